@@ -1,0 +1,197 @@
+//! The frames that BBUs exchange over CAN.
+//!
+//! Vendors' layout is not public, so this one is ours. It keeps the one known
+//! fact: bit 4 of byte 0 is the SOH flag (ORV3 4.6).
+//!
+//! ```text
+//! identifier   10 9 8 7 6   5  4  3   2  1  0
+//!              message      R2 R1 R0  D2 D1 D0
+//! ```
+//!
+//! The identifier names the sender, so no two units collide in arbitration and
+//! a bridge can forward by origin. Signals are little-endian.
+
+use crate::address::{BbuAddress, RackAddress, Slot};
+use crate::time::Micros;
+
+/// A classic CAN data frame with an 11-bit identifier and eight bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Frame {
+    /// The identifier.
+    pub id: u16,
+    /// The data.
+    pub data: [u8; 8],
+}
+
+impl Frame {
+    /// The BBU that sent this frame, if the identifier names one.
+    pub fn origin(&self) -> Option<BbuAddress> {
+        let rack = RackAddress::new((self.id >> 3 & 7) as u8)?;
+        Some(rack.bbu(Slot::new((self.id & 7) as u8)?))
+    }
+}
+
+/// One row of the CAN table.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Message {
+    /// Its name.
+    pub name: &'static str,
+    /// The top five bits of its identifier. Lower wins arbitration.
+    pub number: u8,
+    /// Its fields.
+    pub signals: &'static [Signal],
+}
+
+impl Message {
+    /// The identifier under which `sender` sends this message.
+    pub const fn id(&self, sender: BbuAddress) -> u16 {
+        (self.number as u16) << 6 | (sender.modbus() & 0x3F) as u16
+    }
+}
+
+/// One field of a message.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Signal {
+    /// Its name.
+    pub name: &'static str,
+    /// Its lowest bit, counted from bit 0 of byte 0.
+    pub start: u8,
+    /// Its width.
+    pub bits: u8,
+    /// Its unit, or nothing.
+    pub unit: &'static str,
+    /// What it means.
+    pub about: &'static str,
+}
+
+/// Declares a message once, for both its struct and its row in the table.
+macro_rules! message {
+    ($(#[$doc:meta])* $name:ident = $number:literal {
+        $($field:ident: $type:ty = $start:literal + $bits:literal, $unit:literal, $about:literal;)*
+    }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub struct $name {
+            $(#[doc = $about] pub $field: $type,)*
+        }
+
+        impl $name {
+            /// This message's row in the table.
+            pub const MESSAGE: Message = Message {
+                name: stringify!($name),
+                number: $number,
+                signals: &[$(Signal {
+                    name: stringify!($field),
+                    start: $start,
+                    bits: $bits,
+                    unit: $unit,
+                    about: $about,
+                },)*],
+            };
+
+            /// The frame that `sender` sends. A value too large for its field saturates.
+            pub fn encode(&self, sender: BbuAddress) -> Frame {
+                let data = 0 $(| u64::from(self.$field).min((1 << $bits) - 1) << $start)*;
+                Frame { id: Self::MESSAGE.id(sender), data: data.to_le_bytes() }
+            }
+
+            /// The sender and its message, or `None` for any other frame.
+            pub fn decode(frame: &Frame) -> Option<(BbuAddress, Self)> {
+                let sender = frame.origin().filter(|&sender| frame.id == Self::MESSAGE.id(sender))?;
+                let data = u64::from_le_bytes(frame.data);
+                let message = Self {
+                    $($field: FromBits::from_bits(data >> $start & ((1 << $bits) - 1)),)*
+                };
+                Some((sender, message))
+            }
+        }
+    };
+}
+
+trait FromBits {
+    fn from_bits(bits: u64) -> Self;
+}
+
+impl FromBits for bool {
+    fn from_bits(bits: u64) -> Self {
+        bits != 0
+    }
+}
+
+impl FromBits for u8 {
+    fn from_bits(bits: u64) -> Self {
+        bits as u8
+    }
+}
+
+message! {
+    /// What every awake BBU says of itself: on each change, and once per [`STATUS_PERIOD`].
+    Status = 8 {
+        ready: bool = 0 + 1, "", "The unit can back up the rack.";
+        discharging: bool = 1 + 1, "", "The discharger is on.";
+        charging: bool = 2 + 1, "", "The charger is on.";
+        siren: bool = 3 + 1, "", "The unit asserts PLS_L.";
+        soh_test: bool = 4 + 1, "", "The unit is discharging for its SOH test.";
+        faulted: bool = 5 + 1, "", "A fault stops the unit.";
+        charge: u8 = 16 + 7, "%", "Relative state of charge.";
+    }
+}
+
+/// Every message.
+pub const MESSAGES: &[Message] = &[Status::MESSAGE];
+
+/// How often a BBU repeats an unchanged [`Status`].
+pub const STATUS_PERIOD: Micros = Micros::from_secs(1);
+/// A BBU that has sent no [`Status`] for this long is gone.
+pub const STATUS_TIMEOUT: Micros = Micros::from_millis(3500);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sender() -> BbuAddress {
+        BbuAddress::from_modbus(0x63).unwrap()
+    }
+
+    #[test]
+    fn the_soh_flag_is_bit_4_of_byte_0() {
+        let frame = Status { soh_test: true, ..Status::default() }.encode(sender());
+        assert_eq!(frame.data, [0x10, 0, 0, 0, 0, 0, 0, 0]);
+    }
+
+    #[test]
+    fn a_status_names_its_sender_and_survives_the_trip() {
+        let status = Status { ready: true, siren: true, charge: 87, ..Status::default() };
+        let frame = status.encode(sender());
+        assert_eq!(frame, Frame { id: 0x223, data: [0x09, 0, 87, 0, 0, 0, 0, 0] });
+        assert_eq!(Status::decode(&frame), Some((sender(), status)));
+    }
+
+    #[test]
+    fn other_identifiers_are_not_a_status() {
+        for id in [0x000, 0x206, 0x263, 0xA23] {
+            assert_eq!(Status::decode(&Frame { id, data: [0; 8] }), None, "{id:#x}");
+        }
+    }
+
+    #[test]
+    fn an_oversized_value_does_not_spill_into_its_neighbours() {
+        let frame = Status { charge: 255, ..Status::default() }.encode(sender());
+        assert_eq!(frame.data, [0, 0, 127, 0, 0, 0, 0, 0]);
+    }
+
+    #[test]
+    fn no_signals_overlap() {
+        for message in MESSAGES {
+            let mut used = 0u64;
+            for signal in message.signals {
+                let mask = ((1 << signal.bits) - 1) << signal.start;
+                assert_eq!(used & mask, 0, "{}", signal.name);
+                used |= mask;
+            }
+        }
+    }
+}

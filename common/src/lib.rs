@@ -1,0 +1,14 @@
+//! What a BBU, its shelf controller and the simulator must agree on.
+//!
+//! Nothing here allocates, reads a clock or touches a device.
+
+#![no_std]
+#![forbid(unsafe_code)]
+
+pub mod address;
+pub mod can;
+pub mod modbus;
+pub mod registers;
+pub mod rtu;
+pub mod time;
+pub mod units;
