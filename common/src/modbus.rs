@@ -152,14 +152,18 @@ impl Pdu {
     }
 
     /// A request to write: function 06 for one value, 0x10 for more.
-    ///
-    /// With no values, or more than [`MAX_WRITE`], [`Pdu::request`] refuses the result.
     pub fn write(first: u16, values: &[u16]) -> Self {
-        let count = u16::try_from(values.len()).unwrap_or(u16::MAX);
         match *values {
             [value] => Self::build(WRITE_REGISTER, &[first, value], None),
-            _ => Self::build(WRITE_REGISTERS, &[first, count], Some(values)),
+            _ => Self::write_many(first, values),
         }
+    }
+
+    /// A request to write with function 0x10.
+    ///
+    /// With no values, or more than [`MAX_WRITE`], [`Pdu::request`] refuses the result.
+    pub fn write_many(first: u16, values: &[u16]) -> Self {
+        Self::build(WRITE_REGISTERS, &[first, u16::try_from(values.len()).unwrap_or(u16::MAX)], Some(values))
     }
 
     /// The reply to a read of at most [`MAX_READ`] registers.

@@ -1,0 +1,89 @@
+//! The commands and their arguments.
+
+mod registers;
+mod status;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use pmc::config::Config;
+use pmc::control::Client;
+use pmc::daemon::Daemon;
+use pmc::terminal::{say, say_json, start_log};
+use tokio::signal::unix::{SignalKind, signal};
+
+/// The controller of an Open Rack V3 battery shelf.
+#[derive(Parser)]
+#[command(name = "pmc", version)]
+pub(crate) struct Arguments {
+    /// The configuration file, which also names the daemon's control socket
+    #[arg(long, global = true, value_name = "FILE", default_value = "/etc/pmc/pmc.toml")]
+    config: PathBuf,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the daemon until SIGTERM or SIGINT
+    Run {
+        /// The least important messages to log: error, warn, info or debug
+        #[arg(long, value_name = "LEVEL", default_value = "info")]
+        log_level: tracing::Level,
+    },
+    /// Check a configuration file without touching any device
+    CheckConfig {
+        /// The file; by default that of --config
+        file: Option<PathBuf>,
+    },
+    /// Show the shelf and its six slots
+    Status,
+    /// Read registers, in engineering units
+    Read(registers::Read),
+    /// Write a register, in engineering units
+    Write(registers::Write),
+    /// List the registers with their names, units and limits
+    Registers,
+}
+
+pub(crate) fn run(arguments: Arguments) -> Result<()> {
+    let Arguments { config, json, command } = arguments;
+    let client = || Config::load(&config).map(|config| Client::new(config.control_socket()));
+    match command {
+        Command::Run { log_level } => run_daemon(Config::load(&config)?, log_level),
+        Command::CheckConfig { file } => check_config(file.as_deref().unwrap_or(&config), json),
+        Command::Status if json => say_json(&client()?.status()?),
+        Command::Status => say(status::render(&client()?.status()?)),
+        Command::Read(read) => read.run(&client()?, json),
+        Command::Write(write) => write.run(&client()?, json),
+        Command::Registers => registers::list(json),
+    }
+}
+
+fn run_daemon(config: Config, log_level: tracing::Level) -> Result<()> {
+    let _log = start_log(std::io::stderr(), log_level);
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+        let (mut terminate, mut interrupt) =
+            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let told_to_stop = async {
+            tokio::select! {
+                _ = terminate.recv() => tracing::info!("stopping on SIGTERM"),
+                _ = interrupt.recv() => tracing::info!("stopping on SIGINT"),
+            }
+        };
+        Daemon::bind(config).await?.run(told_to_stop).await
+    })
+}
+
+fn check_config(file: &Path, json: bool) -> Result<()> {
+    let warnings = Config::load(file)?.warnings();
+    if json {
+        return say_json(&serde_json::json!({ "valid": true, "warnings": warnings }));
+    }
+    warnings.iter().try_for_each(|warning| say(format!("warning: {warning}")))?;
+    say(format!("{} is valid", file.display()))
+}

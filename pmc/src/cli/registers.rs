@@ -1,0 +1,217 @@
+//! `pmc read`, `pmc write` and `pmc registers`.
+
+use anyhow::{Context, Result, bail, ensure};
+use clap::Args;
+use orv3_common::address::Slot;
+use orv3_common::modbus::{MAX_READ, Span};
+use orv3_common::registers::{Encoding, Register};
+use pmc::control::{Client, Failure};
+use pmc::notation::{Target, Value, parse_integer};
+use pmc::terminal::{say, say_json, table};
+use serde::Serialize;
+
+#[derive(Args)]
+pub(super) struct Read {
+    /// Names or addresses, such as Battery_Voltage, 128 or 0x80
+    #[arg(required = true, value_name = "REGISTER")]
+    targets: Vec<Target>,
+    /// The slot, 0 to 5; by default every BBU that is present
+    #[arg(long, value_parser = parse_slot)]
+    slot: Option<Slot>,
+    /// Read this many registers from each address
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..=i64::from(MAX_READ)))]
+    count: Option<u16>,
+    /// Show the words as they are on the wire
+    #[arg(long)]
+    raw: bool,
+}
+
+#[derive(Args)]
+#[command(group = clap::ArgGroup::new("where").required(true).args(["slot", "all"]))]
+pub(super) struct Write {
+    /// A name or an address
+    #[arg(value_name = "REGISTER")]
+    target: Target,
+    /// Such as 90, 2min, 1.5A or forced-detach
+    #[arg(allow_hyphen_values = true)]
+    value: String,
+    /// The slot, 0 to 5
+    #[arg(long, value_parser = parse_slot)]
+    slot: Option<Slot>,
+    /// Write to every BBU that is present, one after another
+    #[arg(long)]
+    all: bool,
+    /// The value is the number as it goes on the wire
+    #[arg(long)]
+    raw: bool,
+}
+
+fn parse_slot(text: &str) -> Result<Slot, &'static str> {
+    text.parse().ok().and_then(Slot::new).ok_or("slots are 0 to 5")
+}
+
+/// One value of one BBU.
+#[derive(Serialize)]
+struct Row {
+    slot: u8,
+    register: u16,
+    name: Option<&'static str>,
+    value: Value,
+    unit: Option<&'static str>,
+    raw: Vec<u16>,
+    age_ms: u64,
+}
+
+impl Row {
+    fn new(slot: Slot, target: Target, words: &[u16], age_ms: u64) -> Self {
+        let value = target.decode(words);
+        let unit = if let Value::Number { unit, .. } = value {
+            Some(unit).filter(|unit| !unit.is_empty())
+        } else {
+            None
+        };
+        let name = target.register.map(Register::name);
+        Self { slot: slot.get(), register: target.span.first, name, value, unit, raw: words.into(), age_ms }
+    }
+
+    fn cells(&self, raw: bool) -> Vec<String> {
+        let words = || self.raw.iter().map(|word| format!("{word:#06x}")).collect::<Vec<_>>().join(" ");
+        let value = if raw { words() } else { self.value.to_string() };
+        vec![format!("slot {}", self.slot), self.register.to_string(), self.name.unwrap_or("-").into(), value]
+    }
+}
+
+/// What succeeded and what did not. One failure does not hide the other slots' results.
+#[derive(Default)]
+struct Outcome {
+    rows: Vec<Row>,
+    failures: Vec<String>,
+}
+
+impl Outcome {
+    fn finish(self, json: bool, raw: bool) -> Result<()> {
+        if json {
+            say_json(&self.rows)?;
+        } else if !self.rows.is_empty() {
+            say(table("lrll", &self.rows.iter().map(|row| row.cells(raw)).collect::<Vec<_>>()))?;
+        }
+        ensure!(self.failures.is_empty(), "{}", self.failures.join("; "));
+        Ok(())
+    }
+}
+
+fn chosen_slots(client: &Client, slot: Option<Slot>) -> Result<Vec<Slot>> {
+    if let Some(slot) = slot {
+        return Ok(vec![slot]);
+    }
+    let present: Vec<Slot> = client
+        .status()?
+        .slots
+        .iter()
+        .filter(|slot| slot.present)
+        .filter_map(|slot| Slot::new(slot.slot))
+        .collect();
+    ensure!(!present.is_empty(), "no BBU is present; `pmc status` shows the state of the line");
+    Ok(present)
+}
+
+impl Read {
+    pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
+        let mut outcome = Outcome::default();
+        for slot in chosen_slots(client, self.slot)? {
+            for target in &self.targets {
+                let span = Span::new(target.span.first, self.count.unwrap_or(target.span.count));
+                match client.read(slot, span)? {
+                    Ok(reading) => outcome.rows.extend(rows(slot, span, &reading.values, reading.age_ms)),
+                    Err(failure) => outcome.failures.push(format!("slot {slot}, {target}: {failure}")),
+                }
+            }
+        }
+        outcome.finish(json, self.raw)
+    }
+}
+
+/// A row for each whole entry in the span, and one for each register left over.
+fn rows(slot: Slot, span: Span, values: &[u16], age_ms: u64) -> Vec<Row> {
+    let (mut rows, mut rest) = (Vec::new(), values);
+    while !rest.is_empty() {
+        let address = span.first + (values.len() - rest.len()) as u16;
+        let target = Some(Target::at(address)).filter(|entry| usize::from(entry.span.count) <= rest.len());
+        let target = target.unwrap_or(Target::bare(address));
+        let (words, tail) = rest.split_at(target.span.count.into());
+        rows.push(Row::new(slot, target, words, age_ms));
+        rest = tail;
+    }
+    rows
+}
+
+impl Write {
+    pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
+        let Self { target, value, .. } = &self;
+        let words = match parse_integer(value) {
+            _ if !self.raw => target.encode(value)?,
+            Some(raw) => target.words(raw).with_context(|| format!("{value} does not fit in {target}"))?,
+            None => bail!("a raw value is a whole number, not `{value}`"),
+        };
+        let mut outcome = Outcome::default();
+        for slot in chosen_slots(client, self.slot)? {
+            match client.write(slot, target.span.first, &words)? {
+                Ok(()) => outcome.rows.push(Row::new(slot, *target, &words, 0)),
+                Err(failure) => {
+                    outcome.failures.push(format!("slot {slot}, {target}: {failure}{}", self.hint(&failure)))
+                }
+            }
+        }
+        outcome.finish(json, self.raw)
+    }
+
+    fn hint(&self, failure: &Failure) -> String {
+        match failure {
+            Failure::Exception(3) if self.target.register.is_some() => {
+                format!(", expecting {}", self.target.accepted())
+            }
+            Failure::NoReply => ", so it may not have been written".into(),
+            _ => String::new(),
+        }
+    }
+}
+
+/// One entry of the map.
+#[derive(Serialize)]
+struct Entry {
+    register: u16,
+    count: u16,
+    name: &'static str,
+    unit: Option<&'static str>,
+    accepts: Option<String>,
+    about: &'static str,
+}
+
+pub(super) fn list(json: bool) -> Result<()> {
+    let entry = |&register: &Register| Entry {
+        register: register.address(),
+        count: register.span().count,
+        name: register.name(),
+        unit: match register.encoding() {
+            Encoding::Number(quantity) => Some(quantity.unit).filter(|unit| !unit.is_empty()),
+            Encoding::ChargeOverride => Some("A"),
+            _ => None,
+        },
+        accepts: register.setting().map(|_| Target::from(register).accepted()),
+        about: register.about(),
+    };
+    let entries: Vec<Entry> = Register::ALL.iter().map(entry).collect();
+    if json {
+        return say_json(&entries);
+    }
+    let cells = |entry: &Entry| {
+        let takes = entry.accepts.as_ref().map(|values| format!(" Takes {values}.")).unwrap_or_default();
+        vec![
+            entry.register.to_string(),
+            entry.name.into(),
+            entry.unit.unwrap_or_default().into(),
+            format!("{}{takes}", entry.about),
+        ]
+    };
+    say(table("rlll", &entries.iter().map(cells).collect::<Vec<_>>()))
+}

@@ -1,0 +1,93 @@
+//! `pmc status` for people.
+
+use pmc::control::status::{LineStatus, ShelfStatus, SlotStatus, State};
+use pmc::notation::printable;
+use pmc::terminal::table;
+
+const HEADINGS: [&str; 11] =
+    ["SLOT", "ADDR", "STATE", "CHARGE", "HEALTH", "PACK", "CURRENT", "OUTPUT", "CELLS", "SERIAL", "NOTES"];
+
+pub(super) fn render(status: &ShelfStatus) -> String {
+    let rows: Vec<_> =
+        std::iter::once(HEADINGS.map(String::from).to_vec()).chain(status.slots.iter().map(row)).collect();
+    let lines = [("BBU line", Some(&status.bbu_bus)), ("Rack line", status.rack_bus.as_ref())];
+    let faults = lines.into_iter().filter_map(|(name, line)| line_fault(name, line?));
+    let heading: Vec<String> = std::iter::once(summary(status)).chain(faults).collect();
+    format!("{}\n\n{}", heading.join("\n"), table("lllrrrrrrll", &rows))
+}
+
+fn line_fault(name: &str, line: &LineStatus) -> Option<String> {
+    line.error.as_ref().map(|error| printable(&format!("{name} {} is down: {error}", line.device)))
+}
+
+fn summary(status: &ShelfStatus) -> String {
+    let slots = || status.slots.iter();
+    let mut parts = vec![format!(
+        "{} of {} BBUs present",
+        slots().filter(|slot| slot.present).count(),
+        status.slots.len()
+    )];
+    // The unit that was read last knows best.
+    if let Some(bus_v) =
+        slots().filter(|slot| slot.bus_v.is_some()).min_by_key(|slot| slot.age_ms).and_then(|slot| slot.bus_v)
+    {
+        parts.push(format!("bus {bus_v:.2} V"));
+    }
+    if slots().any(|slot| slot.state == State::Discharging) {
+        let total: Option<f64> =
+            slots().filter(|slot| slot.state == State::Discharging).map(output_watts).sum();
+        parts.push(
+            total.map_or("ON BATTERY".into(), |watts| format!("ON BATTERY at {:.1} kW", watts / 1000.0)),
+        );
+    }
+    if slots().any(|slot| slot.siren == Some(true)) {
+        parts.push("POWER LOSS SIREN".into());
+    }
+    format!("Shelf at rack address {}: {}", status.rack_address, parts.join(", "))
+}
+
+fn output_watts(slot: &SlotStatus) -> Option<f64> {
+    Some(slot.output_a? * slot.bus_v?)
+}
+
+fn row(slot: &SlotStatus) -> Vec<String> {
+    let unknown = || String::from(if slot.present { "?" } else { "-" });
+    let show = |value: Option<f64>, decimals: usize, unit| {
+        value.map_or_else(unknown, |value| format!("{value:.decimals$} {unit}"))
+    };
+    vec![
+        slot.slot.to_string(),
+        format!("{:#04x}", slot.address),
+        state_name(slot.state).into(),
+        show(slot.charge_percent, 0, "%"),
+        show(slot.health_percent, 0, "%"),
+        show(slot.pack_v, 1, "V"),
+        show(slot.pack_a, 1, "A"),
+        show(output_watts(slot), 0, "W"),
+        show(slot.cell_temp_c, 0, "°C"),
+        slot.serial.clone().unwrap_or_else(unknown),
+        notes(slot),
+    ]
+}
+
+const fn state_name(state: State) -> &'static str {
+    match state {
+        State::Absent => "absent",
+        State::Unknown => "unknown",
+        State::Updating => "updating",
+        State::Standby => "standby",
+        State::Charging => "charging",
+        State::Discharging => "discharging",
+        State::SohTest => "SOH test",
+        State::NotReady => "not ready",
+        State::Fault => "FAULT",
+    }
+}
+
+fn notes(slot: &SlotStatus) -> String {
+    let siren = (slot.siren == Some(true)).then(|| "siren".to_owned());
+    let corrupt = (slot.corrupt_replies > 0).then(|| format!("corrupt replies: {}", slot.corrupt_replies));
+    let notes: Vec<String> =
+        siren.into_iter().chain(slot.faults.iter().flatten().cloned()).chain(corrupt).collect();
+    notes.join(", ")
+}

@@ -1,0 +1,131 @@
+//! The daemon's end of the control socket.
+
+use std::convert::Infallible;
+use std::fs::{self, Permissions};
+use std::io;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use orv3_common::address::{BbuAddress, Slot};
+use orv3_common::modbus::{Pdu, Span};
+use orv3_common::rtu::Frame;
+use serde::Serialize;
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+
+use super::{Failure, Reading, Request, status};
+use crate::daemon::{GateHandle, Snapshot};
+use crate::gate::{Answer, Source};
+
+/// Further clients wait in the kernel's backlog.
+const MAX_CONNECTIONS: usize = 16;
+const MAX_REQUEST: u64 = 4096;
+/// The time that a client gets to send its request, and to take the answer.
+const TIMEOUT: Duration = Duration::from_secs(2);
+/// Whoever can connect can write registers: the daemon's user and group.
+const SOCKET_MODE: u32 = 0o660;
+
+pub(crate) struct ControlServer {
+    listener: UnixListener,
+    path: PathBuf,
+}
+
+impl ControlServer {
+    pub(crate) fn bind(path: &Path) -> Result<Self> {
+        if let Ok(existing) = fs::symlink_metadata(path) {
+            ensure!(existing.file_type().is_socket(), "a file that is not a socket is in the way");
+            ensure!(
+                std::os::unix::net::UnixStream::connect(path).is_err(),
+                "another daemon is listening there"
+            );
+            fs::remove_file(path)?;
+        }
+        path.parent().map(fs::create_dir_all).transpose()?;
+        let server = Self { listener: UnixListener::bind(path)?, path: path.into() };
+        fs::set_permissions(path, Permissions::from_mode(SOCKET_MODE))?;
+        Ok(server)
+    }
+
+    pub(crate) async fn serve(&self, gate: &GateHandle) -> Infallible {
+        let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+        loop {
+            let place = Arc::clone(&places).acquire_owned().await;
+            match self.listener.accept().await {
+                Ok((stream, _)) => {
+                    let conversation = converse(stream, gate.clone());
+                    tokio::spawn(async move {
+                        let _place = place;
+                        conversation.await.unwrap_or_else(|error| tracing::debug!("control socket: {error}"));
+                    });
+                }
+                Err(error) => {
+                    tracing::warn!("the control socket cannot accept a connection: {error}");
+                    tokio::time::sleep(TIMEOUT).await;
+                }
+            }
+        }
+    }
+}
+
+impl Drop for ControlServer {
+    fn drop(&mut self) {
+        fs::remove_file(&self.path).ok();
+    }
+}
+
+async fn converse(mut stream: UnixStream, gate: GateHandle) -> io::Result<()> {
+    let source = Source::Control { uid: stream.peer_cred()?.uid() };
+    let mut line = Vec::new();
+    timeout(TIMEOUT, BufReader::new((&mut stream).take(MAX_REQUEST)).read_until(b'\n', &mut line)).await??;
+    let Some(snapshot) = gate.snapshot().await else { return Ok(()) };
+    let session = Session { gate, source, snapshot };
+    let response = match serde_json::from_slice(&line) {
+        Ok(Request::Status) => to_line(Ok(status::gather(&session).await)),
+        Ok(Request::Read { slot, first, count }) => {
+            to_line(session.read(slot, Span::new(first, count)).await)
+        }
+        Ok(Request::Write { slot, first, values }) => {
+            to_line(session.ask(slot, Pdu::write(first, &values)).await.map(drop))
+        }
+        Err(error) => to_line::<()>(Err(Failure::Refused(format!("the request is not understood: {error}")))),
+    }?;
+    timeout(TIMEOUT, stream.write_all(&response)).await?
+}
+
+fn to_line<T: Serialize>(response: Result<T, Failure>) -> io::Result<Vec<u8>> {
+    Ok([serde_json::to_vec(&response)?, vec![b'\n']].concat())
+}
+
+/// One client's access to the shelf.
+pub(super) struct Session {
+    gate: GateHandle,
+    source: Source,
+    pub(super) snapshot: Snapshot,
+}
+
+impl Session {
+    pub(super) async fn read(&self, slot: u8, span: Span) -> Result<Reading, Failure> {
+        self.ask(slot, Pdu::read(span)).await
+    }
+
+    async fn ask(&self, slot: u8, pdu: Pdu) -> Result<Reading, Failure> {
+        let slot = Slot::new(slot).ok_or_else(|| Failure::Refused("slots are 0 to 5".into()))?;
+        let address = BbuAddress { rack: self.snapshot.rack_address, slot }.modbus();
+        match self.gate.ask(self.source, Frame { address, pdu }).await {
+            Answer::Reply { pdu, age } => match pdu.exception() {
+                Some(exception) => Err(Failure::Exception(exception.0)),
+                None => {
+                    let values = pdu.values().into_iter().flat_map(|values| values.iter()).collect();
+                    Ok(Reading { values, age_ms: age.as_millis() })
+                }
+            },
+            Answer::Refused(refusal) => Err(Failure::Refused(refusal.to_string())),
+            Answer::NoReply | Answer::Broadcast => Err(Failure::NoReply),
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! Runs the gate on its own thread, between its serial lines and the other front ends.
+
+use std::collections::HashMap;
+use std::io;
+use std::thread::JoinHandle;
+
+use anyhow::{Context, Result};
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::rtu::Frame;
+use orv3_common::time::Instant;
+use tokio::sync::{mpsc, oneshot};
+
+use super::journal;
+use super::serial::SerialLine;
+use super::timer::{Timer, now};
+use crate::config::Config;
+use crate::control::status::LineStatus;
+use crate::gate::{Action, Answer, Gate, Line, SlotReport, Source, Ticket};
+
+/// Commands on their way to the gate. A sender waits when it is full.
+const COMMAND_LIMIT: usize = 16;
+
+/// What the daemon knows without asking a BBU.
+pub(crate) struct Snapshot {
+    pub(crate) rack_address: RackAddress,
+    pub(crate) bbu_bus: LineStatus,
+    pub(crate) rack_bus: Option<LineStatus>,
+    pub(crate) slots: [SlotReport; Slot::COUNT],
+}
+
+enum Command {
+    Ask(Source, Box<Frame>, oneshot::Sender<Answer>),
+    Snapshot(oneshot::Sender<Snapshot>),
+    Stop,
+}
+
+/// A front end's way to the gate.
+#[derive(Clone)]
+pub(crate) struct GateHandle(mpsc::Sender<Command>);
+
+impl GateHandle {
+    async fn call<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Option<T> {
+        let (sender, receiver) = oneshot::channel();
+        self.0.send(command(sender)).await.ok()?;
+        receiver.await.ok()
+    }
+
+    pub(crate) async fn ask(&self, source: Source, request: Frame) -> Answer {
+        self.call(|reply| Command::Ask(source, Box::new(request), reply)).await.unwrap_or(Answer::NoReply)
+    }
+
+    /// `None` once the gate has stopped.
+    pub(crate) async fn snapshot(&self) -> Option<Snapshot> {
+        self.call(Command::Snapshot).await
+    }
+
+    pub(super) async fn stop(&self) {
+        self.0.send(Command::Stop).await.ok();
+    }
+
+    pub(super) async fn stopped(&self) {
+        self.0.closed().await;
+    }
+}
+
+pub(super) fn spawn(config: &Config) -> Result<(GateHandle, JoinHandle<Result<()>>)> {
+    let (sender, commands) = mpsc::channel(COMMAND_LIMIT);
+    let (config, span) = (config.clone(), tracing::Span::current());
+    let body = move || {
+        let _in_span = span.enter();
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+        runtime.block_on(Shell::new(&config).run(commands)).context("the gate's timer")
+    };
+    let thread = std::thread::Builder::new().name("gate".into()).spawn(body).context("starting the gate")?;
+    Ok((GateHandle(sender), thread))
+}
+
+struct Shell {
+    gate: Gate,
+    rack_address: RackAddress,
+    bbu: SerialLine,
+    rack: Option<SerialLine>,
+    /// Bounded by the gate's queue.
+    waiting: HashMap<Ticket, oneshot::Sender<Answer>>,
+    last_ticket: Ticket,
+}
+
+impl Shell {
+    fn new(config: &Config) -> Self {
+        Self {
+            gate: Gate::new(config.gate(), now()),
+            rack_address: config.rack_address(),
+            bbu: SerialLine::new(Line::Bbu, config.bbu_bus.clone()),
+            rack: config.rack_bus.clone().map(|serial| SerialLine::new(Line::Rack, serial)),
+            waiting: HashMap::new(),
+            last_ticket: Ticket(0),
+        }
+    }
+
+    async fn run(mut self, mut commands: mpsc::Receiver<Command>) -> io::Result<()> {
+        let timer = Timer::new()?;
+        let (mut from_bbu, mut from_rack) = ([0; Frame::MAX_LEN], [0; Frame::MAX_LEN]);
+        loop {
+            let deadline = self.reopen_lines().min(self.step());
+            let rack_bytes = async {
+                match &mut self.rack {
+                    Some(rack) => rack.read(&mut from_rack).await,
+                    None => std::future::pending().await,
+                }
+            };
+            tokio::select! {
+                read = rack_bytes => self.received(Line::Rack, read, &from_rack),
+                read = self.bbu.read(&mut from_bbu) => self.received(Line::Bbu, read, &from_bbu),
+                rang = timer.sleep_until(deadline) => rang?,
+                command = commands.recv() => match command {
+                    Some(Command::Ask(source, request, reply)) => self.submit(source, *request, reply),
+                    Some(Command::Snapshot(reply)) => drop(reply.send(self.snapshot())),
+                    Some(Command::Stop) | None => return Ok(()),
+                },
+            }
+        }
+    }
+
+    fn serial(&mut self, line: Line) -> Option<&mut SerialLine> {
+        match line {
+            Line::Bbu => Some(&mut self.bbu),
+            Line::Rack => self.rack.as_mut(),
+        }
+    }
+
+    /// Tries the closed devices that are due. Returns when to try again.
+    fn reopen_lines(&mut self) -> Instant {
+        let mut next = Instant::NEVER;
+        for serial in [Some(&mut self.bbu), self.rack.as_mut()].into_iter().flatten() {
+            if now() >= serial.retry_at() {
+                let is_open = serial.reopen(now());
+                self.gate.set_connected(serial.line, is_open, now());
+            }
+            next = next.min(serial.retry_at());
+        }
+        next
+    }
+
+    fn step(&mut self) -> Instant {
+        let (actions, deadline) = self.gate.step(now());
+        for action in actions {
+            match action {
+                Action::Send(line, bytes) => {
+                    self.serial(line).into_iter().for_each(|serial| serial.write(&bytes))
+                }
+                Action::Answer(ticket, answer) => {
+                    if let Some(reply) = self.waiting.remove(&ticket) {
+                        reply.send(*answer).ok();
+                    }
+                }
+                Action::Report(event) => journal::record(&event),
+            }
+        }
+        deadline
+    }
+
+    fn received(&mut self, line: Line, read: io::Result<usize>, buffer: &[u8]) {
+        match read {
+            Ok(count) => self.gate.receive(line, &buffer[..count], now()),
+            Err(error) => {
+                self.serial(line).into_iter().for_each(|serial| serial.close(error.to_string(), now()));
+                self.gate.set_connected(line, false, now());
+            }
+        }
+    }
+
+    fn submit(&mut self, source: Source, request: Frame, reply: oneshot::Sender<Answer>) {
+        self.last_ticket.0 += 1;
+        self.waiting.insert(self.last_ticket, reply);
+        self.gate.submit(self.last_ticket, source, request, now());
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            rack_address: self.rack_address,
+            bbu_bus: self.bbu.status(),
+            rack_bus: self.rack.as_ref().map(SerialLine::status),
+            slots: self.gate.slots(now()),
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! The calls on descriptors that no safe crate offers.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+use tokio_serial::SerialStream;
+
+const ENABLED: u32 = 1 << 0;
+const RTS_ON_SEND: u32 = 1 << 1;
+const RTS_AFTER_SEND: u32 = 1 << 2;
+
+/// The kernel's `struct serial_rs485`.
+#[repr(C)]
+#[derive(Default)]
+struct SerialRs485 {
+    flags: u32,
+    delay_rts_before_send: u32,
+    delay_rts_after_send: u32,
+    padding: [u32; 5],
+}
+
+impl SerialRs485 {
+    fn enable(&mut self) {
+        self.flags |= ENABLED;
+        // Polarity and delays that the device tree has set stay as they are.
+        if self.flags & (RTS_ON_SEND | RTS_AFTER_SEND) == 0 {
+            self.flags |= RTS_ON_SEND;
+        }
+    }
+}
+
+pub(super) fn watch_for_input(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
+    // SAFETY: an owned descriptor stays open, and the same, until its new owner drops it.
+    Ok(unsafe { AsyncFd::register_with_interest(descriptor, Interest::READABLE) }?)
+}
+
+pub(super) fn descriptor(port: &SerialStream) -> BorrowedFd<'_> {
+    // SAFETY: the port owns the descriptor, and keeps it open for as long as it is borrowed.
+    unsafe { BorrowedFd::borrow_raw(port.as_raw_fd()) }
+}
+
+/// Has the kernel drive the transceiver's direction pin.
+pub(super) fn enable_rs485(port: &SerialStream) -> io::Result<()> {
+    let call = |request, settings: &mut SerialRs485| {
+        // SAFETY: both requests read or write one `struct serial_rs485`, which `settings` is.
+        let result = unsafe { libc::ioctl(port.as_raw_fd(), request, std::ptr::from_mut(settings)) };
+        if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+    };
+    let mut settings = SerialRs485::default();
+    call(libc::TIOCGRS485, &mut settings)?;
+    settings.enable();
+    call(libc::TIOCSRS485, &mut settings)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_structure_has_the_kernels_size() {
+        assert_eq!(size_of::<SerialRs485>(), 32);
+    }
+
+    #[test]
+    fn enabling_keeps_the_device_trees_polarity() {
+        let enabled = |flags| {
+            let mut settings = SerialRs485 { flags, ..SerialRs485::default() };
+            settings.enable();
+            settings.flags
+        };
+        assert_eq!([enabled(0), enabled(0b100)], [0b011, 0b101]);
+    }
+}

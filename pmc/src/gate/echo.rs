@@ -1,0 +1,71 @@
+//! Removes our own bytes from a line whose adapter hears itself.
+//!
+//! The echo of a function 06 write is byte for byte its acknowledgement, so an
+//! unexpected echo would report writes that never happened. A read cannot be
+//! mistaken like that, and the first one to come back turns removal on.
+
+use orv3_common::modbus::READ_REGISTERS;
+use orv3_common::rtu::Frame;
+use orv3_common::time::{Instant, Micros};
+
+/// How long after the last bit a USB adapter may still deliver the echo.
+const LATEST_ECHO: Micros = Micros::from_millis(100);
+
+/// What to do with a received byte.
+pub(super) enum Heard {
+    /// Pass it on.
+    Foreign,
+    /// Drop it.
+    Own,
+    /// These bytes, the last included, began like our own but are not.
+    Released(Vec<u8>),
+    /// It ends an echo that nobody expected, whose other bytes were passed on.
+    Detected,
+}
+
+pub(super) struct Echo {
+    removing: bool,
+    /// At most one frame.
+    sent: Vec<u8>,
+    matched: usize,
+    expires: Instant,
+}
+
+impl Echo {
+    pub(super) const fn new(removing: bool) -> Self {
+        Self { removing, sent: Vec::new(), matched: 0, expires: Instant::ZERO }
+    }
+
+    /// Notes the start of a new frame.
+    pub(super) fn forget(&mut self) {
+        self.sent.clear();
+        self.matched = 0;
+    }
+
+    /// Notes bytes that will have left the wire at `until`.
+    pub(super) fn expect(&mut self, bytes: &[u8], until: Instant) {
+        self.sent.extend(bytes);
+        self.expires = until + LATEST_ECHO;
+    }
+
+    pub(super) fn hear(&mut self, byte: u8, now: Instant) -> Heard {
+        if now > self.expires {
+            self.forget();
+        }
+        match self.sent.get(self.matched) {
+            Some(&own) if own == byte => self.matched += 1,
+            Some(_) if self.matched > 0 => {
+                let held = [&self.sent[..self.matched], &[byte]].concat();
+                self.forget();
+                return if self.removing { Heard::Released(held) } else { Heard::Foreign };
+            }
+            _ => return Heard::Foreign,
+        }
+        if self.removing {
+            return Heard::Own;
+        }
+        self.removing = self.matched == self.sent.len()
+            && Frame::decode(&self.sent).is_some_and(|frame| frame.pdu.function() == READ_REGISTERS);
+        if self.removing { Heard::Detected } else { Heard::Foreign }
+    }
+}

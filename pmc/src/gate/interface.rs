@@ -1,0 +1,208 @@
+//! What goes into the gate and what comes out.
+
+use std::fmt;
+use std::net::SocketAddr;
+
+use orv3_common::address::{BROADCAST, RackAddress, Slot};
+use orv3_common::modbus::{Exception, Pdu, Span};
+use orv3_common::rtu::{Baud, Frame};
+use orv3_common::time::Micros;
+
+/// How a gate behaves. [`crate::config::Config::gate`] makes one.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub(crate) rack_address: RackAddress,
+    pub(crate) bbu_line: LineSettings,
+    pub(crate) reply_timeout: Micros,
+    pub(crate) rack: Option<RackSettings>,
+    /// Zero turns the mirror off.
+    pub(crate) max_age: Micros,
+    pub(crate) tcp_writable: bool,
+    pub(crate) extra_functions: Vec<u8>,
+    pub(crate) extra_writable: Vec<u16>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LineSettings {
+    pub(crate) baud: Baud,
+    pub(crate) local_echo: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RackSettings {
+    pub(crate) line: LineSettings,
+    pub(crate) monitor_timeout: Micros,
+    pub(crate) probe_timeout: Micros,
+}
+
+/// One of the two serial lines.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Line {
+    /// To this shelf's BBUs. The gate is its master.
+    Bbu,
+    /// To the rack monitor, shared with PSUs and other shelves.
+    Rack,
+}
+
+impl fmt::Display for Line {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Bbu => "bbu_bus",
+            Self::Rack => "rack_bus",
+        })
+    }
+}
+
+/// The caller's own number for a submitted request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Ticket(pub u64);
+
+/// Who asked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Source {
+    /// The rack monitor.
+    RackLine,
+    /// A Modbus TCP client.
+    Tcp(SocketAddr),
+    /// The command line, run by this user.
+    Control {
+        /// The user's numeric id.
+        uid: u32,
+    },
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::RackLine => f.write_str("the rack line"),
+            Self::Tcp(peer) => write!(f, "Modbus TCP {peer}"),
+            Self::Control { uid } => write!(f, "the command line (uid {uid})"),
+        }
+    }
+}
+
+/// Why a request was kept off the BBU line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs)] // The messages say it.
+pub enum Refusal {
+    #[error("the address is not in this shelf")]
+    NotOurs,
+    #[error("the controller has no such register")]
+    NoSuchRegister,
+    #[error("the request is malformed")]
+    Malformed(Exception),
+    #[error("the function is not in policy.extra_functions")]
+    Function,
+    #[error("modbus_tcp.writable is off")]
+    TcpIsReadOnly,
+    #[error("a read cannot be broadcast")]
+    BroadcastRead,
+    #[error("register {0} is read-only")]
+    ReadOnly(u16),
+    #[error("register {register} takes {min} to {max}")]
+    OutOfRange { register: u16, min: u32, max: u32 },
+    #[error("the controller owns the BBU line's baud rate")]
+    BaudRate,
+    #[error("slot {0} is being updated")]
+    UpdateRunning(Slot),
+    #[error("an update cannot be broadcast")]
+    BroadcastUpdate,
+    #[error("the shelf is backing up the rack")]
+    InBackup,
+    #[error("too many requests are waiting")]
+    QueueFull,
+}
+
+impl Refusal {
+    /// How Modbus says it.
+    pub const fn exception(self) -> Exception {
+        match self {
+            Self::Malformed(exception) => exception,
+            Self::NotOurs => Exception::NO_PATH,
+            Self::Function | Self::TcpIsReadOnly | Self::BroadcastRead => Exception::ILLEGAL_FUNCTION,
+            Self::NoSuchRegister | Self::ReadOnly(_) => Exception::ILLEGAL_ADDRESS,
+            Self::OutOfRange { .. } | Self::BaudRate => Exception::ILLEGAL_VALUE,
+            Self::UpdateRunning(_) | Self::BroadcastUpdate | Self::InBackup | Self::QueueFull => {
+                Exception::BUSY
+            }
+        }
+    }
+}
+
+/// What became of a request.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[allow(clippy::large_enum_variant)] // Nearly every answer is a reply.
+pub enum Answer {
+    /// The BBU's reply, which may be an exception.
+    Reply {
+        /// The reply.
+        pdu: Pdu,
+        /// The age of its oldest value that can change; zero when just read.
+        age: Micros,
+    },
+    /// The gate refused it.
+    Refused(Refusal),
+    /// The slot is empty or silent. A write may or may not have happened.
+    NoReply,
+    /// It went to every BBU, and none answers that.
+    Broadcast,
+}
+
+impl Answer {
+    /// What a Modbus server would send back for `request`, if anything.
+    pub fn reply_to(self, request: &Frame) -> Option<Pdu> {
+        match self {
+            _ if request.address == BROADCAST => None,
+            Self::Reply { pdu, .. } => Some(pdu),
+            Self::Refused(refusal) => Some(request.pdu.refusal(refusal.exception())),
+            Self::NoReply | Self::Broadcast => None,
+        }
+    }
+}
+
+/// Something for the shell to do.
+#[derive(Debug)]
+pub enum Action {
+    /// Write these bytes now.
+    Send(Line, Vec<u8>),
+    /// Give this answer to whoever holds the ticket.
+    Answer(Ticket, Box<Answer>),
+    /// Log this.
+    Report(Event),
+}
+
+/// Something that an operator would want to know.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A write or a refusal: who asked, for what, and how it ended.
+    Request(Box<(Source, Frame, Answer)>),
+    /// A slot began to answer.
+    Appeared(Slot),
+    /// A slot stopped answering.
+    Vanished(Slot),
+    /// A slot answers with another identity.
+    Replaced(Slot),
+    /// A BBU does not serve these registers of the map.
+    Hole(Slot, Span),
+    /// A line that is not configured to echo does.
+    EchoDetected(Line),
+}
+
+/// What the gate knows of a slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SlotReport {
+    /// Whether it has answered lately.
+    pub present: bool,
+    /// Whether it holds the shelf's one firmware update.
+    pub updating: bool,
+    /// The age of its oldest mirrored live register, if it has any.
+    pub live_age: Option<Micros>,
+    /// Requests that it did not answer in time while present.
+    pub timeouts: u32,
+    /// Replies that arrived damaged.
+    pub corrupt_replies: u32,
+}

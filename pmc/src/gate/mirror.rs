@@ -1,0 +1,92 @@
+//! One BBU's registers as last read, each with its age.
+
+use orv3_common::modbus::{Span, Words};
+use orv3_common::registers::{IDENTITY, LIVE, MAP_END, PACK, SETTINGS};
+use orv3_common::time::{Instant, Micros};
+
+/// How much older than live data the settings and pack data may be.
+const SLOW_FACTOR: u64 = 10;
+
+/// How fast a register goes stale.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Tier {
+    Live,
+    Slow,
+    Identity,
+}
+
+impl Tier {
+    /// `None` for a register that is never mirrored.
+    pub(super) fn of(address: u16) -> Option<Self> {
+        [(LIVE, Self::Live), (SETTINGS, Self::Slow), (PACK, Self::Slow), (IDENTITY, Self::Identity)]
+            .into_iter()
+            .find_map(|(block, tier)| block.contains(address).then_some(tier))
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Reading {
+    value: u16,
+    taken: Instant,
+}
+
+pub(super) struct Mirror {
+    max_age: Micros,
+    readings: Box<[Option<Reading>; MAP_END as usize]>,
+}
+
+impl Mirror {
+    pub(super) fn new(max_age: Micros) -> Self {
+        Self { max_age, readings: Box::new([None; MAP_END as usize]) }
+    }
+
+    fn reading(&self, address: u16) -> Option<Reading> {
+        *self.readings.get(usize::from(address))?
+    }
+
+    pub(super) fn store(&mut self, span: Span, values: Words<'_>, taken: Instant) {
+        for (address, value) in span.addresses().zip(values.iter()) {
+            if Tier::of(address).is_some() {
+                self.readings[usize::from(address)] = Some(Reading { value, taken });
+            }
+        }
+    }
+
+    /// Whether these values show that the unit is not the one that was mirrored.
+    pub(super) fn contradicts_identity(&self, span: Span, values: Words<'_>) -> bool {
+        span.addresses().zip(values.iter()).any(|(address, value)| {
+            IDENTITY.contains(address) && self.reading(address).is_some_and(|known| known.value != value)
+        })
+    }
+
+    pub(super) fn forget(&mut self, span: Span) {
+        self.readings
+            .iter_mut()
+            .take(span.range().end)
+            .skip(span.first.into())
+            .for_each(|reading| *reading = None);
+    }
+
+    /// The values and the age of the oldest that can change, if every one is fresh enough.
+    pub(super) fn recall(&self, span: Span, now: Instant) -> Option<(Vec<u16>, Micros)> {
+        if self.max_age == Micros::ZERO {
+            return None;
+        }
+        let mut oldest = Micros::ZERO;
+        let values = span.addresses().map(|address| {
+            let reading = self.reading(address)?;
+            let limit = match Tier::of(address)? {
+                Tier::Live => self.max_age,
+                Tier::Slow => self.max_age * SLOW_FACTOR,
+                Tier::Identity => return Some(reading.value),
+            };
+            oldest = oldest.max(now - reading.taken);
+            (now - reading.taken <= limit).then_some(reading.value)
+        });
+        Some((values.collect::<Option<_>>()?, oldest))
+    }
+
+    pub(super) fn live_age(&self, now: Instant) -> Option<Micros> {
+        LIVE.addresses().filter_map(|address| self.reading(address)).map(|reading| now - reading.taken).max()
+    }
+}

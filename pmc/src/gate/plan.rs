@@ -1,0 +1,173 @@
+//! Which reads keep one BBU's mirror fresh.
+//!
+//! Few long reads are cheapest, but another vendor's unit may refuse a read that
+//! touches a gap, lacks an entry, or is too long. A refused piece is cut in two
+//! until the entry at fault stands alone as a hole. The rest is then joined up
+//! again, and once a minute the holes and cuts get another chance.
+
+use orv3_common::modbus::Span;
+use orv3_common::registers::{LIVE, PACK, Register, SETTINGS};
+use orv3_common::time::{Instant, Micros};
+
+use super::mirror::Tier;
+
+/// Identity goes in two reads, so that no poll holds the line longer than a live one.
+const BLOCKS: [Span; 5] = [LIVE, Span::new(0, 48), Span::new(48, 33), SETTINGS, PACK];
+/// With the mirror off, the policy still has to know of a backup.
+const MODE_ONLY: [Span; 1] = [Register::BbuMode.span()];
+
+const REVIEW_PERIOD: Micros = Micros::from_secs(60);
+const IDENTITY_PERIOD: Micros = Micros::from_secs(30);
+/// Polling slows no further when the mirror's limit is raised beyond this.
+const SLOWEST_PACE: Micros = Micros::from_secs(1);
+/// A unit that answers other reads, but not this one so many times running, is refusing it.
+const SILENCES_AS_REFUSAL: u8 = 3;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Standing {
+    Untried,
+    Served,
+    Hole,
+    /// A hole that is being given another chance.
+    Retried,
+}
+
+#[derive(Clone, Copy)]
+struct Piece {
+    span: Span,
+    block: Span,
+    standing: Standing,
+    /// `None` when it is due at once.
+    asked: Option<Instant>,
+    silences: u8,
+}
+
+/// A read that the plan wants.
+#[derive(Clone, Copy)]
+pub(super) struct Wanted {
+    pub(super) span: Span,
+    pub(super) due: Instant,
+    /// It went unanswered last time.
+    pub(super) missed: bool,
+}
+
+pub(super) struct Plan {
+    max_age: Micros,
+    /// In address order within each block. At most one for each entry and gap of the map.
+    pieces: Vec<Piece>,
+    review: Instant,
+    rejoin: bool,
+}
+
+impl Plan {
+    pub(super) fn new(max_age: Micros) -> Self {
+        let blocks = if max_age == Micros::ZERO { &MODE_ONLY[..] } else { &BLOCKS };
+        let whole =
+            |&span| Piece { span, block: span, standing: Standing::Untried, asked: None, silences: 0 };
+        Self { max_age, pieces: blocks.iter().map(whole).collect(), review: Instant::NEVER, rejoin: false }
+    }
+
+    /// The live read, or else the other read, that is due first.
+    pub(super) fn next(&self, live: bool) -> Option<Wanted> {
+        let wanted = |piece: &Piece| Wanted {
+            span: piece.span,
+            due: piece.asked.map_or(Instant::ZERO, |asked| asked + self.period(piece)),
+            missed: piece.silences > 0,
+        };
+        (self.pieces.iter())
+            .filter(|piece| piece.standing != Standing::Hole)
+            .filter(|piece| live == (LIVE.overlaps(piece.span) && piece.standing != Standing::Retried))
+            .map(wanted)
+            .min_by_key(|wanted| wanted.due)
+    }
+
+    fn period(&self, piece: &Piece) -> Micros {
+        let pace = self.max_age.min(SLOWEST_PACE);
+        match Tier::of(piece.span.first) {
+            _ if pace == Micros::ZERO => SLOWEST_PACE,
+            Some(Tier::Live) => pace / 4,
+            Some(Tier::Slow) => pace * 6,
+            Some(Tier::Identity) | None => IDENTITY_PERIOD,
+        }
+    }
+
+    /// Makes every read that touches `span` due at once.
+    pub(super) fn hasten(&mut self, span: Span) {
+        self.pieces.iter_mut().filter(|piece| piece.span.overlaps(span)).for_each(|piece| piece.asked = None);
+    }
+
+    fn piece(&mut self, span: Span) -> Option<&mut Piece> {
+        self.pieces.iter_mut().find(|piece| piece.span == span)
+    }
+
+    /// Notes a read that tells nothing about the map: the unit was busy, or the reply damaged.
+    pub(super) fn postpone(&mut self, span: Span, now: Instant) {
+        self.piece(span).into_iter().for_each(|piece| piece.asked = Some(now));
+    }
+
+    pub(super) fn served(&mut self, span: Span, sent: Instant) {
+        if let Some(piece) = self.piece(span) {
+            *piece = Piece { standing: Standing::Served, asked: Some(sent), silences: 0, ..*piece };
+        }
+        self.tidy(sent);
+    }
+
+    /// Notes that the unit ignored this read but answers others. Returns a newly found hole.
+    pub(super) fn ignored(&mut self, span: Span, now: Instant) -> Option<Span> {
+        let piece = self.piece(span)?;
+        piece.silences += 1;
+        if piece.silences < SILENCES_AS_REFUSAL { None } else { self.refused(span, now) }
+    }
+
+    /// Returns a newly found hole.
+    pub(super) fn refused(&mut self, span: Span, now: Instant) -> Option<Span> {
+        let index = self.pieces.iter().position(|piece| piece.span == span)?;
+        let piece = Piece { silences: 0, ..self.pieces[index] };
+        self.review = self.review.min(now + REVIEW_PERIOD);
+        let hole = if let Some(halves) = cut(span) {
+            self.pieces.splice(
+                index..=index,
+                halves.map(|span| Piece { span, standing: Standing::Untried, ..piece }),
+            );
+            None
+        } else {
+            self.pieces[index] = Piece { standing: Standing::Hole, ..piece };
+            self.rejoin = true;
+            (piece.standing != Standing::Retried).then_some(span)
+        };
+        self.tidy(now);
+        hole
+    }
+
+    fn tidy(&mut self, now: Instant) {
+        if now >= self.review {
+            (self.review, self.rejoin) = (Instant::NEVER, true);
+            for hole in self.pieces.iter_mut().filter(|piece| piece.standing == Standing::Hole) {
+                (hole.standing, hole.asked) = (Standing::Retried, Some(now));
+            }
+        }
+        let searching = |piece: &Piece| matches!(piece.standing, Standing::Untried | Standing::Retried);
+        if self.rejoin && !self.pieces.iter().any(searching) {
+            self.rejoin = false;
+            self.pieces.dedup_by(|next, piece| {
+                let joins =
+                    piece.block == next.block && [piece.standing, next.standing] == [Standing::Served; 2];
+                if joins {
+                    piece.span.count += next.span.count;
+                    piece.asked = piece.asked.min(next.asked);
+                }
+                joins
+            });
+        }
+    }
+}
+
+/// Cuts between entries: at a gap, the likeliest culprit, or else near the middle.
+fn cut(span: Span) -> Option<[Span; 2]> {
+    let middle = span.first + span.count / 2;
+    let (_, _, at) = (span.addresses().skip(1))
+        .map(|at| (Register::at(at - 1), Register::at(at), at))
+        .filter(|(before, after, _)| before != after)
+        .min_by_key(|(before, after, at)| (before.is_some() && after.is_some(), at.abs_diff(middle)))?;
+    Some([Span::new(span.first, at - span.first), Span::new(at, span.count - (at - span.first))])
+}

@@ -1,0 +1,160 @@
+//! What may reach the BBUs. The rules are the same for every front end.
+
+use orv3_common::address::Slot;
+use orv3_common::modbus::{Pdu, READ_FILE_RECORD, READ_REGISTERS, Request, Span};
+use orv3_common::registers::{MAP_END, Register, mailbox};
+use orv3_common::rtu::Baud;
+use orv3_common::time::{Instant, Micros, Tick};
+
+use super::{Answer, Refusal, Settings, Source};
+
+/// An update with no write for this long is abandoned. Updaters pause for up to 100 s.
+const UPDATE_TIMEOUT: Micros = Micros::from_secs(120);
+
+/// The shelf's one firmware update.
+struct Update {
+    slot: Slot,
+    last_write: Instant,
+    /// Whether the BBU has accepted any of it.
+    begun: bool,
+}
+
+pub(super) struct Policy {
+    settings: Settings,
+    update: Option<Update>,
+}
+
+impl Policy {
+    pub(super) fn new(settings: &Settings) -> Self {
+        Self { settings: settings.clone(), update: None }
+    }
+
+    pub(super) fn updating(&self) -> Option<Slot> {
+        self.update.as_ref().map(|update| update.slot)
+    }
+
+    /// Judges a request to `slot`, or to every slot if that is `None`.
+    pub(super) fn check(
+        &self,
+        source: Source,
+        slot: Option<Slot>,
+        pdu: &Pdu,
+        in_backup: bool,
+    ) -> Result<(), Refusal> {
+        let request = pdu.request().map_err(Refusal::Malformed)?;
+        if only_reads(pdu) {
+            return slot.map(drop).ok_or(Refusal::BroadcastRead);
+        }
+        match request {
+            Request::Other(function) if !self.settings.extra_functions.contains(&function) => {
+                Err(Refusal::Function)
+            }
+            _ if matches!(source, Source::Tcp(_)) && !self.settings.tcp_writable => {
+                Err(Refusal::TcpIsReadOnly)
+            }
+            Request::Write(span, values) => {
+                // A block of the image is one value, however many addresses it covers.
+                let span = if span.first == mailbox::IMAGE_BLOCK { Span::new(span.first, 1) } else { span };
+                span.addresses().try_for_each(|address| self.check_writable(address))?;
+                span.addresses()
+                    .zip(values.iter())
+                    .try_for_each(|(address, value)| self.check_value(address, value))?;
+                self.check_update(slot, span, in_backup)
+            }
+            Request::Read(_) | Request::Other(_) => Ok(()),
+        }
+    }
+
+    fn check_writable(&self, address: u16) -> Result<(), Refusal> {
+        let writable = match address {
+            _ if self.settings.extra_writable.contains(&address) => true,
+            ..MAP_END => Register::at(address).and_then(Register::setting).is_some(),
+            mailbox::LOG_STATUS | mailbox::UPDATE_STATUS => false,
+            // Beyond the map, only the BBU knows what its vendor has added.
+            _ => !mailbox::LOG_RECORD.contains(address),
+        };
+        if writable { Ok(()) } else { Err(Refusal::ReadOnly(address)) }
+    }
+
+    fn check_value(&self, address: u16, value: u16) -> Result<(), Refusal> {
+        let register = Register::at(address);
+        match register.and_then(Register::setting).and_then(|setting| setting.confirmed) {
+            Some(range) if !range.contains(&value.into()) => {
+                Err(Refusal::OutOfRange { register: address, min: *range.start(), max: *range.end() })
+            }
+            // A BBU at another rate would be lost to us.
+            _ if register == Some(Register::BaudRate)
+                && Baud::from_code(value) != Some(self.settings.bbu_line.baud) =>
+            {
+                Err(Refusal::BaudRate)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn check_update(&self, slot: Option<Slot>, span: Span, in_backup: bool) -> Result<(), Refusal> {
+        match (slot, self.updating()) {
+            _ if !span.overlaps(mailbox::UPDATE) => Ok(()),
+            (None, _) => Err(Refusal::BroadcastUpdate),
+            (Some(slot), Some(other)) if slot != other => Err(Refusal::UpdateRunning(other)),
+            // Leaving the bootloader returns a unit to service. To any other unit it is a reset.
+            (_, Some(_)) if span == Span::new(mailbox::LEAVE_BOOT, 1) => Ok(()),
+            _ if in_backup => Err(Refusal::InBackup),
+            _ => Ok(()),
+        }
+    }
+
+    /// Notes a request that was queued. A write to the mailbox claims the update.
+    pub(super) fn admitted(&mut self, slot: Option<Slot>, pdu: &Pdu, now: Instant) {
+        if let (Some(slot), Some(_)) = (slot, mailbox_write(pdu)) {
+            self.update.get_or_insert(Update { slot, last_write: now, begun: false }).last_write = now;
+        }
+    }
+
+    /// Notes how a request ended. Returns the slot whose update that ends.
+    pub(super) fn answered(&mut self, slot: Option<Slot>, pdu: &Pdu, answer: &Answer) -> Option<Slot> {
+        let register = mailbox_write(pdu)?;
+        let update = self.update.as_mut().filter(|update| Some(update.slot) == slot)?;
+        let (accepted, rejected) = match answer {
+            Answer::Reply { pdu, .. } => (pdu.exception().is_none(), pdu.exception().is_some()),
+            Answer::Refused(_) => return None,
+            // Some real units restart without acknowledging the last write.
+            Answer::NoReply | Answer::Broadcast => (false, false),
+        };
+        update.begun |= accepted;
+        let over = !update.begun || (register == mailbox::LEAVE_BOOT && !rejected);
+        self.update.take_if(|_| over).map(|update| update.slot)
+    }
+
+    /// Returns the slot whose update has been abandoned.
+    pub(super) fn expire(&mut self, tick: &mut Tick) -> Option<Slot> {
+        self.update
+            .take_if(|update| tick.reached(update.last_write + UPDATE_TIMEOUT))
+            .map(|update| update.slot)
+    }
+}
+
+pub(super) fn only_reads(pdu: &Pdu) -> bool {
+    [READ_REGISTERS, READ_FILE_RECORD].contains(&pdu.function())
+}
+
+pub(super) fn is_update(pdu: &Pdu) -> bool {
+    matches!(pdu.request(), Ok(Request::Read(span) | Request::Write(span, _)) if span.overlaps(mailbox::UPDATE))
+}
+
+/// The first register, if this is a write to the update's mailbox.
+fn mailbox_write(pdu: &Pdu) -> Option<u16> {
+    match pdu.request() {
+        Ok(Request::Write(span, _)) if span.overlaps(mailbox::UPDATE) => Some(span.first),
+        _ => None,
+    }
+}
+
+/// How long updaters wait for the reply to this request. Zero for all that is not an update.
+pub(super) fn reply_time(pdu: &Pdu) -> Micros {
+    Micros::from_secs(match mailbox_write(pdu) {
+        Some(mailbox::VERIFY | mailbox::LEAVE_BOOT) => 10,
+        Some(mailbox::ENTER_BOOT) => 5,
+        _ => is_update(pdu).into(),
+    })
+}

@@ -1,0 +1,277 @@
+//! One slot: whether it answers, whether its replies can be trusted, and what it said.
+//!
+//! ```text
+//!            probe answered            no reply
+//! Unasked ──────────────────► InStep ────────────► OutOfStep
+//!    │                         ▲  ▲                  │   │ silent for 1.8 s
+//!    │                         │  └──probe answered──┘   ▼
+//!    │                         └─────probe answered─── Absent
+//!    └───────────────────────silence─────────────────────▲
+//! ```
+//!
+//! RTU has no transaction number, so a late reply could pass for the reply to
+//! the next request. After a timeout a unit therefore gets nothing but probes,
+//! each of another length than the reads before it. A device answers in order:
+//! once a probe's reply is in, no late one can follow.
+
+use orv3_common::address::Slot;
+use orv3_common::modbus::{Exception, Pdu, Request, Span};
+use orv3_common::registers::flags::BbuMode;
+use orv3_common::registers::{LIVE, MAP_END, Register, SETTINGS, mailbox};
+use orv3_common::time::{Instant, Micros, Tick};
+
+use super::bus::{Ending, Exchange};
+use super::mirror::Mirror;
+use super::plan::Plan;
+use super::poller::{Poll, PollKind};
+use super::{Answer, Event, SlotReport, policy};
+
+/// Silence that makes a slot absent. It leaves room inside the promised 2 s.
+const SILENCE_LIMIT: Micros = Micros::from_millis(1800);
+/// A present unit that nothing else has asked for this long is probed.
+const HEARTBEAT: Micros = Micros::from_millis(1100);
+/// After a timeout, the time that a late reply gets to arrive and be dropped.
+const QUIET_PERIOD: Micros = Micros::from_millis(100);
+const SEARCH_PERIOD: Micros = Micros::from_secs(1);
+/// Every unit that rack monitors can find serves any leading part of this.
+const PROBED: Span = Register::ManufactureModel.span();
+const WHOLE_MAP: Span = Span::new(0, MAP_END);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Contact {
+    Unasked,
+    InStep,
+    OutOfStep,
+    Absent,
+}
+
+/// A probe that a unit wants.
+pub(super) struct Probe {
+    pub(super) kind: PollKind,
+    pub(super) span: Span,
+    pub(super) due: Instant,
+    /// Worth the whole timeout, in case the unit is merely slow.
+    pub(super) patient: bool,
+    pub(super) needs_values: bool,
+}
+
+pub(super) struct Unit {
+    pub(super) slot: Slot,
+    pub(super) plan: Plan,
+    /// The longest of its recent reply delays.
+    pub(super) turnaround: Micros,
+    max_age: Micros,
+    mirror: Mirror,
+    contact: Contact,
+    present: bool,
+    last_reply: Instant,
+    next_probe: Instant,
+    failed_probes: u32,
+    refuses_probes: bool,
+    /// The read that put it out of step, and whether the plan had asked for it.
+    unanswered: Option<(Span, bool)>,
+    backing_up: bool,
+    timeouts: u32,
+    corrupt_replies: u32,
+    /// Emptied at every step.
+    news: Vec<Event>,
+}
+
+impl Unit {
+    pub(super) fn new(slot: Slot, max_age: Micros, now: Instant) -> Self {
+        Self {
+            slot,
+            plan: Plan::new(max_age),
+            turnaround: Micros::ZERO,
+            max_age,
+            mirror: Mirror::new(max_age),
+            contact: Contact::Unasked,
+            present: false,
+            last_reply: now,
+            next_probe: now,
+            failed_probes: 0,
+            refuses_probes: false,
+            unanswered: None,
+            backing_up: false,
+            timeouts: 0,
+            corrupt_replies: 0,
+            news: Vec::new(),
+        }
+    }
+
+    pub(super) fn is_in_step(&self) -> bool {
+        self.contact == Contact::InStep
+    }
+
+    pub(super) fn is_absent(&self) -> bool {
+        self.contact == Contact::Absent
+    }
+
+    pub(super) const fn is_backing_up(&self) -> bool {
+        self.backing_up
+    }
+
+    pub(super) fn take_news(&mut self) -> impl Iterator<Item = Event> {
+        self.news.drain(..)
+    }
+
+    pub(super) fn report(&self, updating: bool, now: Instant) -> SlotReport {
+        let (present, timeouts, corrupt_replies) = (self.present, self.timeouts, self.corrupt_replies);
+        SlotReport { present, updating, live_age: self.mirror.live_age(now), timeouts, corrupt_replies }
+    }
+
+    pub(super) fn recall(&self, span: Span, now: Instant) -> Option<Answer> {
+        let (values, age) =
+            self.mirror.recall(span, now).filter(|_| now - self.last_reply < SILENCE_LIMIT)?;
+        Some(Answer::Reply { pdu: Pdu::read_reply(&values), age })
+    }
+
+    pub(super) fn probe(&self) -> Probe {
+        let unanswered = self.unanswered.map(|(span, _)| span.count);
+        let lengths = (1..=PROBED.count).filter(|&count| Some(count) != unanswered);
+        let turn = self.failed_probes as usize % lengths.clone().count();
+        let count = lengths.clone().nth(turn).unwrap_or(1);
+        let (kind, due, patient) = match self.contact {
+            Contact::Unasked => (PollKind::Probe, self.next_probe, true),
+            Contact::InStep => (PollKind::Probe, self.last_reply + HEARTBEAT, false),
+            Contact::OutOfStep if self.failed_probes == 0 => (PollKind::Probe, self.next_probe, false),
+            Contact::OutOfStep => (PollKind::Search, self.next_probe, self.failed_probes == 2),
+            Contact::Absent => (PollKind::Search, self.next_probe, self.failed_probes % 4 == 1),
+        };
+        let needs_values = self.contact == Contact::OutOfStep && !self.refuses_probes;
+        Probe { kind, span: Span::new(PROBED.first, count), due, patient, needs_values }
+    }
+
+    pub(super) fn line_returned(&mut self, now: Instant) {
+        if self.is_absent() {
+            (self.contact, self.last_reply, self.next_probe) = (Contact::Unasked, now, now);
+        }
+    }
+
+    pub(super) fn expire(&mut self, tick: &mut Tick) {
+        if !self.is_absent() && tick.reached(self.last_reply + SILENCE_LIMIT) {
+            self.contact = Contact::Absent;
+            self.backing_up = false;
+            self.forget();
+            if std::mem::take(&mut self.present) {
+                self.news.push(Event::Vanished(self.slot));
+            }
+        }
+    }
+
+    /// Drops all that was learnt of the unit, since another may be in its place.
+    pub(super) fn forget(&mut self) {
+        self.mirror.forget(WHOLE_MAP);
+        self.plan = Plan::new(self.max_age);
+    }
+
+    pub(super) fn forget_effects_of(&mut self, pdu: &Pdu) {
+        match pdu.request() {
+            _ if policy::only_reads(pdu) => {}
+            Ok(Request::Write(span, _)) if span.first == mailbox::LOG_SELECT => {}
+            // A setting can show in the status words, and in other settings.
+            Ok(Request::Write(span, _)) if span.first < MAP_END => {
+                [span, SETTINGS, LIVE].into_iter().for_each(|span| self.refresh(span));
+            }
+            _ => self.refresh(WHOLE_MAP),
+        }
+    }
+
+    fn refresh(&mut self, span: Span) {
+        self.mirror.forget(span);
+        self.plan.hasten(span);
+    }
+
+    /// Learns from a request that somebody else made.
+    pub(super) fn asked(&mut self, exchange: &Exchange, now: Instant) {
+        match &exchange.ending {
+            Ending::Reply(reply) => self.replied(exchange, reply, now),
+            Ending::Garbled | Ending::Silence => self.failed(exchange, false, now),
+        }
+    }
+
+    /// Learns from one of the poller's reads.
+    pub(super) fn polled(&mut self, poll: &Poll, exchange: &Exchange, now: Instant) {
+        let is_probe = matches!(poll.kind, PollKind::Probe | PollKind::Search);
+        let Ending::Reply(reply) = &exchange.ending else {
+            let silent = matches!(exchange.ending, Ending::Silence);
+            if !is_probe {
+                self.plan.postpone(poll.span, exchange.sent);
+            }
+            return self.failed(exchange, !is_probe && silent, now);
+        };
+        if is_probe {
+            self.regained(reply, now);
+        }
+        self.replied(exchange, reply, now);
+        match reply.exception() {
+            _ if is_probe => {}
+            None => self.plan.served(poll.span, exchange.sent),
+            Some(Exception::ILLEGAL_ADDRESS | Exception::ILLEGAL_VALUE) => {
+                let hole = self.plan.refused(poll.span, now);
+                self.found(hole);
+            }
+            Some(_) => self.plan.postpone(poll.span, now),
+        }
+    }
+
+    fn found(&mut self, hole: Option<Span>) {
+        let Some(hole) = hole else { return };
+        self.mirror.forget(hole);
+        if Register::at(hole.first).is_some() {
+            self.news.push(Event::Hole(self.slot, hole));
+        }
+    }
+
+    fn regained(&mut self, reply: &Pdu, now: Instant) {
+        let unanswered = self.unanswered.take();
+        if self.failed_probes > 0 && self.present {
+            // It was away long enough to have been reset, or swapped.
+            self.refresh(WHOLE_MAP);
+        } else if let (Some((span, true)), true) = (unanswered, self.present) {
+            let hole = self.plan.ignored(span, now);
+            self.found(hole);
+        }
+        (self.contact, self.failed_probes) = (Contact::InStep, 0);
+        self.refuses_probes = reply.exception().is_some();
+        if !std::mem::replace(&mut self.present, true) {
+            self.news.push(Event::Appeared(self.slot));
+        }
+    }
+
+    fn replied(&mut self, exchange: &Exchange, reply: &Pdu, now: Instant) {
+        self.last_reply = now;
+        self.turnaround = exchange.turnaround.max(self.turnaround * 15 / 16);
+        let (Ok(Request::Read(span)), Some(values)) = (exchange.request.request(), reply.values()) else {
+            return;
+        };
+        if self.mirror.contradicts_identity(span, values) {
+            self.forget();
+            self.news.push(Event::Replaced(self.slot));
+        }
+        self.mirror.store(span, values, exchange.sent);
+        let mode = span.addresses().zip(values.iter()).find(|&(at, _)| at == Register::BbuMode.address());
+        if let Some(mode) = mode.map(|(_, bits)| BbuMode::from_bits_retain(bits)) {
+            self.backing_up = mode.contains(BbuMode::DISCHARGE) && !mode.contains(BbuMode::SOH_TEST);
+        }
+    }
+
+    fn failed(&mut self, exchange: &Exchange, planned: bool, now: Instant) {
+        let garbled = matches!(exchange.ending, Ending::Garbled);
+        self.corrupt_replies = self.corrupt_replies.saturating_add(garbled.into());
+        self.timeouts = self.timeouts.saturating_add((self.present && !garbled).into());
+        if self.is_in_step() {
+            self.contact = Contact::OutOfStep;
+            self.next_probe = if garbled { now } else { now + QUIET_PERIOD };
+            if let Ok(Request::Read(span)) = exchange.request.request() {
+                self.unanswered = Some((span, planned));
+            }
+            return;
+        }
+        self.failed_probes = self.failed_probes.wrapping_add(1);
+        if self.contact == Contact::Unasked && !garbled {
+            self.contact = Contact::Absent;
+        }
+        self.next_probe = now + if self.is_absent() { SEARCH_PERIOD } else { QUIET_PERIOD * 2 };
+    }
+}

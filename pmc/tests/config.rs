@@ -1,0 +1,120 @@
+//! Configuration files as people write and save them.
+#![allow(clippy::unwrap_used)]
+
+use std::path::Path;
+
+use pmc::config::Config;
+
+const MINIMAL: &str = "[bbu_bus]\ndevice = \"/dev/ttyS1\"\n";
+
+/// The error for a file with these bytes, with its folder left out.
+fn load(bytes: &[u8]) -> Result<Config, String> {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("pmc.toml");
+    std::fs::write(&path, bytes).unwrap();
+    Config::load(&path)
+        .map_err(|error| error.to_string().replace(&format!("{}/", folder.path().display()), ""))
+}
+
+fn error(extra: &str) -> String {
+    load(format!("{MINIMAL}{extra}").as_bytes()).unwrap_err()
+}
+
+#[test]
+fn only_the_bbu_line_is_required() {
+    let config = load(MINIMAL.as_bytes()).unwrap();
+    assert_eq!(config.control_socket(), Path::new("/run/pmc/control.sock"));
+    assert_eq!(load(b"").unwrap_err(), "pmc.toml:1: `bbu_bus` is missing");
+}
+
+#[test]
+fn an_error_names_file_line_and_key() {
+    let cases = [
+        ("buad = 9600", "pmc.toml:3: bbu_bus.buad: unknown key; did you mean `baud`?"),
+        ("\n[miror]", "pmc.toml:4: miror: unknown key; did you mean `mirror`?"),
+        (
+            "[mirror]\nmax-age-ms = 1",
+            "pmc.toml:4: mirror.max-age-ms: unknown key; did you mean `max_age_ms`?",
+        ),
+        ("[mirror]\nzzz = 1", "pmc.toml:4: mirror.zzz: unknown key; expected one of: max_age_ms"),
+        ("parity = 'evne'", "pmc.toml:3: bbu_bus.parity: unknown value `evne`; did you mean `even`?"),
+        ("[shelf]\nrack_address = 8", "pmc.toml:4: shelf.rack_address: must be from 0 to 7, not 8"),
+        (
+            "baud = '19200'",
+            "pmc.toml:3: bbu_bus.baud: invalid type: string \"19200\", expected a whole number",
+        ),
+        ("[rack_bus]", "pmc.toml:3: rack_bus: `device` is missing"),
+        ("[rack_bus]\n\ndevice = ''", "pmc.toml:5: rack_bus.device: the path is empty"),
+        ("[modbus_tcp]\nlisten = '1502'", "pmc.toml:4: modbus_tcp.listen: invalid socket address syntax"),
+        (
+            "[policy]\nextra_functions = [8, 200]",
+            "pmc.toml:4: policy.extra_functions[1]: must be from 1 to 127, not 200",
+        ),
+        ("device = 'again'", "pmc.toml:3: device: duplicate key"),
+    ];
+    for (extra, expected) in cases {
+        assert_eq!(error(extra), expected);
+    }
+}
+
+#[test]
+fn the_two_lines_cannot_share_a_device() {
+    assert!(
+        error("[rack_bus]\ndevice = '/dev/ttyS1'").starts_with("pmc.toml:4: rack_bus.device: it is also")
+    );
+}
+
+#[test]
+fn a_word_processors_quotes_are_named() {
+    let message = error("parity = “even”");
+    assert!(
+        message.starts_with("pmc.toml:3: parity: ") && message.ends_with("use straight quotes"),
+        "{message}"
+    );
+}
+
+#[test]
+fn text_from_the_file_stays_text_in_the_message() {
+    let message = error(&format!("\"\\u001b[2J\\n{}\" = 1", "x".repeat(5000)));
+    assert!(!message.contains(char::is_control) && message.len() < 500, "{message}");
+}
+
+#[test]
+fn every_common_encoding_reads_the_same() {
+    let text = format!("control_socket = '/run/é.sock'\n{MINIMAL}[mirror]\nmax_age_ms = 500\n");
+    let clean = format!("{:?}", load(text.as_bytes()).unwrap());
+    for mark in ["", "\u{FEFF}"] {
+        for line_end in ["\n", "\r\n", "\r"] {
+            let text = format!("{mark}{}", text.replace('\n', line_end));
+            let little: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let big: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
+            for bytes in [text.as_bytes(), &little, &big] {
+                assert_eq!(format!("{:?}", load(bytes).unwrap()), clean, "{mark:?} {line_end:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_legacy_code_page_is_refused_at_its_line() {
+    let message = load(&[MINIMAL.as_bytes(), b"# 25 \xB0C\n"].concat()).unwrap_err();
+    assert_eq!(message, "pmc.toml:3: the text is neither UTF-8 nor UTF-16; save it as UTF-8");
+}
+
+#[test]
+fn the_size_limit_is_one_mebibyte() {
+    let padded = |length: usize| format!("{MINIMAL}#{}", "x".repeat(length - MINIMAL.len() - 1));
+    assert!(load(padded(1 << 20).as_bytes()).is_ok());
+    assert_eq!(
+        load(padded((1 << 20) + 1).as_bytes()).unwrap_err(),
+        "pmc.toml: the file is over the limit of 1 MiB"
+    );
+    assert!(Config::load(Path::new("/dev/zero")).unwrap_err().to_string().contains("over the limit"));
+}
+
+#[test]
+fn a_relative_path_starts_at_the_files_folder() {
+    let config =
+        Config::parse(&format!("control_socket = 'c.sock'\n{MINIMAL}"), Path::new("/etc/pmc/pmc.toml"));
+    assert_eq!(config.unwrap().control_socket(), Path::new("/etc/pmc/c.sock"));
+}
