@@ -1,0 +1,6 @@
+//! Fixtures for the tests and benchmarks that span the workspace.
+#![forbid(unsafe_code)]
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, missing_docs)]
+
+pub mod gate_rig;
+pub mod stand_in;

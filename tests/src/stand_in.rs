@@ -1,0 +1,151 @@
+//! Another vendor's shelf: BBUs with holes in their maps and bad habits on the line.
+//!
+//! It shares no register logic with our firmware. Like a real device, each unit answers in order.
+
+use std::collections::BTreeMap;
+
+use orv3_common::modbus::{Exception, Pdu, Request};
+use orv3_common::rtu::{Baud, Frame};
+use orv3_common::time::{Instant, Micros};
+
+/// The spans that rackmon reads. Everything between them is refused.
+pub const RACKMON_SPANS: [(u16, u16); 9] =
+    [(0, 32), (48, 2), (52, 29), (104, 16), (121, 48), (179, 45), (288, 9), (298, 11), (310, 4)];
+/// Vendor registers beyond the map, which hold their own address.
+pub const VENDOR_AREA: std::ops::Range<u16> = 0x200..0x500;
+
+/// What a unit does to one reply.
+#[derive(Clone, Copy, Debug)]
+pub enum Mischief {
+    Late(Micros),
+    Corrupt,
+    Truncate,
+    Withhold,
+    /// Pauses in the middle, as a USB adapter makes it seem.
+    Split(Micros),
+    /// A zero byte comes first.
+    Glitch,
+    Refuse(Exception),
+}
+
+pub struct VendorBbu {
+    pub registers: BTreeMap<u16, u16>,
+    pub longest_read: u16,
+    /// It says nothing, rather than exception 02, to a read of a hole.
+    pub ignores_holes: bool,
+    pub turnaround: Micros,
+    /// Each entry is used up by the next request that starts at its register.
+    pub mischief: Vec<(u16, Mischief)>,
+    busy_until: Instant,
+}
+
+impl VendorBbu {
+    pub fn new(serial: &str) -> Self {
+        let mapped = RACKMON_SPANS.iter().flat_map(|&(first, count)| first..first + count).map(|at| (at, 0));
+        let mut unit = Self {
+            registers: mapped.chain(VENDOR_AREA.map(|at| (at, at))).collect(),
+            longest_read: 125,
+            ignores_holes: false,
+            turnaround: Micros::from_millis(5),
+            mischief: vec![],
+            busy_until: Instant::ZERO,
+        };
+        unit.set_text(0, 8, "ARTESYN");
+        unit.set_text(8, 8, "VENDOR BBU");
+        unit.set_text(64, 16, serial);
+        unit.registers.extend([(126, 97), (128, 43_900), (147, 50_750), (164, 0x0100), (288, 1), (289, 90)]);
+        unit
+    }
+
+    /// Pads with spaces, as real units do.
+    pub fn set_text(&mut self, first: u16, count: usize, text: &str) {
+        let bytes: Vec<u8> = text.bytes().chain(std::iter::repeat(b' ')).take(count * 2).collect();
+        self.registers.extend((first..).zip(bytes.as_chunks().0.iter().copied().map(u16::from_be_bytes)));
+    }
+
+    fn execute(&mut self, pdu: &Pdu) -> Result<Pdu, Exception> {
+        match pdu.request()? {
+            Request::Read(span) if span.count > self.longest_read => Err(Exception::ILLEGAL_VALUE),
+            Request::Read(span) => {
+                let values: Option<Vec<u16>> =
+                    span.addresses().map(|at| self.registers.get(&at).copied()).collect();
+                Ok(Pdu::read_reply(&values.ok_or(Exception::ILLEGAL_ADDRESS)?))
+            }
+            Request::Write(span, values) => {
+                self.registers.extend(span.addresses().zip(values.iter()));
+                Ok(pdu.acknowledgement())
+            }
+            Request::Other(0x14) => Ok(Pdu::new(&[&[0x14, 242, 241, 6][..], &[0xAB; 240]].concat()).unwrap()),
+            Request::Other(0x42) => Ok(Pdu::new(&[0x42, 9, 8, 7, 6, 5, 4, 3]).unwrap()),
+            Request::Other(_) => Err(Exception::ILLEGAL_FUNCTION),
+        }
+    }
+
+    fn respond(&mut self, request: &Frame, now: Instant) -> Vec<(Instant, Vec<u8>)> {
+        let first = match request.pdu.request() {
+            Ok(Request::Read(span) | Request::Write(span, _)) => span.first,
+            _ => request.pdu.function().into(),
+        };
+        let mischief =
+            self.mischief.iter().position(|m| m.0 == first).map(|index| self.mischief.remove(index).1);
+        let pdu = match (mischief, self.execute(&request.pdu)) {
+            (_, Err(Exception::ILLEGAL_ADDRESS)) if self.ignores_holes => return vec![],
+            (Some(Mischief::Refuse(exception)), _) | (_, Err(exception)) => request.pdu.refusal(exception),
+            (_, Ok(reply)) => reply,
+        };
+        let mut bytes = Frame { address: request.address, pdu }.encode().to_vec();
+        let (mut start, half) = (self.busy_until.max(now) + self.turnaround, bytes.len() / 2);
+        let mut rest = None;
+        match mischief {
+            Some(Mischief::Late(delay)) => start = start + delay,
+            Some(Mischief::Corrupt) => bytes[half + 1] ^= 0x10,
+            Some(Mischief::Truncate) => bytes.truncate(bytes.len() - 2),
+            Some(Mischief::Withhold) => return vec![],
+            Some(Mischief::Glitch) => bytes.insert(0, 0),
+            Some(Mischief::Split(pause)) => {
+                rest = Some((start + Baud::DEFAULT.wire_time(half) + pause, bytes.split_off(half)))
+            }
+            Some(Mischief::Refuse(_)) | None => {}
+        }
+        let parts: Vec<_> = [(start, bytes)].into_iter().chain(rest).collect();
+        self.busy_until =
+            parts.iter().map(|(at, bytes)| *at + Baud::DEFAULT.wire_time(bytes.len())).max().unwrap();
+        parts
+    }
+}
+
+/// Six bays at rack address 0.
+pub struct StandIn {
+    pub units: [Option<VendorBbu>; 6],
+    /// Every request that reached the line.
+    pub log: Vec<Frame>,
+}
+
+impl Default for StandIn {
+    fn default() -> Self {
+        Self { units: std::array::from_fn(|slot| Some(VendorBbu::new(&format!("V-{slot}")))), log: vec![] }
+    }
+}
+
+impl StandIn {
+    pub fn unit(&mut self, slot: usize) -> &mut VendorBbu {
+        self.units[slot].as_mut().unwrap()
+    }
+
+    /// Takes a whole request that ended at `now`. Returns bytes to send, and when to start each lot.
+    pub fn hear(&mut self, bytes: &[u8], now: Instant) -> Vec<(Instant, Vec<u8>)> {
+        let Some(request) = Frame::decode(bytes) else { return vec![] };
+        self.log.push(request.clone());
+        if request.address == 0 {
+            self.units.iter_mut().flatten().for_each(|unit| drop(unit.execute(&request.pdu)));
+        }
+        let unit =
+            self.units.get_mut(usize::from(request.address).wrapping_sub(0x40)).and_then(Option::as_mut);
+        unit.map(|unit| unit.respond(&request, now)).unwrap_or_default()
+    }
+
+    /// The logged requests that are not reads.
+    pub fn writes(&self) -> Vec<Frame> {
+        self.log.iter().filter(|frame| frame.pdu.function() != 3).cloned().collect()
+    }
+}
