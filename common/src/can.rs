@@ -127,16 +127,32 @@ impl FromBits for u8 {
     }
 }
 
+impl FromBits for u16 {
+    fn from_bits(bits: u64) -> Self {
+        bits as u16
+    }
+}
+
 message! {
     /// What every awake BBU says of itself: on each change, and once per [`STATUS_PERIOD`].
     Status = 8 {
         ready: bool = 0 + 1, "", "The unit can back up the rack.";
-        discharging: bool = 1 + 1, "", "The discharger is on.";
+        discharging: bool = 1 + 1, "", "The discharger is on, for any reason.";
         charging: bool = 2 + 1, "", "The charger is on.";
         siren: bool = 3 + 1, "", "The unit asserts PLS_L.";
         soh_test: bool = 4 + 1, "", "The unit is discharging for its SOH test.";
-        faulted: bool = 5 + 1, "", "A fault stops the unit.";
-        charge: u8 = 16 + 7, "%", "Relative state of charge.";
+        faulted: bool = 5 + 1, "", "A fault stops the charger or the discharger.";
+        end_of_life: bool = 6 + 1, "", "The pack is worn out.";
+        updating: bool = 7 + 1, "", "The unit's firmware is being replaced.";
+        standby: bool = 8 + 1, "", "The unit is idle, or only standing by for another's SOH test.";
+        charged: bool = 9 + 1, "", "The cells are above the recharge threshold, and no charge is owed.";
+        backup: bool = 10 + 1, "", "The unit is backing up an outage.";
+        shave_order: bool = 11 + 1, "", "The unit was told to force a discharge. The others follow.";
+        handover: bool = 12 + 1, "", "The unit has ended a forced discharge. The others follow.";
+        stop_vote: bool = 13 + 1, "", "The unit votes to end the backup.";
+        time_up: bool = 14 + 1, "", "The vote is because the backup time has run out, not because AC is back.";
+        charge: u8 = 16 + 7, "%", "Relative state of charge; 127 when unknown.";
+        soh_ticket: u16 = 24 + 16, "", "The unit's place in the SOH queue: lowest first, 0 when not queued.";
     }
 }
 
@@ -144,9 +160,9 @@ message! {
 pub const MESSAGES: &[Message] = &[Status::MESSAGE];
 
 /// How often a BBU repeats an unchanged [`Status`].
-pub const STATUS_PERIOD: Micros = Micros::from_secs(1);
+pub const STATUS_PERIOD: Micros = Micros::from_millis(250);
 /// A BBU that has sent no [`Status`] for this long is gone.
-pub const STATUS_TIMEOUT: Micros = Micros::from_millis(3500);
+pub const STATUS_TIMEOUT: Micros = Micros::from_millis(900);
 
 #[cfg(test)]
 mod tests {

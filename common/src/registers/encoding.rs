@@ -43,6 +43,10 @@ impl Quantity {
         Self { offset, ..self }
     }
 
+    pub(super) const fn measured(self) -> Self {
+        self.or(if self.signed { super::UNKNOWN_SIGNED } else { super::UNKNOWN } as u32, "unknown")
+    }
+
     pub(super) const fn or(self, raw: u32, word: &'static str) -> Self {
         Self { special: Some((raw, word)), ..self }
     }

@@ -27,6 +27,11 @@ pub const PACK: Span = Span::new(179, 45);
 /// Settings and commands.
 pub const SETTINGS: Span = Span::new(288, 26);
 
+/// In a measurement: the sensor is silent or implausible.
+pub const UNKNOWN: u16 = 0xFFFF;
+/// The same in a signed measurement.
+pub const UNKNOWN_SIGNED: u16 = 0x8000;
+
 /// In `Variable_Charge_Override_Current`: the BBU chooses its own current.
 pub const NO_CHARGE_OVERRIDE: u16 = 0xFFFF;
 

@@ -7,15 +7,16 @@ use super::{Encoding, Origin, Quantity, Setting, flags};
 use crate::modbus::Span;
 
 const COUNT: Quantity = Quantity::new("", 0);
-const PERCENT: Quantity = Quantity::new("%", 0);
-const MILLIVOLTS: Quantity = Quantity::new("V", 3);
-const MILLIAMPS: Quantity = Quantity::new("A", 3);
-const CENTIAMPS: Quantity = Quantity::new("A", 2);
-const MILLIAMP_HOURS: Quantity = Quantity::new("Ah", 3);
-const WATTS: Quantity = Quantity::new("W", 0);
-const CELSIUS: Quantity = Quantity::new("°C", 0).signed();
-const DECIKELVIN: Quantity = Quantity::new("°C", 1).offset(-273.15);
-const RPM: Quantity = Quantity::new("rpm", 0);
+const PERCENT: Quantity = Quantity::new("%", 0).measured();
+const MILLIVOLTS: Quantity = Quantity::new("V", 3).measured();
+const MILLIAMPS: Quantity = Quantity::new("A", 3).measured();
+const CENTIAMPS: Quantity = Quantity::new("A", 2).measured();
+const SIGNED_CENTIAMPS: Quantity = Quantity::new("A", 2).signed();
+const MILLIAMP_HOURS: Quantity = Quantity::new("Ah", 3).measured();
+const WATTS: Quantity = Quantity::new("W", 0).measured();
+const CELSIUS: Quantity = Quantity::new("°C", 0).signed().measured();
+const DECIKELVIN: Quantity = Quantity::new("°C", 1).offset(-273.15).measured();
+const RPM: Quantity = Quantity::new("rpm", 0).measured();
 const SECONDS: Quantity = Quantity::new("s", 0);
 const MINUTES: Quantity = Quantity::new("min", 0);
 const HOURS: Quantity = Quantity::new("h", 0);
@@ -25,6 +26,21 @@ const ESTIMATE: Quantity = MINUTES.or(0xFFFF, "n/a");
 const NO_YES: &[(u16, &str)] = &[(0, "no"), (1, "yes")];
 const BAUD_RATES: &[(u16, &str)] = &[(1, "19200"), (2, "38400"), (3, "57600"), (4, "115200")];
 const CONTROL_MODES: &[(u16, &str)] = &[(0, "normal"), (1, "forced-discharge"), (2, "forced-detach")];
+
+const STATES: &[(u16, &str)] = &[
+    (0, "sleep"),
+    (1, "standby"),
+    (2, "charge"),
+    (3, "backup"),
+    (4, "spent"),
+    (5, "shave"),
+    (6, "handover"),
+    (7, "soh-test"),
+    (8, "assist"),
+    (9, "detached"),
+    (10, "not-ready"),
+    (11, "fault"),
+];
 
 const ANY_WORD: &[RangeInclusive<u32>] = &[0..=0xFFFF];
 const ANY_LONG: &[RangeInclusive<u32>] = &[0..=u32::MAX];
@@ -95,7 +111,7 @@ registers! {
     104+1 BbuStatus "BBU_Status", Flags(flags::BbuStatus::NAMES), Confirmed, "What stops the unit now.";
     105+1 PermanentFailures "Permanent_Failures", Flags(flags::PermanentFailures::NAMES), Confirmed,
         "Faults that nothing clears.";
-    106+1 ManufacturerAccess "Manufacturer_Access", Number(COUNT), Ours, "The firmware's mode, as a number.";
+    106+1 ManufacturerAccess "Manufacturer_Access", Choice(STATES), Ours, "The firmware's state.";
     107+1 BbuMode "BBU_Mode", Flags(flags::BbuMode::NAMES), Confirmed,
         "What the unit is doing, and the overrides in force.";
     108+1 BatteryStatus "Battery_Status", Flags(flags::BatteryStatus::NAMES), Confirmed, "Smart Battery status word.";
@@ -120,8 +136,8 @@ registers! {
     127+1 AbsoluteCharge "Absolute_State_Of_Charge", Number(PERCENT), Confirmed,
         "Charge, as a share of the design capacity.";
     128+1 PackVoltage "Battery_Voltage", Number(MILLIVOLTS), Confirmed, "Pack voltage.";
-    129+1 PackCurrent "Battery_Current", Number(CENTIAMPS.signed()), Ours, "Pack current, negative when discharging.";
-    130+1 AverageCurrent "Average_Current", Number(CENTIAMPS.signed()), Ours, "Pack current, averaged over a minute.";
+    129+1 PackCurrent "Battery_Current", Number(SIGNED_CENTIAMPS.measured()), Ours, "Pack current, negative when discharging.";
+    130+1 AverageCurrent "Average_Current", Number(SIGNED_CENTIAMPS.measured()), Ours, "Pack current, averaged over a minute.";
     131+1 RemainingCapacity "Remaining_Capacity", Number(MILLIAMP_HOURS), Confirmed, "Charge left.";
     132+1 FullCapacity "Full_Charge_Capacity", Number(MILLIAMP_HOURS), Confirmed,
         "Charge held when full, at 4.0 V per cell.";
@@ -130,7 +146,7 @@ registers! {
     135+1 CycleCount "Cycle_Count", Number(COUNT), Ours, "Charge delivered, in design capacities.";
     136+1 DesignCapacity "Design_Capacity", Number(MILLIAMP_HOURS), Ours, "Full capacity when new.";
     137+1 DesignVoltage "Design_Voltage", Number(MILLIVOLTS), Ours, "Nominal pack voltage.";
-    138+1 AtRate "At_Rate", Number(CENTIAMPS.signed()), Ours,
+    138+1 AtRate "At_Rate", Number(SIGNED_CENTIAMPS), Ours,
         "A current for the next three registers to assume.",
         Setting::volatile(0, ANY_WORD);
     139+1 AtRateTimeToFull "At_Rate_Time_To_Full", Number(ESTIMATE), Ours, "Time to full at that current.";
@@ -240,11 +256,11 @@ registers! {
     308+1 DetachTimeout "Forced_Detached_Mode_Timeout", Number(MINUTES), Ours,
         "How long a forced detach lasts.",
         Setting::stored(30, &[1..=0xFFFF]);
-    310+1 PsuPower "PSU_Shelf_Output_Power", Number(WATTS.or(0xFFFF, "unknown")), Ours,
+    310+1 PsuPower "PSU_Shelf_Output_Power", Number(WATTS), Ours,
         "The PSUs' output, as the rack monitor tells it.",
         Setting::volatile(0xFFFF, ANY_WORD);
     311+1 PsuAcOk "PSU_AC_OK", Choice(NO_YES), Ours,
-        "Whether the PSUs have AC, as the rack monitor tells it.",
+        "Whether the PSUs have AC, as the rack monitor tells it. Writing 0 ends a forced discharge.",
         Setting::volatile(1, &[0..=1]);
     312+1 ChargeDelay "Charge_Delay_Time", Number(SECONDS), Ours,
         "Wait between a discharge and its recharge.",

@@ -1,0 +1,28 @@
+//! Passive balancing: groups that rest above the lowest are bled down to it (4.2.4).
+
+use orv3_common::time::Micros;
+use orv3_common::units::Millivolts;
+
+use crate::readings::Cells;
+
+/// Well inside the ±1 % (40 mV) that is required, and well outside the sensors' error.
+const START_ABOVE: Millivolts = Millivolts(20);
+const STOP_WITHIN: Millivolts = Millivolts(6);
+/// Lower down the curve is too flat for voltage to tell charge, and the charge is needed.
+const LOWEST_CELL: Millivolts = Millivolts(3700);
+/// Under or just after load, a group's voltage shows its resistance rather than its charge.
+pub(crate) const SETTLE_TIME: Micros = Micros::from_mins(5);
+
+/// The groups to bleed, one bit each, given those that were being bled.
+pub(crate) fn bleed(settled: Option<&Cells>, bleeding: u16) -> u16 {
+    let Some(cells) = settled.filter(|cells| cells.lowest >= LOWEST_CELL) else { return 0 };
+    cells.each.iter().enumerate().fold(0, |mask, (group, &voltage)| {
+        let margin = if bleeding >> group & 1 == 1 { STOP_WITHIN } else { START_ABOVE };
+        mask | u16::from(voltage - cells.lowest > margin) << group
+    })
+}
+
+/// How far the furthest group is from the mean, in thousandths of it.
+pub(crate) fn imbalance(cells: &Cells) -> i32 {
+    (cells.highest - cells.mean).max(cells.mean - cells.lowest).0 * 1000 / cells.mean.0
+}

@@ -1,0 +1,412 @@
+//! The unit as a whole: one step runs each part in turn.
+
+use embedded_storage::Storage;
+use orv3_common::address::{BbuAddress, RackAddress, Slot};
+use orv3_common::can::{Frame, STATUS_TIMEOUT, Status};
+use orv3_common::registers::Register;
+use orv3_common::time::{Instant, Micros, Tick};
+use orv3_common::units::{DeciCelsius, Percent, Watts};
+
+use crate::balancer;
+use crate::charger::{Cause, Charger, Conditions};
+use crate::discharger::{Discharger, TEST_POWER};
+use crate::fan::Fan;
+use crate::faults::{Evidence, Fault, Faults};
+use crate::gauge::Gauge;
+use crate::identity::{Identity, Options, Policy};
+use crate::io::{Converter, Inputs, Outputs, Pulls};
+use crate::leds::{Leds, Panel};
+use crate::logbook::Logbook;
+use crate::memory::Memory;
+use crate::mode::{Decision, Mode, Modes, Situation, StopReason};
+use crate::peers::Peers;
+use crate::readings::{Cells, Readings};
+use crate::settings::{Control, Settings};
+use crate::soh::{Soh, Surroundings};
+use crate::timer::{Edge, Pulse};
+
+/// A forced discharge leaves this much backup (4.3.3).
+const SHAVE_RESERVE: Micros = Micros::from_secs(120);
+/// The reference design backs up again only with this much left, and cells this cool.
+const SECOND_BACKUP: (Micros, DeciCelsius) = (Micros::from_secs(30), DeciCelsius::from_degrees(65));
+/// Below this the LOW V LED is lit (8.5).
+const LOW_CHARGE: Percent = Percent(30);
+/// How long the CHK button lights the LEDs (4.14).
+const HEALTH_CHECK_TIME: Micros = Micros::from_secs(10);
+/// A pulse on BBU_Reset counts if it is this long (4.12), so neither a glitch nor a stuck line does.
+const RESET_PULSE: core::ops::RangeInclusive<Micros> = Micros::from_secs(1)..=Micros::from_secs(2);
+/// An SOH discharge this far under its power is regulating the bus instead.
+const TEST_POWER_SLACK: Watts = Watts(100);
+
+/// What the unit is doing, as register 106 reports it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum State {
+    /// Off the bus, and silent.
+    Sleep = 0,
+    /// Ready.
+    Standby = 1,
+    /// Ready, and charging.
+    Charge = 2,
+    /// Carrying the rack through an outage.
+    Backup = 3,
+    /// The backup time is used up, and AC is still away.
+    Spent = 4,
+    /// In a forced discharge.
+    Shave = 5,
+    /// Handing the load back after a forced discharge.
+    Handover = 6,
+    /// Discharging for its SOH test.
+    SohTest = 7,
+    /// On, but carrying nothing, during an SOH test.
+    Assist = 8,
+    /// Told not to discharge.
+    Detached = 9,
+    /// A fault that will clear by itself forbids discharging.
+    NotReady = 10,
+    /// A permanent or latched fault forbids discharging.
+    Fault = 11,
+}
+
+/// One battery backup unit.
+#[derive(Debug)]
+pub struct Bbu {
+    pub(crate) options: Options,
+    pub(crate) identity: Identity,
+    pub(crate) settings: Settings,
+    pub(crate) memory: Memory,
+    pub(crate) logbook: Logbook,
+    pub(crate) readings: Readings,
+    pub(crate) gauge: Gauge,
+    pub(crate) faults: Faults,
+    pub(crate) peers: Peers,
+    pub(crate) modes: Modes,
+    pub(crate) charger: Charger,
+    pub(crate) soh: Soh,
+    pub(crate) outputs: Outputs,
+    pub(crate) now: Instant,
+    discharger: Discharger,
+    fan: Fan,
+    /// Read from the pins on waking. `None` while asleep, and outside a shelf.
+    address: Option<BbuAddress>,
+    woke: Instant,
+    status: Status,
+    check_button: Edge,
+    health_check: Pulse,
+    reset_rose: Option<Instant>,
+}
+
+impl Bbu {
+    /// Starts asleep, with what its memory holds.
+    pub fn boot(options: Options, storage: &mut impl Storage, now: Instant) -> Self {
+        let (memory, stored) = Memory::open(storage);
+        Self {
+            identity: stored.identity,
+            settings: stored.settings,
+            memory,
+            logbook: Logbook::new(stored.life),
+            readings: Readings::default(),
+            gauge: Gauge::new(stored.life.soh.capacity, stored.life.delivered),
+            faults: Faults::new(stored.life.permanent),
+            peers: Peers::default(),
+            modes: Modes::default(),
+            charger: Charger::new(options.policy),
+            soh: Soh::new(stored.life.soh),
+            outputs: Outputs::default(),
+            now,
+            discharger: Discharger::default(),
+            fan: Fan::default(),
+            address: None,
+            woke: now,
+            status: Status::default(),
+            check_button: Edge::default(),
+            health_check: Pulse::default(),
+            reset_rose: None,
+            options,
+        }
+    }
+
+    /// Takes new measurements, and decides what to drive.
+    ///
+    /// A takeover is as punctual as the calls are frequent: every 50 µs keeps it within 2 ms ± 0.1.
+    pub fn step(&mut self, inputs: &Inputs, now: Instant) -> &Outputs {
+        let elapsed = now - core::mem::replace(&mut self.now, now);
+        let tick = &mut Tick::new(now);
+        self.measure(inputs, elapsed, tick);
+        self.protect(elapsed, tick);
+        self.step_soh(tick);
+        let decision = self.step_modes(tick);
+        let converter = self.step_converter(&decision, elapsed, tick);
+        self.drive(converter, &decision, tick);
+        self.keep_logbook(decision.outage_began, tick);
+        self.outputs.deadline = tick.deadline();
+        &self.outputs
+    }
+
+    /// What the last step decided.
+    pub const fn outputs(&self) -> &Outputs {
+        &self.outputs
+    }
+
+    /// Takes a frame from the CAN bus.
+    pub fn receive_can(&mut self, frame: &Frame, now: Instant) {
+        if let Some(own) = self.address {
+            self.peers.hear(frame, own, now);
+        }
+    }
+
+    /// The frame to send now, if there is one.
+    pub fn transmit_can(&mut self, now: Instant) -> Option<Frame> {
+        self.peers.announce(self.status, self.address?, now)
+    }
+
+    /// Reads or writes at most one page of the EEPROM. Returns whether to call again.
+    pub fn service_memory(&mut self, storage: &mut impl Storage) -> bool {
+        self.memory.service(storage, self.now)
+    }
+
+    /// Where the unit answers. `None` while it sleeps.
+    pub const fn address(&self) -> Option<BbuAddress> {
+        self.address
+    }
+
+    /// What the unit is doing.
+    pub fn state(&self) -> State {
+        match self.modes.mode() {
+            Mode::Sleep => State::Sleep,
+            Mode::Fault => State::Fault,
+            Mode::Spent => State::Spent,
+            _ if self.settings.control() == Control::ForcedDetach => State::Detached,
+            _ if !self.may_discharge() => State::NotReady,
+            Mode::Standby if self.outputs.converter.is_charging() => State::Charge,
+            Mode::Standby => State::Standby,
+            Mode::Backup => State::Backup,
+            Mode::Shave => State::Shave,
+            Mode::Handover => State::Handover,
+            Mode::Test => State::SohTest,
+            Mode::Assist => State::Assist,
+        }
+    }
+
+    /// The faults that are active.
+    pub fn faults(&self) -> impl Iterator<Item = Fault> + use<> {
+        self.faults.active().iter()
+    }
+
+    pub(crate) const fn may_discharge(&self) -> bool {
+        self.faults.stopping_discharge().is_empty()
+    }
+
+    pub(crate) fn is_faulted(&self) -> bool {
+        !self.may_discharge() || !self.faults.stopping_charge().is_empty()
+    }
+
+    pub(crate) fn is_ready(&self) -> bool {
+        !matches!(
+            self.state(),
+            State::Sleep | State::Fault | State::Spent | State::Detached | State::NotReady
+        )
+    }
+
+    pub(crate) fn is_end_of_life(&self) -> bool {
+        self.soh.record.is_end_of_life(self.gauge.health(), &self.settings)
+    }
+
+    pub(crate) fn may_shave(&self) -> bool {
+        self.gauge.can_back_up(SHAVE_RESERVE)
+    }
+
+    fn settled_cells(&self) -> Option<&Cells> {
+        self.readings.cells.as_ref().filter(|_| self.gauge.rested() >= balancer::SETTLE_TIME)
+    }
+
+    fn measure(&mut self, inputs: &Inputs, elapsed: Micros, tick: &mut Tick) {
+        self.readings = Readings::check(inputs);
+        let converter = self.outputs.converter;
+        self.gauge.step(self.readings.cells.as_mut(), converter != Converter::Off, elapsed);
+        if converter.is_discharging() {
+            let for_test = matches!(self.modes.mode(), Mode::Test | Mode::Assist);
+            let cause = if for_test { Cause::Routine } else { Cause::Discharge };
+            self.charger.discharged(cause, &self.readings, elapsed, self.now);
+        }
+        if self.modes.mode() != Mode::Sleep {
+            self.logbook.service_time += elapsed;
+        }
+        self.settings.expire(tick);
+        self.peers.expire(tick);
+    }
+
+    fn protect(&mut self, elapsed: Micros, tick: &mut Tick) {
+        let expects_peers = self.address.is_some() && self.settings.get(Register::PlannedUnits) > 1;
+        let evidence = Evidence {
+            readings: &self.readings,
+            driven: &self.outputs,
+            settled: self.readings.cells.as_ref().filter(|_| self.gauge.rested() >= balancer::SETTLE_TIME),
+            charge_offered: self.charger.offered(),
+            hears_no_peer: expects_peers && self.peers.len() == 0,
+            memory_failed: self.memory.has_failed(),
+        };
+        let tripped = self.faults.step(&evidence, elapsed, tick);
+        self.log_failures(tripped);
+    }
+
+    fn step_soh(&mut self, tick: &mut Tick) {
+        let surroundings = Surroundings {
+            readings: &self.readings,
+            settings: &self.settings,
+            peers: &self.peers,
+            address: self.address.unwrap_or_default(),
+            mode: self.modes.mode(),
+            awake_for: self.now - self.woke,
+            service_time: self.logbook.service_time,
+            faulted: self.is_faulted(),
+            can_is_silent: self.faults.active().contains(Fault::CanSilent),
+            end_of_life: self.is_end_of_life(),
+        };
+        self.soh.step(&surroundings, &mut self.gauge, &mut self.charger, tick);
+    }
+
+    fn step_modes(&mut self, tick: &mut Tick) -> Decision {
+        let (enough, cool) = SECOND_BACKUP;
+        let situation = Situation {
+            readings: &self.readings,
+            settings: &self.settings,
+            peers: &self.peers,
+            out_of_service: self.faults.out_of_service(),
+            may_discharge: self.may_discharge(),
+            may_shave: self.may_shave(),
+            may_back_up_again: self.options.policy == Policy::ReferenceDesign
+                && self.gauge.can_back_up(enough)
+                && self.readings.hottest_cell().is_some_and(|hottest| hottest <= cool),
+            wants_test: self.soh.wants_discharge(),
+            test_holds_bus: self.readings.output_power() < TEST_POWER - TEST_POWER_SLACK,
+        };
+        let was_asleep = self.modes.mode() == Mode::Sleep;
+        let decision = self.modes.step(&situation, tick);
+        match self.modes.mode() {
+            Mode::Sleep => (self.address, self.peers) = (None, Peers::default()),
+            _ if was_asleep => self.wake(),
+            _ => {}
+        }
+        // An order that was not taken up, or is over, must not start a discharge later.
+        if self.settings.control() == Control::ForcedDischarge && self.modes.mode() != Mode::Shave {
+            self.settings.release_control();
+        }
+        decision
+    }
+
+    fn wake(&mut self) {
+        let pins = self.readings.pins;
+        self.address = Slot::from_pins(pins.slot_address)
+            .map(|slot| RackAddress::from_pins(pins.rack_address).bbu(slot));
+        self.woke = self.now;
+        self.charger.check_soon();
+    }
+
+    fn step_converter(&mut self, decision: &Decision, elapsed: Micros, tick: &mut Tick) -> Converter {
+        // At 51 V the other BBUs look like PSUs, and charging from them would waste the rack's backup.
+        let bus_is_borrowed = self.peers.any(|peer| peer.backup || peer.shave_order);
+        let conditions = Conditions {
+            readings: &self.readings,
+            settings: &self.settings,
+            gauge: &self.gauge,
+            allowed: self.modes.mode() == Mode::Standby
+                && self.faults.stopping_charge().is_empty()
+                && !self.soh.is_relaxing()
+                && !bus_is_borrowed,
+        };
+        let (charge, completed) = self.charger.step(&conditions, elapsed, tick);
+        if completed {
+            self.gauge.charge_ended();
+        }
+        match self.discharger.step(decision.output, &self.readings, elapsed, tick) {
+            Converter::Off => charge,
+            discharge => discharge,
+        }
+    }
+
+    fn drive(&mut self, converter: Converter, decision: &Decision, tick: &mut Tick) {
+        self.outputs.converter = converter;
+        self.status = self.compose_status(decision);
+        let awake = self.modes.mode() != Mode::Sleep;
+        // A failed pack may be on fire, and is given no air (4.10).
+        let running = awake && self.faults.permanent().is_empty();
+        let least_duty = Percent(self.settings.get(Register::FanOverride) as i32);
+        let may_bleed = running && self.modes.mode() == Mode::Standby && !self.soh.is_relaxing();
+        self.outputs = Outputs {
+            converter,
+            pulls: Pulls {
+                sync_start: decision.sync_start,
+                sync_stop: decision.sync_stop,
+                soh: self.soh.holds_the_wire(),
+                siren: decision.siren,
+                redundancy_lost: awake && !self.is_redundant(tick),
+            },
+            alert: !self.status.ready,
+            bleed: balancer::bleed(self.settled_cells().filter(|_| may_bleed), self.outputs.bleed),
+            fan: if running { self.fan.duty(&self.readings, converter, least_duty) } else { Percent(0) },
+            leds: self.leds(awake, tick),
+            restart: self.reset_pulse_ended(),
+            deadline: Instant::NEVER,
+        };
+    }
+
+    fn compose_status(&self, decision: &Decision) -> Status {
+        let (mode, converter) = (self.modes.mode(), self.outputs.converter);
+        let mut status = Status::default();
+        status.ready = self.is_ready();
+        status.discharging = converter.is_discharging();
+        status.charging = converter.is_charging();
+        status.siren = decision.siren;
+        status.soh_test = self.soh.holds_the_wire();
+        status.faulted = self.is_faulted();
+        status.end_of_life = self.is_end_of_life();
+        status.standby = matches!(self.state(), State::Standby | State::Assist) && !self.soh.is_relaxing();
+        status.charged = self.charger.is_charged();
+        status.backup = mode == Mode::Backup;
+        status.shave_order = mode == Mode::Shave && self.settings.control() == Control::ForcedDischarge;
+        status.handover = mode == Mode::Handover;
+        status.stop_vote = decision.vote.is_some();
+        status.time_up = decision.vote == Some(StopReason::TimeUp);
+        status.charge = self.gauge.relative().map_or(u8::MAX, |charge| charge.0 as u8);
+        status.soh_ticket = self.soh.ticket();
+        status
+    }
+
+    /// Whether this unit and every other that is planned could give a whole backup (4.13.11).
+    fn is_redundant(&self, tick: &mut Tick) -> bool {
+        let sound = |status: &Status| status.ready && !status.end_of_life;
+        let enough = self.peers.count(sound) + 1 >= self.settings.get(Register::PlannedUnits) as usize;
+        // A unit that has just woken has not heard the others yet.
+        sound(&self.status) && (enough || !tick.reached(self.woke + STATUS_TIMEOUT))
+    }
+
+    fn leds(&mut self, awake: bool, tick: &mut Tick) -> Leds {
+        let panel = Panel {
+            ready: self.status.ready,
+            charging: self.status.charging,
+            discharging: self.status.discharging,
+            low_charge: self.gauge.relative().is_some_and(|charge| charge < LOW_CHARGE),
+            end_of_life: self.status.end_of_life,
+            permanent_fault: !self.faults.permanent().is_empty(),
+            other_fault: !self.faults.active().is_empty(),
+            locate: self.settings.get(Register::LedOverride) != 0,
+        };
+        if self.check_button.rose(self.readings.pins.check_button) && !awake {
+            self.health_check.start(HEALTH_CHECK_TIME, self.now);
+        }
+        match (awake, self.health_check.is_on(tick)) {
+            (true, _) => panel.leds(),
+            (false, true) => panel.health_check(),
+            (false, false) => Leds::default(),
+        }
+    }
+
+    fn reset_pulse_ended(&mut self) -> bool {
+        if self.readings.pins.reset {
+            self.reset_rose.get_or_insert(self.now);
+            return false;
+        }
+        self.reset_rose.take().is_some_and(|rose| RESET_PULSE.contains(&(self.now - rose)))
+    }
+}

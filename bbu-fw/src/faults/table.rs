@@ -1,0 +1,209 @@
+//! The fault table. Limits are in mV, mA, tenths of a degree, rpm and mAh.
+//!
+//! The permanent limits and the 160 % tier are the specification's. The rest it
+//! leaves to the supplier, and they are ours.
+
+use orv3_common::registers::Register;
+use orv3_common::registers::flags::{
+    BbuMode, BbuStatus, BoostStatus, BuckStatus, ChargerStatus, PermanentFailures, TemperatureStatus,
+};
+use orv3_common::time::Micros;
+
+use super::Limit::{AtLeast, AtMost};
+use super::Release::{Latched, Permanent, Retry, When};
+use super::{Evidence, Limit, Rule, Stops};
+use crate::discharger::RATED_CURRENT;
+use crate::ocv::DESIGN_CAPACITY;
+
+/// For a signal that is a yes or a no.
+const YES: Limit = AtLeast(1);
+const NO: Limit = AtMost(0);
+
+const fn ms(millis: u64) -> Micros {
+    Micros::from_millis(millis)
+}
+
+const fn above_load(percent: i32) -> Limit {
+    AtLeast(RATED_CURRENT.0 * percent / 100 + 1)
+}
+
+macro_rules! faults {
+    ($($number:literal $fault:ident, $about:literal:
+       $signal:expr, $trip:expr, $debounce:expr, $stops:ident, $release:expr,
+       [$($register:ident::$flag:ident),*];)*) => {
+        /// Something that is wrong with the unit. Its number is stored, and never reused.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum Fault {
+            $(#[doc = $about] $fault = $number,)*
+        }
+
+        impl Fault {
+            /// What is wrong, in a few words.
+            pub const fn about(self) -> &'static str {
+                match self { $(Self::$fault => $about,)* }
+            }
+        }
+
+        pub(super) const RULES: &[Rule] = &[$(Rule {
+            fault: Fault::$fault,
+            signal: $signal,
+            trip: $trip,
+            debounce: $debounce,
+            stops: Stops::$stops,
+            release: $release,
+            shows: &[$((Register::$register, $register::$flag.bits())),*],
+        },)*];
+    };
+}
+
+// Number, name and meaning; signal, trip level, debounce time, what it stops and its release; flags.
+faults! {
+    1 CellOverVoltage, "a cell was overcharged":
+        highest_cell, AtLeast(4230), ms(500), Both, Permanent,
+        [BbuStatus::CELL_OVER_VOLTAGE, PermanentFailures::CELL_OVER_VOLTAGE];
+    2 CellUnderVoltage, "a cell was over-discharged":
+        lowest_cell, AtMost(2000), ms(500), Both, Permanent,
+        [BbuStatus::CELL_UNDER_VOLTAGE, PermanentFailures::CELL_UNDER_VOLTAGE];
+    3 CellOverTemperature, "a cell overheated":
+        hottest_cell, AtLeast(850), ms(500), Both, Permanent,
+        [BbuStatus::TEMPERATURE_FAILURE, PermanentFailures::CELL_OVER_TEMPERATURE, TemperatureStatus::BATTERY_PACK_OTP];
+    4 ChargeFet, "the pack charges with the charger off":
+        |e| pack_current(e).filter(|_| !e.driven.converter.is_charging()), AtLeast(300), ms(2000), Both, Permanent,
+        [BbuStatus::CHARGE_FET_FAILURE, PermanentFailures::CHARGE_FET_FAILURE];
+    5 DischargeFet, "the pack discharges with the discharger off":
+        |e| pack_current(e).filter(|_| !e.driven.converter.is_discharging()), AtMost(-1000), ms(2000), Both, Permanent,
+        [PermanentFailures::DISCHARGE_FET_FAILURE];
+    6 ChargeFuse, "the charge fuse is blown":
+        |e| yes_if(e.readings.charge_fuse_blown), YES, ms(100), Both, Permanent,
+        [BbuStatus::CHARGE_FUSE_FAILURE, PermanentFailures::FUSE_FAILURE];
+    7 DischargeFuse, "the discharge fuse is blown":
+        |e| yes_if(e.readings.discharge_fuse_blown), YES, ms(100), Both, Permanent,
+        [BbuStatus::DISCHARGE_FUSE_FAILURE, PermanentFailures::FUSE_FAILURE];
+    // As a charge rather than a time, so that it scales with the current: 7.4 h at 2 A.
+    8 ChargeTimeout, "a charge did not finish":
+        |e| Some(e.charge_offered.0), AtLeast(DESIGN_CAPACITY.0 * 3 / 2), ms(1000), Both, Permanent,
+        [PermanentFailures::CHARGE_TIMEOUT, ChargerStatus::CHARGER_TIMEOUT];
+    9 Balancing, "the cells stay more than 1 % apart":
+        |e| e.settled.filter(|_| e.driven.bleed != 0).map(crate::balancer::imbalance), AtLeast(11),
+        Micros::from_hours(48), Both, Permanent,
+        [BbuStatus::CELL_BALANCING_FAILURE, PermanentFailures::CELL_BALANCING_FAILURE];
+    10 Fan, "the fan has stopped":
+        |e| Some(e.readings.fan.filter(|_| e.driven.fan.0 > 0)?.0), AtMost(500), ms(5000), Both, Permanent,
+        [BbuStatus::FAN_FAILURE, PermanentFailures::FAN_FAILURE];
+
+    11 CellHigh, "a cell is too high to charge":
+        highest_cell, AtLeast(4120), ms(500), Charge, When(AtMost(4050)), [BbuStatus::CELL_OVER_VOLTAGE];
+    12 PackHigh, "the pack is above the charger's voltage":
+        pack_voltage, AtLeast(44_800), ms(500), Charge, When(AtMost(44_200)),
+        [BbuStatus::PACK_OVER_VOLTAGE, ChargerStatus::CHARGER_OUTPUT_OVP];
+    // An empty cell rebounds to about 3.2 V, so only charging releases these two.
+    13 CellEmpty, "a cell is empty":
+        lowest_cell, AtMost(2500), ms(100), Discharge, When(AtLeast(3400)), [BbuStatus::CELL_UNDER_VOLTAGE];
+    14 PackEmpty, "the pack is empty":
+        pack_voltage, AtMost(28_599), ms(100), Discharge, When(AtLeast(37_400)), [BbuStatus::PACK_UNDER_VOLTAGE];
+    15 CellHot, "the cells are too hot":
+        hottest_cell, AtLeast(780), ms(500), Both, When(AtMost(650)),
+        [BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::BATTERY_PACK_OTP];
+    16 DischargerHot, "the discharger is too hot":
+        |e| Some(e.readings.board?.discharger.0), AtLeast(1150), ms(500), Discharge, When(AtMost(950)),
+        [BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::POWER_BOOST_OTP];
+    17 ChargerHot, "the charger is too hot":
+        |e| Some(e.readings.board?.charger.0), AtLeast(1000), ms(500), Charge, When(AtMost(800)),
+        [BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::CHARGER_OTP];
+    18 InletHot, "the inlet air is too hot":
+        |e| Some(e.readings.board?.inlet.0), AtLeast(550), ms(2000), Charge, When(AtMost(450)),
+        [BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::INPUT_AMBIENT_OTP];
+    19 OutletHot, "the outlet air is too hot":
+        |e| Some(e.readings.board?.outlet.0), AtLeast(750), ms(2000), Charge, When(AtMost(600)),
+        [BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::OUTPUT_AMBIENT_OTP];
+    20 BusHigh, "the bus is above the charger's range":
+        |e| Some(e.readings.bus.0), AtLeast(53_500), ms(10), Charge, When(AtMost(53_000)),
+        [ChargerStatus::CHARGER_INPUT_OVP];
+
+    21 Overload, "the load is over 120 %":
+        output_current, above_load(120), ms(10_000), Discharge, Retry, [BoostStatus::POWER_BOOST_OCP];
+    22 HeavyOverload, "the load is over 135 %":
+        output_current, above_load(135), ms(1000), Discharge, Retry, [BoostStatus::POWER_BOOST_OCP];
+    23 OverCurrent, "the load is over 160 %":
+        output_current, above_load(160), ms(20), Discharge, Retry, [BoostStatus::POWER_BOOST_OCP];
+    24 ShortCircuit, "the output is shorted":
+        |e| output_current(e).filter(|_| e.readings.bus.0 < 10_000), above_load(100), ms(5), Discharge, Retry,
+        [BoostStatus::POWER_BOOST_SCP1];
+    // Six cells in parallel, at 30 A each (4.2.2).
+    25 PackOverCurrent, "the pack's current is too high":
+        pack_current, AtMost(-180_000), ms(100), Discharge, Retry, [BbuStatus::PACK_OVER_CURRENT];
+
+    26 ChargeOverCurrent, "the charger's current is too high":
+        pack_current, AtLeast(6000), ms(500), Charge, Latched,
+        [BbuStatus::PACK_OVER_CURRENT, ChargerStatus::CHARGER_OUTPUT_OCP];
+    27 OutputHigh, "the discharger's output is too high":
+        |e| Some(e.readings.power.output_voltage.0), AtLeast(52_500), ms(5), Discharge, Latched,
+        [BoostStatus::POWER_BOOST_OVP];
+    28 OutputLow, "the discharger gives no output":
+        unloaded_output_voltage, AtMost(44_000), ms(100), Discharge, Latched, [BoostStatus::POWER_BOOST_UVP];
+    // The ORing device keeps the bus from being far below the output, so such a reading is false.
+    29 BusSense, "the bus voltage reading is implausible":
+        output_above_bus, AtLeast(2000), ms(50), Both, Latched,
+        [BbuStatus::AFE_FAILURE];
+    30 AuxiliaryHigh, "the auxiliary supply is too high":
+        |e| Some(e.readings.power.auxiliary.0), AtLeast(13_500), ms(100), Both, Latched, [BuckStatus::BUCK_OUTPUT_OVP];
+
+    31 CellMonitor, "the cells' readings are missing or implausible":
+        |e| yes_if(e.readings.cells.is_none() || hottest_cell(e).is_none()), YES, ms(1000), Both, When(NO),
+        [BbuStatus::AFE_FAILURE];
+    // The cells are still watched, so the rack keeps its backup.
+    32 ThermalSensor, "a temperature or the fan's speed is missing or implausible":
+        thermal_sensor_missing, YES, ms(1000), Charge, When(NO), [BbuStatus::TEMPERATURE_FAILURE];
+    // A permanent fault could be in it unread, or be lost from it.
+    33 Memory, "the non-volatile memory has failed":
+        |e| yes_if(e.memory_failed), YES, Micros::ZERO, Charge, When(NO), [BbuStatus::MICRO_FAILURE];
+    34 CanSilent, "no other BBU is heard on CAN":
+        |e| yes_if(e.hears_no_peer), YES, ms(2000), Nothing, When(NO), [BbuMode::CANBUS_COMMUNICATION_FAILURE];
+}
+
+fn yes_if(condition: bool) -> Option<i32> {
+    Some(condition.into())
+}
+
+fn highest_cell(evidence: &Evidence<'_>) -> Option<i32> {
+    evidence.readings.cells.as_ref().map(|cells| cells.highest.0)
+}
+
+fn lowest_cell(evidence: &Evidence<'_>) -> Option<i32> {
+    evidence.readings.cells.as_ref().map(|cells| cells.lowest.0)
+}
+
+fn pack_voltage(evidence: &Evidence<'_>) -> Option<i32> {
+    evidence.readings.cells.as_ref().map(|cells| cells.pack.0)
+}
+
+fn pack_current(evidence: &Evidence<'_>) -> Option<i32> {
+    evidence.readings.cells.as_ref().map(|cells| cells.current.0)
+}
+
+fn hottest_cell(evidence: &Evidence<'_>) -> Option<i32> {
+    evidence.readings.hottest_cell().map(|temperature| temperature.0)
+}
+
+fn output_current(evidence: &Evidence<'_>) -> Option<i32> {
+    Some(evidence.readings.power.output_current.0)
+}
+
+/// Under load a low output is an overload or an empty pack, and their rules deal with it.
+fn unloaded_output_voltage(evidence: &Evidence<'_>) -> Option<i32> {
+    let power = &evidence.readings.power;
+    (evidence.driven.converter.is_discharging() && power.output_current.0 == 0)
+        .then_some(power.output_voltage.0)
+}
+
+fn output_above_bus(evidence: &Evidence<'_>) -> Option<i32> {
+    let readings = evidence.readings;
+    evidence.driven.converter.is_discharging().then(|| (readings.power.output_voltage - readings.bus).0)
+}
+
+fn thermal_sensor_missing(evidence: &Evidence<'_>) -> Option<i32> {
+    let readings = evidence.readings;
+    let in_pack = readings.pack_answers && readings.cell_temperatures.contains(&None);
+    yes_if(in_pack || readings.board.is_none() || readings.fan.is_none())
+}

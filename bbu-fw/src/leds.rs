@@ -1,0 +1,98 @@
+//! The front panel (8.5).
+
+use orv3_common::registers::flags::LedStatus;
+use orv3_common::time::Instant;
+
+/// How one LED is lit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Led {
+    /// Dark.
+    #[default]
+    Off,
+    /// Solid.
+    On,
+    /// 0.5 s on, 0.5 s off.
+    Blink,
+    /// 1 s on, 1 s off.
+    SlowBlink,
+}
+
+impl Led {
+    /// Whether the LED is lit at `now`.
+    pub const fn is_lit(self, now: Instant) -> bool {
+        match self {
+            Self::Off => false,
+            Self::On => true,
+            Self::Blink => now.0 % 1_000_000 < 500_000,
+            Self::SlowBlink => now.0 % 2_000_000 < 1_000_000,
+        }
+    }
+}
+
+/// The four LEDs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Leds {
+    /// BBU OK, blue.
+    pub ok: Led,
+    /// LOW V, amber.
+    pub low_voltage: Led,
+    /// EOL, amber.
+    pub end_of_life: Led,
+    /// FAULT/LOC, amber.
+    pub fault: Led,
+}
+
+/// What there is to show.
+pub(crate) struct Panel {
+    pub(crate) ready: bool,
+    pub(crate) charging: bool,
+    pub(crate) discharging: bool,
+    pub(crate) low_charge: bool,
+    pub(crate) end_of_life: bool,
+    pub(crate) permanent_fault: bool,
+    pub(crate) other_fault: bool,
+    pub(crate) locate: bool,
+}
+
+/// The first pattern whose condition holds.
+fn first<const N: usize>(choices: [(bool, Led); N]) -> Led {
+    choices.into_iter().find(|choice| choice.0).map_or(Led::Off, |choice| choice.1)
+}
+
+impl Panel {
+    pub(crate) fn leds(&self) -> Leds {
+        Leds {
+            ok: first([(self.charging, Led::SlowBlink), (self.ready, Led::On)]),
+            low_voltage: first([(self.discharging, Led::Blink), (self.low_charge, Led::On)]),
+            end_of_life: first([(self.end_of_life, Led::On)]),
+            // A failed unit is the very one that somebody needs to find.
+            fault: first([
+                (self.locate, Led::Blink),
+                (self.permanent_fault, Led::On),
+                (self.other_fault, Led::Blink),
+            ]),
+        }
+    }
+
+    /// The answer to the CHK button: solid blue if all is well, and otherwise solid amber (8.4).
+    pub(crate) fn health_check(&self) -> Leds {
+        let faulty = self.permanent_fault || self.other_fault;
+        let [ok, low_voltage, end_of_life, fault] =
+            [!(self.low_charge || self.end_of_life || faulty), self.low_charge, self.end_of_life, faulty]
+                .map(|lit| first([(lit, Led::On)]));
+        Leds { ok, low_voltage, end_of_life, fault }
+    }
+}
+
+impl Leds {
+    /// Register 166: two bits for each LED, solid and blinking.
+    pub(crate) fn status(self) -> LedStatus {
+        let bits = |led| match led {
+            Led::Off => 0b00,
+            Led::On => 0b01,
+            Led::Blink | Led::SlowBlink => 0b10,
+        };
+        let all = [self.fault, self.end_of_life, self.low_voltage, self.ok];
+        LedStatus::from_bits_retain(all.into_iter().fold(0, |word, led| word << 2 | bits(led)))
+    }
+}

@@ -1,0 +1,45 @@
+//! The logic of an Open Rack V3 battery backup unit (ORV3 48V BBU, rev 1.4).
+//!
+//! [`Bbu`] does no I/O and reads no clock. Its shell, a board or the simulator:
+//!
+//! - calls [`Bbu::step`] with its measurements, and applies the [`Outputs`];
+//! - passes CAN frames through [`Bbu::receive_can`] and [`Bbu::transmit_can`];
+//! - runs a [`ModbusPort`] on its UART;
+//! - lends the EEPROM to [`Bbu::service_memory`].
+//!
+//! Numbers such as "4.5" in comments are sections of the specification.
+
+#![no_std]
+#![forbid(unsafe_code)]
+
+mod balancer;
+mod bbu;
+mod charger;
+mod discharger;
+mod fan;
+mod faults;
+mod gauge;
+mod identity;
+mod io;
+mod leds;
+mod logbook;
+mod memory;
+mod mode;
+mod ocv;
+mod peers;
+mod readings;
+mod server;
+mod settings;
+mod soh;
+mod timer;
+
+pub use bbu::{Bbu, State};
+pub use faults::Fault;
+pub use identity::{Identity, Options, PackIdentity, Policy};
+pub use io::{
+    BoardTemperatures, CELL_GROUPS, Converter, Inputs, Outputs, PACK_SENSORS, PackReadings, Pins,
+    PowerReadings, Pulls,
+};
+pub use leds::{Led, Leds};
+pub use memory::{MEMORY_SIZE, provision};
+pub use server::ModbusPort;

@@ -1,0 +1,112 @@
+//! What the unit writes down, and when: its counters, failures (5.5) and hourly snapshot.
+
+use orv3_common::registers::Register;
+use orv3_common::time::{Instant, Micros, Tick};
+
+use crate::bbu::Bbu;
+use crate::faults::FaultSet;
+use crate::memory::{Life, LogRecord};
+use crate::mode::Mode;
+
+const RECORD_VERSION: u16 = 1;
+const SNAPSHOT_PERIOD: Micros = Micros::from_hours(1);
+/// A fault that comes and goes is logged once in this time, or it would flush the log.
+const REPEAT_WINDOW: Micros = Micros::from_mins(10);
+
+/// The runs of registers that a record copies, after its header of five words.
+const COPIED: [(Register, Register); 8] = [
+    (Register::WallClock, Register::WallClock),
+    (Register::BbuStatus, Register::CellVoltage11),
+    (Register::CellTemperature1, Register::PackCurrent),
+    (Register::FullCapacity, Register::FullCapacity),
+    (Register::Soh, Register::Soh),
+    (Register::DischargeCurrent, Register::OutputVoltage),
+    (Register::ModuleSignals, Register::ModuleSignals),
+    (Register::PackDate, Register::PackDate),
+];
+
+#[derive(Clone, Copy)]
+pub(crate) enum RecordKind {
+    Present = 1,
+    Failure = 2,
+    Snapshot = 3,
+}
+
+#[derive(Debug)]
+pub(crate) struct Logbook {
+    pub(crate) service_time: Micros,
+    pub(crate) outages: u16,
+    saved: Life,
+    /// The service time of the next snapshot.
+    next_snapshot: Micros,
+    unlogged: FaultSet,
+    logged_lately: FaultSet,
+    window_opened: Instant,
+}
+
+impl Logbook {
+    pub(crate) fn new(life: Life) -> Self {
+        Self {
+            service_time: life.service_time,
+            outages: life.outages,
+            saved: life,
+            next_snapshot: life.service_time + SNAPSHOT_PERIOD,
+            unlogged: FaultSet::default(),
+            logged_lately: FaultSet::default(),
+            window_opened: Instant::ZERO,
+        }
+    }
+}
+
+impl Bbu {
+    /// Records these faults, before anything has been done about them.
+    pub(crate) fn log_failures(&mut self, tripped: FaultSet) {
+        let book = &mut self.logbook;
+        if tripped.is_empty() && book.unlogged.is_empty() {
+            return;
+        }
+        if book.logged_lately.is_empty() || self.now - book.window_opened >= REPEAT_WINDOW {
+            (book.logged_lately, book.window_opened) = (FaultSet::default(), self.now);
+        }
+        book.unlogged.0 |= tripped.0 & !book.logged_lately.0;
+        book.logged_lately.0 |= tripped.0;
+        // Any that do not fit wait here, and are recorded a few steps later.
+        for fault in book.unlogged.iter() {
+            if self.memory.can_log() {
+                self.logbook.unlogged.set(fault, false);
+                self.memory.log_failure(self.record(RecordKind::Failure, fault as u16));
+            }
+        }
+    }
+
+    pub(crate) fn keep_logbook(&mut self, outage_began: bool, tick: &mut Tick) {
+        self.logbook.outages = self.logbook.outages.saturating_add(outage_began.into());
+        let until_snapshot = self.logbook.next_snapshot - self.logbook.service_time;
+        let hourly = self.modes.mode() != Mode::Sleep && tick.reached(self.now + until_snapshot);
+        if hourly {
+            self.logbook.next_snapshot = self.logbook.service_time + SNAPSHOT_PERIOD;
+            self.memory.save_snapshot(self.record(RecordKind::Snapshot, 0));
+        }
+        // The counters ride along with any other change, but are worth a page of their own only hourly.
+        let (permanent, soh, end_of_life) = (self.faults.permanent(), self.soh.record, self.is_end_of_life());
+        let life = Life { permanent, soh, end_of_life, ..self.logbook.saved };
+        let settled = !self.outputs.converter.is_discharging() && self.logbook.outages != life.outages;
+        if hourly || settled || life != self.logbook.saved {
+            let Logbook { service_time, outages, .. } = self.logbook;
+            self.logbook.saved = Life { service_time, outages, delivered: self.gauge.delivered(), ..life };
+            self.memory.save_life(self.logbook.saved);
+        }
+        if let Some(retry) = self.memory.retry_at() {
+            tick.wake_at(retry);
+        }
+    }
+
+    pub(crate) fn record(&self, kind: RecordKind, fault: u16) -> LogRecord {
+        let seconds = self.logbook.service_time.as_secs() as u32;
+        let header = [RECORD_VERSION, kind as u16, fault, (seconds >> 16) as u16, seconds as u16];
+        let copied =
+            COPIED.iter().flat_map(|(first, last)| first.address()..last.address() + last.span().count);
+        let mut words = header.into_iter().chain(copied.map(|address| self.word(address)));
+        core::array::from_fn(|_| words.next().unwrap_or(0))
+    }
+}

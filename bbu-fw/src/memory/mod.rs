@@ -1,0 +1,189 @@
+//! Non-volatile memory (5.3, 5.5), on a 64 KiB EEPROM with 128-byte pages.
+//!
+//! The logic only notes what is to be saved. The shell lends the EEPROM when it
+//! has time, so a 5 ms page write never delays a takeover.
+
+mod records;
+mod ring;
+
+use embedded_storage::Storage;
+use orv3_common::registers::mailbox::LOG_RECORD;
+use orv3_common::time::{Instant, Micros};
+
+pub(crate) use records::Life;
+use ring::{Payload, Ring};
+
+use crate::identity::Identity;
+use crate::settings::Settings;
+
+/// The bytes of EEPROM that the firmware may use.
+pub const MEMORY_SIZE: usize = 512 * ring::PAGE_SIZE;
+
+// Kind, first page and length. These are part of the stored format; pages from 330 are free.
+const IDENTITY: Ring = Ring::new(1, 0, 2);
+const SETTINGS: Ring = Ring::new(2, 2, 64);
+const LIFE: Ring = Ring::new(3, 66, 32);
+const FAILURES: Ring = Ring::new(4, 98, 64);
+const SNAPSHOTS: Ring = Ring::new(5, 162, 168);
+
+/// Failure records that may wait in RAM for their page write.
+const PENDING_FAILURES: usize = 4;
+const RETRY_PERIOD: Micros = Micros::from_secs(10);
+
+/// In register 512: snapshot n is this plus n.
+const SNAPSHOT_BASE: u16 = 0x100;
+
+/// One entry of the black box, as registers 528 to 580 hold it.
+pub(crate) type LogRecord = [u16; LOG_RECORD.count as usize];
+
+/// Register 513.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum LogStatus {
+    NoRecord = 0,
+    Ready = 1,
+    /// Rack monitors' scripts go on when they read anything else.
+    Busy = 0x5555,
+}
+
+/// Writes a unit's identity, as production does once. Returns whether it read back right.
+pub fn provision<S: Storage>(storage: &mut S, identity: &Identity) -> Result<bool, S::Error> {
+    let mut ring = IDENTITY;
+    ring.open(storage)?;
+    ring.append(storage, &records::encode_identity(identity))
+}
+
+/// What the memory held at start-up.
+pub(crate) struct Contents {
+    pub(crate) identity: Identity,
+    pub(crate) settings: Settings,
+    pub(crate) life: Life,
+}
+
+#[derive(Debug)]
+struct Rings {
+    settings: Ring,
+    life: Ring,
+    failures: Ring,
+    snapshots: Ring,
+}
+
+#[derive(Debug)]
+pub(crate) struct Memory {
+    /// `None` if the memory could not be read. Writing could then bury what it holds.
+    rings: Option<Rings>,
+    retry_at: Option<Instant>,
+    life: Option<Life>,
+    settings: Option<Payload>,
+    failures: heapless::Deque<LogRecord, PENDING_FAILURES>,
+    snapshot: Option<LogRecord>,
+    pub(crate) selected: u16,
+    pub(crate) status: LogStatus,
+    pub(crate) shown: LogRecord,
+}
+
+impl Memory {
+    pub(crate) fn open<S: Storage>(storage: &mut S) -> (Self, Contents) {
+        let (rings, [identity, settings, life]) =
+            Self::read_all(storage).map_or((None, [None; 3]), |(rings, found)| (Some(rings), found));
+        let identity = identity.as_ref().map(records::decode_identity).unwrap_or_default();
+        let contents = Contents {
+            settings: settings.as_ref().map_or_else(Settings::new, records::decode_settings),
+            life: life.as_ref().map_or_else(|| Life::new(&identity), Life::decode),
+            identity,
+        };
+        let memory = Self {
+            rings,
+            retry_at: None,
+            life: None,
+            settings: None,
+            failures: heapless::Deque::new(),
+            snapshot: None,
+            selected: 0,
+            status: LogStatus::NoRecord,
+            shown: [0; _],
+        };
+        (memory, contents)
+    }
+
+    fn read_all<S: Storage>(storage: &mut S) -> Result<(Rings, [Option<Payload>; 3]), S::Error> {
+        let mut rings = Rings { settings: SETTINGS, life: LIFE, failures: FAILURES, snapshots: SNAPSHOTS };
+        let found = [{ IDENTITY }.open(storage)?, rings.settings.open(storage)?, rings.life.open(storage)?];
+        rings.failures.open(storage)?;
+        rings.snapshots.open(storage)?;
+        Ok((rings, found))
+    }
+
+    pub(crate) const fn has_failed(&self) -> bool {
+        self.rings.is_none() || self.retry_at.is_some()
+    }
+
+    pub(crate) const fn retry_at(&self) -> Option<Instant> {
+        self.retry_at
+    }
+
+    pub(crate) const fn save_life(&mut self, life: Life) {
+        self.life = Some(life);
+    }
+
+    pub(crate) fn save_settings(&mut self, settings: &Settings) {
+        self.settings = Some(records::encode_settings(settings));
+    }
+
+    pub(crate) const fn save_snapshot(&mut self, record: LogRecord) {
+        self.snapshot = Some(record);
+    }
+
+    pub(crate) fn can_log(&self) -> bool {
+        !self.failures.is_full()
+    }
+
+    pub(crate) fn log_failure(&mut self, record: LogRecord) {
+        self.failures.push_back(record).ok();
+    }
+
+    /// Register 512: 0 is the present state, 1 the newest failure, and 0x101 the newest snapshot.
+    pub(crate) const fn select(&mut self, number: u16, present: LogRecord) {
+        self.selected = number;
+        (self.status, self.shown) =
+            if number == 0 { (LogStatus::Ready, present) } else { (LogStatus::Busy, [0; _]) };
+    }
+
+    /// Does one page's worth of work, the most important first. Returns whether it did any.
+    pub(crate) fn service<S: Storage>(&mut self, storage: &mut S, now: Instant) -> bool {
+        if self.retry_at.is_none_or(|at| now >= at)
+            && let Some(committed) = self.write_next(storage)
+        {
+            self.retry_at = (!committed).then_some(now + RETRY_PERIOD);
+            return true;
+        }
+        if self.status != LogStatus::Busy {
+            return false;
+        }
+        let record = self.rings.as_ref().and_then(|rings| {
+            let (ring, number) = match self.selected.checked_sub(SNAPSHOT_BASE) {
+                Some(number) => (&rings.snapshots, number),
+                None => (&rings.failures, self.selected),
+            };
+            ring.read(storage, number.checked_sub(1)?.into()).ok()?
+        });
+        self.status = if record.is_some() { LogStatus::Ready } else { LogStatus::NoRecord };
+        self.shown = core::array::from_fn(|index| record.map_or(0, |record| record[index]));
+        true
+    }
+
+    /// `None` if there is nothing to write, and otherwise whether it was committed.
+    fn write_next<S: Storage>(&mut self, storage: &mut S) -> Option<bool> {
+        let rings = self.rings.as_mut()?;
+        let mut append = |ring: &mut Ring, payload: Payload| ring.append(storage, &payload).unwrap_or(false);
+        Some(if let Some(life) = self.life {
+            self.life.take_if(|_| append(&mut rings.life, life.encode())).is_some()
+        } else if let Some(settings) = self.settings {
+            self.settings.take_if(|_| append(&mut rings.settings, settings)).is_some()
+        } else if let Some(&failure) = self.failures.front() {
+            append(&mut rings.failures, records::pad(failure)) && self.failures.pop_front().is_some()
+        } else {
+            let snapshot = self.snapshot?;
+            self.snapshot.take_if(|_| append(&mut rings.snapshots, records::pad(snapshot))).is_some()
+        })
+    }
+}

@@ -1,0 +1,147 @@
+//! The payload of each kind of record. `docs/bbu-memory.md` gives the layouts.
+
+use orv3_common::registers::flags::SohFailure;
+use orv3_common::registers::{Register, join_words};
+use orv3_common::time::{Instant, Micros};
+use orv3_common::units::MilliampHours;
+
+use super::ring::{PAYLOAD_WORDS, Payload};
+use crate::faults::FaultSet;
+use crate::identity::Identity;
+use crate::ocv::DESIGN_CAPACITY;
+use crate::settings::Settings;
+use crate::soh::SohRecord;
+
+/// In place of the time of the last SOH result.
+const NONE: u32 = u32::MAX;
+
+/// What the unit has learnt in service.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Life {
+    pub(crate) permanent: FaultSet,
+    pub(crate) soh: SohRecord,
+    pub(crate) end_of_life: bool,
+    pub(crate) outages: u16,
+    pub(crate) service_time: Micros,
+    pub(crate) delivered: MilliampHours,
+}
+
+pub(super) fn pad(words: impl IntoIterator<Item = u16>) -> Payload {
+    let mut payload = [0; PAYLOAD_WORDS];
+    payload.iter_mut().zip(words).for_each(|(place, word)| *place = word);
+    payload
+}
+
+const fn split(value: u32) -> [u16; 2] {
+    [(value >> 16) as u16, value as u16]
+}
+
+impl Life {
+    pub(crate) fn new(identity: &Identity) -> Self {
+        Self {
+            permanent: FaultSet::default(),
+            soh: SohRecord::new(identity.first_soh_delay),
+            end_of_life: false,
+            outages: 0,
+            service_time: Micros::ZERO,
+            delivered: MilliampHours(0),
+        }
+    }
+
+    pub(super) fn encode(&self) -> Payload {
+        let soh = &self.soh;
+        let seconds = |time: Micros| time.as_secs() as u32;
+        let longs = [
+            (self.permanent.0 >> 32) as u32,
+            self.permanent.0 as u32,
+            seconds(self.service_time),
+            self.delivered.0 as u32,
+            soh.timestamp,
+            seconds(soh.due),
+            soh.last.map_or(NONE, seconds),
+        ];
+        let words = [
+            soh.capacity.0 as u16,
+            soh.count,
+            soh.failure.bits(),
+            soh.moved.into(),
+            self.end_of_life.into(),
+            self.outages,
+        ];
+        pad(longs.into_iter().flat_map(split).chain(words))
+    }
+
+    pub(super) fn decode(payload: &Payload) -> Self {
+        let long = |index: usize| join_words([payload[2 * index], payload[2 * index + 1]]);
+        let time = |index| Micros::from_secs(long(index).into());
+        let [capacity, count, failure, moved, end_of_life, outages] =
+            core::array::from_fn(|index| payload[14 + index]);
+        Self {
+            permanent: FaultSet(u64::from(long(0)) << 32 | u64::from(long(1))),
+            service_time: time(2),
+            delivered: MilliampHours((long(3) & 0x7FFF_FFFF) as i32),
+            soh: SohRecord {
+                timestamp: long(4),
+                due: time(5),
+                last: (long(6) != NONE).then(|| time(6)),
+                capacity: MilliampHours(capacity.into()).clamp(MilliampHours(1), DESIGN_CAPACITY),
+                count,
+                failure: SohFailure::from_bits_retain(failure),
+                moved: moved != 0,
+            },
+            end_of_life: end_of_life != 0,
+            outages,
+        }
+    }
+}
+
+/// Address and value of each, so that registers can come and go between versions.
+pub(super) fn encode_settings(settings: &Settings) -> Payload {
+    pad(Settings::stored().flat_map(|register| {
+        let [high, low] = split(settings.get(register));
+        [register.address(), high, low]
+    }))
+}
+
+pub(super) fn decode_settings(payload: &Payload) -> Settings {
+    let mut settings = Settings::new();
+    for &[address, high, low] in payload.as_chunks().0 {
+        let value = join_words([high, low]);
+        let takes_it = |register: &Register| {
+            register.address() == address && register.setting().is_some_and(|s| s.accepts(value))
+        };
+        if let Some(register) = Settings::stored().find(takes_it) {
+            settings.set(register, value, Instant::ZERO);
+        }
+    }
+    settings
+}
+
+fn strings(identity: &mut Identity) -> impl Iterator<Item = &mut [u8; 2]> {
+    let Identity {
+        manufacturer,
+        model,
+        date,
+        part_number,
+        build_revision,
+        hardware_revision,
+        work_order,
+        serial,
+        ..
+    } = identity;
+    let fields: [&mut [u8]; 8] =
+        [manufacturer, model, date, part_number, build_revision, hardware_revision, work_order, serial];
+    fields.into_iter().flat_map(|field| field.as_chunks_mut().0)
+}
+
+pub(super) fn encode_identity(identity: &Identity) -> Payload {
+    pad([identity.first_soh_delay]
+        .into_iter()
+        .chain(strings(&mut identity.clone()).map(|pair| u16::from_be_bytes(*pair))))
+}
+
+pub(super) fn decode_identity(payload: &Payload) -> Identity {
+    let mut identity = Identity { first_soh_delay: payload[0], ..Identity::default() };
+    strings(&mut identity).zip(&payload[1..]).for_each(|(pair, word)| *pair = word.to_be_bytes());
+    identity
+}

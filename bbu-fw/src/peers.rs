@@ -1,0 +1,66 @@
+//! What the other BBUs say on CAN (4.13.15), and when this one speaks.
+
+use orv3_common::address::{BbuAddress, RackAddress, Slot};
+use orv3_common::can::{Frame, STATUS_PERIOD, STATUS_TIMEOUT, Status};
+use orv3_common::time::{Instant, Tick};
+
+/// Room for every other BBU of the longest chain.
+const CAPACITY: usize = RackAddress::COUNT * Slot::COUNT - 1;
+
+#[derive(Clone, Copy, Debug)]
+struct Peer {
+    address: BbuAddress,
+    status: Status,
+    heard: Instant,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Peers {
+    peers: heapless::Vec<Peer, CAPACITY>,
+    sent: Option<(Status, Instant)>,
+}
+
+impl Peers {
+    pub(crate) fn hear(&mut self, frame: &Frame, own: BbuAddress, now: Instant) {
+        let Some((address, status)) = Status::decode(frame).filter(|&(address, _)| address != own) else {
+            return;
+        };
+        let peer = Peer { address, status, heard: now };
+        match self.peers.iter_mut().find(|known| known.address == address) {
+            Some(known) => *known = peer,
+            None => drop(self.peers.push(peer)),
+        }
+    }
+
+    /// The frame to send: at once on a change, and otherwise once in each period.
+    pub(crate) fn announce(&mut self, status: Status, own: BbuAddress, now: Instant) -> Option<Frame> {
+        if self.sent.is_some_and(|(sent, at)| sent == status && now - at < STATUS_PERIOD) {
+            return None;
+        }
+        self.sent = Some((status, now));
+        Some(status.encode(own))
+    }
+
+    /// Forgets those that have fallen silent. Only one that is already late sets a deadline.
+    pub(crate) fn expire(&mut self, tick: &mut Tick) {
+        self.peers.retain(|peer| {
+            tick.now() - peer.heard <= STATUS_PERIOD || !tick.reached(peer.heard + STATUS_TIMEOUT)
+        });
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (BbuAddress, &Status)> {
+        self.peers.iter().map(|peer| (peer.address, &peer.status))
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.peers.len()
+    }
+
+    pub(crate) fn count(&self, test: impl Fn(&Status) -> bool) -> usize {
+        self.peers.iter().filter(|peer| test(&peer.status)).count()
+    }
+
+    pub(crate) fn any(&self, test: impl Fn(&Status) -> bool) -> bool {
+        self.peers.iter().any(|peer| test(&peer.status))
+    }
+}

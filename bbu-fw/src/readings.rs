@@ -1,0 +1,95 @@
+//! Measurements that have passed a plausibility check.
+//!
+//! A broken sense wire reads as a dead cell or a burning one. Taken at its word it
+//! would condemn a good pack for ever, so it becomes unknown, which is a fault of its own.
+
+use core::ops::RangeInclusive;
+
+use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Rpm, Watts};
+
+use crate::io::{BoardTemperatures, CELL_GROUPS, Inputs, PACK_SENSORS, PackReadings, Pins, PowerReadings};
+
+const PLAUSIBLE_CELL: RangeInclusive<Millivolts> = Millivolts(500)..=Millivolts(5000);
+const PLAUSIBLE_CURRENT: RangeInclusive<Milliamps> = Milliamps(-320_000)..=Milliamps(320_000);
+const PLAUSIBLE_TEMPERATURE: RangeInclusive<DeciCelsius> = DeciCelsius(-400)..=DeciCelsius(1500);
+/// How far the cells' sum may be from the pack's own measurement.
+const PACK_MISMATCH: Millivolts = Millivolts(1000);
+/// Below this, the output current's reading is the sensor's offset.
+const OUTPUT_DEADBAND: Milliamps = Milliamps(300);
+
+/// The pack's voltages and current.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Cells {
+    pub(crate) each: [Millivolts; CELL_GROUPS],
+    pub(crate) lowest: Millivolts,
+    pub(crate) highest: Millivolts,
+    pub(crate) mean: Millivolts,
+    pub(crate) pack: Millivolts,
+    /// Positive when charging. The gauge takes the sensor's offset out.
+    pub(crate) current: Milliamps,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Readings {
+    pub(crate) bus: Millivolts,
+    pub(crate) pins: Pins,
+    pub(crate) power: PowerReadings,
+    pub(crate) cells: Option<Cells>,
+    pub(crate) cell_temperatures: [Option<DeciCelsius>; PACK_SENSORS],
+    pub(crate) board: Option<BoardTemperatures>,
+    pub(crate) fan: Option<Rpm>,
+    pub(crate) pack_answers: bool,
+    pub(crate) charge_fuse_blown: bool,
+    pub(crate) discharge_fuse_blown: bool,
+}
+
+impl Readings {
+    pub(crate) fn check(inputs: &Inputs) -> Self {
+        let pack = inputs.pack.as_ref();
+        let plausible = |temperature: &DeciCelsius| PLAUSIBLE_TEMPERATURE.contains(temperature);
+        let mut power = inputs.power;
+        if power.output_current < OUTPUT_DEADBAND {
+            power.output_current = Milliamps(0);
+        }
+        Self {
+            bus: inputs.bus,
+            pins: inputs.pins,
+            power,
+            cells: pack.and_then(Cells::check),
+            cell_temperatures: pack
+                .map(|pack| pack.temperatures.map(|t| Some(t).filter(plausible)))
+                .unwrap_or_default(),
+            board: inputs
+                .temperatures
+                .filter(|t| [t.inlet, t.outlet, t.charger, t.discharger].iter().all(plausible)),
+            fan: inputs.fan,
+            pack_answers: pack.is_some(),
+            charge_fuse_blown: pack.is_some_and(|pack| pack.charge_fuse_blown),
+            discharge_fuse_blown: pack.is_some_and(|pack| pack.discharge_fuse_blown),
+        }
+    }
+
+    pub(crate) fn hottest_cell(&self) -> Option<DeciCelsius> {
+        self.cell_temperatures.iter().flatten().copied().max()
+    }
+
+    pub(crate) fn output_power(&self) -> Watts {
+        self.bus * self.power.output_current
+    }
+}
+
+impl Cells {
+    fn check(pack: &PackReadings) -> Option<Self> {
+        let (lowest, highest) = (*pack.cells.iter().min()?, *pack.cells.iter().max()?);
+        let sum = pack.cells.iter().fold(Millivolts(0), |sum, &cell| sum + cell);
+        let plausible = PLAUSIBLE_CELL.contains(&lowest)
+            && PLAUSIBLE_CELL.contains(&highest)
+            && PLAUSIBLE_CURRENT.contains(&pack.current)
+            && (-PACK_MISMATCH..=PACK_MISMATCH).contains(&(sum - pack.voltage));
+        let groups = CELL_GROUPS as i32;
+        plausible.then(|| {
+            let mean = Millivolts((sum.0 + groups / 2) / groups);
+            Self { each: pack.cells, lowest, highest, mean, pack: pack.voltage, current: pack.current }
+        })
+    }
+}

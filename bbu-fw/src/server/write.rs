@@ -1,0 +1,76 @@
+//! Writes: all of a request is checked before any of it is applied.
+
+use orv3_common::modbus::{Exception, Span, Words};
+use orv3_common::registers::{Persistence, Register, SETTINGS, join_words, mailbox};
+use orv3_common::time::Micros;
+
+use crate::bbu::{Bbu, State};
+use crate::logbook::RecordKind;
+use crate::settings::Control;
+
+impl Bbu {
+    pub(super) fn write(&mut self, span: Span, values: Words<'_>) -> Result<(), Exception> {
+        if span == Span::new(mailbox::LOG_SELECT, 1) {
+            self.memory.select(join_words(values.iter()) as u16, self.record(RecordKind::Present, 0));
+            return Ok(());
+        }
+        if span.addresses().any(|address| Register::at(address).and_then(Register::setting).is_none()) {
+            return Err(Exception::ILLEGAL_ADDRESS);
+        }
+        // Half of a 32-bit register may be written; the other half keeps its value.
+        let word = |address: u16| values.iter().nth(address.checked_sub(span.first)?.into());
+        let writes: heapless::Vec<(Register, u32), { SETTINGS.count as usize }> = (Register::ALL.iter())
+            .filter(|register| register.span().overlaps(span))
+            .map(|&register| {
+                (
+                    register,
+                    join_words(
+                        register.span().addresses().map(|at| word(at).unwrap_or_else(|| self.word(at))),
+                    ),
+                )
+            })
+            .collect();
+        writes.iter().try_for_each(|&(register, value)| self.check(register, value))?;
+        writes.into_iter().for_each(|(register, value)| self.apply(register, value));
+        Ok(())
+    }
+
+    fn check(&self, register: Register, value: u32) -> Result<(), Exception> {
+        if !register.setting().is_some_and(|setting| setting.accepts(value)) {
+            return Err(Exception::ILLEGAL_VALUE);
+        }
+        let orders_shave =
+            register == Register::ControlMode && Control::from_raw(value) == Control::ForcedDischarge;
+        let can_shave = self.may_shave()
+            && matches!(
+                self.state(),
+                State::Standby | State::Charge | State::Shave | State::SohTest | State::Assist
+            );
+        if orders_shave && !can_shave { Err(Exception::BUSY) } else { Ok(()) }
+    }
+
+    fn apply(&mut self, register: Register, value: u32) {
+        if register == Register::ClearFault {
+            return if value != 0 {
+                self.faults.clear_latched()
+            };
+        }
+        let changed = self.settings.get(register) != value;
+        self.settings.set(register, value, self.now);
+        match register {
+            Register::FirstSohDelayOverride => {
+                self.soh.move_next_test(self.logbook.service_time + Micros::from_hours(value.into()));
+            }
+            Register::SohIntervalOverride => self.soh.change_interval(self.settings.soh_interval()),
+            Register::RechargeThreshold if changed => self.charger.check_soon(),
+            Register::PsuAcOk if value == 0 && self.settings.control() == Control::ForcedDischarge => {
+                self.settings.release_control();
+            }
+            _ => {}
+        }
+        // Fleets rewrite the same value every hour, and that must cost no wear.
+        if changed && register.setting().is_some_and(|setting| setting.persistence == Persistence::Stored) {
+            self.memory.save_settings(&self.settings);
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! The writable registers' values. Defaults and limits come from the register table.
+
+use orv3_common::registers::{NO_CHARGE_OVERRIDE, Persistence, Register};
+use orv3_common::time::{Instant, Micros, Tick};
+use orv3_common::units::{Milliamps, Millivolts};
+
+/// Where a periodic charge starts (4.4.4).
+const RECHARGE_THRESHOLD: Millivolts = Millivolts(3900);
+/// The time between SOH tests (4.6).
+const SOH_INTERVAL: Micros = Micros::from_hours(90 * 24);
+
+/// The values of `System_Control_Mode`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Control {
+    Normal,
+    ForcedDischarge,
+    ForcedDetach,
+}
+
+impl Control {
+    pub(crate) const fn from_raw(raw: u32) -> Self {
+        match raw {
+            1 => Self::ForcedDischarge,
+            2 => Self::ForcedDetach,
+            _ => Self::Normal,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Settings {
+    values: [u32; Register::ALL.len()],
+    /// When each register that runs on from its write was written.
+    override_written: Instant,
+    control_written: Instant,
+    clock_written: Option<Instant>,
+}
+
+impl Settings {
+    pub(crate) fn new() -> Self {
+        let values =
+            core::array::from_fn(|index| Register::ALL[index].setting().map_or(0, |setting| setting.default));
+        Self { values, override_written: Instant::ZERO, control_written: Instant::ZERO, clock_written: None }
+    }
+
+    pub(crate) const fn get(&self, register: Register) -> u32 {
+        self.values[register as usize]
+    }
+
+    /// `None` while the register holds its default.
+    pub(crate) fn overridden(&self, register: Register) -> Option<u32> {
+        Some(self.get(register))
+            .filter(|&value| register.setting().is_some_and(|setting| setting.default != value))
+    }
+
+    pub(crate) const fn set(&mut self, register: Register, value: u32, now: Instant) {
+        self.values[register as usize] = value;
+        match register {
+            Register::ChargeOverride => self.override_written = now,
+            Register::ControlMode => self.control_written = now,
+            Register::WallClock => self.clock_written = Some(now),
+            _ => {}
+        }
+    }
+
+    /// The registers that belong in non-volatile memory.
+    pub(crate) fn stored() -> impl Iterator<Item = Register> {
+        let is_stored =
+            |register: &Register| register.setting().is_some_and(|s| s.persistence == Persistence::Stored);
+        Register::ALL.iter().copied().filter(is_stored)
+    }
+
+    /// Ends the overrides whose time has run out.
+    pub(crate) fn expire(&mut self, tick: &mut Tick) {
+        let timeout = self.seconds(Register::ChargeOverrideTimeout);
+        if self.charge_override().is_some()
+            && timeout > Micros::ZERO
+            && tick.reached(self.override_written + timeout)
+        {
+            self.set(Register::ChargeOverride, NO_CHARGE_OVERRIDE.into(), tick.now());
+        }
+        let length = match self.control() {
+            Control::Normal => return,
+            Control::ForcedDischarge => self.seconds(Register::ForcedDischargeTime),
+            Control::ForcedDetach => Micros::from_mins(self.get(Register::DetachTimeout).into()),
+        };
+        if tick.reached(self.control_written + length) {
+            self.release_control();
+        }
+    }
+
+    pub(crate) const fn release_control(&mut self) {
+        self.values[Register::ControlMode as usize] = 0;
+    }
+
+    pub(crate) fn seconds(&self, register: Register) -> Micros {
+        Micros::from_secs(self.get(register).into())
+    }
+
+    pub(crate) const fn control(&self) -> Control {
+        Control::from_raw(self.get(Register::ControlMode))
+    }
+
+    /// Zero postpones charging (4.4.2).
+    pub(crate) fn charge_override(&self) -> Option<Milliamps> {
+        self.overridden(Register::ChargeOverride)
+            .map(|raw| Milliamps(if raw <= 5 { raw * 1000 } else { raw } as i32))
+    }
+
+    pub(crate) fn recharge_threshold(&self) -> Millivolts {
+        self.overridden(Register::RechargeThreshold).map_or(RECHARGE_THRESHOLD, |raw| Millivolts(raw as i32))
+    }
+
+    pub(crate) fn soh_interval(&self) -> Micros {
+        self.overridden(Register::SohIntervalOverride)
+            .map_or(SOH_INTERVAL, |hours| Micros::from_hours(hours.into()))
+    }
+
+    /// Unix time, or 0 until somebody has set it.
+    pub(crate) fn wall_clock(&self, now: Instant) -> u32 {
+        self.clock_written
+            .map_or(0, |at| self.get(Register::WallClock).wrapping_add((now - at).as_secs() as u32))
+    }
+}

@@ -1,0 +1,66 @@
+//! Small timers that work at any step size.
+
+use orv3_common::time::{Instant, Micros, Tick};
+
+/// Tells when a condition has been true for long enough, without a break.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Held(Option<Instant>);
+
+impl Held {
+    pub(crate) fn after(&mut self, length: Micros, condition: bool, tick: &mut Tick) -> bool {
+        self.0 = condition.then(|| self.0.unwrap_or(tick.now()));
+        self.0.is_some_and(|since| tick.reached(since + length))
+    }
+
+    /// Starts the count again, if it is running.
+    pub(crate) fn restart(&mut self, tick: &mut Tick) {
+        self.0 = None;
+        tick.wake_at(tick.now());
+    }
+}
+
+/// An output that stays on for a set time.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Pulse(Instant);
+
+impl Pulse {
+    pub(crate) fn start(&mut self, length: Micros, now: Instant) {
+        self.0 = now + length;
+    }
+
+    pub(crate) fn is_on(self, tick: &mut Tick) -> bool {
+        !tick.reached(self.0)
+    }
+}
+
+/// Tells when a signal becomes true.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Edge(bool);
+
+impl Edge {
+    pub(crate) const fn rose(&mut self, level: bool) -> bool {
+        !core::mem::replace(&mut self.0, level) && level
+    }
+}
+
+/// Comes round at a fixed period, the first time at once.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Every(Instant);
+
+impl Every {
+    pub(crate) fn is_due(&mut self, period: Micros, tick: &mut Tick) -> bool {
+        let due = tick.reached(self.0);
+        if due {
+            self.0 = tick.now() + period;
+            tick.wake_at(self.0);
+        }
+        due
+    }
+}
+
+/// Moves `value` towards `target` as a first-order lag would in `elapsed`.
+pub(crate) fn lag(value: i64, target: i64, elapsed: Micros, time_constant: Micros) -> i64 {
+    // Capped, so that the product cannot overflow however long the step.
+    let elapsed = elapsed.min(time_constant * 64).0 as i64;
+    value + (target - value).saturating_mul(elapsed) / (elapsed + time_constant.0 as i64)
+}
