@@ -78,6 +78,7 @@ const fn state_name(state: State) -> &'static str {
         State::Standby => "standby",
         State::Charging => "charging",
         State::Discharging => "discharging",
+        State::Armed => "armed",
         State::SohTest => "SOH test",
         State::NotReady => "not ready",
         State::Fault => "FAULT",

@@ -16,6 +16,8 @@ use super::Failure;
 use super::server::Session;
 use crate::notation::{Target, Value};
 
+/// Above this, something other than a BBU's 48 V holds the bus.
+const PSU_VOLTS: f64 = 48.5;
 const CELL_TEMPERATURES: [Register; 4] = [
     Register::CellTemperature1,
     Register::CellTemperature2,
@@ -66,6 +68,7 @@ pub enum State {
     Standby,
     Charging,
     Discharging,
+    Armed,
     SohTest,
     NotReady,
     Fault,
@@ -194,6 +197,7 @@ impl Readings {
         let status = BbuStatus::from_bits_retain(self.word(Register::BbuStatus).unwrap_or_default());
         Some(match () {
             () if mode.contains(BbuMode::SOH_TEST) => State::SohTest,
+            () if mode.contains(BbuMode::DISCHARGE) && self.carries_nothing() => State::Armed,
             () if mode.contains(BbuMode::DISCHARGE) => State::Discharging,
             () if self.word(Register::PermanentFailures).is_some_and(|failures| failures != 0) => {
                 State::Fault
@@ -202,6 +206,12 @@ impl Readings {
             () if status.contains(BbuStatus::DISCHARGE_NOT_ALLOWED) => State::NotReady,
             () => State::Standby,
         })
+    }
+
+    /// During a neighbour's SOH test every discharger is on, and that must not read as an outage.
+    fn carries_nothing(&self) -> bool {
+        self.word(Register::DischargeCurrent) == Some(0)
+            && self.number(Register::BusVoltage).is_some_and(|volts| volts > PSU_VOLTS)
     }
 
     fn faults(&self) -> Option<Vec<String>> {
