@@ -1,0 +1,48 @@
+//! The commands and their arguments.
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use pmc::terminal::table;
+
+use crate::command::{COMMANDS, DEFECTS};
+use crate::{live, play};
+
+/// An Open Rack V3 rack in software, around the real BBU firmware and shelf controller.
+#[derive(Parser)]
+#[command(name = "shelf-sim", version)]
+pub struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a rack until it is stopped
+    Up(live::Arguments),
+    /// Act on a running rack
+    #[command(after_help = commands_help())]
+    Ctl(live::control::Arguments),
+    /// Play a scenario in simulated time, and print a timeline
+    Run(play::Arguments),
+}
+
+/// Carries out the command.
+pub fn run(arguments: Arguments) -> Result<()> {
+    match arguments.command {
+        Command::Up(up) => live::run(&up),
+        Command::Ctl(ctl) => live::control::send(&ctl),
+        Command::Run(run) => play::run(&run),
+    }
+}
+
+fn commands_help() -> String {
+    let row = |usage: &str, about: &str| vec![format!("  {usage}"), about.into()];
+    let commands = COMMANDS.map(|(usage, about)| row(usage, about));
+    let faults = DEFECTS
+        .map(|kind| row(&format!("{} {}", kind.name, kind.value.map_or("", |value| value.0)), kind.about));
+    format!(
+        "Commands (SHELF and SLOT count from 0, or are `all`):\n{}\n\nFaults:\n{}",
+        table("ll", &commands),
+        table("ll", &faults)
+    )
+}

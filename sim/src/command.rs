@@ -1,0 +1,307 @@
+//! The commands of `shelf-sim ctl` and of scenarios.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::time::Micros;
+use pmc::notation::{Target, printable, suggestion};
+
+/// No single stretch of simulated time is longer.
+const LONGEST_DAYS: f64 = 7300.0;
+
+/// Each command's usage, and what it does.
+pub(crate) const COMMANDS: [(&str, &str); 17] = [
+    ("ac on|off", "mains for the PSUs"),
+    ("load WATTS", "the whole rack's load"),
+    ("advance TIME", "run that much simulated time: 1500us, or in ms, s, m, h or d"),
+    ("state", "print the rack as JSON"),
+    ("pull SHELF SLOT", "remove a BBU"),
+    ("insert SHELF SLOT", "put the same one back"),
+    ("reset SHELF SLOT", "restart its microcontroller"),
+    ("press SHELF SLOT", "press its CHK button"),
+    ("fault SHELF SLOT KIND [VALUE]", "make part of it fail; the kind `clear` removes the causes"),
+    ("read SHELF SLOT REGISTER", "read a register, with no line in between"),
+    ("write SHELF SLOT REGISTER VALUE", "write one, in engineering units"),
+    ("health SHELF SLOT PERCENT", "set its pack's true capacity"),
+    ("charge SHELF SLOT PERCENT", "set its pack's true charge, and restart it so that it notices"),
+    ("psu low|normal", "lower the PSUs to 48 V for a forced discharge, or restore them"),
+    ("vout-sel high|low", "drive VOUT_SEL"),
+    ("ambient CELSIUS", "the air at the front of the rack"),
+    ("ageing FACTOR", "make packs fade this many times faster"),
+];
+
+/// A way in which a BBU's hardware can fail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Defect {
+    CellVoltage,
+    CellTemperature,
+    CellLeak,
+    Fan,
+    Fuse,
+    ChargeFuse,
+    Can,
+    Share,
+    Charger,
+    Discharger,
+    ChargeFet,
+    DischargeFet,
+    CellMonitor,
+    CellSensor,
+    BoardSensors,
+    BusSense,
+    Memory,
+}
+
+pub(crate) struct DefectKind {
+    pub(crate) name: &'static str,
+    defect: Defect,
+    /// The value's name and range, if it takes one.
+    pub(crate) value: Option<(&'static str, RangeInclusive<f64>)>,
+    pub(crate) about: &'static str,
+}
+
+const fn kind(name: &'static str, defect: Defect, about: &'static str) -> DefectKind {
+    DefectKind { name, defect, value: None, about }
+}
+
+impl DefectKind {
+    const fn taking(self, name: &'static str, range: RangeInclusive<f64>) -> Self {
+        Self { value: Some((name, range)), ..self }
+    }
+}
+
+pub(crate) const DEFECTS: [DefectKind; 17] = [
+    kind("cell-voltage", Defect::CellVoltage, "the first cell group reads this").taking("VOLTS", 0.0..=10.0),
+    kind("cell-temp", Defect::CellTemperature, "the first pack sensor reads this")
+        .taking("CELSIUS", -100.0..=300.0),
+    kind("cell-leak", Defect::CellLeak, "the first cell group leaks this much more")
+        .taking("AMPS", 0.0..=10.0),
+    kind("fan", Defect::Fan, "the fan stops"),
+    kind("fuse", Defect::Fuse, "the discharge fuse blows"),
+    kind("charge-fuse", Defect::ChargeFuse, "the charge fuse blows"),
+    kind("can", Defect::Can, "the CAN transceiver is cut off"),
+    kind("share", Defect::Share, "the share bus reads 0 V"),
+    kind("charger", Defect::Charger, "the charger gives no current"),
+    kind("discharger", Defect::Discharger, "the discharger gives no output"),
+    kind("charge-fet", Defect::ChargeFet, "the pack charges uncontrolled"),
+    kind("discharge-fet", Defect::DischargeFet, "the pack discharges uncontrolled"),
+    kind("cell-monitor", Defect::CellMonitor, "the cell monitor falls silent"),
+    kind("cell-sensor", Defect::CellSensor, "a pack thermistor's wire breaks"),
+    kind("board-sensors", Defect::BoardSensors, "the board's temperature monitor falls silent"),
+    kind("bus-sense", Defect::BusSense, "the bus voltage reads this").taking("VOLTS", 0.0..=65.0),
+    kind("memory", Defect::Memory, "the EEPROM falls silent"),
+];
+
+/// A command that is malformed, or that the rack cannot carry out.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", printable(.0))]
+pub struct CommandError(pub(crate) String);
+
+/// Some BBUs. `None` is all of them.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Selection {
+    pub(crate) shelf: Option<usize>,
+    pub(crate) slot: Option<usize>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Order {
+    Ac(bool),
+    Load(f64),
+    Advance(Micros),
+    State,
+    LowerPsus(bool),
+    VoutSel(bool),
+    Ambient(f64),
+    Ageing(f64),
+    Bbus(Selection, BbuOrder),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum BbuOrder {
+    Insert(bool),
+    Reset,
+    Press,
+    /// `None` clears them all.
+    Defect(Option<(Defect, f64)>),
+    Read(Target),
+    Write(Target, Vec<u16>),
+    Health(f64),
+    Charge(f64),
+}
+
+/// One command, parsed from text such as `fault 0 2 cell-temp 86`.
+#[derive(Clone, Debug)]
+pub struct Command {
+    pub(crate) order: Order,
+    text: String,
+}
+
+impl Command {
+    /// Fails if it names a shelf that a rack of `shelves` does not have.
+    pub(crate) fn check_shelf(&self, shelves: usize) -> Result<(), CommandError> {
+        match self.order {
+            Order::Bbus(Selection { shelf: Some(shelf), .. }, _) if shelf >= shelves => Err(CommandError(
+                format!("there is no shelf {shelf}: this rack has {shelves}, counted from 0"),
+            )),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl fmt::Display for Command {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+impl FromStr for Command {
+    type Err = CommandError;
+
+    fn from_str(text: &str) -> Result<Self, CommandError> {
+        let words: Vec<&str> = text.split_whitespace().collect();
+        let name = words.first().copied().unwrap_or_default();
+        let names = COMMANDS.map(|command| command.0.split(' ').next().unwrap_or_default());
+        let usage = COMMANDS.iter().zip(names).find(|entry| entry.1 == name).map(|entry| entry.0.0);
+        let usage = usage.ok_or_else(|| unknown("command", name, &names))?;
+        let order = parse_order(&words)?.ok_or_else(|| CommandError(format!("expected `{usage}`")))?;
+        Ok(Self { order, text: words.join(" ") })
+    }
+}
+
+fn unknown(what: &str, given: &str, known: &[&str]) -> CommandError {
+    CommandError(match suggestion(given, known.iter().copied()) {
+        Some(near) => format!("unknown {what} `{given}`; did you mean `{near}`?"),
+        None => format!("unknown {what} `{given}`; expected one of: {}", known.join(", ")),
+    })
+}
+
+/// `None` if the words do not have the command's form.
+fn parse_order(words: &[&str]) -> Result<Option<Order>, CommandError> {
+    Ok(Some(match *words {
+        ["ac", level @ ("on" | "off")] => Order::Ac(level == "on"),
+        ["load", watts] => Order::Load(number("WATTS", watts, &(0.0..=1e6))?),
+        ["advance", ref time @ ..] if !time.is_empty() => Order::Advance(parse_time(&time.join(" "))?),
+        ["state"] => Order::State,
+        ["psu", level @ ("low" | "normal")] => Order::LowerPsus(level == "low"),
+        ["vout-sel", level @ ("high" | "low")] => Order::VoutSel(level == "high"),
+        ["ambient", celsius] => Order::Ambient(number("CELSIUS", celsius, &(-20.0..=70.0))?),
+        ["ageing", factor] => Order::Ageing(number("FACTOR", factor, &(0.0..=1000.0))?),
+        [name, shelf, slot, ref rest @ ..] => {
+            let Some(order) = parse_bbu_order(name, rest)? else { return Ok(None) };
+            let (shelf, slot) =
+                (index("SHELF", shelf, RackAddress::COUNT)?, index("SLOT", slot, Slot::COUNT)?);
+            Order::Bbus(Selection { shelf, slot }, order)
+        }
+        _ => return Ok(None),
+    }))
+}
+
+fn parse_bbu_order(name: &str, words: &[&str]) -> Result<Option<BbuOrder>, CommandError> {
+    let reword = |error: pmc::notation::NotationError| CommandError(error.to_string());
+    Ok(Some(match (name, words) {
+        ("pull" | "insert", []) => BbuOrder::Insert(name == "insert"),
+        ("reset", []) => BbuOrder::Reset,
+        ("press", []) => BbuOrder::Press,
+        ("fault", ["clear"]) => BbuOrder::Defect(None),
+        ("fault", [kind, value @ ..]) if *kind != "clear" => {
+            BbuOrder::Defect(Some(parse_defect(kind, value)?))
+        }
+        ("read", [register]) => BbuOrder::Read(register.parse().map_err(reword)?),
+        ("write", [register, value @ ..]) if !value.is_empty() => {
+            let target: Target = register.parse().map_err(reword)?;
+            BbuOrder::Write(target, target.encode(&value.join(" ")).map_err(reword)?)
+        }
+        ("health", [percent]) => BbuOrder::Health(number("PERCENT", percent, &(5.0..=100.0))? / 100.0),
+        ("charge", [percent]) => BbuOrder::Charge(number("PERCENT", percent, &(0.0..=100.0))? / 100.0),
+        _ => return Ok(None),
+    }))
+}
+
+fn parse_defect(name: &str, words: &[&str]) -> Result<(Defect, f64), CommandError> {
+    let names: Vec<&str> = DEFECTS.iter().map(|kind| kind.name).chain(["clear"]).collect();
+    let kind = DEFECTS.iter().find(|kind| kind.name == name).ok_or_else(|| unknown("fault", name, &names))?;
+    match (&kind.value, words) {
+        (None, []) => Ok((kind.defect, 0.0)),
+        (Some((unit, range)), [value]) => Ok((kind.defect, number(unit, value, range)?)),
+        (None, _) => Err(CommandError(format!("`{name}` takes no value"))),
+        (Some((unit, _)), _) => Err(CommandError(format!("expected `{name} {unit}`"))),
+    }
+}
+
+fn number(name: &str, text: &str, range: &RangeInclusive<f64>) -> Result<f64, CommandError> {
+    (text.parse().ok().filter(|number| range.contains(number))).ok_or_else(|| {
+        CommandError(format!("{name} must be from {} to {}, not `{text}`", range.start(), range.end()))
+    })
+}
+
+fn index(name: &str, text: &str, count: usize) -> Result<Option<usize>, CommandError> {
+    match text.parse() {
+        _ if text == "all" => Ok(None),
+        Ok(index) if index < count => Ok(Some(index)),
+        _ => Err(CommandError(format!("{name} must be from 0 to {} or `all`, not `{text}`", count - 1))),
+    }
+}
+
+/// A time such as `1500us`, `2.5 s` or `1h30m`.
+pub(crate) fn parse_time(text: &str) -> Result<Micros, CommandError> {
+    const UNITS: [(&str, f64); 8] = [
+        ("us", 1.0),
+        ("µs", 1.0),
+        ("ms", 1e3),
+        ("s", 1e6),
+        ("m", 60e6),
+        ("min", 60e6),
+        ("h", 3600e6),
+        ("d", 86_400e6),
+    ];
+    let malformed =
+        || CommandError(format!("`{text}` is not a time; write it like 1500us, 20ms, 45s, 10m, 2h or 90d"));
+    let is_digit = |c: char| c.is_ascii_digit() || c == '.';
+    let (mut rest, mut micros) = (text.trim(), 0.0);
+    loop {
+        let (digits, tail) = rest.split_at(rest.find(|c| !is_digit(c)).unwrap_or(rest.len()));
+        let (unit, tail) = tail.split_at(tail.find(is_digit).unwrap_or(tail.len()));
+        let size = UNITS.iter().find(|known| known.0 == unit.trim()).ok_or_else(malformed)?.1;
+        micros += digits.parse::<f64>().map_err(|_| malformed())? * size;
+        if micros > LONGEST_DAYS * 86_400e6 {
+            return Err(CommandError(format!("`{text}` is over the limit of {LONGEST_DAYS} days")));
+        } else if tail.is_empty() {
+            return Ok(Micros(micros.round() as u64));
+        }
+        rest = tail;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_come_in_every_unit() {
+        let times = ["1500us", "2ms", "2.5 s", "10m", "1h30m", "90d"].map(|text| parse_time(text).unwrap().0);
+        assert_eq!(times, [1500, 2000, 2_500_000, 600_000_000, 5_400_000_000, 7_776_000_000_000]);
+        for bad in ["", "5", "s", "-1s", "1,5s", "1e9d", "7301d", "1M", "1s5"] {
+            assert!(parse_time(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn a_mistake_is_named() {
+        let cases = [
+            ("pul 0 1", "unknown command `pul`; did you mean `pull`?"),
+            ("ac", "expected `ac on|off`"),
+            ("pull 0", "expected `pull SHELF SLOT`"),
+            ("pull 0 6", "SLOT must be from 0 to 5 or `all`, not `6`"),
+            ("load NaN", "WATTS must be from 0 to 1000000, not `NaN`"),
+            ("fault 0 0 cell-volts 4", "unknown fault `cell-volts`; did you mean `cell-voltage`?"),
+            ("fault 0 0 cell-temp", "expected `cell-temp CELSIUS`"),
+            ("fault 0 0 fan 1", "`fan` takes no value"),
+        ];
+        for (text, message) in cases {
+            assert_eq!(text.parse::<Command>().unwrap_err().to_string(), message);
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! An Open Rack V3 rack in software.
+//!
+//! The simulator models physics and wires only. Every decision in it is made by
+//! the firmware and the controller that ship.
+//!
+//! ```
+//! use orv3_common::time::Micros;
+//! use shelf_sim::{Rack, Setup};
+//!
+//! let mut rack = Rack::new(&Setup::default());
+//! rack.apply(&"ac off".parse()?)?;
+//! rack.advance(Micros::from_secs(46));
+//! assert!(rack.state().min_bus_v > 46.0 && rack.state().shelves[0].pls);
+//! # Ok::<(), shelf_sim::CommandError>(())
+//! ```
+
+#![forbid(unsafe_code)]
+
+mod command;
+mod eeprom;
+mod module;
+mod physics;
+mod rack;
+mod state;
+mod timeline;
+
+#[doc(hidden)]
+pub mod cli;
+mod live;
+mod play;
+mod progress;
+
+pub use command::{Command, CommandError};
+pub use eeprom::Eeprom;
+pub use rack::{Rack, Setup};
+pub use state::{BbuState, RackState, ShelfState};
+pub use timeline::{Change, Event};

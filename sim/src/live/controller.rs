@@ -1,0 +1,64 @@
+//! One shelf's PMC: the real daemon, on threads of this process.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::thread::JoinHandle;
+
+use anyhow::{Context, Result};
+use pmc::config::Config;
+use pmc::daemon::Daemon;
+use tokio::sync::oneshot;
+
+/// All that a shelf's configuration file says.
+pub(super) struct Wiring {
+    pub(super) rack_address: u8,
+    pub(super) control_socket: PathBuf,
+    pub(super) bbu_line: PathBuf,
+    pub(super) rack_line: PathBuf,
+}
+
+impl Wiring {
+    /// Port 0 is any that is free.
+    pub(super) fn configuration(&self, port: u16) -> String {
+        let quoted = |path: &Path| toml::Value::from(path.to_string_lossy().as_ref());
+        format!(
+            "control_socket = {}\n\n[shelf]\nrack_address = {}\n\n[bbu_bus]\ndevice = {}\n\n[rack_bus]\ndevice = {}\n\n\
+             [modbus_tcp]\nlisten = \"127.0.0.1:{port}\"\nwritable = true\n",
+            quoted(&self.control_socket),
+            self.rack_address,
+            quoted(&self.bbu_line),
+            quoted(&self.rack_line),
+        )
+    }
+}
+
+/// Stops the daemon when dropped.
+pub(super) struct Controller {
+    pub(super) modbus_tcp: SocketAddr,
+    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+}
+
+impl Controller {
+    pub(super) fn start(shelf: usize, config: Config) -> Result<Self> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let daemon = runtime.block_on(Daemon::bind(config))?;
+        let modbus_tcp = daemon.modbus_tcp_address().context("the PMC does not listen")?;
+        let (stop, stopped) = oneshot::channel();
+        let thread = std::thread::Builder::new().name(format!("pmc{shelf}")).spawn(move || {
+            let _in_span = tracing::error_span!("pmc", shelf).entered();
+            if let Err(error) = runtime.block_on(daemon.run(async { drop(stopped.await) })) {
+                tracing::error!("{error:#}");
+            }
+        })?;
+        Ok(Self { modbus_tcp, running: Some((stop, thread)) })
+    }
+}
+
+impl Drop for Controller {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.running.take() {
+            drop(stop);
+            thread.join().ok();
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! The folder that a running rack is reached through.
+
+use std::fs::{self, DirBuilder, File};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+
+/// The first line of every file that the simulator writes, and may therefore replace.
+const SIGNATURE: &str = "# Written by shelf-sim, which replaces and removes it.\n";
+
+pub(super) const CONTROL_SOCKET: &str = "sim.sock";
+
+/// `given`, or a folder of this user's own.
+pub(super) fn resolve(given: Option<&Path>) -> Result<PathBuf> {
+    if let Some(given) = given {
+        return Ok(std::path::absolute(given)?);
+    }
+    let user = rustix::process::getuid().as_raw();
+    let path = std::env::temp_dir().join(format!("shelf-sim-{user}"));
+    let foreign = fs::symlink_metadata(&path).is_ok_and(|folder| folder.uid() != user);
+    ensure!(!foreign, "{} belongs to another user; choose a folder with --dir", path.display());
+    Ok(path)
+}
+
+/// A folder that this simulator has to itself. What it made there goes when it is dropped.
+pub(super) struct Folder {
+    pub(super) path: PathBuf,
+    made: Vec<PathBuf>,
+    _lock: File,
+}
+
+impl Folder {
+    pub(super) fn claim(path: PathBuf) -> Result<Self> {
+        let lock =
+            (DirBuilder::new().recursive(true).mode(0o700).create(&path).and_then(|()| File::open(&path)))
+                .with_context(|| format!("cannot use the folder {}", path.display()))?;
+        ensure!(lock.try_lock().is_ok(), "a rack is already running in {}", path.display());
+        Ok(Self { path, made: Vec::new(), _lock: lock })
+    }
+
+    /// Clears the way for a new entry. Only what an earlier simulator left is replaced.
+    pub(super) fn reserve(&mut self, name: &str) -> Result<PathBuf> {
+        let path = self.path.join(name);
+        if let Ok(existing) = fs::symlink_metadata(&path) {
+            let ours = !existing.is_file() || fs::read(&path)?.starts_with(SIGNATURE.as_bytes());
+            ensure!(ours, "{} is in the way, and is not the simulator's", path.display());
+            fs::remove_file(&path).with_context(|| format!("cannot replace {}", path.display()))?;
+        }
+        self.made.push(path.clone());
+        Ok(path)
+    }
+
+    pub(super) fn link(&mut self, name: &str, target: &Path) -> Result<PathBuf> {
+        let path = self.reserve(name)?;
+        std::os::unix::fs::symlink(target, &path)
+            .with_context(|| format!("cannot make {}", path.display()))?;
+        Ok(path)
+    }
+
+    pub(super) fn write(&mut self, name: &str, text: &str) -> Result<PathBuf> {
+        let path = self.reserve(name)?;
+        fs::write(&path, [SIGNATURE, text].concat())
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        Ok(path)
+    }
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        self.made.iter().for_each(|path| drop(fs::remove_file(path)));
+    }
+}

@@ -1,0 +1,171 @@
+//! `shelf-sim up`: a rack that runs in real time, with serial lines on ptys.
+
+pub(crate) mod control;
+mod controller;
+mod engine;
+mod folder;
+mod line;
+mod pty;
+mod welcome;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use orv3_common::address::Slot;
+use orv3_common::time::Micros;
+use pmc::config::Config;
+use pmc::control::Client;
+use pmc::terminal::{say, start_log};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use controller::{Controller, Wiring};
+use engine::Engine;
+use folder::Folder;
+use line::Line;
+use pty::Pty;
+
+use crate::play::scenario::{HOLD_UP_VOLTS, PolicyName};
+use crate::rack::{Rack, Setup};
+
+/// Lines of output that may wait for a slow reader.
+const STORY_BACKLOG: usize = 1024;
+const READY_POLL: Duration = Duration::from_millis(50);
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Clock {
+    /// Simulated time keeps pace with the wall clock
+    Real,
+    /// It moves only by `ctl advance`
+    Manual,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// Where to put the rack's ptys, sockets and configuration files [default: shelf-sim-UID in the temporary folder]
+    #[arg(long, value_name = "DIR")]
+    dir: Option<PathBuf>,
+    /// How many shelves
+    #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u8).range(1..=8))]
+    shelves: u8,
+    /// Start no PMC, and leave each shelf's BBU line free for a master of your own
+    #[arg(long)]
+    no_pmc: bool,
+    /// What moves simulated time
+    #[arg(long, value_enum, default_value = "real")]
+    clock: Clock,
+    /// Decides every spread, offset and serial number
+    #[arg(long, value_name = "N", default_value_t = Setup::default().seed)]
+    seed: u64,
+    /// The firmware's charging and backup rules
+    #[arg(long, value_enum, default_value = "orv3")]
+    policy: PolicyName,
+    /// How long the PSUs carry their full load without AC
+    #[arg(long, value_name = "MS", default_value_t = Setup::default().hold_up.as_millis(), value_parser = clap::value_parser!(u64).range(..=1000))]
+    hold_up_ms: u64,
+    /// Their output meanwhile
+    #[arg(long, value_name = "VOLTS", default_value_t = Setup::default().hold_up_volts)]
+    hold_up_v: f64,
+    /// The least important messages of the PMCs to log: error, warn, info or debug
+    #[arg(long, value_name = "LEVEL", default_value = "warn")]
+    log_level: tracing::Level,
+}
+
+/// One shelf's place in the folder.
+struct Shelf {
+    wiring: Wiring,
+    config_file: PathBuf,
+    controller: Option<Controller>,
+}
+
+pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    ensure!(
+        arguments.no_pmc || arguments.clock == Clock::Real,
+        "--clock manual needs --no-pmc: a PMC keeps real time"
+    );
+    ensure!(HOLD_UP_VOLTS.contains(&arguments.hold_up_v), "--hold-up-v must be from 40 to 51");
+    let _log = start_log(std::io::stderr(), arguments.log_level);
+    let stop = Arc::new(AtomicBool::new(false));
+    for signal in [SIGTERM, SIGINT, SIGHUP] {
+        signal_hook::flag::register(signal, Arc::clone(&stop))?;
+    }
+    let mut folder = Folder::claim(folder::resolve(arguments.dir.as_deref())?)?;
+    folder.reserve("ready")?;
+    let rack = Rack::new(&Setup {
+        shelves: arguments.shelves.into(),
+        seed: arguments.seed,
+        policy: arguments.policy.into(),
+        hold_up: Micros::from_millis(arguments.hold_up_ms),
+        hold_up_volts: arguments.hold_up_v,
+        ..Setup::default()
+    });
+
+    let mut rack_ptys = vec![Pty::open().context("cannot open a pty")?];
+    folder.link("rack.tty", &rack_ptys[0].path)?;
+    let (mut shelves, mut shelf_lines) = (Vec::new(), Vec::new());
+    for (index, modules) in rack.shelves().enumerate() {
+        let (bbu_pty, rack_pty) = (Pty::open()?, Pty::open()?);
+        let mut place = |name: String, pty: &Pty| {
+            if arguments.no_pmc { folder.link(&name, &pty.path) } else { Ok(pty.path.clone()) }
+        };
+        let wiring = Wiring {
+            rack_address: modules[0].address.rack.get(),
+            bbu_line: place(format!("shelf{index}.tty"), &bbu_pty)?,
+            rack_line: place(format!("shelf{index}-rack.tty"), &rack_pty)?,
+            control_socket: folder.path.join(format!("shelf{index}.sock")),
+        };
+        shelves.push(Shelf::start(index, wiring, !arguments.no_pmc, &mut folder)?);
+        shelf_lines.push(Line::new(vec![bbu_pty], Slot::COUNT));
+        rack_ptys.push(rack_pty);
+    }
+
+    let commands = control::listen(&folder.reserve(folder::CONTROL_SOCKET)?)?;
+    let real_time = arguments.clock == Clock::Real;
+    let mut engine =
+        Engine::new(rack, Line::new(rack_ptys, 0), shelf_lines, commands, start_printer()?, real_time);
+    let running = || !stop.load(Ordering::Relaxed);
+    let discovery = await_discovery(&shelves)?;
+    engine.run(|| running() && !discovery.is_finished());
+    if running() {
+        // Printed before `ready` appears, so that a script that waits for it finds the ports.
+        say(welcome::text(&folder.path, arguments.dir.is_some(), &shelves))?;
+        folder.write("ready", "")?;
+        engine.run(running);
+    }
+    // The PMCs stop first, or they would report the loss of their lines.
+    drop(shelves);
+    Ok(())
+}
+
+impl Shelf {
+    fn start(index: usize, wiring: Wiring, with_pmc: bool, folder: &mut Folder) -> Result<Self> {
+        let name = format!("shelf{index}.toml");
+        let config =
+            Config::load(&folder.write(&name, &wiring.configuration(0))?).context("try a shorter --dir")?;
+        let controller = with_pmc.then(|| Controller::start(index, config)).transpose()?;
+        let port = controller.as_ref().map_or(0, |controller| controller.modbus_tcp.port());
+        Ok(Self { config_file: folder.write(&name, &wiring.configuration(port))?, wiring, controller })
+    }
+}
+
+fn start_printer() -> Result<SyncSender<String>> {
+    let (sender, lines) = sync_channel(STORY_BACKLOG);
+    std::thread::Builder::new().name("printer".into()).spawn(move || lines.into_iter().try_for_each(say))?;
+    Ok(sender)
+}
+
+/// A thread that ends once every PMC has read every BBU.
+fn await_discovery(shelves: &[Shelf]) -> Result<std::thread::JoinHandle<()>> {
+    let with_pmc = shelves.iter().filter(|shelf| shelf.controller.is_some());
+    let clients: Vec<Client> = with_pmc.map(|shelf| Client::new(&shelf.wiring.control_socket)).collect();
+    Ok(std::thread::Builder::new().name("discovery".into()).spawn(move || {
+        for client in clients {
+            while !client.status().is_ok_and(|status| status.slots.iter().all(|slot| slot.serial.is_some())) {
+                std::thread::sleep(READY_POLL);
+            }
+        }
+    })?)
+}

@@ -1,0 +1,80 @@
+//! A pseudo-terminal that behaves like a serial port.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::path::PathBuf;
+
+use orv3_common::rtu::Baud;
+use rustix::fs::{Mode, OFlags};
+use rustix::io::Errno;
+use rustix::pty::{OpenptFlags, grantpt, openpt, ptsname, unlockpt};
+use rustix::termios::{ControlModes, OptionalActions, tcgetattr, tcsetattr};
+
+pub(super) struct Pty {
+    master: OwnedFd,
+    /// The device that a client opens.
+    pub(super) path: PathBuf,
+    /// Whether a client has it open.
+    connected: bool,
+}
+
+impl Pty {
+    /// Raw, at 19200 baud, until a client says otherwise.
+    pub(super) fn open() -> io::Result<Self> {
+        let master = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
+        grantpt(&master)?;
+        unlockpt(&master)?;
+        rustix::fs::fcntl_setfl(&master, OFlags::NONBLOCK)?;
+        let path = PathBuf::from(ptsname(&master, Vec::new())?.to_string_lossy().as_ref());
+        // The kernel reports that nobody has it open only once somebody has had.
+        let client = rustix::fs::open(&path, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty())?;
+        let mut settings = tcgetattr(&client)?;
+        settings.make_raw();
+        settings.set_speed(Baud::DEFAULT.get())?;
+        tcsetattr(&client, OptionalActions::Now, &settings)?;
+        Ok(Self { master, path, connected: false })
+    }
+
+    /// `None` while nobody has it open, when waiting on it would return at once.
+    pub(super) fn to_wait_on(&self) -> Option<BorrowedFd<'_>> {
+        self.connected.then(|| self.master.as_fd())
+    }
+
+    /// The rate that the client has set.
+    pub(super) fn baud(&self) -> Baud {
+        tcgetattr(&self.master)
+            .ok()
+            .and_then(|settings| Baud::new(settings.output_speed()))
+            .unwrap_or(Baud::DEFAULT)
+    }
+
+    /// What the client has written. Never waits.
+    pub(super) fn read<'a>(&mut self, buffer: &'a mut [u8]) -> &'a [u8] {
+        let result = rustix::io::read(&self.master, &mut *buffer);
+        let connected = result != Err(Errno::IO);
+        if std::mem::replace(&mut self.connected, connected) && !connected {
+            // As on a real port, what the last client left unread is gone.
+            self.unsettle(OptionalActions::Flush);
+        } else if result.is_ok() {
+            self.unsettle(OptionalActions::Now);
+        }
+        &buffer[..result.unwrap_or(0)]
+    }
+
+    /// Bytes that nobody is there for, or has room for, are lost.
+    pub(super) fn write(&self, bytes: &[u8]) {
+        if self.connected {
+            rustix::io::write(&self.master, bytes).ok();
+        }
+    }
+
+    /// A pty drops the parity flag, and Debian's `tcsetattr` fails if it then changed nothing at
+    /// all. Clearing a flag that means nothing here gives a client's next call something to change.
+    fn unsettle(&self, when: OptionalActions) {
+        let Ok(mut settings) = tcgetattr(&self.master) else { return };
+        if settings.control_modes.contains(ControlModes::CLOCAL) || when == OptionalActions::Flush {
+            settings.control_modes.remove(ControlModes::CLOCAL);
+            tcsetattr(&self.master, when, &settings).ok();
+        }
+    }
+}

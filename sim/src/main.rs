@@ -1,0 +1,7 @@
+//! The `shelf-sim` command.
+
+#![forbid(unsafe_code)]
+
+fn main() -> std::process::ExitCode {
+    pmc::terminal::run(shelf_sim::cli::run)
+}

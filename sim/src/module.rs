@@ -1,0 +1,277 @@
+//! One BBU: the real firmware on simulated hardware, which can be made to fail.
+
+use bbu_fw::{
+    Bbu, BoardTemperatures, Converter, Identity, Inputs, ModbusPort, Options, PackIdentity, PackReadings,
+    Pins, Policy, PowerReadings, Pulls, State,
+};
+use orv3_common::address::BbuAddress;
+use orv3_common::modbus::Pdu;
+use orv3_common::time::{Instant, Micros};
+use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Rpm};
+
+use crate::command::Defect;
+use crate::eeprom::Eeprom;
+use crate::physics::board::{Board, FAN_RPM};
+use crate::physics::busbar::{BROWN_OUT_VOLTS, Source};
+use crate::physics::converter::{Flow, PowerStage};
+use crate::physics::pack::Pack;
+use crate::physics::sensors::{Sensor, Sensors};
+
+const AUXILIARY_VOLTS: f64 = 12.0;
+/// BBU_ISHARE: 7 V at 63.2 A.
+const SHARE_VOLTS_PER_AMP: f64 = 7.0 / 63.2;
+/// The groups that carry the pack's four temperature sensors.
+const SENSED_GROUPS: [usize; 4] = [0, 3, 7, 10];
+/// What flows through a FET that has failed short.
+const CHARGE_FET_LEAK_AMPS: f64 = 1.0;
+const DISCHARGE_FET_LEAK_AMPS: f64 = 3.0;
+/// What a thermistor with a broken wire reads.
+const OPEN_SENSOR_CELSIUS: f64 = -273.0;
+const BUTTON_PRESS: Micros = Micros::from_millis(200);
+
+/// What reaches a module from the rest of the rack.
+pub(crate) struct Backplane {
+    pub(crate) bus_volts: f64,
+    /// The mean output of the units that drive BBU_ISHARE.
+    pub(crate) shared_amps: f64,
+    pub(crate) wires: Pulls,
+    pub(crate) vout_sel: bool,
+    pub(crate) ambient: f64,
+}
+
+#[derive(Debug)]
+pub(crate) struct Module {
+    pub(crate) address: BbuAddress,
+    pub(crate) inserted: bool,
+    pub(crate) firmware: Bbu,
+    pub(crate) port: ModbusPort,
+    pub(crate) eeprom: Eeprom,
+    pub(crate) pack: Pack,
+    pub(crate) board: Board,
+    pub(crate) flow: Flow,
+    options: Options,
+    stage: PowerStage,
+    sensors: Sensors,
+    /// At most one of each kind.
+    defects: Vec<(Defect, f64)>,
+    button_released: Instant,
+}
+
+impl Module {
+    pub(crate) fn new(address: BbuAddress, policy: Policy, ambient: f64, random: &mut fastrand::Rng) -> Self {
+        let serial = random.u16(..);
+        let identity = Identity {
+            manufacturer: Identity::text("shelf-sim"),
+            model: Identity::text("ORV3 BBU 3kW"),
+            date: Identity::text("01/2026"),
+            part_number: Identity::text("SIM-BBU-48"),
+            build_revision: Identity::text("EVT"),
+            hardware_revision: Identity::text("A"),
+            work_order: Identity::text("SIM"),
+            serial: Identity::text(&format!("SIM{:02X}-{serial:05}", address.modbus())),
+            // Not in the first day, so that a rack that has just come up stays in standby.
+            first_soh_delay: random.u16(24..=2159),
+        };
+        let mut options = Options::default();
+        options.policy = policy;
+        options.pack = PackIdentity {
+            firmware_revision: 0x0100,
+            date: (2026 - 1980) * 512 + 32 + 1,
+            serial,
+            manufacturer: Identity::text("shelf-sim"),
+            name: Identity::text("11S6P 18650 2.0Ah"),
+        };
+        let mut eeprom = Eeprom::default();
+        bbu_fw::provision(&mut eeprom, &identity).ok();
+        Self {
+            address,
+            inserted: true,
+            firmware: Bbu::boot(options.clone(), &mut eeprom, Instant::ZERO),
+            port: ModbusPort::default(),
+            eeprom,
+            pack: Pack::new(random, ambient),
+            board: Board::new(ambient),
+            flow: Flow::default(),
+            options,
+            stage: PowerStage::new(random),
+            sensors: Sensors::new(random),
+            defects: Vec::new(),
+            button_released: Instant::ZERO,
+        }
+    }
+
+    pub(crate) fn restart(&mut self, now: Instant) {
+        self.firmware = Bbu::boot(self.options.clone(), &mut self.eeprom, now);
+        self.port = ModbusPort::default();
+    }
+
+    /// Asks the firmware with no line in between. `None` if it would not answer on one.
+    pub(crate) fn ask(&mut self, request: &Pdu) -> Option<Pdu> {
+        (self.inserted && self.firmware.address().is_some()).then(|| self.firmware.serve(request))
+    }
+
+    pub(crate) fn press_button(&mut self, now: Instant) {
+        self.button_released = now + BUTTON_PRESS;
+    }
+
+    /// Adds a defect, or with `None` removes them all.
+    pub(crate) fn set_defect(&mut self, defect: Option<(Defect, f64)>) {
+        self.defects.retain(|old| defect.is_some_and(|new| new.0 != old.0));
+        self.defects.extend(defect);
+        self.eeprom.broken = self.has(Defect::Memory);
+        self.pack.extra_leak_amps = self.value(Defect::CellLeak).unwrap_or(0.0);
+    }
+
+    fn value(&self, defect: Defect) -> Option<f64> {
+        self.defects.iter().find(|entry| entry.0 == defect).map(|entry| entry.1)
+    }
+
+    fn has(&self, defect: Defect) -> bool {
+        self.value(defect).is_some()
+    }
+
+    pub(crate) fn is_on_can(&self) -> bool {
+        self.inserted && !self.has(Defect::Can)
+    }
+
+    /// The shared wires that it pulls low.
+    pub(crate) fn pulls(&self) -> Pulls {
+        if self.inserted { self.firmware.outputs().pulls } else { Pulls::default() }
+    }
+
+    /// Its output, if it drives the share bus.
+    pub(crate) fn shared_amps(&self) -> Option<f64> {
+        matches!(self.converter(), Converter::Discharge { share: true, .. }).then_some(self.flow.output_amps)
+    }
+
+    /// What the firmware asks of the converter, as far as the hardware can do it.
+    fn converter(&self) -> Converter {
+        let order = self.firmware.outputs().converter;
+        let broken = match order {
+            Converter::Off => false,
+            Converter::Charge { .. } => self.has(Defect::Charger) || self.has(Defect::ChargeFuse),
+            Converter::Discharge { .. } => self.has(Defect::Discharger) || self.has(Defect::Fuse),
+        };
+        if self.inserted && !broken { order } else { Converter::Off }
+    }
+
+    pub(crate) fn is_ramping(&self) -> bool {
+        self.stage.is_ramping(self.converter())
+    }
+
+    pub(crate) fn source(&self) -> Option<Source> {
+        self.stage.source(self.converter(), self.pack.source())
+    }
+
+    fn own_watts(&self) -> f64 {
+        if self.firmware.state() == State::Sleep { 0.0 } else { self.board.own_watts() }
+    }
+
+    /// What it takes from the bus.
+    pub(crate) fn load_watts(&self, bus_volts: f64) -> f64 {
+        self.stage.charge_watts(self.converter(), self.pack.source(), bus_volts) + self.own_watts()
+    }
+
+    /// Moves the hardware through a step that ended at `bus_volts`.
+    pub(crate) fn step_hardware(&mut self, bus_volts: f64, ambient: f64, ageing: f64, seconds: f64) {
+        let (outputs, pack) = (*self.firmware.outputs(), self.pack.source());
+        self.flow = self.stage.step(self.converter(), pack, bus_volts, seconds);
+        let mut amps = self.flow.pack_amps;
+        if bus_volts < BROWN_OUT_VOLTS {
+            amps -= self.own_watts() / pack.volts.max(1.0);
+        }
+        // Each stops once the firmware has opened the pack's own switches, on a permanent fault.
+        if self.firmware.state() != State::Fault {
+            amps += self.value(Defect::ChargeFet).map_or(0.0, |_| CHARGE_FET_LEAK_AMPS);
+            amps -= self.value(Defect::DischargeFet).map_or(0.0, |_| DISCHARGE_FET_LEAK_AMPS);
+        }
+        self.pack.step(amps, seconds, outputs.bleed, self.board.air(ambient), ageing);
+        let duty = if self.has(Defect::Fan) { 0.0 } else { f64::from(outputs.fan.0) / 100.0 };
+        self.board.step(duty, &self.flow, self.pack.exhaust_celsius, seconds);
+    }
+
+    pub(crate) fn step_firmware(&mut self, backplane: &Backplane, now: Instant) {
+        let inputs = self.sense(backplane, now);
+        if self.firmware.step(&inputs, now).restart {
+            self.restart(now);
+        }
+        while self.firmware.service_memory(&mut self.eeprom) {}
+    }
+
+    fn pins(&self, backplane: &Backplane, now: Instant) -> Pins {
+        let check_button = now < self.button_released;
+        if !self.inserted {
+            return Pins {
+                rack_address: [true; 3],
+                slot_address: [true; 3],
+                pskill: true,
+                check_button,
+                ..Pins::default()
+            };
+        }
+        let (rack_address, slot_address) = (self.address.rack.pins(), self.address.slot.pins());
+        Pins {
+            rack_address,
+            slot_address,
+            check_button,
+            vout_sel: backplane.vout_sel,
+            wires: backplane.wires,
+            ..Pins::default()
+        }
+    }
+
+    fn sense(&self, backplane: &Backplane, now: Instant) -> Inputs {
+        let (sensors, noise) = (&self.sensors, &mut self.sensors.noise_at(now));
+        let mut volts = |sensor: &Sensor, truth: f64| Millivolts(sensor.read(truth, 1e3, noise).max(0));
+        let bus = if self.inserted { backplane.bus_volts } else { 0.0 };
+        let bus = volts(&sensors.bus, self.value(Defect::BusSense).unwrap_or(bus));
+        let share_bus =
+            if self.has(Defect::Share) { 0.0 } else { backplane.shared_amps * SHARE_VOLTS_PER_AMP };
+        let power = PowerReadings {
+            output_voltage: volts(&sensors.output_volts, self.flow.output_volts),
+            share_bus: volts(&sensors.share_bus, share_bus),
+            auxiliary: volts(&sensors.auxiliary, AUXILIARY_VOLTS),
+            output_current: Milliamps(sensors.output_amps.read(self.flow.output_amps, 1e3, noise)),
+        };
+        let board = &self.board;
+        let truth =
+            [backplane.ambient, board.outlet_celsius, board.charger_celsius, board.discharger_celsius];
+        let [inlet, outlet, charger, discharger] = std::array::from_fn(|at| {
+            DeciCelsius(sensors.board_temperatures[at].read(truth[at], 10.0, noise))
+        });
+        Inputs {
+            bus,
+            pins: self.pins(backplane, now),
+            power,
+            pack: (!self.has(Defect::CellMonitor)).then(|| self.sense_pack(noise)),
+            temperatures: (!self.has(Defect::BoardSensors)).then_some(BoardTemperatures {
+                inlet,
+                outlet,
+                charger,
+                discharger,
+            }),
+            fan: Some(Rpm((board.fan * FAN_RPM) as i32)),
+        }
+    }
+
+    fn sense_pack(&self, noise: &mut fastrand::Rng) -> PackReadings {
+        let (sensors, pack) = (&self.sensors, &self.pack);
+        let mut cells = pack.groups.each_ref().map(|group| group.source.terminal(pack.amps));
+        let mut temperatures = SENSED_GROUPS.map(|group| pack.groups[group].celsius);
+        cells[0] = self.value(Defect::CellVoltage).unwrap_or(cells[0]);
+        temperatures[0] = self.value(Defect::CellTemperature).unwrap_or(temperatures[0]);
+        if self.has(Defect::CellSensor) {
+            temperatures[1] = OPEN_SENSOR_CELSIUS;
+        }
+        PackReadings {
+            cells: std::array::from_fn(|at| Millivolts(sensors.cells[at].read(cells[at], 1e3, noise))),
+            temperatures: std::array::from_fn(|at| {
+                DeciCelsius(sensors.pack_temperatures[at].read(temperatures[at], 10.0, noise))
+            }),
+            voltage: Millivolts(sensors.pack_volts.read(cells.iter().sum(), 1e3, noise)),
+            current: Milliamps(sensors.pack_amps.read(pack.amps, 1e3, noise)),
+            charge_fuse_blown: self.has(Defect::ChargeFuse),
+            discharge_fuse_blown: self.has(Defect::Fuse),
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! `shelf-sim run`: plays a scenario in simulated time.
+
+mod plot;
+pub(crate) mod scenario;
+mod trace;
+
+use std::fs::File;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use orv3_common::time::Micros;
+use pmc::terminal::say;
+
+use scenario::Scenario;
+use trace::Trace;
+
+use crate::command::Order;
+use crate::progress::Progress;
+use crate::rack::Rack;
+use crate::timeline::{Event, Narrator, clock, line};
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// The scenario file
+    scenario: PathBuf,
+    /// Use this seed in place of the file's
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Write samples of the run to this file
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+    /// Draw the run in this file
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
+    /// Print the timeline as JSON, one object on each line
+    #[arg(long)]
+    json: bool,
+}
+
+struct Player {
+    rack: Rack,
+    trace: Trace,
+    narrator: Narrator,
+    progress: Progress,
+    json: bool,
+    /// The bus's lowest voltage, and when.
+    lowest: (f64, Micros),
+}
+
+pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    let mut scenario = Scenario::load(&arguments.scenario)?;
+    scenario.setup.seed = arguments.seed.unwrap_or(scenario.setup.seed);
+    // Opened first, so that a wrong path does not cost a long run.
+    let create = |path: &Path| {
+        ensure!(
+            path.canonicalize().ok() != arguments.scenario.canonicalize().ok(),
+            "{} is the scenario itself",
+            path.display()
+        );
+        File::create(path).with_context(|| format!("cannot write {}", path.display()))
+    };
+    if let Some(path) = &arguments.plot {
+        ensure!(
+            path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("svg")),
+            "a plot is SVG, so its name must end in .svg"
+        );
+    }
+    let (csv, plot) = (
+        arguments.csv.as_deref().map(create).transpose()?,
+        arguments.plot.as_deref().map(create).transpose()?,
+    );
+
+    let rack = Rack::new(&scenario.setup);
+    let mut player = Player {
+        trace: Trace::new(&rack, scenario.duration, csv, plot.is_some())
+            .context("cannot write the CSV file")?,
+        narrator: Narrator::default(),
+        progress: Progress::new(scenario.duration),
+        json: arguments.json,
+        lowest: (rack.bus.volts, Micros::ZERO),
+        rack,
+    };
+    player.play(&scenario)?;
+    player.trace.finish(&player.rack).context("cannot write the CSV file")?;
+    if let Some(mut file) = plot {
+        file.write_all(plot::draw(&scenario.title, &player.trace)?.as_bytes())
+            .context("cannot write the plot")?;
+    }
+    Ok(())
+}
+
+impl Player {
+    fn play(&mut self, scenario: &Scenario) -> Result<()> {
+        if !self.json && !scenario.title.is_empty() {
+            say(&scenario.title)?;
+        }
+        for (index, (at, command)) in scenario.steps.iter().enumerate() {
+            self.run_until(*at)?;
+            self.print("command", format!("> {command}"), command)?;
+            // The time that `advance` takes is in the steps after it.
+            if !matches!(command.order, Order::Advance(_)) {
+                for output in
+                    self.rack.apply(command).map_err(|error| scenario.error_in_step(index, error))?
+                {
+                    self.print("output", output.clone(), output)?;
+                }
+            }
+        }
+        self.run_until(scenario.duration)?;
+        let (volts, when) = self.lowest;
+        let summary = format!("the bus was lowest at {}, with {volts:.2} V", clock(when));
+        self.print("end", format!("end: {summary}"), summary)
+    }
+
+    fn run_until(&mut self, time: Micros) -> Result<()> {
+        while self.rack.step_towards(time) {
+            let (now, events) = (self.rack.time(), self.rack.take_events());
+            if self.rack.bus.volts < self.lowest.0 {
+                self.lowest = (self.rack.bus.volts, now);
+            }
+            self.trace.record(&self.rack, &events).context("cannot write the CSV file")?;
+            let lines = if self.json {
+                events.iter().map(json_line).collect()
+            } else {
+                self.narrator.tell(events, now)
+            };
+            self.say_all(lines)?;
+            self.progress.show(now);
+        }
+        let rest = self.narrator.finish(Vec::new());
+        self.say_all(rest)
+    }
+
+    fn print(&mut self, key: &str, for_people: String, for_json: impl std::fmt::Display) -> Result<()> {
+        let time = self.rack.time();
+        let json =
+            || serde_json::json!({ "time_s": time.as_secs_f64(), key: for_json.to_string() }).to_string();
+        self.say_all(vec![if self.json { json() } else { line(time, for_people) }])
+    }
+
+    fn say_all(&mut self, lines: Vec<String>) -> Result<()> {
+        lines.iter().try_for_each(|line| {
+            self.progress.clear();
+            say(line)
+        })
+    }
+}
+
+fn json_line(event: &Event) -> String {
+    let Event { time, shelf, slot, change } = event;
+    serde_json::json!({ "time_s": time.as_secs_f64(), "shelf": shelf, "slot": slot, "event": change.to_string() }).to_string()
+}

@@ -1,0 +1,121 @@
+//! Scenario files: a rack, and a timed list of commands.
+
+use std::path::Path;
+
+use bbu_fw::Policy;
+use orv3_common::time::Micros;
+use pmc::toml_file::{FileError, TomlFile, Within};
+use serde::Deserialize;
+
+use crate::command::{Command, Order, parse_time};
+use crate::rack::Setup;
+
+/// Without a duration, a scenario runs this long past its last step.
+const AFTERMATH: Micros = Micros::from_secs(1);
+pub(crate) const HOLD_UP_VOLTS: std::ops::RangeInclusive<f64> = 40.0..=51.0;
+
+#[derive(Clone, Copy, Default, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum PolicyName {
+    #[default]
+    Orv3,
+    ReferenceDesign,
+}
+
+impl From<PolicyName> for Policy {
+    fn from(name: PolicyName) -> Self {
+        match name {
+            PolicyName::Orv3 => Self::Orv3,
+            PolicyName::ReferenceDesign => Self::ReferenceDesign,
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Written {
+    #[serde(default)]
+    title: String,
+    shelves: Option<Within<1, 8>>,
+    seed: Option<u64>,
+    duration: Option<String>,
+    #[serde(default)]
+    policy: PolicyName,
+    #[serde(default)]
+    psu: WrittenPsu,
+    step: Vec<WrittenStep>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a section")]
+struct WrittenPsu {
+    hold_up_ms: Option<Within<0, 1000>>,
+    hold_up_v: Option<f64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a step with `at` and `do`")]
+struct WrittenStep {
+    at: Option<String>,
+    r#do: String,
+}
+
+pub(crate) struct Scenario {
+    pub(crate) title: String,
+    pub(crate) setup: Setup,
+    pub(crate) duration: Micros,
+    pub(crate) steps: Vec<(Micros, Command)>,
+    file: TomlFile,
+}
+
+impl Scenario {
+    pub(crate) fn load(path: &Path) -> Result<Self, FileError> {
+        let file = TomlFile::open(path)?;
+        let written: Written = file.parse()?;
+        let standard = Setup::default();
+        let setup = Setup {
+            shelves: written.shelves.map_or(standard.shelves, |shelves| shelves.0 as usize),
+            seed: written.seed.unwrap_or(standard.seed),
+            policy: written.policy.into(),
+            hold_up: written
+                .psu
+                .hold_up_ms
+                .map_or(standard.hold_up, |millis| Micros::from_millis(millis.0.into())),
+            hold_up_volts: written.psu.hold_up_v.unwrap_or(standard.hold_up_volts),
+            ..standard
+        };
+        if !HOLD_UP_VOLTS.contains(&setup.hold_up_volts) {
+            return Err(file.error_at("psu.hold_up_v", "must be from 40 to 51"));
+        }
+
+        let time = |key: &str, text: &str, earliest: Micros| match parse_time(text) {
+            Ok(time) if time >= earliest => Ok(time),
+            Ok(_) => Err(file.error_at(key, format!("`{text}` is before the step above it has ended"))),
+            Err(error) => Err(file.error_at(key, error)),
+        };
+        let (mut steps, mut now) = (Vec::new(), Micros::ZERO);
+        for (index, step) in written.step.iter().enumerate() {
+            now = step.at.as_ref().map_or(Ok(now), |at| time(&format!("step[{index}].at"), at, now))?;
+            let command = (step.r#do.parse::<Command>())
+                .and_then(|command| command.check_shelf(setup.shelves).map(|()| command))
+                .map_err(|error| file.error_at(&format!("step[{index}].do"), error))?;
+            steps.push((now, command.clone()));
+            if let Order::Advance(span) = command.order {
+                now += span;
+            }
+        }
+        let duration = match &written.duration {
+            Some(text) => time("duration", text, Micros::ZERO)?,
+            None => now + AFTERMATH,
+        };
+        if duration < now.max(Micros(1)) {
+            return Err(file.error_at("duration", "it ends before the last step"));
+        }
+        Ok(Self { title: pmc::notation::printable(&written.title), setup, duration, steps, file })
+    }
+
+    /// Blames a step for something that went wrong while it ran.
+    pub(crate) fn error_in_step(&self, index: usize, error: impl std::fmt::Display) -> FileError {
+        self.file.error_at(&format!("step[{index}].do"), error)
+    }
+}

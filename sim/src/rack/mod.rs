@@ -1,0 +1,282 @@
+//! The rack: shelves on one busbar, and the passing of time.
+//!
+//! A step is 50 µs while anything moves fast, and doubles while nothing does, up
+//! to a ceiling that depends on what the converters are doing. It never passes a
+//! timer of the firmware's, and is cut short if the bus would move more than 25 mV.
+
+mod orders;
+
+use bbu_fw::{Converter, Policy, Pulls};
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::modbus::Pdu;
+use orv3_common::registers::Register;
+use orv3_common::time::{Instant, Micros};
+
+use crate::eeprom::Eeprom;
+use crate::module::{Backplane, Module};
+use crate::physics::busbar::{Busbar, Source};
+use crate::physics::psu::Psus;
+use crate::timeline::{Event, Timeline};
+
+/// The firmware's sampling period on a board.
+const FINE_STEP: Micros = Micros(50);
+const PSU_TRANSITION_STEP: Micros = Micros(200);
+const DISCHARGE_STEP: Micros = Micros::from_millis(100);
+const CHARGE_STEP: Micros = Micros::from_secs(5);
+const IDLE_STEP: Micros = Micros::from_secs(60);
+/// For this long after a change, steps are this short, so that a unit that has gone is missed on time.
+const SETTLING: (Micros, Micros) = (Micros::from_secs(2), Micros::from_millis(100));
+const CALM_VOLTS: f64 = 0.025;
+
+/// Shelves are added in this order, so that the first two are a chained pair.
+const RACK_ADDRESSES: [u8; RackAddress::COUNT] = [0, 4, 1, 5, 2, 6, 3, 7];
+const WATTS_PER_SHELF: f64 = 9000.0;
+const AMBIENT_CELSIUS: f64 = 25.0;
+/// Before time zero: long enough for every unit to wake, and then to hear the others.
+const WARM_UP: Micros = Micros::from_secs(5);
+
+/// What a rack is built from.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Setup {
+    /// 1 to 8.
+    pub shelves: usize,
+    /// Decides every spread, offset and serial number, and all noise.
+    pub seed: u64,
+    /// The firmware's rules.
+    pub policy: Policy,
+    /// How long the PSUs carry their full load without AC.
+    pub hold_up: Micros,
+    /// Their output meanwhile.
+    pub hold_up_volts: f64,
+    /// A ceiling on the step, to check the long steps against.
+    pub longest_step: Micros,
+}
+
+impl Default for Setup {
+    fn default() -> Self {
+        let hold_up = Micros::from_millis(20);
+        Self {
+            shelves: 2,
+            seed: 1,
+            policy: Policy::Orv3,
+            hold_up,
+            hold_up_volts: 48.0,
+            longest_step: IDLE_STEP,
+        }
+    }
+}
+
+/// A simulated rack.
+#[derive(Debug)]
+pub struct Rack {
+    /// Shelf by shelf, six each.
+    pub(crate) modules: Vec<Module>,
+    pub(crate) bus: Busbar,
+    pub(crate) psus: Psus,
+    pub(crate) load_watts: f64,
+    pub(crate) lowest_bus_volts: f64,
+    ambient: f64,
+    ageing: f64,
+    vout_sel: bool,
+    now: Instant,
+    time_zero: Instant,
+    stride: Micros,
+    longest_step: Micros,
+    settled_at: Instant,
+    timeline: Timeline,
+}
+
+impl Rack {
+    /// A rack with AC on, 9 kW of load for each shelf, and every BBU charged and in standby.
+    pub fn new(setup: &Setup) -> Self {
+        let shelves = setup.shelves.clamp(1, RackAddress::COUNT);
+        let mut random = fastrand::Rng::with_seed(setup.seed);
+        let modules = (RACK_ADDRESSES[..shelves].iter().filter_map(|&rack| RackAddress::new(rack)))
+            .flat_map(|rack| Slot::ALL.map(|slot| rack.bbu(slot)))
+            .map(|address| Module::new(address, setup.policy, AMBIENT_CELSIUS, &mut random))
+            .collect();
+        let mut rack = Self {
+            modules,
+            bus: Busbar::new(shelves),
+            psus: Psus::new(shelves, setup.hold_up.as_secs_f64(), setup.hold_up_volts),
+            load_watts: WATTS_PER_SHELF * shelves as f64,
+            lowest_bus_volts: 0.0,
+            ambient: AMBIENT_CELSIUS,
+            ageing: 1.0,
+            vout_sel: false,
+            now: Instant::ZERO,
+            time_zero: Instant::ZERO,
+            stride: FINE_STEP,
+            longest_step: setup.longest_step.max(FINE_STEP),
+            settled_at: Instant::ZERO + WARM_UP,
+            timeline: Timeline::default(),
+        };
+        let planned = Pdu::write(Register::PlannedUnits.address(), &[rack.modules.len() as u16]);
+        rack.modules.iter_mut().for_each(|module| drop(module.firmware.serve(&planned)));
+        rack.advance(WARM_UP);
+        rack.take_events();
+        (rack.time_zero, rack.lowest_bus_volts) = (rack.now, rack.bus.volts);
+        rack
+    }
+
+    /// The simulated time since the rack was built.
+    pub fn time(&self) -> Micros {
+        self.now - self.time_zero
+    }
+
+    /// Runs this much simulated time.
+    pub fn advance(&mut self, span: Micros) {
+        let end = self.time() + span;
+        while self.step_towards(end) {}
+    }
+
+    /// Takes one step, no further than `time`. Returns `false` if the rack is already there.
+    pub fn step_towards(&mut self, time: Micros) -> bool {
+        if self.time() >= time {
+            return false;
+        }
+        let allowed = self.stride.min(self.ceiling());
+        let (length, shortened) = self.step_hardware(allowed.min(time - self.time()));
+        self.stride = if shortened { length } else { allowed } * 2;
+        self.now = self.now + length;
+        let wiring_changed = self.step_firmware();
+        let time = self.time();
+        let something_happened = self.timeline.observe(&mut self.modules, time);
+        if something_happened {
+            self.disturb();
+        } else if wiring_changed {
+            self.stride = FINE_STEP;
+        }
+        true
+    }
+
+    /// What has happened since this was last called: the latest 10,000 events.
+    pub fn take_events(&mut self) -> Vec<Event> {
+        self.timeline.take()
+    }
+
+    /// Asks a BBU directly, with no line in between. `None` if it is absent or asleep.
+    pub fn ask(&mut self, shelf: usize, slot: usize, request: &Pdu) -> Option<Pdu> {
+        let reply = self.modules.chunks_mut(Slot::COUNT).nth(shelf)?.get_mut(slot)?.ask(request);
+        self.note_request(request);
+        reply
+    }
+
+    /// A BBU's non-volatile memory.
+    pub fn eeprom(&self, shelf: usize, slot: usize) -> Option<&Eeprom> {
+        Some(&self.shelves().nth(shelf)?.get(slot)?.eeprom)
+    }
+
+    pub(crate) fn shelves(&self) -> std::slice::Chunks<'_, Module> {
+        self.modules.chunks(Slot::COUNT)
+    }
+
+    /// A write must take effect at once, not at the end of a long step.
+    fn note_request(&mut self, request: &Pdu) {
+        if request.function() != orv3_common::modbus::READ_REGISTERS {
+            self.disturb();
+        }
+    }
+
+    pub(crate) fn disturb(&mut self) {
+        (self.stride, self.settled_at) = (FINE_STEP, self.now + SETTLING.0);
+    }
+
+    fn ceiling(&self) -> Micros {
+        let by_module = |module: &Module| {
+            let outputs = module.firmware.outputs();
+            let by_activity = match outputs.converter {
+                _ if module.is_ramping() => FINE_STEP,
+                Converter::Discharge { .. } => DISCHARGE_STEP,
+                Converter::Charge { .. } => CHARGE_STEP,
+                Converter::Off => IDLE_STEP,
+            };
+            by_activity.min(if outputs.deadline > self.now { outputs.deadline - self.now } else { FINE_STEP })
+        };
+        let transitions =
+            [(self.psus.in_transition(), PSU_TRANSITION_STEP), (self.now < self.settled_at, SETTLING.1)];
+        let limits = transitions.into_iter().filter(|limit| limit.0).map(|limit| limit.1);
+        self.modules.iter().map(by_module).chain(limits).fold(self.longest_step, Micros::min)
+    }
+
+    /// Returns the length of the step, and whether the bus made it shorter than `wanted`.
+    fn step_hardware(&mut self, wanted: Micros) -> (Micros, bool) {
+        let sources: Vec<Source> =
+            self.modules.iter().filter_map(Module::source).chain([self.psus.source()]).collect();
+        let inserted = self.modules.iter().filter(|module| module.inserted);
+        let load = self.load_watts + inserted.map(|module| module.load_watts(self.bus.volts)).sum::<f64>();
+        let mut length = wanted;
+        self.bus.volts = loop {
+            let most = if length > FINE_STEP { CALM_VOLTS } else { f64::INFINITY };
+            match self.bus.predict(&sources, load, length.as_secs_f64(), most) {
+                None if length > FINE_STEP => length = (length / 4).max(FINE_STEP),
+                volts => break volts.unwrap_or(self.bus.volts),
+            }
+        };
+        let (volts, seconds) = (self.bus.volts, length.as_secs_f64());
+        self.lowest_bus_volts = self.lowest_bus_volts.min(volts);
+        self.psus.step(volts, seconds);
+        self.modules
+            .iter_mut()
+            .for_each(|module| module.step_hardware(volts, self.ambient, self.ageing, seconds));
+        (length, length < wanted)
+    }
+
+    /// Returns whether any unit changed what the others see of it.
+    fn step_firmware(&mut self) -> bool {
+        self.exchange_can_frames();
+        let (total, count) = self
+            .modules
+            .iter()
+            .filter_map(Module::shared_amps)
+            .fold((0.0, 0.0), |sum, amps| (sum.0 + amps, sum.1 + 1.0));
+        let chain = wired_or(&self.modules);
+        let mut changed = false;
+        for shelf in self.modules.chunks_mut(Slot::COUNT) {
+            let backplane = Backplane {
+                bus_volts: self.bus.volts,
+                shared_amps: if count > 0.0 { total / count } else { 0.0 },
+                // Only the SYNC lines run from shelf to shelf (4.15).
+                wires: Pulls { sync_start: chain.sync_start, sync_stop: chain.sync_stop, ..wired_or(shelf) },
+                vout_sel: self.vout_sel,
+                ambient: self.ambient,
+            };
+            for module in shelf {
+                let seen = |module: &Module| {
+                    (module.pulls(), std::mem::discriminant(&module.firmware.outputs().converter))
+                };
+                let before = seen(module);
+                module.step_firmware(&backplane, self.now);
+                changed |= seen(module) != before;
+            }
+        }
+        // What is still unsent now is news, since the routine frames went out above.
+        self.exchange_can_frames() || changed
+    }
+
+    /// Returns whether any frame was sent.
+    fn exchange_can_frames(&mut self) -> bool {
+        let mut sent = false;
+        for sender in 0..self.modules.len() {
+            let module = &mut self.modules[sender];
+            if let Some(frame) = module.firmware.transmit_can(self.now).filter(|_| module.is_on_can()) {
+                sent = true;
+                let listeners = self.modules.iter_mut().filter(|module| module.is_on_can());
+                listeners.for_each(|module| module.firmware.receive_can(&frame, self.now));
+            }
+        }
+        sent
+    }
+}
+
+/// The open-collector wires that any of these modules pulls low.
+pub(crate) fn wired_or(modules: &[Module]) -> Pulls {
+    modules.iter().map(Module::pulls).fold(Pulls::default(), |wires, pulls| Pulls {
+        sync_start: wires.sync_start || pulls.sync_start,
+        sync_stop: wires.sync_stop || pulls.sync_stop,
+        soh: wires.soh || pulls.soh,
+        siren: wires.siren || pulls.siren,
+        redundancy_lost: wires.redundancy_lost || pulls.redundancy_lost,
+    })
+}

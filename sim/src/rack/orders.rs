@@ -1,0 +1,87 @@
+//! Carries out commands.
+
+use bbu_fw::CELL_GROUPS;
+use orv3_common::address::Slot;
+use orv3_common::modbus::Pdu;
+use orv3_common::time::Instant;
+use pmc::notation::Target;
+
+use super::Rack;
+use crate::command::{BbuOrder, Command, CommandError, Order, Selection};
+use crate::module::Module;
+
+impl Rack {
+    /// Carries out a command. Returns the lines that it prints, which most have none of.
+    pub fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError> {
+        command.check_shelf(self.shelves().len())?;
+        if !matches!(command.order, Order::Advance(_) | Order::State | Order::Bbus(_, BbuOrder::Read(_))) {
+            self.disturb();
+        }
+        match command.order {
+            Order::Ac(on) => (self.psus.has_ac, self.lowest_bus_volts) = (on, self.bus.volts),
+            Order::Load(watts) => self.load_watts = watts,
+            Order::Advance(span) => self.advance(span),
+            Order::LowerPsus(lowered) => self.psus.set_lowered(lowered),
+            Order::VoutSel(high) => self.vout_sel = high,
+            Order::Ambient(celsius) => self.ambient = celsius,
+            Order::Ageing(factor) => self.ageing = factor,
+            Order::State => {
+                return serde_json::to_string(&self.state())
+                    .map(|json| vec![json])
+                    .map_err(|error| CommandError(error.to_string()));
+            }
+            Order::Bbus(selection, ref order) => return self.apply_to_bbus(selection, order),
+        }
+        Ok(Vec::new())
+    }
+
+    fn apply_to_bbus(&mut self, selection: Selection, order: &BbuOrder) -> Result<Vec<String>, CommandError> {
+        let (mut lines, mut failures) = (Vec::new(), Vec::new());
+        for (index, module) in self.modules.iter_mut().enumerate() {
+            let (shelf, slot) = (index / Slot::COUNT, index % Slot::COUNT);
+            if selection.shelf.is_some_and(|chosen| chosen != shelf)
+                || selection.slot.is_some_and(|chosen| chosen != slot)
+            {
+                continue;
+            }
+            let label = |text| format!("shelf {shelf} slot {slot}: {text}");
+            match apply_to_bbu(module, order, self.now) {
+                Ok(line) => lines.extend(line.map(label)),
+                // `all` means all that are there.
+                Err(_) if !module.inserted && (selection.shelf.is_none() || selection.slot.is_none()) => {}
+                Err(problem) => failures.push(label(problem)),
+            }
+        }
+        failures.into_iter().next().map_or(Ok(lines), |first| Err(CommandError(first)))
+    }
+}
+
+fn apply_to_bbu(module: &mut Module, order: &BbuOrder, now: Instant) -> Result<Option<String>, String> {
+    match *order {
+        BbuOrder::Insert(inserted) => module.inserted = inserted,
+        BbuOrder::Reset => module.restart(now),
+        BbuOrder::Press => module.press_button(now),
+        BbuOrder::Defect(defect) => module.set_defect(defect),
+        BbuOrder::Health(health) => module.pack.set_health(health),
+        BbuOrder::Charge(charge) => {
+            module.pack.shift_charge(CELL_GROUPS, charge - module.pack.charge());
+            module.restart(now);
+        }
+        BbuOrder::Write(target, ref words) => {
+            drop(ask(module, target, &Pdu::write(target.span.first, words))?)
+        }
+        BbuOrder::Read(target) => {
+            let words = ask(module, target, &Pdu::read(target.span))?;
+            return Ok(Some(format!("{target} = {}", target.decode(&words))));
+        }
+    }
+    Ok(None)
+}
+
+fn ask(module: &mut Module, target: Target, request: &Pdu) -> Result<Vec<u16>, String> {
+    let reply = module.ask(request).ok_or("it is pulled, or asleep")?;
+    match reply.exception() {
+        Some(exception) => Err(format!("{target}: it answered {exception}")),
+        None => Ok(reply.values().into_iter().flat_map(|values| values.iter()).collect()),
+    }
+}

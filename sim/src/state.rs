@@ -1,0 +1,131 @@
+//! The truth about the rack, as `shelf-sim ctl state` prints it.
+
+use bbu_fw::State;
+use orv3_common::registers::Register;
+use pmc::notation::Target;
+use serde::Serialize;
+
+use crate::module::Module;
+use crate::rack::{Rack, wired_or};
+
+/// The whole rack. Its figures are the physics', not the firmware's estimates.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct RackState {
+    /// Simulated seconds since the start.
+    pub time_s: f64,
+    /// Whether the PSUs have mains.
+    pub ac: bool,
+    /// The load that was asked for.
+    pub load_w: f64,
+    /// The busbar's voltage.
+    pub bus_v: f64,
+    /// Its lowest since the last `ac` command.
+    pub min_bus_v: f64,
+    /// The PSUs' current into the busbar.
+    pub psu_a: f64,
+    /// Each shelf.
+    pub shelves: Vec<ShelfState>,
+}
+
+/// One shelf.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ShelfState {
+    /// R2 R1 R0.
+    pub rack_address: u8,
+    /// Whether the power loss siren is asserted.
+    pub pls: bool,
+    /// Whether BKP_RED is asserted.
+    pub redundancy_lost: bool,
+    /// Each slot's BBU, whether it is in or not.
+    pub bbus: Vec<BbuState>,
+}
+
+/// One BBU.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BbuState {
+    /// Its Modbus address.
+    pub address: u8,
+    /// Whether it is in its slot.
+    pub inserted: bool,
+    /// What the firmware is doing.
+    #[serde(serialize_with = "serialize_state")]
+    pub state: State,
+    /// Its active faults.
+    pub faults: Vec<&'static str>,
+    /// Whether BBU_ALERT_L is low.
+    pub alert: bool,
+    /// Its current into the busbar.
+    pub output_a: f64,
+    /// The pack's current, negative when discharging.
+    pub pack_a: f64,
+    /// The pack's voltage.
+    pub pack_v: f64,
+    /// 0 at 3.2 V per cell, and 100 at 4.0 V.
+    pub charge_percent: f64,
+    /// Capacity against new.
+    pub health_percent: f64,
+    /// The hottest group of cells.
+    pub cell_temp_c: f64,
+}
+
+/// The state's name in the register table.
+pub(crate) fn state_name(state: State) -> String {
+    Target::from(Register::ManufacturerAccess).decode(&[state as u16]).to_string()
+}
+
+fn serialize_state<S: serde::Serializer>(state: &State, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&state_name(*state))
+}
+
+/// To a tenth of a thousandth, and never minus zero.
+fn tidy(value: f64) -> f64 {
+    (value * 1e4).round() / 1e4 + 0.0
+}
+
+impl Rack {
+    /// The rack as it is now.
+    pub fn state(&self) -> RackState {
+        let shelf = |modules: &[Module]| ShelfState {
+            rack_address: modules[0].address.rack.get(),
+            pls: wired_or(modules).siren,
+            redundancy_lost: wired_or(modules).redundancy_lost,
+            bbus: modules.iter().map(bbu_state).collect(),
+        };
+        RackState {
+            time_s: self.time().as_secs_f64(),
+            ac: self.psus.has_ac,
+            load_w: self.load_watts,
+            bus_v: tidy(self.bus.volts),
+            min_bus_v: tidy(self.lowest_bus_volts),
+            psu_a: tidy(self.psus.amps),
+            shelves: self.shelves().map(shelf).collect(),
+        }
+    }
+}
+
+fn bbu_state(module: &Module) -> BbuState {
+    let pack = &module.pack;
+    BbuState {
+        address: module.address.modbus(),
+        inserted: module.inserted,
+        state: module.firmware.state(),
+        faults: module.firmware.faults().map(bbu_fw::Fault::about).collect(),
+        alert: module.firmware.outputs().alert,
+        output_a: tidy(module.flow.output_amps),
+        pack_a: tidy(pack.amps),
+        pack_v: tidy(pack.source().terminal(pack.amps)),
+        charge_percent: tidy(pack.charge() * 100.0),
+        health_percent: tidy(pack.health * 100.0),
+        cell_temp_c: tidy(pack.hottest()),
+    }
+}
+
+impl RackState {
+    /// Every BBU, shelf by shelf.
+    pub fn bbus(&self) -> impl Iterator<Item = &BbuState> {
+        self.shelves.iter().flat_map(|shelf| &shelf.bbus)
+    }
+}
