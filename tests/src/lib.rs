@@ -3,4 +3,6 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, missing_docs)]
 
 pub mod gate_rig;
+pub mod port;
+pub mod process;
 pub mod stand_in;

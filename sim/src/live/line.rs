@@ -19,12 +19,15 @@ struct Transmitter {
     baud: Baud,
     /// When the first of them will have left the wire.
     byte_done: Instant,
+    /// When the latest run of bytes began, and when its latest byte ended.
+    began: Instant,
+    finished: Instant,
 }
 
 impl Transmitter {
     fn send(&mut self, bytes: &[u8], baud: Baud, now: Instant) {
         if self.bytes.is_empty() {
-            (self.baud, self.byte_done) = (baud, now + baud.wire_time(1));
+            (self.baud, self.began, self.byte_done) = (baud, now, now + baud.wire_time(1));
         }
         self.bytes.extend(bytes.iter().take(2 * TRANSMIT_BUFFER - self.bytes.len()));
     }
@@ -33,9 +36,10 @@ impl Transmitter {
         if self.bytes.is_empty() { Instant::NEVER } else { self.byte_done }
     }
 
-    /// Whether its present byte was on the wire for most of one that ended at `end`.
+    /// Whether it drove the wire in the middle of a byte that ended at `end`.
     fn overlaps(&self, end: Instant) -> bool {
-        self.deadline() - end <= Micros(self.baud.wire_time(1).0 * 3 / 4)
+        let middle = end - self.baud.wire_time(1) / 2;
+        self.began <= middle && (middle <= self.finished || !self.bytes.is_empty())
     }
 }
 
@@ -47,7 +51,13 @@ pub(super) struct Line {
 
 impl Line {
     pub(super) fn new(ptys: Vec<Pty>, bbus: usize) -> Self {
-        let idle = |_| Transmitter { bytes: VecDeque::new(), baud: Baud::DEFAULT, byte_done: Instant::ZERO };
+        let idle = |_| Transmitter {
+            bytes: VecDeque::new(),
+            baud: Baud::DEFAULT,
+            byte_done: Instant::ZERO,
+            began: Instant::ZERO,
+            finished: Instant::ZERO,
+        };
         Self {
             transmitters: (0..ptys.len() + bbus).map(idle).collect(),
             ptys: ptys.into_iter().map(|pty| (pty, Baud::DEFAULT)).collect(),
@@ -117,7 +127,7 @@ impl Line {
         let collided = self.transmitters.iter().filter(|transmitter| transmitter.overlaps(at)).count() > 1;
         let transmitter = &mut self.transmitters[sender];
         let byte = transmitter.bytes.pop_front()?;
-        transmitter.byte_done = at + transmitter.baud.wire_time(1);
+        (transmitter.finished, transmitter.byte_done) = (at, at + transmitter.baud.wire_time(1));
         Some((sender, if collided { !byte } else { byte }, transmitter.baud, at))
     }
 }
@@ -130,5 +140,32 @@ fn follow_baud(pty: &Pty, known: &mut Baud) {
             pty.path.display(),
             baud.get()
         );
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each byte's sender, value and time, after these stations began to send at these times.
+    fn carried(sends: &[(usize, u64, &[u8])]) -> Vec<(usize, u8, u64)> {
+        let mut line = Line::new(Vec::new(), 2);
+        for &(station, at, bytes) in sends {
+            line.transmitters[station].send(bytes, Baud::DEFAULT, Instant(at));
+        }
+        std::iter::from_fn(|| line.next_byte(Instant(1_000_000)))
+            .map(|(sender, byte, _, at)| (sender, byte, at.0))
+            .collect()
+    }
+
+    #[test]
+    fn each_byte_takes_eleven_bits() {
+        assert_eq!(carried(&[(0, 0, &[1, 2]), (1, 5000, &[3])]), [(0, 1, 573), (0, 2, 1146), (1, 3, 5573)]);
+    }
+
+    #[test]
+    fn two_senders_garble_each_other() {
+        let bytes = carried(&[(0, 0, &[1, 1, 1]), (1, 100, &[2, 2, 2])]);
+        assert!(bytes.iter().all(|byte| byte.1 > 2), "{bytes:?}");
     }
 }

@@ -105,7 +105,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
 
     let mut rack_ptys = vec![Pty::open().context("cannot open a pty")?];
     folder.link("rack.tty", &rack_ptys[0].path)?;
-    let (mut shelves, mut shelf_lines) = (Vec::new(), Vec::new());
+    let (mut wirings, mut shelf_lines) = (Vec::new(), Vec::new());
     for (index, modules) in rack.shelves().enumerate() {
         let (bbu_pty, rack_pty) = (Pty::open()?, Pty::open()?);
         let mut place = |name: String, pty: &Pty| {
@@ -117,7 +117,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             rack_line: place(format!("shelf{index}-rack.tty"), &rack_pty)?,
             control_socket: folder.path.join(format!("shelf{index}.sock")),
         };
-        shelves.push(Shelf::start(index, wiring, !arguments.no_pmc, &mut folder)?);
+        let config_file = folder.write(&config_name(index), &wiring.configuration(0))?;
+        wirings.push((wiring, Config::load(&config_file).context("try a shorter --dir")?));
         shelf_lines.push(Line::new(vec![bbu_pty], Slot::COUNT));
         rack_ptys.push(rack_pty);
     }
@@ -126,6 +127,12 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let real_time = arguments.clock == Clock::Real;
     let mut engine =
         Engine::new(rack, Line::new(rack_ptys, 0), shelf_lines, commands, start_printer()?, real_time);
+    // Declared after the engine, so that the PMCs stop before their ptys close.
+    let shelves = (wirings.into_iter().enumerate())
+        .map(|(index, (wiring, config))| {
+            Shelf::start(index, wiring, (!arguments.no_pmc).then_some(config), &mut folder)
+        })
+        .collect::<Result<Vec<_>>>()?;
     let running = || !stop.load(Ordering::Relaxed);
     let discovery = await_discovery(&shelves)?;
     engine.run(|| running() && !discovery.is_finished());
@@ -135,19 +142,23 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         folder.write("ready", "")?;
         engine.run(running);
     }
-    // The PMCs stop first, or they would report the loss of their lines.
-    drop(shelves);
     Ok(())
 }
 
+fn config_name(shelf: usize) -> String {
+    format!("shelf{shelf}.toml")
+}
+
 impl Shelf {
-    fn start(index: usize, wiring: Wiring, with_pmc: bool, folder: &mut Folder) -> Result<Self> {
-        let name = format!("shelf{index}.toml");
-        let config =
-            Config::load(&folder.write(&name, &wiring.configuration(0))?).context("try a shorter --dir")?;
-        let controller = with_pmc.then(|| Controller::start(index, config)).transpose()?;
+    /// Starts a PMC if there is a configuration for one, and notes its port in the file.
+    fn start(index: usize, wiring: Wiring, config: Option<Config>, folder: &mut Folder) -> Result<Self> {
+        let controller = config.map(|config| Controller::start(index, config)).transpose()?;
         let port = controller.as_ref().map_or(0, |controller| controller.modbus_tcp.port());
-        Ok(Self { config_file: folder.write(&name, &wiring.configuration(port))?, wiring, controller })
+        Ok(Self {
+            config_file: folder.write(&config_name(index), &wiring.configuration(port))?,
+            wiring,
+            controller,
+        })
     }
 }
 

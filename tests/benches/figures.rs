@@ -1,0 +1,164 @@
+//! The figures of `docs/performance.md`, against the wall clock. `tests/bench` runs it.
+#![allow(clippy::unwrap_used)]
+
+use std::io::Write;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use orv3_common::address::Slot;
+use orv3_common::registers::LIVE;
+use orv3_common::rtu::{Baud, Frame};
+use orv3_common::time::Micros;
+use pmc::control::Client;
+use rack_tests::gate_rig::read;
+use rack_tests::port::{Port, Timed};
+use rack_tests::process::{Pmc, Sim};
+use shelf_sim::{Rack, Setup};
+
+/// Longer than any limit, so that a late reply is measured rather than lost.
+const TIMEOUT: Duration = Duration::from_secs(1);
+
+/// Makes the request for an address.
+type Request = fn(u8) -> Frame;
+
+/// Times in milliseconds, in order, and how many requests got no reply.
+struct Samples {
+    millis: Vec<f64>,
+    lost: usize,
+}
+
+impl Samples {
+    /// Asks at random moments, so that requests fall anywhere in the gate's polling.
+    fn take(port: &mut Port, count: u8, request: Request, part: fn(Timed) -> Duration) -> Self {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut ask = |turn: u8| {
+            sleep(Duration::from_micros(random.u64(3000..90_000)));
+            port.timed(&request(0x40 + turn % 6), TIMEOUT).map(|timed| part(timed).as_secs_f64() * 1e3)
+        };
+        let mut millis: Vec<f64> = (0..count).filter_map(&mut ask).collect();
+        millis.sort_by(f64::total_cmp);
+        Self { lost: usize::from(count) - millis.len(), millis }
+    }
+
+    fn at(&self, share: f64) -> f64 {
+        self.millis[((self.millis.len() - 1) as f64 * share).round() as usize]
+    }
+}
+
+fn report(measure: &str, figure: &str, target: &str, met: bool) {
+    println!("| {measure} | {figure} | {target} | {} |", if met { "met" } else { "MISSED" });
+}
+
+fn pmc_on(sim: &Sim, rack_line: &str, max_age_ms: u32) -> Pmc {
+    let lines = format!("[bbu_bus]\ndevice = 'shelf0.tty'\n[rack_bus]\ndevice = '{rack_line}'\n");
+    let pmc = Pmc::with(
+        sim.folder.path(),
+        &format!("{lines}[mirror]\nmax_age_ms = {max_age_ms}\n[modbus_tcp]\nlisten = '127.0.0.1:0'"),
+    );
+    pmc.await_units(6);
+    sleep(Duration::from_secs(8));
+    pmc
+}
+
+fn long_read(address: u8) -> Frame {
+    read(address, 0, 124)
+}
+
+fn probe(address: u8) -> Frame {
+    read(address, 8, 1)
+}
+
+/// The rack line is a bare pty here, so that the time is the daemon's alone.
+fn mirror_and_memory(sim: &Sim) {
+    let mut monitor = Port::create(&sim.path("direct.tty"));
+    let pmc = pmc_on(sim, "direct.tty", 1000);
+    let gap = Baud::DEFAULT.gap().as_secs_f64() * 1e3;
+    let first = Samples::take(&mut monitor, 250, |address| read(address, 121, 48), |timed| timed.first_byte);
+    let [least, median, p99] = [0.0, 0.5, 0.99].map(|share| first.at(share) - gap);
+    let figure = format!("{least:+.2} ms least, {median:+.2} ms median, {p99:+.2} ms at the 99th percentile");
+    let met = least >= 0.0 && median <= 1.0 && first.lost == 0;
+    report("Start of a mirrored reply, past 3.5 characters", &figure, "0 or more; median at most 1 ms", met);
+
+    let (client, start) = (Client::new(&sim.path("pmc.sock")), Instant::now());
+    let mut ages = Vec::new();
+    while start.elapsed() < Duration::from_secs(60) {
+        ages.extend(Slot::ALL.map(|slot| client.read(slot, LIVE).unwrap().unwrap().age_ms));
+        sleep(Duration::from_millis(2));
+    }
+    // A read that missed the mirror has no age.
+    let (oldest, missed) = (ages.iter().max().unwrap(), ages.iter().filter(|&&age| age == 0).count());
+    let wire = (Baud::DEFAULT.wire_time(8 + 5 + 2 * usize::from(LIVE.count)) * 6).as_millis();
+    let figure = format!(
+        "{oldest} ms, {:.2}x their wire time; {missed} of {} reads missed",
+        *oldest as f64 / wire as f64,
+        ages.len()
+    );
+    report("Oldest live data of six BBUs", &figure, "under 1 s", *oldest < 1000 && missed == 0);
+
+    let before = pmc.service.kilobytes("VmRSS");
+    let mut junk = vec![0; 1 << 20];
+    fastrand::Rng::with_seed(2).fill(&mut junk);
+    for _ in 0..20 {
+        monitor.send(&junk);
+        junk.chunks(4096).for_each(|chunk| {
+            drop(std::net::TcpStream::connect(pmc.tcp()).and_then(|mut stream| stream.write_all(chunk)))
+        });
+    }
+    let peak = pmc.service.kilobytes("VmHWM");
+    let megabytes = |kilobytes: u64| kilobytes as f64 * 1024.0 / 1e6;
+    let figure =
+        format!("{:.2} MB; {:.2} MB at its peak under 40 MB of junk", megabytes(before), megabytes(peak));
+    report("Resident memory", &figure, "at most 5.5 MB", megabytes(peak) <= 5.5);
+}
+
+fn paced_reads(sim: &Sim) {
+    let bare =
+        Samples::take(&mut Port::open(&sim.path("shelf0.tty")), 30, long_read, |timed| timed.last_byte)
+            .at(0.5);
+    let mut monitor = Port::open(&sim.path("rack.tty"));
+    for (max_age_ms, mirror) in [(1000, "on"), (0, "off")] {
+        let _pmc = pmc_on(sim, "shelf0-rack.tty", max_age_ms);
+        let cases: [(&str, Request, f64); 3] = [
+            ("124 registers past the mirror", long_read, 300.0),
+            ("81 identity registers", |at| read(at, 0, 81), 300.0),
+            ("A probe", probe, 70.0),
+        ];
+        for (name, request, limit) in cases {
+            let times = Samples::take(&mut monitor, 150, request, |timed| timed.last_byte);
+            let ratio = if request(0) == long_read(0) {
+                format!(" ({:.2}x a bare wire)", times.at(0.5) / bare)
+            } else {
+                String::new()
+            };
+            let figure = format!(
+                "{:.0} ms median{ratio}, {:.0} ms slowest, {} lost",
+                times.at(0.5),
+                times.at(1.0),
+                times.lost
+            );
+            report(
+                &format!("{name}, mirror {mirror}"),
+                &figure,
+                &format!("{limit} ms"),
+                times.at(1.0) <= limit && times.lost == 0,
+            );
+        }
+    }
+}
+
+fn ninety_days() {
+    let mut setup = Setup::default();
+    setup.shelves = 1;
+    let (mut rack, start) = (Rack::new(&setup), Instant::now());
+    rack.advance(Micros::from_hours(90 * 24));
+    let seconds = start.elapsed().as_secs_f64();
+    report("Simulating 90 days of one shelf", &format!("{seconds:.1} s"), "at most 20 s", seconds <= 20.0);
+}
+
+fn main() {
+    println!("| Measure | Figure | Target | Result |\n|---|---|---|---|");
+    ninety_days();
+    let sim = Sim::up("--shelves 1 --no-pmc");
+    mirror_and_memory(&sim);
+    paced_reads(&sim);
+}

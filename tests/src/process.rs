@@ -1,0 +1,177 @@
+//! The real programs, as child processes that end with the test.
+
+use std::fs::{self, File};
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
+use tempfile::TempDir;
+
+/// Only a hang takes this long.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Waits until `check` gives a value.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(value) = check() {
+            return value;
+        }
+        assert!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// One of the workspace's programs, from the profile that this test was built in.
+pub fn program(name: &str) -> Command {
+    let path = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().join(name);
+    assert!(path.exists(), "{} is not built; use tests/run or tests/bench", path.display());
+    let mut command = Command::new(path);
+    command.stdin(Stdio::null());
+    command
+}
+
+/// A command's standard output, or the single line that it failed with.
+#[track_caller]
+pub fn outcome(command: &mut Command) -> Result<String, String> {
+    let output = command.output().unwrap();
+    let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    if output.status.success() {
+        return Ok(stdout);
+    }
+    assert_eq!(stderr.lines().count(), 1, "a failure is one line: {stderr}");
+    Err(stderr.trim_end().into())
+}
+
+/// A program that runs until it is stopped. Its output goes to a file.
+pub struct Service {
+    child: Child,
+    log: PathBuf,
+}
+
+impl Service {
+    pub fn start(command: &mut Command, log: PathBuf) -> Self {
+        let file = File::create(&log).unwrap();
+        Self { child: command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap(), log }
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(&self.log).unwrap()
+    }
+
+    /// The rest of the first line that holds `text`.
+    #[track_caller]
+    pub fn await_log(&self, text: &str) -> String {
+        eventually(text, || Some(self.log().split_once(text)?.1.split_once('\n')?.0.to_owned()))
+    }
+
+    pub fn stop(&mut self, signal: Signal) -> ExitStatus {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+        eventually("the process to end", || self.child.try_wait().unwrap())
+    }
+
+    /// A field of `/proc/PID/status` that is in kB.
+    pub fn kilobytes(&self, field: &str) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
+        status.split_once(field).unwrap().1.split_whitespace().nth(1).unwrap().parse().unwrap()
+    }
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        self.child.kill().and_then(|()| self.child.wait()).ok();
+        if std::thread::panicking() {
+            eprintln!("{}", self.log());
+        }
+    }
+}
+
+/// `pmc run`.
+pub struct Pmc {
+    pub service: Service,
+    pub config: PathBuf,
+}
+
+impl Pmc {
+    pub fn start(config: &Path) -> Self {
+        let service = Service::start(
+            program("pmc").args(["run", "--config"]).arg(config),
+            config.with_extension("log"),
+        );
+        let pmc = Self { service, config: config.into() };
+        eventually("the daemon", || pmc.run("status").ok());
+        pmc
+    }
+
+    /// Writes a configuration with a control socket into `folder`, and starts on it.
+    pub fn with(folder: &Path, configuration: &str) -> Self {
+        let config = folder.join("pmc.toml");
+        fs::write(&config, format!("control_socket = 'pmc.sock'\n{configuration}")).unwrap();
+        Self::start(&config)
+    }
+
+    #[track_caller]
+    pub fn run(&self, arguments: &str) -> Result<String, String> {
+        outcome(program("pmc").args(arguments.split(' ')).arg("--config").arg(&self.config))
+    }
+
+    #[track_caller]
+    pub fn json(&self, arguments: &str) -> Value {
+        serde_json::from_str(&self.run(&format!("{arguments} --json")).unwrap()).unwrap()
+    }
+
+    #[track_caller]
+    pub fn await_status(&self, what: &str, check: impl Fn(&Value) -> bool) -> Value {
+        eventually(what, || Some(self.json("status")).filter(&check))
+    }
+
+    /// Waits until exactly this many slots have been read.
+    #[track_caller]
+    pub fn await_units(&self, count: usize) -> Value {
+        let is_read = |slot: &&Value| slot["serial"].is_string() && slot["charge_percent"].is_number();
+        self.await_status("the units", |status| {
+            status["slots"].as_array().unwrap().iter().filter(is_read).count() == count
+        })
+    }
+
+    pub fn tcp(&self) -> SocketAddr {
+        self.service.await_log("Modbus TCP listens on ").parse().unwrap()
+    }
+}
+
+/// `shelf-sim up`, in a folder of its own.
+pub struct Sim {
+    pub service: Service,
+    pub folder: TempDir,
+}
+
+impl Sim {
+    pub fn up(arguments: &str) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let mut command = program("shelf-sim");
+        command.arg("up").args(arguments.split_whitespace()).arg("--dir").arg(folder.path());
+        let sim = Self { service: Service::start(&mut command, folder.path().join("sim.log")), folder };
+        eventually("the rack", || sim.path("ready").exists().then_some(()));
+        sim
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    #[track_caller]
+    pub fn try_ctl(&self, command: &str) -> Result<String, String> {
+        outcome(program("shelf-sim").args(["ctl", "--dir"]).arg(self.folder.path()).args(command.split(' ')))
+    }
+
+    /// Runs commands that are separated by semicolons, and returns the state after them.
+    #[track_caller]
+    pub fn ctl(&self, commands: &str) -> Value {
+        commands.split("; ").for_each(|command| drop(self.try_ctl(command).unwrap()));
+        serde_json::from_str(&self.try_ctl("state").unwrap()).unwrap()
+    }
+}

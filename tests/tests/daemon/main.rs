@@ -1,0 +1,7 @@
+//! The real `pmc` program on ptys and sockets, in front of another vendor's shelf.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod command_line;
+mod lifecycle;
+mod modbus;
+mod vendor_shelf;

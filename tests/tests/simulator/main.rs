@@ -1,0 +1,5 @@
+//! The real `shelf-sim` program.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod run;
+mod up;
