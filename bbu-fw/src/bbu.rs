@@ -28,7 +28,7 @@ use crate::timer::{Edge, Pulse};
 /// A forced discharge leaves this much backup (4.3.3).
 const SHAVE_RESERVE: Micros = Micros::from_secs(120);
 /// The reference design backs up again only with this much left, and cells this cool.
-const SECOND_BACKUP: (Micros, DeciCelsius) = (Micros::from_secs(30), DeciCelsius::from_degrees(65));
+const SECOND_BACKUP: (Micros, DeciCelsius) = (Micros::from_secs(90), DeciCelsius::from_degrees(65));
 /// Below this the LOW V LED is lit (8.5).
 const LOW_CHARGE: Percent = Percent(30);
 /// How long the CHK button lights the LEDs (4.14).

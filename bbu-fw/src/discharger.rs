@@ -21,8 +21,8 @@ const SHARE_GAIN: i64 = 7;
 const SHARE_LAG: Micros = Micros::from_millis(80);
 /// Enough for the set point's tolerance, and too little to leave the regulation band.
 const LARGEST_TRIM_MICROVOLTS: i64 = 50_000;
-/// Droop alone shares better than this, so a share bus that says otherwise is broken.
-const SHARE_DISBELIEF: Milliamps = Milliamps(RATED_CURRENT.0 / 5);
+/// A working loop leaves far less error than this, so a share bus that keeps showing it is broken.
+const SHARE_DISBELIEF: Milliamps = Milliamps(RATED_CURRENT.0 / 20);
 const SHARE_DISBELIEF_TIME: Micros = Micros::from_millis(200);
 
 /// The levels that the modes ask for.

@@ -8,7 +8,7 @@ mod table;
 
 use orv3_common::registers::Register;
 use orv3_common::time::{Instant, Micros, Tick};
-use orv3_common::units::MilliampHours;
+use orv3_common::units::{MilliampHours, Millivolts};
 
 pub use table::Fault;
 use table::RULES;
@@ -25,6 +25,10 @@ const RETRY_PAUSE: Micros = Micros::from_secs(1);
 const RETRIES: u8 = 5;
 /// Running this long without over-current earns the retries back.
 const RETRIES_FORGOTTEN: Micros = Micros::from_secs(60);
+
+/// A bus this high shows that the overload is over. When packs run empty one by one, the last
+/// units always latch, and they must be ready for the next outage without a visit.
+const PSUS_CARRY_IT: Millivolts = Millivolts(49_000);
 
 /// What the rules look at.
 pub(crate) struct Evidence<'a> {
@@ -67,7 +71,7 @@ enum Release {
     Permanent,
     /// By register 313, or a reset.
     Latched,
-    /// By itself after a pause, and latched once the retries are used up.
+    /// By itself after a pause, and once the retries are used up, by register 313 or the return of AC.
     Retry,
     /// By itself, once the signal meets this limit.
     When(Limit),
@@ -194,7 +198,10 @@ impl Faults {
                 Release::Retry if !self.latched.contains(rule.fault) => {
                     tick.reached(self.last_over_current + RETRY_PAUSE)
                 }
-                Release::Permanent | Release::Latched | Release::Retry => false,
+                Release::Retry => {
+                    bucket.is_full(evidence.readings.bus >= PSUS_CARRY_IT, RELEASE_TIME, false, elapsed, tick)
+                }
+                Release::Permanent | Release::Latched => false,
             };
             if !changes {
                 continue;
@@ -205,8 +212,12 @@ impl Faults {
             match rule.release {
                 Release::Permanent => self.permanent.set(rule.fault, true),
                 Release::Latched => self.latched.set(rule.fault, true),
-                Release::Retry => over_current.set(rule.fault, !is_active),
-                Release::When(_) => {}
+                Release::Retry if !is_active => over_current.set(rule.fault, true),
+                Release::Retry if self.latched.contains(rule.fault) => {
+                    self.latched.set(rule.fault, false);
+                    self.retries = 0;
+                }
+                Release::Retry | Release::When(_) => {}
             }
             tick.wake_at(tick.now());
         }
