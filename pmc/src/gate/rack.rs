@@ -2,7 +2,7 @@
 //!
 //! A reply from a BBU is normally checked whole before it is passed on. That
 //! doubles its wire time, which a long one cannot afford: 124 registers take
-//! 145 ms each way, of the monitor's 300. So when holding a reply any longer
+//! 145 ms each way, of the monitor's 300. So when waiting for all of a reply
 //! would make it late, it is passed on as it arrives. A damaged one then fails
 //! the monitor's own checksum, as it would on a bare wire.
 
@@ -17,6 +17,8 @@ use super::{RackSettings, policy};
 
 /// What a reply that is passed on unchecked keeps in hand for the monitor's own latency.
 const MARGIN: Micros = Micros::from_millis(35);
+/// How much of such a reply is gathered first if there is time, so that a USB adapter's pauses leave no gap in it.
+const LEAD: Micros = Micros::from_millis(20);
 /// A driver that lets go of the line can leave a byte or two. More means that somebody is talking.
 const GLITCH_BYTES: usize = 2;
 const PROBE: Span = Span::new(Register::ManufactureModel.address(), 1);
@@ -157,7 +159,10 @@ impl RackPort {
                 self.open = None;
                 return None;
             }
-            let must_start = open.checked || tick.reached(latest_start - MARGIN.min(wire_time));
+            let hold_until = latest_start - MARGIN.min(wire_time);
+            let in_hand = self.wire.baud().wire_time(open.reply.len());
+            let cannot_be_checked = tick.now() + (wire_time - in_hand) > hold_until && in_hand >= LEAD;
+            let must_start = open.checked || cannot_be_checked || tick.reached(hold_until);
             if !(must_start && self.wire.is_free(tick)) {
                 return None;
             }
