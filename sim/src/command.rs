@@ -51,6 +51,7 @@ pub(crate) enum Defect {
     CellSensor,
     BoardSensors,
     BusSense,
+    Auxiliary,
     Memory,
 }
 
@@ -72,7 +73,7 @@ impl DefectKind {
     }
 }
 
-pub(crate) const DEFECTS: [DefectKind; 17] = [
+pub(crate) const DEFECTS: [DefectKind; 18] = [
     kind("cell-voltage", Defect::CellVoltage, "the first cell group reads this").taking("VOLTS", 0.0..=10.0),
     kind("cell-temp", Defect::CellTemperature, "the first pack sensor reads this")
         .taking("CELSIUS", -100.0..=300.0),
@@ -91,6 +92,7 @@ pub(crate) const DEFECTS: [DefectKind; 17] = [
     kind("cell-sensor", Defect::CellSensor, "a pack thermistor's wire breaks"),
     kind("board-sensors", Defect::BoardSensors, "the board's temperature monitor falls silent"),
     kind("bus-sense", Defect::BusSense, "the bus voltage reads this").taking("VOLTS", 0.0..=65.0),
+    kind("auxiliary", Defect::Auxiliary, "the 12 V supply gives this").taking("VOLTS", 0.0..=20.0),
     kind("memory", Defect::Memory, "the EEPROM falls silent"),
 ];
 

@@ -185,6 +185,7 @@ impl Module {
             amps += self.value(Defect::ChargeFet).map_or(0.0, |_| CHARGE_FET_LEAK_AMPS);
             amps -= self.value(Defect::DischargeFet).map_or(0.0, |_| DISCHARGE_FET_LEAK_AMPS);
         }
+        self.pack.monitor_awake = self.firmware.state() != State::Sleep;
         self.pack.step(amps, seconds, outputs.bleed, self.board.air(ambient), ageing);
         let duty = if self.has(Defect::Fan) { 0.0 } else { f64::from(outputs.fan.0) / 100.0 };
         self.board.step(duty, &self.flow, self.pack.exhaust_celsius, seconds);
@@ -230,7 +231,7 @@ impl Module {
         let power = PowerReadings {
             output_voltage: volts(&sensors.output_volts, self.flow.output_volts),
             share_bus: volts(&sensors.share_bus, share_bus),
-            auxiliary: volts(&sensors.auxiliary, AUXILIARY_VOLTS),
+            auxiliary: volts(&sensors.auxiliary, self.value(Defect::Auxiliary).unwrap_or(AUXILIARY_VOLTS)),
             output_current: Milliamps(sensors.output_amps.read(self.flow.output_amps, 1e3, noise)),
         };
         let board = &self.board;

@@ -1,6 +1,6 @@
 //! The truth about the rack, as `shelf-sim ctl state` prints it.
 
-use bbu_fw::State;
+use bbu_fw::{Led, State};
 use orv3_common::registers::Register;
 use pmc::notation::Target;
 use serde::Serialize;
@@ -57,6 +57,8 @@ pub struct BbuState {
     pub faults: Vec<&'static str>,
     /// Whether BBU_ALERT_L is low.
     pub alert: bool,
+    /// BBU OK, LOW V, EOL and FAULT: each `off`, `on`, `blink` or `slow-blink`.
+    pub leds: [&'static str; 4],
     /// Its current into the busbar.
     pub output_a: f64,
     /// The pack's current, negative when discharging.
@@ -78,6 +80,15 @@ pub(crate) fn state_name(state: State) -> String {
 
 fn serialize_state<S: serde::Serializer>(state: &State, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_str(&state_name(*state))
+}
+
+const fn led_name(led: Led) -> &'static str {
+    match led {
+        Led::Off => "off",
+        Led::On => "on",
+        Led::Blink => "blink",
+        Led::SlowBlink => "slow-blink",
+    }
 }
 
 /// To a tenth of a thousandth, and never minus zero.
@@ -107,13 +118,14 @@ impl Rack {
 }
 
 fn bbu_state(module: &Module) -> BbuState {
-    let pack = &module.pack;
+    let (pack, leds) = (&module.pack, module.firmware.outputs().leds);
     BbuState {
         address: module.address.modbus(),
         inserted: module.inserted,
         state: module.firmware.state(),
         faults: module.firmware.faults().map(bbu_fw::Fault::about).collect(),
         alert: module.firmware.outputs().alert,
+        leds: [leds.ok, leds.low_voltage, leds.end_of_life, leds.fault].map(led_name),
         output_a: tidy(module.flow.output_amps),
         pack_a: tidy(pack.amps),
         pack_v: tidy(pack.source().terminal(pack.amps)),

@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use std::os::fd::BorrowedFd;
 
 use orv3_common::rtu::{Baud, Frame};
-use orv3_common::time::{Instant, Micros};
+use orv3_common::time::Instant;
 
 use super::pty::Pty;
 use crate::module::Module;

@@ -16,7 +16,7 @@ const CHARGE_EFFICIENCY: f64 = 0.96;
 /// The charger stops by itself below this.
 const CHARGER_LOWEST_VOLTS: f64 = 46.5;
 /// Tolerances: the discharger's set point, and the charger's voltage and current.
-const OUTPUT_SPREAD_VOLTS: f64 = 0.020;
+const OUTPUT_SPREAD_VOLTS: f64 = 0.015;
 const CHARGE_SPREAD_VOLTS: f64 = 0.030;
 const CHARGE_SPREAD: f64 = 0.01;
 

@@ -7,9 +7,10 @@ use super::cell::{Cell, Conditions, FULL, POLARISATION_SECONDS};
 use super::spread;
 
 const PARALLEL: usize = 6;
-/// Self-discharge and the cell monitor together, for one group.
-const LEAK_AMPS: f64 = 0.0015;
-const LEAK_SPREAD: f64 = 0.1;
+/// For one group: its own leakage, and what the cell monitor adds while the unit is awake.
+const LEAK_AMPS: f64 = 0.0002;
+const MONITOR_AMPS: f64 = 0.0013;
+const LEAK_SPREAD: f64 = 0.3;
 const BLEED_AMPS: f64 = 0.1;
 /// From a cell to the air: in still air, and what the fan adds at full speed.
 const COOLING_WATTS_PER_KELVIN: (f64, f64) = (0.02, 0.10);
@@ -54,6 +55,7 @@ pub(crate) struct Pack {
     pub(crate) exhaust_celsius: f64,
     /// More leakage in the first group: a failing cell.
     pub(crate) extra_leak_amps: f64,
+    pub(crate) monitor_awake: bool,
     pending_coulombs: f64,
     pending_seconds: f64,
 }
@@ -73,6 +75,7 @@ impl Pack {
             health: 1.0,
             exhaust_celsius: celsius,
             extra_leak_amps: 0.0,
+            monitor_awake: true,
             pending_coulombs: 0.0,
             pending_seconds: 0.0,
         };
@@ -130,6 +133,7 @@ impl Pack {
         };
         for (index, group) in self.groups.iter_mut().enumerate() {
             let lost = group.leak_amps
+                + if self.monitor_awake { MONITOR_AMPS } else { 0.0 }
                 + if index == 0 { self.extra_leak_amps } else { 0.0 }
                 + f64::from(bleed >> index & 1) * BLEED_AMPS;
             step.resistance = resistance(group.celsius, self.health);
