@@ -2,7 +2,9 @@
 #![forbid(unsafe_code)]
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, missing_docs)]
 
+pub mod bbu_rig;
 pub mod gate_rig;
 pub mod port;
 pub mod process;
+pub mod rack_rig;
 pub mod stand_in;
