@@ -28,6 +28,8 @@ const SNAPSHOTS: Ring = Ring::new(5, 162, 168);
 
 /// Failure records that may wait in RAM for their page write.
 const PENDING_FAILURES: usize = 4;
+/// One disturbed transfer at start-up must not hide a permanent fault.
+const START_TRIES: usize = 3;
 const RETRY_PERIOD: Micros = Micros::from_secs(10);
 
 /// In register 512: snapshot n is this plus n.
@@ -83,8 +85,9 @@ pub(crate) struct Memory {
 
 impl Memory {
     pub(crate) fn open<S: Storage>(storage: &mut S) -> (Self, Contents) {
-        let (rings, [identity, settings, life]) =
-            Self::read_all(storage).map_or((None, [None; 3]), |(rings, found)| (Some(rings), found));
+        let (rings, [identity, settings, life]) = (0..START_TRIES)
+            .find_map(|_| Self::read_all(storage).ok())
+            .map_or((None, [None; 3]), |(rings, found)| (Some(rings), found));
         let identity = identity.as_ref().map(records::decode_identity).unwrap_or_default();
         let contents = Contents {
             settings: settings.as_ref().map_or_else(Settings::new, records::decode_settings),

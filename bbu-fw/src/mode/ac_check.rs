@@ -53,6 +53,10 @@ pub(super) struct AcCheck {
 }
 
 impl AcCheck {
+    pub(super) const fn dipping(dip: Dip, now: Instant) -> Self {
+        Self { since: Some(now), dip: Some(dip) }
+    }
+
     pub(super) const fn dip(&self) -> Option<Dip> {
         self.dip
     }

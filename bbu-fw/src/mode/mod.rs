@@ -123,7 +123,7 @@ impl Modes {
         let signs = self.watch(situation, tick);
         let next = self.overrule(situation, tick).unwrap_or_else(|| self.follow(situation, &signs, tick));
         if next != self.mode {
-            self.enter(next, &signs, tick);
+            self.enter(next, situation, &signs, tick);
         }
         let output = self.output(situation).filter(|_| situation.may_discharge);
         let outage_began =
@@ -201,6 +201,8 @@ impl Modes {
         let peer_tests = peers.any(|peer| peer.soh_test);
         match self.mode {
             Mode::Sleep | Mode::Fault => Mode::Standby,
+            // SYNC_START_L can arrive before the CAN frame that explains it.
+            Mode::Backup if shave && !self.outage => Mode::Shave,
             Mode::Backup => self.continue_backup(situation, signs, tick),
             Mode::Spent if signs.good && !peers.any(|peer| peer.backup) => Mode::Standby,
             Mode::Spent => {
@@ -215,6 +217,10 @@ impl Modes {
             _ if signs.low || signs.dip_found_no_ac => Mode::Backup,
             Mode::Standby | Mode::Assist | Mode::Test | Mode::Shave if shave => Mode::Shave,
             Mode::Shave => Mode::Handover,
+            // A unit that cannot take part ends it for all: at 48 V it would hide an outage from their checks.
+            Mode::Standby | Mode::Assist if !situation.may_shave && peers.any(|peer| peer.shave_order) => {
+                Mode::Handover
+            }
             Mode::Standby if signs.sync_start => Mode::Backup,
             Mode::Standby | Mode::Test if situation.wants_test => Mode::Test,
             Mode::Test => Mode::Assist,
@@ -236,9 +242,10 @@ impl Modes {
         }
     }
 
-    fn enter(&mut self, mode: Mode, signs: &Signs, tick: &mut Tick) {
-        // Only a unit that saw the fall itself pulls, or each would hold the wire for the next.
-        if (mode == Mode::Backup && signs.low) || mode == Mode::Shave {
+    fn enter(&mut self, mode: Mode, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) {
+        // Only the first pulls. Followers would hold the wire for each other, and a latecomer would call a dip.
+        let leads_shave = mode == Mode::Shave && !situation.peers.any(|peer| peer.shave_order);
+        if (mode == Mode::Backup && signs.low) || leads_shave {
             self.sync_start.start(SYNC_START_TIME, tick.now());
         }
         if mode == Mode::Backup {
@@ -249,7 +256,9 @@ impl Modes {
             (self.outage, self.siren) = (false, false);
         }
         (self.mode, self.entered) = (mode, tick.now());
-        self.ac_check = AcCheck::default();
+        // A unit that joins during the others' dip must not raise the bus, so every raised backup begins with one.
+        let raised = mode == Mode::Backup && situation.readings.pins.vout_sel;
+        self.ac_check = if raised { AcCheck::dipping(Dip::BACKUP, tick.now()) } else { AcCheck::default() };
         self.bus_good.restart(tick);
     }
 

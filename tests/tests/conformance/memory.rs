@@ -1,5 +1,5 @@
 use bbu_fw::{Bbu, Options};
-use embedded_storage::Storage;
+use embedded_storage::{ReadStorage, Storage};
 use orv3_common::modbus::Pdu;
 use orv3_common::time::Instant;
 use shelf_sim::Eeprom;
@@ -203,4 +203,33 @@ fn a_memory_written_in_format_1_opens_whole() {
     assert_eq!(read_words(bbu, 298, 2)[0], 0x6B49);
     assert_eq!(black_box(bbu, &mut eeprom, 1).unwrap()[..3], [1, 2, 10]);
     assert_eq!(black_box(bbu, &mut eeprom, 0x101).unwrap()[..2], [1, 3]);
+}
+
+/// A memory whose first read fails.
+struct Disturbed(Eeprom, bool);
+
+impl ReadStorage for Disturbed {
+    type Error = ();
+
+    fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), ()> {
+        if std::mem::take(&mut self.1) { Err(()) } else { self.0.read(offset, bytes).map_err(drop) }
+    }
+
+    fn capacity(&self) -> usize {
+        self.0.capacity()
+    }
+}
+
+impl Storage for Disturbed {
+    fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), ()> {
+        self.0.write(offset, bytes).map_err(drop)
+    }
+}
+
+#[test]
+fn one_failed_read_at_start_up_hides_no_permanent_fault() {
+    let mut rig = BbuRig::standby();
+    rig.cell(0, 4250).run(secs(1));
+    let bbu = &mut Bbu::boot(Options::default(), &mut Disturbed(rig.eeprom, true), Instant::ZERO);
+    assert_eq!(read_words(bbu, 105, 1), [1]);
 }

@@ -67,3 +67,24 @@ fn it_is_refused_during_a_backup() {
     assert_eq!(rig.try_write(306, &[1]), Some(6));
     assert_eq!(rig.bus(50_750).run(secs(1)).state(), State::Standby);
 }
+
+#[test]
+fn a_follower_may_see_the_wire_before_the_can_frame() {
+    let mut rig = BbuRig::standby();
+    rig.inputs.pins.wires.sync_start = true;
+    rig.run(ms(2)).peers[0].shave_order = true;
+    assert_eq!((rig.run(Micros::ZERO).state(), rig.word(167)), (State::Shave, 0));
+}
+
+#[test]
+fn a_unit_that_is_inserted_joins_it_without_a_trip() {
+    let rig = RackRig::after(&format!("pull 0 5; {SHAVING}; insert 0 5; advance 20s"));
+    assert!(rig.states() == [State::Shave; 6] && !rig.has_faulted(), "{:?}", rig.events);
+}
+
+#[test]
+fn a_unit_without_the_reserve_ends_it_for_all() {
+    let mut rig = RackRig::after("load 3000; charge 0 1 25; advance 2s; write 0 3 306 1; advance 1s");
+    assert_eq!((rig.states(), rig.word(3, 306)), (vec![State::Handover; 6], 0));
+    assert!(rig.play("ac off; advance 48s").rack.state().shelves[0].pls);
+}

@@ -160,3 +160,13 @@ fn without_can_a_unit_shows_it_but_still_discharges_and_charges() {
     assert_eq!(rig.play("ac on; advance 61s").states(), [State::Charge; 6]);
     assert_eq!(rig.play("fault 0 1 clear; advance 3s").word(1, 107), 1);
 }
+
+#[test]
+fn a_unit_that_joins_at_51_v_is_not_taken_for_the_return_of_ac() {
+    // At this load one unit can hold the bus. The later times fall inside the others' dip.
+    for inserted in [3000, 5150, 5250, 5350, 5450] {
+        let joining = format!("advance {inserted}ms; insert 0 5; advance {}ms", 46_000 - inserted);
+        let rig = RackRig::after(&format!("vout-sel high; load 2000; pull 0 5; ac off; {joining}"));
+        assert!(rig.rack.state().shelves[0].pls && rig.states() == [State::Backup; 6], "{:?}", rig.events);
+    }
+}
