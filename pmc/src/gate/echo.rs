@@ -2,9 +2,10 @@
 //!
 //! The echo of a function 06 write is byte for byte its acknowledgement, so an
 //! unexpected echo would report writes that never happened. A read cannot be
-//! mistaken like that, and the first one to come back turns removal on.
+//! mistaken like that, and the first one to come back turns removal on. Until
+//! the line has shown either way, a write that comes back is taken for an echo.
 
-use orv3_common::modbus::READ_REGISTERS;
+use orv3_common::modbus::{READ_REGISTERS, WRITE_REGISTER};
 use orv3_common::rtu::Frame;
 use orv3_common::time::{Instant, Micros};
 
@@ -25,6 +26,8 @@ pub(super) enum Heard {
 
 pub(super) struct Echo {
     removing: bool,
+    /// Something that was sent has failed to come back.
+    seen_clean: bool,
     /// At most one frame.
     sent: Vec<u8>,
     matched: usize,
@@ -33,11 +36,12 @@ pub(super) struct Echo {
 
 impl Echo {
     pub(super) const fn new(removing: bool) -> Self {
-        Self { removing, sent: Vec::new(), matched: 0, expires: Instant::ZERO }
+        Self { removing, seen_clean: false, sent: Vec::new(), matched: 0, expires: Instant::ZERO }
     }
 
     /// Notes the start of a new frame.
     pub(super) fn forget(&mut self) {
+        self.seen_clean |= self.matched < self.sent.len();
         self.sent.clear();
         self.matched = 0;
     }
@@ -52,16 +56,17 @@ impl Echo {
         if now > self.expires {
             self.forget();
         }
+        let holding = self.removing || (!self.seen_clean && self.sent.get(1) == Some(&WRITE_REGISTER));
         match self.sent.get(self.matched) {
             Some(&own) if own == byte => self.matched += 1,
             Some(_) if self.matched > 0 => {
                 let held = [&self.sent[..self.matched], &[byte]].concat();
                 self.forget();
-                return if self.removing { Heard::Released(held) } else { Heard::Foreign };
+                return if holding { Heard::Released(held) } else { Heard::Foreign };
             }
             _ => return Heard::Foreign,
         }
-        if self.removing {
+        if holding {
             return Heard::Own;
         }
         self.removing = self.matched == self.sent.len()

@@ -128,9 +128,10 @@ impl Unit {
 
     pub(super) fn probe(&self) -> Probe {
         let unanswered = self.unanswered.map(|(span, _)| span.count);
-        let lengths = (1..=PROBED.count).filter(|&count| Some(count) != unanswered);
+        // Never one register: an updater's status reads do not wait for the unit to be in step.
+        let lengths = (2..=PROBED.count).filter(|&count| Some(count) != unanswered);
         let turn = self.failed_probes as usize % lengths.clone().count();
-        let count = lengths.clone().nth(turn).unwrap_or(1);
+        let count = lengths.clone().nth(turn).unwrap_or(PROBED.count);
         let (kind, due, patient) = match self.contact {
             Contact::Unasked => (PollKind::Probe, self.next_probe, true),
             Contact::InStep => (PollKind::Probe, self.last_reply + HEARTBEAT, false),

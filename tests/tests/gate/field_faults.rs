@@ -130,6 +130,35 @@ fn the_echo_of_a_write_is_neither_its_success_nor_a_new_request() {
 }
 
 #[test]
+fn an_unexpected_echo_does_not_repeat_the_very_first_write() {
+    let mut rig = echoing_rig(false);
+    assert_eq!(rig.monitor(&write(0x40, 289, &[100])), Got::Done);
+    rig.run(ms(2000));
+    assert_eq!(rig.shelf.writes(), [write(0x40, 289, &[100])]);
+}
+
+#[test]
+fn a_monitor_may_repeat_a_write_at_once_on_a_line_without_echo() {
+    let mut rig = GateRig::warm();
+    rig.monitor(&read(0x40, 8, 1));
+    assert_eq!([(); 3].map(|()| rig.monitor(&write(0x40, 289, &[100]))), [Got::Done, Got::Done, Got::Done]);
+}
+
+#[test]
+fn a_late_probe_is_not_taken_for_an_updates_status() {
+    for delay in (50..600).step_by(10) {
+        let mut rig = GateRig::cold(BOTH_LINES, StandIn::default());
+        rig.run(ms(1000));
+        rig.client(&write(0x40, 0x300, &[0x55AA]));
+        rig.shelf.log.clear();
+        rig.shelf.unit(0).mischief.push((8, Mischief::Late(ms(delay))));
+        rig.run_until(rig.now + ms(3000), |rig| rig.shelf.log.iter().any(|frame| frame.address == 0x40));
+        let got = rig.client(&read(0x40, 0x302, 1));
+        assert!(got == Got::Values(vec![0x302]) || got == Got::Nothing, "{delay} ms late: {got:?}");
+    }
+}
+
+#[test]
 fn a_damaged_reply_to_a_read_is_asked_for_once_more() {
     for damage in [Mischief::Corrupt, Mischief::Truncate] {
         let (mut rig, request) = (GateRig::warm(), read(0x40, 0x400, 34));
