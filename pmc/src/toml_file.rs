@@ -91,7 +91,11 @@ impl TomlFile {
         let offset = error.span().map_or(0, |span| span.start);
         let line = self.text.split('\n').nth(self.line_at(offset) - 1).unwrap_or_default();
         let key = line.split(['=', '#']).next().map(str::trim).filter(|key| (1..=40).contains(&key.len()));
-        let hint = if line.contains(['“', '”', '‘', '’']) { "; use straight quotes" } else { "" };
+        let hint = match line {
+            _ if line.contains(['“', '”', '‘', '’']) => "; use straight quotes",
+            _ if line.contains('\u{A0}') => "; this line has a no-break space",
+            _ => "",
+        };
         self.error(offset, key, &format!("{}{hint}", error.message()))
     }
 

@@ -74,6 +74,11 @@ fn a_word_processors_quotes_are_named() {
 }
 
 #[test]
+fn a_no_break_space_is_named() {
+    assert!(error("baud =\u{A0}9600").ends_with("this line has a no-break space"));
+}
+
+#[test]
 fn text_from_the_file_stays_text_in_the_message() {
     let message = error(&format!("\"\\u001b[2J\\n{}\" = 1", "x".repeat(5000)));
     assert!(!message.contains(char::is_control) && message.len() < 500, "{message}");
