@@ -78,7 +78,8 @@ fn each_recoverable_fault_trips_and_releases_at_its_levels() {
         rig.pack().voltage = Millivolts(rig.cells(millivolts / 11).pack().voltage.0 + millivolts % 11)
     };
     // Cause; safe, tripping, holding and releasing values; flag; and bits 14 and 15 of register 104.
-    let rules: [(Cause, [i32; 4], (u16, u8), u16); 10] = [
+    type Rule = (Cause, [i32; 4], (u16, u8), u16);
+    let rules: [Rule; 10] = [
         (one_cell, [4119, 4120, 4051, 4050], (104, 9), 0b01),
         (all_cells, [44_799, 44_800, 44_201, 44_200], (104, 8), 0b01),
         (one_cell, [2501, 2500, 3399, 3400], (104, 11), 0b10),

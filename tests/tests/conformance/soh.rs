@@ -71,7 +71,8 @@ fn tests_repeat_every_90_days_or_as_register_296_says() {
 
 #[test]
 fn each_precondition_holds_the_test_back_and_shows_its_reason() {
-    let conditions: [(fn(&mut Status), u8); 6] = [
+    type Spoil = fn(&mut Status);
+    let conditions: [(Spoil, u8); 6] = [
         (|peer| peer.soh_test = true, 8),
         (|peer| peer.faulted = true, 14),
         (|peer| peer.end_of_life = true, 12),
