@@ -249,18 +249,20 @@ impl View<'_> {
             changes.dedup_by(|next, change| next.1 == change.1);
             let ends = changes.iter().skip(1).map(|change| change.0).chain([self.time.end]);
             let top = -(row as f64);
+            let mut bands = Vec::new();
             for ((start, band), end) in changes.iter().zip(ends) {
                 let Some(band) = band else { continue };
-                // However brief, a mode is drawn wide enough to see.
-                let end = end.max(start + self.time.end / 600.0);
-                chart.draw_series([Rectangle::new(
-                    [(*start, top - 0.1), (end, top - 0.9)],
-                    band.1.filled(),
-                )])?;
+                bands.push((*start, end, band.1));
                 if !entries.contains(band) {
                     entries.push(band.clone());
                 }
             }
+            // However brief, a mode is drawn wide enough to see, and over its longer neighbours.
+            bands.sort_by(|a, b| (b.1 - b.0).total_cmp(&(a.1 - a.0)));
+            chart.draw_series(bands.into_iter().map(|(start, end, colour)| {
+                let end = end.max(start + self.time.end / 400.0);
+                Rectangle::new([(start, top - 0.1), (end, top - 0.9)], colour.filled())
+            }))?;
             let label =
                 shelves[shelf].bbus.get(slot).map_or("PLS".into(), |bbu| format!("{:#04x}", bbu.address));
             let (x, y) = chart.backend_coord(&(0.0, top - 0.5));
