@@ -257,8 +257,8 @@ impl View<'_> {
                     entries.push(band.clone());
                 }
             }
-            // However brief, a mode is drawn wide enough to see, and over its longer neighbours.
-            bands.sort_by(|a, b| (b.1 - b.0).total_cmp(&(a.1 - a.0)));
+            // However brief, a mode is drawn wide enough to see, over standby. A test goes on top of all.
+            bands.sort_by_key(|&(.., colour)| (colour != READY, colour == TEST));
             chart.draw_series(bands.into_iter().map(|(start, end, colour)| {
                 let end = end.max(start + self.time.end / 400.0);
                 Rectangle::new([(start, top - 0.1), (end, top - 0.9)], colour.filled())
