@@ -3,7 +3,8 @@
 use orv3_common::time::Micros;
 use orv3_common::units::Millivolts;
 
-use crate::readings::Cells;
+use crate::gauge::Gauge;
+use crate::readings::{Cells, Readings};
 
 /// Well inside the ±1 % (40 mV) that is required, and well outside the sensors' error.
 const START_ABOVE: Millivolts = Millivolts(20);
@@ -11,7 +12,12 @@ const STOP_WITHIN: Millivolts = Millivolts(6);
 /// Lower down the curve is too flat for voltage to tell charge, and the charge is needed.
 const LOWEST_CELL: Millivolts = Millivolts(3700);
 /// Under or just after load, a group's voltage shows its resistance rather than its charge.
-pub(crate) const SETTLE_TIME: Micros = Micros::from_mins(5);
+const SETTLE_TIME: Micros = Micros::from_mins(5);
+
+/// The cells, if they have rested long enough to be compared.
+pub(crate) fn settled<'a>(readings: &'a Readings, gauge: &Gauge) -> Option<&'a Cells> {
+    readings.cells.as_ref().filter(|_| gauge.rested() >= SETTLE_TIME)
+}
 
 /// The groups to bleed, one bit each, given those that were being bled.
 pub(crate) fn bleed(settled: Option<&Cells>, bleeding: u16) -> u16 {

@@ -20,7 +20,7 @@ use crate::logbook::Logbook;
 use crate::memory::Memory;
 use crate::mode::{Decision, Mode, Modes, Situation, StopReason};
 use crate::peers::Peers;
-use crate::readings::{Cells, Readings};
+use crate::readings::Readings;
 use crate::settings::{Control, Settings};
 use crate::soh::{Soh, Surroundings};
 use crate::timer::{Edge, Pulse};
@@ -90,7 +90,7 @@ pub struct Bbu {
     /// Read from the pins on waking. `None` while asleep, and outside a shelf.
     address: Option<BbuAddress>,
     woke: Instant,
-    status: Status,
+    pub(crate) status: Status,
     check_button: Edge,
     health_check: Pulse,
     reset_rose: Option<Instant>,
@@ -216,10 +216,6 @@ impl Bbu {
         self.gauge.can_back_up(SHAVE_RESERVE)
     }
 
-    fn settled_cells(&self) -> Option<&Cells> {
-        self.readings.cells.as_ref().filter(|_| self.gauge.rested() >= balancer::SETTLE_TIME)
-    }
-
     fn measure(&mut self, inputs: &Inputs, elapsed: Micros, tick: &mut Tick) {
         self.readings = Readings::check(inputs);
         let converter = self.outputs.converter;
@@ -241,7 +237,7 @@ impl Bbu {
         let evidence = Evidence {
             readings: &self.readings,
             driven: &self.outputs,
-            settled: self.readings.cells.as_ref().filter(|_| self.gauge.rested() >= balancer::SETTLE_TIME),
+            settled: balancer::settled(&self.readings, &self.gauge),
             charge_offered: self.charger.offered(),
             hears_no_peer: expects_peers && self.peers.len() == 0,
             memory_failed: self.memory.has_failed(),
@@ -343,7 +339,10 @@ impl Bbu {
                 redundancy_lost: awake && !self.is_redundant(tick),
             },
             alert: !self.status.ready,
-            bleed: balancer::bleed(self.settled_cells().filter(|_| may_bleed), self.outputs.bleed),
+            bleed: balancer::bleed(
+                balancer::settled(&self.readings, &self.gauge).filter(|_| may_bleed),
+                self.outputs.bleed,
+            ),
             fan: if running { self.fan.duty(&self.readings, converter, least_duty) } else { Percent(0) },
             leds: self.leds(awake, tick),
             restart: self.reset_pulse_ended(),

@@ -88,7 +88,8 @@ impl Bbu {
             self.memory.save_snapshot(self.record(RecordKind::Snapshot, 0));
         }
         // The counters ride along with any other change, but are worth a page of their own only hourly.
-        let (permanent, soh, end_of_life) = (self.faults.permanent(), self.soh.record, self.is_end_of_life());
+        let (permanent, soh, end_of_life) =
+            (self.faults.permanent(), self.soh.record, self.status.end_of_life);
         let life = Life { permanent, soh, end_of_life, ..self.logbook.saved };
         let settled = !self.outputs.converter.is_discharging() && self.logbook.outages != life.outages;
         if hourly || settled || life != self.logbook.saved {
