@@ -45,7 +45,7 @@ pub(crate) struct Module {
     pub(crate) inserted: bool,
     pub(crate) firmware: Bbu,
     pub(crate) port: ModbusPort,
-    pub(crate) eeprom: Eeprom,
+    eeprom: Eeprom,
     pub(crate) pack: Pack,
     pub(crate) board: Board,
     pub(crate) flow: Flow,

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use orv3_common::address::{BbuAddress, Slot};
+use orv3_common::address::Slot;
 use orv3_common::modbus::{Pdu, Span};
 use orv3_common::rtu::Frame;
 use serde::Serialize;
@@ -115,7 +115,7 @@ impl Session {
 
     async fn ask(&self, slot: u8, pdu: Pdu) -> Result<Reading, Failure> {
         let slot = Slot::new(slot).ok_or_else(|| Failure::Refused("slots are 0 to 5".into()))?;
-        let address = BbuAddress { rack: self.snapshot.rack_address, slot }.modbus();
+        let address = self.snapshot.rack_address.bbu(slot).modbus();
         match self.gate.ask(self.source, Frame { address, pdu }).await {
             Answer::Reply { pdu, age } => match pdu.exception() {
                 Some(exception) => Err(Failure::Exception(exception.0)),

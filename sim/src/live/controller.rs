@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
 
 use anyhow::{Context, Result};
+use orv3_common::address::RackAddress;
 use pmc::config::Config;
 use pmc::daemon::Daemon;
 use tokio::sync::oneshot;
 
 /// All that a shelf's configuration file says.
 pub(super) struct Wiring {
-    pub(super) rack_address: u8,
+    pub(super) rack_address: RackAddress,
     pub(super) control_socket: PathBuf,
     pub(super) bbu_line: PathBuf,
     pub(super) rack_line: PathBuf,
@@ -25,7 +26,7 @@ impl Wiring {
             "control_socket = {}\n\n[shelf]\nrack_address = {}\n\n[bbu_bus]\ndevice = {}\n\n[rack_bus]\ndevice = {}\n\n\
              [modbus_tcp]\nlisten = \"127.0.0.1:{port}\"\nwritable = true\n",
             quoted(&self.control_socket),
-            self.rack_address,
+            self.rack_address.get(),
             quoted(&self.bbu_line),
             quoted(&self.rack_line),
         )

@@ -112,7 +112,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             if arguments.no_pmc { folder.link(&name, &pty.path) } else { Ok(pty.path.clone()) }
         };
         let wiring = Wiring {
-            rack_address: modules[0].address.rack.get(),
+            rack_address: modules[0].address.rack,
             bbu_line: place(format!("shelf{index}.tty"), &bbu_pty)?,
             rack_line: place(format!("shelf{index}-rack.tty"), &rack_pty)?,
             control_socket: folder.path.join(format!("shelf{index}.sock")),

@@ -2,22 +2,19 @@
 
 use std::path::{Path, PathBuf};
 
+use orv3_common::address::Slot;
 use pmc::terminal::table;
 
 use super::Shelf;
 
 pub(super) fn text(folder: &Path, folder_was_given: bool, shelves: &[Shelf]) -> String {
     let describe = |(index, shelf): (usize, &Shelf)| {
-        let first = 0x40 + shelf.wiring.rack_address * 8;
+        let [first, .., last] = Slot::ALL.map(|slot| shelf.wiring.rack_address.bbu(slot).modbus());
         let reach = match &shelf.controller {
             Some(controller) => format!("Modbus TCP {}", controller.modbus_tcp),
             None => format!("BBU line {}", shelf.wiring.bbu_line.display()),
         };
-        vec![
-            format!("  shelf {index}"),
-            format!("BBUs {first:#04x}-{:#04x} ({first}-{})", first + 5, first + 5),
-            reach,
-        ]
+        vec![format!("  shelf {index}"), format!("BBUs {first:#04x}-{last:#04x} ({first}-{last})"), reach]
     };
     let (pmc, sim) = (program("pmc"), program("shelf-sim"));
     let ctl =

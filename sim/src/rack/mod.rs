@@ -12,7 +12,6 @@ use orv3_common::modbus::Pdu;
 use orv3_common::registers::Register;
 use orv3_common::time::{Instant, Micros};
 
-use crate::eeprom::Eeprom;
 use crate::module::{Backplane, Module};
 use crate::physics::busbar::{Busbar, Source};
 use crate::physics::psu::Psus;
@@ -161,11 +160,6 @@ impl Rack {
         let reply = self.modules.chunks_mut(Slot::COUNT).nth(shelf)?.get_mut(slot)?.ask(request);
         self.note_request(request);
         reply
-    }
-
-    /// A BBU's non-volatile memory.
-    pub fn eeprom(&self, shelf: usize, slot: usize) -> Option<&Eeprom> {
-        Some(&self.shelves().nth(shelf)?.get(slot)?.eeprom)
     }
 
     pub(crate) fn shelves(&self) -> std::slice::Chunks<'_, Module> {
