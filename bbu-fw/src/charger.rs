@@ -3,7 +3,7 @@
 use core::ops::RangeInclusive;
 
 use orv3_common::registers::Register;
-use orv3_common::time::{Instant, Micros, Tick};
+use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::{DeciCelsius, Joules, MilliampHours, Milliamps, Millivolts, Percent};
 
 use crate::gauge::Gauge;
@@ -11,7 +11,7 @@ use crate::identity::Policy;
 use crate::io::Converter;
 use crate::readings::{Cells, Readings};
 use crate::settings::Settings;
-use crate::timer::{Every, Held};
+use crate::timer::Every;
 
 const CHARGE_VOLTAGE: Millivolts = Millivolts(44_100);
 const STANDARD_CURRENT: Milliamps = Milliamps(2000);

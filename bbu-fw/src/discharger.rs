@@ -1,11 +1,11 @@
 //! The discharger's set point: droop, and active sharing on top of it (4.3, 4.7).
 
-use orv3_common::time::{Micros, Tick};
+use orv3_common::time::{Held, Micros, Tick};
 use orv3_common::units::{Microohms, Milliamps, Millivolts, Watts};
 
 use crate::io::Converter;
 use crate::readings::Readings;
-use crate::timer::{Held, lag};
+use crate::timer::lag;
 
 /// 100 % load: 3 kW at 47.5 V (4.3.2).
 pub(crate) const RATED_CURRENT: Milliamps = Milliamps(63_200);

@@ -2,23 +2,6 @@
 
 use orv3_common::time::{Instant, Micros, Tick};
 
-/// Tells when a condition has been true for long enough, without a break.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Held(Option<Instant>);
-
-impl Held {
-    pub(crate) fn after(&mut self, length: Micros, condition: bool, tick: &mut Tick) -> bool {
-        self.0 = condition.then(|| self.0.unwrap_or(tick.now()));
-        self.0.is_some_and(|since| tick.reached(since + length))
-    }
-
-    /// Starts the count again, if it is running.
-    pub(crate) fn restart(&mut self, tick: &mut Tick) {
-        self.0 = None;
-        tick.wake_at(tick.now());
-    }
-}
-
 /// An output that stays on for a set time.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Pulse(Instant);

@@ -1,11 +1,11 @@
-//! The frames that BBUs exchange over CAN.
+//! The frames that BBUs and shelf controllers exchange over CAN.
 //!
 //! Vendors' layout is not public, so this one is ours. It keeps the one known
 //! fact: bit 4 of byte 0 is the SOH flag (ORV3 4.6).
 //!
 //! ```text
 //! identifier   10 9 8 7 6   5  4  3   2  1  0
-//!              message      R2 R1 R0  D2 D1 D0
+//!              message      R2 R1 R0  D2 D1 D0 (7 for the controller)
 //! ```
 //!
 //! The identifier names the sender, so no two units collide in arbitration and
@@ -13,6 +13,10 @@
 
 use crate::address::{BbuAddress, RackAddress, Slot};
 use crate::time::Micros;
+
+/// The last byte of every frame, so that another vendor's is not taken for a siren or a vote.
+pub const SIGNATURE: u8 = 0xB3;
+const CONTROLLER_NODE: u8 = 7;
 
 /// A classic CAN data frame with an 11-bit identifier and eight bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,10 +28,37 @@ pub struct Frame {
 }
 
 impl Frame {
-    /// The BBU that sent this frame, if the identifier names one.
-    pub fn origin(&self) -> Option<BbuAddress> {
-        let rack = RackAddress::new((self.id >> 3 & 7) as u8)?;
-        Some(rack.bbu(Slot::new((self.id & 7) as u8)?))
+    /// The shelf that this frame comes from, if it has our layout.
+    pub fn rack(&self) -> Option<RackAddress> {
+        RackAddress::new((self.id >> 3 & 7) as u8).filter(|_| self.data[7] == SIGNATURE)
+    }
+}
+
+/// A BBU, or by its [`RackAddress`] a shelf's controller.
+pub trait Sender: Copy {
+    /// The low six bits of its identifiers.
+    fn node(self) -> u8;
+    /// The sender of this frame, if it is of this kind.
+    fn of(frame: &Frame) -> Option<Self>;
+}
+
+impl Sender for BbuAddress {
+    fn node(self) -> u8 {
+        self.rack.get() << 3 | self.slot.get()
+    }
+
+    fn of(frame: &Frame) -> Option<Self> {
+        Some(frame.rack()?.bbu(Slot::new((frame.id & 7) as u8)?))
+    }
+}
+
+impl Sender for RackAddress {
+    fn node(self) -> u8 {
+        self.get() << 3 | CONTROLLER_NODE
+    }
+
+    fn of(frame: &Frame) -> Option<Self> {
+        frame.rack().filter(|_| frame.id & 7 == CONTROLLER_NODE.into())
     }
 }
 
@@ -45,8 +76,8 @@ pub struct Message {
 
 impl Message {
     /// The identifier under which `sender` sends this message.
-    pub const fn id(&self, sender: BbuAddress) -> u16 {
-        (self.number as u16) << 6 | (sender.modbus() & 0x3F) as u16
+    pub fn id(&self, sender: impl Sender) -> u16 {
+        u16::from(self.number) << 6 | u16::from(sender.node())
     }
 }
 
@@ -68,7 +99,7 @@ pub struct Signal {
 
 /// Declares a message once, for both its struct and its row in the table.
 macro_rules! message {
-    ($(#[$doc:meta])* $name:ident = $number:literal {
+    ($(#[$doc:meta])* $name:ident = $number:literal from $sender:ty {
         $($field:ident: $type:ty = $start:literal + $bits:literal, $unit:literal, $about:literal;)*
     }) => {
         $(#[$doc])*
@@ -93,14 +124,15 @@ macro_rules! message {
             };
 
             /// The frame that `sender` sends. A value too large for its field saturates.
-            pub fn encode(&self, sender: BbuAddress) -> Frame {
-                let data = 0 $(| u64::from(self.$field).min((1 << $bits) - 1) << $start)*;
+            pub fn encode(&self, sender: $sender) -> Frame {
+                let data = u64::from(SIGNATURE) << 56
+                    $(| u64::from(self.$field).min((1 << $bits) - 1) << $start)*;
                 Frame { id: Self::MESSAGE.id(sender), data: data.to_le_bytes() }
             }
 
             /// The sender and its message, or `None` for any other frame.
-            pub fn decode(frame: &Frame) -> Option<(BbuAddress, Self)> {
-                let sender = frame.origin().filter(|&sender| frame.id == Self::MESSAGE.id(sender))?;
+            pub fn decode(frame: &Frame) -> Option<($sender, Self)> {
+                let sender = <$sender>::of(frame).filter(|&sender| frame.id == Self::MESSAGE.id(sender))?;
                 let data = u64::from_le_bytes(frame.data);
                 let message = Self {
                     $($field: FromBits::from_bits(data >> $start & ((1 << $bits) - 1)),)*
@@ -135,7 +167,7 @@ impl FromBits for u16 {
 
 message! {
     /// What every awake BBU says of itself: on each change, and once per [`STATUS_PERIOD`].
-    Status = 8 {
+    Status = 8 from BbuAddress {
         ready: bool = 0 + 1, "", "The unit can back up the rack.";
         discharging: bool = 1 + 1, "", "The discharger is on, for any reason.";
         charging: bool = 2 + 1, "", "The charger is on.";
@@ -156,8 +188,22 @@ message! {
     }
 }
 
-/// Every message.
-pub const MESSAGES: &[Message] = &[Status::MESSAGE];
+message! {
+    /// What a controller says of its own shelf, on the chain only, and as often as a BBU does.
+    Heartbeat = 9 from RackAddress {
+        siren: bool = 0 + 1, "", "A BBU of this shelf signals power loss.";
+        redundancy_lost: bool = 1 + 1, "", "A planned BBU of this shelf could not give a whole backup.";
+        outage: bool = 2 + 1, "", "The shelf is in an outage.";
+        updating: bool = 3 + 1, "", "A BBU's firmware is being replaced.";
+        soh_test: bool = 4 + 1, "", "A BBU is in its SOH test.";
+        discharging: bool = 5 + 1, "", "The shelf carries the rack, in an outage or a forced discharge.";
+        load_source: u8 = 6 + 2, "", "The load is 0 measured, 1 reported by the rack monitor, or 2 the design load.";
+        ready: u8 = 8 + 3, "", "BBUs that can back up the rack; 7 when unknown.";
+        load: u16 = 16 + 16, "W", "This shelf's share of the rack's load.";
+        energy: u16 = 32 + 12, "kJ", "What the weakest ready BBU can still deliver; 4095 when unknown.";
+        time_limit: u16 = 44 + 9, "s", "What is left of the shortest maximum discharge time; 511 when unknown.";
+    }
+}
 
 /// How often a BBU repeats an unchanged [`Status`].
 pub const STATUS_PERIOD: Micros = Micros::from_millis(250);
@@ -175,34 +221,47 @@ mod tests {
     #[test]
     fn the_soh_flag_is_bit_4_of_byte_0() {
         let frame = Status { soh_test: true, ..Status::default() }.encode(sender());
-        assert_eq!(frame.data, [0x10, 0, 0, 0, 0, 0, 0, 0]);
+        assert_eq!(frame.data, [0x10, 0, 0, 0, 0, 0, 0, 0xB3]);
     }
 
     #[test]
     fn a_status_names_its_sender_and_survives_the_trip() {
         let status = Status { ready: true, siren: true, charge: 87, ..Status::default() };
         let frame = status.encode(sender());
-        assert_eq!(frame, Frame { id: 0x223, data: [0x09, 0, 87, 0, 0, 0, 0, 0] });
+        assert_eq!(frame, Frame { id: 0x223, data: [0x09, 0, 87, 0, 0, 0, 0, 0xB3] });
         assert_eq!(Status::decode(&frame), Some((sender(), status)));
     }
 
     #[test]
     fn other_identifiers_are_not_a_status() {
         for id in [0x000, 0x206, 0x263, 0xA23] {
-            assert_eq!(Status::decode(&Frame { id, data: [0; 8] }), None, "{id:#x}");
+            assert_eq!(Status::decode(&Frame { id, data: [SIGNATURE; 8] }), None, "{id:#x}");
         }
+    }
+
+    #[test]
+    fn another_vendors_frame_is_not_a_status() {
+        assert_eq!(Status::decode(&Frame { id: 0x223, data: [0xFF; 8] }), None);
+    }
+
+    #[test]
+    fn a_heartbeat_comes_from_the_place_after_the_last_slot() {
+        let heartbeat = Heartbeat { siren: true, load: 15_000, ..Heartbeat::default() };
+        let frame = heartbeat.encode(sender().rack);
+        assert_eq!(frame, Frame { id: 0x267, data: [1, 0, 0x98, 0x3A, 0, 0, 0, 0xB3] });
+        assert_eq!(Heartbeat::decode(&frame), Some((sender().rack, heartbeat)));
     }
 
     #[test]
     fn an_oversized_value_does_not_spill_into_its_neighbours() {
         let frame = Status { charge: 255, ..Status::default() }.encode(sender());
-        assert_eq!(frame.data, [0, 0, 127, 0, 0, 0, 0, 0]);
+        assert_eq!(frame.data, [0, 0, 127, 0, 0, 0, 0, 0xB3]);
     }
 
     #[test]
     fn no_signals_overlap() {
-        for message in MESSAGES {
-            let mut used = 0u64;
+        for message in [Status::MESSAGE, Heartbeat::MESSAGE] {
+            let mut used = 0xFFu64 << 56;
             for signal in message.signals {
                 let mask = ((1 << signal.bits) - 1) << signal.start;
                 assert_eq!(used & mask, 0, "{}", signal.name);

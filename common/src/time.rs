@@ -165,6 +165,24 @@ impl Tick {
     }
 }
 
+/// Tells when a condition has been true for long enough, without a break.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Held(Option<Instant>);
+
+impl Held {
+    /// Whether `condition`, true now, has been for `length`.
+    pub fn after(&mut self, length: Micros, condition: bool, tick: &mut Tick) -> bool {
+        self.0 = condition.then(|| self.0.unwrap_or(tick.now()));
+        self.0.is_some_and(|since| tick.reached(since + length))
+    }
+
+    /// Starts the count again, if it is running.
+    pub fn restart(&mut self, tick: &mut Tick) {
+        self.0 = None;
+        tick.wake_at(tick.now());
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

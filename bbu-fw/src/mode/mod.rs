@@ -13,7 +13,7 @@ mod ac_check;
 mod stop_vote;
 
 use orv3_common::registers::Register;
-use orv3_common::time::{Instant, Micros, Tick};
+use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::Millivolts;
 
 use ac_check::{AcCheck, Dip};
@@ -24,7 +24,7 @@ use crate::discharger::Output;
 use crate::peers::Peers;
 use crate::readings::Readings;
 use crate::settings::{Control, Settings};
-use crate::timer::{Edge, Held, Pulse};
+use crate::timer::{Edge, Pulse};
 
 /// Waking needs more than this for between 100 and 200 ms (4.1).
 const WAKE_VOLTAGE: Millivolts = Millivolts(46_000);

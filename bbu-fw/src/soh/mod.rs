@@ -14,7 +14,7 @@ mod measurement;
 use orv3_common::address::BbuAddress;
 use orv3_common::registers::Register;
 use orv3_common::registers::flags::{SohBlockers, SohFailure};
-use orv3_common::time::{Instant, Micros, Tick};
+use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::{MilliampHours, Percent, Watts};
 
 use measurement::Measurement;
@@ -26,7 +26,6 @@ use crate::ocv::{self, DESIGN_CAPACITY, FULL};
 use crate::peers::Peers;
 use crate::readings::Readings;
 use crate::settings::{Control, Settings};
-use crate::timer::Held;
 
 /// No test this soon after waking.
 const START_UP_DELAY: Micros = Micros::from_mins(1);
