@@ -1,17 +1,38 @@
 //! The controller of an Open Rack V3 battery shelf.
 //!
-//! [`gate`] decides and does no I/O. [`daemon`] owns the devices, sockets and
-//! tasks around it, and [`control`] is how the command line reaches the daemon.
+//! [`gate`] decides and does no I/O, and nor do the bridge and the shelf's logic.
+//! [`daemon`] owns the devices, sockets and threads around them.
 
 pub mod config;
 pub mod daemon;
 pub mod gate;
 
+mod allowance;
+mod throttle;
+
 // Shared with this workspace's own programs. They are no part of the library's promise.
+#[doc(hidden)]
+pub mod alarm;
+#[doc(hidden)]
+pub mod bridge;
 #[doc(hidden)]
 pub mod control;
 #[doc(hidden)]
+pub mod devices;
+#[doc(hidden)]
+pub mod fru;
+#[doc(hidden)]
+pub mod history;
+#[doc(hidden)]
+pub mod log;
+#[doc(hidden)]
 pub mod notation;
+#[doc(hidden)]
+pub mod own_map;
+#[doc(hidden)]
+pub mod readings;
+#[doc(hidden)]
+pub mod shelf;
 #[doc(hidden)]
 pub mod terminal;
 #[doc(hidden)]

@@ -31,6 +31,14 @@ pub fn printable(text: &str) -> String {
     text.chars().map(escape).collect()
 }
 
+/// Milliseconds since 1970, as RFC 3339 in UTC.
+pub fn timestamp(unix_ms: u64) -> String {
+    /// The end of the year 9999, beyond which the format has no digits.
+    const LATEST_MS: u64 = 253_402_300_799_999;
+    let time = std::time::UNIX_EPOCH + std::time::Duration::from_millis(unix_ms.min(LATEST_MS));
+    humantime::format_rfc3339_millis(time).to_string()
+}
+
 /// A whole number in decimal, or in hexadecimal after `0x`.
 pub fn parse_integer(text: &str) -> Option<u32> {
     match text.strip_prefix("0x").or(text.strip_prefix("0X")) {

@@ -1,4 +1,4 @@
-//! What every command does alike: arguments, errors, tables and the log.
+//! What every command does alike: arguments, errors and tables.
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -6,12 +6,8 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::error::ErrorKind;
 use serde::Serialize;
-use tracing::Level;
 
 use crate::notation::printable;
-
-/// Log lines that may wait for a slow reader. Beyond that they are dropped, so that logging never stalls a reply.
-const LOG_BACKLOG: usize = 1024;
 
 /// Parses the arguments and runs a command. Any failure is one line on standard error.
 pub fn run<Arguments: clap::Parser>(command: impl FnOnce(Arguments) -> Result<()>) -> ExitCode {
@@ -68,13 +64,4 @@ pub fn table(alignment: &str, rows: &[Vec<String>]) -> String {
         cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
     };
     rows.iter().map(line).collect::<Vec<_>>().join("\n")
-}
-
-/// Sends the log to `writer` from a thread of its own. Dropping the result flushes it.
-pub fn start_log(writer: impl Write + Send + 'static, level: Level) -> impl Sized {
-    let (writer, flush_on_drop) = tracing_appender::non_blocking::NonBlockingBuilder::default()
-        .buffered_lines_limit(LOG_BACKLOG)
-        .finish(writer);
-    tracing_subscriber::fmt().with_writer(writer).with_max_level(level).with_target(false).try_init().ok();
-    flush_on_drop
 }

@@ -58,6 +58,41 @@ fn an_error_names_file_line_and_key() {
 }
 
 #[test]
+fn mistakes_in_the_wiring_are_named() {
+    let cases = [
+        ("[gpio.lines]\npls_inn = 'A'", "4: gpio.lines.pls_inn: unknown key; did you mean `pls_in`?"),
+        (
+            "[gpio.lines]\npls_in = { line = 'A', activ = 'low' }",
+            "4: gpio.lines.pls_in.activ: unknown key; did you mean `active`?",
+        ),
+        ("[gpio.lines]\npls_in = 4", "4: gpio.lines.pls_in: an offset needs a chip"),
+        ("[gpio.lines]\npls_in = 'A'\npls_out = 'A'", "5: gpio.lines.pls_out: `pls_in` has the same line"),
+        (
+            "[gpio.lines]\naddr0 = 'A'\naddr1 = 'B'",
+            "3: gpio.lines: `addr2` is missing: the address needs all three pins",
+        ),
+        (
+            "[can]\nshelf = 'can0'\nchain = 'can0'",
+            "5: can.chain: it is also can.shelf; the two segments need a device each",
+        ),
+        (
+            "[can]\nshelf = 'can 0'",
+            "4: can.shelf: expected an interface such as \"can0\", or the path of a simulator's socket",
+        ),
+        ("[shelf]\npeers = [4]", "4: shelf.peers: other shelves are heard on can.chain, which is missing"),
+        (
+            "[shelf]\npeers = [0]\n[can]\nshelf = 'a'\nchain = 'b'",
+            "4: shelf.peers: it holds this shelf's own rack address",
+        ),
+        ("[fru]\ndevice = 'a'\naddress = 0xA0", "5: fru.address: must be from 8 to 119, not 160"),
+        ("[history]", "3: history: the history is kept in state_dir, which is missing"),
+    ];
+    for (extra, expected) in cases {
+        assert_eq!(error(extra), format!("pmc.toml:{expected}"));
+    }
+}
+
+#[test]
 fn the_two_lines_cannot_share_a_device() {
     assert!(
         error("[rack_bus]\ndevice = '/dev/ttyS1'").starts_with("pmc.toml:4: rack_bus.device: it is also")

@@ -1,16 +1,19 @@
 //! The commands and their arguments.
 
+mod history;
 mod registers;
 mod status;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
+use orv3_common::address::Slot;
+use orv3_common::rtu::Baud;
 use pmc::config::Config;
 use pmc::control::Client;
 use pmc::daemon::Daemon;
-use pmc::terminal::{say, say_json, start_log};
+use pmc::terminal::{say, say_json};
 use tokio::signal::unix::{SignalKind, signal};
 
 /// The controller of an Open Rack V3 battery shelf.
@@ -48,6 +51,26 @@ enum Command {
     Write(registers::Write),
     /// List the registers with their names, units and limits
     Registers,
+    /// Restart a BBU's microcontroller, by its RESET line
+    Reset {
+        /// The slot, 0 to 5
+        #[arg(long, value_parser = parse_slot)]
+        slot: Slot,
+    },
+    /// Show, follow or export the history's events
+    Events(history::Events),
+    /// Show, follow or export the history's samples of voltage, power and charge
+    Telemetry(history::Window),
+    /// Print a rackmon register map for the controller's own registers
+    RackmonMap {
+        /// The rack line's baud rate
+        #[arg(long, default_value_t = Baud::DEFAULT.get())]
+        baud: u32,
+    },
+}
+
+fn parse_slot(text: &str) -> Result<Slot, &'static str> {
+    text.parse().ok().and_then(Slot::new).ok_or("slots are 0 to 5")
 }
 
 pub(crate) fn run(arguments: Arguments) -> Result<()> {
@@ -61,11 +84,20 @@ pub(crate) fn run(arguments: Arguments) -> Result<()> {
         Command::Read(read) => read.run(&client()?, json),
         Command::Write(write) => write.run(&client()?, json),
         Command::Registers => registers::list(json),
+        Command::Reset { slot } => {
+            client()?.reset(slot)??;
+            say(format!("slot {slot} restarts in 1.5 s"))
+        }
+        Command::Events(events) => events.run(&client()?, json),
+        Command::Telemetry(window) => history::telemetry(&window, &client()?, json),
+        Command::RackmonMap { baud } => {
+            say_json(&pmc::own_map::rackmon_map(Baud::new(baud).context("no line has that baud rate")?))
+        }
     }
 }
 
 fn run_daemon(config: Config, log_level: tracing::Level) -> Result<()> {
-    let _log = start_log(std::io::stderr(), log_level);
+    let _log = pmc::log::start(log_level);
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
@@ -75,7 +107,7 @@ fn run_daemon(config: Config, log_level: tracing::Level) -> Result<()> {
                 _ = interrupt.recv() => tracing::info!("stopping on SIGINT"),
             }
         };
-        Daemon::bind(config).await?.run(told_to_stop).await
+        Daemon::bind(config).await?.as_service().run(told_to_stop).await
     })
 }
 

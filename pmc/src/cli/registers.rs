@@ -10,6 +10,8 @@ use pmc::notation::{Target, Value, parse_integer};
 use pmc::terminal::{say, say_json, table};
 use serde::Serialize;
 
+use super::parse_slot;
+
 #[derive(Args)]
 pub(super) struct Read {
     /// Names or addresses, such as Battery_Voltage, 128 or 0x80
@@ -44,10 +46,6 @@ pub(super) struct Write {
     /// The value is the number as it goes on the wire
     #[arg(long)]
     raw: bool,
-}
-
-fn parse_slot(text: &str) -> Result<Slot, &'static str> {
-    text.parse().ok().and_then(Slot::new).ok_or("slots are 0 to 5")
 }
 
 /// One value of one BBU.

@@ -1,7 +1,7 @@
 //! `pmc status` for people.
 
-use pmc::control::status::{LineStatus, ShelfStatus, SlotStatus, State};
-use pmc::notation::printable;
+use pmc::control::status::{Overview, ShelfStatus, SlotStatus, State};
+use pmc::shelf::LoadSource;
 use pmc::terminal::table;
 
 const HEADINGS: [&str; 11] =
@@ -10,14 +10,34 @@ const HEADINGS: [&str; 11] =
 pub(super) fn render(status: &ShelfStatus) -> String {
     let rows: Vec<_> =
         std::iter::once(HEADINGS.map(String::from).to_vec()).chain(status.slots.iter().map(row)).collect();
-    let lines = [("BBU line", Some(&status.bbu_bus)), ("Rack line", status.rack_bus.as_ref())];
-    let faults = lines.into_iter().filter_map(|(name, line)| line_fault(name, line?));
-    let heading: Vec<String> = std::iter::once(summary(status)).chain(faults).collect();
+    let stuck = || vec!["Alarm: the shelf's logic has stalled, probably in a GPIO driver".into()];
+    let heading = [vec![summary(status)], status.overview.as_ref().map_or_else(stuck, overview)].concat();
     format!("{}\n\n{}", heading.join("\n"), table("lllrrrrrrll", &rows))
 }
 
-fn line_fault(name: &str, line: &LineStatus) -> Option<String> {
-    line.error.as_ref().map(|error| printable(&format!("{name} {} is down: {error}", line.device)))
+fn overview(overview: &Overview) -> Vec<String> {
+    let reserve = overview.reserve;
+    let time = reserve.time_left_s.map_or("unknown".into(), |seconds| format!("{seconds} s"));
+    let load = match reserve.load_source {
+        LoadSource::Measured => "measured",
+        LoadSource::Reported => "reported",
+        LoadSource::Design => "design load",
+    };
+    let units = reserve.ready_units.map(|units| format!(", {units} BBUs ready")).unwrap_or_default();
+    let shelves =
+        if reserve.shelves > 1 { format!(" in {} shelves", reserve.shelves) } else { String::new() };
+    let spare = match reserve.survives_one_more_failure {
+        Some(true) => "; survives one more failure",
+        Some(false) => "; would NOT survive one more failure",
+        None => "",
+    };
+    let kilowatts = f64::from(reserve.load_w) / 1000.0;
+    let mut lines = vec![format!("Backup: {time} at {kilowatts:.1} kW ({load}){units}{shelves}{spare}")];
+    for (name, verdict) in [("Siren", &overview.pls), ("Redundancy lost", &overview.redundancy_lost)] {
+        lines.extend(verdict.asserted.then(|| format!("{name}: {}", verdict.why())));
+    }
+    lines.extend(overview.alarms.iter().map(|alarm| format!("Alarm: {}", alarm.message)));
+    lines
 }
 
 fn summary(status: &ShelfStatus) -> String {
@@ -40,7 +60,7 @@ fn summary(status: &ShelfStatus) -> String {
             total.map_or("ON BATTERY".into(), |watts| format!("ON BATTERY at {:.1} kW", watts / 1000.0)),
         );
     }
-    if slots().any(|slot| slot.siren == Some(true)) {
+    if status.overview.as_ref().is_some_and(|overview| overview.pls.asserted) {
         parts.push("POWER LOSS SIREN".into());
     }
     format!("Shelf at rack address {}: {}", status.rack_address, parts.join(", "))

@@ -1,16 +1,22 @@
 //! The daemon's configuration file. `docs/configuration.md` describes each key.
 
+#[doc(hidden)]
+pub mod devices;
+
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use orv3_common::address::RackAddress;
+use orv3_common::address::{RackAddress, Slot};
 use orv3_common::rtu::Baud;
 use orv3_common::time::Micros;
 use serde::Deserialize;
 
+use self::devices::{Can, CanDevice, FruChip, Gpio, Thermometer};
+use crate::bridge::Layout;
 use crate::gate::{LineSettings, RackSettings, Settings};
 pub use crate::toml_file::FileError;
 use crate::toml_file::{TomlFile, Within};
+use crate::{history, shelf};
 
 const DEFAULT_CONTROL_SOCKET: &str = "/run/pmc/control.sock";
 /// What fits in a Unix socket's address.
@@ -31,6 +37,11 @@ pub struct Config {
     #[serde(default)]
     policy: Policy,
     pub(crate) modbus_tcp: Option<ModbusTcp>,
+    pub(crate) can: Option<Can>,
+    pub(crate) gpio: Option<Gpio>,
+    pub(crate) fru: Option<FruChip>,
+    pub(crate) temperature: Option<Thermometer>,
+    history: Option<History>,
     http: Option<Http>,
 }
 
@@ -38,6 +49,20 @@ pub struct Config {
 #[serde(deny_unknown_fields, expecting = "a section")]
 struct Shelf {
     rack_address: Option<Within<0, 7>>,
+    slots: Option<Vec<Within<0, 5>>>,
+    #[serde(default)]
+    peers: Vec<Within<0, 7>>,
+    design_load_w: Option<Within<0, 30_000>>,
+    #[serde(default)]
+    raised_output: bool,
+    set_clocks: Option<bool>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a section")]
+struct History {
+    max_mb: Option<Within<4, 128>>,
+    sample_period_s: Option<Within<1, 86_400>>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -114,20 +139,33 @@ impl Config {
 
     fn from_file(file: &TomlFile, path: &Path) -> Result<Self, FileError> {
         let mut config: Self = file.parse()?;
-        let paths = [
+        let socket =
+            |device| if let &mut CanDevice::Socket(ref mut path) = device { Some(path) } else { None };
+        let (can_shelf, can_chain) =
+            config.can.as_mut().map(|can| (&mut can.shelf, can.chain.as_mut())).unzip();
+        let mut paths = vec![
             ("control_socket", config.control_socket.as_mut()),
             ("state_dir", config.state_dir.as_mut()),
             ("bbu_bus.device", Some(&mut config.bbu_bus.device)),
             ("rack_bus.device", config.rack_bus.as_mut().map(|serial| &mut serial.device)),
+            ("can.shelf", can_shelf.and_then(socket)),
+            ("can.chain", can_chain.flatten().and_then(socket)),
+            ("fru.device", config.fru.as_mut().map(|chip| &mut chip.device)),
+            ("temperature.device", config.temperature.as_mut().map(|chip| &mut chip.device)),
         ];
+        if let Some(gpio) = &mut config.gpio {
+            paths.extend([("gpio.chip", gpio.chip.as_mut()), ("gpio.socket", gpio.socket.as_mut())]);
+            paths.extend(gpio.lines.values_mut().map(|line| ("gpio.lines", line.0.chip.as_mut())));
+        }
         for (key, value) in paths.into_iter().filter_map(|(key, value)| Some((key, value?))) {
             if value.as_os_str().is_empty() {
                 return Err(file.error_at(key, "the path is empty"));
             }
             *value = path.parent().unwrap_or(path).join(&*value);
         }
-        match config.conflict() {
-            Some((key, problem)) => Err(file.error_at(key, problem)),
+        let conflict = config.conflict().map(|(key, problem)| (key.into(), problem.into()));
+        match conflict.or(config.gpio.as_ref().and_then(Gpio::conflict)) {
+            Some((key, problem)) => Err(file.error_at(&key, problem)),
             None => Ok(config),
         }
     }
@@ -139,9 +177,49 @@ impl Config {
             Some(("bbu_bus.probe_timeout_ms", "this key belongs in [rack_bus]"))
         } else if self.control_socket().as_os_str().len() > LONGEST_SOCKET_PATH {
             Some(("control_socket", "a socket's path can have at most 107 bytes"))
+        } else if self.can.as_ref().is_some_and(|can| can.chain.as_ref() == Some(&can.shelf)) {
+            Some(("can.chain", "it is also can.shelf; the two segments need a device each"))
+        } else if !self.shelf.peers.is_empty() && self.can.as_ref().is_none_or(|can| can.chain.is_none()) {
+            Some(("shelf.peers", "other shelves are heard on can.chain, which is missing"))
+        } else if !self.has_address_pins()
+            && self.shelf.peers.contains(&Within(self.rack_address().get().into()))
+        {
+            Some(("shelf.peers", "it holds this shelf's own rack address"))
+        } else if self.history.is_some() && self.state_dir.is_none() {
+            Some(("history", "the history is kept in state_dir, which is missing"))
         } else {
             None
         }
+    }
+
+    fn has_address_pins(&self) -> bool {
+        self.gpio.as_ref().is_some_and(Gpio::has_address_pins)
+    }
+
+    #[doc(hidden)]
+    pub fn shelf(&self) -> shelf::Settings {
+        let is_planned = |slot: Slot| {
+            self.shelf.slots.as_ref().is_none_or(|slots| slots.contains(&Within(slot.get().into())))
+        };
+        let sample_period = self.history.as_ref().and_then(|history| history.sample_period_s);
+        shelf::Settings {
+            rack_address: self.rack_address(),
+            has_address_pins: self.has_address_pins(),
+            planned: Slot::ALL.map(is_planned),
+            peers: self.shelf.peers.iter().map(|peer| peer.0 as u8).collect(),
+            design_load_w: self.shelf.design_load_w.map_or(15_000, |watts| watts.0 as u16),
+            raised_output: self.shelf.raised_output,
+            set_clocks: self.shelf.set_clocks.unwrap_or(true),
+            expects_can: self.can.as_ref().is_some_and(|can| can.frames == Layout::Ours),
+            sample_period: Micros::from_secs(sample_period.map_or(300, |seconds| seconds.0).into()),
+        }
+    }
+
+    #[doc(hidden)]
+    pub fn history(&self) -> Option<history::Settings> {
+        let megabytes = self.history.as_ref().and_then(|history| history.max_mb).map_or(32, |limit| limit.0);
+        let folder = self.state_dir.as_ref()?.join("history");
+        Some(history::Settings { folder, limit_bytes: u64::from(megabytes) * 1_000_000 })
     }
 
     /// Where the command line finds the daemon.
@@ -152,7 +230,9 @@ impl Config {
     /// What is valid but has no effect.
     pub fn warnings(&self) -> Vec<&'static str> {
         let unused = [
-            self.state_dir.as_ref().map(|_| "state_dir has no effect: this version keeps no history"),
+            (self.shelf.raised_output
+                && self.gpio.as_ref().is_none_or(|gpio| !gpio.lines.contains_key(&shelf::Signal::VOUT_SEL)))
+            .then_some("shelf.raised_output has no effect without a vout_sel line in [gpio]"),
             self.http.as_ref().map(|_| "[http] has no effect: this version has no web server"),
         ];
         unused.into_iter().flatten().collect()

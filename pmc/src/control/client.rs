@@ -10,6 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::status::ShelfStatus;
 use super::{Failure, Reading, Request};
+use crate::history::{Event, Numbered, Query, Sample};
 
 /// Longer than the slowest write, which is the 10 s of a firmware check.
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -41,6 +42,21 @@ impl Client {
     /// Writes registers.
     pub fn write(&self, slot: Slot, first: u16, values: &[u16]) -> Result<Result<(), Failure>> {
         self.call(&Request::Write { slot: slot.get(), first, values: values.into() })
+    }
+
+    /// Starts a pulse on a slot's RESET line.
+    pub fn reset(&self, slot: Slot) -> Result<Result<(), Failure>> {
+        self.call(&Request::Reset { slot: slot.get() })
+    }
+
+    /// One page of events.
+    pub fn events(&self, query: &Query) -> Result<Vec<Numbered<Event>>> {
+        Ok(self.call(&Request::Events(query.clone()))??)
+    }
+
+    /// One page of telemetry.
+    pub fn samples(&self, query: &Query) -> Result<Vec<Numbered<Sample>>> {
+        Ok(self.call(&Request::Samples(query.clone()))??)
     }
 
     fn call<T: DeserializeOwned>(&self, request: &Request) -> Result<Result<T, Failure>> {

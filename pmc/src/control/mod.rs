@@ -10,12 +10,17 @@ pub mod status;
 pub use client::Client;
 use serde::{Deserialize, Serialize};
 
+use crate::history::Query;
+
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Request {
     Status,
     Read { slot: u8, first: u16, count: u16 },
     Write { slot: u8, first: u16, values: Vec<u16> },
+    Reset { slot: u8 },
+    Events(Query),
+    Samples(Query),
 }
 
 /// Registers as a BBU gave them.

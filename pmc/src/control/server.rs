@@ -19,7 +19,7 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::{Failure, Reading, Request, status};
-use crate::daemon::{GateHandle, Snapshot};
+use crate::daemon::{Parts, Snapshot};
 use crate::gate::{Answer, Source};
 
 /// Further clients wait in the kernel's backlog.
@@ -51,13 +51,13 @@ impl ControlServer {
         Ok(server)
     }
 
-    pub(crate) async fn serve(&self, gate: &GateHandle) -> Infallible {
+    pub(crate) async fn serve(&self, parts: &Parts) -> Infallible {
         let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
         loop {
             let place = Arc::clone(&places).acquire_owned().await;
             match self.listener.accept().await {
                 Ok((stream, _)) => {
-                    let conversation = converse(stream, gate.clone());
+                    let conversation = converse(stream, parts.clone());
                     tokio::spawn(async move {
                         let _place = place;
                         conversation.await.unwrap_or_else(|error| tracing::debug!("control socket: {error}"));
@@ -78,12 +78,14 @@ impl Drop for ControlServer {
     }
 }
 
-async fn converse(mut stream: UnixStream, gate: GateHandle) -> io::Result<()> {
+async fn converse(mut stream: UnixStream, parts: Parts) -> io::Result<()> {
     let source = Source::Control { uid: stream.peer_cred()?.uid() };
     let mut line = Vec::new();
     timeout(TIMEOUT, BufReader::new((&mut stream).take(MAX_REQUEST)).read_until(b'\n', &mut line)).await??;
-    let Some(snapshot) = gate.snapshot().await else { return Ok(()) };
-    let session = Session { gate, source, snapshot };
+    let Some(snapshot) = parts.gate.snapshot().await else { return Ok(()) };
+    let session = Session { parts, source, snapshot };
+    let (history, behind) =
+        (&session.parts.history, || Failure::Refused("the history is too far behind".into()));
     let response = match serde_json::from_slice(&line) {
         Ok(Request::Status) => to_line(Ok(status::gather(&session).await)),
         Ok(Request::Read { slot, first, count }) => {
@@ -91,6 +93,13 @@ async fn converse(mut stream: UnixStream, gate: GateHandle) -> io::Result<()> {
         }
         Ok(Request::Write { slot, first, values }) => {
             to_line(session.ask(slot, Pdu::write(first, &values)).await.map(drop))
+        }
+        Ok(Request::Reset { slot }) => to_line(session.reset(slot).await),
+        Ok(Request::Events(query)) => {
+            to_line(history.read(move |it| it.events(&query)).await.ok_or_else(behind))
+        }
+        Ok(Request::Samples(query)) => {
+            to_line(history.read(move |it| it.samples(&query)).await.ok_or_else(behind))
         }
         Err(error) => to_line::<()>(Err(Failure::Refused(format!("the request is not understood: {error}")))),
     }?;
@@ -103,7 +112,7 @@ fn to_line<T: Serialize>(response: Result<T, Failure>) -> io::Result<Vec<u8>> {
 
 /// One client's access to the shelf.
 pub(super) struct Session {
-    gate: GateHandle,
+    pub(super) parts: Parts,
     source: Source,
     pub(super) snapshot: Snapshot,
 }
@@ -115,8 +124,16 @@ impl Session {
 
     async fn ask(&self, slot: u8, pdu: Pdu) -> Result<Reading, Failure> {
         let slot = Slot::new(slot).ok_or_else(|| Failure::Refused("slots are 0 to 5".into()))?;
-        let address = self.snapshot.rack_address.bbu(slot).modbus();
-        match self.gate.ask(self.source, Frame { address, pdu }).await {
+        self.ask_at(self.snapshot.rack_address.bbu(slot).modbus(), pdu).await
+    }
+
+    async fn reset(&self, slot: u8) -> Result<(), Failure> {
+        let order = Pdu::write(crate::own_map::RESET_SLOT.first, &[slot.into()]);
+        self.ask_at(self.snapshot.rack_address.controller(), order).await.map(drop)
+    }
+
+    async fn ask_at(&self, address: u8, pdu: Pdu) -> Result<Reading, Failure> {
+        match self.parts.gate.ask(self.source, Frame { address, pdu }).await {
             Answer::Reply { pdu, age } => match pdu.exception() {
                 Some(exception) => Err(Failure::Exception(exception.0)),
                 None => {

@@ -2,35 +2,20 @@
 //!
 //! Every reading comes through the gate like any other, so none is stale, and
 //! one that cannot be had is `None`.
-#![allow(missing_docs)] // `docs/command-line.md` describes each field.
-
-use std::collections::BTreeMap;
 
 use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
-use orv3_common::registers::flags::{BbuMode, BbuStatus, ModuleSignals};
 use orv3_common::registers::{LIVE, Register};
 use serde::{Deserialize, Serialize};
 
 use super::Failure;
 use super::server::Session;
-use crate::notation::{Target, Value};
+use crate::alarm::Alarm;
+use crate::bridge::Counters;
+pub use crate::readings::State;
+use crate::readings::{CELL_TEMPERATURES, FAULT_WORDS, Readings};
+use crate::shelf::{Board, Outage, Report, Reserve, Verdict};
 
-/// Above this, something other than a BBU's 48 V holds the bus.
-const PSU_VOLTS: f64 = 48.5;
-const CELL_TEMPERATURES: [Register; 4] = [
-    Register::CellTemperature1,
-    Register::CellTemperature2,
-    Register::CellTemperature3,
-    Register::CellTemperature4,
-];
-const FAULT_WORDS: [Register; 5] = [
-    Register::BbuStatus,
-    Register::PermanentFailures,
-    Register::BoostStatus,
-    Register::ChargerStatus,
-    Register::TemperatureStatus,
-];
 const OTHER_LIVE: [Register; 8] = [
     Register::BbuMode,
     Register::RelativeCharge,
@@ -49,7 +34,39 @@ pub struct ShelfStatus {
     pub rack_address: u8,
     pub bbu_bus: LineStatus,
     pub rack_bus: Option<LineStatus>,
+    /// `None` while a stuck GPIO chip holds up the shelf's logic.
+    #[serde(flatten)]
+    pub overview: Option<Overview>,
     pub slots: Vec<SlotStatus>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Overview {
+    pub pls: Verdict,
+    pub redundancy_lost: Verdict,
+    pub outage: Option<Outage>,
+    pub reserve: Reserve,
+    pub peers: Vec<u8>,
+    pub alarms: Vec<Alarm>,
+    pub board: Board,
+    pub shelf_can: Option<Counters>,
+    pub chain_can: Option<Counters>,
+}
+
+impl From<&Report> for Overview {
+    fn from(report: &Report) -> Self {
+        Self {
+            pls: report.siren.clone(),
+            redundancy_lost: report.redundancy.clone(),
+            outage: report.outage,
+            reserve: report.reserve,
+            peers: report.peers.clone(),
+            alarms: report.alarms.clone(),
+            board: report.board.clone(),
+            shelf_can: report.can[0],
+            chain_can: report.can[1],
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -57,21 +74,6 @@ pub struct LineStatus {
     pub device: String,
     pub connected: bool,
     pub error: Option<String>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum State {
-    Absent,
-    Unknown,
-    Updating,
-    Standby,
-    Charging,
-    Discharging,
-    Armed,
-    SohTest,
-    NotReady,
-    Fault,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -102,18 +104,18 @@ pub(super) async fn gather(session: &Session) -> ShelfStatus {
     let snapshot = &session.snapshot;
     let mut slots = Vec::new();
     for (slot, report) in Slot::ALL.into_iter().zip(snapshot.slots) {
-        let mut readings = Readings::default();
+        let mut fetched = Fetched { readings: Readings::NONE, age_ms: None };
         if report.present && !report.updating {
             // Silence leaves the rest unknown.
-            readings.fetch_all(session, slot).await.ok();
+            fetched.fetch_all(session, slot).await.ok();
         }
+        let Fetched { readings, age_ms } = fetched;
         let state = match (report.updating, report.present) {
             (true, _) => State::Updating,
             (false, true) => readings.state().unwrap_or(State::Unknown),
             (false, false) => State::Absent,
         };
-        let text = |register| readings.value(register).map(|value| value.to_string());
-        let signals = readings.word(Register::ModuleSignals).map(ModuleSignals::from_bits_retain);
+        let text = |register| readings.text(register);
         slots.push(SlotStatus {
             slot: slot.get(),
             address: snapshot.rack_address.bbu(slot).modbus(),
@@ -129,29 +131,26 @@ pub(super) async fn gather(session: &Session) -> ShelfStatus {
             pack_a: readings.number(Register::PackCurrent),
             output_a: readings.number(Register::DischargeCurrent),
             bus_v: readings.number(Register::BusVoltage),
-            cell_temp_c: CELL_TEMPERATURES
-                .into_iter()
-                .filter_map(|sensor| readings.number(sensor))
-                .reduce(f64::max),
-            siren: signals.map(|signals| !signals.contains(ModuleSignals::PLS_L)),
+            cell_temp_c: readings.hottest_cell(),
+            siren: readings.siren(),
             faults: readings.faults(),
-            age_ms: readings.age_ms,
+            age_ms,
             timeouts: report.timeouts,
             corrupt_replies: report.corrupt_replies,
         });
     }
     let (bbu_bus, rack_bus) = (snapshot.bbu_bus.clone(), snapshot.rack_bus.clone());
-    ShelfStatus { rack_address: snapshot.rack_address.get(), bbu_bus, rack_bus, slots }
+    let overview = session.parts.hub.report().as_deref().map(Overview::from);
+    ShelfStatus { rack_address: snapshot.rack_address.get(), bbu_bus, rack_bus, overview, slots }
 }
 
-/// What one BBU gave, by address.
-#[derive(Default)]
-struct Readings {
-    words: BTreeMap<u16, u16>,
+/// What one BBU gave.
+struct Fetched {
+    readings: Readings,
     age_ms: Option<u64>,
 }
 
-impl Readings {
+impl Fetched {
     async fn fetch_all(&mut self, session: &Session, slot: Slot) -> Result<(), Failure> {
         // One read gives one moment. A unit with holes in its map is read entry by entry.
         if !self.fetch(session, slot, LIVE).await? {
@@ -169,65 +168,12 @@ impl Readings {
     async fn fetch(&mut self, session: &Session, slot: Slot, span: Span) -> Result<bool, Failure> {
         match session.read(slot.get(), span).await {
             Ok(reading) => {
-                self.words.extend(span.addresses().zip(reading.values));
+                span.addresses().zip(reading.values).for_each(|(at, value)| self.readings.insert(at, value));
                 self.age_ms = self.age_ms.max(Some(reading.age_ms));
                 Ok(true)
             }
             Err(Failure::Exception(_)) => Ok(false),
             Err(failure) => Err(failure),
         }
-    }
-
-    fn word(&self, register: Register) -> Option<u16> {
-        self.words.get(&register.address()).copied()
-    }
-
-    fn value(&self, register: Register) -> Option<Value> {
-        let words: Option<Vec<u16>> =
-            register.span().addresses().map(|at| self.words.get(&at).copied()).collect();
-        Some(Target::from(register).decode(&words?))
-    }
-
-    fn number(&self, register: Register) -> Option<f64> {
-        self.value(register)?.number()
-    }
-
-    fn state(&self) -> Option<State> {
-        let mode = BbuMode::from_bits_retain(self.word(Register::BbuMode)?);
-        let status = BbuStatus::from_bits_retain(self.word(Register::BbuStatus).unwrap_or_default());
-        Some(match () {
-            () if mode.contains(BbuMode::SOH_TEST) => State::SohTest,
-            () if mode.contains(BbuMode::DISCHARGE) && self.carries_nothing() => State::Armed,
-            () if mode.contains(BbuMode::DISCHARGE) => State::Discharging,
-            () if self.word(Register::PermanentFailures).is_some_and(|failures| failures != 0) => {
-                State::Fault
-            }
-            () if mode.contains(BbuMode::CHARGING) => State::Charging,
-            () if status.contains(BbuStatus::DISCHARGE_NOT_ALLOWED) => State::NotReady,
-            () => State::Standby,
-        })
-    }
-
-    /// During a neighbour's SOH test every discharger is on, and that must not read as an outage.
-    fn carries_nothing(&self) -> bool {
-        self.word(Register::DischargeCurrent) == Some(0)
-            && self.number(Register::BusVoltage).is_some_and(|volts| volts > PSU_VOLTS)
-    }
-
-    fn faults(&self) -> Option<Vec<String>> {
-        self.word(Register::BbuStatus)?;
-        let mut faults = Vec::new();
-        for word in FAULT_WORDS.into_iter().filter_map(|register| self.value(register)) {
-            if let Value::Flags(names) = word {
-                faults.extend(names);
-            }
-        }
-        let mode = BbuMode::from_bits_retain(self.word(Register::BbuMode).unwrap_or_default());
-        if mode.contains(BbuMode::CANBUS_COMMUNICATION_FAILURE) {
-            faults.push("CANBUS_Communication_Failure".into());
-        }
-        faults.sort();
-        faults.dedup();
-        Some(faults)
     }
 }

@@ -1,11 +1,13 @@
-//! The gate's clock and alarm.
+//! The daemon's clocks, and waiting on them.
 //!
 //! Tokio's timers round up to a millisecond, and 3.5 characters are only two.
 
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{BorrowedFd, OwnedFd};
+use std::time::{Duration, SystemTime};
 
 use orv3_common::time::{Instant, Micros};
+use rustix::event::{PollFd, PollFlags, poll};
 use rustix::time::{
     ClockId, Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, clock_gettime,
     timerfd_create, timerfd_settime,
@@ -16,9 +18,22 @@ use tokio::io::unix::AsyncFd;
 /// With nothing due, the alarm still rings this often.
 const LONGEST_SLEEP: Micros = Micros::from_secs(1);
 
-pub(super) fn now() -> Instant {
+pub(crate) fn now() -> Instant {
     let time = clock_gettime(ClockId::Monotonic);
     Instant(time.tv_sec.unsigned_abs() * 1_000_000 + (time.tv_nsec as u64) / 1000)
+}
+
+pub(crate) fn unix_ms() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_millis() as u64)
+}
+
+/// Blocks until one of the descriptors has input or an error, or until the deadline.
+pub(crate) fn wait<'a>(descriptors: impl IntoIterator<Item = BorrowedFd<'a>>, deadline: Instant) {
+    let mut watched: Vec<_> =
+        descriptors.into_iter().map(|it| PollFd::from_borrowed_fd(it, PollFlags::IN)).collect();
+    let timeout =
+        Timespec::try_from(Duration::from((deadline - now()).min(LONGEST_SLEEP))).unwrap_or_default();
+    poll(&mut watched, Some(&timeout)).ok();
 }
 
 pub(super) struct Timer(AsyncFd<OwnedFd>);

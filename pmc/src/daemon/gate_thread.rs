@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::thread::JoinHandle;
+use std::sync::Arc;
+use std::sync::mpsc::SyncSender;
 
 use anyhow::{Context, Result};
 use orv3_common::address::{RackAddress, Slot};
@@ -10,12 +11,15 @@ use orv3_common::rtu::Frame;
 use orv3_common::time::Instant;
 use tokio::sync::{mpsc, oneshot};
 
-use super::journal;
+use super::clock::{Timer, now};
+use super::hub::Hub;
 use super::serial::SerialLine;
-use super::timer::{Timer, now};
 use crate::config::Config;
 use crate::control::status::LineStatus;
-use crate::gate::{Action, Answer, Gate, Line, SlotReport, Source, Ticket};
+use crate::gate::{Action, Answer, Event, Gate, Line, Settings, SlotReport, Source, Ticket};
+use crate::notation::Target;
+use crate::own_map;
+use crate::shelf::SURVEY_PERIOD;
 
 /// Commands on their way to the gate. A sender waits when it is full.
 const COMMAND_LIMIT: usize = 16;
@@ -28,7 +32,7 @@ pub(crate) struct Snapshot {
     pub(crate) slots: [SlotReport; Slot::COUNT],
 }
 
-enum Command {
+pub(super) enum Command {
     Ask(Source, Box<Frame>, oneshot::Sender<Answer>),
     Snapshot(oneshot::Sender<Snapshot>),
     Stop,
@@ -39,6 +43,16 @@ enum Command {
 pub(crate) struct GateHandle(mpsc::Sender<Command>);
 
 impl GateHandle {
+    pub(super) fn new() -> (Self, mpsc::Receiver<Command>) {
+        let (sender, commands) = mpsc::channel(COMMAND_LIMIT);
+        (Self(sender), commands)
+    }
+
+    /// Submits a request of the controller's own, if there is room. Its outcome comes back as an event.
+    pub(super) fn tell(&self, request: Frame) {
+        self.0.try_send(Command::Ask(Source::Controller, Box::new(request), oneshot::channel().0)).ok();
+    }
+
     async fn call<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Option<T> {
         let (sender, receiver) = oneshot::channel();
         self.0.send(command(sender)).await.ok()?;
@@ -56,58 +70,53 @@ impl GateHandle {
 
     pub(super) async fn stop(&self) {
         self.0.send(Command::Stop).await.ok();
-    }
-
-    pub(super) async fn stopped(&self) {
         self.0.closed().await;
     }
 }
 
-pub(super) fn spawn(config: &Config) -> Result<(GateHandle, JoinHandle<Result<()>>)> {
-    let (sender, commands) = mpsc::channel(COMMAND_LIMIT);
-    let (config, span) = (config.clone(), tracing::Span::current());
-    let body = move || {
-        let _in_span = span.enter();
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-        runtime.block_on(Shell::new(&config).run(commands)).context("the gate's timer")
+pub(super) fn run(
+    config: &Config,
+    rack_address: RackAddress,
+    commands: mpsc::Receiver<Command>,
+    news: SyncSender<Event>,
+    hub: &Hub,
+) -> Result<()> {
+    let settings = Settings { rack_address, ..config.gate() };
+    let shell = Shell {
+        gate: Gate::new(settings.clone(), now()),
+        settings,
+        bbu: SerialLine::new(Line::Bbu, config.bbu_bus.clone()),
+        rack: config.rack_bus.clone().map(|serial| SerialLine::new(Line::Rack, serial)),
+        waiting: HashMap::new(),
+        last_ticket: Ticket(0),
+        next_survey: Instant::ZERO,
+        news,
+        hub,
     };
-    let thread = std::thread::Builder::new().name("gate".into()).spawn(body).context("starting the gate")?;
-    Ok((GateHandle(sender), thread))
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    runtime.block_on(shell.run(commands)).context("the gate's timer")
 }
 
-struct Shell {
+struct Shell<'a> {
     gate: Gate,
-    rack_address: RackAddress,
+    settings: Settings,
     bbu: SerialLine,
     rack: Option<SerialLine>,
     /// Bounded by the gate's queue.
     waiting: HashMap<Ticket, oneshot::Sender<Answer>>,
     last_ticket: Ticket,
+    next_survey: Instant,
+    news: SyncSender<Event>,
+    hub: &'a Hub,
 }
 
-impl Shell {
-    fn new(config: &Config) -> Self {
-        Self {
-            gate: Gate::new(config.gate(), now()),
-            rack_address: config.rack_address(),
-            bbu: SerialLine::new(Line::Bbu, config.bbu_bus.clone()),
-            rack: config.rack_bus.clone().map(|serial| SerialLine::new(Line::Rack, serial)),
-            waiting: HashMap::new(),
-            last_ticket: Ticket(0),
-        }
-    }
-
+impl Shell<'_> {
     async fn run(mut self, mut commands: mpsc::Receiver<Command>) -> io::Result<()> {
         let timer = Timer::new()?;
         let (mut from_bbu, mut from_rack) = ([0; Frame::MAX_LEN], [0; Frame::MAX_LEN]);
         loop {
-            let deadline = self.reopen_lines().min(self.step());
-            let rack_bytes = async {
-                match &mut self.rack {
-                    Some(rack) => rack.read(&mut from_rack).await,
-                    None => std::future::pending().await,
-                }
-            };
+            let deadline = self.reopen_lines().min(self.confer()).min(self.step());
+            let rack_bytes = super::or_idle(self.rack.as_mut().map(|rack| rack.read(&mut from_rack)));
             tokio::select! {
                 read = rack_bytes => self.received(Line::Rack, read, &from_rack),
                 read = self.bbu.read(&mut from_bbu) => self.received(Line::Bbu, read, &from_bbu),
@@ -141,6 +150,40 @@ impl Shell {
         next
     }
 
+    /// Trades news with the shelf's thread, if that is due. Returns when it is next.
+    fn confer(&mut self) -> Instant {
+        if now() < self.next_survey {
+            return self.next_survey;
+        }
+        if let Some(report) = self.hub.report() {
+            if std::mem::replace(&mut self.settings.rack_address, report.address) != report.address {
+                tracing::info!("the rack address is now {}", report.address.get());
+                (self.gate, self.waiting) = (Gate::new(self.settings.clone(), now()), HashMap::new());
+            }
+            self.gate.inform(own_map::bulletin(&report));
+        }
+        let alarms = self.rack.iter().chain([&self.bbu]).filter_map(SerialLine::alarm).collect();
+        self.hub.survey.send_replace((Arc::new(self.gate.survey(now())), alarms));
+        self.hub.shelf_bell.ring();
+        self.next_survey = now() + SURVEY_PERIOD;
+        self.next_survey
+    }
+
+    fn pass_on(&self, event: Event) {
+        match event {
+            Event::Hole(slot, span) => {
+                tracing::info!("slot {slot} does not serve {}", Target::at(span.first))
+            }
+            Event::EchoDetected(line) => {
+                tracing::warn!("{line} echoes what is sent; set local_echo = true there")
+            }
+            event => match self.news.try_send(event) {
+                Ok(()) => self.hub.shelf_bell.ring(),
+                Err(_) => tracing::warn!("writes and refusals are coming faster than they can be recorded"),
+            },
+        }
+    }
+
     fn step(&mut self) -> Instant {
         let (actions, deadline) = self.gate.step(now());
         for action in actions {
@@ -153,7 +196,7 @@ impl Shell {
                         reply.send(*answer).ok();
                     }
                 }
-                Action::Report(event) => journal::record(&event),
+                Action::Report(event) => self.pass_on(event),
             }
         }
         deadline
@@ -177,7 +220,7 @@ impl Shell {
 
     fn snapshot(&self) -> Snapshot {
         Snapshot {
-            rack_address: self.rack_address,
+            rack_address: self.settings.rack_address,
             bbu_bus: self.bbu.status(),
             rack_bus: self.rack.as_ref().map(SerialLine::status),
             slots: self.gate.slots(now()),

@@ -1,22 +1,29 @@
 //! The shell around the gate: devices, sockets, threads and tasks.
 //!
-//! The gate and its two serial lines have a thread to themselves, so that no
-//! client can delay a reply to the rack monitor. The other front ends share a
-//! second thread and reach the gate through a bounded channel.
+//! The gate, the bridge, the shelf's lines, the I2C chips and the history each
+//! have a thread, so that none can delay another. The front ends share one more.
 
+mod board_thread;
+mod bridge_thread;
+pub(crate) mod clock;
 mod gate_thread;
+mod history_thread;
+mod hub;
 mod ioctl;
-mod journal;
 mod modbus_tcp;
 mod serial;
-mod timer;
+mod shelf_thread;
+mod watchdog;
+mod workers;
 
 use std::net::SocketAddr;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use tokio::net::TcpListener;
 
 pub(crate) use gate_thread::{GateHandle, Snapshot};
+pub(crate) use workers::Parts;
+use workers::Workers;
 
 use crate::config::Config;
 use crate::control::server::ControlServer;
@@ -26,6 +33,7 @@ pub struct Daemon {
     config: Config,
     control: Option<ControlServer>,
     tcp: Option<TcpListener>,
+    is_service: bool,
 }
 
 impl Daemon {
@@ -50,7 +58,12 @@ impl Daemon {
             ),
             None => None,
         };
-        Ok(Self { config, control, tcp })
+        Ok(Self { config, control, tcp, is_service: false })
+    }
+
+    /// Makes it speak for its process to systemd: readiness, and the watchdog.
+    pub fn as_service(self) -> Self {
+        Self { is_service: true, ..self }
     }
 
     /// Where Modbus TCP listens, which tells the port when the configuration says 0.
@@ -64,26 +77,28 @@ impl Daemon {
         if let Some(address) = self.modbus_tcp_address() {
             tracing::info!("Modbus TCP listens on {address}");
         }
-        let (gate, thread) = gate_thread::spawn(&self.config)?;
-        let control = async {
-            match &self.control {
-                Some(control) => control.serve(&gate).await,
-                None => std::future::pending().await,
-            }
-        };
-        let tcp = async {
-            match self.tcp.zip(self.config.modbus_tcp.as_ref()) {
-                Some((listener, settings)) => modbus_tcp::serve(listener, settings, &gate).await,
-                None => std::future::pending().await,
-            }
-        };
+        let mut workers = Workers::start(&self.config).await?;
+        let parts = workers.parts.clone();
+        let tcp = self.tcp.zip(self.config.modbus_tcp.as_ref());
         let outcome = tokio::select! {
             () = shutdown => Ok(()),
-            () = gate.stopped() => Err(anyhow!("the gate stopped")),
-            never = control => match never {},
-            never = tcp => match never {},
+            error = workers.failure() => Err(error),
+            never = or_idle(self.control.as_ref().map(|control| control.serve(&parts))) => match never {},
+            never = or_idle(tcp.map(|(listener, settings)| modbus_tcp::serve(listener, settings, &parts.gate))) => match never {},
+            never = or_idle(self.is_service.then(|| watchdog::report_to_systemd(&parts.gate))) => match never {},
         };
-        gate.stop().await;
-        thread.join().map_err(|_| anyhow!("the gate's thread panicked"))?.and(outcome)
+        if self.is_service {
+            watchdog::report_stopping();
+        }
+        workers.stop().await;
+        outcome
+    }
+}
+
+/// Waits for ever in place of a part that is not configured.
+async fn or_idle<T>(part: Option<impl Future<Output = T>>) -> T {
+    match part {
+        Some(part) => part.await,
+        None => std::future::pending().await,
     }
 }

@@ -10,6 +10,7 @@ use tokio::io::AsyncReadExt;
 use tokio_serial::{SerialPortBuilderExt, SerialStream, StopBits};
 
 use super::ioctl;
+use crate::alarm::{Alarm, AlarmKind};
 use crate::config::{Parity, Serial};
 use crate::control::status::LineStatus;
 use crate::gate::Line;
@@ -40,6 +41,12 @@ impl SerialLine {
         LineStatus { device: self.config.device.display().to_string(), connected: error.is_none(), error }
     }
 
+    pub(super) fn alarm(&self) -> Option<Alarm> {
+        let kind = if self.line == Line::Bbu { AlarmKind::BbuLine } else { AlarmKind::RackLine };
+        let State::Closed { reason, .. } = &self.state else { return None };
+        Some(Alarm::new(kind, format!("{} {} is down: {reason}", self.line, self.config.device.display())))
+    }
+
     /// When the device should next be tried.
     pub(super) const fn retry_at(&self) -> Instant {
         match self.state {
@@ -61,13 +68,6 @@ impl SerialLine {
     }
 
     pub(super) fn close(&mut self, reason: String, now: Instant) {
-        if !matches!(&self.state, State::Closed { reason: known, .. } if *known == reason) {
-            tracing::error!(
-                "{} {}: {reason}; trying again until it opens",
-                self.line,
-                self.config.device.display()
-            );
-        }
         self.state = State::Closed { reason, retry: now + REOPEN_PERIOD };
     }
 

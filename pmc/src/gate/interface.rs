@@ -6,7 +6,9 @@ use std::net::SocketAddr;
 use orv3_common::address::{BROADCAST, RackAddress, Slot};
 use orv3_common::modbus::{Exception, Pdu, Span};
 use orv3_common::rtu::{Baud, Frame};
-use orv3_common::time::Micros;
+use orv3_common::time::{Instant, Micros};
+
+use crate::readings::Readings;
 
 /// How a gate behaves. [`crate::config::Config::gate`] makes one.
 #[derive(Clone, Debug)]
@@ -70,6 +72,8 @@ pub enum Source {
         /// The user's numeric id.
         uid: u32,
     },
+    /// The controller itself.
+    Controller,
 }
 
 impl fmt::Display for Source {
@@ -78,6 +82,7 @@ impl fmt::Display for Source {
             Self::RackLine => f.write_str("the rack line"),
             Self::Tcp(peer) => write!(f, "Modbus TCP {peer}"),
             Self::Control { uid } => write!(f, "the command line (uid {uid})"),
+            Self::Controller => f.write_str("the controller"),
         }
     }
 }
@@ -107,6 +112,10 @@ pub enum Refusal {
     BaudRate,
     #[error("slot {0} is being updated")]
     UpdateRunning(Slot),
+    #[error("a BBU of shelf {0} is being updated")]
+    PeerUpdating(u8),
+    #[error("slot {0} has no working RESET line in [gpio]")]
+    NoResetLine(Slot),
     #[error("an update cannot be broadcast")]
     BroadcastUpdate,
     #[error("the shelf is backing up the rack")]
@@ -124,9 +133,12 @@ impl Refusal {
             Self::Function | Self::TcpIsReadOnly | Self::BroadcastRead => Exception::ILLEGAL_FUNCTION,
             Self::NoSuchRegister | Self::ReadOnly(_) => Exception::ILLEGAL_ADDRESS,
             Self::OutOfRange { .. } | Self::BaudRate => Exception::ILLEGAL_VALUE,
-            Self::UpdateRunning(_) | Self::BroadcastUpdate | Self::InBackup | Self::QueueFull => {
-                Exception::BUSY
-            }
+            Self::NoResetLine(_) => Exception::DEVICE_FAILURE,
+            Self::UpdateRunning(_)
+            | Self::PeerUpdating(_)
+            | Self::BroadcastUpdate
+            | Self::InBackup
+            | Self::QueueFull => Exception::BUSY,
         }
     }
 }
@@ -189,10 +201,12 @@ pub enum Event {
     Hole(Slot, Span),
     /// A line that is not configured to echo does.
     EchoDetected(Line),
+    /// A slot's RESET line is to be pulsed.
+    ResetOrdered(Slot),
 }
 
 /// What the gate knows of a slot.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SlotReport {
     /// Whether it has answered lately.
@@ -205,4 +219,37 @@ pub struct SlotReport {
     pub timeouts: u32,
     /// Replies that arrived damaged.
     pub corrupt_replies: u32,
+    pub(crate) reading_identity: bool,
+}
+
+/// All that the gate knows at one moment, for the shelf.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub struct Survey {
+    pub(crate) taken: Instant,
+    pub(crate) slots: [SlotReport; Slot::COUNT],
+    pub(crate) readings: [Readings; Slot::COUNT],
+    /// The Unix time, if the rack monitor has told it.
+    pub(crate) monitor_time: Option<u32>,
+    pub(crate) rack_line_errors: u32,
+}
+
+impl Default for Survey {
+    fn default() -> Self {
+        let (slots, readings) = (Default::default(), [Readings::NONE; Slot::COUNT]);
+        Self { taken: Instant::ZERO, slots, readings, monitor_time: None, rack_line_errors: 0 }
+    }
+}
+
+/// All that the shelf tells the gate.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub struct Bulletin {
+    pub(crate) taken: Instant,
+    /// The controller's own, from address 0.
+    pub(crate) registers: Vec<u16>,
+    pub(crate) can_reset: [bool; Slot::COUNT],
+    /// Anywhere in the chain.
+    pub(crate) outage: bool,
+    pub(crate) peer_updating: Option<u8>,
 }

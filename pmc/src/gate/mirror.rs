@@ -4,8 +4,12 @@ use orv3_common::modbus::{Span, Words};
 use orv3_common::registers::{IDENTITY, LIVE, MAP_END, PACK, SETTINGS};
 use orv3_common::time::{Instant, Micros};
 
+use crate::readings::Readings;
+
 /// How much older than live data the settings and pack data may be.
 const SLOW_FACTOR: u64 = 10;
+/// The shelf's own view may be this old, or twice the mirror's limit, so that one missed poll leaves no gap in it.
+const OBSERVED_AGE: Micros = Micros::from_secs(2);
 
 /// How fast a register goes stale.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +32,8 @@ impl Tier {
 struct Reading {
     value: u16,
     taken: Instant,
+    /// A write may have changed it since. It no longer answers a read.
+    superseded: bool,
 }
 
 pub(super) struct Mirror {
@@ -47,7 +53,7 @@ impl Mirror {
     pub(super) fn store(&mut self, span: Span, values: Words<'_>, taken: Instant) {
         for (address, value) in span.addresses().zip(values.iter()) {
             if Tier::of(address).is_some() {
-                self.readings[usize::from(address)] = Some(Reading { value, taken });
+                self.readings[usize::from(address)] = Some(Reading { value, taken, superseded: false });
             }
         }
     }
@@ -60,11 +66,33 @@ impl Mirror {
     }
 
     pub(super) fn forget(&mut self, span: Span) {
-        self.readings
-            .iter_mut()
-            .take(span.range().end)
-            .skip(span.first.into())
-            .for_each(|reading| *reading = None);
+        self.within(span).for_each(|reading| *reading = None);
+    }
+
+    pub(super) fn supersede(&mut self, span: Span) {
+        self.within(span).flatten().for_each(|reading| reading.superseded = true);
+    }
+
+    fn within(&mut self, span: Span) -> impl Iterator<Item = &mut Option<Reading>> {
+        self.readings.iter_mut().take(span.range().end).skip(span.first.into())
+    }
+
+    /// All that is recent enough for the shelf to go by.
+    pub(super) fn observe(&self, now: Instant) -> Readings {
+        let (mut readings, limit) = (Readings::NONE, OBSERVED_AGE.max(self.max_age * 2));
+        for (address, reading) in (0..).zip(self.readings.iter()).filter_map(|(at, it)| Some((at, (*it)?))) {
+            match Tier::of(address) {
+                Some(Tier::Live) if now - reading.taken <= limit => {
+                    readings.taken =
+                        Some(readings.taken.map_or(reading.taken, |taken| taken.min(reading.taken)));
+                }
+                Some(Tier::Slow) if now - reading.taken <= limit * SLOW_FACTOR && !reading.superseded => {}
+                Some(Tier::Identity) if !reading.superseded => {}
+                _ => continue,
+            }
+            readings.insert(address, reading.value);
+        }
+        readings
     }
 
     /// The values and the age of the oldest that can change, if every one is fresh enough.
@@ -74,7 +102,7 @@ impl Mirror {
         }
         let mut oldest = Micros::ZERO;
         let values = span.addresses().map(|address| {
-            let reading = self.reading(address)?;
+            let reading = self.reading(address).filter(|reading| !reading.superseded)?;
             let limit = match Tier::of(address)? {
                 Tier::Live => self.max_age,
                 Tier::Slow => self.max_age * SLOW_FACTOR,
@@ -87,6 +115,7 @@ impl Mirror {
     }
 
     pub(super) fn live_age(&self, now: Instant) -> Option<Micros> {
-        LIVE.addresses().filter_map(|address| self.reading(address)).map(|reading| now - reading.taken).max()
+        let readings = LIVE.addresses().filter_map(|address| self.reading(address));
+        readings.filter(|reading| !reading.superseded).map(|reading| now - reading.taken).max()
     }
 }

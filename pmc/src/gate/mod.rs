@@ -18,6 +18,7 @@ mod bus;
 mod echo;
 mod interface;
 mod mirror;
+mod own;
 mod plan;
 mod policy;
 mod poller;
@@ -32,8 +33,11 @@ use orv3_common::rtu::Frame;
 use orv3_common::time::{Instant, Micros, Tick};
 
 use bus::{Bus, Ending, Finished, Purpose};
-pub use interface::{Action, Answer, Event, Line, Refusal, Settings, SlotReport, Source, Ticket};
+pub use interface::{
+    Action, Answer, Bulletin, Event, Line, Refusal, Settings, SlotReport, Source, Survey, Ticket,
+};
 pub(crate) use interface::{LineSettings, RackSettings};
+use own::OwnRegisters;
 use policy::Policy;
 use poller::Poller;
 use queue::{Job, Queue, Requester};
@@ -54,6 +58,7 @@ pub struct Gate {
     poller: Poller,
     bus: Bus,
     rack: Option<RackPort>,
+    own: OwnRegisters,
     actions: Vec<Action>,
 }
 
@@ -69,6 +74,7 @@ impl Gate {
             rack: settings
                 .rack
                 .map(|rack| RackPort::new(rack, settings.rack_address, settings.bbu_line.baud)),
+            own: OwnRegisters::default(),
             actions: Vec::new(),
             settings,
         }
@@ -138,6 +144,23 @@ impl Gate {
         self.units.each_ref().map(|unit| unit.report(self.policy.updating() == Some(unit.slot), now))
     }
 
+    #[doc(hidden)]
+    pub fn survey(&self, now: Instant) -> Survey {
+        Survey {
+            taken: now,
+            slots: self.slots(now),
+            readings: self.units.each_ref().map(|unit| unit.observe(now)),
+            monitor_time: self.own.monitor_time(now),
+            rack_line_errors: self.rack.as_ref().map_or(0, RackPort::damaged_frames),
+        }
+    }
+
+    /// Takes the shelf's latest word. Without a recent one, the controller's own address is silent.
+    #[doc(hidden)]
+    pub fn inform(&mut self, bulletin: Option<Bulletin>) {
+        self.own.bulletin = bulletin;
+    }
+
     fn report(&mut self, event: Event) {
         self.actions.push(Action::Report(event));
     }
@@ -157,7 +180,10 @@ impl Gate {
             .filter(|bbu| bbu.rack == self.settings.rack_address)
             .map(|bbu| bbu.slot);
         let job = Job::new(requester, slot, request, deadline);
-        if let Err(refusal) = self.check(&job) {
+        if job.request.address == self.settings.rack_address.controller() {
+            let answer = self.serve_own(&job, now).unwrap_or_else(Answer::Refused);
+            self.answer(job, answer);
+        } else if let Err(refusal) = self.check(&job, now) {
             self.answer(job, Answer::Refused(refusal));
         } else if let Some(answer) = self.answer_without_line(&job, now) {
             self.answer(job, answer);
@@ -169,15 +195,29 @@ impl Gate {
         }
     }
 
-    fn check(&self, job: &Job) -> Result<(), Refusal> {
-        let address = job.request.address;
-        if address == self.settings.rack_address.controller() {
-            return Err(Refusal::NoSuchRegister);
-        } else if job.slot.is_none() && address != BROADCAST {
+    fn in_backup(&self, now: Instant) -> Option<Refusal> {
+        let in_chain = self.own.current(now).is_some_and(|bulletin| bulletin.outage);
+        (in_chain || self.units.iter().any(Unit::is_backing_up)).then_some(Refusal::InBackup)
+    }
+
+    fn serve_own(&mut self, job: &Job, now: Instant) -> Result<Answer, Refusal> {
+        if !policy::only_reads(&job.request.pdu) && self.policy.is_read_only(job.requester.source()) {
+            return Err(Refusal::TcpIsReadOnly);
+        }
+        let answer = self.own.serve(&job.request.pdu, self.in_backup(now), now);
+        self.actions.extend(self.own.resets.drain(..).map(|slot| Action::Report(Event::ResetOrdered(slot))));
+        answer
+    }
+
+    fn check(&self, job: &Job, now: Instant) -> Result<(), Refusal> {
+        if job.slot.is_none() && job.request.address != BROADCAST {
             return Err(Refusal::NotOurs);
         }
-        let in_backup = self.units.iter().any(Unit::is_backing_up);
-        self.policy.check(job.requester.source(), job.slot, &job.request.pdu, in_backup)
+        // Of two updates that began at the same moment, the one in the lower shelf goes on.
+        let peer = (self.own.current(now).and_then(|bulletin| bulletin.peer_updating))
+            .filter(|&peer| self.policy.updating().is_none() || peer < self.settings.rack_address.get());
+        let busy = self.in_backup(now).or(peer.map(Refusal::PeerUpdating));
+        self.policy.check(job.requester.source(), job.slot, &job.request.pdu, busy)
     }
 
     fn answer_without_line(&self, job: &Job, now: Instant) -> Option<Answer> {

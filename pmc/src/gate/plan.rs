@@ -13,8 +13,8 @@ use super::mirror::Tier;
 
 /// Identity goes in two reads, so that no poll holds the line longer than a live one.
 const BLOCKS: [Span; 5] = [LIVE, Span::new(0, 48), Span::new(48, 33), SETTINGS, PACK];
-/// With the mirror off, the policy still has to know of a backup.
-const MODE_ONLY: [Span; 1] = [Register::BbuMode.span()];
+/// With the mirror off, the policy and the shelf still have to know of a backup, a fault and the siren.
+const STATUS_ONLY: [Span; 2] = [Span::new(LIVE.first, 4), Register::ModuleSignals.span()];
 
 const REVIEW_PERIOD: Micros = Micros::from_secs(60);
 const IDENTITY_PERIOD: Micros = Micros::from_secs(30);
@@ -61,7 +61,7 @@ pub(super) struct Plan {
 
 impl Plan {
     pub(super) fn new(max_age: Micros) -> Self {
-        let blocks = if max_age == Micros::ZERO { &MODE_ONLY[..] } else { &BLOCKS };
+        let blocks = if max_age == Micros::ZERO { &STATUS_ONLY[..] } else { &BLOCKS };
         let whole =
             |&span| Piece { span, block: span, standing: Standing::Untried, asked: None, silences: 0 };
         Self { max_age, pieces: blocks.iter().map(whole).collect(), review: Instant::NEVER, rejoin: false }
@@ -89,6 +89,16 @@ impl Plan {
             Some(Tier::Slow) => pace * 6,
             Some(Tier::Identity) | None => IDENTITY_PERIOD,
         }
+    }
+
+    /// Whether it has yet to find out what `register` holds, and means to.
+    pub(super) fn has_yet_to_read(&self, register: Register) -> bool {
+        let unread = |piece: &Piece| match piece.standing {
+            Standing::Untried => true,
+            Standing::Served => piece.asked.is_none(),
+            Standing::Hole | Standing::Retried => false,
+        };
+        self.pieces.iter().any(|piece| piece.span.overlaps(register.span()) && unread(piece))
     }
 
     /// Makes every read that touches `span` due at once.

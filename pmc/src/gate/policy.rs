@@ -33,13 +33,13 @@ impl Policy {
         self.update.as_ref().map(|update| update.slot)
     }
 
-    /// Judges a request to `slot`, or to every slot if that is `None`.
+    /// Judges a request to `slot`, or to every slot if that is `None`. `busy` is why no update may go on.
     pub(super) fn check(
         &self,
         source: Source,
         slot: Option<Slot>,
         pdu: &Pdu,
-        in_backup: bool,
+        busy: Option<Refusal>,
     ) -> Result<(), Refusal> {
         let request = pdu.request().map_err(Refusal::Malformed)?;
         if only_reads(pdu) {
@@ -49,9 +49,7 @@ impl Policy {
             Request::Other(function) if !self.settings.extra_functions.contains(&function) => {
                 Err(Refusal::Function)
             }
-            _ if matches!(source, Source::Tcp(_)) && !self.settings.tcp_writable => {
-                Err(Refusal::TcpIsReadOnly)
-            }
+            _ if self.is_read_only(source) => Err(Refusal::TcpIsReadOnly),
             Request::Write(span, values) => {
                 // A block of the image is one value, however many addresses it covers.
                 let span = if span.first == mailbox::IMAGE_BLOCK { Span::new(span.first, 1) } else { span };
@@ -59,10 +57,14 @@ impl Policy {
                 span.addresses()
                     .zip(values.iter())
                     .try_for_each(|(address, value)| self.check_value(address, value))?;
-                self.check_update(slot, span, in_backup)
+                self.check_update(slot, span, busy)
             }
             Request::Read(_) | Request::Other(_) => Ok(()),
         }
+    }
+
+    pub(super) const fn is_read_only(&self, source: Source) -> bool {
+        matches!(source, Source::Tcp(_)) && !self.settings.tcp_writable
     }
 
     fn check_writable(&self, address: u16) -> Result<(), Refusal> {
@@ -92,15 +94,14 @@ impl Policy {
         }
     }
 
-    fn check_update(&self, slot: Option<Slot>, span: Span, in_backup: bool) -> Result<(), Refusal> {
+    fn check_update(&self, slot: Option<Slot>, span: Span, busy: Option<Refusal>) -> Result<(), Refusal> {
         match (slot, self.updating()) {
             _ if !span.overlaps(mailbox::UPDATE) => Ok(()),
             (None, _) => Err(Refusal::BroadcastUpdate),
             (Some(slot), Some(other)) if slot != other => Err(Refusal::UpdateRunning(other)),
             // Leaving the bootloader returns a unit to service. To any other unit it is a reset.
             (_, Some(_)) if span == Span::new(mailbox::LEAVE_BOOT, 1) => Ok(()),
-            _ if in_backup => Err(Refusal::InBackup),
-            _ => Ok(()),
+            _ => busy.map_or(Ok(()), Err),
         }
     }
 

@@ -74,6 +74,10 @@ impl RackPort {
         }
     }
 
+    pub(super) const fn damaged_frames(&self) -> u32 {
+        self.wire.damaged_frames
+    }
+
     pub(super) fn reset(&mut self) {
         self.wire.reset();
         self.open = None;

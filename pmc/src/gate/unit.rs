@@ -25,6 +25,7 @@ use super::mirror::Mirror;
 use super::plan::Plan;
 use super::poller::{Poll, PollKind};
 use super::{Answer, Event, SlotReport, policy};
+use crate::readings::Readings;
 
 /// Silence that makes a slot absent. It leaves room inside the promised 2 s.
 const SILENCE_LIMIT: Micros = Micros::from_millis(1800);
@@ -117,7 +118,13 @@ impl Unit {
 
     pub(super) fn report(&self, updating: bool, now: Instant) -> SlotReport {
         let (present, timeouts, corrupt_replies) = (self.present, self.timeouts, self.corrupt_replies);
-        SlotReport { present, updating, live_age: self.mirror.live_age(now), timeouts, corrupt_replies }
+        let (live_age, reading_identity) =
+            (self.mirror.live_age(now), self.plan.has_yet_to_read(Register::Serial));
+        SlotReport { present, updating, live_age, timeouts, corrupt_replies, reading_identity }
+    }
+
+    pub(super) fn observe(&self, now: Instant) -> Readings {
+        self.mirror.observe(now)
     }
 
     pub(super) fn recall(&self, span: Span, now: Instant) -> Option<Answer> {
@@ -179,7 +186,7 @@ impl Unit {
     }
 
     fn refresh(&mut self, span: Span) {
-        self.mirror.forget(span);
+        self.mirror.supersede(span);
         self.plan.hasten(span);
     }
 

@@ -14,6 +14,8 @@ pub(super) struct Wire {
     /// Others' bytes since the last frame in either direction, up to [`Wire::KEPT`].
     loose: Vec<u8>,
     last_heard: Instant,
+    /// How often a frame came after enough other bytes to have been one.
+    pub(super) damaged_frames: u32,
 }
 
 impl Wire {
@@ -28,6 +30,7 @@ impl Wire {
             sending_until: Instant::ZERO,
             loose: Vec::new(),
             last_heard: Instant::ZERO,
+            damaged_frames: 0,
         }
     }
 
@@ -59,6 +62,8 @@ impl Wire {
         let frame = self.framer.pop(now)?;
         // Somebody got a word in, so we have finished: a pty is faster than its baud rate.
         self.sending_until = self.sending_until.min(self.last_heard);
+        let junk = self.loose.len() > frame.pdu.as_bytes().len() + 2 * Frame::OVERHEAD;
+        self.damaged_frames = self.damaged_frames.saturating_add(junk.into());
         self.loose.clear();
         Some(frame)
     }

@@ -1,0 +1,221 @@
+//! `pmc events` and `pmc telemetry`.
+
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Result, ensure};
+use clap::{Args, ValueEnum};
+use orv3_common::address::Slot;
+use pmc::control::Client;
+use pmc::history::{Event, Kind, Numbered, PAGE, Query, Sample, Severity};
+use pmc::notation::{printable, suggestion, timestamp};
+use pmc::terminal::say;
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+const FOLLOW_PERIOD: Duration = Duration::from_millis(200);
+
+#[derive(Args)]
+pub(super) struct Window {
+    /// From this time: 2h or 7d ago, or 2026-03-01, or 2026-03-01T12:00:00Z
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    since: Option<u64>,
+    /// Up to this time
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    until: Option<u64>,
+    /// Only the last N
+    #[arg(long, short = 'n', value_name = "N")]
+    last: Option<usize>,
+    /// Go on printing new ones; with --json, one object to a line
+    #[arg(long, short, conflicts_with = "until")]
+    follow: bool,
+    /// Print CSV
+    #[arg(long)]
+    csv: bool,
+}
+
+#[derive(Args)]
+pub(super) struct Events {
+    #[command(flatten)]
+    window: Window,
+    /// Only these kinds, or all that start so: outage, siren, redundancy, fault, inserted, soh, write, alarm, ...
+    #[arg(long, value_name = "KIND", value_delimiter = ',', value_parser = parse_kinds)]
+    kind: Vec<Kinds>,
+    /// Only this severity and above
+    #[arg(long, value_enum)]
+    severity: Option<Severity>,
+    /// Only this slot
+    #[arg(long, value_parser = super::parse_slot)]
+    slot: Option<Slot>,
+    /// Only the BBU with this serial number
+    #[arg(long)]
+    serial: Option<String>,
+}
+
+#[derive(Clone)]
+struct Kinds(Vec<Kind>);
+
+fn name(value: impl ValueEnum) -> String {
+    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+}
+
+fn parse_kinds(text: &str) -> Result<Kinds, String> {
+    let (given, all) = (text.to_lowercase().replace('-', "_"), Kind::value_variants());
+    let kinds: Vec<Kind> = all
+        .iter()
+        .copied()
+        .filter(|&kind| format!("{}_", name(kind)).starts_with(&format!("{given}_")))
+        .collect();
+    let names: Vec<String> = all.iter().copied().map(name).collect();
+    match suggestion(text, names.iter().map(String::as_str)) {
+        _ if !kinds.is_empty() => Ok(Kinds(kinds)),
+        Some(near) => Err(format!("did you mean {near}?")),
+        None => Err(format!("the kinds are {}", names.join(", "))),
+    }
+}
+
+fn parse_time(text: &str) -> Result<u64, &'static str> {
+    let ago = humantime::parse_duration(text.trim_end_matches(" ago"))
+        .ok()
+        .and_then(|ago| SystemTime::now().checked_sub(ago));
+    let absolute = |suffix| humantime::parse_rfc3339_weak(&format!("{text}{suffix}")).ok();
+    let time = ago.or(["", ":00", " 00:00:00"].into_iter().find_map(absolute));
+    let time = time.ok_or("write a time like 90min, 2h, 7d, 2026-03-01 or 2026-03-01T12:00:00Z, in UTC")?;
+    Ok(time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64))
+}
+
+impl Events {
+    pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
+        let query = Query {
+            kinds: self.kind.into_iter().flat_map(|kinds| kinds.0).collect(),
+            least_severity: self.severity,
+            slot: self.slot.map(Slot::get),
+            serial: self.serial,
+            ..Query::default()
+        };
+        let line = |event: &Event| {
+            format!("{:<8}  {:<19}  {}", name(event.severity), name(event.kind), event.message)
+        };
+        self.window.print(query, json, &Event::new(Kind::Started, ""), line, |query| client.events(query))
+    }
+}
+
+pub(super) fn telemetry(window: &Window, client: &Client, json: bool) -> Result<()> {
+    let line = |sample: &Sample| {
+        let show = |value: Option<f32>, decimals: usize| {
+            value.map_or("?".into(), |value| format!("{value:.decimals$}"))
+        };
+        let charges: Vec<String> = sample.slots.iter().map(|unit| show(unit.charge_percent, 0)).collect();
+        let (bus, lowest, output) =
+            (show(sample.bus_v, 2), show(sample.bus_v_min, 2), show(sample.output_w, 0));
+        format!(
+            "{:>5.0} s  bus {bus} V (lowest {lowest})  output {output:>5} W  charge {} %",
+            sample.span_s,
+            charges.join(" ")
+        )
+    };
+    window.print(Query::default(), json, &Sample::default(), line, |query| client.samples(query))
+}
+
+impl Window {
+    /// `blank` gives the CSV its columns, even when no record matches.
+    fn print<T: Serialize>(
+        &self,
+        query: Query,
+        json: bool,
+        blank: &T,
+        line: impl Fn(&T) -> String,
+        fetch: impl Fn(&Query) -> Result<Vec<Numbered<T>>>,
+    ) -> Result<()> {
+        ensure!(!(json && self.csv), "give --csv or --json, not both");
+        let mut query = Query { since_ms: self.since, until_ms: self.until, ..query };
+        query.after = self.last.map_or(Ok(0), |count| number_before_last(count, &query, &fetch))?;
+        if self.csv {
+            say(csv_line(columns(&export(0, blank)?).into_iter().map(|column| column.0))?)?;
+        }
+        let (in_list, mut separator) = (json && !self.follow, "[");
+        loop {
+            let page = fetch(&query)?;
+            for (number, record) in &page {
+                let fields = export(*number, record)?;
+                say(match () {
+                    () if self.csv => csv_line(columns(&fields).into_iter().map(|column| cell(column.1)))?,
+                    () if in_list => format!("{}{fields}", std::mem::replace(&mut separator, ",")),
+                    () if json => fields.to_string(),
+                    () => printable(&format!(
+                        "{}  {}",
+                        fields["time"].as_str().unwrap_or_default(),
+                        line(record)
+                    )),
+                })?;
+                query.after = *number;
+            }
+            match (page.len(), self.follow) {
+                (PAGE, _) => {}
+                (_, true) => std::thread::sleep(FOLLOW_PERIOD),
+                _ if in_list => return say(if separator == "[" { "[]" } else { "]" }),
+                _ => return Ok(()),
+            }
+        }
+    }
+}
+
+/// The number after which only `count` records match.
+fn number_before_last<T>(
+    mut count: usize,
+    query: &Query,
+    fetch: impl Fn(&Query) -> Result<Vec<Numbered<T>>>,
+) -> Result<u64> {
+    let mut query = Query { newest: true, ..query.clone() };
+    loop {
+        let page = fetch(&query)?;
+        match (page.iter().nth_back(count), page.first()) {
+            (Some((number, _)), _) => return Ok(*number),
+            (None, Some((first, _))) => (query.before, count) = (Some(*first), count - page.len()),
+            (None, None) => return Ok(0),
+        }
+    }
+}
+
+/// A record as it is exported: with its number, and a time that people can read.
+fn export(number: u64, record: &impl Serialize) -> Result<Value> {
+    // By way of text, which keeps a short float short.
+    let mut stored: Map<String, Value> = serde_json::from_str(&serde_json::to_string(record)?)?;
+    let time = stored.shift_remove("time_ms").and_then(|time| time.as_u64()).unwrap_or_default();
+    let head = [("id".into(), number.into()), ("time".into(), timestamp(time).into())];
+    Ok(Value::Object(head.into_iter().chain(stored).collect()))
+}
+
+/// The fields in a row, with those of a sample's slots as `slot0_pack_v` and so on.
+fn columns(fields: &Value) -> Vec<(String, &Value)> {
+    let mut all = Vec::new();
+    for (name, value) in fields.as_object().into_iter().flatten() {
+        let Some(slots) = value.as_array() else {
+            all.push((name.clone(), value));
+            continue;
+        };
+        for (slot, unit) in slots.iter().enumerate() {
+            all.extend(columns(unit).into_iter().map(|(name, value)| (format!("slot{slot}_{name}"), value)));
+        }
+    }
+    all
+}
+
+/// A spreadsheet would run text that starts like a formula, so such text gets an apostrophe.
+fn cell(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) if text.trim_start().starts_with(['=', '+', '-', '@']) => {
+            format!("'{}", printable(text))
+        }
+        Value::String(text) => printable(text),
+        other => other.to_string(),
+    }
+}
+
+fn csv_line(cells: impl Iterator<Item = String>) -> Result<String> {
+    // Quoted, so that a spreadsheet that splits at semicolons finds no formula after one.
+    let mut writer =
+        csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(Vec::new());
+    writer.write_record(cells)?;
+    Ok(String::from_utf8(writer.into_inner()?)?.trim_end().into())
+}

@@ -1,0 +1,83 @@
+//! What the daemon's threads share. Each posts its latest word here, and none ever waits for another.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use orv3_common::address::RackAddress;
+use orv3_common::can::Heartbeat;
+use orv3_common::time::Instant;
+use rustix::event::{EventfdFlags, eventfd};
+use tokio::sync::watch::Sender as Latest;
+
+use crate::alarm::Alarm;
+use crate::bridge::Hearing;
+use crate::gate::Survey;
+use crate::shelf::{Board, Report};
+
+/// Wakes a thread that is waiting on descriptors.
+pub(super) struct Bell(OwnedFd);
+
+impl Bell {
+    fn new() -> io::Result<Self> {
+        Ok(Self(eventfd(0, EventfdFlags::NONBLOCK | EventfdFlags::CLOEXEC)?))
+    }
+
+    pub(super) fn ring(&self) {
+        rustix::io::write(&self.0, &1u64.to_ne_bytes()).ok();
+    }
+
+    pub(super) fn silence(&self) {
+        rustix::io::read(&self.0, &mut [0u8; 8]).ok();
+    }
+}
+
+impl AsFd for Bell {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+pub(crate) struct Hub {
+    pub(super) survey: Latest<(Arc<Survey>, Vec<Alarm>)>,
+    pub(super) hearing: Latest<Hearing>,
+    pub(super) board: Latest<(Board, Vec<Alarm>, Instant)>,
+    pub(super) history_alarm: Latest<Option<Alarm>>,
+    pub(super) heartbeat: Latest<Option<(RackAddress, Heartbeat, Instant)>>,
+    pub(super) report: Latest<Option<Arc<Report>>>,
+    pub(super) shelf_bell: Bell,
+    pub(super) bridge_bell: Bell,
+    stopping: AtomicBool,
+}
+
+impl Hub {
+    pub(super) fn new() -> io::Result<Self> {
+        Ok(Self {
+            survey: Latest::default(),
+            hearing: Latest::default(),
+            board: Latest::default(),
+            history_alarm: Latest::default(),
+            heartbeat: Latest::default(),
+            report: Latest::default(),
+            shelf_bell: Bell::new()?,
+            bridge_bell: Bell::new()?,
+            stopping: AtomicBool::new(false),
+        })
+    }
+
+    /// `None` before the first, and while a stuck device holds up the next.
+    pub(crate) fn report(&self) -> Option<Arc<Report>> {
+        self.report.borrow().clone().filter(|report| report.is_current(super::clock::now()))
+    }
+
+    pub(super) fn stop(&self) {
+        self.stopping.store(true, Ordering::Relaxed);
+        self.shelf_bell.ring();
+        self.bridge_bell.ring();
+    }
+
+    pub(super) fn is_running(&self) -> bool {
+        !self.stopping.load(Ordering::Relaxed)
+    }
+}

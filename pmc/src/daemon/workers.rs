@@ -1,0 +1,98 @@
+//! Starts the daemon's threads, and ends them in order.
+
+use std::sync::Arc;
+use std::sync::mpsc::sync_channel;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use tokio::sync::oneshot;
+use tokio::time::timeout;
+
+use super::history_thread::{self, HistoryHandle};
+use super::hub::Hub;
+use super::{GateHandle, board_thread, bridge_thread, gate_thread, shelf_thread};
+use crate::config::Config;
+use crate::history::Kind;
+
+/// The gate's events on their way to the shelf's thread.
+const NEWS_BACKLOG: usize = 1024;
+/// How long the gate waits for the address pins to be read.
+const ADDRESS_WAIT: Duration = Duration::from_millis(500);
+/// How long a thread that is stuck in a device may delay the exit.
+const STOP_WAIT: Duration = Duration::from_secs(5);
+
+/// A front end's way to every part.
+#[derive(Clone)]
+pub(crate) struct Parts {
+    pub(crate) gate: GateHandle,
+    pub(crate) history: HistoryHandle,
+    pub(crate) hub: Arc<Hub>,
+}
+
+pub(super) struct Workers {
+    pub(super) parts: Parts,
+    gate: oneshot::Receiver<Result<()>>,
+    shelf: oneshot::Receiver<()>,
+    history: oneshot::Receiver<()>,
+}
+
+impl Workers {
+    pub(super) async fn start(config: &Config) -> Result<Self> {
+        let ((gate, commands), (history, jobs)) = (GateHandle::new(), HistoryHandle::new());
+        let (news_sender, news) = sync_channel(NEWS_BACKLOG);
+        let parts = Parts { gate, history, hub: Arc::new(Hub::new()?) };
+        let context = || (config.clone(), parts.clone());
+        parts.history.record_now(Kind::Started, concat!("pmc ", env!("CARGO_PKG_VERSION"), " has started"));
+
+        // The lines come first, since there may be a siren to take up again.
+        let shelf = spawn("shelf", context(), move |config, parts| {
+            shelf_thread::run(config, &parts.hub, &parts.gate, &news, &parts.history);
+        })?;
+        timeout(ADDRESS_WAIT, parts.hub.report.subscribe().wait_for(Option::is_some)).await.ok();
+        let address = parts.hub.report().map_or(config.rack_address(), |report| report.address);
+        if let Some(can) = config.can.clone() {
+            spawn("bridge", context(), move |_, parts| bridge_thread::run(&can, address, &parts.hub))?;
+        }
+        let gate = spawn("gate", context(), move |config, parts| {
+            gate_thread::run(config, address, commands, news_sender, &parts.hub)
+        })?;
+        if config.fru.is_some() || config.temperature.is_some() {
+            spawn("board", context(), |config, parts| board_thread::run(config, &parts.hub))?;
+        }
+        let history = spawn("history", context(), move |config, parts| {
+            history_thread::run(config.history(), &jobs, &parts.hub)
+        })?;
+        Ok(Self { parts, gate, shelf, history })
+    }
+
+    /// Completes if the gate or the siren's thread has died. A restart is then the best cure.
+    pub(super) async fn failure(&mut self) -> anyhow::Error {
+        tokio::select! {
+            ended = &mut self.gate => ended.ok().and_then(Result::err).unwrap_or(anyhow!("the gate stopped")),
+            _ = &mut self.shelf => anyhow!("the shelf's thread stopped"),
+        }
+    }
+
+    pub(super) async fn stop(self) {
+        timeout(STOP_WAIT, self.parts.gate.stop()).await.ok();
+        self.parts.hub.stop();
+        if !self.shelf.is_terminated() {
+            timeout(STOP_WAIT, self.shelf).await.ok();
+        }
+        self.parts.history.record_now(Kind::Stopped, "pmc has stopped");
+        self.parts.history.stop();
+        timeout(STOP_WAIT, self.history).await.ok();
+    }
+}
+
+fn spawn<T: Send + 'static>(
+    name: &str,
+    (config, parts): (Config, Parts),
+    body: impl FnOnce(&Config, &Parts) -> T + Send + 'static,
+) -> Result<oneshot::Receiver<T>> {
+    let ((sender, ended), span) = (oneshot::channel(), tracing::Span::current());
+    (std::thread::Builder::new().name(name.into()))
+        .spawn(move || drop(sender.send(span.in_scope(|| body(&config, &parts)))))
+        .with_context(|| format!("starting the {name}'s thread"))?;
+    Ok(ended)
+}

@@ -1,0 +1,174 @@
+//! The sled database, kept within its size.
+//!
+//! sled gives space back slowly, or not at all. So the records get only a small
+//! part of the limit, and when the files near it they are written afresh.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+
+use super::records::Series;
+
+const FORMAT_KEY: &str = "format";
+const FORMAT: u8 = 1;
+const CACHE_BYTES: u64 = 256 << 10;
+const SEGMENT_BYTES: usize = 64 << 10;
+/// The records get one part in this many of the limit.
+const SLACK: u64 = 16;
+/// Damaged stores are never deleted, so after this many no new one is begun.
+const MOST_SET_ASIDE: u32 = 9;
+
+/// A record's number, and its bytes.
+pub(super) type Row = (u64, Vec<u8>);
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum StoreError {
+    /// It may work later.
+    #[error("{0}")]
+    Unavailable(String),
+    #[error("{0}")]
+    Damaged(String),
+}
+
+impl From<io::Error> for StoreError {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            ErrorKind::InvalidData | ErrorKind::UnexpectedEof | ErrorKind::IsADirectory => {
+                Self::Damaged(error.to_string())
+            }
+            _ => Self::Unavailable(error.to_string()),
+        }
+    }
+}
+
+impl From<sled::Error> for StoreError {
+    fn from(error: sled::Error) -> Self {
+        match error {
+            sled::Error::Io(error) => error.into(),
+            sled::Error::Corruption { .. } => Self::Damaged("it is corrupt".into()),
+            other => Self::Damaged(other.to_string()),
+        }
+    }
+}
+
+/// sled panics on some kinds of damage.
+fn guarded<T>(work: impl FnOnce() -> Result<T, StoreError>) -> Result<T, StoreError> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work))
+        .unwrap_or_else(|_| Err(StoreError::Damaged("sled cannot read it".into())))
+}
+
+fn number(key: &[u8]) -> u64 {
+    key.try_into().map_or(0, u64::from_be_bytes)
+}
+
+pub(super) struct Store {
+    folder: PathBuf,
+    limit: u64,
+    database: sled::Db,
+    /// By [`Series`], each with the bytes that it holds.
+    trees: Vec<(sled::Tree, u64)>,
+}
+
+impl Store {
+    pub(super) fn open(folder: &Path, limit: u64) -> Result<Self, StoreError> {
+        let [fresh, replaced] = ["new", "old"].map(|suffix| folder.with_extension(suffix));
+        // A rewrite was cut short. Once the old store has moved away, the new one is whole.
+        if replaced.exists() && !folder.exists() {
+            fs::rename(&fresh, folder)?;
+        }
+        [fresh, replaced].iter().filter(|it| it.exists()).try_for_each(fs::remove_dir_all)?;
+        guarded(|| Self::load(folder, limit))
+    }
+
+    fn load(folder: &Path, limit: u64) -> Result<Self, StoreError> {
+        let config = sled::Config::new().path(folder).mode(sled::Mode::LowSpace).flush_every_ms(None);
+        let database = config.cache_capacity(CACHE_BYTES).segment_size(SEGMENT_BYTES).open()?;
+        match database.get(FORMAT_KEY)?.as_deref() {
+            None => drop(database.insert(FORMAT_KEY, &[FORMAT])?),
+            Some([FORMAT]) => {}
+            Some(_) => return Err(StoreError::Unavailable("a later release wrote it".into())),
+        }
+        let mut trees = Vec::new();
+        for series in Series::ALL {
+            let tree = database.open_tree(series.name())?;
+            let sizes = tree.iter().map(|row| row.map(|(key, value)| (key.len() + value.len()) as u64));
+            let bytes = sizes.sum::<Result<u64, _>>()?;
+            trees.push((tree, bytes));
+        }
+        Ok(Self { folder: folder.into(), limit, database, trees })
+    }
+
+    pub(super) fn last_number(&self) -> Result<u64, StoreError> {
+        self.trees
+            .iter()
+            .try_fold(0, |last, (tree, _)| Ok(last.max(tree.last()?.map_or(0, |row| number(&row.0)))))
+    }
+
+    pub(super) fn rows(
+        &self,
+        series: Series,
+        numbers: RangeInclusive<u64>,
+    ) -> impl DoubleEndedIterator<Item = Row> {
+        let rows =
+            self.trees[series as usize].0.range(numbers.start().to_be_bytes()..=numbers.end().to_be_bytes());
+        rows.filter_map(Result::ok).map(|(key, value)| (number(&key), value.to_vec()))
+    }
+
+    /// Adds rows, drops the oldest to make room, and flushes. After a failure the store must be opened again.
+    pub(super) fn save<'a>(
+        mut self,
+        rows: impl Iterator<Item = (Series, &'a Row)>,
+    ) -> Result<Self, StoreError> {
+        guarded(|| {
+            for (series, (number, bytes)) in rows {
+                self.insert(series, *number, bytes)?;
+            }
+            self.database.flush()?;
+            if self.database.size_on_disk()? > self.limit / 2 { self.rewrite() } else { Ok(self) }
+        })
+    }
+
+    fn insert(&mut self, series: Series, number: u64, bytes: &[u8]) -> Result<(), StoreError> {
+        let (tree, size) = &mut self.trees[series as usize];
+        if tree.insert(number.to_be_bytes(), bytes)?.is_none() {
+            *size += (size_of::<u64>() + bytes.len()) as u64;
+        }
+        while *size > series.share(self.limit / SLACK) {
+            let Some((key, value)) = tree.pop_min()? else { break };
+            *size = size.saturating_sub((key.len() + value.len()) as u64);
+        }
+        Ok(())
+    }
+
+    /// One database is closed before the next is opened, since each costs megabytes.
+    fn rewrite(self) -> Result<Self, StoreError> {
+        let mut rows = Vec::new();
+        for (series, (tree, _)) in Series::ALL.into_iter().zip(&self.trees) {
+            for row in tree {
+                rows.push(row.map(|(key, value)| (series, number(&key), value.to_vec()))?);
+            }
+        }
+        let (folder, limit) = (self.folder.clone(), self.limit);
+        drop(self);
+        let [fresh, replaced] = ["new", "old"].map(|suffix| folder.with_extension(suffix));
+        let mut copy = Self::load(&fresh, limit)?;
+        rows.into_iter().try_for_each(|(series, number, bytes)| copy.insert(series, number, &bytes))?;
+        copy.database.flush()?;
+        drop(copy);
+        for (from, to) in [(&folder, &replaced), (&fresh, &folder)] {
+            File::open(from)?.sync_all()?;
+            fs::rename(from, to)?;
+            folder.parent().map(|parent| File::open(parent)?.sync_all()).transpose()?;
+        }
+        Self::open(&folder, limit)
+    }
+
+    /// Moves a damaged store out of the way. Returns where to.
+    pub(super) fn set_aside(folder: &Path) -> io::Result<PathBuf> {
+        let mut names = (1..=MOST_SET_ASIDE).map(|count| folder.with_extension(format!("damaged-{count}")));
+        let too_many = || io::Error::other(format!("{MOST_SET_ASIDE} damaged stores are beside it already"));
+        let place = names.find(|name| !name.exists()).ok_or_else(too_many)?;
+        fs::rename(folder, &place).map(|()| place)
+    }
+}

@@ -1,0 +1,149 @@
+//! What one BBU's registers say, as far as they are known.
+
+use orv3_common::registers::flags::{BbuMode, BbuStatus, ModuleSignals};
+use orv3_common::registers::{MAP_END, Register, join_words};
+use orv3_common::time::Instant;
+use serde::{Deserialize, Serialize};
+
+use crate::notation::{Target, Value};
+
+/// Above this, something other than a BBU's 48 V holds the bus.
+const PSU_VOLTS: f64 = 48.5;
+const FORCED_DISCHARGE: u16 = 1;
+const FORCED_DETACH: u16 = 2;
+pub(crate) const CELL_TEMPERATURES: [Register; 4] = [
+    Register::CellTemperature1,
+    Register::CellTemperature2,
+    Register::CellTemperature3,
+    Register::CellTemperature4,
+];
+pub(crate) const FAULT_WORDS: [Register; 5] = [
+    Register::BbuStatus,
+    Register::PermanentFailures,
+    Register::BoostStatus,
+    Register::ChargerStatus,
+    Register::TemperatureStatus,
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    Absent,
+    Unknown,
+    Updating,
+    Standby,
+    Charging,
+    Discharging,
+    Armed,
+    SohTest,
+    NotReady,
+    Fault,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Readings {
+    words: [Option<u16>; MAP_END as usize],
+    /// When the oldest live register was read.
+    pub(crate) taken: Option<Instant>,
+}
+
+impl Readings {
+    pub(crate) const NONE: Self = Self { words: [None; MAP_END as usize], taken: None };
+
+    pub(crate) fn insert(&mut self, address: u16, value: u16) {
+        self.words.get_mut(usize::from(address)).into_iter().for_each(|word| *word = Some(value));
+    }
+
+    pub(crate) fn word(&self, register: Register) -> Option<u16> {
+        self.words[usize::from(register.address())]
+    }
+
+    fn words(&self, register: Register) -> Option<Vec<u16>> {
+        self.words[register.span().range()].iter().copied().collect()
+    }
+
+    pub(crate) fn raw(&self, register: Register) -> Option<u32> {
+        self.words(register).map(join_words)
+    }
+
+    pub(crate) fn value(&self, register: Register) -> Option<Value> {
+        Some(Target::from(register).decode(&self.words(register)?))
+    }
+
+    pub(crate) fn text(&self, register: Register) -> Option<String> {
+        self.value(register).map(|value| value.to_string())
+    }
+
+    pub(crate) fn number(&self, register: Register) -> Option<f64> {
+        self.value(register)?.number()
+    }
+
+    pub(crate) fn hottest_cell(&self) -> Option<f64> {
+        CELL_TEMPERATURES.into_iter().filter_map(|sensor| self.number(sensor)).reduce(f64::max)
+    }
+
+    pub(crate) fn output_watts(&self) -> Option<f64> {
+        Some(self.number(Register::DischargeCurrent)? * self.number(Register::BusVoltage)?)
+    }
+
+    pub(crate) fn has_status(&self, flag: BbuStatus) -> bool {
+        self.word(Register::BbuStatus).is_some_and(|word| word & flag.bits() != 0)
+    }
+
+    pub(crate) fn has_failed(&self) -> bool {
+        self.word(Register::PermanentFailures).is_some_and(|failures| failures != 0)
+    }
+
+    pub(crate) fn is_told_to_discharge(&self) -> bool {
+        self.word(Register::ControlMode) == Some(FORCED_DISCHARGE)
+    }
+
+    /// Whether it could back up the rack.
+    pub(crate) fn is_ready(&self) -> Option<bool> {
+        self.word(Register::BbuStatus)?;
+        let detached = self.word(Register::ControlMode) == Some(FORCED_DETACH);
+        Some(!(detached || self.has_failed() || self.has_status(BbuStatus::DISCHARGE_NOT_ALLOWED)))
+    }
+
+    /// Whether PLS_L is low at this unit.
+    pub(crate) fn siren(&self) -> Option<bool> {
+        self.word(Register::ModuleSignals).map(|signals| signals & ModuleSignals::PLS_L.bits() == 0)
+    }
+
+    pub(crate) fn bus_is_low(&self) -> Option<bool> {
+        self.number(Register::BusVoltage).map(|volts| volts <= PSU_VOLTS)
+    }
+
+    pub(crate) fn state(&self) -> Option<State> {
+        let mode = BbuMode::from_bits_retain(self.word(Register::BbuMode)?);
+        // During a neighbour's SOH test every discharger is on, and that must not read as an outage.
+        let carries_nothing =
+            self.word(Register::DischargeCurrent) == Some(0) && self.bus_is_low() == Some(false);
+        Some(match () {
+            () if mode.contains(BbuMode::SOH_TEST) => State::SohTest,
+            () if mode.contains(BbuMode::DISCHARGE) && carries_nothing => State::Armed,
+            () if mode.contains(BbuMode::DISCHARGE) => State::Discharging,
+            () if self.has_failed() => State::Fault,
+            () if mode.contains(BbuMode::CHARGING) => State::Charging,
+            () if self.has_status(BbuStatus::DISCHARGE_NOT_ALLOWED) => State::NotReady,
+            () => State::Standby,
+        })
+    }
+
+    pub(crate) fn faults(&self) -> Option<Vec<String>> {
+        self.word(Register::BbuStatus)?;
+        let mut faults = Vec::new();
+        for word in FAULT_WORDS.into_iter().filter_map(|register| self.value(register)) {
+            if let Value::Flags(names) = word {
+                faults.extend(names);
+            }
+        }
+        let mode = BbuMode::from_bits_retain(self.word(Register::BbuMode).unwrap_or_default());
+        if mode.contains(BbuMode::CANBUS_COMMUNICATION_FAILURE) {
+            faults.push("CANBUS_Communication_Failure".into());
+        }
+        faults.sort();
+        faults.dedup();
+        Some(faults)
+    }
+}

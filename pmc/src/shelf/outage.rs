@@ -1,0 +1,71 @@
+//! When an outage begins and ends, and what it took. Tests and forced discharges are not outages.
+
+use orv3_common::time::{Instant, Micros, Tick};
+
+use super::evidence::Evidence;
+use super::report::Outage;
+
+/// A unit that follows SYNC_START_L into a forced discharge claims a backup for a moment.
+const CAN_PROOF: Micros = Micros::from_millis(100);
+/// Over Modbus, six units are read one after another, so a test can show in the wrong one first.
+const MODBUS_PROOF: Micros = Micros::from_millis(1500);
+/// A shorter lull is a gap in the readings, or AC that did not stay.
+const END_PROOF: Micros = Micros::from_secs(1);
+
+struct Episode {
+    began: Instant,
+    last_sign: Instant,
+    proven: bool,
+    /// The joules so far, the last power, and when that was known.
+    energy: Option<(f64, f64, Instant)>,
+}
+
+pub(super) enum Turn {
+    Began(Instant),
+    Ended(Instant, Outage),
+}
+
+#[derive(Default)]
+pub(super) struct OutageWatch(Option<Episode>);
+
+impl OutageWatch {
+    pub(super) fn current(&self) -> Option<Outage> {
+        self.0.as_ref().filter(|episode| episode.proven).map(Episode::summary)
+    }
+
+    pub(super) fn step(&mut self, evidence: &Evidence<'_>, siren: bool, tick: &mut Tick) -> Option<Turn> {
+        let now = tick.now();
+        let by_can = evidence.any_on_can(|status| status.backup || status.siren);
+        let forced = evidence.units.iter().any(|unit| unit.modbus.is_told_to_discharge());
+        let by_modbus = evidence.is_discharging() && !forced;
+        if !by_can.unwrap_or(by_modbus || (siren && self.0.is_some())) {
+            let over = self.0.take_if(|it| !it.proven || tick.reached(it.last_sign + END_PROOF))?;
+            return over.proven.then(|| Turn::Ended(over.last_sign, over.summary()));
+        }
+        let episode =
+            self.0.get_or_insert(Episode { began: now, last_sign: now, proven: false, energy: None });
+        episode.last_sign = now;
+        // Readings from before the outage say nothing of it. The first that does stands for the time before it.
+        let is_current =
+            |taken: Option<Instant>| taken.is_none_or(|taken| by_can.is_none() || taken > episode.began);
+        let all_current = evidence.units.iter().all(|unit| is_current(unit.modbus.taken));
+        if let Some(watts) = evidence.output_watts().filter(|_| all_current) {
+            let (joules, before, since) = episode.energy.unwrap_or((0.0, watts, episode.began));
+            episode.energy = Some((joules + before * (now - since).as_secs_f64(), watts, now));
+        }
+        let proof = if by_can.is_some() { CAN_PROOF } else { MODBUS_PROOF };
+        let began = !episode.proven && tick.reached(episode.began + proof);
+        episode.proven |= began;
+        began.then_some(Turn::Began(episode.began))
+    }
+}
+
+impl Episode {
+    fn summary(&self) -> Outage {
+        let tenths = |value: f64| (value * 10.0).round() / 10.0;
+        Outage {
+            duration_s: tenths((self.last_sign - self.began).as_secs_f64()),
+            energy_wh: self.energy.map(|(joules, ..)| tenths(joules / 3600.0)),
+        }
+    }
+}

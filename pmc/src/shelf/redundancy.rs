@@ -1,0 +1,93 @@
+//! BKP_RED: asserted when anything that is planned could not give a whole backup.
+
+use orv3_common::address::Slot;
+use orv3_common::registers::flags::BbuStatus;
+use orv3_common::time::{Held, Tick};
+
+use super::evidence::{Evidence, Witnessed};
+use super::report::{Cause, Reason};
+use super::{DISAGREEMENT_TIME, Settings, Signal};
+use crate::alarm::{Alarm, AlarmKind};
+
+/// This shelf's own reasons. Until it has `looked_around`, nobody is missed.
+pub(super) fn local(evidence: &Evidence<'_>, settings: &Settings, looked_around: bool) -> Vec<Reason> {
+    let planned = evidence.units.iter().filter(|unit| settings.planned[unit.slot.index()]);
+    planned
+        .filter_map(|unit| {
+            trouble(unit, looked_around).map(|(cause, what)| Reason::in_slot(cause, unit.slot, what))
+        })
+        .collect()
+}
+
+fn trouble(unit: &Witnessed<'_>, looked_around: bool) -> Option<(Cause, &'static str)> {
+    let on_can = |flag: fn(orv3_common::can::Status) -> bool| unit.can.is_some_and(flag);
+    let unanswered = looked_around && !unit.link.present;
+    Some(match () {
+        () if unit.link.updating || on_can(|status| status.updating) => (Cause::Updating, "is being updated"),
+        () if unit.modbus.has_failed() || on_can(|status| status.faulted) => (Cause::Faulted, "has a fault"),
+        () if unit.modbus.is_ready() == Some(false) || on_can(|status| !status.ready) => {
+            (Cause::NotReady, "is not ready")
+        }
+        () if unit.alert == Some(true) => (Cause::Alert, "asserts its ALERT line"),
+        () if unit.modbus.has_status(BbuStatus::EOL) || on_can(|status| status.end_of_life) => {
+            (Cause::EndOfLife, "is at its end of life")
+        }
+        () if unanswered && unit.can.is_some() => (Cause::Silent, "is silent on Modbus"),
+        () if unanswered => (Cause::Missing, "is empty or silent"),
+        () => return None,
+    })
+}
+
+/// The BBUs' own wire speaks of the whole chain, so it is never passed on: that would only echo.
+pub(super) fn shared(evidence: &Evidence<'_>, settings: &Settings, looked_around: bool) -> Vec<Reason> {
+    let peers = evidence.peers().filter_map(|peer| {
+        let unsound = peer.units().any(|status| !status.ready || status.faulted || status.end_of_life);
+        match peer.heartbeat {
+            _ if looked_around && settings.peers.contains(&peer.address) && !peer.is_heard() => {
+                Some(Reason::in_shelf(Cause::PeerLost, peer.address, "is not heard on the chain"))
+            }
+            // Its controller knows which of its BBUs are planned.
+            heartbeat if heartbeat.map_or(unsound, |it| it.redundancy_lost) => {
+                Some(Reason::in_shelf(Cause::Peer, peer.address, "has lost redundancy"))
+            }
+            _ => None,
+        }
+    });
+    let wire = (evidence.wires.is_asserted(Signal::BKP_IN))
+        .then(|| Reason::here(Cause::Wire, "the BBUs assert their BKP_RED wire"));
+    peers.chain(wire).collect()
+}
+
+/// Notices slots about which the sources keep disagreeing.
+#[derive(Default)]
+pub(super) struct CrossCheck([Held; Slot::COUNT]);
+
+impl CrossCheck {
+    pub(super) fn step(&mut self, evidence: &Evidence<'_>, expects_can: bool, tick: &mut Tick) -> Vec<Alarm> {
+        let check = |(unit, held): (&Witnessed<'_>, &mut Held)| {
+            let what = disagreement(unit, expects_can).filter(|_| !unit.link.updating);
+            held.after(DISAGREEMENT_TIME, what.is_some(), tick).then_some(())?;
+            let alarm = Alarm::new(AlarmKind::SlotSources, format!("slot {} {}", unit.slot, what?));
+            Some(Alarm { slot: Some(unit.slot.get()), ..alarm })
+        };
+        evidence.units.iter().zip(&mut self.0).filter_map(check).collect()
+    }
+}
+
+fn disagreement(unit: &Witnessed<'_>, expects_can: bool) -> Option<&'static str> {
+    let says_ready = unit.can.map(|status| status.ready).or(unit.modbus.is_ready());
+    match (unit.can, unit.link.present) {
+        (Some(_), false) => Some("is heard on CAN, but does not answer on Modbus"),
+        (None, true) if expects_can => Some("answers on Modbus, but is not heard on CAN"),
+        (Some(status), true) if status.ready && unit.modbus.is_ready() == Some(false) => {
+            Some("is ready by CAN, but not by Modbus")
+        }
+        _ if says_ready == Some(true) && unit.alert == Some(true) => {
+            Some("says that it is ready, but asserts ALERT")
+        }
+        _ if unit.modbus.has_failed() && unit.alert == Some(false) => {
+            Some("has failed, but does not assert ALERT")
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,93 @@
+//! How long the chain could carry its load, and whether it could spare a BBU.
+//!
+//! BBUs on one busbar share equally, so the weakest decides. Each shelf sums
+//! itself up in its heartbeat, and every controller adds up the same heartbeats.
+
+use orv3_common::can::Heartbeat;
+use orv3_common::registers::Register;
+
+use super::Settings;
+use super::evidence::Evidence;
+use super::report::{LoadSource, Reserve};
+use crate::readings::Readings;
+
+/// 3 kW, and 2 % for the tolerance of the measurement.
+const UNIT_WATTS: u32 = 3060;
+/// A pack under full load at the end of its discharge.
+const EMPTY_PACK_VOLTS: f64 = 34.0;
+/// The converter's 97 %, less the sag of a resting pack once it is loaded.
+const DELIVERED_SHARE: f64 = 0.93;
+const UNKNOWN_READY: u8 = 7;
+const UNKNOWN_ENERGY: u16 = 4095;
+const UNKNOWN_TIME: u16 = 511;
+
+fn kilojoules(readings: &Readings) -> Option<f64> {
+    let mean_volts = (readings.number(Register::PackVoltage)? + EMPTY_PACK_VOLTS) / 2.0;
+    Some(readings.number(Register::RemainingCapacity)? * 3.6 * mean_volts * DELIVERED_SHARE)
+}
+
+/// Fills in this shelf's part. `elapsed_s` is the length of the outage so far.
+pub(super) fn sum_up(
+    heartbeat: &mut Heartbeat,
+    evidence: &Evidence<'_>,
+    settings: &Settings,
+    elapsed_s: f64,
+) {
+    let ready = || evidence.units.iter().filter(|unit| unit.is_ready() == Some(true)).map(|unit| unit.modbus);
+    let least = |figure: &dyn Fn(&Readings) -> Option<f64>, unknown: u16| {
+        let least = ready().try_fold(f64::INFINITY, |least, readings| Some(least.min(figure(readings)?)));
+        least.map_or(unknown, |least| (least as u16).min(unknown - 1))
+    };
+    // After a restart in an outage, a siren proves that at least its delay has passed.
+    let elapsed = |readings: &Readings| {
+        elapsed_s.max(readings.number(Register::SirenDelay).filter(|_| heartbeat.siren).unwrap_or(0.0))
+    };
+    let time_limit = least(&|it| Some(it.number(Register::MaxDischargeTime)? - elapsed(it)), UNKNOWN_TIME);
+    let all_known = evidence.units.iter().all(|unit| unit.is_ready().is_some());
+
+    let on_battery = heartbeat.discharging || evidence.any_peer(|peer| peer.discharging);
+    let reported = evidence.units.iter().filter_map(|unit| unit.modbus.number(Register::PsuPower));
+    let (watts, source) = (evidence
+        .output_watts()
+        .filter(|_| on_battery)
+        .map(|watts| (watts, LoadSource::Measured)))
+    .or(reported.filter(|&watts| watts > 0.0).reduce(f64::max).map(|watts| (watts, LoadSource::Reported)))
+    .unwrap_or((settings.design_load_w.into(), LoadSource::Design));
+
+    heartbeat.ready = if all_known { ready().count() as u8 } else { UNKNOWN_READY };
+    heartbeat.energy = least(&kilojoules, UNKNOWN_ENERGY);
+    heartbeat.time_limit = time_limit;
+    (heartbeat.load, heartbeat.load_source) = (watts as u16, source as u8);
+}
+
+pub(super) fn of_chain(own: Heartbeat, evidence: &Evidence<'_>, settings: &Settings) -> Reserve {
+    let shelves: Vec<Heartbeat> = evidence.peers().filter_map(|peer| peer.heartbeat).chain([own]).collect();
+    // A shelf without a heartbeat may still be on the busbar, with its load or its BBUs.
+    let is_whole = (evidence.peers())
+        .all(|peer| peer.heartbeat.is_some() || !(peer.is_heard() || settings.peers.contains(&peer.address)));
+    let ready = |shelf: &Heartbeat| (is_whole && shelf.ready != UNKNOWN_READY).then_some(shelf.ready);
+    let ready_units: Option<u8> = shelves.iter().map(ready).sum();
+    let load_w: u32 = shelves.iter().map(|shelf| u32::from(shelf.load)).sum();
+    let carry = |units: u8| units > 0 && load_w <= u32::from(units) * UNIT_WATTS;
+    let seconds = |units: u8, shelf: &Heartbeat| {
+        let by_energy = u32::from(shelf.energy) * 1000 * u32::from(units) / load_w.max(1);
+        (shelf.energy != UNKNOWN_ENERGY && shelf.time_limit != UNKNOWN_TIME)
+            .then_some(by_energy.min(shelf.time_limit.into()))
+    };
+    let time_left = |units| match carry(units) {
+        true => shelves.iter().try_fold(u32::MAX, |least, shelf| Some(least.min(seconds(units, shelf)?))),
+        false => Some(0),
+    };
+    Reserve {
+        shelves: shelves.len() as u8,
+        ready_units,
+        load_w,
+        load_source: match shelves.iter().map(|shelf| shelf.load_source).max() {
+            Some(0) => LoadSource::Measured,
+            Some(1) => LoadSource::Reported,
+            _ => LoadSource::Design,
+        },
+        time_left_s: ready_units.and_then(time_left),
+        survives_one_more_failure: ready_units.map(|units| carry(units.saturating_sub(1))),
+    }
+}

@@ -1,0 +1,168 @@
+//! The history's store: its bounds, its batching, and its format.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use orv3_common::time::{Instant, Micros};
+use pmc::config::Config;
+use pmc::history::{Event, History, Kind, PAGE, Query, Sample, Severity, UnitSample};
+
+const START: Instant = Instant(1_000_000_000);
+
+fn open(folder: &Path) -> History {
+    let text = "state_dir = '.'\n[bbu_bus]\ndevice = 'a'\n[history]\nmax_mb = 4";
+    History::open(Config::parse(text, &folder.join("pmc.toml")).unwrap().history(), START)
+}
+
+fn files(folder: &Path) -> Vec<PathBuf> {
+    let entries = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    entries.flat_map(|path| if path.is_dir() { files(&path) } else { vec![path] }).collect()
+}
+
+/// What a power cut would leave, were the page cache kept.
+fn reopen_copy(folder: &Path) -> (History, tempfile::TempDir) {
+    let copy = tempfile::tempdir().unwrap();
+    for file in files(folder) {
+        let target = copy.path().join(file.strip_prefix(folder).unwrap());
+        fs::create_dir_all(target.parent().unwrap()).and_then(|()| fs::copy(&file, &target)).unwrap();
+    }
+    (open(copy.path()), copy)
+}
+
+fn messages(history: &History) -> Vec<String> {
+    history.events(&Query::default()).into_iter().map(|(_, event)| event.message).collect()
+}
+
+#[test]
+fn ordinary_events_are_batched_and_a_critical_one_is_flushed_at_once() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut history = open(folder.path());
+    history.record(&Event::new(Kind::Write, "a"), START);
+    assert_eq!((messages(&history).len(), messages(&reopen_copy(folder.path()).0).len()), (1, 0));
+    history.record(&Event::new(Kind::OutageBegan, "b"), START);
+    history.record(&Event::new(Kind::Inserted, "c"), START);
+    assert_eq!(messages(&reopen_copy(folder.path()).0), ["a", "b"]);
+    let due = history.step(START);
+    history.step(due);
+    assert_eq!((due - START, messages(&reopen_copy(folder.path()).0).len()), (Micros::from_secs(10), 3));
+}
+
+#[test]
+fn the_files_stay_within_the_limit_and_a_flood_of_writes_pushes_no_outage_out() {
+    let folder = tempfile::tempdir().unwrap();
+    let (mut history, mut now, mut largest) = (open(folder.path()), START, 0);
+    history.record(&Event::new(Kind::OutageBegan, "the outage"), now);
+    for turn in 0..30_000 {
+        now = now + Micros::from_millis(500);
+        history.record(&Event::new(Kind::Write, format!("{turn:0100}")), now);
+        history.sample(&Sample { time_ms: turn, ..Sample::default() }, now);
+        if turn % 100 == 0 {
+            largest =
+                largest.max(files(folder.path()).iter().map(|file| file.metadata().unwrap().len()).sum());
+        }
+    }
+    assert!(largest <= 4_000_000 && history.alarm().is_none(), "{largest}");
+    assert_eq!(messages(&history)[0], "the outage");
+    let newest = history.samples(&Query { newest: true, ..Query::default() });
+    assert_eq!(
+        newest.iter().map(|sample| sample.1.time_ms).collect::<Vec<_>>(),
+        (29_800..30_000).collect::<Vec<_>>()
+    );
+    assert!(history.samples(&Query::default())[0].1.time_ms > 20_000);
+}
+
+#[test]
+fn pages_cover_every_event_once_in_order() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut history = open(folder.path());
+    for turn in 0..450 {
+        let kind = [Kind::Write, Kind::Fault, Kind::Write][turn % 3];
+        history.record(&Event::new(kind, turn.to_string()), START + Micros::from_secs(turn as u64));
+    }
+    let (mut query, mut seen) = (Query::default(), Vec::new());
+    while let Some(last) = Some(history.events(&query)).filter(|page| page.len() <= PAGE).and_then(|page| {
+        seen.extend(page.iter().map(|(_, event)| event.message.parse::<usize>().unwrap()));
+        page.last().map(|record| record.0)
+    }) {
+        query.after = last;
+    }
+    assert_eq!(seen, (0..450).collect::<Vec<_>>());
+}
+
+#[test]
+fn a_store_that_cannot_be_used_yet_is_left_alone_and_gets_the_backlog_later() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut first = open(folder.path());
+    first.record(&Event::new(Kind::OutageBegan, "old"), START);
+    let mut second = open(folder.path());
+    second.record(&Event::new(Kind::OutageEnded, "new"), START);
+    assert!(second.alarm().unwrap().message.contains("is not being saved"));
+    drop(first);
+    second.step(START + Micros::from_secs(10));
+    assert_eq!((second.alarm(), messages(&second)), (None, vec!["old".into(), "new".into()]));
+}
+
+#[test]
+fn a_rewrite_that_was_cut_short_at_any_point_loses_nothing() {
+    for (whole, partial) in
+        [("history", "history.new"), ("history.new", "history.old"), ("history", "history.old")]
+    {
+        let folder = tempfile::tempdir().unwrap();
+        open(folder.path()).record(&Event::new(Kind::OutageBegan, "kept"), START);
+        fs::rename(folder.path().join("history"), folder.path().join(whole)).unwrap();
+        fs::create_dir(folder.path().join(partial)).unwrap();
+        assert_eq!(messages(&open(folder.path())), ["kept"], "{whole} beside {partial}");
+    }
+}
+
+#[test]
+fn a_later_releases_store_is_not_touched() {
+    let folder = tempfile::tempdir().unwrap();
+    drop(open(folder.path()));
+    let database = sled::Config::new()
+        .path(folder.path().join("history"))
+        .segment_size(64 << 10)
+        .flush_every_ms(None)
+        .open()
+        .unwrap();
+    database.insert("format", &[2]).and_then(|_| database.flush()).unwrap();
+    drop(database);
+    assert!(open(folder.path()).alarm().unwrap().message.ends_with("a later release wrote it"));
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+}
+
+/// The fixture was written by the first release of format 1. It is never made again.
+#[test]
+fn format_1_opens_whole() {
+    let event = |(index, &kind): (usize, &Kind)| Event {
+        time_ms: 1_800_000_000_000 + index as u64,
+        severity: [Severity::Info, Severity::Warning, Severity::Critical][index % 3],
+        slot: Some(3),
+        serial: Some("SN-1".into()),
+        source: Some("the rack line".into()),
+        duration_s: Some(45.5),
+        energy_wh: Some(180.25),
+        health_percent: Some(93.0),
+        ..Event::new(kind, format!("{kind:?}"))
+    };
+    let events: Vec<Event> =
+        <Kind as clap::ValueEnum>::value_variants().iter().take(19).enumerate().map(event).collect();
+    let mut sample = Sample {
+        time_ms: 1_800_000_000_000,
+        span_s: 300.0,
+        bus_v: Some(50.75),
+        bus_v_min: Some(47.5),
+        ..Sample::default()
+    };
+    (sample.output_w, sample.output_w_max) = (Some(120.0), Some(9000.0));
+    sample.slots[5] = UnitSample {
+        charge_percent: Some(97.0),
+        health_percent: Some(93.0),
+        pack_v: Some(43.9),
+        cell_temp_c: Some(25.5),
+    };
+    let (history, _copy) = reopen_copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/history-v1"));
+    assert_eq!(history.events(&Query::default()), (1..).zip(events).collect::<Vec<_>>());
+    assert_eq!((history.samples(&Query::default()), history.alarm()), (vec![(20, sample)], None));
+}
