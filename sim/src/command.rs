@@ -12,7 +12,7 @@ use pmc::notation::{Target, printable, suggestion};
 const LONGEST_DAYS: f64 = 7300.0;
 
 /// Each command's usage, and what it does.
-pub(crate) const COMMANDS: [(&str, &str); 17] = [
+pub(crate) const COMMANDS: [(&str, &str); 19] = [
     ("ac on|off", "mains for the PSUs"),
     ("load WATTS", "the whole rack's load"),
     ("advance TIME", "run that much simulated time: 1500us, or in ms, s, m, h or d"),
@@ -28,6 +28,8 @@ pub(crate) const COMMANDS: [(&str, &str); 17] = [
     ("charge SHELF SLOT PERCENT", "set its pack's true charge, and restart it so that it notices"),
     ("psu low|normal", "lower the PSUs to 48 V for a forced discharge, or restore them"),
     ("vout-sel high|low", "drive VOUT_SEL"),
+    ("chain SHELF cut|join", "pull the cable to the other shelves, or put it back"),
+    ("pmc SHELF off|on", "in a scenario with `pmc = true`: kill its controller, or start it"),
     ("ambient CELSIUS", "the air at the front of the rack"),
     ("ageing FACTOR", "make packs fade this many times faster"),
 ];
@@ -118,6 +120,8 @@ pub(crate) enum Order {
     VoutSel(bool),
     Ambient(f64),
     Ageing(f64),
+    Chain(Option<usize>, bool),
+    Pmc(Option<usize>, bool),
     Bbus(Selection, BbuOrder),
 }
 
@@ -145,9 +149,15 @@ impl Command {
     /// Fails if it names a shelf that a rack of `shelves` does not have.
     pub(crate) fn check_shelf(&self, shelves: usize) -> Result<(), CommandError> {
         match self.order {
-            Order::Bbus(Selection { shelf: Some(shelf), .. }, _) if shelf >= shelves => Err(CommandError(
-                format!("there is no shelf {shelf}: this rack has {shelves}, counted from 0"),
-            )),
+            Order::Bbus(Selection { shelf: Some(shelf), .. }, _)
+            | Order::Chain(Some(shelf), _)
+            | Order::Pmc(Some(shelf), _)
+                if shelf >= shelves =>
+            {
+                Err(CommandError(format!(
+                    "there is no shelf {shelf}: this rack has {shelves}, counted from 0"
+                )))
+            }
             _ => Ok(()),
         }
     }
@@ -191,6 +201,12 @@ fn parse_order(words: &[&str]) -> Result<Option<Order>, CommandError> {
         ["vout-sel", level @ ("high" | "low")] => Order::VoutSel(level == "high"),
         ["ambient", celsius] => Order::Ambient(number("CELSIUS", celsius, &(-20.0..=70.0))?),
         ["ageing", factor] => Order::Ageing(number("FACTOR", factor, &(0.0..=1000.0))?),
+        ["chain", shelf, how @ ("cut" | "join")] => {
+            Order::Chain(index("SHELF", shelf, RackAddress::COUNT)?, how == "join")
+        }
+        ["pmc", shelf, how @ ("off" | "on")] => {
+            Order::Pmc(index("SHELF", shelf, RackAddress::COUNT)?, how == "on")
+        }
         [name, shelf, slot, ref rest @ ..] => {
             let Some(order) = parse_bbu_order(name, rest)? else { return Ok(None) };
             let (shelf, slot) =

@@ -32,6 +32,8 @@ mod progress;
 
 pub use command::{Command, CommandError};
 pub use eeprom::Eeprom;
+#[doc(hidden)]
+pub use rack::Controller;
 pub use rack::{Rack, Setup};
 pub use state::{BbuState, RackState, ShelfState};
 pub use timeline::{Change, Event};

@@ -4,7 +4,7 @@ use bbu_fw::{
     Bbu, BoardTemperatures, Converter, Identity, Inputs, ModbusPort, Options, PackIdentity, PackReadings,
     Pins, Policy, PowerReadings, Pulls, State,
 };
-use orv3_common::address::BbuAddress;
+use orv3_common::address::{BbuAddress, Slot};
 use orv3_common::modbus::Pdu;
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Rpm};
@@ -35,6 +35,7 @@ pub(crate) struct Backplane {
     /// The mean output of the units that drive BBU_ISHARE.
     pub(crate) shared_amps: f64,
     pub(crate) wires: Pulls,
+    pub(crate) reset: [bool; Slot::COUNT],
     pub(crate) vout_sel: bool,
     pub(crate) ambient: f64,
 }
@@ -217,7 +218,8 @@ impl Module {
             check_button,
             vout_sel: backplane.vout_sel,
             wires: backplane.wires,
-            ..Pins::default()
+            reset: backplane.reset[self.address.slot.index()],
+            pskill: false,
         }
     }
 

@@ -6,7 +6,7 @@ use pmc::notation::Target;
 use serde::Serialize;
 
 use crate::module::Module;
-use crate::rack::{Rack, wired_or};
+use crate::rack::Rack;
 
 /// The whole rack. Its figures are the physics', not the firmware's estimates.
 #[derive(Clone, Debug, Serialize)]
@@ -99,10 +99,10 @@ fn tidy(value: f64) -> f64 {
 impl Rack {
     /// The rack as it is now.
     pub fn state(&self) -> RackState {
-        let shelf = |modules: &[Module]| ShelfState {
+        let shelf = |(shelf, modules): (usize, &[Module])| ShelfState {
             rack_address: modules[0].address.rack.get(),
-            pls: wired_or(modules).siren,
-            redundancy_lost: wired_or(modules).redundancy_lost,
+            pls: self.lines_to_rack(shelf).0,
+            redundancy_lost: self.lines_to_rack(shelf).1,
             bbus: modules.iter().map(bbu_state).collect(),
         };
         RackState {
@@ -112,7 +112,7 @@ impl Rack {
             bus_v: tidy(self.bus.volts),
             min_bus_v: tidy(self.lowest_bus_volts),
             psu_a: tidy(self.psus.amps),
-            shelves: self.shelves().map(shelf).collect(),
+            shelves: self.shelves().enumerate().map(shelf).collect(),
         }
     }
 }

@@ -10,7 +10,6 @@ use orv3_common::registers::Register;
 use orv3_common::time::Micros;
 
 use crate::module::Module;
-use crate::rack::wired_or;
 use crate::state::state_name;
 
 const KEPT_EVENTS: usize = 10_000;
@@ -85,7 +84,7 @@ pub(crate) struct Timeline {
 
 impl Timeline {
     /// Returns whether anything has changed since the last call.
-    pub(crate) fn observe(&mut self, modules: &mut [Module], time: Micros) -> bool {
+    pub(crate) fn observe(&mut self, modules: &mut [Module], lines: &[(bool, bool)], time: Micros) -> bool {
         self.bbus.resize_with(modules.len(), || Seen {
             state: State::Sleep,
             faults: Vec::new(),
@@ -98,11 +97,10 @@ impl Timeline {
             let (shelf, slot) = (index / Slot::COUNT, Some(index % Slot::COUNT));
             seen.update(module, |change| self.events.push_back(Event { time, shelf, slot, change }));
         }
-        for (shelf, (modules, seen)) in modules.chunks(Slot::COUNT).zip(&mut self.wires).enumerate() {
-            let wires = wired_or(modules);
+        for (shelf, (&(siren, redundancy_lost), seen)) in lines.iter().zip(&mut self.wires).enumerate() {
             let changes = [
-                changed(&mut seen.0, wires.siren).map(Change::Siren),
-                changed(&mut seen.1, wires.redundancy_lost).map(Change::RedundancyLost),
+                changed(&mut seen.0, siren).map(Change::Siren),
+                changed(&mut seen.1, redundancy_lost).map(Change::RedundancyLost),
             ];
             self.events.extend(changes.into_iter().flatten().map(|change| Event {
                 time,

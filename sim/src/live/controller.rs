@@ -1,37 +1,12 @@
 //! One shelf's PMC: the real daemon, on threads of this process.
 
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
 
 use anyhow::{Context, Result};
-use orv3_common::address::RackAddress;
 use pmc::config::Config;
 use pmc::daemon::Daemon;
 use tokio::sync::oneshot;
-
-/// All that a shelf's configuration file says.
-pub(super) struct Wiring {
-    pub(super) rack_address: RackAddress,
-    pub(super) control_socket: PathBuf,
-    pub(super) bbu_line: PathBuf,
-    pub(super) rack_line: PathBuf,
-}
-
-impl Wiring {
-    /// Port 0 is any that is free.
-    pub(super) fn configuration(&self, port: u16) -> String {
-        let quoted = |path: &Path| toml::Value::from(path.to_string_lossy().as_ref());
-        format!(
-            "control_socket = {}\n\n[shelf]\nrack_address = {}\n\n[bbu_bus]\ndevice = {}\n\n[rack_bus]\ndevice = {}\n\n\
-             [modbus_tcp]\nlisten = \"127.0.0.1:{port}\"\nwritable = true\n",
-            quoted(&self.control_socket),
-            self.rack_address.get(),
-            quoted(&self.bbu_line),
-            quoted(&self.rack_line),
-        )
-    }
-}
 
 /// Stops the daemon when dropped.
 pub(super) struct Controller {

@@ -9,6 +9,7 @@ use orv3_common::time::{Instant, Micros};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::control::{Caller, Response};
+use super::harness::Harness;
 use super::line::Line;
 use crate::command::{Command, Order};
 use crate::rack::Rack;
@@ -33,6 +34,7 @@ pub(super) struct Engine {
     rack: Rack,
     rack_line: Line,
     shelf_lines: Vec<Line>,
+    harness: Harness,
     commands: Receiver<(Command, Caller)>,
     story: SyncSender<String>,
     narrator: Narrator,
@@ -49,6 +51,7 @@ impl Engine {
         rack: Rack,
         rack_line: Line,
         shelf_lines: Vec<Line>,
+        harness: Harness,
         commands: Receiver<(Command, Caller)>,
         story: SyncSender<String>,
         real_time: bool,
@@ -58,6 +61,7 @@ impl Engine {
             rack,
             rack_line,
             shelf_lines,
+            harness,
             commands,
             story,
             narrator: Narrator::default(),
@@ -110,16 +114,25 @@ impl Engine {
             }
             _ => {}
         }
+        self.harness.tick(&mut self.rack, self.advance.is_some(), now);
         let lines = self.narrator.tell(self.rack.take_events(), self.rack.time());
         self.print(lines);
     }
 
     fn run_physics(&mut self) {
         let stop = self.now() + PHYSICS_SLICE;
-        while self.rack.step_towards(self.target) && self.now() < stop {}
-        if let Some(mut advance) = self.advance.take_if(|_| self.rack.time() >= self.target) {
+        while self.now() < stop && !self.waits_for_pmcs() && self.rack.step_towards(self.target) {
+            let now = self.now();
+            self.harness.pass_on(&mut self.rack, now);
+        }
+        let is_there = self.rack.time() >= self.target && !self.waits_for_pmcs();
+        if let Some(mut advance) = self.advance.take_if(|_| is_there) {
             advance.caller.respond(&Response::Done(Vec::new())).ok();
         }
+    }
+
+    fn waits_for_pmcs(&self) -> bool {
+        self.advance.is_some() && self.harness.is_behind(self.now())
     }
 
     fn take_command(&mut self) {
@@ -135,6 +148,7 @@ impl Engine {
             self.rack.disturb();
             self.target = from + span;
             self.advance = Some(Advance { from, caller, next_report: self.now() + PROGRESS_PERIOD });
+            self.tick();
         } else {
             caller.respond(&self.rack.apply(&command).into()).ok();
         }
@@ -146,7 +160,7 @@ impl Engine {
     }
 
     fn wait(&self) {
-        if self.advance.is_some() || self.rack.time() < self.target {
+        if (self.advance.is_some() || self.rack.time() < self.target) && !self.waits_for_pmcs() {
             return;
         }
         let shelves =

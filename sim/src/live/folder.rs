@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-/// The first line of every file that the simulator writes, and may therefore replace.
+/// A line of every file that the simulator writes, and may therefore replace.
 const SIGNATURE: &str = "# Written by shelf-sim, which replaces and removes it.\n";
 
 pub(super) const CONTROL_SOCKET: &str = "sim.sock";
@@ -43,7 +43,7 @@ impl Folder {
     pub(super) fn reserve(&mut self, name: &str) -> Result<PathBuf> {
         let path = self.path.join(name);
         if let Ok(existing) = fs::symlink_metadata(&path) {
-            let ours = !existing.is_file() || fs::read(&path)?.starts_with(SIGNATURE.as_bytes());
+            let ours = !existing.is_file() || String::from_utf8_lossy(&fs::read(&path)?).contains(SIGNATURE);
             ensure!(ours, "{} is in the way, and is not the simulator's", path.display());
             fs::remove_file(&path).with_context(|| format!("cannot replace {}", path.display()))?;
         }
@@ -59,8 +59,13 @@ impl Folder {
     }
 
     pub(super) fn write(&mut self, name: &str, text: &str) -> Result<PathBuf> {
+        self.write_after(name, &[], text)
+    }
+
+    /// For a file that must begin with `head`.
+    pub(super) fn write_after(&mut self, name: &str, head: &[u8], text: &str) -> Result<PathBuf> {
         let path = self.reserve(name)?;
-        fs::write(&path, [SIGNATURE, text].concat())
+        fs::write(&path, [head, SIGNATURE.as_bytes(), text.as_bytes()].concat())
             .with_context(|| format!("cannot write {}", path.display()))?;
         Ok(path)
     }

@@ -4,9 +4,13 @@ pub(crate) mod control;
 mod controller;
 mod engine;
 mod folder;
+mod fru;
+mod gpio_sim;
+mod harness;
 mod line;
 mod pty;
 mod welcome;
+mod wiring;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -19,14 +23,17 @@ use orv3_common::address::Slot;
 use orv3_common::time::Micros;
 use pmc::config::Config;
 use pmc::control::Client;
-use pmc::terminal::{say, start_log};
+use pmc::control::status::{Overview, ShelfStatus};
+use pmc::terminal::say;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use controller::{Controller, Wiring};
+use controller::Controller;
 use engine::Engine;
 use folder::Folder;
+use harness::Harness;
 use line::Line;
 use pty::Pty;
+use wiring::{KernelDevices, Wiring};
 
 use crate::play::scenario::{HOLD_UP_VOLTS, PolicyName};
 use crate::rack::{Rack, Setup};
@@ -54,6 +61,11 @@ pub(crate) struct Arguments {
     /// Start no PMC, and leave each shelf's BBU line free for a master of your own
     #[arg(long)]
     no_pmc: bool,
+    /// With --no-pmc: leave CAN and the lines to your own PMCs too, in place of passive PMIs
+    #[arg(long)]
+    wired: bool,
+    #[command(flatten)]
+    kernel: KernelDevices,
     /// What moves simulated time
     #[arg(long, value_enum, default_value = "real")]
     clock: Clock,
@@ -87,14 +99,16 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         "--clock manual needs --no-pmc: a PMC keeps real time"
     );
     ensure!(HOLD_UP_VOLTS.contains(&arguments.hold_up_v), "--hold-up-v must be from 40 to 51");
-    let _log = start_log(std::io::stderr(), arguments.log_level);
+    arguments.kernel.check(arguments.shelves.into())?;
+    let is_wired = !arguments.no_pmc || arguments.wired || arguments.kernel.are_given();
+    let _log = pmc::log::start(arguments.log_level);
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [SIGTERM, SIGINT, SIGHUP] {
         signal_hook::flag::register(signal, Arc::clone(&stop))?;
     }
     let mut folder = Folder::claim(folder::resolve(arguments.dir.as_deref())?)?;
     folder.reserve("ready")?;
-    let rack = Rack::new(&Setup {
+    let mut rack = Rack::new(&Setup {
         shelves: arguments.shelves.into(),
         seed: arguments.seed,
         policy: arguments.policy.into(),
@@ -105,14 +119,21 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
 
     let mut rack_ptys = vec![Pty::open().context("cannot open a pty")?];
     folder.link("rack.tty", &rack_ptys[0].path)?;
-    let (mut wirings, mut shelf_lines) = (Vec::new(), Vec::new());
+    rack.connectors.iter_mut().for_each(|connector| connector.has_controller = is_wired);
+    let (mut wirings, mut shelf_lines, mut plugs) = (Vec::new(), Vec::new(), Vec::new());
     for (index, modules) in rack.shelves().enumerate() {
         let (bbu_pty, rack_pty) = (Pty::open()?, Pty::open()?);
+        let rack_address = modules[0].address.rack;
+        let plugged =
+            is_wired.then(|| arguments.kernel.plug(index, &rack.peers_of(rack_address), &mut folder));
+        let (plug, devices) = plugged.transpose()?.unzip();
+        plugs.extend(plug);
         let mut place = |name: String, pty: &Pty| {
             if arguments.no_pmc { folder.link(&name, &pty.path) } else { Ok(pty.path.clone()) }
         };
         let wiring = Wiring {
-            rack_address: modules[0].address.rack,
+            rack_address,
+            devices: devices.unwrap_or_default(),
             bbu_line: place(format!("shelf{index}.tty"), &bbu_pty)?,
             rack_line: place(format!("shelf{index}-rack.tty"), &rack_pty)?,
             control_socket: folder.path.join(format!("shelf{index}.sock")),
@@ -125,8 +146,15 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
 
     let commands = control::listen(&folder.reserve(folder::CONTROL_SOCKET)?)?;
     let real_time = arguments.clock == Clock::Real;
-    let mut engine =
-        Engine::new(rack, Line::new(rack_ptys, 0), shelf_lines, commands, start_printer()?, real_time);
+    let mut engine = Engine::new(
+        rack,
+        Line::new(rack_ptys, 0),
+        shelf_lines,
+        Harness::new(plugs),
+        commands,
+        start_printer()?,
+        real_time,
+    );
     // Declared after the engine, so that the PMCs stop before their ptys close.
     let shelves = (wirings.into_iter().enumerate())
         .map(|(index, (wiring, config))| {
@@ -168,13 +196,19 @@ fn start_printer() -> Result<SyncSender<String>> {
     Ok(sender)
 }
 
-/// A thread that ends once every PMC has read every BBU.
+/// Whether a PMC has read every BBU, and it and they have found the whole chain.
+fn has_settled(status: &ShelfStatus, shelves: usize) -> bool {
+    let is_whole = |it: &Overview| !it.redundancy_lost.asserted && usize::from(it.reserve.shelves) == shelves;
+    status.slots.iter().all(|slot| slot.serial.is_some()) && status.overview.as_ref().is_some_and(is_whole)
+}
+
+/// A thread that ends once every PMC has settled.
 fn await_discovery(shelves: &[Shelf]) -> Result<std::thread::JoinHandle<()>> {
     let with_pmc = shelves.iter().filter(|shelf| shelf.controller.is_some());
     let clients: Vec<Client> = with_pmc.map(|shelf| Client::new(&shelf.wiring.control_socket)).collect();
     Ok(std::thread::Builder::new().name("discovery".into()).spawn(move || {
-        for client in clients {
-            while !client.status().is_ok_and(|status| status.slots.iter().all(|slot| slot.serial.is_some())) {
+        for client in &clients {
+            while !client.status().is_ok_and(|status| has_settled(&status, clients.len())) {
                 std::thread::sleep(READY_POLL);
             }
         }

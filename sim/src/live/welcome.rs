@@ -30,6 +30,7 @@ pub(super) fn text(folder: &Path, folder_was_given: bool, shelves: &[Shelf]) -> 
             format!("{ctl} ac off"),
             format!("{pmc} read Battery_Current Shelf_Busbar_Voltage --config {config}"),
             format!("{ctl} ac on"),
+            format!("{pmc} events --config {config}"),
             format!("mbpoll -1 -0 -a 64 -r 126 -c 4 {}", word(&line)),
             format!("{sim} ctl --help"),
         ]);

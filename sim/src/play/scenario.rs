@@ -42,6 +42,8 @@ struct Written {
     #[serde(default)]
     policy: PolicyName,
     #[serde(default)]
+    pmc: bool,
+    #[serde(default)]
     psu: WrittenPsu,
     step: Vec<WrittenStep>,
 }
@@ -77,6 +79,7 @@ impl Scenario {
             shelves: written.shelves.map_or(standard.shelves, |shelves| shelves.0 as usize),
             seed: written.seed.unwrap_or(standard.seed),
             policy: written.policy.into(),
+            pmc: written.pmc,
             hold_up: written
                 .psu
                 .hold_up_ms

@@ -4,6 +4,8 @@
 //! to a ceiling that depends on what the converters are doing. It never passes a
 //! timer of the firmware's, and is cut short if the bus would move more than 25 mV.
 
+mod connector;
+mod controller;
 mod orders;
 
 use bbu_fw::{Converter, Policy, Pulls};
@@ -11,6 +13,11 @@ use orv3_common::address::{RackAddress, Slot};
 use orv3_common::modbus::Pdu;
 use orv3_common::registers::Register;
 use orv3_common::time::{Instant, Micros};
+use pmc::shelf::Signal;
+
+pub(crate) use connector::say_the_same;
+use connector::{Connector, wired_or};
+pub use controller::Controller;
 
 use crate::module::{Backplane, Module};
 use crate::physics::busbar::{Busbar, Source};
@@ -50,6 +57,8 @@ pub struct Setup {
     pub hold_up_volts: f64,
     /// A ceiling on the step, to check the long steps against.
     pub longest_step: Micros,
+    /// Whether each shelf has a PMC in simulated time, in place of a passive PMI. It makes idle time slow to simulate.
+    pub pmc: bool,
 }
 
 impl Default for Setup {
@@ -62,6 +71,7 @@ impl Default for Setup {
             hold_up,
             hold_up_volts: 48.0,
             longest_step: IDLE_STEP,
+            pmc: false,
         }
     }
 }
@@ -71,6 +81,9 @@ impl Default for Setup {
 pub struct Rack {
     /// Shelf by shelf, six each.
     pub(crate) modules: Vec<Module>,
+    pub(crate) connectors: Vec<Connector>,
+    /// One for each shelf, or none at all.
+    controllers: Vec<Option<Controller>>,
     pub(crate) bus: Busbar,
     pub(crate) psus: Psus,
     pub(crate) load_watts: f64,
@@ -97,6 +110,8 @@ impl Rack {
             .collect();
         let mut rack = Self {
             modules,
+            connectors: (0..shelves).map(|_| Connector::default()).collect(),
+            controllers: Vec::new(),
             bus: Busbar::new(shelves),
             psus: Psus::new(shelves, setup.hold_up.as_secs_f64(), setup.hold_up_volts),
             load_watts: WATTS_PER_SHELF * shelves as f64,
@@ -113,6 +128,11 @@ impl Rack {
         };
         let planned = Pdu::write(Register::PlannedUnits.address(), &[rack.modules.len() as u16]);
         rack.modules.iter_mut().for_each(|module| drop(module.firmware.serve(&planned)));
+        for shelf in (0..shelves).filter(|_| setup.pmc) {
+            rack.connectors[shelf].has_controller = true;
+            rack.controllers.push(None);
+            rack.switch_controller(shelf, true);
+        }
         rack.advance(WARM_UP);
         rack.take_events();
         (rack.time_zero, rack.lowest_bus_volts) = (rack.now, rack.bus.volts);
@@ -140,8 +160,11 @@ impl Rack {
         self.stride = if shortened { length } else { allowed } * 2;
         self.now = self.now + length;
         let wiring_changed = self.step_firmware();
-        let time = self.time();
-        let something_happened = self.timeline.observe(&mut self.modules, time);
+        self.step_controllers();
+        let (time, shelves) = (self.time(), self.connectors.len());
+        let lines: [_; RackAddress::COUNT] =
+            std::array::from_fn(|it| if it < shelves { self.lines_to_rack(it) } else { (false, false) });
+        let something_happened = self.timeline.observe(&mut self.modules, &lines[..shelves], time);
         if something_happened {
             self.disturb();
         } else if wiring_changed {
@@ -191,7 +214,13 @@ impl Rack {
         let transitions =
             [(self.psus.in_transition(), PSU_TRANSITION_STEP), (self.now < self.settled_at, SETTLING.1)];
         let limits = transitions.into_iter().filter(|limit| limit.0).map(|limit| limit.1);
-        self.modules.iter().map(by_module).chain(limits).fold(self.longest_step, Micros::min)
+        let controllers = self.controllers.iter().flatten().map(|it| (it.deadline - self.now).max(FINE_STEP));
+        self.modules
+            .iter()
+            .map(by_module)
+            .chain(limits)
+            .chain(controllers)
+            .fold(self.longest_step, Micros::min)
     }
 
     /// Returns the length of the step, and whether the bus made it shorter than `wanted`.
@@ -220,22 +249,10 @@ impl Rack {
     /// Returns whether any unit changed what the others see of it.
     fn step_firmware(&mut self) -> bool {
         self.exchange_can_frames();
-        let (total, count) = self
-            .modules
-            .iter()
-            .filter_map(Module::shared_amps)
-            .fold((0.0, 0.0), |sum, amps| (sum.0 + amps, sum.1 + 1.0));
-        let chain = wired_or(&self.modules);
+        let backplanes: Vec<Backplane> =
+            (0..self.connectors.len()).map(|shelf| self.backplane(shelf)).collect();
         let mut changed = false;
-        for shelf in self.modules.chunks_mut(Slot::COUNT) {
-            let backplane = Backplane {
-                bus_volts: self.bus.volts,
-                shared_amps: if count > 0.0 { total / count } else { 0.0 },
-                // Only the SYNC lines run from shelf to shelf (4.15).
-                wires: Pulls { sync_start: chain.sync_start, sync_stop: chain.sync_stop, ..wired_or(shelf) },
-                vout_sel: self.vout_sel,
-                ambient: self.ambient,
-            };
+        for (shelf, backplane) in self.modules.chunks_mut(Slot::COUNT).zip(backplanes) {
             for module in shelf {
                 let seen = |module: &Module| {
                     (module.pulls(), std::mem::discriminant(&module.firmware.outputs().converter))
@@ -249,28 +266,22 @@ impl Rack {
         self.exchange_can_frames() || changed
     }
 
-    /// Returns whether any frame was sent.
-    fn exchange_can_frames(&mut self) -> bool {
-        let mut sent = false;
-        for sender in 0..self.modules.len() {
-            let module = &mut self.modules[sender];
-            if let Some(frame) = module.firmware.transmit_can(self.now).filter(|_| module.is_on_can()) {
-                sent = true;
-                let listeners = self.modules.iter_mut().filter(|module| module.is_on_can());
-                listeners.for_each(|module| module.firmware.receive_can(&frame, self.now));
-            }
+    fn backplane(&self, shelf: usize) -> Backplane {
+        let sharing = self.chain_of(shelf).filter_map(Module::shared_amps);
+        let (total, count) = sharing.fold((0.0, 0.0), |sum, amps| (sum.0 + amps, sum.1 + 1.0));
+        let (chain, connector) = (wired_or(self.chain_of(shelf)), &self.connectors[shelf]);
+        Backplane {
+            bus_volts: self.bus.volts,
+            shared_amps: if count > 0.0 { total / count } else { 0.0 },
+            // Only the SYNC lines run from shelf to shelf (4.15).
+            wires: Pulls {
+                sync_start: chain.sync_start,
+                sync_stop: chain.sync_stop,
+                ..wired_or(self.shelf(shelf))
+            },
+            reset: Slot::ALL.map(|slot| connector.asserts(Signal::reset(slot))),
+            vout_sel: self.vout_sel || connector.asserts(Signal::VOUT_SEL),
+            ambient: self.ambient,
         }
-        sent
     }
-}
-
-/// The open-collector wires that any of these modules pulls low.
-pub(crate) fn wired_or(modules: &[Module]) -> Pulls {
-    modules.iter().map(Module::pulls).fold(Pulls::default(), |wires, pulls| Pulls {
-        sync_start: wires.sync_start || pulls.sync_start,
-        sync_stop: wires.sync_stop || pulls.sync_stop,
-        soh: wires.soh || pulls.soh,
-        siren: wires.siren || pulls.siren,
-        redundancy_lost: wires.redundancy_lost || pulls.redundancy_lost,
-    })
 }

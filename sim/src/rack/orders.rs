@@ -25,6 +25,15 @@ impl Rack {
             Order::VoutSel(high) => self.vout_sel = high,
             Order::Ambient(celsius) => self.ambient = celsius,
             Order::Ageing(factor) => self.ageing = factor,
+            Order::Chain(shelf, joined) => {
+                self.chosen(shelf).for_each(|shelf| self.connectors[shelf].is_cut = !joined)
+            }
+            Order::Pmc(..) if self.controllers.is_empty() => {
+                return Err(CommandError(
+                    "this rack has no PMCs in simulated time; a scenario gets them with `pmc = true`".into(),
+                ));
+            }
+            Order::Pmc(shelf, on) => self.chosen(shelf).for_each(|shelf| self.switch_controller(shelf, on)),
             Order::State => {
                 return serde_json::to_string(&self.state())
                     .map(|json| vec![json])
@@ -33,6 +42,10 @@ impl Rack {
             Order::Bbus(selection, ref order) => return self.apply_to_bbus(selection, order),
         }
         Ok(Vec::new())
+    }
+
+    fn chosen(&self, shelf: Option<usize>) -> std::ops::Range<usize> {
+        shelf.map_or(0..self.connectors.len(), |shelf| shelf..shelf + 1)
     }
 
     fn apply_to_bbus(&mut self, selection: Selection, order: &BbuOrder) -> Result<Vec<String>, CommandError> {

@@ -1,0 +1,116 @@
+//! Makes each shelf's devices, and the configuration that tells a PMC of them.
+
+use std::os::unix::net::UnixListener;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use orv3_common::address::RackAddress;
+use pmc::devices::can::{CanDevice, CanPort};
+
+use super::folder::Folder;
+use super::fru;
+use super::gpio_sim::GpioSim;
+use super::harness::{Lines, Plug, Plugs};
+
+#[derive(clap::Args)]
+pub(super) struct KernelDevices {
+    /// Put each shelf's BBUs on a SocketCAN interface, such as vcan0,vcan1
+    #[arg(long, value_name = "INTERFACES", value_delimiter = ',')]
+    can: Vec<String>,
+    /// The PMCs' SocketCAN interface to the chain: one for all, or one for each
+    #[arg(long, value_name = "INTERFACES", value_delimiter = ',')]
+    chain_can: Vec<String>,
+    /// Put each shelf's lines on a gpio-sim chip, such as /dev/gpiochip0,/dev/gpiochip1
+    #[arg(long, value_name = "CHIPS", value_delimiter = ',')]
+    gpio: Vec<PathBuf>,
+}
+
+/// All that a shelf's configuration file says.
+pub(super) struct Wiring {
+    pub(super) rack_address: RackAddress,
+    pub(super) control_socket: PathBuf,
+    pub(super) bbu_line: PathBuf,
+    pub(super) rack_line: PathBuf,
+    /// The rest of `[shelf]`, and the sections for CAN, GPIO and the FRU.
+    pub(super) devices: String,
+}
+
+fn quoted(path: impl AsRef<Path>) -> toml::Value {
+    toml::Value::from(path.as_ref().to_string_lossy().as_ref())
+}
+
+impl Wiring {
+    /// Port 0 is any that is free.
+    pub(super) fn configuration(&self, port: u16) -> String {
+        format!(
+            "control_socket = {}\n\n[shelf]\nrack_address = {}\n{}\n[bbu_bus]\ndevice = {}\n\n[rack_bus]\ndevice = {}\n\n\
+             [modbus_tcp]\nlisten = \"127.0.0.1:{port}\"\nwritable = true\n",
+            quoted(&self.control_socket),
+            self.rack_address.get(),
+            self.devices,
+            quoted(&self.bbu_line),
+            quoted(&self.rack_line),
+        )
+    }
+}
+
+fn listen<T>(folder: &mut Folder, name: String) -> Result<(Plug<T>, toml::Value)> {
+    let path = folder.reserve(&name)?;
+    let listener = UnixListener::bind(&path)
+        .with_context(|| format!("cannot listen on {}; try a shorter --dir", path.display()))?;
+    listener.set_nonblocking(true)?;
+    Ok((Plug { listener: Some(listener), peer: None }, quoted(path)))
+}
+
+impl KernelDevices {
+    pub(super) fn are_given(&self) -> bool {
+        !(self.can.is_empty() && self.chain_can.is_empty() && self.gpio.is_empty())
+    }
+
+    pub(super) fn check(&self, shelves: usize) -> Result<()> {
+        ensure!(
+            [0, shelves].contains(&self.can.len()),
+            "--can needs {shelves} interfaces, one for each shelf"
+        );
+        ensure!(
+            [0, 1, shelves].contains(&self.chain_can.len()),
+            "--chain-can needs one interface, or one for each shelf"
+        );
+        ensure!([0, shelves].contains(&self.gpio.len()), "--gpio needs {shelves} chips, one for each shelf");
+        Ok(())
+    }
+
+    /// Where no kernel device is given, a socket in the folder stands in. Also returns [`Wiring::devices`].
+    pub(super) fn plug(&self, shelf: usize, peers: &[u8], folder: &mut Folder) -> Result<(Plugs, String)> {
+        let (segment, segment_name) = match self.can.get(shelf) {
+            Some(name) => {
+                let port = CanPort::open(&CanDevice::Interface(name.clone()))
+                    .map_err(|error| anyhow!("--can {name}: {error}"))?;
+                (Plug { listener: None, peer: Some(port) }, quoted(name))
+            }
+            None => listen(folder, format!("shelf{shelf}.can"))?,
+        };
+        let (chain, chain_name) = match self.chain_can.get(shelf).or(self.chain_can.first()) {
+            Some(name) => (None, quoted(name)),
+            None => {
+                listen(folder, format!("shelf{shelf}-chain.can")).map(|(plug, name)| (Some(plug), name))?
+            }
+        };
+        // gpio-sim does not show the release of an open-drain line.
+        let (lines, lines_key) = match self.gpio.get(shelf) {
+            Some(chip) => (
+                Lines::Kernel(GpioSim::open(chip)?),
+                format!("chip = {}\npush_pull = true", quoted(std::path::absolute(chip)?)),
+            ),
+            None => {
+                let (plug, name) = listen(folder, format!("shelf{shelf}.gpio"))?;
+                (Lines::Virtual(Box::new(plug)), format!("socket = {name}"))
+            }
+        };
+        let fru = quoted(folder.write_after(&format!("shelf{shelf}.fru"), &fru::image(shelf), "")?);
+        let text = format!(
+            "peers = {peers:?}\n\n[can]\nshelf = {segment_name}\nchain = {chain_name}\n\n[gpio]\n{lines_key}\n\n[fru]\ndevice = {fru}\n"
+        );
+        Ok((Plugs { segment, chain, lines }, text))
+    }
+}

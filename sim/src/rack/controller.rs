@@ -1,0 +1,274 @@
+//! A PMC in simulated time: its real gate, bridge and shelf logic, with no daemon around them.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::rtu::{Baud, Frame};
+use orv3_common::time::{Instant, Micros};
+use pmc::bridge::{Bridge, Devices, Hearing, Incoming, Layout, Packet, Port};
+use pmc::config::Config;
+use pmc::gate::{Action, Answer, Gate, Line, Source, Survey, Ticket};
+use pmc::history::Event;
+use pmc::own_map;
+use pmc::shelf::{Board, Inputs, Levels, Report, SURVEY_PERIOD, Shelf, Signal};
+
+use super::Rack;
+use crate::module::Module;
+
+/// Replies arrive in pieces this long, as from a USB adapter, so that not every byte costs a step.
+const PIECE_BYTES: usize = 32;
+/// Simulated time starts at the start of 2026.
+const EPOCH_UNIX_MS: u64 = 1_767_225_600_000;
+const KEPT: usize = 10_000;
+const OWN_TICKET: Ticket = Ticket(0);
+
+/// One shelf's controller.
+pub struct Controller {
+    gate: Gate,
+    bridge: Bridge,
+    shelf: Shelf,
+    survey: Arc<Survey>,
+    hearing: Hearing,
+    inputs: Levels,
+    /// The request that is on the BBU line, and the pieces of its reply, each with when it has arrived.
+    request: Option<(Instant, Vec<u8>)>,
+    reply: VecDeque<(Instant, Vec<u8>)>,
+    next_survey: Instant,
+    shelf_due: Instant,
+    pub(super) deadline: Instant,
+    last_ticket: Ticket,
+    answers: VecDeque<(Ticket, Answer)>,
+    /// What it concluded last.
+    pub report: Option<Report>,
+    /// Its latest 10,000 events.
+    pub events: VecDeque<Event>,
+}
+
+impl fmt::Debug for Controller {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Controller").finish_non_exhaustive()
+    }
+}
+
+#[derive(Default)]
+struct Sent(Vec<(Port, Packet)>);
+
+impl Devices for Sent {
+    fn send(&mut self, port: Port, packet: &Packet) -> bool {
+        self.0.push((port, *packet));
+        true
+    }
+
+    fn restart(&mut self, _: Port) -> Result<(), String> {
+        Ok(())
+    }
+}
+
+/// Between electrical levels and asserted ones, either way.
+fn invert_active_low(levels: &Levels) -> Levels {
+    let mut inverted = Levels::default();
+    Signal::all().for_each(|it| inverted.set(it, levels.get(it).map(|level| level != it.is_active_low())));
+    inverted
+}
+
+impl Controller {
+    pub(super) fn new(address: RackAddress, peers: &[u8], now: Instant) -> Option<Self> {
+        let text = format!(
+            "[shelf]\nrack_address = {}\npeers = {peers:?}\n[bbu_bus]\ndevice = 'bbus'\n\
+             [can]\nshelf = 'shelf'\nchain = 'chain'\n[gpio]",
+            address.get()
+        );
+        let config = Config::parse(&text, Path::new("")).ok()?;
+        Some(Self {
+            gate: Gate::new(config.gate(), now),
+            bridge: Bridge::new(address, Layout::Ours, true),
+            shelf: Shelf::new(config.shelf(), now),
+            survey: Arc::default(),
+            hearing: Hearing::default(),
+            inputs: Levels::default(),
+            request: None,
+            reply: VecDeque::new(),
+            next_survey: now,
+            shelf_due: now,
+            deadline: now,
+            last_ticket: OWN_TICKET,
+            answers: VecDeque::new(),
+            report: None,
+            events: VecDeque::new(),
+        })
+    }
+
+    /// The answer to a request, once there is one.
+    pub fn take_answer(&mut self, ticket: Ticket) -> Option<Answer> {
+        let index = self.answers.iter().position(|answer| answer.0 == ticket)?;
+        self.answers.remove(index).map(|answer| answer.1)
+    }
+
+    fn hear(&mut self, port: Port, packet: Packet, now: Instant) {
+        self.bridge.receive(port, Incoming::Data(packet), now);
+        self.deadline = now;
+    }
+
+    /// Returns whether a BBU was written to.
+    fn run_line(&mut self, bbus: &mut [Module], now: Instant) -> bool {
+        let request =
+            self.request.take_if(|request| request.0 <= now).map(|request| request.1).unwrap_or_default();
+        for bbu in bbus.iter_mut() {
+            if bbu.inserted {
+                request.iter().for_each(|&byte| bbu.port.receive(byte, now, &mut bbu.firmware));
+            }
+            let baud = bbu.port.baud();
+            let Some(reply) = bbu.port.poll(now, &mut bbu.firmware).filter(|_| bbu.inserted) else {
+                continue;
+            };
+            let mut end = self.reply.back().map_or(now, |piece| piece.0);
+            for piece in reply.encode().chunks(PIECE_BYTES) {
+                end = end + baud.wire_time(piece.len());
+                self.reply.push_back((end, piece.to_vec()));
+            }
+        }
+        while let Some((_, piece)) = self.reply.front().filter(|piece| piece.0 <= now) {
+            self.gate.receive(Line::Bbu, piece, now);
+            self.reply.pop_front();
+        }
+        request.get(1).is_some_and(|&function| function != orv3_common::modbus::READ_REGISTERS)
+    }
+
+    /// Returns when it is next due.
+    fn run_gate(&mut self, now: Instant) -> Instant {
+        let (actions, deadline) = self.gate.step(now);
+        for action in actions {
+            match action {
+                Action::Send(_, bytes) => {
+                    self.request = Some((now + Baud::DEFAULT.wire_time(bytes.len()), bytes))
+                }
+                Action::Answer(OWN_TICKET, _) => {}
+                Action::Answer(ticket, answer) => {
+                    self.answers.truncate(KEPT - 1);
+                    self.answers.push_front((ticket, *answer));
+                }
+                Action::Report(event) => {
+                    self.shelf.note(&event, now);
+                    self.shelf_due = now;
+                }
+            }
+        }
+        if now >= self.next_survey {
+            (self.survey, self.next_survey, self.shelf_due) =
+                (Arc::new(self.gate.survey(now)), now + SURVEY_PERIOD, now);
+            self.gate.inform(self.report.as_ref().and_then(own_map::bulletin));
+        }
+        deadline.min(self.next_survey)
+    }
+
+    fn run_shelf(&mut self, now: Instant) {
+        let mut levels = invert_active_low(&self.inputs);
+        Signal::all().filter(|signal| signal.is_output()).for_each(|signal| levels.set(signal, Some(false)));
+        let (survey, hearing, board) = (&self.survey, &self.hearing, &Board::default());
+        let unix_ms = EPOCH_UNIX_MS + Micros(now.0).as_millis();
+        let outputs =
+            self.shelf.step(Inputs { levels, survey, hearing, board, alarms: Vec::new(), unix_ms }, now);
+        self.bridge.announce(outputs.report.address, outputs.heartbeat, now);
+        outputs
+            .requests
+            .into_iter()
+            .for_each(|request| self.gate.submit(OWN_TICKET, Source::Controller, request, now));
+        self.events.extend(outputs.events);
+        self.events.drain(..self.events.len().saturating_sub(KEPT));
+        (self.report, self.shelf_due) = (Some(outputs.report), outputs.deadline);
+    }
+
+    fn step(&mut self, bbus: &mut [Module], sent: &mut Sent, now: Instant) -> bool {
+        let wrote = self.run_line(bbus, now);
+        let gate_due = self.run_gate(now);
+        let hearing = self.bridge.hearing(now);
+        let is_news = hearing.differs_from(&self.hearing);
+        self.hearing = hearing;
+        if is_news || now >= self.shelf_due {
+            self.run_shelf(now);
+        }
+        let line = self.request.iter().chain(self.reply.front()).map(|bytes| bytes.0);
+        let others = [gate_due, self.shelf_due, self.bridge.step(sent, now)];
+        self.deadline = line
+            .chain(bbus.iter().map(|bbu| bbu.port.deadline()))
+            .chain(others)
+            .fold(Instant::NEVER, Instant::min);
+        wrote
+    }
+}
+
+impl Rack {
+    /// A shelf's controller, if it runs in simulated time and is on.
+    #[doc(hidden)]
+    pub fn controller(&mut self, shelf: usize) -> Option<&mut Controller> {
+        self.controllers.get_mut(shelf)?.as_mut()
+    }
+
+    /// Gives that controller a request, as its command line would.
+    #[doc(hidden)]
+    pub fn submit(&mut self, shelf: usize, request: Frame) -> Option<Ticket> {
+        let now = self.now;
+        let controller = self.controller(shelf)?;
+        (controller.last_ticket, controller.deadline) = (Ticket(controller.last_ticket.0 + 1), now);
+        controller.gate.submit(controller.last_ticket, Source::Control { uid: 0 }, request, now);
+        Some(controller.last_ticket)
+    }
+
+    /// A controller that is off lets go of its lines.
+    pub(super) fn switch_controller(&mut self, shelf: usize, on: bool) {
+        let address = self.shelf(shelf)[0].address.rack;
+        self.controllers[shelf] =
+            on.then(|| Controller::new(address, &self.peers_of(address), self.now)).flatten();
+        self.drive(shelf, Levels::default());
+    }
+
+    pub(crate) fn peers_of(&self, address: RackAddress) -> Vec<u8> {
+        self.shelves()
+            .map(|modules| modules[0].address.rack.get())
+            .filter(|&other| other != address.get())
+            .collect()
+    }
+
+    /// Runs each controller that is due or has news, until no frame is left on its way.
+    pub(super) fn step_controllers(&mut self) {
+        let now = self.now;
+        for shelf in 0..self.controllers.len() {
+            let (inputs, frames) =
+                (self.controller_inputs(shelf), std::mem::take(&mut self.connectors[shelf].outgoing));
+            let Some(controller) = &mut self.controllers[shelf] else { continue };
+            frames.into_iter().flatten().for_each(|frame| controller.hear(Port::Shelf, frame.into(), now));
+            if std::mem::replace(&mut controller.inputs, inputs) != inputs {
+                (controller.shelf_due, controller.deadline) = (now, now);
+            }
+        }
+        let is_due =
+            |controller: &Option<Controller>| controller.as_ref().is_some_and(|it| it.deadline <= now);
+        while let Some(shelf) = self.controllers.iter().position(is_due) {
+            let Some(controller) = &mut self.controllers[shelf] else { break };
+            let mut sent = Sent::default();
+            let wrote =
+                controller.step(&mut self.modules[shelf * Slot::COUNT..][..Slot::COUNT], &mut sent, now);
+            controller.deadline = controller.deadline.max(now + Micros(1));
+            let outputs = controller.report.as_ref().map(|report| invert_active_low(&report.outputs));
+            self.drive(shelf, outputs.unwrap_or_default());
+            sent.0.into_iter().for_each(|(port, packet)| self.carry(shelf, port, packet));
+            if wrote {
+                self.disturb();
+            }
+        }
+    }
+
+    fn carry(&mut self, from: usize, port: Port, packet: Packet) {
+        if port == Port::Shelf {
+            return packet.frame().iter().for_each(|frame| self.deliver(from, frame));
+        }
+        for to in (0..self.controllers.len()).filter(|&to| to != from) {
+            if let (true, Some(controller)) = (self.are_chained(from, to), &mut self.controllers[to]) {
+                controller.hear(Port::Chain, packet, self.now);
+            }
+        }
+    }
+}
