@@ -1,9 +1,12 @@
 # shellcheck shell=bash
 # Sourced from the repository's root. Installs a tool only if it is missing.
 
-PATH=$PATH:${CARGO_HOME:-$HOME/.cargo}/bin
+PATH=$PATH:${CARGO_HOME:-$HOME/.cargo}/bin:/usr/sbin:/sbin
 TARGET=${CARGO_TARGET_DIR:-target}
 VENV=$TARGET/venv
+# Downloads that outlive a checkout.
+# shellcheck disable=SC2034
+CACHE=${XDG_CACHE_HOME:-$HOME/.cache}/orv3-shelf
 
 fail() {
     echo "$0: $*" >&2

@@ -1,4 +1,4 @@
-//! The real gate between a rack monitor and the stand-in, on paced lines, in simulated time.
+//! The real gate and shelf logic between a rack monitor and the stand-in, on paced lines, in simulated time.
 //!
 //! No clock is read, so times can be asserted exactly.
 
@@ -10,6 +10,7 @@ use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::{Instant, Micros};
 use pmc::config::Config;
 use pmc::gate::{Action, Answer, Event, Gate, Line, Source, Ticket};
+use pmc::shelf::{Board, Inputs, Levels, Report, SURVEY_PERIOD, Shelf};
 
 use crate::stand_in::StandIn;
 
@@ -62,6 +63,15 @@ pub struct GateRig {
     pub at_monitor: Vec<(Instant, u8)>,
     /// The lines whose adapters hear themselves.
     pub echoing: Vec<Line>,
+    /// What the shelf's logic last concluded, and all that it has recorded.
+    pub report: Option<Report>,
+    pub history: Vec<pmc::history::Event>,
+    /// Its input lines.
+    pub levels: Levels,
+    /// The system's clock at time zero. At 0 it was never set, and the BBUs' clocks are left alone.
+    pub epoch_ms: u64,
+    logic: Shelf,
+    next_survey: Instant,
     to_gate: BTreeMap<(Instant, u64), (Line, u8)>,
     answers: HashMap<Ticket, Answer>,
     rack_busy_until: Instant,
@@ -73,8 +83,15 @@ impl GateRig {
     /// A gate that has only just started.
     pub fn cold(config: &str, shelf: StandIn) -> Self {
         let now = Instant(10_000_000);
+        let config = Config::parse(config, Path::new("test.toml")).unwrap();
         Self {
-            gate: Gate::new(Config::parse(config, Path::new("test.toml")).unwrap().gate(), now),
+            gate: Gate::new(config.gate(), now),
+            logic: Shelf::new(config.shelf(), now),
+            report: None,
+            history: vec![],
+            levels: Levels::default(),
+            epoch_ms: 0,
+            next_survey: now,
             shelf,
             now,
             events: vec![],
@@ -126,15 +143,39 @@ impl GateRig {
         }
     }
 
+    /// As an edge on an input line does.
+    pub fn prompt_logic(&mut self) {
+        self.next_survey = self.now;
+    }
+
+    fn step_logic(&mut self) {
+        let (survey, hearing, board) =
+            (&self.gate.survey(self.now).into(), &Default::default(), &Board::default());
+        let unix_ms = self.epoch_ms + self.now.0 / 1000;
+        let inputs = Inputs { levels: self.levels, survey, hearing, board, alarms: vec![], unix_ms };
+        let outputs = self.logic.step(inputs, self.now);
+        self.gate.inform(pmc::own_map::bulletin(&outputs.report));
+        outputs.requests.iter().for_each(|request| _ = self.submit(Source::Controller, request));
+        self.history.extend(outputs.events);
+        (self.report, self.next_survey) =
+            (Some(outputs.report), outputs.deadline.min(self.now + SURVEY_PERIOD));
+    }
+
     fn step(&mut self) {
+        if self.now >= self.next_survey {
+            self.step_logic();
+        }
         let (actions, deadline) = self.gate.step(self.now);
         assert!(deadline > self.now, "the gate would spin");
-        self.deadline = deadline;
+        self.deadline = deadline.min(self.next_survey);
         for action in actions {
             match action {
                 Action::Send(line, bytes) => self.carry(line, &bytes),
                 Action::Answer(ticket, answer) => assert!(self.answers.insert(ticket, *answer).is_none()),
-                Action::Report(event) => self.events.push(event),
+                Action::Report(event) => {
+                    self.logic.note(&event, self.now);
+                    self.events.push(event);
+                }
             }
         }
     }

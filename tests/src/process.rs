@@ -69,8 +69,12 @@ impl Service {
         eventually(text, || Some(self.log().split_once(text)?.1.split_once('\n')?.0.to_owned()))
     }
 
-    pub fn stop(&mut self, signal: Signal) -> ExitStatus {
+    pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    pub fn stop(&mut self, signal: Signal) -> ExitStatus {
+        self.signal(signal);
         eventually("the process to end", || self.child.try_wait().unwrap())
     }
 
@@ -85,7 +89,7 @@ impl Drop for Service {
     fn drop(&mut self) {
         self.child.kill().and_then(|()| self.child.wait()).ok();
         if std::thread::panicking() {
-            eprintln!("{}", self.log());
+            eprintln!("{}", fs::read_to_string(&self.log).unwrap_or_default());
         }
     }
 }
@@ -138,6 +142,27 @@ impl Pmc {
         })
     }
 
+    /// Waits until an alarm of this kind is raised, and returns its message.
+    #[track_caller]
+    pub fn await_alarm(&self, kind: &str) -> String {
+        eventually(kind, || self.alarm(kind))
+    }
+
+    pub fn alarm(&self, kind: &str) -> Option<String> {
+        let status = self.json("status");
+        Some(
+            status["alarms"].as_array()?.iter().find(|alarm| alarm["kind"] == kind)?["message"]
+                .as_str()?
+                .into(),
+        )
+    }
+
+    /// Waits for the first event of this kind.
+    #[track_caller]
+    pub fn await_event(&self, kind: &str) -> Value {
+        eventually(kind, || self.json(&format!("events --kind {kind}")).get(0).cloned())
+    }
+
     pub fn tcp(&self) -> SocketAddr {
         self.service.await_log("Modbus TCP listens on ").parse().unwrap()
     }
@@ -163,6 +188,26 @@ impl Sim {
         self.folder.path().join(name)
     }
 
+    /// Starts a PMC of our own on a shelf of a rack that has none, with its history on.
+    pub fn start_pmc(&self, shelf: usize) -> Pmc {
+        let given = fs::read_to_string(self.path(&format!("shelf{shelf}.toml"))).unwrap();
+        let config = self.path(&format!("own{shelf}.toml"));
+        fs::write(&config, format!("state_dir = 'state{shelf}'\n{given}")).unwrap();
+        Pmc::start(&config)
+    }
+
+    /// Waits until each shelf's `pls` or `redundancy_lost` is as given.
+    #[track_caller]
+    pub fn await_lines(&self, line: &str, levels: &[bool]) -> Value {
+        let shows =
+            |state: &Value| state["shelves"].as_array().unwrap().iter().map(|shelf| &shelf[line]).eq(levels);
+        eventually(&format!("{line} to be {levels:?}"), || Some(self.state()).filter(shows))
+    }
+
+    pub fn state(&self) -> Value {
+        serde_json::from_str(&self.try_ctl("state").unwrap()).unwrap()
+    }
+
     #[track_caller]
     pub fn try_ctl(&self, command: &str) -> Result<String, String> {
         outcome(program("shelf-sim").args(["ctl", "--dir"]).arg(self.folder.path()).args(command.split(' ')))
@@ -172,6 +217,6 @@ impl Sim {
     #[track_caller]
     pub fn ctl(&self, commands: &str) -> Value {
         commands.split("; ").for_each(|command| drop(self.try_ctl(command).unwrap()));
-        serde_json::from_str(&self.try_ctl("state").unwrap()).unwrap()
+        self.state()
     }
 }

@@ -6,11 +6,13 @@ use std::fmt::Write;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use orv3_common::address::BbuAddress;
-use orv3_common::can::{MESSAGES, STATUS_PERIOD};
+use orv3_common::address::{BbuAddress, RackAddress};
+use orv3_common::can::{Heartbeat, SIGNATURE, STATUS_PERIOD, Status};
+use orv3_common::modbus::Span;
 use orv3_common::registers::{Encoding, Origin, Persistence, Register};
 use pmc::config::Config;
 use pmc::notation::Target;
+use pmc::own_map::Content;
 
 fn root(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
@@ -24,6 +26,10 @@ fn assert_current(path: &str, expected: &str) {
         fs::read_to_string(root(path)).unwrap() == expected,
         "{path} is out of date; set UPDATE_DOCS=1 and run again"
     );
+}
+
+fn addresses(span: Span) -> String {
+    if span.count > 1 { format!("{}+{}", span.first, span.count) } else { span.first.to_string() }
 }
 
 fn describe(encoding: Encoding) -> String {
@@ -53,16 +59,12 @@ fn the_register_reference_is_current() {
     let mut text = String::from(include_str!("../fixtures/registers-preface.md"));
     text += "\n## Map\n\n| Address | Name | Encoding | Holds |\n|---|---|---|---|\n";
     for register in Register::ALL {
-        let length = Some(register.span().count)
-            .filter(|&count| count > 1)
-            .map(|count| format!("+{count}"))
-            .unwrap_or_default();
         let (ours, encoding) =
             (if register.origin() == Origin::Ours { " †" } else { "" }, describe(register.encoding()));
         writeln!(
             text,
-            "| {}{length} | `{}` | {encoding}{ours} | {} |",
-            register.address(),
+            "| {} | `{}` | {encoding}{ours} | {} |",
+            addresses(register.span()),
             register.name(),
             register.about()
         )
@@ -92,29 +94,58 @@ fn the_register_reference_is_current() {
 }
 
 #[test]
-fn the_dbc_file_is_current() {
-    let bbus: Vec<BbuAddress> = (0..=255).filter_map(BbuAddress::from_modbus).collect();
-    let node = |bbu: &BbuAddress| format!("BBU_{:02X}", bbu.modbus());
-    let nodes: Vec<String> = bbus.iter().map(node).collect();
-    let mut text = format!("VERSION \"1\"\n\nNS_ :\n\nBS_:\n\nBU_: PMC {}\n", nodes.join(" "));
-    for (message, bbu) in MESSAGES.iter().flat_map(|message| bbus.iter().map(move |bbu| (message, bbu))) {
-        writeln!(text, "\nBO_ {} {}_{:02X}: 8 {}", message.id(*bbu), message.name, bbu.modbus(), node(bbu))
+fn the_controllers_register_reference_is_current() {
+    let mut text = String::from(include_str!("../fixtures/controller-registers-preface.md"));
+    text += "\n| Address | Name | Encoding | Holds |\n|---|---|---|---|\n";
+    let is_repeat = |name: &str| {
+        (2..=6).any(|n| name.starts_with(&format!("Module{n}_")) || name.ends_with(&format!("r_{n}")))
+    };
+    for entry in pmc::own_map::entries().iter().filter(|entry| !is_repeat(&entry.name)) {
+        let encoding = match &entry.content {
+            Content::Text(_) => "text".into(),
+            Content::Flags(bits, _) => {
+                bits.iter().map(|(bit, name)| format!("{bit} `{name}`")).collect::<Vec<_>>().join(", ")
+            }
+            Content::Number { unit: "", .. } => "number".into(),
+            Content::Number { unit, scale, signed, .. } => {
+                format!("{scale} {unit}{}", if *signed { ", signed" } else { "" })
+            }
+        };
+        writeln!(text, "| {} | `{}` | {encoding} | {} |", addresses(entry.span), entry.name, entry.about)
             .unwrap();
+    }
+    assert_current("docs/controller-registers.md", &text);
+}
+
+#[test]
+fn the_dbc_file_is_current() {
+    let bbus = (0..=255).filter_map(BbuAddress::from_modbus);
+    let racks = (0..=255).filter_map(RackAddress::new);
+    let (status, heartbeat) = (Status::MESSAGE, Heartbeat::MESSAGE);
+    let frames: Vec<_> = (bbus.map(|bbu| (status, status.id(bbu), "BBU", bbu.modbus())))
+        .chain(racks.map(|rack| (heartbeat, heartbeat.id(rack), "PMC", rack.controller())))
+        .collect();
+    let nodes: Vec<String> =
+        frames.iter().map(|(_, _, kind, address)| format!("{kind}_{address:02X}")).collect();
+    let mut text = format!("VERSION \"1\"\n\nNS_ :\n\nBS_:\n\nBU_: ALL {}\n", nodes.join(" "));
+    for ((message, id, _, address), node) in frames.iter().zip(&nodes) {
+        writeln!(text, "\nBO_ {id} {}_{address:02X}: 8 {node}", message.name).unwrap();
         for signal in message.signals {
             let (name, start, bits, unit) = (signal.name, signal.start, signal.bits, signal.unit);
-            writeln!(text, " SG_ {name} : {start}|{bits}@1+ (1,0) [0|{}] \"{unit}\" PMC", (1u32 << bits) - 1)
+            writeln!(text, " SG_ {name} : {start}|{bits}@1+ (1,0) [0|{}] \"{unit}\" ALL", (1u32 << bits) - 1)
                 .unwrap();
         }
+        writeln!(text, " SG_ signature : 56|8@1+ (1,0) [{SIGNATURE}|{SIGNATURE}] \"\" ALL").unwrap();
     }
     writeln!(
         text,
         "\nCM_ \"Generated from the CAN table. Signals are described once, on the first sender's message.\";"
     )
     .unwrap();
-    for (message, signal) in
-        MESSAGES.iter().flat_map(|message| message.signals.iter().map(move |signal| (message, signal)))
-    {
-        writeln!(text, "CM_ SG_ {} {} \"{}\";", message.id(bbus[0]), signal.name, signal.about).unwrap();
+    for (message, id, ..) in frames.chunk_by(|a, b| a.0.name == b.0.name).map(|alike| alike[0]) {
+        for signal in message.signals {
+            writeln!(text, "CM_ SG_ {id} {} \"{}\";", signal.name, signal.about).unwrap();
+        }
     }
     writeln!(
         text,

@@ -12,10 +12,14 @@ fn status_shows_what_is_known_and_leaves_the_rest_unknown() {
     assert_eq!((&slots[4]["state"], &slots[4]["pack_v"]), (&json!("absent"), &Value::Null));
 
     let table = bench.pmc.run("status").unwrap();
-    let lines: Vec<Vec<&str>> = table.lines().map(|line| line.split_whitespace().collect()).collect();
+    let lines: Vec<Vec<&str>> = table
+        .lines()
+        .skip_while(|line| !line.is_empty())
+        .map(|line| line.split_whitespace().collect())
+        .collect();
     assert_eq!(table.lines().next(), Some("Shelf at rack address 0: 4 of 6 BBUs present, bus 50.75 V"));
-    assert_eq!(lines[6][..8], ["3", "0x43", "standby", "97", "%", "?", "43.9", "V"]);
-    assert_eq!(lines[7][..4], ["4", "0x44", "absent", "-"]);
+    assert_eq!(lines[5][..8], ["3", "0x43", "standby", "97", "%", "?", "43.9", "V"]);
+    assert_eq!(lines[6][..4], ["4", "0x44", "absent", "-"]);
 }
 
 #[test]

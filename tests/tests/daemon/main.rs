@@ -2,6 +2,8 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod command_line;
+mod history;
 mod lifecycle;
 mod modbus;
+mod service;
 mod vendor_shelf;

@@ -17,7 +17,7 @@ fn the_rack_address_moves_every_address() {
     let mut rig = GateRig::cold(&format!("{BOTH_LINES}[shelf]\nrack_address = 4"), StandIn::default());
     rig.run(ms(3000));
     assert!(rig.shelf.log.iter().all(|frame| (0x60..=0x65).contains(&frame.address)));
-    assert_eq!(rig.monitor(&read(0x14, 0, 1)), Got::Exception(2));
+    assert_eq!(rig.monitor(&read(0x14, 113, 1)), Got::Values(vec![0x14]));
     assert_eq!(rig.monitor(&read(0x10, 0, 1)), Got::Nothing);
 }
 

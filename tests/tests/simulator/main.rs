@@ -1,5 +1,6 @@
 //! The real `shelf-sim` program.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod chain;
 mod run;
 mod up;

@@ -1,0 +1,134 @@
+//! Another vendor's shelf, with nothing but Modbus to go by.
+
+use orv3_common::modbus::Exception;
+use pmc::history::{Kind, Severity};
+use rack_tests::gate_rig::*;
+use rack_tests::stand_in::{Mischief, StandIn, VendorBbu};
+
+const IN_BACKUP: [(u16, u16); 3] = [(107, 0b10), (146, 3000), (147, 47_800)];
+const ON_AC: [(u16, u16); 4] = [(107, 0), (146, 0), (147, 50_750), (164, 0x100)];
+const NEW_YEAR: u64 = 1_798_761_600;
+
+fn set_all(rig: &mut GateRig, values: &[(u16, u16)], then_ms: u64) {
+    (0..6).for_each(|slot| rig.shelf.unit(slot).registers.extend(values.iter().copied()));
+    rig.run(ms(then_ms));
+}
+
+fn kinds(rig: &GateRig) -> Vec<Kind> {
+    rig.history.iter().skip(6).map(|event| event.kind).collect()
+}
+
+fn clock_writes(rig: &GateRig, address: u8) -> usize {
+    rig.shelf
+        .log
+        .iter()
+        .filter(|frame| frame.address == address && frame.pdu.as_bytes()[..3] == [0x10, 1, 46])
+        .count()
+}
+
+#[test]
+fn modbus_alone_gives_the_outage_and_the_siren_with_the_mirror_on_or_off() {
+    for mirror in ["", "[mirror]\nmax_age_ms = 0"] {
+        let mut rig = GateRig::with(mirror, StandIn::default());
+        set_all(&mut rig, &IN_BACKUP, 10_000);
+        set_all(&mut rig, &[(164, 0)], 1200);
+        assert_eq!(rig.report.as_ref().unwrap().siren.why(), "signalled by Modbus");
+        set_all(&mut rig, &ON_AC, 4000);
+        assert_eq!(kinds(&rig), [Kind::OutageBegan, Kind::SirenOn, Kind::SirenOff, Kind::OutageEnded]);
+    }
+}
+
+#[test]
+fn a_unit_whose_signal_register_means_something_else_never_sounds_the_siren() {
+    let mut rig = GateRig::warm();
+    set_all(&mut rig, &[(164, 0)], 5000);
+    set_all(&mut rig, &IN_BACKUP, 10_000);
+    assert_eq!(kinds(&rig), [Kind::OutageBegan]);
+}
+
+#[test]
+fn a_self_test_is_no_outage_whichever_unit_shows_it_first() {
+    for mirror in ["", "[mirror]\nmax_age_ms = 0"] {
+        let mut rig = GateRig::with(mirror, StandIn::default());
+        set_all(&mut rig, &[(107, 0b10), (146, 5)], 300);
+        rig.shelf.unit(4).registers.extend([(107, 0b1010), (146, 6000)]);
+        rig.run(ms(60_000));
+        assert_eq!(kinds(&rig), []);
+    }
+}
+
+#[test]
+fn a_write_does_not_interrupt_the_siren() {
+    let mut rig = GateRig::with("[shelf]\nslots = [0]", StandIn::default());
+    set_all(&mut rig, &IN_BACKUP, 3000);
+    set_all(&mut rig, &[(164, 0)], 2000);
+    rig.client(&write(0, 289, &[120]));
+    rig.run(ms(3000));
+    assert_eq!(kinds(&rig), [Kind::OutageBegan, Kind::SirenOn, Kind::Write]);
+}
+
+#[test]
+fn only_planned_slots_are_missed_and_none_while_the_gate_is_still_looking() {
+    for (plan, missed) in [("", true), ("[shelf]\nslots = [0, 1, 2, 3, 4]", false)] {
+        let mut shelf = StandIn::default();
+        shelf.units[5] = None;
+        let mut rig = GateRig::cold(&format!("{BOTH_LINES}{plan}"), shelf);
+        rig.run(ms(2900));
+        assert!(rig.history.iter().all(|event| event.kind == Kind::Inserted));
+        rig.run(ms(200));
+        assert_eq!(
+            rig.report.unwrap().redundancy.why(),
+            if missed { "slot 5 is empty or silent" } else { "" }
+        );
+    }
+}
+
+#[test]
+fn swaps_faults_and_test_results_are_recorded_by_serial_number() {
+    let mut rig = GateRig::warm();
+    let old_serial = rig.history.iter().find(|event| event.slot == Some(2)).unwrap().serial.clone().unwrap();
+    rig.shelf.units[2] = None;
+    rig.run(ms(3000));
+    rig.shelf.units[2] = Some(VendorBbu::new("NEW-1"));
+    rig.run(ms(8000));
+    for change in [[(121, 1), (142, 91)], [(104, 0x8040), (105, 0x80)], [(104, 0), (105, 0)]] {
+        rig.shelf.unit(2).registers.extend(change);
+        rig.run(ms(2000));
+    }
+    let told: Vec<_> = rig.history.iter().skip(6).filter(|event| event.slot == Some(2)).collect();
+    assert_eq!(
+        told.iter().map(|event| event.message.as_str()).collect::<Vec<_>>(),
+        [
+            &format!("slot 2 ({old_serial}) was removed, or has stopped answering"),
+            "slot 2 (NEW-1) was inserted",
+            "slot 2 (NEW-1) finished its SOH test: 91 %",
+            "slot 2 (NEW-1) reports Discharge_Not_Allowed, Fan_Failure",
+            "slot 2 (NEW-1) no longer reports Discharge_Not_Allowed, Fan_Failure",
+        ]
+    );
+    assert_eq!((told[2].health_percent, told[3].severity), (Some(91.0), Severity::Critical));
+}
+
+#[test]
+fn clocks_are_set_unless_a_unit_refuses_or_the_rack_monitor_sets_it() {
+    let mut rig = GateRig::warm();
+    rig.shelf.unit(1).mischief.push((302, Mischief::Refuse(Exception::ILLEGAL_ADDRESS)));
+    assert_eq!(rig.monitor(&write(0x42, 302, &[0x1234, 0])), Got::Done);
+    rig.epoch_ms = NEW_YEAR * 1000;
+    rig.run(ms(5000));
+    let clock =
+        u64::from(rig.shelf.unit(0).registers[&302]) << 16 | u64::from(rig.shelf.unit(0).registers[&303]);
+    assert_eq!(clock, NEW_YEAR + 50);
+    // The stand-in's clock does not run, so it is set again each minute.
+    rig.run(ms(130_000));
+    assert_eq!([0x40, 0x41, 0x42].map(|address| clock_writes(&rig, address)), [3, 1, 1]);
+    assert_eq!(kinds(&rig), [Kind::Write], "only the monitor's write is an event");
+}
+
+#[test]
+fn clocks_are_left_alone_if_configured_so() {
+    let mut rig = GateRig::with("[shelf]\nset_clocks = false", StandIn::default());
+    rig.epoch_ms = NEW_YEAR * 1000;
+    rig.run(ms(5000));
+    assert_eq!(clock_writes(&rig, 0x40), 0);
+}
