@@ -1,6 +1,8 @@
 //! The figures of `docs/performance.md`, against the wall clock. `tests/bench` runs it.
 #![allow(clippy::unwrap_used)]
 
+mod shelf;
+
 use std::io::Write;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -28,21 +30,33 @@ struct Samples {
 }
 
 impl Samples {
-    /// Asks at random moments, so that requests fall anywhere in the gate's polling.
-    fn take(port: &mut Port, count: u8, request: Request, part: fn(Timed) -> Duration) -> Self {
+    /// Measures after a random pause, given in milliseconds, so that turns fall anywhere in the daemon's own work.
+    fn of(count: u16, pause: std::ops::Range<u64>, mut measure: impl FnMut(u16) -> Option<Duration>) -> Self {
         let mut random = fastrand::Rng::with_seed(1);
-        let mut ask = |turn: u8| {
-            sleep(Duration::from_micros(random.u64(3000..90_000)));
-            port.timed(&request(0x40 + turn % 6), TIMEOUT).map(|timed| part(timed).as_secs_f64() * 1e3)
+        let mut turn = |turn| {
+            sleep(Duration::from_micros(random.u64(pause.start * 1000..pause.end * 1000)));
+            measure(turn).map(|time| time.as_secs_f64() * 1e3)
         };
-        let mut millis: Vec<f64> = (0..count).filter_map(&mut ask).collect();
+        let mut millis: Vec<f64> = (0..count).filter_map(&mut turn).collect();
         millis.sort_by(f64::total_cmp);
         Self { lost: usize::from(count) - millis.len(), millis }
+    }
+
+    fn take(port: &mut Port, count: u16, request: Request, part: fn(Timed) -> Duration) -> Self {
+        Self::of(count, 3..90, |turn| port.timed(&request(0x40 + (turn % 6) as u8), TIMEOUT).map(part))
+    }
+
+    fn spread(&self) -> String {
+        format!("{:.2} ms median, {:.2} ms at the 99th percentile", self.at(0.5), self.at(0.99))
     }
 
     fn at(&self, share: f64) -> f64 {
         self.millis[((self.millis.len() - 1) as f64 * share).round() as usize]
     }
+}
+
+fn megabytes(kilobytes: u64) -> f64 {
+    kilobytes as f64 * 1024.0 / 1e6
 }
 
 fn report(measure: &str, figure: &str, target: &str, met: bool) {
@@ -105,7 +119,6 @@ fn mirror_and_memory(sim: &Sim) {
         });
     }
     let peak = pmc.service.kilobytes("VmHWM");
-    let megabytes = |kilobytes: u64| kilobytes as f64 * 1024.0 / 1e6;
     let figure =
         format!("{:.2} MB; {:.2} MB at its peak under 40 MB of junk", megabytes(before), megabytes(peak));
     report("Resident memory", &figure, "at most 5.5 MB", megabytes(peak) <= 5.5);
@@ -157,8 +170,14 @@ fn ninety_days() {
 
 fn main() {
     println!("| Measure | Figure | Target | Result |\n|---|---|---|---|");
-    ninety_days();
     let sim = Sim::up("--shelves 1 --no-pmc");
-    mirror_and_memory(&sim);
-    paced_reads(&sim);
+    let parts: [(&str, &dyn Fn()); 4] = [
+        ("simulator", &ninety_days),
+        ("mirror", &|| mirror_and_memory(&sim)),
+        ("reads", &|| paced_reads(&sim)),
+        ("shelf", &|| shelf::run(&sim)),
+    ];
+    let chosen: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    assert!(chosen.iter().all(|name| parts.iter().any(|part| part.0 == name)), "the parts are {:?}", parts.map(|part| part.0));
+    parts.iter().filter(|part| chosen.is_empty() || chosen.iter().any(|name| name == part.0)).for_each(|part| part.1());
 }
