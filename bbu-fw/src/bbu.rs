@@ -1,6 +1,7 @@
 //! The unit as a whole: one step runs each part in turn.
 
 use embedded_storage::Storage;
+use embedded_storage::nor_flash::NorFlash;
 use orv3_common::address::{BbuAddress, RackAddress, Slot};
 use orv3_common::can::{Frame, STATUS_TIMEOUT, Status};
 use orv3_common::registers::Register;
@@ -9,7 +10,7 @@ use orv3_common::units::{DeciCelsius, Percent, Watts};
 
 use crate::balancer;
 use crate::charger::{Cause, Charger, Conditions};
-use crate::discharger::{Discharger, TEST_POWER};
+use crate::discharger::{Discharger, TAKEOVER, TEST_POWER};
 use crate::fan::Fan;
 use crate::faults::{Evidence, Fault, Faults};
 use crate::gauge::Gauge;
@@ -24,6 +25,7 @@ use crate::readings::Readings;
 use crate::settings::{Control, Settings};
 use crate::soh::{Soh, Surroundings};
 use crate::timer::{Edge, Pulse};
+use crate::update::{Circumstances, Updater};
 
 /// A forced discharge leaves this much backup (4.3.3).
 const SHAVE_RESERVE: Micros = Micros::from_secs(120);
@@ -40,6 +42,7 @@ const TEST_POWER_SLACK: Watts = Watts(100);
 
 /// What the unit is doing, as register 106 reports it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "link", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum State {
     /// Off the bus, and silent.
@@ -83,6 +86,7 @@ pub struct Bbu {
     pub(crate) modes: Modes,
     pub(crate) charger: Charger,
     pub(crate) soh: Soh,
+    pub(crate) updater: Option<Updater>,
     pub(crate) outputs: Outputs,
     pub(crate) now: Instant,
     discharger: Discharger,
@@ -112,6 +116,7 @@ impl Bbu {
             modes: Modes::default(),
             charger: Charger::new(options.policy),
             soh: Soh::new(stored.life.soh),
+            updater: options.installed.map(|installed| Updater::new(installed, now)),
             outputs: Outputs::default(),
             now,
             discharger: Discharger::default(),
@@ -139,6 +144,7 @@ impl Bbu {
         let converter = self.step_converter(&decision, elapsed, tick);
         self.drive(converter, &decision, tick);
         self.keep_logbook(decision.outage_began, tick);
+        self.outputs.restart |= self.step_update(tick);
         self.outputs.deadline = tick.deadline();
         &self.outputs
     }
@@ -163,6 +169,11 @@ impl Bbu {
     /// Reads or writes at most one page of the EEPROM. Returns whether to call again.
     pub fn service_memory(&mut self, storage: &mut impl Storage) -> bool {
         self.memory.service(storage, self.now)
+    }
+
+    /// Does a little of an update's work on the flash. Returns whether to call again.
+    pub fn service_flash(&mut self, flash: &mut impl NorFlash) -> bool {
+        self.updater.as_mut().is_some_and(|updater| updater.service(flash))
     }
 
     /// Where the unit answers. `None` while it sleeps.
@@ -212,6 +223,21 @@ impl Bbu {
         self.soh.record.is_end_of_life(self.gauge.health(), &self.settings)
     }
 
+    pub(crate) fn is_updating(&self) -> bool {
+        self.updater.as_ref().is_some_and(Updater::is_under_way)
+    }
+
+    fn step_update(&mut self, tick: &mut Tick) -> bool {
+        let circumstances = Circumstances {
+            discharging: self.outputs.converter.is_discharging(),
+            works: self.modes.mode() != Mode::Sleep
+                && self.readings.cells.is_some()
+                && !self.memory.has_failed(),
+            all_saved: self.memory.is_idle(),
+        };
+        self.updater.as_mut().is_some_and(|updater| updater.step(&circumstances, tick))
+    }
+
     pub(crate) fn may_shave(&self) -> bool {
         self.gauge.can_back_up(SHAVE_RESERVE)
     }
@@ -258,6 +284,7 @@ impl Bbu {
             faulted: self.is_faulted(),
             can_is_silent: self.faults.active().contains(Fault::CanSilent),
             end_of_life: self.is_end_of_life(),
+            updating: self.is_updating(),
         };
         self.soh.step(&surroundings, &mut self.gauge, &mut self.charger, tick);
     }
@@ -331,6 +358,8 @@ impl Bbu {
         let may_bleed = running && self.modes.mode() == Mode::Standby && !self.soh.is_relaxing();
         self.outputs = Outputs {
             converter,
+            on_outage: matches!(self.state(), State::Standby | State::Charge).then_some(TAKEOVER),
+            isolate_pack: !self.faults.permanent().is_empty(),
             pulls: Pulls {
                 sync_start: decision.sync_start,
                 sync_stop: decision.sync_stop,
@@ -360,6 +389,7 @@ impl Bbu {
         status.soh_test = self.soh.holds_the_wire();
         status.faulted = self.is_faulted();
         status.end_of_life = self.is_end_of_life();
+        status.updating = self.is_updating();
         status.standby = matches!(self.state(), State::Standby | State::Assist) && !self.soh.is_relaxing();
         status.charged = self.charger.is_charged();
         status.backup = mode == Mode::Backup;
@@ -383,6 +413,7 @@ impl Bbu {
     fn leds(&mut self, awake: bool, tick: &mut Tick) -> Leds {
         let panel = Panel {
             ready: self.status.ready,
+            updating: self.status.updating,
             charging: self.status.charging,
             discharging: self.status.discharging,
             low_charge: self.gauge.relative().is_some_and(|charge| charge < LOW_CHARGE),

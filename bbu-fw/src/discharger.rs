@@ -25,6 +25,11 @@ const LARGEST_TRIM_MICROVOLTS: i64 = 50_000;
 const SHARE_DISBELIEF: Milliamps = Milliamps(RATED_CURRENT.0 / 20);
 const SHARE_DISBELIEF_TIME: Micros = Micros::from_millis(200);
 
+const NORMAL_VOLTAGE: Millivolts = Millivolts(48_000);
+/// How every backup begins.
+pub(crate) const TAKEOVER: Converter =
+    Converter::Discharge { voltage: NORMAL_VOLTAGE, droop: DROOP, power_limit: None, share: true };
+
 /// The levels that the modes ask for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Output {
@@ -66,7 +71,7 @@ impl Discharger {
         }
         let share = shares && !self.share_broken;
         let nominal = Millivolts(match output {
-            Output::Normal | Output::Idle => 48_000,
+            Output::Normal | Output::Idle => NORMAL_VOLTAGE.0,
             Output::Raised => 51_000,
             Output::Lowered => 47_000,
             // The limit is 51.5 V, and the set point has a tolerance.

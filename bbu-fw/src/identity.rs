@@ -72,4 +72,6 @@ pub struct Options {
     pub policy: Policy,
     /// The pack that is fitted.
     pub pack: PackIdentity,
+    /// What the flash holds. Without it the unit cannot be updated.
+    pub installed: Option<crate::Installed>,
 }

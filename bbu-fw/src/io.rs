@@ -25,6 +25,17 @@ pub struct Inputs {
     pub temperatures: Option<BoardTemperatures>,
     /// The fan's tachometer.
     pub fan: Option<Rpm>,
+    /// The board's interrupt has acted on [`Outputs::on_outage`] since the last step.
+    pub took_over: Option<Takeover>,
+}
+
+/// Why the discharger was started between two steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Takeover {
+    /// The bus was low for 2 ms.
+    BusLow,
+    /// SYNC_START_L fell.
+    SyncStart,
 }
 
 /// Digital inputs (4.12). `true` is asserted, whichever level that is.
@@ -48,6 +59,7 @@ pub struct Pins {
 
 /// The open-collector signals. `true` is low.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "link", derive(serde::Serialize, serde::Deserialize))]
 pub struct Pulls {
     /// SYNC_START_L.
     pub sync_start: bool,
@@ -148,6 +160,10 @@ impl Converter {
 pub struct Outputs {
     /// The power stage.
     pub converter: Converter,
+    /// What the power stage is to do if the PSUs fail before the next step.
+    pub on_outage: Option<Converter>,
+    /// The pack is to open its own switches, for a permanent fault.
+    pub isolate_pack: bool,
     /// The shared wires to pull low.
     pub pulls: Pulls,
     /// Whether to pull this unit's own BBU_ALERT_L low.

@@ -5,6 +5,7 @@ use orv3_common::time::Instant;
 
 /// How one LED is lit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "link", derive(serde::Serialize, serde::Deserialize))]
 pub enum Led {
     /// Dark.
     #[default]
@@ -31,6 +32,7 @@ impl Led {
 
 /// The four LEDs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "link", derive(serde::Serialize, serde::Deserialize))]
 pub struct Leds {
     /// BBU OK, blue.
     pub ok: Led,
@@ -45,6 +47,7 @@ pub struct Leds {
 /// What there is to show.
 pub(crate) struct Panel {
     pub(crate) ready: bool,
+    pub(crate) updating: bool,
     pub(crate) charging: bool,
     pub(crate) discharging: bool,
     pub(crate) low_charge: bool,
@@ -62,7 +65,7 @@ fn first<const N: usize>(choices: [(bool, Led); N]) -> Led {
 impl Panel {
     pub(crate) fn leds(&self) -> Leds {
         Leds {
-            ok: first([(self.charging, Led::SlowBlink), (self.ready, Led::On)]),
+            ok: first([(self.updating, Led::Blink), (self.charging, Led::SlowBlink), (self.ready, Led::On)]),
             low_voltage: first([(self.discharging, Led::Blink), (self.low_charge, Led::On)]),
             end_of_life: first([(self.end_of_life, Led::On)]),
             // A failed unit is the very one that somebody needs to find.

@@ -5,12 +5,20 @@
 //! - calls [`Bbu::step`] with its measurements, and applies the [`Outputs`];
 //! - passes CAN frames through [`Bbu::receive_can`] and [`Bbu::transmit_can`];
 //! - runs a [`ModbusPort`] on its UART;
-//! - lends the EEPROM to [`Bbu::service_memory`].
+//! - lends the EEPROM to [`Bbu::service_memory`], and the flash to [`Bbu::service_flash`].
+//!
+//! [`board::Firmware`] is that shell for any board with the reference design's chips.
 //!
 //! Numbers such as "4.5" in comments are sections of the specification.
 
 #![no_std]
 #![forbid(unsafe_code)]
+
+pub mod board;
+pub mod drivers;
+#[cfg(feature = "link")]
+#[doc(hidden)]
+pub mod link;
 
 mod balancer;
 mod bbu;
@@ -32,14 +40,16 @@ mod server;
 mod settings;
 mod soh;
 mod timer;
+mod update;
 
 pub use bbu::{Bbu, State};
 pub use faults::Fault;
 pub use identity::{Identity, Options, PackIdentity, Policy};
 pub use io::{
     BoardTemperatures, CELL_GROUPS, Converter, Inputs, Outputs, PACK_SENSORS, PackReadings, Pins,
-    PowerReadings, Pulls,
+    PowerReadings, Pulls, Takeover,
 };
 pub use leds::{Led, Leds};
 pub use memory::{MEMORY_SIZE, provision};
 pub use server::ModbusPort;
+pub use update::{Installed, Platform, choose_firmware};

@@ -7,6 +7,7 @@ use crate::bbu::Bbu;
 use crate::faults::FaultSet;
 use crate::memory::{Life, LogRecord};
 use crate::mode::Mode;
+use crate::update::Updater;
 
 const RECORD_VERSION: u16 = 1;
 const SNAPSHOT_PERIOD: Micros = Micros::from_hours(1);
@@ -92,7 +93,10 @@ impl Bbu {
             (self.faults.permanent(), self.soh.record, self.status.end_of_life);
         let life = Life { permanent, soh, end_of_life, ..self.logbook.saved };
         let settled = !self.outputs.converter.is_discharging() && self.logbook.outages != life.outages;
-        if hourly || settled || life != self.logbook.saved {
+        // Once, before the restart into a new firmware.
+        let parting = self.updater.as_ref().is_some_and(Updater::is_leaving)
+            && self.logbook.service_time - life.service_time > Micros::from_mins(1);
+        if hourly || settled || parting || life != self.logbook.saved {
             let Logbook { service_time, outages, .. } = self.logbook;
             self.logbook.saved = Life { service_time, outages, delivered: self.gauge.delivered(), ..life };
             self.memory.save_life(self.logbook.saved);

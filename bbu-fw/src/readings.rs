@@ -7,7 +7,9 @@ use core::ops::RangeInclusive;
 
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Rpm, Watts};
 
-use crate::io::{BoardTemperatures, CELL_GROUPS, Inputs, PACK_SENSORS, PackReadings, Pins, PowerReadings};
+use crate::io::{
+    BoardTemperatures, CELL_GROUPS, Inputs, PACK_SENSORS, PackReadings, Pins, PowerReadings, Takeover,
+};
 
 const PLAUSIBLE_CELL: RangeInclusive<Millivolts> = Millivolts(500)..=Millivolts(5000);
 const PLAUSIBLE_CURRENT: RangeInclusive<Milliamps> = Milliamps(-320_000)..=Milliamps(320_000);
@@ -32,6 +34,7 @@ pub(crate) struct Cells {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Readings {
     pub(crate) bus: Millivolts,
+    pub(crate) took_over: Option<Takeover>,
     pub(crate) pins: Pins,
     pub(crate) power: PowerReadings,
     pub(crate) cells: Option<Cells>,
@@ -53,6 +56,7 @@ impl Readings {
         }
         Self {
             bus: inputs.bus,
+            took_over: inputs.took_over,
             pins: inputs.pins,
             power,
             cells: pack.and_then(Cells::check),

@@ -7,6 +7,7 @@
 
 pub mod address;
 pub mod can;
+pub mod image;
 pub mod modbus;
 pub mod registers;
 pub mod rtu;

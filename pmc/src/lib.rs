@@ -24,6 +24,8 @@ pub mod fru;
 #[doc(hidden)]
 pub mod history;
 #[doc(hidden)]
+pub mod image;
+#[doc(hidden)]
 pub mod log;
 #[doc(hidden)]
 pub mod notation;
@@ -37,3 +39,5 @@ pub mod shelf;
 pub mod terminal;
 #[doc(hidden)]
 pub mod toml_file;
+#[doc(hidden)]
+pub mod update;

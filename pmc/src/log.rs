@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
-use std::thread::JoinHandle;
+use std::time::Duration;
 
 use orv3_common::time::Instant;
 use tracing::{Level, Metadata};
@@ -23,17 +23,22 @@ pub fn start(level: Level) -> impl Sized {
     let (sender, lines) = sync_channel(BACKLOG);
     let format = tracing_subscriber::fmt().without_time().with_level(false).with_target(false);
     format.with_writer(Sink(sender.clone())).with_max_level(level).try_init().ok();
-    Flush(sender, std::thread::Builder::new().name("log".into()).spawn(move || write_out(&lines)).ok())
+    let (finished, flushed) = sync_channel(1);
+    let body = move || {
+        write_out(&lines);
+        finished.send(())
+    };
+    std::thread::Builder::new().name("log".into()).spawn(body).ok();
+    Flush(sender, flushed)
 }
 
-struct Flush(SyncSender<Message>, Option<JoinHandle<()>>);
+struct Flush(SyncSender<Message>, Receiver<()>);
 
 impl Drop for Flush {
+    /// A reader that is stuck must not keep us from exiting.
     fn drop(&mut self) {
-        // With a full backlog the reader is stuck, and must not keep us from exiting.
-        if self.0.try_send(None).is_ok() {
-            self.1.take().map(JoinHandle::join);
-        }
+        self.0.try_send(None).ok();
+        self.1.recv_timeout(Duration::from_secs(2)).ok();
     }
 }
 

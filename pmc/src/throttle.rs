@@ -51,6 +51,11 @@ impl<C: PartialEq, T: Clone> Throttle<C, T> {
             }
             None => {}
         }
+        self.admits_any(class, message, now)
+    }
+
+    /// As [`Throttle::admits`], for a message of which every repeat matters.
+    pub(crate) fn admits_any(&mut self, class: C, message: &T, now: Instant) -> bool {
         let index = self.classes.iter().position(|known| known.class == class).unwrap_or_else(|| {
             self.classes.push(Class { class, allowance: Allowance::default(), over: None });
             self.classes.len() - 1

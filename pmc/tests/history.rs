@@ -73,6 +73,14 @@ fn the_files_stay_within_the_limit_and_a_flood_of_writes_pushes_no_outage_out() 
 }
 
 #[test]
+fn a_critical_event_is_flushed_however_often_it_has_come() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut history = open(folder.path());
+    (0..8).for_each(|_| history.record(&Event::new(Kind::OutageBegan, "AC is lost"), START));
+    assert_eq!(messages(&reopen_copy(folder.path()).0).len(), 8);
+}
+
+#[test]
 fn pages_cover_every_event_once_in_order() {
     let folder = tempfile::tempdir().unwrap();
     let mut history = open(folder.path());
@@ -106,7 +114,7 @@ fn a_store_that_cannot_be_used_yet_is_left_alone_and_gets_the_backlog_later() {
 #[test]
 fn a_rewrite_that_was_cut_short_at_any_point_loses_nothing() {
     for (whole, partial) in
-        [("history", "history.new"), ("history.new", "history.old"), ("history", "history.old")]
+        [("history", ".rewrite-to"), (".rewrite-to", ".rewrite-from"), ("history", ".rewrite-from")]
     {
         let folder = tempfile::tempdir().unwrap();
         open(folder.path()).record(&Event::new(Kind::OutageBegan, "kept"), START);

@@ -18,6 +18,7 @@
 
 mod command;
 mod eeprom;
+mod firmware;
 mod module;
 mod physics;
 mod rack;
@@ -25,13 +26,20 @@ mod state;
 mod timeline;
 
 #[doc(hidden)]
+pub mod chips;
+#[doc(hidden)]
 pub mod cli;
+#[doc(hidden)]
+pub mod flash;
 mod live;
 mod play;
 mod progress;
 
 pub use command::{Command, CommandError};
 pub use eeprom::Eeprom;
+pub use firmware::Budgets;
+#[doc(hidden)]
+pub use firmware::{platform, signing_key};
 #[doc(hidden)]
 pub use rack::Controller;
 pub use rack::{Rack, Setup};

@@ -1,8 +1,8 @@
 //! One BBU: the real firmware on simulated hardware, which can be made to fail.
 
 use bbu_fw::{
-    Bbu, BoardTemperatures, Converter, Identity, Inputs, ModbusPort, Options, PackIdentity, PackReadings,
-    Pins, Policy, PowerReadings, Pulls, State,
+    BoardTemperatures, Converter, Identity, Inputs, Options, PackIdentity, PackReadings, Pins, Policy,
+    PowerReadings, Pulls, State,
 };
 use orv3_common::address::{BbuAddress, Slot};
 use orv3_common::modbus::Pdu;
@@ -11,6 +11,7 @@ use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Rpm};
 
 use crate::command::Defect;
 use crate::eeprom::Eeprom;
+use crate::firmware::{Firmware, Hosted};
 use crate::physics::board::{Board, FAN_RPM};
 use crate::physics::busbar::{BROWN_OUT_VOLTS, Source};
 use crate::physics::converter::{Flow, PowerStage};
@@ -44,13 +45,10 @@ pub(crate) struct Backplane {
 pub(crate) struct Module {
     pub(crate) address: BbuAddress,
     pub(crate) inserted: bool,
-    pub(crate) firmware: Bbu,
-    pub(crate) port: ModbusPort,
-    eeprom: Eeprom,
+    pub(crate) firmware: Firmware,
     pub(crate) pack: Pack,
     pub(crate) board: Board,
     pub(crate) flow: Flow,
-    options: Options,
     stage: PowerStage,
     sensors: Sensors,
     /// At most one of each kind.
@@ -87,13 +85,10 @@ impl Module {
         Self {
             address,
             inserted: true,
-            firmware: Bbu::boot(options.clone(), &mut eeprom, Instant::ZERO),
-            port: ModbusPort::default(),
-            eeprom,
+            firmware: Firmware::Hosted(Box::new(Hosted::new(options, eeprom))),
             pack: Pack::new(random, ambient),
             board: Board::new(ambient),
             flow: Flow::default(),
-            options,
             stage: PowerStage::new(random),
             sensors: Sensors::new(random),
             defects: Vec::new(),
@@ -101,14 +96,9 @@ impl Module {
         }
     }
 
-    pub(crate) fn restart(&mut self, now: Instant) {
-        self.firmware = Bbu::boot(self.options.clone(), &mut self.eeprom, now);
-        self.port = ModbusPort::default();
-    }
-
     /// Asks the firmware with no line in between. `None` if it would not answer on one.
     pub(crate) fn ask(&mut self, request: &Pdu) -> Option<Pdu> {
-        (self.inserted && self.firmware.address().is_some()).then(|| self.firmware.serve(request))
+        (self.inserted && self.firmware.state() != State::Sleep).then(|| self.firmware.serve(request))?
     }
 
     pub(crate) fn press_button(&mut self, now: Instant) {
@@ -119,7 +109,7 @@ impl Module {
     pub(crate) fn set_defect(&mut self, defect: Option<(Defect, f64)>) {
         self.defects.retain(|old| defect.is_some_and(|new| new.0 != old.0));
         self.defects.extend(defect);
-        self.eeprom.broken = self.has(Defect::Memory);
+        self.firmware.break_memory(self.has(Defect::Memory));
         self.pack.extra_leak_amps = self.value(Defect::CellLeak).unwrap_or(0.0);
     }
 
@@ -194,10 +184,7 @@ impl Module {
 
     pub(crate) fn step_firmware(&mut self, backplane: &Backplane, now: Instant) {
         let inputs = self.sense(backplane, now);
-        if self.firmware.step(&inputs, now).restart {
-            self.restart(now);
-        }
-        while self.firmware.service_memory(&mut self.eeprom) {}
+        self.firmware.step(&inputs, now);
     }
 
     fn pins(&self, backplane: &Backplane, now: Instant) -> Pins {
@@ -254,6 +241,7 @@ impl Module {
                 discharger,
             }),
             fan: Some(Rpm((board.fan * FAN_RPM) as i32)),
+            took_over: None,
         }
     }
 

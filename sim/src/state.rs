@@ -5,6 +5,7 @@ use orv3_common::registers::Register;
 use pmc::notation::Target;
 use serde::Serialize;
 
+use crate::firmware::{Budgets, Firmware};
 use crate::module::Module;
 use crate::rack::Rack;
 
@@ -26,6 +27,9 @@ pub struct RackState {
     pub psu_a: f64,
     /// Each shelf.
     pub shelves: Vec<ShelfState>,
+    /// What the image under QEMU has used, if there is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub emulated: Option<Budgets>,
 }
 
 /// One shelf.
@@ -112,6 +116,11 @@ impl Rack {
             bus_v: tidy(self.bus.volts),
             min_bus_v: tidy(self.lowest_bus_volts),
             psu_a: tidy(self.psus.amps),
+            emulated: if let Firmware::Emulated(image) = &self.modules[0].firmware {
+                Some(image.budgets)
+            } else {
+                None
+            },
             shelves: self.shelves().enumerate().map(shelf).collect(),
         }
     }

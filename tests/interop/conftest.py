@@ -1,5 +1,6 @@
 """A running two-shelf rack, for clients that this project did not write."""
 
+import contextlib
 import json
 import os
 import subprocess
@@ -50,13 +51,18 @@ class Rack:
         return [slot[field] for shelf in shelves for slot in shelf["slots"]]
 
 
-@pytest.fixture
-def rack(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("rack")
-    with subprocess.Popen([PROGRAMS / "shelf-sim", "up", "--dir", folder]) as process:
+@contextlib.contextmanager
+def running_rack(folder, *options):
+    with subprocess.Popen([PROGRAMS / "shelf-sim", "up", "--dir", folder, *options]) as process:
         try:
             eventually("the rack", (folder / "ready").exists)
             yield Rack(folder)
         finally:
             process.terminate()
     assert process.returncode == 0
+
+
+@pytest.fixture
+def rack(tmp_path_factory):
+    with running_rack(tmp_path_factory.mktemp("rack")) as rack:
+        yield rack

@@ -73,6 +73,7 @@ impl Chain {
     }
 
     pub fn soh_tests_take_turns_across_shelves(&self) {
+        self.pmcs.iter().for_each(|pmc| drop(pmc.await_event("inserted --slot 2")));
         self.sim.ctl("write all 2 295 0");
         let tests_done =
             |shelf| self.sim.try_ctl(&format!("read {shelf} 2 SOH_Count")).unwrap().ends_with("= 1\n");

@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, missing_docs)]
 
 pub mod bbu_rig;
+pub mod board_rig;
 pub mod chain_story;
 pub mod frames;
 pub mod gate_rig;

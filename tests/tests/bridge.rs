@@ -229,7 +229,7 @@ fn frames_expire_while_the_link_is_down() {
 #[test]
 fn what_a_returning_shelf_had_queued_is_kept_out() {
     let mut net = Net::sound(1);
-    for (mark, pause) in [(1, 2000), (2, 1), (3, 250), (4, 1)] {
+    for (mark, pause) in [(1, 510), (2, 1), (3, 250), (4, 1)] {
         net.put(CHAIN, status(0x48, mark), None);
         net.run(ms(pause));
     }
@@ -239,7 +239,7 @@ fn what_a_returning_shelf_had_queued_is_kept_out() {
 #[test]
 fn frames_that_waited_out_a_stall_of_the_daemon_are_dropped() {
     let mut net = Net::sound(1);
-    net.now = net.now + ms(400);
+    net.now = net.now + ms(160);
     net.put(0, status(0x40, 1), None);
     net.run(ms(10));
     assert_eq!((net.times(CHAIN, status(0x40, 1)).len(), net.counters(0, Port::Shelf).expired), (0, 1));

@@ -120,6 +120,11 @@ impl Memory {
         self.rings.is_none() || self.retry_at.is_some()
     }
 
+    /// Whether all that can be saved has been.
+    pub(crate) fn is_idle(&self) -> bool {
+        self.has_failed() || (self.life.is_none() && self.settings.is_none() && self.failures.is_empty())
+    }
+
     pub(crate) const fn retry_at(&self) -> Option<Instant> {
         self.retry_at
     }

@@ -21,6 +21,7 @@ pub(crate) use stop_vote::StopReason;
 use stop_vote::StopVote;
 
 use crate::discharger::Output;
+use crate::io::Takeover;
 use crate::peers::Peers;
 use crate::readings::Readings;
 use crate::settings::{Control, Settings};
@@ -30,8 +31,8 @@ use crate::timer::{Edge, Pulse};
 const WAKE_VOLTAGE: Millivolts = Millivolts(46_000);
 const WAKE_TIME: Micros = Micros::from_millis(150);
 /// Below this the PSUs have failed, and above it they are back (4.5).
-const TAKEOVER_VOLTAGE: Millivolts = Millivolts(48_500);
-const TAKEOVER_TIME: Micros = Micros::from_millis(2);
+pub(crate) const TAKEOVER_VOLTAGE: Millivolts = Millivolts(48_500);
+pub(crate) const TAKEOVER_TIME: Micros = Micros::from_millis(2);
 const EXIT_TIME: Micros = Micros::from_millis(200);
 /// How long SYNC_START_L is held (4.13.14).
 const SYNC_START_TIME: Micros = Micros::from_millis(100);
@@ -144,7 +145,10 @@ impl Modes {
 
     fn watch(&mut self, situation: &Situation<'_>, tick: &mut Tick) -> Signs {
         let (bus, pins) = (situation.readings.bus, situation.readings.pins);
-        let sync_start = self.sync_start_edge.rose(pins.wires.sync_start);
+        // Outside standby the order to take over had been withdrawn, or is about to be.
+        let took_over = situation.readings.took_over.filter(|_| self.mode == Mode::Standby);
+        let sync_start =
+            self.sync_start_edge.rose(pins.wires.sync_start) || took_over == Some(Takeover::SyncStart);
         let dip = match self.mode {
             Mode::Backup if pins.vout_sel => Some(Dip::BACKUP),
             Mode::Shave => Some(Dip::SHAVE),
@@ -166,7 +170,8 @@ impl Modes {
         let low_now = bus < TAKEOVER_VOLTAGE;
         Signs {
             low_now,
-            low: self.bus_low.after(TAKEOVER_TIME, low_now && can_see_outage, tick),
+            low: self.bus_low.after(TAKEOVER_TIME, low_now && can_see_outage, tick)
+                || took_over == Some(Takeover::BusLow),
             good: self.bus_good.after(EXIT_TIME, bus > TAKEOVER_VOLTAGE && can_see_ac, tick),
             sync_start,
             dip_found_no_ac: check.found_no_ac,

@@ -10,10 +10,12 @@ use orv3_common::rtu::{Baud, Frame, Framer, Role};
 use orv3_common::time::Instant;
 
 use crate::bbu::Bbu;
+use crate::update::Updater;
 
 impl Bbu {
     /// Carries out a request and returns its reply. A write takes effect in the next step.
     pub fn serve(&mut self, request: &Pdu) -> Pdu {
+        self.updater.iter_mut().for_each(Updater::note_request);
         let outcome = request.request().and_then(|parsed| match parsed {
             Request::Read(span) => self.read(span),
             Request::Write(span, values) => self.write(span, values).map(|()| request.acknowledgement()),
@@ -27,6 +29,7 @@ impl Bbu {
             ..MAP_END => Some(self.word(address)),
             mailbox::LOG_SELECT => Some(self.memory.selected),
             mailbox::LOG_STATUS => Some(self.memory.status as u16),
+            mailbox::FIRMWARE_STANDING.. => self.updater.as_ref()?.read(address),
             _ => self.memory.shown.get(usize::from(address.checked_sub(mailbox::LOG_RECORD.first)?)).copied(),
         };
         let words: Option<heapless::Vec<u16, { MAX_READ as usize }>> = span.addresses().map(word).collect();

@@ -74,7 +74,12 @@ impl Bbu {
             Register::PartNumber => &unit.part_number,
             Register::BuildRevision => &unit.build_revision,
             Register::HardwareRevision => &unit.hardware_revision,
-            Register::FirmwareRevision => env!("CARGO_PKG_VERSION").as_bytes(),
+            Register::FirmwareRevision => {
+                match self.options.installed.as_ref().and_then(|installed| installed.version.as_ref()) {
+                    Some(version) => version,
+                    None => env!("CARGO_PKG_VERSION").as_bytes(),
+                }
+            }
             Register::WorkOrder => &unit.work_order,
             Register::Serial => &unit.serial,
             Register::PackChemistry => b"LION",

@@ -14,6 +14,9 @@ impl Bbu {
             self.memory.select(join_words(values.iter()) as u16, self.record(RecordKind::Present, 0));
             return Ok(());
         }
+        if let Some(updater) = self.updater.as_mut().filter(|_| mailbox::UPDATE.contains(span.first)) {
+            return updater.write(span, values, self.outputs.converter.is_discharging(), self.now);
+        }
         if span.addresses().any(|address| Register::at(address).and_then(Register::setting).is_none()) {
             return Err(Exception::ILLEGAL_ADDRESS);
         }

@@ -84,6 +84,7 @@ pub(crate) struct Surroundings<'a> {
     pub(crate) faulted: bool,
     pub(crate) can_is_silent: bool,
     pub(crate) end_of_life: bool,
+    pub(crate) updating: bool,
 }
 
 #[derive(Debug, Default)]
@@ -237,7 +238,7 @@ impl Soh {
             ),
             (SohBlockers::BBU_FAILURE, at.faulted || peers.any(|peer| peer.faulted)),
             (SohBlockers::BBU_EOL, at.end_of_life || peers.any(|peer| peer.end_of_life)),
-            (SohBlockers::BBU_IN_BOOTLOADER_MODE, peers.any(|peer| peer.updating)),
+            (SohBlockers::BBU_IN_BOOTLOADER_MODE, at.updating || peers.any(|peer| peer.updating)),
             (SohBlockers::BBU_VOLTAGE_3900MV_PER_CELL, own_charge_low || peers.any(|peer| !peer.charged)),
             (SohBlockers::CAN_FAILURE, at.can_is_silent),
         ];

@@ -115,7 +115,8 @@ impl Bridge {
     /// Sends what is due. Both ports should have been read first. Returns when to call again.
     pub fn step(&mut self, devices: &mut impl Devices, now: Instant) -> Instant {
         let mut tick = Tick::new(now);
-        tick.wake_at(now + STATUS_PERIOD);
+        // Often enough that a stall shows.
+        tick.wake_at(now + LIFETIME / 2);
         self.queue_heartbeat(&mut tick);
         for port in Port::BOTH {
             self.link(port).into_iter().for_each(|link| link.step(devices, &mut tick));
@@ -188,7 +189,7 @@ impl Bridge {
             return link.into_iter().for_each(|link| link.note_carried(frame.into(), now + LIFETIME));
         }
         if port == Port::Chain {
-            if origin.last_on_chain.replace(now).is_some_and(|last| now - last >= STATUS_TIMEOUT) {
+            if origin.last_on_chain.replace(now).is_some_and(|last| now - last >= STATUS_PERIOD * 2) {
                 origin.trusted_from = now + QUARANTINE;
             }
             if now < origin.trusted_from {

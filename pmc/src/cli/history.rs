@@ -95,7 +95,8 @@ impl Events {
         let line = |event: &Event| {
             format!("{:<8}  {:<19}  {}", name(event.severity), name(event.kind), event.message)
         };
-        self.window.print(query, json, &Event::new(Kind::Started, ""), line, |query| client.events(query))
+        self.window.print(query, json, &Event::new(Kind::Started, ""), line, |query| client.events(query))?;
+        client.check_history()
     }
 }
 
@@ -113,7 +114,8 @@ pub(super) fn telemetry(window: &Window, client: &Client, json: bool) -> Result<
             charges.join(" ")
         )
     };
-    window.print(Query::default(), json, &Sample::default(), line, |query| client.samples(query))
+    window.print(Query::default(), json, &Sample::default(), line, |query| client.samples(query))?;
+    client.check_history()
 }
 
 impl Window {

@@ -1,12 +1,13 @@
 //! The commands and their arguments.
 
+mod firmware;
 mod history;
 mod registers;
 mod status;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::{Parser, Subcommand};
 use orv3_common::address::Slot;
 use orv3_common::rtu::Baud;
@@ -61,6 +62,11 @@ enum Command {
     Events(history::Events),
     /// Show, follow or export the history's samples of voltage, power and charge
     Telemetry(history::Window),
+    /// Update the BBUs' firmware, one at a time
+    Update(firmware::Update),
+    /// Make keys, and pack, sign and inspect firmware images
+    #[command(subcommand)]
+    Image(firmware::ImageCommand),
     /// Print a rackmon register map for the controller's own registers
     RackmonMap {
         /// The rack line's baud rate
@@ -71,6 +77,21 @@ enum Command {
 
 fn parse_slot(text: &str) -> Result<Slot, &'static str> {
     text.parse().ok().and_then(Slot::new).ok_or("slots are 0 to 5")
+}
+
+fn chosen_slots(client: &Client, slot: Option<Slot>) -> Result<Vec<Slot>> {
+    if let Some(slot) = slot {
+        return Ok(vec![slot]);
+    }
+    let present: Vec<Slot> = client
+        .status()?
+        .slots
+        .iter()
+        .filter(|slot| slot.present)
+        .filter_map(|slot| Slot::new(slot.slot))
+        .collect();
+    ensure!(!present.is_empty(), "no BBU is present; `pmc status` shows the state of the line");
+    Ok(present)
 }
 
 pub(crate) fn run(arguments: Arguments) -> Result<()> {
@@ -90,6 +111,8 @@ pub(crate) fn run(arguments: Arguments) -> Result<()> {
         }
         Command::Events(events) => events.run(&client()?, json),
         Command::Telemetry(window) => history::telemetry(&window, &client()?, json),
+        Command::Update(update) => update.run(&client()?, json),
+        Command::Image(command) => command.run(json),
         Command::RackmonMap { baud } => {
             say_json(&pmc::own_map::rackmon_map(Baud::new(baud).context("no line has that baud rate")?))
         }

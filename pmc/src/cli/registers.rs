@@ -10,7 +10,7 @@ use pmc::notation::{Target, Value, parse_integer};
 use pmc::terminal::{say, say_json, table};
 use serde::Serialize;
 
-use super::parse_slot;
+use super::{chosen_slots, parse_slot};
 
 #[derive(Args)]
 pub(super) struct Read {
@@ -96,21 +96,6 @@ impl Outcome {
         ensure!(self.failures.is_empty(), "{}", self.failures.join("; "));
         Ok(())
     }
-}
-
-fn chosen_slots(client: &Client, slot: Option<Slot>) -> Result<Vec<Slot>> {
-    if let Some(slot) = slot {
-        return Ok(vec![slot]);
-    }
-    let present: Vec<Slot> = client
-        .status()?
-        .slots
-        .iter()
-        .filter(|slot| slot.present)
-        .filter_map(|slot| Slot::new(slot.slot))
-        .collect();
-    ensure!(!present.is_empty(), "no BBU is present; `pmc status` shows the state of the line");
-    Ok(present)
 }
 
 impl Read {

@@ -11,9 +11,13 @@ use serde::de::DeserializeOwned;
 use super::status::ShelfStatus;
 use super::{Failure, Reading, Request};
 use crate::history::{Event, Numbered, Query, Sample};
+use crate::image::Image;
+use crate::update::{Order, Progress};
 
 /// Longer than the slowest write, which is the 10 s of a firmware check.
 const TIMEOUT: Duration = Duration::from_secs(30);
+/// Longer than a new firmware's trial.
+const UPDATE_TIMEOUT: Duration = Duration::from_secs(180);
 const MAX_RESPONSE: u64 = 1 << 20;
 
 /// The command line's end of the control socket.
@@ -59,15 +63,42 @@ impl Client {
         Ok(self.call(&Request::Samples(query.clone()))??)
     }
 
+    /// Fails if the pages lacked what is on disk.
+    pub fn check_history(&self) -> Result<()> {
+        let failure: Option<String> = self.call(&Request::HistoryFailure)??;
+        failure.map_or(Ok(()), |cause| {
+            Err(anyhow::anyhow!("these are only the latest records; the store cannot be used: {cause}"))
+        })
+    }
+
+    /// Updates BBUs, and tells `watch` how it goes.
+    pub fn update(&self, image: &Image, order: Order, mut watch: impl FnMut(Progress)) -> Result<()> {
+        let file = image.to_file();
+        let mut stream = self.open(&Request::Update(order, file.len()), UPDATE_TIMEOUT)?;
+        stream.get_mut().write_all(&file)?;
+        while let Some(progress) = self.answer(&mut stream)?? {
+            watch(progress);
+        }
+        Ok(())
+    }
+
     fn call<T: DeserializeOwned>(&self, request: &Request) -> Result<Result<T, Failure>> {
-        let socket = self.socket.display();
-        let mut stream = UnixStream::connect(&self.socket)
-            .with_context(|| format!("no daemon answers at {socket} (is `pmc run` running?)"))?;
-        stream.set_read_timeout(Some(TIMEOUT))?;
-        let mut line = serde_json::to_string(request)? + "\n";
-        stream.write_all(line.as_bytes())?;
-        line.clear();
-        BufReader::new(stream.take(MAX_RESPONSE))
+        self.answer(&mut self.open(request, TIMEOUT)?)
+    }
+
+    fn open(&self, request: &Request, timeout: Duration) -> Result<BufReader<UnixStream>> {
+        let mut stream = UnixStream::connect(&self.socket).with_context(|| {
+            format!("no daemon answers at {} (is `pmc run` running?)", self.socket.display())
+        })?;
+        stream.set_read_timeout(Some(timeout))?;
+        stream.write_all((serde_json::to_string(request)? + "\n").as_bytes())?;
+        Ok(BufReader::new(stream))
+    }
+
+    fn answer<T: DeserializeOwned>(&self, stream: &mut BufReader<UnixStream>) -> Result<Result<T, Failure>> {
+        let (socket, mut line) = (self.socket.display(), String::new());
+        stream
+            .take(MAX_RESPONSE)
             .read_line(&mut line)
             .with_context(|| format!("the daemon at {socket} did not answer"))?;
         serde_json::from_str(&line).with_context(|| format!("the daemon at {socket} gave no usable answer"))

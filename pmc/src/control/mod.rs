@@ -11,16 +11,30 @@ pub use client::Client;
 use serde::{Deserialize, Serialize};
 
 use crate::history::Query;
+use crate::update::Order;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Request {
     Status,
-    Read { slot: u8, first: u16, count: u16 },
-    Write { slot: u8, first: u16, values: Vec<u16> },
-    Reset { slot: u8 },
+    Read {
+        slot: u8,
+        first: u16,
+        count: u16,
+    },
+    Write {
+        slot: u8,
+        first: u16,
+        values: Vec<u16>,
+    },
+    Reset {
+        slot: u8,
+    },
     Events(Query),
     Samples(Query),
+    HistoryFailure,
+    /// The image follows, this many bytes of it. Each line of the answer is progress, up to a `null` or a failure.
+    Update(Order, usize),
 }
 
 /// Registers as a BBU gave them.
@@ -45,4 +59,7 @@ pub enum Failure {
     /// The daemon refused, for this reason.
     #[error("refused: {0}")]
     Refused(String),
+    /// It began, and went wrong in this way.
+    #[error("{0}")]
+    Failed(String),
 }

@@ -21,6 +21,8 @@ use tokio::time::timeout;
 use super::{Failure, Reading, Request, status};
 use crate::daemon::{Parts, Snapshot};
 use crate::gate::{Answer, Source};
+use crate::image::{Image, MAX_FILE_LEN};
+use crate::update::{self, Order};
 
 /// Further clients wait in the kernel's backlog.
 const MAX_CONNECTIONS: usize = 16;
@@ -80,8 +82,8 @@ impl Drop for ControlServer {
 
 async fn converse(mut stream: UnixStream, parts: Parts) -> io::Result<()> {
     let source = Source::Control { uid: stream.peer_cred()?.uid() };
-    let mut line = Vec::new();
-    timeout(TIMEOUT, BufReader::new((&mut stream).take(MAX_REQUEST)).read_until(b'\n', &mut line)).await??;
+    let (mut line, mut reader) = (Vec::new(), BufReader::new(&mut stream));
+    timeout(TIMEOUT, (&mut reader).take(MAX_REQUEST).read_until(b'\n', &mut line)).await??;
     let Some(snapshot) = parts.gate.snapshot().await else { return Ok(()) };
     let session = Session { parts, source, snapshot };
     let (history, behind) =
@@ -100,6 +102,14 @@ async fn converse(mut stream: UnixStream, parts: Parts) -> io::Result<()> {
         }
         Ok(Request::Samples(query)) => {
             to_line(history.read(move |it| it.samples(&query)).await.ok_or_else(behind))
+        }
+        Ok(Request::HistoryFailure) => {
+            to_line(history.read(|it| it.failure().map(String::from)).await.ok_or_else(behind))
+        }
+        Ok(Request::Update(order, length)) => {
+            let mut file = vec![0; length.min(MAX_FILE_LEN)];
+            timeout(TIMEOUT, reader.read_exact(&mut file)).await??;
+            to_line(session.update(&file, &order, &stream).await)
         }
         Err(error) => to_line::<()>(Err(Failure::Refused(format!("the request is not understood: {error}")))),
     }?;
@@ -125,6 +135,17 @@ impl Session {
     async fn ask(&self, slot: u8, pdu: Pdu) -> Result<Reading, Failure> {
         let slot = Slot::new(slot).ok_or_else(|| Failure::Refused("slots are 0 to 5".into()))?;
         self.ask_at(self.snapshot.rack_address.bbu(slot).modbus(), pdu).await
+    }
+
+    async fn update(&self, file: &[u8], order: &Order, client: &UnixStream) -> Result<(), Failure> {
+        // A client that is slow misses some progress. One that has gone calls the update off.
+        let report = |progress| match to_line(Ok(progress)).and_then(|line| client.try_write(&line)) {
+            Err(error) => error.kind() == io::ErrorKind::WouldBlock,
+            Ok(_) => true,
+        };
+        let outcome =
+            async { update::run(&self.parts, self.source, &Image::parse(file)?, order, &report).await };
+        outcome.await.map_err(|error| Failure::Failed(format!("{error:#}")))
     }
 
     async fn reset(&self, slot: u8) -> Result<(), Failure> {

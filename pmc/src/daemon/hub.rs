@@ -48,6 +48,8 @@ pub(crate) struct Hub {
     pub(super) report: Latest<Option<Arc<Report>>>,
     pub(super) shelf_bell: Bell,
     pub(super) bridge_bell: Bell,
+    /// Held for the length of a firmware update.
+    pub(crate) updating: tokio::sync::Mutex<()>,
     stopping: AtomicBool,
 }
 
@@ -62,6 +64,7 @@ impl Hub {
             report: Latest::default(),
             shelf_bell: Bell::new()?,
             bridge_bell: Bell::new()?,
+            updating: tokio::sync::Mutex::new(()),
             stopping: AtomicBool::new(false),
         })
     }

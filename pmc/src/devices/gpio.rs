@@ -81,7 +81,11 @@ impl Lines {
         for (&signal, line) in &self.config.lines {
             let high = match (simulated, self.handles.get(&signal)) {
                 (None, None) => continue,
-                _ if signal.is_output() => Ok(Some(line.0.is_active_low(signal))),
+                (None, Some(Handle::Found(_))) if self.failures.contains_key(&signal) => continue,
+                // Reading is the only way to notice that an output's chip has gone.
+                (_, handle) if signal.is_output() => {
+                    handle.map(Handle::is_high).transpose().map(|_| Some(line.0.is_active_low(signal)))
+                }
                 (Some(simulated), _) => Ok(simulated.get(signal)),
                 (None, Some(handle)) => handle.is_high().map(Some),
             };
@@ -126,6 +130,8 @@ impl Lines {
                 continue;
             }
             match find(&line.0, self.config.chip.as_deref()).and_then(|found| Handle::open(found, signal)) {
+                // An output has not been requested yet, and that may be what failed.
+                Ok(handle @ Handle::Found(_)) => drop(self.handles.insert(signal, handle)),
                 Ok(handle) => drop((self.handles.insert(signal, handle), self.failures.remove(&signal))),
                 Err(error) => drop(self.failures.insert(signal, format!("{error:#}"))),
             }

@@ -182,13 +182,13 @@ impl Gate {
         let job = Job::new(requester, slot, request, deadline);
         if job.request.address == self.settings.rack_address.controller() {
             let answer = self.serve_own(&job, now).unwrap_or_else(Answer::Refused);
-            self.answer(job, answer);
+            self.answer(job, answer, now);
         } else if let Err(refusal) = self.check(&job, now) {
-            self.answer(job, Answer::Refused(refusal));
+            self.answer(job, Answer::Refused(refusal), now);
         } else if let Some(answer) = self.answer_without_line(&job, now) {
-            self.answer(job, answer);
+            self.answer(job, answer, now);
         } else if self.queue.is_full_for(requester) {
-            self.answer(job, Answer::Refused(Refusal::QueueFull));
+            self.answer(job, Answer::Refused(Refusal::QueueFull), now);
         } else {
             self.policy.admitted(job.slot, &job.request.pdu, now);
             self.queue.push(job);
@@ -238,7 +238,7 @@ impl Gate {
 
     fn expire(&mut self, tick: &mut Tick) {
         if let Some(slot) = self.policy.expire(tick) {
-            self.units[slot.index()].forget();
+            self.units[slot.index()].update_ended(tick.now());
         }
         for unit in &mut self.units {
             unit.expire(tick);
@@ -258,7 +258,7 @@ impl Gate {
             match self.answer_without_line(job, tick.now()).or(overdue.then_some(Answer::NoReply)) {
                 Some(answer) => {
                     let job = self.queue.remove(index);
-                    self.answer(job, answer);
+                    self.answer(job, answer, tick.now());
                 }
                 None => index += 1,
             }
@@ -309,7 +309,7 @@ impl Gate {
             }
             Purpose::Job(job) => *job,
         };
-        let Some(slot) = job.slot else { return self.answer(job, Answer::Broadcast) };
+        let Some(slot) = job.slot else { return self.answer(job, Answer::Broadcast, now) };
         self.units[slot.index()].asked(&finished.exchange, now);
 
         let answer = match finished.exchange.ending {
@@ -321,15 +321,15 @@ impl Gate {
             rack.retract(exchange);
         }
         match answer {
-            Some(answer) => self.answer(job, answer),
+            Some(answer) => self.answer(job, answer, now),
             None => self.queue.put_back(job),
         }
     }
 
-    fn answer(&mut self, job: Job, answer: Answer) {
+    fn answer(&mut self, job: Job, answer: Answer, now: Instant) {
         let Job { requester, slot, request, .. } = job;
         if let Some(slot) = self.policy.answered(slot, &request.pdu, &answer) {
-            self.units[slot.index()].forget();
+            self.units[slot.index()].update_ended(now);
         }
         if matches!(answer, Answer::Refused(_)) || !policy::only_reads(&request.pdu) {
             let (source, request, answer) = (requester.source(), request.clone(), answer.clone());

@@ -13,8 +13,9 @@ use super::mirror::Tier;
 
 /// Identity goes in two reads, so that no poll holds the line longer than a live one.
 const BLOCKS: [Span; 5] = [LIVE, Span::new(0, 48), Span::new(48, 33), SETTINGS, PACK];
-/// With the mirror off, the policy and the shelf still have to know of a backup, a fault and the siren.
-const STATUS_ONLY: [Span; 2] = [Span::new(LIVE.first, 4), Register::ModuleSignals.span()];
+/// With the mirror off, the policy and the shelf still have to know of a backup, its cause, faults and the siren.
+const STATUS_ONLY: [Span; 3] = [Span::new(LIVE.first, 4), Register::ModuleSignals.span(), CLOCK_TO_CONTROL];
+const CLOCK_TO_CONTROL: Span = Span::new(Register::WallClock.address(), 5);
 
 const REVIEW_PERIOD: Micros = Micros::from_secs(60);
 const IDENTITY_PERIOD: Micros = Micros::from_secs(30);
@@ -40,6 +41,8 @@ struct Piece {
     /// `None` when it is due at once.
     asked: Option<Instant>,
     silences: u8,
+    /// Its last read told nothing, so the next is not left for a whole period.
+    postponed: bool,
 }
 
 /// A read that the plan wants.
@@ -62,8 +65,14 @@ pub(super) struct Plan {
 impl Plan {
     pub(super) fn new(max_age: Micros) -> Self {
         let blocks = if max_age == Micros::ZERO { &STATUS_ONLY[..] } else { &BLOCKS };
-        let whole =
-            |&span| Piece { span, block: span, standing: Standing::Untried, asked: None, silences: 0 };
+        let whole = |&span| Piece {
+            span,
+            block: span,
+            standing: Standing::Untried,
+            asked: None,
+            silences: 0,
+            postponed: false,
+        };
         Self { max_age, pieces: blocks.iter().map(whole).collect(), review: Instant::NEVER, rejoin: false }
     }
 
@@ -86,6 +95,7 @@ impl Plan {
         match Tier::of(piece.span.first) {
             _ if pace == Micros::ZERO => SLOWEST_PACE,
             Some(Tier::Live) => pace / 4,
+            _ if piece.postponed => pace,
             Some(Tier::Slow) => pace * 6,
             Some(Tier::Identity) | None => IDENTITY_PERIOD,
         }
@@ -95,7 +105,7 @@ impl Plan {
     pub(super) fn has_yet_to_read(&self, register: Register) -> bool {
         let unread = |piece: &Piece| match piece.standing {
             Standing::Untried => true,
-            Standing::Served => piece.asked.is_none(),
+            Standing::Served => piece.asked.is_none() || piece.postponed,
             Standing::Hole | Standing::Retried => false,
         };
         self.pieces.iter().any(|piece| piece.span.overlaps(register.span()) && unread(piece))
@@ -112,12 +122,18 @@ impl Plan {
 
     /// Notes a read that tells nothing about the map: the unit was busy, or the reply damaged.
     pub(super) fn postpone(&mut self, span: Span, now: Instant) {
-        self.piece(span).into_iter().for_each(|piece| piece.asked = Some(now));
+        self.piece(span).into_iter().for_each(|piece| (piece.asked, piece.postponed) = (Some(now), true));
     }
 
     pub(super) fn served(&mut self, span: Span, sent: Instant) {
         if let Some(piece) = self.piece(span) {
-            *piece = Piece { standing: Standing::Served, asked: Some(sent), silences: 0, ..*piece };
+            *piece = Piece {
+                standing: Standing::Served,
+                asked: Some(sent),
+                silences: 0,
+                postponed: false,
+                ..*piece
+            };
         }
         self.tidy(sent);
     }

@@ -33,6 +33,8 @@ const SILENCE_LIMIT: Micros = Micros::from_millis(1800);
 const HEARTBEAT: Micros = Micros::from_millis(1100);
 /// After a timeout, the time that a late reply gets to arrive and be dropped.
 const QUIET_PERIOD: Micros = Micros::from_millis(100);
+/// After an update, a unit may restart into another version and back so briefly that no poll misses it.
+const VERSION_IN_DOUBT: Micros = Micros::from_mins(3);
 const SEARCH_PERIOD: Micros = Micros::from_secs(1);
 /// Every unit that rack monitors can find serves any leading part of this.
 const PROBED: Span = Register::ManufactureModel.span();
@@ -72,6 +74,7 @@ pub(super) struct Unit {
     /// The read that put it out of step, and whether the plan had asked for it.
     unanswered: Option<(Span, bool)>,
     backing_up: bool,
+    version_settles: Instant,
     timeouts: u32,
     corrupt_replies: u32,
     /// Emptied at every step.
@@ -94,6 +97,7 @@ impl Unit {
             refuses_probes: false,
             unanswered: None,
             backing_up: false,
+            version_settles: now,
             timeouts: 0,
             corrupt_replies: 0,
             news: Vec::new(),
@@ -128,6 +132,9 @@ impl Unit {
     }
 
     pub(super) fn recall(&self, span: Span, now: Instant) -> Option<Answer> {
+        if now < self.version_settles && span.overlaps(Register::FirmwareRevision.span()) {
+            return None;
+        }
         let (values, age) =
             self.mirror.recall(span, now).filter(|_| now - self.last_reply < SILENCE_LIMIT)?;
         Some(Answer::Reply { pdu: Pdu::read_reply(&values), age })
@@ -171,6 +178,11 @@ impl Unit {
     pub(super) fn forget(&mut self) {
         self.mirror.forget(WHOLE_MAP);
         self.plan = Plan::new(self.max_age);
+    }
+
+    pub(super) fn update_ended(&mut self, now: Instant) {
+        self.forget();
+        self.version_settles = now + VERSION_IN_DOUBT;
     }
 
     pub(super) fn forget_effects_of(&mut self, pdu: &Pdu) {

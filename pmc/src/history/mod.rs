@@ -65,8 +65,11 @@ impl History {
 
     /// A critical event is on disk when this returns.
     pub fn record(&mut self, event: &Event, now: Instant) {
-        if self.throttle.admits(event.kind, &event.message, event, now) {
-            let delay = if event.severity == Severity::Critical { Micros::ZERO } else { EVENT_DELAY };
+        let (admitted, delay) = match event.severity {
+            Severity::Critical => (self.throttle.admits_any(event.kind, event, now), Micros::ZERO),
+            _ => (self.throttle.admits(event.kind, &event.message, event, now), EVENT_DELAY),
+        };
+        if admitted {
             self.add(Series::of(event), records::encode(event), now + delay, now);
         }
     }
@@ -77,7 +80,9 @@ impl History {
 
     /// Saves if that is due. At [`Instant::NEVER`], everything is. Returns when to call again.
     pub fn step(&mut self, now: Instant) -> Instant {
-        for (mut event, note) in self.throttle.summaries(now) {
+        let mut summaries = self.throttle.summaries(now);
+        summaries.sort_by_key(|summary| summary.0.time_ms);
+        for (mut event, note) in summaries {
             event.message += &note;
             self.add(Series::of(&event), records::encode(&event), now + EVENT_DELAY, now);
         }
@@ -95,6 +100,11 @@ impl History {
                 format!("the history would not open ({cause}), and is now {}", place.display())
             });
         failure.or(set_aside).map(|message| Alarm::new(AlarmKind::History, message))
+    }
+
+    /// Why what is on disk cannot be read just now.
+    pub fn failure(&self) -> Option<&str> {
+        self.failure.as_deref()
     }
 
     pub fn events(&self, query: &Query) -> Vec<Numbered<Event>> {

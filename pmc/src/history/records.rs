@@ -51,6 +51,7 @@ pub enum Kind {
     Refusal,
     Alarm,
     AlarmCleared,
+    UpdateFailed,
 }
 
 impl Kind {
@@ -59,9 +60,12 @@ impl Kind {
             Self::OutageBegan | Self::OutageEnded | Self::SirenOn | Self::RedundancyLost => {
                 Severity::Critical
             }
-            Self::Fault | Self::Removed | Self::SohAbandoned | Self::Refusal | Self::Alarm => {
-                Severity::Warning
-            }
+            Self::Fault
+            | Self::Removed
+            | Self::SohAbandoned
+            | Self::Refusal
+            | Self::Alarm
+            | Self::UpdateFailed => Severity::Warning,
             _ => Severity::Info,
         }
     }

@@ -19,6 +19,9 @@ const SLACK: u64 = 16;
 /// Damaged stores are never deleted, so after this many no new one is begun.
 const MOST_SET_ASIDE: u32 = 9;
 
+/// The new store and the old one during a rewrite, under names that nobody would give a backup.
+const REWRITE_FOLDERS: [&str; 2] = [".rewrite-to", ".rewrite-from"];
+
 /// A record's number, and its bytes.
 pub(super) type Row = (u64, Vec<u8>);
 
@@ -72,7 +75,7 @@ pub(super) struct Store {
 
 impl Store {
     pub(super) fn open(folder: &Path, limit: u64) -> Result<Self, StoreError> {
-        let [fresh, replaced] = ["new", "old"].map(|suffix| folder.with_extension(suffix));
+        let [fresh, replaced] = REWRITE_FOLDERS.map(|name| folder.with_file_name(name));
         // A rewrite was cut short. Once the old store has moved away, the new one is whole.
         if replaced.exists() && !folder.exists() {
             fs::rename(&fresh, folder)?;
@@ -151,7 +154,7 @@ impl Store {
         }
         let (folder, limit) = (self.folder.clone(), self.limit);
         drop(self);
-        let [fresh, replaced] = ["new", "old"].map(|suffix| folder.with_extension(suffix));
+        let [fresh, replaced] = REWRITE_FOLDERS.map(|name| folder.with_file_name(name));
         let mut copy = Self::load(&fresh, limit)?;
         rows.into_iter().try_for_each(|(series, number, bytes)| copy.insert(series, number, &bytes))?;
         copy.database.flush()?;

@@ -42,7 +42,7 @@ use clock::ClockKeeper;
 use evidence::Evidence;
 use leds::Leds;
 use outage::{OutageWatch, Turn};
-use redundancy::CrossCheck;
+use redundancy::{CrossCheck, Redundancy};
 pub use report::{Board, Cause, LoadSource, Outage, Reason, Report, Reserve, Verdict};
 use reset::ResetPulse;
 use sampler::Sampler;
@@ -114,6 +114,7 @@ pub struct Shelf {
     addressing: Addressing,
     lines: Debouncer,
     siren: Siren,
+    redundancy: Redundancy,
     cross_check: CrossCheck,
     sync_stuck: Held,
     outage: OutageWatch,
@@ -132,6 +133,7 @@ impl Shelf {
             addressing: Addressing::new(&settings),
             lines: Debouncer::default(),
             siren: Siren::default(),
+            redundancy: Redundancy::default(),
             cross_check: CrossCheck::default(),
             sync_stuck: Held::default(),
             outage: OutageWatch::default(),
@@ -204,9 +206,10 @@ impl Shelf {
         let turn = self.outage.step(&evidence, !sirens.local.is_empty(), tick);
         let outage = self.outage.current();
         let looked_around = tick.reached(self.started + LOOKING_AROUND);
-        let mut redundancy = redundancy::local(&evidence, &self.settings, looked_around);
-        let heartbeat = self.heartbeat(&evidence, !sirens.local.is_empty(), !redundancy.is_empty());
-        redundancy.extend(redundancy::shared(&evidence, &self.settings, looked_around));
+        let mut redundancy = self.redundancy.local(&evidence, &self.settings, looked_around, tick);
+        let mut heartbeat = self.heartbeat(&evidence, !sirens.local.is_empty(), !redundancy.is_empty());
+        heartbeat.starting = !looked_around;
+        redundancy.extend(self.redundancy.shared(&evidence, &self.settings, looked_around));
 
         let system_time = Some(unix_ms / 1000).filter(|&time| time >= EARLIEST_UNIX_TIME);
         let mut report = Report {
@@ -275,7 +278,12 @@ impl Shelf {
         heartbeat.updating = evidence.units.iter().any(|unit| unit.link.updating);
         heartbeat.soh_test = evidence.soh_test();
         heartbeat.discharging = evidence.is_discharging();
-        reserve::sum_up(&mut heartbeat, evidence, &self.settings, outage.map_or(0.0, |it| it.duration_s));
+        reserve::sum_up(
+            &mut heartbeat,
+            evidence,
+            &self.settings,
+            self.outage.elapsed(self.started + LOOKING_AROUND),
+        );
         heartbeat
     }
 
@@ -307,7 +315,7 @@ impl Shelf {
         self.chronicle.watch_shelf(report, &mut events);
         events.iter_mut().for_each(|event| event.time_ms = unix_ms);
         if let Some(turn @ (Turn::Began(at) | Turn::Ended(at, _))) = turn {
-            let event = chronicle::of_outage(&turn, at - self.started < SOURCE_LIFETIME);
+            let event = chronicle::of_outage(&turn, at - self.started < LOOKING_AROUND);
             events.insert(
                 0,
                 Event { time_ms: unix_ms.saturating_sub((report.taken - at).as_millis()), ..event },

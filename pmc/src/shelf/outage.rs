@@ -33,6 +33,14 @@ impl OutageWatch {
         self.0.as_ref().filter(|episode| episode.proven).map(Episode::summary)
     }
 
+    /// The seconds so far, unless the outage began before `watching_since`.
+    pub(super) fn elapsed(&self, watching_since: Instant) -> Option<f64> {
+        match &self.0 {
+            Some(episode) if episode.began < watching_since => None,
+            episode => Some(episode.as_ref().map_or(0.0, |episode| episode.summary().duration_s)),
+        }
+    }
+
     pub(super) fn step(&mut self, evidence: &Evidence<'_>, siren: bool, tick: &mut Tick) -> Option<Turn> {
         let now = tick.now();
         let by_can = evidence.any_on_can(|status| status.backup || status.siren);

@@ -1,6 +1,6 @@
 //! BKP_RED: asserted when anything that is planned could not give a whole backup.
 
-use orv3_common::address::Slot;
+use orv3_common::address::{RackAddress, Slot};
 use orv3_common::registers::flags::BbuStatus;
 use orv3_common::time::{Held, Tick};
 
@@ -9,14 +9,58 @@ use super::report::{Cause, Reason};
 use super::{DISAGREEMENT_TIME, Settings, Signal};
 use crate::alarm::{Alarm, AlarmKind};
 
-/// This shelf's own reasons. Until it has `looked_around`, nobody is missed.
-pub(super) fn local(evidence: &Evidence<'_>, settings: &Settings, looked_around: bool) -> Vec<Reason> {
-    let planned = evidence.units.iter().filter(|unit| settings.planned[unit.slot.index()]);
-    planned
-        .filter_map(|unit| {
-            trouble(unit, looked_around).map(|(cause, what)| Reason::in_slot(cause, unit.slot, what))
-        })
-        .collect()
+#[derive(Default)]
+pub(super) struct Redundancy {
+    /// For each slot, how long it has answered without saying whether it is ready.
+    tells_nothing: [Held; Slot::COUNT],
+    /// What each shelf said last, which stands while its controller starts again.
+    peer_lost: [bool; RackAddress::COUNT],
+}
+
+impl Redundancy {
+    /// This shelf's own reasons. Until it has `looked_around`, nobody is missed.
+    pub(super) fn local(
+        &mut self,
+        evidence: &Evidence<'_>,
+        settings: &Settings,
+        looked_around: bool,
+        tick: &mut Tick,
+    ) -> Vec<Reason> {
+        let reason = |(unit, tells_nothing): (&Witnessed<'_>, &mut Held)| {
+            let unread = tells_nothing.after(DISAGREEMENT_TIME, unit.is_ready().is_none(), tick);
+            let (cause, what) = trouble(unit, looked_around)
+                .or(unread.then_some((Cause::Silent, "does not give its status")))?;
+            settings.planned[unit.slot.index()].then(|| Reason::in_slot(cause, unit.slot, what))
+        };
+        evidence.units.iter().zip(&mut self.tells_nothing).filter_map(reason).collect()
+    }
+
+    /// The BBUs' own wire speaks of the whole chain, so it is never passed on: that would only echo.
+    pub(super) fn shared(
+        &mut self,
+        evidence: &Evidence<'_>,
+        settings: &Settings,
+        looked_around: bool,
+    ) -> Vec<Reason> {
+        let peers = evidence.peers().filter_map(|peer| {
+            if looked_around && settings.peers.contains(&peer.address) && !peer.is_heard() {
+                return Some(Reason::in_shelf(Cause::PeerLost, peer.address, "is not heard on the chain"));
+            }
+            let said_lost = &mut self.peer_lost[usize::from(peer.address)];
+            // Its controller knows which of its BBUs are planned. Without one, they speak for themselves.
+            let by_controller = peer.heartbeat.map(|heartbeat| {
+                *said_lost = heartbeat.redundancy_lost || (heartbeat.starting && *said_lost);
+                *said_lost
+            });
+            let unsound = || peer.units().any(|status| !status.ready || status.faulted || status.end_of_life);
+            by_controller
+                .unwrap_or_else(unsound)
+                .then(|| Reason::in_shelf(Cause::Peer, peer.address, "has lost redundancy"))
+        });
+        let wire = (evidence.wires.is_asserted(Signal::BKP_IN))
+            .then(|| Reason::here(Cause::Wire, "the BBUs assert their BKP_RED wire"));
+        peers.chain(wire).collect()
+    }
 }
 
 fn trouble(unit: &Witnessed<'_>, looked_around: bool) -> Option<(Cause, &'static str)> {
@@ -36,26 +80,6 @@ fn trouble(unit: &Witnessed<'_>, looked_around: bool) -> Option<(Cause, &'static
         () if unanswered => (Cause::Missing, "is empty or silent"),
         () => return None,
     })
-}
-
-/// The BBUs' own wire speaks of the whole chain, so it is never passed on: that would only echo.
-pub(super) fn shared(evidence: &Evidence<'_>, settings: &Settings, looked_around: bool) -> Vec<Reason> {
-    let peers = evidence.peers().filter_map(|peer| {
-        let unsound = peer.units().any(|status| !status.ready || status.faulted || status.end_of_life);
-        match peer.heartbeat {
-            _ if looked_around && settings.peers.contains(&peer.address) && !peer.is_heard() => {
-                Some(Reason::in_shelf(Cause::PeerLost, peer.address, "is not heard on the chain"))
-            }
-            // Its controller knows which of its BBUs are planned.
-            heartbeat if heartbeat.map_or(unsound, |it| it.redundancy_lost) => {
-                Some(Reason::in_shelf(Cause::Peer, peer.address, "has lost redundancy"))
-            }
-            _ => None,
-        }
-    });
-    let wire = (evidence.wires.is_asserted(Signal::BKP_IN))
-        .then(|| Reason::here(Cause::Wire, "the BBUs assert their BKP_RED wire"));
-    peers.chain(wire).collect()
 }
 
 /// Notices slots about which the sources keep disagreeing.

@@ -26,23 +26,19 @@ fn kilojoules(readings: &Readings) -> Option<f64> {
     Some(readings.number(Register::RemainingCapacity)? * 3.6 * mean_volts * DELIVERED_SHARE)
 }
 
-/// Fills in this shelf's part. `elapsed_s` is the length of the outage so far.
+/// Fills in this shelf's part. `elapsed_s` is the length of the outage so far, which a restart makes unknown.
 pub(super) fn sum_up(
     heartbeat: &mut Heartbeat,
     evidence: &Evidence<'_>,
     settings: &Settings,
-    elapsed_s: f64,
+    elapsed_s: Option<f64>,
 ) {
     let ready = || evidence.units.iter().filter(|unit| unit.is_ready() == Some(true)).map(|unit| unit.modbus);
     let least = |figure: &dyn Fn(&Readings) -> Option<f64>, unknown: u16| {
         let least = ready().try_fold(f64::INFINITY, |least, readings| Some(least.min(figure(readings)?)));
         least.map_or(unknown, |least| (least as u16).min(unknown - 1))
     };
-    // After a restart in an outage, a siren proves that at least its delay has passed.
-    let elapsed = |readings: &Readings| {
-        elapsed_s.max(readings.number(Register::SirenDelay).filter(|_| heartbeat.siren).unwrap_or(0.0))
-    };
-    let time_limit = least(&|it| Some(it.number(Register::MaxDischargeTime)? - elapsed(it)), UNKNOWN_TIME);
+    let time_limit = least(&|it| Some(it.number(Register::MaxDischargeTime)? - elapsed_s?), UNKNOWN_TIME);
     let all_known = evidence.units.iter().all(|unit| unit.is_ready().is_some());
 
     let on_battery = heartbeat.discharging || evidence.any_peer(|peer| peer.discharging);
@@ -71,11 +67,15 @@ pub(super) fn of_chain(own: Heartbeat, evidence: &Evidence<'_>, settings: &Setti
     let carry = |units: u8| units > 0 && load_w <= u32::from(units) * UNIT_WATTS;
     let seconds = |units: u8, shelf: &Heartbeat| {
         let by_energy = u32::from(shelf.energy) * 1000 * u32::from(units) / load_w.max(1);
-        (shelf.energy != UNKNOWN_ENERGY && shelf.time_limit != UNKNOWN_TIME)
-            .then_some(by_energy.min(shelf.time_limit.into()))
+        (shelf.energy != UNKNOWN_ENERGY).then_some(by_energy)
     };
+    // Shelves stop together, so any that knows the limit speaks for all.
+    let time_limit =
+        shelves.iter().map(|shelf| shelf.time_limit).min().filter(|&limit| limit != UNKNOWN_TIME);
     let time_left = |units| match carry(units) {
-        true => shelves.iter().try_fold(u32::MAX, |least, shelf| Some(least.min(seconds(units, shelf)?))),
+        true => shelves
+            .iter()
+            .try_fold(u32::from(time_limit?), |least, shelf| Some(least.min(seconds(units, shelf)?))),
         false => Some(0),
     };
     Reserve {

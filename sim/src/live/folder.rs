@@ -5,9 +5,13 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use pmc::image::Image;
 
 /// A line of every file that the simulator writes, and may therefore replace.
 const SIGNATURE: &str = "# Written by shelf-sim, which replaces and removes it.\n";
+
+/// An image has no room for that line, so it is known by this.
+pub(super) const DEMO_VERSION: &str = "sim-demo";
 
 pub(super) const CONTROL_SOCKET: &str = "sim.sock";
 
@@ -43,7 +47,11 @@ impl Folder {
     pub(super) fn reserve(&mut self, name: &str) -> Result<PathBuf> {
         let path = self.path.join(name);
         if let Ok(existing) = fs::symlink_metadata(&path) {
-            let ours = !existing.is_file() || String::from_utf8_lossy(&fs::read(&path)?).contains(SIGNATURE);
+            let is_ours = |bytes: Vec<u8>| {
+                String::from_utf8_lossy(&bytes).contains(SIGNATURE)
+                    || Image::parse(&bytes).is_ok_and(|it| it.version() == DEMO_VERSION)
+            };
+            let ours = !existing.is_file() || is_ours(fs::read(&path)?);
             ensure!(ours, "{} is in the way, and is not the simulator's", path.display());
             fs::remove_file(&path).with_context(|| format!("cannot replace {}", path.display()))?;
         }
@@ -59,14 +67,17 @@ impl Folder {
     }
 
     pub(super) fn write(&mut self, name: &str, text: &str) -> Result<PathBuf> {
-        self.write_after(name, &[], text)
+        self.write_bytes(name, &[SIGNATURE, text].concat().into_bytes())
     }
 
     /// For a file that must begin with `head`.
-    pub(super) fn write_after(&mut self, name: &str, head: &[u8], text: &str) -> Result<PathBuf> {
+    pub(super) fn write_after(&mut self, name: &str, head: &[u8]) -> Result<PathBuf> {
+        self.write_bytes(name, &[head, SIGNATURE.as_bytes()].concat())
+    }
+
+    pub(super) fn write_bytes(&mut self, name: &str, bytes: &[u8]) -> Result<PathBuf> {
         let path = self.reserve(name)?;
-        fs::write(&path, [head, SIGNATURE.as_bytes(), text.as_bytes()].concat())
-            .with_context(|| format!("cannot write {}", path.display()))?;
+        fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))?;
         Ok(path)
     }
 }

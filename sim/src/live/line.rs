@@ -74,7 +74,7 @@ impl Line {
     }
 
     pub(super) fn deadline(&self, bbus: &[Module]) -> Instant {
-        let replies = bbus.iter().map(|bbu| bbu.port.deadline());
+        let replies = bbus.iter().map(|bbu| bbu.firmware.uart_deadline());
         self.transmitters.iter().map(Transmitter::deadline).chain(replies).fold(Instant::NEVER, Instant::min)
     }
 
@@ -88,7 +88,7 @@ impl Line {
             }
             for (station, bbu) in (self.ptys.len()..).zip(&mut *bbus) {
                 if station != sender && bbu.inserted {
-                    bbu.port.receive(as_heard_at(bbu.port.baud()), at, &mut bbu.firmware);
+                    bbu.firmware.uart_receive(as_heard_at(bbu.firmware.uart_baud()), at);
                 }
             }
         }
@@ -107,9 +107,9 @@ impl Line {
             }
         }
         for (bbu, transmitter) in bbus.iter_mut().zip(from_bbus) {
-            let baud = bbu.port.baud();
-            if let Some(reply) = bbu.port.poll(now, &mut bbu.firmware) {
-                transmitter.send(&reply.encode(), baud, now);
+            let baud = bbu.firmware.uart_baud();
+            if let Some(reply) = bbu.firmware.uart_poll(now) {
+                transmitter.send(&reply, baud, now);
             }
             if !bbu.inserted {
                 transmitter.bytes.clear();

@@ -24,6 +24,7 @@ use orv3_common::time::Micros;
 use pmc::config::Config;
 use pmc::control::Client;
 use pmc::control::status::{Overview, ShelfStatus};
+use pmc::image::Image;
 use pmc::terminal::say;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
@@ -66,6 +67,9 @@ pub(crate) struct Arguments {
     wired: bool,
     #[command(flatten)]
     kernel: KernelDevices,
+    /// Run the first BBU as the image in this folder, such as target/firmware/mps2-an386, under QEMU
+    #[arg(long, value_name = "DIR", conflicts_with = "clock")]
+    emulate: Option<PathBuf>,
     /// What moves simulated time
     #[arg(long, value_enum, default_value = "real")]
     clock: Clock,
@@ -116,6 +120,9 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         hold_up_volts: arguments.hold_up_v,
         ..Setup::default()
     });
+
+    arguments.emulate.iter().try_for_each(|build| rack.emulate(build))?;
+    offer_update(&mut folder)?;
 
     let mut rack_ptys = vec![Pty::open().context("cannot open a pty")?];
     folder.link("rack.tty", &rack_ptys[0].path)?;
@@ -171,6 +178,14 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         engine.run(running);
     }
     Ok(())
+}
+
+/// Writes the key that the simulated BBUs trust, and an image to try `pmc update` with.
+fn offer_update(folder: &mut Folder) -> Result<()> {
+    let key = crate::firmware::signing_key().context("cannot make a key")?;
+    folder.write("firmware.key", &key.secret_file())?;
+    let image = key.sign(Image::pack("shelf-sim", folder::DEMO_VERSION, vec![0; 4096])?)?;
+    folder.write_bytes("firmware.img", &image.to_file()).map(drop)
 }
 
 fn config_name(shelf: usize) -> String {

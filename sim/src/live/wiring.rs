@@ -107,7 +107,7 @@ impl KernelDevices {
                 (Lines::Virtual(Box::new(plug)), format!("socket = {name}"))
             }
         };
-        let fru = quoted(folder.write_after(&format!("shelf{shelf}.fru"), &fru::image(shelf), "")?);
+        let fru = quoted(folder.write_after(&format!("shelf{shelf}.fru"), &fru::image(shelf))?);
         let text = format!(
             "peers = {peers:?}\n\n[can]\nshelf = {segment_name}\nchain = {chain_name}\n\n[gpio]\n{lines_key}\n\n[fru]\ndevice = {fru}\n"
         );

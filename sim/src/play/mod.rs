@@ -27,6 +27,9 @@ pub(crate) struct Arguments {
     /// Use this seed in place of the file's
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
+    /// Run the first BBU as the image in this folder, such as target/firmware/mps2-an386, under QEMU
+    #[arg(long, value_name = "DIR")]
+    emulate: Option<PathBuf>,
     /// Write samples of the run to this file
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
@@ -71,7 +74,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         arguments.plot.as_deref().map(create).transpose()?,
     );
 
-    let rack = Rack::new(&scenario.setup);
+    let mut rack = Rack::new(&scenario.setup);
+    arguments.emulate.iter().try_for_each(|build| rack.emulate(build))?;
     let mut player = Player {
         trace: Trace::new(&rack, scenario.duration, csv, plot.is_some())
             .context("cannot write the CSV file")?,

@@ -118,14 +118,14 @@ impl Controller {
             self.request.take_if(|request| request.0 <= now).map(|request| request.1).unwrap_or_default();
         for bbu in bbus.iter_mut() {
             if bbu.inserted {
-                request.iter().for_each(|&byte| bbu.port.receive(byte, now, &mut bbu.firmware));
+                request.iter().for_each(|&byte| bbu.firmware.uart_receive(byte, now));
             }
-            let baud = bbu.port.baud();
-            let Some(reply) = bbu.port.poll(now, &mut bbu.firmware).filter(|_| bbu.inserted) else {
+            let baud = bbu.firmware.uart_baud();
+            let Some(reply) = bbu.firmware.uart_poll(now).filter(|_| bbu.inserted) else {
                 continue;
             };
             let mut end = self.reply.back().map_or(now, |piece| piece.0);
-            for piece in reply.encode().chunks(PIECE_BYTES) {
+            for piece in reply.chunks(PIECE_BYTES) {
                 end = end + baud.wire_time(piece.len());
                 self.reply.push_back((end, piece.to_vec()));
             }
@@ -193,7 +193,7 @@ impl Controller {
         let line = self.request.iter().chain(self.reply.front()).map(|bytes| bytes.0);
         let others = [gate_due, self.shelf_due, self.bridge.step(sent, now)];
         self.deadline = line
-            .chain(bbus.iter().map(|bbu| bbu.port.deadline()))
+            .chain(bbus.iter().map(|bbu| bbu.firmware.uart_deadline()))
             .chain(others)
             .fold(Instant::NEVER, Instant::min);
         wrote

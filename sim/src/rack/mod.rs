@@ -19,6 +19,7 @@ pub(crate) use connector::say_the_same;
 use connector::{Connector, wired_or};
 pub use controller::Controller;
 
+use crate::firmware::{Emulated, Firmware};
 use crate::module::{Backplane, Module};
 use crate::physics::busbar::{Busbar, Source};
 use crate::physics::psu::Psus;
@@ -133,10 +134,27 @@ impl Rack {
             rack.controllers.push(None);
             rack.switch_controller(shelf, true);
         }
-        rack.advance(WARM_UP);
-        rack.take_events();
-        (rack.time_zero, rack.lowest_bus_volts) = (rack.now, rack.bus.volts);
+        rack.warm_up();
         rack
+    }
+
+    /// Puts the cross-compiled image in `build` into the first slot of the first shelf, under QEMU.
+    ///
+    /// Time starts again from zero, once it is in standby.
+    pub fn emulate(&mut self, build: &std::path::Path) -> anyhow::Result<()> {
+        if let Firmware::Hosted(hosted) = &self.modules[0].firmware {
+            self.modules[0].firmware =
+                Firmware::Emulated(Box::new(Emulated::replacing(hosted, build, self.now)?));
+        }
+        self.disturb();
+        self.warm_up();
+        Ok(())
+    }
+
+    fn warm_up(&mut self) {
+        self.advance(WARM_UP);
+        self.take_events();
+        (self.time_zero, self.lowest_bus_volts) = (self.now, self.bus.volts);
     }
 
     /// The simulated time since the rack was built.

@@ -72,13 +72,13 @@ impl Rack {
 fn apply_to_bbu(module: &mut Module, order: &BbuOrder, now: Instant) -> Result<Option<String>, String> {
     match *order {
         BbuOrder::Insert(inserted) => module.inserted = inserted,
-        BbuOrder::Reset => module.restart(now),
+        BbuOrder::Reset => module.firmware.restart(now),
         BbuOrder::Press => module.press_button(now),
         BbuOrder::Defect(defect) => module.set_defect(defect),
         BbuOrder::Health(health) => module.pack.set_health(health),
         BbuOrder::Charge(charge) => {
             module.pack.shift_charge(CELL_GROUPS, charge - module.pack.charge());
-            module.restart(now);
+            module.firmware.restart(now);
         }
         BbuOrder::Write(target, ref words) => {
             drop(ask(module, target, &Pdu::write(target.span.first, words))?)

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod shelf;
+mod update;
 
 use std::io::Write;
 use std::thread::sleep;
@@ -171,13 +172,21 @@ fn ninety_days() {
 fn main() {
     println!("| Measure | Figure | Target | Result |\n|---|---|---|---|");
     let sim = Sim::up("--shelves 1 --no-pmc");
-    let parts: [(&str, &dyn Fn()); 4] = [
+    let parts: [(&str, &dyn Fn()); 5] = [
         ("simulator", &ninety_days),
         ("mirror", &|| mirror_and_memory(&sim)),
         ("reads", &|| paced_reads(&sim)),
         ("shelf", &|| shelf::run(&sim)),
+        ("update", &|| update::run(&sim)),
     ];
     let chosen: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
-    assert!(chosen.iter().all(|name| parts.iter().any(|part| part.0 == name)), "the parts are {:?}", parts.map(|part| part.0));
-    parts.iter().filter(|part| chosen.is_empty() || chosen.iter().any(|name| name == part.0)).for_each(|part| part.1());
+    assert!(
+        chosen.iter().all(|name| parts.iter().any(|part| part.0 == name)),
+        "the parts are {:?}",
+        parts.map(|part| part.0)
+    );
+    parts
+        .iter()
+        .filter(|part| chosen.is_empty() || chosen.iter().any(|name| name == part.0))
+        .for_each(|part| part.1());
 }

@@ -73,10 +73,20 @@ pub(crate) fn run(sim: &Sim) {
         }
         Some(start.elapsed())
     });
-    report("PLS input to output, with its 2 ms debounce", &times.spread(), "5 ms at the 99th percentile", times.at(0.99) <= 5.0);
+    report(
+        "PLS input to output, with its 2 ms debounce",
+        &times.spread(),
+        "5 ms at the 99th percentile",
+        times.at(0.99) <= 5.0,
+    );
 
     ["events --csv", "telemetry --csv"].into_iter().for_each(|export| drop(pmc.run(export).unwrap()));
     std::thread::sleep(Duration::from_secs(1));
     let [now, peak] = ["VmRSS", "VmHWM"].map(|field| megabytes(pmc.service.kilobytes(field)));
-    report("Resident memory with a full history", &format!("{now:.1} MB; {peak:.1} MB at its peak"), "at most 32 MB", peak <= 32.0);
+    report(
+        "Resident memory with a full history",
+        &format!("{now:.1} MB; {peak:.1} MB at its peak"),
+        "at most 32 MB",
+        peak <= 32.0,
+    );
 }

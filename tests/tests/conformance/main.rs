@@ -15,6 +15,7 @@ mod shaving;
 mod signals;
 mod soh;
 mod stepping;
+mod update;
 
 mod prelude {
     pub(crate) use bbu_fw::{Converter, Led, Policy, State};

@@ -151,3 +151,12 @@ fn a_slow_unit_is_found_and_read() {
     assert_eq!(rig.monitor(&read(0x44, 126, 1)), Got::Values(vec![97]));
     assert_eq!(rig.gate.slots(rig.now)[4].timeouts, 0);
 }
+
+#[test]
+fn an_identity_whose_first_read_is_damaged_is_read_again_within_seconds() {
+    let mut shelf = StandIn::default();
+    shelf.unit(1).mischief = vec![(48, rack_tests::stand_in::Mischief::Corrupt)];
+    let mut rig = GateRig::cold(BOTH_LINES, shelf);
+    rig.run(ms(25_000));
+    assert_eq!(rig.history.iter().filter(|event| event.serial.is_some()).count(), 6);
+}

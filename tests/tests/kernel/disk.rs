@@ -24,6 +24,7 @@ fn a_full_disk_costs_only_history_and_not_even_that_once_there_is_room() {
         pmc.alarm("history").filter(|message| message.contains("No space left"))
     });
     pmc.run("write 289 777 --slot 4").unwrap_err();
+    assert!(pmc.run("events").unwrap_err().contains("only the latest records"));
     sh(&format!("rm {path}/filler"));
     eventually("the store", || pmc.alarm("history").is_none().then_some(()));
     pmc.service.stop(Kill::KILL);

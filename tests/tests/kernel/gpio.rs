@@ -78,3 +78,17 @@ fn a_wrong_line_fails_alone_and_a_chip_that_comes_and_goes_is_found() {
         pmc.await_status("the loss", |status| status["pls"]["asserted"] == false);
     }
 }
+
+#[test]
+fn an_output_that_another_program_holds_is_one_steady_alarm_and_is_driven_again_on_a_new_chip() {
+    let chip = Chip::new("a");
+    let configuration = "[gpio.lines]\nbkp_out = 'bkp_out'";
+    let ((mut holder, _a), (pmc, _b)) = (lone_pmc(configuration), lone_pmc(configuration));
+    assert!(pmc.await_alarm("gpio").contains("busy"));
+    pmc.await_event("redundancy_lost");
+    assert_eq!(pmc.json("events --kind alarm_cleared"), serde_json::json!([]));
+    holder.service.stop(Kill::KILL);
+    await_level(&chip, Signal::BKP_OUT, false);
+    drop(chip);
+    await_level(&Chip::new("a"), Signal::BKP_OUT, false);
+}

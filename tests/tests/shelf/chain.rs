@@ -217,3 +217,20 @@ fn only_one_bbu_of_the_chain_is_in_its_soh_test_at_a_time() {
     );
     assert!([0, 1].into_iter().all(|shelf| events(&mut rig, shelf, Kind::OutageBegan).is_empty()));
 }
+
+#[test]
+fn with_nobody_who_saw_the_outage_begin_the_time_left_is_unknown() {
+    let mut rig = chain();
+    assert_eq!(report(rig.play("ac off; advance 50s; pmc all on; advance 12s"), 0).reserve.time_left_s, None);
+}
+
+#[test]
+fn a_peers_lost_redundancy_stands_while_its_controller_restarts() {
+    let mut rig = chain();
+    rig.rack.controller(1).unwrap().events.clear();
+    rig.play("write all all 307 11; pull 0 5; advance 5s; pmc 0 on; advance 8s");
+    assert_eq!(
+        (causes(&mut rig, 1), events(&mut rig, 1, Kind::RedundancyRestored)),
+        (vec![Cause::Peer], vec![])
+    );
+}

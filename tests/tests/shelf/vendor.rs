@@ -132,3 +132,10 @@ fn clocks_are_left_alone_if_configured_so() {
     rig.run(ms(5000));
     assert_eq!(clock_writes(&rig, 0x40), 0);
 }
+
+#[test]
+fn a_unit_that_answers_but_never_gives_its_status_is_not_counted_on() {
+    let mut shelf = StandIn::default();
+    shelf.unit(2).registers.remove(&104);
+    assert_eq!(GateRig::with("", shelf).report.unwrap().redundancy.why(), "slot 2 does not give its status");
+}

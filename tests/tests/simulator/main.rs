@@ -4,3 +4,4 @@
 mod chain;
 mod run;
 mod up;
+mod update;

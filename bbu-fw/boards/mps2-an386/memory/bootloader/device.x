@@ -1,0 +1,1 @@
+/* No interrupt of the machine has a handler. */

@@ -1,0 +1,8 @@
+/* The budgets: 96 KiB of flash, and 24 KiB of RAM. The stack is lowest, so that an overflow faults. */
+MEMORY {
+  FLASH : ORIGIN = 0x0800C200, LENGTH = 96K
+  STACK : ORIGIN = 0x20000000, LENGTH = 22K
+  RAM : ORIGIN = 0x20005800, LENGTH = 2K
+}
+_stack_start = ORIGIN(STACK) + LENGTH(STACK);
+_stack_end = ORIGIN(STACK);

@@ -1,0 +1,64 @@
+//! An I2C port that can be freed by hand.
+
+use bbu_fw::board::Bus;
+use embassy_stm32::gpio::{AnyPin, Level, OutputOpenDrain, Speed};
+use embassy_stm32::i2c::{self, I2c, Master};
+use embassy_stm32::mode::Blocking;
+use embassy_stm32::time::Hertz;
+use embassy_time::{Delay, Duration};
+use embedded_hal::i2c::{ErrorType, Operation};
+
+pub(crate) type Driver = I2c<'static, Blocking, Master>;
+
+pub(crate) fn config() -> i2c::Config {
+    let mut config = i2c::Config::default();
+    // The longest transfer, a page of the EEPROM, takes 3 ms.
+    (config.frequency, config.timeout) = (Hertz::khz(400), Duration::from_millis(6));
+    config
+}
+
+pub(crate) struct Port {
+    driver: Option<Driver>,
+    /// Each takes the port's two pins, and is called only while nothing else holds them.
+    open: fn() -> Driver,
+    clock_and_data: fn() -> [embassy_stm32::Peri<'static, AnyPin>; 2],
+}
+
+impl Port {
+    /// It opens on its first [`Bus::recover`].
+    pub(crate) const fn new(
+        open: fn() -> Driver,
+        clock_and_data: fn() -> [embassy_stm32::Peri<'static, AnyPin>; 2],
+    ) -> Self {
+        Self { driver: None, open, clock_and_data }
+    }
+}
+
+impl ErrorType for Port {
+    type Error = i2c::Error;
+}
+
+impl embedded_hal::i2c::I2c for Port {
+    fn transaction(&mut self, address: u8, operations: &mut [Operation<'_>]) -> Result<(), i2c::Error> {
+        let driver = self.driver.as_mut().ok_or(i2c::Error::Bus)?;
+        match operations {
+            [Operation::Write(write)] => driver.blocking_write(address, write),
+            [Operation::Read(read)] => driver.blocking_read(address, read),
+            [Operation::Write(write), Operation::Read(read)] => {
+                driver.blocking_write_read(address, write, read)
+            }
+            _ => Err(i2c::Error::Bus),
+        }
+    }
+}
+
+impl Bus for Port {
+    fn recover(&mut self) {
+        self.driver = None;
+        let [mut clock, mut data] =
+            (self.clock_and_data)().map(|pin| OutputOpenDrain::new(pin, Level::High, Speed::Low));
+        bbu_fw::drivers::unstick(&mut clock, &mut data, &mut Delay);
+        drop((clock, data));
+        self.driver = Some((self.open)());
+    }
+}

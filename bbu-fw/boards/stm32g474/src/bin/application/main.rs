@@ -1,0 +1,129 @@
+//! The application: which pin is which, and the main loop.
+
+#![no_std]
+#![no_main]
+
+mod board;
+mod i2c;
+mod sampling;
+
+use bbu_fw::board::{Firmware, Hardware};
+use bbu_fw::drivers::lt8228::{Lt8228, Setting};
+use cortex_m::peripheral::SCB;
+use embassy_stm32::adc::{Adc, AdcChannel};
+use embassy_stm32::can::{self, CanConfigurator};
+use embassy_stm32::dac::{self, DacChannel};
+use embassy_stm32::flash::Flash;
+use embassy_stm32::gpio::{AnyPin, Input, Level, Output, OutputOpenDrain, Pull, Speed};
+use embassy_stm32::interrupt::{self, InterruptExt, Priority};
+use embassy_stm32::usart::{self, BufferedUart};
+use embassy_stm32::wdg::IndependentWatchdog;
+use embassy_stm32::{Peri, bind_interrupts, peripherals as chip};
+use orv3_common::rtu::{Baud, Frame};
+
+use board::{SAMPLE_TIME, Stm32};
+use sampling::{Dac, Sampled};
+
+const CAN_BIT_RATE: u32 = 500_000;
+/// A whole frame, and what follows it during a slow pass.
+const UART_QUEUE: usize = Frame::MAX_LEN + 128;
+
+bind_interrupts!(struct Interrupts {
+    USART1 => usart::BufferedInterruptHandler<chip::USART1>;
+    FDCAN1_IT0 => can::IT0InterruptHandler<chip::FDCAN1>;
+    FDCAN1_IT1 => can::IT1InterruptHandler<chip::FDCAN1>;
+});
+
+type Pin = Peri<'static, AnyPin>;
+
+fn output(pin: Pin) -> Output<'static> {
+    Output::new(pin, Level::Low, Speed::Low)
+}
+
+fn wire(pin: Pin) -> OutputOpenDrain<'static> {
+    OutputOpenDrain::new(pin, Level::High, Speed::Low)
+}
+
+fn pulled_up(pin: Pin) -> Input<'static> {
+    Input::new(pin, Pull::Up)
+}
+
+fn pulled_down(pin: Pin) -> Input<'static> {
+    Input::new(pin, Pull::Down)
+}
+
+macro_rules! i2c_port {
+    ($port:ident, $clock:ident, $data:ident) => {{
+        // SAFETY: `main` leaves this peripheral and these pins alone, and the port holds them one way at a time.
+        let open = || unsafe { i2c::Driver::new_blocking(chip::$port::steal(), chip::$clock::steal(), chip::$data::steal(), i2c::config()) };
+        // SAFETY: the same.
+        let pins = || unsafe { [chip::$clock::steal().into(), chip::$data::steal().into()] };
+        i2c::Port::new(open, pins)
+    }};
+}
+
+#[cortex_m_rt::entry]
+fn main() -> ! {
+    if let Some(mut firmware) = start() {
+        while !firmware.pass() {}
+    }
+    SCB::sys_reset()
+}
+
+fn start() -> Option<Firmware<Stm32, i2c::Port, Flash<'static, embassy_stm32::flash::Blocking>>> {
+    let p = stm32g474::start_clocks();
+    for interrupt in
+        [interrupt::USART1, interrupt::FDCAN1_IT0, interrupt::FDCAN1_IT1, interrupt::TIM1_BRK_TIM15]
+    {
+        interrupt.set_priority(Priority::P4);
+    }
+
+    let (boost_voltage, buck_voltage) = dac::Dac::new_blocking(p.DAC1, p.PA4, p.PA5).split();
+    let converter = Lt8228 {
+        enable: output(p.PB0.into()),
+        buck: output(p.PB1.into()),
+        share: output(p.PB2.into()),
+        boost_voltage: Dac(boost_voltage),
+        buck_voltage: Dac(buck_voltage),
+        current_limit: Dac(DacChannel::new_blocking(p.DAC2, p.PA6)),
+        applied: Setting::OFF,
+    };
+    let (mut bus_adc, mut bus_pin) = (Adc::new(p.ADC1, Default::default()), p.PA0);
+    bus_adc.blocking_read(&mut bus_pin, SAMPLE_TIME);
+    // Dropping it would stop its clock.
+    let _ = core::mem::ManuallyDrop::new(bus_adc);
+    sampling::start(Sampled { converter, sync_start: wire(p.PB10.into()) }, cortex_m::Peripherals::take()?);
+
+    let mut line = usart::Config::default();
+    (line.baudrate, line.parity) = (Baud::DEFAULT.get(), usart::Parity::ParityEven);
+    let [sending, receiving] = cortex_m::singleton!(: [[u8; UART_QUEUE]; 2] = [[0; UART_QUEUE]; 2])?;
+    let mut can = CanConfigurator::new(p.FDCAN1, p.PA11, p.PB9, Interrupts);
+    can.set_bitrate(CAN_BIT_RATE);
+    let board = Stm32 {
+        address: [
+            [p.PC2.into(), p.PC1.into(), p.PC0.into()].map(pulled_up),
+            [p.PC12.into(), p.PC11.into(), p.PC10.into()].map(pulled_up),
+        ],
+        pskill: pulled_up(p.PC3.into()),
+        reset: pulled_down(p.PC6.into()),
+        vout_sel: pulled_down(p.PC7.into()),
+        check_button: pulled_up(p.PC13.into()),
+        pack_interrupt: pulled_down(p.PD2.into()),
+        wires: [p.PB11.into(), p.PB12.into(), p.PB13.into(), p.PB14.into(), p.PB15.into()].map(wire),
+        leds: [p.PA2.into(), p.PA3.into(), p.PA8.into(), p.PB5.into()].map(output),
+        adc: Adc::new(p.ADC2, Default::default()),
+        channels: [p.PA1.degrade_adc(), p.PA7.degrade_adc(), p.PC4.degrade_adc()],
+        uart: BufferedUart::new_with_de(
+            p.USART1, p.PA10, p.PA9, p.PA12, Interrupts, sending, receiving, line,
+        )
+        .ok()?,
+        can: can.into_normal_mode(),
+        // The bootloader has started it, and nothing can stop it.
+        watchdog: IndependentWatchdog::new(p.IWDG, bbu_cortex_m::WATCHDOG_MICROS),
+    };
+    let (board_bus, pack_bus) = (i2c_port!(I2C1, PA15, PB7), i2c_port!(I2C3, PC8, PC9));
+    Some(Firmware::start(
+        Hardware { board, board_bus, pack_bus, flash: Flash::new_blocking(p.FLASH) },
+        stm32g474::PLATFORM,
+    ))
+}

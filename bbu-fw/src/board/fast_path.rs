@@ -1,0 +1,90 @@
+//! The takeover, from a timer interrupt.
+//!
+//! The main loop may be held up by an I2C transfer or a flash page. So it leaves
+//! a standing order here, and the interrupt starts the discharger by itself. Only
+//! the interrupt ever writes the converter's pins, so the two cannot race.
+
+use orv3_common::time::Micros;
+use orv3_common::units::Millivolts;
+
+use crate::drivers::lt8228::Setting;
+use crate::mode::{TAKEOVER_TIME, TAKEOVER_VOLTAGE};
+use crate::{Outputs, Takeover};
+
+/// The time between samples.
+pub const SAMPLE_PERIOD: Micros = Micros(50);
+const TAKEOVER_SAMPLES: u16 = (TAKEOVER_TIME.0 / SAMPLE_PERIOD.0) as u16;
+
+/// What the interrupt must drive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Drive {
+    /// The converter's pins.
+    pub converter: Setting,
+    /// Whether to pull SYNC_START_L low.
+    pub sync_start: bool,
+}
+
+/// The main loop's word, worked out before it enters its critical section.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Order {
+    drive: Drive,
+    on_outage: Option<Setting>,
+}
+
+impl Order {
+    pub(super) fn new(outputs: &Outputs, bus: Millivolts) -> Self {
+        Self {
+            drive: Drive {
+                converter: Setting::new(outputs.converter, bus),
+                sync_start: outputs.pulls.sync_start,
+            },
+            on_outage: outputs.on_outage.map(|converter| Setting::new(converter, bus)),
+        }
+    }
+}
+
+/// What the interrupt and the main loop share.
+#[derive(Debug)]
+pub struct FastPath {
+    order: Order,
+    pub(super) bus: Millivolts,
+    pub(super) took_over: Option<Takeover>,
+    low_samples: u16,
+    sync_was_low: bool,
+}
+
+impl FastPath {
+    /// Everything off, and no order to take over.
+    pub const IDLE: Self = Self {
+        order: Order { drive: Drive { converter: Setting::OFF, sync_start: false }, on_outage: None },
+        bus: Millivolts(0),
+        took_over: None,
+        low_samples: 0,
+        sync_was_low: true,
+    };
+
+    /// Call it every [`SAMPLE_PERIOD`], with the bus in [`super::Analog`]'s scale for voltages.
+    pub fn sample(&mut self, bus: u16, sync_start_low: bool) -> Drive {
+        self.bus = Millivolts(bus.into());
+        self.low_samples = if self.bus < TAKEOVER_VOLTAGE { self.low_samples.saturating_add(1) } else { 0 };
+        let called = !core::mem::replace(&mut self.sync_was_low, sync_start_low) && sync_start_low;
+        let Some(discharge) = self.order.on_outage else { return self.order.drive };
+        if self.low_samples > TAKEOVER_SAMPLES {
+            self.took_over = Some(Takeover::BusLow);
+        } else if called {
+            self.took_over.get_or_insert(Takeover::SyncStart);
+        }
+        match self.took_over {
+            Some(cause) => Drive { converter: discharge, sync_start: cause == Takeover::BusLow },
+            None => self.order.drive,
+        }
+    }
+
+    /// `seen` is the takeover that the order was made in knowledge of. One since then stands.
+    pub(super) fn obey(&mut self, order: Order, seen: Option<Takeover>) {
+        if seen.is_some() || order.on_outage.is_none() {
+            self.took_over = None;
+        }
+        self.order = order;
+    }
+}

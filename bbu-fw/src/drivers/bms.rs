@@ -1,0 +1,183 @@
+//! The pack's own microcontroller, on an I2C port of its own.
+//!
+//! The reference design's protocol is not public, so this one is ours, and both
+//! its ends are here. `docs/boards.md` describes it.
+
+use crc::{CRC_8_SMBUS, Crc, NoTable};
+use embedded_hal::i2c::I2c;
+use orv3_common::time::{Instant, Micros};
+use orv3_common::units::{DeciCelsius, Milliamps, Millivolts};
+
+use super::{Error, read};
+use crate::{CELL_GROUPS, PACK_SENSORS, PackIdentity, PackReadings};
+
+/// The pack's address.
+pub const ADDRESS: u8 = 0x2A;
+
+const PROTOCOL: u8 = 1;
+const MEASUREMENTS: u8 = 0x01;
+const IDENTITY: u8 = 0x02;
+const CONTROL: u8 = 0x10;
+/// Each with its protocol number and its checksum.
+const MEASUREMENTS_LEN: usize = 2 + 2 + 2 * (CELL_GROUPS + PACK_SENSORS) + 2 + 4;
+const IDENTITY_LEN: usize = 2 + 3 * 2 + 2 * 32;
+const CHARGE_FUSE: u8 = 1 << 0;
+const DISCHARGE_FUSE: u8 = 1 << 1;
+const OUT_OF_LIMITS: u8 = 1 << 2;
+/// The pack stops bleeding if it is not told again within this time.
+const BLEED_TIMEOUT: Micros = Micros::from_secs(2);
+/// Outside these the pack calls for attention. The main controller's own limits decide what follows.
+const CALM_CELL: core::ops::Range<Millivolts> = Millivolts(2500)..Millivolts(4120);
+const CALM_BELOW: DeciCelsius = DeciCelsius(780);
+
+fn checksum(command: u8, bytes: &[u8]) -> u8 {
+    const SMBUS: Crc<u8, NoTable> = Crc::<u8, NoTable>::new(&CRC_8_SMBUS);
+    let mut digest = SMBUS.digest();
+    digest.update(&[ADDRESS << 1, command]);
+    digest.update(bytes);
+    digest.finalize()
+}
+
+/// The fields of a message, in order.
+struct Fields<I>(I);
+
+impl<I: Iterator<Item = u8>> Fields<I> {
+    fn next<const N: usize>(&mut self) -> [u8; N] {
+        core::array::from_fn(|_| self.0.next().unwrap_or_default())
+    }
+
+    fn word(&mut self) -> u16 {
+        u16::from_le_bytes(self.next())
+    }
+}
+
+fn fetch<const N: usize>(
+    bus: &mut impl I2c,
+    command: u8,
+) -> Result<Fields<core::iter::Skip<core::array::IntoIter<u8, N>>>, Error> {
+    let message: [u8; N] = read(bus, ADDRESS, command)?;
+    let is_sound = message[0] == PROTOCOL && message[N - 1] == checksum(command, &message[..N - 1]);
+    is_sound.then(|| Fields(message.into_iter().skip(1))).ok_or(Error::Garbled)
+}
+
+/// The latest measurements, and their number, which changes with each new set. Reading them lowers the interrupt.
+pub fn measurements(bus: &mut impl I2c) -> Result<(u8, PackReadings), Error> {
+    let mut fields = fetch::<MEASUREMENTS_LEN>(bus, MEASUREMENTS)?;
+    let [number, flags] = fields.next();
+    let readings = PackReadings {
+        cells: core::array::from_fn(|_| Millivolts(fields.word().into())),
+        temperatures: core::array::from_fn(|_| DeciCelsius((fields.word() as i16).into())),
+        voltage: Millivolts(fields.word().into()),
+        current: Milliamps(i32::from_le_bytes(fields.next())),
+        charge_fuse_blown: flags & CHARGE_FUSE != 0,
+        discharge_fuse_blown: flags & DISCHARGE_FUSE != 0,
+    };
+    Ok((number, readings))
+}
+
+/// Who made the pack.
+pub fn identity(bus: &mut impl I2c) -> Result<PackIdentity, Error> {
+    let mut fields = fetch::<IDENTITY_LEN>(bus, IDENTITY)?;
+    let [firmware_revision, date, serial] = core::array::from_fn(|_| fields.word());
+    Ok(PackIdentity { firmware_revision, date, serial, manufacturer: fields.next(), name: fields.next() })
+}
+
+/// What the pack is told to do.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Control {
+    /// The cell groups to bleed, one bit each.
+    pub bleed: u16,
+    /// Open the pack's own switches.
+    pub isolate: bool,
+}
+
+/// Must be repeated at least once a second while any cell is to bleed.
+pub fn control(bus: &mut impl I2c, control: Control) -> Result<(), Error> {
+    let ([low, high], isolate) = (control.bleed.to_le_bytes(), control.isolate.into());
+    Ok(bus.write(ADDRESS, &[CONTROL, low, high, isolate, checksum(CONTROL, &[low, high, isolate])])?)
+}
+
+/// The pack's end. Its I2C interrupt passes on what it hears, and its main loop what it measures.
+#[derive(Clone, Debug, Default)]
+pub struct Responder {
+    /// What it says of itself.
+    pub identity: PackIdentity,
+    latest: Option<(u8, u8, PackReadings)>,
+    command: u8,
+    control: Control,
+    told: Instant,
+    interrupt: bool,
+}
+
+impl Responder {
+    /// Takes a new set of measurements.
+    pub fn measure(&mut self, readings: PackReadings) {
+        let is_calm = readings.cells.iter().all(|cell| CALM_CELL.contains(cell))
+            && readings.temperatures.iter().all(|&sensor| sensor < CALM_BELOW);
+        let conditions = [
+            (CHARGE_FUSE, readings.charge_fuse_blown),
+            (DISCHARGE_FUSE, readings.discharge_fuse_blown),
+            (OUT_OF_LIMITS, !is_calm),
+        ];
+        let flags = conditions.iter().filter(|condition| condition.1).map(|condition| condition.0).sum();
+        let (number, old_flags) = self.latest.map_or((0, 0), |latest| (latest.0, latest.1));
+        self.interrupt |= flags & !old_flags != 0;
+        self.latest = Some((number.wrapping_add(1), flags, readings));
+    }
+
+    /// The level of the fault pin: high from a new flag until the measurements are read.
+    pub const fn interrupt(&self) -> bool {
+        self.interrupt
+    }
+
+    /// What to do now.
+    pub fn control(&self, now: Instant) -> Control {
+        Control {
+            bleed: if now - self.told < BLEED_TIMEOUT { self.control.bleed } else { 0 },
+            ..self.control
+        }
+    }
+
+    /// Takes the bytes of a write. Returns whether to acknowledge the last.
+    pub fn write(&mut self, bytes: &[u8], now: Instant) -> bool {
+        match *bytes {
+            [command @ (MEASUREMENTS | IDENTITY)] => self.command = command,
+            [CONTROL, low, high, flags, sum] if sum == checksum(CONTROL, &[low, high, flags]) => {
+                (self.control, self.told) =
+                    (Control { bleed: u16::from_le_bytes([low, high]), isolate: flags & 1 != 0 }, now);
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    /// Gives the bytes of a read. With nothing to say they are 0xFF, which is no valid message.
+    pub fn read(&mut self, buffer: &mut [u8]) {
+        let mut message = heapless::Vec::<u8, IDENTITY_LEN>::new();
+        let unsigned = |value: i32| (value.clamp(0, u16::MAX.into()) as u16).to_le_bytes();
+        match (self.command, &self.latest, &self.identity) {
+            (MEASUREMENTS, Some((number, flags, readings)), _) => {
+                self.interrupt = false;
+                message.extend([PROTOCOL, *number, *flags]);
+                message.extend(readings.cells.iter().flat_map(|cell| unsigned(cell.0)));
+                message.extend(
+                    readings
+                        .temperatures
+                        .iter()
+                        .flat_map(|it| (it.0.clamp(-0x8000, 0x7FFF) as i16).to_le_bytes()),
+                );
+                message
+                    .extend(unsigned(readings.voltage.0).into_iter().chain(readings.current.0.to_le_bytes()));
+            }
+            (IDENTITY, _, identity) => {
+                let numbers =
+                    [identity.firmware_revision, identity.date, identity.serial].map(u16::to_le_bytes);
+                message.extend([PROTOCOL].into_iter().chain(numbers.into_iter().flatten()));
+                message.extend(identity.manufacturer.into_iter().chain(identity.name));
+            }
+            _ => return buffer.fill(0xFF),
+        }
+        let mut bytes = message.iter().copied().chain([checksum(self.command, &message)]);
+        buffer.fill_with(|| bytes.next().unwrap_or(0xFF));
+    }
+}

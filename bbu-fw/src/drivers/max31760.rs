@@ -1,0 +1,38 @@
+//! The MAX31760 fan controller, under direct control.
+
+use embedded_hal::i2c::I2c;
+use orv3_common::units::{Percent, Rpm};
+
+use super::{Error, read};
+
+/// With all straps high. It shares its range with the EEPROM.
+pub const ADDRESS: u8 = 0x57;
+
+const CONTROL_1: u8 = 0x00;
+const CONTROL_2: u8 = 0x01;
+const CONTROL_3: u8 = 0x02;
+const DUTY: u8 = 0x50;
+const TACHOMETER_1: u8 = 0x52;
+const PWM_AT_25_KHZ: u8 = 0b11 << 3;
+const DIRECT_CONTROL: u8 = 1;
+const TACHOMETER_1_ON: u8 = 1;
+/// A count times the speed, for a fan that gives two pulses a turn.
+const COUNTS_RPM: i32 = 3_000_000;
+
+/// Takes the fan over from the chip's own table.
+pub fn set_up(bus: &mut impl I2c) -> Result<(), Error> {
+    let writes = [[CONTROL_1, PWM_AT_25_KHZ], [CONTROL_3, TACHOMETER_1_ON], [CONTROL_2, DIRECT_CONTROL]];
+    writes.iter().try_for_each(|write| Ok(bus.write(ADDRESS, write)?))
+}
+
+/// Sets the duty and reads the speed. A chip that has lost power since it was set up is [`Error::NotReady`].
+pub fn run(bus: &mut impl I2c, duty: Percent) -> Result<Rpm, Error> {
+    if read(bus, ADDRESS, CONTROL_2)? != [DIRECT_CONTROL] {
+        return Err(Error::NotReady);
+    }
+    bus.write(ADDRESS, &[DUTY, ((duty.0.clamp(0, 100) * 255 + 50) / 100) as u8])?;
+    Ok(Rpm(match u16::from_be_bytes(read(bus, ADDRESS, TACHOMETER_1)?) {
+        0 | u16::MAX => 0,
+        count => COUNTS_RPM / i32::from(count),
+    }))
+}

@@ -1,0 +1,189 @@
+//! `pmc image` and `pmc update`.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use clap::{Args, Subcommand};
+use indicatif::{ProgressBar, ProgressStyle};
+use orv3_common::address::Slot;
+use orv3_common::image::{MAX_CODE_LEN, Trust};
+use pmc::control::Client;
+use pmc::image::{Image, Key, hex, read_file};
+use pmc::terminal::{say, say_json};
+use pmc::update::{Order, Progress};
+
+#[derive(Subcommand)]
+pub(super) enum ImageCommand {
+    /// Make a signing key, and beside it its public half as FILE.pub
+    Keygen {
+        file: PathBuf,
+        /// Mark the key, and all that it signs, as not for release
+        #[arg(long)]
+        development: bool,
+    },
+    /// Make an image of raw code
+    Pack {
+        code: PathBuf,
+        /// The board that it was built for, such as stm32g474
+        #[arg(long)]
+        board: String,
+        /// What register 56 is to read: up to 8 characters
+        #[arg(long)]
+        version: String,
+        /// Sign it too
+        #[arg(long, value_name = "FILE")]
+        key: Option<PathBuf>,
+        #[arg(long, short, value_name = "IMAGE")]
+        output: PathBuf,
+    },
+    /// Sign an image
+    Sign {
+        image: PathBuf,
+        #[arg(long, value_name = "FILE")]
+        key: PathBuf,
+        /// By default the image is replaced
+        #[arg(long, short, value_name = "IMAGE")]
+        output: Option<PathBuf>,
+    },
+    /// Check that an image is whole, and say what it is
+    Inspect {
+        image: PathBuf,
+        /// Check its signature against this key too
+        #[arg(long, value_name = "FILE")]
+        key: Option<PathBuf>,
+    },
+    /// Make what a programmer writes into the first slot of a new unit
+    Factory {
+        image: PathBuf,
+        #[arg(long, short, value_name = "FILE")]
+        output: PathBuf,
+    },
+}
+
+/// Whole or not at all, since it may replace its own source.
+fn save(path: &Path, bytes: &[u8]) -> Result<()> {
+    let draft = with_suffix(path, ".part");
+    (fs::write(&draft, bytes).and_then(|()| fs::rename(&draft, path)))
+        .with_context(|| format!("cannot write {}", path.display()))
+}
+
+fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+impl ImageCommand {
+    pub(super) fn run(self, json: bool) -> Result<()> {
+        match self {
+            Self::Keygen { file, development } => keygen(&file, development),
+            Self::Pack { code, board, version, key, output } => {
+                let image = Image::pack(&board, &version, read_file(&code, MAX_CODE_LEN)?)?;
+                let signed = key.map(|key| Key::load(&key)?.sign(image.clone())).transpose()?;
+                save(&output, &signed.unwrap_or(image).to_file())
+            }
+            Self::Sign { image, key, output } => save(
+                output.as_ref().unwrap_or(&image),
+                &Key::load(&key)?.sign(Image::load(&image)?)?.to_file(),
+            ),
+            Self::Inspect { image, key } => inspect(&image, key.as_deref(), json),
+            Self::Factory { image, output } => {
+                let image = Image::load(&image)?;
+                ensure!(
+                    image.header.signer().is_some(),
+                    "the image is not signed, so no bootloader would run it"
+                );
+                save(&output, &image.to_slot())
+            }
+        }
+    }
+}
+
+fn keygen(file: &Path, development: bool) -> Result<()> {
+    let (key, public) = (Key::generate(development)?, with_suffix(file, ".pub"));
+    ensure!(!public.exists(), "{} exists already", public.display());
+    // A key that is overwritten is lost, and with it every unit's way to an update.
+    (File::options().write(true).create_new(true).mode(0o600).open(file))
+        .and_then(|mut secret| {
+            secret.write_all(key.secret_file().as_bytes()).and_then(|()| secret.sync_all())
+        })
+        .with_context(|| format!("cannot make {}", file.display()))?;
+    save(&public, key.public_file().as_bytes())
+}
+
+fn inspect(path: &Path, key: Option<&Path>, json: bool) -> Result<()> {
+    let image = Image::load(path)?;
+    let header = &image.header;
+    if let Some(key) = key {
+        let trust = Trust { board: header.board(), key: Key::load(key)?.public };
+        header.check(&trust).with_context(|| path.display().to_string())?;
+    }
+    let signer = header.signer().map(|signer| hex(&signer));
+    if json {
+        return say_json(&serde_json::json!({
+            "board": image.board(),
+            "version": image.version(),
+            "code_bytes": header.code_len(),
+            "signer": signer,
+            "development": header.is_development(),
+            "signature_checked": key.is_some(),
+        }));
+    }
+    let kind = if header.is_development() { "DEVELOPMENT key" } else { "key" };
+    let checked = if key.is_some() { "and the signature is right" } else { "which --key would check" };
+    let signature =
+        signer.map_or("not signed".into(), |signer| format!("signed with the {kind} {signer}, {checked}"));
+    say(format!(
+        "Version {} for {}, with {} bytes of code; {signature}",
+        image.version(),
+        image.board(),
+        header.code_len()
+    ))
+}
+
+#[derive(Args)]
+#[command(group = clap::ArgGroup::new("where").required(true).args(["slot", "all"]))]
+pub(super) struct Update {
+    image: PathBuf,
+    /// The slot, 0 to 5
+    #[arg(long, value_parser = super::parse_slot)]
+    slot: Option<Slot>,
+    /// Every BBU that is present, one after another. The first failure ends it
+    #[arg(long)]
+    all: bool,
+    /// Go ahead even if the other BBUs could not carry the load meanwhile
+    #[arg(long)]
+    force: bool,
+}
+
+impl Update {
+    pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
+        let image = Image::load(&self.image)?;
+        let slots = super::chosen_slots(client, self.slot)?.into_iter().map(Slot::get).collect();
+        let bar = ProgressBar::no_length()
+            .with_style(ProgressStyle::with_template("{msg:20} {wide_bar} {percent:>3} % {elapsed:>4}")?);
+        let mut updated = Vec::new();
+        let outcome = client.update(&image, Order { slots, force: self.force }, |progress| match progress {
+            Progress::Sending { slot, sent, total } => {
+                bar.set_message(format!("slot {slot}: sending"));
+                bar.set_length(total as u64);
+                bar.set_position(sent as u64);
+            }
+            Progress::Verifying { slot } => bar.set_message(format!("slot {slot}: verified")),
+            Progress::OnTrial { slot } => bar.set_message(format!("slot {slot}: on trial")),
+            Progress::Updated { .. } if json => updated.push(progress),
+            Progress::Updated { slot, from, to, seconds } => {
+                bar.suspend(|| say(format!("slot {slot}: updated from {from} to {to} in {seconds} s")).ok());
+                bar.reset_elapsed();
+            }
+        });
+        bar.finish_and_clear();
+        if json {
+            say_json(&updated)?;
+        }
+        outcome
+    }
+}

@@ -1,0 +1,37 @@
+# shellcheck shell=bash
+# Sourced after tools.sh. Runs cargo for a target other than this machine's.
+
+# Where rustup cannot add a target, Debian's Rust builds its standard library from source.
+need_debian_rust() {
+    DEBIAN_RUST=$CACHE/debian-rust
+    [ -d "$DEBIAN_RUST" ] && return
+    echo "Unpacking Debian's Rust, once." >&2
+    apt_install binutils
+    mkdir -p "$CACHE"
+    local work packages
+    work=$(mktemp -d "$DEBIAN_RUST.XXXXXX")
+    packages=$(apt-cache depends --recurse --important rustc-web rust-web-clippy | grep -E '^(libstd-rust-web|libllvm)' | sort -u)
+    # shellcheck disable=SC2086
+    (cd "$work" && apt-get download -qq rustc-web rust-web-clippy rust-web-src $packages 2>/dev/null) ||
+        fail "neither rustup nor apt can supply a standard library for cross builds"
+    for package in "$work"/*.deb; do dpkg-deb --extract "$package" "$work/tree"; done
+    mv "$work/tree" "$DEBIAN_RUST"
+    rm -rf "$work"
+}
+
+# cross TARGET CRATES SUBCOMMAND ARGUMENT...: CRATES are those of the standard library that it needs.
+cross() {
+    local target=$1 crates=$2 subcommand=$3 sysroot
+    shift 3
+    sysroot=$(rustc --print sysroot)
+    if [ -d "$sysroot/lib/rustlib/$target" ] || { [ ! -d "$CACHE/debian-rust" ] && rustup target add "$target" 2>/dev/null; }; then
+        cargo "$subcommand" --target "$target" "$@"
+        return
+    fi
+    need_debian_rust
+    local cargo=(cargo)
+    [ "$subcommand" != clippy ] || cargo=(env "CARGO=$(rustup which cargo 2>/dev/null || command -v cargo)" "$DEBIAN_RUST/usr/bin/cargo-clippy")
+    CARGO_TARGET_THUMBV7EM_NONE_EABIHF_LINKER=$(echo "$sysroot"/lib/rustlib/*/bin/rust-lld) \
+        LD_LIBRARY_PATH=$(echo "$DEBIAN_RUST"/usr/lib/*-linux-gnu) RUSTC=$DEBIAN_RUST/usr/bin/rustc RUSTC_BOOTSTRAP=1 \
+        "${cargo[@]}" "$subcommand" --target "$target" "-Zbuild-std=$crates" "$@"
+}

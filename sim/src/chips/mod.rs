@@ -1,0 +1,125 @@
+//! A BBU's circuit board as its microcontroller meets it: chips on two I2C buses, conversions and converter pins.
+
+mod models;
+
+use std::ops::RangeInclusive;
+
+use bbu_fw::board::Analog;
+use bbu_fw::drivers::bms::Responder;
+use bbu_fw::drivers::lt8228::{BOOST_CURRENT, BOOST_VOLTAGE, BUCK_CURRENT, BUCK_VOLTAGE, Setting};
+use bbu_fw::link::I2cFault;
+use bbu_fw::{Converter, Inputs};
+use orv3_common::time::Instant;
+use orv3_common::units::{Microohms, Milliamps, Millivolts, Watts};
+
+use models::Chip;
+pub use models::{Eeprom24aa512, Ltc2971, Ltc2991, Max31760};
+
+/// The resistor from IMON1 into FB1: 0.5 V at full load.
+const DROOP: Microohms = Microohms(7911);
+
+#[derive(Clone, Debug, Default)]
+pub struct Chips {
+    pub ltc2971: Ltc2971,
+    pub ltc2991: Ltc2991,
+    pub max31760: Max31760,
+    pub eeprom: Eeprom24aa512,
+    pub pack: Responder,
+    /// Addresses that do not acknowledge.
+    pub absent: Vec<u8>,
+    /// For the board's bus and the pack's: how many recoveries it takes to free it.
+    pub stuck_for: [u32; 2],
+    pub now: Instant,
+}
+
+struct Pack<'a>(&'a mut Responder, Instant);
+
+impl Chip for Pack<'_> {
+    fn write(&mut self, bytes: &[u8]) -> bool {
+        self.0.write(bytes, self.1)
+    }
+
+    fn read(&mut self, bytes: &mut [u8]) -> bool {
+        self.0.read(bytes);
+        true
+    }
+}
+
+impl Chips {
+    /// A write, a read, or one and then the other.
+    pub fn transfer(
+        &mut self,
+        pack_bus: bool,
+        address: u8,
+        write: &[u8],
+        read: &mut [u8],
+    ) -> Result<(), I2cFault> {
+        if self.stuck_for[usize::from(pack_bus)] > 0 {
+            return Err(I2cFault::Stuck);
+        }
+        let chip: &mut dyn Chip = match (pack_bus, address) {
+            _ if self.absent.contains(&address) => return Err(I2cFault::NoAcknowledge),
+            (false, 0x48) => &mut self.ltc2991,
+            (false, 0x50) => &mut self.eeprom,
+            (false, 0x57) => &mut self.max31760.0,
+            (false, 0x5C) => &mut self.ltc2971,
+            (true, 0x2A) => &mut Pack(&mut self.pack, self.now),
+            _ => return Err(I2cFault::NoAcknowledge),
+        };
+        let acknowledged = (write.is_empty() || chip.write(write)) && (read.is_empty() || chip.read(read));
+        acknowledged.then_some(()).ok_or(I2cFault::NoAcknowledge)
+    }
+
+    pub fn recover(&mut self, pack_bus: bool) {
+        let left = &mut self.stuck_for[usize::from(pack_bus)];
+        *left = left.saturating_sub(1);
+    }
+
+    /// Has every chip measure these. Returns the bus and the other conversions.
+    pub fn measure(&mut self, inputs: &Inputs, now: Instant) -> (u16, Analog) {
+        self.now = now;
+        inputs.pack.into_iter().for_each(|readings| self.pack.measure(readings));
+        if let Some(board) = inputs.temperatures {
+            self.ltc2991.convert(
+                [board.inlet, board.outlet, board.charger, board.discharger].map(|it| f64::from(it.0) / 10.0),
+            );
+        }
+        self.max31760.spin_at(inputs.fan.map_or(0.0, |rpm| rpm.0.into()));
+        let [output, auxiliary] = &mut self.ltc2971.channels;
+        let power = inputs.power;
+        (output.volts, output.amps) =
+            (f64::from(power.output_voltage.0) / 1e3, f64::from(power.output_current.0) / 1e3);
+        auxiliary.volts = f64::from(power.auxiliary.0) / 1e3;
+        let code = |value: i32| value.clamp(0, u16::MAX.into()) as u16;
+        let (output_voltage, output_current) =
+            (code(power.output_voltage.0), code(power.output_current.0 / 2));
+        (
+            code(inputs.bus.0),
+            Analog { output_voltage, output_current, share_bus: code(power.share_bus.0 * 4) },
+        )
+    }
+}
+
+/// What the LT8228 makes of its pins, with the bus at `bus`.
+pub fn converter(pins: Setting, bus: Millivolts) -> Converter {
+    let level = |code: u16, range: RangeInclusive<i32>| {
+        range.start()
+            + (f64::from(code) / f64::from(u16::MAX) * f64::from(range.end() - range.start())).round() as i32
+    };
+    match (pins.enable, pins.buck) {
+        (false, _) => Converter::Off,
+        (true, true) => Converter::Charge {
+            current: Milliamps(level(pins.current_limit, BUCK_CURRENT)),
+            voltage: Millivolts(level(pins.buck_voltage, BUCK_VOLTAGE)),
+        },
+        (true, false) => {
+            let limit: Watts = bus * Milliamps(level(pins.current_limit, BOOST_CURRENT));
+            Converter::Discharge {
+                voltage: Millivolts(level(pins.boost_voltage, BOOST_VOLTAGE)),
+                droop: DROOP,
+                power_limit: (pins.current_limit < u16::MAX).then_some(limit),
+                share: pins.share,
+            }
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! The firmware's logic, with an EEPROM and a flash.
+//!
+//! An update goes through the real mailbox and bootloader, but the image's code is never run.
+
+use std::sync::LazyLock;
+
+use bbu_fw::{
+    Bbu, Identity, Inputs, Installed, ModbusPort, Options, Outputs, Platform, State, choose_firmware,
+};
+use orv3_common::can::Frame;
+use orv3_common::image::Trust;
+use orv3_common::modbus::Pdu;
+use orv3_common::rtu::Baud;
+use orv3_common::time::Instant;
+use pmc::image::{Image, Key};
+
+use crate::eeprom::Eeprom;
+use crate::flash::Flash;
+
+const BOARD: &str = "shelf-sim";
+
+/// The development key that every simulated BBU trusts. Each process makes its own.
+pub fn signing_key() -> Option<&'static Key> {
+    static KEY: LazyLock<Option<Key>> = LazyLock::new(|| Key::generate(true).ok());
+    KEY.as_ref()
+}
+
+/// A simulated BBU's flash, and what it asks of an image.
+pub fn platform() -> Platform {
+    let trust = Trust { board: Identity::text(BOARD), key: signing_key().map_or([0; 32], |key| key.public) };
+    Platform { trust, run_area: 0, slots: [0x2_0000, 0x4_0000] }
+}
+
+/// As it leaves the factory, and has started once.
+fn factory_flash() -> Flash {
+    static FLASH: LazyLock<Flash> = LazyLock::new(|| {
+        let (mut flash, image) =
+            (Flash::default(), Image::pack(BOARD, env!("CARGO_PKG_VERSION"), vec![0]).ok());
+        if let Some(image) = image.and_then(|image| signing_key()?.sign(image).ok()) {
+            flash.load(platform().slots[0], &image.to_slot());
+        }
+        choose_firmware(&platform(), &mut flash, || {});
+        flash
+    });
+    FLASH.clone()
+}
+
+#[derive(Debug)]
+pub(crate) struct Hosted {
+    bbu: Bbu,
+    port: ModbusPort,
+    pub(super) options: Options,
+    pub(super) eeprom: Eeprom,
+    flash: Flash,
+}
+
+impl Hosted {
+    pub(crate) fn new(mut options: Options, mut eeprom: Eeprom) -> Self {
+        let mut flash = factory_flash();
+        options.installed = Some(Installed::read(platform(), &mut flash));
+        Self {
+            bbu: Bbu::boot(options.clone(), &mut eeprom, Instant::ZERO),
+            port: ModbusPort::default(),
+            options,
+            eeprom,
+            flash,
+        }
+    }
+
+    pub(super) fn step(&mut self, inputs: &Inputs, now: Instant) {
+        if self.bbu.step(inputs, now).restart {
+            self.restart(now);
+        }
+        while self.bbu.service_memory(&mut self.eeprom) {}
+        self.service_flash();
+    }
+
+    fn service_flash(&mut self) {
+        while self.bbu.service_flash(&mut self.flash) {}
+    }
+
+    pub(super) fn restart(&mut self, now: Instant) {
+        choose_firmware(&platform(), &mut self.flash, || {});
+        self.options.installed = Some(Installed::read(platform(), &mut self.flash));
+        (self.bbu, self.port) =
+            (Bbu::boot(self.options.clone(), &mut self.eeprom, now), ModbusPort::default());
+    }
+
+    pub(super) const fn outputs(&self) -> &Outputs {
+        self.bbu.outputs()
+    }
+
+    pub(super) fn state(&self) -> State {
+        self.bbu.state()
+    }
+
+    pub(super) fn fault_bits(&self) -> u64 {
+        bbu_fw::link::pack_faults(self.bbu.faults())
+    }
+
+    pub(super) const fn break_memory(&mut self, broken: bool) {
+        self.eeprom.broken = broken;
+    }
+
+    pub(super) fn serve(&mut self, request: &Pdu) -> Option<Pdu> {
+        let reply = self.bbu.serve(request);
+        self.service_flash();
+        Some(reply)
+    }
+
+    pub(super) fn receive_can(&mut self, frame: &Frame, now: Instant) {
+        self.bbu.receive_can(frame, now);
+    }
+
+    pub(super) fn transmit_can(&mut self, now: Instant) -> Option<Frame> {
+        self.bbu.transmit_can(now)
+    }
+
+    pub(super) fn uart_receive(&mut self, byte: u8, now: Instant) {
+        self.port.receive(byte, now, &mut self.bbu);
+    }
+
+    pub(super) fn uart_poll(&mut self, now: Instant) -> Option<Vec<u8>> {
+        let reply = self.port.poll(now, &mut self.bbu)?;
+        self.service_flash();
+        Some(reply.encode().to_vec())
+    }
+
+    pub(super) fn uart_deadline(&self) -> Instant {
+        self.port.deadline()
+    }
+
+    pub(super) const fn uart_baud(&self) -> Baud {
+        self.port.baud()
+    }
+}
