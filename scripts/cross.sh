@@ -7,16 +7,10 @@ need_debian_rust() {
     [ -d "$DEBIAN_RUST" ] && return
     echo "Unpacking Debian's Rust, once." >&2
     apt_install binutils
-    mkdir -p "$CACHE"
-    local work packages
-    work=$(mktemp -d "$DEBIAN_RUST.XXXXXX")
+    local packages
     packages=$(apt-cache depends --recurse --important rustc-web rust-web-clippy | grep -E '^(libstd-rust-web|libllvm)' | sort -u)
     # shellcheck disable=SC2086
-    (cd "$work" && apt-get download -qq rustc-web rust-web-clippy rust-web-src $packages 2>/dev/null) ||
-        fail "neither rustup nor apt can supply a standard library for cross builds"
-    for package in "$work"/*.deb; do dpkg-deb --extract "$package" "$work/tree"; done
-    mv "$work/tree" "$DEBIAN_RUST"
-    rm -rf "$work"
+    unpack_debs "$DEBIAN_RUST" rustc-web rust-web-clippy rust-web-src $packages
 }
 
 # cross TARGET CRATES SUBCOMMAND ARGUMENT...: CRATES are those of the standard library that it needs.

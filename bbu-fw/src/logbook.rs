@@ -1,6 +1,6 @@
 //! What the unit writes down, and when: its counters, failures (5.5) and hourly snapshot.
 
-use orv3_common::registers::Register;
+use orv3_common::registers::black_box;
 use orv3_common::time::{Instant, Micros, Tick};
 
 use crate::bbu::Bbu;
@@ -9,22 +9,9 @@ use crate::memory::{Life, LogRecord};
 use crate::mode::Mode;
 use crate::update::Updater;
 
-const RECORD_VERSION: u16 = 1;
 const SNAPSHOT_PERIOD: Micros = Micros::from_hours(1);
 /// A fault that comes and goes is logged once in this time, or it would flush the log.
 const REPEAT_WINDOW: Micros = Micros::from_mins(10);
-
-/// The runs of registers that a record copies, after its header of five words.
-const COPIED: [(Register, Register); 8] = [
-    (Register::WallClock, Register::WallClock),
-    (Register::BbuStatus, Register::CellVoltage11),
-    (Register::CellTemperature1, Register::PackCurrent),
-    (Register::FullCapacity, Register::FullCapacity),
-    (Register::Soh, Register::Soh),
-    (Register::DischargeCurrent, Register::OutputVoltage),
-    (Register::ModuleSignals, Register::ModuleSignals),
-    (Register::PackDate, Register::PackDate),
-];
 
 #[derive(Clone, Copy)]
 pub(crate) enum RecordKind {
@@ -108,10 +95,10 @@ impl Bbu {
 
     pub(crate) fn record(&self, kind: RecordKind, fault: u16) -> LogRecord {
         let seconds = self.logbook.service_time.as_secs() as u32;
-        let header = [RECORD_VERSION, kind as u16, fault, (seconds >> 16) as u16, seconds as u16];
-        let copied =
-            COPIED.iter().flat_map(|(first, last)| first.address()..last.address() + last.span().count);
-        let mut words = header.into_iter().chain(copied.map(|address| self.word(address)));
+        let header: [u16; black_box::HEADER_WORDS] =
+            [black_box::VERSION, kind as u16, fault, (seconds >> 16) as u16, seconds as u16];
+        let mut words =
+            header.into_iter().chain(black_box::copied_addresses().map(|address| self.word(address)));
         core::array::from_fn(|_| words.next().unwrap_or(0))
     }
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 /// Which part an alarm is about. `docs/shelf.md` describes each.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum AlarmKind {
     BbuLine,

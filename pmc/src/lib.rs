@@ -20,6 +20,8 @@ pub mod control;
 #[doc(hidden)]
 pub mod devices;
 #[doc(hidden)]
+pub mod doctor;
+#[doc(hidden)]
 pub mod fru;
 #[doc(hidden)]
 pub mod history;
@@ -40,4 +42,20 @@ pub mod terminal;
 #[doc(hidden)]
 pub mod toml_file;
 #[doc(hidden)]
+pub mod traffic;
+#[doc(hidden)]
 pub mod update;
+#[doc(hidden)]
+pub mod verbs;
+#[cfg(feature = "web")]
+#[doc(hidden)]
+pub mod web;
+
+/// From the kernel, and fit for secrets.
+#[doc(hidden)]
+pub fn random<const N: usize>() -> anyhow::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    let filled = rustix::rand::getrandom(&mut bytes, rustix::rand::GetRandomFlags::empty())?;
+    anyhow::ensure!(filled == N, "the kernel gave too few random bytes");
+    Ok(bytes)
+}

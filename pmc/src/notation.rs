@@ -31,6 +31,11 @@ pub fn printable(text: &str) -> String {
     text.chars().map(escape).collect()
 }
 
+/// What a variant without fields is called in JSON.
+pub fn name_of(value: impl Serialize) -> String {
+    serde_json::to_value(value).ok().and_then(|value| value.as_str().map(String::from)).unwrap_or_default()
+}
+
 /// Milliseconds since 1970, as RFC 3339 in UTC.
 pub fn timestamp(unix_ms: u64) -> String {
     /// The end of the year 9999, beyond which the format has no digits.
@@ -173,6 +178,17 @@ impl Target {
         };
         options.join(", ")
     }
+}
+
+/// Cuts the words from `first` on into whole entries, and single registers where there are none.
+pub fn entries(first: u16, words: &[u16]) -> impl Iterator<Item = (Target, &[u16])> {
+    let mut rest = words;
+    std::iter::from_fn(move || {
+        let address = first.wrapping_add((words.len() - rest.len()) as u16);
+        let target = Some(Target::at(address)).filter(|entry| usize::from(entry.span.count) <= rest.len());
+        let target = target.unwrap_or(Target::bare(address));
+        Some((target, rest.split_off(..usize::from(target.span.count))?))
+    })
 }
 
 /// A register's meaning. In JSON it is a string, a number or a list of names.

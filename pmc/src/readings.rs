@@ -5,6 +5,7 @@ use orv3_common::registers::{MAP_END, Register, join_words};
 use orv3_common::time::Instant;
 use serde::{Deserialize, Serialize};
 
+use crate::gate::SlotReport;
 use crate::notation::{Target, Value};
 
 /// Above this, something other than a BBU's 48 V holds the bus.
@@ -17,7 +18,7 @@ pub(crate) const CELL_TEMPERATURES: [Register; 4] = [
     Register::CellTemperature3,
     Register::CellTemperature4,
 ];
-pub(crate) const FAULT_WORDS: [Register; 5] = [
+pub const FAULT_WORDS: [Register; 5] = [
     Register::BbuStatus,
     Register::PermanentFailures,
     Register::BoostStatus,
@@ -82,6 +83,12 @@ impl Readings {
         CELL_TEMPERATURES.into_iter().filter_map(|sensor| self.number(sensor)).reduce(f64::max)
     }
 
+    #[cfg(feature = "web")]
+    pub(crate) fn cell_volts(&self) -> Vec<Option<f64>> {
+        let cells = Register::CellVoltage1.address()..=Register::CellVoltage11.address();
+        cells.map(|address| self.number(Register::at(address)?)).collect()
+    }
+
     pub(crate) fn output_watts(&self) -> Option<f64> {
         Some(self.number(Register::DischargeCurrent)? * self.number(Register::BusVoltage)?)
     }
@@ -128,6 +135,14 @@ impl Readings {
             () if self.has_status(BbuStatus::DISCHARGE_NOT_ALLOWED) => State::NotReady,
             () => State::Standby,
         })
+    }
+
+    pub(crate) fn state_behind(&self, link: SlotReport) -> State {
+        match (link.updating, link.present) {
+            (true, _) => State::Updating,
+            (false, true) => self.state().unwrap_or(State::Unknown),
+            (false, false) => State::Absent,
+        }
     }
 
     pub(crate) fn faults(&self) -> Option<Vec<String>> {

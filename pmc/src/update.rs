@@ -97,12 +97,21 @@ impl Unit<'_> {
             .context("its firmware is not one that this command can update")?;
         let was_ready = self.check_cover(force).await?;
         self.write(mailbox::UNLOCK, &[mailbox::KEY]).await?;
-        if let Err(error) = self.transfer(image, report).await {
+        if let Err(error) =
+            self.transfer(image, report).await.and_then(|()| self.check_restart(force || !was_ready))
+        {
             // The unit knows best what went wrong, if it was the one to notice.
             let failure = self.word(mailbox::UPDATE_FAILURE).await.and_then(Failure::from_code);
             // Entering afresh discards an image that was verified, which leaving would install.
-            self.write(mailbox::ENTER_BOOT, &[mailbox::BOOT_KEY]).await.ok();
-            self.write(mailbox::LEAVE_BOOT, &[mailbox::KEY]).await.ok();
+            let discarded = self.write(mailbox::ENTER_BOOT, &[mailbox::BOOT_KEY]).await.is_ok();
+            if discarded
+                || self
+                    .word(mailbox::UPDATE_STATUS)
+                    .await
+                    .is_some_and(|word| ![status::VERIFIED, status::WAIT].contains(&word))
+            {
+                self.write(mailbox::LEAVE_BOOT, &[mailbox::KEY]).await.ok();
+            }
             bail!("{:#}; it still runs {from}", failure.map_or(error, Into::into));
         }
         // The reply may be lost to the restart. What follows shows whether it was heard.
@@ -122,8 +131,7 @@ impl Unit<'_> {
     }
 
     fn check_ac(&self) -> Result<()> {
-        let outage =
-            self.parts.hub.report().is_some_and(|report| report.outage.is_some() || report.peer_outage);
+        let outage = self.parts.hub.report().is_some_and(|report| report.chain_has_outage());
         if outage { Err(Refusal::InBackup.into()) } else { Ok(()) }
     }
 
@@ -165,7 +173,16 @@ impl Unit<'_> {
             || async { self.word(mailbox::UPDATE_STATUS).await.filter(|&word| word != status::WAIT) };
         ensure!(within(VERIFY_TIME, verdict).await == Some(status::VERIFIED), "it did not verify the image");
         ensure!(report(Progress::Verifying { slot }), "it was called off");
-        self.check_ac()
+        Ok(())
+    }
+
+    /// The shelf may have changed during the transfer. Its reserve already leaves this unit out.
+    fn check_restart(&self, can_be_spared: bool) -> Result<()> {
+        let is_uncovered =
+            self.parts.hub.report().is_some_and(|report| report.reserve.time_left_s == Some(0));
+        self.check_ac()?;
+        ensure!(can_be_spared || !is_uncovered, "the other BBUs can no longer carry the load");
+        Ok(())
     }
 
     /// Returns the version that has proved itself.

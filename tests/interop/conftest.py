@@ -66,3 +66,14 @@ def running_rack(folder, *options):
 def rack(tmp_path_factory):
     with running_rack(tmp_path_factory.mktemp("rack")) as rack:
         yield rack
+
+
+@pytest.fixture
+def shelf(tmp_path_factory):
+    with running_rack(tmp_path_factory.mktemp("rack"), "--shelves", "1") as rack:
+        yield rack
+
+
+def pytest_configure(config):
+    # The certificates are self-signed, and the servers are the tests' own.
+    config.addinivalue_line("filterwarnings", "ignore:Unverified HTTPS request")

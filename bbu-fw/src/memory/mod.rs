@@ -8,6 +8,7 @@ mod ring;
 
 use embedded_storage::Storage;
 use orv3_common::registers::mailbox::LOG_RECORD;
+use orv3_common::registers::mailbox::LogStatus;
 use orv3_common::time::{Instant, Micros};
 
 pub(crate) use records::Life;
@@ -37,15 +38,6 @@ const SNAPSHOT_BASE: u16 = 0x100;
 
 /// One entry of the black box, as registers 528 to 580 hold it.
 pub(crate) type LogRecord = [u16; LOG_RECORD.count as usize];
-
-/// Register 513.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum LogStatus {
-    NoRecord = 0,
-    Ready = 1,
-    /// Rack monitors' scripts go on when they read anything else.
-    Busy = 0x5555,
-}
 
 /// Writes a unit's identity, as production does once. Returns whether it read back right.
 pub fn provision<S: Storage>(storage: &mut S, identity: &Identity) -> Result<bool, S::Error> {

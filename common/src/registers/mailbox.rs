@@ -7,6 +7,16 @@ use crate::modbus::Span;
 pub const LOG_SELECT: u16 = 0x200;
 /// Tells whether the selected record can be read.
 pub const LOG_STATUS: u16 = 0x201;
+/// The values of `LOG_STATUS`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LogStatus {
+    /// There is no such record.
+    NoRecord = 0,
+    /// It can be read.
+    Ready = 1,
+    /// It is being fetched. Rack monitors' scripts go on when they read anything else.
+    Busy = 0x5555,
+}
 /// The selected record.
 pub const LOG_RECORD: Span = Span::new(0x210, 53);
 

@@ -3,6 +3,8 @@
 //! One table drives the firmware's server, the gate's policy, the command line
 //! and the register reference.
 
+#[doc(hidden)]
+pub mod black_box;
 mod encoding;
 pub mod flags;
 pub mod mailbox;

@@ -7,7 +7,7 @@ use clap::{Args, ValueEnum};
 use orv3_common::address::Slot;
 use pmc::control::Client;
 use pmc::history::{Event, Kind, Numbered, PAGE, Query, Sample, Severity};
-use pmc::notation::{printable, suggestion, timestamp};
+use pmc::notation::{name_of, printable, suggestion, timestamp};
 use pmc::terminal::say;
 use serde::Serialize;
 use serde_json::{Map, Value};
@@ -54,18 +54,14 @@ pub(super) struct Events {
 #[derive(Clone)]
 struct Kinds(Vec<Kind>);
 
-fn name(value: impl ValueEnum) -> String {
-    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
-}
-
 fn parse_kinds(text: &str) -> Result<Kinds, String> {
     let (given, all) = (text.to_lowercase().replace('-', "_"), Kind::value_variants());
     let kinds: Vec<Kind> = all
         .iter()
         .copied()
-        .filter(|&kind| format!("{}_", name(kind)).starts_with(&format!("{given}_")))
+        .filter(|&kind| format!("{}_", name_of(kind)).starts_with(&format!("{given}_")))
         .collect();
-    let names: Vec<String> = all.iter().copied().map(name).collect();
+    let names: Vec<String> = all.iter().copied().map(name_of).collect();
     match suggestion(text, names.iter().map(String::as_str)) {
         _ if !kinds.is_empty() => Ok(Kinds(kinds)),
         Some(near) => Err(format!("did you mean {near}?")),
@@ -93,7 +89,7 @@ impl Events {
             ..Query::default()
         };
         let line = |event: &Event| {
-            format!("{:<8}  {:<19}  {}", name(event.severity), name(event.kind), event.message)
+            format!("{:<8}  {:<19}  {}", name_of(event.severity), name_of(event.kind), event.message)
         };
         self.window.print(query, json, &Event::new(Kind::Started, ""), line, |query| client.events(query))?;
         client.check_history()

@@ -1,19 +1,26 @@
 //! The commands and their arguments.
 
+#[cfg(feature = "web")]
+mod account;
+mod black_box;
 mod firmware;
 mod history;
+mod monitor;
 mod registers;
 mod status;
+mod unit;
+mod verbs;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use orv3_common::address::Slot;
 use orv3_common::rtu::Baud;
 use pmc::config::Config;
 use pmc::control::Client;
 use pmc::daemon::Daemon;
+use pmc::doctor::Verdict;
 use pmc::terminal::{say, say_json};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -45,19 +52,33 @@ enum Command {
         file: Option<PathBuf>,
     },
     /// Show the shelf and its six slots
-    Status,
+    Status {
+        /// Show it afresh every second, until Ctrl-C; with --json, one object to a line
+        #[arg(long, short)]
+        watch: bool,
+    },
+    /// Show one BBU in detail
+    Show {
+        /// The slot, 0 to 5
+        #[arg(long, value_parser = parse_slot)]
+        slot: Slot,
+    },
+    /// Show each BBU's health, and why a due SOH test is waiting
+    Soh,
+    /// Show a BBU's own log of failures, or its hourly snapshots
+    Blackbox(black_box::BlackBox),
+    /// Check devices, permissions, addresses and wiring, and say what to fix
+    Doctor,
+    /// Decode the traffic on the serial lines and CAN, as it happens
+    Monitor(monitor::Monitor),
+    #[command(flatten)]
+    Tell(verbs::Order),
     /// Read registers, in engineering units
     Read(registers::Read),
     /// Write a register, in engineering units
     Write(registers::Write),
     /// List the registers with their names, units and limits
     Registers,
-    /// Restart a BBU's microcontroller, by its RESET line
-    Reset {
-        /// The slot, 0 to 5
-        #[arg(long, value_parser = parse_slot)]
-        slot: Slot,
-    },
     /// Show, follow or export the history's events
     Events(history::Events),
     /// Show, follow or export the history's samples of voltage, power and charge
@@ -67,6 +88,14 @@ enum Command {
     /// Make keys, and pack, sign and inspect firmware images
     #[command(subcommand)]
     Image(firmware::ImageCommand),
+    /// Manage who may sign in to Redfish and the page
+    #[cfg(feature = "web")]
+    #[command(subcommand)]
+    Account(account::AccountCommand),
+    /// Print a shell's completions
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page, or write one for each command into a folder
+    Man { folder: Option<PathBuf> },
     /// Print a rackmon register map for the controller's own registers
     RackmonMap {
         /// The rack line's baud rate
@@ -100,15 +129,28 @@ pub(crate) fn run(arguments: Arguments) -> Result<()> {
     match command {
         Command::Run { log_level } => run_daemon(Config::load(&config)?, log_level),
         Command::CheckConfig { file } => check_config(file.as_deref().unwrap_or(&config), json),
-        Command::Status if json => say_json(&client()?.status()?),
-        Command::Status => say(status::render(&client()?.status()?)),
+        Command::Status { watch } => status::run(&client()?, watch, json),
+        Command::Show { slot } => unit::show(&client()?, slot, json),
+        Command::Soh => unit::soh(&client()?, json),
+        Command::Blackbox(black_box) => black_box.run(&client()?, json),
+        Command::Doctor => doctor(&Config::load(&config)?, json),
+        Command::Monitor(monitor) => monitor.run(&client()?, json),
+        Command::Tell(order) => order.run(&client()?, json),
+        #[cfg(feature = "web")]
+        Command::Account(command) => command.run(&Config::load(&config)?, json),
+        Command::Completions { shell } => say_written(|text| {
+            clap_complete::generate(shell, &mut Arguments::command(), "pmc", text);
+            Ok(())
+        }),
+        Command::Man { folder: None } => {
+            say_written(|text| clap_mangen::Man::new(Arguments::command()).render(text))
+        }
+        Command::Man { folder: Some(folder) } => (std::fs::create_dir_all(&folder)
+            .and_then(|()| clap_mangen::generate_to(Arguments::command(), &folder)))
+        .with_context(|| format!("cannot write into {}", folder.display())),
         Command::Read(read) => read.run(&client()?, json),
         Command::Write(write) => write.run(&client()?, json),
         Command::Registers => registers::list(json),
-        Command::Reset { slot } => {
-            client()?.reset(slot)??;
-            say(format!("slot {slot} restarts in 1.5 s"))
-        }
         Command::Events(events) => events.run(&client()?, json),
         Command::Telemetry(window) => history::telemetry(&window, &client()?, json),
         Command::Update(update) => update.run(&client()?, json),
@@ -141,4 +183,18 @@ fn check_config(file: &Path, json: bool) -> Result<()> {
     }
     warnings.iter().try_for_each(|warning| say(format!("warning: {warning}")))?;
     say(format!("{} is valid", file.display()))
+}
+
+fn say_written(write: impl FnOnce(&mut Vec<u8>) -> std::io::Result<()>) -> Result<()> {
+    let mut text = Vec::new();
+    write(&mut text)?;
+    say(String::from_utf8(text)?.trim_end())
+}
+
+fn doctor(config: &Config, json: bool) -> Result<()> {
+    let findings = pmc::doctor::examine(config);
+    if json { say_json(&findings) } else { findings.iter().try_for_each(say) }?;
+    let problems = findings.iter().filter(|finding| finding.verdict == Verdict::Problem).count();
+    ensure!(problems == 0, "{problems} of {} checks found a problem", findings.len());
+    Ok(())
 }

@@ -6,7 +6,7 @@ use orv3_common::address::Slot;
 use orv3_common::modbus::{MAX_READ, Span};
 use orv3_common::registers::{Encoding, Register};
 use pmc::control::{Client, Failure};
-use pmc::notation::{Target, Value, parse_integer};
+use pmc::notation::{Target, Value, entries, parse_integer};
 use pmc::terminal::{say, say_json, table};
 use serde::Serialize;
 
@@ -105,27 +105,16 @@ impl Read {
             for target in &self.targets {
                 let span = Span::new(target.span.first, self.count.unwrap_or(target.span.count));
                 match client.read(slot, span)? {
-                    Ok(reading) => outcome.rows.extend(rows(slot, span, &reading.values, reading.age_ms)),
+                    Ok(reading) => outcome.rows.extend(
+                        entries(span.first, &reading.values)
+                            .map(|(target, words)| Row::new(slot, target, words, reading.age_ms)),
+                    ),
                     Err(failure) => outcome.failures.push(format!("slot {slot}, {target}: {failure}")),
                 }
             }
         }
         outcome.finish(json, self.raw)
     }
-}
-
-/// A row for each whole entry in the span, and one for each register left over.
-fn rows(slot: Slot, span: Span, values: &[u16], age_ms: u64) -> Vec<Row> {
-    let (mut rows, mut rest) = (Vec::new(), values);
-    while !rest.is_empty() {
-        let address = span.first + (values.len() - rest.len()) as u16;
-        let target = Some(Target::at(address)).filter(|entry| usize::from(entry.span.count) <= rest.len());
-        let target = target.unwrap_or(Target::bare(address));
-        let (words, tail) = rest.split_at(target.span.count.into());
-        rows.push(Row::new(slot, target, words, age_ms));
-        rest = tail;
-    }
-    rows
 }
 
 impl Write {

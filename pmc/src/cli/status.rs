@@ -1,13 +1,39 @@
 //! `pmc status` for people.
 
+use std::io::IsTerminal;
+use std::time::Duration;
+
+use anyhow::Result;
+use pmc::control::Client;
 use pmc::control::status::{Overview, ShelfStatus, SlotStatus, State};
 use pmc::shelf::LoadSource;
-use pmc::terminal::table;
+use pmc::terminal::{say, say_json, table};
 
 const HEADINGS: [&str; 11] =
     ["SLOT", "ADDR", "STATE", "CHARGE", "HEALTH", "PACK", "CURRENT", "OUTPUT", "CELLS", "SERIAL", "NOTES"];
 
-pub(super) fn render(status: &ShelfStatus) -> String {
+const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
+
+/// A watch outlasts a restart of the daemon.
+pub(super) fn run(client: &Client, watch: bool, json: bool) -> Result<()> {
+    let mut status = Ok(client.status()?);
+    loop {
+        let time = pmc::notation::timestamp(pmc::daemon::unix_ms());
+        let clear = if std::io::stdout().is_terminal() { CLEAR_SCREEN } else { "" };
+        match (&status, watch, json) {
+            (Ok(status), false, true) => return say_json(status),
+            (Ok(status), false, false) => return say(render(status)),
+            (Ok(status), true, true) => say(serde_json::to_string(status)?),
+            (Ok(status), true, false) => say(format!("{clear}{time}\n{}\n", render(status))),
+            (Err(error), _, true) => say(serde_json::json!({ "error": error })),
+            (Err(error), _, false) => say(format!("{clear}{time}\n{error}\n")),
+        }?;
+        std::thread::sleep(Duration::from_secs(1));
+        status = client.status().map_err(|error| format!("{error:#}"));
+    }
+}
+
+fn render(status: &ShelfStatus) -> String {
     let rows: Vec<_> =
         std::iter::once(HEADINGS.map(String::from).to_vec()).chain(status.slots.iter().map(row)).collect();
     let stuck = || vec!["Alarm: the shelf's logic has stalled, probably in a GPIO driver".into()];
@@ -90,7 +116,7 @@ fn row(slot: &SlotStatus) -> Vec<String> {
     ]
 }
 
-const fn state_name(state: State) -> &'static str {
+pub(super) const fn state_name(state: State) -> &'static str {
     match state {
         State::Absent => "absent",
         State::Unknown => "unknown",

@@ -27,7 +27,7 @@ const LONGEST_SOCKET_PATH: usize = 107;
 #[serde(deny_unknown_fields)]
 pub struct Config {
     pub(crate) control_socket: Option<PathBuf>,
-    state_dir: Option<PathBuf>,
+    pub(crate) state_dir: Option<PathBuf>,
     #[serde(default)]
     shelf: Shelf,
     pub(crate) bbu_bus: Serial,
@@ -42,7 +42,7 @@ pub struct Config {
     pub(crate) fru: Option<FruChip>,
     pub(crate) temperature: Option<Thermometer>,
     history: Option<History>,
-    http: Option<Http>,
+    pub(crate) http: Option<Http>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -112,14 +112,15 @@ pub(crate) struct ModbusTcp {
     idle_timeout_s: Option<Within<1, 86_400>>,
 }
 
-/// Checked, so that a file is valid in every release, but not acted on yet.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a section")]
-#[expect(dead_code)]
-struct Http {
-    listen: SocketAddr,
+#[cfg_attr(not(feature = "web"), expect(dead_code))]
+pub(crate) struct Http {
+    pub(crate) listen: SocketAddr,
     tls: Option<bool>,
-    anonymous_read: Option<bool>,
+    #[serde(default)]
+    pub(crate) anonymous_read: bool,
+    session_timeout_s: Option<Within<1, 86_400>>,
 }
 
 fn millis<const MIN: u32, const MAX: u32>(value: Option<Within<MIN, MAX>>, default: u32) -> Micros {
@@ -218,8 +219,13 @@ impl Config {
     #[doc(hidden)]
     pub fn history(&self) -> Option<history::Settings> {
         let megabytes = self.history.as_ref().and_then(|history| history.max_mb).map_or(32, |limit| limit.0);
-        let folder = self.state_dir.as_ref()?.join("history");
+        let folder = self.state_dir.as_ref().filter(|_| cfg!(feature = "history"))?.join("history");
         Some(history::Settings { folder, limit_bytes: u64::from(megabytes) * 1_000_000 })
+    }
+
+    #[doc(hidden)]
+    pub fn state_dir(&self) -> Option<&Path> {
+        self.state_dir.as_deref()
     }
 
     /// Where the command line finds the daemon.
@@ -227,13 +233,18 @@ impl Config {
         self.control_socket.as_deref().unwrap_or(Path::new(DEFAULT_CONTROL_SOCKET))
     }
 
-    /// What is valid but has no effect.
+    /// What is valid, but has no effect or is unwise.
     pub fn warnings(&self) -> Vec<&'static str> {
         let unused = [
             (self.shelf.raised_output
                 && self.gpio.as_ref().is_none_or(|gpio| !gpio.lines.contains_key(&shelf::Signal::VOUT_SEL)))
             .then_some("shelf.raised_output has no effect without a vout_sel line in [gpio]"),
-            self.http.as_ref().map(|_| "[http] has no effect: this version has no web server"),
+            (self.http.is_some() && !cfg!(feature = "web"))
+                .then_some("[http] has no effect: this pmc was built without `web`"),
+            (self.history.is_some() && !cfg!(feature = "history"))
+                .then_some("[history] has no effect: this pmc was built without `history`"),
+            (self.http.as_ref().is_some_and(|http| !http.is_secure() && !http.listen.ip().is_loopback()))
+                .then_some("http.tls is off, so passwords cross the network in the clear"),
         ];
         unused.into_iter().flatten().collect()
     }
@@ -279,5 +290,16 @@ impl ModbusTcp {
     /// Longer by default than the 180 s between a rack monitor's polls.
     pub(crate) fn idle_timeout(&self) -> Micros {
         Micros::from_secs(self.idle_timeout_s.map_or(300, |limit| limit.0).into())
+    }
+}
+
+impl Http {
+    pub(crate) fn is_secure(&self) -> bool {
+        self.tls.unwrap_or(true)
+    }
+
+    #[cfg(feature = "web")]
+    pub(crate) fn session_timeout(&self) -> Micros {
+        Micros::from_secs(self.session_timeout_s.map_or(1800, |limit| limit.0).into())
     }
 }

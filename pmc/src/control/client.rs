@@ -12,7 +12,9 @@ use super::status::ShelfStatus;
 use super::{Failure, Reading, Request};
 use crate::history::{Event, Numbered, Query, Sample};
 use crate::image::Image;
+use crate::traffic::Traffic;
 use crate::update::{Order, Progress};
+use crate::verbs::Verb;
 
 /// Longer than the slowest write, which is the 10 s of a firmware check.
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -48,9 +50,27 @@ impl Client {
         self.call(&Request::Write { slot: slot.get(), first, values: values.into() })
     }
 
-    /// Starts a pulse on a slot's RESET line.
-    pub fn reset(&self, slot: Slot) -> Result<Result<(), Failure>> {
-        self.call(&Request::Reset { slot: slot.get() })
+    /// Tells each of these BBUs, and fails if any did not do it.
+    pub fn tell(&self, verb: Verb, slots: &[Slot]) -> Result<()> {
+        Ok(self.call(&Request::Tell(verb, slots.iter().map(|slot| slot.get()).collect()))??)
+    }
+
+    /// Passes on what crosses the lines, until `watch` says that it has had enough.
+    pub fn traffic(&self, mut watch: impl FnMut(Traffic) -> Result<bool>) -> Result<()> {
+        let mut stream = self.open(&Request::Traffic, TIMEOUT)?;
+        while watch(self.answer(&mut stream)??)? {}
+        Ok(())
+    }
+
+    #[cfg(feature = "web")]
+    pub fn accounts(&self) -> Result<Vec<crate::web::accounts::Listed>> {
+        Ok(self.call(&Request::Accounts)??)
+    }
+
+    /// Returns what was done, in words.
+    #[cfg(feature = "web")]
+    pub fn change_account(&self, change: crate::web::accounts::Change) -> Result<String> {
+        Ok(self.call(&Request::ChangeAccount(change))??)
     }
 
     /// One page of events.

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::history::Query;
 use crate::update::Order;
+use crate::verbs::Verb;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -27,9 +28,13 @@ enum Request {
         first: u16,
         values: Vec<u16>,
     },
-    Reset {
-        slot: u8,
-    },
+    Tell(Verb, Vec<u8>),
+    /// Each line of the answer is some traffic, until the client hangs up.
+    Traffic,
+    #[cfg(feature = "web")]
+    Accounts,
+    #[cfg(feature = "web")]
+    ChangeAccount(crate::web::accounts::Change),
     Events(Query),
     Samples(Query),
     HistoryFailure,

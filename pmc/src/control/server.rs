@@ -96,7 +96,27 @@ async fn converse(mut stream: UnixStream, parts: Parts) -> io::Result<()> {
         Ok(Request::Write { slot, first, values }) => {
             to_line(session.ask(slot, Pdu::write(first, &values)).await.map(drop))
         }
-        Ok(Request::Reset { slot }) => to_line(session.reset(slot).await),
+        Ok(Request::Tell(verb, slots)) => {
+            let slots: Vec<Slot> = Slot::ALL.into_iter().filter(|slot| slots.contains(&slot.get())).collect();
+            to_line(
+                verb.carry_out(&session.parts, source, &slots)
+                    .await
+                    .map_err(|objection| Failure::Failed(objection.1)),
+            )
+        }
+        Ok(Request::Traffic) => match session.parts.hub.tap.listen() {
+            Some(mut listener) => loop {
+                timeout(TIMEOUT, stream.write_all(&to_line(Ok(listener.next().await))?)).await??;
+            },
+            None => to_line::<()>(Err(Failure::Refused("too many monitors are running".into()))),
+        },
+        #[cfg(feature = "web")]
+        Ok(Request::Accounts) => to_line(Ok(crate::web::accounts::list(&session.parts))),
+        #[cfg(feature = "web")]
+        Ok(Request::ChangeAccount(change)) => to_line(
+            crate::web::accounts::change(&session.parts, source, change)
+                .map_err(|error| Failure::Failed(format!("{error:#}"))),
+        ),
         Ok(Request::Events(query)) => {
             to_line(history.read(move |it| it.events(&query)).await.ok_or_else(behind))
         }
@@ -134,26 +154,7 @@ impl Session {
 
     async fn ask(&self, slot: u8, pdu: Pdu) -> Result<Reading, Failure> {
         let slot = Slot::new(slot).ok_or_else(|| Failure::Refused("slots are 0 to 5".into()))?;
-        self.ask_at(self.snapshot.rack_address.bbu(slot).modbus(), pdu).await
-    }
-
-    async fn update(&self, file: &[u8], order: &Order, client: &UnixStream) -> Result<(), Failure> {
-        // A client that is slow misses some progress. One that has gone calls the update off.
-        let report = |progress| match to_line(Ok(progress)).and_then(|line| client.try_write(&line)) {
-            Err(error) => error.kind() == io::ErrorKind::WouldBlock,
-            Ok(_) => true,
-        };
-        let outcome =
-            async { update::run(&self.parts, self.source, &Image::parse(file)?, order, &report).await };
-        outcome.await.map_err(|error| Failure::Failed(format!("{error:#}")))
-    }
-
-    async fn reset(&self, slot: u8) -> Result<(), Failure> {
-        let order = Pdu::write(crate::own_map::RESET_SLOT.first, &[slot.into()]);
-        self.ask_at(self.snapshot.rack_address.controller(), order).await.map(drop)
-    }
-
-    async fn ask_at(&self, address: u8, pdu: Pdu) -> Result<Reading, Failure> {
+        let address = self.snapshot.rack_address.bbu(slot).modbus();
         match self.parts.gate.ask(self.source, Frame { address, pdu }).await {
             Answer::Reply { pdu, age } => match pdu.exception() {
                 Some(exception) => Err(Failure::Exception(exception.0)),
@@ -165,5 +166,16 @@ impl Session {
             Answer::Refused(refusal) => Err(Failure::Refused(refusal.to_string())),
             Answer::NoReply | Answer::Broadcast => Err(Failure::NoReply),
         }
+    }
+
+    async fn update(&self, file: &[u8], order: &Order, client: &UnixStream) -> Result<(), Failure> {
+        // A client that is slow misses some progress. One that has gone calls the update off.
+        let report = |progress| match to_line(Ok(progress)).and_then(|line| client.try_write(&line)) {
+            Err(error) => error.kind() == io::ErrorKind::WouldBlock,
+            Ok(_) => true,
+        };
+        let outcome =
+            async { update::run(&self.parts, self.source, &Image::parse(file)?, order, &report).await };
+        outcome.await.map_err(|error| Failure::Failed(format!("{error:#}")))
     }
 }

@@ -3,7 +3,7 @@
 //! Every reading comes through the gate like any other, so none is stale, and
 //! one that cannot be had is `None`.
 
-use orv3_common::address::Slot;
+use orv3_common::address::{BbuAddress, Slot};
 use orv3_common::modbus::Span;
 use orv3_common::registers::{LIVE, Register};
 use serde::{Deserialize, Serialize};
@@ -12,6 +12,7 @@ use super::Failure;
 use super::server::Session;
 use crate::alarm::Alarm;
 use crate::bridge::Counters;
+use crate::gate::SlotReport;
 pub use crate::readings::State;
 use crate::readings::{CELL_TEMPERATURES, FAULT_WORDS, Readings};
 use crate::shelf::{Board, Outage, Report, Reserve, Verdict};
@@ -100,27 +101,14 @@ pub struct SlotStatus {
     pub corrupt_replies: u32,
 }
 
-pub(super) async fn gather(session: &Session) -> ShelfStatus {
-    let snapshot = &session.snapshot;
-    let mut slots = Vec::new();
-    for (slot, report) in Slot::ALL.into_iter().zip(snapshot.slots) {
-        let mut fetched = Fetched { readings: Readings::NONE, age_ms: None };
-        if report.present && !report.updating {
-            // Silence leaves the rest unknown.
-            fetched.fetch_all(session, slot).await.ok();
-        }
-        let Fetched { readings, age_ms } = fetched;
-        let state = match (report.updating, report.present) {
-            (true, _) => State::Updating,
-            (false, true) => readings.state().unwrap_or(State::Unknown),
-            (false, false) => State::Absent,
-        };
+impl SlotStatus {
+    pub(crate) fn new(bbu: BbuAddress, report: SlotReport, readings: &Readings, age_ms: Option<u64>) -> Self {
         let text = |register| readings.text(register);
-        slots.push(SlotStatus {
-            slot: slot.get(),
-            address: snapshot.rack_address.bbu(slot).modbus(),
+        Self {
+            slot: bbu.slot.get(),
+            address: bbu.modbus(),
             present: report.present,
-            state,
+            state: readings.state_behind(report),
             manufacturer: text(Register::ManufactureName),
             model: text(Register::ManufactureModel),
             serial: text(Register::Serial),
@@ -137,7 +125,25 @@ pub(super) async fn gather(session: &Session) -> ShelfStatus {
             age_ms,
             timeouts: report.timeouts,
             corrupt_replies: report.corrupt_replies,
-        });
+        }
+    }
+}
+
+pub(super) async fn gather(session: &Session) -> ShelfStatus {
+    let snapshot = &session.snapshot;
+    let mut slots = Vec::new();
+    for (slot, report) in Slot::ALL.into_iter().zip(snapshot.slots) {
+        let mut fetched = Fetched { readings: Readings::NONE, age_ms: None };
+        if report.present && !report.updating {
+            // Silence leaves the rest unknown.
+            fetched.fetch_all(session, slot).await.ok();
+        }
+        slots.push(SlotStatus::new(
+            snapshot.rack_address.bbu(slot),
+            report,
+            &fetched.readings,
+            fetched.age_ms,
+        ));
     }
     let (bbu_bus, rack_bus) = (snapshot.bbu_bus.clone(), snapshot.rack_bus.clone());
     let overview = session.parts.hub.report().as_deref().map(Overview::from);

@@ -32,13 +32,16 @@ impl Device {
         self.reopen_at = if self.port.is_some() { Instant::NEVER } else { now() + REOPEN_PERIOD };
     }
 
-    fn serve(&mut self, port: Port, bridge: &mut Bridge) {
+    fn serve(&mut self, port: Port, bridge: &mut Bridge, hub: &Hub) {
         if now() >= self.reopen_at {
             self.settle(CanPort::open(&self.name));
         }
         for _ in 0..FRAMES_PER_TURN {
             match self.port.as_mut().map_or(Ok(None), CanPort::receive) {
-                Ok(Some(incoming)) => bridge.receive(port, incoming, now()),
+                Ok(Some(incoming)) => {
+                    bridge.receive(port, incoming, now());
+                    hub.tap.can(port, incoming);
+                }
                 Ok(None) => break,
                 Err(error) => self.settle(Err(error)),
             }
@@ -78,7 +81,7 @@ pub(super) fn run(config: &Can, address: RackAddress, hub: &Hub) {
             bridge.announce(address, heartbeat, at);
         }
         for (port, device) in Port::BOTH.into_iter().zip(&mut pair.0) {
-            device.iter_mut().for_each(|device| device.serve(port, &mut bridge));
+            device.iter_mut().for_each(|device| device.serve(port, &mut bridge, hub));
         }
         let deadline = bridge.step(&mut pair, now());
 

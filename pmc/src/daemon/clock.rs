@@ -23,7 +23,8 @@ pub(crate) fn now() -> Instant {
     Instant(time.tv_sec.unsigned_abs() * 1_000_000 + (time.tv_nsec as u64) / 1000)
 }
 
-pub(crate) fn unix_ms() -> u64 {
+/// The system's clock, in milliseconds since 1970.
+pub fn unix_ms() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_millis() as u64)
 }
 

@@ -189,7 +189,8 @@ impl Shell<'_> {
         for action in actions {
             match action {
                 Action::Send(line, bytes) => {
-                    self.serial(line).into_iter().for_each(|serial| serial.write(&bytes))
+                    self.serial(line).into_iter().for_each(|serial| serial.write(&bytes));
+                    self.hub.tap.serial(line, true, &bytes);
                 }
                 Action::Answer(ticket, answer) => {
                     if let Some(reply) = self.waiting.remove(&ticket) {
@@ -204,7 +205,10 @@ impl Shell<'_> {
 
     fn received(&mut self, line: Line, read: io::Result<usize>, buffer: &[u8]) {
         match read {
-            Ok(count) => self.gate.receive(line, &buffer[..count], now()),
+            Ok(count) => {
+                self.gate.receive(line, &buffer[..count], now());
+                self.hub.tap.serial(line, false, &buffer[..count]);
+            }
             Err(error) => {
                 self.serial(line).into_iter().for_each(|serial| serial.close(error.to_string(), now()));
                 self.gate.set_connected(line, false, now());

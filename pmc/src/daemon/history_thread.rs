@@ -12,6 +12,8 @@ use crate::history::{Event, History, Kind, Sample, Settings, Severity};
 
 /// Work that may wait for the disk. Beyond that, an event is only logged.
 const BACKLOG: usize = 1024;
+/// A stalled disk must not hold on to every connection.
+const READ_PATIENCE: std::time::Duration = std::time::Duration::from_secs(5);
 
 pub(super) enum Job {
     Event(Box<Event>),
@@ -54,7 +56,7 @@ impl HistoryHandle {
     ) -> Option<T> {
         let (sender, receiver) = oneshot::channel();
         self.offer(Job::Read(Box::new(|history| drop(sender.send(read(history))))));
-        receiver.await.ok()
+        tokio::time::timeout(READ_PATIENCE, receiver).await.ok()?.ok()
     }
 
     pub(super) fn stop(&self) {
@@ -73,6 +75,7 @@ pub(super) fn run(settings: Option<Settings>, jobs: &Receiver<Job>, hub: &Hub) {
     loop {
         let deadline = history.step(now());
         hub.history_alarm.send_replace(history.alarm());
+        hub.last_record.send_if_modified(|last| std::mem::replace(last, history.last_number()) != *last);
         match jobs.recv_timeout((deadline - now()).into()) {
             Ok(Job::Event(event)) => history.record(&event, now()),
             Ok(Job::Sample(sample)) => history.sample(&sample, now()),

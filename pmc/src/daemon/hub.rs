@@ -15,6 +15,7 @@ use crate::alarm::Alarm;
 use crate::bridge::Hearing;
 use crate::gate::Survey;
 use crate::shelf::{Board, Report};
+use crate::traffic::Tap;
 
 /// Wakes a thread that is waiting on descriptors.
 pub(super) struct Bell(OwnedFd);
@@ -43,7 +44,10 @@ pub(crate) struct Hub {
     pub(super) survey: Latest<(Arc<Survey>, Vec<Alarm>)>,
     pub(super) hearing: Latest<Hearing>,
     pub(super) board: Latest<(Board, Vec<Alarm>, Instant)>,
-    pub(super) history_alarm: Latest<Option<Alarm>>,
+    pub(crate) history_alarm: Latest<Option<Alarm>>,
+    /// The number of the history's newest record.
+    pub(crate) last_record: Latest<u64>,
+    pub(crate) tap: Tap,
     pub(super) heartbeat: Latest<Option<(RackAddress, Heartbeat, Instant)>>,
     pub(super) report: Latest<Option<Arc<Report>>>,
     pub(super) shelf_bell: Bell,
@@ -60,6 +64,8 @@ impl Hub {
             hearing: Latest::default(),
             board: Latest::default(),
             history_alarm: Latest::default(),
+            last_record: Latest::default(),
+            tap: Tap::default(),
             heartbeat: Latest::default(),
             report: Latest::default(),
             shelf_bell: Bell::new()?,
@@ -80,7 +86,7 @@ impl Hub {
         self.bridge_bell.ring();
     }
 
-    pub(super) fn is_running(&self) -> bool {
+    pub(crate) fn is_running(&self) -> bool {
         !self.stopping.load(Ordering::Relaxed)
     }
 }

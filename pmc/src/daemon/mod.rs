@@ -1,7 +1,7 @@
 //! The shell around the gate: devices, sockets, threads and tasks.
 //!
 //! The gate, the bridge, the shelf's lines, the I2C chips and the history each
-//! have a thread, so that none can delay another. The front ends share one more.
+//! have a thread, so that none can delay another. So has HTTP. The other front ends share one more.
 
 mod board_thread;
 mod bridge_thread;
@@ -11,7 +11,7 @@ mod history_thread;
 mod hub;
 mod ioctl;
 mod modbus_tcp;
-mod serial;
+pub(crate) mod serial;
 mod shelf_thread;
 mod watchdog;
 mod workers;
@@ -21,6 +21,8 @@ use std::net::SocketAddr;
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
 
+#[doc(hidden)]
+pub use clock::unix_ms;
 pub(crate) use gate_thread::{GateHandle, Snapshot};
 pub(crate) use workers::Parts;
 use workers::Workers;
@@ -33,6 +35,7 @@ pub struct Daemon {
     config: Config,
     control: Option<ControlServer>,
     tcp: Option<TcpListener>,
+    http: Option<std::net::TcpListener>,
     is_service: bool,
 }
 
@@ -58,7 +61,13 @@ impl Daemon {
             ),
             None => None,
         };
-        Ok(Self { config, control, tcp, is_service: false })
+        let http = (config.http.as_ref().filter(|_| cfg!(feature = "web")))
+            .map(|http| {
+                std::net::TcpListener::bind(http.listen)
+                    .with_context(|| format!("http.listen {}", http.listen))
+            })
+            .transpose()?;
+        Ok(Self { config, control, tcp, http, is_service: false })
     }
 
     /// Makes it speak for its process to systemd: readiness, and the watchdog.
@@ -71,6 +80,11 @@ impl Daemon {
         self.tcp.as_ref()?.local_addr().ok()
     }
 
+    /// The same for Redfish, the metrics and the page.
+    pub fn http_address(&self) -> Option<SocketAddr> {
+        self.http.as_ref()?.local_addr().ok()
+    }
+
     /// Serves until `shutdown` completes, then closes every device and socket.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<()> {
         self.config.warnings().into_iter().for_each(|warning| tracing::warn!("{warning}"));
@@ -79,6 +93,13 @@ impl Daemon {
         }
         let mut workers = Workers::start(&self.config).await?;
         let parts = workers.parts.clone();
+        #[cfg(feature = "web")]
+        if let Some(listener) = self.http {
+            workers::spawn("web", (self.config.clone(), parts.clone()), move |config, parts| {
+                crate::web::run(listener, config, parts)
+                    .unwrap_or_else(|error| tracing::error!("HTTP has stopped: {error:#}"));
+            })?;
+        }
         let tcp = self.tcp.zip(self.config.modbus_tcp.as_ref());
         let outcome = tokio::select! {
             () = shutdown => Ok(()),

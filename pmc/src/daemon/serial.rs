@@ -22,18 +22,18 @@ enum State {
     Closed { reason: String, retry: Instant },
 }
 
-pub(super) struct SerialLine {
+pub(crate) struct SerialLine {
     pub(super) line: Line,
     config: Serial,
     state: State,
 }
 
 impl SerialLine {
-    pub(super) const fn new(line: Line, config: Serial) -> Self {
+    pub(crate) const fn new(line: Line, config: Serial) -> Self {
         Self { line, config, state: State::Closed { reason: String::new(), retry: Instant::ZERO } }
     }
 
-    pub(super) fn status(&self) -> LineStatus {
+    pub(crate) fn status(&self) -> LineStatus {
         let error = match &self.state {
             State::Open(_) => None,
             State::Closed { reason, .. } => Some(reason.clone()),
@@ -56,7 +56,7 @@ impl SerialLine {
     }
 
     /// Tries the device. Returns whether it is open.
-    pub(super) fn reopen(&mut self, now: Instant) -> bool {
+    pub(crate) fn reopen(&mut self, now: Instant) -> bool {
         match open(&self.config) {
             Ok(port) => {
                 tracing::info!("{} {} is open", self.line, self.config.device.display());
@@ -72,7 +72,7 @@ impl SerialLine {
     }
 
     /// Waits for bytes, for ever while the device is closed.
-    pub(super) async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+    pub(crate) async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let State::Open(port) = &mut self.state else { return std::future::pending().await };
         match port.read(buffer).await? {
             0 => Err(io::Error::other("the device hung up")),
@@ -81,7 +81,7 @@ impl SerialLine {
     }
 
     /// Never waits. A frame that cannot leave now is worth nothing later, and a lost device shows in `read`.
-    pub(super) fn write(&mut self, bytes: &[u8]) {
+    pub(crate) fn write(&mut self, bytes: &[u8]) {
         if let State::Open(port) = &mut self.state
             && port.try_write(bytes).ok() != Some(bytes.len())
         {

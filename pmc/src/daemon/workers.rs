@@ -27,6 +27,8 @@ pub(crate) struct Parts {
     pub(crate) gate: GateHandle,
     pub(crate) history: HistoryHandle,
     pub(crate) hub: Arc<Hub>,
+    #[cfg(feature = "web")]
+    pub(crate) accounts: Arc<std::sync::Mutex<crate::web::accounts::Accounts>>,
 }
 
 pub(super) struct Workers {
@@ -40,7 +42,13 @@ impl Workers {
     pub(super) async fn start(config: &Config) -> Result<Self> {
         let ((gate, commands), (history, jobs)) = (GateHandle::new(), HistoryHandle::new());
         let (news_sender, news) = sync_channel(NEWS_BACKLOG);
-        let parts = Parts { gate, history, hub: Arc::new(Hub::new()?) };
+        let parts = Parts {
+            gate,
+            history,
+            hub: Arc::new(Hub::new()?),
+            #[cfg(feature = "web")]
+            accounts: Arc::new(crate::web::accounts::Accounts::open(config.state_dir.as_deref()).into()),
+        };
         let context = || (config.clone(), parts.clone());
         parts.history.record_now(Kind::Started, concat!("pmc ", env!("CARGO_PKG_VERSION"), " has started"));
 
@@ -85,7 +93,7 @@ impl Workers {
     }
 }
 
-fn spawn<T: Send + 'static>(
+pub(super) fn spawn<T: Send + 'static>(
     name: &str,
     (config, parts): (Config, Parts),
     body: impl FnOnce(&Config, &Parts) -> T + Send + 'static,

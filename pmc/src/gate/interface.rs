@@ -1,7 +1,7 @@
 //! What goes into the gate and what comes out.
 
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use orv3_common::address::{BROADCAST, RackAddress, Slot};
 use orv3_common::modbus::{Exception, Pdu, Span};
@@ -74,6 +74,34 @@ pub enum Source {
     },
     /// The controller itself.
     Controller,
+    /// Redfish or the page.
+    Http {
+        /// The account that signed in.
+        user: UserName,
+        /// Where from.
+        peer: IpAddr,
+    },
+}
+
+/// An account's name: a letter, and up to 31 letters, digits, dots, dashes and underscores.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct UserName([u8; 32]);
+
+impl UserName {
+    /// `None` for any other text.
+    pub fn new(text: &str) -> Option<Self> {
+        let is_plain = text.starts_with(|c: char| c.is_ascii_alphabetic())
+            && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
+        let mut name = Self::default();
+        name.0.get_mut(..text.len())?.copy_from_slice(text.as_bytes());
+        is_plain.then_some(name)
+    }
+}
+
+impl fmt::Display for UserName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(String::from_utf8_lossy(&self.0).trim_end_matches('\0'))
+    }
 }
 
 impl fmt::Display for Source {
@@ -83,6 +111,7 @@ impl fmt::Display for Source {
             Self::Tcp(peer) => write!(f, "Modbus TCP {peer}"),
             Self::Control { uid } => write!(f, "the command line (uid {uid})"),
             Self::Controller => f.write_str("the controller"),
+            Self::Http { user, peer } => write!(f, "HTTP {peer} as {user}"),
         }
     }
 }

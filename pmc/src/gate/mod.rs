@@ -34,7 +34,7 @@ use orv3_common::time::{Instant, Micros, Tick};
 
 use bus::{Bus, Ending, Finished, Purpose};
 pub use interface::{
-    Action, Answer, Bulletin, Event, Line, Refusal, Settings, SlotReport, Source, Survey, Ticket,
+    Action, Answer, Bulletin, Event, Line, Refusal, Settings, SlotReport, Source, Survey, Ticket, UserName,
 };
 pub(crate) use interface::{LineSettings, RackSettings};
 use own::OwnRegisters;

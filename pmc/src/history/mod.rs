@@ -7,6 +7,7 @@
 
 mod query;
 mod records;
+#[cfg_attr(not(feature = "history"), path = "no_store.rs")]
 mod store;
 
 use std::collections::VecDeque;
@@ -18,7 +19,7 @@ use serde::de::DeserializeOwned;
 pub use query::{Numbered, PAGE, Query};
 use records::Series;
 pub use records::{Event, Kind, Sample, Severity, UnitSample};
-use store::{Row, Store, StoreError};
+use store::Store;
 
 use crate::alarm::{Alarm, AlarmKind};
 use crate::throttle::Throttle;
@@ -28,6 +29,19 @@ const UNSAVED_LIMIT: usize = 512;
 const EVENT_DELAY: Micros = Micros::from_secs(10);
 const SAMPLE_DELAY: Micros = Micros::from_mins(15);
 const REOPEN_PERIOD: Micros = Micros::from_secs(10);
+
+/// A record's number, and its bytes.
+type Row = (u64, Vec<u8>);
+
+#[derive(Debug, thiserror::Error)]
+enum StoreError {
+    /// It may work later.
+    #[error("{0}")]
+    Unavailable(String),
+    #[error("{0}")]
+    #[cfg_attr(not(feature = "history"), expect(dead_code))]
+    Damaged(String),
+}
 
 /// Where the store is. [`crate::config::Config::history`] makes one.
 #[derive(Clone, Debug)]
@@ -109,6 +123,19 @@ impl History {
 
     pub fn events(&self, query: &Query) -> Vec<Numbered<Event>> {
         self.page(&[Series::Events, Series::Requests], query, |event| query.matches(event))
+    }
+
+    /// A record's number is never used again, so this tells whether there is news.
+    pub const fn last_number(&self) -> u64 {
+        self.last_number
+    }
+
+    pub fn event_count(&self) -> usize {
+        let saved = |series| self.store.as_ref().map_or(0, |store| store.rows(series, 0..=u64::MAX).count());
+        [Series::Events, Series::Requests]
+            .map(|series| saved(series) + self.unsaved[series as usize].len())
+            .iter()
+            .sum()
     }
 
     pub fn samples(&self, query: &Query) -> Vec<Numbered<Sample>> {

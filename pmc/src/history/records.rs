@@ -52,6 +52,8 @@ pub enum Kind {
     Alarm,
     AlarmCleared,
     UpdateFailed,
+    Access,
+    Test,
 }
 
 impl Kind {
@@ -139,11 +141,13 @@ impl Series {
         if matches!(event.kind, Kind::Write | Kind::Refusal) { Self::Requests } else { Self::Events }
     }
 
+    #[cfg(feature = "history")]
     pub(super) const fn name(self) -> &'static str {
         ["events", "requests", "telemetry"][self as usize]
     }
 
     /// Its share of `bytes`.
+    #[cfg(feature = "history")]
     pub(super) const fn share(self, bytes: u64) -> u64 {
         bytes / 8 * [3, 1, 4][self as usize]
     }

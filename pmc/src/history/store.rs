@@ -9,6 +9,7 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use super::records::Series;
+use super::{Row, StoreError};
 
 const FORMAT_KEY: &str = "format";
 const FORMAT: u8 = 1;
@@ -21,18 +22,6 @@ const MOST_SET_ASIDE: u32 = 9;
 
 /// The new store and the old one during a rewrite, under names that nobody would give a backup.
 const REWRITE_FOLDERS: [&str; 2] = [".rewrite-to", ".rewrite-from"];
-
-/// A record's number, and its bytes.
-pub(super) type Row = (u64, Vec<u8>);
-
-#[derive(Debug, thiserror::Error)]
-pub(super) enum StoreError {
-    /// It may work later.
-    #[error("{0}")]
-    Unavailable(String),
-    #[error("{0}")]
-    Damaged(String),
-}
 
 impl From<io::Error> for StoreError {
     fn from(error: io::Error) -> Self {

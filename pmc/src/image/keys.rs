@@ -1,7 +1,5 @@
 //! Key files: TOML, with the secret in one and only the public key in the other.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -42,10 +40,7 @@ fn from_hex(text: &str) -> Option<[u8; 32]> {
 
 impl Key {
     pub fn generate(development: bool) -> Result<Self> {
-        let mut secret = [0; 32];
-        File::open("/dev/urandom")
-            .and_then(|mut source| source.read_exact(&mut secret))
-            .context("/dev/urandom")?;
+        let secret = crate::random()?;
         Ok(Self { development, public: public_key(&secret), secret: Some(secret) })
     }
 

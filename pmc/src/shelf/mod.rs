@@ -226,6 +226,7 @@ impl Shelf {
             siren: Verdict::from([sirens.local, sirens.remote].concat()),
             redundancy: Verdict::from(redundancy),
             outage,
+            outages: self.outage.count,
             reserve: reserve::of_chain(heartbeat, &evidence, &self.settings),
             bus_volts: evidence.bus_volts(),
             output_watts: evidence.output_watts(),

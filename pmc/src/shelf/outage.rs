@@ -26,16 +26,19 @@ pub(super) enum Turn {
 }
 
 #[derive(Default)]
-pub(super) struct OutageWatch(Option<Episode>);
+pub(super) struct OutageWatch {
+    episode: Option<Episode>,
+    pub(super) count: u32,
+}
 
 impl OutageWatch {
     pub(super) fn current(&self) -> Option<Outage> {
-        self.0.as_ref().filter(|episode| episode.proven).map(Episode::summary)
+        self.episode.as_ref().filter(|episode| episode.proven).map(Episode::summary)
     }
 
     /// The seconds so far, unless the outage began before `watching_since`.
     pub(super) fn elapsed(&self, watching_since: Instant) -> Option<f64> {
-        match &self.0 {
+        match &self.episode {
             Some(episode) if episode.began < watching_since => None,
             episode => Some(episode.as_ref().map_or(0.0, |episode| episode.summary().duration_s)),
         }
@@ -46,12 +49,12 @@ impl OutageWatch {
         let by_can = evidence.any_on_can(|status| status.backup || status.siren);
         let forced = evidence.units.iter().any(|unit| unit.modbus.is_told_to_discharge());
         let by_modbus = evidence.is_discharging() && !forced;
-        if !by_can.unwrap_or(by_modbus || (siren && self.0.is_some())) {
-            let over = self.0.take_if(|it| !it.proven || tick.reached(it.last_sign + END_PROOF))?;
+        if !by_can.unwrap_or(by_modbus || (siren && self.episode.is_some())) {
+            let over = self.episode.take_if(|it| !it.proven || tick.reached(it.last_sign + END_PROOF))?;
             return over.proven.then(|| Turn::Ended(over.last_sign, over.summary()));
         }
         let episode =
-            self.0.get_or_insert(Episode { began: now, last_sign: now, proven: false, energy: None });
+            self.episode.get_or_insert(Episode { began: now, last_sign: now, proven: false, energy: None });
         episode.last_sign = now;
         // Readings from before the outage say nothing of it. The first that does stands for the time before it.
         let is_current =
@@ -64,6 +67,7 @@ impl OutageWatch {
         let proof = if by_can.is_some() { CAN_PROOF } else { MODBUS_PROOF };
         let began = !episode.proven && tick.reached(episode.began + proof);
         episode.proven |= began;
+        self.count += u32::from(began);
         began.then_some(Turn::Began(episode.began))
     }
 }

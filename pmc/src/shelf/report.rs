@@ -11,6 +11,7 @@ use crate::alarm::Alarm;
 use crate::bridge::Counters;
 use crate::fru::Fru;
 use crate::gate::Survey;
+use crate::readings::State;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -119,6 +120,8 @@ pub struct Report {
     pub siren: Verdict,
     pub redundancy: Verdict,
     pub outage: Option<Outage>,
+    /// Since the start.
+    pub outages: u32,
     pub reserve: Reserve,
     pub(crate) bus_volts: Option<f64>,
     pub(crate) output_watts: Option<f64>,
@@ -133,6 +136,18 @@ pub struct Report {
 }
 
 impl Report {
+    pub fn state_of(&self, slot: Slot) -> State {
+        self.survey.readings[slot.index()].state_behind(self.survey.slots[slot.index()])
+    }
+
+    pub fn present_slots(&self) -> Vec<Slot> {
+        Slot::ALL.into_iter().filter(|slot| self.survey.slots[slot.index()].present).collect()
+    }
+
+    pub(crate) const fn chain_has_outage(&self) -> bool {
+        self.outage.is_some() || self.peer_outage
+    }
+
     pub(crate) fn is_current(&self, now: Instant) -> bool {
         now - self.taken <= super::SOURCE_LIFETIME
     }

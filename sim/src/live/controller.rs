@@ -11,6 +11,7 @@ use tokio::sync::oneshot;
 /// Stops the daemon when dropped.
 pub(super) struct Controller {
     pub(super) modbus_tcp: SocketAddr,
+    pub(super) http: SocketAddr,
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
@@ -18,7 +19,8 @@ impl Controller {
     pub(super) fn start(shelf: usize, config: Config) -> Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let daemon = runtime.block_on(Daemon::bind(config))?;
-        let modbus_tcp = daemon.modbus_tcp_address().context("the PMC does not listen")?;
+        let (modbus_tcp, http) =
+            daemon.modbus_tcp_address().zip(daemon.http_address()).context("the PMC does not listen")?;
         let (stop, stopped) = oneshot::channel();
         let thread = std::thread::Builder::new().name(format!("pmc{shelf}")).spawn(move || {
             let _in_span = tracing::error_span!("pmc", shelf).entered();
@@ -26,7 +28,7 @@ impl Controller {
                 tracing::error!("{error:#}");
             }
         })?;
-        Ok(Self { modbus_tcp, running: Some((stop, thread)) })
+        Ok(Self { modbus_tcp, http, running: Some((stop, thread)) })
     }
 }
 

@@ -1,7 +1,8 @@
 //! The folder that a running rack is reached through.
 
 use std::fs::{self, DirBuilder, File};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::io::Write;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -68,6 +69,13 @@ impl Folder {
 
     pub(super) fn write(&mut self, name: &str, text: &str) -> Result<PathBuf> {
         self.write_bytes(name, &[SIGNATURE, text].concat().into_bytes())
+    }
+
+    pub(super) fn write_secret(&mut self, name: &str, text: &str) -> Result<()> {
+        let path = self.reserve(name)?;
+        (File::options().write(true).create_new(true).mode(0o600).open(&path))
+            .and_then(|mut file| write!(file, "{SIGNATURE}{text}"))
+            .with_context(|| format!("cannot write {}", path.display()))
     }
 
     /// For a file that must begin with `head`.

@@ -24,8 +24,9 @@ use orv3_common::time::Micros;
 use pmc::config::Config;
 use pmc::control::Client;
 use pmc::control::status::{Overview, ShelfStatus};
-use pmc::image::Image;
+use pmc::image::{Image, hex};
 use pmc::terminal::say;
+use pmc::web::accounts::{Account, Change, Role, hash_password};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use controller::Controller;
@@ -41,6 +42,7 @@ use crate::rack::{Rack, Setup};
 
 /// Lines of output that may wait for a slow reader.
 const STORY_BACKLOG: usize = 1024;
+const ACCOUNT: &str = "admin";
 const READY_POLL: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -145,7 +147,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
             rack_line: place(format!("shelf{index}-rack.tty"), &rack_pty)?,
             control_socket: folder.path.join(format!("shelf{index}.sock")),
         };
-        let config_file = folder.write(&config_name(index), &wiring.configuration(0))?;
+        let config_file =
+            folder.write(&config_name(index), &wiring.configuration(0, (!arguments.no_pmc).then_some(0)))?;
         wirings.push((wiring, Config::load(&config_file).context("try a shorter --dir")?));
         shelf_lines.push(Line::new(vec![bbu_pty], Slot::COUNT));
         rack_ptys.push(rack_pty);
@@ -169,11 +172,15 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         })
         .collect::<Result<Vec<_>>>()?;
     let running = || !stop.load(Ordering::Relaxed);
-    let discovery = await_discovery(&shelves)?;
+    let password = hex(&pmc::random::<8>()?);
+    if !arguments.no_pmc {
+        folder.write_secret("sign-in.toml", &format!("user = \"{ACCOUNT}\"\npassword = \"{password}\"\n"))?;
+    }
+    let discovery = await_discovery(&shelves, password.clone())?;
     engine.run(|| running() && !discovery.is_finished());
     if running() {
         // Printed before `ready` appears, so that a script that waits for it finds the ports.
-        say(welcome::text(&folder.path, arguments.dir.is_some(), &shelves))?;
+        say(welcome::text(&folder.path, arguments.dir.is_some(), &shelves, &password))?;
         folder.write("ready", "")?;
         engine.run(running);
     }
@@ -198,7 +205,10 @@ impl Shelf {
         let controller = config.map(|config| Controller::start(index, config)).transpose()?;
         let port = controller.as_ref().map_or(0, |controller| controller.modbus_tcp.port());
         Ok(Self {
-            config_file: folder.write(&config_name(index), &wiring.configuration(port))?,
+            config_file: folder.write(
+                &config_name(index),
+                &wiring.configuration(port, controller.as_ref().map(|it| it.http.port())),
+            )?,
             wiring,
             controller,
         })
@@ -213,16 +223,31 @@ fn start_printer() -> Result<SyncSender<String>> {
 
 /// Whether a PMC has read every BBU, and it and they have found the whole chain.
 fn has_settled(status: &ShelfStatus, shelves: usize) -> bool {
-    let is_whole = |it: &Overview| !it.redundancy_lost.asserted && usize::from(it.reserve.shelves) == shelves;
+    let is_whole = |it: &Overview| {
+        !it.redundancy_lost.asserted
+            && usize::from(it.reserve.shelves) == shelves
+            && it.reserve.time_left_s.is_some()
+    };
     status.slots.iter().all(|slot| slot.serial.is_some()) && status.overview.as_ref().is_some_and(is_whole)
 }
 
-/// A thread that ends once every PMC has settled.
-fn await_discovery(shelves: &[Shelf]) -> Result<std::thread::JoinHandle<()>> {
+/// A thread that gives every PMC its account, and ends once they have settled.
+fn await_discovery(shelves: &[Shelf], password: String) -> Result<std::thread::JoinHandle<()>> {
     let with_pmc = shelves.iter().filter(|shelf| shelf.controller.is_some());
     let clients: Vec<Client> = with_pmc.map(|shelf| Client::new(&shelf.wiring.control_socket)).collect();
     Ok(std::thread::Builder::new().name("discovery".into()).spawn(move || {
         for client in &clients {
+            let add = |password_hash| {
+                Change::Add(Account {
+                    name: ACCOUNT.into(),
+                    role: Role::Administrator,
+                    enabled: true,
+                    password_hash,
+                })
+            };
+            if let Err(error) = hash_password(&password).and_then(|hash| client.change_account(add(hash))) {
+                tracing::error!("a PMC has no account: {error:#}");
+            }
             while !client.status().is_ok_and(|status| has_settled(&status, clients.len())) {
                 std::thread::sleep(READY_POLL);
             }

@@ -7,11 +7,13 @@ use pmc::terminal::table;
 
 use super::Shelf;
 
-pub(super) fn text(folder: &Path, folder_was_given: bool, shelves: &[Shelf]) -> String {
+pub(super) fn text(folder: &Path, folder_was_given: bool, shelves: &[Shelf], password: &str) -> String {
     let describe = |(index, shelf): (usize, &Shelf)| {
         let [first, .., last] = Slot::ALL.map(|slot| shelf.wiring.rack_address.bbu(slot).modbus());
         let reach = match &shelf.controller {
-            Some(controller) => format!("Modbus TCP {}", controller.modbus_tcp),
+            Some(controller) => {
+                format!("Modbus TCP {}  page and Redfish https://{}", controller.modbus_tcp, controller.http)
+            }
             None => format!("BBU line {}", shelf.wiring.bbu_line.display()),
         };
         vec![format!("  shelf {index}"), format!("BBUs {first:#04x}-{last:#04x} ({first}-{last})"), reach]
@@ -35,8 +37,16 @@ pub(super) fn text(folder: &Path, folder_was_given: bool, shelves: &[Shelf]) -> 
             format!("{sim} ctl --help"),
         ]);
     }
+    let sign_in = (shelves.iter().any(|shelf| shelf.controller.is_some()))
+        .then(|| {
+            format!(
+                "\nSign in as {} with the password {password}. The certificates are self-signed.",
+                super::ACCOUNT
+            )
+        })
+        .unwrap_or_default();
     format!(
-        "The rack is up, with its files in {}. The rack monitor's line is rack.tty, at 19200 8E1.\n{}\n\n\
+        "The rack is up, with its files in {}. The rack monitor's line is rack.tty, at 19200 8E1.\n{}{sign_in}\n\n\
          Try, in another terminal:\n  {}\n\nCtrl-C stops the rack.\n",
         folder.display(),
         table("lll", &shelves.iter().enumerate().map(describe).collect::<Vec<_>>()),

@@ -41,10 +41,12 @@ fn quoted(path: impl AsRef<Path>) -> toml::Value {
 
 impl Wiring {
     /// Port 0 is any that is free.
-    pub(super) fn configuration(&self, port: u16) -> String {
+    pub(super) fn configuration(&self, port: u16, http_port: Option<u16>) -> String {
+        let http =
+            http_port.map(|port| format!("\n[http]\nlisten = \"127.0.0.1:{port}\"\n")).unwrap_or_default();
         format!(
             "control_socket = {}\n\n[shelf]\nrack_address = {}\n{}\n[bbu_bus]\ndevice = {}\n\n[rack_bus]\ndevice = {}\n\n\
-             [modbus_tcp]\nlisten = \"127.0.0.1:{port}\"\nwritable = true\n",
+             [modbus_tcp]\nlisten = \"127.0.0.1:{port}\"\nwritable = true\n{http}",
             quoted(&self.control_socket),
             self.rack_address.get(),
             self.devices,

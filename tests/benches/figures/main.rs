@@ -3,6 +3,7 @@
 
 mod shelf;
 mod update;
+mod web;
 
 use std::io::Write;
 use std::thread::sleep;
@@ -49,6 +50,10 @@ impl Samples {
 
     fn spread(&self) -> String {
         format!("{:.2} ms median, {:.2} ms at the 99th percentile", self.at(0.5), self.at(0.99))
+    }
+
+    fn summary(&self) -> String {
+        format!("{:.0} ms median, {:.0} ms slowest, {} lost", self.at(0.5), self.at(1.0), self.lost)
     }
 
     fn at(&self, share: f64) -> f64 {
@@ -171,13 +176,14 @@ fn ninety_days() {
 
 fn main() {
     println!("| Measure | Figure | Target | Result |\n|---|---|---|---|");
-    let sim = Sim::up("--shelves 1 --no-pmc");
-    let parts: [(&str, &dyn Fn()); 5] = [
+    let sim = || Sim::up("--shelves 1 --no-pmc");
+    let parts: [(&str, &dyn Fn()); _] = [
         ("simulator", &ninety_days),
-        ("mirror", &|| mirror_and_memory(&sim)),
-        ("reads", &|| paced_reads(&sim)),
-        ("shelf", &|| shelf::run(&sim)),
-        ("update", &|| update::run(&sim)),
+        ("mirror", &|| mirror_and_memory(&sim())),
+        ("reads", &|| paced_reads(&sim())),
+        ("shelf", &|| shelf::run(&sim())),
+        ("web", &web::run),
+        ("update", &|| update::run(&sim())),
     ];
     let chosen: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
     assert!(

@@ -39,7 +39,7 @@ fn bare_relay() -> Samples {
 }
 
 /// Fills every series, so that the daemon starts on a full store.
-fn fill_history(config: &pmc::config::Config) {
+pub(crate) fn fill_history(config: &pmc::config::Config) {
     let mut now = orv3_common::time::Instant(0);
     let mut history = History::open(config.history(), now);
     for turn in 0..100_000 {

@@ -5,5 +5,6 @@ mod command_line;
 mod history;
 mod lifecycle;
 mod modbus;
+mod operating;
 mod service;
 mod vendor_shelf;

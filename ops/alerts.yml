@@ -1,0 +1,53 @@
+# Example alerts for a fleet of shelves. They assume that the scrape job is named "shelves".
+groups:
+  - name: orv3
+    rules:
+      - alert: ShelfUnreachable
+        expr: up{job="shelves"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "The controller does not answer. Its BBUs still back up the rack."}
+      - alert: PowerLossSiren
+        expr: orv3_shelf_siren == 1
+        labels: {severity: critical}
+        annotations: {summary: "The rack is about to lose power."}
+      - alert: ShelfOutage
+        # An outage can fall between two scrapes.
+        expr: orv3_shelf_outage == 1 or increase(orv3_shelf_outages_total[10m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "The rack is on battery, or has just been."}
+      - alert: BackupTooShort
+        expr: orv3_chain_backup_seconds < 60 unless orv3_shelf_outage == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "The rack has {{ $value }} s of backup."}
+      - alert: RedundancyLost
+        expr: orv3_shelf_redundancy_lost == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "A planned BBU could not give a whole backup."}
+      - alert: BbuMissing
+        expr: orv3_bbu_planned > orv3_bbu_present
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Slot {{ $labels.slot }} is empty or silent."}
+      - alert: BbuNeedsReplacing
+        expr: orv3_bbu_failed == 1 or orv3_bbu_end_of_life == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "The BBU in slot {{ $labels.slot }} has failed or is worn out."}
+      - alert: BbuHot
+        expr: orv3_bbu_cell_temperature_celsius > 55
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "The cells in slot {{ $labels.slot }} are at {{ $value }} °C."}
+      - alert: SohTestHeldUp
+        expr: orv3_bbu_soh_test_waiting == 1
+        for: 7d
+        labels: {severity: info}
+        annotations: {summary: "Slot {{ $labels.slot }} cannot run its test; `pmc soh` says why."}
+      - alert: ControllerAlarm
+        expr: orv3_shelf_alarm == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The alarm {{ $labels.kind }} is raised; `pmc doctor` says what to do."}

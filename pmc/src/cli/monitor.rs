@@ -1,0 +1,68 @@
+//! `pmc monitor`.
+
+use anyhow::Result;
+use clap::Args;
+use pmc::control::Client;
+use pmc::notation::{name_of, parse_integer};
+use pmc::terminal::say;
+use pmc::traffic::{Bus, Decoded, Decoder};
+
+/// A poll's reply has 65 values, which would bury the rest.
+const BRIEF: usize = 90;
+
+#[derive(Args)]
+pub(super) struct Monitor {
+    /// Only these
+    #[arg(long, value_enum, value_delimiter = ',')]
+    bus: Vec<Bus>,
+    /// Only frames to or from this Modbus address, such as 0x42
+    #[arg(long, value_parser = parse_address)]
+    address: Option<u8>,
+    /// Stop after this many frames
+    #[arg(long, short = 'n', value_parser = clap::value_parser!(u64).range(1..))]
+    count: Option<u64>,
+    /// Show every value of a long reply, and the bytes
+    #[arg(long)]
+    full: bool,
+}
+
+fn parse_address(text: &str) -> Result<u8, &'static str> {
+    parse_integer(text).and_then(|number| number.try_into().ok()).ok_or("addresses are 0 to 255")
+}
+
+impl Monitor {
+    pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
+        let (mut decoder, mut left) = (Decoder::default(), self.count.unwrap_or(u64::MAX));
+        let is_wanted = |frame: &Decoded| {
+            frame.bus.is_none_or(|bus| {
+                (self.bus.is_empty() || self.bus.contains(&bus))
+                    && (self.address.is_none() || self.address == frame.address)
+            })
+        };
+        client.traffic(|traffic| {
+            for frame in decoder.take(&traffic).into_iter().filter(is_wanted) {
+                say(if json { serde_json::to_string(&frame)? } else { self.line(&frame) })?;
+                left -= 1;
+                if left == 0 {
+                    return Ok(false);
+                }
+            }
+            Ok(true)
+        })
+    }
+
+    fn line(&self, frame: &Decoded) -> String {
+        let meaning = match frame.meaning.char_indices().nth(BRIEF) {
+            _ if self.full => format!("{}  [{}]", frame.meaning, frame.hex),
+            Some((end, _)) => format!("{}...", &frame.meaning[..end]),
+            None => frame.meaning.clone(),
+        };
+        let address = frame.address.map(|address| format!("{address:#04x}")).unwrap_or_default();
+        let time = frame.time.split(['T', 'Z']).nth(1).unwrap_or_default();
+        format!(
+            "{time}  {:<9} {} {address:<4}  {meaning}",
+            name_of(frame.bus),
+            if frame.sent { "->" } else { "<-" }
+        )
+    }
+}

@@ -1,0 +1,62 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<edmx:Edmx xmlns:edmx="http://docs.oasis-open.org/odata/ns/edmx" Version="4.0">
+  <edmx:Reference Uri="http://docs.oasis-open.org/odata/odata/v4.0/errata03/csd01/complete/vocabularies/Org.OData.Core.V1.xml">
+    <edmx:Include Namespace="Org.OData.Core.V1" Alias="OData"/>
+  </edmx:Reference>
+  <edmx:Reference Uri="http://redfish.dmtf.org/schemas/v1/Resource_v1.xml">
+    <edmx:Include Namespace="Resource"/>
+  </edmx:Reference>
+  <edmx:Reference Uri="http://redfish.dmtf.org/schemas/v1/Battery_v1.xml">
+    <edmx:Include Namespace="Battery.v1_0_0"/>
+  </edmx:Reference>
+  <edmx:Reference Uri="http://redfish.dmtf.org/schemas/v1/PowerDistribution_v1.xml">
+    <edmx:Include Namespace="PowerDistribution.v1_0_0"/>
+  </edmx:Reference>
+  <edmx:DataServices>
+    <Schema xmlns="http://docs.oasis-open.org/odata/ns/edm" Namespace="Orv3Pmc">
+      <Action Name="ForcedDischarge" IsBound="true">
+        <Annotation Term="OData.Description" String="Has the BBUs carry the rack."/>
+        <Parameter Name="PowerDistribution" Type="PowerDistribution.v1_0_0.OemActions"/>
+        <Parameter Name="Seconds" Type="Edm.Int64"/>
+      </Action>
+      <Action Name="Detach" IsBound="true">
+        <Annotation Term="OData.Description" String="Forbids the BBUs to discharge."/>
+        <Parameter Name="PowerDistribution" Type="PowerDistribution.v1_0_0.OemActions"/>
+        <Parameter Name="Minutes" Type="Edm.Int64"/>
+      </Action>
+      <Action Name="Resume" IsBound="true">
+        <Annotation Term="OData.Description" String="Ends a forced discharge or a detach."/>
+        <Parameter Name="PowerDistribution" Type="PowerDistribution.v1_0_0.OemActions"/>
+      </Action>
+      <Action Name="LimitCharge" IsBound="true">
+        <Annotation Term="OData.Description" String="Overrides the charging current, or with no value stops doing so."/>
+        <Parameter Name="PowerDistribution" Type="PowerDistribution.v1_0_0.OemActions"/>
+        <Parameter Name="Amps" Type="Edm.Decimal"/>
+      </Action>
+      <Action Name="ClearFaults" IsBound="true">
+        <Annotation Term="OData.Description" String="Clears latched faults."/>
+        <Parameter Name="Battery" Type="Battery.v1_0_0.OemActions"/>
+      </Action>
+    </Schema>
+    <Schema xmlns="http://docs.oasis-open.org/odata/ns/edm" Namespace="Orv3Pmc.v1_0_0">
+      <ComplexType Name="Shelf" BaseType="Resource.OemObject">
+        <Property Name="RackAddress" Type="Edm.Int64"><Annotation Term="OData.Description" String="R2 R1 R0."/></Property>
+        <Property Name="Outage" Type="Edm.Boolean"><Annotation Term="OData.Description" String="The BBUs are backing up an outage."/></Property>
+        <Property Name="PowerLossSiren" Type="Edm.Boolean"><Annotation Term="OData.Description" String="PLS is asserted."/></Property>
+        <Property Name="PowerLossSirenReasons" Type="Collection(Edm.String)"><Annotation Term="OData.Description" String="Why."/></Property>
+        <Property Name="RedundancyLost" Type="Edm.Boolean"><Annotation Term="OData.Description" String="BKP_RED is asserted."/></Property>
+        <Property Name="RedundancyLostReasons" Type="Collection(Edm.String)"><Annotation Term="OData.Description" String="Why."/></Property>
+        <Property Name="BackupSecondsRemaining" Type="Edm.Int64"><Annotation Term="OData.Description" String="For the chain, at LoadWatts."/></Property>
+        <Property Name="LoadWatts" Type="Edm.Int64"><Annotation Term="OData.Description" String="The chain's load."/></Property>
+        <Property Name="LoadSource" Type="Edm.String"><Annotation Term="OData.Description" String="Measured, Reported or Design."/></Property>
+        <Property Name="SurvivesOneMoreFailure" Type="Edm.Boolean"><Annotation Term="OData.Description" String="One BBU fewer could carry the load."/></Property>
+        <Property Name="Alarms" Type="Collection(Edm.String)"><Annotation Term="OData.Description" String="What is wrong with the controller or its wiring."/></Property>
+      </ComplexType>
+      <ComplexType Name="Battery" BaseType="Resource.OemObject">
+        <Property Name="State" Type="Edm.String"><Annotation Term="OData.Description" String="As pmc status has it, which tells a test from a backup."/></Property>
+        <Property Name="Faults" Type="Collection(Edm.String)"><Annotation Term="OData.Description" String="The fault flags that are set."/></Property>
+        <Property Name="SelfTestWaitingFor" Type="Collection(Edm.String)"><Annotation Term="OData.Description" String="What holds up a due SOH test."/></Property>
+      </ComplexType>
+    </Schema>
+  </edmx:DataServices>
+</edmx:Edmx>

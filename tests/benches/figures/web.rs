@@ -1,0 +1,135 @@
+//! The daemon with everything on: idle, and with HTTP and Modbus TCP saturated.
+
+use std::fs;
+use std::io::{self, Read, Write};
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, TcpStream};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use pmc::control::Client;
+use pmc::web::accounts::{Account, Change, Role, hash_password};
+use rack_tests::gate_rig::read;
+use rack_tests::port::Port;
+use rack_tests::process::{Pmc, Sim};
+use rustix::net::{AddressFamily, SocketType, bind, connect, socket};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
+
+use crate::{Request, Samples, long_read, megabytes, probe, report};
+
+/// `bench:benchmark`, in Base64.
+const CREDENTIALS: &str = "YmVuY2g6YmVuY2htYXJr";
+const PATHS: [&str; 4] = [
+    "/metrics",
+    "/page/state",
+    "/redfish/v1/Chassis/Shelf/Sensors",
+    "/redfish/v1/Managers/PMC/LogServices/Events/Entries",
+];
+const IDLE: Duration = Duration::from_secs(30);
+
+/// A handshake and four requests, from an address of the client's own so that no rate limit spares the daemon.
+fn browse(server: SocketAddr, client: u8, tls: &Arc<ClientConfig>) -> io::Result<usize> {
+    let socket = socket(AddressFamily::INET, SocketType::STREAM, None)?;
+    bind(&socket, &SocketAddrV4::new(Ipv4Addr::new(127, 0, 1, client), 0))?;
+    connect(&socket, &server)?;
+    let mut stream = StreamOwned::new(
+        ClientConnection::new(Arc::clone(tls), server.ip().into()).unwrap(),
+        TcpStream::from(socket),
+    );
+    let request =
+        |path| format!("GET {path} HTTP/1.1\r\nHost: pmc\r\nAuthorization: Basic {CREDENTIALS}\r\n");
+    write!(stream, "{}Connection: close\r\n\r\n", PATHS.map(request).join("\r\n"))?;
+    let mut replies = String::new();
+    stream.read_to_string(&mut replies)?;
+    Ok(replies.matches("HTTP/1.1 200").count())
+}
+
+fn poll_tcp(stream: &mut TcpStream) -> io::Result<usize> {
+    stream.write_all(&[0, 1, 0, 0, 0, 6, 0x40, 3, 0, 104, 0, 65])?;
+    let mut header = [0; 6];
+    stream.read_exact(&mut header)?;
+    stream.read_exact(&mut vec![0; header[5].into()]).map(|()| usize::from(header[5] > 3))
+}
+
+pub(crate) fn run() {
+    let sim = Sim::up("--shelves 1 --no-pmc --wired");
+    let (given, config) = (fs::read_to_string(sim.path("shelf0.toml")).unwrap(), sim.path("all.toml"));
+    fs::write(&config, format!("state_dir = 'state'\n{given}[http]\nlisten = '127.0.0.1:0'")).unwrap();
+    crate::shelf::fill_history(&pmc::config::Config::load(&config).unwrap());
+    let pmc = Pmc::start(&config);
+    let account = Account {
+        name: "bench".into(),
+        role: Role::ReadOnly,
+        enabled: true,
+        password_hash: hash_password("benchmark").unwrap(),
+    };
+    Client::new(&sim.path("shelf0.sock")).change_account(Change::Add(account)).unwrap();
+    let (http, tcp): (SocketAddr, _) =
+        (pmc.service.await_log("HTTP listens on https://").parse().unwrap(), pmc.tcp());
+    let mut roots = RootCertStore::empty();
+    roots.add(CertificateDer::from_pem_file(sim.path("state/tls.pem")).unwrap()).unwrap();
+    let tls = &Arc::new(ClientConfig::builder().with_root_certificates(roots).with_no_client_auth());
+    pmc.await_units(6);
+    sleep(Duration::from_secs(8));
+
+    let before = pmc.service.processor_time();
+    sleep(IDLE);
+    let percent = 100.0 * (pmc.service.processor_time() - before).div_duration_f64(IDLE);
+    report(
+        "Processor time with everything on, idle",
+        &format!("{percent:.2} % of a core"),
+        "under 2 %",
+        percent < 2.0,
+    );
+
+    let (stop, mut monitor, start) =
+        (&AtomicBool::new(false), Port::open(&sim.path("rack.tty")), Instant::now());
+    let until_stopped = |turn: &mut dyn FnMut() -> io::Result<usize>| {
+        std::iter::from_fn(|| (!stop.load(Ordering::Relaxed)).then(|| turn().unwrap_or(0))).sum::<usize>()
+    };
+    let [pages, reads] = std::thread::scope(|scope| {
+        let browsers: Vec<_> = (1..=8)
+            .map(|client| scope.spawn(move || until_stopped(&mut || browse(http, client, tls))))
+            .collect();
+        let connections = (0..4).map(|_| TcpStream::connect(tcp).unwrap());
+        let pollers: Vec<_> = connections
+            .map(|mut stream| scope.spawn(move || until_stopped(&mut || poll_tcp(&mut stream))))
+            .collect();
+        let cases: [(&str, Request, f64); 3] = [
+            ("A probe", probe, 70.0),
+            ("65 live registers", |at| read(at, 104, 65), 300.0),
+            ("124 registers", long_read, 300.0),
+        ];
+        for (name, request, limit) in cases {
+            let times = Samples::take(&mut monitor, 100, request, |timed| timed.last_byte);
+            let met = times.at(1.0) <= limit && times.lost == 0;
+            report(
+                &format!("{name}, with HTTP and Modbus TCP saturated"),
+                &times.summary(),
+                &format!("{limit} ms"),
+                met,
+            );
+        }
+        stop.store(true, Ordering::Relaxed);
+        [browsers, pollers].map(|threads| {
+            threads.into_iter().map(|it| it.join().unwrap()).sum::<usize>() as f64
+                / start.elapsed().as_secs_f64()
+        })
+    });
+    report(
+        "That load",
+        &format!("{pages:.0} HTTPS replies and {reads:.0} Modbus TCP reads a second"),
+        "both served",
+        pages > 0.0 && reads > 0.0,
+    );
+    let [now, peak] = ["VmRSS", "VmHWM"].map(|field| megabytes(pmc.service.kilobytes(field)));
+    report(
+        "Resident memory with everything on, after that load",
+        &format!("{now:.1} MB; {peak:.1} MB at its peak"),
+        "at most 40 MB",
+        peak <= 40.0,
+    );
+}

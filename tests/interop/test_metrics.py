@@ -1,0 +1,44 @@
+"""/metrics and the example alerts, as promtool sees them."""
+
+import re
+import subprocess
+
+from conftest import ROOT, eventually
+from web import Client, StandIn, running_daemon
+
+
+def promtool(*arguments, stdin=""):
+    result = subprocess.run(
+        ["promtool", *arguments], input=stdin, text=True, capture_output=True, check=False
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_the_metrics_pass_and_are_those_of_the_manual_and_the_alerts(shelf):
+    client = Client.of(shelf)
+    text = client.call("GET", "/metrics").text
+    promtool("check", "metrics", stdin=text)
+    series = [line for line in text.splitlines() if not line.startswith("#")]
+    names = {re.match(r"\w+", line)[0] for line in series}
+    manual = (ROOT / "docs/metrics.md").read_text()
+    # The simulated controller has no temperature sensor.
+    assert f"{len(series) + 1} series" in manual
+    assert {name for name in names if f"`{name.removeprefix('orv3_')}`" not in manual} == set()
+    assert set(re.findall(r"orv3_\w+", (ROOT / "ops/alerts.yml").read_text())) <= names
+
+    shelf.ctl("ac off")
+    eventually("the outage", lambda: "orv3_shelf_outages_total 1\n" in client.call("GET", "/metrics").text)
+
+
+def test_the_example_alerts_fire_when_they_should():
+    promtool("check", "rules", ROOT / "ops/alerts.yml")
+    promtool("test", "rules", ROOT / "tests/interop/alerts-test.yml")
+
+
+def test_a_bbus_string_stays_a_label(tmp_path):
+    with StandIn('"} 1\nup{a="\\') as bbu, running_daemon(tmp_path, device=bbu.device) as daemon:
+        client = daemon.administrator()
+        eventually("the unit", lambda: "orv3_bbu_info" in client.call("GET", "/metrics").text)
+        text = client.call("GET", "/metrics").text
+    promtool("check", "metrics", stdin=text)
+    assert r'serial="\"} 1\\x0aup{a=\"\\"' in text

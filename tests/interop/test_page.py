@@ -1,0 +1,92 @@
+"""The page in headless Chromium. With SCREENSHOTS=FOLDER, it leaves pictures there."""
+
+import os
+import shutil
+import signal
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from web import BATTERIES, Client, StandIn, running_daemon
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page():
+    only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    with sync_playwright() as playwright:
+        options = {"executable_path": shutil.which("chromium"), "args": [only_loopback, "--no-proxy-server"]}
+        browser = playwright.chromium.launch(**options)
+        page = browser.new_page(ignore_https_errors=True, viewport={"width": 1280, "height": 1100})
+        faults = []
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda request: "://127.0.0.1:" in request.url or faults.append(request.url))
+        yield page
+        browser.close()
+    assert faults == []
+
+
+def screenshot(page, name):
+    if folder := os.environ.get("SCREENSHOTS"):
+        page.screenshot(path=f"{folder}/{name}.png", full_page=name == "phone")
+
+
+def sign_in(page, name, password):
+    page.get_by_label("Name").fill(name)
+    page.get_by_label("Password").fill(password)
+    page.locator("#sign-in button").click()
+
+
+def test_an_outage_is_shown_as_it_happens(shelf, page):
+    client = Client.of(shelf)
+    page.goto(client.url)
+    sign_in(page, "admin", "not this one")
+    expect(page.locator("#sign-in-error")).to_contain_text("wrong")
+    sign_in(page, *client.auth)
+    expect(page.locator(".slot .state")).to_have_text(["Standby"] * 6)
+
+    slot = page.locator(".slot").nth(1)
+    slot.get_by_text("Actions").click()
+    for answer in ["Cancel", "Confirm"]:
+        assert client.get(f"{BATTERIES}/1")["LocationIndicatorActive"] in [False, None]
+        slot.get_by_role("button", name="Locate").click()
+        page.get_by_role("button", name=answer).click()
+    expect(slot.locator(".led.blink")).to_have_text("FAULT")
+    slot.get_by_text("Actions").click()
+
+    shelf.ctl("pull 0 5")
+    expect(page.locator("#redundancy")).to_contain_text("slot 5")
+    expect(page.locator(".slot .state").last).to_have_text("Empty")
+    shelf.ctl("ac off")
+    expect(page.locator("#supply")).to_contain_text("On battery")
+    expect(page.locator("#siren strong")).to_have_text("Quiet")
+    if not os.environ.get("SCREENSHOTS"):
+        shelf.ctl("advance 45s")
+    expect(page.locator("#siren strong")).to_have_text("Sounding")
+    expect(page.locator(".slot .state")).to_have_text(["Discharging"] * 5 + ["Empty"])
+    expect(page.locator("#events .critical").first).to_contain_text("siren")
+    assert page.locator("#volts path").get_attribute("d").count("L") >= 2
+    screenshot(page, "page")
+
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.wait_for_timeout(1200)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    screenshot(page, "phone")
+
+
+def test_strings_stay_text_and_stale_data_says_so(tmp_path, page):
+    markup = "<img src=x onerror=alert(1)>"
+    with StandIn(markup) as bbu, running_daemon(tmp_path, "anonymous_read = true", bbu.device) as daemon:
+        page.goto(daemon.url)
+        expect(page.locator(".serial")).to_contain_text(markup)
+        expect(page.locator("#events")).to_contain_text(markup)
+        assert page.locator("img").count() == 0
+        expect(page.locator("#controls")).to_be_hidden()
+
+        daemon.process.send_signal(signal.SIGSTOP)
+        try:
+            expect(page.locator("#stale")).to_be_visible()
+            screenshot(page, "stale")
+        finally:
+            daemon.process.send_signal(signal.SIGCONT)
+        expect(page.locator("#stale")).to_be_hidden()
