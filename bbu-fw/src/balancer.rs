@@ -4,7 +4,7 @@ use orv3_common::time::Micros;
 use orv3_common::units::Millivolts;
 
 use crate::gauge::Gauge;
-use crate::readings::{Cells, Readings};
+use crate::readings::Cells;
 
 /// Well inside the ±1 % (40 mV) that is required, and well outside the sensors' error.
 const START_ABOVE: Millivolts = Millivolts(20);
@@ -15,12 +15,15 @@ const LOWEST_CELL: Millivolts = Millivolts(3700);
 const SETTLE_TIME: Micros = Micros::from_mins(5);
 
 /// The cells, if they have rested long enough to be compared.
-pub(crate) fn settled<'a>(readings: &'a Readings, gauge: &Gauge) -> Option<&'a Cells> {
-    readings.cells.as_ref().filter(|_| gauge.rested() >= SETTLE_TIME)
+pub(crate) fn settled<'a, const N: usize>(
+    cells: Option<&'a Cells<N>>,
+    gauge: &Gauge,
+) -> Option<&'a Cells<N>> {
+    cells.filter(|_| gauge.rested() >= SETTLE_TIME)
 }
 
 /// The groups to bleed, one bit each, given those that were being bled.
-pub(crate) fn bleed(settled: Option<&Cells>, bleeding: u16) -> u16 {
+pub(crate) fn bleed<const N: usize>(settled: Option<&Cells<N>>, bleeding: u16) -> u16 {
     let Some(cells) = settled.filter(|cells| cells.lowest >= LOWEST_CELL) else { return 0 };
     cells.each.iter().enumerate().fold(0, |mask, (group, &voltage)| {
         let margin = if bleeding >> group & 1 == 1 { STOP_WITHIN } else { START_ABOVE };
@@ -29,6 +32,6 @@ pub(crate) fn bleed(settled: Option<&Cells>, bleeding: u16) -> u16 {
 }
 
 /// How far the furthest group is from the mean, in thousandths of it.
-pub(crate) fn imbalance(cells: &Cells) -> i32 {
+pub(crate) fn imbalance<const N: usize>(cells: &Cells<N>) -> i32 {
     (cells.highest - cells.mean).max(cells.mean - cells.lowest).0 * 1000 / cells.mean.0
 }

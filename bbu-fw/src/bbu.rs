@@ -12,7 +12,7 @@ use crate::balancer;
 use crate::charger::{Cause, Charger, Conditions};
 use crate::discharger::{Discharger, TAKEOVER, TEST_POWER};
 use crate::fan::Fan;
-use crate::faults::{Evidence, Fault, Faults};
+use crate::faults::{Evidence, Fault, V3Faults};
 use crate::gauge::Gauge;
 use crate::identity::{Identity, Options, Policy};
 use crate::io::{Converter, Inputs, Outputs, Pulls};
@@ -81,7 +81,7 @@ pub struct Bbu {
     pub(crate) logbook: Logbook,
     pub(crate) readings: Readings,
     pub(crate) gauge: Gauge,
-    pub(crate) faults: Faults,
+    pub(crate) faults: V3Faults,
     pub(crate) peers: Peers,
     pub(crate) modes: Modes,
     pub(crate) charger: Charger,
@@ -110,8 +110,8 @@ impl Bbu {
             memory,
             logbook: Logbook::new(stored.life),
             readings: Readings::default(),
-            gauge: Gauge::new(stored.life.soh.capacity, stored.life.delivered),
-            faults: Faults::new(stored.life.permanent),
+            gauge: Gauge::new(&crate::design::V3, stored.life.soh.capacity, stored.life.delivered),
+            faults: V3Faults::new(stored.life.permanent),
             peers: Peers::default(),
             modes: Modes::default(),
             charger: Charger::new(options.policy),
@@ -263,7 +263,7 @@ impl Bbu {
         let evidence = Evidence {
             readings: &self.readings,
             driven: &self.outputs,
-            settled: balancer::settled(&self.readings, &self.gauge),
+            settled: balancer::settled(self.readings.cells.as_ref(), &self.gauge),
             charge_offered: self.charger.offered(),
             hears_no_peer: expects_peers && self.peers.len() == 0,
             memory_failed: self.memory.has_failed(),
@@ -369,7 +369,7 @@ impl Bbu {
             },
             alert: !self.status.ready,
             bleed: balancer::bleed(
-                balancer::settled(&self.readings, &self.gauge).filter(|_| may_bleed),
+                balancer::settled(self.readings.cells.as_ref(), &self.gauge).filter(|_| may_bleed),
                 self.outputs.bleed,
             ),
             fan: if running { self.fan.duty(&self.readings, converter, least_duty) } else { Percent(0) },

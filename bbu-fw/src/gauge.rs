@@ -8,7 +8,8 @@
 use orv3_common::time::Micros;
 use orv3_common::units::{MilliampHours, Milliamps, Percent};
 
-use crate::ocv::{self, DESIGN_CAPACITY, FULL, GROUP_RESISTANCE, Level};
+use crate::design::Design;
+use crate::ocv::{self, FULL, Level};
 use crate::readings::Cells;
 use crate::timer::lag;
 
@@ -24,21 +25,15 @@ const LARGEST_OFFSET: Milliamps = Milliamps(200);
 const LONGEST_BLIND: Micros = Micros::from_millis(500);
 const OFFSET_LAG: Micros = Micros::from_secs(10);
 const AVERAGE_LAG: Micros = Micros::from_secs(60);
-/// The charge that 3 kW takes in a second: 97 % efficient, from a worn pack's 34 V under load.
-const BACKUP_MILLIAMP_SECONDS: i64 = 91_000;
 
 /// Charge is counted in mA·µs, so that no step is too short to count.
 const PER_MILLIAMP_HOUR: i64 = 3_600_000_000;
 /// Filtered currents are held in nA, for the same reason.
 const NANO_PER_MILLI: i64 = 1_000_000;
 
-/// The charge that a backup of this length takes at full power.
-pub(crate) const fn backup_charge(time: Micros) -> MilliampHours {
-    MilliampHours((time.as_secs() as i64 * BACKUP_MILLIAMP_SECONDS / 3600) as i32)
-}
-
 #[derive(Debug)]
 pub(crate) struct Gauge {
+    pub(crate) design: &'static Design,
     capacity: MilliampHours,
     /// `None` until the cells have been read, and while they cannot be.
     remaining: Option<i64>,
@@ -54,10 +49,11 @@ pub(crate) struct Gauge {
 }
 
 impl Gauge {
-    pub(crate) const fn new(capacity: MilliampHours, delivered: MilliampHours) -> Self {
+    pub(crate) fn new(design: &'static Design, capacity: MilliampHours, delivered: MilliampHours) -> Self {
         let delivered = delivered.0 as i64 * PER_MILLIAMP_HOUR;
         Self {
-            capacity,
+            design,
+            capacity: capacity.min(design.capacity),
             remaining: None,
             relative: Percent(0),
             offset: 0,
@@ -70,7 +66,12 @@ impl Gauge {
     }
 
     /// Accounts for the time since the last step, and takes the offset out of `cells.current`.
-    pub(crate) fn step(&mut self, cells: Option<&mut Cells>, converter_ran: bool, elapsed: Micros) {
+    pub(crate) fn step<const N: usize>(
+        &mut self,
+        cells: Option<&mut Cells<N>>,
+        converter_ran: bool,
+        elapsed: Micros,
+    ) {
         self.blind = if cells.is_some() { Micros::ZERO } else { self.blind + elapsed };
         // What flows unseen cannot be counted, so start again from the voltage.
         self.remaining.take_if(|_| self.blind >= LONGEST_BLIND);
@@ -86,7 +87,8 @@ impl Gauge {
         }
         self.average = lag(self.average, i64::from(cells.current.0) * NANO_PER_MILLI, elapsed, AVERAGE_LAG);
 
-        let by_voltage = self.charge_at(ocv::level(cells.mean - cells.current * GROUP_RESISTANCE).min(FULL));
+        let by_voltage =
+            self.charge_at(ocv::level(cells.mean - cells.current * self.design.group_resistance).min(FULL));
         let counted = i64::from(cells.current.0).saturating_mul(elapsed.0 as i64);
         self.delivered = self.delivered.saturating_sub(counted.min(0));
         self.unconfirmed = self.unconfirmed.saturating_add(counted.saturating_abs());
@@ -142,11 +144,11 @@ impl Gauge {
     }
 
     pub(crate) fn absolute(&self) -> Option<Percent> {
-        Some(share(self.remaining()?, DESIGN_CAPACITY))
+        Some(share(self.remaining()?, self.design.capacity))
     }
 
     pub(crate) fn health(&self) -> Percent {
-        share(self.capacity, DESIGN_CAPACITY)
+        share(self.capacity, self.design.capacity)
     }
 
     pub(crate) fn average_current(&self) -> Option<Milliamps> {
@@ -161,7 +163,7 @@ impl Gauge {
 
     /// Whether full power could be supplied for this long.
     pub(crate) fn can_back_up(&self, time: Micros) -> bool {
-        self.remaining().is_some_and(|remaining| remaining >= backup_charge(time))
+        self.remaining().is_some_and(|remaining| remaining >= self.design.backup_charge(time))
     }
 
     /// `None` unless `current` is discharging.

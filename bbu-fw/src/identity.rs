@@ -75,3 +75,13 @@ pub struct Options {
     /// What the flash holds. Without it the unit cannot be updated.
     pub installed: Option<crate::Installed>,
 }
+
+impl Options {
+    /// That of the image that runs, or else of this crate.
+    pub(crate) fn version(&self) -> &[u8] {
+        match self.installed.as_ref().and_then(|installed| installed.version.as_ref()) {
+            Some(version) => version,
+            None => env!("CARGO_PKG_VERSION").as_bytes(),
+        }
+    }
+}

@@ -87,10 +87,10 @@ pub struct PowerReadings {
 }
 
 /// What the pack's cell monitor measures.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct PackReadings {
+#[derive(Clone, Copy, Debug)]
+pub struct PackReadings<const GROUPS: usize = CELL_GROUPS> {
     /// Each group of cells.
-    pub cells: [Millivolts; CELL_GROUPS],
+    pub cells: [Millivolts; GROUPS],
     /// Each temperature sensor.
     pub temperatures: [DeciCelsius; PACK_SENSORS],
     /// The whole pack, measured on its own.
@@ -101,6 +101,20 @@ pub struct PackReadings {
     pub charge_fuse_blown: bool,
     /// The fuse between pack and discharger is open.
     pub discharge_fuse_blown: bool,
+}
+
+impl<const GROUPS: usize> Default for PackReadings<GROUPS> {
+    fn default() -> Self {
+        let (temperatures, voltage, current, charge_fuse_blown, discharge_fuse_blown) = Default::default();
+        Self {
+            cells: [Millivolts(0); GROUPS],
+            temperatures,
+            voltage,
+            current,
+            charge_fuse_blown,
+            discharge_fuse_blown,
+        }
+    }
 }
 
 /// The board's temperature sensors (7.9).

@@ -9,6 +9,8 @@
 //!
 //! [`board::Firmware`] is that shell for any board with the reference design's chips.
 //!
+//! [`v2`] is the older battery, which shares the gauge, the protections, the memory and the update.
+//!
 //! Numbers such as "4.5" in comments are sections of the specification.
 
 #![no_std]
@@ -19,10 +21,12 @@ pub mod drivers;
 #[cfg(feature = "link")]
 #[doc(hidden)]
 pub mod link;
+pub mod v2;
 
 mod balancer;
 mod bbu;
 mod charger;
+mod design;
 mod discharger;
 mod fan;
 mod faults;
@@ -41,6 +45,7 @@ mod settings;
 mod soh;
 mod timer;
 mod update;
+mod words;
 
 pub use bbu::{Bbu, State};
 pub use faults::Fault;

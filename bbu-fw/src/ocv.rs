@@ -1,18 +1,12 @@
 //! The cell's open-circuit voltage against its charge, as the pack's maker characterises it.
 
-use orv3_common::units::{Microohms, MilliampHours, Millivolts};
+use orv3_common::units::Millivolts;
 
 /// A share of the full capacity, in hundredths of a percent.
 pub(crate) type Level = i32;
 
 /// At 4.0 V per cell, where charging ends (4.4.4).
 pub(crate) const FULL: Level = 10_000;
-/// Between 3.2 V and 4.0 V per cell, when new.
-pub(crate) const DESIGN_CAPACITY: MilliampHours = MilliampHours(9830);
-/// Eleven cells of 3.6 V.
-pub(crate) const DESIGN_VOLTAGE: Millivolts = Millivolts(39_600);
-/// One new group of cells, under a steady current.
-pub(crate) const GROUP_RESISTANCE: Microohms = Microohms(3300);
 
 /// It goes on past full, since a charge ends a little above 4.0 V.
 const CURVE: [(i32, Level); 16] = [

@@ -21,8 +21,8 @@ const OUTPUT_DEADBAND: Milliamps = Milliamps(300);
 
 /// The pack's voltages and current.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Cells {
-    pub(crate) each: [Millivolts; CELL_GROUPS],
+pub(crate) struct Cells<const N: usize = CELL_GROUPS> {
+    pub(crate) each: [Millivolts; N],
     pub(crate) lowest: Millivolts,
     pub(crate) highest: Millivolts,
     pub(crate) mean: Millivolts,
@@ -60,9 +60,7 @@ impl Readings {
             pins: inputs.pins,
             power,
             cells: pack.and_then(Cells::check),
-            cell_temperatures: pack
-                .map(|pack| pack.temperatures.map(|t| Some(t).filter(plausible)))
-                .unwrap_or_default(),
+            cell_temperatures: cell_temperatures(pack),
             board: inputs
                 .temperatures
                 .filter(|t| [t.inlet, t.outlet, t.charger, t.discharger].iter().all(plausible)),
@@ -82,18 +80,25 @@ impl Readings {
     }
 }
 
-impl Cells {
-    fn check(pack: &PackReadings) -> Option<Self> {
+impl<const N: usize> Cells<N> {
+    pub(crate) fn check(pack: &PackReadings<N>) -> Option<Self> {
         let (lowest, highest) = (*pack.cells.iter().min()?, *pack.cells.iter().max()?);
         let sum = pack.cells.iter().fold(Millivolts(0), |sum, &cell| sum + cell);
         let plausible = PLAUSIBLE_CELL.contains(&lowest)
             && PLAUSIBLE_CELL.contains(&highest)
             && PLAUSIBLE_CURRENT.contains(&pack.current)
             && (-PACK_MISMATCH..=PACK_MISMATCH).contains(&(sum - pack.voltage));
-        let groups = CELL_GROUPS as i32;
+        let groups = N as i32;
         plausible.then(|| {
             let mean = Millivolts((sum.0 + groups / 2) / groups);
             Self { each: pack.cells, lowest, highest, mean, pack: pack.voltage, current: pack.current }
         })
     }
+}
+
+pub(crate) fn cell_temperatures<const N: usize>(
+    pack: Option<&PackReadings<N>>,
+) -> [Option<DeciCelsius>; PACK_SENSORS] {
+    let plausible = |sensor| Some(sensor).filter(|it| PLAUSIBLE_TEMPERATURE.contains(it));
+    pack.map(|pack| pack.temperatures.map(plausible)).unwrap_or_default()
 }

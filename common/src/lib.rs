@@ -11,5 +11,6 @@ pub mod image;
 pub mod modbus;
 pub mod registers;
 pub mod rtu;
+pub mod sbs;
 pub mod time;
 pub mod units;

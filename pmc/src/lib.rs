@@ -46,6 +46,8 @@ pub mod traffic;
 #[doc(hidden)]
 pub mod update;
 #[doc(hidden)]
+pub mod v2;
+#[doc(hidden)]
 pub mod verbs;
 #[cfg(feature = "web")]
 #[doc(hidden)]

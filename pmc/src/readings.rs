@@ -2,6 +2,7 @@
 
 use orv3_common::registers::flags::{BbuMode, BbuStatus, ModuleSignals};
 use orv3_common::registers::{MAP_END, Register, join_words};
+use orv3_common::sbs::Condition;
 use orv3_common::time::Instant;
 use serde::{Deserialize, Serialize};
 
@@ -46,13 +47,18 @@ pub(crate) struct Readings {
     words: [Option<u16>; MAP_END as usize],
     /// When the oldest live register was read.
     pub(crate) taken: Option<Instant>,
+    pub(crate) v2: Option<crate::v2::Extras>,
 }
 
 impl Readings {
-    pub(crate) const NONE: Self = Self { words: [None; MAP_END as usize], taken: None };
+    pub(crate) const NONE: Self = Self { words: [None; MAP_END as usize], taken: None, v2: None };
 
     pub(crate) fn insert(&mut self, address: u16, value: u16) {
         self.words.get_mut(usize::from(address)).into_iter().for_each(|word| *word = Some(value));
+    }
+
+    pub(crate) fn at(&self, address: u16) -> Option<u16> {
+        *self.words.get(usize::from(address))?
     }
 
     pub(crate) fn word(&self, register: Register) -> Option<u16> {
@@ -83,13 +89,21 @@ impl Readings {
         CELL_TEMPERATURES.into_iter().filter_map(|sensor| self.number(sensor)).reduce(f64::max)
     }
 
-    #[cfg(feature = "web")]
     pub(crate) fn cell_volts(&self) -> Vec<Option<f64>> {
+        if let Some(extras) = self.v2 {
+            return extras.cell_millivolts.map(|cell| Some(f64::from(cell?) / 1000.0)).into();
+        }
         let cells = Register::CellVoltage1.address()..=Register::CellVoltage11.address();
         cells.map(|address| self.number(Register::at(address)?)).collect()
     }
 
+    /// That of a V2 battery is at its own terminals.
     pub(crate) fn output_watts(&self) -> Option<f64> {
+        if self.v2.is_some() {
+            return Some(
+                (-self.number(Register::PackCurrent)?).max(0.0) * self.number(Register::PackVoltage)? + 0.0,
+            );
+        }
         Some(self.number(Register::DischargeCurrent)? * self.number(Register::BusVoltage)?)
     }
 
@@ -156,6 +170,16 @@ impl Readings {
         let mode = BbuMode::from_bits_retain(self.word(Register::BbuMode).unwrap_or_default());
         if mode.contains(BbuMode::CANBUS_COMMUNICATION_FAILURE) {
             faults.push("CANBUS_Communication_Failure".into());
+        }
+        let condition = self.v2.map(|extras| extras.condition).unwrap_or_default();
+        faults.extend(
+            Condition::FAULTS.iter().filter(|fault| condition.contains(fault.0)).map(|fault| fault.1.into()),
+        );
+        if self.v2.is_some() {
+            faults
+                .iter_mut()
+                .filter(|name| *name == "Other_Permanent_Faults")
+                .for_each(|name| *name = "BBU_Fail".into());
         }
         faults.sort();
         faults.dedup();

@@ -84,7 +84,7 @@ impl TomlFile {
             offset = child.map_or(offset, |child| child.span().start);
             value = child.map(toml::Spanned::get_ref);
         }
-        self.error(offset, Some(key), &message.to_string())
+        self.error(offset, Some(key).filter(|key| !key.is_empty()), &message.to_string())
     }
 
     fn syntax_error(&self, error: &toml::de::Error) -> FileError {

@@ -6,9 +6,9 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use orv3_common::address::Slot;
 use orv3_common::image::Failure;
 use orv3_common::image::records::FILE_UNIT;
-use orv3_common::modbus::{Exception, Pdu, Span};
-use orv3_common::registers::Register;
+use orv3_common::modbus::{Exception, Pdu, Request, Span};
 use orv3_common::registers::mailbox::{self, standing, status};
+use orv3_common::registers::{MAP_END, Register};
 use orv3_common::rtu::Frame;
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep};
@@ -18,6 +18,7 @@ use crate::gate::{Answer, Refusal, Source};
 use crate::history::Kind;
 use crate::image::Image;
 use crate::notation::Target;
+use crate::shelf::Reserve;
 
 const TRIES: usize = 4;
 const POLL_PERIOD: Duration = Duration::from_millis(200);
@@ -96,9 +97,12 @@ impl Unit<'_> {
         (self.ask(Pdu::read(Span::new(mailbox::FIRMWARE_STANDING, 1))).await)
             .context("its firmware is not one that this command can update")?;
         let was_ready = self.check_cover(force).await?;
+        let others = self.parts.hub.report().and_then(|report| report.reserve.ready_units?.checked_sub(1));
         self.write(mailbox::UNLOCK, &[mailbox::KEY]).await?;
-        if let Err(error) =
-            self.transfer(image, report).await.and_then(|()| self.check_restart(force || !was_ready))
+        if let Err(error) = self
+            .transfer(image, report)
+            .await
+            .and_then(|()| self.check_restart(others.filter(|_| was_ready && !force)))
         {
             // The unit knows best what went wrong, if it was the one to notice.
             let failure = self.word(mailbox::UPDATE_FAILURE).await.and_then(Failure::from_code);
@@ -176,12 +180,14 @@ impl Unit<'_> {
         Ok(())
     }
 
-    /// The shelf may have changed during the transfer. Its reserve already leaves this unit out.
-    fn check_restart(&self, can_be_spared: bool) -> Result<()> {
-        let is_uncovered =
-            self.parts.hub.report().is_some_and(|report| report.reserve.time_left_s == Some(0));
+    /// The `others` that were to cover for it may have changed. The reserve already leaves this unit out.
+    fn check_restart(&self, others: Option<u8>) -> Result<()> {
         self.check_ac()?;
-        ensure!(can_be_spared || !is_uncovered, "the other BBUs can no longer carry the load");
+        let is_uncovered = |reserve: Reserve| reserve.ready_units < others && reserve.time_left_s == Some(0);
+        ensure!(
+            !self.parts.hub.report().is_some_and(|it| is_uncovered(it.reserve)),
+            "the other BBUs can no longer carry the load"
+        );
         Ok(())
     }
 
@@ -238,7 +244,14 @@ impl Unit<'_> {
 
     async fn ask(&self, pdu: Pdu) -> Result<Vec<u16>> {
         let rack = self.parts.gate.snapshot().await.ok_or(NoReply)?.rack_address;
-        match self.parts.gate.ask(self.source, Frame { address: rack.bbu(self.slot).modbus(), pdu }).await {
+        let is_for_mailbox = matches!(pdu.request(), Ok(Request::Read(span) | Request::Write(span, _)) if span.first >= MAP_END);
+        let answer = match self.parts.mailboxes.get(self.slot.index()).filter(|_| is_for_mailbox) {
+            Some(mailbox) => mailbox.ask(pdu).await,
+            None => {
+                self.parts.gate.ask(self.source, Frame { address: rack.bbu(self.slot).modbus(), pdu }).await
+            }
+        };
+        match answer {
             Answer::Reply { pdu, .. } => match pdu.exception() {
                 Some(exception) => Err(exception.into()),
                 None => Ok(pdu.values().into_iter().flat_map(|values| values.iter()).collect()),

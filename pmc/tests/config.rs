@@ -158,3 +158,14 @@ fn a_relative_path_starts_at_the_files_folder() {
         Config::parse(&format!("control_socket = 'c.sock'\n{MINIMAL}"), Path::new("/etc/pmc/pmc.toml"));
     assert_eq!(config.unwrap().control_socket(), Path::new("/etc/pmc/c.sock"));
 }
+
+#[test]
+fn a_v2_shelf_has_up_to_three_batteries_in_place_of_a_bbu_line() {
+    let batteries = |buses: &[u8]| {
+        buses.iter().map(|bus| format!("[[v2_battery]]\ndevice = '/dev/i2c-{bus}'\n")).collect::<String>()
+    };
+    assert!(load(batteries(&[1, 2, 3]).as_bytes()).is_ok());
+    for wrong in [batteries(&[1, 2, 3, 4]), batteries(&[1, 1]), batteries(&[1]) + MINIMAL] {
+        assert!(load(wrong.as_bytes()).unwrap_err().contains("v2_battery: a V2 shelf has"), "{wrong}");
+    }
+}

@@ -12,7 +12,7 @@ use pmc::notation::{Target, printable, suggestion};
 const LONGEST_DAYS: f64 = 7300.0;
 
 /// Each command's usage, and what it does.
-pub(crate) const COMMANDS: [(&str, &str); 19] = [
+pub(crate) const COMMANDS: [(&str, &str); 20] = [
     ("ac on|off", "mains for the PSUs"),
     ("load WATTS", "the whole rack's load"),
     ("advance TIME", "run that much simulated time: 1500us, or in ms, s, m, h or d"),
@@ -26,6 +26,7 @@ pub(crate) const COMMANDS: [(&str, &str); 19] = [
     ("write SHELF SLOT REGISTER VALUE", "write one, in engineering units"),
     ("health SHELF SLOT PERCENT", "set its pack's true capacity"),
     ("charge SHELF SLOT PERCENT", "set its pack's true charge, and restart it so that it notices"),
+    ("module SHELF SLOT fail|repair", "in a V2 shelf: the power module above that battery"),
     ("psu low|normal", "lower the PSUs to 48 V for a forced discharge, or restore them"),
     ("vout-sel high|low", "drive VOUT_SEL"),
     ("chain SHELF cut|join", "pull the cable to the other shelves, or put it back"),
@@ -110,6 +111,12 @@ pub(crate) struct Selection {
     pub(crate) slot: Option<usize>,
 }
 
+impl Selection {
+    pub(crate) fn holds(self, shelf: usize, slot: usize) -> bool {
+        self.shelf.is_none_or(|chosen| chosen == shelf) && self.slot.is_none_or(|chosen| chosen == slot)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) enum Order {
     Ac(bool),
@@ -130,6 +137,8 @@ pub(crate) enum BbuOrder {
     Insert(bool),
     Reset,
     Press,
+    /// Whether a V2 power module works.
+    Module(bool),
     /// `None` clears them all.
     Defect(Option<(Defect, f64)>),
     Read(Target),
@@ -223,6 +232,7 @@ fn parse_bbu_order(name: &str, words: &[&str]) -> Result<Option<BbuOrder>, Comma
         ("pull" | "insert", []) => BbuOrder::Insert(name == "insert"),
         ("reset", []) => BbuOrder::Reset,
         ("press", []) => BbuOrder::Press,
+        ("module", [how @ ("fail" | "repair")]) => BbuOrder::Module(*how == "repair"),
         ("fault", ["clear"]) => BbuOrder::Defect(None),
         ("fault", [kind, value @ ..]) if *kind != "clear" => {
             BbuOrder::Defect(Some(parse_defect(kind, value)?))

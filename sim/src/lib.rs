@@ -17,6 +17,7 @@
 #![forbid(unsafe_code)]
 
 mod command;
+mod defects;
 mod eeprom;
 mod firmware;
 mod module;
@@ -24,6 +25,8 @@ mod physics;
 mod rack;
 mod state;
 mod timeline;
+mod v2;
+mod world;
 
 #[doc(hidden)]
 pub mod chips;
@@ -45,3 +48,4 @@ pub use rack::Controller;
 pub use rack::{Rack, Setup};
 pub use state::{BbuState, RackState, ShelfState};
 pub use timeline::{Change, Event};
+pub use v2::V2Rack;

@@ -1,17 +1,14 @@
 //! One BBU: the real firmware on simulated hardware, which can be made to fail.
 
-use bbu_fw::{
-    BoardTemperatures, Converter, Identity, Inputs, Options, PackIdentity, PackReadings, Pins, Policy,
-    PowerReadings, Pulls, State,
-};
+use bbu_fw::{BoardTemperatures, Converter, Inputs, Pins, Policy, PowerReadings, Pulls, State};
 use orv3_common::address::{BbuAddress, Slot};
 use orv3_common::modbus::Pdu;
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Rpm};
 
 use crate::command::Defect;
-use crate::eeprom::Eeprom;
-use crate::firmware::{Firmware, Hosted};
+use crate::defects::Defects;
+use crate::firmware::{Firmware, Hosted, Label};
 use crate::physics::board::{Board, FAN_RPM};
 use crate::physics::busbar::{BROWN_OUT_VOLTS, Source};
 use crate::physics::converter::{Flow, PowerStage};
@@ -21,13 +18,9 @@ use crate::physics::sensors::{Sensor, Sensors};
 const AUXILIARY_VOLTS: f64 = 12.0;
 /// BBU_ISHARE: 7 V at 63.2 A.
 const SHARE_VOLTS_PER_AMP: f64 = 7.0 / 63.2;
-/// The groups that carry the pack's four temperature sensors.
-const SENSED_GROUPS: [usize; 4] = [0, 3, 7, 10];
 /// What flows through a FET that has failed short.
-const CHARGE_FET_LEAK_AMPS: f64 = 1.0;
+pub(crate) const CHARGE_FET_LEAK_AMPS: f64 = 1.0;
 const DISCHARGE_FET_LEAK_AMPS: f64 = 3.0;
-/// What a thermistor with a broken wire reads.
-const OPEN_SENSOR_CELSIUS: f64 = -273.0;
 const BUTTON_PRESS: Micros = Micros::from_millis(200);
 
 /// What reaches a module from the rest of the rack.
@@ -51,37 +44,20 @@ pub(crate) struct Module {
     pub(crate) flow: Flow,
     stage: PowerStage,
     sensors: Sensors,
-    /// At most one of each kind.
-    defects: Vec<(Defect, f64)>,
+    defects: Defects,
     button_released: Instant,
 }
 
 impl Module {
     pub(crate) fn new(address: BbuAddress, policy: Policy, ambient: f64, random: &mut fastrand::Rng) -> Self {
-        let serial = random.u16(..);
-        let identity = Identity {
-            manufacturer: Identity::text("shelf-sim"),
-            model: Identity::text("ORV3 BBU 3kW"),
-            date: Identity::text("01/2026"),
-            part_number: Identity::text("SIM-BBU-48"),
-            build_revision: Identity::text("EVT"),
-            hardware_revision: Identity::text("A"),
-            work_order: Identity::text("SIM"),
-            serial: Identity::text(&format!("SIM{:02X}-{serial:05}", address.modbus())),
-            // Not in the first day, so that a rack that has just come up stays in standby.
-            first_soh_delay: random.u16(24..=2159),
+        let label = Label {
+            model: "ORV3 BBU 3kW",
+            part_number: "SIM-BBU-48",
+            pack: "11S6P 18650 2.0Ah",
+            address: address.modbus(),
         };
-        let mut options = Options::default();
+        let (mut options, eeprom) = label.provision(random);
         options.policy = policy;
-        options.pack = PackIdentity {
-            firmware_revision: 0x0100,
-            date: (2026 - 1980) * 512 + 32 + 1,
-            serial,
-            manufacturer: Identity::text("shelf-sim"),
-            name: Identity::text("11S6P 18650 2.0Ah"),
-        };
-        let mut eeprom = Eeprom::default();
-        bbu_fw::provision(&mut eeprom, &identity).ok();
         Self {
             address,
             inserted: true,
@@ -91,7 +67,7 @@ impl Module {
             flow: Flow::default(),
             stage: PowerStage::new(random),
             sensors: Sensors::new(random),
-            defects: Vec::new(),
+            defects: Defects::default(),
             button_released: Instant::ZERO,
         }
     }
@@ -107,22 +83,13 @@ impl Module {
 
     /// Adds a defect, or with `None` removes them all.
     pub(crate) fn set_defect(&mut self, defect: Option<(Defect, f64)>) {
-        self.defects.retain(|old| defect.is_some_and(|new| new.0 != old.0));
-        self.defects.extend(defect);
-        self.firmware.break_memory(self.has(Defect::Memory));
-        self.pack.extra_leak_amps = self.value(Defect::CellLeak).unwrap_or(0.0);
-    }
-
-    fn value(&self, defect: Defect) -> Option<f64> {
-        self.defects.iter().find(|entry| entry.0 == defect).map(|entry| entry.1)
-    }
-
-    fn has(&self, defect: Defect) -> bool {
-        self.value(defect).is_some()
+        self.defects.set(defect);
+        self.firmware.break_memory(self.defects.has(Defect::Memory));
+        self.pack.extra_leak_amps = self.defects.value(Defect::CellLeak).unwrap_or(0.0);
     }
 
     pub(crate) fn is_on_can(&self) -> bool {
-        self.inserted && !self.has(Defect::Can)
+        self.inserted && !self.defects.has(Defect::Can)
     }
 
     /// The shared wires that it pulls low.
@@ -140,8 +107,12 @@ impl Module {
         let order = self.firmware.outputs().converter;
         let broken = match order {
             Converter::Off => false,
-            Converter::Charge { .. } => self.has(Defect::Charger) || self.has(Defect::ChargeFuse),
-            Converter::Discharge { .. } => self.has(Defect::Discharger) || self.has(Defect::Fuse),
+            Converter::Charge { .. } => {
+                self.defects.has(Defect::Charger) || self.defects.has(Defect::ChargeFuse)
+            }
+            Converter::Discharge { .. } => {
+                self.defects.has(Defect::Discharger) || self.defects.has(Defect::Fuse)
+            }
         };
         if self.inserted && !broken { order } else { Converter::Off }
     }
@@ -173,12 +144,12 @@ impl Module {
         }
         // Each stops once the firmware has opened the pack's own switches, on a permanent fault.
         if self.firmware.state() != State::Fault {
-            amps += self.value(Defect::ChargeFet).map_or(0.0, |_| CHARGE_FET_LEAK_AMPS);
-            amps -= self.value(Defect::DischargeFet).map_or(0.0, |_| DISCHARGE_FET_LEAK_AMPS);
+            amps += self.defects.value(Defect::ChargeFet).map_or(0.0, |_| CHARGE_FET_LEAK_AMPS);
+            amps -= self.defects.value(Defect::DischargeFet).map_or(0.0, |_| DISCHARGE_FET_LEAK_AMPS);
         }
         self.pack.monitor_awake = self.firmware.state() != State::Sleep;
         self.pack.step(amps, seconds, outputs.bleed, self.board.air(ambient), ageing);
-        let duty = if self.has(Defect::Fan) { 0.0 } else { f64::from(outputs.fan.0) / 100.0 };
+        let duty = if self.defects.has(Defect::Fan) { 0.0 } else { f64::from(outputs.fan.0) / 100.0 };
         self.board.step(duty, &self.flow, self.pack.exhaust_celsius, seconds);
     }
 
@@ -214,13 +185,16 @@ impl Module {
         let (sensors, noise) = (&self.sensors, &mut self.sensors.noise_at(now));
         let mut volts = |sensor: &Sensor, truth: f64| Millivolts(sensor.read(truth, 1e3, noise).max(0));
         let bus = if self.inserted { backplane.bus_volts } else { 0.0 };
-        let bus = volts(&sensors.bus, self.value(Defect::BusSense).unwrap_or(bus));
+        let bus = volts(&sensors.bus, self.defects.value(Defect::BusSense).unwrap_or(bus));
         let share_bus =
-            if self.has(Defect::Share) { 0.0 } else { backplane.shared_amps * SHARE_VOLTS_PER_AMP };
+            if self.defects.has(Defect::Share) { 0.0 } else { backplane.shared_amps * SHARE_VOLTS_PER_AMP };
         let power = PowerReadings {
             output_voltage: volts(&sensors.output_volts, self.flow.output_volts),
             share_bus: volts(&sensors.share_bus, share_bus),
-            auxiliary: volts(&sensors.auxiliary, self.value(Defect::Auxiliary).unwrap_or(AUXILIARY_VOLTS)),
+            auxiliary: volts(
+                &sensors.auxiliary,
+                self.defects.value(Defect::Auxiliary).unwrap_or(AUXILIARY_VOLTS),
+            ),
             output_current: Milliamps(sensors.output_amps.read(self.flow.output_amps, 1e3, noise)),
         };
         let board = &self.board;
@@ -233,8 +207,8 @@ impl Module {
             bus,
             pins: self.pins(backplane, now),
             power,
-            pack: (!self.has(Defect::CellMonitor)).then(|| self.sense_pack(noise)),
-            temperatures: (!self.has(Defect::BoardSensors)).then_some(BoardTemperatures {
+            pack: sensors.read_pack(&self.pack, &self.defects, noise),
+            temperatures: (!self.defects.has(Defect::BoardSensors)).then_some(BoardTemperatures {
                 inlet,
                 outlet,
                 charger,
@@ -242,27 +216,6 @@ impl Module {
             }),
             fan: Some(Rpm((board.fan * FAN_RPM) as i32)),
             took_over: None,
-        }
-    }
-
-    fn sense_pack(&self, noise: &mut fastrand::Rng) -> PackReadings {
-        let (sensors, pack) = (&self.sensors, &self.pack);
-        let mut cells = pack.groups.each_ref().map(|group| group.source.terminal(pack.amps));
-        let mut temperatures = SENSED_GROUPS.map(|group| pack.groups[group].celsius);
-        cells[0] = self.value(Defect::CellVoltage).unwrap_or(cells[0]);
-        temperatures[0] = self.value(Defect::CellTemperature).unwrap_or(temperatures[0]);
-        if self.has(Defect::CellSensor) {
-            temperatures[1] = OPEN_SENSOR_CELSIUS;
-        }
-        PackReadings {
-            cells: std::array::from_fn(|at| Millivolts(sensors.cells[at].read(cells[at], 1e3, noise))),
-            temperatures: std::array::from_fn(|at| {
-                DeciCelsius(sensors.pack_temperatures[at].read(temperatures[at], 10.0, noise))
-            }),
-            voltage: Millivolts(sensors.pack_volts.read(cells.iter().sum(), 1e3, noise)),
-            current: Milliamps(sensors.pack_amps.read(pack.amps, 1e3, noise)),
-            charge_fuse_blown: self.has(Defect::ChargeFuse),
-            discharge_fuse_blown: self.has(Defect::Fuse),
         }
     }
 }

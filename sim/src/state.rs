@@ -96,7 +96,7 @@ const fn led_name(led: Led) -> &'static str {
 }
 
 /// To a tenth of a thousandth, and never minus zero.
-fn tidy(value: f64) -> f64 {
+pub(crate) fn tidy(value: f64) -> f64 {
     (value * 1e4).round() / 1e4 + 0.0
 }
 
@@ -145,6 +145,10 @@ fn bbu_state(module: &Module) -> BbuState {
 }
 
 impl RackState {
+    pub(crate) fn is_v2(&self) -> bool {
+        self.shelves.iter().all(|shelf| shelf.bbus.len() == pmc::v2::SLOTS)
+    }
+
     /// Every BBU, shelf by shelf.
     pub fn bbus(&self) -> impl Iterator<Item = &BbuState> {
         self.shelves.iter().flat_map(|shelf| &shelf.bbus)

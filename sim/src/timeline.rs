@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 use std::fmt;
 
 use bbu_fw::{Fault, Led, State};
-use orv3_common::address::Slot;
 use orv3_common::modbus::Pdu;
 use orv3_common::registers::Register;
 use orv3_common::time::Micros;
@@ -66,6 +65,33 @@ impl fmt::Display for Change {
     }
 }
 
+/// A unit, as the timeline sees it.
+pub(crate) trait Watched {
+    fn state(&self) -> State;
+    fn faults(&self) -> impl Iterator<Item = Fault>;
+    fn shows_end_of_life(&self) -> bool;
+    fn tests_and_health(&mut self) -> Option<(u16, u16)>;
+}
+
+impl Watched for Module {
+    fn state(&self) -> State {
+        self.firmware.state()
+    }
+
+    fn faults(&self) -> impl Iterator<Item = Fault> {
+        self.firmware.faults()
+    }
+
+    fn shows_end_of_life(&self) -> bool {
+        self.firmware.outputs().leds.end_of_life == Led::On
+    }
+
+    fn tests_and_health(&mut self) -> Option<(u16, u16)> {
+        let mut read = |register: Register| self.ask(&Pdu::read(register.span()))?.values()?.iter().next();
+        read(Register::SohCount).zip(read(Register::Soh))
+    }
+}
+
 #[derive(Debug)]
 struct Seen {
     state: State,
@@ -84,17 +110,23 @@ pub(crate) struct Timeline {
 
 impl Timeline {
     /// Returns whether anything has changed since the last call.
-    pub(crate) fn observe(&mut self, modules: &mut [Module], lines: &[(bool, bool)], time: Micros) -> bool {
+    pub(crate) fn observe(
+        &mut self,
+        modules: &mut [impl Watched],
+        lines: &[(bool, bool)],
+        time: Micros,
+    ) -> bool {
         self.bbus.resize_with(modules.len(), || Seen {
             state: State::Sleep,
             faults: Vec::new(),
             tests: 0,
             end_of_life: false,
         });
-        self.wires.resize(modules.len() / Slot::COUNT, (false, false));
+        self.wires.resize(lines.len(), (false, false));
+        let slots = modules.len() / lines.len();
         let before = self.events.len();
         for (index, (module, seen)) in modules.iter_mut().zip(&mut self.bbus).enumerate() {
-            let (shelf, slot) = (index / Slot::COUNT, Some(index % Slot::COUNT));
+            let (shelf, slot) = (index / slots, Some(index % slots));
             seen.update(module, |change| self.events.push_back(Event { time, shelf, slot, change }));
         }
         for (shelf, (&(siren, redundancy_lost), seen)) in lines.iter().zip(&mut self.wires).enumerate() {
@@ -124,9 +156,9 @@ fn changed<T: PartialEq + Copy>(seen: &mut T, now: T) -> Option<T> {
 }
 
 impl Seen {
-    fn update(&mut self, module: &mut Module, mut note: impl FnMut(Change)) {
-        if !module.firmware.faults().eq(self.faults.iter().copied()) {
-            let old = std::mem::replace(&mut self.faults, module.firmware.faults().collect());
+    fn update(&mut self, module: &mut impl Watched, mut note: impl FnMut(Change)) {
+        if !module.faults().eq(self.faults.iter().copied()) {
+            let old = std::mem::replace(&mut self.faults, module.faults().collect());
             self.faults
                 .iter()
                 .filter(|fault| !old.contains(fault))
@@ -135,16 +167,15 @@ impl Seen {
                 .filter(|fault| !self.faults.contains(fault))
                 .for_each(|&fault| note(Change::Cleared(fault)));
         }
-        let state = changed(&mut self.state, module.firmware.state());
-        let lit = module.firmware.outputs().leds.end_of_life == Led::On;
+        let state = changed(&mut self.state, module.state());
+        let lit = module.shows_end_of_life();
         let end_of_life = if self.state == State::Sleep { None } else { changed(&mut self.end_of_life, lit) };
         // A result always shows as one of these two, or is picked up with the next of them.
-        if state.is_some() || end_of_life.is_some() {
-            let mut read =
-                |register: Register| module.ask(&Pdu::read(register.span()))?.values()?.iter().next();
-            if read(Register::SohCount).and_then(|tests| changed(&mut self.tests, tests)).is_some() {
-                read(Register::Soh).map(Change::Health).into_iter().for_each(&mut note);
-            }
+        if (state.is_some() || end_of_life.is_some())
+            && let Some((tests, health)) = module.tests_and_health()
+            && changed(&mut self.tests, tests).is_some()
+        {
+            note(Change::Health(health));
         }
         end_of_life.map(Change::EndOfLife).into_iter().chain(state.map(Change::State)).for_each(note);
     }

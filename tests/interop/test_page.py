@@ -5,6 +5,7 @@ import shutil
 import signal
 
 import pytest
+from conftest import running_rack
 from playwright.sync_api import expect, sync_playwright
 from web import BATTERIES, Client, StandIn, running_daemon
 
@@ -90,3 +91,15 @@ def test_strings_stay_text_and_stale_data_says_so(tmp_path, page):
         finally:
             daemon.process.send_signal(signal.SIGCONT)
         expect(page.locator("#stale")).to_be_hidden()
+
+
+def test_a_v2_shelf_shows_three_slots_and_no_controls(tmp_path, page):
+    with running_rack(tmp_path, "--shelf-type", "v2") as rack:
+        client = Client.of(rack)
+        page.goto(client.url)
+        sign_in(page, *client.auth)
+        rack.ctl("ac off")
+        expect(page.locator("#supply")).to_contain_text("On battery")
+        expect(page.locator(".slot:visible .state")).to_have_text(["Discharging"] * 3)
+        expect(page.locator("#controls")).to_be_hidden()
+        screenshot(page, "v2")

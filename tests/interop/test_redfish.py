@@ -12,7 +12,7 @@ import threading
 import time
 from pathlib import Path
 
-from conftest import PROGRAMS, ROOT, eventually
+from conftest import PROGRAMS, ROOT, eventually, running_rack
 from web import BATTERIES, SHELF, V1, Client, StandIn, running_daemon
 
 TOOLS = Path(sys.executable).parent
@@ -37,6 +37,17 @@ def totals(report):
         :4
     ]
     return int(passes), int(failures)
+
+
+def validate(client, folder):
+    """Returns how many of the service validator's checks passed."""
+    schemas = shutil.copytree(os.environ["REDFISH_SCHEMAS"], folder / "schemas")
+    (schemas / "Orv3Pmc_v1.xml").write_text(client.call("GET", f"{V1}/Schemas/Orv3Pmc_v1.xml").text)
+    options = ["--authtype", "Session", "--skipschema", "--schema_directory", schemas]
+    report = dmtf("rf_service_validator", client, *options, cwd=folder)
+    passes, failures = totals(report)
+    assert failures == 0, report
+    return passes
 
 
 def register(rack, name, slot=0):
@@ -68,12 +79,19 @@ def test_the_service_validator_finds_no_failure(shelf, tmp_path):
         shelf.ctl("pull 0 5")
         shelf.ctl("fault 0 4 fuse")
         await_state(client, 5, "absent")
-        schemas = shutil.copytree(os.environ["REDFISH_SCHEMAS"], tmp_path / "schemas")
-        (schemas / "Orv3Pmc_v1.xml").write_text(client.call("GET", f"{V1}/Schemas/Orv3Pmc_v1.xml").text)
-        options = ["--authtype", "Session", "--skipschema", "--schema_directory", schemas]
-        report = dmtf("rf_service_validator", client, *options, cwd=tmp_path)
-    passes, failures = totals(report)
-    assert passes > 2000 and failures == 0, report
+        assert validate(client, tmp_path) > 2000
+
+
+def test_a_v2_shelf_passes_the_service_validator_too(tmp_path):
+    with running_rack(tmp_path / "rack", "--shelf-type", "v2") as rack:
+        client = Client.of(rack)
+        assert validate(client, tmp_path) > 1000
+        assert client.get(BATTERIES)["Members@odata.count"] == 3
+        assert [
+            round(cell["Reading"], 1) for cell in client.get(f"{BATTERIES}/2/Metrics")["CellVoltages"]
+        ] == [4] * 13
+        metrics = client.call("GET", "/metrics").text
+        assert 'orv3_bbu_charge_ratio{slot="2"} 1' in metrics and 'slot="3"' not in metrics
 
 
 def test_the_interop_validator_passes_our_profile(shelf, tmp_path):

@@ -11,3 +11,4 @@ pub mod port;
 pub mod process;
 pub mod rack_rig;
 pub mod stand_in;
+pub mod v2_rig;

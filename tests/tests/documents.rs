@@ -159,9 +159,9 @@ fn the_dbc_file_is_current() {
 #[test]
 fn the_conformance_table_and_the_conformance_tests_name_each_other() {
     let table = fs::read_to_string(root("docs/conformance.md")).unwrap();
-    let rows = table
-        .lines()
-        .filter(|line| line.starts_with('|') && line.chars().nth(2).is_some_and(|c| c.is_ascii_digit()));
+    let rows = table.lines().filter(|line| {
+        line.starts_with('|') && line.chars().nth(2).is_some_and(|c| c.is_ascii_digit() || c == 'V')
+    });
     let mut named = BTreeSet::new();
     for row in rows {
         let tests: Vec<&str> = row.split('|').nth(3).unwrap().split('`').skip(1).step_by(2).collect();
@@ -181,8 +181,9 @@ fn the_conformance_table_and_the_conformance_tests_name_each_other() {
 
 #[test]
 fn every_configuration_in_the_manual_is_valid() {
-    let manual =
-        ["README.md", "docs/configuration.md"].map(|page| fs::read_to_string(root(page)).unwrap()).concat();
+    let manual = ["README.md", "docs/configuration.md", "docs/v2.md"]
+        .map(|page| fs::read_to_string(root(page)).unwrap())
+        .concat();
     let examples: Vec<&str> =
         manual.split("```toml\n").skip(1).map(|rest| rest.split_once("```").unwrap().0).collect();
     assert!(examples.len() >= 2);

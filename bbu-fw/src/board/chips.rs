@@ -59,24 +59,19 @@ impl<T> Polled<T> {
 }
 
 #[derive(Default)]
-pub(super) struct Chips {
-    pub(super) pack: Polled<PackReadings>,
-    pub(super) auxiliary: Polled<Millivolts>,
-    pub(super) fan: Polled<Rpm>,
-    pub(super) temperatures: Polled<BoardTemperatures>,
+pub(crate) struct CellMonitor<const GROUPS: usize> {
+    pack: Polled<PackReadings<GROUPS>>,
     /// The number of the pack's latest measurements, and when it was first seen.
     pack_number: Option<(u8, Instant)>,
     told_pack: Polled<bms::Control>,
 }
 
-impl Chips {
-    pub(super) fn poll_pack(
-        &mut self,
-        bus: &mut impl Bus,
-        interrupt: bool,
-        control: bms::Control,
-        now: Instant,
-    ) {
+impl<const GROUPS: usize> CellMonitor<GROUPS> {
+    pub(crate) const fn readings(&self) -> Option<PackReadings<GROUPS>> {
+        self.pack.value
+    }
+
+    pub(crate) fn poll(&mut self, bus: &mut impl Bus, interrupt: bool, control: bms::Control, now: Instant) {
         // A stuck pin must not keep a failing bus busy.
         if interrupt && self.pack.misses == 0 {
             self.pack.due = now;
@@ -102,7 +97,17 @@ impl Chips {
             |bus| bms::control(bus, control).map(|()| control),
         );
     }
+}
 
+#[derive(Default)]
+pub(super) struct Chips {
+    pub(super) pack: CellMonitor<{ crate::CELL_GROUPS }>,
+    pub(super) auxiliary: Polled<Millivolts>,
+    pub(super) fan: Polled<Rpm>,
+    pub(super) temperatures: Polled<BoardTemperatures>,
+}
+
+impl Chips {
     /// Reads at most one chip, the rarest first. Returns whether it did.
     pub(super) fn poll_board(&mut self, bus: &mut impl Bus, outputs: &Outputs, now: Instant) -> bool {
         self.temperatures.poll(bus, (TEMPERATURE_PERIOD, now), ltc2991::set_up, ltc2991::temperatures)

@@ -10,6 +10,7 @@ use orv3_common::rtu::Baud;
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{Milliamps, Millivolts};
 
+pub(crate) use chips::CellMonitor;
 use chips::Chips;
 use fast_path::Order;
 pub use fast_path::{Drive, FastPath, SAMPLE_PERIOD};
@@ -138,7 +139,7 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
         let Hardware { board, board_bus, pack_bus, .. } = &mut self.hardware;
         let (outputs, now) = (self.bbu.outputs(), board.now());
         let control = bms::Control { bleed: outputs.bleed, isolate: outputs.isolate_pack };
-        self.chips.poll_pack(pack_bus, board.pack_interrupt(), control, now);
+        self.chips.pack.poll(pack_bus, board.pack_interrupt(), control, now);
         // One job in each pass keeps passes short. If they come seldom, that would starve the later jobs.
         let (is_late, mut polled) = (now - self.last_pass > LATE, false);
         while (is_late || !polled) && self.chips.poll_board(board_bus, outputs, now) {
@@ -147,7 +148,7 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
         if is_late || !polled {
             self.bbu.service_memory(&mut Eeprom24aa512(board_bus));
         }
-        if !self.knows_pack && self.chips.pack.value.is_some() {
+        if !self.knows_pack && self.chips.pack.readings().is_some() {
             self.knows_pack =
                 bms::identity(pack_bus).map(|identity| self.bbu.options.pack = identity).is_ok();
         }
@@ -170,7 +171,7 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
                 share_bus: Millivolts(i32::from(analog.share_bus) / 4),
                 auxiliary: chips.auxiliary.value.unwrap_or_default(),
             },
-            pack: chips.pack.value,
+            pack: chips.pack.readings(),
             // Without the LTC2971 the supply goes unwatched, and that must show as a fault too.
             temperatures: chips.temperatures.value.filter(|_| chips.auxiliary.value.is_some()),
             fan: chips.fan.value,

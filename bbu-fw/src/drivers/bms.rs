@@ -3,13 +3,12 @@
 //! The reference design's protocol is not public, so this one is ours, and both
 //! its ends are here. `docs/boards.md` describes it.
 
-use crc::{CRC_8_SMBUS, Crc, NoTable};
 use embedded_hal::i2c::I2c;
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts};
 
-use super::{Error, read};
-use crate::{CELL_GROUPS, PACK_SENSORS, PackIdentity, PackReadings};
+use super::Error;
+use crate::{PACK_SENSORS, PackIdentity, PackReadings};
 
 /// The pack's address.
 pub const ADDRESS: u8 = 0x2A;
@@ -19,7 +18,9 @@ const MEASUREMENTS: u8 = 0x01;
 const IDENTITY: u8 = 0x02;
 const CONTROL: u8 = 0x10;
 /// Each with its protocol number and its checksum.
-const MEASUREMENTS_LEN: usize = 2 + 2 + 2 * (CELL_GROUPS + PACK_SENSORS) + 2 + 4;
+const fn measurements_len(groups: usize) -> usize {
+    2 + 2 + 2 * (groups + PACK_SENSORS) + 2 + 4
+}
 const IDENTITY_LEN: usize = 2 + 3 * 2 + 2 * 32;
 const CHARGE_FUSE: u8 = 1 << 0;
 const DISCHARGE_FUSE: u8 = 1 << 1;
@@ -31,11 +32,7 @@ const CALM_CELL: core::ops::Range<Millivolts> = Millivolts(2500)..Millivolts(412
 const CALM_BELOW: DeciCelsius = DeciCelsius(780);
 
 fn checksum(command: u8, bytes: &[u8]) -> u8 {
-    const SMBUS: Crc<u8, NoTable> = Crc::<u8, NoTable>::new(&CRC_8_SMBUS);
-    let mut digest = SMBUS.digest();
-    digest.update(&[ADDRESS << 1, command]);
-    digest.update(bytes);
-    digest.finalize()
+    orv3_common::sbs::pec(&[&[ADDRESS << 1, command], bytes])
 }
 
 /// The fields of a message, in order.
@@ -51,18 +48,22 @@ impl<I: Iterator<Item = u8>> Fields<I> {
     }
 }
 
-fn fetch<const N: usize>(
-    bus: &mut impl I2c,
+fn fetch<B: I2c>(
+    bus: &mut B,
     command: u8,
-) -> Result<Fields<core::iter::Skip<core::array::IntoIter<u8, N>>>, Error> {
-    let message: [u8; N] = read(bus, ADDRESS, command)?;
-    let is_sound = message[0] == PROTOCOL && message[N - 1] == checksum(command, &message[..N - 1]);
-    is_sound.then(|| Fields(message.into_iter().skip(1))).ok_or(Error::Garbled)
+    length: usize,
+) -> Result<Fields<impl Iterator<Item = u8> + use<B>>, Error> {
+    let mut buffer = [0; IDENTITY_LEN];
+    let message = buffer.get_mut(..length).ok_or(Error::Garbled)?;
+    bus.write_read(ADDRESS, &[command], message)?;
+    let is_sound =
+        matches!(message.split_last(), Some((&sum, body @ [PROTOCOL, ..])) if sum == checksum(command, body));
+    is_sound.then(|| Fields(buffer.into_iter().skip(1))).ok_or(Error::Garbled)
 }
 
 /// The latest measurements, and their number, which changes with each new set. Reading them lowers the interrupt.
-pub fn measurements(bus: &mut impl I2c) -> Result<(u8, PackReadings), Error> {
-    let mut fields = fetch::<MEASUREMENTS_LEN>(bus, MEASUREMENTS)?;
+pub fn measurements<const GROUPS: usize>(bus: &mut impl I2c) -> Result<(u8, PackReadings<GROUPS>), Error> {
+    let mut fields = fetch(bus, MEASUREMENTS, measurements_len(GROUPS))?;
     let [number, flags] = fields.next();
     let readings = PackReadings {
         cells: core::array::from_fn(|_| Millivolts(fields.word().into())),
@@ -77,7 +78,7 @@ pub fn measurements(bus: &mut impl I2c) -> Result<(u8, PackReadings), Error> {
 
 /// Who made the pack.
 pub fn identity(bus: &mut impl I2c) -> Result<PackIdentity, Error> {
-    let mut fields = fetch::<IDENTITY_LEN>(bus, IDENTITY)?;
+    let mut fields = fetch(bus, IDENTITY, IDENTITY_LEN)?;
     let [firmware_revision, date, serial] = core::array::from_fn(|_| fields.word());
     Ok(PackIdentity { firmware_revision, date, serial, manufacturer: fields.next(), name: fields.next() })
 }
@@ -99,19 +100,19 @@ pub fn control(bus: &mut impl I2c, control: Control) -> Result<(), Error> {
 
 /// The pack's end. Its I2C interrupt passes on what it hears, and its main loop what it measures.
 #[derive(Clone, Debug, Default)]
-pub struct Responder {
+pub struct Responder<const GROUPS: usize = { crate::CELL_GROUPS }> {
     /// What it says of itself.
     pub identity: PackIdentity,
-    latest: Option<(u8, u8, PackReadings)>,
+    latest: Option<(u8, u8, PackReadings<GROUPS>)>,
     command: u8,
     control: Control,
     told: Instant,
     interrupt: bool,
 }
 
-impl Responder {
+impl<const GROUPS: usize> Responder<GROUPS> {
     /// Takes a new set of measurements.
-    pub fn measure(&mut self, readings: PackReadings) {
+    pub fn measure(&mut self, readings: PackReadings<GROUPS>) {
         let is_calm = readings.cells.iter().all(|cell| CALM_CELL.contains(cell))
             && readings.temperatures.iter().all(|&sensor| sensor < CALM_BELOW);
         let conditions = [

@@ -1,4 +1,4 @@
-//! Protections (4.10). One table holds every rule; this file applies it.
+//! Protections (4.10). One table holds all of a battery's rules; this file applies it.
 //!
 //! Glitches are filtered as in ADI's reference design: a fault counts only if it
 //! lasts, or keeps coming back. Time in breach fills a bucket that leaks, and the
@@ -6,15 +6,12 @@
 
 mod table;
 
-use orv3_common::registers::Register;
+use core::marker::PhantomData;
+
 use orv3_common::time::{Instant, Micros, Tick};
-use orv3_common::units::{MilliampHours, Millivolts};
 
 pub use table::Fault;
-use table::RULES;
-
-use crate::io::Outputs;
-use crate::readings::{Cells, Readings};
+pub(crate) use table::{Evidence, V3Faults};
 
 /// The bucket leaks this many times slower than it fills.
 const LEAK_DIVISOR: u64 = 4;
@@ -26,24 +23,20 @@ const RETRIES: u8 = 5;
 /// Running this long without over-current earns the retries back.
 const RETRIES_FORGOTTEN: Micros = Micros::from_secs(60);
 
-/// A bus this high shows that the overload is over. When packs run empty one by one, the last
-/// units always latch, and they must be ready for the next outage without a visit.
-const PSUS_CARRY_IT: Millivolts = Millivolts(49_000);
+/// A battery's rules.
+pub(crate) trait Table: Sized + 'static {
+    /// What they look at.
+    type Evidence<'a>;
+    /// How the battery's interface shows a fault.
+    type Shows: 'static;
+    const RULES: &'static [Rule<Self>];
 
-/// What the rules look at.
-pub(crate) struct Evidence<'a> {
-    pub(crate) readings: &'a Readings,
-    /// What was being driven while the readings were taken.
-    pub(crate) driven: &'a Outputs,
-    /// The cells, if they have been at rest for a while.
-    pub(crate) settled: Option<&'a Cells>,
-    pub(crate) charge_offered: MilliampHours,
-    pub(crate) hears_no_peer: bool,
-    pub(crate) memory_failed: bool,
+    /// Whether an over-current that has used up its retries may be released.
+    fn overload_is_over(evidence: &Self::Evidence<'_>) -> bool;
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Limit {
+pub(crate) enum Limit {
     AtLeast(i32),
     AtMost(i32),
 }
@@ -58,7 +51,7 @@ impl Limit {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Stops {
+pub(crate) enum Stops {
     Nothing,
     Charge,
     Discharge,
@@ -66,7 +59,7 @@ enum Stops {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Release {
+pub(crate) enum Release {
     /// Never: not by reset, loss of power or register 313.
     Permanent,
     /// By register 313, or a reset.
@@ -77,16 +70,27 @@ enum Release {
     When(Limit),
 }
 
-struct Rule {
-    fault: Fault,
+pub(crate) struct Rule<T: Table> {
+    pub(crate) fault: Fault,
     /// `None` when the rule does not apply, or its sensor cannot be believed.
-    signal: fn(&Evidence<'_>) -> Option<i32>,
-    trip: Limit,
-    debounce: Micros,
-    stops: Stops,
-    release: Release,
-    /// The flags that show it.
-    shows: &'static [(Register, u16)],
+    pub(crate) signal: fn(&T::Evidence<'_>) -> Option<i32>,
+    pub(crate) trip: Limit,
+    pub(crate) debounce: Micros,
+    pub(crate) stops: Stops,
+    pub(crate) release: Release,
+    pub(crate) shows: T::Shows,
+}
+
+/// For a signal that is a yes or a no.
+pub(crate) const YES: Limit = Limit::AtLeast(1);
+pub(crate) const NO: Limit = Limit::AtMost(0);
+
+pub(crate) const fn ms(millis: u64) -> Micros {
+    Micros::from_millis(millis)
+}
+
+pub(crate) fn yes_if(condition: bool) -> Option<i32> {
+    Some(condition.into())
 }
 
 /// A set of faults. The bit numbers are part of the stored format.
@@ -94,13 +98,10 @@ struct Rule {
 pub(crate) struct FaultSet(pub(crate) u64);
 
 impl FaultSet {
-    const STOPS_CHARGE: Self = Self::stopping(Stops::Charge);
-    const STOPS_DISCHARGE: Self = Self::stopping(Stops::Discharge);
-
-    const fn stopping(what: Stops) -> Self {
+    const fn stopping<T: Table>(what: Stops) -> Self {
         let (mut set, mut index) = (Self(0), 0);
-        while index < RULES.len() {
-            let rule = &RULES[index];
+        while index < T::RULES.len() {
+            let rule = &T::RULES[index];
             set.set(rule.fault, rule.stops as u8 == what as u8 || matches!(rule.stops, Stops::Both));
             index += 1;
         }
@@ -124,13 +125,7 @@ impl FaultSet {
     }
 
     pub(crate) fn iter(self) -> impl Iterator<Item = Fault> {
-        RULES.iter().map(|rule| rule.fault).filter(move |&fault| self.contains(fault))
-    }
-
-    /// The bits that these faults set in `register`.
-    pub(crate) fn flags(self, register: Register) -> u16 {
-        let shown = RULES.iter().filter(|rule| self.contains(rule.fault)).flat_map(|rule| rule.shows);
-        shown.filter(|shown| shown.0 == register).fold(0, |bits, shown| bits | shown.1)
+        Fault::ALL.iter().copied().filter(move |&fault| self.contains(fault))
     }
 }
 
@@ -161,28 +156,41 @@ impl Bucket {
     }
 }
 
+/// `N` is the length of the table.
 #[derive(Debug)]
-pub(crate) struct Faults {
+pub(crate) struct Faults<T, const N: usize> {
+    table: PhantomData<T>,
     active: FaultSet,
     latched: FaultSet,
     /// As stored, with any that only a newer firmware knows.
     permanent: FaultSet,
-    buckets: [Bucket; RULES.len()],
+    buckets: [Bucket; N],
     retries: u8,
     last_over_current: Instant,
 }
 
-impl Faults {
+impl<T: Table, const N: usize> Faults<T, N> {
+    const STOPS_CHARGE: FaultSet = FaultSet::stopping::<T>(Stops::Charge);
+    const STOPS_DISCHARGE: FaultSet = FaultSet::stopping::<T>(Stops::Discharge);
+
     pub(crate) fn new(permanent: FaultSet) -> Self {
-        let (latched, buckets) = (FaultSet::default(), [Bucket::default(); RULES.len()]);
-        Self { active: permanent, latched, permanent, buckets, retries: 0, last_over_current: Instant::ZERO }
+        let (latched, buckets) = (FaultSet::default(), [Bucket::default(); N]);
+        Self {
+            table: PhantomData,
+            active: permanent,
+            latched,
+            permanent,
+            buckets,
+            retries: 0,
+            last_over_current: Instant::ZERO,
+        }
     }
 
     /// Returns the faults that tripped in this step.
-    pub(crate) fn step(&mut self, evidence: &Evidence<'_>, elapsed: Micros, tick: &mut Tick) -> FaultSet {
+    pub(crate) fn step(&mut self, evidence: &T::Evidence<'_>, elapsed: Micros, tick: &mut Tick) -> FaultSet {
         let mut tripped = FaultSet::default();
         let mut over_current = FaultSet::default();
-        for (rule, bucket) in RULES.iter().zip(&mut self.buckets) {
+        for (rule, bucket) in T::RULES.iter().zip(&mut self.buckets) {
             let meets = |limit: Limit| (rule.signal)(evidence).is_some_and(|value| limit.is_met(value));
             let is_active = self.active.contains(rule.fault);
             let changes = match rule.release {
@@ -199,7 +207,7 @@ impl Faults {
                     tick.reached(self.last_over_current + RETRY_PAUSE)
                 }
                 Release::Retry => {
-                    bucket.is_full(evidence.readings.bus >= PSUS_CARRY_IT, RELEASE_TIME, false, elapsed, tick)
+                    bucket.is_full(T::overload_is_over(evidence), RELEASE_TIME, false, elapsed, tick)
                 }
                 Release::Permanent | Release::Latched => false,
             };
@@ -241,6 +249,18 @@ impl Faults {
         (self.latched, self.retries) = (FaultSet(0), 0);
     }
 
+    /// Each whose cause remains trips again.
+    pub(crate) fn clear_all_but_permanent(&mut self) {
+        if self.active != self.permanent {
+            *self = Self::new(self.permanent);
+        }
+    }
+
+    /// Whether a fault lasts until somebody sees to it.
+    pub(crate) const fn has_latched(&self) -> bool {
+        !(self.permanent.is_empty() && self.latched.is_empty())
+    }
+
     pub(crate) const fn active(&self) -> FaultSet {
         self.active
     }
@@ -250,15 +270,15 @@ impl Faults {
     }
 
     pub(crate) const fn stopping_charge(&self) -> FaultSet {
-        FaultSet(self.active.and(FaultSet::STOPS_CHARGE).0 | self.permanent.0)
+        FaultSet(self.active.and(Self::STOPS_CHARGE).0 | self.permanent.0)
     }
 
     pub(crate) const fn stopping_discharge(&self) -> FaultSet {
-        FaultSet(self.active.and(FaultSet::STOPS_DISCHARGE).0 | self.permanent.0)
+        FaultSet(self.active.and(Self::STOPS_DISCHARGE).0 | self.permanent.0)
     }
 
     /// Whether the unit cannot back up until somebody sees to it.
     pub(crate) const fn out_of_service(&self) -> bool {
-        !self.permanent.is_empty() || !self.latched.and(FaultSet::STOPS_DISCHARGE).is_empty()
+        !self.permanent.is_empty() || !self.latched.and(Self::STOPS_DISCHARGE).is_empty()
     }
 }

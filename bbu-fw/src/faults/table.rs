@@ -8,19 +8,51 @@ use orv3_common::registers::flags::{
     BbuMode, BbuStatus, BoostStatus, BuckStatus, ChargerStatus, PermanentFailures, TemperatureStatus,
 };
 use orv3_common::time::Micros;
+use orv3_common::units::{MilliampHours, Millivolts};
 
 use super::Limit::{AtLeast, AtMost};
 use super::Release::{Latched, Permanent, Retry, When};
-use super::{Evidence, Limit, Rule, Stops};
+use super::{FaultSet, Faults, Limit, NO, Rule, Stops, Table, YES, ms, yes_if};
 use crate::discharger::RATED_CURRENT;
-use crate::ocv::DESIGN_CAPACITY;
+use crate::io::Outputs;
+use crate::readings::{Cells, Readings};
 
-/// For a signal that is a yes or a no.
-const YES: Limit = AtLeast(1);
-const NO: Limit = AtMost(0);
+/// A bus this high shows that the overload is over. When packs run empty one by one, the last
+/// units always latch, and they must be ready for the next outage without a visit.
+const PSUS_CARRY_IT: Millivolts = Millivolts(49_000);
 
-const fn ms(millis: u64) -> Micros {
-    Micros::from_millis(millis)
+/// What the rules look at.
+pub(crate) struct Evidence<'a> {
+    pub(crate) readings: &'a Readings,
+    /// What was being driven while the readings were taken.
+    pub(crate) driven: &'a Outputs,
+    /// The cells, if they have been at rest for a while.
+    pub(crate) settled: Option<&'a Cells>,
+    pub(crate) charge_offered: MilliampHours,
+    pub(crate) hears_no_peer: bool,
+    pub(crate) memory_failed: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct V3;
+pub(crate) type V3Faults = Faults<V3, { RULES.len() }>;
+
+impl Table for V3 {
+    type Evidence<'a> = Evidence<'a>;
+    type Shows = &'static [(Register, u16)];
+    const RULES: &'static [Rule<Self>] = RULES;
+
+    fn overload_is_over(evidence: &Evidence<'_>) -> bool {
+        evidence.readings.bus >= PSUS_CARRY_IT
+    }
+}
+
+impl FaultSet {
+    /// The bits that these faults set in `register`.
+    pub(crate) fn flags(self, register: Register) -> u16 {
+        let shown = RULES.iter().filter(|rule| self.contains(rule.fault)).flat_map(|rule| rule.shows);
+        shown.filter(|shown| shown.0 == register).fold(0, |bits, shown| bits | shown.1)
+    }
 }
 
 const fn above_load(percent: i32) -> Limit {
@@ -30,22 +62,26 @@ const fn above_load(percent: i32) -> Limit {
 macro_rules! faults {
     ($($number:literal $fault:ident, $about:literal:
        $signal:expr, $trip:expr, $debounce:expr, $stops:ident, $release:expr,
-       [$($register:ident::$flag:ident),*];)*) => {
+       [$($register:ident::$flag:ident),*];)*
+     others: $($other_number:literal $other:ident, $other_about:literal;)*) => {
         /// Something that is wrong with the unit. Its number is stored, and never reused.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
         pub enum Fault {
             $(#[doc = $about] $fault = $number,)*
+            $(#[doc = $other_about] $other = $other_number,)*
         }
 
         impl Fault {
+            pub(super) const ALL: &'static [Self] = &[$(Self::$fault,)* $(Self::$other,)*];
+
             /// What is wrong, in a few words.
             pub const fn about(self) -> &'static str {
-                match self { $(Self::$fault => $about,)* }
+                match self { $(Self::$fault => $about,)* $(Self::$other => $other_about,)* }
             }
         }
 
-        pub(super) const RULES: &[Rule] = &[$(Rule {
+        const RULES: &[Rule<V3>] = &[$(Rule {
             fault: Fault::$fault,
             signal: $signal,
             trip: $trip,
@@ -82,7 +118,7 @@ faults! {
         [BbuStatus::DISCHARGE_FUSE_FAILURE, PermanentFailures::FUSE_FAILURE];
     // As a charge rather than a time, so that it scales with the current: 7.4 h at 2 A.
     8 ChargeTimeout, "a charge did not finish":
-        |e| Some(e.charge_offered.0), AtLeast(DESIGN_CAPACITY.0 * 3 / 2), ms(1000), Both, Permanent,
+        |e| Some(e.charge_offered.0), AtLeast(crate::design::V3.capacity.0 * 3 / 2), ms(1000), Both, Permanent,
         [PermanentFailures::CHARGE_TIMEOUT, ChargerStatus::CHARGER_TIMEOUT];
     9 Balancing, "the cells stay more than 1 % apart":
         |e| e.settled.filter(|_| e.driven.bleed != 0).map(crate::balancer::imbalance), AtLeast(11),
@@ -160,10 +196,11 @@ faults! {
         |e| yes_if(e.memory_failed), YES, Micros::ZERO, Charge, When(NO), [BbuStatus::MICRO_FAILURE];
     34 CanSilent, "no other BBU is heard on CAN":
         |e| yes_if(e.hears_no_peer), YES, ms(2000), Nothing, When(NO), [BbuMode::CANBUS_COMMUNICATION_FAILURE];
-}
 
-fn yes_if(condition: bool) -> Option<i32> {
-    Some(condition.into())
+    // Only the V2 table has rules for these.
+    others:
+    35 CellWarm, "the cells are too warm to charge";
+    36 CellFailing, "a cell has fallen far below the others";
 }
 
 fn highest_cell(evidence: &Evidence<'_>) -> Option<i32> {

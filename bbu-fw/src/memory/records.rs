@@ -6,9 +6,9 @@ use orv3_common::time::{Instant, Micros};
 use orv3_common::units::MilliampHours;
 
 use super::ring::{PAYLOAD_WORDS, Payload};
+use crate::design::V3;
 use crate::faults::FaultSet;
 use crate::identity::Identity;
-use crate::ocv::DESIGN_CAPACITY;
 use crate::settings::Settings;
 use crate::soh::SohRecord;
 
@@ -84,7 +84,7 @@ impl Life {
                 timestamp: long(4),
                 due: time(5),
                 last: (long(6) != NONE).then(|| time(6)),
-                capacity: MilliampHours(capacity.into()).clamp(MilliampHours(1), DESIGN_CAPACITY),
+                capacity: MilliampHours(capacity.into()).clamp(MilliampHours(1), V3.capacity),
                 count,
                 failure: SohFailure::from_bits_retain(failure),
                 moved: moved != 0,

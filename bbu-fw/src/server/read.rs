@@ -1,10 +1,10 @@
 //! Where each register's value comes from.
 
+use orv3_common::registers::Register;
 use orv3_common::registers::flags::{
     BatteryStatus, BbuMode, BbuStatus, ChargerStatus, ModuleSignals, PackSignals, PermanentFailures,
     StatusWord,
 };
-use orv3_common::registers::{Register, UNKNOWN, UNKNOWN_SIGNED};
 use orv3_common::time::Micros;
 use orv3_common::units::{DeciCelsius, Milliamps, Percent};
 
@@ -12,8 +12,8 @@ use crate::bbu::{Bbu, State};
 use crate::faults::Fault;
 use crate::io::BoardTemperatures;
 use crate::mode::Mode;
-use crate::ocv::{DESIGN_CAPACITY, DESIGN_VOLTAGE};
 use crate::settings::Control;
+use crate::words::{centiamps, flags, minutes, signed, unsigned};
 
 /// Smart Battery 1.1 with PEC, and no scaling.
 const SPECIFICATION_INFO: u32 = 0x0031;
@@ -28,28 +28,6 @@ const AT_RATE_TIME: Micros = Micros::from_secs(10);
 enum Content<'a> {
     Text(&'a [u8]),
     Number(u32),
-}
-
-/// A measurement that saturates short of the code for unknown.
-fn unsigned(value: Option<i32>) -> u32 {
-    value.map_or(UNKNOWN.into(), |value| value.clamp(0, i32::from(UNKNOWN) - 1) as u32)
-}
-
-fn signed(value: Option<i32>) -> u32 {
-    value.map_or(UNKNOWN_SIGNED, |value| value.clamp(-0x7FFF, 0x7FFF) as u16).into()
-}
-
-fn minutes(time: Option<Micros>) -> u32 {
-    unsigned(time.map(|time| (time.as_secs() / 60).min(0xFFFF) as i32))
-}
-
-fn centiamps(current: Milliamps) -> i32 {
-    current.0 / 10
-}
-
-/// The flags whose condition holds.
-fn flags<F: FromIterator<F>, const N: usize>(conditions: [(F, bool); N]) -> F {
-    conditions.into_iter().filter(|condition| condition.1).map(|condition| condition.0).collect()
 }
 
 impl Bbu {
@@ -74,12 +52,7 @@ impl Bbu {
             Register::PartNumber => &unit.part_number,
             Register::BuildRevision => &unit.build_revision,
             Register::HardwareRevision => &unit.hardware_revision,
-            Register::FirmwareRevision => {
-                match self.options.installed.as_ref().and_then(|installed| installed.version.as_ref()) {
-                    Some(version) => version,
-                    None => env!("CARGO_PKG_VERSION").as_bytes(),
-                }
-            }
+            Register::FirmwareRevision => self.options.version(),
             Register::WorkOrder => &unit.work_order,
             Register::Serial => &unit.serial,
             Register::PackChemistry => b"LION",
@@ -123,9 +96,9 @@ impl Bbu {
             R::AverageTimeToEmpty => {
                 minutes(gauge.average_current().and_then(|current| gauge.time_to_empty(current)))
             }
-            R::CycleCount => unsigned(Some(gauge.delivered().0 / DESIGN_CAPACITY.0)),
-            R::DesignCapacity => DESIGN_CAPACITY.0 as u32,
-            R::DesignVoltage => DESIGN_VOLTAGE.0 as u32,
+            R::CycleCount => unsigned(Some(gauge.delivered().0 / gauge.design.capacity.0)),
+            R::DesignCapacity => gauge.design.capacity.0 as u32,
+            R::DesignVoltage => gauge.design.voltage.0 as u32,
             R::AtRateTimeToFull => minutes(gauge.time_to_full(at_rate)),
             R::AtRateTimeToEmpty => minutes(gauge.time_to_empty(at_rate)),
             R::AtRateOk => {

@@ -5,8 +5,8 @@ use orv3_common::time::Micros;
 use orv3_common::units::{DeciCelsius, MilliampHours, Millivolts};
 
 use super::RESERVE;
-use crate::gauge::{self, Gauge};
-use crate::ocv::{self, DESIGN_CAPACITY, FULL, Level};
+use crate::gauge::Gauge;
+use crate::ocv::{self, FULL, Level};
 use crate::readings::{Cells, Readings};
 
 /// Stop about here: further down the curve is flat, and a millivolt is worth more than the extra depth.
@@ -22,7 +22,7 @@ const TELLING_FALL: Level = FULL / 5;
 const LEAST_FALL: Level = FULL / 20;
 
 #[derive(Debug)]
-pub(super) struct Measurement {
+pub(crate) struct Measurement {
     resting_voltage: Millivolts,
     delivered_before: MilliampHours,
     /// The fall in voltage for each ampere, in µV.
@@ -30,7 +30,7 @@ pub(super) struct Measurement {
 }
 
 impl Measurement {
-    pub(super) const fn begin(cells: &Cells, gauge: &Gauge) -> Self {
+    pub(crate) const fn begin<const N: usize>(cells: &Cells<N>, gauge: &Gauge) -> Self {
         Self { resting_voltage: cells.mean, delivered_before: gauge.delivered(), resistance: None }
     }
 
@@ -50,19 +50,20 @@ impl Measurement {
             self.estimate(unloaded, gauge, TELLING_FALL).map(|full| full.0 * ocv::level(unloaded) / FULL);
         unloaded <= DEEP_ENOUGH
             || !gauge.can_back_up(RESERVE + MARGIN)
-            || by_this_test.is_some_and(|left| left < gauge::backup_charge(RESERVE + MARGIN).0)
+            || by_this_test.is_some_and(|left| left < gauge.design.backup_charge(RESERVE + MARGIN).0)
             || readings.hottest_cell().is_some_and(|hottest| hottest >= WARM)
     }
 
     /// The result, from the rested cells. `None` if the discharge was too shallow to tell.
-    pub(super) fn capacity(&self, rested: &Cells, gauge: &Gauge) -> Option<MilliampHours> {
+    pub(crate) fn capacity<const N: usize>(&self, rested: &Cells<N>, gauge: &Gauge) -> Option<MilliampHours> {
         self.estimate(rested.mean, gauge, LEAST_FALL)
-            .map(|capacity| capacity.clamp(MilliampHours(100), DESIGN_CAPACITY))
+            .map(|capacity| capacity.clamp(MilliampHours(100), gauge.design.capacity))
     }
 
     fn estimate(&self, voltage: Millivolts, gauge: &Gauge, least_fall: Level) -> Option<MilliampHours> {
         let fall = ocv::level(self.resting_voltage) - ocv::level(voltage);
-        let delivered = (gauge.delivered() - self.delivered_before).min(DESIGN_CAPACITY + DESIGN_CAPACITY);
+        let delivered =
+            (gauge.delivered() - self.delivered_before).min(gauge.design.capacity + gauge.design.capacity);
         (fall >= least_fall).then(|| MilliampHours(delivered.0 * FULL / fall))
     }
 }

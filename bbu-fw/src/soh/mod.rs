@@ -17,12 +17,13 @@ use orv3_common::registers::flags::{SohBlockers, SohFailure};
 use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::{MilliampHours, Percent, Watts};
 
-use measurement::Measurement;
+pub(crate) use measurement::Measurement;
 
 use crate::charger::{Cause, Charger};
+use crate::design::V3;
 use crate::gauge::{self, Gauge};
 use crate::mode::Mode;
-use crate::ocv::{self, DESIGN_CAPACITY, FULL};
+use crate::ocv::{self, FULL};
 use crate::peers::Peers;
 use crate::readings::Readings;
 use crate::settings::{Control, Settings};
@@ -57,7 +58,7 @@ pub(crate) struct SohRecord {
 impl SohRecord {
     pub(crate) fn new(first_delay_hours: u16) -> Self {
         let (due, failure) = (Micros::from_hours(first_delay_hours.into()), SohFailure::empty());
-        Self { capacity: DESIGN_CAPACITY, count: 0, timestamp: 0, failure, due, last: None, moved: false }
+        Self { capacity: V3.capacity, count: 0, timestamp: 0, failure, due, last: None, moved: false }
     }
 
     /// Whether the pack, at the recharge threshold, can no longer give the backup time (8.5).
@@ -65,7 +66,7 @@ impl SohRecord {
         let worn = match settings.overridden(Register::EolThreshold) {
             Some(threshold) => health.0 < threshold as i32,
             None => {
-                let needed = gauge::backup_charge(settings.seconds(Register::MaxDischargeTime).max(RESERVE));
+                let needed = V3.backup_charge(settings.seconds(Register::MaxDischargeTime).max(RESERVE));
                 self.capacity.0 * ocv::level(settings.recharge_threshold()) / FULL < needed.0
             }
         };

@@ -51,7 +51,7 @@ enum Command {
         /// The file; by default that of --config
         file: Option<PathBuf>,
     },
-    /// Show the shelf and its six slots
+    /// Show the shelf and its slots
     Status {
         /// Show it afresh every second, until Ctrl-C; with --json, one object to a line
         #[arg(long, short)]

@@ -81,7 +81,7 @@ fn summary(status: &ShelfStatus) -> String {
     }
     if slots().any(|slot| slot.state == State::Discharging) {
         let total: Option<f64> =
-            slots().filter(|slot| slot.state == State::Discharging).map(output_watts).sum();
+            slots().filter(|slot| slot.state == State::Discharging).map(|slot| slot.output_w).sum();
         parts.push(
             total.map_or("ON BATTERY".into(), |watts| format!("ON BATTERY at {:.1} kW", watts / 1000.0)),
         );
@@ -90,10 +90,6 @@ fn summary(status: &ShelfStatus) -> String {
         parts.push("POWER LOSS SIREN".into());
     }
     format!("Shelf at rack address {}: {}", status.rack_address, parts.join(", "))
-}
-
-fn output_watts(slot: &SlotStatus) -> Option<f64> {
-    Some(slot.output_a? * slot.bus_v?)
 }
 
 fn row(slot: &SlotStatus) -> Vec<String> {
@@ -109,7 +105,7 @@ fn row(slot: &SlotStatus) -> Vec<String> {
         show(slot.health_percent, 0, "%"),
         show(slot.pack_v, 1, "V"),
         show(slot.pack_a, 1, "A"),
-        show(output_watts(slot), 0, "W"),
+        show(slot.output_w, 0, "W"),
         show(slot.cell_temp_c, 0, "°C"),
         slot.serial.clone().unwrap_or_else(unknown),
         notes(slot),

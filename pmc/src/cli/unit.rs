@@ -91,11 +91,14 @@ pub(super) fn show(client: &Client, slot: Slot, json: bool) -> Result<()> {
     if json {
         return say_json(&json!({ "status": status, "soh_test": test, "registers": sheet.to_json() }));
     }
+    let cells: Vec<String> =
+        status.cell_v.iter().map(|cell| cell.map_or("?".into(), |volts| format!("{volts:.3}"))).collect();
     let faults = Value::Flags(status.faults.clone().unwrap_or_default());
     say(format!(
-        "Slot {slot} at {:#04x}: {}\nFaults: {faults}\nSOH test: {test}",
+        "Slot {slot} at {:#04x}: {}\nCells: {} V\nFaults: {faults}\nSOH test: {test}",
         status.address,
-        state_name(status.state)
+        state_name(status.state),
+        cells.join(" ")
     ))?;
     groups.into_iter().try_for_each(|(name, span)| say(format!("\n{name}\n{}", sheet.table(span))))
 }
@@ -172,6 +175,9 @@ fn blocker_in_words(blocker: SohBlockers, sheet: &Sheet, slots: &[SlotStatus]) -
         SohBlockers::CAN_FAILURE => "it hears nothing on CAN".into(),
         SohBlockers::DISCHARGE_POWER_LESS_THAN_500W => {
             "the load was under 500 W, so it tries again after 30 days".into()
+        }
+        SohBlockers::OTHER if sheet.word(Register::ControlMode).is_none() => {
+            "the shelf has not given it its turn".into()
         }
         SohBlockers::OTHER => "another BBU goes first or is busy, or a shave or detach is in force".into(),
         other => format!("of the unnamed bits {:#06x}", other.bits()),

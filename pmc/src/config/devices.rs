@@ -185,3 +185,11 @@ pub(crate) struct Thermometer {
     pub(crate) address: Option<Within<0x08, 0x77>>,
     pub(crate) warning_c: Option<Within<0, 125>>,
 }
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a section")]
+pub(crate) struct V2Battery {
+    pub(crate) device: PathBuf,
+    pub(crate) address: Option<Within<0x08, 0x77>>,
+    pub(crate) pec: Option<bool>,
+}

@@ -11,7 +11,7 @@ use orv3_common::rtu::Baud;
 use orv3_common::time::Micros;
 use serde::Deserialize;
 
-use self::devices::{Can, CanDevice, FruChip, Gpio, Thermometer};
+use self::devices::{Can, CanDevice, FruChip, Gpio, Thermometer, V2Battery};
 use crate::bridge::Layout;
 use crate::gate::{LineSettings, RackSettings, Settings};
 pub use crate::toml_file::FileError;
@@ -30,7 +30,9 @@ pub struct Config {
     pub(crate) state_dir: Option<PathBuf>,
     #[serde(default)]
     shelf: Shelf,
-    pub(crate) bbu_bus: Serial,
+    pub(crate) bbu_bus: Option<Serial>,
+    #[serde(default)]
+    pub(crate) v2_battery: Vec<V2Battery>,
     pub(crate) rack_bus: Option<Serial>,
     #[serde(default)]
     mirror: Mirror,
@@ -147,13 +149,14 @@ impl Config {
         let mut paths = vec![
             ("control_socket", config.control_socket.as_mut()),
             ("state_dir", config.state_dir.as_mut()),
-            ("bbu_bus.device", Some(&mut config.bbu_bus.device)),
+            ("bbu_bus.device", config.bbu_bus.as_mut().map(|serial| &mut serial.device)),
             ("rack_bus.device", config.rack_bus.as_mut().map(|serial| &mut serial.device)),
             ("can.shelf", can_shelf.and_then(socket)),
             ("can.chain", can_chain.flatten().and_then(socket)),
             ("fru.device", config.fru.as_mut().map(|chip| &mut chip.device)),
             ("temperature.device", config.temperature.as_mut().map(|chip| &mut chip.device)),
         ];
+        paths.extend(config.v2_battery.iter_mut().map(|battery| ("v2_battery", Some(&mut battery.device))));
         if let Some(gpio) = &mut config.gpio {
             paths.extend([("gpio.chip", gpio.chip.as_mut()), ("gpio.socket", gpio.socket.as_mut())]);
             paths.extend(gpio.lines.values_mut().map(|line| ("gpio.lines", line.0.chip.as_mut())));
@@ -172,9 +175,24 @@ impl Config {
     }
 
     fn conflict(&self) -> Option<(&'static str, &'static str)> {
-        if self.rack_bus.as_ref().is_some_and(|rack| rack.device == self.bbu_bus.device) {
+        let place = |battery: &V2Battery| {
+            (battery.device.clone(), battery.address.map_or(orv3_common::sbs::ADDRESS.into(), |it| it.0))
+        };
+        let places: std::collections::BTreeSet<_> = self.v2_battery.iter().map(place).collect();
+        if self.bbu_bus.is_none() && !self.is_v2() {
+            Some(("", "`bbu_bus` is missing"))
+        } else if self.is_v2() && (self.bbu_bus.is_some() || self.can.is_some()) {
+            Some(("v2_battery", "a V2 shelf has no [bbu_bus] and no [can]"))
+        } else if self.v2_battery.len() > crate::v2::SLOTS || places.len() < self.v2_battery.len() {
+            Some(("v2_battery", "a V2 shelf has at most three, each with a bus or an address of its own"))
+        } else if self
+            .rack_bus
+            .as_ref()
+            .zip(self.bbu_bus.as_ref())
+            .is_some_and(|(rack, bbu)| rack.device == bbu.device)
+        {
             Some(("rack_bus.device", "it is also bbu_bus.device; the two lines need a device each"))
-        } else if self.bbu_bus.probe_timeout_ms.is_some() {
+        } else if self.bbu_bus.as_ref().is_some_and(|bbu| bbu.probe_timeout_ms.is_some()) {
             Some(("bbu_bus.probe_timeout_ms", "this key belongs in [rack_bus]"))
         } else if self.control_socket().as_os_str().len() > LONGEST_SOCKET_PATH {
             Some(("control_socket", "a socket's path can have at most 107 bytes"))
@@ -193,6 +211,10 @@ impl Config {
         }
     }
 
+    const fn is_v2(&self) -> bool {
+        !self.v2_battery.is_empty()
+    }
+
     fn has_address_pins(&self) -> bool {
         self.gpio.as_ref().is_some_and(Gpio::has_address_pins)
     }
@@ -200,7 +222,8 @@ impl Config {
     #[doc(hidden)]
     pub fn shelf(&self) -> shelf::Settings {
         let is_planned = |slot: Slot| {
-            self.shelf.slots.as_ref().is_none_or(|slots| slots.contains(&Within(slot.get().into())))
+            (!self.is_v2() || slot.index() < self.v2_battery.len())
+                && self.shelf.slots.as_ref().is_none_or(|slots| slots.contains(&Within(slot.get().into())))
         };
         let sample_period = self.history.as_ref().and_then(|history| history.sample_period_s);
         shelf::Settings {
@@ -208,9 +231,13 @@ impl Config {
             has_address_pins: self.has_address_pins(),
             planned: Slot::ALL.map(is_planned),
             peers: self.shelf.peers.iter().map(|peer| peer.0 as u8).collect(),
-            design_load_w: self.shelf.design_load_w.map_or(15_000, |watts| watts.0 as u16),
+            design_load_w: self
+                .shelf
+                .design_load_w
+                .map_or(if self.is_v2() { 7200 } else { 15_000 }, |watts| watts.0 as u16),
             raised_output: self.shelf.raised_output,
-            set_clocks: self.shelf.set_clocks.unwrap_or(true),
+            is_v2: self.is_v2(),
+            set_clocks: !self.is_v2() && self.shelf.set_clocks.unwrap_or(true),
             expects_can: self.can.as_ref().is_some_and(|can| can.frames == Layout::Ours),
             sample_period: Micros::from_secs(sample_period.map_or(300, |seconds| seconds.0).into()),
         }
@@ -253,8 +280,12 @@ impl Config {
     pub fn gate(&self) -> Settings {
         Settings {
             rack_address: self.rack_address(),
-            bbu_line: self.bbu_bus.line(),
-            reply_timeout: millis(self.bbu_bus.reply_timeout_ms, 250),
+            is_v2: self.is_v2(),
+            bbu_line: self
+                .bbu_bus
+                .as_ref()
+                .map_or(LineSettings { baud: Baud::DEFAULT, local_echo: false }, Serial::line),
+            reply_timeout: millis(self.bbu_bus.as_ref().and_then(|serial| serial.reply_timeout_ms), 250),
             rack: self.rack_bus.as_ref().map(|serial| RackSettings {
                 line: serial.line(),
                 monitor_timeout: millis(serial.reply_timeout_ms, 300),

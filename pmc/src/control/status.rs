@@ -6,6 +6,7 @@
 use orv3_common::address::{BbuAddress, Slot};
 use orv3_common::modbus::Span;
 use orv3_common::registers::{LIVE, Register};
+use orv3_common::time::Micros;
 use serde::{Deserialize, Serialize};
 
 use super::Failure;
@@ -33,7 +34,8 @@ const IDENTITY: [Register; 4] =
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ShelfStatus {
     pub rack_address: u8,
-    pub bbu_bus: LineStatus,
+    /// `None` in a V2 shelf.
+    pub bbu_bus: Option<LineStatus>,
     pub rack_bus: Option<LineStatus>,
     /// `None` while a stuck GPIO chip holds up the shelf's logic.
     #[serde(flatten)]
@@ -92,7 +94,9 @@ pub struct SlotStatus {
     pub pack_v: Option<f64>,
     pub pack_a: Option<f64>,
     pub output_a: Option<f64>,
+    pub output_w: Option<f64>,
     pub bus_v: Option<f64>,
+    pub cell_v: Vec<Option<f64>>,
     pub cell_temp_c: Option<f64>,
     pub siren: Option<bool>,
     pub faults: Option<Vec<String>>,
@@ -102,11 +106,17 @@ pub struct SlotStatus {
 }
 
 impl SlotStatus {
-    pub(crate) fn new(bbu: BbuAddress, report: SlotReport, readings: &Readings, age_ms: Option<u64>) -> Self {
+    pub(crate) fn new(
+        bbu: BbuAddress,
+        is_v2: bool,
+        report: SlotReport,
+        readings: &Readings,
+        age_ms: Option<u64>,
+    ) -> Self {
         let text = |register| readings.text(register);
         Self {
             slot: bbu.slot.get(),
-            address: bbu.modbus(),
+            address: if is_v2 { crate::v2::modbus_address(bbu.rack, bbu.slot) } else { bbu.modbus() },
             present: report.present,
             state: readings.state_behind(report),
             manufacturer: text(Register::ManufactureName),
@@ -118,6 +128,8 @@ impl SlotStatus {
             pack_v: readings.number(Register::PackVoltage),
             pack_a: readings.number(Register::PackCurrent),
             output_a: readings.number(Register::DischargeCurrent),
+            output_w: readings.output_watts().map(f64::round),
+            cell_v: readings.cell_volts(),
             bus_v: readings.number(Register::BusVoltage),
             cell_temp_c: readings.hottest_cell(),
             siren: readings.siren(),
@@ -132,14 +144,20 @@ impl SlotStatus {
 pub(super) async fn gather(session: &Session) -> ShelfStatus {
     let snapshot = &session.snapshot;
     let mut slots = Vec::new();
-    for (slot, report) in Slot::ALL.into_iter().zip(snapshot.slots) {
+    for (slot, report) in crate::shelf::slots(snapshot.v2.is_some()).iter().copied().zip(snapshot.slots) {
         let mut fetched = Fetched { readings: Readings::NONE, age_ms: None };
-        if report.present && !report.updating {
+        if let Some(survey) = &snapshot.v2 {
+            fetched = Fetched {
+                readings: survey.readings[slot.index()].clone(),
+                age_ms: report.live_age.map(Micros::as_millis),
+            };
+        } else if report.present && !report.updating {
             // Silence leaves the rest unknown.
             fetched.fetch_all(session, slot).await.ok();
         }
         slots.push(SlotStatus::new(
             snapshot.rack_address.bbu(slot),
+            snapshot.v2.is_some(),
             report,
             &fetched.readings,
             fetched.age_ms,

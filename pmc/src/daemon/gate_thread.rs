@@ -16,7 +16,7 @@ use super::hub::Hub;
 use super::serial::SerialLine;
 use crate::config::Config;
 use crate::control::status::LineStatus;
-use crate::gate::{Action, Answer, Event, Gate, Line, Settings, SlotReport, Source, Ticket};
+use crate::gate::{Action, Answer, Event, Gate, Line, Settings, SlotReport, Source, Survey, Ticket};
 use crate::notation::Target;
 use crate::own_map;
 use crate::shelf::SURVEY_PERIOD;
@@ -27,7 +27,9 @@ const COMMAND_LIMIT: usize = 16;
 /// What the daemon knows without asking a BBU.
 pub(crate) struct Snapshot {
     pub(crate) rack_address: RackAddress,
-    pub(crate) bbu_bus: LineStatus,
+    pub(crate) bbu_bus: Option<LineStatus>,
+    /// V2 batteries have more to tell than a V3 unit's registers hold.
+    pub(crate) v2: Option<Box<Survey>>,
     pub(crate) rack_bus: Option<LineStatus>,
     pub(crate) slots: [SlotReport; Slot::COUNT],
 }
@@ -85,7 +87,7 @@ pub(super) fn run(
     let shell = Shell {
         gate: Gate::new(settings.clone(), now()),
         settings,
-        bbu: SerialLine::new(Line::Bbu, config.bbu_bus.clone()),
+        bbu: config.bbu_bus.clone().map(|serial| SerialLine::new(Line::Bbu, serial)),
         rack: config.rack_bus.clone().map(|serial| SerialLine::new(Line::Rack, serial)),
         waiting: HashMap::new(),
         last_ticket: Ticket(0),
@@ -100,7 +102,7 @@ pub(super) fn run(
 struct Shell<'a> {
     gate: Gate,
     settings: Settings,
-    bbu: SerialLine,
+    bbu: Option<SerialLine>,
     rack: Option<SerialLine>,
     /// Bounded by the gate's queue.
     waiting: HashMap<Ticket, oneshot::Sender<Answer>>,
@@ -119,7 +121,7 @@ impl Shell<'_> {
             let rack_bytes = super::or_idle(self.rack.as_mut().map(|rack| rack.read(&mut from_rack)));
             tokio::select! {
                 read = rack_bytes => self.received(Line::Rack, read, &from_rack),
-                read = self.bbu.read(&mut from_bbu) => self.received(Line::Bbu, read, &from_bbu),
+                read = super::or_idle(self.bbu.as_mut().map(|bbu| bbu.read(&mut from_bbu))) => self.received(Line::Bbu, read, &from_bbu),
                 rang = timer.sleep_until(deadline) => rang?,
                 command = commands.recv() => match command {
                     Some(Command::Ask(source, request, reply)) => self.submit(source, *request, reply),
@@ -132,7 +134,7 @@ impl Shell<'_> {
 
     fn serial(&mut self, line: Line) -> Option<&mut SerialLine> {
         match line {
-            Line::Bbu => Some(&mut self.bbu),
+            Line::Bbu => self.bbu.as_mut(),
             Line::Rack => self.rack.as_mut(),
         }
     }
@@ -140,7 +142,7 @@ impl Shell<'_> {
     /// Tries the closed devices that are due. Returns when to try again.
     fn reopen_lines(&mut self) -> Instant {
         let mut next = Instant::NEVER;
-        for serial in [Some(&mut self.bbu), self.rack.as_mut()].into_iter().flatten() {
+        for serial in [self.bbu.as_mut(), self.rack.as_mut()].into_iter().flatten() {
             if now() >= serial.retry_at() {
                 let is_open = serial.reopen(now());
                 self.gate.set_connected(serial.line, is_open, now());
@@ -162,7 +164,15 @@ impl Shell<'_> {
             }
             self.gate.inform(own_map::bulletin(&report));
         }
-        let alarms = self.rack.iter().chain([&self.bbu]).filter_map(SerialLine::alarm).collect();
+        let batteries = self.hub.batteries.borrow().clone();
+        self.gate.take_batteries(batteries.each_ref().map(|battery| battery.0.clone()));
+        let alarms = self
+            .rack
+            .iter()
+            .chain(&self.bbu)
+            .filter_map(SerialLine::alarm)
+            .chain(batteries.into_iter().filter_map(|it| it.1))
+            .collect();
         self.hub.survey.send_replace((Arc::new(self.gate.survey(now())), alarms));
         self.hub.shelf_bell.ring();
         self.next_survey = now() + SURVEY_PERIOD;
@@ -225,7 +235,8 @@ impl Shell<'_> {
     fn snapshot(&self) -> Snapshot {
         Snapshot {
             rack_address: self.settings.rack_address,
-            bbu_bus: self.bbu.status(),
+            bbu_bus: self.bbu.as_ref().map(SerialLine::status),
+            v2: self.settings.is_v2.then(|| Box::new(self.gate.survey(now()))),
             rack_bus: self.rack.as_ref().map(SerialLine::status),
             slots: self.gate.slots(now()),
         }

@@ -40,9 +40,13 @@ impl AsFd for Bell {
     }
 }
 
+/// What a V2 battery said last, and what is wrong with its bus.
+type BatteryNews = (Option<Arc<crate::v2::Sheet>>, Option<Alarm>);
+
 pub(crate) struct Hub {
     pub(super) survey: Latest<(Arc<Survey>, Vec<Alarm>)>,
     pub(super) hearing: Latest<Hearing>,
+    pub(super) batteries: Latest<[BatteryNews; crate::v2::SLOTS]>,
     pub(super) board: Latest<(Board, Vec<Alarm>, Instant)>,
     pub(crate) history_alarm: Latest<Option<Alarm>>,
     /// The number of the history's newest record.
@@ -62,6 +66,7 @@ impl Hub {
         Ok(Self {
             survey: Latest::default(),
             hearing: Latest::default(),
+            batteries: Latest::default(),
             board: Latest::default(),
             history_alarm: Latest::default(),
             last_record: Latest::default(),

@@ -3,6 +3,7 @@
 //! The gate, the bridge, the shelf's lines, the I2C chips and the history each
 //! have a thread, so that none can delay another. So has HTTP. The other front ends share one more.
 
+mod battery_thread;
 mod board_thread;
 mod bridge_thread;
 pub(crate) mod clock;

@@ -5,9 +5,11 @@ use std::sync::mpsc::sync_channel;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use orv3_common::address::Slot;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
+use super::battery_thread::{self, Mailbox};
 use super::history_thread::{self, HistoryHandle};
 use super::hub::Hub;
 use super::{GateHandle, board_thread, bridge_thread, gate_thread, shelf_thread};
@@ -27,6 +29,8 @@ pub(crate) struct Parts {
     pub(crate) gate: GateHandle,
     pub(crate) history: HistoryHandle,
     pub(crate) hub: Arc<Hub>,
+    /// One for each V2 battery.
+    pub(crate) mailboxes: Arc<[Mailbox]>,
     #[cfg(feature = "web")]
     pub(crate) accounts: Arc<std::sync::Mutex<crate::web::accounts::Accounts>>,
 }
@@ -42,9 +46,11 @@ impl Workers {
     pub(super) async fn start(config: &Config) -> Result<Self> {
         let ((gate, commands), (history, jobs)) = (GateHandle::new(), HistoryHandle::new());
         let (news_sender, news) = sync_channel(NEWS_BACKLOG);
+        let (mailboxes, mail): (Vec<_>, Vec<_>) = config.v2_battery.iter().map(|_| Mailbox::new()).unzip();
         let parts = Parts {
             gate,
             history,
+            mailboxes: mailboxes.into(),
             hub: Arc::new(Hub::new()?),
             #[cfg(feature = "web")]
             accounts: Arc::new(crate::web::accounts::Accounts::open(config.state_dir.as_deref()).into()),
@@ -60,6 +66,11 @@ impl Workers {
         let address = parts.hub.report().map_or(config.rack_address(), |report| report.address);
         if let Some(can) = config.can.clone() {
             spawn("bridge", context(), move |_, parts| bridge_thread::run(&can, address, &parts.hub))?;
+        }
+        for (slot, jobs) in Slot::ALL.into_iter().zip(mail) {
+            spawn("battery", context(), move |config, parts| {
+                battery_thread::run(slot, &config.v2_battery[slot.index()], &jobs, &parts.hub)
+            })?;
         }
         let gate = spawn("gate", context(), move |config, parts| {
             gate_thread::run(config, address, commands, news_sender, &parts.hub)

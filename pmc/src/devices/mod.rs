@@ -5,4 +5,5 @@
 pub mod can;
 pub(crate) mod gpio;
 pub(crate) mod i2c;
+pub(crate) mod smbus;
 pub mod virtual_lines;

@@ -21,9 +21,10 @@ use crate::daemon::clock::now;
 use crate::daemon::serial::SerialLine;
 use crate::devices::can::{CanDevice, CanPort};
 use crate::devices::gpio::Lines;
-use crate::devices::i2c;
+use crate::devices::{i2c, smbus};
 use crate::gate::Line;
 use crate::shelf::Signal;
+use crate::v2::Sheet;
 
 const PROBE_WAIT: Duration = Duration::from_millis(70);
 
@@ -50,8 +51,29 @@ pub(super) fn examine(config: &Config, findings: &mut Findings) {
             Err(error) => findings.problem("rack_bus", error, remedy(AlarmKind::RackLine)),
         }
     }
-    if is_usable("bbu_bus", &config.bbu_bus.device, findings) {
-        match with_line(Line::Bbu, &config.bbu_bus, scan) {
+    for (slot, battery) in config.v2_battery.iter().enumerate() {
+        let subject = &format!("v2_battery {slot}");
+        match is_usable(subject, &battery.device, findings)
+            .then(|| smbus::open(battery).map(|mut bus| Sheet::read(&mut *bus, now())))
+        {
+            Some(Ok(Some(_))) => findings.ok(subject, "it answers"),
+            Some(Ok(None)) => findings.problem(
+                subject,
+                "nothing answers",
+                "A battery sleeps without its module's 12 V. Check that, and `address` and `pec`.",
+            ),
+            Some(Err(error)) => findings.problem(
+                subject,
+                error,
+                "It must be an I2C bus, with no kernel driver on that address.",
+            ),
+            None => {}
+        }
+    }
+    if let Some(serial) =
+        config.bbu_bus.as_ref().filter(|serial| is_usable("bbu_bus", &serial.device, findings))
+    {
+        match with_line(Line::Bbu, serial, scan) {
             Ok(scan) => scan.judge(address, config, findings),
             Err(error) => findings.problem("bbu_bus", error, remedy(AlarmKind::BbuLine)),
         }
@@ -181,7 +203,7 @@ async fn scan(line: &mut SerialLine) -> Scan {
 
 impl Scan {
     fn judge(self, own: RackAddress, config: &Config, findings: &mut Findings) {
-        if self.echoes && !config.bbu_bus.local_echo {
+        if self.echoes && config.bbu_bus.as_ref().is_some_and(|serial| !serial.local_echo) {
             findings.warning("bbu_bus", "the adapter echoes what is sent", "Set bbu_bus.local_echo = true.");
         }
         let racks: BTreeSet<u8> = self.found.iter().map(|bbu| bbu.rack.get()).collect();

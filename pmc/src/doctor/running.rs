@@ -48,7 +48,7 @@ pub(super) const fn remedy(kind: AlarmKind) -> &'static str {
 
 pub(super) fn examine(config: &Config, client: &Client, status: &ShelfStatus, findings: &mut Findings) {
     findings.ok("daemon", format!("it runs, at rack address {}", status.rack_address));
-    for (name, line) in [("bbu_bus", Some(&status.bbu_bus)), ("rack_bus", status.rack_bus.as_ref())] {
+    for (name, line) in [("bbu_bus", status.bbu_bus.as_ref()), ("rack_bus", status.rack_bus.as_ref())] {
         line.filter(|line| line.connected)
             .into_iter()
             .for_each(|line| findings.ok(name, format!("{} is open", line.device)));
@@ -131,7 +131,10 @@ fn planned_units(config: &Config, client: &Client, status: &ShelfStatus, finding
         .overview
         .as_ref()
         .is_some_and(|it| it.redundancy_lost.reasons.iter().all(|reason| reason.cause == Cause::Wire));
-    for slot in Slot::ALL.into_iter().filter(|slot| whole && status.slots[slot.index()].present) {
+    for slot in Slot::ALL
+        .into_iter()
+        .filter(|slot| whole && status.slots.get(slot.index()).is_some_and(|it| it.present))
+    {
         if let Some((planned, heard)) =
             word(slot, Register::PlannedUnits).zip(word(slot, Register::InstalledUnits))
             && planned != heard

@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use orv3_common::address::{BROADCAST, RackAddress, Slot};
 use orv3_common::modbus::{Exception, Pdu, Span};
-use orv3_common::rtu::{Baud, Frame};
+use orv3_common::rtu::{AddressSet, Baud, Frame};
 use orv3_common::time::{Instant, Micros};
 
 use crate::readings::Readings;
@@ -14,6 +14,7 @@ use crate::readings::Readings;
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub(crate) rack_address: RackAddress,
+    pub(crate) is_v2: bool,
     pub(crate) bbu_line: LineSettings,
     pub(crate) reply_timeout: Micros,
     pub(crate) rack: Option<RackSettings>,
@@ -22,6 +23,15 @@ pub struct Settings {
     pub(crate) tcp_writable: bool,
     pub(crate) extra_functions: Vec<u8>,
     pub(crate) extra_writable: Vec<u16>,
+}
+
+impl Settings {
+    pub(super) fn own_addresses(&self) -> AddressSet {
+        let (rack, slots) = (self.rack_address, crate::shelf::slots(self.is_v2));
+        let address =
+            |&slot| if self.is_v2 { crate::v2::modbus_address(rack, slot) } else { rack.bbu(slot).modbus() };
+        slots.iter().map(address).chain([rack.controller()]).collect()
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -151,6 +161,8 @@ pub enum Refusal {
     InBackup,
     #[error("too many requests are waiting")]
     QueueFull,
+    #[error("a V2 battery takes no orders; only its power module does")]
+    V2IsReadOnly,
 }
 
 impl Refusal {
@@ -160,7 +172,7 @@ impl Refusal {
             Self::Malformed(exception) => exception,
             Self::NotOurs => Exception::NO_PATH,
             Self::Function | Self::TcpIsReadOnly | Self::BroadcastRead => Exception::ILLEGAL_FUNCTION,
-            Self::NoSuchRegister | Self::ReadOnly(_) => Exception::ILLEGAL_ADDRESS,
+            Self::NoSuchRegister | Self::ReadOnly(_) | Self::V2IsReadOnly => Exception::ILLEGAL_ADDRESS,
             Self::OutOfRange { .. } | Self::BaudRate => Exception::ILLEGAL_VALUE,
             Self::NoResetLine(_) => Exception::DEVICE_FAILURE,
             Self::UpdateRunning(_)

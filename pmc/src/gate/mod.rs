@@ -14,6 +14,7 @@
 
 #![forbid(unsafe_code)]
 
+mod batteries;
 mod bus;
 mod echo;
 mod interface;
@@ -59,6 +60,7 @@ pub struct Gate {
     bus: Bus,
     rack: Option<RackPort>,
     own: OwnRegisters,
+    batteries: [Option<std::sync::Arc<crate::v2::Sheet>>; crate::v2::SLOTS],
     actions: Vec<Action>,
 }
 
@@ -73,8 +75,9 @@ impl Gate {
             bus: Bus::new(settings.bbu_line),
             rack: settings
                 .rack
-                .map(|rack| RackPort::new(rack, settings.rack_address, settings.bbu_line.baud)),
+                .map(|rack| RackPort::new(rack, settings.own_addresses(), settings.bbu_line.baud)),
             own: OwnRegisters::default(),
+            batteries: Default::default(),
             actions: Vec::new(),
             settings,
         }
@@ -127,7 +130,7 @@ impl Gate {
             self.conclude(finished, now);
         }
         self.settle_queue(&mut tick);
-        if self.bus.is_ready(&mut tick) {
+        if !self.settings.is_v2 && self.bus.is_ready(&mut tick) {
             self.use_line(&mut tick);
         }
         if let Some(rack) = &mut self.rack {
@@ -141,6 +144,9 @@ impl Gate {
 
     /// What is known of each slot, without asking it.
     pub fn slots(&self, now: Instant) -> [SlotReport; Slot::COUNT] {
+        if self.settings.is_v2 {
+            return Slot::ALL.map(|slot| self.battery_report(slot, now));
+        }
         self.units.each_ref().map(|unit| unit.report(self.policy.updating() == Some(unit.slot), now))
     }
 
@@ -149,7 +155,9 @@ impl Gate {
         Survey {
             taken: now,
             slots: self.slots(now),
-            readings: self.units.each_ref().map(|unit| unit.observe(now)),
+            readings: self.units.each_ref().map(|unit| {
+                if self.settings.is_v2 { self.battery_readings(unit.slot, now) } else { unit.observe(now) }
+            }),
             monitor_time: self.own.monitor_time(now),
             rack_line_errors: self.rack.as_ref().map_or(0, RackPort::damaged_frames),
         }
@@ -182,6 +190,9 @@ impl Gate {
         let job = Job::new(requester, slot, request, deadline);
         if job.request.address == self.settings.rack_address.controller() {
             let answer = self.serve_own(&job, now).unwrap_or_else(Answer::Refused);
+            self.answer(job, answer, now);
+        } else if self.settings.is_v2 {
+            let answer = self.serve_battery(&job, now).unwrap_or_else(Answer::Refused);
             self.answer(job, answer, now);
         } else if let Err(refusal) = self.check(&job, now) {
             self.answer(job, Answer::Refused(refusal), now);

@@ -6,7 +6,7 @@
 //! would make it late, it is passed on as it arrives. A damaged one then fails
 //! the monitor's own checksum, as it would on a bare wire.
 
-use orv3_common::address::{BROADCAST, RackAddress, Slot};
+use orv3_common::address::BROADCAST;
 use orv3_common::modbus::{Pdu, Span};
 use orv3_common::registers::Register;
 use orv3_common::rtu::{AddressSet, Baud, Frame, Role};
@@ -61,9 +61,7 @@ pub(super) struct RackPort {
 }
 
 impl RackPort {
-    pub(super) fn new(settings: RackSettings, rack: RackAddress, bbu_baud: Baud) -> Self {
-        let slots = Slot::ALL.map(|slot| rack.bbu(slot).modbus());
-        let own = slots.into_iter().chain([rack.controller()]).collect();
+    pub(super) fn new(settings: RackSettings, own: AddressSet, bbu_baud: Baud) -> Self {
         Self {
             settings,
             wire: Wire::new(settings.line, Role::Server(own)),

@@ -80,9 +80,14 @@ pub struct Settings {
     pub(crate) design_load_w: u16,
     pub(crate) raised_output: bool,
     pub(crate) set_clocks: bool,
+    pub(crate) is_v2: bool,
     /// The BBUs are ours, and there is a CAN port to hear them on.
     pub(crate) expects_can: bool,
     pub(crate) sample_period: Micros,
+}
+
+pub(crate) fn slots(is_v2: bool) -> &'static [Slot] {
+    if is_v2 { &Slot::ALL[..crate::v2::SLOTS] } else { &Slot::ALL }
 }
 
 pub struct Inputs<'a> {
@@ -219,6 +224,7 @@ impl Shelf {
             uptime: now - self.started,
             unix_time: survey.monitor_time.or(system_time.map(|time| time as u32)),
             planned: self.settings.planned,
+            is_v2: self.settings.is_v2,
             survey: Arc::clone(&survey),
             inputs: wires,
             outputs: Levels::default(),

@@ -113,6 +113,7 @@ pub struct Report {
     pub(crate) uptime: Micros,
     pub(crate) unix_time: Option<u32>,
     pub(crate) planned: [bool; Slot::COUNT],
+    pub is_v2: bool,
     pub(crate) survey: Arc<Survey>,
     pub(crate) inputs: Levels,
     pub outputs: Levels,
@@ -136,6 +137,10 @@ pub struct Report {
 }
 
 impl Report {
+    pub fn slots(&self) -> &'static [Slot] {
+        super::slots(self.is_v2)
+    }
+
     pub fn state_of(&self, slot: Slot) -> State {
         self.survey.readings[slot.index()].state_behind(self.survey.slots[slot.index()])
     }

@@ -13,6 +13,8 @@ use crate::readings::Readings;
 
 /// 3 kW, and 2 % for the tolerance of the measurement.
 const UNIT_WATTS: u32 = 3060;
+/// 3.6 kW at the pack, and the same.
+const V2_UNIT_WATTS: u32 = 3672;
 /// A pack under full load at the end of its discharge.
 const EMPTY_PACK_VOLTS: f64 = 34.0;
 /// The converter's 97 %, less the sag of a resting pack once it is loaded.
@@ -64,7 +66,9 @@ pub(super) fn of_chain(own: Heartbeat, evidence: &Evidence<'_>, settings: &Setti
     let ready = |shelf: &Heartbeat| (is_whole && shelf.ready != UNKNOWN_READY).then_some(shelf.ready);
     let ready_units: Option<u8> = shelves.iter().map(ready).sum();
     let load_w: u32 = shelves.iter().map(|shelf| u32::from(shelf.load)).sum();
-    let carry = |units: u8| units > 0 && load_w <= u32::from(units) * UNIT_WATTS;
+    let carry = |units: u8| {
+        units > 0 && load_w <= u32::from(units) * if settings.is_v2 { V2_UNIT_WATTS } else { UNIT_WATTS }
+    };
     let seconds = |units: u8, shelf: &Heartbeat| {
         let by_energy = u32::from(shelf.energy) * 1000 * u32::from(units) / load_w.max(1);
         (shelf.energy != UNKNOWN_ENERGY).then_some(by_energy)

@@ -2,7 +2,6 @@
 
 use clap::ValueEnum;
 use hyper::StatusCode;
-use orv3_common::address::Slot;
 use orv3_common::registers::Register;
 use orv3_common::registers::flags::BbuStatus;
 use prometheus::core::Collector;
@@ -19,8 +18,10 @@ use crate::shelf::Report;
 
 type Labels = Vec<(&'static str, String)>;
 
-#[derive(Default)]
-struct Exposition(Vec<MetricFamily>);
+struct Exposition {
+    families: Vec<MetricFamily>,
+    slots: usize,
+}
 
 impl Exposition {
     fn family(&mut self, name: &str, help: &str, series: impl IntoIterator<Item = (Labels, Option<f64>)>) {
@@ -34,9 +35,9 @@ impl Exposition {
                 Gauge::with_opts(options).inspect(|it| it.set(value)).map(|it| it.collect())
             };
             for mut family in one.into_iter().flatten() {
-                match self.0.last_mut().filter(|last| last.name() == family.name()) {
+                match self.families.last_mut().filter(|last| last.name() == family.name()) {
                     Some(last) => last.mut_metric().extend(family.take_metric()),
-                    None => self.0.push(family),
+                    None => self.families.push(family),
                 }
             }
         }
@@ -50,16 +51,16 @@ impl Exposition {
         self.family(
             &format!("bbu_{name}"),
             help,
-            (0..Slot::COUNT).map(|slot| (vec![("slot", slot.to_string())], value(slot))),
+            (0..self.slots).map(|slot| (vec![("slot", slot.to_string())], value(slot))),
         );
     }
 }
 
 pub(super) fn reply(report: &Report) -> Outcome {
-    let mut out = Exposition::default();
+    let mut out = Exposition { families: Vec::new(), slots: report.slots().len() };
     shelf(&mut out, report);
     units(&mut out, report);
-    let text = TextEncoder.encode_to_string(&out.0).map_err(anyhow::Error::from)?;
+    let text = TextEncoder.encode_to_string(&out.families).map_err(anyhow::Error::from)?;
     Ok(exchange::reply(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text))
 }
 

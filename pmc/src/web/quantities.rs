@@ -52,3 +52,21 @@ quantities! {
     "Inlet" "Inlet air", CELSIUS, "inlet_temperature_celsius" * 1.0, |it| it.number(Register::InletTemperature), (None, Some(55.0));
     "Fan" "Fan speed", ("Rotational", "{rev}/min"), "fan_rpm" * 1.0, |it| it.number(Register::FanSpeed), (None, None);
 }
+
+/// What a battery with no converter and no fan has.
+const OF_V2: [&str; 8] = [
+    "Charge",
+    "Health",
+    "PackVoltage",
+    "PackCurrent",
+    "InputCurrent",
+    "StoredCharge",
+    "StoredEnergy",
+    "Temperature",
+];
+
+impl Quantity {
+    pub(super) fn is_measured(&self, is_v2: bool) -> bool {
+        !is_v2 || OF_V2.contains(&self.id)
+    }
+}

@@ -32,7 +32,7 @@ pub fn platform() -> Platform {
 }
 
 /// As it leaves the factory, and has started once.
-fn factory_flash() -> Flash {
+pub(crate) fn factory_flash() -> Flash {
     static FLASH: LazyLock<Flash> = LazyLock::new(|| {
         let (mut flash, image) =
             (Flash::default(), Image::pack(BOARD, env!("CARGO_PKG_VERSION"), vec![0]).ok());

@@ -2,6 +2,7 @@
 
 mod emulated;
 mod hosted;
+mod label;
 mod qemu;
 
 use bbu_fw::{Fault, Inputs, Outputs, State};
@@ -12,8 +13,9 @@ use orv3_common::time::Instant;
 
 pub use emulated::Budgets;
 pub(crate) use emulated::Emulated;
-pub(crate) use hosted::Hosted;
+pub(crate) use hosted::{Hosted, factory_flash};
 pub use hosted::{platform, signing_key};
+pub(crate) use label::Label;
 
 #[derive(Debug)]
 pub(crate) enum Firmware {

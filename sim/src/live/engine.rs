@@ -2,18 +2,17 @@
 //!
 //! The lines always keep the wall clock. The physics keeps it too, unless the clock is manual.
 
+use std::os::fd::BorrowedFd;
 use std::sync::mpsc::{Receiver, SyncSender};
 
-use orv3_common::address::Slot;
 use orv3_common::time::{Instant, Micros};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::control::{Caller, Response};
-use super::harness::Harness;
 use super::line::Line;
 use crate::command::{Command, Order};
-use crate::rack::Rack;
 use crate::timeline::{Narrator, line};
+use crate::world::World;
 
 /// How often the physics catches up, and commands and newly opened ptys are noticed.
 const TICK: Micros = Micros::from_millis(2);
@@ -30,11 +29,28 @@ struct Advance {
     next_report: Instant,
 }
 
-pub(super) struct Engine {
-    rack: Rack,
+/// What joins a kind of rack to its controllers.
+pub(super) trait Cabling {
+    type Rack: World;
+
+    /// Moves the bytes that are due.
+    fn service(&mut self, rack: &mut Self::Rack, now: Instant);
+    /// When it next needs that, and what could call for it sooner.
+    fn awaited(&self, rack: &Self::Rack) -> (Instant, Vec<BorrowedFd<'_>>);
+    /// At every tick.
+    fn tick(&mut self, _: &mut Self::Rack, _is_advancing: bool, _: Instant) {}
+    /// After every step of the physics.
+    fn pass_on(&mut self, _: &mut Self::Rack, _: Instant) {}
+    /// Whether an `advance` should wait for the controllers.
+    fn is_behind(&self, _: Instant) -> bool {
+        false
+    }
+}
+
+pub(super) struct Engine<C: Cabling> {
+    rack: C::Rack,
     rack_line: Line,
-    shelf_lines: Vec<Line>,
-    harness: Harness,
+    cabling: C,
     commands: Receiver<(Command, Caller)>,
     story: SyncSender<String>,
     narrator: Narrator,
@@ -46,12 +62,11 @@ pub(super) struct Engine {
     advance: Option<Advance>,
 }
 
-impl Engine {
+impl<C: Cabling> Engine<C> {
     pub(super) fn new(
-        rack: Rack,
+        rack: C::Rack,
         rack_line: Line,
-        shelf_lines: Vec<Line>,
-        harness: Harness,
+        cabling: C,
         commands: Receiver<(Command, Caller)>,
         story: SyncSender<String>,
         real_time: bool,
@@ -60,8 +75,7 @@ impl Engine {
             target: rack.time(),
             rack,
             rack_line,
-            shelf_lines,
-            harness,
+            cabling,
             commands,
             story,
             narrator: Narrator::default(),
@@ -93,9 +107,7 @@ impl Engine {
 
     fn service_lines(&mut self, now: Instant) {
         self.rack_line.service(&mut [], now);
-        for (line, bbus) in self.shelf_lines.iter_mut().zip(self.rack.modules.chunks_mut(Slot::COUNT)) {
-            line.service(bbus, now);
-        }
+        self.cabling.service(&mut self.rack, now);
     }
 
     fn tick(&mut self) {
@@ -114,7 +126,7 @@ impl Engine {
             }
             _ => {}
         }
-        self.harness.tick(&mut self.rack, self.advance.is_some(), now);
+        self.cabling.tick(&mut self.rack, self.advance.is_some(), now);
         let lines = self.narrator.tell(self.rack.take_events(), self.rack.time());
         self.print(lines);
     }
@@ -123,7 +135,7 @@ impl Engine {
         let stop = self.now() + PHYSICS_SLICE;
         while self.now() < stop && !self.waits_for_pmcs() && self.rack.step_towards(self.target) {
             let now = self.now();
-            self.harness.pass_on(&mut self.rack, now);
+            self.cabling.pass_on(&mut self.rack, now);
         }
         let is_there = self.rack.time() >= self.target && !self.waits_for_pmcs();
         if let Some(mut advance) = self.advance.take_if(|_| is_there) {
@@ -132,7 +144,7 @@ impl Engine {
     }
 
     fn waits_for_pmcs(&self) -> bool {
-        self.advance.is_some() && self.harness.is_behind(self.now())
+        self.advance.is_some() && self.cabling.is_behind(self.now())
     }
 
     fn take_command(&mut self) {
@@ -163,13 +175,12 @@ impl Engine {
         if (self.advance.is_some() || self.rack.time() < self.target) && !self.waits_for_pmcs() {
             return;
         }
-        let shelves =
-            self.shelf_lines.iter().zip(self.rack.shelves()).map(|(line, bbus)| line.deadline(bbus));
-        let deadline = shelves.fold(self.rack_line.deadline(&[]).min(self.last_tick + TICK), Instant::min);
-        let lines = self.shelf_lines.iter().chain([&self.rack_line]);
-        let mut ptys: Vec<PollFd<'_>> = lines
-            .flat_map(Line::to_wait_on)
-            .map(|pty| PollFd::from_borrowed_fd(pty, PollFlags::IN))
+        let (deadline, descriptors) = self.cabling.awaited(&self.rack);
+        let deadline = deadline.min(self.rack_line.deadline(&[])).min(self.last_tick + TICK);
+        let mut ptys: Vec<PollFd<'_>> = descriptors
+            .into_iter()
+            .chain(self.rack_line.to_wait_on())
+            .map(|it| PollFd::from_borrowed_fd(it, PollFlags::IN))
             .collect();
         let timeout = Timespec { tv_sec: 0, tv_nsec: ((deadline - self.now()).0 * 1000) as _ };
         // A signal ends the wait early, which is all that it needs to do.

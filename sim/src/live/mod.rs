@@ -9,6 +9,8 @@ mod gpio_sim;
 mod harness;
 mod line;
 mod pty;
+mod v2;
+mod v3;
 mod welcome;
 mod wiring;
 
@@ -19,7 +21,6 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use orv3_common::address::Slot;
 use orv3_common::time::Micros;
 use pmc::config::Config;
 use pmc::control::Client;
@@ -30,15 +31,15 @@ use pmc::web::accounts::{Account, Change, Role, hash_password};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use controller::Controller;
-use engine::Engine;
+use engine::{Cabling, Engine};
 use folder::Folder;
-use harness::Harness;
 use line::Line;
 use pty::Pty;
-use wiring::{KernelDevices, Wiring};
+use wiring::{Batteries, KernelDevices, Wiring};
 
 use crate::play::scenario::{HOLD_UP_VOLTS, PolicyName};
-use crate::rack::{Rack, Setup};
+use crate::rack::Setup;
+use crate::world::ShelfType;
 
 /// Lines of output that may wait for a slow reader.
 const STORY_BACKLOG: usize = 1024;
@@ -58,9 +59,12 @@ pub(crate) struct Arguments {
     /// Where to put the rack's ptys, sockets and configuration files [default: shelf-sim-UID in the temporary folder]
     #[arg(long, value_name = "DIR")]
     dir: Option<PathBuf>,
-    /// How many shelves
-    #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u8).range(1..=8))]
-    shelves: u8,
+    /// Which shelves
+    #[arg(long, value_enum, default_value = "v3")]
+    shelf_type: ShelfType,
+    /// How many [default: 2, or 1 of V2]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=8))]
+    shelves: Option<u8>,
     /// Start no PMC, and leave each shelf's BBU line free for a master of your own
     #[arg(long)]
     no_pmc: bool,
@@ -105,8 +109,6 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         "--clock manual needs --no-pmc: a PMC keeps real time"
     );
     ensure!(HOLD_UP_VOLTS.contains(&arguments.hold_up_v), "--hold-up-v must be from 40 to 51");
-    arguments.kernel.check(arguments.shelves.into())?;
-    let is_wired = !arguments.no_pmc || arguments.wired || arguments.kernel.are_given();
     let _log = pmc::log::start(arguments.log_level);
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [SIGTERM, SIGINT, SIGHUP] {
@@ -114,57 +116,48 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     }
     let mut folder = Folder::claim(folder::resolve(arguments.dir.as_deref())?)?;
     folder.reserve("ready")?;
-    let mut rack = Rack::new(&Setup {
-        shelves: arguments.shelves.into(),
+    offer_update(&mut folder)?;
+    let setup = Setup {
+        shelves: arguments.shelves.map_or(arguments.shelf_type.usual_shelves(), usize::from),
         seed: arguments.seed,
         policy: arguments.policy.into(),
         hold_up: Micros::from_millis(arguments.hold_up_ms),
         hold_up_volts: arguments.hold_up_v,
         ..Setup::default()
-    });
+    };
+    match arguments.shelf_type {
+        ShelfType::V2 => serve(v2::build(arguments, &setup, &mut folder)?, arguments, folder, &stop),
+        ShelfType::V3 => serve(v3::build(arguments, &setup, &mut folder)?, arguments, folder, &stop),
+    }
+}
 
-    arguments.emulate.iter().try_for_each(|build| rack.emulate(build))?;
-    offer_update(&mut folder)?;
-
-    let mut rack_ptys = vec![Pty::open().context("cannot open a pty")?];
+fn serve<C: Cabling>(
+    (rack, cabling, shelves): (C::Rack, C, Vec<Batteries>),
+    arguments: &Arguments,
+    mut folder: Folder,
+    stop: &AtomicBool,
+) -> Result<()> {
+    let (mut wirings, mut rack_ptys) = (Vec::new(), vec![Pty::open().context("cannot open a pty")?]);
     folder.link("rack.tty", &rack_ptys[0].path)?;
-    rack.connectors.iter_mut().for_each(|connector| connector.has_controller = is_wired);
-    let (mut wirings, mut shelf_lines, mut plugs) = (Vec::new(), Vec::new(), Vec::new());
-    for (index, modules) in rack.shelves().enumerate() {
-        let (bbu_pty, rack_pty) = (Pty::open()?, Pty::open()?);
-        let rack_address = modules[0].address.rack;
-        let plugged =
-            is_wired.then(|| arguments.kernel.plug(index, &rack.peers_of(rack_address), &mut folder));
-        let (plug, devices) = plugged.transpose()?.unzip();
-        plugs.extend(plug);
-        let mut place = |name: String, pty: &Pty| {
-            if arguments.no_pmc { folder.link(&name, &pty.path) } else { Ok(pty.path.clone()) }
+    for (index, batteries) in shelves.into_iter().enumerate() {
+        let pty = Pty::open()?;
+        let rack_line = if arguments.no_pmc {
+            folder.link(&format!("shelf{index}-rack.tty"), &pty.path)?
+        } else {
+            pty.path.clone()
         };
-        let wiring = Wiring {
-            rack_address,
-            devices: devices.unwrap_or_default(),
-            bbu_line: place(format!("shelf{index}.tty"), &bbu_pty)?,
-            rack_line: place(format!("shelf{index}-rack.tty"), &rack_pty)?,
-            control_socket: folder.path.join(format!("shelf{index}.sock")),
-        };
+        let wiring =
+            Wiring { batteries, rack_line, control_socket: folder.path.join(format!("shelf{index}.sock")) };
         let config_file =
             folder.write(&config_name(index), &wiring.configuration(0, (!arguments.no_pmc).then_some(0)))?;
         wirings.push((wiring, Config::load(&config_file).context("try a shorter --dir")?));
-        shelf_lines.push(Line::new(vec![bbu_pty], Slot::COUNT));
-        rack_ptys.push(rack_pty);
+        rack_ptys.push(pty);
     }
 
     let commands = control::listen(&folder.reserve(folder::CONTROL_SOCKET)?)?;
     let real_time = arguments.clock == Clock::Real;
-    let mut engine = Engine::new(
-        rack,
-        Line::new(rack_ptys, 0),
-        shelf_lines,
-        Harness::new(plugs),
-        commands,
-        start_printer()?,
-        real_time,
-    );
+    let mut engine =
+        Engine::new(rack, Line::new(rack_ptys, 0), cabling, commands, start_printer()?, real_time);
     // Declared after the engine, so that the PMCs stop before their ptys close.
     let shelves = (wirings.into_iter().enumerate())
         .map(|(index, (wiring, config))| {
@@ -248,7 +241,9 @@ fn await_discovery(shelves: &[Shelf], password: String) -> Result<std::thread::J
             if let Err(error) = hash_password(&password).and_then(|hash| client.change_account(add(hash))) {
                 tracing::error!("a PMC has no account: {error:#}");
             }
-            while !client.status().is_ok_and(|status| has_settled(&status, clients.len())) {
+            while !client.status().is_ok_and(|status| {
+                has_settled(&status, if status.bbu_bus.is_some() { clients.len() } else { 1 })
+            }) {
                 std::thread::sleep(READY_POLL);
             }
         }

@@ -2,19 +2,24 @@
 
 use std::path::{Path, PathBuf};
 
-use orv3_common::address::Slot;
 use pmc::terminal::table;
 
 use super::Shelf;
 
 pub(super) fn text(folder: &Path, folder_was_given: bool, shelves: &[Shelf], password: &str) -> String {
     let describe = |(index, shelf): (usize, &Shelf)| {
-        let [first, .., last] = Slot::ALL.map(|slot| shelf.wiring.rack_address.bbu(slot).modbus());
+        let (first, last) = shelf.wiring.batteries.addresses;
         let reach = match &shelf.controller {
             Some(controller) => {
                 format!("Modbus TCP {}  page and Redfish https://{}", controller.modbus_tcp, controller.http)
             }
-            None => format!("BBU line {}", shelf.wiring.bbu_line.display()),
+            None => shelf
+                .wiring
+                .batteries
+                .line
+                .as_ref()
+                .map(|line| format!("BBU line {}", line.display()))
+                .unwrap_or_default(),
         };
         vec![format!("  shelf {index}"), format!("BBUs {first:#04x}-{last:#04x} ({first}-{last})"), reach]
     };
@@ -24,27 +29,31 @@ pub(super) fn text(folder: &Path, folder_was_given: bool, shelves: &[Shelf], pas
     let mut tries = Vec::new();
     if let Some(shelf) = shelves.first() {
         let config = word(&shelf.config_file);
-        let line =
-            if shelf.controller.is_some() { folder.join("rack.tty") } else { shelf.wiring.bbu_line.clone() };
+        let line = shelf
+            .wiring
+            .batteries
+            .line
+            .clone()
+            .filter(|_| shelf.controller.is_none())
+            .unwrap_or(folder.join("rack.tty"));
         tries.extend(shelf.controller.is_none().then(|| format!("{pmc} run --config {config} &")));
         tries.extend([
             format!("{pmc} status --config {config}"),
             format!("{ctl} ac off"),
-            format!("{pmc} read Battery_Current Shelf_Busbar_Voltage --config {config}"),
+            format!("{pmc} read Battery_Current Battery_Voltage --config {config}"),
             format!("{ctl} ac on"),
             format!("{pmc} events --config {config}"),
-            format!("mbpoll -1 -0 -a 64 -r 126 -c 4 {}", word(&line)),
+            format!("mbpoll -1 -0 -a {} -r 126 -c 2 {}", shelf.wiring.batteries.addresses.0, word(&line)),
             format!("{sim} ctl --help"),
         ]);
     }
-    let sign_in = (shelves.iter().any(|shelf| shelf.controller.is_some()))
-        .then(|| {
-            format!(
-                "\nSign in as {} with the password {password}. The certificates are self-signed.",
-                super::ACCOUNT
-            )
-        })
-        .unwrap_or_default();
+    let sign_in = match shelves.iter().any(|shelf| shelf.controller.is_some()) {
+        true => format!(
+            "\nSign in as {} with the password {password}. The certificates are self-signed.",
+            super::ACCOUNT
+        ),
+        false => String::new(),
+    };
     format!(
         "The rack is up, with its files in {}. The rack monitor's line is rack.tty, at 19200 8E1.\n{}{sign_in}\n\n\
          Try, in another terminal:\n  {}\n\nCtrl-C stops the rack.\n",

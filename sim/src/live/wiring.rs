@@ -25,17 +25,24 @@ pub(super) struct KernelDevices {
     gpio: Vec<PathBuf>,
 }
 
-/// All that a shelf's configuration file says.
-pub(super) struct Wiring {
+/// A shelf's units, and how a PMC reaches them.
+pub(super) struct Batteries {
     pub(super) rack_address: RackAddress,
-    pub(super) control_socket: PathBuf,
-    pub(super) bbu_line: PathBuf,
-    pub(super) rack_line: PathBuf,
-    /// The rest of `[shelf]`, and the sections for CAN, GPIO and the FRU.
-    pub(super) devices: String,
+    /// The first and the last, on Modbus.
+    pub(super) addresses: (u8, u8),
+    pub(super) line: Option<PathBuf>,
+    /// The rest of `[shelf]`, and the sections for its devices.
+    pub(super) sections: String,
 }
 
-fn quoted(path: impl AsRef<Path>) -> toml::Value {
+/// All that a shelf's configuration file says.
+pub(super) struct Wiring {
+    pub(super) batteries: Batteries,
+    pub(super) control_socket: PathBuf,
+    pub(super) rack_line: PathBuf,
+}
+
+pub(super) fn quoted(path: impl AsRef<Path>) -> toml::Value {
     toml::Value::from(path.as_ref().to_string_lossy().as_ref())
 }
 
@@ -45,18 +52,17 @@ impl Wiring {
         let http =
             http_port.map(|port| format!("\n[http]\nlisten = \"127.0.0.1:{port}\"\n")).unwrap_or_default();
         format!(
-            "control_socket = {}\n\n[shelf]\nrack_address = {}\n{}\n[bbu_bus]\ndevice = {}\n\n[rack_bus]\ndevice = {}\n\n\
+            "control_socket = {}\n\n[shelf]\nrack_address = {}\n{}\n[rack_bus]\ndevice = {}\n\n\
              [modbus_tcp]\nlisten = \"127.0.0.1:{port}\"\nwritable = true\n{http}",
             quoted(&self.control_socket),
-            self.rack_address.get(),
-            self.devices,
-            quoted(&self.bbu_line),
+            self.batteries.rack_address.get(),
+            self.batteries.sections,
             quoted(&self.rack_line),
         )
     }
 }
 
-fn listen<T>(folder: &mut Folder, name: String) -> Result<(Plug<T>, toml::Value)> {
+pub(super) fn listen<T>(folder: &mut Folder, name: String) -> Result<(Plug<T>, toml::Value)> {
     let path = folder.reserve(&name)?;
     let listener = UnixListener::bind(&path)
         .with_context(|| format!("cannot listen on {}; try a shorter --dir", path.display()))?;
@@ -82,7 +88,7 @@ impl KernelDevices {
         Ok(())
     }
 
-    /// Where no kernel device is given, a socket in the folder stands in. Also returns [`Wiring::devices`].
+    /// Where no kernel device is given, a socket in the folder stands in. Also returns its sections.
     pub(super) fn plug(&self, shelf: usize, peers: &[u8], folder: &mut Folder) -> Result<(Plugs, String)> {
         let (segment, segment_name) = match self.can.get(shelf) {
             Some(name) => {

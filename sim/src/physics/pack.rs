@@ -1,4 +1,4 @@
-//! The 11S6P pack: 66 cells that share current, warm the air in turn, leak and age.
+//! A pack, 11S6P unless it says otherwise: cells that share current, warm the air in turn, leak and age.
 
 use bbu_fw::CELL_GROUPS;
 
@@ -6,7 +6,6 @@ pub(crate) use super::cell::Thevenin;
 use super::cell::{Cell, Conditions, FULL, POLARISATION_SECONDS};
 use super::spread;
 
-const PARALLEL: usize = 6;
 /// For one group: its own leakage, and what the cell monitor adds while the unit is awake.
 const LEAK_AMPS: f64 = 0.0002;
 const MONITOR_AMPS: f64 = 0.0013;
@@ -37,7 +36,7 @@ pub(crate) struct Air {
 }
 
 #[derive(Debug)]
-pub(crate) struct Group {
+pub(crate) struct Group<const PARALLEL: usize> {
     cells: [Cell; PARALLEL],
     leak_amps: f64,
     pub(crate) source: Thevenin,
@@ -45,8 +44,8 @@ pub(crate) struct Group {
 }
 
 #[derive(Debug)]
-pub(crate) struct Pack {
-    pub(crate) groups: [Group; CELL_GROUPS],
+pub(crate) struct Pack<const GROUPS: usize = CELL_GROUPS, const PARALLEL: usize = 6> {
+    pub(crate) groups: [Group<PARALLEL>; GROUPS],
     /// Positive when charging.
     pub(crate) amps: f64,
     /// Capacity, as a share of new.
@@ -60,7 +59,7 @@ pub(crate) struct Pack {
     pending_seconds: f64,
 }
 
-impl Pack {
+impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
     /// New, and full.
     pub(crate) fn new(random: &mut fastrand::Rng, celsius: f64) -> Self {
         let group = |_| Group {
@@ -91,7 +90,7 @@ impl Pack {
     /// The true state of charge: 0 at 3.2 V per cell, and 1 at 4.0 V.
     pub(crate) fn charge(&self) -> f64 {
         let cells = self.groups.iter().flat_map(|group| &group.cells);
-        cells.map(|cell| cell.charge).sum::<f64>() / (CELL_GROUPS * PARALLEL) as f64 / FULL
+        cells.map(|cell| cell.charge).sum::<f64>() / (GROUPS * PARALLEL) as f64 / FULL
     }
 
     pub(crate) fn hottest(&self) -> f64 {
@@ -154,7 +153,7 @@ impl Pack {
     }
 }
 
-impl Group {
+impl<const PARALLEL: usize> Group<PARALLEL> {
     /// Shares `amps` among the cells. Returns the watts that they give to the air.
     fn carry(&mut self, amps: f64, step: &Conditions) -> f64 {
         let sources = self.cells.each_ref().map(|cell| cell.source_after(step));

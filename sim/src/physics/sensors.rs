@@ -1,10 +1,17 @@
 //! What the firmware is told: the truth through sensors with gain error, offset and noise.
 
-use bbu_fw::{CELL_GROUPS, PACK_SENSORS};
+use bbu_fw::{CELL_GROUPS, PACK_SENSORS, PackReadings};
 use fastrand::Rng;
 use orv3_common::time::Instant;
+use orv3_common::units::{DeciCelsius, Milliamps, Millivolts};
 
+use super::pack::Pack;
 use super::spread;
+use crate::command::Defect;
+use crate::defects::Defects;
+
+/// What a thermistor with a broken wire reads.
+const OPEN_SENSOR_CELSIUS: f64 = -273.0;
 
 /// The largest gain error, offset and noise of a kind of sensor.
 type Tolerance = (f64, f64, f64);
@@ -34,7 +41,7 @@ impl Sensor {
 }
 
 #[derive(Debug)]
-pub(crate) struct Sensors {
+pub(crate) struct Sensors<const GROUPS: usize = CELL_GROUPS> {
     seed: u64,
     pub(crate) bus: Sensor,
     pub(crate) output_volts: Sensor,
@@ -43,12 +50,12 @@ pub(crate) struct Sensors {
     pub(crate) auxiliary: Sensor,
     pub(crate) pack_volts: Sensor,
     pub(crate) pack_amps: Sensor,
-    pub(crate) cells: [Sensor; CELL_GROUPS],
+    pub(crate) cells: [Sensor; GROUPS],
     pub(crate) pack_temperatures: [Sensor; PACK_SENSORS],
     pub(crate) board_temperatures: [Sensor; 4],
 }
 
-impl Sensors {
+impl<const GROUPS: usize> Sensors<GROUPS> {
     pub(crate) fn new(random: &mut Rng) -> Self {
         Self {
             seed: random.u64(..),
@@ -63,6 +70,35 @@ impl Sensors {
             pack_temperatures: std::array::from_fn(|_| Sensor::new(random, CELSIUS)),
             board_temperatures: std::array::from_fn(|_| Sensor::new(random, CELSIUS)),
         }
+    }
+
+    /// `None` if the cell monitor is silent.
+    pub(crate) fn read_pack<const PARALLEL: usize>(
+        &self,
+        pack: &Pack<GROUPS, PARALLEL>,
+        defects: &Defects,
+        noise: &mut Rng,
+    ) -> Option<PackReadings<GROUPS>> {
+        if defects.has(Defect::CellMonitor) {
+            return None;
+        }
+        let mut cells = pack.groups.each_ref().map(|group| group.source.terminal(pack.amps));
+        let mut temperatures = [0, 3, 7, GROUPS - 1].map(|group| pack.groups[group].celsius);
+        cells[0] = defects.value(Defect::CellVoltage).unwrap_or(cells[0]);
+        temperatures[0] = defects.value(Defect::CellTemperature).unwrap_or(temperatures[0]);
+        if defects.has(Defect::CellSensor) {
+            temperatures[1] = OPEN_SENSOR_CELSIUS;
+        }
+        Some(PackReadings {
+            cells: std::array::from_fn(|at| Millivolts(self.cells[at].read(cells[at], 1e3, noise))),
+            temperatures: std::array::from_fn(|at| {
+                DeciCelsius(self.pack_temperatures[at].read(temperatures[at], 10.0, noise))
+            }),
+            voltage: Millivolts(self.pack_volts.read(cells.iter().sum(), 1e3, noise)),
+            current: Milliamps(self.pack_amps.read(pack.amps, 1e3, noise)),
+            charge_fuse_blown: defects.has(Defect::ChargeFuse),
+            discharge_fuse_blown: defects.has(Defect::Fuse),
+        })
     }
 
     /// Noise depends on the time alone, so that the steps taken before do not change it.

@@ -19,6 +19,7 @@ use crate::command::Order;
 use crate::progress::Progress;
 use crate::rack::Rack;
 use crate::timeline::{Event, Narrator, clock, line};
+use crate::world::{ShelfType, World};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -27,6 +28,9 @@ pub(crate) struct Arguments {
     /// Use this seed in place of the file's
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
+    /// Use these shelves in place of the file's
+    #[arg(long, value_enum)]
+    shelf_type: Option<ShelfType>,
     /// Run the first BBU as the image in this folder, such as target/firmware/mps2-an386, under QEMU
     #[arg(long, value_name = "DIR")]
     emulate: Option<PathBuf>,
@@ -42,7 +46,7 @@ pub(crate) struct Arguments {
 }
 
 struct Player {
-    rack: Rack,
+    rack: Box<dyn World>,
     trace: Trace,
     narrator: Narrator,
     progress: Progress,
@@ -52,7 +56,7 @@ struct Player {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
-    let mut scenario = Scenario::load(&arguments.scenario)?;
+    let mut scenario = Scenario::load(&arguments.scenario, arguments.shelf_type)?;
     scenario.setup.seed = arguments.seed.unwrap_or(scenario.setup.seed);
     // Opened first, so that a wrong path does not cost a long run.
     let create = |path: &Path| {
@@ -74,19 +78,25 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         arguments.plot.as_deref().map(create).transpose()?,
     );
 
-    let mut rack = Rack::new(&scenario.setup);
-    arguments.emulate.iter().try_for_each(|build| rack.emulate(build))?;
+    let rack: Box<dyn World> = if scenario.shelf_type == ShelfType::V2 {
+        ensure!(arguments.emulate.is_none(), "only a V3 image runs in QEMU");
+        Box::new(crate::V2Rack::new(&scenario.setup))
+    } else {
+        let mut rack = Rack::new(&scenario.setup);
+        arguments.emulate.iter().try_for_each(|build| rack.emulate(build))?;
+        Box::new(rack)
+    };
     let mut player = Player {
-        trace: Trace::new(&rack, scenario.duration, csv, plot.is_some())
+        trace: Trace::new(&*rack, scenario.duration, csv, plot.is_some())
             .context("cannot write the CSV file")?,
         narrator: Narrator::default(),
         progress: Progress::new(scenario.duration),
         json: arguments.json,
-        lowest: (rack.bus.volts, Micros::ZERO),
+        lowest: (rack.bus_volts(), Micros::ZERO),
         rack,
     };
     player.play(&scenario)?;
-    player.trace.finish(&player.rack).context("cannot write the CSV file")?;
+    player.trace.finish(&*player.rack).context("cannot write the CSV file")?;
     if let Some(mut file) = plot {
         file.write_all(plot::draw(&scenario.title, &player.trace)?.as_bytes())
             .context("cannot write the plot")?;
@@ -120,10 +130,10 @@ impl Player {
     fn run_until(&mut self, time: Micros) -> Result<()> {
         while self.rack.step_towards(time) {
             let (now, events) = (self.rack.time(), self.rack.take_events());
-            if self.rack.bus.volts < self.lowest.0 {
-                self.lowest = (self.rack.bus.volts, now);
+            if self.rack.bus_volts() < self.lowest.0 {
+                self.lowest = (self.rack.bus_volts(), now);
             }
-            self.trace.record(&self.rack, &events).context("cannot write the CSV file")?;
+            self.trace.record(&*self.rack, &events).context("cannot write the CSV file")?;
             let lines = if self.json {
                 events.iter().map(json_line).collect()
             } else {

@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use anyhow::Result;
 use bbu_fw::State;
-use orv3_common::address::Slot;
 use orv3_common::time::Micros;
 use plotters::coord::Shift;
 use plotters::coord::types::RangedCoordf64;
@@ -63,8 +62,11 @@ struct View<'a> {
 
 pub(super) fn draw(title: &str, trace: &Trace) -> Result<String> {
     let whole = whole_run(&trace.samples);
-    let zoom = trace.takeover.map(|takeover| [CLOSE_UP, ZOOM.1].map(|after| around(trace, takeover, after)));
-    let rows = trace.samples.first().map_or(0, |state| state.shelves.len() * (Slot::COUNT + 1)) as u32;
+    let zoom = trace
+        .takeover
+        .filter(|_| !trace.samples.iter().any(RackState::is_v2))
+        .map(|takeover| [CLOSE_UP, ZOOM.1].map(|after| around(trace, takeover, after)));
+    let rows = trace.samples.first().map_or(0, |state| state.shelves.len() + state.bbus().count()) as u32;
     let modes_height = 64 + ROW_HEIGHT * rows;
     let height = TITLE_HEIGHT + 3 * PANEL_HEIGHT + modes_height + zoom.as_ref().map_or(0, |_| ZOOM_HEIGHT);
 
@@ -185,8 +187,13 @@ impl View<'_> {
     }
 
     fn bus_voltage(&self, area: &Area<'_>, heading: &str) -> Result<()> {
-        let mut chart = self.chart(area, heading, span(self.values(|state| state.bus_v), 46.0..51.0), 6)?;
-        for (volts, name, colour) in LIMITS {
+        let (usual, limits) = if self.samples.iter().any(|sample| sample.1.is_v2()) {
+            (0.0..12.0, &[][..])
+        } else {
+            (46.0..51.0, &LIMITS[..])
+        };
+        let mut chart = self.chart(area, heading, span(self.values(|state| state.bus_v), usual), 6)?;
+        for &(volts, name, colour) in limits {
             chart.draw_series(DashedLineSeries::new(
                 [(self.time.start, volts), (self.time.end, volts)],
                 5,
@@ -235,8 +242,9 @@ impl View<'_> {
     /// A band for each BBU, and under each shelf's one for its PLS.
     fn modes(&self, area: &Area<'_>) -> Result<()> {
         let shelves = self.samples.first().map_or(&[][..], |(_, state)| &state.shelves);
-        let rows: Vec<(usize, usize)> =
-            (0..shelves.len()).flat_map(|shelf| (0..=Slot::COUNT).map(move |slot| (shelf, slot))).collect();
+        let rows: Vec<(usize, usize)> = (0..shelves.len())
+            .flat_map(|shelf| (0..=shelves[shelf].bbus.len()).map(move |slot| (shelf, slot)))
+            .collect();
         let mut chart = self.chart(area, "Modes and PLS", -(rows.len() as f64)..0.0, 0)?;
         let mut entries: Vec<(String, RGBColor)> = Vec::new();
         for (row, &(shelf, slot)) in rows.iter().enumerate() {

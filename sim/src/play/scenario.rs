@@ -9,6 +9,7 @@ use serde::Deserialize;
 
 use crate::command::{Command, Order, parse_time};
 use crate::rack::Setup;
+use crate::world::ShelfType;
 
 /// Without a duration, a scenario runs this long past its last step.
 const AFTERMATH: Micros = Micros::from_secs(1);
@@ -37,6 +38,8 @@ struct Written {
     #[serde(default)]
     title: String,
     shelves: Option<Within<1, 8>>,
+    #[serde(default)]
+    shelf_type: ShelfType,
     seed: Option<u64>,
     duration: Option<String>,
     #[serde(default)]
@@ -64,6 +67,7 @@ struct WrittenStep {
 
 pub(crate) struct Scenario {
     pub(crate) title: String,
+    pub(crate) shelf_type: ShelfType,
     pub(crate) setup: Setup,
     pub(crate) duration: Micros,
     pub(crate) steps: Vec<(Micros, Command)>,
@@ -71,12 +75,15 @@ pub(crate) struct Scenario {
 }
 
 impl Scenario {
-    pub(crate) fn load(path: &Path) -> Result<Self, FileError> {
+    pub(crate) fn load(path: &Path, shelf_type: Option<ShelfType>) -> Result<Self, FileError> {
         let file = TomlFile::open(path)?;
         let written: Written = file.parse()?;
-        let standard = Setup::default();
+        let (standard, shelf_type) = (Setup::default(), shelf_type.unwrap_or(written.shelf_type));
+        if shelf_type == ShelfType::V2 && written.pmc {
+            return Err(file.error_at("pmc", "a V2 shelf has no PMC in simulated time"));
+        }
         let setup = Setup {
-            shelves: written.shelves.map_or(standard.shelves, |shelves| shelves.0 as usize),
+            shelves: written.shelves.map_or(shelf_type.usual_shelves(), |shelves| shelves.0 as usize),
             seed: written.seed.unwrap_or(standard.seed),
             policy: written.policy.into(),
             pmc: written.pmc,
@@ -114,7 +121,7 @@ impl Scenario {
         if duration < now.max(Micros(1)) {
             return Err(file.error_at("duration", "it ends before the last step"));
         }
-        Ok(Self { title: pmc::notation::printable(&written.title), setup, duration, steps, file })
+        Ok(Self { title: pmc::notation::printable(&written.title), shelf_type, setup, duration, steps, file })
     }
 
     /// Blames a step for something that went wrong while it ran.

@@ -7,9 +7,9 @@ use std::io::{self, BufWriter, Write};
 use bbu_fw::State;
 use orv3_common::time::Micros;
 
-use crate::rack::Rack;
 use crate::state::{RackState, state_name};
 use crate::timeline::{Change, Event};
+use crate::world::World;
 
 const REGULAR_SAMPLES: u64 = 1500;
 /// The bus moving this far is worth a sample.
@@ -34,7 +34,12 @@ pub(super) struct Trace {
 }
 
 impl Trace {
-    pub(super) fn new(rack: &Rack, duration: Micros, csv: Option<File>, for_plot: bool) -> io::Result<Self> {
+    pub(super) fn new(
+        rack: &dyn World,
+        duration: Micros,
+        csv: Option<File>,
+        for_plot: bool,
+    ) -> io::Result<Self> {
         let mut csv = csv.map(BufWriter::new);
         if let Some(csv) = &mut csv {
             writeln!(
@@ -58,7 +63,7 @@ impl Trace {
         Ok(trace)
     }
 
-    pub(super) fn record(&mut self, rack: &Rack, events: &[Event]) -> io::Result<()> {
+    pub(super) fn record(&mut self, rack: &dyn World, events: &[Event]) -> io::Result<()> {
         if self.csv.is_none() && !self.for_plot {
             return Ok(());
         }
@@ -78,7 +83,7 @@ impl Trace {
             .try_for_each(|state| self.keep(state))
     }
 
-    pub(super) fn finish(&mut self, rack: &Rack) -> io::Result<()> {
+    pub(super) fn finish(&mut self, rack: &dyn World) -> io::Result<()> {
         if self.last.0 < rack.time() {
             self.keep(rack.state())?;
         }

@@ -38,9 +38,9 @@ const CALM_VOLTS: f64 = 0.025;
 /// Shelves are added in this order, so that the first two are a chained pair.
 const RACK_ADDRESSES: [u8; RackAddress::COUNT] = [0, 4, 1, 5, 2, 6, 3, 7];
 const WATTS_PER_SHELF: f64 = 9000.0;
-const AMBIENT_CELSIUS: f64 = 25.0;
+pub(crate) const AMBIENT_CELSIUS: f64 = 25.0;
 /// Before time zero: long enough for every unit to wake, and then to hear the others.
-const WARM_UP: Micros = Micros::from_secs(5);
+pub(crate) const WARM_UP: Micros = Micros::from_secs(5);
 
 /// What a rack is built from.
 #[derive(Clone, Debug)]
@@ -201,6 +201,10 @@ impl Rack {
         let reply = self.modules.chunks_mut(Slot::COUNT).nth(shelf)?.get_mut(slot)?.ask(request);
         self.note_request(request);
         reply
+    }
+
+    pub(crate) const fn bus_volts(&self) -> f64 {
+        self.bus.volts
     }
 
     pub(crate) fn shelves(&self) -> std::slice::Chunks<'_, Module> {

@@ -52,9 +52,7 @@ impl Rack {
         let (mut lines, mut failures) = (Vec::new(), Vec::new());
         for (index, module) in self.modules.iter_mut().enumerate() {
             let (shelf, slot) = (index / Slot::COUNT, index % Slot::COUNT);
-            if selection.shelf.is_some_and(|chosen| chosen != shelf)
-                || selection.slot.is_some_and(|chosen| chosen != slot)
-            {
+            if !selection.holds(shelf, slot) {
                 continue;
             }
             let label = |text| format!("shelf {shelf} slot {slot}: {text}");
@@ -74,6 +72,7 @@ fn apply_to_bbu(module: &mut Module, order: &BbuOrder, now: Instant) -> Result<O
         BbuOrder::Insert(inserted) => module.inserted = inserted,
         BbuOrder::Reset => module.firmware.restart(now),
         BbuOrder::Press => module.press_button(now),
+        BbuOrder::Module(_) => return Err("only a V2 shelf has power modules".into()),
         BbuOrder::Defect(defect) => module.set_defect(defect),
         BbuOrder::Health(health) => module.pack.set_health(health),
         BbuOrder::Charge(charge) => {

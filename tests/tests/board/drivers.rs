@@ -74,14 +74,14 @@ fn the_eeprom_is_waited_for_but_not_for_ever() {
 #[test]
 fn the_two_ends_of_the_packs_protocol_agree() {
     let bus = &mut Port::new(true);
-    assert_eq!(bms::measurements(bus).unwrap_err(), Error::Garbled, "it has measured nothing yet");
+    assert_eq!(bms::measurements::<11>(bus).unwrap_err(), Error::Garbled, "it has measured nothing yet");
     let mut readings = bus.world.borrow().inputs.pack.unwrap();
     (readings.cells[10], readings.temperatures[3], readings.current) =
         (Millivolts(3001), DeciCelsius(-105), Milliamps(-190_000));
     let identity =
         PackIdentity { serial: 7, date: 9, name: Identity::text("11S6P"), ..PackIdentity::default() };
     chips(bus, |it| (it.pack.measure(readings), it.pack.identity = identity.clone()));
-    assert_eq!(format!("{:?}", bms::measurements(bus).unwrap()), format!("{:?}", (1, readings)));
+    assert_eq!(format!("{:?}", bms::measurements::<11>(bus).unwrap()), format!("{:?}", (1, readings)));
     assert_eq!(bms::identity(bus), Ok(identity));
 
     let control = Control { bleed: 0x401, isolate: true };
@@ -110,7 +110,7 @@ fn the_packs_interrupt_rises_once_for_each_new_flag() {
     let mut readings = bus.world.borrow().inputs.pack.unwrap();
     let mut rises = |readings| {
         let high = chips(bus, |it| (it.pack.measure(readings), it.pack.interrupt()).1);
-        bms::measurements(bus).map(|_| high).unwrap()
+        bms::measurements::<11>(bus).map(|_| high).unwrap()
     };
     assert!(!rises(readings));
     readings.cells[4] = Millivolts(4120);
@@ -131,7 +131,7 @@ fn every_driver_tells_a_missing_chip_from_a_stuck_bus() {
         (0x48, |bus| ltc2991::temperatures(bus).err()),
         (0x50, |bus| Eeprom24aa512(bus).read(0, &mut [0]).err()),
         (0x50, |bus| Eeprom24aa512(bus).write(0, &[0]).err()),
-        (0x2A, |bus| bms::measurements(bus).err()),
+        (0x2A, |bus| bms::measurements::<11>(bus).err()),
         (0x2A, |bus| bms::identity(bus).err()),
         (0x2A, |bus| bms::control(bus, Control::default()).err()),
     ];

@@ -4,3 +4,4 @@
 mod drivers;
 mod main_loop;
 mod pins;
+mod v2;

@@ -1,4 +1,4 @@
-//! The firmware against the ORV3 48V BBU specification, rev 1.4. `docs/conformance.md` is the index.
+//! The firmware against the ORV3 48V BBU specification, rev 1.4, and the V2 one. `docs/conformance.md` is the index.
 //!
 //! Figures and register numbers are written out here, not taken from the firmware.
 #![allow(clippy::unwrap_used, clippy::panic)]
@@ -16,6 +16,8 @@ mod signals;
 mod soh;
 mod stepping;
 mod update;
+mod v2_pins;
+mod v2_shelf;
 
 mod prelude {
     pub(crate) use bbu_fw::{Converter, Led, Policy, State};

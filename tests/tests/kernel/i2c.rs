@@ -1,22 +1,33 @@
 use std::fs;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use rack_tests::process::eventually;
+use pmc::v2::Smbus;
+use rack_tests::process::{Pmc, eventually};
+use rack_tests::v2_rig::V2Rig;
 
 use crate::devices::{Undo, lone_pmc, sh};
 
 /// Made by frugy, an implementation that shares nothing with ours.
 const FRU: &[u8] = include_bytes!("../../../pmc/tests/shelf.fru");
 
-#[test]
-fn a_missing_blank_or_corrupt_chip_is_an_alarm_until_it_is_sound() {
-    sh("modprobe i2c-dev; modprobe --first-time i2c-stub chip_addr=0x50,0x48");
-    let _unload = Undo("rmmod i2c-stub".into());
+/// There is one stub, so its tests take turns. Returns its device's name.
+fn stub(options: &str) -> (String, Undo, MutexGuard<'static, ()>) {
+    static TURN: Mutex<()> = Mutex::new(());
+    let turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    sh(&format!("modprobe i2c-dev; modprobe --first-time i2c-stub {options}"));
+    let unload = Undo("rmmod i2c-stub".into());
     let adapters = fs::read_dir("/sys/class/i2c-dev").unwrap().map(|entry| entry.unwrap().path());
     let stub = adapters
         .into_iter()
         .find(|path| fs::read_to_string(path.join("name")).unwrap().contains("stub"))
         .unwrap();
-    let name = stub.file_name().unwrap().to_str().unwrap();
+    (stub.file_name().unwrap().to_str().unwrap().into(), unload, turn)
+}
+
+#[test]
+fn a_missing_blank_or_corrupt_chip_is_an_alarm_until_it_is_sound() {
+    let held = stub("chip_addr=0x50,0x48");
+    let name = &held.0;
     let bus = name.trim_start_matches("i2c-");
     let chips = |fru: u8, sensor: u8| {
         format!(
@@ -52,4 +63,41 @@ fn a_missing_blank_or_corrupt_chip_is_an_alarm_until_it_is_sound() {
         pmc.await_status("the temperature", |status| status["board"]["temperature_c"] == celsius);
         assert_eq!(pmc.alarm("over_temperature").is_some(), too_hot, "{celsius}");
     }
+}
+
+#[test]
+fn a_v2_battery_is_read_through_i2cdev() {
+    let held = stub("chip_addr=0x0b functionality=0xffffffff");
+    let (name, mut rig) = (&held.0, V2Rig::after("load 6600; ac off; advance 30s"));
+    // The stub plays back what the real firmware answers.
+    let (mut battery, set) = (rig.bus(0), format!("i2cset -y {} 0x0b", name.trim_start_matches("i2c-")));
+    let words = [0x00, 0x03, 0x09, 0x0A, 0x0D, 0x0F, 0x10, 0x18, 0x1A, 0x1C, 0x8C]
+        .map(|command| format!("{set} {command} {} w", battery.read_word(command).unwrap()));
+    let blocks = [0x21, 0x31].map(|command| {
+        let bytes: Vec<String> = battery.read_block(command).unwrap().iter().map(u8::to_string).collect();
+        format!("{set} {command} {} s", bytes.join(" "))
+    });
+    sh(&[&words[..], &blocks].concat().join(" && "));
+    let (volts, cell) = (battery.read_word(0x09).unwrap(), battery.read_word(0x8C).unwrap());
+
+    let folder = tempfile::tempdir().unwrap();
+    let pmc = Pmc::with(
+        folder.path(),
+        &format!(
+            "[[v2_battery]]\ndevice = '/dev/{name}'\n[[v2_battery]]\ndevice = '/dev/{name}'\naddress = 0x0c"
+        ),
+    );
+    let status = pmc.await_units(1);
+    let slot = &status["slots"][0];
+    assert!(
+        slot["model"] == "V2 BBU 3600W" && slot["state"] == "discharging" && slot["health_percent"] == 100.0,
+        "{slot}"
+    );
+    assert!(
+        slot["pack_v"] == f64::from(volts) / 1e3 && slot["cell_v"][12] == f64::from(cell) / 1e3,
+        "{slot}"
+    );
+    assert!(
+        (slot["output_w"].as_f64().unwrap() - 2378.0).abs() < 30.0 && status["slots"][1]["present"] == false
+    );
 }

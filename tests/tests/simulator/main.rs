@@ -5,3 +5,4 @@ mod chain;
 mod run;
 mod up;
 mod update;
+mod v2;

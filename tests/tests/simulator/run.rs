@@ -155,3 +155,14 @@ fn a_scenario_saved_on_windows_plays_the_same() {
         format!("\u{FEFF}{}", text.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect();
     assert_eq!(play_bytes(&saved, &[]).0.unwrap(), play(&example("fault-in-outage"), &[]).unwrap());
 }
+
+#[test]
+fn the_v2_example_carries_6_6_kw_for_90_s_with_one_module_failed() {
+    tells_in_order(
+        "v2-outage",
+        &["load 6600", "slot 2: sleep", "10.0", "slots 0-1: backup", "100.0", "charge", "with 12.00 V"],
+    );
+    let (outcome, folder) = play_bytes(&fs::read(example("v2-outage")).unwrap(), &["--plot", "p.svg"]);
+    assert!(outcome.is_ok() && fs::read_to_string(folder.path().join("p.svg")).unwrap().contains("0xa2"));
+    assert!(play(&example("v2-outage"), &["--shelf-type", "v3"]).unwrap_err().contains("only a V2 shelf"));
+}

@@ -5,13 +5,19 @@
 
 #![no_std]
 
+pub mod i2c;
+pub mod pins;
+
 use bbu_fw::Platform;
+use embassy_stm32::flash::Flash;
+use embassy_stm32::interrupt::{self, InterruptExt};
 use embassy_stm32::rcc::{Hse, HseMode, Pll, PllMul, PllPreDiv, PllQDiv, PllRDiv, PllSource, Sysclk, mux};
 use embassy_stm32::time::Hertz;
+use embassy_stm32::wdg::IndependentWatchdog;
 use embassy_stm32::{Config, Peripherals, pac};
 
 pub const CLOCK_HZ: u32 = 160_000_000;
-pub const FLASH_ADDRESS: u32 = 0x0800_0000;
+const FLASH_ADDRESS: u32 = 0x0800_0000;
 pub const PLATFORM: Platform =
     Platform { trust: bbu_cortex_m::trust("stm32g474"), run_area: 0xC000, slots: [0x4_0000, 0x6_0000] };
 
@@ -39,4 +45,14 @@ unsafe fn NonMaskableInt() {
         cortex_m::peripheral::SCB::sys_reset();
     }
     pac::FLASH.eccr().modify(|register| register.set_eccd(true));
+}
+
+/// The bootloader.
+pub fn boot(platform: &Platform) -> ! {
+    let chip = start_clocks();
+    // The HAL has started its clock's interrupt, which must not fire before the application has set up its own.
+    interrupt::TIM1_BRK_TIM15.disable();
+    let mut watchdog = IndependentWatchdog::new(chip.IWDG, bbu_cortex_m::WATCHDOG_MICROS);
+    watchdog.unleash();
+    bbu_cortex_m::boot(platform, &mut Flash::new_blocking(chip.FLASH), FLASH_ADDRESS, || watchdog.pet())
 }

@@ -33,7 +33,10 @@ function draw() {
   byId("session").textContent = state.account ? "Sign out" : "Sign in";
   drawSummary(state);
   state.slots.forEach((slot) => drawSlot(byId("slots").children[slot.slot], slot));
-  const mayAct = ["Operator", "Administrator"].includes(state.account?.role);
+  [...byId("slots").children].forEach((card, slot) => (card.hidden = slot >= state.slots.length));
+  // A V2 battery takes no orders, and does not know the bus voltage.
+  byId("volts").parentElement.hidden = state.is_v2;
+  const mayAct = !state.is_v2 && ["Operator", "Administrator"].includes(state.account?.role);
   byId("controls").hidden = !mayAct;
   if (!mayAct) document.querySelectorAll(".actions").forEach((actions) => (actions.hidden = true));
   drawChart(byId("volts"), trend.map(([second, volts]) => [second, volts]), state.second, [46, 52]);

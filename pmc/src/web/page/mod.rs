@@ -56,12 +56,12 @@ pub(super) async fn state(web: &Web, call: &Call) -> Outcome {
         let readings = &report.survey.readings[slot.index()];
         let mut status = json!(SlotStatus::new(
             report.address.bbu(slot),
+            report.is_v2,
             report.survey.slots[slot.index()],
             readings,
             None
         ));
-        (status["leds"], status["cell_v"]) =
-            (json!(readings.word(Register::LedStatus)), json!(readings.cell_volts()));
+        status["leds"] = json!(readings.word(Register::LedStatus));
         status["locating"] = json!(readings.word(Register::LedOverride).map(|word| word != 0));
         status
     };
@@ -80,7 +80,8 @@ pub(super) async fn state(web: &Web, call: &Call) -> Outcome {
         "bus_v": report.bus_volts,
         "output_w": report.output_watts,
         "shelf": Overview::from(&*report),
-        "slots": Slot::ALL.map(slot),
+        "is_v2": report.is_v2,
+        "slots": report.slots().iter().copied().map(slot).collect::<Value>(),
         "trend": lock(&web.trend.0).iter().filter(|point| Some(point.0) > call.number("since")).map(|it| json!(it)).collect::<Value>(),
         "events": events[events.len().saturating_sub(EVENTS_SHOWN)..],
     });

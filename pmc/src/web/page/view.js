@@ -28,16 +28,16 @@ const STATES = {
 const LEDS = ["OK", "LOW V", "EOL", "FAULT"];
 const CELL_SCALE = [2.5, 4.2];
 
-export function drawSummary({ shelf, bus_v, output_w }) {
+export function drawSummary({ shelf, bus_v, output_w, is_v2 }) {
   const { outage, reserve, pls, redundancy_lost } = shelf;
   const tile = (id, title, tone, value, note) =>
     Object.assign(element("div", `card ${tone}`, element("h2", "", title), element("strong", "", value), element("small", "", note)), { id });
-  const bus = `Bus ${show(bus_v, 2, "V")}`;
+  const bus = is_v2 ? "V2 shelf" : `Bus ${show(bus_v, 2, "V")}`;
   const spare = { true: "Survives one more failure", false: "Would not survive one more failure", null: "" };
   const supply = outage
     ? ["warn", "On battery", `${bus}, ${kilowatts(output_w)} for ${Math.round(outage.duration_s)} s`]
-    : bus_v == null
-      ? ["warn", "Unknown", "No BBU gives the bus voltage"]
+    : (is_v2 ? output_w : bus_v) == null
+      ? ["warn", "Unknown", "No BBU gives a reading"]
       : ["good", output_w > 0 ? "AC, discharging" : "AC", bus];
   byId("tiles").replaceChildren(
     tile("supply", "Supply", ...supply),

@@ -22,7 +22,14 @@ pub(super) struct Sensor {
 
 /// The shelf's own, or those of one slot.
 pub(super) fn of(report: &Report, slot: Option<Slot>) -> Vec<Sensor> {
-    let sensor = |id, name, kind, reading, limits| Sensor { id, name, kind, reading, limits, slot };
+    let sensor = |id, name, kind, reading, limits| Sensor {
+        id,
+        name,
+        kind,
+        reading,
+        limits: if report.is_v2 { (None, None) } else { limits },
+        slot,
+    };
     let Some(slot) = slot else {
         let own = [
             ("BusVoltage", "Busbar voltage", VOLTS, report.bus_volts),
@@ -34,7 +41,7 @@ pub(super) fn of(report: &Report, slot: Option<Slot>) -> Vec<Sensor> {
             .into();
     };
     let readings = &report.survey.readings[slot.index()];
-    let measured = QUANTITIES.iter().map(|it| {
+    let measured = QUANTITIES.iter().filter(|it| it.is_measured(report.is_v2)).map(|it| {
         sensor(
             format!("Battery{slot}{}", it.id),
             format!("Slot {slot}: {}", it.about),
@@ -56,7 +63,7 @@ pub(super) fn of(report: &Report, slot: Option<Slot>) -> Vec<Sensor> {
 }
 
 pub(super) fn all(report: &Report) -> impl Iterator<Item = Sensor> {
-    [None].into_iter().chain(Slot::ALL.map(Some)).flat_map(|slot| of(report, slot))
+    [None].into_iter().chain(report.slots().iter().copied().map(Some)).flat_map(|slot| of(report, slot))
 }
 
 /// Of each sensor whose id, after the slot, starts so.

@@ -14,6 +14,10 @@ use crate::web::quantities::watt_hours;
 
 pub(super) fn read(report: &Report, at: &str, path: &[&str]) -> Result<Value, Problem> {
     let own = |name| excerpt(&sensors::of(report, None), name);
+    let own_slot = |id| {
+        slot(id)
+            .and_then(|slot| report.slots().contains(&slot).then_some(slot).ok_or_else(Problem::not_found))
+    };
     Ok(match path {
         ["PowerEquipment"] => resource(
             at,
@@ -41,9 +45,9 @@ pub(super) fn read(report: &Report, at: &str, path: &[&str]) -> Result<Value, Pr
                 "Power subsystem",
                 json!({ "Batteries": child(at, "Batteries"), "Status": status(report) }),
             ),
-            ["PowerSubsystem", "Batteries"] => collection(at, "Battery", Slot::ALL),
-            ["PowerSubsystem", "Batteries", id] => battery(report, at, slot(id)?),
-            ["PowerSubsystem", "Batteries", id, "Metrics"] => battery_metrics(report, at, slot(id)?),
+            ["PowerSubsystem", "Batteries"] => collection(at, "Battery", report.slots()),
+            ["PowerSubsystem", "Batteries", id] => battery(report, at, own_slot(id)?),
+            ["PowerSubsystem", "Batteries", id, "Metrics"] => battery_metrics(report, at, own_slot(id)?),
             ["ThermalSubsystem"] => resource(
                 at,
                 "ThermalSubsystem",
@@ -51,7 +55,10 @@ pub(super) fn read(report: &Report, at: &str, path: &[&str]) -> Result<Value, Pr
                 json!({ "ThermalMetrics": child(at, "ThermalMetrics") }),
             ),
             ["ThermalSubsystem", "ThermalMetrics"] => {
-                let of_units = Slot::ALL.map(|slot| excerpt(&sensors::of(report, Some(slot)), "Temperature"));
+                let of_units = report
+                    .slots()
+                    .iter()
+                    .map(|&slot| excerpt(&sensors::of(report, Some(slot)), "Temperature"));
                 let readings: Value = [own("BoardTemperature")].into_iter().chain(of_units).collect();
                 resource(
                     at,
@@ -136,7 +143,10 @@ fn equipment(report: &Report, at: &str) -> Value {
             "Alarms": report.alarms.iter().map(|alarm| alarm.message.as_str()).collect::<Value>(),
         } },
     });
-    identified(resource(at, "PowerDistribution", "Battery shelf", properties), report)
+    without_orders_for_v2(
+        identified(resource(at, "PowerDistribution", "Battery shelf", properties), report),
+        report,
+    )
 }
 
 fn location(kind: &str, label: &str, ordinal: u8) -> Value {
@@ -224,12 +234,19 @@ fn battery(report: &Report, at: &str, slot: Slot) -> Value {
         .as_object_mut()
         .into_iter()
         .for_each(|all| all.retain(|_, value| !value.is_null()));
-    battery
+    without_orders_for_v2(battery, report)
+}
+
+fn without_orders_for_v2(mut resource: Value, report: &Report) -> Value {
+    if let Some(all) = resource.as_object_mut().filter(|_| report.is_v2) {
+        all.retain(|name, _| !["Actions", "LocationIndicatorActive"].contains(&name.as_str()));
+    }
+    resource
 }
 
 fn battery_metrics(report: &Report, at: &str, slot: Slot) -> Value {
     let sensors = &sensors::of(report, Some(slot));
-    resource(
+    let mut metrics = resource(
         at,
         "BatteryMetrics",
         &format!("Metrics of slot {slot}"),
@@ -246,5 +263,11 @@ fn battery_metrics(report: &Report, at: &str, slot: Slot) -> Value {
             "TemperatureCelsius": excerpt(sensors, "Temperature"),
             "CellVoltages": excerpts(sensors, "Cell"),
         }),
-    )
+    );
+    // A V2 battery has no sensor for it.
+    metrics
+        .as_object_mut()
+        .into_iter()
+        .for_each(|all| all.retain(|name, value| name != "InputVoltage" || !value.is_null()));
+    metrics
 }

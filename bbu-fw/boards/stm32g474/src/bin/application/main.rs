@@ -4,7 +4,6 @@
 #![no_main]
 
 mod board;
-mod i2c;
 mod sampling;
 
 use bbu_fw::board::{Firmware, Hardware};
@@ -14,12 +13,13 @@ use embassy_stm32::adc::{Adc, AdcChannel};
 use embassy_stm32::can::{self, CanConfigurator};
 use embassy_stm32::dac::{self, DacChannel};
 use embassy_stm32::flash::Flash;
-use embassy_stm32::gpio::{AnyPin, Input, Level, Output, OutputOpenDrain, Pull, Speed};
 use embassy_stm32::interrupt::{self, InterruptExt, Priority};
 use embassy_stm32::usart::{self, BufferedUart};
 use embassy_stm32::wdg::IndependentWatchdog;
-use embassy_stm32::{Peri, bind_interrupts, peripherals as chip};
+use embassy_stm32::{bind_interrupts, peripherals as chip};
 use orv3_common::rtu::{Baud, Frame};
+use stm32g474::pins::{output, pulled_down, pulled_up, wire};
+use stm32g474::{i2c, i2c_port};
 
 use board::{SAMPLE_TIME, Stm32};
 use sampling::{Dac, Sampled};
@@ -33,34 +33,6 @@ bind_interrupts!(struct Interrupts {
     FDCAN1_IT0 => can::IT0InterruptHandler<chip::FDCAN1>;
     FDCAN1_IT1 => can::IT1InterruptHandler<chip::FDCAN1>;
 });
-
-type Pin = Peri<'static, AnyPin>;
-
-fn output(pin: Pin) -> Output<'static> {
-    Output::new(pin, Level::Low, Speed::Low)
-}
-
-fn wire(pin: Pin) -> OutputOpenDrain<'static> {
-    OutputOpenDrain::new(pin, Level::High, Speed::Low)
-}
-
-fn pulled_up(pin: Pin) -> Input<'static> {
-    Input::new(pin, Pull::Up)
-}
-
-fn pulled_down(pin: Pin) -> Input<'static> {
-    Input::new(pin, Pull::Down)
-}
-
-macro_rules! i2c_port {
-    ($port:ident, $clock:ident, $data:ident) => {{
-        // SAFETY: `main` leaves this peripheral and these pins alone, and the port holds them one way at a time.
-        let open = || unsafe { i2c::Driver::new_blocking(chip::$port::steal(), chip::$clock::steal(), chip::$data::steal(), i2c::config()) };
-        // SAFETY: the same.
-        let pins = || unsafe { [chip::$clock::steal().into(), chip::$data::steal().into()] };
-        i2c::Port::new(open, pins)
-    }};
-}
 
 #[cortex_m_rt::entry]
 fn main() -> ! {

@@ -8,16 +8,16 @@ use embassy_stm32::time::Hertz;
 use embassy_time::{Delay, Duration};
 use embedded_hal::i2c::{ErrorType, Operation};
 
-pub(crate) type Driver = I2c<'static, Blocking, Master>;
+pub type Driver = I2c<'static, Blocking, Master>;
 
-pub(crate) fn config() -> i2c::Config {
+pub fn config() -> i2c::Config {
     let mut config = i2c::Config::default();
     // The longest transfer, a page of the EEPROM, takes 3 ms.
     (config.frequency, config.timeout) = (Hertz::khz(400), Duration::from_millis(6));
     config
 }
 
-pub(crate) struct Port {
+pub struct Port {
     driver: Option<Driver>,
     /// Each takes the port's two pins, and is called only while nothing else holds them.
     open: fn() -> Driver,
@@ -26,7 +26,7 @@ pub(crate) struct Port {
 
 impl Port {
     /// It opens on its first [`Bus::recover`].
-    pub(crate) const fn new(
+    pub const fn new(
         open: fn() -> Driver,
         clock_and_data: fn() -> [embassy_stm32::Peri<'static, AnyPin>; 2],
     ) -> Self {
@@ -61,4 +61,16 @@ impl Bus for Port {
         drop((clock, data));
         self.driver = Some((self.open)());
     }
+}
+
+/// A [`Port`] on this peripheral and these pins.
+#[macro_export]
+macro_rules! i2c_port {
+    ($port:ident, $clock:ident, $data:ident) => {{
+        // SAFETY: `main` leaves this peripheral and these pins alone, and the port holds them one way at a time.
+        let open = || unsafe { $crate::i2c::Driver::new_blocking(chip::$port::steal(), chip::$clock::steal(), chip::$data::steal(), $crate::i2c::config()) };
+        // SAFETY: the same.
+        let pins = || unsafe { [chip::$clock::steal().into(), chip::$data::steal().into()] };
+        $crate::i2c::Port::new(open, pins)
+    }};
 }

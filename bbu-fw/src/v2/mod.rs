@@ -1,0 +1,286 @@
+//! The logic of the V2 BBU (OCP's 3600 W module): a 13S4P pack, with signal pins and SMBus.
+//!
+//! It has no converter. It only tells its power module what it wants and what it forbids.
+//!
+//! ```text
+//! Sleep ─E1─► Idle ─E4─► Charge ─E5─► Idle          E2, E16: back to Sleep
+//!              ├──E6─► Discharge ─E7─► Idle         E14, E15: Stop Discharge
+//!              └──E8─► Test ─E9─► Estimation ─► Idle, or E10: EoL      E11 to E13: Fail
+//! ```
+//!
+//! Numbers such as "6.2" are sections of its specification, and E1 to E16 events of its state diagram.
+
+pub mod board;
+mod charging;
+mod rules;
+mod smbus;
+mod test;
+
+use embedded_storage::Storage;
+use embedded_storage::nor_flash::NorFlash;
+use orv3_common::sbs::CELL_GROUPS;
+use orv3_common::time::{Held, Instant, Micros, Tick};
+use orv3_common::units::{DeciCelsius, Milliamps};
+
+use charging::Charging;
+use rules::{Evidence, V2Faults};
+use test::Test;
+
+use crate::gauge::Gauge;
+use crate::memory::{Life, Memory};
+use crate::readings::{Cells, cell_temperatures};
+use crate::update::{Circumstances, Updater};
+use crate::{Fault, Identity, Options, PACK_SENSORS, PackReadings, State, balancer, design};
+
+/// Contacts bounce, and the 12 V may blink when a module takes over.
+const SETTLING: Micros = Micros::from_millis(100);
+const DISCHARGING: Milliamps = Milliamps(-1000);
+/// The Protection pin acts after the other protections (3).
+const PROTECTION: core::ops::Range<DeciCelsius> = DeciCelsius(650)..DeciCelsius(800);
+const PROTECTION_DELAY: Micros = Micros::from_secs(1);
+const SAVE_PERIOD: Micros = Micros::from_hours(1);
+
+/// The latest measurements.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Inputs {
+    /// Insert is low.
+    pub inserted: bool,
+    /// The power module's 12 V is there.
+    pub has_12_volts: bool,
+    /// The cell monitor, unless it does not answer.
+    pub pack: Option<PackReadings<CELL_GROUPS>>,
+}
+
+/// What the shell must apply after a step. A signal is `true` when asserted: low, but for Sleep.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs)] // Each is the pin or LED of that name.
+pub struct Outputs {
+    pub sleep: bool,
+    pub charge_enable: bool,
+    pub stop_discharge: bool,
+    pub end_of_life: bool,
+    pub fail: bool,
+    pub soh_check: bool,
+    pub protection: bool,
+    pub green: bool,
+    pub red: bool,
+    pub amber: bool,
+    /// The switch in the charge line is closed.
+    pub charge_switch: bool,
+    /// The cell groups to bleed, one bit each.
+    pub bleed: u16,
+    /// The microcontroller is to restart.
+    pub restart: bool,
+    /// When the next timer runs out.
+    pub deadline: Instant,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Wakefulness {
+    Asleep,
+    /// Its charger gave nothing (E16). It would wake at once, so Insert or the 12 V must go first.
+    GivenUp,
+    Awake,
+}
+
+/// One V2 battery. Like [`crate::Bbu`], it does no I/O and reads no clock.
+#[derive(Debug)]
+pub struct Battery {
+    options: Options,
+    identity: Identity,
+    memory: Memory,
+    life: Life,
+    saved: Life,
+    gauge: Gauge,
+    faults: V2Faults,
+    updater: Option<Updater>,
+    cells: Option<Cells<CELL_GROUPS>>,
+    temperatures: [Option<DeciCelsius>; PACK_SENSORS],
+    wakefulness: Wakefulness,
+    powered: Held,
+    unpowered: Held,
+    removed: Held,
+    overheated: Held,
+    charging: Charging,
+    test: Test,
+    port: smbus::Port,
+    outputs: Outputs,
+    now: Instant,
+}
+
+impl Battery {
+    /// Starts asleep, with what its memory holds. The policy in `options` is not used.
+    pub fn boot(options: Options, storage: &mut impl Storage, now: Instant) -> Self {
+        let (memory, stored) = Memory::open(storage);
+        Self {
+            identity: stored.identity,
+            memory,
+            life: stored.life,
+            saved: stored.life,
+            gauge: Gauge::new(&design::V2, stored.life.soh.capacity, stored.life.delivered),
+            faults: V2Faults::new(stored.life.permanent),
+            updater: options.installed.map(|installed| Updater::new(installed, now)),
+            cells: None,
+            temperatures: [None; PACK_SENSORS],
+            wakefulness: Wakefulness::Asleep,
+            powered: Held::default(),
+            unpowered: Held::default(),
+            removed: Held::default(),
+            overheated: Held::default(),
+            charging: Charging::default(),
+            test: Test::default(),
+            port: smbus::Port::default(),
+            outputs: Outputs { sleep: true, ..Outputs::default() },
+            now,
+            options,
+        }
+    }
+
+    /// Takes new measurements, and decides what to drive. Every 20 ms is often enough.
+    pub fn step(&mut self, inputs: &Inputs, now: Instant) -> &Outputs {
+        let (elapsed, tick) = (now - core::mem::replace(&mut self.now, now), &mut Tick::new(now));
+        (self.cells, self.temperatures) =
+            (inputs.pack.as_ref().and_then(Cells::check), cell_temperatures(inputs.pack.as_ref()));
+        self.gauge.step(self.cells.as_mut(), self.outputs.charge_switch, elapsed);
+        if self.is_awake() {
+            self.life.service_time += elapsed;
+        }
+        self.wake_or_sleep(inputs, tick);
+        let evidence = Evidence {
+            cells: self.cells,
+            temperatures: self.temperatures,
+            pack: inputs.pack.as_ref(),
+            settled: balancer::settled(self.cells.as_ref(), &self.gauge),
+            driven: &self.outputs,
+            charged_for: self.charging.flowed_for(now),
+            memory_failed: self.memory.has_failed(),
+        };
+        self.faults.step(&evidence, elapsed, tick);
+        self.step_test(elapsed, tick);
+        let may_charge = self.is_awake()
+            && !self.faults.has_latched()
+            && self.faults.stopping_charge().is_empty()
+            && !self.is_discharging()
+            && !self.test.is_under_way();
+        if self.charging.step(self.cells.filter(|_| may_charge), tick).is_err() {
+            self.wakefulness = Wakefulness::GivenUp;
+        }
+        self.save();
+        self.drive(tick);
+        &self.outputs
+    }
+
+    /// What the last step decided.
+    pub const fn outputs(&self) -> &Outputs {
+        &self.outputs
+    }
+
+    /// Reads or writes at most one page of the EEPROM. Returns whether to call again.
+    pub fn service_memory(&mut self, storage: &mut impl Storage) -> bool {
+        self.memory.service(storage, self.now)
+    }
+
+    /// Does a little of an update's work on the flash. Returns whether to call again.
+    pub fn service_flash(&mut self, flash: &mut impl NorFlash) -> bool {
+        self.updater.as_mut().is_some_and(|updater| updater.service(flash))
+    }
+
+    /// What it is doing, in the terms of a V3 unit. The estimation time counts as standby.
+    pub fn state(&self) -> State {
+        match self.outputs {
+            Outputs { sleep: true, .. } => State::Sleep,
+            Outputs { fail: true, .. } => State::Fault,
+            Outputs { stop_discharge: true, .. } => State::NotReady,
+            Outputs { soh_check: true, .. } if self.is_discharging() => State::SohTest,
+            _ if self.is_discharging() => State::Backup,
+            Outputs { charge_enable: true, .. } => State::Charge,
+            _ => State::Standby,
+        }
+    }
+
+    /// The faults that are active.
+    pub fn faults(&self) -> impl Iterator<Item = Fault> + use<> {
+        self.faults.active().iter()
+    }
+
+    fn is_awake(&self) -> bool {
+        self.wakefulness == Wakefulness::Awake
+    }
+
+    fn is_discharging(&self) -> bool {
+        self.cells.is_some_and(|cells| cells.current <= DISCHARGING)
+    }
+
+    fn stops_discharge(&self) -> bool {
+        self.faults.has_latched() || !self.faults.stopping_discharge().is_empty()
+    }
+
+    fn hottest(&self) -> Option<DeciCelsius> {
+        self.temperatures.into_iter().flatten().max()
+    }
+
+    fn wake_or_sleep(&mut self, inputs: &Inputs, tick: &mut Tick) {
+        let is_powered = inputs.inserted && inputs.has_12_volts;
+        let (powered, unpowered) = (
+            self.powered.after(SETTLING, is_powered, tick),
+            self.unpowered.after(SETTLING, !is_powered, tick),
+        );
+        self.wakefulness = match self.wakefulness {
+            _ if unpowered => Wakefulness::Asleep,
+            Wakefulness::Asleep if powered => Wakefulness::Awake,
+            unchanged => unchanged,
+        };
+        // Done while it is out, since no service time passes until it is back in (6.8, 10).
+        if self.removed.after(SETTLING, !inputs.inserted, tick) {
+            self.faults.clear_all_but_permanent();
+            (self.charging, self.test) = Default::default();
+            self.life.soh.due =
+                self.life.service_time + Micros::from_hours(self.identity.first_soh_delay.into());
+        }
+    }
+
+    /// The counters are worth a page of their own only hourly.
+    fn save(&mut self) {
+        (self.life.permanent, self.life.delivered) = (self.faults.permanent(), self.gauge.delivered());
+        let but_for_counters =
+            Life { service_time: self.saved.service_time, delivered: self.saved.delivered, ..self.life };
+        if but_for_counters != self.saved || self.life.service_time - self.saved.service_time >= SAVE_PERIOD {
+            self.saved = self.life;
+            self.memory.save_life(self.life);
+        }
+    }
+
+    fn drive(&mut self, tick: &mut Tick) {
+        let (awake, fail, end_of_life) = (self.is_awake(), self.faults.has_latched(), self.life.end_of_life);
+        let limit = if self.outputs.protection { PROTECTION.start } else { PROTECTION.end };
+        let is_hot = self.hottest().map_or(self.outputs.protection, |hottest| hottest >= limit);
+        let protection = self.overheated.after(PROTECTION_DELAY, is_hot, tick);
+        let may_bleed = awake && !fail && !self.test.is_under_way();
+        let circumstances = Circumstances {
+            discharging: self.is_discharging(),
+            works: awake && self.cells.is_some() && !self.memory.has_failed(),
+            all_saved: self.memory.is_idle(),
+        };
+        self.memory.retry_at().into_iter().for_each(|retry| tick.wake_at(retry));
+        self.outputs = Outputs {
+            sleep: !awake,
+            charge_enable: awake && self.charging.is_enabled(),
+            charge_switch: self.charging.switch_is_closed(tick) && awake,
+            stop_discharge: awake && self.stops_discharge(),
+            end_of_life: awake && end_of_life,
+            fail: awake && fail,
+            soh_check: awake && self.test.is_requested(),
+            protection,
+            green: awake && !fail,
+            red: awake && fail,
+            amber: awake && end_of_life && !fail,
+            bleed: balancer::bleed(
+                balancer::settled(self.cells.as_ref(), &self.gauge).filter(|_| may_bleed),
+                self.outputs.bleed,
+            ),
+            restart: self.updater.as_mut().is_some_and(|updater| updater.step(&circumstances, tick)),
+            deadline: tick.deadline(),
+        };
+    }
+}

@@ -1,0 +1,104 @@
+//! The V2 fault table (6.3, 6.5). A permanent or latched fault asserts Fail.
+//!
+//! The limits that the specification leaves out are those that the ORV2 register map names.
+
+use orv3_common::sbs::{CELL_GROUPS, Condition};
+use orv3_common::time::Micros;
+use orv3_common::units::DeciCelsius;
+
+use super::Outputs;
+use crate::faults::Limit::{AtLeast, AtMost};
+use crate::faults::Release::{Latched, Permanent, When};
+use crate::faults::{FaultSet, Faults, NO, Rule, Stops, Table, YES, ms, yes_if};
+use crate::readings::Cells;
+use crate::{Fault, PACK_SENSORS, PackReadings, balancer};
+
+pub(super) struct Evidence<'a> {
+    pub(super) cells: Option<Cells<CELL_GROUPS>>,
+    pub(super) temperatures: [Option<DeciCelsius>; PACK_SENSORS],
+    pub(super) pack: Option<&'a PackReadings<CELL_GROUPS>>,
+    pub(super) settled: Option<&'a Cells<CELL_GROUPS>>,
+    pub(super) driven: &'a Outputs,
+    pub(super) charged_for: Micros,
+    pub(super) memory_failed: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct V2;
+pub(super) type V2Faults = Faults<V2, { RULES.len() }>;
+
+impl Table for V2 {
+    type Evidence<'a> = Evidence<'a>;
+    type Shows = Condition;
+    const RULES: &'static [Rule<Self>] = RULES;
+
+    /// No rule here retries.
+    fn overload_is_over(_: &Evidence<'_>) -> bool {
+        true
+    }
+}
+
+pub(super) fn shown(faults: FaultSet) -> Condition {
+    RULES.iter().filter(|rule| faults.contains(rule.fault)).map(|rule| rule.shows).collect()
+}
+
+macro_rules! rules {
+    ($($fault:ident: $signal:expr, $trip:expr, $debounce:expr, $stops:ident, $release:expr, $shows:ident;)*) => {
+        const RULES: &[Rule<V2>] = &[$(Rule {
+            fault: Fault::$fault,
+            signal: $signal,
+            trip: $trip,
+            debounce: $debounce,
+            stops: Stops::$stops,
+            release: $release,
+            shows: Condition::$shows,
+        },)*];
+    };
+}
+
+// Signal, trip level, debounce time, what it stops, its release, and its status bit.
+rules! {
+    CellOverTemperature: hottest, AtLeast(850), ms(60), Both, Permanent, CELL_OVER_TEMPERATURE;
+    CellUnderVoltage: lowest, AtMost(2000), ms(500), Both, Permanent, CELL_UNDER_VOLTAGE;
+    CellOverVoltage: highest, AtLeast(4221), ms(500), Both, Permanent, CELL_OVER_VOLTAGE;
+    DischargeFuse: |e| yes_if(e.pack?.discharge_fuse_blown), YES, ms(100), Both, Permanent, FUSE_BLOWN;
+    ChargeFuse: |e| yes_if(e.pack?.charge_fuse_blown), YES, ms(100), Both, Permanent, CHARGE_FUSE_BLOWN;
+    ChargeFet: |e| current(e).filter(|_| !e.driven.charge_switch), AtLeast(300), ms(2000), Both, Permanent, FET_FAILURE;
+    Balancing: |e| e.settled.filter(|_| e.driven.bleed != 0).map(balancer::imbalance), AtLeast(11),
+        Micros::from_hours(48), Both, Permanent, BALANCING_FAILURE;
+    CellFailing: |e| e.settled.map(balancer::imbalance), AtLeast(100), ms(60_000), Both, Permanent, BALANCING_FAILURE;
+
+    ChargeTimeout: |e| Some(e.charged_for.as_secs() as i32), AtLeast(4 * 3600), Micros::ZERO, Both, Latched, CHARGE_TIMEOUT;
+    ChargeOverCurrent: current, AtLeast(6001), ms(500), Both, Latched, CHARGE_OVER_CURRENT;
+    CellMonitor: |e| yes_if(e.cells.is_none() || hottest(e).is_none()), YES, ms(1000), Both, Latched, BMS_FAILURE;
+
+    CellHot: hottest, AtLeast(750), ms(60), Both, When(AtMost(699)), TOO_HOT_TO_DISCHARGE;
+    // An empty cell rebounds to about 3.2 V, so only charging releases these two.
+    CellEmpty: lowest, AtMost(2600), ms(100), Discharge, When(AtLeast(3400)), CELL_EMPTY;
+    PackEmpty: |e| Some(e.cells?.pack.0), AtMost(33_799), ms(100), Discharge, When(AtLeast(44_200)), CELL_EMPTY;
+    PackOverCurrent: current, AtMost(-132_001), ms(100), Discharge, When(AtLeast(-1000)), DISCHARGE_OVER_CURRENT;
+
+    // A charge starts only below 54 °C, and stops above 56 °C.
+    CellWarm: |e| Some(hottest(e)? - if e.driven.charge_enable { 21 } else { 0 }), AtLeast(540), Micros::ZERO,
+        Charge, When(AtMost(539)), TOO_HOT_TO_CHARGE;
+    CellHigh: highest, AtLeast(4121), ms(500), Charge, When(AtMost(4050)), CELL_HIGH;
+    // The cells are still watched, so the rack keeps its backup.
+    ThermalSensor: |e| yes_if(e.pack.is_some() && e.temperatures.contains(&None)), YES, ms(1000), Charge, When(NO), BMS_FAILURE;
+    Memory: |e| yes_if(e.memory_failed), YES, Micros::ZERO, Charge, When(NO), BMS_FAILURE;
+}
+
+fn hottest(evidence: &Evidence<'_>) -> Option<i32> {
+    evidence.temperatures.iter().flatten().map(|sensor| sensor.0).max()
+}
+
+fn lowest(evidence: &Evidence<'_>) -> Option<i32> {
+    Some(evidence.cells?.lowest.0)
+}
+
+fn highest(evidence: &Evidence<'_>) -> Option<i32> {
+    Some(evidence.cells?.highest.0)
+}
+
+fn current(evidence: &Evidence<'_>) -> Option<i32> {
+    Some(evidence.cells?.current.0)
+}

@@ -1,0 +1,217 @@
+//! The Smart Battery responder. Every reply ends in a PEC, which a host need not read.
+
+use orv3_common::modbus::{Exception, Pdu, Request};
+use orv3_common::registers::flags::BatteryStatus;
+use orv3_common::registers::mailbox;
+use orv3_common::sbs::{self, Condition, MAX_BLOCK, Summary};
+use orv3_common::time::Micros;
+use orv3_common::units::{DeciCelsius, MilliampHours, Milliamps, Percent};
+
+use super::charging::CHARGER;
+use super::{Battery, rules};
+use crate::Fault;
+use crate::update::Updater;
+use crate::words::{centiamps, flags, minutes, signed, unsigned};
+
+/// Revision 1.1 with PEC. 132 A does not fit in a word of mA, so currents and capacities are in tens.
+const SPECIFICATION: u32 = 0x1031;
+/// It never broadcasts to a charger or a host.
+const BATTERY_MODE: u32 = 0x6000;
+const LARGEST_CURRENT: Milliamps = Milliamps(132_000);
+const WRITE: u8 = sbs::ADDRESS << 1;
+
+/// A length, a block, and the PEC.
+pub(super) type Reply = heapless::Vec<u8, { MAX_BLOCK + 2 }>;
+
+/// How a command ended, in the Smart Battery's codes.
+#[derive(Clone, Copy, Debug, Default)]
+enum Outcome {
+    #[default]
+    Ok = 0,
+    Busy = 1,
+    Unsupported = 3,
+    AccessDenied = 4,
+    BadSize = 6,
+    Unknown = 7,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Port {
+    at_rate: i16,
+    last: Outcome,
+}
+
+fn mailbox_register(command: u8) -> Option<u16> {
+    sbs::MAILBOX.get(usize::from(command.checked_sub(sbs::FIRST_MAILBOX)?)).copied()
+}
+
+impl Battery {
+    /// The bytes of a Read Word or a Block Read. `None` is no acknowledgement: it sleeps, or has no such value.
+    pub fn smbus_read(&mut self, command: u8) -> Option<heapless::Vec<u8, { MAX_BLOCK + 2 }>> {
+        self.is_awake().then_some(())?;
+        self.updater.iter_mut().for_each(Updater::note_request);
+        let word =
+            || self.word(command).and_then(|word| Reply::from_slice(&(word as u16).to_le_bytes()).ok());
+        let reply = self.block(command).or_else(word);
+        self.port.last = if reply.is_some() { Outcome::Ok } else { Outcome::Unsupported };
+        let mut reply = reply?;
+        reply.push(sbs::pec(&[&[WRITE, command, WRITE | 1], &reply])).ok()?;
+        Some(reply)
+    }
+
+    /// Takes a Write Word or a Block Write, from its command on, with or without a PEC. Returns whether it was done.
+    pub fn smbus_write(&mut self, bytes: &[u8]) -> bool {
+        let outcome = if self.is_awake() { self.write(bytes) } else { Err(Outcome::Busy) };
+        self.port.last = outcome.err().unwrap_or_default();
+        outcome.is_ok()
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Result<(), Outcome> {
+        let (&command, rest) = bytes.split_first().ok_or(Outcome::BadSize)?;
+        let register = mailbox_register(command);
+        let is_block = register == Some(mailbox::IMAGE_BLOCK);
+        let (data, check) = match rest {
+            [length, rest @ ..] if is_block && usize::from(*length) == MAX_BLOCK => {
+                rest.split_at_checked(MAX_BLOCK)
+            }
+            _ => rest.split_at_checked(2).filter(|_| !is_block),
+        }
+        .ok_or(Outcome::BadSize)?;
+        if !check.is_empty() && check != [sbs::pec(&[&[WRITE], &bytes[..bytes.len() - 1]])] {
+            return Err(Outcome::Unknown);
+        }
+        let word = if is_block { u16::from_be_bytes } else { u16::from_le_bytes };
+        let words: heapless::Vec<u16, { MAX_BLOCK / 2 }> =
+            data.as_chunks().0.iter().copied().map(word).collect();
+        let discharging = self.is_discharging();
+        match (register.zip(self.updater.as_mut()), &words[..]) {
+            (Some((register, updater)), words) => match Pdu::write(register, words).request() {
+                Ok(Request::Write(span, values)) => updater.write(span, values, discharging, self.now),
+                _ => Err(Exception::ILLEGAL_VALUE),
+            }
+            .map_err(|exception| {
+                if exception == Exception::BUSY { Outcome::Busy } else { Outcome::AccessDenied }
+            })?,
+            (None, &[rate]) if command == sbs::AT_RATE => self.port.at_rate = rate as i16,
+            (None, _) => return Err(Outcome::AccessDenied),
+        }
+        Ok(())
+    }
+
+    fn block(&self, command: u8) -> Option<Reply> {
+        let unit = &self.identity;
+        let text: &[u8] = match command {
+            sbs::MANUFACTURER => &unit.manufacturer,
+            sbs::DEVICE_NAME => &unit.model,
+            sbs::CHEMISTRY => b"LION",
+            sbs::MANUFACTURER_DATA => &[sbs::CELL_GROUPS as u8, 4],
+            sbs::UNIT_SERIAL => &unit.serial,
+            sbs::FIRMWARE_REVISION => self.options.version(),
+            sbs::PART_NUMBER => &unit.part_number,
+            sbs::BUILD_REVISION => &unit.build_revision,
+            sbs::UNIT_DATE => &unit.date,
+            sbs::CONDITION => {
+                let result = if self.life.soh.count > 0 { self.gauge.health().0 as u16 } else { 0 };
+                let condition = self.condition().bits().to_be_bytes();
+                return Some([10].into_iter().chain(condition).chain(result.to_le_bytes()).collect());
+            }
+            _ => return None,
+        };
+        // A block has at least one byte.
+        let length = text.iter().position(|&byte| byte == 0).unwrap_or(text.len()).clamp(1, MAX_BLOCK);
+        Some([length as u8].into_iter().chain(text.iter().copied().take(length)).collect())
+    }
+
+    /// The Smart Battery has no code for unknown, so a measurement that is missing is not acknowledged.
+    fn word(&self, command: u8) -> Option<u32> {
+        let (gauge, cells) = (&self.gauge, self.cells);
+        let (at_rate, asks) =
+            (Milliamps(i32::from(self.port.at_rate) * 10), i32::from(self.outputs.charge_enable));
+        let (tens, known) = (|charge: MilliampHours| charge.0 as u32 / 10, |value| unsigned(Some(value)));
+        let kelvin = |sensor: DeciCelsius| known(sensor.decikelvin());
+        Some(match command {
+            sbs::SUMMARY => u32::from(self.summary().bits()) | 1 << (8 + self.port.last as u8),
+            sbs::BATTERY_MODE => BATTERY_MODE,
+            sbs::AT_RATE => (self.port.at_rate as u16).into(),
+            sbs::AT_RATE_TIME_TO_FULL => minutes(gauge.time_to_full(at_rate)),
+            sbs::AT_RATE_TIME_TO_EMPTY => minutes(gauge.time_to_empty(at_rate)),
+            sbs::AT_RATE_OK => (at_rate.0 >= 0 || self.can_supply(cells?.current + at_rate)).into(),
+            sbs::TEMPERATURE => kelvin(self.hottest()?),
+            sbs::VOLTAGE => known(cells?.pack.0),
+            sbs::CURRENT => signed(Some(centiamps(cells?.current))),
+            sbs::AVERAGE_CURRENT => signed(Some(centiamps(gauge.average_current()?))),
+            sbs::MAX_ERROR => known(gauge.max_error().0),
+            sbs::RELATIVE_CHARGE => known(gauge.relative()?.0),
+            sbs::ABSOLUTE_CHARGE => known(gauge.absolute()?.0),
+            sbs::REMAINING_CAPACITY => tens(gauge.remaining()?),
+            sbs::FULL_CAPACITY => tens(gauge.capacity()),
+            sbs::RUN_TIME_TO_EMPTY => minutes(gauge.time_to_empty(cells?.current)),
+            sbs::AVERAGE_TIME_TO_EMPTY => minutes(gauge.time_to_empty(gauge.average_current()?)),
+            sbs::CHARGING_CURRENT => known(asks * CHARGER.0.0),
+            sbs::CHARGING_VOLTAGE => known(asks * CHARGER.1.0),
+            sbs::BATTERY_STATUS => u32::from(self.status().bits()) | self.port.last as u32,
+            sbs::CYCLE_COUNT => known(gauge.delivered().0 / gauge.design.capacity.0),
+            sbs::DESIGN_CAPACITY => tens(gauge.design.capacity),
+            sbs::DESIGN_VOLTAGE => known(gauge.design.voltage.0),
+            sbs::SPECIFICATION => SPECIFICATION,
+            sbs::MANUFACTURE_DATE => self.options.pack.date.into(),
+            sbs::SERIAL_NUMBER => self.options.pack.serial.into(),
+            sbs::FIRST_TEST_DELAY => self.identity.first_soh_delay.into(),
+            sbs::TEST_COUNT => self.life.soh.count.into(),
+            sbs::FIRST_MAILBOX.. => self.updater.as_ref()?.read(mailbox_register(command)?)?.into(),
+            sbs::CELL_TEMPERATURE.. => {
+                kelvin((*self.temperatures.get(usize::from(command - sbs::CELL_TEMPERATURE))?)?)
+            }
+            sbs::CELL_VOLTAGE.. => known(cells?.each.get(usize::from(command - sbs::CELL_VOLTAGE))?.0),
+            _ => return None,
+        })
+    }
+
+    fn can_supply(&self, current: Milliamps) -> bool {
+        let lasts = self.gauge.time_to_empty(current).is_none_or(|time| time >= Micros::from_secs(10));
+        !self.stops_discharge() && -current <= LARGEST_CURRENT && lasts
+    }
+
+    fn summary(&self) -> Summary {
+        flags([
+            (Summary::FAIL, self.outputs.fail),
+            (
+                Summary::LOW_VOLTAGE,
+                self.condition().intersects(Condition::CELL_EMPTY | Condition::CELL_UNDER_VOLTAGE),
+            ),
+            (Summary::END_OF_LIFE, self.outputs.end_of_life),
+        ])
+    }
+
+    fn status(&self) -> BatteryStatus {
+        let (active, charge) = (self.faults.active(), self.gauge.relative());
+        flags([
+            (BatteryStatus::INITIALIZED, charge.is_some()),
+            (BatteryStatus::DISCHARGING, !self.outputs.charge_enable),
+            (BatteryStatus::FULLY_CHARGED, self.charging.ended_full && !self.is_discharging()),
+            (BatteryStatus::FULLY_DISCHARGED, self.summary().contains(Summary::LOW_VOLTAGE)),
+            (BatteryStatus::REMAINING_CAPACITY_ALARM, charge.is_some_and(|charge| charge < Percent(10))),
+            (BatteryStatus::REMAINING_TIME_ALARM, !self.gauge.can_back_up(Micros::from_secs(90))),
+            (BatteryStatus::TERMINATE_DISCHARGE_ALARM, self.outputs.stop_discharge),
+            (BatteryStatus::TERMINATE_CHARGE_ALARM, !self.faults.stopping_charge().is_empty()),
+            (BatteryStatus::OVER_TEMPERATURE_ALARM, active.contains(Fault::CellHot)),
+            (BatteryStatus::OVER_CHARGE_ALARM, active.contains(Fault::CellHigh)),
+        ])
+    }
+
+    fn condition(&self) -> Condition {
+        let pins = &self.outputs;
+        let own: Condition = flags([
+            (Condition::FULL, self.charging.ended_full && !self.is_discharging()),
+            (Condition::END_OF_LIFE | Condition::END_OF_LIFE_PIN, pins.end_of_life),
+            (Condition::STOP_DISCHARGE_PIN, pins.stop_discharge),
+            (Condition::SOH_PIN, pins.soh_check),
+            (Condition::CHARGE_ENABLE_PIN, pins.charge_enable),
+            (Condition::FAIL_PIN, pins.fail),
+            (Condition::END_OF_LIFE_LED, pins.amber),
+            (Condition::FAIL_LED, pins.red),
+            (Condition::ONLINE_LED, pins.green),
+        ]);
+        own | rules::shown(self.faults.active()) | self.test_condition()
+    }
+}

@@ -1,0 +1,80 @@
+//! V2 batteries: read over SMBus, shown in a V3 unit's terms, and served in the ORV2 Modbus map.
+
+#![forbid(unsafe_code)]
+
+mod map;
+mod smbus;
+mod translation;
+
+use std::collections::BTreeMap;
+
+use orv3_common::sbs::{self, Condition, Form};
+use orv3_common::time::{Instant, Micros};
+
+pub use map::modbus_address;
+pub(crate) use smbus::ask_mailbox;
+pub use smbus::{Smbus, Wires};
+pub(crate) use translation::{Extras, translate};
+
+pub const SLOTS: usize = 3;
+pub(crate) const POLL_PERIOD: Micros = Micros::from_millis(250);
+const LIFETIME: Micros = Micros::from_secs(1);
+
+/// What a battery gave for each command that it answered.
+#[derive(Clone, Debug)]
+pub struct Sheet {
+    pub(crate) taken: Instant,
+    values: BTreeMap<u8, Vec<u8>>,
+}
+
+impl Sheet {
+    /// `None` if no battery answers. Each command gets a second try.
+    pub fn read(bus: &mut (impl Smbus + ?Sized), taken: Instant) -> Option<Self> {
+        let mut read = |code, form| {
+            (0..2).find_map(|_| {
+                if let Form::Block(_) = form {
+                    bus.read_block(code)
+                } else {
+                    bus.read_word(code).map(|word| word.to_le_bytes().into())
+                }
+                .ok()
+            })
+        };
+        read(sbs::BATTERY_STATUS, Form::Flags)?;
+        let all = sbs::COMMANDS.iter().flat_map(|command| {
+            (command.code..command.code + command.count).map(|code| (code, command.form))
+        });
+        let values = all.filter_map(|(code, form)| Some((code, read(code, form)?))).collect();
+        // One that was pulled half-way must not look like one with holes.
+        read(sbs::BATTERY_STATUS, Form::Flags).map(|_| Self { taken, values })
+    }
+
+    pub(crate) fn is_current(&self, now: Instant) -> bool {
+        now - self.taken <= LIFETIME
+    }
+
+    fn word(&self, command: u8) -> Option<u16> {
+        Some(u16::from_le_bytes(*self.values.get(&command)?.first_chunk()?))
+    }
+
+    fn condition(&self) -> Option<Condition> {
+        Some(Condition::from_bits_retain(u64::from_be_bytes(
+            *self.values.get(&sbs::CONDITION)?.first_chunk()?,
+        )))
+    }
+
+    /// A block as this many registers, padded with zeros.
+    fn registers(&self, command: u8, count: u16) -> Option<impl Iterator<Item = u16>> {
+        let block = self.values.get(&command)?;
+        Some(
+            (0..usize::from(count)).map(|at| {
+                u16::from_be_bytes([2 * at, 2 * at + 1].map(|at| block.get(at).copied().unwrap_or(0)))
+            }),
+        )
+    }
+
+    pub(crate) fn is_updating(&self) -> bool {
+        self.values.contains_key(&sbs::FIRMWARE_REVISION)
+            && self.word(sbs::UPDATE_STATUS).is_some_and(|status| status != 0)
+    }
+}

@@ -1,0 +1,42 @@
+//! What production writes into a simulated unit.
+
+use bbu_fw::{Identity, Options, PackIdentity};
+
+use crate::eeprom::Eeprom;
+
+pub(crate) struct Label {
+    pub(crate) model: &'static str,
+    pub(crate) part_number: &'static str,
+    pub(crate) pack: &'static str,
+    /// Its Modbus address, which goes into its serial number.
+    pub(crate) address: u8,
+}
+
+impl Label {
+    pub(crate) fn provision(&self, random: &mut fastrand::Rng) -> (Options, Eeprom) {
+        let serial = random.u16(..);
+        let identity = Identity {
+            manufacturer: Identity::text("shelf-sim"),
+            model: Identity::text(self.model),
+            date: Identity::text("01/2026"),
+            part_number: Identity::text(self.part_number),
+            build_revision: Identity::text("EVT"),
+            hardware_revision: Identity::text("A"),
+            work_order: Identity::text("SIM"),
+            serial: Identity::text(&format!("SIM{:02X}-{serial:05}", self.address)),
+            // Not in the first day, so that a rack that has just come up stays in standby.
+            first_soh_delay: random.u16(24..=2159),
+        };
+        let mut options = Options::default();
+        options.pack = PackIdentity {
+            firmware_revision: 0x0100,
+            date: (2026 - 1980) * 512 + 32 + 1,
+            serial,
+            manufacturer: Identity::text("shelf-sim"),
+            name: Identity::text(self.pack),
+        };
+        let mut eeprom = Eeprom::default();
+        bbu_fw::provision(&mut eeprom, &identity).ok();
+        (options, eeprom)
+    }
+}

@@ -1,0 +1,221 @@
+//! One power module, and the battery under it: the real firmware on a 13S4P pack.
+
+use bbu_fw::v2::{Battery, Inputs, Outputs};
+use bbu_fw::{Fault, Installed, Options, State, choose_firmware};
+use orv3_common::sbs::{self, CELL_GROUPS};
+use orv3_common::time::{Instant, Micros};
+
+use super::{BUS_VOLTS, EFFICIENCY, FINE_STEP};
+use crate::command::{BbuOrder, Defect};
+use crate::defects::Defects;
+use crate::eeprom::Eeprom;
+use crate::firmware::{Label, factory_flash, platform};
+use crate::flash::Flash;
+use crate::module::CHARGE_FET_LEAK_AMPS;
+use crate::physics::pack::{Air, Pack};
+use crate::physics::sensors::Sensors;
+use crate::rack::AMBIENT_CELSIUS;
+use crate::state::{BbuState, tidy};
+use crate::timeline::Watched;
+
+const CHARGER_AMPS: f64 = 5.0;
+const CHARGER_VOLTS: f64 = 52.5;
+const BACKUP_TIME: Micros = Micros::from_secs(90);
+/// The case is closed, so every cell sees the same still air.
+const STILL_AIR_WATTS_PER_KELVIN: f64 = 1e3;
+/// The charge below which a module counts its battery as owed one, even before it asks.
+const CHARGED: f64 = 0.87;
+
+#[derive(Debug)]
+pub(super) struct Bay {
+    address: u8,
+    pub(super) firmware: Battery,
+    pub(super) module_works: bool,
+    /// What the module gives the bus from its battery.
+    pub(super) backup_watts: f64,
+    without_ac: Micros,
+    inserted: bool,
+    options: Options,
+    eeprom: Eeprom,
+    flash: Flash,
+    pack: Pack<CELL_GROUPS, 4>,
+    sensors: Sensors<CELL_GROUPS>,
+    defects: Defects,
+}
+
+impl Bay {
+    pub(super) fn new(address: u8, random: &mut fastrand::Rng) -> Self {
+        let label =
+            Label { model: "V2 BBU 3600W", part_number: "SIM-BBU-V2", pack: "13S4P 18650 2.0Ah", address };
+        let ((mut options, mut eeprom), mut flash) = (label.provision(random), factory_flash());
+        options.installed = Some(Installed::read(platform(), &mut flash));
+        Self {
+            address,
+            firmware: Battery::boot(options.clone(), &mut eeprom, Instant::ZERO),
+            module_works: true,
+            backup_watts: 0.0,
+            without_ac: Micros::ZERO,
+            inserted: true,
+            options,
+            eeprom,
+            flash,
+            pack: Pack::new(random, AMBIENT_CELSIUS),
+            sensors: Sensors::new(random),
+            defects: Defects::default(),
+        }
+    }
+
+    pub(super) fn can_back_up(&self) -> bool {
+        let pins = self.firmware.outputs();
+        let is_connected = self.module_works && self.inserted && !self.defects.has(Defect::Fuse);
+        is_connected && !pins.sleep && !pins.stop_discharge && self.without_ac < BACKUP_TIME
+    }
+
+    pub(super) fn is_charged(&self) -> bool {
+        !self.firmware.outputs().charge_enable && self.pack.charge() >= CHARGED
+    }
+
+    pub(super) fn longest_step(&self, now: Instant) -> Micros {
+        let pins = self.firmware.outputs();
+        let by_activity = match () {
+            () if self.backup_watts > 0.0 => Micros::from_millis(100).min(BACKUP_TIME - self.without_ac),
+            () if pins.charge_switch || pins.soh_check => Micros::from_secs(2),
+            () => Micros::from_secs(60),
+        };
+        by_activity.min(if pins.deadline > now { pins.deadline - now } else { FINE_STEP })
+    }
+
+    pub(super) fn step_hardware(&mut self, has_ac: bool, ambient: f64, ageing: f64, length: Micros) {
+        let (pins, pack) = (*self.firmware.outputs(), self.pack.source());
+        self.without_ac = if has_ac { Micros::ZERO } else { self.without_ac + length };
+        let has_charger = has_ac
+            && self.module_works
+            && self.inserted
+            && ![Defect::Charger, Defect::ChargeFuse].into_iter().any(|it| self.defects.has(it));
+        let amps = match self.backup_watts / EFFICIENCY {
+            // Past the most power that the pack has, its voltage has collapsed to half.
+            watts if watts > 0.0 => {
+                ((pack.volts.powi(2) - 4.0 * pack.ohms * watts).max(0.0).sqrt() - pack.volts)
+                    / (2.0 * pack.ohms)
+            }
+            _ if has_charger && pins.charge_enable && pins.charge_switch => {
+                ((CHARGER_VOLTS - pack.volts) / pack.ohms).clamp(0.0, CHARGER_AMPS)
+            }
+            _ if has_charger && !pins.fail && self.defects.has(Defect::ChargeFet) => CHARGE_FET_LEAK_AMPS,
+            _ => 0.0,
+        };
+        self.pack.monitor_awake = !pins.sleep;
+        let air = Air { celsius: ambient, fan: 0.0, watts_per_kelvin: STILL_AIR_WATTS_PER_KELVIN };
+        self.pack.step(amps, length.as_secs_f64(), pins.bleed, air, ageing);
+    }
+
+    /// Returns whether a pin changed.
+    pub(super) fn step_firmware(&mut self, bus_is_up: bool, now: Instant) -> bool {
+        let before = *self.firmware.outputs();
+        let pack = self.sensors.read_pack(&self.pack, &self.defects, &mut self.sensors.noise_at(now));
+        let inputs = Inputs {
+            inserted: self.inserted,
+            has_12_volts: self.inserted && self.module_works && bus_is_up,
+            pack,
+        };
+        if self.firmware.step(&inputs, now).restart {
+            self.restart(now);
+        }
+        while self.firmware.service_memory(&mut self.eeprom) || self.firmware.service_flash(&mut self.flash) {
+        }
+        let pins =
+            |it: &Outputs| [it.sleep, it.charge_enable, it.charge_switch, it.stop_discharge, it.soh_check];
+        pins(&before) != pins(self.firmware.outputs())
+    }
+
+    fn restart(&mut self, now: Instant) {
+        choose_firmware(&platform(), &mut self.flash, || {});
+        self.options.installed = Some(Installed::read(platform(), &mut self.flash));
+        self.firmware = Battery::boot(self.options.clone(), &mut self.eeprom, now);
+    }
+
+    pub(super) fn smbus(&mut self, bytes: &[u8], reads: bool) -> Option<Vec<u8>> {
+        let reply = match bytes {
+            _ if !self.inserted => None,
+            &[command] if reads => self.firmware.smbus_read(command).map(|reply| reply.to_vec()),
+            _ => (!reads && self.firmware.smbus_write(bytes)).then(Vec::new),
+        };
+        while self.firmware.service_flash(&mut self.flash) {}
+        reply
+    }
+
+    /// `None` for what only a V3 unit has.
+    pub(super) fn apply(&mut self, order: &BbuOrder, now: Instant) -> Option<()> {
+        use Defect as D;
+        match *order {
+            BbuOrder::Insert(inserted) => self.inserted = inserted,
+            BbuOrder::Module(works) => self.module_works = works,
+            BbuOrder::Reset => self.restart(now),
+            BbuOrder::Health(health) => self.pack.set_health(health),
+            BbuOrder::Charge(charge) => {
+                self.pack.shift_charge(CELL_GROUPS, charge - self.pack.charge());
+                self.restart(now);
+            }
+            BbuOrder::Defect(Some((
+                D::Fan
+                | D::Can
+                | D::Share
+                | D::Discharger
+                | D::DischargeFet
+                | D::BoardSensors
+                | D::BusSense
+                | D::Auxiliary,
+                _,
+            )))
+            | BbuOrder::Press
+            | BbuOrder::Read(_)
+            | BbuOrder::Write(..) => return None,
+            BbuOrder::Defect(defect) => {
+                self.defects.set(defect);
+                (self.eeprom.broken, self.pack.extra_leak_amps) =
+                    (self.defects.has(D::Memory), self.defects.value(D::CellLeak).unwrap_or(0.0));
+            }
+        }
+        Some(())
+    }
+
+    pub(super) fn describe(&self) -> BbuState {
+        let (pins, pack) = (self.firmware.outputs(), &self.pack);
+        BbuState {
+            address: self.address,
+            inserted: self.inserted,
+            state: self.state(),
+            faults: self.faults().map(Fault::about).collect(),
+            alert: pins.stop_discharge,
+            leds: [pins.green, false, pins.amber, pins.red].map(|lit| if lit { "on" } else { "off" }),
+            output_a: tidy(self.backup_watts / BUS_VOLTS),
+            pack_a: tidy(pack.amps),
+            pack_v: tidy(pack.source().terminal(pack.amps)),
+            charge_percent: tidy(pack.charge() * 100.0),
+            health_percent: tidy(pack.health * 100.0),
+            cell_temp_c: tidy(pack.hottest()),
+        }
+    }
+}
+
+impl Watched for Bay {
+    fn state(&self) -> State {
+        self.firmware.state()
+    }
+
+    fn faults(&self) -> impl Iterator<Item = Fault> {
+        self.firmware.faults()
+    }
+
+    fn shows_end_of_life(&self) -> bool {
+        self.firmware.outputs().end_of_life
+    }
+
+    fn tests_and_health(&mut self) -> Option<(u16, u16)> {
+        // Each ends in its word, and the PEC.
+        let mut read = |command| {
+            Some(u16::from_le_bytes(*self.firmware.smbus_read(command)?.split_last()?.1.last_chunk()?))
+        };
+        read(sbs::TEST_COUNT).zip(read(sbs::CONDITION))
+    }
+}

@@ -1,0 +1,66 @@
+//! What `run` and `up` need of a rack, whichever shelves it has.
+
+use orv3_common::time::Micros;
+use serde::Deserialize;
+
+use crate::{Command, CommandError, Event, Rack, RackState, V2Rack};
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum ShelfType {
+    /// Three power modules, each with a 3600 W battery
+    V2,
+    /// Six ORV3 BBUs
+    #[default]
+    V3,
+}
+
+impl ShelfType {
+    pub(crate) const fn usual_shelves(self) -> usize {
+        match self {
+            Self::V2 => 1,
+            Self::V3 => 2,
+        }
+    }
+}
+
+pub(crate) trait World {
+    fn time(&self) -> Micros;
+    fn bus_volts(&self) -> f64;
+    fn state(&self) -> RackState;
+    fn step_towards(&mut self, time: Micros) -> bool;
+    fn take_events(&mut self) -> Vec<Event>;
+    fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError>;
+    /// Something may have changed, so the next step is short.
+    fn disturb(&mut self);
+}
+
+macro_rules! worlds {
+    ($($rack:ty),*) => {$(
+        impl World for $rack {
+            fn time(&self) -> Micros {
+                self.time()
+            }
+            fn bus_volts(&self) -> f64 {
+                self.bus_volts()
+            }
+            fn state(&self) -> RackState {
+                self.state()
+            }
+            fn step_towards(&mut self, time: Micros) -> bool {
+                self.step_towards(time)
+            }
+            fn take_events(&mut self) -> Vec<Event> {
+                self.take_events()
+            }
+            fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError> {
+                self.apply(command)
+            }
+            fn disturb(&mut self) {
+                self.disturb();
+            }
+        }
+    )*};
+}
+
+worlds!(Rack, V2Rack);

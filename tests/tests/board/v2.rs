@@ -1,0 +1,111 @@
+//! The V2 main loop, on models of its chips.
+
+use std::collections::VecDeque;
+
+use bbu_fw::PackReadings;
+use bbu_fw::board::Bus;
+use bbu_fw::drivers::bms::{self, Responder};
+use bbu_fw::v2::Outputs;
+use bbu_fw::v2::board::{Board, Firmware, SmbusEvent};
+use embedded_hal::i2c::{ErrorKind, ErrorType, I2c, NoAcknowledgeSource, Operation};
+use orv3_common::time::{Instant, Micros};
+use orv3_common::units::Millivolts;
+use pmc::v2::{Smbus, Wires};
+use shelf_sim::chips::Chips;
+use shelf_sim::flash::Flash;
+
+#[derive(Default)]
+struct Pins {
+    now: Instant,
+    driven: Outputs,
+    events: VecDeque<SmbusEvent>,
+    sent: Vec<u8>,
+}
+
+impl Board for Pins {
+    fn now(&mut self) -> Instant {
+        self.now = self.now + Micros(100);
+        self.now
+    }
+
+    fn pins(&mut self) -> (bool, bool) {
+        (true, true)
+    }
+
+    fn drive(&mut self, outputs: &Outputs) {
+        self.driven = *outputs;
+    }
+
+    fn smbus_event(&mut self) -> Option<SmbusEvent> {
+        self.events.pop_front()
+    }
+
+    fn smbus_send(&mut self, byte: u8) {
+        self.sent.push(byte);
+    }
+
+    fn feed_watchdog(&mut self) {}
+}
+
+#[derive(Default)]
+struct Port {
+    pack: Responder<13>,
+    others: Chips,
+}
+
+impl ErrorType for Port {
+    type Error = ErrorKind;
+}
+
+impl I2c for Port {
+    fn transaction(&mut self, address: u8, operations: &mut [Operation<'_>]) -> Result<(), ErrorKind> {
+        let (write, read): (&[u8], &mut [u8]) = match operations {
+            [Operation::Write(write)] => (write, &mut []),
+            [Operation::Read(read)] => (&[], read),
+            [Operation::Write(write), Operation::Read(read)] => (write, read),
+            _ => panic!("no driver does that"),
+        };
+        let is_acknowledged = match address {
+            bms::ADDRESS => self.pack.write(write, Instant::ZERO).then(|| self.pack.read(read)).is_some(),
+            _ => self.others.transfer(false, address, write, read).is_ok(),
+        };
+        is_acknowledged.then_some(()).ok_or(ErrorKind::NoAcknowledge(NoAcknowledgeSource::Address))
+    }
+}
+
+impl Bus for Port {
+    fn recover(&mut self) {}
+}
+
+#[test]
+fn the_main_loop_reads_13_cells_drives_its_pins_and_answers_on_smbus() {
+    let mut firmware =
+        Firmware::start(Pins::default(), Port::default(), Flash::default(), shelf_sim::platform());
+    for _ in 0..1000 {
+        firmware.bus.pack.measure(PackReadings {
+            cells: [Millivolts(3800); 13],
+            voltage: Millivolts(49_400),
+            ..PackReadings::default()
+        });
+        firmware.pass();
+    }
+    assert!(firmware.board.driven.green && firmware.board.driven.charge_enable);
+
+    let mut host = Wires(|bytes: &[u8], reads| {
+        use SmbusEvent::{Reading, Received, Stopped, Wanted, Writing};
+        let reading = if reads { &[Reading, Wanted, Wanted, Wanted][..] } else { &[] };
+        firmware.board.events.extend(
+            [Writing]
+                .into_iter()
+                .chain(bytes.iter().copied().map(Received))
+                .chain(reading.iter().copied())
+                .chain([Stopped]),
+        );
+        firmware.pass();
+        Ok(std::mem::take(&mut firmware.board.sent))
+    });
+    assert_eq!((host.read_word(0x8C).unwrap(), host.read_word(0x09).unwrap()), (3800, 49_400));
+    host.write_word(0x04, 123).unwrap();
+    assert_eq!(host.read_word(0x04).unwrap(), 123);
+    assert!((0x40..0x80).all(|unknown| host.read_word(unknown).is_err()));
+}
