@@ -13,12 +13,16 @@ need_debian_rust() {
     unpack_debs "$DEBIAN_RUST" rustc-web rust-web-clippy rust-web-src $packages
 }
 
+has_target() {
+    [ -d "$(rustc --print sysroot)/lib/rustlib/$1" ] || { [ ! -d "$CACHE/debian-rust" ] && rustup target add "$1" 2>/dev/null; }
+}
+
 # cross TARGET CRATES SUBCOMMAND ARGUMENT...: CRATES are those of the standard library that it needs.
 cross() {
     local target=$1 crates=$2 subcommand=$3 sysroot
     shift 3
     sysroot=$(rustc --print sysroot)
-    if [ -d "$sysroot/lib/rustlib/$target" ] || { [ ! -d "$CACHE/debian-rust" ] && rustup target add "$target" 2>/dev/null; }; then
+    if has_target "$target"; then
         cargo "$subcommand" --target "$target" "$@"
         return
     fi
@@ -28,4 +32,23 @@ cross() {
     CARGO_TARGET_THUMBV7EM_NONE_EABIHF_LINKER=$(echo "$sysroot"/lib/rustlib/*/bin/rust-lld) \
         LD_LIBRARY_PATH=$(echo "$DEBIAN_RUST"/usr/lib/*-linux-gnu) RUSTC=$DEBIAN_RUST/usr/bin/rustc RUSTC_BOOTSTRAP=1 \
         "${cargo[@]}" "$subcommand" --target "$target" "-Zbuild-std=$crates" "$@"
+}
+
+# use_standard_library TARGET: lets a plain, offline `cargo build --target TARGET` work in this shell.
+use_standard_library() {
+    local target=$1 work
+    has_target "$target" && return
+    need_debian_rust
+    local sysroot=$CACHE/sysroot-$target
+    if [ ! -d "$sysroot" ]; then
+        work=$(mktemp -d "$sysroot.XXXXXX")
+        cargo init --quiet --lib --vcs none --name empty "$work"
+        (cd "$work" && CARGO_PROFILE_RELEASE_OPT_LEVEL=s RUSTFLAGS=-Cembed-bitcode=yes \
+            cross "$target" std,panic_unwind build --quiet --release --target-dir built)
+        install -D -t "$work/tree/lib/rustlib/$target/lib" "$work/built/$target"/release/deps/*.{rlib,rmeta}
+        mv "$work/tree" "$sysroot"
+        rm -rf "$work"
+    fi
+    LD_LIBRARY_PATH=$(echo "$DEBIAN_RUST"/usr/lib/*-linux-gnu)
+    export LD_LIBRARY_PATH RUSTC=$DEBIAN_RUST/usr/bin/rustc CARGO_ENCODED_RUSTFLAGS=--sysroot=$sysroot
 }

@@ -17,7 +17,8 @@ apt_install() {
     command -v apt-get >/dev/null || fail "please install: $*"
     local as_root=()
     [ "$(id -u)" -eq 0 ] || as_root=(sudo)
-    "${as_root[@]}" apt-get update -qq
+    [ -n "${APT_IS_FRESH:-}" ] || "${as_root[@]}" apt-get update -qq
+    export APT_IS_FRESH=yes
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null
 }
 
@@ -69,4 +70,21 @@ need_redfish_schemas() {
     (cd / && cargo info --quiet "$crate@$version" >/dev/null)
     REDFISH_SCHEMAS=$(printf '%s\n' "${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/"$crate-$version"/redfish-csdl/csdl | head -1)
     export REDFISH_SCHEMAS
+}
+
+need_test_tools() {
+    need mbpoll
+    need chromium
+    need openssl
+    need dtc device-tree-compiler
+    need systemd-analyze systemd
+    need_promtool
+    need_redfish_schemas
+    need_python_tools
+}
+
+need_arm_tools() {
+    need arm-linux-gnueabihf-gcc gcc-arm-linux-gnueabihf
+    [ -e /usr/arm-linux-gnueabihf/include/stdio.h ] || apt_install libc6-dev-armhf-cross
+    need qemu-arm qemu-user
 }

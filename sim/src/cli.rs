@@ -5,7 +5,7 @@ use clap::{Parser, Subcommand};
 use pmc::terminal::table;
 
 use crate::command::{COMMANDS, DEFECTS};
-use crate::{live, play};
+use crate::{live, play, torture};
 
 /// An Open Rack V3 rack in software, around the real BBU firmware and shelf controller.
 #[derive(Parser)]
@@ -24,6 +24,10 @@ enum Command {
     Ctl(live::control::Arguments),
     /// Play a scenario in simulated time, and print a timeline
     Run(play::Arguments),
+    /// Run seeded faults against the firmware and the controller, and check what must always hold
+    Torture(torture::Arguments),
+    /// List the example scenarios, or print one
+    Examples { name: Option<String> },
 }
 
 /// Carries out the command.
@@ -32,6 +36,8 @@ pub fn run(arguments: Arguments) -> Result<()> {
         Command::Up(up) => live::run(&up),
         Command::Ctl(ctl) => live::control::send(&ctl),
         Command::Run(run) => play::run(&run),
+        Command::Torture(campaign) => torture::run(&campaign),
+        Command::Examples { name } => play::examples::print(name.as_deref()),
     }
 }
 

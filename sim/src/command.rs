@@ -12,7 +12,7 @@ use pmc::notation::{Target, printable, suggestion};
 const LONGEST_DAYS: f64 = 7300.0;
 
 /// Each command's usage, and what it does.
-pub(crate) const COMMANDS: [(&str, &str); 20] = [
+pub(crate) const COMMANDS: [(&str, &str); 24] = [
     ("ac on|off", "mains for the PSUs"),
     ("load WATTS", "the whole rack's load"),
     ("advance TIME", "run that much simulated time: 1500us, or in ms, s, m, h or d"),
@@ -31,6 +31,10 @@ pub(crate) const COMMANDS: [(&str, &str); 20] = [
     ("vout-sel high|low", "drive VOUT_SEL"),
     ("chain SHELF cut|join", "pull the cable to the other shelves, or put it back"),
     ("pmc SHELF off|on", "in a scenario with `pmc = true`: kill its controller, or start it"),
+    ("noise SHELF PERCENT", "the same: damage that share of its controller's Modbus and CAN frames"),
+    ("clock SHELF SECONDS", "the same: set its controller's clock to this Unix time"),
+    ("update SHELF SLOT whole|begin", "the same: have its controller update a BBU, or only begin to"),
+    ("tear SHELF SLOT BYTES", "cut a BBU's power once it has written this much more to its EEPROM"),
     ("ambient CELSIUS", "the air at the front of the rack"),
     ("ageing FACTOR", "make packs fade this many times faster"),
 ];
@@ -129,6 +133,10 @@ pub(crate) enum Order {
     Ageing(f64),
     Chain(Option<usize>, bool),
     Pmc(Option<usize>, bool),
+    Noise(Option<usize>, f64),
+    Clock(Option<usize>, u64),
+    /// And whether to the end.
+    Update(Selection, bool),
     Bbus(Selection, BbuOrder),
 }
 
@@ -137,6 +145,7 @@ pub(crate) enum BbuOrder {
     Insert(bool),
     Reset,
     Press,
+    Tear(usize),
     /// Whether a V2 power module works.
     Module(bool),
     /// `None` clears them all.
@@ -161,6 +170,9 @@ impl Command {
             Order::Bbus(Selection { shelf: Some(shelf), .. }, _)
             | Order::Chain(Some(shelf), _)
             | Order::Pmc(Some(shelf), _)
+            | Order::Noise(Some(shelf), _)
+            | Order::Clock(Some(shelf), _)
+            | Order::Update(Selection { shelf: Some(shelf), .. }, _)
                 if shelf >= shelves =>
             {
                 Err(CommandError(format!(
@@ -216,14 +228,30 @@ fn parse_order(words: &[&str]) -> Result<Option<Order>, CommandError> {
         ["pmc", shelf, how @ ("off" | "on")] => {
             Order::Pmc(index("SHELF", shelf, RackAddress::COUNT)?, how == "on")
         }
+        ["noise", shelf, percent] => Order::Noise(
+            index("SHELF", shelf, RackAddress::COUNT)?,
+            number("PERCENT", percent, &(0.0..=100.0))? / 100.0,
+        ),
+        ["clock", shelf, time] => Order::Clock(
+            index("SHELF", shelf, RackAddress::COUNT)?,
+            number("SECONDS", time, &(0.0..=1e10))? as u64,
+        ),
+        ["update", shelf, slot, how @ ("whole" | "begin")] => {
+            Order::Update(selection(shelf, slot)?, how == "whole")
+        }
         [name, shelf, slot, ref rest @ ..] => {
             let Some(order) = parse_bbu_order(name, rest)? else { return Ok(None) };
-            let (shelf, slot) =
-                (index("SHELF", shelf, RackAddress::COUNT)?, index("SLOT", slot, Slot::COUNT)?);
-            Order::Bbus(Selection { shelf, slot }, order)
+            Order::Bbus(selection(shelf, slot)?, order)
         }
         _ => return Ok(None),
     }))
+}
+
+fn selection(shelf: &str, slot: &str) -> Result<Selection, CommandError> {
+    Ok(Selection {
+        shelf: index("SHELF", shelf, RackAddress::COUNT)?,
+        slot: index("SLOT", slot, Slot::COUNT)?,
+    })
 }
 
 fn parse_bbu_order(name: &str, words: &[&str]) -> Result<Option<BbuOrder>, CommandError> {
@@ -231,6 +259,7 @@ fn parse_bbu_order(name: &str, words: &[&str]) -> Result<Option<BbuOrder>, Comma
     Ok(Some(match (name, words) {
         ("pull" | "insert", []) => BbuOrder::Insert(name == "insert"),
         ("reset", []) => BbuOrder::Reset,
+        ("tear", [bytes]) => BbuOrder::Tear(number("BYTES", bytes, &(0.0..=65_536.0))? as usize),
         ("press", []) => BbuOrder::Press,
         ("module", [how @ ("fail" | "repair")]) => BbuOrder::Module(*how == "repair"),
         ("fault", ["clear"]) => BbuOrder::Defect(None),

@@ -37,6 +37,7 @@ pub mod flash;
 mod live;
 mod play;
 mod progress;
+mod torture;
 
 pub use command::{Command, CommandError};
 pub use eeprom::Eeprom;

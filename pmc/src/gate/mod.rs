@@ -227,7 +227,10 @@ impl Gate {
         // Of two updates that began at the same moment, the one in the lower shelf goes on.
         let peer = (self.own.current(now).and_then(|bulletin| bulletin.peer_updating))
             .filter(|&peer| self.policy.updating().is_none() || peer < self.settings.rack_address.get());
-        let busy = self.in_backup(now).or(peer.map(Refusal::PeerUpdating));
+        let neighbour = (self.own.current(now).and_then(|bulletin| bulletin.unit_updating))
+            .filter(|&slot| self.policy.updating().is_none() && Some(slot) != job.slot);
+        let busy =
+            self.in_backup(now).or(peer.map(Refusal::PeerUpdating)).or(neighbour.map(Refusal::UpdateRunning));
         self.policy.check(job.requester.source(), job.slot, &job.request.pdu, busy)
     }
 

@@ -243,6 +243,11 @@ impl Shelf {
                     peer.heartbeat.is_some_and(|it| it.updating) || peer.units().any(|it| it.updating)
                 })
                 .map(|peer| peer.address),
+            unit_updating: evidence
+                .units
+                .iter()
+                .find(|unit| unit.can.is_some_and(|it| it.updating))
+                .map(|unit| unit.slot),
             peer_outage: evidence.any_peer(|peer| peer.outage),
             can: hearing.counters,
             board: board.clone(),

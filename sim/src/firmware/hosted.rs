@@ -31,12 +31,16 @@ pub fn platform() -> Platform {
     Platform { trust, run_area: 0, slots: [0x2_0000, 0x4_0000] }
 }
 
+/// The smallest image that a simulated BBU takes.
+pub(crate) fn small_image(version: &str) -> Option<Image> {
+    signing_key()?.sign(Image::pack(BOARD, version, vec![0]).ok()?).ok()
+}
+
 /// As it leaves the factory, and has started once.
 pub(crate) fn factory_flash() -> Flash {
     static FLASH: LazyLock<Flash> = LazyLock::new(|| {
-        let (mut flash, image) =
-            (Flash::default(), Image::pack(BOARD, env!("CARGO_PKG_VERSION"), vec![0]).ok());
-        if let Some(image) = image.and_then(|image| signing_key()?.sign(image).ok()) {
+        let mut flash = Flash::default();
+        if let Some(image) = small_image(env!("CARGO_PKG_VERSION")) {
             flash.load(platform().slots[0], &image.to_slot());
         }
         choose_firmware(&platform(), &mut flash, || {});
@@ -71,8 +75,19 @@ impl Hosted {
         if self.bbu.step(inputs, now).restart {
             self.restart(now);
         }
-        while self.bbu.service_memory(&mut self.eeprom) {}
+        let (was_broken, is_tearing) = (self.eeprom.broken, self.eeprom.bytes_until_power_cut.is_some());
+        while !(is_tearing && self.eeprom.bytes_until_power_cut.is_none())
+            && self.bbu.service_memory(&mut self.eeprom)
+        {}
+        if is_tearing && self.eeprom.bytes_until_power_cut.is_none() {
+            self.eeprom.broken = was_broken;
+            self.restart(now);
+        }
         self.service_flash();
+    }
+
+    pub(crate) const fn tear(&mut self, bytes: usize) {
+        self.eeprom.bytes_until_power_cut = Some(bytes);
     }
 
     fn service_flash(&mut self) {

@@ -13,7 +13,7 @@ use orv3_common::time::Instant;
 
 pub use emulated::Budgets;
 pub(crate) use emulated::Emulated;
-pub(crate) use hosted::{Hosted, factory_flash};
+pub(crate) use hosted::{Hosted, factory_flash, small_image};
 pub use hosted::{platform, signing_key};
 pub(crate) use label::Label;
 

@@ -1,5 +1,6 @@
 //! `shelf-sim run`: plays a scenario in simulated time.
 
+pub(crate) mod examples;
 mod plot;
 pub(crate) mod scenario;
 mod trace;
@@ -23,7 +24,7 @@ use crate::world::{ShelfType, World};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// The scenario file
+    /// The scenario file, or the name of an example
     scenario: PathBuf,
     /// Use this seed in place of the file's
     #[arg(long, value_name = "N")]
@@ -61,7 +62,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     // Opened first, so that a wrong path does not cost a long run.
     let create = |path: &Path| {
         ensure!(
-            path.canonicalize().ok() != arguments.scenario.canonicalize().ok(),
+            !path.exists() || path.canonicalize().ok() != arguments.scenario.canonicalize().ok(),
             "{} is the scenario itself",
             path.display()
         );

@@ -76,7 +76,9 @@ pub(crate) struct Scenario {
 
 impl Scenario {
     pub(crate) fn load(path: &Path, shelf_type: Option<ShelfType>) -> Result<Self, FileError> {
-        let file = TomlFile::open(path)?;
+        let example = path.to_str().and_then(super::examples::named).filter(|_| !path.is_file());
+        let file =
+            example.map_or_else(|| TomlFile::open(path), |text| Ok(TomlFile::from_text(path, text)))?;
         let written: Written = file.parse()?;
         let (standard, shelf_type) = (Setup::default(), shelf_type.unwrap_or(written.shelf_type));
         if shelf_type == ShelfType::V2 && written.pmc {

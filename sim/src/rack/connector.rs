@@ -16,6 +16,8 @@ pub(crate) struct Connector {
     pub(crate) has_controller: bool,
     /// The cable to the other shelves is out.
     pub(crate) is_cut: bool,
+    /// The share of its controller's frames that are damaged.
+    pub(crate) noise: f64,
     /// Each slot's latest frame that the controller has not been given yet.
     pub(crate) outgoing: [Option<Frame>; Slot::COUNT],
     /// Frames whose repeats reach this shelf at once, since its controller cannot keep up with an `advance`.

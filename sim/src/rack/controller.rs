@@ -3,9 +3,12 @@
 use std::collections::VecDeque;
 use std::fmt;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use orv3_common::address::{RackAddress, Slot};
+use orv3_common::image::records::FILE_UNIT;
+use orv3_common::modbus::Pdu;
+use orv3_common::registers::mailbox;
 use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::{Instant, Micros};
 use pmc::bridge::{Bridge, Devices, Hearing, Incoming, Layout, Packet, Port};
@@ -16,6 +19,7 @@ use pmc::own_map;
 use pmc::shelf::{Board, Inputs, Levels, Report, SURVEY_PERIOD, Shelf, Signal};
 
 use super::Rack;
+use crate::firmware::small_image;
 use crate::module::Module;
 
 /// Replies arrive in pieces this long, as from a USB adapter, so that not every byte costs a step.
@@ -40,6 +44,9 @@ pub struct Controller {
     shelf_due: Instant,
     pub(super) deadline: Instant,
     last_ticket: Ticket,
+    /// What its clock showed, and when.
+    clock: (u64, Instant),
+    noise: Noise,
     answers: VecDeque<(Ticket, Answer)>,
     /// What it concluded last.
     pub report: Option<Report>,
@@ -50,6 +57,27 @@ pub struct Controller {
 impl fmt::Debug for Controller {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Controller").finish_non_exhaustive()
+    }
+}
+
+struct Noise {
+    share: f64,
+    random: fastrand::Rng,
+}
+
+impl Noise {
+    fn strikes(&mut self) -> bool {
+        self.share > 0.0 && self.random.f64() < self.share
+    }
+
+    /// Loses the frame, or flips one of its bits.
+    fn disturb(&mut self, frame: &mut Vec<u8>) {
+        match self.strikes().then(|| self.random.usize(..2 * frame.len().max(1))).map(|at| frame.get_mut(at))
+        {
+            Some(Some(byte)) => *byte ^= 1 << self.random.u8(..8),
+            Some(None) => frame.clear(),
+            None => {}
+        }
     }
 }
 
@@ -95,6 +123,8 @@ impl Controller {
             shelf_due: now,
             deadline: now,
             last_ticket: OWN_TICKET,
+            clock: (EPOCH_UNIX_MS, Instant::ZERO),
+            noise: Noise { share: 0.0, random: fastrand::Rng::with_seed(now.0) },
             answers: VecDeque::new(),
             report: None,
             events: VecDeque::new(),
@@ -108,7 +138,10 @@ impl Controller {
     }
 
     fn hear(&mut self, port: Port, packet: Packet, now: Instant) {
-        self.bridge.receive(port, Incoming::Data(packet), now);
+        // CAN checks its frames, so a damaged one is a lost one.
+        if !self.noise.strikes() {
+            self.bridge.receive(port, Incoming::Data(packet), now);
+        }
         self.deadline = now;
     }
 
@@ -121,9 +154,10 @@ impl Controller {
                 request.iter().for_each(|&byte| bbu.firmware.uart_receive(byte, now));
             }
             let baud = bbu.firmware.uart_baud();
-            let Some(reply) = bbu.firmware.uart_poll(now).filter(|_| bbu.inserted) else {
+            let Some(mut reply) = bbu.firmware.uart_poll(now).filter(|_| bbu.inserted) else {
                 continue;
             };
+            self.noise.disturb(&mut reply);
             let mut end = self.reply.back().map_or(now, |piece| piece.0);
             for piece in reply.chunks(PIECE_BYTES) {
                 end = end + baud.wire_time(piece.len());
@@ -142,7 +176,8 @@ impl Controller {
         let (actions, deadline) = self.gate.step(now);
         for action in actions {
             match action {
-                Action::Send(_, bytes) => {
+                Action::Send(_, mut bytes) => {
+                    self.noise.disturb(&mut bytes);
                     self.request = Some((now + Baud::DEFAULT.wire_time(bytes.len()), bytes))
                 }
                 Action::Answer(OWN_TICKET, _) => {}
@@ -168,7 +203,7 @@ impl Controller {
         let mut levels = invert_active_low(&self.inputs);
         Signal::all().filter(|signal| signal.is_output()).for_each(|signal| levels.set(signal, Some(false)));
         let (survey, hearing, board) = (&self.survey, &self.hearing, &Board::default());
-        let unix_ms = EPOCH_UNIX_MS + Micros(now.0).as_millis();
+        let unix_ms = self.clock.0 + (now - self.clock.1).as_millis();
         let outputs =
             self.shelf.step(Inputs { levels, survey, hearing, board, alarms: Vec::new(), unix_ms }, now);
         self.bridge.announce(outputs.report.address, outputs.heartbeat, now);
@@ -217,6 +252,28 @@ impl Rack {
         Some(controller.last_ticket)
     }
 
+    pub(super) fn set_clock(&mut self, shelf: usize, unix_seconds: u64) {
+        let now = self.now;
+        self.controller(shelf)
+            .into_iter()
+            .for_each(|controller| controller.clock = (unix_seconds * 1000, now));
+    }
+
+    /// Queues an updater's writes, without waiting for their outcomes.
+    pub(super) fn order_update(&mut self, module: usize, whole: bool) {
+        static FILE: LazyLock<Vec<u8>> =
+            LazyLock::new(|| small_image("updated").map(|image| image.to_file()).unwrap_or_default());
+        let words: Vec<u16> = FILE.as_chunks().0.iter().copied().map(u16::from_be_bytes).collect();
+        let blocks = words.chunks(FILE_UNIT / 2).map(|block| Pdu::write(mailbox::IMAGE_BLOCK, block));
+        let [unlock, verify, leave] =
+            [mailbox::UNLOCK, mailbox::VERIFY, mailbox::LEAVE_BOOT].map(|at| Pdu::write(at, &[mailbox::KEY]));
+        let writes = [unlock, Pdu::write(mailbox::ENTER_BOOT, &[mailbox::BOOT_KEY])]
+            .into_iter()
+            .chain(blocks.chain([verify, leave]).filter(|_| whole));
+        let address = self.modules[module].address.modbus();
+        writes.for_each(|pdu| _ = self.submit(module / Slot::COUNT, Frame { address, pdu }));
+    }
+
     /// A controller that is off lets go of its lines.
     pub(super) fn switch_controller(&mut self, shelf: usize, on: bool) {
         let address = self.shelf(shelf)[0].address.rack;
@@ -239,6 +296,7 @@ impl Rack {
             let (inputs, frames) =
                 (self.controller_inputs(shelf), std::mem::take(&mut self.connectors[shelf].outgoing));
             let Some(controller) = &mut self.controllers[shelf] else { continue };
+            controller.noise.share = self.connectors[shelf].noise;
             frames.into_iter().flatten().for_each(|frame| controller.hear(Port::Shelf, frame.into(), now));
             if std::mem::replace(&mut controller.inputs, inputs) != inputs {
                 (controller.shelf_due, controller.deadline) = (now, now);

@@ -8,6 +8,7 @@ use pmc::notation::Target;
 
 use super::Rack;
 use crate::command::{BbuOrder, Command, CommandError, Order, Selection};
+use crate::firmware::Firmware;
 use crate::module::Module;
 
 impl Rack {
@@ -28,12 +29,23 @@ impl Rack {
             Order::Chain(shelf, joined) => {
                 self.chosen(shelf).for_each(|shelf| self.connectors[shelf].is_cut = !joined)
             }
-            Order::Pmc(..) if self.controllers.is_empty() => {
+            Order::Pmc(..) | Order::Noise(..) | Order::Clock(..) | Order::Update(..)
+                if self.controllers.is_empty() =>
+            {
                 return Err(CommandError(
                     "this rack has no PMCs in simulated time; a scenario gets them with `pmc = true`".into(),
                 ));
             }
             Order::Pmc(shelf, on) => self.chosen(shelf).for_each(|shelf| self.switch_controller(shelf, on)),
+            Order::Noise(shelf, share) => {
+                self.chosen(shelf).for_each(|shelf| self.connectors[shelf].noise = share)
+            }
+            Order::Clock(shelf, seconds) => {
+                self.chosen(shelf).for_each(|shelf| self.set_clock(shelf, seconds))
+            }
+            Order::Update(selection, whole) => (0..self.modules.len())
+                .filter(|index| selection.holds(index / Slot::COUNT, index % Slot::COUNT))
+                .for_each(|index| self.order_update(index, whole)),
             Order::State => {
                 return serde_json::to_string(&self.state())
                     .map(|json| vec![json])
@@ -71,6 +83,13 @@ fn apply_to_bbu(module: &mut Module, order: &BbuOrder, now: Instant) -> Result<O
     match *order {
         BbuOrder::Insert(inserted) => module.inserted = inserted,
         BbuOrder::Reset => module.firmware.restart(now),
+        BbuOrder::Tear(bytes) => {
+            if let Firmware::Hosted(hosted) = &mut module.firmware {
+                hosted.tear(bytes)
+            } else {
+                return Err("its power cannot be cut in QEMU".into());
+            }
+        }
         BbuOrder::Press => module.press_button(now),
         BbuOrder::Module(_) => return Err("only a V2 shelf has power modules".into()),
         BbuOrder::Defect(defect) => module.set_defect(defect),

@@ -168,6 +168,7 @@ impl Bay {
                 _,
             )))
             | BbuOrder::Press
+            | BbuOrder::Tear(_)
             | BbuOrder::Read(_)
             | BbuOrder::Write(..) => return None,
             BbuOrder::Defect(defect) => {

@@ -168,7 +168,13 @@ impl V2Rack {
                     .filter(|(index, _)| selection.holds(index / SLOTS, index % SLOTS));
                 chosen.try_for_each(|(_, bay)| bay.apply(order, self.now)).ok_or_else(has_no_meaning)?;
             }
-            Order::LowerPsus(_) | Order::VoutSel(_) | Order::Chain(..) | Order::Pmc(..) => {
+            Order::LowerPsus(_)
+            | Order::VoutSel(_)
+            | Order::Chain(..)
+            | Order::Pmc(..)
+            | Order::Noise(..)
+            | Order::Clock(..)
+            | Order::Update(..) => {
                 return Err(has_no_meaning());
             }
         }

@@ -1,6 +1,7 @@
 //! The figures of `docs/performance.md`, against the wall clock. `tests/bench` runs it.
 #![allow(clippy::unwrap_used)]
 
+mod scale;
 mod shelf;
 mod update;
 mod web;
@@ -12,12 +13,10 @@ use std::time::{Duration, Instant};
 use orv3_common::address::Slot;
 use orv3_common::registers::LIVE;
 use orv3_common::rtu::{Baud, Frame};
-use orv3_common::time::Micros;
 use pmc::control::Client;
 use rack_tests::gate_rig::read;
 use rack_tests::port::{Port, Timed};
 use rack_tests::process::{Pmc, Sim};
-use shelf_sim::{Rack, Setup};
 
 /// Longer than any limit, so that a late reply is measured rather than lost.
 const TIMEOUT: Duration = Duration::from_secs(1);
@@ -165,20 +164,12 @@ fn paced_reads(sim: &Sim) {
     }
 }
 
-fn ninety_days() {
-    let mut setup = Setup::default();
-    setup.shelves = 1;
-    let (mut rack, start) = (Rack::new(&setup), Instant::now());
-    rack.advance(Micros::from_hours(90 * 24));
-    let seconds = start.elapsed().as_secs_f64();
-    report("Simulating 90 days of one shelf", &format!("{seconds:.1} s"), "at most 20 s", seconds <= 20.0);
-}
-
 fn main() {
     println!("| Measure | Figure | Target | Result |\n|---|---|---|---|");
     let sim = || Sim::up("--shelves 1 --no-pmc");
     let parts: [(&str, &dyn Fn()); _] = [
-        ("simulator", &ninety_days),
+        ("simulator", &scale::simulator),
+        ("tcp", &|| scale::modbus_tcp(&sim())),
         ("mirror", &|| mirror_and_memory(&sim())),
         ("reads", &|| paced_reads(&sim())),
         ("shelf", &|| shelf::run(&sim())),

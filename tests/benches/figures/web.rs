@@ -47,7 +47,7 @@ fn browse(server: SocketAddr, client: u8, tls: &Arc<ClientConfig>) -> io::Result
     Ok(replies.matches("HTTP/1.1 200").count())
 }
 
-fn poll_tcp(stream: &mut TcpStream) -> io::Result<usize> {
+pub(crate) fn poll_tcp(stream: &mut TcpStream) -> io::Result<usize> {
     stream.write_all(&[0, 1, 0, 0, 0, 6, 0x40, 3, 0, 104, 0, 65])?;
     let mut header = [0; 6];
     stream.read_exact(&mut header)?;
@@ -71,6 +71,7 @@ pub(crate) fn run() {
         (pmc.service.await_log("HTTP listens on https://").parse().unwrap(), pmc.tcp());
     let mut roots = RootCertStore::empty();
     roots.add(CertificateDer::from_pem_file(sim.path("state/tls.pem")).unwrap()).unwrap();
+    #[allow(deprecated)] // The daemon has no other provider either.
     let tls = &Arc::new(ClientConfig::builder().with_root_certificates(roots).with_no_client_auth());
     pmc.await_units(6);
     sleep(Duration::from_secs(8));

@@ -3,6 +3,7 @@
 
 mod chain;
 mod run;
+mod torture;
 mod up;
 mod update;
 mod v2;

@@ -166,3 +166,13 @@ fn the_v2_example_carries_6_6_kw_for_90_s_with_one_module_failed() {
     assert!(outcome.is_ok() && fs::read_to_string(folder.path().join("p.svg")).unwrap().contains("0xa2"));
     assert!(play(&example("v2-outage"), &["--shelf-type", "v3"]).unwrap_err().contains("only a V2 shelf"));
 }
+
+#[test]
+fn the_examples_are_built_in() {
+    let folder = tempfile::tempdir().unwrap();
+    let run =
+        |arguments: &[&str]| outcome(program("shelf-sim").args(arguments).current_dir(&folder)).unwrap();
+    assert_eq!(run(&["run", "v2-outage", "--csv", "new.csv"]), play(&example("v2-outage"), &[]).unwrap());
+    assert_eq!(run(&["examples", "outage"]), fs::read_to_string(example("outage")).unwrap());
+    assert!(run(&["examples"]).contains("6.6 kW"));
+}

@@ -1,0 +1,102 @@
+//! Figures that stand beside a baseline from the same run.
+
+use std::net::TcpStream;
+use std::time::{Duration, Instant};
+
+use bbu_fw::State;
+use orv3_common::time::Micros;
+use rack_tests::gate_rig::read;
+use rack_tests::port::Port;
+use rack_tests::process::Sim;
+use shelf_sim::{Change, Rack, Setup};
+
+use crate::web::poll_tcp;
+use crate::{Samples, TIMEOUT, pmc_on, report};
+
+fn rack(shelves: usize) -> Rack {
+    let mut setup = Setup::default();
+    setup.shelves = shelves;
+    Rack::new(&setup)
+}
+
+pub(crate) fn simulator() {
+    let seconds = |shelves, days: u64| {
+        let (mut rack, start) = (rack(shelves), Instant::now());
+        rack.advance(Micros::from_hours(days * 24));
+        start.elapsed().as_secs_f64()
+    };
+    let ninety_days = seconds(1, 90);
+    report(
+        "Simulating 90 days of one shelf",
+        &format!("{ninety_days:.1} s"),
+        "at most 20 s",
+        ninety_days <= 20.0,
+    );
+    let [one, eight] = [1, 8].map(|shelves| {
+        let (mut rack, start) = (rack(shelves), Instant::now());
+        ["ac off", "advance 60s", "ac on", "advance 20h"]
+            .into_iter()
+            .for_each(|it| drop(rack.apply(&it.parse().unwrap())));
+        start.elapsed().as_secs_f64()
+    });
+    report(
+        "Simulating an outage and its recharge, 8 shelves",
+        &format!("{:.1}x one shelf", eight / one),
+        "at most 10x",
+        eight <= 10.0 * one,
+    );
+
+    let mut rack = rack(1);
+    ["load 22500", "advance 1s", "ac off"].into_iter().for_each(|it| drop(rack.apply(&it.parse().unwrap())));
+    while rack.step_towards(Micros::from_secs(2)) && rack.state().bus_v >= 48.5 {}
+    let fell = rack.time();
+    rack.advance(Micros::from_millis(500));
+    let took_over = rack
+        .take_events()
+        .into_iter()
+        .find(|event| event.change == Change::State(State::Backup))
+        .unwrap()
+        .time;
+    let (millis, lowest) = ((took_over - fell).as_secs_f64() * 1e3, rack.state().min_bus_v);
+    let met = (millis - 2.0).abs() <= 0.1 && lowest > 46.0;
+    report(
+        "Takeover at 150 % of 15 kW, in simulated time",
+        &format!("{millis:.2} ms; the bus at least {lowest:.2} V"),
+        "2 ms ± 0.1; above 46 V",
+        met,
+    );
+}
+
+pub(crate) fn modbus_tcp(sim: &Sim) {
+    let mut wire = Port::open(&sim.path("shelf0.tty"));
+    let bare =
+        Samples::of(30, 3..20, |_| wire.timed(&read(0x40, 104, 65), TIMEOUT).map(|timed| timed.last_byte))
+            .at(0.5);
+    drop(wire);
+    let [on, off] = [1000, 0].map(|max_age_ms| {
+        let pmc = pmc_on(sim, "shelf0-rack.tty", max_age_ms);
+        let (mut stream, start) = (TcpStream::connect(pmc.tcp()).unwrap(), Instant::now());
+        let reads: usize = std::iter::from_fn(|| {
+            (start.elapsed() < Duration::from_secs(5)).then(|| poll_tcp(&mut stream).unwrap())
+        })
+        .sum();
+        let rate = reads as f64 / start.elapsed().as_secs_f64();
+        let times = Samples::of(50, 3..90, |_| {
+            let start = Instant::now();
+            (poll_tcp(&mut stream).unwrap() == 1).then(|| start.elapsed())
+        });
+        (rate, times.at(0.5))
+    });
+    report(
+        "Modbus TCP reads of live data, one client",
+        &format!("{:.0} a second, {:.0}x the mirror off", on.0, on.0 / off.0),
+        "1000x",
+        on.0 >= 1000.0 * off.0,
+    );
+    report(
+        "Such a read with the mirror off",
+        &format!("{:.1} ms median, {:.3}x a bare wire", off.1, off.1 / bare),
+        "1.02x",
+        off.1 <= 1.02 * bare,
+    );
+}

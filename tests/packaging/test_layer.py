@@ -1,0 +1,104 @@
+"""The Yocto layer, as far as it can be checked without BitBake."""
+
+import hashlib
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+LAYER = ROOT / "yocto-layer"
+FILES = LAYER / "recipes-shelf/pmc/files"
+TOOLS = Path(sys.executable).parent
+PROGRAMS = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "debug"
+CRATES = runpy.run_path(ROOT / "scripts/crates.py")
+RECIPES = sorted(path for path in LAYER.rglob("*") if path.suffix in [".bb", ".bbappend", ".inc"])
+
+
+def run(*command, **options):
+    result = subprocess.run(command, text=True, capture_output=True, check=False, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("release", ["whinlatter", "wrynose"])
+def test_oelint_has_nothing_to_say(release):
+    # The project has no site or tracker to name, and nothing to build for the host.
+    waived = ["vars.homepageping", "var.mandatoryvar.HOMEPAGE", "var.suggestedvar", "var.bbclassextend"]
+    # The source is the checkout around the layer, and adding the layer is meant to change the kernel.
+    waived += ["vars.fileextrapaths", "vars.outofcontext", "vars.srcurifile", "vars.noncoreoverride"]
+    options = [f"--suppress=oelint.{rule}" for rule in waived] + ["--quiet", "--jobs=1", f"--release={release}"]
+    assert run(TOOLS / "oelint-adv", *options, LAYER / "conf/layer.conf", *RECIPES) == ""
+
+
+def test_kas_takes_the_demo(tmp_path):
+    steps = ["finish_setup_repos", "repos_checkout", "repos_apply_patches", "setup_environ", "write_bbconfig"]
+    demo = LAYER / "kas/qemuarm-demo.yml"
+    assert "machine: qemuarm" in run(
+        TOOLS / "kas", "dump", *[f"--skip={step}" for step in steps], demo, cwd=tmp_path
+    )
+
+
+def test_systemd_takes_the_units_and_finds_the_daemon_confined(tmp_path):
+    for unit in FILES.glob("*.service"):
+        (tmp_path / unit.name).write_text(unit.read_text().replace("/usr/bin", str(PROGRAMS)))
+        assert run("systemd-analyze", "verify", "--man=no", tmp_path / unit.name) == ""
+    run("systemd-analyze", "security", "--offline=true", "--threshold=25", tmp_path / "pmc.service")
+
+
+def test_the_crate_list_is_that_of_the_lock_file():
+    assert CRATES["CRATE_LIST"].read_text() == CRATES["crate_list"](), "run scripts/crates.py recipe"
+
+
+def test_the_recipes_have_the_right_version_checksums_and_files():
+    version = tomllib.loads((ROOT / "Cargo.toml").read_text())["workspace"]["package"]["version"]
+    assert {path.stem.partition("_")[2] for path in LAYER.rglob("*_*.bb")} == {version}
+    text = "".join(path.read_text() for path in RECIPES)
+    for name, checksum in re.findall(r"file://(\S+);md5=(\w+)", text):
+        assert hashlib.md5((ROOT / name).read_bytes()).hexdigest() == checksum
+    places = [ROOT, PROGRAMS.parent / "firmware", *LAYER.rglob("files")]
+    for name in re.findall(r"file://([^\s;\"]+)", text):
+        assert any((place / name).exists() for place in places), name
+
+
+def test_the_default_configuration_uses_what_udev_and_networkd_give():
+    assert "warning" not in run(PROGRAMS / "pmc", "check-config", FILES / "pmc.toml")
+    config = (FILES / "pmc.toml").read_text()
+    links = re.findall(r'SYMLINK\+="(\S+?)"', (FILES / "90-pmc.rules").read_text())
+    assert set(re.findall(r'"/dev/(\S+)"', config)) == set(links)
+    networks = "".join(path.read_text() for path in FILES.glob("*.network"))
+    assert set(tomllib.loads(config)["can"].values()) == set(re.findall(r"Name=(\w+)", networks))
+
+
+def test_the_device_tree_compiles_and_names_the_daemons_lines(tmp_path):
+    example = shutil.copy(LAYER / "recipes-kernel/linux/files/pmc-example.dtsi", tmp_path)
+    nodes = "".join(f"{name}: {name} {{}};" for name in ["gpio0", "uart1", "uart2", "i2c1"])
+    (tmp_path / "board.dts").write_text(f'/dts-v1/; / {{ {nodes} }}; /include/ "{example}"')
+    run("dtc", "-o", "board.dtb", "board.dts", cwd=tmp_path)
+    names = run("fdtget", tmp_path / "board.dtb", "/gpio0", "gpio-line-names").split()
+    lines = "".join(f"{name} = '{name}'\n" for name in names)
+    (tmp_path / "pmc.toml").write_text(f"[bbu_bus]\ndevice = 'x'\n[gpio.lines]\n{lines}")
+    assert len(names) == 24 and "is valid" in run(PROGRAMS / "pmc", "check-config", tmp_path / "pmc.toml")
+
+
+@pytest.mark.parametrize(
+    "selection",
+    [
+        ["--package=pmc", "--package=shelf-sim", "--target=armv7-unknown-linux-gnueabihf"],
+        ["--manifest-path=bbu-fw/boards/Cargo.toml", "--workspace", "--target=thumbv7em-none-eabihf"],
+    ],
+)
+def test_every_licence_allows_shipping_an_image(selection):
+    licences = CRATES["linked"](*selection)
+    assert len(licences) > 50
+    assert {name: licence for name, licence in licences.items() if not CRATES["is_shippable"](licence)} == {}
+
+
+def test_a_licence_that_binds_the_image_is_noticed():
+    assert not any(map(CRATES["is_shippable"], ["", "GPL-3.0-only", "(MIT OR Zlib) AND GPL-2.0-only"]))

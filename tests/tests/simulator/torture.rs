@@ -1,0 +1,34 @@
+//! A quick set of the fault campaign's seeds, and what it has found.
+
+use std::fs;
+use std::path::Path;
+
+use rack_tests::process::{outcome, program};
+
+#[test]
+fn every_check_holds_for_the_first_seeds() {
+    let folder = tempfile::tempdir().unwrap();
+    let output =
+        program("shelf-sim").args(["torture", "--seeds", "25", "--out"]).arg(folder.path()).output().unwrap();
+    assert_eq!(String::from_utf8_lossy(&output.stdout), "every check held for 25 seeds\n");
+}
+
+#[test]
+fn no_finding_has_come_back() {
+    let findings: Vec<_> =
+        fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("findings")).unwrap().collect();
+    assert!(!findings.is_empty());
+    for path in findings.into_iter().map(|entry| entry.unwrap().path()) {
+        let told = outcome(program("shelf-sim").args(["torture", "--replay"]).arg(&path));
+        assert_eq!(told.as_deref(), Ok("every check held\n"), "{}", path.display());
+    }
+}
+
+#[test]
+fn a_rack_that_cannot_hold_its_bus_fails_the_check() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("no-hold-up.toml");
+    fs::write(&path, "shelves = 1\npsu.hold_up_ms = 0\nstep = [{ at = '1s', do = 'ac off' }]").unwrap();
+    let output = program("shelf-sim").args(["torture", "--replay"]).arg(&path).output().unwrap();
+    assert!(!output.status.success() && String::from_utf8_lossy(&output.stdout).starts_with("bus, at 1.00"));
+}
