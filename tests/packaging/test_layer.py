@@ -33,7 +33,11 @@ def test_oelint_has_nothing_to_say(release):
     waived = ["vars.homepageping", "var.mandatoryvar.HOMEPAGE", "var.suggestedvar", "var.bbclassextend"]
     # The source is the checkout around the layer, and adding the layer is meant to change the kernel.
     waived += ["vars.fileextrapaths", "vars.outofcontext", "vars.srcurifile", "vars.noncoreoverride"]
-    options = [f"--suppress=oelint.{rule}" for rule in waived] + ["--quiet", "--jobs=1", f"--release={release}"]
+    options = [f"--suppress=oelint.{rule}" for rule in waived] + [
+        "--quiet",
+        "--jobs=1",
+        f"--release={release}",
+    ]
     assert run(TOOLS / "oelint-adv", *options, LAYER / "conf/layer.conf", *RECIPES) == ""
 
 
