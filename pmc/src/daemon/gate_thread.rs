@@ -2,17 +2,19 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::num::NonZeroU64;
+use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 
-use anyhow::{Context, Result};
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::rtu::Frame;
 use orv3_common::time::Instant;
+use tokio::sync::mpsc::error::TryRecvError;
 use tokio::sync::{mpsc, oneshot};
 
-use super::clock::{Timer, now};
-use super::hub::Hub;
+use super::clock::{now, wait};
+use super::hub::{Bell, Hub};
 use super::serial::SerialLine;
 use crate::config::Config;
 use crate::control::status::LineStatus;
@@ -34,7 +36,7 @@ pub(crate) struct Snapshot {
     pub(crate) slots: [SlotReport; Slot::COUNT],
 }
 
-pub(super) enum Command {
+enum Command {
     Ask(Source, Box<Frame>, oneshot::Sender<Answer>),
     Snapshot(oneshot::Sender<Snapshot>),
     Stop,
@@ -42,22 +44,31 @@ pub(super) enum Command {
 
 /// A front end's way to the gate.
 #[derive(Clone)]
-pub(crate) struct GateHandle(mpsc::Sender<Command>);
+pub(crate) struct GateHandle(mpsc::Sender<Command>, Arc<Bell>);
+
+/// The gate's end of that.
+pub(super) struct Commands(mpsc::Receiver<Command>, Arc<Bell>);
 
 impl GateHandle {
-    pub(super) fn new() -> (Self, mpsc::Receiver<Command>) {
-        let (sender, commands) = mpsc::channel(COMMAND_LIMIT);
-        (Self(sender), commands)
+    pub(super) fn new() -> io::Result<(Self, Commands)> {
+        let ((sender, receiver), bell) = (mpsc::channel(COMMAND_LIMIT), Arc::new(Bell::new()?));
+        Ok((Self(sender, Arc::clone(&bell)), Commands(receiver, bell)))
     }
 
     /// Submits a request of the controller's own, if there is room. Its outcome comes back as an event.
     pub(super) fn tell(&self, request: Frame) {
         self.0.try_send(Command::Ask(Source::Controller, Box::new(request), oneshot::channel().0)).ok();
+        self.1.ring();
+    }
+
+    async fn send(&self, command: Command) {
+        self.0.send(command).await.ok();
+        self.1.ring();
     }
 
     async fn call<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Option<T> {
         let (sender, receiver) = oneshot::channel();
-        self.0.send(command(sender)).await.ok()?;
+        self.send(command(sender)).await;
         receiver.await.ok()
     }
 
@@ -71,7 +82,7 @@ impl GateHandle {
     }
 
     pub(super) async fn stop(&self) {
-        self.0.send(Command::Stop).await.ok();
+        self.send(Command::Stop).await;
         self.0.closed().await;
     }
 }
@@ -79,10 +90,12 @@ impl GateHandle {
 pub(super) fn run(
     config: &Config,
     rack_address: RackAddress,
-    commands: mpsc::Receiver<Command>,
+    commands: Commands,
     news: SyncSender<Event>,
     hub: &Hub,
-) -> Result<()> {
+) {
+    // By default a timer may be 50 µs late, and every transaction waits for one.
+    rustix::thread::set_current_timer_slack(NonZeroU64::new(1)).ok();
     let settings = Settings { rack_address, ..config.gate() };
     let shell = Shell {
         gate: Gate::new(settings.clone(), now()),
@@ -95,8 +108,7 @@ pub(super) fn run(
         news,
         hub,
     };
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    runtime.block_on(shell.run(commands)).context("the gate's timer")
+    shell.run(commands);
 }
 
 struct Shell<'a> {
@@ -113,22 +125,23 @@ struct Shell<'a> {
 }
 
 impl Shell<'_> {
-    async fn run(mut self, mut commands: mpsc::Receiver<Command>) -> io::Result<()> {
-        let timer = Timer::new()?;
-        let (mut from_bbu, mut from_rack) = ([0; Frame::MAX_LEN], [0; Frame::MAX_LEN]);
+    fn run(mut self, Commands(mut commands, bell): Commands) {
         loop {
-            let deadline = self.reopen_lines().min(self.confer()).min(self.step());
-            let rack_bytes = super::or_idle(self.rack.as_mut().map(|rack| rack.read(&mut from_rack)));
-            tokio::select! {
-                read = rack_bytes => self.received(Line::Rack, read, &from_rack),
-                read = super::or_idle(self.bbu.as_mut().map(|bbu| bbu.read(&mut from_bbu))) => self.received(Line::Bbu, read, &from_bbu),
-                rang = timer.sleep_until(deadline) => rang?,
-                command = commands.recv() => match command {
-                    Some(Command::Ask(source, request, reply)) => self.submit(source, *request, reply),
-                    Some(Command::Snapshot(reply)) => drop(reply.send(self.snapshot())),
-                    Some(Command::Stop) | None => return Ok(()),
-                },
+            bell.silence();
+            let reopen_at = self.reopen_lines();
+            [Line::Rack, Line::Bbu].into_iter().for_each(|line| self.read(line));
+            for _ in 0..COMMAND_LIMIT {
+                match commands.try_recv() {
+                    Ok(Command::Ask(source, request, reply)) => self.submit(source, *request, reply),
+                    Ok(Command::Snapshot(reply)) => drop(reply.send(self.snapshot())),
+                    Ok(Command::Stop) | Err(TryRecvError::Disconnected) => return,
+                    Err(TryRecvError::Empty) => break,
+                }
             }
+            let deadline = reopen_at.min(self.confer()).min(self.step());
+            let bbu = self.bbu.as_ref().filter(|_| !self.gate.bbu_line_can_wait(now()));
+            let lines = self.rack.iter().chain(bbu).filter_map(SerialLine::descriptor);
+            wait(lines.chain([bell.as_fd()]), deadline);
         }
     }
 
@@ -213,8 +226,10 @@ impl Shell<'_> {
         deadline
     }
 
-    fn received(&mut self, line: Line, read: io::Result<usize>, buffer: &[u8]) {
-        match read {
+    fn read(&mut self, line: Line) {
+        let mut buffer = [0; Frame::MAX_LEN];
+        match self.serial(line).map_or(Ok(0), |serial| serial.read(&mut buffer)) {
+            Ok(0) => {}
             Ok(count) => {
                 self.gate.receive(line, &buffer[..count], now());
                 self.hub.tap.serial(line, false, &buffer[..count]);

@@ -2,11 +2,9 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsRawFd, BorrowedFd};
 
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
-use tokio_serial::SerialStream;
+use serialport::TTYPort;
 
 const ENABLED: u32 = 1 << 0;
 const RTS_ON_SEND: u32 = 1 << 1;
@@ -32,18 +30,13 @@ impl SerialRs485 {
     }
 }
 
-pub(super) fn watch_for_input(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
-    // SAFETY: an owned descriptor stays open, and the same, until its new owner drops it.
-    Ok(unsafe { AsyncFd::register_with_interest(descriptor, Interest::READABLE) }?)
-}
-
-pub(super) fn descriptor(port: &SerialStream) -> BorrowedFd<'_> {
+pub(super) fn descriptor(port: &TTYPort) -> BorrowedFd<'_> {
     // SAFETY: the port owns the descriptor, and keeps it open for as long as it is borrowed.
     unsafe { BorrowedFd::borrow_raw(port.as_raw_fd()) }
 }
 
 /// Has the kernel drive the transceiver's direction pin.
-pub(super) fn enable_rs485(port: &SerialStream) -> io::Result<()> {
+pub(super) fn enable_rs485(port: &TTYPort) -> io::Result<()> {
     let call = |request, settings: &mut SerialRs485| {
         // SAFETY: both requests read or write one `struct serial_rs485`, which `settings` is.
         let result = unsafe { libc::ioctl(port.as_raw_fd(), request, std::ptr::from_mut(settings)) };

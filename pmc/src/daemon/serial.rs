@@ -1,13 +1,14 @@
 //! A serial device that may come and go.
 
 use std::io;
+use std::os::fd::BorrowedFd;
 
 use anyhow::{Context, Result, bail};
 use orv3_common::time::{Instant, Micros};
 use rustix::fs::{FlockOperation, flock};
+use rustix::io::Errno;
 use rustix::termios::{QueueSelector, tcflush};
-use tokio::io::AsyncReadExt;
-use tokio_serial::{SerialPortBuilderExt, SerialStream, StopBits};
+use serialport::{StopBits, TTYPort};
 
 use super::ioctl;
 use crate::alarm::{Alarm, AlarmKind};
@@ -18,7 +19,7 @@ use crate::gate::Line;
 const REOPEN_PERIOD: Micros = Micros::from_millis(500);
 
 enum State {
-    Open(SerialStream),
+    Open(TTYPort),
     Closed { reason: String, retry: Instant },
 }
 
@@ -71,38 +72,47 @@ impl SerialLine {
         self.state = State::Closed { reason, retry: now + REOPEN_PERIOD };
     }
 
-    /// Waits for bytes, for ever while the device is closed.
-    pub(crate) async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let State::Open(port) = &mut self.state else { return std::future::pending().await };
-        match port.read(buffer).await? {
-            0 => Err(io::Error::other("the device hung up")),
-            count => Ok(count),
+    /// `None` while the device is closed.
+    pub(crate) fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        match &self.state {
+            State::Open(port) => Some(ioctl::descriptor(port)),
+            State::Closed { .. } => None,
+        }
+    }
+
+    /// Takes what has arrived, which may be nothing.
+    pub(crate) fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self.descriptor().map(|port| rustix::io::read(port, buffer)) {
+            None | Some(Err(Errno::AGAIN | Errno::INTR)) => Ok(0),
+            Some(Ok(0)) => Err(io::Error::other("the device hung up")),
+            Some(read) => Ok(read?),
         }
     }
 
     /// Never waits. A frame that cannot leave now is worth nothing later, and a lost device shows in `read`.
-    pub(crate) fn write(&mut self, bytes: &[u8]) {
-        if let State::Open(port) = &mut self.state
-            && port.try_write(bytes).ok() != Some(bytes.len())
+    pub(crate) fn write(&self, bytes: &[u8]) {
+        if let Some(port) = self.descriptor()
+            && rustix::io::write(port, bytes) != Ok(bytes.len())
         {
-            tcflush(ioctl::descriptor(port), QueueSelector::OFlush).ok();
+            tcflush(port, QueueSelector::OFlush).ok();
         }
     }
 }
 
-fn open(config: &Serial) -> Result<SerialStream> {
+fn open(config: &Serial) -> Result<TTYPort> {
     // Modbus keeps a character at 11 bits, so no parity means two stop bits.
     let (parity, stop_bits) = match config.parity {
-        Parity::Even => (tokio_serial::Parity::Even, StopBits::One),
-        Parity::Odd => (tokio_serial::Parity::Odd, StopBits::One),
-        Parity::None => (tokio_serial::Parity::None, StopBits::Two),
+        Parity::Even => (serialport::Parity::Even, StopBits::One),
+        Parity::Odd => (serialport::Parity::Odd, StopBits::One),
+        Parity::None => (serialport::Parity::None, StopBits::Two),
     };
     // TIOCEXCL would outlive a killed daemon on a pty and lock its successor out. A file lock does not.
-    let port = tokio_serial::new(config.device.to_string_lossy(), config.baud().get())
+    let port = serialport::new(config.device.to_string_lossy(), config.baud().get())
         .parity(parity)
         .stop_bits(stop_bits)
         .exclusive(false)
-        .open_native_async()?;
+        .open_native()?;
+    rustix::io::ioctl_fionbio(ioctl::descriptor(&port), true)?;
     if flock(ioctl::descriptor(&port), FlockOperation::NonBlockingLockExclusive).is_err() {
         bail!("another program is using it");
     }

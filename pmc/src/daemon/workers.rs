@@ -37,14 +37,14 @@ pub(crate) struct Parts {
 
 pub(super) struct Workers {
     pub(super) parts: Parts,
-    gate: oneshot::Receiver<Result<()>>,
+    gate: oneshot::Receiver<()>,
     shelf: oneshot::Receiver<()>,
     history: oneshot::Receiver<()>,
 }
 
 impl Workers {
     pub(super) async fn start(config: &Config) -> Result<Self> {
-        let ((gate, commands), (history, jobs)) = (GateHandle::new(), HistoryHandle::new());
+        let ((gate, commands), (history, jobs)) = (GateHandle::new()?, HistoryHandle::new());
         let (news_sender, news) = sync_channel(NEWS_BACKLOG);
         let (mailboxes, mail): (Vec<_>, Vec<_>) = config.v2_battery.iter().map(|_| Mailbox::new()).unzip();
         let parts = Parts {
@@ -87,7 +87,7 @@ impl Workers {
     /// Completes if the gate or the siren's thread has died. A restart is then the best cure.
     pub(super) async fn failure(&mut self) -> anyhow::Error {
         tokio::select! {
-            ended = &mut self.gate => ended.ok().and_then(Result::err).unwrap_or(anyhow!("the gate stopped")),
+            _ = &mut self.gate => anyhow!("the gate stopped"),
             _ = &mut self.shelf => anyhow!("the shelf's thread stopped"),
         }
     }

@@ -4,20 +4,20 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Result, bail};
 use orv3_common::address::{BbuAddress, RackAddress, Slot};
 use orv3_common::modbus::{Pdu, Span};
 use orv3_common::registers::Register;
 use orv3_common::rtu::Frame;
+use orv3_common::time::Micros;
 use rustix::fs::{Access, access};
 
 use super::Findings;
 use super::running::remedy;
 use crate::alarm::AlarmKind;
 use crate::config::{Config, Serial};
-use crate::daemon::clock::now;
+use crate::daemon::clock::{now, wait};
 use crate::daemon::serial::SerialLine;
 use crate::devices::can::{CanDevice, CanPort};
 use crate::devices::gpio::Lines;
@@ -26,7 +26,7 @@ use crate::gate::Line;
 use crate::shelf::Signal;
 use crate::v2::Sheet;
 
-const PROBE_WAIT: Duration = Duration::from_millis(70);
+const PROBE_WAIT: Micros = Micros::from_millis(70);
 
 pub(super) fn examine(config: &Config, findings: &mut Findings) {
     if let Some(folder) = &config.state_dir {
@@ -46,7 +46,7 @@ pub(super) fn examine(config: &Config, findings: &mut Findings) {
     if let Some(serial) =
         config.rack_bus.as_ref().filter(|serial| is_usable("rack_bus", &serial.device, findings))
     {
-        match with_line(Line::Rack, serial, async |_| ()) {
+        match open_line(Line::Rack, serial).map(drop) {
             Ok(()) => findings.ok("rack_bus", format!("{} opens", serial.device.display())),
             Err(error) => findings.problem("rack_bus", error, remedy(AlarmKind::RackLine)),
         }
@@ -73,7 +73,7 @@ pub(super) fn examine(config: &Config, findings: &mut Findings) {
     if let Some(serial) =
         config.bbu_bus.as_ref().filter(|serial| is_usable("bbu_bus", &serial.device, findings))
     {
-        match with_line(Line::Bbu, serial, scan) {
+        match open_line(Line::Bbu, serial).map(|line| scan(&line)) {
             Ok(scan) => scan.judge(address, config, findings),
             Err(error) => findings.problem("bbu_bus", error, remedy(AlarmKind::BbuLine)),
         }
@@ -156,14 +156,12 @@ fn gpio(config: &Config, findings: &mut Findings) -> Option<RackAddress> {
     RackAddress::new(address)
 }
 
-fn with_line<T>(line: Line, serial: &Serial, work: impl AsyncFnOnce(&mut SerialLine) -> T) -> Result<T> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        let mut line = SerialLine::new(line, serial.clone());
-        if !line.reopen(now()) {
-            bail!("{}: {}", serial.device.display(), line.status().error.unwrap_or_default());
-        }
-        Ok(work(&mut line).await)
-    })
+fn open_line(line: Line, serial: &Serial) -> Result<SerialLine> {
+    let mut line = SerialLine::new(line, serial.clone());
+    if !line.reopen(now()) {
+        bail!("{}: {}", serial.device.display(), line.status().error.unwrap_or_default());
+    }
+    Ok(line)
 }
 
 #[derive(Default)]
@@ -174,7 +172,7 @@ struct Scan {
 }
 
 /// Probes all 48 addresses that a BBU can have.
-async fn scan(line: &mut SerialLine) -> Scan {
+fn scan(line: &SerialLine) -> Scan {
     let mut scan = Scan::default();
     for bbu in (0..=u8::MAX).filter_map(BbuAddress::from_modbus) {
         let request = Frame {
@@ -183,10 +181,10 @@ async fn scan(line: &mut SerialLine) -> Scan {
         }
         .encode();
         line.write(&request);
-        let (mut heard, mut length, end) = ([0; Frame::MAX_LEN], 0, tokio::time::Instant::now() + PROBE_WAIT);
-        while length < heard.len()
-            && let Ok(Ok(count)) = tokio::time::timeout_at(end, line.read(&mut heard[length..])).await
-        {
+        let (mut heard, mut length, end) = ([0; Frame::MAX_LEN], 0, now() + PROBE_WAIT);
+        while length < heard.len() && now() < end {
+            wait(line.descriptor(), end);
+            let Ok(count) = line.read(&mut heard[length..]) else { break };
             length += count;
         }
         let rest = heard[..length]

@@ -15,6 +15,8 @@ use super::wire::Wire;
 const STALL: Micros = Micros::from_millis(30);
 /// How long a search of an empty slot may keep the rack monitor waiting.
 const HURRIED_SEARCH: Micros = Micros::from_millis(25);
+/// The longest that the bytes of a reply are left to gather. To the framer that is an adapter's pause.
+const GATHERING: Micros = Micros::from_millis(16);
 /// Fewer bytes than the shortest reply are noise, not a damaged reply.
 const SHORTEST_REPLY: usize = 5;
 
@@ -112,7 +114,10 @@ impl Bus {
 
     /// Ends the transaction if its reply is not going to come.
     pub(super) fn time_out(&mut self, tick: &mut Tick, rack_is_waiting: bool) -> Option<Finished> {
-        self.wire.watch(tick);
+        match self.gathers_until(tick.now()) {
+            Some(until) => tick.wake_at(until),
+            None => self.wire.watch(tick),
+        }
         let transaction = self.transaction.as_ref()?;
         let wait = match &transaction.purpose {
             Purpose::Poll(poll) if poll.kind == PollKind::Search && rack_is_waiting => HURRIED_SEARCH,
@@ -132,6 +137,18 @@ impl Bus {
             return None;
         }
         self.finish(if received < SHORTEST_REPLY { Ending::Silence } else { Ending::Garbled }, tick.now())
+    }
+
+    /// Nobody waits for the middle of a poll's reply, and waking for each byte is most of an idle daemon's work.
+    pub(super) fn gathers_until(&self, now: Instant) -> Option<Instant> {
+        let transaction = self.transaction.as_ref().filter(|it| matches!(it.purpose, Purpose::Poll(_)))?;
+        let bytes = self.wire.loose_bytes();
+        if !bytes.starts_with(&[transaction.request.address, READ_REGISTERS]) {
+            return None;
+        }
+        let all_but_the_last = transaction.reply_length()?.checked_sub(bytes.len() + 1)?;
+        let until = self.wire.last_heard() + self.wire.baud().wire_time(all_but_the_last).min(GATHERING);
+        (now < until).then_some(until)
     }
 
     /// As much as has arrived of a reply that the rack monitor is waiting for.

@@ -142,6 +142,11 @@ impl Gate {
         (std::mem::take(&mut self.actions), tick.deadline())
     }
 
+    /// Whether bytes on the BBU line may be left unread until the next step, which is then due within 16 ms.
+    pub(crate) fn bbu_line_can_wait(&self, now: Instant) -> bool {
+        self.bus.gathers_until(now).is_some()
+    }
+
     /// What is known of each slot, without asking it.
     pub fn slots(&self, now: Instant) -> [SlotReport; Slot::COUNT] {
         if self.settings.is_v2 {
