@@ -18,7 +18,7 @@ use serde::de::DeserializeOwned;
 
 pub use query::{Numbered, PAGE, Query};
 use records::Series;
-pub use records::{Event, Kind, Sample, Severity, UnitSample};
+pub use records::{Event, Kind, Sample, Severity, UnitSample, decode};
 use store::Store;
 
 use crate::alarm::{Alarm, AlarmKind};
@@ -131,7 +131,7 @@ impl History {
     }
 
     pub fn event_count(&self) -> usize {
-        let saved = |series| self.store.as_ref().map_or(0, |store| store.rows(series, 0..=u64::MAX).count());
+        let saved = |series| self.store.as_ref().map_or(0, |store| store.count(series));
         [Series::Events, Series::Requests]
             .map(|series| saved(series) + self.unsaved[series as usize].len())
             .iter()

@@ -22,6 +22,10 @@ impl Store {
         match *self {}
     }
 
+    pub(super) fn count(&self, _: Series) -> usize {
+        match *self {}
+    }
+
     pub(super) fn rows(&self, _: Series, _: RangeInclusive<u64>) -> std::iter::Empty<Row> {
         match *self {}
     }

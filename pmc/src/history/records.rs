@@ -16,7 +16,7 @@ pub(super) fn encode(record: &impl Serialize) -> Vec<u8> {
 }
 
 /// `None` for a record of a later release, which is kept but not shown.
-pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
     postcard::from_bytes(bytes.strip_prefix(&[VERSION])?).ok()
 }
 

@@ -58,8 +58,27 @@ pub(super) struct Store {
     folder: PathBuf,
     limit: u64,
     database: sled::Db,
-    /// By [`Series`], each with the bytes that it holds.
-    trees: Vec<(sled::Tree, u64)>,
+    /// By [`Series`].
+    trees: Vec<(sled::Tree, Held)>,
+}
+
+/// What a tree holds. sled would have to read all of it to tell.
+#[derive(Default)]
+struct Held {
+    rows: usize,
+    bytes: u64,
+}
+
+impl Held {
+    const fn add(&mut self, value: &[u8]) {
+        self.rows += 1;
+        self.bytes += (size_of::<u64>() + value.len()) as u64;
+    }
+
+    const fn remove(&mut self, value: &[u8]) {
+        self.rows = self.rows.saturating_sub(1);
+        self.bytes = self.bytes.saturating_sub((size_of::<u64>() + value.len()) as u64);
+    }
 }
 
 impl Store {
@@ -83,10 +102,9 @@ impl Store {
         }
         let mut trees = Vec::new();
         for series in Series::ALL {
-            let tree = database.open_tree(series.name())?;
-            let sizes = tree.iter().map(|row| row.map(|(key, value)| (key.len() + value.len()) as u64));
-            let bytes = sizes.sum::<Result<u64, _>>()?;
-            trees.push((tree, bytes));
+            let (tree, mut held) = (database.open_tree(series.name())?, Held::default());
+            tree.iter().values().try_for_each(|value| value.map(|value| held.add(&value)))?;
+            trees.push((tree, held));
         }
         Ok(Self { folder: folder.into(), limit, database, trees })
     }
@@ -95,6 +113,10 @@ impl Store {
         self.trees
             .iter()
             .try_fold(0, |last, (tree, _)| Ok(last.max(tree.last()?.map_or(0, |row| number(&row.0)))))
+    }
+
+    pub(super) fn count(&self, series: Series) -> usize {
+        self.trees[series as usize].1.rows
     }
 
     pub(super) fn rows(
@@ -122,13 +144,13 @@ impl Store {
     }
 
     fn insert(&mut self, series: Series, number: u64, bytes: &[u8]) -> Result<(), StoreError> {
-        let (tree, size) = &mut self.trees[series as usize];
+        let (tree, held) = &mut self.trees[series as usize];
         if tree.insert(number.to_be_bytes(), bytes)?.is_none() {
-            *size += (size_of::<u64>() + bytes.len()) as u64;
+            held.add(bytes);
         }
-        while *size > series.share(self.limit / SLACK) {
-            let Some((key, value)) = tree.pop_min()? else { break };
-            *size = size.saturating_sub((key.len() + value.len()) as u64);
+        while held.bytes > series.share(self.limit / SLACK) {
+            let Some((_, value)) = tree.pop_min()? else { break };
+            held.remove(&value);
         }
         Ok(())
     }
