@@ -101,6 +101,7 @@ pub struct Battery {
     powered: Held,
     unpowered: Held,
     removed: Held,
+    is_out: bool,
     overheated: Held,
     charging: Charging,
     test: Test,
@@ -127,6 +128,7 @@ impl Battery {
             powered: Held::default(),
             unpowered: Held::default(),
             removed: Held::default(),
+            is_out: false,
             overheated: Held::default(),
             charging: Charging::default(),
             test: Test::default(),
@@ -231,9 +233,13 @@ impl Battery {
             Wakefulness::Asleep if powered => Wakefulness::Awake,
             unchanged => unchanged,
         };
-        // Done while it is out, since no service time passes until it is back in (6.8, 10).
-        if self.removed.after(SETTLING, !inputs.inserted, tick) {
+        let is_out = self.removed.after(SETTLING, !inputs.inserted, tick);
+        // Only on its return, so that a fault's delay can run out while it lies on a cart.
+        if core::mem::replace(&mut self.is_out, is_out) && !is_out {
             self.faults.clear_all_but_permanent();
+        }
+        // Done while it is out, since no service time passes until it is back in (6.8, 10).
+        if is_out {
             (self.charging, self.test) = Default::default();
             self.life.soh.due =
                 self.life.service_time + Micros::from_hours(self.identity.first_soh_delay.into());

@@ -40,13 +40,15 @@ impl Sheet {
                 .ok()
             })
         };
-        read(sbs::BATTERY_STATUS, Form::Flags)?;
+        // A bus with nobody on it can read as all ones.
+        let is_status = |bytes: &Vec<u8>| bytes[..] != [0xFF; 2];
+        read(sbs::BATTERY_STATUS, Form::Flags).filter(is_status)?;
         let all = sbs::COMMANDS.iter().flat_map(|command| {
             (command.code..command.code + command.count).map(|code| (code, command.form))
         });
         let values = all.filter_map(|(code, form)| Some((code, read(code, form)?))).collect();
         // One that was pulled half-way must not look like one with holes.
-        read(sbs::BATTERY_STATUS, Form::Flags).map(|_| Self { taken, values })
+        read(sbs::BATTERY_STATUS, Form::Flags).filter(is_status).map(|_| Self { taken, values })
     }
 
     pub(crate) fn is_current(&self, now: Instant) -> bool {

@@ -128,12 +128,15 @@ pub(crate) fn translate<'a>(sheet: &Sheet, shelf: impl Iterator<Item = &'a Sheet
             Some(bits([(PermanentFailures::OTHER_PERMANENT_FAULTS.bits(), summary.contains(Summary::FAIL))])),
         );
         let is_alone = shelf.filter(|other| other.is_discharging()).count() <= 1;
+        // A test's current can outlast it by a moment, and that is no outage.
+        let is_testing =
+            has(Condition::TEST_DISCHARGING) || (sheet.is_discharging() && has(Condition::TEST_RESTING));
         set(
             R::BbuMode,
             Some(bits([
                 (BbuMode::CHARGING.bits(), current >= Some(CHARGING_MILLIAMPS)),
                 (BbuMode::DISCHARGE.bits(), sheet.is_discharging()),
-                (BbuMode::SOH_TEST.bits(), has(Condition::TEST_DISCHARGING) && is_alone),
+                (BbuMode::SOH_TEST.bits(), is_testing && is_alone),
                 (BbuMode::SOH_TEST_OCV_RELAXATION_TIME.bits(), has(Condition::TEST_RESTING)),
             ])),
         );

@@ -164,6 +164,15 @@ fn a_permanent_failure_outlasts_reinsertion_and_reset() {
 }
 
 #[test]
+fn a_permanent_failure_latches_while_it_is_out_of_its_shelf() {
+    let mut rig = BatteryRig::default();
+    rig.inputs.inserted = false;
+    rig.run(1000);
+    rig.celsius(85.0).run(1000);
+    assert!(rig.celsius(25.0).reinsert().fail);
+}
+
+#[test]
 fn reinsertion_clears_stop_discharge_a_charge_a_test_and_a_passing_failure() {
     let mut rig = BatteryRig::default();
     assert!(!rig.run(100 * HOUR - MINUTE).soh_check);
