@@ -24,6 +24,14 @@ S = "${UNPACKDIR}"
 
 inherit allarch
 
+# A missing file would stop the parsing of every recipe. The cache would not see it appear.
+BB_DONT_CACHE = "1"
+
+python () {
+    if not os.path.exists(d.expand("${BBU_FIRMWARE_DIR}/stm32g474-v2/application.img")):
+        raise bb.parse.SkipRecipe("there are no images in BBU_FIRMWARE_DIR: run scripts/firmware")
+}
+
 do_install() {
     for board in stm32g474 stm32g474-v2; do
         install -Dm0644 ${S}/$board/application.img ${D}${datadir}/${BPN}/$board.img

@@ -30,6 +30,9 @@ require pmc-crates.inc
 
 CARGO_BUILD_FLAGS += "--package ${BPN}"
 
+# The C in ring is compiled where the crates are unpacked, and that path must not reach a package.
+DEBUG_PREFIX_MAP += "-ffile-prefix-map=${CARGO_HOME}=${TARGET_DBGSRC_DIR}"
+
 # Packaging splits the symbols off by itself.
 export CARGO_PROFILE_RELEASE_STRIP = "false"
 
