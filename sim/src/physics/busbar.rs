@@ -1,11 +1,14 @@
 //! The busbar: one capacitor, fed by drooping sources and drained by a constant-power load.
 
+use orv3_common::time::Micros;
+
 /// The most that the specification allows for one shelf (table 2).
 const FARADS_PER_SHELF: f64 = 0.060;
 const BLEED_OHMS_PER_SHELF: f64 = 500.0;
 /// Below this the load's converters cannot hold their power, and it acts as a resistor.
 pub(crate) const BROWN_OUT_VOLTS: f64 = 40.0;
 const HIGHEST_VOLTS: f64 = 64.0;
+const CALM_VOLTS: f64 = 0.025;
 
 /// A regulated output behind an ORing device, which lets no current back.
 #[derive(Clone, Copy, Debug)]
@@ -34,6 +37,24 @@ pub(crate) struct Busbar {
 impl Busbar {
     pub(crate) fn new(shelves: usize) -> Self {
         Self { volts: 0.0, shelves: shelves as f64 }
+    }
+
+    /// A step, from `wanted` down to `shortest`, in which the bus barely moves, and the voltage at its end.
+    pub(crate) fn calm_step(
+        &self,
+        sources: &[Source],
+        load_watts: f64,
+        wanted: Micros,
+        shortest: Micros,
+    ) -> (Micros, f64) {
+        let mut length = wanted;
+        loop {
+            let most = if length > shortest { CALM_VOLTS } else { f64::INFINITY };
+            match self.predict(sources, load_watts, length.as_secs_f64(), most) {
+                None if length > shortest => length = (length / 4).max(shortest),
+                volts => return (length, volts.unwrap_or(self.volts)),
+            }
+        }
     }
 
     /// The voltage after `seconds`, by backward Euler. `None` if it would move by more than `most`.

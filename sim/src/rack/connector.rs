@@ -99,12 +99,14 @@ impl Rack {
         levels
     }
 
-    pub(crate) fn drive(&mut self, shelf: usize, levels: Levels) {
+    /// Returns whether any line changed.
+    pub(crate) fn drive(&mut self, shelf: usize, levels: Levels) -> bool {
         let old = std::mem::replace(&mut self.connectors[shelf].driven, levels);
         let mut to_bbus = Slot::ALL.map(Signal::reset).into_iter().chain([Signal::VOUT_SEL]);
         if to_bbus.any(|signal| old.get(signal) != levels.get(signal)) {
             self.disturb();
         }
+        old != levels
     }
 
     /// Puts a frame on one shelf's segment.

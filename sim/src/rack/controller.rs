@@ -18,7 +18,7 @@ use pmc::history::Event;
 use pmc::own_map;
 use pmc::shelf::{Board, Inputs, Levels, Report, SURVEY_PERIOD, Shelf, Signal};
 
-use super::Rack;
+use super::{FINE_STEP, Rack};
 use crate::firmware::small_image;
 use crate::module::Module;
 
@@ -42,7 +42,7 @@ pub struct Controller {
     reply: VecDeque<(Instant, Vec<u8>)>,
     next_survey: Instant,
     shelf_due: Instant,
-    pub(super) deadline: Instant,
+    deadline: Instant,
     last_ticket: Ticket,
     /// What its clock showed, and when.
     clock: (u64, Instant),
@@ -289,7 +289,18 @@ impl Rack {
             .collect()
     }
 
-    /// Runs each controller that is due or has news, until no frame is left on its way.
+    /// Moves the clock to `end`, or to the first moment at which a controller does something that shows.
+    pub(super) fn run_controllers_until(&mut self, end: Instant) {
+        loop {
+            let due = self.controllers.iter().flatten().map(|it| it.deadline).fold(end, Instant::min);
+            self.now = due.max(self.now + FINE_STEP).min(end);
+            if self.now == end || self.run_due_controllers() {
+                return;
+            }
+        }
+    }
+
+    /// Gives each controller its news, and runs those that are then due.
     pub(super) fn step_controllers(&mut self) {
         let now = self.now;
         for shelf in 0..self.controllers.len() {
@@ -302,21 +313,30 @@ impl Rack {
                 (controller.shelf_due, controller.deadline) = (now, now);
             }
         }
+        self.run_due_controllers();
+    }
+
+    /// Goes on until no frame is left on its way. Returns whether a BBU, a line or a client got anything.
+    fn run_due_controllers(&mut self) -> bool {
+        let (now, mut shows) = (self.now, false);
         let is_due =
             |controller: &Option<Controller>| controller.as_ref().is_some_and(|it| it.deadline <= now);
         while let Some(shelf) = self.controllers.iter().position(is_due) {
             let Some(controller) = &mut self.controllers[shelf] else { break };
-            let mut sent = Sent::default();
+            let (mut sent, answers) = (Sent::default(), controller.answers.len());
             let wrote =
                 controller.step(&mut self.modules[shelf * Slot::COUNT..][..Slot::COUNT], &mut sent, now);
             controller.deadline = controller.deadline.max(now + Micros(1));
             let outputs = controller.report.as_ref().map(|report| invert_active_low(&report.outputs));
-            self.drive(shelf, outputs.unwrap_or_default());
+            shows |=
+                wrote || controller.answers.len() != answers || sent.0.iter().any(|it| it.0 == Port::Shelf);
+            shows |= self.drive(shelf, outputs.unwrap_or_default());
             sent.0.into_iter().for_each(|(port, packet)| self.carry(shelf, port, packet));
             if wrote {
                 self.disturb();
             }
         }
+        shows
     }
 
     fn carry(&mut self, from: usize, port: Port, packet: Packet) {

@@ -3,6 +3,7 @@
 //! A step is 50 µs while anything moves fast, and doubles while nothing does, up
 //! to a ceiling that depends on what the converters are doing. It never passes a
 //! timer of the firmware's, and is cut short if the bus would move more than 25 mV.
+//! Controllers run within a step, and end it as soon as they do anything that shows.
 
 mod connector;
 mod controller;
@@ -31,9 +32,10 @@ const PSU_TRANSITION_STEP: Micros = Micros(200);
 const DISCHARGE_STEP: Micros = Micros::from_millis(100);
 const CHARGE_STEP: Micros = Micros::from_secs(5);
 const IDLE_STEP: Micros = Micros::from_secs(60);
+/// A controller needs its BBUs to keep sending their routine frames.
+const CONTROLLED_STEP: Micros = Micros::from_millis(20);
 /// For this long after a change, steps are this short, so that a unit that has gone is missed on time.
 const SETTLING: (Micros, Micros) = (Micros::from_secs(2), Micros::from_millis(100));
-const CALM_VOLTS: f64 = 0.025;
 
 /// Shelves are added in this order, so that the first two are a chained pair.
 const RACK_ADDRESSES: [u8; RackAddress::COUNT] = [0, 4, 1, 5, 2, 6, 3, 7];
@@ -174,9 +176,16 @@ impl Rack {
             return false;
         }
         let allowed = self.stride.min(self.ceiling());
-        let (length, shortened) = self.step_hardware(allowed.min(time - self.time()));
-        self.stride = if shortened { length } else { allowed } * 2;
-        self.now = self.now + length;
+        let (wanted, start) = (allowed.min(time - self.time()), self.now);
+        let (sources, load) = self.sources_and_load();
+        let (length, mut volts) = self.bus.calm_step(&sources, load, wanted, FINE_STEP);
+        self.stride = if length < wanted { length } else { allowed } * 2;
+        self.run_controllers_until(start + length);
+        let seconds = (self.now - start).as_secs_f64();
+        if self.now < start + length {
+            volts = self.bus.predict(&sources, load, seconds, f64::INFINITY).unwrap_or(volts);
+        }
+        self.step_hardware(volts, seconds);
         let wiring_changed = self.step_firmware();
         self.step_controllers();
         let (time, shelves) = (self.time(), self.connectors.len());
@@ -233,39 +242,28 @@ impl Rack {
             };
             by_activity.min(if outputs.deadline > self.now { outputs.deadline - self.now } else { FINE_STEP })
         };
-        let transitions =
-            [(self.psus.in_transition(), PSU_TRANSITION_STEP), (self.now < self.settled_at, SETTLING.1)];
-        let limits = transitions.into_iter().filter(|limit| limit.0).map(|limit| limit.1);
-        let controllers = self.controllers.iter().flatten().map(|it| (it.deadline - self.now).max(FINE_STEP));
-        self.modules
-            .iter()
-            .map(by_module)
-            .chain(limits)
-            .chain(controllers)
-            .fold(self.longest_step, Micros::min)
+        let limits = [
+            (self.psus.in_transition(), PSU_TRANSITION_STEP),
+            (self.now < self.settled_at, SETTLING.1),
+            (!self.controllers.is_empty(), CONTROLLED_STEP),
+        ];
+        let limits = limits.into_iter().filter(|limit| limit.0).map(|limit| limit.1);
+        self.modules.iter().map(by_module).chain(limits).fold(self.longest_step, Micros::min)
     }
 
-    /// Returns the length of the step, and whether the bus made it shorter than `wanted`.
-    fn step_hardware(&mut self, wanted: Micros) -> (Micros, bool) {
-        let sources: Vec<Source> =
-            self.modules.iter().filter_map(Module::source).chain([self.psus.source()]).collect();
+    fn sources_and_load(&self) -> (Vec<Source>, f64) {
+        let sources = self.modules.iter().filter_map(Module::source).chain([self.psus.source()]).collect();
         let inserted = self.modules.iter().filter(|module| module.inserted);
-        let load = self.load_watts + inserted.map(|module| module.load_watts(self.bus.volts)).sum::<f64>();
-        let mut length = wanted;
-        self.bus.volts = loop {
-            let most = if length > FINE_STEP { CALM_VOLTS } else { f64::INFINITY };
-            match self.bus.predict(&sources, load, length.as_secs_f64(), most) {
-                None if length > FINE_STEP => length = (length / 4).max(FINE_STEP),
-                volts => break volts.unwrap_or(self.bus.volts),
-            }
-        };
-        let (volts, seconds) = (self.bus.volts, length.as_secs_f64());
-        self.lowest_bus_volts = self.lowest_bus_volts.min(volts);
+        (sources, self.load_watts + inserted.map(|module| module.load_watts(self.bus.volts)).sum::<f64>())
+    }
+
+    /// Moves the hardware through a step that ends with the bus at `volts`.
+    fn step_hardware(&mut self, volts: f64, seconds: f64) {
+        (self.bus.volts, self.lowest_bus_volts) = (volts, self.lowest_bus_volts.min(volts));
         self.psus.step(volts, seconds);
         self.modules
             .iter_mut()
             .for_each(|module| module.step_hardware(volts, self.ambient, self.ageing, seconds));
-        (length, length < wanted)
     }
 
     /// Returns whether any unit changed what the others see of it.
