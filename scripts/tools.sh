@@ -32,6 +32,11 @@ need_rust() {
     need cc build-essential
 }
 
+# Naming a test gives the crates the features that tests need, so that none is built twice.
+build_programs() {
+    cargo build --quiet --locked --workspace --bins --test help
+}
+
 # The Python clients and linter, in an environment of their own.
 need_python_tools() {
     local wanted=tests/interop/requirements.txt

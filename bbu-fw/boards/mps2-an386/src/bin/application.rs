@@ -173,7 +173,9 @@ impl Application {
         SAMPLES_LEFT.store(count.min(MOST_SAMPLES) as u16, Relaxed);
         self.timer.clear_current();
         self.timer.enable_counter();
-        while SAMPLES_LEFT.load(Relaxed) > 0 {}
+        while SAMPLES_LEFT.load(Relaxed) > 0 {
+            cortex_m::asm::nop();
+        }
         self.timer.disable_counter();
     }
 
