@@ -12,6 +12,7 @@ mod history_thread;
 mod hub;
 mod ioctl;
 mod modbus_tcp;
+pub(crate) mod process;
 pub(crate) mod serial;
 mod shelf_thread;
 mod watchdog;
@@ -71,7 +72,8 @@ impl Daemon {
         Ok(Self { config, control, tcp, http, is_service: false })
     }
 
-    /// Makes it speak for its process to systemd: readiness, and the watchdog.
+    /// Gives it its process: it tells systemd of its readiness, feeds the watchdog, and lowers the priority of the
+    /// thread that runs it, which serves the front ends.
     pub fn as_service(self) -> Self {
         Self { is_service: true, ..self }
     }
@@ -100,6 +102,10 @@ impl Daemon {
                 crate::web::run(listener, config, parts)
                     .unwrap_or_else(|error| tracing::error!("HTTP has stopped: {error:#}"));
             })?;
+        }
+        if self.is_service {
+            process::return_large_blocks();
+            process::give_way();
         }
         let tcp = self.tcp.zip(self.config.modbus_tcp.as_ref());
         let outcome = tokio::select! {

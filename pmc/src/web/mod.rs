@@ -28,8 +28,6 @@ use crate::daemon::Parts;
 use crate::shelf::Report;
 use exchange::Problem;
 
-const NICENESS: i32 = 10;
-
 struct Web {
     parts: Parts,
     settings: Http,
@@ -61,7 +59,7 @@ pub(crate) fn run(listener: std::net::TcpListener, config: &Config, parts: &Part
     let (Some(settings), state_dir) = (config.http.clone(), config.state_dir.as_deref()) else {
         return Ok(());
     };
-    rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS).ok();
+    crate::daemon::process::give_way();
     let certificate = settings.is_secure().then(|| certificate::Certificate::open(state_dir)).transpose()?;
     let web = Arc::new(Web {
         parts: parts.clone(),
