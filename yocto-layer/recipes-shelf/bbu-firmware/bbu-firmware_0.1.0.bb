@@ -25,8 +25,10 @@ S = "${UNPACKDIR}"
 inherit allarch
 
 # A missing file would stop the parsing of every recipe. The cache would not see it appear.
+# nooelint: oelint.vars.mispell.unknown
 BB_DONT_CACHE = "1"
 
+# nooelint: oelint.task.noanonpython
 python () {
     if not os.path.exists(d.expand("${BBU_FIRMWARE_DIR}/stm32g474-v2/application.img")):
         raise bb.parse.SkipRecipe("there are no images in BBU_FIRMWARE_DIR: run scripts/firmware")
