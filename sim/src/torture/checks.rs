@@ -48,6 +48,7 @@ pub(super) struct Watch {
     units: Vec<Unit>,
     reader: Reader,
     siren_delay: Micros,
+    siren_allowed_until: Micros,
     /// When the latest outage began, and when AC was last away.
     outage: Option<(Micros, Micros)>,
     unbroken_since: Option<Micros>,
@@ -70,6 +71,7 @@ impl Watch {
             units: vec![Unit::default(); rack.modules.len()],
             reader: Reader::new(seed),
             siren_delay: Micros::from_secs(45),
+            siren_allowed_until: Micros::ZERO,
             outage: None,
             unbroken_since: None,
             is_excused: false,
@@ -220,9 +222,12 @@ impl Watch {
         } else {
             SIREN_SLACK
         };
-        let is_allowed = self.outage.is_some_and(|(began, last)| {
-            now + SIREN_SLACK >= began + self.siren_delay && now - last < RECOVERY + lag
-        });
+        // It may linger after its outage, and so into the next.
+        if let Some((_, last)) = self.outage.filter(|outage| now + SIREN_SLACK >= outage.0 + self.siren_delay)
+        {
+            self.siren_allowed_until = last + RECOVERY + lag;
+        }
+        let is_allowed = now < self.siren_allowed_until;
         (0..rack.connectors.len()).find_map(|shelf| {
             let witnesses = &self.units[shelf * Slot::COUNT..][..Slot::COUNT];
             let is_due = self.unbroken_since.is_some_and(|since| {

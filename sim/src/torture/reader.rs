@@ -79,10 +79,11 @@ impl Reader {
 /// `away` is how long the unit has been out, or `None` if it is another shelf's.
 fn judge(request: &Frame, reply: &Pdu, age: Micros, away: Option<Micros>) -> Option<&'static str> {
     let is_live = request.pdu == Pdu::read(LIVE);
-    let names_it = reply
-        .as_bytes()
-        .get(2..)
-        .is_some_and(|text| text.starts_with(format!("SIM{:02X}", request.address).as_bytes()));
+    // A unit that started without its memory has no serial number.
+    let names_it = reply.as_bytes().get(2..).is_some_and(|text| {
+        text.starts_with(format!("SIM{:02X}", request.address).as_bytes())
+            || text.iter().all(|&byte| byte == 0)
+    });
     match away {
         None => Some("came from another shelf's controller"),
         Some(_) if !reply.answers(&request.pdu) || !(is_live || names_it) => {
