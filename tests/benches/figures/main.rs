@@ -1,6 +1,8 @@
 //! The figures of `docs/performance.md`, against the wall clock. `tests/bench` runs it.
 #![allow(clippy::unwrap_used)]
 
+mod memory;
+mod rackmon;
 mod scale;
 mod shelf;
 mod update;
@@ -95,8 +97,8 @@ fn mirror_and_memory(sim: &Sim) {
     let first = Samples::take(&mut monitor, 250, |address| read(address, 121, 48), |timed| timed.first_byte);
     let [least, median, p99] = [0.0, 0.5, 0.99].map(|share| first.at(share) - gap);
     let figure = format!("{least:+.2} ms least, {median:+.2} ms median, {p99:+.2} ms at the 99th percentile");
-    let met = least >= 0.0 && median <= 1.0 && first.lost == 0;
-    report("Start of a mirrored reply, past 3.5 characters", &figure, "0 or more; median at most 1 ms", met);
+    let met = least >= 0.0 && median <= 1.0 && p99 <= 3.0 && first.lost == 0;
+    report("Start of a mirrored reply, past 3.5 characters", &figure, "0 or more; 1 ms; 3 ms", met);
 
     let (client, start) = (Client::new(&sim.path("pmc.sock")), Instant::now());
     let mut ages = Vec::new();
@@ -104,15 +106,15 @@ fn mirror_and_memory(sim: &Sim) {
         ages.extend(Slot::ALL.map(|slot| client.read(slot, LIVE).unwrap().unwrap().age_ms));
         sleep(Duration::from_millis(2));
     }
+    ages.sort_unstable();
     // A read that missed the mirror has no age.
-    let (oldest, missed) = (ages.iter().max().unwrap(), ages.iter().filter(|&&age| age == 0).count());
+    let (oldest, missed) = (ages[ages.len() - 1], ages.iter().filter(|&&age| age == 0).count());
     let wire = (Baud::DEFAULT.wire_time(8 + 5 + 2 * usize::from(LIVE.count)) * 6).as_millis();
-    let figure = format!(
-        "{oldest} ms, {:.2}x their wire time; {missed} of {} reads missed",
-        *oldest as f64 / wire as f64,
-        ages.len()
-    );
-    report("Oldest live data of six BBUs", &figure, "under 1 s", *oldest < 1000 && missed == 0);
+    let figure = format!("{oldest} ms; {missed} of {} reads missed", ages.len());
+    report("Oldest live data of six BBUs", &figure, "under 1 s", oldest < 1000 && missed == 0);
+    let [median, worst] = [ages[ages.len() / 2], oldest].map(|age| age as f64 / wire as f64);
+    let figure = format!("{median:.2}x median, {worst:.2}x at the oldest");
+    report("That age, against their wire time", &figure, "1.25x", worst <= 1.25);
 
     let before = pmc.service.kilobytes("VmRSS");
     let mut junk = vec![0; 1 << 20];
@@ -169,11 +171,13 @@ fn main() {
     let sim = || Sim::up("--shelves 1 --no-pmc");
     let parts: [(&str, &dyn Fn()); _] = [
         ("simulator", &scale::simulator),
+        ("rackmon", &|| rackmon::run(&sim())),
         ("tcp", &|| scale::modbus_tcp(&sim())),
         ("mirror", &|| mirror_and_memory(&sim())),
         ("reads", &|| paced_reads(&sim())),
         ("shelf", &|| shelf::run(&sim())),
         ("web", &web::run),
+        ("memory", &|| memory::run(&sim())),
         ("update", &|| update::run(&sim())),
     ];
     let chosen: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();

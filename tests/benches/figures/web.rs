@@ -14,6 +14,7 @@ use rack_tests::gate_rig::read;
 use rack_tests::port::Port;
 use rack_tests::process::{Pmc, Sim};
 use rustix::net::{AddressFamily, SocketType, bind, connect, socket};
+use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
@@ -39,8 +40,11 @@ fn browse(server: SocketAddr, client: u8, tls: &Arc<ClientConfig>) -> io::Result
         ClientConnection::new(Arc::clone(tls), server.ip().into()).unwrap(),
         TcpStream::from(socket),
     );
-    let request =
-        |path| format!("GET {path} HTTP/1.1\r\nHost: pmc\r\nAuthorization: Basic {CREDENTIALS}\r\n");
+    // Any page of the log, since the newest may be cached.
+    let before = fastrand::u32(190_000..200_000);
+    let request = |path| {
+        format!("GET {path}?before={before} HTTP/1.1\r\nHost: pmc\r\nAuthorization: Basic {CREDENTIALS}\r\n")
+    };
     write!(stream, "{}Connection: close\r\n\r\n", PATHS.map(request).join("\r\n"))?;
     let mut replies = String::new();
     stream.read_to_string(&mut replies)?;
@@ -54,12 +58,24 @@ pub(crate) fn poll_tcp(stream: &mut TcpStream) -> io::Result<usize> {
     stream.read_exact(&mut vec![0; header[5].into()]).map(|()| usize::from(header[5] > 3))
 }
 
+/// Keeps this thread, and what it starts from now on, to the first or the last of `cores`.
+fn keep_to(cores: &CpuSet, last: bool) {
+    let (mut usable, mut one) = ((0..CpuSet::MAX_CPU).filter(|&core| cores.is_set(core)), CpuSet::new());
+    one.set(if last { usable.next_back() } else { usable.next() }.unwrap());
+    sched_setaffinity(None, &one).unwrap();
+}
+
+/// The daemon and its clients share one core. The simulated hardware and the rack monitor have another.
 pub(crate) fn run() {
+    let cores = &sched_getaffinity(None).unwrap();
+    keep_to(cores, true);
     let sim = Sim::up("--shelves 1 --no-pmc --wired");
     let (given, config) = (fs::read_to_string(sim.path("shelf0.toml")).unwrap(), sim.path("all.toml"));
     fs::write(&config, format!("state_dir = 'state'\n{given}[http]\nlisten = '127.0.0.1:0'")).unwrap();
     crate::shelf::fill_history(&pmc::config::Config::load(&config).unwrap());
+    keep_to(cores, false);
     let pmc = Pmc::start(&config);
+    keep_to(cores, true);
     let account = Account {
         name: "bench".into(),
         role: Role::ReadOnly,
@@ -89,6 +105,9 @@ pub(crate) fn run() {
     let (stop, mut monitor, start) =
         (&AtomicBool::new(false), Port::open(&sim.path("rack.tty")), Instant::now());
     let until_stopped = |turn: &mut dyn FnMut() -> io::Result<usize>| {
+        keep_to(cores, false);
+        // Real clients are on other machines, and take no time from the daemon.
+        rustix::process::setpriority_process(Some(rustix::thread::gettid()), 19).unwrap();
         std::iter::from_fn(|| (!stop.load(Ordering::Relaxed)).then(|| turn().unwrap_or(0))).sum::<usize>()
     };
     let [pages, reads] = std::thread::scope(|scope| {
@@ -133,4 +152,5 @@ pub(crate) fn run() {
         "at most 40 MB",
         peak <= 40.0,
     );
+    sched_setaffinity(None, cores).unwrap();
 }
