@@ -3,6 +3,7 @@
 
 mod command_line;
 mod history;
+mod killed;
 mod lifecycle;
 mod modbus;
 mod operating;
