@@ -9,6 +9,7 @@ pub mod frames;
 pub mod gate_rig;
 pub mod port;
 pub mod process;
+pub mod properties;
 pub mod rack_rig;
 pub mod stand_in;
 pub mod v2_rig;
