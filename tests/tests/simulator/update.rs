@@ -132,7 +132,8 @@ fn an_update_ends_when_its_command_does_or_ac_fails() {
     };
     let mut update = start();
     assert_eq!(bench.run("update big --slot 1").unwrap_err(), "pmc: another update is running");
-    update.stop(Signal::INT);
+    // Not SIGINT, which all that a shell starts in the background ignores.
+    update.stop(Signal::TERM);
     bench.await_mailbox("= 0");
     bench.pmc.await_event("update_failed");
 
