@@ -1,7 +1,7 @@
 //! What the other BBUs say on CAN (4.13.15), and when this one speaks.
 
 use orv3_common::address::{BbuAddress, RackAddress, Slot};
-use orv3_common::can::{Frame, STATUS_PERIOD, STATUS_TIMEOUT, Status};
+use orv3_common::can::{Frame, STATUS_PERIOD, STATUS_TIMEOUT, Sender, Status};
 use orv3_common::time::{Instant, Tick};
 
 /// Room for every other BBU of the longest chain.
@@ -16,7 +16,10 @@ struct Peer {
 
 #[derive(Debug, Default)]
 pub(crate) struct Peers {
+    /// In the order of their addresses.
     peers: heapless::Vec<Peer, CAPACITY>,
+    /// A bit for each of them, so that a frame finds its place without a search.
+    known: u64,
     sent: Option<(Status, Instant)>,
 }
 
@@ -26,9 +29,12 @@ impl Peers {
             return;
         };
         let peer = Peer { address, status, heard: now };
-        match self.peers.iter_mut().find(|known| known.address == address) {
-            Some(known) => *known = peer,
-            None => drop(self.peers.push(peer)),
+        let bit = 1 << address.node();
+        let place = (self.known & (bit - 1)).count_ones() as usize;
+        if self.known & bit != 0 {
+            self.peers[place] = peer;
+        } else if self.peers.insert(place, peer).is_ok() {
+            self.known |= bit;
         }
     }
 
@@ -44,7 +50,12 @@ impl Peers {
     /// Forgets those that have fallen silent. Only one that is already late sets a deadline.
     pub(crate) fn expire(&mut self, tick: &mut Tick) {
         self.peers.retain(|peer| {
-            tick.now() - peer.heard <= STATUS_PERIOD || !tick.reached(peer.heard + STATUS_TIMEOUT)
+            let is_gone =
+                tick.now() - peer.heard > STATUS_PERIOD && tick.reached(peer.heard + STATUS_TIMEOUT);
+            if is_gone {
+                self.known &= !(1 << peer.address.node());
+            }
+            !is_gone
         });
     }
 

@@ -74,7 +74,12 @@ impl Readings {
     }
 
     pub(crate) fn value(&self, register: Register) -> Option<Value> {
-        Some(Target::from(register).decode(&self.words(register)?))
+        let target = Target::from(register);
+        // Most are one word, and need no allocation.
+        Some(match register.span().count {
+            1 => target.decode(&[self.word(register)?]),
+            _ => target.decode(&self.words(register)?),
+        })
     }
 
     pub(crate) fn text(&self, register: Register) -> Option<String> {

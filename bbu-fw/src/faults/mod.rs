@@ -125,7 +125,8 @@ impl FaultSet {
     }
 
     pub(crate) fn iter(self) -> impl Iterator<Item = Fault> {
-        Fault::ALL.iter().copied().filter(move |&fault| self.contains(fault))
+        let up_to_last = Fault::ALL.iter().copied().take_while(move |&fault| self.0 >> fault as u8 != 0);
+        up_to_last.filter(move |&fault| self.contains(fault))
     }
 }
 

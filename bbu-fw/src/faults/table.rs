@@ -73,6 +73,7 @@ macro_rules! faults {
         }
 
         impl Fault {
+            /// In the order of their numbers.
             pub(super) const ALL: &'static [Self] = &[$(Self::$fault,)* $(Self::$other,)*];
 
             /// What is wrong, in a few words.

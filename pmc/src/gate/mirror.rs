@@ -19,12 +19,13 @@ pub(super) enum Tier {
     Identity,
 }
 
+const TIERS: [(Span, Tier); 4] =
+    [(LIVE, Tier::Live), (SETTINGS, Tier::Slow), (PACK, Tier::Slow), (IDENTITY, Tier::Identity)];
+
 impl Tier {
     /// `None` for a register that is never mirrored.
     pub(super) fn of(address: u16) -> Option<Self> {
-        [(LIVE, Self::Live), (SETTINGS, Self::Slow), (PACK, Self::Slow), (IDENTITY, Self::Identity)]
-            .into_iter()
-            .find_map(|(block, tier)| block.contains(address).then_some(tier))
+        TIERS.into_iter().find_map(|(block, tier)| block.contains(address).then_some(tier))
     }
 }
 
@@ -80,17 +81,19 @@ impl Mirror {
     /// All that is recent enough for the shelf to go by.
     pub(super) fn observe(&self, now: Instant) -> Readings {
         let (mut readings, limit) = (Readings::NONE, OBSERVED_AGE.max(self.max_age * 2));
-        for (address, reading) in (0..).zip(self.readings.iter()).filter_map(|(at, it)| Some((at, (*it)?))) {
-            match Tier::of(address) {
-                Some(Tier::Live) if now - reading.taken <= limit => {
-                    readings.taken =
-                        Some(readings.taken.map_or(reading.taken, |taken| taken.min(reading.taken)));
+        for (block, tier) in TIERS {
+            for (address, reading) in (block.first..).zip(&self.readings[block.range()]) {
+                let Some(Reading { value, taken, superseded }) = *reading else { continue };
+                match tier {
+                    Tier::Live if now - taken <= limit => {
+                        readings.taken = Some(readings.taken.map_or(taken, |oldest| oldest.min(taken)));
+                    }
+                    Tier::Slow if now - taken <= limit * SLOW_FACTOR && !superseded => {}
+                    Tier::Identity if !superseded => {}
+                    _ => continue,
                 }
-                Some(Tier::Slow) if now - reading.taken <= limit * SLOW_FACTOR && !reading.superseded => {}
-                Some(Tier::Identity) if !reading.superseded => {}
-                _ => continue,
+                readings.insert(address, value);
             }
-            readings.insert(address, reading.value);
         }
         readings
     }
