@@ -2,6 +2,7 @@
 
 use bbu_fw::{BoardTemperatures, Converter, Inputs, Pins, Policy, PowerReadings, Pulls, State};
 use orv3_common::address::{BbuAddress, Slot};
+use orv3_common::can::Frame;
 use orv3_common::modbus::Pdu;
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Rpm};
@@ -42,6 +43,8 @@ pub(crate) struct Module {
     pub(crate) pack: Pack,
     pub(crate) board: Board,
     pub(crate) flow: Flow,
+    /// What it said last on CAN.
+    pub(crate) last_frame: Option<Frame>,
     stage: PowerStage,
     sensors: Sensors,
     defects: Defects,
@@ -65,6 +68,7 @@ impl Module {
             pack: Pack::new(random, ambient),
             board: Board::new(ambient),
             flow: Flow::default(),
+            last_frame: None,
             stage: PowerStage::new(random),
             sensors: Sensors::new(random),
             defects: Defects::default(),

@@ -22,8 +22,9 @@ const FADE_PER_YEAR: f64 = 0.025;
 const SECONDS_PER_YEAR: f64 = 365.0 * 86_400.0;
 const LEAST_HEALTH: f64 = 0.05;
 
-/// The cells change slowly, so a run of short steps is summed and applied as one: under load, and at rest.
-const UPDATE_SECONDS: (f64, f64) = (0.02, 0.5);
+/// The cells change slowly, so short steps are summed up to this much time or charge, and applied as one.
+const UPDATE_SECONDS: f64 = 0.5;
+const UPDATE_COULOMBS: f64 = 3.0;
 
 /// The air that passes the pack.
 #[derive(Clone, Copy)]
@@ -117,7 +118,7 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
         self.amps = amps;
         self.pending_coulombs += amps * seconds;
         self.pending_seconds += seconds;
-        if self.pending_seconds < if amps == 0.0 { UPDATE_SECONDS.1 } else { UPDATE_SECONDS.0 } {
+        if self.pending_seconds < UPDATE_SECONDS && self.pending_coulombs.abs() < UPDATE_COULOMBS {
             return;
         }
         let seconds = std::mem::take(&mut self.pending_seconds);

@@ -40,7 +40,7 @@ pub(crate) fn say_the_same(a: &Frame, b: &Frame) -> bool {
         status.charge = 0;
         Some((sender, status))
     };
-    a.id == b.id && gist(a) == gist(b)
+    a == b || (a.id == b.id && gist(a) == gist(b))
 }
 
 /// The open-collector wires that any of these modules pulls low.
@@ -117,15 +117,15 @@ impl Rack {
             .for_each(|module| module.firmware.receive_can(frame, self.now));
     }
 
-    /// Returns whether any frame was sent.
+    /// Returns whether any frame was news.
     pub(super) fn exchange_can_frames(&mut self) -> bool {
-        let mut sent = false;
+        let mut is_news = false;
         for sender in 0..self.modules.len() {
             let (module, from) = (&mut self.modules[sender], sender / Slot::COUNT);
             let Some(frame) = module.firmware.transmit_can(self.now).filter(|_| module.is_on_can()) else {
                 continue;
             };
-            sent = true;
+            is_news |= !module.last_frame.replace(frame).is_some_and(|last| say_the_same(&last, &frame));
             self.connectors[from].outgoing[sender % Slot::COUNT] = Some(frame);
             for to in 0..self.connectors.len() {
                 let connector = &self.connectors[to];
@@ -136,6 +136,6 @@ impl Rack {
                 }
             }
         }
-        sent
+        is_news
     }
 }

@@ -9,7 +9,7 @@ mod connector;
 mod controller;
 mod orders;
 
-use bbu_fw::{Converter, Policy, Pulls};
+use bbu_fw::{Converter, Policy, Pulls, State};
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::modbus::Pdu;
 use orv3_common::registers::Register;
@@ -34,7 +34,7 @@ const CHARGE_STEP: Micros = Micros::from_secs(5);
 const IDLE_STEP: Micros = Micros::from_secs(60);
 /// A controller needs its BBUs to keep sending their routine frames.
 const CONTROLLED_STEP: Micros = Micros::from_millis(20);
-/// For this long after a change, steps are this short, so that a unit that has gone is missed on time.
+/// For this long after a unit may have gone, steps are this short, so that it is missed on time.
 const SETTLING: (Micros, Micros) = (Micros::from_secs(2), Micros::from_millis(100));
 
 /// Shelves are added in this order, so that the first two are a chained pair.
@@ -192,9 +192,9 @@ impl Rack {
         let lines: [_; RackAddress::COUNT] =
             std::array::from_fn(|it| if it < shelves { self.lines_to_rack(it) } else { (false, false) });
         let something_happened = self.timeline.observe(&mut self.modules, &lines[..shelves], time);
-        if something_happened {
+        if something_happened && self.modules.iter().any(|module| module.firmware.state() == State::Sleep) {
             self.disturb();
-        } else if wiring_changed {
+        } else if something_happened || wiring_changed {
             self.stride = FINE_STEP;
         }
         true
@@ -269,8 +269,7 @@ impl Rack {
     /// Returns whether any unit changed what the others see of it.
     fn step_firmware(&mut self) -> bool {
         self.exchange_can_frames();
-        let backplanes: Vec<Backplane> =
-            (0..self.connectors.len()).map(|shelf| self.backplane(shelf)).collect();
+        let backplanes = self.backplanes();
         let mut changed = false;
         for (shelf, backplane) in self.modules.chunks_mut(Slot::COUNT).zip(backplanes) {
             for module in shelf {
@@ -282,26 +281,35 @@ impl Rack {
                 changed |= seen(module) != before;
             }
         }
-        // What is still unsent now is news, since the routine frames went out above.
         self.exchange_can_frames() || changed
     }
 
-    fn backplane(&self, shelf: usize) -> Backplane {
+    /// The SYNC lines and the share bus's mean current, which run from shelf to shelf (4.15).
+    fn chain_lines(&self, shelf: usize) -> (Pulls, f64) {
         let sharing = self.chain_of(shelf).filter_map(Module::shared_amps);
         let (total, count) = sharing.fold((0.0, 0.0), |sum, amps| (sum.0 + amps, sum.1 + 1.0));
-        let (chain, connector) = (wired_or(self.chain_of(shelf)), &self.connectors[shelf]);
-        Backplane {
-            bus_volts: self.bus.volts,
-            shared_amps: if count > 0.0 { total / count } else { 0.0 },
-            // Only the SYNC lines run from shelf to shelf (4.15).
-            wires: Pulls {
-                sync_start: chain.sync_start,
-                sync_stop: chain.sync_stop,
-                ..wired_or(self.shelf(shelf))
-            },
-            reset: Slot::ALL.map(|slot| connector.asserts(Signal::reset(slot))),
-            vout_sel: self.vout_sel || connector.asserts(Signal::VOUT_SEL),
-            ambient: self.ambient,
-        }
+        (wired_or(self.chain_of(shelf)), if count > 0.0 { total / count } else { 0.0 })
+    }
+
+    fn backplanes(&self) -> Vec<Backplane> {
+        let mut joined = None;
+        let backplane = |(shelf, connector): (usize, &Connector)| {
+            let lines = || self.chain_lines(shelf);
+            let (chain, shared_amps) =
+                if connector.is_cut { lines() } else { *joined.get_or_insert_with(lines) };
+            Backplane {
+                bus_volts: self.bus.volts,
+                shared_amps,
+                wires: Pulls {
+                    sync_start: chain.sync_start,
+                    sync_stop: chain.sync_stop,
+                    ..wired_or(self.shelf(shelf))
+                },
+                reset: Slot::ALL.map(|slot| connector.asserts(Signal::reset(slot))),
+                vout_sel: self.vout_sel || connector.asserts(Signal::VOUT_SEL),
+                ambient: self.ambient,
+            }
+        };
+        self.connectors.iter().enumerate().map(backplane).collect()
     }
 }

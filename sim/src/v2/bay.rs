@@ -75,11 +75,12 @@ impl Bay {
         !self.firmware.outputs().charge_enable && self.pack.charge() >= CHARGED
     }
 
-    pub(super) fn longest_step(&self, now: Instant) -> Micros {
+    /// A test that it has asked for can begin only while its shelf is clear.
+    pub(super) fn longest_step(&self, shelf_is_clear: bool, now: Instant) -> Micros {
         let pins = self.firmware.outputs();
         let by_activity = match () {
             () if self.backup_watts > 0.0 => Micros::from_millis(100).min(BACKUP_TIME - self.without_ac),
-            () if pins.charge_switch || pins.soh_check => Micros::from_secs(2),
+            () if pins.charge_switch || (pins.soh_check && shelf_is_clear) => Micros::from_secs(2),
             () => Micros::from_secs(60),
         };
         by_activity.min(if pins.deadline > now { pins.deadline - now } else { FINE_STEP })

@@ -129,8 +129,10 @@ impl V2Rack {
             shelf.share_load(bays, self.has_ac, load);
         }
         self.lowest_bus_volts = self.lowest_bus_volts.min(self.bus_volts());
-        let allowed =
-            self.bays.iter().map(|bay| bay.longest_step(now)).fold(self.stride, Micros::min).max(Micros(1));
+        let longest = |(index, bay): (usize, &Bay)| {
+            bay.longest_step(self.shelves[index / SLOTS].clear_since.is_some(), now)
+        };
+        let allowed = self.bays.iter().enumerate().map(longest).fold(self.stride, Micros::min).max(Micros(1));
         let length = allowed.min(end - now);
         (self.now, self.stride) = (now + length, (allowed * 2).max(FINE_STEP));
         let mut changed = false;

@@ -36,5 +36,6 @@ fn long_steps_give_the_events_of_50_microsecond_steps_through_an_outage() {
 fn long_steps_give_the_events_of_short_ones_through_days_of_tests_and_recharges() {
     let commands = "write 0 1 295 3; write 0 4 295 5; write 0 2 294 3.98; fault 0 2 cell-leak 0.1; advance 1d; \
         fault 0 2 clear; ac off; advance 80s; ac on; advance 1d";
-    assert_same_events(commands, ms(500), mins(15));
+    // A leak is found by a check every 10 minutes, and the sensors' noise can move that by two checks.
+    assert_same_events(commands, ms(500), mins(25));
 }
