@@ -11,25 +11,30 @@ use crate::timeline::clock;
 const PERIOD: (Duration, Duration) = (Duration::from_millis(200), Duration::from_secs(2));
 
 pub(crate) struct Progress {
-    total: Micros,
     on_terminal: bool,
     last_shown: Instant,
     visible: bool,
 }
 
 impl Progress {
-    pub(crate) fn new(total: Micros) -> Self {
-        Self { total, on_terminal: io::stderr().is_terminal(), last_shown: Instant::now(), visible: false }
+    pub(crate) fn new() -> Self {
+        Self { on_terminal: io::stderr().is_terminal(), last_shown: Instant::now(), visible: false }
     }
 
-    pub(crate) fn show(&mut self, done: Micros) {
+    pub(crate) fn show_time(&mut self, done: Micros, total: Micros) {
+        self.show(|| {
+            let percent = done.as_secs_f64() / total.as_secs_f64() * 100.0;
+            format!("simulated {} of {} ({percent:.0} %)", clock(done), clock(total))
+        });
+    }
+
+    pub(crate) fn show(&mut self, text: impl FnOnce() -> String) {
         if self.last_shown.elapsed() < if self.on_terminal { PERIOD.0 } else { PERIOD.1 } {
             return;
         }
         self.clear();
-        let percent = done.as_secs_f64() / self.total.as_secs_f64() * 100.0;
         let end = if self.on_terminal { "" } else { "\n" };
-        write!(io::stderr(), "simulated {} of {} ({percent:.0} %){end}", clock(done), clock(self.total)).ok();
+        write!(io::stderr(), "{}{end}", text()).ok();
         (self.last_shown, self.visible) = (Instant::now(), self.on_terminal);
     }
 

@@ -16,7 +16,7 @@ use orv3_common::image::Trust;
 use orv3_common::modbus::{Pdu, Span};
 use orv3_common::rtu::{Baud, Frame, Framer, Role};
 use orv3_common::time::{Instant, Micros};
-use pmc::bridge::{Bridge, Devices, Incoming, Layout, Packet, Port};
+use pmc::bridge::{Bridge, Incoming, Layout, Packet, Port};
 use pmc::config::Config;
 use pmc::fru::Fru;
 use pmc::gate::{Action, Gate, Line};
@@ -82,24 +82,11 @@ pub fn rtu(bytes: &[u8]) -> bool {
     found
 }
 
-struct Sent(Vec<(Port, Packet)>);
-
-impl Devices for Sent {
-    fn send(&mut self, port: Port, packet: &Packet) -> bool {
-        self.0.push((port, *packet));
-        true
-    }
-
-    fn restart(&mut self, _: Port) -> Result<(), String> {
-        Ok(())
-    }
-}
-
 /// Frames for a bridge and a BBU: a port and a pause, two bytes of identifier, and eight of data.
 pub fn can(bytes: &[u8]) -> bool {
     let mut bridge = Bridge::new(RackAddress::new(0).unwrap(), Layout::Ours, true);
     let (mut bbu, mut now, mut understood) = (boot(&[]), Instant::ZERO, false);
-    let (mut heard, mut sent) = (Vec::new(), Sent(Vec::new()));
+    let (mut heard, mut sent) = (Vec::new(), Vec::new());
     Port::BOTH.into_iter().for_each(|port| bridge.set_connected(port, Ok(()), now));
     for &[header, high, low, data @ ..] in bytes.as_chunks::<11>().0 {
         let frame = can::Frame { id: u16::from_be_bytes([high, low]) & 0x7FF, data };
@@ -118,7 +105,7 @@ pub fn can(bytes: &[u8]) -> bool {
         bridge.hearing(now);
         bbu.step(&Inputs::default(), now);
     }
-    for (to, packet) in sent.0 {
+    for (to, packet) in sent {
         let source = heard.iter().position(|it| it.0 != to && it.1 == packet);
         heard.remove(source.expect("each frame crosses at most once, and never goes back"));
     }

@@ -88,7 +88,19 @@ pub trait Devices {
     fn restart(&mut self, port: Port) -> Result<(), String>;
 }
 
-/// One port's traffic since the daemon started. `docs/shelf.md` describes each count.
+/// Devices that always have room, and keep what was sent.
+impl Devices for Vec<(Port, Packet)> {
+    fn send(&mut self, port: Port, packet: &Packet) -> bool {
+        self.push((port, *packet));
+        true
+    }
+
+    fn restart(&mut self, _: Port) -> Result<(), String> {
+        Ok(())
+    }
+}
+
+/// One port's traffic since the daemon started. `docs/can.md` describes each count.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Counters {
     pub received: u64,

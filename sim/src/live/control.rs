@@ -57,11 +57,11 @@ pub(crate) fn send(arguments: &Arguments) -> Result<()> {
         format!("no rack is running in {} (start one with `shelf-sim up`)", folder.display())
     })?;
     stream.write_all(format!("{command}\n").as_bytes())?;
-    let mut progress =
-        Progress::new(if let Order::Advance(span) = command.order { span } else { Micros::ZERO });
+    let total = if let Order::Advance(span) = command.order { span } else { Micros::ZERO };
+    let mut progress = Progress::new();
     for line in BufReader::new(stream).lines() {
         match serde_json::from_str(&line?)? {
-            Response::Progress(done) => progress.show(Micros(done)),
+            Response::Progress(done) => progress.show_time(Micros(done), total),
             Response::Done(lines) if arguments.json && !matches!(command.order, Order::State) => {
                 return say(serde_json::to_string(&lines)?);
             }

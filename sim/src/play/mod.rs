@@ -51,6 +51,7 @@ struct Player {
     trace: Trace,
     narrator: Narrator,
     progress: Progress,
+    duration: Micros,
     json: bool,
     /// The bus's lowest voltage, and when.
     lowest: (f64, Micros),
@@ -91,7 +92,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         trace: Trace::new(&*rack, scenario.duration, csv, plot.is_some())
             .context("cannot write the CSV file")?,
         narrator: Narrator::default(),
-        progress: Progress::new(scenario.duration),
+        progress: Progress::new(),
+        duration: scenario.duration,
         json: arguments.json,
         lowest: (rack.bus_volts(), Micros::ZERO),
         rack,
@@ -141,7 +143,7 @@ impl Player {
                 self.narrator.tell(events, now)
             };
             self.say_all(lines)?;
-            self.progress.show(now);
+            self.progress.show_time(now, self.duration);
         }
         let rest = self.narrator.finish(Vec::new());
         self.say_all(rest)

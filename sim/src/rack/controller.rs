@@ -81,20 +81,6 @@ impl Noise {
     }
 }
 
-#[derive(Default)]
-struct Sent(Vec<(Port, Packet)>);
-
-impl Devices for Sent {
-    fn send(&mut self, port: Port, packet: &Packet) -> bool {
-        self.0.push((port, *packet));
-        true
-    }
-
-    fn restart(&mut self, _: Port) -> Result<(), String> {
-        Ok(())
-    }
-}
-
 /// Between electrical levels and asserted ones, either way.
 fn invert_active_low(levels: &Levels) -> Levels {
     let mut inverted = Levels::default();
@@ -216,7 +202,7 @@ impl Controller {
         (self.report, self.shelf_due) = (Some(outputs.report), outputs.deadline);
     }
 
-    fn step(&mut self, bbus: &mut [Module], sent: &mut Sent, now: Instant) -> bool {
+    fn step(&mut self, bbus: &mut [Module], sent: &mut impl Devices, now: Instant) -> bool {
         let wrote = self.run_line(bbus, now);
         let gate_due = self.run_gate(now);
         let hearing = self.bridge.hearing(now);
@@ -323,15 +309,15 @@ impl Rack {
             |controller: &Option<Controller>| controller.as_ref().is_some_and(|it| it.deadline <= now);
         while let Some(shelf) = self.controllers.iter().position(is_due) {
             let Some(controller) = &mut self.controllers[shelf] else { break };
-            let (mut sent, answers) = (Sent::default(), controller.answers.len());
+            let (mut sent, answers) = (Vec::new(), controller.answers.len());
             let wrote =
                 controller.step(&mut self.modules[shelf * Slot::COUNT..][..Slot::COUNT], &mut sent, now);
             controller.deadline = controller.deadline.max(now + Micros(1));
             let outputs = controller.report.as_ref().map(|report| invert_active_low(&report.outputs));
             shows |=
-                wrote || controller.answers.len() != answers || sent.0.iter().any(|it| it.0 == Port::Shelf);
+                wrote || controller.answers.len() != answers || sent.iter().any(|it| it.0 == Port::Shelf);
             shows |= self.drive(shelf, outputs.unwrap_or_default());
-            sent.0.into_iter().for_each(|(port, packet)| self.carry(shelf, port, packet));
+            sent.into_iter().for_each(|(port, packet)| self.carry(shelf, port, packet));
             if wrote {
                 self.disturb();
             }

@@ -180,14 +180,16 @@ impl Watch {
         let is_sound = |(unit, module): &(&Unit, &Module)| {
             now >= unit.useful_from && module.pack.charge() > 0.3 && module.firmware.state() != State::Fault
         };
-        let sound = self.units.iter().zip(&rack.modules).filter(is_sound).count();
-        let is_promised = rack.load_watts <= sound as f64 * UNIT_WATTS;
+        let sound = || self.units.iter().zip(&rack.modules).filter(is_sound).count();
         let has_recovered = self.outage.is_none_or(|outage| now - outage.1 > RECOVERY);
-        self.is_excused = (self.is_excused || !is_promised) && !has_recovered;
+        self.is_excused =
+            !has_recovered && (self.is_excused || rack.load_watts > sound() as f64 * UNIT_WATTS);
         (rack.bus.volts < LEAST_BUS_VOLTS && !self.is_excused).then(|| {
             format!(
-                "the bus is at {:.2} V, with {sound} sound BBUs for {} W",
-                rack.bus.volts, rack.load_watts
+                "the bus is at {:.2} V, with {} sound BBUs for {} W",
+                rack.bus.volts,
+                sound(),
+                rack.load_watts
             )
         })
     }

@@ -4,7 +4,11 @@ mod checks;
 mod plan;
 mod reader;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc;
+use std::thread;
 
 use anyhow::{Context, Result, ensure};
 use orv3_common::time::Micros;
@@ -14,6 +18,7 @@ use checks::{Breach, Watch};
 use plan::Plan;
 
 use crate::play::scenario::Scenario;
+use crate::progress::Progress;
 use crate::rack::Rack;
 use crate::timeline::clock;
 
@@ -43,20 +48,37 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         ensure!(breaches.is_empty(), "a check failed");
         return say("every check held");
     }
-    let mut failures = 0;
-    for seed in (u64::from(arguments.first)..).take(arguments.seeds as usize) {
-        let plan = Plan::draw(seed);
-        let breaches = play(&plan);
-        breaches.iter().try_for_each(|breach| say(format!("seed {seed}: {}", describe(breach))))?;
+    let (next, (sender, outcomes)) = (AtomicU64::new(0), mpsc::sync_channel(0));
+    let next_seed = || {
+        let turn = next.fetch_add(1, Ordering::Relaxed);
+        (turn < arguments.seeds.into()).then_some(turn + u64::from(arguments.first))
+    };
+    thread::scope(|scope| {
+        for sender in vec![sender; thread::available_parallelism().map_or(1, usize::from)] {
+            scope.spawn(move || {
+                std::iter::from_fn(next_seed).all(|seed| sender.send((seed, play(&Plan::draw(seed)))).is_ok())
+            });
+        }
+        report(outcomes, arguments)
+    })
+}
+
+fn report(outcomes: mpsc::Receiver<(u64, Vec<Breach>)>, arguments: &Arguments) -> Result<()> {
+    let (mut progress, mut failures) = (Progress::new(), 0);
+    for (done, (seed, breaches)) in (1..).zip(outcomes) {
+        progress.show(|| format!("ran {done} of {} seeds", arguments.seeds));
         let Some(breach) = breaches.first() else { continue };
+        progress.clear();
+        breaches.iter().try_for_each(|breach| say(format!("seed {seed}: {}", describe(breach))))?;
         failures += 1;
         if failures <= MOST_FILES {
             let path = arguments.out.join(format!("torture-{seed}.toml"));
-            std::fs::write(&path, shorten(plan, breach).to_scenario(breach.check))
+            std::fs::write(&path, shorten(Plan::draw(seed), breach).to_scenario(breach.check))
                 .with_context(|| format!("cannot write {}", path.display()))?;
             say(format!("  shelf-sim torture --replay {}", path.display()))?;
         }
     }
+    progress.clear();
     ensure!(failures == 0, "{failures} of {} seeds failed", arguments.seeds);
     say(format!("every check held for {} seeds", arguments.seeds))
 }
@@ -65,10 +87,16 @@ fn describe(breach: &Breach) -> String {
     format!("{}, at {}: {}", breach.check, clock(breach.time), breach.what)
 }
 
-/// Returns the first breach of each check.
+/// Returns the first breach of each check. A panic is a finding like any other.
 fn play(plan: &Plan) -> Vec<Breach> {
     let mut rack = Rack::new(&plan.setup);
-    let mut watch = Watch::new(&rack, plan.setup.seed);
+    catch_unwind(AssertUnwindSafe(|| watch_over(&mut rack, plan))).unwrap_or_else(|_| {
+        vec![Breach { check: "panic", time: rack.time(), what: "see standard error".into() }]
+    })
+}
+
+fn watch_over(rack: &mut Rack, plan: &Plan) -> Vec<Breach> {
+    let mut watch = Watch::new(rack, plan.setup.seed);
     let run_until = |rack: &mut Rack, watch: &mut Watch, time: Micros| {
         while rack.step_towards(time) {
             watch.check(rack);
@@ -76,13 +104,13 @@ fn play(plan: &Plan) -> Vec<Breach> {
     };
     let (healing, end) = plan.healing();
     for (time, command) in plan.steps.iter().chain(&healing) {
-        run_until(&mut rack, &mut watch, *time);
+        run_until(rack, &mut watch, *time);
         // A write to a unit that has just been pulled fails, as it would.
         rack.apply(command).ok();
-        watch.note(command, &rack);
+        watch.note(command, rack);
     }
-    run_until(&mut rack, &mut watch, end);
-    watch.finish(&rack)
+    run_until(rack, &mut watch, end);
+    watch.finish(rack)
 }
 
 /// Leaves out every step that the same check fails without.

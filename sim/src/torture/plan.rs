@@ -145,3 +145,18 @@ fn mishap(random: &mut Rng, shelves: usize) -> (String, Option<String>) {
         _ => (order("forced-detach"), Some(order("normal"))),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_step_is_a_command() {
+        let random = &mut Rng::with_seed(1);
+        let mishaps =
+            (0..2000).map(|_| mishap(random, 2)).flat_map(|(cause, cure)| cure.into_iter().chain([cause]));
+        for text in mishaps.chain(HEALING.into_iter().chain(TIDYING).map(String::from)) {
+            assert!(step(0, &text).is_some(), "{text}");
+        }
+    }
+}
