@@ -291,13 +291,15 @@ impl Bbu {
 
     fn step_modes(&mut self, tick: &mut Tick) -> Decision {
         let (enough, cool) = SECOND_BACKUP;
+        // At 51 V too few units may carry the whole rack, and a trip would lose them to a backup.
+        let shaves_too_much = self.modes.mode() == Mode::Shave && self.faults.overload_looms(tick);
         let situation = Situation {
             readings: &self.readings,
             settings: &self.settings,
             peers: &self.peers,
             out_of_service: self.faults.out_of_service(),
             may_discharge: self.may_discharge(),
-            may_shave: self.may_shave(),
+            may_shave: self.may_shave() && !shaves_too_much,
             may_back_up_again: self.options.policy == Policy::ReferenceDesign
                 && self.gauge.can_back_up(enough)
                 && self.readings.hottest_cell().is_some_and(|hottest| hottest <= cool),

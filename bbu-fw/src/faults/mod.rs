@@ -244,6 +244,14 @@ impl<T: Table, const N: usize> Faults<T, N> {
         }
     }
 
+    /// Whether an over-current is halfway to its trip.
+    pub(crate) fn overload_looms(&self, tick: &mut Tick) -> bool {
+        T::RULES.iter().zip(&self.buckets).any(|(rule, bucket)| {
+            let is_counting = matches!(rule.release, Release::Retry) && bucket.filling;
+            is_counting && tick.reached(tick.now() + (rule.debounce / 2 - bucket.level))
+        })
+    }
+
     /// Register 313. A fault whose cause remains trips again.
     pub(crate) const fn clear_latched(&mut self) {
         self.active.0 &= !self.latched.0;

@@ -46,6 +46,16 @@ fn it_ends_with_120_s_of_backup_left_and_the_psus_recover() {
 }
 
 #[test]
+fn an_overload_ends_it_halfway_to_the_trip() {
+    for (current, halfway) in [(76_000, secs(5)), (86_000, ms(500)), (102_000, ms(10))] {
+        let mut rig = BbuRig::standby();
+        rig.write(305, 60).write(306, 1).run(ms(1)).output(current).run(halfway - Micros(100));
+        assert_eq!(rig.state(), State::Shave, "{current} mA");
+        assert_eq!((rig.run(Micros(100)).state(), rig.word(154)), (State::Handover, 0), "{current} mA");
+    }
+}
+
+#[test]
 fn it_neither_raises_the_siren_nor_obeys_the_backup_limit() {
     let rig = RackRig::after(
         "load 6000; write 0 all 305 200; write 0 all 306 1; advance 1s; psu low; advance 190s",
