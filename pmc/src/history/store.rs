@@ -19,6 +19,7 @@ const SEGMENT_BYTES: usize = 64 << 10;
 const SLACK: u64 = 16;
 /// Damaged stores are never deleted, so after this many no new one is begun.
 const MOST_SET_ASIDE: u32 = 9;
+const EVERY_ROW: RangeInclusive<u64> = 0..=u64::MAX;
 
 /// The new store and the old one during a rewrite, under names that nobody would give a backup.
 const REWRITE_FOLDERS: [&str; 2] = [".rewrite-to", ".rewrite-from"];
@@ -52,6 +53,19 @@ fn guarded<T>(work: impl FnOnce() -> Result<T, StoreError>) -> Result<T, StoreEr
 
 fn number(key: &[u8]) -> u64 {
     key.try_into().map_or(0, u64::from_be_bytes)
+}
+
+/// sled evicts only after 64 accesses to one of its 256 shards, and a scan makes one for each page.
+/// Looking up every row as well keeps a long scan from leaving the whole store in memory.
+fn scan(
+    tree: &sled::Tree,
+    numbers: RangeInclusive<u64>,
+) -> impl DoubleEndedIterator<Item = sled::Result<Row>> {
+    tree.range(numbers.start().to_be_bytes()..=numbers.end().to_be_bytes()).map(|row| {
+        let (key, value) = row?;
+        tree.contains_key(&key)?;
+        Ok((number(&key), value.to_vec()))
+    })
 }
 
 pub(super) struct Store {
@@ -103,7 +117,7 @@ impl Store {
         let mut trees = Vec::new();
         for series in Series::ALL {
             let (tree, mut held) = (database.open_tree(series.name())?, Held::default());
-            tree.iter().values().try_for_each(|value| value.map(|value| held.add(&value)))?;
+            scan(&tree, EVERY_ROW).try_for_each(|row| row.map(|row| held.add(&row.1)))?;
             trees.push((tree, held));
         }
         Ok(Self { folder: folder.into(), limit, database, trees })
@@ -124,9 +138,7 @@ impl Store {
         series: Series,
         numbers: RangeInclusive<u64>,
     ) -> impl DoubleEndedIterator<Item = Row> {
-        let rows =
-            self.trees[series as usize].0.range(numbers.start().to_be_bytes()..=numbers.end().to_be_bytes());
-        rows.filter_map(Result::ok).map(|(key, value)| (number(&key), value.to_vec()))
+        scan(&self.trees[series as usize].0, numbers).filter_map(Result::ok)
     }
 
     /// Adds rows, drops the oldest to make room, and flushes. After a failure the store must be opened again.
@@ -159,15 +171,15 @@ impl Store {
     fn rewrite(self) -> Result<Self, StoreError> {
         let mut rows = Vec::new();
         for (series, (tree, _)) in Series::ALL.into_iter().zip(&self.trees) {
-            for row in tree {
-                rows.push(row.map(|(key, value)| (series, number(&key), value.to_vec()))?);
+            for row in scan(tree, EVERY_ROW) {
+                rows.push((series, row?));
             }
         }
         let (folder, limit) = (self.folder.clone(), self.limit);
         drop(self);
         let [fresh, replaced] = REWRITE_FOLDERS.map(|name| folder.with_file_name(name));
         let mut copy = Self::load(&fresh, limit)?;
-        rows.into_iter().try_for_each(|(series, number, bytes)| copy.insert(series, number, &bytes))?;
+        rows.into_iter().try_for_each(|(series, (number, bytes))| copy.insert(series, number, &bytes))?;
         copy.database.flush()?;
         drop(copy);
         for (from, to) in [(&folder, &replaced), (&fresh, &folder)] {

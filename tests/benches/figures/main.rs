@@ -116,7 +116,7 @@ fn mirror_and_memory(sim: &Sim) {
     let figure = format!("{median:.2}x median, {worst:.2}x at the oldest");
     report("That age, against their wire time", &figure, "1.25x", worst <= 1.25);
 
-    let before = pmc.service.kilobytes("VmRSS");
+    let [before, data] = ["VmRSS", "RssAnon"].map(|field| megabytes(pmc.service.kilobytes(field)));
     let mut junk = vec![0; 1 << 20];
     fastrand::Rng::with_seed(2).fill(&mut junk);
     for _ in 0..20 {
@@ -125,10 +125,9 @@ fn mirror_and_memory(sim: &Sim) {
             drop(std::net::TcpStream::connect(pmc.tcp()).and_then(|mut stream| stream.write_all(chunk)))
         });
     }
-    let peak = pmc.service.kilobytes("VmHWM");
-    let figure =
-        format!("{:.2} MB; {:.2} MB at its peak under 40 MB of junk", megabytes(before), megabytes(peak));
-    report("Resident memory", &figure, "at most 5.5 MB", megabytes(peak) <= 5.5);
+    let peak = megabytes(pmc.service.kilobytes("VmHWM"));
+    let figure = format!("{before:.1} MB, {data:.1} MB of it data; {peak:.1} MB at its peak under junk");
+    report("Resident memory without history", &figure, "at most 5.5 MB", peak <= 5.5);
 }
 
 fn paced_reads(sim: &Sim) {
@@ -177,7 +176,8 @@ fn main() {
         ("reads", &|| paced_reads(&sim())),
         ("shelf", &|| shelf::run(&sim())),
         ("web", &web::run),
-        ("memory", &|| memory::run(&sim())),
+        ("history", &|| memory::with_history(&sim())),
+        ("requests", &|| memory::after_requests(&sim())),
         ("update", &|| update::run(&sim())),
     ];
     let chosen: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();

@@ -31,10 +31,15 @@ fn compare(measure: &str, [before, after]: [u64; 2]) {
     report(measure, &figure, "flat", after <= FLAT * before);
 }
 
-pub(crate) fn run(sim: &Sim) {
-    let resident = |pmc: &Pmc| pmc.service.kilobytes("VmRSS");
-    compare("Resident memory with ten times the history", [12, 120].map(|size| resident(&start(sim, size))));
+fn resident(pmc: &Pmc) -> u64 {
+    pmc.service.kilobytes("VmRSS")
+}
 
+pub(crate) fn with_history(sim: &Sim) {
+    compare("Resident memory with ten times the history", [12, 120].map(|size| resident(&start(sim, size))));
+}
+
+pub(crate) fn after_requests(sim: &Sim) {
     let pmc = start(sim, 32);
     let before = resident(&pmc);
     std::thread::scope(|scope| {
