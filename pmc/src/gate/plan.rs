@@ -91,10 +91,11 @@ impl Plan {
     }
 
     fn period(&self, piece: &Piece) -> Micros {
-        let pace = self.max_age.min(SLOWEST_PACE);
+        let is_mirrored = self.max_age > Micros::ZERO;
+        let pace = if is_mirrored { self.max_age.min(SLOWEST_PACE) } else { SLOWEST_PACE };
         match Tier::of(piece.span.first) {
-            _ if pace == Micros::ZERO => SLOWEST_PACE,
-            Some(Tier::Live) => pace / 4,
+            Some(Tier::Live) if is_mirrored => pace / 4,
+            Some(Tier::Live) => pace,
             _ if piece.postponed => pace,
             Some(Tier::Slow) => pace * 6,
             Some(Tier::Identity) | None => IDENTITY_PERIOD,

@@ -81,7 +81,7 @@ pub(crate) fn modbus_tcp(sim: &Sim) {
         })
         .sum();
         let rate = reads as f64 / start.elapsed().as_secs_f64();
-        let times = Samples::of(50, 3..90, |_| {
+        let times = Samples::of(100, 3..90, |_| {
             let start = Instant::now();
             (poll_tcp(&mut stream).unwrap() == 1).then(|| start.elapsed())
         });

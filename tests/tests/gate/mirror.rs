@@ -70,6 +70,15 @@ fn with_the_mirror_off_every_read_goes_to_the_bbu() {
 }
 
 #[test]
+fn with_the_mirror_off_the_status_is_polled_each_second_and_the_settings_seldom() {
+    let mut rig = GateRig::with("[mirror]\nmax_age_ms = 0", StandIn::default());
+    rig.shelf.log.clear();
+    rig.run(ms(60_000));
+    assert!((58..=60).contains(&rig.times_sent(&read(0x40, 104, 4))));
+    assert!((9..=10).contains(&rig.times_sent(&read(0x40, 302, 5))));
+}
+
+#[test]
 fn the_mailbox_and_the_black_box_are_never_mirrored() {
     let mut rig = GateRig::warm();
     for request in [read(0x40, 512, 1), read(0x40, 513, 1), read(0x40, 528, 53), read(0x40, 0x302, 1)] {
