@@ -85,18 +85,20 @@ fn a_short_circuit_trips_sooner() {
 
 #[test]
 fn over_current_is_retried_five_times_and_then_latches() {
+    let (mut rig, mut was_on) = (BbuRig::backing_up(105_000), true);
+    let retries =
+        (0..500).filter(|_| !std::mem::replace(&mut was_on, rig.run(ms(15)).is_discharging()) && was_on);
+    assert_eq!(retries.count(), 5);
     let latched = || {
         let mut rig = BbuRig::backing_up(105_000);
-        let mut was_on = true;
-        let retries =
-            (0..2000).filter(|_| !std::mem::replace(&mut was_on, rig.run(ms(10)).is_discharging()) && was_on);
-        assert_eq!(retries.count(), 5);
-        assert_eq!(rig.output(50_000).run(mins(5)).state(), State::Fault);
+        assert_eq!(rig.run(secs(7)).output(50_000).run(secs(3)).state(), State::Fault);
         rig
     };
+    assert_eq!(latched().run(secs(70)).state(), State::Fault);
     assert_eq!(latched().write(313, 1).run(ms(5)).state(), State::Backup);
     assert_eq!(latched().bus(48_999).run(secs(10)).state(), State::Fault);
-    assert_eq!(latched().bus(49_000).run(secs(3)).word(154), 0);
+    let mut relieved = latched();
+    assert_eq!((relieved.bus(49_000).run(secs(3)).word(154), relieved.state()), (0, State::Standby));
 }
 
 #[test]

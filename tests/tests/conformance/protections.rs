@@ -51,6 +51,18 @@ fn a_permanent_fault_stops_everything_and_nothing_clears_it() {
 }
 
 #[test]
+fn faults_that_share_a_flag_are_all_listed_and_all_set_it() {
+    use bbu_fw::Fault::{CanSilent, CellHigh, CellOverVoltage};
+    let rig = &mut after(one_cell, 4230);
+    assert!(rig.bbu.faults().eq([CellOverVoltage, CellHigh]));
+    assert_eq!([104, 179, 180].map(|register| rig.bit(register, 9)), [true; 3]);
+
+    let mut alone = BbuRig::standby();
+    alone.peers.clear();
+    assert!(alone.run(secs(4)).bbu.faults().eq([CanSilent]));
+}
+
+#[test]
 fn cells_that_cannot_be_balanced_are_a_permanent_fault() {
     let mut within = BbuRig::standby();
     assert_eq!(within.cell(0, 3957).run(hours(100)).word(105), 0);

@@ -53,6 +53,9 @@ fn an_overload_ends_it_halfway_to_the_trip() {
         assert_eq!(rig.state(), State::Shave, "{current} mA");
         assert_eq!((rig.run(Micros(100)).state(), rig.word(154)), (State::Handover, 0), "{current} mA");
     }
+    let mut warm = BbuRig::standby();
+    warm.write(305, 60).write(306, 1).board().inlet = DeciCelsius(550);
+    assert_eq!(warm.run(secs(3)).state(), State::Shave, "a fault that only stops charging does not");
 }
 
 #[test]

@@ -66,6 +66,14 @@ fn the_configuration_can_open_a_vendors_register() {
 }
 
 #[test]
+fn the_configuration_can_open_a_vendors_function() {
+    let mut rig = GateRig::with("[policy]\nextra_functions = [0x42]", StandIn::default());
+    let requests = [0x42, 0x43].map(|function| raw(0x40, &[function]));
+    requests.iter().for_each(|request| drop(rig.client(request)));
+    assert_eq!(requests.map(|request| rig.times_sent(&request)), [1, 0]);
+}
+
+#[test]
 fn tcp_only_reads_unless_it_is_made_writable() {
     let mut rig = GateRig::with("[policy]\nextra_functions = [0x42]", StandIn::default());
     assert_eq!(rig.ask(tcp(), &read(0x40, 289, 1)), Got::Values(vec![90]));
@@ -107,6 +115,30 @@ fn one_update_runs_at_a_time() {
     assert_eq!(rig.monitor(&read(0x41, 126, 1)), Got::Values(vec![97]));
     assert_eq!(rig.monitor(&leave_boot(0x40)), Got::Done);
     assert_eq!(rig.monitor(&unlock(0x41)), Got::Done);
+}
+
+#[test]
+fn a_setting_neither_claims_the_update_nor_waits_for_it() {
+    let mut rig = GateRig::warm();
+    for request in [write(0x40, 289, &[100]), unlock(0x41), write(0x42, 289, &[100])] {
+        assert_eq!(rig.monitor(&request), Got::Done, "{request:?}");
+    }
+}
+
+#[test]
+fn only_the_mailbox_is_given_long_to_answer() {
+    for (register, delay, in_time) in [
+        (289, 900, false),
+        (0x300, 900, true),
+        (0x300, 1100, false),
+        (0x301, 4900, true),
+        (0x301, 5100, false),
+    ] {
+        let mut rig = GateRig::warm();
+        rig.shelf.unit(0).mischief.push((register, Mischief::Late(ms(delay))));
+        let got = rig.client(&write(0x40, register, &[100]));
+        assert_eq!(got == Got::Done, in_time, "{register} after {delay} ms: {got:?}");
+    }
 }
 
 #[test]
