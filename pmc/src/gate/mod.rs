@@ -30,6 +30,7 @@ mod wire;
 
 use orv3_common::address::{BROADCAST, BbuAddress, Slot};
 use orv3_common::modbus::{Pdu, Request};
+use orv3_common::registers::mailbox;
 use orv3_common::rtu::Frame;
 use orv3_common::time::{Instant, Micros, Tick};
 
@@ -229,11 +230,15 @@ impl Gate {
         if job.slot.is_none() && job.request.address != BROADCAST {
             return Err(Refusal::NotOurs);
         }
+        // A unit that has restarted leaves its claim behind, which must not let it begin afresh.
+        let begins =
+            matches!(job.request.pdu.request(), Ok(Request::Write(span, _)) if span.first == mailbox::UNLOCK);
+        let goes_on = self.policy.updating().is_some() && !begins;
         // Of two updates that began at the same moment, the one in the lower shelf goes on.
         let peer = (self.own.current(now).and_then(|bulletin| bulletin.peer_updating))
-            .filter(|&peer| self.policy.updating().is_none() || peer < self.settings.rack_address.get());
+            .filter(|&peer| !goes_on || peer < self.settings.rack_address.get());
         let neighbour = (self.own.current(now).and_then(|bulletin| bulletin.unit_updating))
-            .filter(|&slot| self.policy.updating().is_none() && Some(slot) != job.slot);
+            .filter(|&slot| !goes_on && Some(slot) != job.slot);
         let busy =
             self.in_backup(now).or(peer.map(Refusal::PeerUpdating)).or(neighbour.map(Refusal::UpdateRunning));
         self.policy.check(job.requester.source(), job.slot, &job.request.pdu, busy)
