@@ -76,7 +76,9 @@ impl Order {
             }
             Self::Resume { slot } => (Verb::Normal, slot, "back to normal"),
             Self::ChargeLimit { current, which } => {
-                (Verb::ChargeLimit(current), which.slot, "the charge limit is set")
+                let is_off = current.eq_ignore_ascii_case("off");
+                let done = if is_off { "the charge limit is lifted" } else { "the charge limit is set" };
+                (Verb::ChargeLimit(current), which.slot, done)
             }
             Self::Locate { off: false, which } => (Verb::Locate(true), which.slot, "the FAULT LED blinks"),
             Self::Locate { off: true, which } => {

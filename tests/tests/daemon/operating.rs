@@ -34,6 +34,7 @@ fn each_verb_writes_its_registers_and_none_outranks_an_outage() {
         pmc.run(command).unwrap();
         assert_eq!(pmc.json(&format!("read {register} --slot 1"))[0]["value"], value, "{command}");
     }
+    assert_eq!(pmc.run("charge-limit off --slot 0").unwrap(), "slot 0: the charge limit is lifted\n");
     assert!(pmc.run("charge-limit 9A --all").unwrap_err().contains("0.1 A to 5 A"));
     assert!(pmc.run("detach").unwrap_err().contains("--slot"));
 
