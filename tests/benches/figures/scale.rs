@@ -1,6 +1,6 @@
 //! Figures that stand beside a baseline from the same run.
 
-use std::net::TcpStream;
+use std::net::{SocketAddr, TcpStream};
 use std::time::{Duration, Instant};
 
 use bbu_fw::State;
@@ -67,7 +67,22 @@ pub(crate) fn simulator() {
     );
 }
 
+fn reads_per_second(server: SocketAddr, clients: usize) -> f64 {
+    let start = Instant::now();
+    let client = || {
+        let mut stream = TcpStream::connect(server).unwrap();
+        let turn = || (start.elapsed() < Duration::from_secs(5)).then(|| poll_tcp(&mut stream).unwrap());
+        std::iter::from_fn(turn).sum::<usize>()
+    };
+    let reads: usize = std::thread::scope(|scope| {
+        let threads: Vec<_> = (0..clients).map(|_| scope.spawn(client)).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).sum()
+    });
+    reads as f64 / start.elapsed().as_secs_f64()
+}
+
 pub(crate) fn modbus_tcp(sim: &Sim) {
+    const CLIENTS: [usize; 2] = [1, 4];
     let mut wire = Port::open(&sim.path("shelf0.tty"));
     let bare =
         Samples::of(30, 3..20, |_| wire.timed(&read(0x40, 104, 65), TIMEOUT).map(|timed| timed.last_byte))
@@ -75,24 +90,22 @@ pub(crate) fn modbus_tcp(sim: &Sim) {
     drop(wire);
     let [on, off] = [1000, 0].map(|max_age_ms| {
         let pmc = pmc_on(sim, "shelf0-rack.tty", max_age_ms);
-        let (mut stream, start) = (TcpStream::connect(pmc.tcp()).unwrap(), Instant::now());
-        let reads: usize = std::iter::from_fn(|| {
-            (start.elapsed() < Duration::from_secs(5)).then(|| poll_tcp(&mut stream).unwrap())
-        })
-        .sum();
-        let rate = reads as f64 / start.elapsed().as_secs_f64();
+        let rates = CLIENTS.map(|clients| reads_per_second(pmc.tcp(), clients));
+        let mut stream = TcpStream::connect(pmc.tcp()).unwrap();
         let times = Samples::of(100, 3..90, |_| {
             let start = Instant::now();
             (poll_tcp(&mut stream).unwrap() == 1).then(|| start.elapsed())
         });
-        (rate, times.at(0.5))
+        (rates, times.at(0.5))
     });
-    report(
-        "Modbus TCP reads of live data, one client",
-        &format!("{:.0} a second, {:.0}x the mirror off", on.0, on.0 / off.0),
-        "1000x",
-        on.0 >= 1000.0 * off.0,
-    );
+    for (clients, (on, off)) in CLIENTS.into_iter().zip(on.0.into_iter().zip(off.0)) {
+        report(
+            &format!("Modbus TCP reads of live data, {clients} at a time"),
+            &format!("{on:.0} a second, {:.0}x the mirror off", on / off),
+            "1000x",
+            on >= 1000.0 * off,
+        );
+    }
     report(
         "Such a read with the mirror off",
         &format!("{:.1} ms median, {:.3}x a bare wire", off.1, off.1 / bare),

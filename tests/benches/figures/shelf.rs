@@ -60,7 +60,7 @@ pub(crate) fn run(sim: &Sim) {
 
     let bare = bare_relay();
     let times = forwarding(&mut CanPort::simulated(shelf).unwrap(), &mut CanPort::simulated(chain).unwrap());
-    let figure = format!("{}; {:.1}x a bare relay's median", times.spread(), times.at(0.5) / bare.at(0.5));
+    let figure = format!("{}; a bare relay takes {}", times.spread(), bare.spread());
     report("CAN forwarding", &figure, "1 ms at the 99th percentile", times.at(0.99) <= 1.0);
 
     let (mut lines, mut levels) = (VirtualLines::new(lines).unwrap(), Levels::default());

@@ -106,8 +106,8 @@ pub(crate) fn run() {
         (&AtomicBool::new(false), Port::open(&sim.path("rack.tty")), Instant::now());
     let until_stopped = |turn: &mut dyn FnMut() -> io::Result<usize>| {
         keep_to(cores, false);
-        // Real clients are on other machines, and take no time from the daemon.
-        rustix::process::setpriority_process(Some(rustix::thread::gettid()), 19).unwrap();
+        // Real clients are on other machines, and take no time from the gate.
+        rustix::process::setpriority_process(Some(rustix::thread::gettid()), 10).unwrap();
         std::iter::from_fn(|| (!stop.load(Ordering::Relaxed)).then(|| turn().unwrap_or(0))).sum::<usize>()
     };
     let [pages, reads] = std::thread::scope(|scope| {
