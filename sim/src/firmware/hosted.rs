@@ -113,7 +113,11 @@ impl Hosted {
         bbu_fw::link::pack_faults(self.bbu.faults())
     }
 
+    /// Mending it calls off a power cut that is waiting for a write.
     pub(super) const fn break_memory(&mut self, broken: bool) {
+        if self.eeprom.broken && !broken {
+            self.eeprom.bytes_until_power_cut = None;
+        }
         self.eeprom.broken = broken;
     }
 

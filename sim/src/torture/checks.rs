@@ -22,8 +22,8 @@ const RECOVERY: Micros = Micros::from_secs(3);
 /// Outages with less AC between them are one.
 const SAME_OUTAGE: Micros = Micros::from_millis(700);
 const SIREN_SLACK: Micros = Micros::from_millis(300);
-/// While BBUs hold the bus high, they look for AC only this often.
-const AC_CHECK: Micros = Micros::from_millis(5400);
+/// While BBUs hold the bus high they look for AC every 5 s, and a handover is blind for 3 s more.
+const AC_CHECK: Micros = Micros::from_millis(8400);
 const POLL_PERIOD: Micros = Micros::from_millis(100);
 
 pub(super) struct Breach {
