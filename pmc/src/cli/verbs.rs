@@ -3,6 +3,7 @@
 use anyhow::Result;
 use clap::{Args, Subcommand};
 use orv3_common::address::Slot;
+use orv3_common::registers::same_name;
 use pmc::control::Client;
 use pmc::terminal::{say, say_json};
 use pmc::verbs::Verb;
@@ -76,7 +77,7 @@ impl Order {
             }
             Self::Resume { slot } => (Verb::Normal, slot, "back to normal"),
             Self::ChargeLimit { current, which } => {
-                let is_off = current.eq_ignore_ascii_case("off");
+                let is_off = same_name(&current, "off");
                 let done = if is_off { "the charge limit is lifted" } else { "the charge limit is set" };
                 (Verb::ChargeLimit(current), which.slot, done)
             }

@@ -231,8 +231,7 @@ impl Gate {
             return Err(Refusal::NotOurs);
         }
         // A unit that has restarted leaves its claim behind, which must not let it begin afresh.
-        let begins =
-            matches!(job.request.pdu.request(), Ok(Request::Write(span, _)) if span.first == mailbox::UNLOCK);
+        let begins = policy::mailbox_write(&job.request.pdu) == Some(mailbox::UNLOCK);
         let goes_on = self.policy.updating().is_some() && !begins;
         // Of two updates that began at the same moment, the one in the lower shelf goes on.
         let peer = (self.own.current(now).and_then(|bulletin| bulletin.peer_updating))

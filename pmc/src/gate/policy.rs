@@ -144,7 +144,7 @@ pub(super) fn is_update(pdu: &Pdu) -> bool {
 }
 
 /// The first register, if this is a write to the update's mailbox.
-fn mailbox_write(pdu: &Pdu) -> Option<u16> {
+pub(super) fn mailbox_write(pdu: &Pdu) -> Option<u16> {
     match pdu.request() {
         Ok(Request::Write(span, _)) if span.overlaps(mailbox::UPDATE) => Some(span.first),
         _ => None,
