@@ -22,8 +22,10 @@ const RECOVERY: Micros = Micros::from_secs(3);
 /// Outages with less AC between them are one.
 const SAME_OUTAGE: Micros = Micros::from_millis(700);
 const SIREN_SLACK: Micros = Micros::from_millis(300);
-/// While BBUs hold the bus high they look for AC every 5 s, and a handover is blind for 3 s more.
-const AC_CHECK: Micros = Micros::from_millis(8400);
+/// While BBUs hold the bus high, they look for AC only this often.
+const AC_CHECK: Micros = Micros::from_millis(5400);
+/// They do not look at all during a handover.
+const HANDOVER: Micros = Micros::from_secs(3);
 const POLL_PERIOD: Micros = Micros::from_millis(100);
 
 pub(super) struct Breach {
@@ -55,6 +57,7 @@ pub(super) struct Watch {
     /// The bus has fallen with good cause, and nothing is promised until AC has raised it.
     is_excused: bool,
     held_high_until: Micros,
+    last_handover: Option<Micros>,
     connected_from: Micros,
     controllers_from: Vec<Micros>,
     next_poll: Micros,
@@ -76,6 +79,7 @@ impl Watch {
             unbroken_since: None,
             is_excused: false,
             held_high_until: Micros::ZERO,
+            last_handover: None,
             connected_from: Micros::ZERO,
             controllers_from: vec![Micros::ZERO; rack.connectors.len()],
             next_poll: Micros::ZERO,
@@ -161,6 +165,9 @@ impl Watch {
             if matches!(state, State::Shave | State::Handover | State::SohTest) {
                 self.held_high_until = now + RECOVERY;
             }
+            if state == State::Handover {
+                self.last_handover = Some(now);
+            }
         }
         let is_apart = (0..rack.connectors.len()).any(|shelf| rack.controller(shelf).is_none())
             || rack.connectors.iter().any(|it| it.is_cut || it.noise > 0.0);
@@ -217,7 +224,9 @@ impl Watch {
     }
 
     fn siren(&mut self, rack: &mut Rack, now: Micros) -> Option<String> {
-        let lag = if now < self.held_high_until + self.siren_delay + AC_CHECK
+        let lag = if self.last_handover.is_some_and(|last| now < last + self.siren_delay + AC_CHECK) {
+            AC_CHECK + HANDOVER
+        } else if now < self.held_high_until + self.siren_delay + AC_CHECK
             && self.held_high_until > Micros::ZERO
         {
             AC_CHECK

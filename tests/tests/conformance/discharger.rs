@@ -94,7 +94,7 @@ fn over_current_is_retried_five_times_and_then_latches() {
         assert_eq!(rig.run(secs(7)).output(50_000).run(secs(3)).state(), State::Fault);
         rig
     };
-    assert_eq!(latched().run(secs(70)).state(), State::Fault);
+    assert_eq!(latched().run(mins(5)).state(), State::Fault);
     assert_eq!(latched().write(313, 1).run(ms(5)).state(), State::Backup);
     assert_eq!(latched().bus(48_999).run(secs(10)).state(), State::Fault);
     let mut relieved = latched();
