@@ -1,8 +1,9 @@
 //! The history's store: its bounds, its batching, and its format.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
-use std::fs;
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use orv3_common::time::{Instant, Micros};
 use pmc::config::Config;
@@ -28,6 +29,13 @@ fn reopen_copy(folder: &Path) -> (History, tempfile::TempDir) {
         fs::create_dir_all(target.parent().unwrap()).and_then(|()| fs::copy(&file, &target)).unwrap();
     }
     (open(copy.path()), copy)
+}
+
+/// Takes the lock of a store that was dropped, once sled's threads have let go of it.
+fn lock(folder: &Path) -> File {
+    let file = File::open(folder.join("history/db")).unwrap();
+    file.lock().unwrap();
+    file
 }
 
 fn messages(history: &History) -> Vec<String> {
@@ -57,12 +65,13 @@ fn the_files_stay_within_the_limit_and_a_flood_of_writes_pushes_no_outage_out() 
         now = now + Micros::from_millis(500);
         history.record(&Event::new(Kind::Write, format!("{turn:0100}")), now);
         history.sample(&Sample { time_ms: turn, ..Sample::default() }, now);
+        assert_eq!(history.alarm(), None);
         if turn % 100 == 0 {
             largest =
                 largest.max(files(folder.path()).iter().map(|file| file.metadata().unwrap().len()).sum());
         }
     }
-    assert!(largest <= 4_000_000 && history.alarm().is_none(), "{largest}");
+    assert!(largest <= 4_000_000, "{largest}");
     assert_eq!(messages(&history)[0], "the outage");
     let newest = history.samples(&Query { newest: true, ..Query::default() });
     assert_eq!(
@@ -105,10 +114,23 @@ fn a_store_that_cannot_be_used_yet_is_left_alone_and_gets_the_backlog_later() {
     first.record(&Event::new(Kind::OutageBegan, "old"), START);
     let mut second = open(folder.path());
     second.record(&Event::new(Kind::OutageEnded, "new"), START);
-    assert!(second.alarm().unwrap().message.contains("is not being saved"));
+    assert!(second.alarm().unwrap().message.ends_with("another program has it open"));
     drop(first);
     second.step(START + Micros::from_secs(10));
     assert_eq!((second.alarm(), messages(&second)), (None, vec!["old".into(), "new".into()]));
+}
+
+#[test]
+fn a_store_that_is_still_closing_is_waited_for() {
+    let folder = tempfile::tempdir().unwrap();
+    open(folder.path()).record(&Event::new(Kind::OutageBegan, "kept"), START);
+    let lock = lock(folder.path());
+    std::thread::spawn(move || {
+        std::thread::sleep(Duration::from_millis(100));
+        drop(lock);
+    });
+    let history = open(folder.path());
+    assert_eq!((history.alarm(), messages(&history)), (None, vec!["kept".into()]));
 }
 
 #[test]
@@ -128,6 +150,7 @@ fn a_rewrite_that_was_cut_short_at_any_point_loses_nothing() {
 fn a_later_releases_store_is_not_touched() {
     let folder = tempfile::tempdir().unwrap();
     drop(open(folder.path()));
+    drop(lock(folder.path()));
     let database = sled::Config::new()
         .path(folder.path().join("history"))
         .segment_size(64 << 10)

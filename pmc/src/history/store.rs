@@ -3,10 +3,11 @@
 //! sled gives space back slowly, or not at all. So the records get only a small
 //! part of the limit, and when the files near it they are written afresh.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use super::records::Series;
 use super::{Row, StoreError};
@@ -20,6 +21,11 @@ const SLACK: u64 = 16;
 /// Damaged stores are never deleted, so after this many no new one is begun.
 const MOST_SET_ASIDE: u32 = 9;
 const EVERY_ROW: RangeInclusive<u64> = 0..=u64::MAX;
+/// The file that sled locks.
+const LOCKED_FILE: &str = "db";
+/// 2 s in all, which a read of the history can wait out.
+const LOCK_TRIES: u32 = 200;
+const LOCK_PAUSE: Duration = Duration::from_millis(10);
 
 /// The new store and the old one during a rewrite, under names that nobody would give a backup.
 const REWRITE_FOLDERS: [&str; 2] = [".rewrite-to", ".rewrite-from"];
@@ -49,6 +55,20 @@ impl From<sled::Error> for StoreError {
 fn guarded<T>(work: impl FnOnce() -> Result<T, StoreError>) -> Result<T, StoreError> {
     std::panic::catch_unwind(std::panic::AssertUnwindSafe(work))
         .unwrap_or_else(|_| Err(StoreError::Damaged("sled cannot read it".into())))
+}
+
+/// sled's threads keep its lock for a moment after a database is dropped, and sled does not wait for it.
+fn wait_until_closed(folder: &Path) -> Result<(), StoreError> {
+    // If the file is needed and will not open, sled says why.
+    let Ok(file) = File::open(folder.join(LOCKED_FILE)) else { return Ok(()) };
+    for _ in 0..LOCK_TRIES {
+        match file.try_lock() {
+            Ok(()) => return Ok(file.unlock()?),
+            Err(TryLockError::WouldBlock) => std::thread::sleep(LOCK_PAUSE),
+            Err(TryLockError::Error(error)) => return Err(error.into()),
+        }
+    }
+    Err(StoreError::Unavailable("another program has it open".into()))
 }
 
 fn number(key: &[u8]) -> u64 {
@@ -107,6 +127,7 @@ impl Store {
     }
 
     fn load(folder: &Path, limit: u64) -> Result<Self, StoreError> {
+        wait_until_closed(folder)?;
         let config = sled::Config::new().path(folder).mode(sled::Mode::LowSpace).flush_every_ms(None);
         let database = config.cache_capacity(CACHE_BYTES).segment_size(SEGMENT_BYTES).open()?;
         match database.get(FORMAT_KEY)?.as_deref() {
