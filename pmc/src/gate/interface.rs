@@ -293,5 +293,5 @@ pub struct Bulletin {
     /// Anywhere in the chain.
     pub(crate) outage: bool,
     pub(crate) peer_updating: Option<u8>,
-    pub(crate) unit_updating: Option<Slot>,
+    pub(crate) units_updating: [Option<bool>; Slot::COUNT],
 }

@@ -230,14 +230,18 @@ impl Gate {
         if job.slot.is_none() && job.request.address != BROADCAST {
             return Err(Refusal::NotOurs);
         }
-        // A unit that has restarted leaves its claim behind, which must not let it begin afresh.
+        // A claim can outlast its unit's restart, and must not let it begin afresh.
         let begins = policy::mailbox_write(&job.request.pdu) == Some(mailbox::UNLOCK);
         let goes_on = self.policy.updating().is_some() && !begins;
         // Of two updates that began at the same moment, the one in the lower shelf goes on.
         let peer = (self.own.current(now).and_then(|bulletin| bulletin.peer_updating))
             .filter(|&peer| !goes_on || peer < self.settings.rack_address.get());
-        let neighbour = (self.own.current(now).and_then(|bulletin| bulletin.unit_updating))
-            .filter(|&slot| !goes_on && Some(slot) != job.slot);
+        let neighbour =
+            Slot::ALL.into_iter().filter(|&slot| !goes_on && Some(slot) != job.slot).find(|slot| {
+                self.own
+                    .current(now)
+                    .is_some_and(|bulletin| bulletin.units_updating[slot.index()] == Some(true))
+            });
         let busy =
             self.in_backup(now).or(peer.map(Refusal::PeerUpdating)).or(neighbour.map(Refusal::UpdateRunning));
         self.policy.check(job.requester.source(), job.slot, &job.request.pdu, busy)
@@ -260,7 +264,7 @@ impl Gate {
     }
 
     fn expire(&mut self, tick: &mut Tick) {
-        if let Some(slot) = self.policy.expire(tick) {
+        if let Some(slot) = self.policy.expire(self.own.current(tick.now()), tick) {
             self.units[slot.index()].update_ended(tick.now());
         }
         for unit in &mut self.units {
@@ -351,7 +355,7 @@ impl Gate {
 
     fn answer(&mut self, job: Job, answer: Answer, now: Instant) {
         let Job { requester, slot, request, .. } = job;
-        if let Some(slot) = self.policy.answered(slot, &request.pdu, &answer) {
+        if let Some(slot) = self.policy.answered(slot, &request.pdu, &answer, now) {
             self.units[slot.index()].update_ended(now);
         }
         if matches!(answer, Answer::Refused(_)) || !policy::only_reads(&request.pdu) {

@@ -6,10 +6,12 @@ use orv3_common::registers::{MAP_END, Register, mailbox};
 use orv3_common::rtu::Baud;
 use orv3_common::time::{Instant, Micros, Tick};
 
-use super::{Answer, Refusal, Settings, Source};
+use super::{Answer, Bulletin, Refusal, Settings, Source};
 
 /// An update with no write for this long is abandoned. Updaters pause for up to 100 s.
 const UPDATE_TIMEOUT: Micros = Micros::from_secs(120);
+/// A CAN status is believed for 0.9 s, so none is as old as this.
+const STATUS_LAG: Micros = Micros::from_secs(2);
 
 /// The shelf's one firmware update.
 struct Update {
@@ -17,6 +19,16 @@ struct Update {
     last_write: Instant,
     /// Whether the BBU has accepted any of it.
     begun: bool,
+    /// When the BBU entered its bootloader. Only from then on does its CAN status show the update.
+    entered: Option<Instant>,
+}
+
+impl Update {
+    /// Whether the BBU has dropped it, as a reset makes it do.
+    fn is_forgotten(&self, bulletin: &Bulletin) -> bool {
+        bulletin.units_updating[self.slot.index()] == Some(false)
+            && self.entered.is_some_and(|entered| bulletin.taken > entered + STATUS_LAG)
+    }
 }
 
 pub(super) struct Policy {
@@ -108,12 +120,20 @@ impl Policy {
     /// Notes a request that was queued. A write to the mailbox claims the update.
     pub(super) fn admitted(&mut self, slot: Option<Slot>, pdu: &Pdu, now: Instant) {
         if let (Some(slot), Some(_)) = (slot, mailbox_write(pdu)) {
-            self.update.get_or_insert(Update { slot, last_write: now, begun: false }).last_write = now;
+            self.update
+                .get_or_insert(Update { slot, last_write: now, begun: false, entered: None })
+                .last_write = now;
         }
     }
 
     /// Notes how a request ended. Returns the slot whose update that ends.
-    pub(super) fn answered(&mut self, slot: Option<Slot>, pdu: &Pdu, answer: &Answer) -> Option<Slot> {
+    pub(super) fn answered(
+        &mut self,
+        slot: Option<Slot>,
+        pdu: &Pdu,
+        answer: &Answer,
+        now: Instant,
+    ) -> Option<Slot> {
         let register = mailbox_write(pdu)?;
         let update = self.update.as_mut().filter(|update| Some(update.slot) == slot)?;
         let (accepted, rejected) = match answer {
@@ -123,14 +143,20 @@ impl Policy {
             Answer::NoReply | Answer::Broadcast => (false, false),
         };
         update.begun |= accepted;
+        if accepted && register == mailbox::ENTER_BOOT {
+            update.entered = Some(now);
+        }
         let over = !update.begun || (register == mailbox::LEAVE_BOOT && !rejected);
         self.update.take_if(|_| over).map(|update| update.slot)
     }
 
-    /// Returns the slot whose update has been abandoned.
-    pub(super) fn expire(&mut self, tick: &mut Tick) -> Option<Slot> {
+    /// Returns the slot whose update has been abandoned, by its updater or by its BBU.
+    pub(super) fn expire(&mut self, bulletin: Option<&Bulletin>, tick: &mut Tick) -> Option<Slot> {
         self.update
-            .take_if(|update| tick.reached(update.last_write + UPDATE_TIMEOUT))
+            .take_if(|update| {
+                tick.reached(update.last_write + UPDATE_TIMEOUT)
+                    || bulletin.is_some_and(|it| update.is_forgotten(it))
+            })
             .map(|update| update.slot)
     }
 }

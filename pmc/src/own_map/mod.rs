@@ -94,7 +94,7 @@ pub fn bulletin(report: &Report) -> Option<Bulletin> {
         can_reset: Slot::ALL.map(|slot| report.inputs.get(Signal::reset(slot)).is_some()),
         outage: report.outage.is_some() || report.peer_outage,
         peer_updating: report.peer_updating,
-        unit_updating: report.unit_updating,
+        units_updating: report.units_updating,
     })
 }
 

@@ -243,11 +243,7 @@ impl Shelf {
                     peer.heartbeat.is_some_and(|it| it.updating) || peer.units().any(|it| it.updating)
                 })
                 .map(|peer| peer.address),
-            unit_updating: evidence
-                .units
-                .iter()
-                .find(|unit| unit.can.is_some_and(|it| it.updating))
-                .map(|unit| unit.slot),
+            units_updating: evidence.units.each_ref().map(|unit| unit.can.map(|it| it.updating)),
             peer_outage: evidence.any_peer(|peer| peer.outage),
             can: hearing.counters,
             board: board.clone(),

@@ -130,8 +130,8 @@ pub struct Report {
     /// The other shelves that are heard.
     pub peers: Vec<u8>,
     pub(crate) peer_updating: Option<u8>,
-    /// By CAN, which remembers an update across a restart of the controller.
-    pub(crate) unit_updating: Option<Slot>,
+    /// By CAN, which remembers an update across a restart of the controller. `None` if the unit is not heard.
+    pub(crate) units_updating: [Option<bool>; Slot::COUNT],
     pub(crate) peer_outage: bool,
     pub(crate) can: [Option<Counters>; 2],
     pub(crate) board: Board,

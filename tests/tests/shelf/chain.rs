@@ -1,6 +1,8 @@
 //! Two shelves of our firmware, each behind its controller.
 
 use bbu_fw::State;
+use orv3_common::modbus::{Pdu, Span};
+use orv3_common::registers::mailbox;
 use orv3_common::time::Micros;
 use pmc::alarm::AlarmKind;
 use pmc::gate::{Answer, Refusal};
@@ -233,4 +235,32 @@ fn a_peers_lost_redundancy_stands_while_its_controller_restarts() {
         (causes(&mut rig, 1), events(&mut rig, 1, Kind::RedundancyRestored)),
         (vec![Cause::Peer], vec![])
     );
+}
+
+fn is_updating(rig: &mut RackRig, shelf: usize, slot: usize) -> bool {
+    let reply = rig.rack.ask(shelf, slot, &Pdu::read(Span::new(mailbox::UPDATE_STATUS, 1))).unwrap();
+    reply.values().unwrap().iter().eq([mailbox::status::IN_BOOT])
+}
+
+#[test]
+fn an_update_that_its_unit_has_forgotten_frees_the_chain() {
+    for (shelf, slot) in [(0, 2), (1, 3)] {
+        let (mut rig, second) = (chain(), format!("update {shelf} {slot} begin; advance 1s"));
+        rig.play("update 0 1 begin; advance 5s").play(&second);
+        assert_eq!((is_updating(&mut rig, 0, 1), is_updating(&mut rig, shelf, slot)), (true, false));
+        rig.play("reset 0 1; advance 8s");
+        assert_eq!(causes(&mut rig, 0), []);
+        assert!(is_updating(rig.play(&second), shelf, slot));
+    }
+}
+
+#[test]
+fn an_update_keeps_its_turn_while_its_unit_is_only_unlocked_or_is_not_heard() {
+    let mut unlocked = chain();
+    unlocked.rack.submit(0, write(0x41, mailbox::UNLOCK, &[mailbox::KEY])).unwrap();
+    let mut unheard = chain();
+    unheard.play("fault 0 1 can; update 0 1 begin");
+    for mut rig in [unlocked, unheard] {
+        assert!(!is_updating(rig.play("advance 5s; update 0 2 begin; advance 1s"), 0, 2));
+    }
 }
