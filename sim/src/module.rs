@@ -87,6 +87,9 @@ impl Module {
 
     /// Adds a defect, or with `None` removes them all.
     pub(crate) fn set_defect(&mut self, defect: Option<(Defect, f64)>) {
+        if let (None, Firmware::Hosted(hosted)) = (defect, &mut self.firmware) {
+            hosted.tear(None);
+        }
         self.defects.set(defect);
         self.firmware.break_memory(self.defects.has(Defect::Memory));
         self.pack.extra_leak_amps = self.defects.value(Defect::CellLeak).unwrap_or(0.0);

@@ -86,8 +86,8 @@ impl Hosted {
         self.service_flash();
     }
 
-    pub(crate) const fn tear(&mut self, bytes: usize) {
-        self.eeprom.bytes_until_power_cut = Some(bytes);
+    pub(crate) const fn tear(&mut self, bytes: Option<usize>) {
+        self.eeprom.bytes_until_power_cut = bytes;
     }
 
     fn service_flash(&mut self) {
@@ -113,11 +113,7 @@ impl Hosted {
         bbu_fw::link::pack_faults(self.bbu.faults())
     }
 
-    /// Mending it calls off a power cut that is waiting for a write.
     pub(super) const fn break_memory(&mut self, broken: bool) {
-        if self.eeprom.broken && !broken {
-            self.eeprom.bytes_until_power_cut = None;
-        }
         self.eeprom.broken = broken;
     }
 

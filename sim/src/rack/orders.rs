@@ -85,7 +85,7 @@ fn apply_to_bbu(module: &mut Module, order: &BbuOrder, now: Instant) -> Result<O
         BbuOrder::Reset => module.firmware.restart(now),
         BbuOrder::Tear(bytes) => {
             if let Firmware::Hosted(hosted) = &mut module.firmware {
-                hosted.tear(bytes)
+                hosted.tear(Some(bytes))
             } else {
                 return Err("its power cannot be cut in QEMU".into());
             }

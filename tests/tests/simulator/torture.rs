@@ -4,6 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use rack_tests::process::{outcome, program};
+use rack_tests::rack_rig::RackRig;
 
 #[test]
 fn every_check_holds_for_the_first_seeds() {
@@ -21,6 +22,14 @@ fn no_finding_has_come_back() {
     for path in findings.into_iter().map(|entry| entry.unwrap().path()) {
         let told = outcome(program("shelf-sim").args(["torture", "--replay"]).arg(&path));
         assert_eq!(told.as_deref(), Ok("every check held\n"), "{}", path.display());
+    }
+}
+
+#[test]
+fn clearing_a_units_faults_calls_off_a_torn_write() {
+    for (then, kept) in [("advance 1s", 90), ("fault 0 0 clear", 200)] {
+        let commands = format!("advance 1s; tear 0 0 5; {then}; write 0 0 289 200; advance 2s");
+        assert_eq!(RackRig::after(&commands).word(0, 289), kept, "{then}");
     }
 }
 
