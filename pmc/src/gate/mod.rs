@@ -230,21 +230,22 @@ impl Gate {
         if job.slot.is_none() && job.request.address != BROADCAST {
             return Err(Refusal::NotOurs);
         }
-        // A claim can outlast its unit's restart, and must not let it begin afresh.
-        let begins = policy::mailbox_write(&job.request.pdu) == Some(mailbox::UNLOCK);
-        let goes_on = self.policy.updating().is_some() && !begins;
-        // Of two updates that began at the same moment, the one in the lower shelf goes on.
-        let peer = (self.own.current(now).and_then(|bulletin| bulletin.peer_updating))
-            .filter(|&peer| !goes_on || peer < self.settings.rack_address.get());
-        let neighbour =
-            Slot::ALL.into_iter().filter(|&slot| !goes_on && Some(slot) != job.slot).find(|slot| {
-                self.own
-                    .current(now)
-                    .is_some_and(|bulletin| bulletin.units_updating[slot.index()] == Some(true))
-            });
-        let busy =
-            self.in_backup(now).or(peer.map(Refusal::PeerUpdating)).or(neighbour.map(Refusal::UpdateRunning));
+        let busy = policy::mailbox_write(&job.request.pdu)
+            .and_then(|register| self.in_backup(now).or_else(|| self.rival_update(job.slot, register, now)));
         self.policy.check(job.requester.source(), job.slot, &job.request.pdu, busy)
+    }
+
+    /// An update elsewhere in the chain that outranks a write to this register of a slot's mailbox.
+    fn rival_update(&self, slot: Option<Slot>, register: u16, now: Instant) -> Option<Refusal> {
+        let bulletin = self.own.current(now)?;
+        // A claim can outlast its unit's restart, and must not let it begin afresh.
+        let goes_on = self.policy.updating().is_some() && register != mailbox::UNLOCK;
+        // Of two updates that began at the same moment, the one in the lower shelf goes on.
+        let peer = bulletin.peer_updating.filter(|&peer| !goes_on || peer < self.settings.rack_address.get());
+        let is_rival =
+            |other: &Slot| Some(*other) != slot && bulletin.units_updating[other.index()] == Some(true);
+        let neighbour = Slot::ALL.into_iter().find(is_rival).filter(|_| !goes_on);
+        peer.map(Refusal::PeerUpdating).or(neighbour.map(Refusal::UpdateRunning))
     }
 
     fn answer_without_line(&self, job: &Job, now: Instant) -> Option<Answer> {
