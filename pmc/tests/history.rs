@@ -114,6 +114,7 @@ fn a_store_that_cannot_be_used_yet_is_left_alone_and_gets_the_backlog_later() {
     first.record(&Event::new(Kind::OutageBegan, "old"), START);
     let mut second = open(folder.path());
     second.record(&Event::new(Kind::OutageEnded, "new"), START);
+    assert!(second.alarm().unwrap().message.contains("is not being saved"));
     assert!(second.alarm().unwrap().message.ends_with("another program has it open"));
     drop(first);
     second.step(START + Micros::from_secs(10));
