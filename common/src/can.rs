@@ -13,6 +13,7 @@
 
 use crate::address::{BbuAddress, RackAddress, Slot};
 use crate::time::Micros;
+use crate::units::{Milliamps, Millivolts};
 
 /// The last byte of every frame, so that another vendor's is not taken for a siren or a vote.
 pub const SIGNATURE: u8 = 0xB3;
@@ -168,7 +169,7 @@ impl FromBits for u16 {
 message! {
     /// What every awake BBU says of itself: on each change, and once per [`STATUS_PERIOD`].
     Status = 8 from BbuAddress {
-        ready: bool = 0 + 1, "", "The unit can back up the rack.";
+        ready: bool = 0 + 1, "", "The unit can give a whole backup now, or the rest of this one.";
         discharging: bool = 1 + 1, "", "The discharger is on, for any reason.";
         charging: bool = 2 + 1, "", "The charger is on.";
         siren: bool = 3 + 1, "", "The unit asserts PLS_L.";
@@ -183,8 +184,88 @@ message! {
         handover: bool = 12 + 1, "", "The unit has ended a forced discharge. The others follow.";
         stop_vote: bool = 13 + 1, "", "The unit votes to end the backup.";
         time_up: bool = 14 + 1, "", "The vote is because the backup time has run out, not because AC is back.";
+        normal_output: bool = 15 + 1, "", "The unit backs up at 48 V, not 51 V. The others follow.";
         charge: u8 = 16 + 7, "%", "Relative state of charge; 127 when unknown.";
+        running_out: bool = 23 + 1, "", "The unit would not last for the warning that the siren promises.";
         soh_ticket: u16 = 24 + 16, "", "The unit's place in the SOH queue: lowest first, 0 when not queued.";
+        bus: u8 = 40 + 6, "", "The bus reads 42 V plus 0.2 V times this, from 1 to 63; 0 when the unit gives no measurements.";
+        current: u8 = 46 + 6, "", "The output current is 2 A times this.";
+        trouble: u8 = 52 + 4, "", "Why a unit that still discharges is not ready, from 1 to 8; or a wire that it cannot trust, from 13 to 15.";
+    }
+}
+
+const BUS_ORIGIN: i32 = 42_000;
+const BUS_STEP: i32 = 200;
+const CURRENT_STEP: i32 = 2000;
+const LARGEST_MEASUREMENT: i32 = 63;
+
+impl Status {
+    /// Fills in the bus voltage and the output current, each to the nearest step within its range.
+    pub fn set_measurements(&mut self, bus: Millivolts, current: Milliamps) {
+        let bus_steps = bus.0.saturating_sub(BUS_ORIGIN - BUS_STEP / 2) / BUS_STEP;
+        let current_steps = current.0.saturating_add(CURRENT_STEP / 2) / CURRENT_STEP;
+        self.bus = bus_steps.clamp(1, LARGEST_MEASUREMENT) as u8;
+        self.current = current_steps.clamp(0, LARGEST_MEASUREMENT) as u8;
+    }
+
+    /// The bus voltage and the output current. `None` from a firmware that sends neither.
+    pub fn measurements(&self) -> Option<(Millivolts, Milliamps)> {
+        let bus = Millivolts(BUS_ORIGIN + BUS_STEP * i32::from(self.bus));
+        let current = Milliamps(CURRENT_STEP * i32::from(self.current));
+        (self.bus != 0).then_some((bus, current))
+    }
+}
+
+/// The values of [`Status::trouble`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Trouble {
+    /// The weakest group of cells holds too little.
+    LowCharge = 1,
+    /// The cells are below their working range.
+    Cold = 2,
+    /// The cells would reach their limit before the backup ends.
+    Hot = 3,
+    /// A group of cells loses charge, or is far from the others.
+    Leaking = 4,
+    /// The pack cannot be recharged.
+    CannotCharge = 5,
+    /// A sensor is missing, or disagrees with the others.
+    Sensor = 6,
+    /// The memory, which may hold a permanent fault, has failed.
+    Memory = 7,
+    /// The discharger, the fan or the auxiliary supply falls short.
+    Weak = 8,
+    /// SOH_L is stuck or open.
+    SohLine = 13,
+    /// A SYNC line is stuck, open or noisy.
+    SyncLine = 14,
+    /// BBU_ISHARE does not show the units' current.
+    ShareBus = 15,
+}
+
+impl Trouble {
+    /// `None` for no trouble, and for a code that only a newer firmware knows.
+    pub const fn from_code(code: u8) -> Option<Self> {
+        Some(match code {
+            1 => Self::LowCharge,
+            2 => Self::Cold,
+            3 => Self::Hot,
+            4 => Self::Leaking,
+            5 => Self::CannotCharge,
+            6 => Self::Sensor,
+            7 => Self::Memory,
+            8 => Self::Weak,
+            13 => Self::SohLine,
+            14 => Self::SyncLine,
+            15 => Self::ShareBus,
+            _ => return None,
+        })
+    }
+
+    /// A unit with a bad wire still gives a whole backup, and stays ready.
+    pub const fn is_a_wire(self) -> bool {
+        matches!(self, Self::SohLine | Self::SyncLine | Self::ShareBus)
     }
 }
 
@@ -257,6 +338,21 @@ mod tests {
     fn an_oversized_value_does_not_spill_into_its_neighbours() {
         let frame = Status { charge: 255, ..Status::default() }.encode(sender());
         assert_eq!(frame.data, [0, 0, 127, 0, 0, 0, 0, 0xB3]);
+    }
+
+    #[test]
+    fn measurements_are_rounded_and_saturate_without_becoming_unknown() {
+        let sent = |millivolts, milliamps| {
+            let mut status = Status::default();
+            status.set_measurements(Millivolts(millivolts), Milliamps(milliamps));
+            let (bus, current) = Status::decode(&status.encode(sender())).unwrap().1.measurements().unwrap();
+            (bus.0, current.0)
+        };
+        assert_eq!(sent(47_499, 999), (47_400, 0));
+        assert_eq!(sent(47_500, 1000), (47_600, 2000));
+        assert_eq!(sent(0, -5000), (42_200, 0));
+        assert_eq!(sent(65_000, 131_000), (54_600, 126_000));
+        assert_eq!(Status::default().measurements(), None);
     }
 
     #[test]
