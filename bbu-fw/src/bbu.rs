@@ -3,25 +3,30 @@
 use embedded_storage::Storage;
 use embedded_storage::nor_flash::NorFlash;
 use orv3_common::address::{BbuAddress, RackAddress, Slot};
-use orv3_common::can::{Frame, STATUS_TIMEOUT, Status};
+use orv3_common::can::{Frame, STATUS_TIMEOUT, Status, Trouble};
 use orv3_common::registers::Register;
 use orv3_common::time::{Instant, Micros, Tick};
-use orv3_common::units::{DeciCelsius, Percent, Watts};
+use orv3_common::units::{DeciCelsius, Percent};
 
 use crate::balancer;
 use crate::charger::{Cause, Charger, Conditions};
-use crate::discharger::{Discharger, TAKEOVER, TEST_POWER};
+use crate::cross_check::{CrossCheck, CrossCheckInputs};
+use crate::discharger::{Discharger, Output, TAKEOVER};
 use crate::fan::Fan;
 use crate::faults::{Evidence, Fault, V3Faults};
-use crate::gauge::Gauge;
+use crate::gauge::{self, Gauge};
 use crate::identity::{Identity, Options, Policy};
 use crate::io::{Converter, Inputs, Outputs, Pulls};
+use crate::leak::LeakWatch;
 use crate::leds::{Leds, Panel};
 use crate::logbook::Logbook;
 use crate::memory::Memory;
 use crate::mode::{Decision, Mode, Modes, Situation, StopReason};
 use crate::peers::Peers;
+use crate::readiness::Readiness;
 use crate::readings::Readings;
+use crate::reserve::Reserve;
+use crate::self_test::SelfTest;
 use crate::settings::{Control, Settings};
 use crate::soh::{Soh, Surroundings};
 use crate::timer::{Edge, Pulse};
@@ -37,8 +42,6 @@ const LOW_CHARGE: Percent = Percent(30);
 const HEALTH_CHECK_TIME: Micros = Micros::from_secs(10);
 /// A pulse on BBU_Reset counts if it is this long (4.12), so neither a glitch nor a stuck line does.
 const RESET_PULSE: core::ops::RangeInclusive<Micros> = Micros::from_secs(1)..=Micros::from_secs(2);
-/// An SOH discharge this far under its power is regulating the bus instead.
-const TEST_POWER_SLACK: Watts = Watts(100);
 
 /// What the unit is doing, as register 106 reports it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -89,6 +92,11 @@ pub struct Bbu {
     pub(crate) updater: Option<Updater>,
     pub(crate) outputs: Outputs,
     pub(crate) now: Instant,
+    pub(crate) reserve: Reserve,
+    pub(crate) readiness: Readiness,
+    pub(crate) self_test: SelfTest,
+    cross_check: CrossCheck,
+    leak: LeakWatch,
     discharger: Discharger,
     fan: Fan,
     /// Read from the pins on waking. `None` while asleep, and outside a shelf.
@@ -103,7 +111,7 @@ pub struct Bbu {
 impl Bbu {
     /// Starts asleep, with what its memory holds.
     pub fn boot(options: Options, storage: &mut impl Storage, now: Instant) -> Self {
-        let (memory, stored) = Memory::open(storage);
+        let (memory, stored) = Memory::open(storage, now);
         Self {
             identity: stored.identity,
             settings: stored.settings,
@@ -119,6 +127,11 @@ impl Bbu {
             updater: options.installed.map(|installed| Updater::new(installed, now)),
             outputs: Outputs::default(),
             now,
+            reserve: Reserve::new(&crate::design::V3),
+            readiness: Readiness::default(),
+            self_test: SelfTest::default(),
+            cross_check: CrossCheck::default(),
+            leak: LeakWatch::default(),
             discharger: Discharger::default(),
             fan: Fan::default(),
             address: None,
@@ -140,6 +153,7 @@ impl Bbu {
         self.measure(inputs, elapsed, tick);
         self.protect(elapsed, tick);
         self.step_soh(tick);
+        self.judge_reserve(elapsed, tick);
         let decision = self.step_modes(tick);
         let converter = self.step_converter(&decision, elapsed, tick);
         self.drive(converter, &decision, tick);
@@ -167,7 +181,15 @@ impl Bbu {
     }
 
     /// Reads or writes at most one page of the EEPROM. Returns whether to call again.
+    ///
+    /// An EEPROM that could not be read at the start is tried again, and then read all at once.
     pub fn service_memory(&mut self, storage: &mut impl Storage) -> bool {
+        if !self.is_discharging()
+            && let Some(stored) = self.memory.read_again(storage, self.now)
+        {
+            self.adopt(stored);
+            return true;
+        }
         self.memory.service(storage, self.now)
     }
 
@@ -186,6 +208,7 @@ impl Bbu {
         match self.modes.mode() {
             Mode::Sleep => State::Sleep,
             Mode::Fault => State::Fault,
+            _ if self.faults.out_of_service() => State::Fault,
             Mode::Spent => State::Spent,
             _ if self.settings.control() == Control::ForcedDetach => State::Detached,
             _ if !self.may_discharge() => State::NotReady,
@@ -212,11 +235,17 @@ impl Bbu {
         !self.may_discharge() || !self.faults.stopping_charge().is_empty()
     }
 
-    pub(crate) fn is_ready(&self) -> bool {
+    /// Whether it would take part in a backup, even if it could not give a whole one.
+    pub(crate) fn can_discharge(&self) -> bool {
         !matches!(
             self.state(),
             State::Sleep | State::Fault | State::Spent | State::Detached | State::NotReady
         )
+    }
+
+    /// The self-test gives the bus nothing, and does not count.
+    pub(crate) const fn is_discharging(&self) -> bool {
+        self.outputs.converter.is_discharging() && !self.self_test.is_running()
     }
 
     pub(crate) fn is_end_of_life(&self) -> bool {
@@ -229,7 +258,7 @@ impl Bbu {
 
     fn step_update(&mut self, tick: &mut Tick) -> bool {
         let circumstances = Circumstances {
-            discharging: self.outputs.converter.is_discharging(),
+            discharging: self.is_discharging(),
             works: self.modes.mode() != Mode::Sleep
                 && self.readings.cells.is_some()
                 && !self.memory.has_failed(),
@@ -238,15 +267,26 @@ impl Bbu {
         self.updater.as_mut().is_some_and(|updater| updater.step(&circumstances, tick))
     }
 
+    /// Units that do not hear each other cannot tell who holds the bus at 51 V.
     pub(crate) fn may_shave(&self) -> bool {
         self.gauge.can_back_up(SHAVE_RESERVE)
+            && !self.readiness.pack_falls_short()
+            && !self.misses_a_shelf()
+            && !self.faults.active().contains(Fault::CanSilent)
+    }
+
+    /// A unit that hears nobody at all knows only that its own CAN has failed.
+    fn misses_a_shelf(&self) -> bool {
+        let heard = self.peers.len();
+        heard > 0 && heard + 1 + Slot::COUNT <= self.settings.get(Register::PlannedUnits) as usize
     }
 
     fn measure(&mut self, inputs: &Inputs, elapsed: Micros, tick: &mut Tick) {
         self.readings = Readings::check(inputs);
-        let converter = self.outputs.converter;
-        self.gauge.step(self.readings.cells.as_mut(), converter != Converter::Off, elapsed);
-        if converter.is_discharging() {
+        let converter_ran = self.is_discharging() || self.outputs.converter.is_charging();
+        self.gauge.step(self.readings.cells.as_mut(), converter_ran, elapsed);
+        self.reserve.step(self.readings.cells.as_ref(), &self.gauge, elapsed);
+        if self.is_discharging() {
             let for_test = matches!(self.modes.mode(), Mode::Test | Mode::Assist);
             let cause = if for_test { Cause::Routine } else { Cause::Discharge };
             self.charger.discharged(cause, &self.readings, elapsed, self.now);
@@ -260,7 +300,20 @@ impl Bbu {
 
     fn protect(&mut self, elapsed: Micros, tick: &mut Tick) {
         let expects_peers = self.address.is_some() && self.settings.get(Register::PlannedUnits) > 1;
+        let inputs = CrossCheckInputs {
+            readings: &self.readings,
+            driven: &self.outputs,
+            peers: &self.peers,
+            rack: self.address.unwrap_or_default().rack,
+            modes: &self.modes,
+            share_is_broken: self.discharger.share_is_broken(),
+            failed_self_test: self.self_test.has_just_failed(),
+        };
+        let doubts = self.cross_check.step(&inputs, elapsed, tick);
         let evidence = Evidence {
+            doubts,
+            rested: self.gauge.rested() >= gauge::REST_TIME,
+            leaks: self.leak.step(self.readings.cells.as_ref(), &self.gauge, self.now),
             readings: &self.readings,
             driven: &self.outputs,
             settled: balancer::settled(self.readings.cells.as_ref(), &self.gauge),
@@ -292,19 +345,24 @@ impl Bbu {
     fn step_modes(&mut self, tick: &mut Tick) -> Decision {
         let (enough, cool) = SECOND_BACKUP;
         // At 51 V too few units may carry the whole rack, and a trip would lose them to a backup.
-        let shaves_too_much = self.modes.mode() == Mode::Shave && self.faults.overload_looms(tick);
+        let overload_looms = self.is_discharging() && self.faults.overload_looms(tick);
+        let shaves_too_much = self.modes.mode() == Mode::Shave && overload_looms;
         let situation = Situation {
             readings: &self.readings,
             settings: &self.settings,
             peers: &self.peers,
+            pulled: self.outputs.pulls,
             out_of_service: self.faults.out_of_service(),
+            only_overloaded: self.faults.only_overloaded(),
+            overload_looms,
+            misses_a_shelf: self.misses_a_shelf(),
+            rack_runs_out: self.readiness.rack_runs_out(),
             may_discharge: self.may_discharge(),
             may_shave: self.may_shave() && !shaves_too_much,
             may_back_up_again: self.options.policy == Policy::ReferenceDesign
                 && self.gauge.can_back_up(enough)
                 && self.readings.hottest_cell().is_some_and(|hottest| hottest <= cool),
             wants_test: self.soh.wants_discharge(),
-            test_holds_bus: self.readings.output_power() < TEST_POWER - TEST_POWER_SLACK,
         };
         let was_asleep = self.modes.mode() == Mode::Sleep;
         let decision = self.modes.step(&situation, tick);
@@ -312,6 +370,9 @@ impl Bbu {
             Mode::Sleep => (self.address, self.peers) = (None, Peers::default()),
             _ if was_asleep => self.wake(),
             _ => {}
+        }
+        if decision.join_retry {
+            self.faults.join_retry(tick);
         }
         // An order that was not taken up, or is over, must not start a discharge later.
         if self.settings.control() == Control::ForcedDischarge && self.modes.mode() != Mode::Shave {
@@ -326,6 +387,7 @@ impl Bbu {
             .map(|slot| RackAddress::from_pins(pins.rack_address).bbu(slot));
         self.woke = self.now;
         self.charger.check_soon();
+        self.self_test.run_soon(self.now);
     }
 
     fn step_converter(&mut self, decision: &Decision, elapsed: Micros, tick: &mut Tick) -> Converter {
@@ -339,12 +401,17 @@ impl Bbu {
                 && self.faults.stopping_charge().is_empty()
                 && !self.soh.is_relaxing()
                 && !bus_is_borrowed,
+            is_weak: self.faults.active().contains(Fault::ChargerWeak),
         };
         let (charge, completed) = self.charger.step(&conditions, elapsed, tick);
         if completed {
             self.gauge.charge_ended();
         }
-        match self.discharger.step(decision.output, &self.readings, elapsed, tick) {
+        let is_idle = self.modes.mode() == Mode::Standby && charge == Converter::Off && self.can_discharge();
+        let output = if self.self_test.step(is_idle, &self.readings, tick) { Some(Output::Idle) } else { decision.output };
+        // A unit whose current reading is in doubt would only trim itself away from the others.
+        let may_trim = !self.faults.active().contains(Fault::CurrentMismatch);
+        match self.discharger.step(output, may_trim, &self.readings, &self.peers, elapsed, tick) {
             Converter::Off => charge,
             discharge => discharge,
         }
@@ -358,6 +425,7 @@ impl Bbu {
         let running = awake && self.faults.permanent().is_empty();
         let least_duty = Percent(self.settings.get(Register::FanOverride) as i32);
         let may_bleed = running && self.modes.mode() == Mode::Standby && !self.soh.is_relaxing();
+        let working = if self.self_test.is_running() { Converter::Off } else { converter };
         self.outputs = Outputs {
             converter,
             on_outage: matches!(self.state(), State::Standby | State::Charge).then_some(TAKEOVER),
@@ -374,7 +442,7 @@ impl Bbu {
                 balancer::settled(self.readings.cells.as_ref(), &self.gauge).filter(|_| may_bleed),
                 self.outputs.bleed,
             ),
-            fan: if running { self.fan.duty(&self.readings, converter, least_duty) } else { Percent(0) },
+            fan: if running { self.fan.duty(&self.readings, working, least_duty) } else { Percent(0) },
             leds: self.leds(awake, tick),
             restart: self.reset_pulse_ended(),
             deadline: Instant::NEVER,
@@ -384,8 +452,10 @@ impl Bbu {
     fn compose_status(&self, decision: &Decision) -> Status {
         let (mode, converter) = (self.modes.mode(), self.outputs.converter);
         let mut status = Status::default();
-        status.ready = self.is_ready();
-        status.discharging = converter.is_discharging();
+        let trouble = self.trouble();
+        status.ready = self.can_discharge() && trouble.is_none_or(Trouble::is_a_wire);
+        status.trouble = trouble.map_or(0, |trouble| trouble as u8);
+        status.discharging = self.is_discharging();
         status.charging = converter.is_charging();
         status.siren = decision.siren;
         status.soh_test = self.soh.holds_the_wire();
@@ -394,13 +464,16 @@ impl Bbu {
         status.updating = self.is_updating();
         status.standby = matches!(self.state(), State::Standby | State::Assist) && !self.soh.is_relaxing();
         status.charged = self.charger.is_charged();
-        status.backup = mode == Mode::Backup;
+        status.backup = self.modes.is_in_outage();
+        status.normal_output = !self.readings.pins.vout_sel || self.modes.has_fallen_back_to_48_volts();
+        status.running_out = self.readiness.is_running_out();
         status.shave_order = mode == Mode::Shave && self.settings.control() == Control::ForcedDischarge;
         status.handover = mode == Mode::Handover;
         status.stop_vote = decision.vote.is_some();
         status.time_up = decision.vote == Some(StopReason::TimeUp);
         status.charge = self.gauge.relative().map_or(u8::MAX, |charge| charge.0 as u8);
         status.soh_ticket = self.soh.ticket();
+        status.set_measurements(self.readings.bus, self.readings.power.output_current);
         status
     }
 

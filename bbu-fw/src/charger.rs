@@ -1,7 +1,5 @@
 //! When to charge, and at what current (4.4).
 
-use core::ops::RangeInclusive;
-
 use orv3_common::registers::Register;
 use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::{DeciCelsius, Joules, MilliampHours, Milliamps, Millivolts, Percent};
@@ -9,7 +7,7 @@ use orv3_common::units::{DeciCelsius, Joules, MilliampHours, Milliamps, Millivol
 use crate::gauge::Gauge;
 use crate::identity::Policy;
 use crate::io::Converter;
-use crate::readings::{Cells, Readings};
+use crate::readings::{self, Cells, Readings};
 use crate::settings::Settings;
 use crate::timer::Every;
 
@@ -27,8 +25,9 @@ const REFERENCE_STEPS: [(Millivolts, Milliamps); 2] =
     [(Millivolts(3600), Milliamps(5000)), (Millivolts(4000), Milliamps(2000))];
 const REFERENCE_FINISH: Milliamps = Milliamps(500);
 
-/// A charge is complete when the pack is at this voltage and takes no more than this current.
-const FULL_VOLTAGE: Millivolts = Millivolts(44_000);
+/// A charge is complete when a group is at this voltage and takes no more than this current. The charger
+/// may stop at 4.0 V per cell (table 3), so the voltage leaves room for the sensors' error.
+pub(crate) const NEARLY_FULL: Millivolts = Millivolts(3970);
 const TAPER_CURRENT: Milliamps = Milliamps(200);
 /// It also ends when one group of an unbalanced pack gets this far ahead.
 const FULL_CELL: Millivolts = Millivolts(4080);
@@ -40,9 +39,13 @@ const RIDE_THROUGH: Micros = Micros::from_millis(2);
 /// The charger's own load can pull a weak bus down, so it does not restart at once.
 const BUS_RECOVERY: Micros = Micros::from_secs(1);
 
-/// Cell temperatures at which a charge may start, and at which it may go on.
-const START_WINDOW: RangeInclusive<DeciCelsius> = DeciCelsius(30)..=DeciCelsius(450);
-const RUN_WINDOW: RangeInclusive<DeciCelsius> = DeciCelsius(0)..=DeciCelsius(500);
+/// The cell temperatures up to which a charge may start, and go on.
+const WARMEST_START: DeciCelsius = DeciCelsius(450);
+const WARMEST_RUN: DeciCelsius = DeciCelsius(500);
+/// A charge that the cold has stopped waits for this much more warmth.
+const COLD_HYSTERESIS: DeciCelsius = DeciCelsius(3);
+/// While a sensor reads under 0 °C: a twelfth of the capacity in an hour, which plates no lithium.
+const COLD_CURRENT: Milliamps = Milliamps(1000);
 
 const CHECK_PERIOD: Micros = Micros::from_mins(10);
 /// Periodic charges keep this far apart (4.4.4), unless the cells sag this much further.
@@ -63,6 +66,8 @@ pub(crate) struct Conditions<'a> {
     pub(crate) gauge: &'a Gauge,
     /// The mode, the faults and the other units all allow it.
     pub(crate) allowed: bool,
+    /// The charger does not give its current, so the time says nothing about the pack.
+    pub(crate) is_weak: bool,
 }
 
 /// One charge, from its cause until the pack is full, however often it is interrupted.
@@ -92,6 +97,7 @@ pub(crate) struct Charger {
     bus_usable: bool,
     bus_change: Held,
     temperature_bars: bool,
+    is_freezing: bool,
     full: Held,
 }
 
@@ -164,7 +170,7 @@ impl Charger {
         elapsed: Micros,
         tick: &mut Tick,
     ) -> (Converter, bool) {
-        let Conditions { readings, settings, gauge, allowed } = *conditions;
+        let Conditions { readings, settings, gauge, allowed, is_weak } = *conditions;
         self.watch_limits(readings, tick);
         let ran_at = self.current.take();
         let Some(cells) = readings.cells else { return (Converter::Off, false) };
@@ -173,20 +179,23 @@ impl Charger {
         }
         let Some(owed) = &mut self.owed else { return (Converter::Off, false) };
         owed.fell_low |= gauge.relative().is_some_and(|charge| charge < LOW_CHARGE);
-        owed.offered = owed
-            .offered
-            .saturating_add(i64::from(ran_at.unwrap_or_default().0).saturating_mul(elapsed.0 as i64));
+        let offered = if is_weak { cells.current.max(Milliamps(0)) } else { ran_at.unwrap_or_default() };
+        owed.offered = owed.offered.saturating_add(i64::from(offered.0).saturating_mul(elapsed.0 as i64));
         if allowed && gauge.rested() > Micros::ZERO || ran_at.is_some() {
             owed.step = owed.step.max(REFERENCE_STEPS.partition_point(|step| cells.lowest >= step.0));
         }
 
-        let tapered = cells.pack >= FULL_VOLTAGE && cells.current <= TAPER_CURRENT;
+        let taper_current = TAPER_CURRENT.min(Milliamps(ran_at.unwrap_or_default().0 / 2));
+        let tapered = cells.highest >= NEARLY_FULL && cells.current <= taper_current;
         if self.full.after(FULL_TIME, ran_at.is_some() && (tapered || cells.highest >= FULL_CELL), tick) {
             (self.owed, self.discharged, self.below_threshold) = (None, 0, false);
             return (Converter::Off, true);
         }
         let delay = settings.seconds(Register::ChargeDelay);
-        let current = settings.charge_override().unwrap_or_else(|| self.calculated_current());
+        let mut current = settings.charge_override().unwrap_or_else(|| self.calculated_current());
+        if self.is_freezing {
+            current = current.min(COLD_CURRENT);
+        }
         let possible = allowed && self.bus_usable && !self.temperature_bars && current > Milliamps(0);
         self.current =
             (possible && self.last_discharge.is_none_or(|at| tick.reached(at + delay))).then_some(current);
@@ -203,9 +212,13 @@ impl Charger {
             self.bus_usable = !self.bus_usable;
             self.bus_change.restart(tick);
         }
-        let window = if self.current.is_some() { RUN_WINDOW } else { START_WINDOW };
-        self.temperature_bars =
-            readings.cell_temperatures.iter().flatten().any(|cell| !window.contains(cell));
+        let is_running = self.current.is_some();
+        let warmest = if is_running { WARMEST_RUN } else { WARMEST_START };
+        let margin = if self.temperature_bars { COLD_HYSTERESIS } else { DeciCelsius(0) };
+        let sensors = &readings.cell_temperatures;
+        self.temperature_bars = readings.hottest_cell() > Some(warmest) || readings::is_too_cold(sensors, margin);
+        let thaws_at = if self.is_freezing { COLD_HYSTERESIS } else { DeciCelsius(0) };
+        self.is_freezing = sensors.iter().flatten().any(|&sensor| sensor < thaws_at);
     }
 
     fn check_leakage(&mut self, cells: &Cells, settings: &Settings, now: Instant) {

@@ -4,6 +4,7 @@ use orv3_common::time::{Held, Micros, Tick};
 use orv3_common::units::{Microohms, Milliamps, Millivolts, Watts};
 
 use crate::io::Converter;
+use crate::peers::Peers;
 use crate::readings::Readings;
 use crate::timer::lag;
 
@@ -13,19 +14,19 @@ pub(crate) const RATED_CURRENT: Milliamps = Milliamps(63_200);
 pub(crate) const TEST_POWER: Watts = Watts(1500);
 /// 0.5 V from no load to full load.
 const DROOP: Microohms = Microohms(7911);
-/// BBU_ISHARE at full load.
-const SHARE_FULL_SCALE: Millivolts = Millivolts(7000);
 
-/// The share loop cuts what droop alone would leave by one more than this.
-const SHARE_GAIN: i64 = 7;
-const SHARE_LAG: Micros = Micros::from_millis(80);
-/// Enough for the set point's tolerance, and too little to leave the regulation band.
-const LARGEST_TRIM_MICROVOLTS: i64 = 50_000;
+/// The share loop cuts what droop alone would leave by one more than its gain. Set points at opposite
+/// limits of table 2 leave 13 A, where 4.7 allows 0.8 A, most of which the sensors' errors take.
+const SHARE_LOOP: Loop = Loop { gain: 63, lag: Micros::from_millis(640) };
+/// Without the share bus, the currents on CAN serve. They come only four times a second.
+const CAN_LOOP: Loop = Loop { gain: 15, lag: Micros::from_secs(7) };
+/// Enough to bring one unit at the limit of table 2 to five at the other, with their droops' tolerance.
+const LARGEST_TRIM_MICROVOLTS: i64 = 130_000;
 /// A working loop leaves far less error than this, so a share bus that keeps showing it is broken.
 const SHARE_DISBELIEF: Milliamps = Milliamps(RATED_CURRENT.0 / 20);
 const SHARE_DISBELIEF_TIME: Micros = Micros::from_millis(200);
 
-const NORMAL_VOLTAGE: Millivolts = Millivolts(48_000);
+pub(crate) const NORMAL_VOLTAGE: Millivolts = Millivolts(48_000);
 /// How every backup begins.
 pub(crate) const TAKEOVER: Converter =
     Converter::Discharge { voltage: NORMAL_VOLTAGE, droop: DROOP, power_limit: None, share: true };
@@ -39,25 +40,38 @@ pub(crate) enum Output {
     Idle,
     /// 51 V: VOUT_SEL, or a forced discharge.
     Raised,
-    /// 47 V: under PSUs that have lowered themselves to 48 V.
+    /// 48 V in an AC check, and off the share bus, so that a unit that takes no part shows on it.
+    Dipped,
+    /// The same at 47 V: under PSUs that have lowered themselves to 48 V.
     Lowered,
     /// Up to 51.5 V, at constant power.
     Test,
+}
+
+struct Loop {
+    gain: i64,
+    lag: Micros,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Discharger {
     trim_microvolts: i64,
     disbelief: Held,
-    /// Until the discharger next starts, droop alone shares the load.
-    share_broken: bool,
+    /// It stays so until the discharger next starts.
+    share_is_broken: bool,
 }
 
 impl Discharger {
+    pub(crate) const fn share_is_broken(&self) -> bool {
+        self.share_is_broken
+    }
+
     pub(crate) fn step(
         &mut self,
         output: Option<Output>,
+        may_trim: bool,
         readings: &Readings,
+        peers: &Peers,
         elapsed: Micros,
         tick: &mut Tick,
     ) -> Converter {
@@ -65,34 +79,55 @@ impl Discharger {
             *self = Self::default();
             return Converter::Off;
         };
-        let shares = !matches!(output, Output::Idle | Output::Test);
-        if shares {
-            self.follow_share_bus(readings, elapsed, tick);
+        let shares = may_trim && matches!(output, Output::Normal | Output::Raised);
+        let own = readings.power.output_current;
+        let shortfall = readings.shared_current() - own;
+        let unbelievable = shares && !(-SHARE_DISBELIEF..=SHARE_DISBELIEF).contains(&shortfall);
+        if self.disbelief.after(SHARE_DISBELIEF_TIME, unbelievable, tick) && !self.share_is_broken {
+            self.share_is_broken = true;
+            self.trim_microvolts = 0;
         }
-        let share = shares && !self.share_broken;
+        if !may_trim || matches!(output, Output::Idle | Output::Test) {
+            self.trim_microvolts = 0;
+        } else if shares && !self.share_is_broken {
+            self.trim(shortfall, &SHARE_LOOP, elapsed);
+        } else if shares {
+            self.trim(shortfall_by_can(own, peers), &CAN_LOOP, elapsed);
+        }
+
         let nominal = Millivolts(match output {
-            Output::Normal | Output::Idle => NORMAL_VOLTAGE.0,
+            Output::Normal | Output::Idle | Output::Dipped => NORMAL_VOLTAGE.0,
             Output::Raised => 51_000,
             Output::Lowered => 47_000,
             // The limit is 51.5 V, and the set point has a tolerance.
             Output::Test => 51_450,
         });
-        let trim = Millivolts(if share { self.trim_microvolts / 1000 } else { 0 } as i32);
-        let power_limit = (output == Output::Test).then_some(TEST_POWER);
-        Converter::Discharge { voltage: nominal + trim, droop: DROOP, power_limit, share }
+        Converter::Discharge {
+            voltage: nominal + Millivolts((self.trim_microvolts / 1000) as i32),
+            droop: DROOP,
+            power_limit: (output == Output::Test).then_some(TEST_POWER),
+            share: shares && !self.share_is_broken,
+        }
     }
 
-    fn follow_share_bus(&mut self, readings: &Readings, elapsed: Micros, tick: &mut Tick) {
-        let mean = i64::from(readings.power.share_bus.0) * i64::from(RATED_CURRENT.0)
-            / i64::from(SHARE_FULL_SCALE.0);
-        let shortfall = mean - i64::from(readings.power.output_current.0);
-        let unbelievable = shortfall.abs() > SHARE_DISBELIEF.0.into();
-        self.share_broken |= self.disbelief.after(SHARE_DISBELIEF_TIME, unbelievable, tick);
-
-        let target = SHARE_GAIN * shortfall * i64::from(DROOP.0) / 1000;
+    fn trim(&mut self, shortfall: Milliamps, control: &Loop, elapsed: Micros) {
+        let target = control.gain * i64::from(shortfall.0) * i64::from(DROOP.0) / 1000;
         // A longer step than this would overshoot, by the loop's own gain.
-        let elapsed = elapsed.min(SHARE_LAG / (SHARE_GAIN as u64 + 1));
-        self.trim_microvolts = lag(self.trim_microvolts, target, elapsed, SHARE_LAG)
+        let elapsed = elapsed.min(control.lag / (control.gain as u64 + 1));
+        self.trim_microvolts = lag(self.trim_microvolts, target, elapsed, control.lag)
             .clamp(-LARGEST_TRIM_MICROVOLTS, LARGEST_TRIM_MICROVOLTS);
     }
+}
+
+/// How far this unit is under the mean of all that discharge.
+fn shortfall_by_can(own: Milliamps, peers: &Peers) -> Milliamps {
+    let mut total = own;
+    let mut units = 1;
+    for (_, peer) in peers.iter().filter(|(_, peer)| peer.discharging) {
+        if let Some((_, current)) = peer.measurements() {
+            total = total + current;
+            units += 1;
+        }
+    }
+    Milliamps(total.0 / units) - own
 }

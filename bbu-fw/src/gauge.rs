@@ -1,4 +1,4 @@
-//! State of charge, from sensors with noise and offset.
+//! State of charge of the weakest group, from sensors with noise and offset.
 //!
 //! While the converter runs, current is counted. While it is off no current to
 //! speak of flows, so the sensor's reading is learnt as its offset; and once the
@@ -88,7 +88,7 @@ impl Gauge {
         self.average = lag(self.average, i64::from(cells.current.0) * NANO_PER_MILLI, elapsed, AVERAGE_LAG);
 
         let by_voltage =
-            self.charge_at(ocv::level(cells.mean - cells.current * self.design.group_resistance).min(FULL));
+            self.charge_at(ocv::level(cells.weakest() - cells.current * self.design.group_resistance).min(FULL));
         let counted = i64::from(cells.current.0).saturating_mul(elapsed.0 as i64);
         self.delivered = self.delivered.saturating_sub(counted.min(0));
         self.unconfirmed = self.unconfirmed.saturating_add(counted.saturating_abs());
@@ -121,6 +121,12 @@ impl Gauge {
         let old = i64::from(self.capacity.0.max(1));
         self.remaining = self.remaining.map(|remaining| remaining / old * i64::from(capacity.0));
         self.capacity = capacity;
+    }
+
+    /// Takes on what the memory holds, once it has been read late.
+    pub(crate) fn adopt(&mut self, capacity: MilliampHours, delivered: MilliampHours) {
+        self.set_capacity(capacity.min(self.design.capacity));
+        self.delivered = self.delivered.saturating_add(i64::from(delivered.0) * PER_MILLIAMP_HOUR);
     }
 
     pub(crate) const fn capacity(&self) -> MilliampHours {

@@ -5,8 +5,9 @@ use orv3_common::time::{Instant, Micros, Tick};
 
 use crate::bbu::Bbu;
 use crate::faults::FaultSet;
-use crate::memory::{Life, LogRecord};
+use crate::memory::{Contents, Life, LogRecord};
 use crate::mode::Mode;
+use crate::soh::Soh;
 use crate::update::Updater;
 
 const SNAPSHOT_PERIOD: Micros = Micros::from_hours(1);
@@ -47,6 +48,22 @@ impl Logbook {
 }
 
 impl Bbu {
+    /// Takes on a memory that could not be read at the start. What has happened since then counts on top.
+    pub(crate) fn adopt(&mut self, stored: Contents) {
+        self.identity = stored.identity;
+        if self.settings.adopt(&stored.settings) {
+            self.memory.save_settings(&self.settings);
+        }
+        self.faults.adopt(stored.life.permanent);
+        self.gauge.adopt(stored.life.soh.capacity, stored.life.delivered);
+        self.soh = Soh::new(stored.life.soh);
+        let since_start = core::mem::replace(&mut self.logbook, Logbook::new(stored.life));
+        self.logbook.service_time += since_start.service_time;
+        self.logbook.outages = self.logbook.outages.saturating_add(since_start.outages);
+        self.logbook.unlogged = since_start.unlogged;
+        self.outputs.deadline = self.now;
+    }
+
     /// Records these faults, before anything has been done about them.
     pub(crate) fn log_failures(&mut self, tripped: FaultSet) {
         let book = &mut self.logbook;
@@ -79,7 +96,7 @@ impl Bbu {
         let (permanent, soh, end_of_life) =
             (self.faults.permanent(), self.soh.record, self.status.end_of_life);
         let life = Life { permanent, soh, end_of_life, ..self.logbook.saved };
-        let settled = !self.outputs.converter.is_discharging() && self.logbook.outages != life.outages;
+        let settled = !self.is_discharging() && self.logbook.outages != life.outages;
         // Once, before the restart into a new firmware.
         let parting = self.updater.as_ref().is_some_and(Updater::is_leaving)
             && self.logbook.service_time - life.service_time > Micros::from_mins(1);
@@ -88,9 +105,7 @@ impl Bbu {
             self.logbook.saved = Life { service_time, outages, delivered: self.gauge.delivered(), ..life };
             self.memory.save_life(self.logbook.saved);
         }
-        if let Some(retry) = self.memory.retry_at() {
-            tick.wake_at(retry);
-        }
+        self.memory.wake_for_retry(tick);
     }
 
     pub(crate) fn record(&self, kind: RecordKind, fault: u16) -> LogRecord {

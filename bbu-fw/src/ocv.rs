@@ -34,3 +34,18 @@ pub(crate) fn level(voltage: Millivolts) -> Level {
     let ((low_mv, low), (high_mv, high)) = (CURVE[above - 1], CURVE[above]);
     low + (high - low) * (voltage.0.clamp(low_mv, high_mv) - low_mv) / (high_mv - low_mv)
 }
+
+/// The mean resting voltage on the way from `level` down to empty.
+pub(crate) fn mean_voltage_below(level: Level) -> Millivolts {
+    let mut area = 0;
+    for pair in CURVE.windows(2) {
+        let (low_mv, low) = pair[0];
+        let (high_mv, high) = pair[1];
+        if level <= low {
+            break;
+        }
+        let width = level.min(high) - low;
+        area += width * (low_mv + (high_mv - low_mv) * width / (high - low) / 2);
+    }
+    Millivolts(if level > 0 { area / level } else { CURVE[0].0 })
+}

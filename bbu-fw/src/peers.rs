@@ -2,10 +2,12 @@
 
 use orv3_common::address::{BbuAddress, RackAddress, Slot};
 use orv3_common::can::{Frame, STATUS_PERIOD, STATUS_TIMEOUT, Sender, Status};
-use orv3_common::time::{Instant, Tick};
+use orv3_common::time::{Instant, Micros, Tick};
 
 /// Room for every other BBU of the longest chain.
 const CAPACITY: usize = RackAddress::COUNT * Slot::COUNT - 1;
+/// When a whole chain wakes, this keeps the greetings within the bridge's rate.
+const GREETING_DELAY: Micros = Micros::from_millis(20);
 
 #[derive(Clone, Copy, Debug)]
 struct Peer {
@@ -21,6 +23,8 @@ pub(crate) struct Peers {
     /// A bit for each of them, so that a frame finds its place without a search.
     known: u64,
     sent: Option<(Status, Instant)>,
+    /// A unit has appeared, and should not have to wait a period to learn what this one is doing.
+    has_newcomer: bool,
 }
 
 impl Peers {
@@ -35,14 +39,22 @@ impl Peers {
             self.peers[place] = peer;
         } else if self.peers.insert(place, peer).is_ok() {
             self.known |= bit;
+            self.has_newcomer = true;
         }
     }
 
     /// The frame to send: at once on a change, and otherwise once in each period.
     pub(crate) fn announce(&mut self, status: Status, own: BbuAddress, now: Instant) -> Option<Frame> {
-        if self.sent.is_some_and(|(sent, at)| sent == status && now - at < STATUS_PERIOD) {
-            return None;
+        if let Some((mut sent, at)) = self.sent {
+            // The measurements change all the time, and wait for the period.
+            sent.bus = status.bus;
+            sent.current = status.current;
+            let period = if self.has_newcomer { GREETING_DELAY } else { STATUS_PERIOD };
+            if sent == status && now - at < period {
+                return None;
+            }
         }
+        self.has_newcomer = false;
         self.sent = Some((status, now));
         Some(status.encode(own))
     }
@@ -61,6 +73,11 @@ impl Peers {
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (BbuAddress, &Status)> {
         self.peers.iter().map(|peer| (peer.address, &peer.status))
+    }
+
+    /// The units whose frames pass through no bridge, and so are never late.
+    pub(crate) fn in_shelf(&self, rack: RackAddress) -> impl Iterator<Item = &Status> {
+        self.peers.iter().filter(move |peer| peer.address.rack == rack).map(|peer| &peer.status)
     }
 
     pub(crate) fn len(&self) -> usize {

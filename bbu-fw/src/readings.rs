@@ -7,6 +7,7 @@ use core::ops::RangeInclusive;
 
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Rpm, Watts};
 
+use crate::discharger::RATED_CURRENT;
 use crate::io::{
     BoardTemperatures, CELL_GROUPS, Inputs, PACK_SENSORS, PackReadings, Pins, PowerReadings, Takeover,
 };
@@ -18,6 +19,15 @@ const PLAUSIBLE_TEMPERATURE: RangeInclusive<DeciCelsius> = DeciCelsius(-400)..=D
 const PACK_MISMATCH: Millivolts = Millivolts(1000);
 /// Below this, the output current's reading is the sensor's offset.
 const OUTPUT_DEADBAND: Milliamps = Milliamps(300);
+/// Currents that no offset explains.
+const OUTPUT_LOAD: Milliamps = Milliamps(600);
+const PACK_LOAD: Milliamps = Milliamps(-700);
+/// BBU_ISHARE at full load.
+const SHARE_FULL_SCALE: Millivolts = Millivolts(7000);
+/// The most that the sensors' errors put between a sound pack's lowest group and its mean.
+const CELL_SENSOR_SPREAD: Millivolts = Millivolts(10);
+/// ±2 K (7.7), and noise.
+const THERMISTOR_ERROR: DeciCelsius = DeciCelsius(25);
 
 /// The pack's voltages and current.
 #[derive(Clone, Copy, Debug)]
@@ -78,9 +88,38 @@ impl Readings {
     pub(crate) fn output_power(&self) -> Watts {
         self.bus * self.power.output_current
     }
+
+    pub(crate) fn output_shows_load(&self) -> bool {
+        self.power.output_current >= OUTPUT_LOAD
+    }
+
+    pub(crate) fn pack_shows_load(&self) -> bool {
+        self.cells.as_ref().is_some_and(|cells| cells.current <= PACK_LOAD)
+    }
+
+    /// By two sensors, so that one that is stuck cannot say so.
+    pub(crate) fn carries_load(&self) -> bool {
+        self.output_shows_load() && self.pack_shows_load()
+    }
+
+    /// The mean current of the units that drive the share bus.
+    pub(crate) fn shared_current(&self) -> Milliamps {
+        let share_bus = i64::from(self.power.share_bus.0.clamp(0, i32::MAX / 16));
+        Milliamps((share_bus * i64::from(RATED_CURRENT.0) / i64::from(SHARE_FULL_SCALE.0)) as i32)
+    }
 }
 
 impl<const N: usize> Cells<N> {
+    /// The group that ends a discharge. In a balanced pack that is the mean, which has less of the sensors' error.
+    pub(crate) fn weakest(&self) -> Millivolts {
+        self.mean.min(self.lowest + CELL_SENSOR_SPREAD)
+    }
+
+    /// How far the groups' sum is from the pack's own measurement.
+    pub(crate) fn mismatch(&self) -> Millivolts {
+        Millivolts((self.mean.0 * N as i32 - self.pack.0).abs())
+    }
+
     pub(crate) fn check(pack: &PackReadings<N>) -> Option<Self> {
         let (lowest, highest) = (*pack.cells.iter().min()?, *pack.cells.iter().max()?);
         let sum = pack.cells.iter().fold(Millivolts(0), |sum, &cell| sum + cell);
@@ -101,4 +140,18 @@ pub(crate) fn cell_temperatures<const N: usize>(
 ) -> [Option<DeciCelsius>; PACK_SENSORS] {
     let plausible = |sensor| Some(sensor).filter(|it| PLAUSIBLE_TEMPERATURE.contains(it));
     pack.map(|pack| pack.temperatures.map(plausible)).unwrap_or_default()
+}
+
+/// From the coldest sensor to the hottest.
+pub(crate) fn spread(temperatures: impl Iterator<Item = DeciCelsius> + Clone) -> Option<DeciCelsius> {
+    Some(temperatures.clone().max()? - temperatures.min()?)
+}
+
+/// Whether the cells are under 0 °C, the least at which they work (6.1), with `margin` to spare.
+pub(crate) fn is_too_cold(sensors: &[Option<DeciCelsius>; PACK_SENSORS], margin: DeciCelsius) -> bool {
+    let known = sensors.iter().flatten().copied();
+    let Some(coldest) = known.clone().min() else { return false };
+    // Sensors that agree may all be reading a pack at 0 °C, within their tolerance.
+    let agree = spread(known) <= Some(THERMISTOR_ERROR + THERMISTOR_ERROR);
+    coldest < if agree { margin - THERMISTOR_ERROR } else { margin }
 }

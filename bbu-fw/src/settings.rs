@@ -8,6 +8,8 @@ use orv3_common::units::{Milliamps, Millivolts};
 const RECHARGE_THRESHOLD: Millivolts = Millivolts(3900);
 /// The time between SOH tests (4.6).
 const SOH_INTERVAL: Micros = Micros::from_hours(90 * 24);
+/// The rack gets this much warning even from settings that promise none.
+const LAST_WARNING: Micros = Micros::from_secs(10);
 
 /// The values of `System_Control_Mode`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +32,8 @@ impl Control {
 #[derive(Debug)]
 pub(crate) struct Settings {
     values: [u32; Register::ALL.len()],
+    /// Since the start.
+    written: [bool; Register::ALL.len()],
     /// When each register that runs on from its write was written.
     override_written: Instant,
     control_written: Instant,
@@ -40,7 +44,7 @@ impl Settings {
     pub(crate) fn new() -> Self {
         let values =
             core::array::from_fn(|index| Register::ALL[index].setting().map_or(0, |setting| setting.default));
-        Self { values, override_written: Instant::ZERO, control_written: Instant::ZERO, clock_written: None }
+        Self { values, written: [false; _], override_written: Instant::ZERO, control_written: Instant::ZERO, clock_written: None }
     }
 
     pub(crate) const fn get(&self, register: Register) -> u32 {
@@ -55,6 +59,7 @@ impl Settings {
 
     pub(crate) const fn set(&mut self, register: Register, value: u32, now: Instant) {
         self.values[register as usize] = value;
+        self.written[register as usize] = true;
         match register {
             Register::ChargeOverride => self.override_written = now,
             Register::ControlMode => self.control_written = now,
@@ -68,6 +73,30 @@ impl Settings {
         let is_stored =
             |register: &Register| register.setting().is_some_and(|s| s.persistence == Persistence::Stored);
         Register::ALL.iter().copied().filter(is_stored)
+    }
+
+    /// Takes on the stored values that have not been written since the start. Returns whether any has been.
+    pub(crate) fn adopt(&mut self, stored: &Self) -> bool {
+        let mut any_written = false;
+        for register in Self::stored() {
+            if self.written[register as usize] {
+                any_written = true;
+            } else {
+                self.values[register as usize] = stored.get(register);
+            }
+        }
+        any_written
+    }
+
+    /// The warning that the siren is to give before a backup ends.
+    pub(crate) fn warning(&self) -> Micros {
+        let limit = self.seconds(Register::MaxDischargeTime);
+        if self.siren_is_too_late() { LAST_WARNING.min(limit / 2) } else { limit - self.seconds(Register::SirenDelay) }
+    }
+
+    /// Whether the backup would end before its siren.
+    pub(crate) const fn siren_is_too_late(&self) -> bool {
+        self.get(Register::SirenDelay) >= self.get(Register::MaxDischargeTime)
     }
 
     /// Ends the overrides whose time has run out.

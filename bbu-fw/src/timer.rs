@@ -41,6 +41,22 @@ impl Every {
     }
 }
 
+/// Counts events that follow each other closely.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Repeats {
+    count: u8,
+    last: Instant,
+}
+
+impl Repeats {
+    /// Returns how many there have now been, each within `gap` of the one before.
+    pub(crate) fn note(&mut self, gap: Micros, now: Instant) -> u8 {
+        self.count = if now - self.last < gap { self.count.saturating_add(1) } else { 1 };
+        self.last = now;
+        self.count
+    }
+}
+
 /// Moves `value` towards `target` as a first-order lag would in `elapsed`.
 pub(crate) fn lag(value: i64, target: i64, elapsed: Micros, time_constant: Micros) -> i64 {
     // Capped, so that the product cannot overflow however long the step.

@@ -146,6 +146,9 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
             polled = true;
         }
         if is_late || !polled {
+            if self.bbu.memory.is_due_a_retry(now) && !self.bbu.is_discharging() {
+                board_bus.recover();
+            }
             self.bbu.service_memory(&mut Eeprom24aa512(board_bus));
         }
         if !self.knows_pack && self.chips.pack.readings().is_some() {

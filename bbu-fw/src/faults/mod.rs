@@ -19,6 +19,8 @@ const LEAK_DIVISOR: u64 = 4;
 const RELEASE_TIME: Micros = Micros::from_secs(2);
 /// Over-current: off for this long, this many times, before it latches (4.3.2).
 const RETRY_PAUSE: Micros = Micros::from_secs(1);
+/// Another unit's retry is joined after only this long.
+const SHORTEST_PAUSE: Micros = Micros::from_millis(200);
 const RETRIES: u8 = 5;
 /// Running this long without over-current earns the retries back.
 const RETRIES_FORGOTTEN: Micros = Micros::from_secs(60);
@@ -108,6 +110,16 @@ impl FaultSet {
         set
     }
 
+    const fn retried<T: Table>() -> Self {
+        let mut set = Self(0);
+        let mut index = 0;
+        while index < T::RULES.len() {
+            set.set(T::RULES[index].fault, matches!(T::RULES[index].release, Release::Retry));
+            index += 1;
+        }
+        set
+    }
+
     pub(crate) const fn contains(self, fault: Fault) -> bool {
         self.0 >> fault as u8 & 1 == 1
     }
@@ -125,8 +137,8 @@ impl FaultSet {
     }
 
     pub(crate) fn iter(self) -> impl Iterator<Item = Fault> {
-        let up_to_last = Fault::ALL.iter().copied().take_while(move |&fault| self.0 >> fault as u8 != 0);
-        up_to_last.filter(move |&fault| self.contains(fault))
+        let candidates = if self.is_empty() { &[] } else { Fault::ALL };
+        candidates.iter().copied().filter(move |&fault| self.contains(fault))
     }
 }
 
@@ -173,6 +185,7 @@ pub(crate) struct Faults<T, const N: usize> {
 impl<T: Table, const N: usize> Faults<T, N> {
     const STOPS_CHARGE: FaultSet = FaultSet::stopping::<T>(Stops::Charge);
     const STOPS_DISCHARGE: FaultSet = FaultSet::stopping::<T>(Stops::Discharge);
+    const RETRIED: FaultSet = FaultSet::retried::<T>();
 
     pub(crate) fn new(permanent: FaultSet) -> Self {
         let (latched, buckets) = (FaultSet::default(), [Bucket::default(); N]);
@@ -242,6 +255,28 @@ impl<T: Table, const N: usize> Faults<T, N> {
         if self.retries > RETRIES {
             self.latched.0 |= faults.0;
         }
+    }
+
+    /// Ends the pause after an over-current, since another unit is retrying. A unit that has latched
+    /// joins too: units trip at different moments, so they run out of retries at different moments.
+    pub(crate) fn join_retry(&mut self, tick: &mut Tick) {
+        let paused = self.active.and(Self::RETRIED);
+        if !paused.is_empty() && tick.now() - self.last_over_current >= SHORTEST_PAUSE {
+            self.active.0 &= !paused.0;
+            self.latched.0 &= !paused.0;
+            tick.wake_at(tick.now());
+        }
+    }
+
+    /// Whether nothing but an over-current stops the discharger.
+    pub(crate) const fn only_overloaded(&self) -> bool {
+        self.stopping_discharge().0 & !Self::RETRIED.0 == 0
+    }
+
+    /// Takes on the permanent faults that the memory holds, once it has been read late.
+    pub(crate) const fn adopt(&mut self, permanent: FaultSet) {
+        self.permanent.0 |= permanent.0;
+        self.active.0 |= permanent.0;
     }
 
     /// Whether an over-current is halfway to its trip.

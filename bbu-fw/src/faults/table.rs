@@ -8,18 +8,24 @@ use orv3_common::registers::flags::{
     BbuMode, BbuStatus, BoostStatus, BuckStatus, ChargerStatus, PermanentFailures, TemperatureStatus,
 };
 use orv3_common::time::Micros;
-use orv3_common::units::{MilliampHours, Millivolts};
+use orv3_common::units::{MilliampHours, Millivolts, Rpm};
 
 use super::Limit::{AtLeast, AtMost};
 use super::Release::{Latched, Permanent, Retry, When};
 use super::{FaultSet, Faults, Limit, NO, Rule, Stops, Table, YES, ms, yes_if};
+use crate::balancer::{self, BEYOND_BALANCING};
+use crate::charger::NEARLY_FULL;
+use crate::cross_check::Doubts;
 use crate::discharger::RATED_CURRENT;
-use crate::io::Outputs;
-use crate::readings::{Cells, Readings};
+use crate::io::{Converter, Outputs};
+use crate::readings::{self, Cells, Readings};
 
 /// A bus this high shows that the overload is over. When packs run empty one by one, the last
 /// units always latch, and they must be ready for the next outage without a visit.
 const PSUS_CARRY_IT: Millivolts = Millivolts(49_000);
+/// Two sensors' errors, and the drop through the ORing device at a peak.
+const ORING_MARGIN: Millivolts = Millivolts(700);
+const FULL_FAN_SPEED: Rpm = Rpm(16_000);
 
 /// What the rules look at.
 pub(crate) struct Evidence<'a> {
@@ -31,6 +37,10 @@ pub(crate) struct Evidence<'a> {
     pub(crate) charge_offered: MilliampHours,
     pub(crate) hears_no_peer: bool,
     pub(crate) memory_failed: bool,
+    /// The pack has had no current for long enough to come to the temperature of its air.
+    pub(crate) rested: bool,
+    pub(crate) leaks: bool,
+    pub(crate) doubts: Doubts,
 }
 
 #[derive(Debug)]
@@ -73,7 +83,6 @@ macro_rules! faults {
         }
 
         impl Fault {
-            /// In the order of their numbers.
             pub(super) const ALL: &'static [Self] = &[$(Self::$fault,)* $(Self::$other,)*];
 
             /// What is wrong, in a few words.
@@ -122,7 +131,7 @@ faults! {
         |e| Some(e.charge_offered.0), AtLeast(crate::design::V3.capacity.0 * 3 / 2), ms(1000), Both, Permanent,
         [PermanentFailures::CHARGE_TIMEOUT, ChargerStatus::CHARGER_TIMEOUT];
     9 Balancing, "the cells stay more than 1 % apart":
-        |e| e.settled.filter(|_| e.driven.bleed != 0).map(crate::balancer::imbalance), AtLeast(11),
+        |e| e.settled.and_then(balancer::imbalance_when_charged), AtLeast(11),
         Micros::from_hours(48), Both, Permanent,
         [BbuStatus::CELL_BALANCING_FAILURE, PermanentFailures::CELL_BALANCING_FAILURE];
     10 Fan, "the fan has stopped":
@@ -179,9 +188,8 @@ faults! {
         [BoostStatus::POWER_BOOST_OVP];
     28 OutputLow, "the discharger gives no output":
         unloaded_output_voltage, AtMost(44_000), ms(100), Discharge, Latched, [BoostStatus::POWER_BOOST_UVP];
-    // The ORing device keeps the bus from being far below the output, so such a reading is false.
     29 BusSense, "the bus voltage reading is implausible":
-        output_above_bus, AtLeast(2000), ms(50), Both, Latched,
+        bus_reads_falsely_low, YES, ms(50), Both, Latched,
         [BbuStatus::AFE_FAILURE];
     30 AuxiliaryHigh, "the auxiliary supply is too high":
         |e| Some(e.readings.power.auxiliary.0), AtLeast(13_500), ms(100), Both, Latched, [BuckStatus::BUCK_OUTPUT_OVP];
@@ -197,6 +205,50 @@ faults! {
         |e| yes_if(e.memory_failed), YES, Micros::ZERO, Charge, When(NO), [BbuStatus::MICRO_FAILURE];
     34 CanSilent, "no other BBU is heard on CAN":
         |e| yes_if(e.hears_no_peer), YES, ms(2000), Nothing, When(NO), [BbuMode::CANBUS_COMMUNICATION_FAILURE];
+
+    // Most of these stop nothing. The unit is no longer ready, but in an outage it does what it can.
+    37 BusMismatch, "the bus voltage reading disagrees with the other units'":
+        |e| yes_if(e.doubts.bus_differs), YES, ms(500), Charge, Latched, [BbuStatus::AFE_FAILURE];
+    38 FalseStarts, "the bus reading falls when no other unit's does":
+        |e| yes_if(e.doubts.false_starts), YES, Micros::ZERO, Nothing, Latched, [BbuStatus::AFE_FAILURE];
+    39 CurrentMismatch, "the pack's current and the output's disagree":
+        |e| yes_if(e.doubts.currents_differ), YES, ms(3000), Nothing, Latched, [BbuStatus::AFE_FAILURE];
+    40 VoltageMismatch, "the cells' readings do not add up to the pack's":
+        |e| Some(e.readings.cells.as_ref()?.mismatch().0), AtLeast(350), ms(5000), Nothing, When(AtMost(250)),
+        [BbuStatus::AFE_FAILURE];
+    41 ThermalMismatch, "the pack's temperature sensors disagree":
+        |e| Some(readings::spread(e.readings.cell_temperatures.into_iter().flatten())?.0), AtLeast(200), ms(15_000),
+        Nothing, When(AtMost(150)), [BbuStatus::TEMPERATURE_FAILURE];
+    // The cells take most of an hour to follow a step in the air's temperature.
+    42 BoardMismatch, "the board's temperatures disagree with the resting pack's":
+        resting_spread, AtLeast(200), Micros::from_hours(1), Nothing, When(AtMost(150)), [BbuStatus::TEMPERATURE_FAILURE];
+    43 CellImbalance, "a cell is too far from the others to be balanced":
+        |e| Some(balancer::deviation(e.settled?)?.0), AtLeast(BEYOND_BALANCING.0), ms(10_000), Charge,
+        When(AtMost(BEYOND_BALANCING.0 / 2)), [BbuStatus::CELL_BALANCING_FAILURE];
+    44 Leak, "a cell loses its charge at rest":
+        |e| yes_if(e.leaks), YES, ms(10_000), Nothing, Latched, [BbuStatus::CELL_BALANCING_FAILURE];
+    45 ChargerWeak, "the charger gives too little current":
+        charger_falls_short, YES, ms(10_000), Nothing, When(NO), [BbuStatus::CHARGE_NOT_ALLOWED];
+    46 DischargerWeak, "the discharger carries far less than the other units":
+        |e| yes_if(e.doubts.carries_too_little), YES, ms(2000), Nothing, Latched, [BoostStatus::POWER_BOOST_UVP];
+    47 SelfTest, "the discharger's self-test found its output wrong":
+        |e| yes_if(e.doubts.failed_self_test), YES, Micros::ZERO, Nothing, Latched, [BoostStatus::POWER_BOOST_UVP];
+    // At 48.5 V it would pass for the PSUs.
+    48 OverSetPoint, "the discharger holds the bus above its set point":
+        above_set_point, AtLeast(400), ms(50), Discharge, Latched, [BoostStatus::POWER_BOOST_OVP];
+    49 FanSlow, "the fan is far slower than it is driven":
+        fan_speed_percent, AtMost(50), ms(20_000), Nothing, When(AtLeast(70)), [BbuStatus::FAN_FAILURE];
+    50 AuxiliaryLow, "the auxiliary supply is too low":
+        |e| e.readings.board.and(Some(e.readings.power.auxiliary.0)), AtMost(10_500), ms(2000), Nothing,
+        When(AtLeast(11_000)), [BbuStatus::MICRO_FAILURE];
+
+    // The map has no flag for a wire. These show on CAN, on the LED and in the failure log.
+    51 SyncLine, "a SYNC line is stuck, open or noisy":
+        |e| yes_if(e.doubts.sync_lines), YES, Micros::ZERO, Nothing, Latched, [];
+    52 SohLine, "the SOH line disagrees with what the units say":
+        |e| yes_if(e.doubts.soh_line), YES, ms(3000), Nothing, Latched, [];
+    53 ShareBus, "the share bus does not show the units' current":
+        |e| yes_if(e.doubts.share_bus), YES, ms(3000), Nothing, Latched, [];
 
     // Only the V2 table has rules for these.
     others:
@@ -235,9 +287,37 @@ fn unloaded_output_voltage(evidence: &Evidence<'_>) -> Option<i32> {
         .then_some(power.output_voltage.0)
 }
 
-fn output_above_bus(evidence: &Evidence<'_>) -> Option<i32> {
+/// The ORing device keeps the bus from being far below the output, so such a reading is false.
+fn bus_reads_falsely_low(evidence: &Evidence<'_>) -> Option<i32> {
     let readings = evidence.readings;
-    evidence.driven.converter.is_discharging().then(|| (readings.power.output_voltage - readings.bus).0)
+    let below_output = evidence.driven.converter.is_discharging()
+        && readings.power.output_voltage - readings.bus >= ORING_MARGIN;
+    yes_if(below_output || evidence.doubts.bus_falsely_low)
+}
+
+/// By the lower of two sensors, so that one that reads high cannot stop the discharger.
+fn above_set_point(evidence: &Evidence<'_>) -> Option<i32> {
+    let Converter::Discharge { voltage, .. } = evidence.driven.converter else { return None };
+    let readings = evidence.readings;
+    readings.output_shows_load().then(|| (readings.bus.min(readings.power.output_voltage) - voltage).0)
+}
+
+fn charger_falls_short(evidence: &Evidence<'_>) -> Option<i32> {
+    let cells = evidence.readings.cells.as_ref()?;
+    let Converter::Charge { current, .. } = evidence.driven.converter else { return None };
+    // Nearly full, the current tapers by itself. Table 3 allows the charger 0.1 A.
+    yes_if(cells.highest < NEARLY_FULL && cells.current.0 < current.0 * 2 / 3 - 150)
+}
+
+fn fan_speed_percent(evidence: &Evidence<'_>) -> Option<i32> {
+    let expected = FULL_FAN_SPEED.0 * evidence.driven.fan.0 / 100;
+    evidence.readings.fan?.0.saturating_mul(100).checked_div(expected)
+}
+
+fn resting_spread(evidence: &Evidence<'_>) -> Option<i32> {
+    let board = evidence.readings.board.filter(|_| evidence.rested)?;
+    let all = [board.inlet, board.outlet, board.charger, board.discharger, evidence.readings.hottest_cell()?];
+    Some(readings::spread(all.into_iter())?.0)
 }
 
 fn thermal_sensor_missing(evidence: &Evidence<'_>) -> Option<i32> {

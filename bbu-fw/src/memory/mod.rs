@@ -9,7 +9,7 @@ mod ring;
 use embedded_storage::Storage;
 use orv3_common::registers::mailbox::LOG_RECORD;
 use orv3_common::registers::mailbox::LogStatus;
-use orv3_common::time::{Instant, Micros};
+use orv3_common::time::{Instant, Micros, Tick};
 
 pub(crate) use records::Life;
 use ring::{Payload, Ring};
@@ -31,6 +31,7 @@ const SNAPSHOTS: Ring = Ring::new(5, 162, 168);
 const PENDING_FAILURES: usize = 4;
 /// One disturbed transfer at start-up must not hide a permanent fault.
 const START_TRIES: usize = 3;
+const READ_PERIOD: Micros = Micros::from_secs(2);
 const RETRY_PERIOD: Micros = Micros::from_secs(10);
 
 /// In register 512: snapshot n is this plus n.
@@ -51,6 +52,17 @@ pub(crate) struct Contents {
     pub(crate) identity: Identity,
     pub(crate) settings: Settings,
     pub(crate) life: Life,
+}
+
+impl Contents {
+    fn decode([identity, settings, life]: &[Option<Payload>; 3]) -> Self {
+        let identity = identity.as_ref().map(records::decode_identity).unwrap_or_default();
+        Self {
+            settings: settings.as_ref().map_or_else(Settings::new, records::decode_settings),
+            life: life.as_ref().map_or_else(|| Life::new(&identity), Life::decode),
+            identity,
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -76,19 +88,12 @@ pub(crate) struct Memory {
 }
 
 impl Memory {
-    pub(crate) fn open<S: Storage>(storage: &mut S) -> (Self, Contents) {
-        let (rings, [identity, settings, life]) = (0..START_TRIES)
-            .find_map(|_| Self::read_all(storage).ok())
-            .map_or((None, [None; 3]), |(rings, found)| (Some(rings), found));
-        let identity = identity.as_ref().map(records::decode_identity).unwrap_or_default();
-        let contents = Contents {
-            settings: settings.as_ref().map_or_else(Settings::new, records::decode_settings),
-            life: life.as_ref().map_or_else(|| Life::new(&identity), Life::decode),
-            identity,
-        };
+    /// If the memory cannot be read, the contents are a new unit's until [`Memory::read_again`] succeeds.
+    pub(crate) fn open<S: Storage>(storage: &mut S, now: Instant) -> (Self, Contents) {
+        let (rings, found) = (0..START_TRIES).find_map(|_| Self::read_all(storage).ok()).unzip();
         let memory = Self {
+            retry_at: rings.is_none().then_some(now + READ_PERIOD),
             rings,
-            retry_at: None,
             life: None,
             settings: None,
             failures: heapless::Deque::new(),
@@ -97,7 +102,28 @@ impl Memory {
             status: LogStatus::NoRecord,
             shown: [0; _],
         };
-        (memory, contents)
+        (memory, Contents::decode(&found.unwrap_or([None; 3])))
+    }
+
+    /// Whether the memory has failed, and it is time to try it again.
+    pub(crate) fn is_due_a_retry(&self, now: Instant) -> bool {
+        self.retry_at.is_some_and(|at| now >= at)
+    }
+
+    /// Tries a memory that has never been read. The caller must merge the contents with what it has learnt since.
+    pub(crate) fn read_again<S: Storage>(&mut self, storage: &mut S, now: Instant) -> Option<Contents> {
+        if self.rings.is_some() || !self.is_due_a_retry(now) {
+            return None;
+        }
+        self.retry_at = Some(now + READ_PERIOD);
+        let (rings, found) = Self::read_all(storage).ok()?;
+        self.rings = Some(rings);
+        self.retry_at = None;
+        // These were made from a new unit's values, and would bury the true ones.
+        self.life = None;
+        self.settings = None;
+        self.snapshot = None;
+        Some(Contents::decode(&found))
     }
 
     fn read_all<S: Storage>(storage: &mut S) -> Result<(Rings, [Option<Payload>; 3]), S::Error> {
@@ -109,7 +135,7 @@ impl Memory {
     }
 
     pub(crate) const fn has_failed(&self) -> bool {
-        self.rings.is_none() || self.retry_at.is_some()
+        self.retry_at.is_some()
     }
 
     /// Whether all that can be saved has been.
@@ -117,8 +143,10 @@ impl Memory {
         self.has_failed() || (self.life.is_none() && self.settings.is_none() && self.failures.is_empty())
     }
 
-    pub(crate) const fn retry_at(&self) -> Option<Instant> {
-        self.retry_at
+    pub(crate) fn wake_for_retry(&self, tick: &mut Tick) {
+        if let Some(at) = self.retry_at {
+            tick.reached(at);
+        }
     }
 
     pub(crate) const fn save_life(&mut self, life: Life) {

@@ -1,94 +1,187 @@
 //! Finds out whether the PSUs have AC while the BBUs themselves hold the bus high.
 //!
-//! At 51 V the bus is above the takeover level with AC or without. So every few
-//! seconds the BBUs lower their output for a moment and see whether the bus
-//! follows. They must do it together: whoever's timer runs out first pulls
-//! SYNC_START_L, which units that are already discharging take as the signal.
+//! At 51 V the bus is above the takeover level with AC or without. So twice a
+//! second the BBUs lower their output, and see whether the bus follows. They must
+//! do it together: whoever's timer runs out first pulls SYNC_START_L, which units
+//! that are already discharging take as the signal.
+//!
+//! A dip lasts 30 ms, and longer while the bus is still falling: a light load is
+//! slow to drain the busbar's capacitors.
 
-use orv3_common::time::{Instant, Micros, Tick};
+use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::Millivolts;
 
 use crate::discharger::Output;
 
-const PERIOD: Micros = Micros::from_secs(5);
+/// From the start of one dip to the start of the next.
+pub(super) const PERIOD: Micros = Micros::from_millis(500);
 /// An edge this soon after the start or a dip is the echo of that, not a call.
-const ECHO_TIME: Micros = Micros::from_millis(150);
+const ECHO_TIME: Micros = Micros::from_millis(20);
+/// By now a heavy load has taken the bus as far as it will go.
+const FIRST_LOOK: Micros = Micros::from_millis(10);
+const LOOK_PERIOD: Micros = Micros::from_millis(20);
+/// An idle shelf's own use takes 60 mF down by three times this between two looks.
+const STILL_FALLING: Millivolts = Millivolts(80);
+/// A bus this far above its lowest has been raised by a unit that has finished its dip.
+const RAISED_AGAIN: Millivolts = Millivolts(1000);
+/// PSUs undershoot for a moment when the whole load falls on them.
+const UNDERSHOOT_TIME: Micros = Micros::from_millis(5);
+/// Long enough for the 200 ms that prove AC is back, and for the vote.
+const LONGEST_DIP: Micros = Micros::from_millis(350);
 
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Dip {
-    pub(super) output: Output,
-    length: Micros,
-    together: bool,
-    /// A bus below this at the end has no PSU behind it. Without one, the usual thresholds judge.
-    floor: Option<Millivolts>,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Dip {
+    /// To 48 V in a backup at 51 V, looking for the return of AC.
+    Backup,
+    /// To 48 V in an SOH test, by the one unit that is above it.
+    Test,
+    /// To 47 V in a forced discharge, since the PSUs are at 48 V themselves.
+    Shave,
 }
 
 impl Dip {
-    /// Long enough for the 200 ms that prove AC is back, and for the vote.
-    pub(super) const BACKUP: Self =
-        Self { output: Output::Normal, length: Micros::from_millis(350), together: true, floor: None };
-    pub(super) const TEST: Self =
-        Self { output: Output::Idle, length: Micros::from_millis(250), together: false, floor: None };
-    /// The PSUs are at 48 V themselves, so the dip goes below them. It is short, since it loads the grid.
-    pub(super) const SHAVE: Self = Self {
-        output: Output::Lowered,
-        length: Micros::from_millis(50),
-        together: true,
-        floor: Some(Millivolts(47_200)),
-    };
+    pub(super) const fn output(self) -> Output {
+        match self {
+            Self::Backup => Output::Dipped,
+            Self::Test => Output::Idle,
+            Self::Shave => Output::Lowered,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Finding {
+    Ac,
+    NoAc,
+    /// A BBU that took no part carried the load, and could have passed for the PSUs.
+    Unclear,
+}
+
+pub(super) struct AcCheckInputs {
+    /// The dip that the present mode calls for, if any.
+    pub(super) needed: Option<Dip>,
+    /// Whether to begin it now, and not at the end of the period.
+    pub(super) urgent: bool,
+    /// SYNC_START_L has just fallen.
+    pub(super) called: bool,
+    pub(super) bus: Millivolts,
+    /// The bus has come down to this unit's own level.
+    pub(super) bus_follows: bool,
+    /// The share bus shows a current. Units that dip are off it.
+    pub(super) others_carry: bool,
 }
 
 #[derive(Default)]
 pub(super) struct Check {
     pub(super) call_the_others: bool,
-    pub(super) ended: bool,
-    pub(super) found_no_ac: bool,
+    pub(super) finding: Option<Finding>,
+}
+
+#[derive(Debug)]
+struct Running {
+    dip: Dip,
+    next_look: Instant,
+    /// The bus at the last look.
+    last_seen: Option<Millivolts>,
+    lowest: Millivolts,
+    following: Held,
+    has_followed: bool,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct AcCheck {
-    /// The start of the present dip, or of the wait for the next.
-    since: Option<Instant>,
-    dip: Option<Dip>,
+    /// The start of the latest dip, or of the wait for the first.
+    began: Option<Instant>,
+    ended: Instant,
+    running: Option<Running>,
 }
 
 impl AcCheck {
-    pub(super) const fn dipping(dip: Dip, now: Instant) -> Self {
-        Self { since: Some(now), dip: Some(dip) }
+    pub(super) fn waiting(now: Instant) -> Self {
+        Self { began: Some(now), ended: now, running: None }
     }
 
-    pub(super) const fn dip(&self) -> Option<Dip> {
-        self.dip
+    pub(super) fn begin(&mut self, dip: Dip, tick: &mut Tick) {
+        let next_look = tick.now() + FIRST_LOOK;
+        tick.wake_at(next_look);
+        self.began = Some(tick.now());
+        self.running = Some(Running {
+            dip,
+            next_look,
+            last_seen: None,
+            lowest: Millivolts(i32::MAX),
+            following: Held::default(),
+            has_followed: false,
+        });
     }
 
-    /// `needed` is the dip that the present mode calls for, if any.
-    pub(super) fn step(
-        &mut self,
-        needed: Option<Dip>,
-        called: bool,
-        bus: Millivolts,
-        tick: &mut Tick,
-    ) -> Check {
+    pub(super) fn dip(&self) -> Option<Dip> {
+        self.running.as_ref().map(|running| running.dip)
+    }
+
+    /// Whether the bus has had time to rise from the last dip.
+    pub(super) fn is_over(&self, tick: &mut Tick) -> bool {
+        self.running.is_none() && tick.reached(self.ended + ECHO_TIME)
+    }
+
+    pub(super) fn step(&mut self, inputs: &AcCheckInputs, tick: &mut Tick) -> Check {
         let now = tick.now();
-        let since = *self.since.get_or_insert(now);
-        let mut check = Check::default();
-        match (self.dip, needed) {
-            (Some(dip), _) if tick.reached(since + dip.length) => {
-                check.ended = true;
-                check.found_no_ac = dip.floor.is_some_and(|floor| bus < floor);
-                (self.dip, self.since) = (None, Some(now));
+        let began = *self.began.get_or_insert(now);
+        if let Some(running) = &mut self.running {
+            let finding = running.watch(inputs, now - began, tick);
+            if finding.is_some() {
+                self.running = None;
+                self.ended = now;
+                tick.wake_at(now);
             }
-            (Some(_), _) => {}
-            (None, None) => self.since = None,
-            (None, Some(dip)) => {
-                let follow = dip.together && called && now - since > ECHO_TIME;
-                if follow || tick.reached(since + PERIOD) {
-                    check.call_the_others = dip.together && !follow;
-                    (self.dip, self.since) = (Some(dip), Some(now));
-                    tick.wake_at(now + dip.length);
-                }
-            }
+            return Check { call_the_others: false, finding };
         }
-        check
+        let Some(dip) = inputs.needed else {
+            self.began = None;
+            return Check::default();
+        };
+        if !self.is_over(tick) {
+            return Check::default();
+        }
+        let is_joint = dip != Dip::Test;
+        let follows = is_joint && inputs.called;
+        let leads = !follows && (inputs.urgent || tick.reached(began + PERIOD));
+        if follows || leads {
+            self.begin(dip, tick);
+        }
+        Check { call_the_others: is_joint && leads, finding: None }
+    }
+}
+
+impl Running {
+    /// Returns the finding, once the dip is over.
+    fn watch(&mut self, inputs: &AcCheckInputs, length: Micros, tick: &mut Tick) -> Option<Finding> {
+        self.lowest = self.lowest.min(inputs.bus);
+        self.has_followed |= self.following.after(UNDERSHOOT_TIME, inputs.bus_follows, tick);
+        // In a backup the units must rise together, so they wait for the next look.
+        if self.has_followed && self.dip != Dip::Backup {
+            return Some(Finding::NoAc);
+        }
+        if !tick.reached(self.next_look) {
+            return None;
+        }
+        self.next_look = self.next_look + LOOK_PERIOD;
+        tick.wake_at(self.next_look);
+        let before = self.last_seen.replace(inputs.bus)?;
+        let is_overdue = length >= LONGEST_DIP;
+        if self.has_followed {
+            return Some(Finding::NoAc);
+        }
+        if !is_overdue && (inputs.bus_follows || before - inputs.bus > STILL_FALLING) {
+            return None;
+        }
+        if inputs.bus - self.lowest > RAISED_AGAIN {
+            // The unit that finished first found AC in a forced discharge, and none in a backup.
+            return Some(if self.dip == Dip::Backup { Finding::NoAc } else { Finding::Ac });
+        }
+        if inputs.others_carry && self.dip != Dip::Test {
+            return Some(Finding::Unclear);
+        }
+        (is_overdue || self.dip != Dip::Backup).then_some(Finding::Ac)
     }
 }

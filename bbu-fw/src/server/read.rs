@@ -17,9 +17,8 @@ use crate::words::{centiamps, flags, minutes, signed, unsigned};
 
 /// Smart Battery 1.1 with PEC, and no scaling.
 const SPECIFICATION_INFO: u32 = 0x0031;
-/// The Smart Battery alarms: charge left, and backup left at full power.
+/// The Smart Battery alarm for the charge that is left.
 const CAPACITY_ALARM: Percent = Percent(10);
-const TIME_ALARM: Micros = Micros::from_secs(90);
 const FULLY_CHARGED: Percent = Percent(95);
 /// The discharger's input limit (table 2), and how long `At_Rate_OK` looks ahead.
 const LARGEST_CURRENT: Milliamps = Milliamps(110_000);
@@ -146,7 +145,7 @@ impl Bbu {
             Register::BbuStatus => flags([
                 (BbuStatus::EOL, self.is_end_of_life()),
                 (BbuStatus::CHARGE_NOT_ALLOWED, self.may_not_charge()),
-                (BbuStatus::DISCHARGE_NOT_ALLOWED, !self.is_ready()),
+                (BbuStatus::DISCHARGE_NOT_ALLOWED, !self.can_discharge()),
             ])
             .bits(),
             Register::PermanentFailures | Register::PackPermanentFailure => self.permanent_failures().bits(),
@@ -187,7 +186,7 @@ impl Bbu {
         let overridden = |register| self.settings.overridden(register).is_some();
         flags([
             (BbuMode::CHARGING, self.outputs.converter.is_charging()),
-            (BbuMode::DISCHARGE, self.outputs.converter.is_discharging()),
+            (BbuMode::DISCHARGE, self.is_discharging()),
             (BbuMode::CELL_BALANCING, self.outputs.bleed != 0),
             (BbuMode::SOH_TEST, self.state() == State::SohTest),
             (BbuMode::SOH_TEST_OCV_RELAXATION_TIME, self.soh.is_relaxing()),
@@ -207,9 +206,9 @@ impl Bbu {
         flags([
             (BatteryStatus::FULLY_DISCHARGED, any(&[Fault::CellEmpty, Fault::PackEmpty])),
             (BatteryStatus::FULLY_CHARGED, self.charger.is_charged() && charge >= Some(FULLY_CHARGED)),
-            (BatteryStatus::DISCHARGING, self.outputs.converter.is_discharging()),
+            (BatteryStatus::DISCHARGING, self.is_discharging()),
             (BatteryStatus::INITIALIZED, charge.is_some()),
-            (BatteryStatus::REMAINING_TIME_ALARM, charge.is_some() && !self.gauge.can_back_up(TIME_ALARM)),
+            (BatteryStatus::REMAINING_TIME_ALARM, self.readiness.pack_falls_short()),
             (BatteryStatus::REMAINING_CAPACITY_ALARM, charge.is_some_and(|charge| charge < CAPACITY_ALARM)),
             (BatteryStatus::TERMINATE_DISCHARGE_ALARM, !self.may_discharge()),
             (BatteryStatus::OVER_TEMPERATURE_ALARM, any(&[Fault::CellHot, Fault::CellOverTemperature])),

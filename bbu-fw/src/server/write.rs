@@ -14,8 +14,9 @@ impl Bbu {
             self.memory.select(join_words(values.iter()) as u16, self.record(RecordKind::Present, 0));
             return Ok(());
         }
+        let discharging = self.is_discharging();
         if let Some(updater) = self.updater.as_mut().filter(|_| mailbox::UPDATE.contains(span.first)) {
-            return updater.write(span, values, self.outputs.converter.is_discharging(), self.now);
+            return updater.write(span, values, discharging, self.now);
         }
         if span.addresses().any(|address| Register::at(address).and_then(Register::setting).is_none()) {
             return Err(Exception::ILLEGAL_ADDRESS);
@@ -54,9 +55,11 @@ impl Bbu {
 
     fn apply(&mut self, register: Register, value: u32) {
         if register == Register::ClearFault {
-            return if value != 0 {
-                self.faults.clear_latched()
-            };
+            if value != 0 {
+                self.faults.clear_latched();
+                self.self_test.run_soon(self.now);
+            }
+            return;
         }
         let changed = self.settings.get(register) != value;
         self.settings.set(register, value, self.now);

@@ -86,6 +86,9 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
                 bms::identity(&mut self.bus).map(|identity| self.battery.options.pack = identity).is_ok();
         }
         self.board.drive(self.battery.step(&Inputs { inserted, has_12_volts, pack }, now));
+        if self.battery.memory.is_due_a_retry(now) {
+            self.bus.recover();
+        }
         self.battery.service_memory(&mut Eeprom24aa512(&mut self.bus));
         self.battery.service_flash(&mut self.flash);
         let end = self.board.now() + SMBUS_TURN;

@@ -4,13 +4,12 @@ use orv3_common::sbs::CELL_GROUPS;
 use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::{Milliamps, Millivolts};
 
+use crate::charger::NEARLY_FULL;
 use crate::readings::Cells;
 use crate::timer::Pulse;
 
 pub(super) const RECHARGE_AT: Millivolts = Millivolts(3900);
 const FULL_AT: Millivolts = Millivolts(4000);
-/// A charge that would end at once is not begun, and from here a small current means full cells, not a dead charger.
-const NEARLY_FULL: Millivolts = Millivolts(3970);
 pub(super) const CHARGER: (Milliamps, Millivolts) = (Milliamps(5000), Millivolts(52_500));
 const FLOWING: Milliamps = Milliamps(400);
 const NOTHING: Milliamps = Milliamps(200);
@@ -42,6 +41,7 @@ impl Charging {
         if let Some(cells) = cells {
             let has_tapered = self.is_enabled && cells.highest >= NEARLY_FULL && cells.current < FLOWING;
             let is_full = cells.highest >= FULL_AT || cells.pack >= CHARGER.1 || has_tapered;
+            // A charge that would end at once is not begun.
             let is_low = cells.lowest <= RECHARGE_AT && cells.highest < NEARLY_FULL;
             self.is_owed = !is_full && (self.is_owed || is_low);
             self.ended_full = !self.is_owed && (self.ended_full || is_full);

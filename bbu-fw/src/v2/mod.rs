@@ -27,8 +27,10 @@ use rules::{Evidence, V2Faults};
 use test::Test;
 
 use crate::gauge::Gauge;
-use crate::memory::{Life, Memory};
-use crate::readings::{Cells, cell_temperatures};
+use crate::leak::LeakWatch;
+use crate::memory::{Contents, Life, Memory};
+use crate::readings::{Cells, cell_temperatures, is_too_cold};
+use crate::reserve::Reserve;
 use crate::update::{Circumstances, Updater};
 use crate::{Fault, Identity, Options, PACK_SENSORS, PackReadings, State, balancer, design};
 
@@ -38,6 +40,8 @@ const DISCHARGING: Milliamps = Milliamps(-1000);
 /// The Protection pin acts after the other protections (3).
 const PROTECTION: core::ops::Range<DeciCelsius> = DeciCelsius(650)..DeciCelsius(800);
 const PROTECTION_DELAY: Micros = Micros::from_secs(1);
+/// The power module ends a backup after this long.
+const BACKUP_TIME: Micros = Micros::from_secs(90);
 const SAVE_PERIOD: Micros = Micros::from_hours(1);
 
 /// The latest measurements.
@@ -93,6 +97,10 @@ pub struct Battery {
     life: Life,
     saved: Life,
     gauge: Gauge,
+    reserve: Reserve,
+    /// Too empty, too cold or too hot for a whole backup.
+    falls_short: bool,
+    leak: LeakWatch,
     faults: V2Faults,
     updater: Option<Updater>,
     cells: Option<Cells<CELL_GROUPS>>,
@@ -113,13 +121,16 @@ pub struct Battery {
 impl Battery {
     /// Starts asleep, with what its memory holds. The policy in `options` is not used.
     pub fn boot(options: Options, storage: &mut impl Storage, now: Instant) -> Self {
-        let (memory, stored) = Memory::open(storage);
+        let (memory, stored) = Memory::open(storage, now);
         Self {
             identity: stored.identity,
             memory,
             life: stored.life,
             saved: stored.life,
             gauge: Gauge::new(&design::V2, stored.life.soh.capacity, stored.life.delivered),
+            reserve: Reserve::new(&design::V2),
+            falls_short: false,
+            leak: LeakWatch::default(),
             faults: V2Faults::new(stored.life.permanent),
             updater: options.installed.map(|installed| Updater::new(installed, now)),
             cells: None,
@@ -145,6 +156,7 @@ impl Battery {
         (self.cells, self.temperatures) =
             (inputs.pack.as_ref().and_then(Cells::check), cell_temperatures(inputs.pack.as_ref()));
         self.gauge.step(self.cells.as_mut(), self.outputs.charge_switch, elapsed);
+        self.judge_reserve(elapsed);
         if self.is_awake() {
             self.life.service_time += elapsed;
         }
@@ -157,12 +169,15 @@ impl Battery {
             driven: &self.outputs,
             charged_for: self.charging.flowed_for(now),
             memory_failed: self.memory.has_failed(),
+            leaks: self.leak.step(self.cells.as_ref(), &self.gauge, now),
         };
         self.faults.step(&evidence, elapsed, tick);
         self.step_test(elapsed, tick);
         let may_charge = self.is_awake()
             && !self.faults.has_latched()
             && self.faults.stopping_charge().is_empty()
+            && !self.memory.has_failed()
+            && !is_too_cold(&self.temperatures, DeciCelsius(0))
             && !self.is_discharging()
             && !self.test.is_under_way();
         if self.charging.step(self.cells.filter(|_| may_charge), tick).is_err() {
@@ -179,7 +194,13 @@ impl Battery {
     }
 
     /// Reads or writes at most one page of the EEPROM. Returns whether to call again.
+    ///
+    /// An EEPROM that could not be read at the start is tried again, and then read all at once.
     pub fn service_memory(&mut self, storage: &mut impl Storage) -> bool {
+        if let Some(stored) = self.memory.read_again(storage, self.now) {
+            self.adopt(stored);
+            return true;
+        }
         self.memory.service(storage, self.now)
     }
 
@@ -204,6 +225,24 @@ impl Battery {
     /// The faults that are active.
     pub fn faults(&self) -> impl Iterator<Item = Fault> + use<> {
         self.faults.active().iter()
+    }
+
+    /// Takes on a memory that could not be read at the start. What has happened since then counts on top.
+    fn adopt(&mut self, stored: Contents) {
+        self.identity = stored.identity;
+        self.faults.adopt(stored.life.permanent);
+        self.gauge.adopt(stored.life.soh.capacity, stored.life.delivered);
+        self.life = Life { service_time: stored.life.service_time + self.life.service_time, ..stored.life };
+        self.saved = stored.life;
+        self.test = Test::default();
+        self.outputs.deadline = self.now;
+    }
+
+    fn judge_reserve(&mut self, elapsed: Micros) {
+        self.reserve.step(self.cells.as_ref(), &self.gauge, elapsed);
+        let shortfall = self.reserve.shortfall_of_backup(BACKUP_TIME, self.falls_short, &self.temperatures, &self.gauge);
+        // A permanent fault could be in a memory that cannot be read.
+        self.falls_short = shortfall.is_some() || self.memory.has_failed();
     }
 
     fn is_awake(&self) -> bool {
@@ -268,7 +307,7 @@ impl Battery {
             works: awake && self.cells.is_some() && !self.memory.has_failed(),
             all_saved: self.memory.is_idle(),
         };
-        self.memory.retry_at().into_iter().for_each(|retry| tick.wake_at(retry));
+        self.memory.wake_for_retry(tick);
         self.outputs = Outputs {
             sleep: !awake,
             charge_enable: awake && self.charging.is_enabled(),

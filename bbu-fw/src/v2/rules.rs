@@ -9,8 +9,8 @@ use orv3_common::units::DeciCelsius;
 use super::Outputs;
 use crate::faults::Limit::{AtLeast, AtMost};
 use crate::faults::Release::{Latched, Permanent, When};
-use crate::faults::{FaultSet, Faults, NO, Rule, Stops, Table, YES, ms, yes_if};
-use crate::readings::Cells;
+use crate::faults::{FaultSet, Faults, Rule, Stops, Table, YES, ms, yes_if};
+use crate::readings::{self, Cells};
 use crate::{Fault, PACK_SENSORS, PackReadings, balancer};
 
 pub(super) struct Evidence<'a> {
@@ -21,6 +21,7 @@ pub(super) struct Evidence<'a> {
     pub(super) driven: &'a Outputs,
     pub(super) charged_for: Micros,
     pub(super) memory_failed: bool,
+    pub(super) leaks: bool,
 }
 
 #[derive(Debug)]
@@ -64,13 +65,25 @@ rules! {
     DischargeFuse: |e| yes_if(e.pack?.discharge_fuse_blown), YES, ms(100), Both, Permanent, FUSE_BLOWN;
     ChargeFuse: |e| yes_if(e.pack?.charge_fuse_blown), YES, ms(100), Both, Permanent, CHARGE_FUSE_BLOWN;
     ChargeFet: |e| current(e).filter(|_| !e.driven.charge_switch), AtLeast(300), ms(2000), Both, Permanent, FET_FAILURE;
-    Balancing: |e| e.settled.filter(|_| e.driven.bleed != 0).map(balancer::imbalance), AtLeast(11),
+    Balancing: |e| e.settled.and_then(balancer::imbalance_when_charged), AtLeast(11),
         Micros::from_hours(48), Both, Permanent, BALANCING_FAILURE;
     CellFailing: |e| e.settled.map(balancer::imbalance), AtLeast(100), ms(60_000), Both, Permanent, BALANCING_FAILURE;
 
     ChargeTimeout: |e| Some(e.charged_for.as_secs() as i32), AtLeast(4 * 3600), Micros::ZERO, Both, Latched, CHARGE_TIMEOUT;
     ChargeOverCurrent: current, AtLeast(6001), ms(500), Both, Latched, CHARGE_OVER_CURRENT;
     CellMonitor: |e| yes_if(e.cells.is_none() || hottest(e).is_none()), YES, ms(1000), Both, Latched, BMS_FAILURE;
+    // Fail is this battery's only way to tell its shelf that it cannot be counted on (6.5).
+    ThermalSensor: |e| yes_if(e.pack.is_some() && e.temperatures.contains(&None)), YES, ms(1000), Both, Latched, BMS_FAILURE;
+    ThermalMismatch: |e| Some(readings::spread(e.temperatures.into_iter().flatten())?.0), AtLeast(200), Micros::from_mins(5),
+        Both, Latched, BMS_FAILURE;
+    VoltageMismatch: |e| Some(e.cells?.mismatch().0), AtLeast(400), ms(5000), Both, Latched, BMS_FAILURE;
+    // No backup or test lasts this long.
+    CurrentMismatch: current, AtMost(-250), Micros::from_mins(20), Both, Latched, BMS_FAILURE;
+    // Long enough for a write to be tried three times.
+    Memory: |e| yes_if(e.memory_failed), YES, ms(25_000), Both, Latched, BMS_FAILURE;
+    CellImbalance: |e| Some(balancer::deviation(e.settled?)?.0), AtLeast(balancer::BEYOND_BALANCING.0), ms(10_000),
+        Both, Latched, BALANCING_FAILURE;
+    Leak: |e| yes_if(e.leaks), YES, ms(10_000), Both, Latched, BALANCING_FAILURE;
 
     CellHot: hottest, AtLeast(750), ms(60), Both, When(AtMost(699)), TOO_HOT_TO_DISCHARGE;
     // An empty cell rebounds to about 3.2 V, so only charging releases these two.
@@ -82,9 +95,6 @@ rules! {
     CellWarm: |e| Some(hottest(e)? - if e.driven.charge_enable { 21 } else { 0 }), AtLeast(540), Micros::ZERO,
         Charge, When(AtMost(539)), TOO_HOT_TO_CHARGE;
     CellHigh: highest, AtLeast(4121), ms(500), Charge, When(AtMost(4050)), CELL_HIGH;
-    // The cells are still watched, so the rack keeps its backup.
-    ThermalSensor: |e| yes_if(e.pack.is_some() && e.temperatures.contains(&None)), YES, ms(1000), Charge, When(NO), BMS_FAILURE;
-    Memory: |e| yes_if(e.memory_failed), YES, Micros::ZERO, Charge, When(NO), BMS_FAILURE;
 }
 
 fn hottest(evidence: &Evidence<'_>) -> Option<i32> {

@@ -191,7 +191,7 @@ impl Battery {
             (BatteryStatus::FULLY_CHARGED, self.charging.ended_full && !self.is_discharging()),
             (BatteryStatus::FULLY_DISCHARGED, self.summary().contains(Summary::LOW_VOLTAGE)),
             (BatteryStatus::REMAINING_CAPACITY_ALARM, charge.is_some_and(|charge| charge < Percent(10))),
-            (BatteryStatus::REMAINING_TIME_ALARM, !self.gauge.can_back_up(Micros::from_secs(90))),
+            (BatteryStatus::REMAINING_TIME_ALARM, self.falls_short),
             (BatteryStatus::TERMINATE_DISCHARGE_ALARM, self.outputs.stop_discharge),
             (BatteryStatus::TERMINATE_CHARGE_ALARM, !self.faults.stopping_charge().is_empty()),
             (BatteryStatus::OVER_TEMPERATURE_ALARM, active.contains(Fault::CellHot)),

@@ -1,0 +1,178 @@
+//! Holds the unit's readings against each other, and against those of the other units in its shelf.
+//!
+//! A reading that is plausible can still be wrong. The fault table decides what follows from each doubt.
+
+use orv3_common::address::RackAddress;
+use orv3_common::can::Status;
+use orv3_common::time::{Held, Instant, Micros, Tick};
+use orv3_common::units::{Milliamps, Millivolts, Watts};
+
+use crate::io::{Converter, Outputs};
+use crate::mode::{Mode, Modes, TAKEOVER_VOLTAGE};
+use crate::peers::Peers;
+use crate::readings::Readings;
+use crate::timer::lag;
+
+/// No frame that is still believed is older, so a sound peer's reading was this unit's too within this time.
+const WINDOW: Micros = Micros::from_secs(1);
+/// Two sensors' errors, and the steps in which CAN carries a reading.
+const BUS_MARGIN: Millivolts = Millivolts(500);
+/// Droop alone leaves up to this between two units whose set points are at opposite limits.
+const CURRENT_MARGIN: Milliamps = Milliamps(16_000);
+/// Units that share over CAN come within this.
+const SHARING_MARGIN: Milliamps = Milliamps(8000);
+/// The pack is read up to 20 ms after the output, and the load has peaks.
+const BALANCE_LAG: Micros = Micros::from_secs(1);
+/// The pack's power and the output's may differ by this, and a tenth.
+const BALANCE_MARGIN: Watts = Watts(150);
+/// With the converter off: more than either sensor's offset, and than an idle share bus shows.
+const IDLE_OUTPUT: Milliamps = Milliamps(1500);
+const IDLE_PACK: Milliamps = Milliamps(250);
+const IDLE_SHARE: Milliamps = Milliamps(2000);
+/// On a bus under this, the unit runs from its own pack.
+const LIVE_BUS: Millivolts = Millivolts(46_000);
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Doubts {
+    /// Most other units read the bus otherwise.
+    pub(crate) bus_differs: bool,
+    /// So much so that this unit alone sees an outage.
+    pub(crate) bus_falsely_low: bool,
+    pub(crate) false_starts: bool,
+    pub(crate) currents_differ: bool,
+    pub(crate) carries_too_little: bool,
+    pub(crate) failed_self_test: bool,
+    pub(crate) sync_lines: bool,
+    pub(crate) soh_line: bool,
+    pub(crate) share_bus: bool,
+}
+
+pub(crate) struct CrossCheckInputs<'a> {
+    pub(crate) readings: &'a Readings,
+    /// What was being driven while the readings were taken.
+    pub(crate) driven: &'a Outputs,
+    pub(crate) peers: &'a Peers,
+    pub(crate) rack: RackAddress,
+    pub(crate) modes: &'a Modes,
+    pub(crate) share_is_broken: bool,
+    pub(crate) failed_self_test: bool,
+}
+
+/// The least and the most of a reading over one to two windows.
+#[derive(Debug, Default)]
+struct Recent {
+    /// The present window, and the one before it.
+    spans: Option<[(i32, i32); 2]>,
+    opened: Instant,
+}
+
+impl Recent {
+    fn note(&mut self, value: i32, now: Instant) -> (i32, i32) {
+        let [present, past] = self.spans.get_or_insert([(value, value); 2]);
+        if now - self.opened >= WINDOW {
+            *past = core::mem::replace(present, (value, value));
+            self.opened = now;
+        }
+        *present = (present.0.min(value), present.1.max(value));
+        (present.0.min(past.0), present.1.max(past.1))
+    }
+}
+
+/// How the other units' readings lie against this one's.
+#[derive(Default)]
+struct Votes {
+    heard: usize,
+    higher: usize,
+    lower: usize,
+}
+
+impl Votes {
+    fn count(&mut self, theirs: i32, (least, most): (i32, i32), margin: i32) {
+        self.heard += 1;
+        self.higher += usize::from(theirs > most.saturating_add(margin));
+        self.lower += usize::from(theirs < least.saturating_sub(margin));
+    }
+
+    /// One against one settles nothing.
+    const fn is_majority(&self, votes: usize) -> bool {
+        votes >= 2 && 2 * votes > self.heard
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct CrossCheck {
+    bus: Recent,
+    current: Recent,
+    sharing: Held,
+    /// Both smoothed, in mW.
+    pack_power: i64,
+    output_power: i64,
+}
+
+impl CrossCheck {
+    pub(crate) fn step(&mut self, inputs: &CrossCheckInputs<'_>, elapsed: Micros, tick: &mut Tick) -> Doubts {
+        let readings = inputs.readings;
+        let own_current = self.current.note(readings.power.output_current.0, tick.now());
+        let own_bus = self.bus.note(as_on_can(readings.bus).0, tick.now());
+        let shares = inputs.driven.converter.is_discharging()
+            && (inputs.modes.is_in_outage() || inputs.modes.mode() == Mode::Shave);
+        let shares = self.sharing.after(WINDOW, shares, tick);
+
+        let mut bus = Votes::default();
+        let mut load = Votes::default();
+        let mut sharing = Votes::default();
+        let mut someone_tests = inputs.driven.pulls.soh;
+        for peer in inputs.peers.in_shelf(inputs.rack) {
+            someone_tests |= peer.soh_test;
+            let Some((volts, current)) = peer.measurements() else { continue };
+            bus.count(volts.0, own_bus, BUS_MARGIN.0);
+            if shares && peer.discharging {
+                load.count(current.0, own_current, CURRENT_MARGIN.0);
+                sharing.count(current.0, own_current, SHARING_MARGIN.0);
+            }
+        }
+
+        let reads_low = bus.is_majority(bus.higher);
+        let all_share = sharing.heard > 0 && sharing.higher + sharing.lower == 0;
+        let is_idle = !inputs.driven.converter.is_discharging() && inputs.peers.len() > 0;
+        let shows_phantom_load =
+            is_idle && readings.shared_current() > IDLE_SHARE && !inputs.peers.any(|peer| peer.discharging);
+        Doubts {
+            bus_differs: reads_low || bus.is_majority(bus.lower),
+            bus_falsely_low: reads_low && readings.bus < TAKEOVER_VOLTAGE && !readings.carries_load(),
+            false_starts: inputs.modes.has_false_starts(),
+            currents_differ: self.currents_differ(inputs, elapsed),
+            carries_too_little: load.is_majority(load.higher),
+            failed_self_test: inputs.failed_self_test,
+            sync_lines: inputs.modes.sync_lines_misbehave(tick),
+            soh_line: bus.heard > 0 && readings.pins.wires.soh != someone_tests,
+            // A unit that is out of line upsets the share bus too, and the wire is not to blame for that.
+            share_bus: shows_phantom_load || (inputs.share_is_broken && all_share),
+        }
+    }
+
+    /// What leaves the pack must reach the bus.
+    fn currents_differ(&mut self, inputs: &CrossCheckInputs<'_>, elapsed: Micros) -> bool {
+        let readings = inputs.readings;
+        let Some(cells) = &readings.cells else { return false };
+        if !inputs.driven.converter.is_discharging() {
+            self.pack_power = 0;
+            self.output_power = 0;
+            let pack_should_rest = inputs.driven.converter == Converter::Off && readings.bus > LIVE_BUS;
+            return readings.power.output_current > IDLE_OUTPUT
+                || (pack_should_rest && !(-IDLE_PACK..=IDLE_PACK).contains(&cells.current));
+        }
+        let pack_power = i64::from((cells.pack * -cells.current).0) * 1000;
+        self.pack_power = lag(self.pack_power, pack_power, elapsed, BALANCE_LAG);
+        self.output_power = lag(self.output_power, i64::from(readings.output_power().0) * 1000, elapsed, BALANCE_LAG);
+        let margin = i64::from(BALANCE_MARGIN.0) * 1000 + self.pack_power.max(self.output_power) / 10;
+        (self.pack_power - self.output_power).abs() > margin
+    }
+}
+
+/// A frame saturates, so on a dead bus the others still say 42.2 V.
+fn as_on_can(bus: Millivolts) -> Millivolts {
+    let mut status = Status::default();
+    status.set_measurements(bus, Milliamps(0));
+    status.measurements().map_or(bus, |(bus, _)| bus)
+}

@@ -1,0 +1,35 @@
+//! Notices a group of cells that loses its charge at rest (4.4.4).
+//!
+//! The balancer can hide a small leak, since it takes the other groups down with it.
+
+use orv3_common::time::{Instant, Micros};
+use orv3_common::units::Millivolts;
+
+use crate::gauge::{Gauge, REST_TIME};
+use crate::ocv::{self, FULL, Level};
+use crate::readings::Cells;
+
+/// A sound pack loses under 3 % in this time. One that loses twice that needs charging more often than every 10 days.
+const WINDOW: Micros = Micros::from_hours(5 * 24);
+const LOSS: Level = FULL * 6 / 100;
+/// Where the curve is flat, a smaller fall could be the sensor's.
+const LEAST_FALL: Millivolts = Millivolts(30);
+
+#[derive(Debug, Default)]
+pub(crate) struct LeakWatch {
+    /// The lowest group at the start of the window.
+    start: Option<(Millivolts, Instant)>,
+}
+
+impl LeakWatch {
+    /// Returns whether the pack leaks.
+    pub(crate) fn step<const N: usize>(&mut self, cells: Option<&Cells<N>>, gauge: &Gauge, now: Instant) -> bool {
+        let Some(cells) = cells else { return false };
+        if gauge.rested() < REST_TIME || self.start.is_some_and(|(_, since)| now - since > WINDOW) {
+            self.start = None;
+            return false;
+        }
+        let (before, _) = *self.start.get_or_insert((cells.lowest, now));
+        before - cells.lowest >= LEAST_FALL && ocv::level(before) - ocv::level(cells.lowest) >= LOSS
+    }
+}

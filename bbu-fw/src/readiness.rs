@@ -1,0 +1,129 @@
+//! Whether the unit could give a whole backup now, and in an outage, whether the rack's time is running out.
+
+use orv3_common::can::Trouble;
+use orv3_common::registers::Register;
+use orv3_common::time::{Instant, Micros, Tick};
+use orv3_common::units::{Milliamps, Watts};
+
+use crate::bbu::Bbu;
+use crate::design::V3;
+use crate::discharger::RATED_CURRENT;
+use crate::faults::Fault;
+use crate::timer::lag;
+
+/// The pack changes slowly, and the sums take too long for every step.
+const PERIOD: Micros = Micros::from_millis(50);
+/// Long enough to take in the peaks of 4.3.1.
+const LOAD_LAG: Micros = Micros::from_millis(300);
+/// Just under the lowest over-current tier.
+const MOST_CURRENT: Milliamps = Milliamps(RATED_CURRENT.0 * 118 / 100);
+
+#[derive(Debug, Default)]
+pub(crate) struct Readiness {
+    next_look: Instant,
+    shortfall: Option<Trouble>,
+    /// The output current, smoothed, in µA.
+    load: i64,
+    pack_runs_out: bool,
+    is_running_out: bool,
+    rack_runs_out: bool,
+}
+
+impl Readiness {
+    /// Whether the pack is too empty, too cold or too hot for a whole backup.
+    pub(crate) const fn pack_falls_short(&self) -> bool {
+        self.shortfall.is_some()
+    }
+
+    pub(crate) const fn is_running_out(&self) -> bool {
+        self.is_running_out
+    }
+
+    pub(crate) const fn rack_runs_out(&self) -> bool {
+        self.rack_runs_out
+    }
+}
+
+impl Bbu {
+    pub(crate) fn judge_reserve(&mut self, elapsed: Micros, tick: &mut Tick) {
+        let is_due = self.now >= self.readiness.next_look;
+        let time_left = self.settings.seconds(Register::MaxDischargeTime) - self.modes.backed_up_for(self.now);
+        let temperatures = &self.readings.cell_temperatures;
+        if is_due {
+            self.readiness.next_look = self.now + PERIOD;
+            let fell_short = self.readiness.pack_falls_short();
+            self.readiness.shortfall = self.reserve.shortfall_of_backup(time_left, fell_short, temperatures, &self.gauge);
+        }
+        if !self.modes.is_in_outage() {
+            self.readiness = Readiness { next_look: self.readiness.next_look, shortfall: self.readiness.shortfall, ..Readiness::default() };
+            return;
+        }
+
+        let output = i64::from(self.readings.power.output_current.0) * 1000;
+        self.readiness.load = lag(self.readiness.load, output, elapsed, LOAD_LAG);
+        let own = Milliamps((self.readiness.load / 1000) as i32);
+
+        // One weak pack is no reason to stop the servers, if the others can take its share.
+        let mut lasting_peers = 0;
+        let mut orphaned = Milliamps(0);
+        for (_, peer) in self.peers.iter().filter(|(_, peer)| peer.discharging) {
+            if peer.running_out {
+                orphaned = orphaned + peer.measurements().map_or(own, |(_, current)| current.min(own));
+            } else {
+                lasting_peers += 1;
+            }
+        }
+        let share = own + Milliamps(orphaned.0 / (lasting_peers + 1));
+
+        let warning = self.settings.warning();
+        if is_due {
+            let power = Watts((i64::from(V3.full_power.0) * i64::from(share.0) / i64::from(RATED_CURRENT.0)) as i32);
+            let needed = warning.min(time_left);
+            self.readiness.pack_runs_out = self.reserve.shortfall(power, needed, temperatures, &self.gauge).is_some();
+        }
+        let would_be_overloaded = orphaned > Milliamps(0) && share > MOST_CURRENT;
+        let is_cut_short = self.settings.siren_is_too_late() && tick.reached(self.now + (time_left - warning));
+        self.readiness.is_running_out = self.readiness.pack_runs_out
+            || would_be_overloaded
+            || is_cut_short
+            || !self.may_discharge()
+            || self.faults.overload_looms(tick);
+        self.readiness.rack_runs_out = self.readiness.is_running_out && lasting_peers == 0;
+    }
+
+    /// Why a unit that would still discharge is not ready, or failing that, which wire it cannot trust.
+    pub(crate) fn trouble(&self) -> Option<Trouble> {
+        if !self.can_discharge() {
+            return None;
+        }
+        let mut wire = None;
+        for trouble in self.faults().filter_map(trouble_of) {
+            if !trouble.is_a_wire() {
+                return Some(trouble);
+            }
+            wire = Some(trouble);
+        }
+        self.readiness.shortfall.or(wire)
+    }
+}
+
+/// For the faults that leave the discharger running.
+const fn trouble_of(fault: Fault) -> Option<Trouble> {
+    Some(match fault {
+        Fault::CanSilent => return None,
+        Fault::CellImbalance | Fault::Leak => Trouble::Leaking,
+        Fault::ThermalSensor
+        | Fault::BusMismatch
+        | Fault::FalseStarts
+        | Fault::CurrentMismatch
+        | Fault::VoltageMismatch
+        | Fault::ThermalMismatch
+        | Fault::BoardMismatch => Trouble::Sensor,
+        Fault::Memory => Trouble::Memory,
+        Fault::DischargerWeak | Fault::SelfTest | Fault::FanSlow | Fault::AuxiliaryLow => Trouble::Weak,
+        Fault::SyncLine => Trouble::SyncLine,
+        Fault::SohLine => Trouble::SohLine,
+        Fault::ShareBus => Trouble::ShareBus,
+        _ => Trouble::CannotCharge,
+    })
+}
