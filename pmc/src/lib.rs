@@ -22,6 +22,8 @@ pub mod devices;
 #[doc(hidden)]
 pub mod doctor;
 #[doc(hidden)]
+pub mod durable;
+#[doc(hidden)]
 pub mod fru;
 #[doc(hidden)]
 pub mod history;

@@ -7,6 +7,8 @@
 
 mod query;
 mod records;
+#[cfg(feature = "history")]
+mod sled_files;
 #[cfg_attr(not(feature = "history"), path = "no_store.rs")]
 mod store;
 

@@ -10,19 +10,21 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::records::Series;
-use super::{Row, StoreError};
+use super::{Row, StoreError, sled_files};
+use crate::durable;
 
 const FORMAT_KEY: &str = "format";
 const FORMAT: u8 = 1;
 const CACHE_BYTES: u64 = 256 << 10;
 const SEGMENT_BYTES: usize = 64 << 10;
+/// sled reuses a segment soon after it has copied the pages there, synced or not. So a batch is synced in
+/// parts. The size is an estimate of the records that, with the pages they rewrite, fit in a segment.
+const BATCH_PART_BYTES: usize = 4 << 10;
 /// The records get one part in this many of the limit.
 const SLACK: u64 = 16;
 /// Damaged stores are never deleted, so after this many no new one is begun.
 const MOST_SET_ASIDE: u32 = 9;
 const EVERY_ROW: RangeInclusive<u64> = 0..=u64::MAX;
-/// The file that sled locks.
-const LOCKED_FILE: &str = "db";
 /// 2 s in all, which a read of the history can wait out.
 const LOCK_TRIES: u32 = 200;
 const LOCK_PAUSE: Duration = Duration::from_millis(10);
@@ -60,7 +62,7 @@ fn guarded<T>(work: impl FnOnce() -> Result<T, StoreError>) -> Result<T, StoreEr
 /// sled's threads keep its lock for a moment after a database is dropped, and sled does not wait for it.
 fn wait_until_closed(folder: &Path) -> Result<(), StoreError> {
     // If the file is needed and will not open, sled says why.
-    let Ok(file) = File::open(folder.join(LOCKED_FILE)) else { return Ok(()) };
+    let Ok(file) = File::open(folder.join(sled_files::LOG)) else { return Ok(()) };
     for _ in 0..LOCK_TRIES {
         match file.try_lock() {
             Ok(()) => return Ok(file.unlock()?),
@@ -118,18 +120,29 @@ impl Held {
 impl Store {
     pub(super) fn open(folder: &Path, limit: u64) -> Result<Self, StoreError> {
         let [fresh, replaced] = REWRITE_FOLDERS.map(|name| folder.with_file_name(name));
+        // This also syncs a rename that the last run did not, before the store that it replaced is removed.
+        durable::create_folder(durable::folder_of(folder))?;
         // A rewrite was cut short. Once the old store has moved away, the new one is whole.
         if replaced.exists() && !folder.exists() {
-            fs::rename(&fresh, folder)?;
+            durable::rename(&fresh, folder)?;
         }
         [fresh, replaced].iter().filter(|it| it.exists()).try_for_each(fs::remove_dir_all)?;
-        guarded(|| Self::load(folder, limit))
+        let load = || guarded(|| Self::load(folder, limit));
+        match load() {
+            // Not sooner: a snapshot that lacks only its final name may be the one that fits the log.
+            Err(StoreError::Damaged(_)) if sled_files::remove_unfinished(folder)? => load(),
+            loaded => loaded,
+        }
     }
 
     fn load(folder: &Path, limit: u64) -> Result<Self, StoreError> {
         wait_until_closed(folder)?;
+        durable::create_folder(folder)?;
+        // sled's new snapshot will rely on all that a killed daemon left unsynced.
+        sled_files::sync_all(folder)?;
         let config = sled::Config::new().path(folder).mode(sled::Mode::LowSpace).flush_every_ms(None);
         let database = config.cache_capacity(CACHE_BYTES).segment_size(SEGMENT_BYTES).open()?;
+        sled_files::sync_all(folder)?;
         match database.get(FORMAT_KEY)?.as_deref() {
             None => drop(database.insert(FORMAT_KEY, &[FORMAT])?),
             Some([FORMAT]) => {}
@@ -162,18 +175,28 @@ impl Store {
         scan(&self.trees[series as usize].0, numbers).filter_map(Result::ok)
     }
 
-    /// Adds rows, drops the oldest to make room, and flushes. After a failure the store must be opened again.
+    /// Adds rows, drops the oldest to make room, and syncs. After a failure the store must be opened again.
     pub(super) fn save<'a>(
         mut self,
         rows: impl Iterator<Item = (Series, &'a Row)>,
     ) -> Result<Self, StoreError> {
         guarded(|| {
+            let mut unsynced_bytes = 0;
             for (series, (number, bytes)) in rows {
+                if unsynced_bytes >= BATCH_PART_BYTES {
+                    self.flush()?;
+                    unsynced_bytes = 0;
+                }
                 self.insert(series, *number, bytes)?;
+                unsynced_bytes += bytes.len();
             }
-            self.database.flush()?;
+            self.flush()?;
             if self.database.size_on_disk()? > self.limit / 2 { self.rewrite() } else { Ok(self) }
         })
+    }
+
+    fn flush(&self) -> sled::Result<()> {
+        sled_files::flush(&self.database, &self.folder)
     }
 
     fn insert(&mut self, series: Series, number: u64, bytes: &[u8]) -> Result<(), StoreError> {
@@ -201,13 +224,10 @@ impl Store {
         let [fresh, replaced] = REWRITE_FOLDERS.map(|name| folder.with_file_name(name));
         let mut copy = Self::load(&fresh, limit)?;
         rows.into_iter().try_for_each(|(series, (number, bytes))| copy.insert(series, number, &bytes))?;
-        copy.database.flush()?;
+        copy.flush()?;
         drop(copy);
-        for (from, to) in [(&folder, &replaced), (&fresh, &folder)] {
-            File::open(from)?.sync_all()?;
-            fs::rename(from, to)?;
-            folder.parent().map(|parent| File::open(parent)?.sync_all()).transpose()?;
-        }
+        durable::rename(&folder, &replaced)?;
+        durable::rename(&fresh, &folder)?;
         Self::open(&folder, limit)
     }
 
@@ -216,6 +236,6 @@ impl Store {
         let mut names = (1..=MOST_SET_ASIDE).map(|count| folder.with_extension(format!("damaged-{count}")));
         let too_many = || io::Error::other(format!("{MOST_SET_ASIDE} damaged stores are beside it already"));
         let place = names.find(|name| !name.exists()).ok_or_else(too_many)?;
-        fs::rename(folder, &place).map(|()| place)
+        durable::rename(folder, &place).map(|()| place)
     }
 }

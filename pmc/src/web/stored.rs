@@ -1,13 +1,14 @@
 //! Small files in `state_dir`: private, versioned, and replaced whole or not at all.
 
-use std::fs::{self, File};
-use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::fs;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+
+use crate::durable;
 
 const FORMAT: u32 = 1;
 
@@ -19,12 +20,8 @@ struct Versioned<T> {
 
 pub(super) fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
     let write = || {
-        let (folder, draft) = (path.parent().unwrap_or(path), path.with_extension("part"));
-        fs::create_dir_all(folder)?;
-        let mut file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-        file.write_all(bytes).and_then(|()| file.sync_all())?;
-        fs::rename(draft, path)?;
-        File::open(folder.join("."))?.sync_all()
+        durable::create_folder(durable::folder_of(path))?;
+        durable::replace(path, bytes, durable::PRIVATE)
     };
     write().with_context(|| format!("cannot write {}", path.display()))
 }
