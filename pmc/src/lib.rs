@@ -34,6 +34,8 @@ pub mod log;
 #[doc(hidden)]
 pub mod notation;
 #[doc(hidden)]
+pub mod outputs;
+#[doc(hidden)]
 pub mod own_map;
 #[doc(hidden)]
 pub mod readings;

@@ -1,8 +1,5 @@
 //! `pmc image` and `pmc update`.
 
-use std::fs::{self, File};
-use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -14,6 +11,7 @@ use pmc::control::Client;
 use pmc::image::{Image, Key, hex, read_file};
 use pmc::terminal::{say, say_json};
 use pmc::update::{Order, Progress};
+use pmc::{durable, outputs};
 
 #[derive(Subcommand)]
 pub(super) enum ImageCommand {
@@ -63,10 +61,9 @@ pub(super) enum ImageCommand {
     },
 }
 
-/// Whole or not at all, since it may replace its own source.
-fn save(path: &Path, bytes: &[u8]) -> Result<()> {
-    let draft = with_suffix(path, ".part");
-    (fs::write(&draft, bytes).and_then(|()| fs::rename(&draft, path)))
+fn save(path: &Path, bytes: &[u8], inputs: &[(&str, &Path)]) -> Result<()> {
+    outputs::check(&[path], inputs)?;
+    durable::replace(path, bytes, durable::ORDINARY)
         .with_context(|| format!("cannot write {}", path.display()))
 }
 
@@ -77,41 +74,44 @@ fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
 }
 
 impl ImageCommand {
-    pub(super) fn run(self, json: bool) -> Result<()> {
+    pub(super) fn run(self, config: (&str, &Path), json: bool) -> Result<()> {
         match self {
             Self::Keygen { file, development } => keygen(&file, development),
             Self::Pack { code, board, version, key, output } => {
-                let image = Image::pack(&board, &version, read_file(&code, MAX_CODE_LEN)?)?;
-                let signed = key.map(|key| Key::load(&key)?.sign(image.clone())).transpose()?;
-                save(&output, &signed.unwrap_or(image).to_file())
+                let mut image = Image::pack(&board, &version, read_file(&code, MAX_CODE_LEN)?)?;
+                let mut inputs = vec![config, ("the code", &code)];
+                if let Some(key) = &key {
+                    image = Key::load(key)?.sign(image)?;
+                    inputs.push(("the signing key", key));
+                }
+                save(&output, &image.to_file(), &inputs)
             }
-            Self::Sign { image, key, output } => save(
-                output.as_ref().unwrap_or(&image),
-                &Key::load(&key)?.sign(Image::load(&image)?)?.to_file(),
-            ),
+            Self::Sign { image, key, output } => {
+                let signed = Key::load(&key)?.sign(Image::load(&image)?)?;
+                // The image may be replaced: the signed one holds all of its code.
+                save(&output.unwrap_or(image), &signed.to_file(), &[config, ("the signing key", &key)])
+            }
             Self::Inspect { image, key } => inspect(&image, key.as_deref(), json),
-            Self::Factory { image, output } => {
-                let image = Image::load(&image)?;
+            Self::Factory { image: source, output } => {
+                let image = Image::load(&source)?;
                 ensure!(
                     image.header.signer().is_some(),
                     "the image is not signed, so no bootloader would run it"
                 );
-                save(&output, &image.to_slot())
+                save(&output, &image.to_slot(), &[config, ("the image", &source)])
             }
         }
     }
 }
 
 fn keygen(file: &Path, development: bool) -> Result<()> {
-    let (key, public) = (Key::generate(development)?, with_suffix(file, ".pub"));
+    let key = Key::generate(development)?;
+    let public = with_suffix(file, ".pub");
     ensure!(!public.exists(), "{} exists already", public.display());
     // A key that is overwritten is lost, and with it every unit's way to an update.
-    (File::options().write(true).create_new(true).mode(0o600).open(file))
-        .and_then(|mut secret| {
-            secret.write_all(key.secret_file().as_bytes()).and_then(|()| secret.sync_all())
-        })
+    durable::create(file, key.secret_file().as_bytes(), durable::PRIVATE)
         .with_context(|| format!("cannot make {}", file.display()))?;
-    save(&public, key.public_file().as_bytes())
+    save(&public, key.public_file().as_bytes(), &[])
 }
 
 fn inspect(path: &Path, key: Option<&Path>, json: bool) -> Result<()> {

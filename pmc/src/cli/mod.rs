@@ -5,6 +5,7 @@ mod account;
 mod black_box;
 mod firmware;
 mod history;
+mod man;
 mod monitor;
 mod registers;
 mod status;
@@ -126,6 +127,8 @@ fn chosen_slots(client: &Client, slot: Option<Slot>) -> Result<Vec<Slot>> {
 pub(crate) fn run(arguments: Arguments) -> Result<()> {
     let Arguments { config, json, command } = arguments;
     let client = || Config::load(&config).map(|config| Client::new(config.control_socket()));
+    // No output may replace it, even that of a command which does not read it.
+    let config_input = ("the configuration", config.as_path());
     match command {
         Command::Run { log_level } => run_daemon(Config::load(&config)?, log_level),
         Command::CheckConfig { file } => check_config(file.as_deref().unwrap_or(&config), json),
@@ -145,16 +148,16 @@ pub(crate) fn run(arguments: Arguments) -> Result<()> {
         Command::Man { folder: None } => {
             say_written(|text| clap_mangen::Man::new(Arguments::command()).render(text))
         }
-        Command::Man { folder: Some(folder) } => (std::fs::create_dir_all(&folder)
-            .and_then(|()| clap_mangen::generate_to(Arguments::command(), &folder)))
-        .with_context(|| format!("cannot write into {}", folder.display())),
+        Command::Man { folder: Some(folder) } => {
+            man::write_pages(Arguments::command(), &folder, config_input)
+        }
         Command::Read(read) => read.run(&client()?, json),
         Command::Write(write) => write.run(&client()?, json),
         Command::Registers => registers::list(json),
         Command::Events(events) => events.run(&client()?, json),
         Command::Telemetry(window) => history::telemetry(&window, &client()?, json),
         Command::Update(update) => update.run(&client()?, json),
-        Command::Image(command) => command.run(json),
+        Command::Image(command) => command.run(config_input, json),
         Command::RackmonMap { baud } => {
             say_json(&pmc::own_map::rackmon_map(Baud::new(baud).context("no line has that baud rate")?))
         }

@@ -60,15 +60,9 @@ struct Player {
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let mut scenario = Scenario::load(&arguments.scenario, arguments.shelf_type)?;
     scenario.setup.seed = arguments.seed.unwrap_or(scenario.setup.seed);
+    check_outputs(arguments)?;
     // Opened first, so that a wrong path does not cost a long run.
-    let create = |path: &Path| {
-        ensure!(
-            !path.exists() || path.canonicalize().ok() != arguments.scenario.canonicalize().ok(),
-            "{} is the scenario itself",
-            path.display()
-        );
-        File::create(path).with_context(|| format!("cannot write {}", path.display()))
-    };
+    let create = |path: &Path| File::create(path).with_context(|| format!("cannot write {}", path.display()));
     if let Some(path) = &arguments.plot {
         ensure!(
             path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("svg")),
@@ -103,6 +97,20 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     if let Some(mut file) = plot {
         file.write_all(plot::draw(&scenario.title, &player.trace)?.as_bytes())
             .context("cannot write the plot")?;
+    }
+    Ok(())
+}
+
+fn check_outputs(arguments: &Arguments) -> Result<()> {
+    let outputs: Vec<_> = arguments.csv.iter().chain(&arguments.plot).collect();
+    pmc::outputs::check(&outputs, &[("the scenario", &arguments.scenario)])?;
+    if let Some(build) = &arguments.emulate {
+        let image = build.join("application.img");
+        let bootloader = build.join("bootloader.elf");
+        pmc::outputs::check(
+            &outputs,
+            &[("the emulated image", &image), ("the emulated bootloader", &bootloader)],
+        )?;
     }
     Ok(())
 }
