@@ -1,5 +1,5 @@
 //! No command's output overwrites one of its inputs, or a key.
-#![allow(clippy::unwrap_used)]
+#![allow(clippy::unwrap_used, clippy::expect_used)]
 
 use std::collections::BTreeMap;
 use std::fs;
