@@ -1,8 +1,8 @@
 //! Real bridges on modelled CAN segments, in simulated time.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
-use orv3_common::address::RackAddress;
-use orv3_common::can::Heartbeat;
+use orv3_common::address::{BbuAddress, RackAddress};
+use orv3_common::can::{Heartbeat, Status};
 use orv3_common::time::{Instant, Micros};
 use pmc::alarm::AlarmKind;
 use pmc::bridge::{Bridge, Counters, Devices, Incoming, Layout, Packet, Port};
@@ -287,4 +287,26 @@ fn foreign_frames_cross_unchanged_only_by_configuration_and_do_not_circle_a_ring
             [expected; 2]
         );
     }
+}
+
+#[test]
+fn a_changed_measurement_is_forwarded_but_is_no_news() {
+    let mut net = Net::sound(2);
+    let mut is_news = |bus, current, trouble| {
+        let before = net.nodes[1].bridge.hearing(net.now);
+        let mut status = Status::default();
+        status.bus = bus;
+        status.current = current;
+        status.trouble = trouble;
+        let packet = status.encode(BbuAddress::from_modbus(0x40).unwrap()).into();
+        net.put(0, packet, None);
+        net.run(ms(50));
+        assert_eq!(net.times(1, packet).len(), 1);
+        net.nodes[1].bridge.hearing(net.now).differs_from(&before)
+    };
+    assert!(is_news(0, 0, 0));
+    assert!(is_news(40, 0, 0), "its firmware is now one that measures");
+    assert!(!is_news(41, 0, 0));
+    assert!(!is_news(41, 9, 0));
+    assert!(is_news(41, 9, 2));
 }

@@ -129,8 +129,20 @@ pub struct Hearing {
 }
 
 impl Hearing {
-    /// Whether there is news beyond the counters.
+    /// Whether there is news beyond the counters and the units' measurements, which change with every frame.
     pub fn differs_from(&self, other: &Self) -> bool {
-        (&self.units, &self.peers, &self.alarms) != (&other.units, &other.peers, &other.alarms)
+        for (unit, other_unit) in self.units.as_flattened().iter().zip(other.units.as_flattened()) {
+            if unit.map(without_measurements) != other_unit.map(without_measurements) {
+                return true;
+            }
+        }
+        self.peers != other.peers || self.alarms != other.alarms
     }
+}
+
+/// Keeps only whether there are any, which tells a newer firmware from an older.
+fn without_measurements(mut status: Status) -> Status {
+    status.bus = status.bus.min(1);
+    status.current = 0;
+    status
 }
