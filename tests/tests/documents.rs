@@ -132,8 +132,17 @@ fn the_dbc_file_is_current() {
         writeln!(text, "\nBO_ {id} {}_{address:02X}: 8 {node}", message.name).unwrap();
         for signal in message.signals {
             let (name, start, bits, unit) = (signal.name, signal.start, signal.bits, signal.unit);
-            writeln!(text, " SG_ {name} : {start}|{bits}@1+ (1,0) [0|{}] \"{unit}\" ALL", (1u32 << bits) - 1)
-                .unwrap();
+            let (scale, offset, unit) = match name {
+                "bus" => (0.2, 42.0, "V"),
+                "current" => (2.0, 0.0, "A"),
+                _ => (1.0, 0.0, unit),
+            };
+            let most = offset + scale * f64::from((1u32 << bits) - 1);
+            writeln!(
+                text,
+                " SG_ {name} : {start}|{bits}@1+ ({scale},{offset}) [{offset}|{most}] \"{unit}\" ALL"
+            )
+            .unwrap();
         }
         writeln!(text, " SG_ signature : 56|8@1+ (1,0) [{SIGNATURE}|{SIGNATURE}] \"\" ALL").unwrap();
     }
