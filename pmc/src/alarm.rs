@@ -1,4 +1,4 @@
-//! What is wrong with the controller itself, its devices or its wiring.
+//! What is wrong with the controller itself, its devices, its wiring or the BBUs' settings.
 
 use serde::{Deserialize, Serialize};
 
@@ -22,6 +22,10 @@ pub enum AlarmKind {
     TemperatureSensor,
     OverTemperature,
     History,
+    RedundancyWire,
+    BbuWire,
+    VoutSel,
+    SirenTooLate,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,6 +1,6 @@
 //! What one BBU's registers say, as far as they are known.
 
-use orv3_common::registers::flags::{BbuMode, BbuStatus, ModuleSignals};
+use orv3_common::registers::flags::{BatteryStatus, BbuMode, BbuStatus, ModuleSignals};
 use orv3_common::registers::{MAP_END, Register, join_words};
 use orv3_common::sbs::Condition;
 use orv3_common::time::Instant;
@@ -116,6 +116,14 @@ impl Readings {
         self.word(Register::BbuStatus).is_some_and(|word| word & flag.bits() != 0)
     }
 
+    pub(crate) fn has_battery_status(&self, flag: BatteryStatus) -> bool {
+        self.word(Register::BatteryStatus).is_some_and(|word| word & flag.bits() != 0)
+    }
+
+    pub(crate) fn is_our_v2(&self) -> bool {
+        self.v2.is_some_and(|extras| extras.is_ours)
+    }
+
     pub(crate) fn has_failed(&self) -> bool {
         self.word(Register::PermanentFailures).is_some_and(|failures| failures != 0)
     }
@@ -124,11 +132,13 @@ impl Readings {
         self.word(Register::ControlMode) == Some(FORCED_DISCHARGE)
     }
 
-    /// Whether it could back up the rack.
-    pub(crate) fn is_ready(&self) -> Option<bool> {
+    /// Whether it would take part in a backup, even if it could not give a whole one.
+    pub(crate) fn would_discharge(&self) -> Option<bool> {
         self.word(Register::BbuStatus)?;
         let detached = self.word(Register::ControlMode) == Some(FORCED_DETACH);
-        Some(!(detached || self.has_failed() || self.has_status(BbuStatus::DISCHARGE_NOT_ALLOWED)))
+        // Our V2 battery's Fail leaves it discharging, unless it also says Stop Discharge.
+        let stopped_by_failure = self.has_failed() && !self.is_our_v2();
+        Some(!(detached || stopped_by_failure || self.has_status(BbuStatus::DISCHARGE_NOT_ALLOWED)))
     }
 
     /// Whether PLS_L is low at this unit.

@@ -131,7 +131,9 @@ impl Unit<'_> {
     }
 
     fn is_ready(&self) -> Option<bool> {
-        self.parts.hub.report()?.survey.readings[self.slot.index()].is_ready()
+        let report = self.parts.hub.report()?;
+        let readings = &report.survey.readings[self.slot.index()];
+        Some(readings.would_discharge()? && !readings.has_failed())
     }
 
     fn check_ac(&self) -> Result<()> {

@@ -43,6 +43,16 @@ pub(super) const fn remedy(kind: AlarmKind) -> &'static str {
         AlarmKind::History => {
             "Make state_dir writable and free some space. Take a store that was set aside away."
         }
+        AlarmKind::RedundancyWire => "Check the wire, pull-up and polarity of bkp_in.",
+        AlarmKind::BbuWire => {
+            "If one BBU reports it, reseat that one. If all do, check the backplane and the chain's cable."
+        }
+        AlarmKind::VoutSel => {
+            "Give every shelf of the chain the same shelf.raised_output, and check the wire and polarity of vout_sel."
+        }
+        AlarmKind::SirenTooLate => {
+            "Raise register 289 or lower register 290 in every BBU, with `pmc write --all`."
+        }
     }
 }
 

@@ -55,7 +55,8 @@ fn is_missing(report: &Report, slot: Slot) -> bool {
 }
 
 fn is_alerting(report: &Report, slot: Slot) -> bool {
-    let by_modbus = report.survey.readings[slot.index()].is_ready() == Some(false);
+    let by_modbus = report.falls_short[slot.index()]
+        || report.survey.readings[slot.index()].would_discharge() == Some(false);
     report.inputs.get(Signal::alert(slot)).unwrap_or(by_modbus)
 }
 

@@ -3,10 +3,14 @@
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::can::{Heartbeat, Status};
 
+use super::readiness::{self, Shortfall};
 use super::{Levels, Signal};
 use crate::bridge::Hearing;
 use crate::gate::{SlotReport, Survey};
 use crate::readings::{Readings, State};
+
+/// So many units that see no outage outweigh one that does.
+const OUTWEIGHING_UNITS: usize = 2;
 
 pub(super) struct Evidence<'a> {
     pub(super) address: RackAddress,
@@ -22,6 +26,8 @@ pub(super) struct Witnessed<'a> {
     pub(super) can: Option<Status>,
     pub(super) link: SlotReport,
     pub(super) modbus: &'a Readings,
+    /// Filled in by [`readiness::Readiness`], which remembers what the unit has been doing.
+    pub(super) shortfall: Option<Shortfall>,
 }
 
 /// Another shelf.
@@ -44,6 +50,7 @@ impl<'a> Evidence<'a> {
             can: hearing.units[usize::from(address.get())][slot.index()],
             link: survey.slots[slot.index()],
             modbus: &survey.readings[slot.index()],
+            shortfall: None,
         });
         Self { address, wires, units, hearing }
     }
@@ -77,6 +84,44 @@ impl<'a> Evidence<'a> {
         self.any_in(State::Discharging)
             && !self.any_in(State::SohTest)
             && !self.any_peer(|heartbeat| heartbeat.soh_test)
+            && !self.one_discharges_alone()
+    }
+
+    /// Whether Modbus shows one unit discharging into a bus that the others find sound.
+    fn one_discharges_alone(&self) -> bool {
+        let mut discharging = 0;
+        let mut standing_by = 0;
+        for unit in &self.units {
+            if unit.modbus.state() == Some(State::Discharging) {
+                discharging += 1;
+            } else if unit.modbus.bus_is_low() == Some(false) && unit.modbus.would_discharge() == Some(true) {
+                standing_by += 1;
+            }
+        }
+        discharging == 1 && standing_by >= OUTWEIGHING_UNITS
+    }
+
+    /// Whether Modbus shows the PSUs carrying the rack.
+    pub(super) fn shows_mains(&self) -> bool {
+        self.units.iter().any(Witnessed::shows_mains) && !self.is_discharging()
+    }
+
+    /// Whether CAN shows this shelf in a backup. One unit alone may have a false bus reading.
+    pub(super) fn backup_on_can(&self) -> Option<bool> {
+        if !self.any_on_can(|status| status.backup)? {
+            return Some(false);
+        }
+        let mut claims = 0;
+        let mut denials = 0;
+        for &status in self.hearing.units.as_flattened().iter().flatten() {
+            if status.backup {
+                claims += 1;
+            } else if readiness::would_discharge(status) {
+                // One that cannot discharge stays out of a true backup too.
+                denials += 1;
+            }
+        }
+        Some(claims > 1 || denials < OUTWEIGHING_UNITS)
     }
 
     /// The shelf's power into the busbar, if every unit that is there has told its own.
@@ -99,13 +144,27 @@ impl<'a> Evidence<'a> {
 }
 
 impl Witnessed<'_> {
-    /// Whether it could back up the rack. Any source that says no is believed.
-    pub(super) fn is_ready(&self) -> Option<bool> {
-        if self.link.updating || self.alert == Some(true) {
+    /// Whether it would take part in a backup, even a short one. CAN or Modbus is believed if it says no.
+    pub(super) fn would_discharge(&self) -> Option<bool> {
+        if self.link.updating {
             return Some(false);
         }
-        let sources = [self.can.map(|status| status.ready), self.modbus.is_ready()];
-        sources.into_iter().flatten().reduce(|a, b| a && b).or((!self.link.present).then_some(false))
+        match (self.can.map(readiness::would_discharge), self.modbus.would_discharge()) {
+            (Some(by_can), Some(by_modbus)) => Some(by_can && by_modbus),
+            (Some(only), None) | (None, Some(only)) => Some(only),
+            (None, None) if self.alert == Some(true) || !self.link.present => Some(false),
+            (None, None) => None,
+        }
+    }
+
+    /// Whether it is known to be good for a whole backup.
+    pub(super) fn is_ready(&self) -> bool {
+        self.would_discharge() == Some(true) && self.shortfall.is_none() && self.alert != Some(true)
+    }
+
+    pub(super) fn shows_mains(&self) -> bool {
+        self.modbus.state().is_some_and(|state| state != State::Discharging)
+            && self.modbus.bus_is_low() != Some(true)
     }
 }
 

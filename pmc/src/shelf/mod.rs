@@ -18,14 +18,20 @@ mod clock;
 mod evidence;
 pub(crate) mod leds;
 mod outage;
+mod readiness;
 mod redundancy;
 mod report;
 mod requests;
 mod reserve;
 mod reset;
 mod sampler;
+mod set_point;
 mod signals;
 mod siren;
+mod time_limit;
+mod timers;
+mod trust;
+mod wiring;
 
 use std::sync::Arc;
 
@@ -34,7 +40,7 @@ use orv3_common::can::Heartbeat;
 use orv3_common::modbus::{Exception, Pdu, Request};
 use orv3_common::registers::{Register, join_words};
 use orv3_common::rtu::Frame;
-use orv3_common::time::{Held, Instant, Micros, Tick};
+use orv3_common::time::{Instant, Micros, Tick};
 
 use address::Addressing;
 use chronicle::Chronicle;
@@ -42,13 +48,17 @@ use clock::ClockKeeper;
 use evidence::Evidence;
 use leds::Leds;
 use outage::{OutageWatch, Turn};
+use readiness::Readiness;
 use redundancy::{CrossCheck, Redundancy};
 pub use report::{Board, Cause, LoadSource, Outage, Reason, Report, Reserve, Verdict};
 use reset::ResetPulse;
 use sampler::Sampler;
+use set_point::SetPointCheck;
 use signals::Debouncer;
 pub use signals::{Levels, Signal};
 use siren::Siren;
+use time_limit::TimeLimitCheck;
+use wiring::{RedundancyWireCheck, SyncCheck};
 
 use crate::alarm::{Alarm, AlarmKind};
 use crate::bridge::Hearing;
@@ -65,8 +75,6 @@ const LOOKING_AROUND: Micros = Micros::from_secs(3);
 const FIRST_READING: Micros = Micros::from_secs(15);
 /// Longer than the slowest source takes to catch up.
 const DISAGREEMENT_TIME: Micros = Micros::from_secs(5);
-/// BBUs hold a SYNC line for 100 ms.
-const SYNC_STUCK_TIME: Micros = Micros::from_secs(5);
 /// A clock that shows less, the start of 2025, has not been set.
 const EARLIEST_UNIX_TIME: u64 = 1_735_689_600;
 
@@ -88,6 +96,18 @@ pub struct Settings {
 
 pub(crate) fn slots(is_v2: bool) -> &'static [Slot] {
     if is_v2 { &Slot::ALL[..crate::v2::SLOTS] } else { &Slot::ALL }
+}
+
+/// Such as "slot 2" or "slots 0, 3".
+fn name_slots(is_named: impl Fn(Slot) -> bool) -> String {
+    let mut numbers = Vec::new();
+    for slot in Slot::ALL {
+        if is_named(slot) {
+            numbers.push(slot.to_string());
+        }
+    }
+    let noun = if numbers.len() == 1 { "slot" } else { "slots" };
+    format!("{noun} {}", numbers.join(", "))
 }
 
 pub struct Inputs<'a> {
@@ -121,7 +141,11 @@ pub struct Shelf {
     siren: Siren,
     redundancy: Redundancy,
     cross_check: CrossCheck,
-    sync_stuck: Held,
+    readiness: [Readiness; Slot::COUNT],
+    sync_check: SyncCheck,
+    redundancy_wire_check: RedundancyWireCheck,
+    set_point_check: SetPointCheck,
+    time_limit_check: TimeLimitCheck,
     outage: OutageWatch,
     resets: [ResetPulse; Slot::COUNT],
     clocks: [ClockKeeper; Slot::COUNT],
@@ -140,7 +164,11 @@ impl Shelf {
             siren: Siren::default(),
             redundancy: Redundancy::default(),
             cross_check: CrossCheck::default(),
-            sync_stuck: Held::default(),
+            readiness: Default::default(),
+            sync_check: SyncCheck::default(),
+            redundancy_wire_check: RedundancyWireCheck::default(),
+            set_point_check: SetPointCheck::default(),
+            time_limit_check: TimeLimitCheck::default(),
             outage: OutageWatch::default(),
             resets: Default::default(),
             clocks: Default::default(),
@@ -158,6 +186,7 @@ impl Shelf {
             gate::Event::ResetOrdered(slot) => self.resets[slot.index()].start(now),
             gate::Event::Appeared(slot) | gate::Event::Replaced(slot) => {
                 self.clocks[slot.index()] = ClockKeeper::default();
+                self.readiness[slot.index()] = Readiness::default();
             }
             _ => {}
         }
@@ -203,10 +232,14 @@ impl Shelf {
         let survey = if now - survey.taken <= SOURCE_LIFETIME { Arc::clone(survey) } else { Arc::default() };
         alarms.extend(hearing.alarms.iter().cloned());
         alarms.extend(self.addressing.step(&wires, survey.slots.iter().any(|slot| slot.present), tick));
-        let evidence = Evidence::new(self.addressing.address, &wires, &survey, hearing);
+        let mut evidence = Evidence::new(self.addressing.address, &wires, &survey, hearing);
+        for (unit, readiness) in evidence.units.iter_mut().zip(&mut self.readiness) {
+            unit.shortfall = readiness.step(unit, now);
+        }
         alarms.extend(self.check_wiring(&evidence, &alarms, tick));
+        alarms.extend(self.time_limit_check.step(&evidence, tick));
 
-        let sirens = self.siren.step(&evidence, tick);
+        let sirens = self.siren.step(&evidence, self.outage.current(), tick);
         alarms.extend(sirens.alarm);
         let turn = self.outage.step(&evidence, !sirens.local.is_empty(), tick);
         let outage = self.outage.current();
@@ -214,7 +247,13 @@ impl Shelf {
         let mut redundancy = self.redundancy.local(&evidence, &self.settings, looked_around, tick);
         let mut heartbeat = self.heartbeat(&evidence, !sirens.local.is_empty(), !redundancy.is_empty());
         heartbeat.starting = !looked_around;
-        redundancy.extend(self.redundancy.shared(&evidence, &self.settings, looked_around));
+        redundancy.extend(self.redundancy.of_peers(&evidence, &self.settings, looked_around));
+        let is_redundant = looked_around && redundancy.is_empty();
+        alarms.extend(self.redundancy_wire_check.step(&evidence, is_redundant, tick));
+        // The BBUs' own wire speaks of the whole chain, so it is not in the heartbeat: that would only echo.
+        if wires.is_asserted(Signal::BKP_IN) {
+            redundancy.push(Reason::here(Cause::Wire, "the BBUs assert their BKP_RED wire"));
+        }
 
         let system_time = Some(unix_ms / 1000).filter(|&time| time >= EARLIEST_UNIX_TIME);
         let mut report = Report {
@@ -244,6 +283,7 @@ impl Shelf {
                 })
                 .map(|peer| peer.address),
             units_updating: evidence.units.each_ref().map(|unit| unit.can.map(|it| it.updating)),
+            falls_short: evidence.units.each_ref().map(|unit| unit.shortfall.is_some()),
             peer_outage: evidence.any_peer(|peer| peer.outage),
             can: hearing.counters,
             board: board.clone(),
@@ -269,11 +309,11 @@ impl Shelf {
         let can_works =
             self.settings.expects_can && !known.iter().any(|alarm| alarm.kind == AlarmKind::ShelfCan);
         let mut alarms = self.cross_check.step(evidence, can_works, tick);
-        let low =
-            [Signal::SYNC_START, Signal::SYNC_STOP].into_iter().find(|&it| evidence.wires.is_asserted(it));
-        if let (true, Some(line)) = (self.sync_stuck.after(SYNC_STUCK_TIME, low.is_some(), tick), low) {
-            alarms.push(Alarm::new(AlarmKind::SyncStuck, format!("the {line} line is stuck low")));
-        }
+        alarms.extend(self.sync_check.step(evidence, tick));
+        wiring::add_unit_alarms(evidence, &mut alarms);
+        let drives_vout_sel = evidence.wires.get(Signal::VOUT_SEL).is_some();
+        let driven = drives_vout_sel.then_some(self.settings.raised_output);
+        alarms.extend(self.set_point_check.step(evidence, driven, tick));
         alarms
     }
 
@@ -296,7 +336,7 @@ impl Shelf {
     }
 
     fn drive(&mut self, report: &Report, evidence: &Evidence<'_>, tick: &mut Tick) -> Levels {
-        let outage = evidence.any_on_can(|status| status.backup).unwrap_or_else(|| evidence.is_discharging());
+        let outage = evidence.backup_on_can().unwrap_or_else(|| evidence.is_discharging());
         let mut levels = Levels::default();
         for (slot, pulse) in Slot::ALL.into_iter().zip(&mut self.resets) {
             levels.set(Signal::reset(slot), Some(pulse.is_high(outage, tick)));

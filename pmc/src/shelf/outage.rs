@@ -46,7 +46,10 @@ impl OutageWatch {
 
     pub(super) fn step(&mut self, evidence: &Evidence<'_>, siren: bool, tick: &mut Tick) -> Option<Turn> {
         let now = tick.now();
-        let by_can = evidence.any_on_can(|status| status.backup || status.siren);
+        let by_can = match evidence.any_on_can(|status| status.siren) {
+            Some(true) => Some(true),
+            _ => evidence.backup_on_can(),
+        };
         let forced = evidence.units.iter().any(|unit| unit.modbus.is_told_to_discharge());
         let by_modbus = evidence.is_discharging() && !forced;
         if !by_can.unwrap_or(by_modbus || (siren && self.episode.is_some())) {

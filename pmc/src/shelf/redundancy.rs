@@ -1,12 +1,14 @@
 //! BKP_RED: asserted when anything that is planned could not give a whole backup.
 
 use orv3_common::address::{RackAddress, Slot};
+use orv3_common::registers::Register;
 use orv3_common::registers::flags::BbuStatus;
 use orv3_common::time::{Held, Tick};
 
 use super::evidence::{Evidence, Witnessed};
+use super::readiness;
 use super::report::{Cause, Reason};
-use super::{DISAGREEMENT_TIME, Settings, Signal};
+use super::{DISAGREEMENT_TIME, Settings};
 use crate::alarm::{Alarm, AlarmKind};
 
 #[derive(Default)]
@@ -27,7 +29,7 @@ impl Redundancy {
         tick: &mut Tick,
     ) -> Vec<Reason> {
         let reason = |(unit, tells_nothing): (&Witnessed<'_>, &mut Held)| {
-            let unread = tells_nothing.after(DISAGREEMENT_TIME, unit.is_ready().is_none(), tick);
+            let unread = tells_nothing.after(DISAGREEMENT_TIME, unit.would_discharge().is_none(), tick);
             let (cause, what) = trouble(unit, looked_around)
                 .or(unread.then_some((Cause::Silent, "does not give its status")))?;
             settings.planned[unit.slot.index()].then(|| Reason::in_slot(cause, unit.slot, what))
@@ -35,8 +37,8 @@ impl Redundancy {
         evidence.units.iter().zip(&mut self.tells_nothing).filter_map(reason).collect()
     }
 
-    /// The BBUs' own wire speaks of the whole chain, so it is never passed on: that would only echo.
-    pub(super) fn shared(
+    /// The other shelves' reasons.
+    pub(super) fn of_peers(
         &mut self,
         evidence: &Evidence<'_>,
         settings: &Settings,
@@ -57,29 +59,30 @@ impl Redundancy {
                 .unwrap_or_else(unsound)
                 .then(|| Reason::in_shelf(Cause::Peer, peer.address, "has lost redundancy"))
         });
-        let wire = (evidence.wires.is_asserted(Signal::BKP_IN))
-            .then(|| Reason::here(Cause::Wire, "the BBUs assert their BKP_RED wire"));
-        peers.chain(wire).collect()
+        peers.collect()
     }
 }
 
 fn trouble(unit: &Witnessed<'_>, looked_around: bool) -> Option<(Cause, &'static str)> {
     let on_can = |flag: fn(orv3_common::can::Status) -> bool| unit.can.is_some_and(flag);
     let unanswered = looked_around && !unit.link.present;
-    Some(match () {
-        () if unit.link.updating || on_can(|status| status.updating) => (Cause::Updating, "is being updated"),
-        () if unit.modbus.has_failed() || on_can(|status| status.faulted) => (Cause::Faulted, "has a fault"),
-        () if unit.modbus.is_ready() == Some(false) || on_can(|status| !status.ready) => {
-            (Cause::NotReady, "is not ready")
-        }
-        () if unit.alert == Some(true) => (Cause::Alert, "asserts its ALERT line"),
-        () if unit.modbus.has_status(BbuStatus::EOL) || on_can(|status| status.end_of_life) => {
-            (Cause::EndOfLife, "is at its end of life")
-        }
-        () if unanswered && unit.can.is_some() => (Cause::Silent, "is silent on Modbus"),
-        () if unanswered => (Cause::Missing, "is empty or silent"),
-        () => return None,
-    })
+    if unit.link.updating || on_can(|status| status.updating) {
+        return Some((Cause::Updating, "is being updated"));
+    }
+    if let Some(reason) = readiness::reason(unit) {
+        return Some(reason);
+    }
+    if unit.alert == Some(true) {
+        Some((Cause::Alert, "asserts its ALERT line"))
+    } else if unit.modbus.has_status(BbuStatus::EOL) || on_can(|status| status.end_of_life) {
+        Some((Cause::EndOfLife, "is at its end of life"))
+    } else if unanswered && unit.can.is_some() {
+        Some((Cause::Silent, "is silent on Modbus"))
+    } else if unanswered {
+        Some((Cause::Missing, "is empty or silent"))
+    } else {
+        None
+    }
 }
 
 /// Notices slots about which the sources keep disagreeing.
@@ -98,20 +101,24 @@ impl CrossCheck {
     }
 }
 
+/// A register that has not been read might explain an ALERT.
+fn is_ready_by_modbus(unit: &Witnessed<'_>) -> bool {
+    let has = |register| unit.modbus.word(register).is_some();
+    let all_read = has(Register::BatteryStatus) && (has(Register::BoostStatus) || unit.modbus.v2.is_some());
+    all_read && unit.modbus.would_discharge() == Some(true) && unit.shortfall.is_none()
+}
+
 fn disagreement(unit: &Witnessed<'_>, expects_can: bool) -> Option<&'static str> {
-    let says_ready = unit.can.map(|status| status.ready).or(unit.modbus.is_ready());
+    let says_ready = unit.can.map_or_else(|| is_ready_by_modbus(unit), |status| status.ready);
+    let has_failed = unit.modbus.has_failed() && unit.modbus.would_discharge() != Some(true);
     match (unit.can, unit.link.present) {
         (Some(_), false) => Some("is heard on CAN, but does not answer on Modbus"),
         (None, true) if expects_can => Some("answers on Modbus, but is not heard on CAN"),
-        (Some(status), true) if status.ready && unit.modbus.is_ready() == Some(false) => {
+        (Some(status), true) if status.ready && unit.modbus.would_discharge() == Some(false) => {
             Some("is ready by CAN, but not by Modbus")
         }
-        _ if says_ready == Some(true) && unit.alert == Some(true) => {
-            Some("says that it is ready, but asserts ALERT")
-        }
-        _ if unit.modbus.has_failed() && unit.alert == Some(false) => {
-            Some("has failed, but does not assert ALERT")
-        }
+        _ if says_ready && unit.alert == Some(true) => Some("says that it is ready, but asserts ALERT"),
+        _ if has_failed && unit.alert == Some(false) => Some("has failed, but does not assert ALERT"),
         _ => None,
     }
 }

@@ -132,6 +132,8 @@ pub struct Report {
     pub(crate) peer_updating: Option<u8>,
     /// By CAN, which remembers an update across a restart of the controller. `None` if the unit is not heard.
     pub(crate) units_updating: [Option<bool>; Slot::COUNT],
+    /// The units that would discharge, but could not give a whole backup.
+    pub(crate) falls_short: [bool; Slot::COUNT],
     pub(crate) peer_outage: bool,
     pub(crate) can: [Option<Counters>; 2],
     pub(crate) board: Board,

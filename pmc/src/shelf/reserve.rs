@@ -2,12 +2,14 @@
 //!
 //! BBUs on one busbar share equally, so the weakest decides. Each shelf sums
 //! itself up in its heartbeat, and every controller adds up the same heartbeats.
+//! Those count every unit that would discharge, even one that could not give a whole backup.
 
 use orv3_common::can::Heartbeat;
 use orv3_common::registers::Register;
 
 use super::Settings;
 use super::evidence::Evidence;
+use super::readiness;
 use super::report::{LoadSource, Reserve};
 use crate::readings::Readings;
 
@@ -35,13 +37,14 @@ pub(super) fn sum_up(
     settings: &Settings,
     elapsed_s: Option<f64>,
 ) {
-    let ready = || evidence.units.iter().filter(|unit| unit.is_ready() == Some(true)).map(|unit| unit.modbus);
+    let ready =
+        || evidence.units.iter().filter(|unit| unit.would_discharge() == Some(true)).map(|unit| unit.modbus);
     let least = |figure: &dyn Fn(&Readings) -> Option<f64>, unknown: u16| {
         let least = ready().try_fold(f64::INFINITY, |least, readings| Some(least.min(figure(readings)?)));
         least.map_or(unknown, |least| (least as u16).min(unknown - 1))
     };
     let time_limit = least(&|it| Some(it.number(Register::MaxDischargeTime)? - elapsed_s?), UNKNOWN_TIME);
-    let all_known = evidence.units.iter().all(|unit| unit.is_ready().is_some());
+    let all_known = evidence.units.iter().all(|unit| unit.would_discharge().is_some());
 
     let on_battery = heartbeat.discharging || evidence.any_peer(|peer| peer.discharging);
     let reported = evidence.units.iter().filter_map(|unit| unit.modbus.number(Register::PsuPower));
@@ -92,6 +95,26 @@ pub(super) fn of_chain(own: Heartbeat, evidence: &Evidence<'_>, settings: &Setti
             _ => LoadSource::Design,
         },
         time_left_s: ready_units.and_then(time_left),
-        survives_one_more_failure: ready_units.map(|units| carry(units.saturating_sub(1))),
+        survives_one_more_failure: ready_units.and_then(|_| {
+            let (certain, possible) = fully_ready_units(evidence);
+            let survives = carry(certain.saturating_sub(1));
+            (survives == carry(possible.saturating_sub(1))).then_some(survives)
+        }),
     }
+}
+
+/// The least and the most BBUs in the chain that could give a whole backup.
+fn fully_ready_units(evidence: &Evidence<'_>) -> (u8, u8) {
+    let mut certain = evidence.units.iter().filter(|unit| unit.is_ready()).count() as u8;
+    let mut possible = certain;
+    for peer in evidence.peers() {
+        let Some(heartbeat) = peer.heartbeat else { continue };
+        let falling_short = peer.units().filter(|&status| readiness::falls_short(status)).count() as u8;
+        let at_most = heartbeat.ready.saturating_sub(falling_short);
+        let heard_ready = peer.units().filter(|status| status.ready).count() as u8;
+        possible += at_most;
+        // A heartbeat does not say how many fall short, so a unit that is not heard may be one.
+        certain += if heartbeat.redundancy_lost { at_most.min(heard_ready) } else { at_most };
+    }
+    (certain, possible)
 }

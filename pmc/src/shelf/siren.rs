@@ -1,18 +1,42 @@
-//! PLS: asserted when any BBU in the chain signals it, by wire, CAN or Modbus.
+//! PLS: asserted when any BBU in the chain credibly signals it, by wire, CAN or Modbus.
+//!
+//! CAN is always believed. Register 164 only mirrors the wire, so neither of those two vouches for the other.
 
 use orv3_common::address::Slot;
+use orv3_common::registers::Register;
 use orv3_common::time::{Held, Instant, Tick};
 
 use super::evidence::{Evidence, Witnessed};
-use super::report::{Cause, Reason};
+use super::report::{Cause, Outage, Reason};
+use super::timers::Chatter;
+use super::trust::{Support, Trust};
 use super::{DISAGREEMENT_TIME, Signal};
 use crate::alarm::{Alarm, AlarmKind};
-use crate::readings::State;
+
+/// In 5 s. A true siren lasts until AC is back.
+const MOST_PULSES: u32 = 5;
+/// ORV3's default for register 290.
+const DEFAULT_DELAY_S: u16 = 45;
+const SOURCES: [(Cause, &str); 3] =
+    [(Cause::Wire, "the PLS wire"), (Cause::Can, "CAN"), (Cause::Modbus, "Modbus")];
+
+/// What is known of a unit's register 164, whose polarity is not public.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Polarity {
+    #[default]
+    Untested,
+    /// It has shown no siren at some time.
+    Expected,
+    /// It has only ever shown a siren, even with AC on.
+    Odd,
+}
 
 #[derive(Default)]
 pub(super) struct Siren {
-    /// Units whose register 164 has shown a siren with AC on. Its polarity is not public.
-    distrusted: [bool; Slot::COUNT],
+    polarities: [Polarity; Slot::COUNT],
+    wire: Trust,
+    register: Trust,
+    chatter: Chatter,
     /// The last moment at which the wire or CAN had the siren on, if both have it off now.
     released: Instant,
     fast_was_on: bool,
@@ -26,7 +50,12 @@ pub(super) struct Sirens {
 }
 
 impl Siren {
-    pub(super) fn step(&mut self, evidence: &Evidence<'_>, tick: &mut Tick) -> Sirens {
+    pub(super) fn step(
+        &mut self,
+        evidence: &Evidence<'_>,
+        outage: Option<Outage>,
+        tick: &mut Tick,
+    ) -> Sirens {
         let wire = evidence.wires.get(Signal::PLS_IN);
         let can = evidence.any_on_can(|status| status.siren);
         let fast_is_on = wire == Some(true) || can == Some(true);
@@ -34,43 +63,95 @@ impl Siren {
         if std::mem::replace(&mut self.fast_was_on, fast_is_on) && was_told_off {
             self.released = tick.now();
         }
-        let modbus = evidence.units.iter().filter_map(|unit| self.by_modbus(unit)).reduce(|a, b| a || b);
+        let mut modbus = evidence.units.iter().filter_map(|unit| self.by_modbus(unit)).reduce(|a, b| a || b);
 
-        let sources = [
-            (Cause::Wire, "the PLS wire", wire),
-            (Cause::Can, "CAN", can),
-            (Cause::Modbus, "Modbus", modbus),
-        ];
-        let saying = |level| sources.iter().filter(move |source| source.2 == Some(level));
-        let names = |level| saying(level).map(|source| source.1).collect::<Vec<_>>().join(" and ");
-        let disagree = saying(true).count() > 0 && saying(false).count() > 0;
-        let alarm = self.disagreement.after(DISAGREEMENT_TIME, disagree, tick).then(|| {
-            Alarm::new(
-                AlarmKind::SirenSources,
-                format!("the siren is on by {}, but off by {}", names(true), names(false)),
-            )
-        });
-        let remote = (evidence.peers())
-            .filter(|peer| {
-                peer.heartbeat.is_some_and(|it| it.siren) || peer.units().any(|status| status.siren)
-            })
-            .map(|peer| Reason::in_shelf(Cause::Peer, peer.address, "signals power loss"));
-        Sirens {
-            local: saying(true)
-                .map(|&(cause, name, _)| Reason::here(cause, format!("signalled by {name}")))
-                .collect(),
-            remote: remote.collect(),
-            alarm,
+        let support = support(evidence, can, outage);
+        let is_noisy = self.chatter.exceeds(MOST_PULSES, wire == Some(true), tick.now());
+        // Outside an outage, noise is either contradicted or all that there is to go by.
+        if is_noisy && outage.is_some() {
+            self.wire.withdraw();
         }
+        let by_wire = self.wire.step(wire == Some(true), support, tick);
+        if self.wire.is_lost() {
+            self.register.withdraw();
+        }
+        let by_modbus = self.register.step(modbus == Some(true), support, tick);
+
+        let mut local = Vec::new();
+        for ((cause, name), is_on) in SOURCES.into_iter().zip([by_wire, can == Some(true), by_modbus]) {
+            if is_on {
+                local.push(Reason::here(cause, format!("signalled by {name}")));
+            }
+        }
+        let mut remote = Vec::new();
+        for peer in evidence.peers() {
+            if peer.heartbeat.is_some_and(|it| it.siren) || peer.units().any(|status| status.siren) {
+                remote.push(Reason::in_shelf(Cause::Peer, peer.address, "signals power loss"));
+            }
+        }
+        // Only units on our CAN are known to mean a siren by that bit.
+        if modbus == Some(true) && !by_modbus && can.is_none() {
+            modbus = None;
+        }
+        let is_faulty = is_noisy || self.wire.keeps_lying() || (can.is_some() && self.register.keeps_lying());
+        Sirens { local, remote, alarm: self.alarm([wire, can, modbus], is_faulty, tick) }
     }
 
     fn by_modbus(&mut self, unit: &Witnessed<'_>) -> Option<bool> {
-        let distrusted = &mut self.distrusted[unit.slot.index()];
-        *distrusted &= unit.link.present;
-        let (asserted, state) = (unit.modbus.siren()?, unit.modbus.state()?);
-        let has_ac = state != State::Discharging && unit.modbus.bus_is_low() != Some(true);
-        *distrusted = asserted && (*distrusted || has_ac);
+        let polarity = &mut self.polarities[unit.slot.index()];
+        if !unit.link.present {
+            *polarity = Polarity::Untested;
+        }
+        let is_asserted = unit.modbus.siren()?;
+        unit.modbus.word(Register::BbuMode)?;
+        if !is_asserted {
+            *polarity = Polarity::Expected;
+        } else if *polarity == Polarity::Untested && unit.shows_mains() {
+            *polarity = Polarity::Odd;
+        }
         // A reading from before the siren ended would hold it on for up to a second more.
-        (!*distrusted && unit.modbus.taken > Some(self.released)).then_some(asserted)
+        (*polarity != Polarity::Odd && unit.modbus.taken > Some(self.released)).then_some(is_asserted)
     }
+
+    /// `levels` are in the order of [`SOURCES`].
+    fn alarm(&mut self, levels: [Option<bool>; 3], wire_is_faulty: bool, tick: &mut Tick) -> Option<Alarm> {
+        let disagree = levels.contains(&Some(true)) && levels.contains(&Some(false));
+        let message = if self.disagreement.after(DISAGREEMENT_TIME, disagree, tick) {
+            format!("the siren is on by {}, but off by {}", names(levels, true), names(levels, false))
+        } else if wire_is_faulty {
+            "the PLS wire is stuck low or noisy".into()
+        } else {
+            return None;
+        };
+        Some(Alarm::new(AlarmKind::SirenSources, message))
+    }
+}
+
+fn names(levels: [Option<bool>; 3], wanted: bool) -> String {
+    let mut names = Vec::new();
+    for ((_, name), level) in SOURCES.into_iter().zip(levels) {
+        if level == Some(wanted) {
+            names.push(name);
+        }
+    }
+    names.join(" and ")
+}
+
+fn support(evidence: &Evidence<'_>, can: Option<bool>, outage: Option<Outage>) -> Support {
+    let heard = evidence.units.iter().filter(|unit| unit.can.is_some()).count();
+    if can == Some(true) {
+        Support::Confirmed
+    } else if heard >= 2 || evidence.shows_mains() {
+        Support::Contradicted
+    } else if outage.is_some_and(|outage| outage.duration_s >= f64::from(delay_s(evidence))) {
+        Support::Due
+    } else {
+        Support::Unknown
+    }
+}
+
+/// The shortest in the shelf. A unit that lacks the setting may show 0.
+fn delay_s(evidence: &Evidence<'_>) -> u16 {
+    let delays = evidence.units.iter().filter_map(|unit| unit.modbus.word(Register::SirenDelay));
+    delays.filter(|&seconds| seconds > 0).min().unwrap_or(DEFAULT_DELAY_S)
 }

@@ -47,6 +47,8 @@ const TEXTS: [(u8, R); 8] = [
 pub(crate) struct Extras {
     pub(crate) cell_millivolts: [Option<u16>; sbs::CELL_GROUPS],
     pub(crate) condition: Condition,
+    /// It has the condition block, so its time alarm is about a whole backup and not the present current.
+    pub(crate) is_ours: bool,
 }
 
 fn bits<const N: usize>(conditions: [(u16, bool); N]) -> u16 {
@@ -114,8 +116,11 @@ pub(crate) fn translate<'a>(sheet: &Sheet, shelf: impl Iterator<Item = &'a Sheet
     let condition = sheet.condition();
     let has = |flag| condition.is_some_and(|it| it.contains(flag));
     if let Some(summary) = sheet.word(sbs::SUMMARY).map(Summary::from_bits_truncate) {
-        let stopped =
-            summary.intersects(Summary::FAIL | Summary::LOW_VOLTAGE) || has(Condition::STOP_DISCHARGE_PIN);
+        // Without the pins' levels, or with a dead power module, Fail has to be taken for the worst.
+        let may_work_on = condition.is_some() && !has(Condition::PSU_FAILURE);
+        let stopped = has(Condition::STOP_DISCHARGE_PIN)
+            || summary.contains(Summary::LOW_VOLTAGE)
+            || (summary.contains(Summary::FAIL) && !may_work_on);
         set(
             R::BbuStatus,
             Some(bits([
@@ -157,7 +162,11 @@ pub(crate) fn translate<'a>(sheet: &Sheet, shelf: impl Iterator<Item = &'a Sheet
         );
     }
     let cell_millivolts = std::array::from_fn(|cell| sheet.word(sbs::CELL_VOLTAGE + cell as u8));
-    (readings.taken, readings.v2) =
-        (Some(sheet.taken), Some(Extras { cell_millivolts, condition: condition.unwrap_or_default() }));
+    readings.taken = Some(sheet.taken);
+    readings.v2 = Some(Extras {
+        cell_millivolts,
+        condition: condition.unwrap_or_default(),
+        is_ours: condition.is_some(),
+    });
     readings
 }

@@ -139,7 +139,9 @@ fn units(out: &mut Exposition, report: &Report) {
     out.family("bbu_info", "The unit in a slot", readings.iter().enumerate().map(identity));
     out.by_slot("planned", "Whether the slot should hold a unit", |slot| Some(report.planned[slot].into()));
     out.by_slot("present", "Whether a unit answers", |slot| Some(links[slot].present.into()));
-    out.by_slot("ready", "Whether it can back up the rack", |slot| readings[slot].is_ready().map(f64::from));
+    out.by_slot("ready", "Whether it can back up the rack", |slot| {
+        readings[slot].would_discharge().map(f64::from)
+    });
     type Test = fn(&Readings) -> bool;
     let flags: [(&str, &str, Test); 4] = [
         ("failed", "Whether it has a permanent fault", Readings::has_failed),

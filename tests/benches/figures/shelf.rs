@@ -38,6 +38,32 @@ fn bare_relay() -> Samples {
     forwarding(&mut CanPort::simulated(near).unwrap(), &mut CanPort::simulated(far).unwrap())
 }
 
+/// On a daemon without BBUs, since any that had AC would contradict the wire.
+fn siren_latency() {
+    let folder = tempfile::tempdir().unwrap();
+    let listener = UnixListener::bind(folder.path().join("lines")).unwrap();
+    let _pmc =
+        Pmc::with(folder.path(), "state_dir = 'state'\n[bbu_bus]\ndevice = 'none'\n[gpio]\nsocket = 'lines'");
+    let mut lines = VirtualLines::new(listener.accept().unwrap().0).unwrap();
+    let mut levels = Levels::default();
+    let times = Samples::of(1000, 5..25, |turn| {
+        let high = Some(turn % 2 == 0);
+        let start = Instant::now();
+        levels.set(Signal::PLS_IN, high);
+        lines.drive(levels);
+        while lines.read().unwrap().get(Signal::PLS_OUT) != high {
+            await_input(&lines);
+        }
+        Some(start.elapsed())
+    });
+    report(
+        "PLS input to output, with its 2 ms debounce",
+        &times.spread(),
+        "5 ms at the 99th percentile",
+        times.at(0.99) <= 5.0,
+    );
+}
+
 /// Fills every series, so that the daemon starts on a full store.
 pub(crate) fn fill_history(config: &pmc::config::Config) {
     let mut now = orv3_common::time::Instant(0);
@@ -55,7 +81,7 @@ pub(crate) fn run(sim: &Sim) {
                   [can]\nshelf = './a.can'\nchain = './b.can'\n[gpio]\nsocket = 'lines'";
     fill_history(&pmc::config::Config::parse(config, &sim.path("pmc.toml")).unwrap());
     let pmc = Pmc::with(sim.folder.path(), config);
-    let [shelf, chain, lines] = listeners.map(|listener| listener.accept().unwrap().0);
+    let [shelf, chain, _lines] = listeners.map(|listener| listener.accept().unwrap().0);
     pmc.await_units(6);
 
     let bare = bare_relay();
@@ -63,22 +89,7 @@ pub(crate) fn run(sim: &Sim) {
     let figure = format!("{}; a bare relay takes {}", times.spread(), bare.spread());
     report("CAN forwarding", &figure, "1 ms at the 99th percentile", times.at(0.99) <= 1.0);
 
-    let (mut lines, mut levels) = (VirtualLines::new(lines).unwrap(), Levels::default());
-    let times = Samples::of(1000, 5..25, |turn| {
-        let (high, start) = (Some(turn % 2 == 0), Instant::now());
-        levels.set(Signal::PLS_IN, high);
-        lines.drive(levels);
-        while lines.read().unwrap().get(Signal::PLS_OUT) != high {
-            await_input(&lines);
-        }
-        Some(start.elapsed())
-    });
-    report(
-        "PLS input to output, with its 2 ms debounce",
-        &times.spread(),
-        "5 ms at the 99th percentile",
-        times.at(0.99) <= 5.0,
-    );
+    siren_latency();
 
     ["events --csv", "telemetry --csv"].into_iter().for_each(|export| drop(pmc.run(export).unwrap()));
     std::thread::sleep(Duration::from_secs(1));

@@ -22,7 +22,10 @@ fn shows(rig: &GateRig, signal: Signal) -> bool {
 
 #[test]
 fn a_level_counts_once_it_has_held_however_many_edges_came() {
-    let mut rig = GateRig::warm();
+    // With no BBU, nothing contradicts the wire.
+    let mut empty = StandIn::default();
+    empty.units.fill_with(|| None);
+    let mut rig = GateRig::with("", empty);
     for (asserted, millis) in
         [(false, 10), (true, 1), (false, 1), (false, 1), (true, 1), (false, 10), (true, 1)]
     {
@@ -34,10 +37,10 @@ fn a_level_counts_once_it_has_held_however_many_edges_came() {
 }
 
 #[test]
-fn a_siren_wire_that_the_bbus_contradict_is_obeyed_and_is_an_alarm() {
+fn a_siren_wire_that_the_bbus_contradict_is_ignored_and_is_an_alarm() {
     let mut rig = GateRig::warm();
     hold(&mut rig, Signal::PLS_IN, true, 4900);
-    assert!(shows(&rig, Signal::PLS_OUT) && alarms(&rig).is_empty());
+    assert!(!shows(&rig, Signal::PLS_OUT) && alarms(&rig).is_empty());
     rig.run(ms(200));
     assert_eq!(rig.report.unwrap().alarms[0].message, "the siren is on by the PLS wire, but off by Modbus");
 }

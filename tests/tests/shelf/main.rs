@@ -4,4 +4,10 @@
 mod chain;
 mod lines;
 mod own_registers;
+mod readiness;
+mod rig;
+mod settings;
+mod siren;
+mod v2;
 mod vendor;
+mod wiring;
