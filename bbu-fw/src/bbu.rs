@@ -312,6 +312,7 @@ impl Bbu {
         let doubts = self.cross_check.step(&inputs, elapsed, tick);
         let evidence = Evidence {
             doubts,
+            checks_ac: self.modes.is_checking_ac(tick),
             rested: self.gauge.rested() >= gauge::REST_TIME,
             leaks: self.leak.step(self.readings.cells.as_ref(), &self.gauge, self.now),
             readings: &self.readings,
@@ -408,7 +409,11 @@ impl Bbu {
             self.gauge.charge_ended();
         }
         let is_idle = self.modes.mode() == Mode::Standby && charge == Converter::Off && self.can_discharge();
-        let output = if self.self_test.step(is_idle, &self.readings, tick) { Some(Output::Idle) } else { decision.output };
+        let output = if self.self_test.step(is_idle, &self.readings, tick) {
+            Some(Output::Idle)
+        } else {
+            decision.output
+        };
         // A unit whose current reading is in doubt would only trim itself away from the others.
         let may_trim = !self.faults.active().contains(Fault::CurrentMismatch);
         match self.discharger.step(output, may_trim, &self.readings, &self.peers, elapsed, tick) {

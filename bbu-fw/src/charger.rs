@@ -216,7 +216,8 @@ impl Charger {
         let warmest = if is_running { WARMEST_RUN } else { WARMEST_START };
         let margin = if self.temperature_bars { COLD_HYSTERESIS } else { DeciCelsius(0) };
         let sensors = &readings.cell_temperatures;
-        self.temperature_bars = readings.hottest_cell() > Some(warmest) || readings::is_too_cold(sensors, margin);
+        self.temperature_bars =
+            readings.hottest_cell() > Some(warmest) || readings::is_too_cold(sensors, margin);
         let thaws_at = if self.is_freezing { COLD_HYSTERESIS } else { DeciCelsius(0) };
         self.is_freezing = sensors.iter().flatten().any(|&sensor| sensor < thaws_at);
     }

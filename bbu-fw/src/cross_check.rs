@@ -4,17 +4,19 @@
 
 use orv3_common::address::RackAddress;
 use orv3_common::can::Status;
-use orv3_common::time::{Held, Instant, Micros, Tick};
-use orv3_common::units::{Milliamps, Millivolts, Watts};
+use orv3_common::time::{Held, Micros, Tick};
+use orv3_common::units::{Milliamps, Millivolts, Rpm, Watts};
 
 use crate::io::{Converter, Outputs};
 use crate::mode::{Mode, Modes, TAKEOVER_VOLTAGE};
 use crate::peers::Peers;
 use crate::readings::Readings;
-use crate::timer::lag;
+use crate::timer::{Edge, Pulse, Recent, Repeats, lag};
 
-/// No frame that is still believed is older, so a sound peer's reading was this unit's too within this time.
-const WINDOW: Micros = Micros::from_secs(1);
+/// Only frames this fresh are compared, so a sound peer's reading is among this unit's recent ones.
+const FRESH: Micros = Micros::from_millis(270);
+/// Units have come to share the load by now.
+const SHARING_TIME: Micros = Micros::from_secs(1);
 /// Two sensors' errors, and the steps in which CAN carries a reading.
 const BUS_MARGIN: Millivolts = Millivolts(500);
 /// Droop alone leaves up to this between two units whose set points are at opposite limits.
@@ -31,6 +33,10 @@ const IDLE_PACK: Milliamps = Milliamps(250);
 const IDLE_SHARE: Milliamps = Milliamps(2000);
 /// On a bus under this, the unit runs from its own pack.
 const LIVE_BUS: Millivolts = Millivolts(46_000);
+/// A fan cannot stop this often, with no more than this between the stops.
+const FAN_STOPS: u8 = 5;
+const FAN_STOP_GAP: Micros = Micros::from_secs(2);
+pub(crate) const STOPPED_FAN: Rpm = Rpm(500);
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Doubts {
@@ -42,6 +48,7 @@ pub(crate) struct Doubts {
     pub(crate) currents_differ: bool,
     pub(crate) carries_too_little: bool,
     pub(crate) failed_self_test: bool,
+    pub(crate) fan_flickers: bool,
     pub(crate) sync_lines: bool,
     pub(crate) soh_line: bool,
     pub(crate) share_bus: bool,
@@ -56,26 +63,6 @@ pub(crate) struct CrossCheckInputs<'a> {
     pub(crate) modes: &'a Modes,
     pub(crate) share_is_broken: bool,
     pub(crate) failed_self_test: bool,
-}
-
-/// The least and the most of a reading over one to two windows.
-#[derive(Debug, Default)]
-struct Recent {
-    /// The present window, and the one before it.
-    spans: Option<[(i32, i32); 2]>,
-    opened: Instant,
-}
-
-impl Recent {
-    fn note(&mut self, value: i32, now: Instant) -> (i32, i32) {
-        let [present, past] = self.spans.get_or_insert([(value, value); 2]);
-        if now - self.opened >= WINDOW {
-            *past = core::mem::replace(present, (value, value));
-            self.opened = now;
-        }
-        *present = (present.0.min(value), present.1.max(value));
-        (present.0.min(past.0), present.1.max(past.1))
-    }
 }
 
 /// How the other units' readings lie against this one's.
@@ -104,6 +91,9 @@ pub(crate) struct CrossCheck {
     bus: Recent,
     current: Recent,
     sharing: Held,
+    fan_stopped: Edge,
+    fan_stops: Repeats,
+    fan_flickers: Pulse,
     /// Both smoothed, in mW.
     pack_power: i64,
     output_power: i64,
@@ -116,15 +106,18 @@ impl CrossCheck {
         let own_bus = self.bus.note(as_on_can(readings.bus).0, tick.now());
         let shares = inputs.driven.converter.is_discharging()
             && (inputs.modes.is_in_outage() || inputs.modes.mode() == Mode::Shave);
-        let shares = self.sharing.after(WINDOW, shares, tick);
+        let shares = self.sharing.after(SHARING_TIME, shares, tick);
 
         let mut bus = Votes::default();
         let mut load = Votes::default();
         let mut sharing = Votes::default();
         let mut someone_tests = inputs.driven.pulls.soh;
-        for peer in inputs.peers.in_shelf(inputs.rack) {
+        for (peer, heard) in inputs.peers.in_shelf(inputs.rack) {
             someone_tests |= peer.soh_test;
             let Some((volts, current)) = peer.measurements() else { continue };
+            if tick.now() - heard > FRESH {
+                continue;
+            }
             bus.count(volts.0, own_bus, BUS_MARGIN.0);
             if shares && peer.discharging {
                 load.count(current.0, own_current, CURRENT_MARGIN.0);
@@ -144,11 +137,20 @@ impl CrossCheck {
             currents_differ: self.currents_differ(inputs, elapsed),
             carries_too_little: load.is_majority(load.higher),
             failed_self_test: inputs.failed_self_test,
+            fan_flickers: self.fan_flickers(readings, tick),
             sync_lines: inputs.modes.sync_lines_misbehave(tick),
             soh_line: bus.heard > 0 && readings.pins.wires.soh != someone_tests,
             // A unit that is out of line upsets the share bus too, and the wire is not to blame for that.
             share_bus: shows_phantom_load || (inputs.share_is_broken && all_share),
         }
+    }
+
+    fn fan_flickers(&mut self, readings: &Readings, tick: &mut Tick) -> bool {
+        let has_stopped = self.fan_stopped.rose(readings.fan.is_some_and(|speed| speed <= STOPPED_FAN));
+        if has_stopped && self.fan_stops.note(FAN_STOP_GAP, tick.now()) >= FAN_STOPS {
+            self.fan_flickers.start(FAN_STOP_GAP, tick.now());
+        }
+        self.fan_flickers.is_on(tick)
     }
 
     /// What leaves the pack must reach the bus.
@@ -164,7 +166,8 @@ impl CrossCheck {
         }
         let pack_power = i64::from((cells.pack * -cells.current).0) * 1000;
         self.pack_power = lag(self.pack_power, pack_power, elapsed, BALANCE_LAG);
-        self.output_power = lag(self.output_power, i64::from(readings.output_power().0) * 1000, elapsed, BALANCE_LAG);
+        self.output_power =
+            lag(self.output_power, i64::from(readings.output_power().0) * 1000, elapsed, BALANCE_LAG);
         let margin = i64::from(BALANCE_MARGIN.0) * 1000 + self.pack_power.max(self.output_power) / 10;
         (self.pack_power - self.output_power).abs() > margin
     }

@@ -6,12 +6,15 @@ use orv3_common::units::{Microohms, Milliamps, Millivolts, Watts};
 use crate::io::Converter;
 use crate::peers::Peers;
 use crate::readings::Readings;
-use crate::timer::lag;
+use crate::timer::{Recent, lag};
 
 /// 100 % load: 3 kW at 47.5 V (4.3.2).
 pub(crate) const RATED_CURRENT: Milliamps = Milliamps(63_200);
 /// The SOH discharge's constant power (4.6).
 pub(crate) const TEST_POWER: Watts = Watts(1500);
+/// Between the legal peak of 150 % and the trip at 160 %. Units share a peak unevenly, and one that took
+/// 160 % of it would trip and leave the others with more. Only a bus that falls draws more current than this.
+const MOST_POWER: Watts = Watts(4620);
 /// 0.5 V from no load to full load.
 const DROOP: Microohms = Microohms(7911);
 
@@ -20,11 +23,15 @@ const DROOP: Microohms = Microohms(7911);
 const SHARE_LOOP: Loop = Loop { gain: 63, lag: Micros::from_millis(640) };
 /// Without the share bus, the currents on CAN serve. They come only four times a second.
 const CAN_LOOP: Loop = Loop { gain: 15, lag: Micros::from_secs(7) };
-/// Enough to bring one unit at the limit of table 2 to five at the other, with their droops' tolerance.
-const LARGEST_TRIM_MICROVOLTS: i64 = 130_000;
+/// Enough to bring one unit at the limit of table 2 to five at the other, with their droops' tolerance:
+/// 104 mV. The share sensors' errors move all the trims together by up to 60 mV more.
+const LARGEST_TRIM_MICROVOLTS: i64 = 165_000;
 /// A working loop leaves far less error than this, so a share bus that keeps showing it is broken.
 const SHARE_DISBELIEF: Milliamps = Milliamps(RATED_CURRENT.0 / 20);
 const SHARE_DISBELIEF_TIME: Micros = Micros::from_millis(200);
+/// The same between the share bus and the currents on CAN, which are coarse and come late.
+const CAN_DISBELIEF: Milliamps = Milliamps(6000);
+const CAN_DISBELIEF_TIME: Micros = Micros::from_millis(400);
 
 pub(crate) const NORMAL_VOLTAGE: Millivolts = Millivolts(48_000);
 /// How every backup begins.
@@ -57,6 +64,8 @@ struct Loop {
 pub(crate) struct Discharger {
     trim_microvolts: i64,
     disbelief: Held,
+    contradiction: Held,
+    share_bus: Recent,
     /// It stays so until the discharger next starts.
     share_is_broken: bool,
 }
@@ -83,7 +92,14 @@ impl Discharger {
         let own = readings.power.output_current;
         let shortfall = readings.shared_current() - own;
         let unbelievable = shares && !(-SHARE_DISBELIEF..=SHARE_DISBELIEF).contains(&shortfall);
-        if self.disbelief.after(SHARE_DISBELIEF_TIME, unbelievable, tick) && !self.share_is_broken {
+        let by_can = if shares { shortfall_by_can(own, peers) } else { None };
+        // A unit that a dead share bus has trimmed down to nothing finds no fault with it.
+        let (least, most) = self.share_bus.note(readings.shared_current().0, tick.now());
+        let plausible = Milliamps(least) - CAN_DISBELIEF..=Milliamps(most) + CAN_DISBELIEF;
+        let is_contradicted = by_can.is_some_and(|by_can| !plausible.contains(&(own + by_can)));
+        let is_broken = self.disbelief.after(SHARE_DISBELIEF_TIME, unbelievable, tick)
+            | self.contradiction.after(CAN_DISBELIEF_TIME, is_contradicted, tick);
+        if is_broken && !self.share_is_broken {
             self.share_is_broken = true;
             self.trim_microvolts = 0;
         }
@@ -91,8 +107,8 @@ impl Discharger {
             self.trim_microvolts = 0;
         } else if shares && !self.share_is_broken {
             self.trim(shortfall, &SHARE_LOOP, elapsed);
-        } else if shares {
-            self.trim(shortfall_by_can(own, peers), &CAN_LOOP, elapsed);
+        } else if let Some(by_can) = by_can {
+            self.trim(by_can, &CAN_LOOP, elapsed);
         }
 
         let nominal = Millivolts(match output {
@@ -105,7 +121,7 @@ impl Discharger {
         Converter::Discharge {
             voltage: nominal + Millivolts((self.trim_microvolts / 1000) as i32),
             droop: DROOP,
-            power_limit: (output == Output::Test).then_some(TEST_POWER),
+            power_limit: Some(if output == Output::Test { TEST_POWER } else { MOST_POWER }),
             share: shares && !self.share_is_broken,
         }
     }
@@ -119,8 +135,8 @@ impl Discharger {
     }
 }
 
-/// How far this unit is under the mean of all that discharge.
-fn shortfall_by_can(own: Milliamps, peers: &Peers) -> Milliamps {
+/// How far this unit is under the mean of all that discharge. `None` if it hears no other.
+fn shortfall_by_can(own: Milliamps, peers: &Peers) -> Option<Milliamps> {
     let mut total = own;
     let mut units = 1;
     for (_, peer) in peers.iter().filter(|(_, peer)| peer.discharging) {
@@ -129,5 +145,5 @@ fn shortfall_by_can(own: Milliamps, peers: &Peers) -> Milliamps {
             units += 1;
         }
     }
-    Milliamps(total.0 / units) - own
+    (units > 1).then(|| Milliamps(total.0 / units) - own)
 }

@@ -87,8 +87,8 @@ impl Gauge {
         }
         self.average = lag(self.average, i64::from(cells.current.0) * NANO_PER_MILLI, elapsed, AVERAGE_LAG);
 
-        let by_voltage =
-            self.charge_at(ocv::level(cells.weakest() - cells.current * self.design.group_resistance).min(FULL));
+        let by_voltage = self
+            .charge_at(ocv::level(cells.weakest() - cells.current * self.design.group_resistance).min(FULL));
         let counted = i64::from(cells.current.0).saturating_mul(elapsed.0 as i64);
         self.delivered = self.delivered.saturating_sub(counted.min(0));
         self.unconfirmed = self.unconfirmed.saturating_add(counted.saturating_abs());

@@ -23,7 +23,12 @@ pub(crate) struct LeakWatch {
 
 impl LeakWatch {
     /// Returns whether the pack leaks.
-    pub(crate) fn step<const N: usize>(&mut self, cells: Option<&Cells<N>>, gauge: &Gauge, now: Instant) -> bool {
+    pub(crate) fn step<const N: usize>(
+        &mut self,
+        cells: Option<&Cells<N>>,
+        gauge: &Gauge,
+        now: Instant,
+    ) -> bool {
         let Some(cells) = cells else { return false };
         if gauge.rested() < REST_TIME || self.start.is_some_and(|(_, since)| now - since > WINDOW) {
             self.start = None;

@@ -36,6 +36,9 @@ impl Peers {
         let bit = 1 << address.node();
         let place = (self.known & (bit - 1)).count_ones() as usize;
         if self.known & bit != 0 {
+            // One that has dropped out of a forced discharge may have restarted, and would take its dips for an outage.
+            let before = self.peers[place].status;
+            self.has_newcomer |= before.discharging && !before.backup && !status.discharging;
             self.peers[place] = peer;
         } else if self.peers.insert(place, peer).is_ok() {
             self.known |= bit;
@@ -75,9 +78,9 @@ impl Peers {
         self.peers.iter().map(|peer| (peer.address, &peer.status))
     }
 
-    /// The units whose frames pass through no bridge, and so are never late.
-    pub(crate) fn in_shelf(&self, rack: RackAddress) -> impl Iterator<Item = &Status> {
-        self.peers.iter().filter(move |peer| peer.address.rack == rack).map(|peer| &peer.status)
+    /// The units whose frames pass through no bridge, and so are never late, each with when it was heard.
+    pub(crate) fn in_shelf(&self, rack: RackAddress) -> impl Iterator<Item = (&Status, Instant)> {
+        self.peers.iter().filter(move |peer| peer.address.rack == rack).map(|peer| (&peer.status, peer.heard))
     }
 
     pub(crate) fn len(&self) -> usize {

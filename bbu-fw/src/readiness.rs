@@ -47,15 +47,21 @@ impl Readiness {
 impl Bbu {
     pub(crate) fn judge_reserve(&mut self, elapsed: Micros, tick: &mut Tick) {
         let is_due = self.now >= self.readiness.next_look;
-        let time_left = self.settings.seconds(Register::MaxDischargeTime) - self.modes.backed_up_for(self.now);
+        let time_left =
+            self.settings.seconds(Register::MaxDischargeTime) - self.modes.backed_up_for(self.now);
         let temperatures = &self.readings.cell_temperatures;
         if is_due {
             self.readiness.next_look = self.now + PERIOD;
             let fell_short = self.readiness.pack_falls_short();
-            self.readiness.shortfall = self.reserve.shortfall_of_backup(time_left, fell_short, temperatures, &self.gauge);
+            self.readiness.shortfall =
+                self.reserve.shortfall_of_backup(time_left, fell_short, temperatures, &self.gauge);
         }
         if !self.modes.is_in_outage() {
-            self.readiness = Readiness { next_look: self.readiness.next_look, shortfall: self.readiness.shortfall, ..Readiness::default() };
+            self.readiness = Readiness {
+                next_look: self.readiness.next_look,
+                shortfall: self.readiness.shortfall,
+                ..Readiness::default()
+            };
             return;
         }
 
@@ -67,28 +73,33 @@ impl Bbu {
         let mut lasting_peers = 0;
         let mut orphaned = Milliamps(0);
         for (_, peer) in self.peers.iter().filter(|(_, peer)| peer.discharging) {
-            if peer.running_out {
-                orphaned = orphaned + peer.measurements().map_or(own, |(_, current)| current.min(own));
-            } else {
+            if !peer.running_out {
                 lasting_peers += 1;
+            } else if peer.trouble != Trouble::Sensor as u8 {
+                orphaned = orphaned + peer.measurements().map_or(own, |(_, current)| current.min(own));
             }
         }
         let share = own + Milliamps(orphaned.0 / (lasting_peers + 1));
 
         let warning = self.settings.warning();
         if is_due {
-            let power = Watts((i64::from(V3.full_power.0) * i64::from(share.0) / i64::from(RATED_CURRENT.0)) as i32);
+            let power = Watts(
+                (i64::from(V3.full_power.0) * i64::from(share.min(MOST_CURRENT).max(own).0)
+                    / i64::from(RATED_CURRENT.0)) as i32,
+            );
             let needed = warning.min(time_left);
-            self.readiness.pack_runs_out = self.reserve.shortfall(power, needed, temperatures, &self.gauge).is_some();
+            self.readiness.pack_runs_out =
+                self.reserve.shortfall(power, needed, temperatures, &self.gauge).is_some();
         }
         let would_be_overloaded = orphaned > Milliamps(0) && share > MOST_CURRENT;
-        let is_cut_short = self.settings.siren_is_too_late() && tick.reached(self.now + (time_left - warning));
+        let is_cut_short =
+            self.settings.siren_is_too_late() && tick.reached(self.now + (time_left - warning));
         self.readiness.is_running_out = self.readiness.pack_runs_out
-            || would_be_overloaded
             || is_cut_short
             || !self.may_discharge()
             || self.faults.overload_looms(tick);
-        self.readiness.rack_runs_out = self.readiness.is_running_out && lasting_peers == 0;
+        self.readiness.rack_runs_out = (self.readiness.is_running_out && lasting_peers == 0)
+            || (would_be_overloaded && !self.readiness.is_running_out);
     }
 
     /// Why a unit that would still discharge is not ready, or failing that, which wire it cannot trust.

@@ -28,6 +28,8 @@ const SHARE_FULL_SCALE: Millivolts = Millivolts(7000);
 const CELL_SENSOR_SPREAD: Millivolts = Millivolts(10);
 /// ±2 K (7.7), and noise.
 const THERMISTOR_ERROR: DeciCelsius = DeciCelsius(25);
+/// Two such errors, and the warming of the air along the pack.
+const UNIFORM_PACK: DeciCelsius = DeciCelsius(80);
 
 /// The pack's voltages and current.
 #[derive(Clone, Copy, Debug)]
@@ -152,6 +154,6 @@ pub(crate) fn is_too_cold(sensors: &[Option<DeciCelsius>; PACK_SENSORS], margin:
     let known = sensors.iter().flatten().copied();
     let Some(coldest) = known.clone().min() else { return false };
     // Sensors that agree may all be reading a pack at 0 °C, within their tolerance.
-    let agree = spread(known) <= Some(THERMISTOR_ERROR + THERMISTOR_ERROR);
+    let agree = spread(known) <= Some(UNIFORM_PACK - margin);
     coldest < if agree { margin - THERMISTOR_ERROR } else { margin }
 }

@@ -71,7 +71,8 @@ impl Reserve {
             return;
         };
         self.measure_resistance(cells.weakest(), cells.current, elapsed);
-        self.slow_current = lag(self.slow_current, i64::from(cells.current.0) * 1000, elapsed, POLARISATION_LAG);
+        self.slow_current =
+            lag(self.slow_current, i64::from(cells.current.0) * 1000, elapsed, POLARISATION_LAG);
         let effective_current = cells.current + Milliamps((self.slow_current / 2000) as i32);
         let open_circuit = cells.weakest() - effective_current * self.resistance;
         self.open_circuit = Some(open_circuit);
@@ -100,7 +101,8 @@ impl Reserve {
             && current <= -STEP_CURRENT
             && let Some((voltage_before, current_before)) = self.before_load.take()
         {
-            let step = i64::from((voltage_before - voltage).0) * 1_000_000 / i64::from((current_before - current).0);
+            let step =
+                i64::from((voltage_before - voltage).0) * 1_000_000 / i64::from((current_before - current).0);
             let least = self.design.group_resistance.0 / 4;
             self.resistance = Microohms((step as i32).max(least));
         }
@@ -153,7 +155,8 @@ impl Reserve {
             return Some(Trouble::LowCharge);
         }
         let heat = (current * resistance) * current;
-        let warming = DeciCelsius((i64::from(heat.0) * millis / 100 / i64::from(self.design.heat_capacity)) as i32);
+        let warming =
+            DeciCelsius((i64::from(heat.0) * millis / 100 / i64::from(self.design.heat_capacity)) as i32);
         let hottest = temperatures.iter().flatten().max()?;
         (*hottest + warming >= self.design.too_hot).then_some(Trouble::Hot)
     }

@@ -9,7 +9,7 @@ use crate::discharger::NORMAL_VOLTAGE;
 use crate::readings::Readings;
 
 const PERIOD: Micros = Micros::from_hours(24);
-/// After waking, or after faults have been cleared.
+/// After waking, after faults have been cleared, and after any other work of the converter's.
 const FIRST_DELAY: Micros = Micros::from_secs(2);
 /// Longer than the protection against a dead output takes.
 const LENGTH: Micros = Micros::from_millis(150);
@@ -40,7 +40,12 @@ impl SelfTest {
     /// Returns whether the discharger is to run. A test that is interrupted is begun again.
     pub(crate) fn step(&mut self, is_idle: bool, readings: &Readings, tick: &mut Tick) -> bool {
         self.has_just_failed = false;
-        if !is_idle || readings.bus < PSUS_HOLD_BUS || !tick.reached(self.due) {
+        if !is_idle || readings.bus < PSUS_HOLD_BUS {
+            self.ends = None;
+            self.due = self.due.max(tick.now() + FIRST_DELAY);
+            return false;
+        }
+        if !tick.reached(self.due) {
             self.ends = None;
             return false;
         }

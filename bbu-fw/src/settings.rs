@@ -44,7 +44,13 @@ impl Settings {
     pub(crate) fn new() -> Self {
         let values =
             core::array::from_fn(|index| Register::ALL[index].setting().map_or(0, |setting| setting.default));
-        Self { values, written: [false; _], override_written: Instant::ZERO, control_written: Instant::ZERO, clock_written: None }
+        Self {
+            values,
+            written: [false; _],
+            override_written: Instant::ZERO,
+            control_written: Instant::ZERO,
+            clock_written: None,
+        }
     }
 
     pub(crate) const fn get(&self, register: Register) -> u32 {
@@ -91,7 +97,11 @@ impl Settings {
     /// The warning that the siren is to give before a backup ends.
     pub(crate) fn warning(&self) -> Micros {
         let limit = self.seconds(Register::MaxDischargeTime);
-        if self.siren_is_too_late() { LAST_WARNING.min(limit / 2) } else { limit - self.seconds(Register::SirenDelay) }
+        if self.siren_is_too_late() {
+            LAST_WARNING.min(limit / 2)
+        } else {
+            limit - self.seconds(Register::SirenDelay)
+        }
     }
 
     /// Whether the backup would end before its siren.

@@ -63,3 +63,26 @@ pub(crate) fn lag(value: i64, target: i64, elapsed: Micros, time_constant: Micro
     let elapsed = elapsed.min(time_constant * 64).0 as i64;
     value + (target - value).saturating_mul(elapsed) / (elapsed + time_constant.0 as i64)
 }
+
+/// The least and the most of a reading over one to two windows, to hold against another unit's on CAN.
+#[derive(Debug, Default)]
+pub(crate) struct Recent {
+    /// The present window, and the one before it.
+    spans: Option<[(i32, i32); 2]>,
+    opened: Instant,
+}
+
+impl Recent {
+    /// Longer than the time between two status frames.
+    const WINDOW: Micros = Micros::from_millis(300);
+
+    pub(crate) fn note(&mut self, value: i32, now: Instant) -> (i32, i32) {
+        let [present, past] = self.spans.get_or_insert([(value, value); 2]);
+        if now - self.opened >= Self::WINDOW {
+            *past = core::mem::replace(present, (value, value));
+            self.opened = now;
+        }
+        *present = (present.0.min(value), present.1.max(value));
+        (present.0.min(past.0), present.1.max(past.1))
+    }
+}

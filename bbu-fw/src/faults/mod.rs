@@ -35,6 +35,11 @@ pub(crate) trait Table: Sized + 'static {
 
     /// Whether an over-current that has used up its retries may be released.
     fn overload_is_over(evidence: &Self::Evidence<'_>) -> bool;
+
+    /// Whether the unit itself has shed the load for a moment, which does not end an overload.
+    fn sheds_load(_evidence: &Self::Evidence<'_>) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -149,20 +154,29 @@ struct Bucket {
     filling: bool,
 }
 
+/// What a bucket does while it is not filling.
+#[derive(Clone, Copy)]
+enum Otherwise {
+    Holds,
+    Leaks,
+    Empties,
+}
+
 impl Bucket {
     fn is_full(
         &mut self,
         filling: bool,
         size: Micros,
-        leaks: bool,
+        otherwise: Otherwise,
         elapsed: Micros,
         tick: &mut Tick,
     ) -> bool {
         // A sample speaks for the time after it, so that one bad sample never fills the bucket.
-        self.level = match (self.filling, leaks) {
+        self.level = match (self.filling, otherwise) {
             (true, _) => (self.level + elapsed).min(size),
-            (false, true) => self.level - elapsed / LEAK_DIVISOR,
-            (false, false) => Micros::ZERO,
+            (false, Otherwise::Holds) => self.level,
+            (false, Otherwise::Leaks) => self.level - elapsed / LEAK_DIVISOR,
+            (false, Otherwise::Empties) => Micros::ZERO,
         };
         self.filling = filling;
         filling && tick.reached(tick.now() + (size - self.level))
@@ -209,20 +223,27 @@ impl<T: Table, const N: usize> Faults<T, N> {
             let is_active = self.active.contains(rule.fault);
             let changes = match rule.release {
                 // Repetitive peaks are allowed (4.3.1), so only unbroken over-current counts.
-                release if !is_active => bucket.is_full(
-                    meets(rule.trip),
-                    rule.debounce,
-                    !matches!(release, Release::Retry),
-                    elapsed,
-                    tick,
-                ),
-                Release::When(limit) => bucket.is_full(meets(limit), RELEASE_TIME, false, elapsed, tick),
+                Release::Retry if !is_active => {
+                    let otherwise =
+                        if T::sheds_load(evidence) { Otherwise::Holds } else { Otherwise::Empties };
+                    bucket.is_full(meets(rule.trip), rule.debounce, otherwise, elapsed, tick)
+                }
+                _ if !is_active => {
+                    bucket.is_full(meets(rule.trip), rule.debounce, Otherwise::Leaks, elapsed, tick)
+                }
+                Release::When(limit) => {
+                    bucket.is_full(meets(limit), RELEASE_TIME, Otherwise::Empties, elapsed, tick)
+                }
                 Release::Retry if !self.latched.contains(rule.fault) => {
                     tick.reached(self.last_over_current + RETRY_PAUSE)
                 }
-                Release::Retry => {
-                    bucket.is_full(T::overload_is_over(evidence), RELEASE_TIME, false, elapsed, tick)
-                }
+                Release::Retry => bucket.is_full(
+                    T::overload_is_over(evidence),
+                    RELEASE_TIME,
+                    Otherwise::Empties,
+                    elapsed,
+                    tick,
+                ),
                 Release::Permanent | Release::Latched => false,
             };
             if !changes {

@@ -15,7 +15,7 @@ use super::Release::{Latched, Permanent, Retry, When};
 use super::{FaultSet, Faults, Limit, NO, Rule, Stops, Table, YES, ms, yes_if};
 use crate::balancer::{self, BEYOND_BALANCING};
 use crate::charger::NEARLY_FULL;
-use crate::cross_check::Doubts;
+use crate::cross_check::{Doubts, STOPPED_FAN};
 use crate::discharger::RATED_CURRENT;
 use crate::io::{Converter, Outputs};
 use crate::readings::{self, Cells, Readings};
@@ -40,6 +40,7 @@ pub(crate) struct Evidence<'a> {
     /// The pack has had no current for long enough to come to the temperature of its air.
     pub(crate) rested: bool,
     pub(crate) leaks: bool,
+    pub(crate) checks_ac: bool,
     pub(crate) doubts: Doubts,
 }
 
@@ -54,6 +55,10 @@ impl Table for V3 {
 
     fn overload_is_over(evidence: &Evidence<'_>) -> bool {
         evidence.readings.bus >= PSUS_CARRY_IT
+    }
+
+    fn sheds_load(evidence: &Evidence<'_>) -> bool {
+        evidence.checks_ac
     }
 }
 
@@ -135,7 +140,7 @@ faults! {
         Micros::from_hours(48), Both, Permanent,
         [BbuStatus::CELL_BALANCING_FAILURE, PermanentFailures::CELL_BALANCING_FAILURE];
     10 Fan, "the fan has stopped":
-        |e| Some(e.readings.fan.filter(|_| e.driven.fan.0 > 0)?.0), AtMost(500), ms(5000), Both, Permanent,
+        |e| Some(e.readings.fan.filter(|_| e.driven.fan.0 > 0)?.0), AtMost(STOPPED_FAN.0), ms(5000), Both, Permanent,
         [BbuStatus::FAN_FAILURE, PermanentFailures::FAN_FAILURE];
 
     11 CellHigh, "a cell is too high to charge":
@@ -221,7 +226,7 @@ faults! {
         Nothing, When(AtMost(150)), [BbuStatus::TEMPERATURE_FAILURE];
     // The cells take most of an hour to follow a step in the air's temperature.
     42 BoardMismatch, "the board's temperatures disagree with the resting pack's":
-        resting_spread, AtLeast(200), Micros::from_hours(1), Nothing, When(AtMost(150)), [BbuStatus::TEMPERATURE_FAILURE];
+        resting_spread, AtLeast(200), Micros::from_hours(1), Nothing, Latched, [BbuStatus::TEMPERATURE_FAILURE];
     43 CellImbalance, "a cell is too far from the others to be balanced":
         |e| Some(balancer::deviation(e.settled?)?.0), AtLeast(BEYOND_BALANCING.0), ms(10_000), Charge,
         When(AtMost(BEYOND_BALANCING.0 / 2)), [BbuStatus::CELL_BALANCING_FAILURE];
@@ -237,7 +242,7 @@ faults! {
     48 OverSetPoint, "the discharger holds the bus above its set point":
         above_set_point, AtLeast(400), ms(50), Discharge, Latched, [BoostStatus::POWER_BOOST_OVP];
     49 FanSlow, "the fan is far slower than it is driven":
-        fan_speed_percent, AtMost(50), ms(20_000), Nothing, When(AtLeast(70)), [BbuStatus::FAN_FAILURE];
+        fan_speed_percent, AtMost(50), ms(15_000), Nothing, When(AtLeast(70)), [BbuStatus::FAN_FAILURE];
     50 AuxiliaryLow, "the auxiliary supply is too low":
         |e| e.readings.board.and(Some(e.readings.power.auxiliary.0)), AtMost(10_500), ms(2000), Nothing,
         When(AtLeast(11_000)), [BbuStatus::MICRO_FAILURE];
@@ -248,7 +253,7 @@ faults! {
     52 SohLine, "the SOH line disagrees with what the units say":
         |e| yes_if(e.doubts.soh_line), YES, ms(3000), Nothing, Latched, [];
     53 ShareBus, "the share bus does not show the units' current":
-        |e| yes_if(e.doubts.share_bus), YES, ms(3000), Nothing, Latched, [];
+        |e| yes_if(e.doubts.share_bus), YES, ms(1500), Nothing, Latched, [];
 
     // Only the V2 table has rules for these.
     others:
@@ -323,5 +328,5 @@ fn resting_spread(evidence: &Evidence<'_>) -> Option<i32> {
 fn thermal_sensor_missing(evidence: &Evidence<'_>) -> Option<i32> {
     let readings = evidence.readings;
     let in_pack = readings.pack_answers && readings.cell_temperatures.contains(&None);
-    yes_if(in_pack || readings.board.is_none() || readings.fan.is_none())
+    yes_if(in_pack || readings.board.is_none() || readings.fan.is_none() || evidence.doubts.fan_flickers)
 }

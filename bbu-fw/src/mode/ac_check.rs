@@ -17,13 +17,20 @@ use crate::discharger::Output;
 pub(super) const PERIOD: Micros = Micros::from_millis(500);
 /// An edge this soon after the start or a dip is the echo of that, not a call.
 const ECHO_TIME: Micros = Micros::from_millis(20);
-/// By now a heavy load has taken the bus as far as it will go.
-const FIRST_LOOK: Micros = Micros::from_millis(10);
-const LOOK_PERIOD: Micros = Micros::from_millis(20);
-/// An idle shelf's own use takes 60 mF down by three times this between two looks.
+/// Every unit must have had time to join, even one that is in the middle of an EEPROM write.
+const SHORTEST_DIP: Micros = Micros::from_millis(30);
+/// The bus has settled once it has not fallen by this much in that time. An idle shelf's own use takes 5 ms.
 const STILL_FALLING: Millivolts = Millivolts(80);
+const SETTLING_TIME: Micros = Micros::from_millis(16);
+/// A bus that is still falling has taken one step, and two, in less than these. A slower step is noise's doing.
+const ONE_STEP: Micros = Micros::from_millis(9);
+const TWO_STEPS: Micros = Micros::from_millis(12);
+/// Units that take part may finish this far apart, and the first then carries the load.
+const SKEW: Micros = Micros::from_millis(10);
 /// A bus this far above its lowest has been raised by a unit that has finished its dip.
-const RAISED_AGAIN: Millivolts = Millivolts(1000);
+const RAISED_AGAIN: Millivolts = Millivolts(500);
+/// Where two sound sensors may disagree on whether the bus is low.
+const NEARLY_LOW: Millivolts = Millivolts(48_900);
 /// PSUs undershoot for a moment when the whole load falls on them.
 const UNDERSHOOT_TIME: Micros = Micros::from_millis(5);
 /// Long enough for the 200 ms that prove AC is back, and for the vote.
@@ -80,11 +87,13 @@ pub(super) struct Check {
 #[derive(Debug)]
 struct Running {
     dip: Dip,
-    next_look: Instant,
-    /// The bus at the last look.
-    last_seen: Option<Millivolts>,
+    /// The bus when it last fell a step, and when that was.
     lowest: Millivolts,
+    fell_at: Instant,
+    /// When it fell the step before that.
+    fell_before: Instant,
     following: Held,
+    others_carrying: Held,
     has_followed: bool,
 }
 
@@ -102,15 +111,15 @@ impl AcCheck {
     }
 
     pub(super) fn begin(&mut self, dip: Dip, tick: &mut Tick) {
-        let next_look = tick.now() + FIRST_LOOK;
-        tick.wake_at(next_look);
+        tick.wake_at(tick.now());
         self.began = Some(tick.now());
         self.running = Some(Running {
             dip,
-            next_look,
-            last_seen: None,
+            fell_at: tick.now(),
+            fell_before: tick.now(),
             lowest: Millivolts(i32::MAX),
             following: Held::default(),
+            others_carrying: Held::default(),
             has_followed: false,
         });
     }
@@ -128,7 +137,7 @@ impl AcCheck {
         let now = tick.now();
         let began = *self.began.get_or_insert(now);
         if let Some(running) = &mut self.running {
-            let finding = running.watch(inputs, now - began, tick);
+            let finding = running.watch(inputs, began, tick);
             if finding.is_some() {
                 self.running = None;
                 self.ended = now;
@@ -155,33 +164,48 @@ impl AcCheck {
 
 impl Running {
     /// Returns the finding, once the dip is over.
-    fn watch(&mut self, inputs: &AcCheckInputs, length: Micros, tick: &mut Tick) -> Option<Finding> {
-        self.lowest = self.lowest.min(inputs.bus);
+    fn watch(&mut self, inputs: &AcCheckInputs, began: Instant, tick: &mut Tick) -> Option<Finding> {
+        if self.lowest - inputs.bus > STILL_FALLING {
+            self.lowest = inputs.bus;
+            self.fell_before = self.fell_at;
+            self.fell_at = tick.now();
+        }
         self.has_followed |= self.following.after(UNDERSHOOT_TIME, inputs.bus_follows, tick);
-        // In a backup the units must rise together, so they wait for the next look.
+        let others_have_carried = self.others_carrying.after(SKEW, inputs.others_carry, tick);
+        // In a backup the units rise again, and must do that together.
         if self.has_followed && self.dip != Dip::Backup {
             return Some(Finding::NoAc);
         }
-        if !tick.reached(self.next_look) {
+        // The end of a peak raises the bus too, but puts no current on the share bus.
+        let has_risen = inputs.bus - self.lowest > RAISED_AGAIN && inputs.others_carry;
+        if has_risen && !self.has_followed && self.dip != Dip::Test {
+            return Some(self.judge_rise(tick));
+        }
+        if !tick.reached(began + SHORTEST_DIP) {
             return None;
         }
-        self.next_look = self.next_look + LOOK_PERIOD;
-        tick.wake_at(self.next_look);
-        let before = self.last_seen.replace(inputs.bus)?;
-        let is_overdue = length >= LONGEST_DIP;
         if self.has_followed {
             return Some(Finding::NoAc);
         }
-        if !is_overdue && (inputs.bus_follows || before - inputs.bus > STILL_FALLING) {
+        let is_overdue = tick.reached(began + LONGEST_DIP);
+        let last_fall =
+            if self.fell_at - self.fell_before < ONE_STEP { self.fell_at } else { self.fell_before };
+        if !is_overdue && (inputs.bus_follows || !tick.reached(last_fall + SETTLING_TIME)) {
             return None;
         }
-        if inputs.bus - self.lowest > RAISED_AGAIN {
-            // The unit that finished first found AC in a forced discharge, and none in a backup.
-            return Some(if self.dip == Dip::Backup { Finding::NoAc } else { Finding::Ac });
-        }
-        if inputs.others_carry && self.dip != Dip::Test {
+        if others_have_carried && self.dip != Dip::Test {
             return Some(Finding::Unclear);
         }
         (is_overdue || self.dip != Dip::Backup).then_some(Finding::Ac)
+    }
+
+    /// Another unit has ended its dip. One with a bad sensor does so before the bus could show anything.
+    fn judge_rise(&self, tick: &Tick) -> Finding {
+        match self.dip {
+            Dip::Backup if self.lowest < NEARLY_LOW => Finding::NoAc,
+            // Noise can complete one step on a bus that has settled, but not two.
+            Dip::Shave if tick.now() - self.fell_before >= TWO_STEPS => Finding::Ac,
+            _ => Finding::Unclear,
+        }
     }
 }

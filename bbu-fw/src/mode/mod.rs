@@ -133,6 +133,11 @@ pub(crate) struct Decision {
     pub(crate) join_retry: bool,
 }
 
+/// With what a fast crystal gains in that time: 20 ppm.
+fn at_least(time: Micros) -> Micros {
+    time + time / 50_000
+}
+
 impl Modes {
     pub(crate) const fn mode(&self) -> Mode {
         self.mode
@@ -145,11 +150,20 @@ impl Modes {
 
     /// How long the present backup has lasted.
     pub(crate) fn backed_up_for(&self, now: Instant) -> Micros {
-        if self.mode == Mode::Backup { now - self.entered } else { Micros::ZERO }
+        if self.mode == Mode::Backup { now - self.backup_began() } else { Micros::ZERO }
+    }
+
+    fn backup_began(&self) -> Instant {
+        self.entered.max(self.outage.began)
     }
 
     pub(crate) fn has_fallen_back_to_48_volts(&self) -> bool {
         self.mode == Mode::Backup && self.level.has_fallen_back()
+    }
+
+    /// Whether a check for AC may have taken the load away for a moment.
+    pub(crate) fn is_checking_ac(&self, tick: &mut Tick) -> bool {
+        self.output.is_some() && !self.ac_check.is_over(tick)
     }
 
     pub(crate) fn sync_lines_misbehave(&self, tick: &mut Tick) -> bool {
@@ -175,7 +189,7 @@ impl Modes {
         if self.mode == Mode::Backup {
             let doubt = signs.finding == Some(Finding::Unclear) || !self.lines.start_works(tick);
             self.level.step(situation, self.output == Some(Output::Raised), doubt, tick);
-            outage_began = self.outage.step(situation, signs.low_now, tick);
+            outage_began = self.outage.step(situation, &signs, tick);
 
             // 4.3.2: one unit alone would only trip again on the whole rack's load.
             let bus_is_dead = situation.readings.bus < WAKE_VOLTAGE;
@@ -184,6 +198,7 @@ impl Modes {
                 self.sync_start.start(SYNC_TIME, tick.now());
             }
         }
+        self.outage.end_siren_if_others_see_ac(situation);
         self.output = if situation.may_discharge { self.output_of_mode() } else { None };
         let (vote, sync_stop) = self.vote.outputs(tick);
         let tests_lines = self.line_test.is_on(tick);
@@ -235,7 +250,8 @@ impl Modes {
             _ if signs.low || signs.finding == Some(Finding::NoAc) => Mode::Backup,
             // A dip would leave the whole load to the unit that is at 48 V.
             Mode::Shave | Mode::Handover if peers.any(|peer| peer.backup) => Mode::Backup,
-            Mode::Handover if is_unclear => Mode::Backup,
+            // A bus that rose past the takeover level was not raised by units at 48 V.
+            Mode::Handover if is_unclear && signs.low_now => Mode::Backup,
             Mode::Shave if is_unclear || !shave => Mode::Handover,
             Mode::Standby | Mode::Assist | Mode::Test | Mode::Shave if shave => Mode::Shave,
             // A unit that cannot take part ends it for all: at 48 V it would hide an outage from their checks.
@@ -251,9 +267,8 @@ impl Modes {
     }
 
     fn continue_backup(&mut self, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) -> Mode {
-        // The backup must not be short by what a fast crystal gains: 20 ppm.
         let limit = situation.settings.seconds(Register::MaxDischargeTime);
-        let time_up = tick.reached(self.entered + limit + limit / 50_000);
+        let time_up = tick.reached(self.backup_began() + at_least(limit));
         let wish = if signs.good { Some(StopReason::AcBack) } else { time_up.then_some(StopReason::TimeUp) };
         let wire_low = situation.readings.pins.wires.sync_stop;
         match self.vote.step(wish, situation.peers, wire_low, tick) {
@@ -292,7 +307,7 @@ impl Modes {
             (Mode::Backup, Mode::Spent) | (Mode::Spent, Mode::Backup) => {}
             // AC went some time between two checks.
             (Mode::Shave | Mode::Handover, Mode::Backup) if !self.bus.psus_are_up() => {
-                self.outage = Outage::since(now.min(self.ac_seen + ac_check::PERIOD / 2));
+                self.outage = Outage::found_by_check(now.min(self.ac_seen + ac_check::PERIOD / 2));
             }
             _ => self.outage = Outage::since(now),
         }
@@ -320,7 +335,8 @@ impl Modes {
         let outage = &self.outage;
         if !outage.bus_fell && !outage.is_seconded {
             self.lines.note_needless_start(tick);
-        } else if outage.bus_fell && !outage.is_confirmed && !outage.is_seconded && situation.peers.len() >= 2 {
+        } else if outage.bus_fell && !outage.is_confirmed && !outage.is_seconded && situation.peers.len() >= 2
+        {
             self.has_false_starts = self.false_starts.note(FALSE_START_GAP, tick.now()) >= FALSE_STARTS;
             tick.wake_at(tick.now());
         }

@@ -101,7 +101,13 @@ impl Modes {
         }
     }
 
-    fn check_ac(&mut self, readings: &Readings, called: bool, low_now: bool, tick: &mut Tick) -> Option<Finding> {
+    fn check_ac(
+        &mut self,
+        readings: &Readings,
+        called: bool,
+        low_now: bool,
+        tick: &mut Tick,
+    ) -> Option<Finding> {
         let bus = readings.bus;
         let mut urgent = false;
         let needed = match self.mode {
@@ -112,7 +118,8 @@ impl Modes {
             Mode::Shave => Some(Dip::Shave),
             Mode::Handover if !self.bus.psus_are_up => Some(Dip::Shave),
             Mode::Test => {
-                self.bus.highest = if self.ac_check.dip().is_some() { bus } else { self.bus.highest.max(bus) };
+                self.bus.highest =
+                    if self.ac_check.dip().is_some() { bus } else { self.bus.highest.max(bus) };
                 urgent = self.bus.highest - bus > TEST_SAG;
                 let may_hold_bus = bus.max(readings.power.output_voltage) > TEST_HOLDS_BUS
                     || readings.output_power() < TEST_POWER - TEST_POWER_SLACK;
@@ -121,7 +128,9 @@ impl Modes {
             _ => None,
         };
         let bus_follows = match self.ac_check.dip() {
-            Some(Dip::Shave) => bus < BELOW_ANY_PSU || (bus < DIP_LEVEL && readings.power.output_current.0 > 0),
+            Some(Dip::Shave) => {
+                bus < BELOW_ANY_PSU || (bus < DIP_LEVEL && readings.power.output_current.0 > 0)
+            }
             _ => low_now,
         };
         let others_carry = readings.shared_current() > SHARED_CURRENT;

@@ -75,7 +75,8 @@ impl SyncLines {
         }
         self.awaits_line_test =
             test == PeerTest::Announced || (test == PeerTest::Discharging && self.awaits_line_test);
-        if self.line_test.after(LINE_TEST_TIME, self.awaits_line_test && test == PeerTest::Discharging, tick) {
+        if self.line_test.after(LINE_TEST_TIME, self.awaits_line_test && test == PeerTest::Discharging, tick)
+        {
             self.awaits_line_test = false;
             start_is_bad |= !self.start.has_fallen;
             stop_is_bad |= !self.stop.has_fallen;

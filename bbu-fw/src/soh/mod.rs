@@ -36,6 +36,8 @@ const SETTLE_TIME: Micros = Micros::from_secs(60);
 const CLAIM_TIME: Micros = Micros::from_secs(2);
 const LEAST_POWER: Watts = Watts(500);
 const LEAST_POWER_TIME: Micros = Micros::from_secs(3);
+/// After an AC check the output refills the busbar's capacitors, which is no load.
+const SURGE_TIME: Micros = Micros::from_millis(100);
 const RETRY_AFTER: Micros = Micros::from_hours(30 * 24);
 /// The backup that must remain during and after a test, and the least that end of life is judged by.
 const RESERVE: Micros = Micros::from_secs(90);
@@ -107,13 +109,22 @@ pub(crate) struct Soh {
     entered: Instant,
     ticket: u16,
     blockers: SohBlockers,
+    enough_power: Held,
     too_little_power: Held,
 }
 
 impl Soh {
     pub(crate) fn new(record: SohRecord) -> Self {
         let (phase, blockers) = (Phase::Waiting, SohBlockers::empty());
-        Self { record, phase, entered: Instant::ZERO, ticket: 0, blockers, too_little_power: Held::default() }
+        Self {
+            record,
+            phase,
+            entered: Instant::ZERO,
+            ticket: 0,
+            blockers,
+            enough_power: Held::default(),
+            too_little_power: Held::default(),
+        }
     }
 
     pub(crate) const fn ticket(&self) -> u16 {
@@ -167,7 +178,8 @@ impl Soh {
             return;
         }
         self.blockers = self.find_blockers(at, charger);
-        let starved = self.wants_discharge() && at.readings.output_power() < LEAST_POWER;
+        let has_power = self.enough_power.after(SURGE_TIME, at.readings.output_power() >= LEAST_POWER, tick);
+        let starved = self.wants_discharge() && !has_power;
         let starved = self.too_little_power.after(LEAST_POWER_TIME, starved, tick);
         let phase = core::mem::take(&mut self.phase);
         let before = core::mem::discriminant(&phase);

@@ -240,7 +240,8 @@ impl Battery {
 
     fn judge_reserve(&mut self, elapsed: Micros) {
         self.reserve.step(self.cells.as_ref(), &self.gauge, elapsed);
-        let shortfall = self.reserve.shortfall_of_backup(BACKUP_TIME, self.falls_short, &self.temperatures, &self.gauge);
+        let shortfall =
+            self.reserve.shortfall_of_backup(BACKUP_TIME, self.falls_short, &self.temperatures, &self.gauge);
         // A permanent fault could be in a memory that cannot be read.
         self.falls_short = shortfall.is_some() || self.memory.has_failed();
     }
