@@ -71,6 +71,8 @@ pub const SURVEY_PERIOD: Micros = Micros::from_millis(100);
 const SOURCE_LIFETIME: Micros = Micros::from_secs(1);
 /// After a start, the time that it takes to find every BBU and shelf.
 const LOOKING_AROUND: Micros = Micros::from_secs(3);
+/// After a start, every unit has been heard on CAN within this time.
+const FIRST_FRAMES: Micros = Micros::from_millis(275);
 /// Units found this soon after a start were there before it.
 const FIRST_READING: Micros = Micros::from_secs(15);
 /// Longer than the slowest source takes to catch up.
@@ -239,7 +241,8 @@ impl Shelf {
         alarms.extend(self.check_wiring(&evidence, &alarms, tick));
         alarms.extend(self.time_limit_check.step(&evidence, tick));
 
-        let sirens = self.siren.step(&evidence, self.outage.current(), tick);
+        let awaits_can = self.settings.expects_can && !tick.reached(self.started + FIRST_FRAMES);
+        let sirens = self.siren.step(&evidence, self.outage.current(), awaits_can, tick);
         alarms.extend(sirens.alarm);
         let turn = self.outage.step(&evidence, !sirens.local.is_empty(), tick);
         let outage = self.outage.current();

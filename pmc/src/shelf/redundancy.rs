@@ -8,6 +8,7 @@ use orv3_common::time::{Held, Tick};
 use super::evidence::{Evidence, Witnessed};
 use super::readiness;
 use super::report::{Cause, Reason};
+use super::timers::Recurring;
 use super::{DISAGREEMENT_TIME, Settings};
 use crate::alarm::{Alarm, AlarmKind};
 
@@ -87,17 +88,40 @@ fn trouble(unit: &Witnessed<'_>, looked_around: bool) -> Option<(Cause, &'static
 
 /// Notices slots about which the sources keep disagreeing.
 #[derive(Default)]
-pub(super) struct CrossCheck([Held; Slot::COUNT]);
+pub(super) struct CrossCheck {
+    lasting: [Held; Slot::COUNT],
+    /// A segment that is jammed lets a frame through now and then.
+    unheard: [Recurring; Slot::COUNT],
+    /// Such a unit falls silent only for its restart.
+    updates_on_can: [bool; Slot::COUNT],
+}
 
 impl CrossCheck {
     pub(super) fn step(&mut self, evidence: &Evidence<'_>, expects_can: bool, tick: &mut Tick) -> Vec<Alarm> {
-        let check = |(unit, held): (&Witnessed<'_>, &mut Held)| {
-            let what = disagreement(unit, expects_can).filter(|_| !unit.link.updating);
-            held.after(DISAGREEMENT_TIME, what.is_some(), tick).then_some(())?;
-            let alarm = Alarm::new(AlarmKind::SlotSources, format!("slot {} {}", unit.slot, what?));
-            Some(Alarm { slot: Some(unit.slot.get()), ..alarm })
-        };
-        evidence.units.iter().zip(&mut self.0).filter_map(check).collect()
+        let mut alarms = Vec::new();
+        for (index, unit) in evidence.units.iter().enumerate() {
+            let updates_on_can = &mut self.updates_on_can[index];
+            *updates_on_can = unit.link.updating && (*updates_on_can || unit.can.is_some());
+            let what = if unit.link.updating {
+                (*updates_on_can && unit.can.is_none()).then_some("has fallen silent on CAN in its update")
+            } else {
+                disagreement(unit, expects_can)
+            };
+            let has_lasted = self.lasting[index].after(DISAGREEMENT_TIME, what.is_some(), tick);
+            if has_lasted || !unit.link.present {
+                self.unheard[index] = Recurring::default();
+            }
+            let is_unheard = what.is_some() && unit.can.is_none() && expects_can;
+            let keeps_vanishing = self.unheard[index].after(DISAGREEMENT_TIME, is_unheard, tick);
+            let what = match what {
+                Some(what) if has_lasted => what,
+                _ if keeps_vanishing => "keeps dropping out of CAN",
+                _ => continue,
+            };
+            let alarm = Alarm::new(AlarmKind::SlotSources, format!("slot {} {what}", unit.slot));
+            alarms.push(Alarm { slot: Some(unit.slot.get()), ..alarm });
+        }
+        alarms
     }
 }
 

@@ -54,6 +54,7 @@ impl Siren {
         &mut self,
         evidence: &Evidence<'_>,
         outage: Option<Outage>,
+        awaits_can: bool,
         tick: &mut Tick,
     ) -> Sirens {
         let wire = evidence.wires.get(Signal::PLS_IN);
@@ -71,11 +72,13 @@ impl Siren {
         if is_noisy && outage.is_some() {
             self.wire.withdraw();
         }
-        let by_wire = self.wire.step(wire == Some(true), support, tick);
+        // Just after a start nothing could contradict a stuck wire, and a true siren is about to be heard.
+        let is_unchecked = awaits_can && support == Support::Unknown;
+        let by_wire = self.wire.step(wire == Some(true), support, tick) && !is_unchecked;
         if self.wire.is_lost() {
             self.register.withdraw();
         }
-        let by_modbus = self.register.step(modbus == Some(true), support, tick);
+        let by_modbus = self.register.step(modbus == Some(true), support, tick) && !is_unchecked;
 
         let mut local = Vec::new();
         for ((cause, name), is_on) in SOURCES.into_iter().zip([by_wire, can == Some(true), by_modbus]) {
