@@ -4,8 +4,10 @@ use anyhow::Result;
 use clap::{Parser, Subcommand};
 use pmc::terminal::table;
 
-use crate::command::{COMMANDS, DEFECTS};
-use crate::{live, play, torture};
+use crate::command::COMMANDS;
+use crate::defects::{DEFECTS, SENSORS};
+use crate::rack::WIRES;
+use crate::{live, matrix, play, torture};
 
 /// An Open Rack V3 rack in software, around the real BBU firmware and shelf controller.
 #[derive(Parser)]
@@ -26,6 +28,8 @@ enum Command {
     Run(play::Arguments),
     /// Run seeded faults against the firmware and the controller, and check what must always hold
     Torture(torture::Arguments),
+    /// Try every single fault in every state, and write what follows from each
+    Matrix(matrix::Arguments),
     /// List the example scenarios, or print one
     Examples { name: Option<String> },
 }
@@ -37,6 +41,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
         Command::Ctl(ctl) => live::control::send(&ctl),
         Command::Run(run) => play::run(&run),
         Command::Torture(campaign) => torture::run(&campaign),
+        Command::Matrix(table) => matrix::run(&table),
         Command::Examples { name } => play::examples::print(name.as_deref()),
     }
 }
@@ -47,8 +52,10 @@ fn commands_help() -> String {
     let faults = DEFECTS
         .map(|kind| row(&format!("{} {}", kind.name, kind.value.map_or("", |value| value.0)), kind.about));
     format!(
-        "Commands (SHELF and SLOT count from 0, or are `all`):\n{}\n\nFaults:\n{}",
+        "Commands (SHELF and SLOT count from 0, or are `all`):\n{}\n\nFaults:\n{}\n\nSensors: {}\n\nWires: {}",
         table("ll", &commands),
-        table("ll", &faults)
+        table("ll", &faults),
+        SENSORS.map(|(name, _, unit)| format!("{name} ({unit})")).join(", "),
+        WIRES.map(|(name, _)| name).join(", "),
     )
 }

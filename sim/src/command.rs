@@ -8,13 +8,23 @@ use orv3_common::address::{RackAddress, Slot};
 use orv3_common::time::Micros;
 use pmc::notation::{Target, printable, suggestion};
 
+use crate::defects::{DEFECTS, Damage, SENSORS, SensorFault};
+use crate::rack::{WIRES, Wire, WireFault};
+use crate::supply::{Cycle, Mains};
+
 /// No single stretch of simulated time is longer.
 const LONGEST_DAYS: f64 = 7300.0;
+/// Mains and load cannot switch faster.
+const SHORTEST_SPELL: Micros = Micros::from_millis(1);
+const READINGS: RangeInclusive<f64> = -100_000.0..=100_000.0;
 
 /// Each command's usage, and what it does.
-pub(crate) const COMMANDS: [(&str, &str); 24] = [
+pub(crate) const COMMANDS: [(&str, &str); 29] = [
     ("ac on|off", "mains for the PSUs"),
+    ("sag PERCENT", "let the mains give only that share of the PSUs' rating, until `ac on`"),
+    ("flap OFF_TIME ON_TIME", "let the mains go and return, again and again, until `ac on` or `ac off`"),
     ("load WATTS", "the whole rack's load"),
+    ("peaks off|WATTS LENGTH GAP", "let the load rise to that for LENGTH, again and again"),
     ("advance TIME", "run that much simulated time: 1500us, or in ms, s, m, h or d"),
     ("state", "print the rack as JSON"),
     ("pull SHELF SLOT", "remove a BBU"),
@@ -22,85 +32,32 @@ pub(crate) const COMMANDS: [(&str, &str); 24] = [
     ("reset SHELF SLOT", "restart its microcontroller"),
     ("press SHELF SLOT", "press its CHK button"),
     ("fault SHELF SLOT KIND [VALUE]", "make part of it fail; the kind `clear` removes the causes"),
+    (
+        "sensor SHELF SLOT NAME stuck|offset|gain|drift|intermittent VALUE",
+        "make one of its sensors fail; drift is per second",
+    ),
+    (
+        "wire SHELF NAME open|low|high|babble|sound",
+        "make one of a shelf's wires fail, or mend it; NAME can be `all` to mend",
+    ),
     ("read SHELF SLOT REGISTER", "read a register, with no line in between"),
     ("write SHELF SLOT REGISTER VALUE", "write one, in engineering units"),
     ("health SHELF SLOT PERCENT", "set its pack's true capacity"),
     ("charge SHELF SLOT PERCENT", "set its pack's true charge, and restart it so that it notices"),
     ("module SHELF SLOT fail|repair", "in a V2 shelf: the power module above that battery"),
     ("psu low|normal", "lower the PSUs to 48 V for a forced discharge, or restore them"),
-    ("vout-sel high|low", "drive VOUT_SEL"),
+    ("vout-sel [SHELF] high|low", "drive VOUT_SEL"),
     ("chain SHELF cut|join", "pull the cable to the other shelves, or put it back"),
-    ("pmc SHELF off|on", "in a scenario with `pmc = true`: kill its controller, or start it"),
+    (
+        "pmc SHELF off|on|remove",
+        "in a scenario with `pmc = true`: kill its controller, start it, or put a passive PMI in its place",
+    ),
     ("noise SHELF PERCENT", "the same: damage that share of its controller's Modbus and CAN frames"),
     ("clock SHELF SECONDS", "the same: set its controller's clock to this Unix time"),
     ("update SHELF SLOT whole|begin", "the same: have its controller update a BBU, or only begin to"),
     ("tear SHELF SLOT BYTES", "cut a BBU's power once it has written this much more to its EEPROM"),
     ("ambient CELSIUS", "the air at the front of the rack"),
     ("ageing FACTOR", "make packs fade this many times faster"),
-];
-
-/// A way in which a BBU's hardware can fail.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Defect {
-    CellVoltage,
-    CellTemperature,
-    CellLeak,
-    Fan,
-    Fuse,
-    ChargeFuse,
-    Can,
-    Share,
-    Charger,
-    Discharger,
-    ChargeFet,
-    DischargeFet,
-    CellMonitor,
-    CellSensor,
-    BoardSensors,
-    BusSense,
-    Auxiliary,
-    Memory,
-}
-
-pub(crate) struct DefectKind {
-    pub(crate) name: &'static str,
-    defect: Defect,
-    /// The value's name and range, if it takes one.
-    pub(crate) value: Option<(&'static str, RangeInclusive<f64>)>,
-    pub(crate) about: &'static str,
-}
-
-const fn kind(name: &'static str, defect: Defect, about: &'static str) -> DefectKind {
-    DefectKind { name, defect, value: None, about }
-}
-
-impl DefectKind {
-    const fn taking(self, name: &'static str, range: RangeInclusive<f64>) -> Self {
-        Self { value: Some((name, range)), ..self }
-    }
-}
-
-pub(crate) const DEFECTS: [DefectKind; 18] = [
-    kind("cell-voltage", Defect::CellVoltage, "the first cell group reads this").taking("VOLTS", 0.0..=10.0),
-    kind("cell-temp", Defect::CellTemperature, "the first pack sensor reads this")
-        .taking("CELSIUS", -100.0..=300.0),
-    kind("cell-leak", Defect::CellLeak, "the first cell group leaks this much more")
-        .taking("AMPS", 0.0..=10.0),
-    kind("fan", Defect::Fan, "the fan stops"),
-    kind("fuse", Defect::Fuse, "the discharge fuse blows"),
-    kind("charge-fuse", Defect::ChargeFuse, "the charge fuse blows"),
-    kind("can", Defect::Can, "the CAN transceiver is cut off"),
-    kind("share", Defect::Share, "the share bus reads 0 V"),
-    kind("charger", Defect::Charger, "the charger gives no current"),
-    kind("discharger", Defect::Discharger, "the discharger gives no output"),
-    kind("charge-fet", Defect::ChargeFet, "the pack charges uncontrolled"),
-    kind("discharge-fet", Defect::DischargeFet, "the pack discharges uncontrolled"),
-    kind("cell-monitor", Defect::CellMonitor, "the cell monitor falls silent"),
-    kind("cell-sensor", Defect::CellSensor, "a pack thermistor's wire breaks"),
-    kind("board-sensors", Defect::BoardSensors, "the board's temperature monitor falls silent"),
-    kind("bus-sense", Defect::BusSense, "the bus voltage reads this").taking("VOLTS", 0.0..=65.0),
-    kind("auxiliary", Defect::Auxiliary, "the 12 V supply gives this").taking("VOLTS", 0.0..=20.0),
-    kind("memory", Defect::Memory, "the EEPROM falls silent"),
 ];
 
 /// A command that is malformed, or that the rack cannot carry out.
@@ -123,21 +80,31 @@ impl Selection {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Order {
-    Ac(bool),
+    Ac(Mains),
     Load(f64),
+    Peaks(Option<(f64, Cycle)>),
     Advance(Micros),
     State,
     LowerPsus(bool),
-    VoutSel(bool),
+    VoutSel(Option<usize>, bool),
+    /// No wire is all of them, and no fault mends.
+    Wire(Option<usize>, Option<Wire>, Option<WireFault>),
     Ambient(f64),
     Ageing(f64),
     Chain(Option<usize>, bool),
-    Pmc(Option<usize>, bool),
+    Pmc(Option<usize>, PmcOrder),
     Noise(Option<usize>, f64),
     Clock(Option<usize>, u64),
     /// And whether to the end.
     Update(Selection, bool),
     Bbus(Selection, BbuOrder),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum PmcOrder {
+    On,
+    Off,
+    Remove,
 }
 
 #[derive(Clone, Debug)]
@@ -148,8 +115,7 @@ pub(crate) enum BbuOrder {
     Tear(usize),
     /// Whether a V2 power module works.
     Module(bool),
-    /// `None` clears them all.
-    Defect(Option<(Defect, f64)>),
+    Damage(Damage),
     Read(Target),
     Write(Target, Vec<u16>),
     Health(f64),
@@ -170,6 +136,8 @@ impl Command {
             Order::Bbus(Selection { shelf: Some(shelf), .. }, _)
             | Order::Chain(Some(shelf), _)
             | Order::Pmc(Some(shelf), _)
+            | Order::VoutSel(Some(shelf), _)
+            | Order::Wire(Some(shelf), ..)
             | Order::Noise(Some(shelf), _)
             | Order::Clock(Some(shelf), _)
             | Order::Update(Selection { shelf: Some(shelf), .. }, _)
@@ -214,19 +182,36 @@ fn unknown(what: &str, given: &str, known: &[&str]) -> CommandError {
 /// `None` if the words do not have the command's form.
 fn parse_order(words: &[&str]) -> Result<Option<Order>, CommandError> {
     Ok(Some(match *words {
-        ["ac", level @ ("on" | "off")] => Order::Ac(level == "on"),
+        ["ac", "on"] => Order::Ac(Mains::On),
+        ["ac", "off"] => Order::Ac(Mains::Off),
+        ["sag", percent] => Order::Ac(Mains::Sag(number("PERCENT", percent, &(0.0..=100.0))? / 100.0)),
+        ["flap", off, on] => Order::Ac(Mains::Flap(cycle(off, on)?)),
+        ["peaks", "off"] => Order::Peaks(None),
+        ["peaks", watts, length, gap] => {
+            Order::Peaks(Some((number("WATTS", watts, &(0.0..=1e6))?, cycle(length, gap)?)))
+        }
+        ["wire", shelf, name, how] => return parse_wire(shelf, name, how),
         ["load", watts] => Order::Load(number("WATTS", watts, &(0.0..=1e6))?),
         ["advance", ref time @ ..] if !time.is_empty() => Order::Advance(parse_time(&time.join(" "))?),
         ["state"] => Order::State,
         ["psu", level @ ("low" | "normal")] => Order::LowerPsus(level == "low"),
-        ["vout-sel", level @ ("high" | "low")] => Order::VoutSel(level == "high"),
+        ["vout-sel", level @ ("high" | "low")] => Order::VoutSel(None, level == "high"),
+        ["vout-sel", shelf, level @ ("high" | "low")] => {
+            Order::VoutSel(index("SHELF", shelf, RackAddress::COUNT)?, level == "high")
+        }
         ["ambient", celsius] => Order::Ambient(number("CELSIUS", celsius, &(-20.0..=70.0))?),
         ["ageing", factor] => Order::Ageing(number("FACTOR", factor, &(0.0..=1000.0))?),
         ["chain", shelf, how @ ("cut" | "join")] => {
             Order::Chain(index("SHELF", shelf, RackAddress::COUNT)?, how == "join")
         }
-        ["pmc", shelf, how @ ("off" | "on")] => {
-            Order::Pmc(index("SHELF", shelf, RackAddress::COUNT)?, how == "on")
+        ["pmc", shelf, how] => {
+            let order = match how {
+                "on" => PmcOrder::On,
+                "off" => PmcOrder::Off,
+                "remove" => PmcOrder::Remove,
+                _ => return Ok(None),
+            };
+            Order::Pmc(index("SHELF", shelf, RackAddress::COUNT)?, order)
         }
         ["noise", shelf, percent] => Order::Noise(
             index("SHELF", shelf, RackAddress::COUNT)?,
@@ -247,6 +232,45 @@ fn parse_order(words: &[&str]) -> Result<Option<Order>, CommandError> {
     }))
 }
 
+fn cycle(first: &str, second: &str) -> Result<Cycle, CommandError> {
+    let cycle = Cycle { first: parse_time(first)?, second: parse_time(second)? };
+    if cycle.first.min(cycle.second) < SHORTEST_SPELL {
+        return Err(CommandError("each of the two times must be at least 1ms".into()));
+    }
+    Ok(cycle)
+}
+
+fn parse_wire(shelf: &str, name: &str, how: &str) -> Result<Option<Order>, CommandError> {
+    let fault = match how {
+        "open" => Some(WireFault::Open),
+        "low" => Some(WireFault::Low),
+        "high" => Some(WireFault::High),
+        "babble" => Some(WireFault::Babble),
+        "sound" => None,
+        _ => return Ok(None),
+    };
+    let wire = WIRES.iter().find(|wire| wire.0 == name).map(|wire| wire.1);
+    if wire.is_none() && (name != "all" || fault.is_some()) {
+        return Err(unknown("wire", name, &WIRES.map(|wire| wire.0)));
+    }
+    Ok(Some(Order::Wire(index("SHELF", shelf, RackAddress::COUNT)?, wire, fault)))
+}
+
+fn parse_sensor(name: &str, how: &str, value: &str) -> Result<Option<BbuOrder>, CommandError> {
+    let Some(sensor) = SENSORS.iter().find(|sensor| sensor.0 == name) else {
+        return Err(unknown("sensor", name, &SENSORS.map(|sensor| sensor.0)));
+    };
+    let fault = match how {
+        "stuck" => SensorFault::Stuck,
+        "offset" => SensorFault::Offset,
+        "gain" => SensorFault::Gain,
+        "drift" => SensorFault::Drift,
+        "intermittent" => SensorFault::Intermittent,
+        _ => return Ok(None),
+    };
+    Ok(Some(BbuOrder::Damage(Damage::Sensor(sensor.1, fault(number("VALUE", value, &READINGS)?)))))
+}
+
 fn selection(shelf: &str, slot: &str) -> Result<Selection, CommandError> {
     Ok(Selection {
         shelf: index("SHELF", shelf, RackAddress::COUNT)?,
@@ -262,10 +286,9 @@ fn parse_bbu_order(name: &str, words: &[&str]) -> Result<Option<BbuOrder>, Comma
         ("tear", [bytes]) => BbuOrder::Tear(number("BYTES", bytes, &(0.0..=65_536.0))? as usize),
         ("press", []) => BbuOrder::Press,
         ("module", [how @ ("fail" | "repair")]) => BbuOrder::Module(*how == "repair"),
-        ("fault", ["clear"]) => BbuOrder::Defect(None),
-        ("fault", [kind, value @ ..]) if *kind != "clear" => {
-            BbuOrder::Defect(Some(parse_defect(kind, value)?))
-        }
+        ("fault", ["clear"]) => BbuOrder::Damage(Damage::Mended),
+        ("fault", [kind, value @ ..]) if *kind != "clear" => BbuOrder::Damage(parse_defect(kind, value)?),
+        ("sensor", [name, how, value]) => return parse_sensor(name, how, value),
         ("read", [register]) => BbuOrder::Read(register.parse().map_err(reword)?),
         ("write", [register, value @ ..]) if !value.is_empty() => {
             let target: Target = register.parse().map_err(reword)?;
@@ -277,12 +300,12 @@ fn parse_bbu_order(name: &str, words: &[&str]) -> Result<Option<BbuOrder>, Comma
     }))
 }
 
-fn parse_defect(name: &str, words: &[&str]) -> Result<(Defect, f64), CommandError> {
+fn parse_defect(name: &str, words: &[&str]) -> Result<Damage, CommandError> {
     let names: Vec<&str> = DEFECTS.iter().map(|kind| kind.name).chain(["clear"]).collect();
     let kind = DEFECTS.iter().find(|kind| kind.name == name).ok_or_else(|| unknown("fault", name, &names))?;
     match (&kind.value, words) {
-        (None, []) => Ok((kind.defect, 0.0)),
-        (Some((unit, range)), [value]) => Ok((kind.defect, number(unit, value, range)?)),
+        (None, []) => Ok(Damage::Part(kind.defect, 0.0)),
+        (Some((unit, range)), [value]) => Ok(Damage::Part(kind.defect, number(unit, value, range)?)),
         (None, _) => Err(CommandError(format!("`{name}` takes no value"))),
         (Some((unit, _)), _) => Err(CommandError(format!("expected `{name} {unit}`"))),
     }
@@ -355,6 +378,11 @@ mod tests {
             ("load NaN", "WATTS must be from 0 to 1000000, not `NaN`"),
             ("fault 0 0 cell-volts 4", "unknown fault `cell-volts`; did you mean `cell-voltage`?"),
             ("fault 0 0 cell-temp", "expected `cell-temp CELSIUS`"),
+            ("sensor 0 0 buss stuck 1", "unknown sensor `buss`; did you mean `bus`?"),
+            ("sensor 0 0 bus offset inf", "VALUE must be from -100000 to 100000, not `inf`"),
+            ("wire 0 sync-strat low", "unknown wire `sync-strat`; did you mean `sync-start`?"),
+            ("wire 0 pls stuck", "expected `wire SHELF NAME open|low|high|babble|sound`"),
+            ("flap 0s 1s", "each of the two times must be at least 1ms"),
             ("fault 0 0 fan 1", "`fan` takes no value"),
         ];
         for (text, message) in cases {

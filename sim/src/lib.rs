@@ -16,6 +16,7 @@
 
 #![forbid(unsafe_code)]
 
+mod checks;
 mod command;
 mod defects;
 mod eeprom;
@@ -24,6 +25,7 @@ mod module;
 mod physics;
 mod rack;
 mod state;
+mod supply;
 mod timeline;
 mod v2;
 mod world;
@@ -35,6 +37,8 @@ pub mod cli;
 #[doc(hidden)]
 pub mod flash;
 mod live;
+mod matrix;
+mod parallel;
 mod play;
 mod progress;
 mod torture;
@@ -44,6 +48,7 @@ pub use eeprom::Eeprom;
 pub use firmware::Budgets;
 #[doc(hidden)]
 pub use firmware::{platform, signing_key};
+pub use physics::tolerance::Parts;
 #[doc(hidden)]
 pub use rack::Controller;
 pub use rack::{Rack, Setup};

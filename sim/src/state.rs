@@ -42,6 +42,10 @@ pub struct ShelfState {
     pub pls: bool,
     /// Whether BKP_RED is asserted.
     pub redundancy_lost: bool,
+    /// Why, by its PMC in simulated time, if it has one.
+    pub redundancy_reasons: Vec<String>,
+    /// That PMC's alarms.
+    pub alarms: Vec<String>,
     /// Each slot's BBU, whether it is in or not.
     pub bbus: Vec<BbuState>,
 }
@@ -107,12 +111,24 @@ impl Rack {
             rack_address: modules[0].address.rack.get(),
             pls: self.lines_to_rack(shelf).0,
             redundancy_lost: self.lines_to_rack(shelf).1,
+            redundancy_reasons: self
+                .report(shelf)
+                .iter()
+                .flat_map(|it| &it.redundancy.reasons)
+                .map(|it| it.message.clone())
+                .collect(),
+            alarms: self
+                .report(shelf)
+                .iter()
+                .flat_map(|it| &it.alarms)
+                .map(|it| it.message.clone())
+                .collect(),
             bbus: modules.iter().map(bbu_state).collect(),
         };
         RackState {
             time_s: self.time().as_secs_f64(),
-            ac: self.psus.has_ac,
-            load_w: self.load_watts,
+            ac: self.has_ac(),
+            load_w: self.load_watts(),
             bus_v: tidy(self.bus.volts),
             min_bus_v: tidy(self.lowest_bus_volts),
             psu_a: tidy(self.psus.amps),
@@ -133,7 +149,7 @@ fn bbu_state(module: &Module) -> BbuState {
         inserted: module.inserted,
         state: module.firmware.state(),
         faults: module.firmware.faults().map(bbu_fw::Fault::about).collect(),
-        alert: module.firmware.outputs().alert,
+        alert: module.alert(),
         leds: [leds.ok, leds.low_voltage, leds.end_of_life, leds.fault].map(led_name),
         output_a: tidy(module.flow.output_amps),
         pack_a: tidy(pack.amps),

@@ -1,6 +1,7 @@
 //! What `run` and `up` need of a rack, whichever shelves it has.
 
 use orv3_common::time::Micros;
+use pmc::alarm::Alarm;
 use serde::Deserialize;
 
 use crate::{Command, CommandError, Event, Rack, RackState, V2Rack};
@@ -31,6 +32,8 @@ pub(crate) trait World {
     fn step_towards(&mut self, time: Micros) -> bool;
     fn take_events(&mut self) -> Vec<Event>;
     fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError>;
+    /// Those of the controllers in simulated time, each with its shelf.
+    fn alarms(&self) -> Vec<(usize, &Alarm)>;
     /// Something may have changed, so the next step is short.
     fn disturb(&mut self);
 }
@@ -55,6 +58,9 @@ macro_rules! worlds {
             }
             fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError> {
                 self.apply(command)
+            }
+            fn alarms(&self) -> Vec<(usize, &Alarm)> {
+                self.alarms()
             }
             fn disturb(&mut self) {
                 self.disturb();

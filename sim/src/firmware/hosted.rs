@@ -53,26 +53,50 @@ pub(crate) fn factory_flash() -> Flash {
 pub(crate) struct Hosted {
     bbu: Bbu,
     port: ModbusPort,
+    /// How fast its crystal runs, in parts per million.
+    crystal_ppm: i64,
+    /// With their deadline in true time.
+    outputs: Outputs,
+    pub(crate) restarts: u32,
     pub(super) options: Options,
     pub(super) eeprom: Eeprom,
     flash: Flash,
 }
 
 impl Hosted {
-    pub(crate) fn new(mut options: Options, mut eeprom: Eeprom) -> Self {
+    pub(crate) fn new(mut options: Options, mut eeprom: Eeprom, crystal_ppm: i64) -> Self {
         let mut flash = factory_flash();
         options.installed = Some(Installed::read(platform(), &mut flash));
         Self {
             bbu: Bbu::boot(options.clone(), &mut eeprom, Instant::ZERO),
             port: ModbusPort::default(),
+            crystal_ppm,
+            outputs: Outputs::default(),
+            restarts: 0,
             options,
             eeprom,
             flash,
         }
     }
 
+    /// What its own clock shows.
+    fn clock(&self, now: Instant) -> Instant {
+        Instant(now.0.saturating_add_signed((now.0 / 1000) as i64 * self.crystal_ppm / 1000))
+    }
+
+    fn note_outputs(&mut self, now: Instant) {
+        self.outputs = *self.bbu.outputs();
+        let wait = self.outputs.deadline - self.clock(now);
+        if self.outputs.deadline != Instant::NEVER {
+            // Rounded up, or the step would end just short of the deadline.
+            let lost = -((wait.0 / 1000) as i64) * self.crystal_ppm / 1000 + 2;
+            self.outputs.deadline =
+                if wait.0 == 0 { now } else { Instant((now + wait).0.saturating_add_signed(lost)) };
+        }
+    }
+
     pub(super) fn step(&mut self, inputs: &Inputs, now: Instant) {
-        if self.bbu.step(inputs, now).restart {
+        if self.bbu.step(inputs, self.clock(now)).restart {
             self.restart(now);
         }
         let (was_broken, is_tearing) = (self.eeprom.broken, self.eeprom.bytes_until_power_cut.is_some());
@@ -84,6 +108,7 @@ impl Hosted {
             self.restart(now);
         }
         self.service_flash();
+        self.note_outputs(now);
     }
 
     pub(crate) const fn tear(&mut self, bytes: Option<usize>) {
@@ -97,12 +122,15 @@ impl Hosted {
     pub(super) fn restart(&mut self, now: Instant) {
         choose_firmware(&platform(), &mut self.flash, || {});
         self.options.installed = Some(Installed::read(platform(), &mut self.flash));
-        (self.bbu, self.port) =
-            (Bbu::boot(self.options.clone(), &mut self.eeprom, now), ModbusPort::default());
+        let clock = self.clock(now);
+        self.bbu = Bbu::boot(self.options.clone(), &mut self.eeprom, clock);
+        self.port = ModbusPort::default();
+        self.restarts += 1;
+        self.note_outputs(now);
     }
 
     pub(super) const fn outputs(&self) -> &Outputs {
-        self.bbu.outputs()
+        &self.outputs
     }
 
     pub(super) fn state(&self) -> State {
@@ -124,11 +152,11 @@ impl Hosted {
     }
 
     pub(super) fn receive_can(&mut self, frame: &Frame, now: Instant) {
-        self.bbu.receive_can(frame, now);
+        self.bbu.receive_can(frame, self.clock(now));
     }
 
     pub(super) fn transmit_can(&mut self, now: Instant) -> Option<Frame> {
-        self.bbu.transmit_can(now)
+        self.bbu.transmit_can(self.clock(now))
     }
 
     pub(super) fn uart_receive(&mut self, byte: u8, now: Instant) {

@@ -2,7 +2,9 @@
 
 use bbu_fw::{Identity, Options, PackIdentity};
 
+use crate::Setup;
 use crate::eeprom::Eeprom;
+use crate::physics::tolerance::Tolerances;
 
 pub(crate) struct Label {
     pub(crate) model: &'static str,
@@ -13,8 +15,10 @@ pub(crate) struct Label {
 }
 
 impl Label {
-    pub(crate) fn provision(&self, random: &mut fastrand::Rng) -> (Options, Eeprom) {
-        let serial = random.u16(..);
+    pub(crate) fn provision(&self, setup: &Setup, tolerances: &mut Tolerances<'_>) -> (Options, Eeprom) {
+        let serial = tolerances.random.u16(..);
+        // Not in the first day, so that a rack that has just come up stays in standby.
+        let drawn_delay = tolerances.random.u16(24..=2159);
         let identity = Identity {
             manufacturer: Identity::text("shelf-sim"),
             model: Identity::text(self.model),
@@ -24,8 +28,10 @@ impl Label {
             hardware_revision: Identity::text("A"),
             work_order: Identity::text("SIM"),
             serial: Identity::text(&format!("SIM{:02X}-{serial:05}", self.address)),
-            // Not in the first day, so that a rack that has just come up stays in standby.
-            first_soh_delay: random.u16(24..=2159),
+            first_soh_delay: setup
+                .first_test_hours
+                .filter(|_| tolerances.is_first_unit)
+                .unwrap_or(drawn_delay),
         };
         let mut options = Options::default();
         options.pack = PackIdentity {

@@ -87,7 +87,7 @@ impl Line {
                 heard.extend((station != sender).then(|| as_heard_at(*own)));
             }
             for (station, bbu) in (self.ptys.len()..).zip(&mut *bbus) {
-                if station != sender && bbu.inserted {
+                if station != sender && bbu.is_on_rs485() {
                     bbu.firmware.uart_receive(as_heard_at(bbu.firmware.uart_baud()), at);
                 }
             }
@@ -111,7 +111,7 @@ impl Line {
             if let Some(reply) = bbu.firmware.uart_poll(now) {
                 transmitter.send(&reply, baud, now);
             }
-            if !bbu.inserted {
+            if !bbu.is_on_rs485() {
                 transmitter.bytes.clear();
             }
         }

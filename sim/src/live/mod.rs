@@ -91,6 +91,9 @@ pub(crate) struct Arguments {
     /// Their output meanwhile
     #[arg(long, value_name = "VOLTS", default_value_t = Setup::default().hold_up_volts)]
     hold_up_v: f64,
+    /// Where the parts lie within their tolerances
+    #[arg(long, value_enum, default_value = "drawn")]
+    parts: crate::Parts,
     /// The least important messages of the PMCs to log: error, warn, info or debug
     #[arg(long, value_name = "LEVEL", default_value = "warn")]
     log_level: tracing::Level,
@@ -123,6 +126,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         policy: arguments.policy.into(),
         hold_up: Micros::from_millis(arguments.hold_up_ms),
         hold_up_volts: arguments.hold_up_v,
+        parts: arguments.parts,
         ..Setup::default()
     };
     match arguments.shelf_type {

@@ -3,8 +3,10 @@
 use super::converter::Flow;
 use super::pack::Air;
 use super::settle;
+use super::tolerance::Tolerances;
 
 pub(crate) const FAN_RPM: f64 = 16_000.0;
+const FAN_SPREAD: f64 = 0.1;
 const FAN_SECONDS: f64 = 1.0;
 const FAN_WATTS: f64 = 12.0;
 /// The microcontrollers and the auxiliary supply.
@@ -20,14 +22,21 @@ const CHARGER_JOULES_PER_KELVIN: f64 = 40.0;
 pub(crate) struct Board {
     /// From 0 to 1.
     pub(crate) fan: f64,
+    fan_gain: f64,
     pub(crate) discharger_celsius: f64,
     pub(crate) charger_celsius: f64,
     pub(crate) outlet_celsius: f64,
 }
 
 impl Board {
-    pub(crate) const fn new(celsius: f64) -> Self {
-        Self { fan: 0.0, discharger_celsius: celsius, charger_celsius: celsius, outlet_celsius: celsius }
+    pub(crate) fn new(tolerances: &mut Tolerances<'_>, celsius: f64) -> Self {
+        Self {
+            fan: 0.0,
+            fan_gain: tolerances.factor(FAN_SPREAD),
+            discharger_celsius: celsius,
+            charger_celsius: celsius,
+            outlet_celsius: celsius,
+        }
     }
 
     fn with_fan(&self, (still, added): (f64, f64)) -> f64 {
@@ -45,7 +54,7 @@ impl Board {
 
     /// The board sits behind the pack, in air at `celsius`.
     pub(crate) fn step(&mut self, duty: f64, flow: &Flow, celsius: f64, seconds: f64) {
-        self.fan = settle(self.fan, duty, seconds, FAN_SECONDS);
+        self.fan = settle(self.fan, duty * self.fan_gain, seconds, FAN_SECONDS);
         let (discharger, charger) =
             (self.with_fan(DISCHARGER_WATTS_PER_KELVIN), self.with_fan(CHARGER_WATTS_PER_KELVIN));
         let warm = |now, heat: f64, cooling: f64, inertia: f64| {

@@ -1,6 +1,6 @@
 //! One high-power 18650 cell: an open-circuit voltage behind a resistor and one RC pair.
 
-use super::spread;
+use super::tolerance::Tolerances;
 
 /// 2.0 Ah from 2.5 V to 4.2 V, which is 1.05 on the curve's scale.
 const COULOMBS: f64 = 2.0 * 3600.0 / 1.05;
@@ -25,7 +25,7 @@ const CURVE: [(f64, f64); 30] = [
 pub(super) const FULL: f64 = 0.86;
 
 /// The open-circuit voltage, and its slope.
-fn open_circuit(charge: f64) -> (f64, f64) {
+pub(super) fn open_circuit(charge: f64) -> (f64, f64) {
     let above = CURVE.partition_point(|point| point.0 <= charge).clamp(1, CURVE.len() - 1);
     let ((low, low_volts), (high, high_volts)) = (CURVE[above - 1], CURVE[above]);
     let slope = (high_volts - low_volts) / (high - low);
@@ -43,6 +43,12 @@ impl Thevenin {
     pub(super) fn parallel(sources: &[Self]) -> Self {
         let ohms = 1.0 / sources.iter().map(|source| 1.0 / source.ohms).sum::<f64>();
         Self { volts: ohms * sources.iter().map(|source| source.volts / source.ohms).sum::<f64>(), ohms }
+    }
+
+    /// The current in, which is negative, that gives `watts`. Past the most that it has, its voltage collapses to half.
+    pub(crate) fn amps_for(self, watts: f64) -> f64 {
+        let discriminant = (self.volts.powi(2) - 4.0 * self.ohms * watts).max(0.0);
+        (discriminant.sqrt() - self.volts) / (2.0 * self.ohms)
     }
 
     /// At the terminals, with `amps` flowing in.
@@ -75,14 +81,24 @@ pub(super) struct Cell {
 }
 
 impl Cell {
-    pub(super) fn new(random: &mut fastrand::Rng, celsius: f64) -> Self {
+    pub(super) fn new(tolerances: &mut Tolerances<'_>, celsius: f64) -> Self {
         Self {
             charge: FULL,
             celsius,
             polarisation: 0.0,
-            coulombs: COULOMBS * (1.0 + spread(random, CAPACITY_SPREAD)),
-            resistance: 1.0 + spread(random, RESISTANCE_SPREAD),
+            coulombs: COULOMBS * tolerances.factor(CAPACITY_SPREAD),
+            resistance: tolerances.factor(RESISTANCE_SPREAD),
         }
+    }
+
+    /// What it holds between 0 and 1 on the curve's scale, when new.
+    pub(super) const fn coulombs(&self) -> f64 {
+        self.coulombs
+    }
+
+    /// Its resistance under a steady current, when new and at 25 °C.
+    pub(super) fn steady_ohms(&self) -> f64 {
+        (SERIES_OHMS + POLARISATION_OHMS) * self.resistance
     }
 
     /// The cell as it stands now.

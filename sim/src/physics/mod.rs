@@ -9,13 +9,12 @@ pub(crate) mod converter;
 pub(crate) mod pack;
 pub(crate) mod psu;
 pub(crate) mod sensors;
-
-/// A value within `tolerance` of zero.
-fn spread(random: &mut fastrand::Rng, tolerance: f64) -> f64 {
-    (random.f64() * 2.0 - 1.0) * tolerance
-}
+pub(crate) mod tolerance;
 
 /// Where a first-order lag stands after `seconds`.
 fn settle(value: f64, target: f64, seconds: f64, time_constant: f64) -> f64 {
-    target + (value - target) * (-seconds / time_constant).exp()
+    let spans = seconds / time_constant;
+    // Most steps are far shorter than any lag, and the exponential is slow.
+    let left = if spans < 0.02 { 1.0 - spans * (1.0 - spans / 2.0) } else { (-spans).exp() };
+    target + (value - target) * left
 }

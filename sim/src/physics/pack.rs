@@ -3,8 +3,9 @@
 use bbu_fw::CELL_GROUPS;
 
 pub(crate) use super::cell::Thevenin;
-use super::cell::{Cell, Conditions, FULL, POLARISATION_SECONDS};
-use super::spread;
+use super::cell::{Cell, Conditions, FULL, POLARISATION_SECONDS, open_circuit};
+use super::tolerance::Tolerances;
+use crate::defects::{Defect, Defects};
 
 /// For one group: its own leakage, and what the cell monitor adds while the unit is awake.
 const LEAK_AMPS: f64 = 0.0002;
@@ -21,6 +22,10 @@ const RESISTANCE_PER_FADE: f64 = 1.5;
 const FADE_PER_YEAR: f64 = 0.025;
 const SECONDS_PER_YEAR: f64 = 365.0 * 86_400.0;
 const LEAST_HEALTH: f64 = 0.05;
+/// The cells' own limit, and the discharger's (table 2).
+const EMPTY_GROUP_VOLTS: f64 = 2.5;
+const EMPTY_MEAN_VOLTS: f64 = 2.6;
+const FORECAST_STEPS: f64 = 50.0;
 
 /// The cells change slowly, so short steps are summed up to this much time or charge, and applied as one.
 const UPDATE_SECONDS: f64 = 0.5;
@@ -40,6 +45,8 @@ pub(crate) struct Air {
 pub(crate) struct Group<const PARALLEL: usize> {
     cells: [Cell; PARALLEL],
     leak_amps: f64,
+    /// The share of its cells that are still connected.
+    connected: f64,
     pub(crate) source: Thevenin,
     pub(crate) celsius: f64,
 }
@@ -54,7 +61,10 @@ pub(crate) struct Pack<const GROUPS: usize = CELL_GROUPS, const PARALLEL: usize 
     /// The air behind the last cell.
     pub(crate) exhaust_celsius: f64,
     /// More leakage in the first group: a failing cell.
-    pub(crate) extra_leak_amps: f64,
+    extra_leak_amps: f64,
+    /// A multiple of every cell's resistance.
+    extra_resistance: f64,
+    source: Thevenin,
     pub(crate) monitor_awake: bool,
     pending_coulombs: f64,
     pending_seconds: f64,
@@ -62,10 +72,11 @@ pub(crate) struct Pack<const GROUPS: usize = CELL_GROUPS, const PARALLEL: usize 
 
 impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
     /// New, and full.
-    pub(crate) fn new(random: &mut fastrand::Rng, celsius: f64) -> Self {
+    pub(crate) fn new(tolerances: &mut Tolerances<'_>, celsius: f64) -> Self {
         let group = |_| Group {
-            cells: std::array::from_fn(|_| Cell::new(random, celsius)),
-            leak_amps: LEAK_AMPS * (1.0 + spread(random, LEAK_SPREAD)),
+            cells: std::array::from_fn(|_| Cell::new(tolerances, celsius)),
+            leak_amps: LEAK_AMPS * tolerances.factor(LEAK_SPREAD),
+            connected: 1.0,
             source: Thevenin::default(),
             celsius,
         };
@@ -75,6 +86,8 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
             health: 1.0,
             exhaust_celsius: celsius,
             extra_leak_amps: 0.0,
+            extra_resistance: 1.0,
+            source: Thevenin::default(),
             monitor_awake: true,
             pending_coulombs: 0.0,
             pending_seconds: 0.0,
@@ -83,15 +96,59 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
         pack
     }
 
-    pub(crate) fn source(&self) -> Thevenin {
-        let sum = |part: fn(&Thevenin) -> f64| self.groups.iter().map(|group| part(&group.source)).sum();
-        Thevenin { volts: sum(|source| source.volts), ohms: sum(|source| source.ohms) }
+    pub(crate) const fn source(&self) -> Thevenin {
+        self.source
+    }
+
+    pub(crate) fn suffer(&mut self, defects: &Defects) {
+        self.extra_leak_amps = defects.value(Defect::CellLeak).unwrap_or(0.0);
+        self.extra_resistance = defects.value(Defect::CellResistance).unwrap_or(1.0);
+        self.groups[0].connected = defects.value(Defect::WeakGroup).map_or(1.0, |percent| percent / 100.0);
+        self.refresh();
+    }
+
+    /// How long it would truly give `watts`, up to `horizon` seconds: until a group is at 2.5 V, or all at 2.6 V.
+    pub(crate) fn seconds_left(&self, watts: f64, horizon: f64) -> f64 {
+        let mut charges = self.groups.each_ref().map(Group::charge);
+        let coulombs = self
+            .groups
+            .each_ref()
+            .map(|group| group.cells.iter().map(Cell::coulombs).sum::<f64>() * self.health * group.connected);
+        let ohms = self.groups.each_ref().map(|group| {
+            let conductance: f64 = group.cells.iter().map(|cell| 1.0 / cell.steady_ohms()).sum();
+            group.resistance(self.health, self.extra_resistance) / conductance
+        });
+        // Most packs would last even at the highest current, which is that at the very end.
+        let most_amps = watts / (EMPTY_MEAN_VOLTS * GROUPS as f64);
+        let lasts_anyway = |group: usize| {
+            let charge = charges[group] - most_amps * horizon / coulombs[group];
+            open_circuit(charge).0 - most_amps * ohms[group] > EMPTY_MEAN_VOLTS
+        };
+        if (0..GROUPS).all(lasts_anyway) {
+            return horizon;
+        }
+        let stride = (horizon / FORECAST_STEPS).max(1.0);
+        let mut seconds = 0.0;
+        while seconds < horizon {
+            let volts = charges.map(|charge| open_circuit(charge).0);
+            let pack = Thevenin { volts: volts.iter().sum(), ohms: ohms.iter().sum() };
+            let amps = pack.amps_for(watts);
+            let has_empty_group =
+                (0..GROUPS).any(|group| volts[group] + amps * ohms[group] <= EMPTY_GROUP_VOLTS);
+            if has_empty_group || pack.terminal(amps) <= EMPTY_MEAN_VOLTS * GROUPS as f64 {
+                return seconds;
+            }
+            for group in 0..GROUPS {
+                charges[group] += amps * stride / coulombs[group];
+            }
+            seconds += stride;
+        }
+        horizon
     }
 
     /// The true state of charge: 0 at 3.2 V per cell, and 1 at 4.0 V.
     pub(crate) fn charge(&self) -> f64 {
-        let cells = self.groups.iter().flat_map(|group| &group.cells);
-        cells.map(|cell| cell.charge).sum::<f64>() / (GROUPS * PARALLEL) as f64 / FULL
+        self.groups.iter().map(Group::charge).sum::<f64>() / GROUPS as f64 / FULL
     }
 
     pub(crate) fn hottest(&self) -> f64 {
@@ -136,7 +193,8 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
                 + if self.monitor_awake { MONITOR_AMPS } else { 0.0 }
                 + if index == 0 { self.extra_leak_amps } else { 0.0 }
                 + f64::from(bleed >> index & 1) * BLEED_AMPS;
-            step.resistance = resistance(group.celsius, self.health);
+            step.resistance = group.resistance(self.health, self.extra_resistance);
+            step.health = self.health * group.connected;
             step.air_celsius += group.carry(amps - lost, &step) / air.watts_per_kelvin;
         }
         self.exhaust_celsius = step.air_celsius;
@@ -146,15 +204,28 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
     }
 
     fn refresh(&mut self) {
+        self.source = Thevenin::default();
         for group in &mut self.groups {
             group.celsius = group.cells.iter().map(|cell| cell.celsius).sum::<f64>() / PARALLEL as f64;
-            let resistance = resistance(group.celsius, self.health);
+            let resistance = group.resistance(self.health, self.extra_resistance);
             group.source = Thevenin::parallel(&group.cells.each_ref().map(|cell| cell.source(resistance)));
+            self.source.volts += group.source.volts;
+            self.source.ohms += group.source.ohms;
         }
     }
 }
 
 impl<const PARALLEL: usize> Group<PARALLEL> {
+    fn charge(&self) -> f64 {
+        self.cells.iter().map(|cell| cell.charge).sum::<f64>() / PARALLEL as f64
+    }
+
+    /// As a multiple of new at 25 °C.
+    fn resistance(&self, health: f64, extra: f64) -> f64 {
+        let by_temperature = (-RESISTANCE_PER_KELVIN * (self.celsius - 25.0)).exp();
+        by_temperature * (1.0 + RESISTANCE_PER_FADE * (1.0 - health)) * extra / self.connected
+    }
+
     /// Shares `amps` among the cells. Returns the watts that they give to the air.
     fn carry(&mut self, amps: f64, step: &Conditions) -> f64 {
         let sources = self.cells.each_ref().map(|cell| cell.source_after(step));
@@ -167,18 +238,16 @@ impl<const PARALLEL: usize> Group<PARALLEL> {
     }
 }
 
-fn resistance(celsius: f64, health: f64) -> f64 {
-    (-RESISTANCE_PER_KELVIN * (celsius - 25.0)).exp() * (1.0 + RESISTANCE_PER_FADE * (1.0 - health))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Parts;
 
     const AIR: Air = Air { celsius: 25.0, fan: 0.7, watts_per_kelvin: 15.0 };
 
     fn after(amps: f64, seconds: u32, steps: u32) -> Pack {
-        let mut pack = Pack::new(&mut fastrand::Rng::with_seed(1), 25.0);
+        let random = &mut fastrand::Rng::with_seed(1);
+        let mut pack = Pack::new(&mut Tolerances { random, parts: Parts::Drawn, is_first_unit: true }, 25.0);
         (0..steps).for_each(|_| pack.step(amps, f64::from(seconds) / f64::from(steps), 0, AIR, 1.0));
         pack
     }
@@ -201,6 +270,18 @@ mod tests {
         // 13.3 A through 13 to 20 mΩ for 60 s is 140 to 210 J, in a cell of 45 J/K.
         let rise = after(-80.0, 60, 600).hottest() - 25.0;
         assert!((3.0..4.8).contains(&rise), "{rise}");
+    }
+
+    #[test]
+    fn the_forecast_is_what_a_discharge_then_gives() {
+        let mut pack = after(-80.0, 300, 300);
+        let forecast = pack.seconds_left(3000.0, 200.0);
+        let mut seconds = 0.0;
+        while pack.source().terminal(pack.amps) > 28.6 {
+            pack.step(pack.source().amps_for(3000.0), 0.5, 0, AIR, 1.0);
+            seconds += 0.5;
+        }
+        assert!(seconds > 60.0 && (forecast - seconds).abs() < 6.0, "{forecast} against {seconds}");
     }
 
     #[test]

@@ -1,12 +1,15 @@
 //! The power shelves, as one source: six 3 kW PSUs beside each battery shelf.
 
 use super::busbar::Source;
+use super::tolerance::Tolerances;
 
 const WATTS_PER_SHELF: f64 = 18_000.0;
 const NORMAL_VOLTS: f64 = 51.0;
 /// During a forced discharge (4.3.3).
 const LOWERED_VOLTS: f64 = 48.0;
+const ERROR_VOLTS: f64 = 0.1;
 const DROOP_VOLTS: f64 = 0.5;
+const DROOP_SPREAD: f64 = 0.1;
 const PEAK: f64 = 1.55;
 /// Lowered PSUs raise themselves again after this long under this voltage (4.3.3).
 const RESTORE: (f64, f64) = (10.0, 50.0);
@@ -17,11 +20,16 @@ const OWN_USE: f64 = 0.03;
 
 #[derive(Debug)]
 pub(crate) struct Psus {
+    /// Whether the mains can carry the load.
     pub(crate) has_ac: bool,
+    /// What they can draw in a sag that cannot.
+    sag_watts: f64,
     pub(crate) amps: f64,
     /// For how long the bus has been low since they were told to lower their output.
     lowered: Option<f64>,
     rated_watts: f64,
+    error_volts: f64,
+    droop_volts: f64,
     hold_up_volts: f64,
     hold_up_joules: f64,
     stored_joules: f64,
@@ -30,11 +38,19 @@ pub(crate) struct Psus {
 }
 
 impl Psus {
-    pub(crate) fn new(shelves: usize, hold_up_seconds: f64, hold_up_volts: f64) -> Self {
+    pub(crate) fn new(
+        shelves: usize,
+        hold_up_seconds: f64,
+        hold_up_volts: f64,
+        tolerances: &mut Tolerances<'_>,
+    ) -> Self {
         let rated_watts = WATTS_PER_SHELF * shelves as f64;
         let hold_up_joules = rated_watts * hold_up_seconds;
         Self {
             has_ac: true,
+            sag_watts: 0.0,
+            error_volts: tolerances.within(ERROR_VOLTS),
+            droop_volts: DROOP_VOLTS * tolerances.factor(DROOP_SPREAD),
             amps: 0.0,
             lowered: None,
             rated_watts,
@@ -49,6 +65,22 @@ impl Psus {
         self.lowered = lowered.then_some(0.0);
     }
 
+    /// Mains that give less than the load count as lost, but what they do give still reaches the bus.
+    pub(crate) fn feed(&mut self, mains_share: f64, load_watts: f64) {
+        let available = mains_share * self.rated_watts;
+        self.has_ac = available > load_watts;
+        self.sag_watts = if self.has_ac { 0.0 } else { available };
+    }
+
+    pub(crate) const fn are_lowered(&self) -> bool {
+        self.lowered.is_some()
+    }
+
+    /// What they carry for as long as it lasts.
+    pub(crate) const fn rated_watts(&self) -> f64 {
+        self.rated_watts
+    }
+
     /// Whether they are starting or running down, which takes short steps.
     pub(crate) fn in_transition(&self) -> bool {
         if self.has_ac { self.started < 1.0 } else { self.stored_joules > 0.0 }
@@ -57,12 +89,13 @@ impl Psus {
     pub(crate) fn source(&self) -> Source {
         let volts = if self.lowered.is_some() { LOWERED_VOLTS } else { NORMAL_VOLTS };
         let rated_amps = self.rated_watts / (NORMAL_VOLTS - DROOP_VOLTS);
-        let running = if self.has_ac || self.stored_joules > 0.0 { self.started } else { 0.0 };
+        let has_energy = self.has_ac || self.stored_joules > 0.0;
+        let running = if has_energy || self.sag_watts > 0.0 { self.started } else { 0.0 };
         Source {
-            volts: if self.has_ac { volts } else { volts.min(self.hold_up_volts) },
-            droop_ohms: DROOP_VOLTS / rated_amps,
+            volts: self.error_volts + if self.has_ac { volts } else { volts.min(self.hold_up_volts) },
+            droop_ohms: self.droop_volts / rated_amps,
             max_amps: PEAK * rated_amps * running * NORMAL_VOLTS / LOWERED_VOLTS,
-            max_watts: f64::INFINITY,
+            max_watts: if has_energy { f64::INFINITY } else { self.sag_watts },
         }
     }
 
@@ -73,7 +106,11 @@ impl Psus {
             self.stored_joules = self.hold_up_joules;
         } else {
             self.stored_joules -= (self.amps * bus_volts + OWN_USE * self.rated_watts) * seconds;
-            self.started = if self.stored_joules > 0.0 { self.started } else { 0.0 };
+            if self.sag_watts > 0.0 {
+                self.started = (self.started + seconds / START_SECONDS).min(1.0);
+            } else if self.stored_joules <= 0.0 {
+                self.started = 0.0;
+            }
         }
         let (patience, floor) = RESTORE;
         let low_for = self.lowered.map(|low_for| if bus_volts < floor { low_for + seconds } else { 0.0 });

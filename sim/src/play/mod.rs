@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use orv3_common::time::Micros;
+use pmc::alarm::AlarmKind;
 use pmc::terminal::say;
 
 use scenario::Scenario;
@@ -53,6 +54,8 @@ struct Player {
     progress: Progress,
     duration: Micros,
     json: bool,
+    /// The alarms that stand, by shelf, kind and slot.
+    alarms: Vec<(usize, AlarmKind, Option<u8>)>,
     /// The bus's lowest voltage, and when.
     lowest: (f64, Micros),
 }
@@ -89,6 +92,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         progress: Progress::new(),
         duration: scenario.duration,
         json: arguments.json,
+        alarms: Vec::new(),
         lowest: (rack.bus_volts(), Micros::ZERO),
         rack,
     };
@@ -151,10 +155,27 @@ impl Player {
                 self.narrator.tell(events, now)
             };
             self.say_all(lines)?;
+            self.tell_alarms()?;
             self.progress.show_time(now, self.duration);
         }
         let rest = self.narrator.finish(Vec::new());
         self.say_all(rest)
+    }
+
+    fn tell_alarms(&mut self) -> Result<()> {
+        let before = std::mem::take(&mut self.alarms);
+        let mut news = Vec::new();
+        for (shelf, alarm) in self.rack.alarms() {
+            let name = (shelf, alarm.kind, alarm.slot);
+            if !before.contains(&name) {
+                news.push(format!("shelf {shelf}: ALARM: {}", alarm.message));
+            }
+            self.alarms.push(name);
+        }
+        for text in news {
+            self.print("alarm", text.clone(), text)?;
+        }
+        Ok(())
     }
 
     fn print(&mut self, key: &str, for_people: String, for_json: impl std::fmt::Display) -> Result<()> {

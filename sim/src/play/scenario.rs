@@ -7,6 +7,7 @@ use orv3_common::time::Micros;
 use pmc::toml_file::{FileError, TomlFile, Within};
 use serde::Deserialize;
 
+use crate::Parts;
 use crate::command::{Command, Order, parse_time};
 use crate::rack::Setup;
 use crate::world::ShelfType;
@@ -47,6 +48,11 @@ struct Written {
     #[serde(default)]
     pmc: bool,
     #[serde(default)]
+    raised_output: bool,
+    #[serde(default)]
+    parts: Parts,
+    first_test_hours: Option<Within<0, 2159>>,
+    #[serde(default)]
     psu: WrittenPsu,
     step: Vec<WrittenStep>,
 }
@@ -84,11 +90,19 @@ impl Scenario {
         if shelf_type == ShelfType::V2 && written.pmc {
             return Err(file.error_at("pmc", "a V2 shelf has no PMC in simulated time"));
         }
+        if written.raised_output && !written.pmc {
+            return Err(
+                file.error_at("raised_output", "it is a setting of the PMCs, so it needs `pmc = true`")
+            );
+        }
         let setup = Setup {
             shelves: written.shelves.map_or(shelf_type.usual_shelves(), |shelves| shelves.0 as usize),
             seed: written.seed.unwrap_or(standard.seed),
             policy: written.policy.into(),
             pmc: written.pmc,
+            raised_output: written.raised_output,
+            parts: written.parts,
+            first_test_hours: written.first_test_hours.map(|hours| hours.0 as u16),
             hold_up: written
                 .psu
                 .hold_up_ms

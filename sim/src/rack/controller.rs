@@ -18,7 +18,9 @@ use pmc::history::Event;
 use pmc::own_map;
 use pmc::shelf::{Board, Inputs, Levels, Report, SURVEY_PERIOD, Shelf, Signal};
 
-use super::{FINE_STEP, Rack};
+use super::wires::{BABBLE_PERIOD, Wires};
+use super::{FINE_STEP, Rack, Wire};
+use crate::command::PmcOrder;
 use crate::firmware::small_image;
 use crate::module::Module;
 
@@ -40,8 +42,12 @@ pub struct Controller {
     /// The request that is on the BBU line, and the pieces of its reply, each with when it has arrived.
     request: Option<(Instant, Vec<u8>)>,
     reply: VecDeque<(Instant, Vec<u8>)>,
+    /// What it has sent on the rack line in this step.
+    to_rack: Vec<Vec<u8>>,
+    next_junk: Instant,
     next_survey: Instant,
     shelf_due: Instant,
+    bridge_due: Instant,
     deadline: Instant,
     last_ticket: Ticket,
     /// What its clock showed, and when.
@@ -89,9 +95,10 @@ fn invert_active_low(levels: &Levels) -> Levels {
 }
 
 impl Controller {
-    pub(super) fn new(address: RackAddress, peers: &[u8], now: Instant) -> Option<Self> {
+    pub(super) fn new(address: RackAddress, peers: &[u8], raised_output: bool, now: Instant) -> Option<Self> {
         let text = format!(
-            "[shelf]\nrack_address = {}\npeers = {peers:?}\n[bbu_bus]\ndevice = 'bbus'\n\
+            "[shelf]\nrack_address = {}\npeers = {peers:?}\nraised_output = {raised_output}\n\
+             [bbu_bus]\ndevice = 'bbus'\n[rack_bus]\ndevice = 'rack'\n\
              [can]\nshelf = 'shelf'\nchain = 'chain'\n[gpio]",
             address.get()
         );
@@ -105,8 +112,11 @@ impl Controller {
             inputs: Levels::default(),
             request: None,
             reply: VecDeque::new(),
+            to_rack: Vec::new(),
+            next_junk: now,
             next_survey: now,
             shelf_due: now,
+            bridge_due: now,
             deadline: now,
             last_ticket: OWN_TICKET,
             clock: (EPOCH_UNIX_MS, Instant::ZERO),
@@ -128,6 +138,27 @@ impl Controller {
         if !self.noise.strikes() {
             self.bridge.receive(port, Incoming::Data(packet), now);
         }
+        self.bridge_due = now;
+        self.deadline = now;
+    }
+
+    fn hear_junk(&mut self, wires: &Wires, now: Instant) {
+        if let Some(bytes) = wires.junk(Wire::Rs485, now) {
+            self.gate.receive(Line::Bbu, &bytes, now);
+            self.deadline = now;
+        }
+        if let Some(bytes) = wires.junk(Wire::RackLine, now) {
+            self.hear_rack_line(&bytes, now);
+        }
+        if let Some([high, low, data @ ..]) = wires.junk(Wire::Can, now) {
+            // Noise that passes CAN's checksum does not also bear our signature.
+            let id = u16::from_be_bytes([high, low]) & 0x7FF;
+            self.hear(Port::Shelf, Packet { id: id.into(), length: 7, data }, now);
+        }
+    }
+
+    pub(super) fn hear_rack_line(&mut self, bytes: &[u8], now: Instant) {
+        self.gate.receive(Line::Rack, bytes, now);
         self.deadline = now;
     }
 
@@ -136,11 +167,11 @@ impl Controller {
         let request =
             self.request.take_if(|request| request.0 <= now).map(|request| request.1).unwrap_or_default();
         for bbu in bbus.iter_mut() {
-            if bbu.inserted {
+            if bbu.is_on_rs485() {
                 request.iter().for_each(|&byte| bbu.firmware.uart_receive(byte, now));
             }
             let baud = bbu.firmware.uart_baud();
-            let Some(mut reply) = bbu.firmware.uart_poll(now).filter(|_| bbu.inserted) else {
+            let Some(mut reply) = bbu.firmware.uart_poll(now).filter(|_| bbu.is_on_rs485()) else {
                 continue;
             };
             self.noise.disturb(&mut reply);
@@ -162,7 +193,8 @@ impl Controller {
         let (actions, deadline) = self.gate.step(now);
         for action in actions {
             match action {
-                Action::Send(_, mut bytes) => {
+                Action::Send(Line::Rack, bytes) => self.to_rack.push(bytes),
+                Action::Send(Line::Bbu, mut bytes) => {
                     self.noise.disturb(&mut bytes);
                     self.request = Some((now + Baud::DEFAULT.wire_time(bytes.len()), bytes))
                 }
@@ -205,14 +237,18 @@ impl Controller {
     fn step(&mut self, bbus: &mut [Module], sent: &mut impl Devices, now: Instant) -> bool {
         let wrote = self.run_line(bbus, now);
         let gate_due = self.run_gate(now);
-        let hearing = self.bridge.hearing(now);
-        let is_news = hearing.differs_from(&self.hearing);
-        self.hearing = hearing;
-        if is_news || now >= self.shelf_due {
-            self.run_shelf(now);
+        // As in the daemon, the bridge runs only when it or the shelf has something to do.
+        if now >= self.bridge_due.min(self.shelf_due) {
+            let hearing = self.bridge.hearing(now);
+            let is_news = hearing.differs_from(&self.hearing);
+            self.hearing = hearing;
+            if is_news || now >= self.shelf_due {
+                self.run_shelf(now);
+            }
+            self.bridge_due = self.bridge.step(sent, now);
         }
         let line = self.request.iter().chain(self.reply.front()).map(|bytes| bytes.0);
-        let others = [gate_due, self.shelf_due, self.bridge.step(sent, now)];
+        let others = [gate_due, self.shelf_due, self.bridge_due];
         self.deadline = line
             .chain(bbus.iter().map(|bbu| bbu.firmware.uart_deadline()))
             .chain(others)
@@ -261,11 +297,38 @@ impl Rack {
     }
 
     /// A controller that is off lets go of its lines.
-    pub(super) fn switch_controller(&mut self, shelf: usize, on: bool) {
+    pub(super) fn switch_controller(&mut self, shelf: usize, order: PmcOrder) {
         let address = self.shelf(shelf)[0].address.rack;
-        self.controllers[shelf] =
-            on.then(|| Controller::new(address, &self.peers_of(address), self.now)).flatten();
+        self.connectors[shelf].has_controller = order != PmcOrder::Remove;
+        self.controllers[shelf] = match order {
+            PmcOrder::On => Controller::new(address, &self.peers_of(address), self.raised_output, self.now),
+            PmcOrder::Off | PmcOrder::Remove => None,
+        };
         self.drive(shelf, Levels::default());
+    }
+
+    /// Whether the shelf's lines to the rack are in the hands of a controller that does not run.
+    pub(crate) fn controller_is_dead(&self, shelf: usize) -> bool {
+        self.connectors[shelf].has_controller && self.controllers.get(shelf).is_some_and(Option::is_none)
+    }
+
+    pub(crate) fn has_running_controller(&self) -> bool {
+        self.controllers.iter().any(Option::is_some)
+    }
+
+    /// What the shelf's controller concluded last, if one runs.
+    pub(crate) fn report(&self, shelf: usize) -> Option<&Report> {
+        self.controllers.get(shelf)?.as_ref()?.report.as_ref()
+    }
+
+    pub(crate) fn alarms(&self) -> Vec<(usize, &pmc::alarm::Alarm)> {
+        let mut alarms = Vec::new();
+        for shelf in 0..self.controllers.len() {
+            alarms.extend(
+                self.report(shelf).iter().flat_map(|report| &report.alarms).map(|alarm| (shelf, alarm)),
+            );
+        }
+        alarms
     }
 
     pub(crate) fn peers_of(&self, address: RackAddress) -> Vec<u8> {
@@ -279,6 +342,7 @@ impl Rack {
     pub(super) fn run_controllers_until(&mut self, end: Instant) {
         loop {
             let due = self.controllers.iter().flatten().map(|it| it.deadline).fold(end, Instant::min);
+            let due = due.min(self.rack_line.next_arrival());
             self.now = due.max(self.now + FINE_STEP).min(end);
             if self.now == end || self.run_due_controllers() {
                 return;
@@ -295,6 +359,10 @@ impl Rack {
             let Some(controller) = &mut self.controllers[shelf] else { continue };
             controller.noise.share = self.connectors[shelf].noise;
             frames.into_iter().flatten().for_each(|frame| controller.hear(Port::Shelf, frame.into(), now));
+            if now >= controller.next_junk {
+                controller.next_junk = now + BABBLE_PERIOD;
+                controller.hear_junk(&self.connectors[shelf].wires, now);
+            }
             if std::mem::replace(&mut controller.inputs, inputs) != inputs {
                 (controller.shelf_due, controller.deadline) = (now, now);
             }
@@ -304,7 +372,7 @@ impl Rack {
 
     /// Goes on until no frame is left on its way. Returns whether a BBU, a line or a client got anything.
     fn run_due_controllers(&mut self) -> bool {
-        let (now, mut shows) = (self.now, false);
+        let (now, mut shows) = (self.now, self.run_rack_line());
         let is_due =
             |controller: &Option<Controller>| controller.as_ref().is_some_and(|it| it.deadline <= now);
         while let Some(shelf) = self.controllers.iter().position(is_due) {
@@ -314,6 +382,11 @@ impl Rack {
                 controller.step(&mut self.modules[shelf * Slot::COUNT..][..Slot::COUNT], &mut sent, now);
             controller.deadline = controller.deadline.max(now + Micros(1));
             let outputs = controller.report.as_ref().map(|report| invert_active_low(&report.outputs));
+            for bytes in std::mem::take(&mut controller.to_rack) {
+                if self.connectors[shelf].wires.fault(Wire::RackLine).is_none() {
+                    self.rack_line.send(Some(shelf), &bytes, now);
+                }
+            }
             shows |=
                 wrote || controller.answers.len() != answers || sent.iter().any(|it| it.0 == Port::Shelf);
             shows |= self.drive(shelf, outputs.unwrap_or_default());
@@ -325,12 +398,46 @@ impl Rack {
         shows
     }
 
+    /// Sends as the rack monitor or a PSU would.
+    pub(crate) fn send_on_rack_line(&mut self, bytes: &[u8]) {
+        self.rack_line.send(None, bytes, self.now);
+    }
+
+    /// Gives the controllers what has arrived on the rack line. Returns whether any of it was for the monitor.
+    fn run_rack_line(&mut self) -> bool {
+        let mut is_reply = false;
+        while let Some((sender, bytes)) = self.rack_line.take_arrived(self.now) {
+            is_reply |= sender.is_some();
+            for (shelf, controller) in self.controllers.iter_mut().enumerate() {
+                let is_connected = self.connectors[shelf].wires.fault(Wire::RackLine).is_none();
+                if let Some(controller) = controller
+                    && is_connected
+                    && sender != Some(shelf)
+                {
+                    controller.hear_rack_line(&bytes, self.now);
+                }
+            }
+        }
+        is_reply
+    }
+
+    /// A passive PMI joins its BBUs to the chain, where the other shelves' controllers hear them.
+    pub(super) fn bridge_from_pmi(&mut self, to: usize, frame: orv3_common::can::Frame) {
+        let now = self.now;
+        if let Some(controller) = self.controller(to) {
+            controller.hear(Port::Chain, frame.into(), now);
+        }
+    }
+
     fn carry(&mut self, from: usize, port: Port, packet: Packet) {
         if port == Port::Shelf {
             return packet.frame().iter().for_each(|frame| self.deliver(from, frame));
         }
-        for to in (0..self.controllers.len()).filter(|&to| to != from) {
-            if let (true, Some(controller)) = (self.are_chained(from, to), &mut self.controllers[to]) {
+        for to in 0..self.controllers.len() {
+            if to == from || !self.are_chained(from, to) {
+                continue;
+            }
+            if let Some(controller) = &mut self.controllers[to] {
                 controller.hear(Port::Chain, packet, self.now);
             }
         }

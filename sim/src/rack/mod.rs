@@ -8,22 +8,29 @@
 mod connector;
 mod controller;
 mod orders;
+mod rack_line;
+mod wires;
 
-use bbu_fw::{Converter, Policy, Pulls, State};
+use bbu_fw::{Converter, Policy, State};
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::modbus::Pdu;
 use orv3_common::registers::Register;
 use orv3_common::time::{Instant, Micros};
-use pmc::shelf::Signal;
 
+use connector::Connector;
 pub(crate) use connector::say_the_same;
-use connector::{Connector, wired_or};
 pub use controller::Controller;
+use rack_line::RackLine;
+pub(crate) use wires::{WIRES, Wire, WireFault};
 
+use crate::command::PmcOrder;
 use crate::firmware::{Emulated, Firmware};
 use crate::module::{Backplane, Module};
 use crate::physics::busbar::{Busbar, Source};
 use crate::physics::psu::Psus;
+use crate::physics::sensors::INTERMITTENT_SPELL;
+use crate::physics::tolerance::{Parts, Tolerances};
+use crate::supply::Supply;
 use crate::timeline::{Event, Timeline};
 
 /// The firmware's sampling period on a board.
@@ -62,6 +69,12 @@ pub struct Setup {
     pub longest_step: Micros,
     /// Whether each shelf has a PMC in simulated time, in place of a passive PMI. It makes idle time slow to simulate.
     pub pmc: bool,
+    /// Whether those PMCs drive VOUT_SEL high.
+    pub raised_output: bool,
+    /// Where the parts lie within their tolerances.
+    pub parts: Parts,
+    /// Hours until the first unit's first SOH test, in place of what production draws.
+    pub first_test_hours: Option<u16>,
 }
 
 impl Default for Setup {
@@ -75,6 +88,9 @@ impl Default for Setup {
             hold_up_volts: 48.0,
             longest_step: IDLE_STEP,
             pmc: false,
+            raised_output: false,
+            parts: Parts::Drawn,
+            first_test_hours: None,
         }
     }
 }
@@ -89,11 +105,12 @@ pub struct Rack {
     controllers: Vec<Option<Controller>>,
     pub(crate) bus: Busbar,
     pub(crate) psus: Psus,
-    pub(crate) load_watts: f64,
+    pub(crate) supply: Supply,
+    pub(crate) rack_line: RackLine,
     pub(crate) lowest_bus_volts: f64,
     ambient: f64,
     ageing: f64,
-    vout_sel: bool,
+    raised_output: bool,
     now: Instant,
     time_zero: Instant,
     stride: Micros,
@@ -107,21 +124,30 @@ impl Rack {
     pub fn new(setup: &Setup) -> Self {
         let shelves = setup.shelves.clamp(1, RackAddress::COUNT);
         let mut random = fastrand::Rng::with_seed(setup.seed);
-        let modules = (RACK_ADDRESSES[..shelves].iter().filter_map(|&rack| RackAddress::new(rack)))
-            .flat_map(|rack| Slot::ALL.map(|slot| rack.bbu(slot)))
-            .map(|address| Module::new(address, setup.policy, AMBIENT_CELSIUS, &mut random))
-            .collect();
+        let tolerances = &mut Tolerances { random: &mut random, parts: setup.parts, is_first_unit: true };
+        let mut modules = Vec::new();
+        for rack in RACK_ADDRESSES[..shelves].iter().filter_map(|&rack| RackAddress::new(rack)) {
+            for slot in Slot::ALL {
+                modules.push(Module::new(rack.bbu(slot), setup, tolerances));
+                tolerances.is_first_unit = false;
+            }
+        }
+        let mut connectors: Vec<Connector> = (0..shelves).map(|_| Connector::default()).collect();
+        for connector in &mut connectors {
+            connector.wires.seed = tolerances.random.u64(..u64::MAX / 2);
+        }
         let mut rack = Self {
             modules,
-            connectors: (0..shelves).map(|_| Connector::default()).collect(),
+            connectors,
             controllers: Vec::new(),
-            bus: Busbar::new(shelves),
-            psus: Psus::new(shelves, setup.hold_up.as_secs_f64(), setup.hold_up_volts),
-            load_watts: WATTS_PER_SHELF * shelves as f64,
+            bus: Busbar::new(shelves, tolerances),
+            psus: Psus::new(shelves, setup.hold_up.as_secs_f64(), setup.hold_up_volts, tolerances),
+            supply: Supply::new(WATTS_PER_SHELF * shelves as f64),
+            rack_line: RackLine::default(),
             lowest_bus_volts: 0.0,
             ambient: AMBIENT_CELSIUS,
             ageing: 1.0,
-            vout_sel: false,
+            raised_output: setup.raised_output,
             now: Instant::ZERO,
             time_zero: Instant::ZERO,
             stride: FINE_STEP,
@@ -132,9 +158,8 @@ impl Rack {
         let planned = Pdu::write(Register::PlannedUnits.address(), &[rack.modules.len() as u16]);
         rack.modules.iter_mut().for_each(|module| drop(module.firmware.serve(&planned)));
         for shelf in (0..shelves).filter(|_| setup.pmc) {
-            rack.connectors[shelf].has_controller = true;
             rack.controllers.push(None);
-            rack.switch_controller(shelf, true);
+            rack.switch_controller(shelf, PmcOrder::On);
         }
         rack.warm_up();
         rack
@@ -175,18 +200,21 @@ impl Rack {
         if self.time() >= time {
             return false;
         }
+        let start = self.now;
         let allowed = self.stride.min(self.ceiling());
-        let (wanted, start) = (allowed.min(time - self.time()), self.now);
+        let wanted = allowed.min(self.until_next_event()).min(time - self.time());
+        self.psus.feed(self.supply.mains_share(start), self.supply.mean_watts());
         let (sources, load) = self.sources_and_load();
         let (length, mut volts) = self.bus.calm_step(&sources, load, wanted, FINE_STEP);
         self.stride = if length < wanted { length } else { allowed } * 2;
         self.run_controllers_until(start + length);
         let seconds = (self.now - start).as_secs_f64();
         if self.now < start + length {
-            volts = self.bus.predict(&sources, load, seconds, f64::INFINITY).unwrap_or(volts);
+            volts = self.bus.part_of_step(&sources, load, seconds).unwrap_or(volts);
         }
         self.step_hardware(volts, seconds);
-        let wiring_changed = self.step_firmware();
+        let supply_changed = self.supply.until_change(start).is_some_and(|span| start + span <= self.now);
+        let wiring_changed = self.step_firmware() || supply_changed;
         self.step_controllers();
         let (time, shelves) = (self.time(), self.connectors.len());
         let lines: [_; RackAddress::COUNT] =
@@ -216,6 +244,15 @@ impl Rack {
         self.bus.volts
     }
 
+    /// Whether the mains can carry the load.
+    pub(crate) fn has_ac(&self) -> bool {
+        self.supply.mains_share(self.now) * self.psus.rated_watts() > self.supply.mean_watts()
+    }
+
+    pub(crate) fn load_watts(&self) -> f64 {
+        self.supply.watts(self.now)
+    }
+
     pub(crate) fn shelves(&self) -> std::slice::Chunks<'_, Module> {
         self.modules.chunks(Slot::COUNT)
     }
@@ -231,30 +268,37 @@ impl Rack {
         (self.stride, self.settled_at) = (FINE_STEP, self.now + SETTLING.0);
     }
 
+    /// The longest step that what is going on allows.
     fn ceiling(&self) -> Micros {
-        let by_module = |module: &Module| {
-            let outputs = module.firmware.outputs();
-            let by_activity = match outputs.converter {
-                _ if module.is_ramping() => FINE_STEP,
-                Converter::Discharge { .. } => DISCHARGE_STEP,
-                Converter::Charge { .. } => CHARGE_STEP,
-                Converter::Off => IDLE_STEP,
-            };
-            by_activity.min(if outputs.deadline > self.now { outputs.deadline - self.now } else { FINE_STEP })
+        let by_module = |module: &Module| match module.firmware.outputs().converter {
+            _ if module.is_ramping() => FINE_STEP,
+            _ if module.defects.are_intermittent() => INTERMITTENT_SPELL / 2,
+            Converter::Discharge { .. } => DISCHARGE_STEP,
+            Converter::Charge { .. } => CHARGE_STEP,
+            Converter::Off => IDLE_STEP,
         };
         let limits = [
             (self.psus.in_transition(), PSU_TRANSITION_STEP),
             (self.now < self.settled_at, SETTLING.1),
-            (!self.controllers.is_empty(), CONTROLLED_STEP),
+            (self.has_running_controller(), CONTROLLED_STEP),
+            (self.connectors.iter().any(|connector| connector.wires.babble()), wires::BABBLE_PERIOD),
         ];
         let limits = limits.into_iter().filter(|limit| limit.0).map(|limit| limit.1);
         self.modules.iter().map(by_module).chain(limits).fold(self.longest_step, Micros::min)
     }
 
+    /// Until a firmware's next timer, or the next edge of the mains or the load.
+    fn until_next_event(&self) -> Micros {
+        let deadline = self.modules.iter().map(|module| module.firmware.outputs().deadline).min();
+        // A board samples only this often, so timers that are closer share a step.
+        let timer = (deadline.unwrap_or(Instant::NEVER) - self.now).max(FINE_STEP);
+        self.supply.until_change(self.now).map_or(timer, |edge| edge.min(timer))
+    }
+
     fn sources_and_load(&self) -> (Vec<Source>, f64) {
         let sources = self.modules.iter().filter_map(Module::source).chain([self.psus.source()]).collect();
         let inserted = self.modules.iter().filter(|module| module.inserted);
-        (sources, self.load_watts + inserted.map(|module| module.load_watts(self.bus.volts)).sum::<f64>())
+        (sources, self.load_watts() + inserted.map(|module| module.load_watts(self.bus.volts)).sum::<f64>())
     }
 
     /// Moves the hardware through a step that ends with the bus at `volts`.
@@ -269,12 +313,15 @@ impl Rack {
     /// Returns whether any unit changed what the others see of it.
     fn step_firmware(&mut self) -> bool {
         self.exchange_can_frames();
-        let backplanes = self.backplanes();
+        let backplanes: Vec<Backplane> =
+            (0..self.connectors.len()).map(|shelf| self.backplane(shelf)).collect();
         let mut changed = false;
         for (shelf, backplane) in self.modules.chunks_mut(Slot::COUNT).zip(backplanes) {
             for module in shelf {
                 let seen = |module: &Module| {
-                    (module.pulls(), std::mem::discriminant(&module.firmware.outputs().converter))
+                    let converter = module.firmware.outputs().converter;
+                    let shares = matches!(converter, Converter::Discharge { share: true, .. });
+                    (module.pulls(), std::mem::discriminant(&converter), shares)
                 };
                 let before = seen(module);
                 module.step_firmware(&backplane, self.now);
@@ -282,34 +329,5 @@ impl Rack {
             }
         }
         self.exchange_can_frames() || changed
-    }
-
-    /// The SYNC lines and the share bus's mean current, which run from shelf to shelf (4.15).
-    fn chain_lines(&self, shelf: usize) -> (Pulls, f64) {
-        let sharing = self.chain_of(shelf).filter_map(Module::shared_amps);
-        let (total, count) = sharing.fold((0.0, 0.0), |sum, amps| (sum.0 + amps, sum.1 + 1.0));
-        (wired_or(self.chain_of(shelf)), if count > 0.0 { total / count } else { 0.0 })
-    }
-
-    fn backplanes(&self) -> Vec<Backplane> {
-        let mut joined = None;
-        let backplane = |(shelf, connector): (usize, &Connector)| {
-            let lines = || self.chain_lines(shelf);
-            let (chain, shared_amps) =
-                if connector.is_cut { lines() } else { *joined.get_or_insert_with(lines) };
-            Backplane {
-                bus_volts: self.bus.volts,
-                shared_amps,
-                wires: Pulls {
-                    sync_start: chain.sync_start,
-                    sync_stop: chain.sync_stop,
-                    ..wired_or(self.shelf(shelf))
-                },
-                reset: Slot::ALL.map(|slot| connector.asserts(Signal::reset(slot))),
-                vout_sel: self.vout_sel || connector.asserts(Signal::VOUT_SEL),
-                ambient: self.ambient,
-            }
-        };
-        self.connectors.iter().enumerate().map(backplane).collect()
     }
 }

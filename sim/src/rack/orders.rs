@@ -1,12 +1,11 @@
 //! Carries out commands.
 
-use bbu_fw::CELL_GROUPS;
 use orv3_common::address::Slot;
 use orv3_common::modbus::Pdu;
 use orv3_common::time::Instant;
 use pmc::notation::Target;
 
-use super::Rack;
+use super::{Rack, WIRES, Wire, WireFault};
 use crate::command::{BbuOrder, Command, CommandError, Order, Selection};
 use crate::firmware::Firmware;
 use crate::module::Module;
@@ -19,11 +18,24 @@ impl Rack {
             self.disturb();
         }
         match command.order {
-            Order::Ac(on) => (self.psus.has_ac, self.lowest_bus_volts) = (on, self.bus.volts),
-            Order::Load(watts) => self.load_watts = watts,
+            Order::Ac(mains) => {
+                self.supply.set_mains(mains, self.now);
+                self.lowest_bus_volts = self.bus.volts;
+            }
+            Order::Load(watts) => self.supply.load_watts = watts,
+            Order::Peaks(peaks) => self.supply.set_peaks(peaks, self.now),
+            Order::Wire(shelves, wire, fault) => {
+                for shelf in self.chosen(shelves) {
+                    self.set_wire(shelf, wire, fault);
+                }
+            }
             Order::Advance(span) => self.advance(span),
             Order::LowerPsus(lowered) => self.psus.set_lowered(lowered),
-            Order::VoutSel(high) => self.vout_sel = high,
+            Order::VoutSel(shelves, high) => {
+                for shelf in self.chosen(shelves) {
+                    self.connectors[shelf].vout_sel = high;
+                }
+            }
             Order::Ambient(celsius) => self.ambient = celsius,
             Order::Ageing(factor) => self.ageing = factor,
             Order::Chain(shelf, joined) => {
@@ -36,7 +48,11 @@ impl Rack {
                     "this rack has no PMCs in simulated time; a scenario gets them with `pmc = true`".into(),
                 ));
             }
-            Order::Pmc(shelf, on) => self.chosen(shelf).for_each(|shelf| self.switch_controller(shelf, on)),
+            Order::Pmc(shelves, order) => {
+                for shelf in self.chosen(shelves) {
+                    self.switch_controller(shelf, order);
+                }
+            }
             Order::Noise(shelf, share) => {
                 self.chosen(shelf).for_each(|shelf| self.connectors[shelf].noise = share)
             }
@@ -54,6 +70,18 @@ impl Rack {
             Order::Bbus(selection, ref order) => return self.apply_to_bbus(selection, order),
         }
         Ok(Vec::new())
+    }
+
+    fn set_wire(&mut self, shelf: usize, chosen: Option<Wire>, fault: Option<WireFault>) {
+        let wires = &mut self.connectors[shelf].wires;
+        for (_, wire) in WIRES {
+            if chosen.is_none_or(|chosen| chosen == wire) {
+                wires.set(wire, fault);
+            }
+        }
+        for module in &mut self.modules[shelf * Slot::COUNT..][..Slot::COUNT] {
+            module.line_is_down = wires.fault(Wire::Rs485).is_some();
+        }
     }
 
     fn chosen(&self, shelf: Option<usize>) -> std::ops::Range<usize> {
@@ -92,12 +120,9 @@ fn apply_to_bbu(module: &mut Module, order: &BbuOrder, now: Instant) -> Result<O
         }
         BbuOrder::Press => module.press_button(now),
         BbuOrder::Module(_) => return Err("only a V2 shelf has power modules".into()),
-        BbuOrder::Defect(defect) => module.set_defect(defect),
+        BbuOrder::Damage(damage) => module.damage(damage, now),
         BbuOrder::Health(health) => module.pack.set_health(health),
-        BbuOrder::Charge(charge) => {
-            module.pack.shift_charge(CELL_GROUPS, charge - module.pack.charge());
-            module.firmware.restart(now);
-        }
+        BbuOrder::Charge(charge) => module.set_charge(charge, now),
         BbuOrder::Write(target, ref words) => {
             drop(ask(module, target, &Pdu::write(target.span.first, words))?)
         }

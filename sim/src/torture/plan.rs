@@ -3,160 +3,202 @@
 use fastrand::Rng;
 use orv3_common::time::Micros;
 
-use crate::command::Order;
-use crate::play::scenario::Scenario;
-use crate::{Command, Setup};
+use crate::checks::Plan;
+use crate::matrix::catalogue::{self, Fault};
+use crate::world::ShelfType;
+use crate::{Parts, Setup};
 
-/// Takes every cause away.
-const HEALING: [&str; 8] = [
-    "ac on",
-    "psu normal",
-    "insert all all",
-    "fault all all clear",
-    "chain all join",
-    "noise all 0",
-    "pmc all on",
-    "load 4000",
-];
-/// And once every unit is awake, what an operator would do.
-const TIDYING: [&str; 2] = ["write all all System_Control_Mode normal", "write all all BBU_Clear_Fault 1"];
-const DEFECTS: [&str; 16] = [
-    "cell-voltage 4.3",
-    "cell-voltage 2.4",
-    "cell-voltage 0",
-    "cell-temp 80",
-    "cell-temp 90",
-    "fan",
-    "fuse",
-    "can",
-    "share",
-    "charger",
-    "discharger",
-    "cell-monitor",
-    "cell-sensor",
-    "board-sensors",
-    "auxiliary 14",
-    "memory",
-];
-
-pub(super) type Step = (Micros, Command);
-
-pub(super) struct Plan {
-    pub(super) setup: Setup,
-    pub(super) steps: Vec<Step>,
-    pub(super) duration: Micros,
-}
-
-impl From<Scenario> for Plan {
-    fn from(scenario: Scenario) -> Self {
-        // The time that an `advance` takes is in the steps after it.
-        let steps =
-            scenario.steps.into_iter().filter(|step| !matches!(step.1.order, Order::Advance(_))).collect();
-        Self { setup: Setup { pmc: true, ..scenario.setup }, steps, duration: scenario.duration }
-    }
-}
-
-fn step(millis: u64, text: &str) -> Option<Step> {
-    Some((Micros::from_millis(millis), text.parse().ok()?))
-}
-
-impl Plan {
-    pub(super) fn draw(seed: u64) -> Self {
-        let random = &mut Rng::with_seed(seed);
-        let (shelves, siren) = (random.usize(1..=2), random.u8(1..=4));
-        let mut texts = vec![
-            (0, format!("write all all Configurable_Power_Loss_Siren_Timing {siren}")),
-            (0, "write all all Charge_Delay_Time 1".into()),
-        ];
-        // A few are long enough for SOH tests, which begin after two or three minutes.
-        let is_long = random.u8(..50) == 0;
-        if is_long {
-            texts.push((0, "write all all Override_Random_Number_Of_SOH_Test 0".into()));
-        }
-        let (start, end) = if is_long { (100_000, 420_000) } else { (0, 12_000) };
-        for _ in 0..random.u8(4..=20) {
-            let (at, length) = (
-                random.u64(start..end),
-                if random.bool() { random.u64(1..300) } else { random.u64(300..7000) },
-            );
-            let (cause, cure) = mishap(random, shelves);
-            texts.push((at, cause));
-            texts.extend(cure.map(|cure| ((at + length).min(end), cure)));
-        }
-        texts.sort_by_key(|text| text.0);
-        let steps = texts.iter().filter_map(|(at, text)| step(*at, text)).collect();
-        Self {
-            setup: Setup { shelves, seed, pmc: true, ..Setup::default() },
-            steps,
-            duration: Micros::from_millis(end),
-        }
-    }
-
-    /// The steps that follow every plan, and when the rack must be back in standby.
-    pub(super) fn healing(&self) -> (Vec<Step>, Micros) {
-        let end = self.duration.as_millis() + 1;
-        let steps =
-            HEALING.map(|text| step(end, text)).into_iter().chain(TIDYING.map(|text| step(end + 1000, text)));
-        (steps.flatten().collect(), Micros::from_millis(end + 8000))
-    }
-
-    pub(super) fn to_scenario(&self, check: &str) -> String {
-        let steps: String = self
-            .steps
-            .iter()
-            .map(|(at, command)| format!("    {{ at = \"{}ms\", do = \"{command}\" }},\n", at.as_millis()))
-            .collect();
-        let (Setup { shelves, seed, .. }, duration) = (&self.setup, self.duration.as_millis());
-        format!(
-            "title = \"The check `{check}` fails\"\nshelves = {shelves}\nseed = {seed}\npmc = true\nduration = \"{duration}ms\"\n\nstep = [\n{steps}]\n"
-        )
-    }
-}
+/// The campaign is for double faults. Outages, pulls, resets, updates and orders come on top.
+const MOST_FAULTS: usize = 2;
 
 /// A command, and the one that ends it.
-fn mishap(random: &mut Rng, shelves: usize) -> (String, Option<String>) {
-    // Half of them strike one of two units, so that they meet.
+struct Mishap {
+    cause: String,
+    cure: Option<String>,
+}
+
+impl Mishap {
+    fn lasting(cause: impl Into<String>) -> Self {
+        Self { cause: cause.into(), cure: None }
+    }
+
+    fn passing(cause: impl Into<String>, cure: impl Into<String>) -> Self {
+        Self { cause: cause.into(), cure: Some(cure.into()) }
+    }
+}
+
+pub(super) fn draw(seed: u64) -> Plan {
+    let random = &mut Rng::with_seed(seed);
+    let shelf_type = if random.u8(..6) == 0 { ShelfType::V2 } else { ShelfType::V3 };
+    let setup = Setup {
+        shelves: random.usize(1..=2),
+        seed,
+        pmc: shelf_type == ShelfType::V3,
+        raised_output: shelf_type == ShelfType::V3 && random.u8(..6) == 0,
+        parts: [Parts::Drawn, Parts::Corners, Parts::Corners, Parts::Opposed][random.usize(..4)],
+        ..Setup::default()
+    };
+    let mut texts = Vec::new();
+    let window = match shelf_type {
+        ShelfType::V2 => 0..150_000,
+        ShelfType::V3 => prepare_v3(random, &mut texts),
+    };
+    let scale = if shelf_type == ShelfType::V2 { 15 } else { 1 };
+
+    let faults = catalogue::faults(shelf_type);
+    let mut mishaps = Vec::new();
+    for _ in 0..MOST_FAULTS {
+        mishaps.push(fault(random, &faults, shelf_type, setup.shelves));
+    }
+    for _ in 0..random.u8(3..=16) {
+        mishaps.push(match shelf_type {
+            ShelfType::V2 => v2_event(random, setup.shelves),
+            ShelfType::V3 => v3_event(random, setup.shelves),
+        });
+    }
+    for (index, Mishap { cause, cure }) in mishaps.into_iter().enumerate() {
+        // Faults come early and mostly stay, so that they meet each other and the rest.
+        let is_fault = index < MOST_FAULTS;
+        let at = if is_fault {
+            random.u64(window.start..window.start.midpoint(window.end))
+        } else {
+            random.u64(window.clone())
+        };
+        let length = match random.u8(..4) {
+            0 | 1 if is_fault => window.end,
+            0 | 1 => random.u64(1..300),
+            _ => random.u64(300..7000) * scale,
+        };
+        texts.push((at, cause));
+        texts.extend(cure.map(|cure| ((at + length).min(window.end), cure)));
+    }
+
+    texts.sort_by_key(|text| text.0);
+    let mut steps = Vec::new();
+    for (at, text) in texts {
+        steps.extend(text.parse().ok().map(|command| (Micros::from_millis(at), command)));
+    }
+    Plan { shelf_type, setup, steps, duration: Micros::from_millis(window.end) }
+}
+
+/// Returns the milliseconds in which the mishaps come.
+fn prepare_v3(random: &mut Rng, texts: &mut Vec<(u64, String)>) -> std::ops::Range<u64> {
+    let siren = random.u8(1..=4);
+    texts.push((0, format!("write all all Configurable_Power_Loss_Siren_Timing {siren}")));
+    texts.push((0, "write all all Charge_Delay_Time 1".into()));
+    if random.bool() {
+        let limit = siren + random.u8(2..=6);
+        texts.push((0, format!("write all all Configurable_BBU_Maximum_Discharge_Time {limit}")));
+    }
+    match random.u8(..20) {
+        // An SOH test begins after two minutes or more. Passive PMIs pass that time faster.
+        0 | 1 => {
+            texts.push((0, "pmc all remove".into()));
+            texts.push((0, "write all all Override_Random_Number_Of_SOH_Test 0".into()));
+            let start = random.u64(110_000..600_000);
+            texts.push((start - 4000, "pmc all on".into()));
+            start..start + 16_000
+        }
+        2 | 3 => {
+            texts.push((100, format!("charge all all {}", random.u8(3..40))));
+            1000..13_000
+        }
+        _ => 0..12_000,
+    }
+}
+
+/// Half of them strike one of two units, so that they meet.
+fn place(random: &mut Rng, shelves: usize, slots: u8) -> (usize, String) {
     let (shelf, slot) =
-        if random.bool() { (0, random.u8(..2)) } else { (random.usize(..shelves), random.u8(..6)) };
-    let unit = format!("{shelf} {slot}");
+        if random.bool() { (0, random.u8(..2)) } else { (random.usize(..shelves), random.u8(..slots)) };
+    (shelf, format!("{shelf} {slot}"))
+}
+
+fn fault(random: &mut Rng, faults: &[Fault], shelf_type: ShelfType, shelves: usize) -> Mishap {
+    let (shelf, unit) = place(random, shelves, if shelf_type == ShelfType::V2 { 3 } else { 6 });
+    loop {
+        // The catalogue has many sizes of each sensor's faults, which would crowd out the wires.
+        let fault = &faults[random.usize(..faults.len())];
+        let wanted = if fault.text.starts_with("sensor") { random.u8(..3) == 0 } else { true };
+        if let Some(cure) = fault.cure().filter(|_| wanted) {
+            let aim = |text: &str| text.replace("UNIT", &unit).replace("SHELF", &shelf.to_string());
+            return Mishap::passing(aim(&fault.text), aim(&cure));
+        }
+    }
+}
+
+fn mains_event(random: &mut Rng) -> Mishap {
+    let cause = match random.u8(..6) {
+        0 => format!("flap {}ms {}ms", random.u16(5..1500), random.u16(5..1500)),
+        1 => format!("sag {}", random.u8(5..80)),
+        _ => "ac off".into(),
+    };
+    Mishap::passing(cause, "ac on")
+}
+
+fn v3_event(random: &mut Rng, shelves: usize) -> Mishap {
+    let (shelf, unit) = place(random, shelves, 6);
     let order = |mode| format!("write {unit} System_Control_Mode {mode}");
     match random.u8(..20) {
-        0..5 => ("ac off".into(), Some("ac on".into())),
-        5..7 => (format!("load {}", random.usize(500..=15_000 * shelves)), None),
-        7 => (format!("pull {unit}"), Some(format!("insert {unit}"))),
-        8 => (format!("reset {unit}"), None),
-        9 => (format!("pmc {shelf} off"), Some(format!("pmc {shelf} on"))),
-        10..12 => (
-            format!("fault {unit} {}", DEFECTS[random.usize(..DEFECTS.len())]),
-            Some(format!("fault {unit} clear")),
+        0..6 => mains_event(random),
+        6..8 => Mishap::lasting(format!("load {}", random.usize(500..=15_000 * shelves))),
+        8 if random.bool() => Mishap::passing(
+            format!("load {}", random.usize(18_000..=26_000) * shelves),
+            format!("load {}", 12_000 * shelves),
         ),
-        12 => (format!("noise {shelf} {}", random.u8(1..60)), Some(format!("noise {shelf} 0"))),
-        13 => (format!("chain {shelf} cut"), Some(format!("chain {shelf} join"))),
-        14 if random.bool() => (
-            format!("clock {shelf} {}", [0, 1_800_000_000, u64::from(u32::MAX) - 1][random.usize(..3)]),
-            None,
+        8 => Mishap::passing(
+            format!("peaks {} {}ms 600ms", random.usize(12_000..=22_000) * shelves, random.u8(1..=100)),
+            "peaks off",
         ),
-        14 => (format!("write {unit} Wall_Clock_Time {}", u32::MAX - 1), None),
-        15 => {
-            (format!("tear {unit} {}", random.u8(..128)), Some(format!("write {unit} Charge_Delay_Time 2")))
+        9 => Mishap::passing(format!("pull {unit}"), format!("insert {unit}")),
+        10 => Mishap::lasting(format!("reset {unit}")),
+        11 => Mishap::passing(format!("pmc {shelf} off"), format!("pmc {shelf} on")),
+        12 if random.bool() => {
+            let time = [0, 1_800_000_000, u64::from(u32::MAX) - 1][random.usize(..3)];
+            Mishap::lasting(format!("clock {shelf} {time}"))
         }
-        16..18 => (format!("update {unit} {}", if random.bool() { "whole" } else { "begin" }), None),
-        18 => (order("forced-discharge"), Some(order("normal"))),
-        _ => (order("forced-detach"), Some(order("normal"))),
+        12 => Mishap::lasting(format!("write {unit} Wall_Clock_Time {}", u32::MAX - 1)),
+        13 => Mishap::passing(
+            format!("tear {unit} {}", random.u8(..128)),
+            format!("write {unit} Charge_Delay_Time 2"),
+        ),
+        14..16 => Mishap::lasting(format!("update {unit} {}", if random.bool() { "whole" } else { "begin" })),
+        16..19 => Mishap::passing(order("forced-discharge"), order("normal")),
+        _ => Mishap::passing(order("forced-detach"), order("normal")),
+    }
+}
+
+fn v2_event(random: &mut Rng, shelves: usize) -> Mishap {
+    let (_, unit) = place(random, shelves, 3);
+    match random.u8(..12) {
+        0..5 => mains_event(random),
+        5..7 => Mishap::lasting(format!("load {}", random.usize(500..=6600 * shelves))),
+        7 => Mishap::passing(format!("pull {unit}"), format!("insert {unit}")),
+        8 => Mishap::lasting(format!("reset {unit}")),
+        9 => Mishap::lasting(format!("charge {unit} {}", random.u8(5..100))),
+        _ => Mishap::lasting(format!("update {unit} {}", if random.bool() { "whole" } else { "begin" })),
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Command;
 
     #[test]
-    fn every_step_is_a_command() {
+    fn every_mishap_is_a_command() {
         let random = &mut Rng::with_seed(1);
-        let mishaps =
-            (0..2000).map(|_| mishap(random, 2)).flat_map(|(cause, cure)| cure.into_iter().chain([cause]));
-        for text in mishaps.chain(HEALING.into_iter().chain(TIDYING).map(String::from)) {
-            assert!(step(0, &text).is_some(), "{text}");
+        for shelf_type in [ShelfType::V2, ShelfType::V3] {
+            let faults = catalogue::faults(shelf_type);
+            for _ in 0..2000 {
+                for mishap in
+                    [fault(random, &faults, shelf_type, 2), v2_event(random, 2), v3_event(random, 2)]
+                {
+                    for text in mishap.cure.iter().chain([&mishap.cause]) {
+                        assert!(text.parse::<Command>().is_ok(), "{text}");
+                    }
+                }
+            }
         }
     }
 }

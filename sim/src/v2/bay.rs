@@ -2,24 +2,28 @@
 
 use bbu_fw::v2::{Battery, Inputs, Outputs};
 use bbu_fw::{Fault, Installed, Options, State, choose_firmware};
+use orv3_common::registers::mailbox;
 use orv3_common::sbs::{self, CELL_GROUPS};
 use orv3_common::time::{Instant, Micros};
 
 use super::{BUS_VOLTS, EFFICIENCY, FINE_STEP};
-use crate::command::{BbuOrder, Defect};
-use crate::defects::Defects;
+use crate::command::BbuOrder;
+use crate::defects::{Defect, Defects};
 use crate::eeprom::Eeprom;
-use crate::firmware::{Label, factory_flash, platform};
+use crate::firmware::{Label, factory_flash, platform, small_image};
 use crate::flash::Flash;
 use crate::module::CHARGE_FET_LEAK_AMPS;
 use crate::physics::pack::{Air, Pack};
-use crate::physics::sensors::Sensors;
-use crate::rack::AMBIENT_CELSIUS;
+use crate::physics::sensors::{INTERMITTENT_SPELL, PackSensors};
+use crate::physics::tolerance::Tolerances;
+use crate::rack::{AMBIENT_CELSIUS, Setup};
 use crate::state::{BbuState, tidy};
 use crate::timeline::Watched;
 
 const CHARGER_AMPS: f64 = 5.0;
 const CHARGER_VOLTS: f64 = 52.5;
+const CHARGER_AMPS_SPREAD: f64 = 0.05;
+const CHARGER_VOLTS_SPREAD: f64 = 0.005;
 const BACKUP_TIME: Micros = Micros::from_secs(90);
 /// The case is closed, so every cell sees the same still air.
 const STILL_AIR_WATTS_PER_KELVIN: f64 = 1e3;
@@ -27,27 +31,30 @@ const STILL_AIR_WATTS_PER_KELVIN: f64 = 1e3;
 const CHARGED: f64 = 0.87;
 
 #[derive(Debug)]
-pub(super) struct Bay {
-    address: u8,
-    pub(super) firmware: Battery,
-    pub(super) module_works: bool,
+pub(crate) struct Bay {
+    pub(crate) address: u8,
+    pub(crate) firmware: Battery,
+    pub(crate) module_works: bool,
     /// What the module gives the bus from its battery.
     pub(super) backup_watts: f64,
     without_ac: Micros,
-    inserted: bool,
+    pub(crate) inserted: bool,
+    charger_amps: f64,
+    charger_volts: f64,
     options: Options,
     eeprom: Eeprom,
     flash: Flash,
-    pack: Pack<CELL_GROUPS, 4>,
-    sensors: Sensors<CELL_GROUPS>,
+    pub(crate) pack: Pack<CELL_GROUPS, 4>,
+    sensors: PackSensors<CELL_GROUPS>,
     defects: Defects,
+    pub(crate) restarts: u32,
 }
 
 impl Bay {
-    pub(super) fn new(address: u8, random: &mut fastrand::Rng) -> Self {
+    pub(super) fn new(address: u8, setup: &Setup, tolerances: &mut Tolerances<'_>) -> Self {
         let label =
             Label { model: "V2 BBU 3600W", part_number: "SIM-BBU-V2", pack: "13S4P 18650 2.0Ah", address };
-        let ((mut options, mut eeprom), mut flash) = (label.provision(random), factory_flash());
+        let ((mut options, mut eeprom), mut flash) = (label.provision(setup, tolerances), factory_flash());
         options.installed = Some(Installed::read(platform(), &mut flash));
         Self {
             address,
@@ -59,9 +66,12 @@ impl Bay {
             options,
             eeprom,
             flash,
-            pack: Pack::new(random, AMBIENT_CELSIUS),
-            sensors: Sensors::new(random),
+            pack: Pack::new(tolerances, AMBIENT_CELSIUS),
+            sensors: PackSensors::new(tolerances),
             defects: Defects::default(),
+            restarts: 0,
+            charger_amps: CHARGER_AMPS * tolerances.factor(CHARGER_AMPS_SPREAD),
+            charger_volts: CHARGER_VOLTS * tolerances.factor(CHARGER_VOLTS_SPREAD),
         }
     }
 
@@ -79,6 +89,7 @@ impl Bay {
     pub(super) fn longest_step(&self, shelf_is_clear: bool, now: Instant) -> Micros {
         let pins = self.firmware.outputs();
         let by_activity = match () {
+            () if self.defects.are_intermittent() => INTERMITTENT_SPELL / 2,
             () if self.backup_watts > 0.0 => Micros::from_millis(100).min(BACKUP_TIME - self.without_ac),
             () if pins.charge_switch || (pins.soh_check && shelf_is_clear) => Micros::from_secs(2),
             () => Micros::from_secs(60),
@@ -94,13 +105,11 @@ impl Bay {
             && self.inserted
             && ![Defect::Charger, Defect::ChargeFuse].into_iter().any(|it| self.defects.has(it));
         let amps = match self.backup_watts / EFFICIENCY {
-            // Past the most power that the pack has, its voltage has collapsed to half.
-            watts if watts > 0.0 => {
-                ((pack.volts.powi(2) - 4.0 * pack.ohms * watts).max(0.0).sqrt() - pack.volts)
-                    / (2.0 * pack.ohms)
-            }
+            watts if watts > 0.0 => pack.amps_for(watts),
             _ if has_charger && pins.charge_enable && pins.charge_switch => {
-                ((CHARGER_VOLTS - pack.volts) / pack.ohms).clamp(0.0, CHARGER_AMPS)
+                let volts = self.charger_volts + self.defects.value(Defect::ChargerOffset).unwrap_or(0.0);
+                let percent = self.defects.value(Defect::WeakCharger).unwrap_or(100.0);
+                ((volts - pack.volts) / pack.ohms).clamp(0.0, self.charger_amps * percent / 100.0)
             }
             _ if has_charger && !pins.fail && self.defects.has(Defect::ChargeFet) => CHARGE_FET_LEAK_AMPS,
             _ => 0.0,
@@ -113,10 +122,13 @@ impl Bay {
     /// Returns whether a pin changed.
     pub(super) fn step_firmware(&mut self, bus_is_up: bool, now: Instant) -> bool {
         let before = *self.firmware.outputs();
-        let pack = self.sensors.read_pack(&self.pack, &self.defects, &mut self.sensors.noise_at(now));
+        let sample = &mut self.sensors.sample(&self.defects, now);
+        let pack = self.sensors.read(&self.pack, sample);
+        // A stopped microcontroller drives what a sleeping one does: nothing.
+        let runs = !self.defects.has(Defect::Microcontroller);
         let inputs = Inputs {
             inserted: self.inserted,
-            has_12_volts: self.inserted && self.module_works && bus_is_up,
+            has_12_volts: runs && self.inserted && self.module_works && bus_is_up,
             pack,
         };
         if self.firmware.step(&inputs, now).restart {
@@ -133,9 +145,10 @@ impl Bay {
         choose_firmware(&platform(), &mut self.flash, || {});
         self.options.installed = Some(Installed::read(platform(), &mut self.flash));
         self.firmware = Battery::boot(self.options.clone(), &mut self.eeprom, now);
+        self.restarts += 1;
     }
 
-    pub(super) fn smbus(&mut self, bytes: &[u8], reads: bool) -> Option<Vec<u8>> {
+    pub(crate) fn smbus(&mut self, bytes: &[u8], reads: bool) -> Option<Vec<u8>> {
         let reply = match bytes {
             _ if !self.inserted => None,
             &[command] if reads => self.firmware.smbus_read(command).map(|reply| reply.to_vec()),
@@ -145,9 +158,28 @@ impl Bay {
         reply
     }
 
+    /// Writes what an updater would, without waiting for the outcomes.
+    pub(super) fn update(&mut self, whole: bool) {
+        let command = |register: u16| {
+            sbs::FIRST_MAILBOX + sbs::MAILBOX.iter().position(|&it| it == register).unwrap_or_default() as u8
+        };
+        let word = |register: u16, value: u16| [&[command(register)][..], &value.to_le_bytes()].concat();
+        let mut writes =
+            vec![word(mailbox::UNLOCK, mailbox::KEY), word(mailbox::ENTER_BOOT, mailbox::BOOT_KEY)];
+        if whole {
+            let file = small_image("updated").map(|image| image.to_file()).unwrap_or_default();
+            for block in file.chunks(sbs::MAX_BLOCK) {
+                writes.push([&[command(mailbox::IMAGE_BLOCK), block.len() as u8], block].concat());
+            }
+            writes.extend([word(mailbox::VERIFY, mailbox::KEY), word(mailbox::LEAVE_BOOT, mailbox::KEY)]);
+        }
+        for write in writes {
+            self.smbus(&write, false);
+        }
+    }
+
     /// `None` for what only a V3 unit has.
     pub(super) fn apply(&mut self, order: &BbuOrder, now: Instant) -> Option<()> {
-        use Defect as D;
         match *order {
             BbuOrder::Insert(inserted) => self.inserted = inserted,
             BbuOrder::Module(works) => self.module_works = works,
@@ -155,27 +187,20 @@ impl Bay {
             BbuOrder::Health(health) => self.pack.set_health(health),
             BbuOrder::Charge(charge) => {
                 self.pack.shift_charge(CELL_GROUPS, charge - self.pack.charge());
+                self.sensors.forget();
                 self.restart(now);
             }
-            BbuOrder::Defect(Some((
-                D::Fan
-                | D::Can
-                | D::Share
-                | D::Discharger
-                | D::DischargeFet
-                | D::BoardSensors
-                | D::BusSense
-                | D::Auxiliary,
-                _,
-            )))
+            BbuOrder::Damage(damage) if damage.fits_v2() => {
+                self.defects.apply(damage, now);
+                self.eeprom.broken = self.defects.has(Defect::Memory);
+                self.pack.suffer(&self.defects);
+            }
+            BbuOrder::Damage(_)
             | BbuOrder::Press
             | BbuOrder::Tear(_)
             | BbuOrder::Read(_)
-            | BbuOrder::Write(..) => return None,
-            BbuOrder::Defect(defect) => {
-                self.defects.set(defect);
-                (self.eeprom.broken, self.pack.extra_leak_amps) =
-                    (self.defects.has(D::Memory), self.defects.value(D::CellLeak).unwrap_or(0.0));
+            | BbuOrder::Write(..) => {
+                return None;
             }
         }
         Some(())

@@ -10,18 +10,20 @@ use orv3_common::address::{RackAddress, Slot};
 use orv3_common::time::{Instant, Micros};
 use pmc::v2::SLOTS;
 
-use bay::Bay;
+pub(crate) use bay::Bay;
 
 use crate::command::Order;
+use crate::physics::tolerance::Tolerances;
 use crate::rack::{AMBIENT_CELSIUS, WARM_UP};
 use crate::state::{ShelfState, tidy};
+use crate::supply::Supply;
 use crate::timeline::Timeline;
 use crate::{Command, CommandError, Event, RackState, Setup};
 
 const BUS_VOLTS: f64 = 12.0;
-const MODULE_WATTS: f64 = 3300.0;
+pub(crate) const MODULE_WATTS: f64 = 3300.0;
 /// From a battery to the bus.
-const EFFICIENCY: f64 = 0.925;
+pub(crate) const EFFICIENCY: f64 = 0.925;
 const WATTS_PER_SHELF: f64 = 4400.0;
 const LEAST_TEST_WATTS: f64 = 700.0;
 /// A test begins once its conditions have held this long.
@@ -42,10 +44,9 @@ struct Shelf {
 #[derive(Debug)]
 pub struct V2Rack {
     /// Shelf by shelf, three each.
-    bays: Vec<Bay>,
+    pub(crate) bays: Vec<Bay>,
     shelves: Vec<Shelf>,
-    has_ac: bool,
-    load_watts: f64,
+    pub(crate) supply: Supply,
     lowest_bus_volts: f64,
     ambient: f64,
     ageing: f64,
@@ -55,7 +56,7 @@ pub struct V2Rack {
 }
 
 impl V2Rack {
-    /// With AC on, 4.4 kW for each shelf, and every battery charged. Of `setup`, it uses the shelves and the seed.
+    /// With AC on, 4.4 kW for each shelf, and every battery charged. Of `setup`, it uses the shelves, the seed, the parts and the first test.
     pub fn new(setup: &Setup) -> Self {
         let (shelves, mut random) =
             (setup.shelves.clamp(1, RackAddress::COUNT), fastrand::Rng::with_seed(setup.seed));
@@ -63,11 +64,16 @@ impl V2Rack {
         let addresses = racks.flat_map(|rack| {
             Slot::ALL.into_iter().take(SLOTS).map(move |slot| pmc::v2::modbus_address(rack, slot))
         });
+        let tolerances = &mut Tolerances { random: &mut random, parts: setup.parts, is_first_unit: true };
+        let mut bays = Vec::new();
+        for address in addresses {
+            bays.push(Bay::new(address, setup, tolerances));
+            tolerances.is_first_unit = false;
+        }
         let mut rack = Self {
-            bays: addresses.map(|address| Bay::new(address, &mut random)).collect(),
+            bays,
             shelves: (0..shelves).map(|_| Shelf::default()).collect(),
-            has_ac: true,
-            load_watts: WATTS_PER_SHELF * shelves as f64,
+            supply: Supply::new(WATTS_PER_SHELF * shelves as f64),
             lowest_bus_volts: BUS_VOLTS,
             ambient: AMBIENT_CELSIUS,
             ageing: 1.0,
@@ -119,25 +125,47 @@ impl V2Rack {
         if self.shelves.iter().all(|shelf| shelf.bus_is_up) { BUS_VOLTS } else { 0.0 }
     }
 
+    /// A V2 shelf has no controller in simulated time.
+    pub(crate) const fn alarms(&self) -> Vec<(usize, &pmc::alarm::Alarm)> {
+        Vec::new()
+    }
+
+    pub(crate) fn bus_is_up(&self, shelf: usize) -> bool {
+        self.shelves[shelf].bus_is_up
+    }
+
+    /// Whether the mains can carry the load.
+    pub(crate) fn has_ac(&self) -> bool {
+        self.supply.mains_share(self.now) * MODULE_WATTS * self.bays.len() as f64 > self.supply.mean_watts()
+    }
+
+    /// What each shelf carries now.
+    pub(crate) fn shelf_watts(&self) -> f64 {
+        self.supply.watts(self.now) / self.shelves.len() as f64
+    }
+
     fn step_until(&mut self, end: Instant) -> bool {
         if self.now >= end {
             return false;
         }
-        let (now, load) = (self.now, self.load_watts / self.shelves.len() as f64);
+        let now = self.now;
+        let load = self.shelf_watts();
+        let has_ac = self.has_ac();
         for (shelf, bays) in self.shelves.iter_mut().zip(self.bays.chunks_mut(SLOTS)) {
-            shelf.take_turns(bays, self.has_ac, load, now);
-            shelf.share_load(bays, self.has_ac, load);
+            shelf.take_turns(bays, has_ac, load, now);
+            shelf.share_load(bays, has_ac, load);
         }
         self.lowest_bus_volts = self.lowest_bus_volts.min(self.bus_volts());
         let longest = |(index, bay): (usize, &Bay)| {
             bay.longest_step(self.shelves[index / SLOTS].clear_since.is_some(), now)
         };
         let allowed = self.bays.iter().enumerate().map(longest).fold(self.stride, Micros::min).max(Micros(1));
-        let length = allowed.min(end - now);
+        let until_change = self.supply.until_change(now);
+        let length = allowed.min(end - now).min(until_change.unwrap_or(allowed));
         (self.now, self.stride) = (now + length, (allowed * 2).max(FINE_STEP));
-        let mut changed = false;
+        let mut changed = until_change == Some(length);
         for (index, bay) in self.bays.iter_mut().enumerate() {
-            bay.step_hardware(self.has_ac, self.ambient, self.ageing, length);
+            bay.step_hardware(has_ac, self.ambient, self.ageing, length);
             changed |= bay.step_firmware(self.shelves[index / SLOTS].bus_is_up, self.now);
         }
         let (time, lines) = (self.time(), vec![(false, false); self.shelves.len()]);
@@ -153,13 +181,17 @@ impl V2Rack {
         self.disturb();
         let has_no_meaning = || CommandError(format!("`{command}` has no meaning in a V2 shelf"));
         match command.order {
-            Order::Ac(on) => (self.has_ac, self.lowest_bus_volts) = (on, self.bus_volts()),
-            Order::Load(watts) => self.load_watts = watts,
+            Order::Ac(mains) => {
+                self.supply.set_mains(mains, self.now);
+                self.lowest_bus_volts = self.bus_volts();
+            }
+            Order::Load(watts) => self.supply.load_watts = watts,
+            Order::Peaks(peaks) => self.supply.set_peaks(peaks, self.now),
             Order::Advance(span) => self.advance(span),
             Order::Ambient(celsius) => self.ambient = celsius,
             Order::Ageing(factor) => self.ageing = factor,
             Order::State => return Ok(vec![serde_json::to_string(&self.state()).unwrap_or_default()]),
-            Order::Bbus(selection, _) if selection.slot >= Some(SLOTS) => {
+            Order::Bbus(selection, _) | Order::Update(selection, _) if selection.slot >= Some(SLOTS) => {
                 return Err(CommandError("a V2 shelf has slots 0 to 2".into()));
             }
             Order::Bbus(selection, ref order) => {
@@ -170,13 +202,20 @@ impl V2Rack {
                     .filter(|(index, _)| selection.holds(index / SLOTS, index % SLOTS));
                 chosen.try_for_each(|(_, bay)| bay.apply(order, self.now)).ok_or_else(has_no_meaning)?;
             }
+            Order::Update(selection, whole) => {
+                for (index, bay) in self.bays.iter_mut().enumerate() {
+                    if selection.holds(index / SLOTS, index % SLOTS) {
+                        bay.update(whole);
+                    }
+                }
+            }
             Order::LowerPsus(_)
-            | Order::VoutSel(_)
+            | Order::VoutSel(..)
+            | Order::Wire(..)
             | Order::Chain(..)
             | Order::Pmc(..)
             | Order::Noise(..)
-            | Order::Clock(..)
-            | Order::Update(..) => {
+            | Order::Clock(..) => {
                 return Err(has_no_meaning());
             }
         }
@@ -189,14 +228,15 @@ impl V2Rack {
             rack_address,
             pls: false,
             redundancy_lost: false,
+            redundancy_reasons: Vec::new(),
+            alarms: Vec::new(),
             bbus: bays.iter().map(Bay::describe).collect(),
         };
-        let carried = self.shelves.iter().filter(|shelf| shelf.bus_is_up).count() as f64 * self.load_watts
-            / self.shelves.len() as f64;
+        let carried = self.shelves.iter().filter(|shelf| shelf.bus_is_up).count() as f64 * self.shelf_watts();
         RackState {
             time_s: self.time().as_secs_f64(),
-            ac: self.has_ac,
-            load_w: self.load_watts,
+            ac: self.has_ac(),
+            load_w: self.supply.watts(self.now),
             bus_v: self.bus_volts(),
             min_bus_v: self.lowest_bus_volts,
             psu_a: tidy((carried - self.bays.iter().map(|bay| bay.backup_watts).sum::<f64>()) / BUS_VOLTS),

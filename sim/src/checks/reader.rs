@@ -77,7 +77,7 @@ impl Reader {
 }
 
 /// `away` is how long the unit has been out, or `None` if it is another shelf's.
-fn judge(request: &Frame, reply: &Pdu, age: Micros, away: Option<Micros>) -> Option<&'static str> {
+pub(super) fn judge(request: &Frame, reply: &Pdu, age: Micros, away: Option<Micros>) -> Option<&'static str> {
     let is_live = request.pdu == Pdu::read(LIVE);
     // A unit that started without its memory has no serial number.
     let names_it = reply.as_bytes().get(2..).is_some_and(|text| {

@@ -1,0 +1,201 @@
+//! Plays commands against a rack under watch, and keeps them, so that a failure can be played again.
+
+use std::fmt::Write;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use bbu_fw::{Policy, State};
+use orv3_common::time::Micros;
+
+use super::v2::V2Judge;
+use super::v3::V3Judge;
+use super::{Findings, Judge};
+use crate::command::Order;
+use crate::play::scenario::Scenario;
+use crate::world::ShelfType;
+use crate::{Command, RackState, Setup};
+
+/// Takes every cause away. A V2 shelf has no use for some of them.
+const MENDING: [&str; 11] = [
+    "ac on",
+    "peaks off",
+    "psu normal",
+    "insert all all",
+    "fault all all clear",
+    "wire all all sound",
+    "chain all join",
+    "noise all 0",
+    "pmc all on",
+    "module all all repair",
+    "load 4000",
+];
+/// Once every unit is awake and has forgotten the causes, what an operator would do.
+const TIDYING: [&str; 2] = ["write all all System_Control_Mode normal", "write all all BBU_Clear_Fault 1"];
+const MENDING_TIME: Micros = Micros::from_secs(6);
+const RECOVERY_TIME: Micros = Micros::from_secs(5);
+const REPORT_PERIOD: Micros = Micros::from_millis(50);
+
+#[derive(Clone)]
+pub(crate) struct Plan {
+    pub(crate) shelf_type: ShelfType,
+    pub(crate) setup: Setup,
+    pub(crate) steps: Vec<(Micros, Command)>,
+    pub(crate) duration: Micros,
+}
+
+impl From<Scenario> for Plan {
+    fn from(scenario: Scenario) -> Self {
+        // The time that an `advance` takes is in the steps after it.
+        let steps =
+            scenario.steps.into_iter().filter(|step| !matches!(step.1.order, Order::Advance(_))).collect();
+        let setup = Setup { pmc: scenario.shelf_type == ShelfType::V3, ..scenario.setup };
+        Self { shelf_type: scenario.shelf_type, setup, steps, duration: scenario.duration }
+    }
+}
+
+impl Plan {
+    pub(crate) fn play(&self) -> Findings {
+        let mut trial = Trial::new(self.shelf_type, self.setup.clone());
+        trial.guard(|trial| {
+            for (time, command) in &self.steps {
+                trial.run_to(*time);
+                trial.apply(command.clone());
+            }
+            trial.run_to(self.duration);
+            trial.recover();
+        });
+        trial.findings
+    }
+
+    pub(crate) fn to_scenario(&self, title: &str) -> String {
+        let Setup { shelves, seed, parts, pmc, raised_output, policy, .. } = self.setup;
+        let mut text = format!("title = {}\n", toml::Value::from(title));
+        if self.shelf_type == ShelfType::V2 {
+            text += "shelf_type = \"v2\"\n";
+        }
+        if policy == Policy::ReferenceDesign {
+            text += "policy = \"reference-design\"\n";
+        }
+        if raised_output {
+            text += "raised_output = true\n";
+        }
+        if let Some(hours) = self.setup.first_test_hours {
+            writeln!(text, "first_test_hours = {hours}").ok();
+        }
+        let parts = parts.name();
+        writeln!(text, "shelves = {shelves}\nseed = {seed}\nparts = \"{parts}\"\npmc = {pmc}").ok();
+        writeln!(text, "duration = \"{}\"\n\nstep = [", exact(self.duration)).ok();
+        for (at, command) in &self.steps {
+            writeln!(text, "    {{ at = \"{}\", do = \"{command}\" }},", exact(*at)).ok();
+        }
+        text + "]\n"
+    }
+}
+
+fn exact(time: Micros) -> String {
+    if time.0.is_multiple_of(1000) { format!("{}ms", time.as_millis()) } else { format!("{}us", time.0) }
+}
+
+pub(crate) struct Trial {
+    judge: Box<dyn Judge>,
+    /// What has been played, up to the recovery.
+    pub(crate) plan: Plan,
+    pub(crate) findings: Findings,
+    /// The first thing that an operator was told, and when.
+    pub(crate) report: Option<(Micros, String)>,
+    next_report: Micros,
+}
+
+impl Trial {
+    pub(crate) fn new(shelf_type: ShelfType, setup: Setup) -> Self {
+        let judge: Box<dyn Judge> = match shelf_type {
+            ShelfType::V2 => Box::new(V2Judge::new(&setup)),
+            ShelfType::V3 => Box::new(V3Judge::new(&setup)),
+        };
+        Self {
+            judge,
+            plan: Plan { shelf_type, setup, steps: Vec::new(), duration: Micros::ZERO },
+            findings: Findings::default(),
+            report: None,
+            next_report: Micros::ZERO,
+        }
+    }
+
+    /// A panic is a finding like any other.
+    pub(crate) fn guard(&mut self, work: impl FnOnce(&mut Self)) {
+        if catch_unwind(AssertUnwindSafe(|| work(self))).is_err() {
+            self.fail("panic", "see standard error".into());
+        }
+    }
+
+    pub(crate) fn fail(&mut self, check: &'static str, what: String) {
+        let time = self.time();
+        self.findings.add(check, time, Some(what));
+    }
+
+    pub(crate) fn time(&mut self) -> Micros {
+        self.judge.world().time()
+    }
+
+    pub(crate) fn state(&mut self) -> RackState {
+        self.judge.world().state()
+    }
+
+    /// Commands that are separated by semicolons.
+    pub(crate) fn play(&mut self, commands: &str) {
+        for text in commands.split(';') {
+            match text.parse() {
+                Ok(command) => self.apply(command),
+                Err(error) => self.fail("plan", format!("`{text}`: {error}")),
+            }
+        }
+    }
+
+    fn apply(&mut self, command: Command) {
+        // A write to a unit that has just been pulled fails, as it would.
+        self.judge.world().apply(&command).ok();
+        self.judge.note(&command);
+        let time = self.time();
+        self.plan.steps.push((time, command));
+    }
+
+    pub(crate) fn wait(&mut self, span: Micros) {
+        let end = self.time() + span;
+        self.run_to(end);
+    }
+
+    pub(crate) fn run_to(&mut self, time: Micros) {
+        while self.judge.world().step_towards(time) {
+            self.judge.check(&mut self.findings);
+            let now = self.time();
+            if self.report.is_none() && now >= self.next_report {
+                self.next_report = now + REPORT_PERIOD;
+                self.report = self.judge.report().map(|what| (now, what));
+            }
+        }
+        self.plan.duration = self.time();
+    }
+
+    /// Mends everything, and checks that the rack comes back.
+    pub(crate) fn recover(&mut self) {
+        let played = self.plan.clone();
+        let report = self.report.take();
+        self.play(&MENDING.join(";"));
+        self.wait(MENDING_TIME);
+        if played.shelf_type == ShelfType::V2 {
+            // Only a reset or reinsertion clears Fail, or wakes a battery that has given up on its charger.
+            for (shelf, batteries) in self.state().shelves.iter().enumerate() {
+                for (slot, battery) in batteries.bbus.iter().enumerate() {
+                    if battery.alert || battery.state == State::Sleep {
+                        self.play(&format!("reset {shelf} {slot}"));
+                    }
+                }
+            }
+        } else {
+            self.play(&TIDYING.join(";"));
+        }
+        self.wait(RECOVERY_TIME);
+        self.judge.check_recovery(&mut self.findings);
+        self.plan = played;
+        self.report = report;
+    }
+}

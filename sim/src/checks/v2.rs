@@ -1,0 +1,225 @@
+//! Every check on a rack of V2 shelves. They have no siren, and each has a bus of its own.
+
+use bbu_fw::Fault;
+use orv3_common::registers::flags::BatteryStatus;
+use orv3_common::sbs;
+use orv3_common::time::Micros;
+use pmc::v2::SLOTS;
+
+use super::cells::CellCheck;
+use super::damage::Harm;
+use super::{Findings, Judge};
+use crate::command::{BbuOrder, Order};
+use crate::defects::Damage;
+use crate::v2::{Bay, MODULE_WATTS};
+use crate::world::World;
+use crate::{Command, Setup, V2Rack};
+
+const BACKUP_SECONDS: f64 = 90.0;
+const BATTERY_WATTS: f64 = 3600.0;
+/// Contacts and the 12 V must settle before a battery wakes.
+const WAKE_TIME: Micros = Micros::from_millis(300);
+const PERIOD: Micros = Micros::from_millis(500);
+const REPORTING_TIME: Micros = Micros::from_secs(4);
+const EMPTY_SECONDS: f64 = 3.0;
+const REFILLED: f64 = 0.15;
+
+#[derive(Clone, Default)]
+struct Battery {
+    harm: Harm,
+    cells: CellCheck,
+    awake_at: Micros,
+    restarts: u32,
+    is_spent: bool,
+    is_secretly_worn: bool,
+    short_since: Option<Micros>,
+}
+
+pub(super) struct V2Judge {
+    rack: V2Rack,
+    batteries: Vec<Battery>,
+    without_ac_since: Option<Micros>,
+    /// For each shelf: its bus fell with good cause, and only AC can raise it.
+    has_fallen: Vec<bool>,
+    last_step: Micros,
+    next_look: Micros,
+}
+
+/// What the battery tells its shelf, or failing that its controller, of not being ready.
+fn warning(bay: &mut Bay) -> Option<String> {
+    let pins = *bay.firmware.outputs();
+    let fault = || bay.firmware.faults().next().map_or("", Fault::about);
+    if pins.fail {
+        return Some(format!("Fail: {}", fault()));
+    } else if pins.stop_discharge {
+        return Some(format!("Stop Discharge: {}", fault()));
+    } else if pins.sleep {
+        return Some("Sleep, and no answer on SMBus".into());
+    } else if pins.end_of_life {
+        return Some("EoL".into());
+    }
+    let reply = bay.smbus(&[sbs::BATTERY_STATUS], true)?;
+    let status = BatteryStatus::from_bits_retain(u16::from_le_bytes(*reply.first_chunk()?));
+    status.contains(BatteryStatus::REMAINING_TIME_ALARM).then(|| "SMBus: Remaining_Time_Alarm".into())
+}
+
+fn has_ample_charge(bay: &Bay) -> bool {
+    let horizon = 1.25 * BACKUP_SECONDS + 25.0;
+    (3.0..50.0).contains(&bay.pack.hottest()) && bay.pack.seconds_left(BATTERY_WATTS, horizon) >= horizon
+}
+
+impl V2Judge {
+    pub(super) fn new(setup: &Setup) -> Self {
+        let rack = V2Rack::new(setup);
+        Self {
+            batteries: vec![Battery::default(); rack.bays.len()],
+            without_ac_since: None,
+            has_fallen: vec![false; rack.bays.len() / SLOTS],
+            last_step: Micros::ZERO,
+            next_look: Micros::ZERO,
+            rack,
+        }
+    }
+
+    /// The bus of the step that has just ended was settled at its start, so this judges the rack as it was then.
+    fn check_bus(&mut self, shelf: usize, findings: &mut Findings) {
+        if self.rack.bus_is_up(shelf) {
+            self.has_fallen[shelf] = false;
+            return;
+        }
+        let began = self.last_step;
+        let mut suppliers = 0.0;
+        for index in shelf * SLOTS..(shelf + 1) * SLOTS {
+            let battery = &self.batteries[index];
+            let is_sound = began >= battery.awake_at && !battery.harm.is_suspect && !battery.is_spent;
+            if self.rack.bays[index].module_works && (self.without_ac_since.is_none() || is_sound) {
+                suppliers += 1.0;
+            }
+        }
+        let is_time_up =
+            self.without_ac_since.is_some_and(|since| (began - since).as_secs_f64() >= BACKUP_SECONDS);
+        let load = self.rack.supply.peak().map_or(0.0, |peak| peak.0).max(self.rack.supply.load_watts)
+            / self.has_fallen.len() as f64;
+        let stays_down = self.has_fallen[shelf] && self.without_ac_since.is_some();
+        self.has_fallen[shelf] =
+            stays_down || is_time_up || suppliers == 0.0 || load > suppliers * MODULE_WATTS;
+        if !self.has_fallen[shelf] {
+            findings.add(
+                "bus",
+                began,
+                Some(format!(
+                    "the bus of shelf {shelf} is down, with {suppliers} sound supplies for {load} W"
+                )),
+            );
+        }
+    }
+
+    fn look_at_packs(&mut self, now: Micros, findings: &mut Findings) {
+        let has_ac = self.rack.has_ac();
+        for (battery, bay) in self.batteries.iter_mut().zip(&mut self.rack.bays) {
+            let seconds = bay.pack.seconds_left(BATTERY_WATTS, BACKUP_SECONDS);
+            battery.is_spent = seconds < EMPTY_SECONDS || (battery.is_spent && bay.pack.charge() < REFILLED);
+            let is_short =
+                has_ac && seconds < BACKUP_SECONDS && !battery.harm.is_suspect && !battery.is_secretly_worn;
+            battery.short_since = is_short.then(|| battery.short_since.unwrap_or(now));
+            if battery.short_since.is_some_and(|since| now - since > REPORTING_TIME)
+                && bay.inserted
+                && warning(bay).is_none()
+            {
+                findings.add(
+                    "redundancy",
+                    now,
+                    Some(format!("{:#04x} has {seconds:.0} s left, and does not say so", bay.address)),
+                );
+            }
+        }
+    }
+
+    fn follow_mains(&mut self, now: Micros) {
+        self.without_ac_since = (!self.rack.has_ac()).then(|| self.without_ac_since.unwrap_or(now));
+    }
+}
+
+impl Judge for V2Judge {
+    fn world(&mut self) -> &mut dyn World {
+        &mut self.rack
+    }
+
+    fn note(&mut self, command: &Command) {
+        let now = self.rack.time();
+        self.follow_mains(now);
+        let Order::Bbus(selection, ref order) = command.order else { return };
+        for (index, battery) in self.batteries.iter_mut().enumerate() {
+            if !selection.holds(index / SLOTS, index % SLOTS) {
+                continue;
+            }
+            battery.awake_at = now + WAKE_TIME;
+            match *order {
+                BbuOrder::Damage(damage) if damage.fits_v2() => {
+                    battery.harm.note(damage);
+                    if matches!(damage, Damage::Mended) && !battery.harm.is_suspect {
+                        battery.awake_at = now;
+                    }
+                }
+                BbuOrder::Reset => battery.harm.clear_faults(),
+                BbuOrder::Health(_) => battery.is_secretly_worn = true,
+                _ => {}
+            }
+        }
+    }
+
+    fn check(&mut self, findings: &mut Findings) {
+        let now = self.rack.time();
+        for shelf in 0..self.has_fallen.len() {
+            self.check_bus(shelf, findings);
+        }
+        for (index, (battery, bay)) in self.batteries.iter_mut().zip(&self.rack.bays).enumerate() {
+            let has_restarted = std::mem::replace(&mut battery.restarts, bay.restarts) != bay.restarts;
+            if has_restarted || !bay.inserted || !bay.module_works || !self.rack.bus_is_up(index / SLOTS) {
+                battery.awake_at = now + WAKE_TIME;
+            }
+            findings.add("cells", now, battery.cells.check(&bay.pack, battery.harm, bay.address, now));
+        }
+        if now >= self.next_look {
+            self.next_look = now + PERIOD;
+            self.look_at_packs(now, findings);
+        }
+        self.follow_mains(now);
+        self.last_step = now;
+    }
+
+    fn check_recovery(&mut self, findings: &mut Findings) {
+        let now = self.rack.time();
+        for (battery, bay) in self.batteries.iter().zip(&mut self.rack.bays) {
+            if !battery.harm.may_be_condemned && !battery.is_secretly_worn && has_ample_charge(bay) {
+                let address = bay.address;
+                findings.add(
+                    "recovery",
+                    now,
+                    warning(bay).map(|what| format!("{address:#04x} is left with {what}")),
+                );
+            }
+        }
+    }
+
+    fn report(&mut self) -> Option<String> {
+        let now = self.rack.time();
+        for (index, battery) in self.batteries.iter().enumerate() {
+            // Every battery sleeps when its bus falls, and says so when an outage has drained it.
+            let is_up = self.rack.bus_is_up(index / SLOTS);
+            let bay = &mut self.rack.bays[index];
+            let is_absent = !bay.inserted || !bay.module_works;
+            if is_up
+                && (is_absent || now >= battery.awake_at)
+                && let Some(what) = warning(bay)
+                && (!what.starts_with("SMBus")
+                    || battery.harm.is_suspect
+                    || battery.is_secretly_worn
+                    || has_ample_charge(bay))
+            {
+                return Some(what);
+            }
+        }
+        None
+    }
+}
