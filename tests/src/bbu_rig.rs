@@ -44,10 +44,12 @@ pub struct BbuRig {
     /// What it last said on CAN.
     pub said: Status,
     pub restarts: usize,
-    /// The pack's current, in place of the charger's set point or nothing.
+    /// The pack's current, in place of the charger's set point or what the output takes.
     pub pack_current: Option<i32>,
     /// The discharger's output, in place of the lower of its set point and the bus.
     pub output_voltage: Option<i32>,
+    /// The fan's speed, in place of what its duty gives.
+    pub fan_speed: Option<i32>,
     policy: Policy,
 }
 
@@ -76,6 +78,7 @@ impl BbuRig {
             restarts: 0,
             pack_current: None,
             output_voltage: None,
+            fan_speed: None,
             policy,
         };
         rig.power_cycle();
@@ -176,20 +179,27 @@ impl BbuRig {
 
     fn sensed(&self) -> Inputs {
         let (mut inputs, own) = (self.inputs, self.pulls());
-        let (current, voltage) = match self.outputs().converter {
-            Converter::Off => (0, 0),
-            Converter::Charge { current, .. } => (current.0, 0),
-            Converter::Discharge { voltage, .. } => {
-                (0, self.output_voltage.unwrap_or(voltage.min(inputs.bus).0))
-            }
-        };
-        inputs
-            .pack
-            .iter_mut()
-            .for_each(|pack| pack.current = Milliamps(self.pack_current.unwrap_or(current)));
-        inputs.power.output_voltage = Millivolts(voltage);
-        if !self.is_discharging() {
+        let converter = self.outputs().converter;
+        let set_point = Millivolts(self.set_point());
+        // The ORing device passes nothing to a bus that is well above the output.
+        if !self.is_discharging() || inputs.bus > set_point + Millivolts(400) {
             inputs.power.output_current = Milliamps(0);
+        }
+        if !matches!(converter, Converter::Discharge { share: true, .. })
+            || inputs.power.output_current.0 == 0
+        {
+            inputs.power.share_bus = Millivolts(0);
+        }
+        if self.is_discharging() {
+            inputs.power.output_voltage = self.output_voltage.map_or(set_point.min(inputs.bus), Millivolts);
+        }
+        if let Some(pack) = &mut inputs.pack {
+            let output_watts = i64::from((inputs.bus * inputs.power.output_current).0);
+            let drawn = output_watts * 1_030_000 / i64::from(pack.voltage.0.max(1));
+            pack.current = Milliamps(self.pack_current.unwrap_or(self.charge_current() - drawn as i32));
+        }
+        if let Some(fan) = &mut inputs.fan {
+            *fan = Rpm(self.fan_speed.unwrap_or(160 * self.outputs().fan.0));
         }
         let wires = &mut inputs.pins.wires;
         wires.sync_start |= own.sync_start;

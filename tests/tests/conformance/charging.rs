@@ -103,7 +103,7 @@ fn leakage_is_made_up_from_3_9_v_at_2_a_and_at_least_10_days_apart() {
         assert_near(rig.bbu(0).pack_v, 42.9, 0.03);
         assert_near(rig.play("advance 1m").bbu(0).pack_a, 2.0, 0.1);
         rig.await_state(0, State::Standby, hours(2));
-        assert_near(rig.play("advance 10m").bbu(0).pack_v, 44.0, 0.15);
+        assert_near(rig.play("advance 10m").bbu(0).pack_v, 44.1, 0.11);
     }
     assert!(starts[1] - starts[0] > hours(240));
 }

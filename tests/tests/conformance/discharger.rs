@@ -7,9 +7,17 @@ fn share_error(rig: &RackRig) -> f64 {
     amps.iter().map(|amps| (amps / mean - 1.0).abs()).fold(0.0, f64::max)
 }
 
+/// The worst has one set point 50 mV high, and five 50 mV low.
 fn worst_share_error(commands: &str) -> f64 {
-    let error = |seed| share_error(RackRig::with(|setup| setup.seed = seed).play(commands));
-    (1..=12).map(error).fold(0.0, f64::max)
+    let mut worst = share_error(RackRig::with(|setup| setup.parts = Parts::Opposed).play(commands));
+    for seed in 1..=12 {
+        let mut rig = RackRig::with(|setup| {
+            setup.seed = seed;
+            setup.parts = if seed > 6 { Parts::Corners } else { Parts::Drawn };
+        });
+        worst = worst.max(share_error(rig.play(commands)));
+    }
+    worst
 }
 
 #[test]

@@ -11,13 +11,16 @@ mod modbus;
 mod modes;
 mod panel;
 mod protections;
+mod readiness;
 mod shaving;
 mod signals;
+mod single_faults;
 mod soh;
 mod stepping;
 mod update;
 mod v2_pins;
 mod v2_shelf;
+mod warning;
 
 mod prelude {
     pub(crate) use bbu_fw::{Converter, Led, Policy, State};
@@ -26,7 +29,7 @@ mod prelude {
     pub(crate) use rack_tests::bbu_rig::*;
     pub(crate) use rack_tests::gate_rig::ms;
     pub(crate) use rack_tests::rack_rig::RackRig;
-    pub(crate) use shelf_sim::Change;
+    pub(crate) use shelf_sim::{Change, Parts};
 
     #[track_caller]
     pub(crate) fn assert_near(value: impl Into<f64>, expected: f64, tolerance: f64) {

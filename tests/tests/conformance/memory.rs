@@ -33,7 +33,9 @@ fn remembered(mut eeprom: Eeprom) -> Vec<Option<Vec<u16>>> {
 }
 
 fn overheat_for_a_moment(rig: &mut BbuRig) -> &mut BbuRig {
-    rig.cell_temperature(800).run(secs(1)).cell_temperature(250).run(secs(3))
+    rig.pack().temperatures.fill(DeciCelsius(800));
+    rig.run(secs(1)).pack().temperatures.fill(DeciCelsius(250));
+    rig.run(secs(3))
 }
 
 #[test]
@@ -178,10 +180,16 @@ fn a_failed_memory_stops_charging_but_not_backup_and_catches_up_later() {
 #[test]
 fn a_memory_that_could_not_be_read_is_never_written_over() {
     let mut rig = BbuRig::standby();
-    rig.cell(0, 4250).run(secs(1)).cells(4000).eeprom.broken = true;
-    rig.power_cycle().eeprom.broken = false;
-    assert!(rig.write(289, 10).run(hours(3)).bit(104, 4));
-    assert_eq!((rig.power_cycle().word(105), rig.word(289)), (1, 90));
+    rig.write(290, 30).cell(0, 4250).run(secs(1)).cells(4000).eeprom.broken = true;
+    let stored = rig.eeprom.bytes().to_vec();
+    assert!(rig.power_cycle().write(289, 60).run(hours(3)).bit(104, 4));
+    assert!(rig.outputs().alert && rig.pulls().redundancy_lost && rig.eeprom.bytes() == stored);
+
+    rig.eeprom.broken = false;
+    rig.run(secs(5));
+    assert_eq!([105, 289, 290, 80].map(|register| rig.word(register)), [1, 60, 30, 1000]);
+    rig.power_cycle();
+    assert_eq!([105, 289, 290].map(|register| rig.word(register)), [1, 60, 30]);
 }
 
 #[test]

@@ -85,6 +85,7 @@ fn gaps_read_zero_and_strings_are_padded_with_nul() {
 fn measurements_have_the_documented_encodings() {
     let mut rig = BbuRig::backing_up(61_230);
     rig.pack_current = Some(-82_500);
+    rig.fan_speed = Some(3000);
     rig.cells(3700).cell(10, 3650).cell_temperature(412).board().inlet = DeciCelsius(-54);
     rig.run(ms(1));
     let registers = [109, 119, 122, 128, 129, 146, 147, 148, 152, 159];

@@ -17,7 +17,7 @@ const PERMANENT: [(Cause, i32, i32, u8); 8] = [
     (one_sensor, 849, 850, 2),
     (|rig, current| rig.pack_current = Some(current), 299, 300, 4),
     (|rig, current| rig.pack_current = Some(current), -999, -1000, 5),
-    (|rig, speed| rig.inputs.fan = Some(Rpm(speed)), 501, 500, 7),
+    (|rig, speed| rig.fan_speed = Some(speed), 501, 500, 7),
     (|rig, blown| rig.pack().charge_fuse_blown = blown == 1, 0, 1, 8),
     (|rig, blown| rig.pack().discharge_fuse_blown = blown == 1, 0, 1, 8),
 ];
@@ -41,7 +41,7 @@ fn permanent_faults_trip_at_their_limits_and_not_before() {
 fn a_permanent_fault_stops_everything_and_nothing_clears_it() {
     for (cause, _, limit, bit) in PERMANENT {
         let mut rig = after(cause, limit);
-        (rig.inputs, rig.pack_current) = (BbuRig::standby().inputs, None);
+        (rig.inputs, rig.pack_current, rig.fan_speed) = (BbuRig::standby().inputs, None, None);
         rig.cells(3800).write(313, 1).run(secs(10)).power_cycle().run(secs(10)).write(313, 1).run(secs(1));
         assert_eq!((rig.state(), rig.word(105), rig.word(104) >> 14), (State::Fault, 1 << bit, 0b11));
         let outputs = *rig.bus(47_000).run(secs(1)).outputs();
@@ -119,14 +119,9 @@ fn latched_faults_trip_at_their_levels_and_wait_to_be_cleared() {
     let charging = || BbuRig::with(Policy::Orv3, 3800);
     let discharging = || BbuRig::backing_up(0);
     let output: Cause = |rig, volts| rig.bus(volts.min(48_400)).output_voltage = Some(volts);
-    let raised: Cause = |rig, volts| {
-        rig.inputs.pins.vout_sel = true;
-        rig.bus(51_000).output_voltage = Some(volts);
-    };
     type Latch = (fn() -> BbuRig, Cause, i32, i32, (u16, u8));
-    let rules: [Latch; 4] = [
+    let rules: [Latch; 3] = [
         (charging, |rig, current| rig.pack_current = Some(current), 5999, 6000, (156, 3)),
-        (discharging, raised, 52_499, 52_500, (154, 2)),
         (discharging, output, 44_001, 44_000, (154, 4)),
         (charging, |rig, volts| rig.inputs.power.auxiliary = Millivolts(volts), 13_499, 13_500, (155, 3)),
     ];
@@ -142,6 +137,18 @@ fn latched_faults_trip_at_their_levels_and_wait_to_be_cleared() {
             !rig.write(313, 1).run(secs(2)).bit(register, bit) && rig.outputs().converter != Converter::Off
         );
     }
+}
+
+#[test]
+fn an_output_of_52_5_v_latches_the_discharger_off() {
+    let mut rig = BbuRig::backing_up(0);
+    rig.bus(52_000).output_voltage = Some(52_499);
+    assert!(!rig.run(ms(100)).bit(154, 2) && rig.is_discharging());
+    rig.output_voltage = Some(52_500);
+    assert!(rig.run(ms(6)).bit(154, 2) && !rig.is_discharging());
+    rig.bus(47_500).output_voltage = None;
+    assert!(rig.run(mins(5)).bit(154, 2));
+    assert!(!rig.write(313, 1).run(secs(2)).bit(154, 2) && rig.is_discharging());
 }
 
 #[test]

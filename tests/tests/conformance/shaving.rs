@@ -47,11 +47,12 @@ fn it_ends_with_120_s_of_backup_left_and_the_psus_recover() {
 
 #[test]
 fn an_overload_ends_it_halfway_to_the_trip() {
-    for (current, halfway) in [(76_000, secs(5)), (86_000, ms(500)), (102_000, ms(10))] {
+    // The PSUs take the load for 30 ms of every 500, and that time does not count.
+    for (current, halfway) in [(76_000, ms(5300)), (86_000, ms(530)), (102_000, ms(10))] {
         let mut rig = BbuRig::standby();
-        rig.write(305, 60).write(306, 1).run(ms(1)).output(current).run(halfway - Micros(100));
+        rig.write(305, 60).write(306, 1).run(ms(1)).output(current).run(halfway - ms(2));
         assert_eq!(rig.state(), State::Shave, "{current} mA");
-        assert_eq!((rig.run(Micros(100)).state(), rig.word(154)), (State::Handover, 0), "{current} mA");
+        assert_eq!((rig.run(ms(4)).state(), rig.word(154)), (State::Handover, 0), "{current} mA");
     }
     let mut warm = BbuRig::standby();
     warm.write(305, 60).write(306, 1).board().inlet = DeciCelsius(550);
@@ -68,8 +69,8 @@ fn it_neither_raises_the_siren_nor_obeys_the_backup_limit() {
 }
 
 #[test]
-fn an_outage_during_it_is_found_within_5_s_and_becomes_a_backup() {
-    let mut rig = RackRig::after(&format!("{SHAVING}; ac off; advance 5100ms"));
+fn an_outage_during_it_is_found_within_a_second_and_becomes_a_backup() {
+    let mut rig = RackRig::after(&format!("{SHAVING}; ac off; advance 600ms"));
     assert_eq!((rig.states(), rig.word(3, 306)), (vec![State::Backup; 6], 0));
     assert!(rig.play("advance 45s").rack.state().shelves[0].pls && rig.rack.state().min_bus_v > 46.0);
 }
@@ -93,6 +94,13 @@ fn a_follower_may_see_the_wire_before_the_can_frame() {
 fn a_unit_that_is_inserted_joins_it_without_a_trip() {
     let rig = RackRig::after(&format!("pull 0 5; {SHAVING}; insert 0 5; advance 20s"));
     assert!(rig.states() == [State::Shave; 6] && !rig.has_faulted(), "{:?}", rig.events);
+}
+
+#[test]
+fn a_unit_that_restarts_takes_no_dip_for_an_outage() {
+    let mut rig = RackRig::after(&format!("{SHAVING}; advance 270ms; reset 0 0; advance 1s"));
+    assert_eq!(rig.times_of(Change::State(State::Backup)), []);
+    assert_eq!(rig.play("advance 1s").states(), [State::Shave; 6]);
 }
 
 #[test]

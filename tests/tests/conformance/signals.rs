@@ -111,8 +111,9 @@ fn the_siren_delay_can_be_set_and_starts_afresh_in_each_outage() {
 
 #[test]
 fn vout_sel_backs_up_at_51_v_without_chatter_and_still_sees_ac_return() {
-    let mut rig = RackRig::after("vout-sel high; load 15000; pull 0 5; ac off; advance 50s");
-    assert_near(rig.rack.state().bus_v, 50.53, 0.05);
+    let mut rig = RackRig::after("vout-sel high; load 15000; pull 0 5; advance 2s; ac off; advance 50250ms");
+    // The set point is within 50 mV at half load, and the droop within a tenth.
+    assert_near(rig.rack.state().bus_v, 50.53, 0.075);
     assert_eq!(rig.times_of(Change::State(State::Backup)).len(), 5);
     assert!(rig.rack.state().shelves[0].pls && rig.rack.state().min_bus_v > 46.0);
     assert_eq!(rig.play("ac on; advance 6s").states()[..5], [State::Standby; 5]);

@@ -181,7 +181,7 @@ fn ac_loss_turns_it_into_an_ordinary_backup_and_it_is_tried_again() {
 #[test]
 fn ac_loss_is_found_even_when_the_test_carries_the_whole_rack() {
     let mut rig = testing(1, "load 900");
-    assert_eq!(rig.play("advance 21s; ac off; advance 5300ms").states(), [State::Backup; 6]);
+    assert_eq!(rig.play("advance 21s; ac off; advance 600ms").states(), [State::Backup; 6]);
     assert!(rig.rack.state().min_bus_v > 46.0);
 }
 
@@ -206,7 +206,7 @@ fn the_queue_is_first_in_first_out_across_the_chain() {
 #[test]
 fn units_that_fall_due_together_test_one_at_a_time() {
     let mut rig = RackRig::with(|setup| setup.shelves = 2);
-    rig.play("write all all 295 1");
+    rig.play("advance 1m; write all all 295 0");
     rig.run_until(hours(48), |rig| {
         assert!(rig.states().iter().filter(|&&state| state == State::SohTest).count() <= 1);
         false
@@ -219,7 +219,7 @@ fn end_of_life_is_when_the_backup_time_can_no_longer_be_given() {
     for (health, backup_time, worn) in [(75, 240, false), (65, 240, true), (65, 90, false), (24, 90, true)] {
         let mut rig = testing(1, &format!("health 0 0 {health}; write 0 0 289 {backup_time}"));
         result(&mut rig);
-        rig.play("reset 0 0; advance 2s");
+        rig.play("advance 4h; reset 0 0; advance 2s");
         let shown = [rig.word(0, 158), rig.word(0, 104) >> 7 & 1, rig.word(0, 166) >> 4 & 1];
         assert_eq!(
             (shown, rig.rack.state().shelves[0].redundancy_lost),

@@ -35,6 +35,9 @@ fn status_announces_an_outage_but_not_a_test() {
     });
     assert!(!bench.pmc.run("status").unwrap().contains("ON BATTERY"));
 
+    for slot in 0..4 {
+        set(slot, &[(147, 47_500)]);
+    }
     set(1, &[(146, 6000), (147, 47_500), (164, 0), (104, 0x0040)]);
     bench.pmc.await_status("an outage", |status| {
         status["slots"][1]["state"] == "discharging" && status["slots"][1]["faults"][0].is_string()

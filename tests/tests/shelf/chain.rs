@@ -168,11 +168,11 @@ fn with_low_packs_the_time_left_is_a_little_under_what_they_give() {
 }
 
 #[test]
-fn a_restart_in_an_outage_takes_the_siren_up_at_once_and_disturbs_no_bbu() {
+fn a_restart_in_an_outage_takes_the_siren_up_with_the_first_frame_and_disturbs_no_bbu() {
     let mut rig = chain();
     rig.play("ac off; advance 50s; pmc 0 off; advance 5s");
     assert!(!rig.rack.state().shelves[0].pls && rig.rack.state().shelves[1].pls);
-    assert!(rig.play("pmc 0 on; advance 100us").rack.state().shelves[0].pls);
+    assert!(rig.play("pmc 0 on; advance 275ms").rack.state().shelves[0].pls);
     rig.play("advance 12s");
     assert_eq!(rig.events.iter().filter(|event| matches!(event.change, Change::State(_))).count(), 12);
     assert!(
@@ -210,7 +210,7 @@ fn a_reset_restarts_one_bbu_unless_there_is_an_outage() {
 #[test]
 fn only_one_bbu_of_the_chain_is_in_its_soh_test_at_a_time() {
     let mut rig = chain();
-    rig.play("write all 1 295 0");
+    rig.play("advance 1m; write all 1 295 0");
     rig.await_state(1, State::SohTest, Micros::from_hours(1));
     rig.await_state(1, State::Standby, Micros::from_hours(1));
     assert_eq!(rig.times_of(Change::State(State::SohTest)).len(), 1);

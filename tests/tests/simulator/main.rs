@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod chain;
+mod matrix;
 mod outputs;
 mod run;
 mod torture;
