@@ -22,6 +22,7 @@ use crate::leds::{Leds, Panel};
 use crate::logbook::Logbook;
 use crate::memory::Memory;
 use crate::mode::{Decision, Mode, Modes, Situation, StopReason};
+use crate::offsets::Offsets;
 use crate::peers::Peers;
 use crate::readiness::Readiness;
 use crate::readings::Readings;
@@ -86,6 +87,7 @@ pub struct Bbu {
     pub(crate) gauge: Gauge,
     pub(crate) faults: V3Faults,
     pub(crate) peers: Peers,
+    offsets: Offsets,
     pub(crate) modes: Modes,
     pub(crate) charger: Charger,
     pub(crate) soh: Soh,
@@ -121,6 +123,7 @@ impl Bbu {
             gauge: Gauge::new(&crate::design::V3, stored.life.soh.capacity, stored.life.delivered),
             faults: V3Faults::new(stored.life.permanent),
             peers: Peers::default(),
+            offsets: Offsets::default(),
             modes: Modes::default(),
             charger: Charger::new(options.policy),
             soh: Soh::new(stored.life.soh),
@@ -282,7 +285,10 @@ impl Bbu {
     }
 
     fn measure(&mut self, inputs: &Inputs, elapsed: Micros, tick: &mut Tick) {
-        self.readings = Readings::check(inputs);
+        let mut corrected = *inputs;
+        let all_are_idle = !self.is_discharging() && !self.peers.any(|peer| peer.discharging);
+        self.offsets.correct(&mut corrected.power, all_are_idle);
+        self.readings = Readings::check(&corrected);
         let converter_ran = self.is_discharging() || self.outputs.converter.is_charging();
         self.gauge.step(self.readings.cells.as_mut(), converter_ran, elapsed);
         self.reserve.step(self.readings.cells.as_ref(), &self.gauge, elapsed);

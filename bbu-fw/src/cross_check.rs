@@ -11,7 +11,7 @@ use crate::io::{Converter, Outputs};
 use crate::mode::{Mode, Modes, TAKEOVER_VOLTAGE};
 use crate::peers::Peers;
 use crate::readings::Readings;
-use crate::timer::{Edge, Pulse, Recent, Repeats, lag};
+use crate::timer::{Pulse, Recent, Repeats, lag};
 
 /// Only frames this fresh are compared, so a sound peer's reading is among this unit's recent ones.
 const FRESH: Micros = Micros::from_millis(270);
@@ -37,6 +37,8 @@ const LIVE_BUS: Millivolts = Millivolts(46_000);
 const FAN_STOPS: u8 = 5;
 const FAN_STOP_GAP: Micros = Micros::from_secs(2);
 pub(crate) const STOPPED_FAN: Rpm = Rpm(500);
+/// Far enough above that for noise to count no stop while the fan starts.
+const TURNING_FAN: Rpm = Rpm(1000);
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Doubts {
@@ -91,7 +93,7 @@ pub(crate) struct CrossCheck {
     bus: Recent,
     current: Recent,
     sharing: Held,
-    fan_stopped: Edge,
+    fan_was_turning: bool,
     fan_stops: Repeats,
     fan_flickers: Pulse,
     /// Both smoothed, in mW.
@@ -146,7 +148,9 @@ impl CrossCheck {
     }
 
     fn fan_flickers(&mut self, readings: &Readings, tick: &mut Tick) -> bool {
-        let has_stopped = self.fan_stopped.rose(readings.fan.is_some_and(|speed| speed <= STOPPED_FAN));
+        let has_stopped = self.fan_was_turning && readings.fan.is_some_and(|speed| speed <= STOPPED_FAN);
+        let is_turning = readings.fan.is_some_and(|speed| speed >= TURNING_FAN);
+        self.fan_was_turning = is_turning || (self.fan_was_turning && !has_stopped);
         if has_stopped && self.fan_stops.note(FAN_STOP_GAP, tick.now()) >= FAN_STOPS {
             self.fan_flickers.start(FAN_STOP_GAP, tick.now());
         }

@@ -24,8 +24,10 @@ const SHARE_LOOP: Loop = Loop { gain: 63, lag: Micros::from_millis(640) };
 /// Without the share bus, the currents on CAN serve. They come only four times a second.
 const CAN_LOOP: Loop = Loop { gain: 15, lag: Micros::from_secs(7) };
 /// Enough to bring one unit at the limit of table 2 to five at the other, with their droops' tolerance:
-/// 104 mV. The share sensors' errors move all the trims together by up to 60 mV more.
+/// 104 mV. The sensors' errors move all the trims together by up to 60 mV more.
 const LARGEST_TRIM_MICROVOLTS: i64 = 165_000;
+/// Readings from before this are of a unit that was off the share bus, or still ramping.
+const JOINING_TIME: Micros = Micros::from_millis(3);
 /// A working loop leaves far less error than this, so a share bus that keeps showing it is broken.
 const SHARE_DISBELIEF: Milliamps = Milliamps(RATED_CURRENT.0 / 20);
 const SHARE_DISBELIEF_TIME: Micros = Micros::from_millis(200);
@@ -63,6 +65,7 @@ struct Loop {
 #[derive(Debug, Default)]
 pub(crate) struct Discharger {
     trim_microvolts: i64,
+    on_share_bus: Held,
     disbelief: Held,
     contradiction: Held,
     share_bus: Recent,
@@ -103,10 +106,13 @@ impl Discharger {
             self.share_is_broken = true;
             self.trim_microvolts = 0;
         }
+        let has_joined = self.on_share_bus.after(JOINING_TIME, shares, tick);
         if !may_trim || matches!(output, Output::Idle | Output::Test) {
             self.trim_microvolts = 0;
         } else if shares && !self.share_is_broken {
-            self.trim(shortfall, &SHARE_LOOP, elapsed);
+            if has_joined {
+                self.trim(shortfall, &SHARE_LOOP, elapsed);
+            }
         } else if let Some(by_can) = by_can {
             self.trim(by_can, &CAN_LOOP, elapsed);
         }

@@ -40,6 +40,7 @@ mod logbook;
 mod memory;
 mod mode;
 mod ocv;
+mod offsets;
 mod peers;
 mod readiness;
 mod readings;
