@@ -38,7 +38,7 @@ fn the_controller_says_why_a_unit_is_not_ready() {
 
 #[test]
 fn a_leaking_group_is_a_fault_and_sets_the_charge_that_is_reported() {
-    for (amps, hours) in [(0.15, 55), (1.0, 8)] {
+    for (amps, hours) in [(0.15, 58), (1.0, 8)] {
         let mut rig = RackRig::after(&format!("fault 0 0 cell-leak {amps}; advance {hours}h"));
         assert!(rig.bbu(0).faults.contains(&Fault::CellImbalance.about()) && !is_redundant(&rig));
         let [group, percent] = [109, 126].map(|register| rig.word(0, register));

@@ -72,7 +72,7 @@ fn the_soh_example_turns_its_test_into_a_backup() {
 fn the_ageing_example_reaches_end_of_life() {
     tells_in_order(
         "ageing",
-        &["SOH test result 9", "SOH test result 8", "END OF LIFE", "redundancy lost", "BBU_EOL"],
+        &["SOH test result 9", "SOH test result 8", "redundancy lost", "END OF LIFE", "BBU_EOL"],
     );
 }
 
