@@ -58,7 +58,7 @@ impl BusCheck {
             self.retries_used += if has_just_fallen { Micros::from_secs(1) } else { elapsed };
             self.may_have_latched |= self.retries_used >= RETRIES;
             findings.limits.insert(Limit::Overload);
-        } else if !is_time_up && !(self.may_have_latched && !facts.has_ac) {
+        } else if !is_time_up && (facts.has_ac || !self.may_have_latched) {
             let what = format!(
                 "the bus is at {:.2} V, with {} sound BBUs for {} W",
                 rack.bus.volts,

@@ -60,11 +60,12 @@ pub(super) struct Cell {
     pub(super) shelves: usize,
 }
 
+/// Of the cell's outage.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Phase {
-    BeforeOutage,
-    InOutage,
-    AfterOutage,
+    Before,
+    During,
+    After,
 }
 
 pub(super) struct Detection {
@@ -152,8 +153,8 @@ impl Cell {
         if self.state == RackState::LongStandby {
             // It has no controllers, and weeks of a bad supply are weeks of outage.
             let needs_controller = ["pmc", "chain", "wire SHELF pls", "wire SHELF bkp", "wire SHELF rack"];
-            return !(self.fault.is_restless() || is_mains || self.is_overload())
-                && !needs_controller.iter().any(|start| self.fault.kind.starts_with(start));
+            let is_controllers = needs_controller.iter().any(|start| self.fault.kind.starts_with(start));
+            return !(self.fault.is_restless() || is_mains || self.is_overload() || is_controllers);
         }
         // With AC on, an overload is the PSUs'. One shelf has no chain.
         (self.begins_in_outage() || !self.is_overload())
@@ -322,11 +323,11 @@ impl Cell {
 
         let detection = trial.report.clone().map(|(time, how)| {
             if time > returned {
-                Detection { phase: Phase::AfterOutage, delay: time - returned, how }
+                Detection { phase: Phase::After, delay: time - returned, how }
             } else if time > outage {
-                Detection { phase: Phase::InOutage, delay: time - outage.max(struck), how }
+                Detection { phase: Phase::During, delay: time - outage.max(struck), how }
             } else {
-                Detection { phase: Phase::BeforeOutage, delay: time - struck, how }
+                Detection { phase: Phase::Before, delay: time - struck, how }
             }
         });
         (detection, share)
@@ -385,7 +386,7 @@ impl Cell {
     }
 
     fn judge_report(&self, detection: Option<&Detection>, trial: &mut Trial) {
-        let before_outage = detection.filter(|it| it.phase == Phase::BeforeOutage).map(|it| it.delay);
+        let before_outage = detection.filter(|it| it.phase == Phase::Before).map(|it| it.delay);
         let is_within = |limit: Micros| before_outage.is_some_and(|delay| delay <= limit);
         let is_in_time = match (self.due(), self.state) {
             (Due::NoFault, _) => {

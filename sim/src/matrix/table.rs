@@ -173,8 +173,8 @@ fn when(phase: Phase, delay: Micros) -> String {
         _ => format!("{:.0} d", seconds / 86_400.0),
     };
     match phase {
-        Phase::BeforeOutage => time,
-        Phase::InOutage => format!("{time} into an outage"),
-        Phase::AfterOutage => format!("{time} after an outage"),
+        Phase::Before => time,
+        Phase::During => format!("{time} into an outage"),
+        Phase::After => format!("{time} after an outage"),
     }
 }

@@ -25,7 +25,7 @@ mod warning;
 mod prelude {
     pub(crate) use bbu_fw::{Converter, Led, Policy, State};
     pub(crate) use orv3_common::time::Micros;
-    pub(crate) use orv3_common::units::{DeciCelsius, Millivolts, Rpm};
+    pub(crate) use orv3_common::units::{DeciCelsius, Millivolts};
     pub(crate) use rack_tests::bbu_rig::*;
     pub(crate) use rack_tests::gate_rig::ms;
     pub(crate) use rack_tests::rack_rig::RackRig;
