@@ -31,8 +31,8 @@ const SNAPSHOTS: Ring = Ring::new(5, 162, 168);
 const PENDING_FAILURES: usize = 4;
 /// One disturbed transfer at start-up must not hide a permanent fault.
 const START_TRIES: usize = 3;
-const READ_PERIOD: Micros = Micros::from_secs(2);
-const RETRY_PERIOD: Micros = Micros::from_secs(10);
+/// A unit is not ready while its memory has failed, so it soon tries again.
+const RETRY_PERIOD: Micros = Micros::from_secs(2);
 
 /// In register 512: snapshot n is this plus n.
 const SNAPSHOT_BASE: u16 = 0x100;
@@ -92,7 +92,7 @@ impl Memory {
     pub(crate) fn open<S: Storage>(storage: &mut S, now: Instant) -> (Self, Contents) {
         let (rings, found) = (0..START_TRIES).find_map(|_| Self::read_all(storage).ok()).unzip();
         let memory = Self {
-            retry_at: rings.is_none().then_some(now + READ_PERIOD),
+            retry_at: rings.is_none().then_some(now + RETRY_PERIOD),
             rings,
             life: None,
             settings: None,
@@ -115,7 +115,7 @@ impl Memory {
         if self.rings.is_some() || !self.is_due_a_retry(now) {
             return None;
         }
-        self.retry_at = Some(now + READ_PERIOD);
+        self.retry_at = Some(now + RETRY_PERIOD);
         let (rings, found) = Self::read_all(storage).ok()?;
         self.rings = Some(rings);
         self.retry_at = None;
