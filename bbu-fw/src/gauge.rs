@@ -15,6 +15,10 @@ use crate::timer::lag;
 
 /// How long cells take to settle to their open-circuit voltage.
 pub(crate) const REST_TIME: Micros = Micros::from_mins(30);
+/// Cells read low for this long after a discharge, so a first estimate may rise with them, by 1 % a second.
+const RECOVERY_TIME: Micros = Micros::from_mins(2);
+const RECOVERY_PACE: i64 = 10;
+const DISCHARGING: Milliamps = Milliamps(-2000);
 /// The estimate is corrected by at most the whole capacity in this time: 1 % in 10 s.
 const CORRECTION_TIME: Micros = Micros::from_secs(1000);
 /// The reported percent moves once it is this far off, so that noise cannot make it flicker.
@@ -42,6 +46,8 @@ pub(crate) struct Gauge {
     average: i64,
     rested: Micros,
     blind: Micros,
+    /// What is left of [`RECOVERY_TIME`]. A discharge ends it.
+    recovering: Micros,
     /// Charge that has passed either way since voltage last confirmed the estimate.
     unconfirmed: i64,
     /// All the charge that the pack has ever delivered.
@@ -60,6 +66,7 @@ impl Gauge {
             average: 0,
             rested: Micros::ZERO,
             blind: Micros::ZERO,
+            recovering: Micros::ZERO,
             unconfirmed: 0,
             delivered,
         }
@@ -93,11 +100,19 @@ impl Gauge {
         self.delivered = self.delivered.saturating_sub(counted.min(0));
         self.unconfirmed = self.unconfirmed.saturating_add(counted.saturating_abs());
         let mut remaining = self.remaining.map_or(by_voltage, |remaining| remaining.saturating_add(counted));
+        if self.remaining.is_none() {
+            self.recovering = RECOVERY_TIME;
+        } else if cells.current < DISCHARGING {
+            self.recovering = Micros::ZERO;
+        } else {
+            self.recovering = self.recovering - elapsed;
+        }
+        let reach = self.charge_at(FULL) / CORRECTION_TIME.0 as i64 * elapsed.min(CORRECTION_TIME).0 as i64;
         if self.rested >= REST_TIME {
-            let reach =
-                self.charge_at(FULL) / CORRECTION_TIME.0 as i64 * elapsed.min(CORRECTION_TIME).0 as i64;
             remaining += (by_voltage - remaining).clamp(-reach, reach);
             self.unconfirmed = 0;
+        } else if self.recovering > Micros::ZERO {
+            remaining += (by_voltage - remaining).clamp(0, RECOVERY_PACE * reach);
         }
         let remaining = remaining.clamp(0, self.charge_at(FULL));
         self.remaining = Some(remaining);
