@@ -15,11 +15,14 @@ use super::hub::Hub;
 use super::{GateHandle, board_thread, bridge_thread, gate_thread, shelf_thread};
 use crate::config::Config;
 use crate::history::Kind;
+use crate::shelf::Report;
 
 /// The gate's events on their way to the shelf's thread.
 const NEWS_BACKLOG: usize = 1024;
 /// How long the gate waits for the address pins to be read.
 const ADDRESS_WAIT: Duration = Duration::from_millis(500);
+/// How long the front ends wait for a PLS wire that is asserted at the start to be judged.
+const SIREN_WAIT: Duration = Duration::from_secs(1);
 /// How long a thread that is stuck in a device may delay the exit.
 const STOP_WAIT: Duration = Duration::from_secs(5);
 
@@ -81,6 +84,9 @@ impl Workers {
         let history = spawn("history", context(), move |config, parts| {
             history_thread::run(config.history(), &jobs, &parts.hub)
         })?;
+        let is_decided =
+            |report: &Option<Arc<Report>>| report.as_ref().is_none_or(|it| !it.siren_is_undecided);
+        timeout(SIREN_WAIT, parts.hub.report.subscribe().wait_for(is_decided)).await.ok();
         Ok(Self { parts, gate, shelf, history })
     }
 

@@ -75,6 +75,12 @@ impl<'a> Evidence<'a> {
         self.units.iter().any(|unit| unit.modbus.state() == Some(state))
     }
 
+    /// Whether units have been found on Modbus, but none has told its state yet.
+    pub(super) fn has_only_unread_units(&self) -> bool {
+        self.units.iter().any(|unit| unit.link.present)
+            && self.units.iter().all(|unit| unit.modbus.state().is_none())
+    }
+
     pub(super) fn soh_test(&self) -> bool {
         self.any_on_can(|status| status.soh_test).unwrap_or_else(|| self.any_in(State::SohTest))
     }

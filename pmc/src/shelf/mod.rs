@@ -73,6 +73,8 @@ const SOURCE_LIFETIME: Micros = Micros::from_secs(1);
 const LOOKING_AROUND: Micros = Micros::from_secs(3);
 /// After a start, every unit has been heard on CAN within this time.
 const FIRST_FRAMES: Micros = Micros::from_millis(275);
+/// If CAN stays silent, a unit that has been found on Modbus is read within this time.
+const FIRST_STATE: Micros = Micros::from_millis(600);
 /// Units found this soon after a start were there before it.
 const FIRST_READING: Micros = Micros::from_secs(15);
 /// Longer than the slowest source takes to catch up.
@@ -242,7 +244,10 @@ impl Shelf {
         alarms.extend(self.time_limit_check.step(&evidence, tick));
 
         let awaits_can = self.settings.expects_can && !tick.reached(self.started + FIRST_FRAMES);
-        let sirens = self.siren.step(&evidence, self.outage.current(), awaits_can, tick);
+        let awaits_modbus = self.settings.expects_can
+            && evidence.has_only_unread_units()
+            && !tick.reached(self.started + FIRST_STATE);
+        let sirens = self.siren.step(&evidence, self.outage.current(), awaits_can || awaits_modbus, tick);
         alarms.extend(sirens.alarm);
         let turn = self.outage.step(&evidence, !sirens.local.is_empty(), tick);
         let outage = self.outage.current();
@@ -272,6 +277,7 @@ impl Shelf {
             outputs: Levels::default(),
             leds: Leds::showing(outage.is_some(), !redundancy.is_empty(), !alarms.is_empty()),
             siren: Verdict::from([sirens.local, sirens.remote].concat()),
+            siren_is_undecided: sirens.is_undecided,
             redundancy: Verdict::from(redundancy),
             outage,
             outages: self.outage.count,

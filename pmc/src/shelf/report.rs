@@ -119,6 +119,8 @@ pub struct Report {
     pub outputs: Levels,
     pub(crate) leds: super::leds::Leds,
     pub siren: Verdict,
+    /// Just after a start: the PLS wire is asserted, and nothing has confirmed or contradicted it yet.
+    pub(crate) siren_is_undecided: bool,
     pub redundancy: Verdict,
     pub outage: Option<Outage>,
     /// Since the start.

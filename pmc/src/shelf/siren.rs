@@ -46,6 +46,7 @@ pub(super) struct Siren {
 pub(super) struct Sirens {
     pub(super) local: Vec<Reason>,
     pub(super) remote: Vec<Reason>,
+    pub(super) is_undecided: bool,
     pub(super) alarm: Option<Alarm>,
 }
 
@@ -54,7 +55,7 @@ impl Siren {
         &mut self,
         evidence: &Evidence<'_>,
         outage: Option<Outage>,
-        awaits_can: bool,
+        awaits_witness: bool,
         tick: &mut Tick,
     ) -> Sirens {
         let wire = evidence.wires.get(Signal::PLS_IN);
@@ -73,7 +74,7 @@ impl Siren {
             self.wire.withdraw();
         }
         // Just after a start nothing could contradict a stuck wire, and a true siren is about to be heard.
-        let is_unchecked = awaits_can && support == Support::Unknown;
+        let is_unchecked = awaits_witness && support == Support::Unknown;
         let by_wire = self.wire.step(wire == Some(true), support, tick) && !is_unchecked;
         if self.wire.is_lost() {
             self.register.withdraw();
@@ -97,7 +98,8 @@ impl Siren {
             modbus = None;
         }
         let is_faulty = is_noisy || self.wire.keeps_lying() || (can.is_some() && self.register.keeps_lying());
-        Sirens { local, remote, alarm: self.alarm([wire, can, modbus], is_faulty, tick) }
+        let is_undecided = is_unchecked && wire == Some(true) && remote.is_empty();
+        Sirens { local, remote, is_undecided, alarm: self.alarm([wire, can, modbus], is_faulty, tick) }
     }
 
     fn by_modbus(&mut self, unit: &Witnessed<'_>) -> Option<bool> {
