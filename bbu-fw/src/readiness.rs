@@ -17,6 +17,8 @@ const PERIOD: Micros = Micros::from_millis(50);
 const LOAD_LAG: Micros = Micros::from_millis(300);
 /// Just under the lowest over-current tier.
 const MOST_CURRENT: Milliamps = Milliamps(RATED_CURRENT.0 * 118 / 100);
+/// Allows for the peaks of the load, which another unit's frame may have missed.
+const UNEVEN_SHARING: Milliamps = Milliamps(8000);
 
 #[derive(Debug, Default)]
 pub(crate) struct Readiness {
@@ -72,14 +74,19 @@ impl Bbu {
         // One weak pack is no reason to stop the servers, if the others can take its share.
         let mut lasting_peers = 0;
         let mut orphaned = Milliamps(0);
+        let mut busiest = None;
         for (_, peer) in self.peers.iter().filter(|(_, peer)| peer.discharging) {
             if !peer.running_out {
                 lasting_peers += 1;
+                busiest = busiest.max(Some(peer.measurements().map_or(own, |(_, current)| current)));
             } else if peer.trouble != Trouble::Sensor as u8 {
                 orphaned = orphaned + peer.measurements().map_or(own, |(_, current)| current.min(own));
             }
         }
-        let share = own + Milliamps(orphaned.0 / (lasting_peers + 1));
+        let inherited = Milliamps(orphaned.0 / (lasting_peers + 1));
+        let share = own + inherited;
+        // A unit whose output is too high carries far more than the others, who still have room.
+        let usual_share = busiest.map_or(own, |busiest| own.min(busiest + UNEVEN_SHARING)) + inherited;
 
         let warning = self.settings.warning();
         if is_due {
@@ -91,15 +98,17 @@ impl Bbu {
             self.readiness.pack_runs_out =
                 self.reserve.shortfall(power, needed, temperatures, &self.gauge).is_some();
         }
-        let would_be_overloaded = orphaned > Milliamps(0) && share > MOST_CURRENT;
+        let would_be_overloaded = orphaned > Milliamps(0) && usual_share > MOST_CURRENT;
         let is_cut_short =
             self.settings.siren_is_too_late() && tick.reached(self.now + (time_left - warning));
         self.readiness.is_running_out = self.readiness.pack_runs_out
             || is_cut_short
             || !self.may_discharge()
             || self.faults.overload_looms(tick);
-        self.readiness.rack_runs_out = (self.readiness.is_running_out && lasting_peers == 0)
-            || (would_be_overloaded && !self.readiness.is_running_out);
+        let nobody_lasts =
+            self.readiness.is_running_out && lasting_peers == 0 && self.has_heard_the_others(tick);
+        self.readiness.rack_runs_out =
+            nobody_lasts || (would_be_overloaded && !self.readiness.is_running_out);
     }
 
     /// Why a unit that would still discharge is not ready, or failing that, which wire it cannot trust.

@@ -22,6 +22,8 @@ const OUTPUT_DEADBAND: Milliamps = Milliamps(300);
 /// Currents that no offset explains.
 const OUTPUT_LOAD: Milliamps = Milliamps(600);
 const PACK_LOAD: Milliamps = Milliamps(-700);
+/// Two sensors' errors, and the drop through the ORing device at a peak.
+const ORING_MARGIN: Millivolts = Millivolts(700);
 /// BBU_ISHARE at full load.
 const SHARE_FULL_SCALE: Millivolts = Millivolts(7000);
 /// The most that the sensors' errors put between a sound pack's lowest group and its mean.
@@ -89,6 +91,11 @@ impl Readings {
 
     pub(crate) fn output_power(&self) -> Watts {
         self.bus * self.power.output_current
+    }
+
+    /// The ORing device keeps the bus from being far below the output, so such a reading is false.
+    pub(crate) fn bus_is_below_output(&self) -> bool {
+        self.power.output_voltage - self.bus >= ORING_MARGIN
     }
 
     pub(crate) fn output_shows_load(&self) -> bool {

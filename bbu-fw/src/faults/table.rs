@@ -23,8 +23,6 @@ use crate::readings::{self, Cells, Readings};
 /// A bus this high shows that the overload is over. When packs run empty one by one, the last
 /// units always latch, and they must be ready for the next outage without a visit.
 const PSUS_CARRY_IT: Millivolts = Millivolts(49_000);
-/// Two sensors' errors, and the drop through the ORing device at a peak.
-const ORING_MARGIN: Millivolts = Millivolts(700);
 const FULL_FAN_SPEED: Rpm = Rpm(16_000);
 
 /// What the rules look at.
@@ -292,11 +290,8 @@ fn unloaded_output_voltage(evidence: &Evidence<'_>) -> Option<i32> {
         .then_some(power.output_voltage.0)
 }
 
-/// The ORing device keeps the bus from being far below the output, so such a reading is false.
 fn bus_reads_falsely_low(evidence: &Evidence<'_>) -> Option<i32> {
-    let readings = evidence.readings;
-    let below_output = evidence.driven.converter.is_discharging()
-        && readings.power.output_voltage - readings.bus >= ORING_MARGIN;
+    let below_output = evidence.driven.converter.is_discharging() && evidence.readings.bus_is_below_output();
     yes_if(below_output || evidence.doubts.bus_falsely_low)
 }
 

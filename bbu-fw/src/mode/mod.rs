@@ -110,8 +110,8 @@ pub(crate) struct Modes {
     sync_start: Pulse,
     line_test: Pulse,
     ac_check: AcCheck,
-    /// In a forced discharge and its handover: when AC was last known to be there.
-    ac_seen: Instant,
+    /// In a forced discharge and its handover: the best guess of when AC went, should the next check find it gone.
+    outage_date: Instant,
     vote: StopVote,
     outage: Outage,
     level: OutputLevel,
@@ -198,7 +198,7 @@ impl Modes {
                 self.sync_start.start(SYNC_TIME, tick.now());
             }
         }
-        self.outage.end_siren_if_others_see_ac(situation);
+        self.outage.yield_if_others_see_ac(situation, tick.now());
         self.output = if situation.may_discharge { self.output_of_mode() } else { None };
         let (vote, sync_stop) = self.vote.outputs(tick);
         let tests_lines = self.line_test.is_on(tick);
@@ -307,14 +307,14 @@ impl Modes {
             (Mode::Backup, Mode::Spent) | (Mode::Spent, Mode::Backup) => {}
             // AC went some time between two checks.
             (Mode::Shave | Mode::Handover, Mode::Backup) if !self.bus.psus_are_up() => {
-                self.outage = Outage::found_by_check(now.min(self.ac_seen + ac_check::PERIOD / 2));
+                self.outage = Outage::found_by_check(now.min(self.outage_date));
             }
             _ => self.outage = Outage::since(now),
         }
         // The checks of a forced discharge go on through its handover.
         if (old, mode) != (Mode::Shave, Mode::Handover) {
             self.ac_check = AcCheck::waiting(now);
-            self.ac_seen = now;
+            self.outage_date = now + ac_check::PERIOD / 2;
         }
         if mode == Mode::Backup {
             self.vote = StopVote::default();

@@ -42,9 +42,9 @@ impl Outage {
         Self { is_dated: true, ..Self::since(began) }
     }
 
-    /// A unit whose bus reading has failed may never see AC return. The others in standby have.
-    pub(super) fn end_siren_if_others_see_ac(&mut self, situation: &Situation<'_>) {
-        if !self.siren || situation.readings.carries_load() {
+    /// A unit whose bus reading has failed may never see AC. While the others do, it has no siren and no clock.
+    pub(super) fn yield_if_others_see_ac(&mut self, situation: &Situation<'_>, now: Instant) {
+        if !self.bus_fell || situation.readings.carries_load() {
             return;
         }
         let sees_ac = |peer: &Status| {
@@ -52,7 +52,11 @@ impl Outage {
         };
         let peers = situation.peers;
         let votes = peers.count(sees_ac);
-        if votes >= 2 && 2 * votes > peers.len() && !peers.any(|peer| peer.backup && peer.current > 0) {
+        if votes < 2 || 2 * votes <= peers.len() || peers.any(|peer| peer.backup && peer.current > 0) {
+            return;
+        }
+        self.began = now;
+        if self.siren {
             self.siren = false;
             self.is_confirmed = false;
             self.is_seconded = false;
@@ -83,7 +87,7 @@ impl Outage {
         self.siren_is_due = !self.siren && (is_early || tick.reached(self.began + at_least(delay)));
 
         // Only while the bus is low: AC may have come back within the last 200 ms, or since the last AC check.
-        self.siren |= self.siren_is_due && signs.low && (self.is_confirmed || is_dragged_down);
+        self.siren |= self.siren_is_due && signs.surely_low && (self.is_confirmed || is_dragged_down);
         first_fall
     }
 }

@@ -3,7 +3,7 @@
 use orv3_common::time::{Held, Micros, Tick};
 use orv3_common::units::{Milliamps, Millivolts, Watts};
 
-use super::ac_check::{AcCheckInputs, Dip, Finding};
+use super::ac_check::{AcCheckInputs, Dip, Finding, PERIOD};
 use super::sync_lines::PeerTest;
 use super::{HANDOVER_TIME, Mode, Modes, SYNC_TIME, Situation};
 use crate::discharger::{Output, TEST_POWER};
@@ -14,6 +14,10 @@ use crate::readings::Readings;
 pub(crate) const TAKEOVER_VOLTAGE: Millivolts = Millivolts(48_500);
 pub(crate) const TAKEOVER_TIME: Micros = Micros::from_millis(2);
 const EXIT_TIME: Micros = Micros::from_millis(200);
+/// Without the PSUs, even a light load has brought the bus down from 51 V in this time.
+const FALLING_TIME: Micros = Micros::from_millis(50);
+/// The pack is read every 20 ms, through a filter.
+const PACK_READING_AGE: Micros = Micros::from_millis(50);
 /// An output under this has come down from 51 V.
 const SETTLED_OUTPUT: Millivolts = Millivolts(49_000);
 /// In a dip to 47 V: the most that the bus reads if this unit holds it, and less than any lowered PSU gives.
@@ -31,6 +35,8 @@ const TEST_SAG: Millivolts = Millivolts(100);
 pub(super) struct Signs {
     pub(super) low_now: bool,
     pub(super) low: bool,
+    /// The same, and no sensor that has just failed could have made it so.
+    pub(super) surely_low: bool,
     pub(super) good: bool,
     pub(super) sync_start: bool,
     pub(super) finding: Option<Finding>,
@@ -43,6 +49,8 @@ pub(super) struct BusWatch {
     /// In a handover: the PSUs have raised their output, so a low bus means an outage again.
     raised: Held,
     psus_are_up: bool,
+    /// The output has been under 51 V.
+    lowered: Held,
     /// In an SOH test: the highest reading since the last dip.
     highest: Millivolts,
 }
@@ -91,10 +99,15 @@ impl Modes {
             Mode::Handover => self.bus.psus_are_up,
             _ => true,
         };
+        let low = self.bus.low.after(TAKEOVER_TIME, low_now && can_see_outage, tick)
+            || took_over == Some(Takeover::BusLow);
+        // Just after 51 V the pack's current is still that from before, and vouches for nothing.
+        let is_fresh = self.bus.lowered.after(PACK_READING_AGE, self.output != Some(Output::Raised), tick);
+        let rests_on_old_current = !is_fresh && readings.bus >= TAKEOVER_VOLTAGE;
         Signs {
             low_now,
-            low: self.bus.low.after(TAKEOVER_TIME, low_now && can_see_outage, tick)
-                || took_over == Some(Takeover::BusLow),
+            low,
+            surely_low: low && !rests_on_old_current && !readings.bus_is_below_output(),
             good: self.bus.good.after(EXIT_TIME, good_now && can_see_ac, tick),
             sync_start,
             finding,
@@ -139,8 +152,12 @@ impl Modes {
         if check.call_the_others {
             self.sync_start.start(SYNC_TIME, tick.now());
         }
+        let now = tick.now();
         if check.finding == Some(Finding::Ac) {
-            self.ac_seen = tick.now();
+            self.outage_date = now + PERIOD / 2;
+        } else if self.mode == Mode::Handover && !low_now && now - self.entered > FALLING_TIME {
+            // Every unit is at 48 V by now, so only the PSUs can hold the bus high.
+            self.outage_date = self.outage_date.max(now);
         }
         check.finding
     }
