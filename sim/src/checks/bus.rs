@@ -9,6 +9,8 @@ use crate::rack::Rack;
 
 /// PSUs need this long to start and to charge the busbar.
 const PSU_START: Micros = Micros::from_millis(100);
+/// For this long they give nothing at all.
+const PSU_RESTART: Micros = Micros::from_millis(10);
 /// One retry that the overload's end just missed, and one more (4.3.2).
 const RETRY_TIME: Micros = Micros::from_millis(2500);
 /// Five retries, a second apart, may be used up by this much of a fallen bus. Each fall counts as a second.
@@ -46,9 +48,9 @@ impl BusCheck {
         }
 
         let limit = facts.backup_limit() - CLOCK_ERROR;
-        let is_used_up = |outage: Option<Outage>| {
-            !facts.has_ac && outage.is_some_and(|outage| now - outage.began >= limit)
-        };
+        let psus_are_off = !facts.has_ac || is_recent(facts.with_ac_since, PSU_RESTART, now);
+        let is_used_up =
+            |outage: Option<Outage>| psus_are_off && outage.is_some_and(|outage| now - outage.began >= limit);
         let is_overloaded =
             is_recent(facts.last_overload, if facts.has_ac { PSU_START } else { RETRY_TIME }, now);
         let is_time_up = is_used_up(facts.outage);

@@ -78,6 +78,9 @@ pub(super) struct Facts {
     pub(super) last_overload: Option<Micros>,
     /// When the load, or the units that can carry it, were last changed by a command.
     pub(super) last_change: Micros,
+    /// When the mean load last changed, and what it was until then.
+    pub(super) former_load: Option<(Micros, f64)>,
+    load: f64,
     pub(super) last_update: Option<Micros>,
     /// When a wire, a controller or the chain was last at fault.
     pub(super) last_wiring_fault: Option<Micros>,
@@ -121,6 +124,8 @@ impl Facts {
             is_overloaded: false,
             last_overload: None,
             last_change: Micros::ZERO,
+            former_load: None,
+            load: rack.supply.mean_watts(),
             last_update: None,
             last_wiring_fault: None,
             mains_have_flapped: false,
@@ -161,7 +166,11 @@ impl Facts {
         let now = rack.time();
         match command.order {
             Order::Ac(Mains::Flap(_)) => self.mains_have_flapped = true,
-            Order::Load(_) | Order::Peaks(_) => self.last_change = now,
+            Order::Load(_) | Order::Peaks(_) => {
+                self.last_change = now;
+                self.former_load = Some((now, self.load));
+                self.load = rack.supply.mean_watts();
+            }
             Order::Pmc(chosen, _) => {
                 for (shelf, since) in self.controller_since.iter_mut().enumerate() {
                     if chosen.is_none_or(|chosen| chosen == shelf) {

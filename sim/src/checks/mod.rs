@@ -49,6 +49,7 @@ pub(crate) enum Limit {
     LoweredPsus,
     IsolatedUnit,
     Overload,
+    UnrelaxedCells,
 }
 
 impl Limit {
@@ -60,6 +61,9 @@ impl Limit {
             Self::LoweredPsus => "The siren, and the end of the backup, can be up to 10 s early",
             Self::IsolatedUnit => "The siren can be early",
             Self::Overload => "The bus falls, and returns within 2.5 s of the overload's end",
+            Self::UnrelaxedCells => {
+                "A V2 battery that could give a backup says for a while that it could not"
+            }
         }
     }
 
@@ -82,6 +86,10 @@ impl Limit {
             Self::IsolatedUnit => "A failing unit that hears no other cannot know that they would last.",
             Self::Overload => {
                 "The load is over the units' rating, and 4.3.2 requires that they protect themselves."
+            }
+            Self::UnrelaxedCells => {
+                "It has restarted just after a discharge, so it has only its cells' voltage to go by. That is still \
+                 low, and in the middle of the curve each 2 mV are 1 % of the charge."
             }
         }
     }

@@ -3,7 +3,7 @@
 use orv3_common::address::Slot;
 use orv3_common::time::Micros;
 
-use super::facts::{EFFICIENCY, Facts, Outage, UNIT_WATTS, is_recent};
+use super::facts::{EFFICIENCY, Facts, LEAST_BUS_VOLTS, Outage, UNIT_WATTS, is_recent};
 use super::{Findings, Limit};
 use crate::rack::{Rack, Wire};
 
@@ -82,7 +82,11 @@ impl SirenCheck {
         if let Some(outage) =
             facts.outage.filter(|outage| is_due(outage) || self.justified == Some(outage.began))
         {
-            self.allowed_until = outage.last + LINGERING;
+            self.allowed_until = self.allowed_until.max(outage.last + LINGERING);
+        }
+        // PSUs that are overloaded cannot raise a dead bus, so for the rack the outage goes on.
+        if now < self.allowed_until && facts.is_overloaded && rack.bus.volts < LEAST_BUS_VOLTS {
+            self.allowed_until = now + LINGERING;
         }
         for shelf in 0..self.lines.len() {
             if self.lines[shelf].on_since.is_none() || now < self.allowed_until {
@@ -168,7 +172,13 @@ fn time_is_short(rack: &Rack, facts: &Facts) -> bool {
     if facts.warning() == Micros::ZERO || is_recent(facts.last_overload, OVERLOAD_TIME, facts.now) {
         return true;
     }
-    let load = rack.supply.mean_watts();
+    // A siren that is on its way cannot know that the load has just fallen.
+    let mut load = rack.supply.mean_watts();
+    if let Some((until, watts)) = facts.former_load
+        && facts.now - until < SLACK
+    {
+        load = load.max(watts);
+    }
     let horizon = 2.0 * facts.warning().as_secs_f64() + 5.0;
     let sound = || facts.units.iter().zip(&rack.modules).filter(|(unit, _)| unit.sound_since.is_some());
     // Those that last take on the share of those that do not.

@@ -8,7 +8,8 @@ use pmc::v2::SLOTS;
 
 use super::cells::CellCheck;
 use super::damage::Harm;
-use super::{Findings, Judge};
+use super::facts::is_recent;
+use super::{Findings, Judge, Limit};
 use crate::command::{BbuOrder, Order};
 use crate::defects::Damage;
 use crate::v2::{Bay, MODULE_WATTS};
@@ -23,6 +24,10 @@ const PERIOD: Micros = Micros::from_millis(500);
 const REPORTING_TIME: Micros = Micros::from_secs(4);
 const EMPTY_SECONDS: f64 = 3.0;
 const REFILLED: f64 = 0.15;
+/// Three of the cells' time constants.
+const RELAXING_TIME: Micros = Micros::from_secs(60);
+const DISCHARGING_AMPS: f64 = -5.0;
+const TIME_ALARM: &str = "SMBus: Remaining_Time_Alarm";
 
 #[derive(Clone, Default)]
 struct Battery {
@@ -33,6 +38,9 @@ struct Battery {
     is_spent: bool,
     is_secretly_worn: bool,
     short_since: Option<Micros>,
+    last_discharge: Option<Micros>,
+    /// The end of the discharge before its last restart.
+    forgotten_discharge: Option<Micros>,
 }
 
 pub(super) struct V2Judge {
@@ -60,7 +68,7 @@ fn warning(bay: &mut Bay) -> Option<String> {
     }
     let reply = bay.smbus(&[sbs::BATTERY_STATUS], true)?;
     let status = BatteryStatus::from_bits_retain(u16::from_le_bytes(*reply.first_chunk()?));
-    status.contains(BatteryStatus::REMAINING_TIME_ALARM).then(|| "SMBus: Remaining_Time_Alarm".into())
+    status.contains(BatteryStatus::REMAINING_TIME_ALARM).then(|| TIME_ALARM.into())
 }
 
 fn has_ample_charge(bay: &Bay) -> bool {
@@ -175,6 +183,11 @@ impl Judge for V2Judge {
         }
         for (index, (battery, bay)) in self.batteries.iter_mut().zip(&self.rack.bays).enumerate() {
             let has_restarted = std::mem::replace(&mut battery.restarts, bay.restarts) != bay.restarts;
+            if has_restarted {
+                battery.forgotten_discharge = battery.last_discharge;
+            } else if bay.pack.amps < DISCHARGING_AMPS {
+                battery.last_discharge = Some(now);
+            }
             if has_restarted || !bay.inserted || !bay.module_works || !self.rack.bus_is_up(index / SLOTS) {
                 battery.awake_at = now + WAKE_TIME;
             }
@@ -191,13 +204,14 @@ impl Judge for V2Judge {
     fn check_recovery(&mut self, findings: &mut Findings) {
         let now = self.rack.time();
         for (battery, bay) in self.batteries.iter().zip(&mut self.rack.bays) {
-            if !battery.harm.may_be_condemned && !battery.is_secretly_worn && has_ample_charge(bay) {
-                let address = bay.address;
-                findings.add(
-                    "recovery",
-                    now,
-                    warning(bay).map(|what| format!("{address:#04x} is left with {what}")),
-                );
+            if battery.harm.may_be_condemned || battery.is_secretly_worn || !has_ample_charge(bay) {
+                continue;
+            }
+            let Some(what) = warning(bay) else { continue };
+            if what == TIME_ALARM && is_recent(battery.forgotten_discharge, RELAXING_TIME, now) {
+                findings.limits.insert(Limit::UnrelaxedCells);
+            } else {
+                findings.add("recovery", now, Some(format!("{:#04x} is left with {what}", bay.address)));
             }
         }
     }

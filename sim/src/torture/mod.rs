@@ -2,12 +2,14 @@
 
 mod plan;
 
+use std::collections::BTreeMap;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use pmc::terminal::say;
 
-use crate::checks::{Breach, Plan};
+use crate::checks::{Breach, Findings, Limit, Plan};
 use crate::parallel;
 use crate::play::scenario::Scenario;
 use crate::progress::Progress;
@@ -35,12 +37,18 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     if let Some(path) = &arguments.replay {
         return replay(path);
     }
+    let folder = &arguments.out;
+    std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
     let seed_of = |job: usize| job as u64 + u64::from(arguments.first);
     let mut progress = Progress::new();
     let mut done = 0;
     let mut failures = 0;
-    let play = |job| plan::draw(seed_of(job)).play().breaches;
-    parallel::run(arguments.seeds as usize, play, |job, breaches| {
+    let play = |job| plan::draw(seed_of(job)).play();
+    let mut limited: BTreeMap<Limit, u32> = BTreeMap::new();
+    parallel::run(arguments.seeds as usize, play, |job, Findings { breaches, limits }| {
+        for limit in limits {
+            *limited.entry(limit).or_default() += 1;
+        }
         let seed = seed_of(job);
         done += 1;
         progress.show(|| format!("ran {done} of {} seeds", arguments.seeds));
@@ -51,7 +59,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         }
         failures += 1;
         if failures <= MOST_FILES {
-            let path = arguments.out.join(format!("torture-{seed}.toml"));
+            let path = folder.join(format!("torture-{seed}.toml"));
             let title = format!("The check `{}` fails", first.check);
             write_file(&path, &shorten(plan::draw(seed), first).to_scenario(&title))?;
             say(format!("  shelf-sim torture --replay {}", path.display()))?;
@@ -59,6 +67,9 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         Ok(())
     })?;
     progress.clear();
+    for (limit, seeds) in limited {
+        writeln!(std::io::stderr(), "{seeds} met a physical limit: {}", limit.effect()).ok();
+    }
     ensure!(failures == 0, "{failures} of {} seeds failed", arguments.seeds);
     say(format!("every check held for {} seeds", arguments.seeds))
 }
