@@ -188,8 +188,8 @@ message! {
         charge: u8 = 16 + 7, "%", "Relative state of charge; 127 when unknown.";
         running_out: bool = 23 + 1, "", "The unit would not last for the warning that the siren promises.";
         soh_ticket: u16 = 24 + 16, "", "The unit's place in the SOH queue: lowest first, 0 when not queued.";
-        bus: u8 = 40 + 6, "", "The bus reads 42 V plus 0.2 V times this, from 1 to 63; 0 when the unit gives no measurements.";
-        current: u8 = 46 + 6, "", "The output current is 2 A times this.";
+        bus: u8 = 40 + 6, "", "The bus, in steps of 0.2 V from 42 V. A raw 0 means that the unit gives no measurements.";
+        current: u8 = 46 + 6, "", "The output current, in steps of 2 A.";
         trouble: u8 = 52 + 4, "", "Why a unit that still discharges is not ready, from 1 to 8; or a wire that it cannot trust, from 13 to 15.";
     }
 }

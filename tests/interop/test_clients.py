@@ -43,11 +43,13 @@ def pymodbus(rack, transport, shelf):
 
 @TRANSPORTS
 def test_mbpoll_reads_all_twelve_and_writes(rack, transport):
+    bus_mv = rack.state()["bus_v"] * 1000
     for shelf, address in BBUS:
         words = mbpoll(rack, transport, shelf, f"-a {address} -r 64 -c 84")
         assert text(words[:16]).startswith(f"SIM{address:02X}-")
         assert words[126 - 64] >= 99
-        assert 50_600 < words[147 - 64] < 50_900
+        # The sensor's gain error, offset and noise.
+        assert words[147 - 64] == pytest.approx(bus_mv, abs=0.002 * bus_mv + 20 + 10)
     mbpoll(rack, transport, 1, "-a 101 -r 289", 120)
     assert mbpoll(rack, transport, 1, "-a 101 -r 289") == [120]
 
