@@ -19,6 +19,7 @@ pub(crate) const REST_TIME: Micros = Micros::from_mins(30);
 const RECOVERY_TIME: Micros = Micros::from_mins(2);
 const RECOVERY_PACE: i64 = 10;
 const DISCHARGING: Milliamps = Milliamps(-2000);
+const BRIEF_DISCHARGE: Micros = Micros::from_secs(30);
 /// The estimate is corrected by at most the whole capacity in this time: 1 % in 10 s.
 const CORRECTION_TIME: Micros = Micros::from_secs(1000);
 /// The reported percent moves once it is this far off, so that noise cannot make it flicker.
@@ -46,8 +47,9 @@ pub(crate) struct Gauge {
     average: i64,
     rested: Micros,
     blind: Micros,
-    /// What is left of [`RECOVERY_TIME`]. A discharge ends it.
+    /// What is left of [`RECOVERY_TIME`]. A discharge that is more than brief ends it.
     recovering: Micros,
+    discharged_for: Micros,
     /// Charge that has passed either way since voltage last confirmed the estimate.
     unconfirmed: i64,
     /// All the charge that the pack has ever delivered.
@@ -67,6 +69,7 @@ impl Gauge {
             rested: Micros::ZERO,
             blind: Micros::ZERO,
             recovering: Micros::ZERO,
+            discharged_for: Micros::ZERO,
             unconfirmed: 0,
             delivered,
         }
@@ -100,9 +103,11 @@ impl Gauge {
         self.delivered = self.delivered.saturating_sub(counted.min(0));
         self.unconfirmed = self.unconfirmed.saturating_add(counted.saturating_abs());
         let mut remaining = self.remaining.map_or(by_voltage, |remaining| remaining.saturating_add(counted));
+        let is_discharging = cells.current < DISCHARGING;
+        self.discharged_for = if is_discharging { self.discharged_for + elapsed } else { Micros::ZERO };
         if self.remaining.is_none() {
             self.recovering = RECOVERY_TIME;
-        } else if cells.current < DISCHARGING {
+        } else if self.discharged_for > BRIEF_DISCHARGE {
             self.recovering = Micros::ZERO;
         } else {
             self.recovering = self.recovering - elapsed;
@@ -111,7 +116,7 @@ impl Gauge {
         if self.rested >= REST_TIME {
             remaining += (by_voltage - remaining).clamp(-reach, reach);
             self.unconfirmed = 0;
-        } else if self.recovering > Micros::ZERO {
+        } else if self.recovering > Micros::ZERO && !is_discharging {
             remaining += (by_voltage - remaining).clamp(0, RECOVERY_PACE * reach);
         }
         let remaining = remaining.clamp(0, self.charge_at(FULL));
