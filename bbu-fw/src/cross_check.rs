@@ -7,6 +7,7 @@ use orv3_common::can::Status;
 use orv3_common::time::{Held, Micros, Tick};
 use orv3_common::units::{Milliamps, Millivolts, Rpm, Watts};
 
+use crate::discharger::{DROOP, TEST_POWER};
 use crate::io::{Converter, Outputs};
 use crate::mode::{Mode, Modes, TAKEOVER_VOLTAGE};
 use crate::peers::Peers;
@@ -21,6 +22,11 @@ const SHARING_TIME: Micros = Micros::from_secs(1);
 const BUS_MARGIN: Millivolts = Millivolts(500);
 /// Droop alone leaves up to this between two units whose set points are at opposite limits.
 const CURRENT_MARGIN: Milliamps = Milliamps(16_000);
+/// With its trim at the top, a sound unit is at most this far under the others: their sensors' errors, and CAN's steps.
+const TRIMMED_MARGIN: Milliamps = Milliamps(5000);
+/// The tolerances of the set point and the droop (table 2), and of the sensor.
+const REGULATION_MARGIN: Millivolts = Millivolts(250);
+const TEST_POWER_MARGIN: Watts = Watts(150);
 /// Units that share over CAN come within this.
 const SHARING_MARGIN: Milliamps = Milliamps(8000);
 /// The pack is read up to 20 ms after the output, and the load has peaks.
@@ -64,6 +70,7 @@ pub(crate) struct CrossCheckInputs<'a> {
     pub(crate) rack: RackAddress,
     pub(crate) modes: &'a Modes,
     pub(crate) share_is_broken: bool,
+    pub(crate) is_trimmed_fully_up: bool,
     pub(crate) failed_self_test: bool,
 }
 
@@ -113,6 +120,7 @@ impl CrossCheck {
         let mut bus = Votes::default();
         let mut load = Votes::default();
         let mut sharing = Votes::default();
+        let load_margin = if inputs.is_trimmed_fully_up { TRIMMED_MARGIN } else { CURRENT_MARGIN };
         let mut someone_tests = inputs.driven.pulls.soh;
         for (peer, heard) in inputs.peers.in_shelf(inputs.rack) {
             someone_tests |= peer.soh_test;
@@ -122,13 +130,14 @@ impl CrossCheck {
             }
             bus.count(volts.0, own_bus, BUS_MARGIN.0);
             if shares && peer.discharging {
-                load.count(current.0, own_current, CURRENT_MARGIN.0);
+                load.count(current.0, own_current, load_margin.0);
                 sharing.count(current.0, own_current, SHARING_MARGIN.0);
             }
         }
 
         let reads_low = bus.is_majority(bus.higher);
-        let all_share = sharing.heard > 0 && sharing.higher + sharing.lower == 0;
+        let all_share =
+            sharing.heard > 0 && sharing.higher + sharing.lower == 0 && !load.is_majority(load.higher);
         let is_idle = !inputs.driven.converter.is_discharging() && inputs.peers.len() > 0;
         let shows_phantom_load =
             is_idle && readings.shared_current() > IDLE_SHARE && !inputs.peers.any(|peer| peer.discharging);
@@ -137,7 +146,7 @@ impl CrossCheck {
             bus_falsely_low: reads_low && readings.bus < TAKEOVER_VOLTAGE && !readings.carries_load(),
             false_starts: inputs.modes.has_false_starts(),
             currents_differ: self.currents_differ(inputs, elapsed),
-            carries_too_little: load.is_majority(load.higher),
+            carries_too_little: load.is_majority(load.higher) || falls_short_in_its_test(inputs),
             failed_self_test: inputs.failed_self_test,
             fan_flickers: self.fan_flickers(readings, tick),
             sync_lines: inputs.modes.sync_lines_misbehave(tick),
@@ -175,6 +184,17 @@ impl CrossCheck {
         let margin = i64::from(BALANCE_MARGIN.0) * 1000 + self.pack_power.max(self.output_power) / 10;
         (self.pack_power - self.output_power).abs() > margin
     }
+}
+
+/// A light load also keeps an SOH discharge under its power, but then the output is up at its set point.
+fn falls_short_in_its_test(inputs: &CrossCheckInputs<'_>) -> bool {
+    let Converter::Discharge { voltage, power_limit: Some(TEST_POWER), .. } = inputs.driven.converter else {
+        return false;
+    };
+    let readings = inputs.readings;
+    let regulated = voltage - readings.power.output_current * DROOP;
+    let is_held_down = readings.bus.max(readings.power.output_voltage) < regulated - REGULATION_MARGIN;
+    is_held_down && readings.output_power() < TEST_POWER - TEST_POWER_MARGIN
 }
 
 /// A frame saturates, so on a dead bus the others still say 42.2 V.

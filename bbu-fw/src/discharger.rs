@@ -16,7 +16,7 @@ pub(crate) const TEST_POWER: Watts = Watts(1500);
 /// 160 % of it would trip and leave the others with more. Only a bus that falls draws more current than this.
 const MOST_POWER: Watts = Watts(4620);
 /// 0.5 V from no load to full load.
-const DROOP: Microohms = Microohms(7911);
+pub(crate) const DROOP: Microohms = Microohms(7911);
 
 /// The share loop cuts what droop alone would leave by one more than its gain. Set points at opposite
 /// limits of table 2 leave 13 A, where 4.7 allows 0.8 A, most of which the sensors' errors take.
@@ -76,6 +76,11 @@ pub(crate) struct Discharger {
 impl Discharger {
     pub(crate) const fn share_is_broken(&self) -> bool {
         self.share_is_broken
+    }
+
+    /// Whether sharing asks more of it than any set point within its tolerance would need.
+    pub(crate) const fn is_trimmed_fully_up(&self) -> bool {
+        self.trim_microvolts >= LARGEST_TRIM_MICROVOLTS
     }
 
     pub(crate) fn step(

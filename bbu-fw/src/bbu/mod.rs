@@ -313,6 +313,7 @@ impl Bbu {
             rack: self.address.unwrap_or_default().rack,
             modes: &self.modes,
             share_is_broken: self.discharger.share_is_broken(),
+            is_trimmed_fully_up: self.discharger.is_trimmed_fully_up(),
             failed_self_test: self.self_test.has_just_failed(),
         };
         let doubts = self.cross_check.step(&inputs, elapsed, tick);

@@ -232,7 +232,7 @@ faults! {
         |e| yes_if(e.leaks), YES, ms(10_000), Nothing, Latched, [BbuStatus::CELL_BALANCING_FAILURE];
     45 ChargerWeak, "the charger gives too little current":
         charger_falls_short, YES, ms(10_000), Nothing, When(NO), [BbuStatus::CHARGE_NOT_ALLOWED];
-    46 DischargerWeak, "the discharger carries far less than the other units":
+    46 DischargerWeak, "the discharger gives far less than is asked of it":
         |e| yes_if(e.doubts.carries_too_little), YES, ms(2000), Nothing, Latched, [BoostStatus::POWER_BOOST_UVP];
     47 SelfTest, "the discharger's self-test found its output wrong":
         |e| yes_if(e.doubts.failed_self_test), YES, Micros::ZERO, Nothing, Latched, [BoostStatus::POWER_BOOST_UVP];

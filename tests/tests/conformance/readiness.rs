@@ -81,3 +81,37 @@ fn a_v2_battery_that_cannot_be_kept_charged_asserts_fail() {
         assert!(!rig.pins(1).fail, "{cause}");
     }
 }
+
+/// The faults of the shelf's units, each with its slot.
+fn faults(rig: &RackRig) -> Vec<(usize, String)> {
+    let mut found = Vec::new();
+    for (slot, bbu) in rig.rack.state().shelves[0].bbus.iter().enumerate() {
+        found.extend(bbu.faults.iter().map(|fault| (slot, fault.to_string())));
+    }
+    found
+}
+
+const WEAK: &str = "the discharger gives far less than is asked of it";
+
+#[test]
+fn a_discharger_too_weak_for_its_soh_test_is_not_taken_for_a_light_load() {
+    for (percent, load, is_weak) in
+        [(5, 15_000, true), (35, 15_000, true), (5, 1400, true), (160, 300, false)]
+    {
+        let mut rig = RackRig::after(&format!("load {load}; write 0 all 295 2159; write 0 2 295 0"));
+        rig.play(&format!("fault 0 2 weak-discharger {percent}"));
+        rig.await_state(2, State::SohTest, hours(1));
+        let expected = if is_weak { vec![(2, WEAK.to_string())] } else { Vec::new() };
+        assert_eq!(faults(rig.play("advance 5s")), expected, "{percent} % at {load} W");
+        assert_eq!(rig.rack.state().shelves[0].redundancy_lost, is_weak);
+    }
+}
+
+#[test]
+fn a_discharger_that_cannot_give_its_share_of_an_outage_says_so() {
+    for (percent, load) in [(5, 15_000), (50, 15_000), (70, 15_000), (80, 18_000), (90, 18_000)] {
+        let rig =
+            RackRig::after(&format!("load {load}; fault 0 2 weak-discharger {percent}; ac off; advance 6s"));
+        assert_eq!(faults(&rig), [(2, WEAK.to_string())], "{percent} % at {load} W");
+    }
+}
