@@ -10,6 +10,7 @@
 //! From anywhere, PSKILL leads to `Sleep` and a lasting fault to `Fault`.
 
 mod ac_check;
+mod lowered_psus;
 mod outage;
 mod output_level;
 mod signs;
@@ -21,6 +22,7 @@ use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::Millivolts;
 
 use ac_check::{AcCheck, Dip, Finding};
+use lowered_psus::LoweredPsus;
 use outage::Outage;
 use output_level::OutputLevel;
 use signs::{BusWatch, Signs};
@@ -112,6 +114,7 @@ pub(crate) struct Modes {
     ac_check: AcCheck,
     /// In a forced discharge and its handover: the best guess of when AC went, should the next check find it gone.
     outage_date: Instant,
+    lowered_psus: LoweredPsus,
     vote: StopVote,
     outage: Outage,
     level: OutputLevel,
@@ -154,7 +157,7 @@ impl Modes {
     }
 
     fn backup_began(&self) -> Instant {
-        self.entered.max(self.outage.began)
+        self.entered.max(self.outage.start())
     }
 
     pub(crate) fn has_fallen_back_to_48_volts(&self) -> bool {
@@ -178,6 +181,8 @@ impl Modes {
     pub(crate) fn step(&mut self, situation: &Situation<'_>, tick: &mut Tick) -> Decision {
         self.has_false_starts = false;
         let signs = self.watch(situation, tick);
+        let bus_is_high = self.bus.psus_are_up() || (self.mode == Mode::Standby && signs.good);
+        self.lowered_psus.step(self.mode, situation, signs.finding, bus_is_high, tick.now());
         let next = self.overrule(situation, tick).unwrap_or_else(|| self.follow(situation, &signs, tick));
         if next != self.mode {
             self.enter(next, situation, &signs, tick);
@@ -310,6 +315,11 @@ impl Modes {
                 self.outage = Outage::found_by_check(now.min(self.outage_date));
             }
             _ => self.outage = Outage::since(now),
+        }
+        if mode == Mode::Backup
+            && let Some(time) = self.lowered_psus.raised_by(now)
+        {
+            self.outage.hold_siren_until(time, situation);
         }
         // The checks of a forced discharge go on through its handover.
         if (old, mode) != (Mode::Shave, Mode::Handover) {

@@ -19,7 +19,9 @@ const PSU_LEVEL: Millivolts = Millivolts(49_500);
 #[derive(Debug, Default)]
 pub(super) struct Outage {
     /// When AC went, as well as that is known.
-    pub(super) began: Instant,
+    began: Instant,
+    /// While lowered PSUs could be passing for the outage, its clocks start no sooner than this.
+    earliest_start: Instant,
     /// An AC check found it, so its date stands.
     is_dated: bool,
     /// This unit has seen the bus fall. SYNC_START_L alone proves nothing.
@@ -40,6 +42,16 @@ impl Outage {
 
     pub(super) fn found_by_check(began: Instant) -> Self {
         Self { is_dated: true, ..Self::since(began) }
+    }
+
+    /// From when the siren's delay and the backup time count.
+    pub(super) fn start(&self) -> Instant {
+        self.began.max(self.earliest_start)
+    }
+
+    /// Keeps a short delay from sounding the siren before `time`. The backup is longer by as much.
+    pub(super) fn hold_siren_until(&mut self, time: Instant, situation: &Situation<'_>) {
+        self.earliest_start = time - situation.settings.seconds(Register::SirenDelay);
     }
 
     /// A unit whose bus reading has failed may never see AC. While the others do, it has no siren and no clock.
@@ -83,11 +95,16 @@ impl Outage {
         }
 
         let delay = situation.settings.seconds(Register::SirenDelay);
+        if situation.peers.any(|peer| peer.siren) {
+            self.earliest_start = self.earliest_start.min(tick.now() - at_least(delay));
+        }
         let is_early = self.running_out.after(RUNNING_OUT_TIME, situation.rack_runs_out, tick);
-        self.siren_is_due = !self.siren && (is_early || tick.reached(self.began + at_least(delay)));
+        self.siren_is_due = !self.siren && (is_early || tick.reached(self.start() + at_least(delay)));
 
         // Only while the bus is low: AC may have come back within the last 200 ms, or since the last AC check.
-        self.siren |= self.siren_is_due && signs.surely_low && (self.is_confirmed || is_dragged_down);
+        let has_witness =
+            self.is_confirmed || is_dragged_down || situation.peers.count(|peer| peer.backup) >= 2;
+        self.siren |= self.siren_is_due && signs.surely_low && has_witness;
         first_fall
     }
 }

@@ -81,6 +81,8 @@ pub(super) struct Facts {
     /// When the mean load last changed, and what it was until then.
     pub(super) former_load: Option<(Micros, f64)>,
     load: f64,
+    /// When a forced discharge was last ordered, or seen on the bus after that.
+    pub(super) last_shave: Option<Micros>,
     pub(super) last_update: Option<Micros>,
     /// When a wire, a controller or the chain was last at fault.
     pub(super) last_wiring_fault: Option<Micros>,
@@ -126,6 +128,7 @@ impl Facts {
             last_change: Micros::ZERO,
             former_load: None,
             load: rack.supply.mean_watts(),
+            last_shave: None,
             last_update: None,
             last_wiring_fault: None,
             mains_have_flapped: false,
@@ -187,6 +190,10 @@ impl Facts {
             Order::Bbus(_, BbuOrder::Read(_) | BbuOrder::Press) => {}
             Order::Bbus(selection, ref order) => {
                 self.last_change = now;
+                if matches!(order, BbuOrder::Write(target, words) if target.register == Some(Register::ControlMode) && words[0] == 1)
+                {
+                    self.last_shave = Some(now);
+                }
                 for index in chosen_units(selection, rack) {
                     self.units[index].note(order, &mut rack.modules[index], now);
                 }
@@ -242,6 +249,9 @@ impl Facts {
         let bbus_feed_the_bus = rack.modules.iter().any(|module| module.flow.output_amps > 0.0);
         if bbus_feed_the_bus && rack.bus.volts > HIGH_BUS_VOLTS {
             self.last_held_high = now;
+            if is_recent(self.last_shave, SAME_RAISED_OUTAGE, now) {
+                self.last_shave = Some(now);
+            }
         }
         let was_held_high =
             now - self.last_held_high < SAME_RAISED_OUTAGE && self.last_held_high > Micros::ZERO;

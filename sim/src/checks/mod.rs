@@ -47,6 +47,7 @@ pub(crate) enum Limit {
     OutputWire,
     NoWitness,
     LoweredPsus,
+    HeldSiren,
     IsolatedUnit,
     Overload,
     UnrelaxedCells,
@@ -59,6 +60,7 @@ impl Limit {
             Self::OutputWire => "That shelf's line to the rack is false or missing",
             Self::NoWitness => "The siren is late or missing",
             Self::LoweredPsus => "The siren, and the end of the backup, can be up to 10 s early",
+            Self::HeldSiren => "A siren with a delay under 11 s can take that long",
             Self::IsolatedUnit => "The siren can be early",
             Self::Overload => "The bus falls, and returns within 2.5 s of the overload's end",
             Self::UnrelaxedCells => {
@@ -82,6 +84,10 @@ impl Limit {
                  ended it, as PSUs without AC do. Only a dip under them tells the two apart. In a real outage that \
                  takes the bus to 46.25 V at a peak, and leaves the whole load to any unit that takes no part. The \
                  warning keeps its length."
+            }
+            Self::HeldSiren => {
+                "A fault has spoilt the AC checks of a forced discharge, and PSUs with AC can stay lowered for 10 s. \
+                 An earlier siren could be false. The backup is longer by as much, so the warning keeps its length."
             }
             Self::IsolatedUnit => "A failing unit that hears no other cannot know that they would last.",
             Self::Overload => {

@@ -18,6 +18,9 @@ const STALE_FRAME: Micros = Micros::from_millis(900);
 const LINGERING: Micros = Micros::from_secs(2);
 /// The longest that an overload runs before its trip, and one retry.
 const OVERLOAD_TIME: Micros = Micros::from_secs(12);
+/// PSUs stay lowered for 10 s after the bus has left 51 V, and units learn of a fault within a check.
+const LOWERED_TIME: Micros = Micros::from_secs(11);
+const HANDOVER_TIME: Micros = Micros::from_secs(15);
 const WARM_CELSIUS: f64 = 60.0;
 
 /// One shelf's line.
@@ -94,6 +97,8 @@ impl SirenCheck {
             }
             let outage = facts.outage.filter(|outage| now - outage.last < LINGERING);
             let apparent = facts.apparent_outage.filter(|outage| now - outage.last < LINGERING);
+            // Lowered PSUs may lengthen an outage, but never make one.
+            let apparent = apparent.filter(|it| facts.outage.is_some_and(|outage| outage.last >= it.began));
             let is_forced = |shelf: usize| {
                 let connector = &rack.connectors[shelf];
                 connector.wires.fault(Wire::PlsOut).is_some()
@@ -132,6 +137,9 @@ impl SirenCheck {
         if is_parted && rack_is_warned {
             return;
         }
+        let is_held_back = facts.has_had_a_fault()
+            && facts.last_shave.is_some_and(|last| since - last < HANDOVER_TIME)
+            && now <= since + LOWERED_TIME + lag;
         for (shelf, line) in self.lines.iter().enumerate() {
             let has_witness = facts.units[shelf * Slot::COUNT..][..Slot::COUNT].iter().any(|unit| {
                 unit.sound_since.is_some_and(|sound| sound <= since)
@@ -143,6 +151,7 @@ impl SirenCheck {
             }
             match line.hindrance.filter(|&(_, last)| now - last < self.path_delay(facts)) {
                 Some((limit, _)) => _ = findings.limits.insert(limit),
+                None if is_held_back => _ = findings.limits.insert(Limit::HeldSiren),
                 None if now - facts.controller_since[shelf] < self.path_delay(facts) => {}
                 None => findings.add("siren", now, Some(format!("shelf {shelf} has not sounded it"))),
             }

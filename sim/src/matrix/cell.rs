@@ -20,9 +20,12 @@ const RECHARGE_TIME: Micros = Micros::from_secs(15);
 const V2_RECHARGE_TIME: Micros = Micros::from_hours(1);
 /// A controller misses nobody in its first 3 s.
 const CONTROLLER_START: Micros = Micros::from_secs(4);
-/// Standby at full load has the default siren and limit. The other cells have these, to save time. Both outlast lowered PSUs.
+/// Standby at full load has the default siren and limit. The other cells have these, to save time. Like the
+/// defaults, both outlast lowered PSUs.
 const SHORT_SIREN_SECONDS: u64 = 12;
 const SHORT_LIMIT_SECONDS: u64 = 20;
+/// A forced discharge at a light load has a delay that does not.
+const SHORTEST_SIREN_SECONDS: u64 = 5;
 const DEFAULT_LIMIT_SECONDS: u64 = 90;
 /// A fault that is reported goes on for this long, so that what it does to the cells shows.
 const SOAK_TIME: Micros = Micros::from_hours(48);
@@ -222,9 +225,9 @@ impl Cell {
             trial.play("write all all Charge_Delay_Time 1");
         }
         if is_v3 && self.limit().as_secs() == SHORT_LIMIT_SECONDS {
-            trial.play(&format!(
-                "write all all 290 {SHORT_SIREN_SECONDS}; write all all 289 {SHORT_LIMIT_SECONDS}"
-            ));
+            let is_light_shave = self.state == RackState::ForcedDischarge && self.load == Load::Light;
+            let delay = if is_light_shave { SHORTEST_SIREN_SECONDS } else { SHORT_SIREN_SECONDS };
+            trial.play(&format!("write all all 290 {delay}; write all all 289 {SHORT_LIMIT_SECONDS}"));
             // The writes have bypassed the controllers, whose mirrors would hold the old values for a while.
             trial.play("pmc all on");
             trial.wait(if self.state == RackState::Standby {

@@ -88,6 +88,26 @@ fn a_unit_without_can_hides_no_outage_in_a_forced_discharge() {
 }
 
 #[test]
+fn a_fault_in_a_forced_discharge_sounds_no_siren_however_short_the_delay() {
+    for fault in ["wire 0 share high", "sensor 0 2 share stuck 3", "fault 0 2 can"] {
+        for delay in [1, 5, 8] {
+            let mut rig =
+                RackRig::after(&format!("write 0 all 290 {delay}; write 0 all 305 300; advance 5s"));
+            rig.play(&format!("write 0 0 306 1; advance 1s; psu low; advance 6s; {fault}; advance 30s"));
+            assert_eq!(rig.times_of(Change::Siren(true)), [], "{fault}, {delay} s");
+            assert_eq!(rig.bbu(0).state, State::Standby, "{fault}, {delay} s");
+        }
+    }
+}
+
+#[test]
+fn a_siren_that_waits_for_lowered_psus_keeps_its_whole_warning() {
+    let mut rig = RackRig::after("write 0 all 290 2; write 0 all 289 8; write 0 all 305 300; advance 5s");
+    rig.play("write 0 0 306 1; advance 1s; psu low; advance 6s; wire 0 share high; advance 1s; ac off");
+    assert_near(warning(&mut rig), 6.1, 0.1);
+}
+
+#[test]
 fn at_51_v_ac_that_returns_just_before_the_siren_is_seen() {
     for (millis, sirens) in [(43_300, 0), (44_600, 0), (44_900, 0), (45_200, 1)] {
         let rig = RackRig::after(&format!(

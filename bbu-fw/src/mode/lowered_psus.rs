@@ -1,0 +1,42 @@
+//! Whether a low bus could be the PSUs' doing: those that were lowered for a forced discharge stay at 48 V for 10 s.
+
+use orv3_common::time::{Instant, Micros};
+
+use super::ac_check::Finding;
+use super::{LONGEST_HANDOVER, Mode, Situation};
+
+/// Their 10 s (4.3.3), and the time that the last unit takes to leave 51 V.
+const RAISING_TIME: Micros = Micros::from_millis(10_500);
+
+#[derive(Debug, Default)]
+pub(super) struct LoweredPsus {
+    /// `None` once the PSUs are known to be up, or to have no AC.
+    last_shave: Option<Instant>,
+}
+
+impl LoweredPsus {
+    pub(super) fn step(
+        &mut self,
+        mode: Mode,
+        situation: &Situation<'_>,
+        finding: Option<Finding>,
+        bus_is_high: bool,
+        now: Instant,
+    ) {
+        // Units that are not heard could be what holds the bus high.
+        let hears_the_others = situation.peers.len() > 0 && !situation.misses_a_shelf;
+        if finding == Some(Finding::NoAc) {
+            self.last_shave = None;
+        } else if mode == Mode::Shave {
+            self.last_shave = Some(now);
+        } else if bus_is_high && hears_the_others && !situation.peers.any(|peer| peer.shave_order) {
+            self.last_shave = None;
+        }
+    }
+
+    /// For a backup that begins now: by when PSUs with AC would have raised the bus. `None` if they are not in doubt.
+    pub(super) fn raised_by(&self, now: Instant) -> Option<Instant> {
+        let is_in_doubt = self.last_shave.is_some_and(|last| now - last < LONGEST_HANDOVER);
+        is_in_doubt.then_some(now + RAISING_TIME)
+    }
+}
