@@ -26,6 +26,12 @@ fn every_cell_has_a_name_of_its_own() {
 }
 
 #[test]
+fn the_manuals_tables_are_from_a_clean_run_of_every_cell() {
+    let summary = format!("Of {} cells, 0 failed a check", cells().len());
+    assert!(include_str!("../../../docs/reliability.md").contains(&summary), "run tests/matrix");
+}
+
+#[test]
 fn a_choice_of_no_cells_is_an_error() {
     let told = outcome(program("shelf-sim").args(["matrix", "--only", "no such fault"]));
     assert!(told.unwrap_err().contains("no cell is chosen"));

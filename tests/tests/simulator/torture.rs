@@ -15,6 +15,14 @@ fn every_check_holds_for_the_first_seeds() {
 }
 
 #[test]
+fn the_folder_for_failures_is_made_before_the_first_seed() {
+    let folder = tempfile::tempdir().unwrap();
+    let out = folder.path().join("new/failures");
+    outcome(program("shelf-sim").args(["torture", "--seeds", "1", "--out"]).arg(&out)).unwrap();
+    assert!(out.is_dir());
+}
+
+#[test]
 fn no_finding_has_come_back() {
     let findings: Vec<_> =
         fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("findings")).unwrap().collect();
