@@ -315,7 +315,10 @@ fn fan_speed_percent(evidence: &Evidence<'_>) -> Option<i32> {
 }
 
 fn resting_spread(evidence: &Evidence<'_>) -> Option<i32> {
-    let board = evidence.readings.board.filter(|_| evidence.rested)?;
+    if !evidence.rested {
+        return None;
+    }
+    let board = evidence.readings.board?;
     let all = [board.inlet, board.outlet, board.charger, board.discharger, evidence.readings.hottest_cell()?];
     Some(readings::spread(all.into_iter())?.0)
 }

@@ -41,7 +41,10 @@ impl TurnsCheck {
         let is_testing = |module: &&Module| matches!(module.converter(), Converter::Discharge { power_limit: Some(limit), .. } if limit.0 < 3000);
         let tests = rack.modules.iter().filter(is_testing).count();
         let second_update = self.poll_updates(rack, facts);
-        (tests > 1).then(|| format!("{tests} SOH tests run")).or(second_update).filter(|_| is_connected)
+        if !is_connected {
+            return None;
+        }
+        if tests > 1 { Some(format!("{tests} SOH tests run")) } else { second_update }
     }
 
     fn poll_updates(&mut self, rack: &mut Rack, facts: &Facts) -> Option<String> {

@@ -28,10 +28,10 @@ impl Label {
             hardware_revision: Identity::text("A"),
             work_order: Identity::text("SIM"),
             serial: Identity::text(&format!("SIM{:02X}-{serial:05}", self.address)),
-            first_soh_delay: setup
-                .first_test_hours
-                .filter(|_| tolerances.is_first_unit)
-                .unwrap_or(drawn_delay),
+            first_soh_delay: match setup.first_test_hours {
+                Some(hours) if tolerances.is_first_unit => hours,
+                _ => drawn_delay,
+            },
         };
         let mut options = Options::default();
         options.pack = PackIdentity {
