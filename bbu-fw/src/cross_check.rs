@@ -10,7 +10,7 @@ use orv3_common::units::{Milliamps, Millivolts, Rpm, Watts};
 use crate::discharger::{DROOP, TEST_POWER};
 use crate::io::{Converter, Outputs};
 use crate::mode::{Mode, Modes, TAKEOVER_VOLTAGE};
-use crate::peers::Peers;
+use crate::peers::{self, Peers};
 use crate::readings::Readings;
 use crate::timer::{Pulse, Recent, Repeats, lag};
 
@@ -89,9 +89,8 @@ impl Votes {
         self.lower += usize::from(theirs < least.saturating_sub(margin));
     }
 
-    /// One against one settles nothing.
     const fn is_majority(&self, votes: usize) -> bool {
-        votes >= 2 && 2 * votes > self.heard
+        peers::is_majority(votes, self.heard)
     }
 }
 
@@ -136,8 +135,8 @@ impl CrossCheck {
         }
 
         let reads_low = bus.is_majority(bus.higher);
-        let all_share =
-            sharing.heard > 0 && sharing.higher + sharing.lower == 0 && !load.is_majority(load.higher);
+        let others_carry_more = load.is_majority(load.higher);
+        let all_share = sharing.heard > 0 && sharing.higher + sharing.lower == 0 && !others_carry_more;
         let is_idle = !inputs.driven.converter.is_discharging() && inputs.peers.len() > 0;
         let shows_phantom_load =
             is_idle && readings.shared_current() > IDLE_SHARE && !inputs.peers.any(|peer| peer.discharging);
@@ -146,7 +145,7 @@ impl CrossCheck {
             bus_falsely_low: reads_low && readings.bus < TAKEOVER_VOLTAGE && !readings.carries_load(),
             false_starts: inputs.modes.has_false_starts(),
             currents_differ: self.currents_differ(inputs, elapsed),
-            carries_too_little: load.is_majority(load.higher) || falls_short_in_its_test(inputs),
+            carries_too_little: others_carry_more || falls_short_in_its_test(inputs),
             failed_self_test: inputs.failed_self_test,
             fan_flickers: self.fan_flickers(readings, tick),
             sync_lines: inputs.modes.sync_lines_misbehave(tick),

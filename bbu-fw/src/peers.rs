@@ -9,6 +9,11 @@ const CAPACITY: usize = RackAddress::COUNT * Slot::COUNT - 1;
 /// When a whole chain wakes, this keeps the greetings within the bridge's rate.
 const GREETING_DELAY: Micros = Micros::from_millis(20);
 
+/// Whether so many of the units heard outvote this one. One against one settles nothing.
+pub(crate) const fn is_majority(votes: usize, heard: usize) -> bool {
+    votes >= 2 && 2 * votes > heard
+}
+
 #[derive(Clone, Copy, Debug)]
 struct Peer {
     address: BbuAddress,

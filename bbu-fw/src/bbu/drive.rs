@@ -29,6 +29,8 @@ impl Bbu {
         let running = awake && self.faults.permanent().is_empty();
         let least_duty = Percent(self.settings.get(Register::FanOverride) as i32);
         let may_bleed = running && self.modes.mode() == Mode::Standby && !self.soh.is_relaxing();
+        let to_balance =
+            if may_bleed { balancer::settled(self.readings.cells.as_ref(), &self.gauge) } else { None };
         let working = if self.self_test.is_running() { Converter::Off } else { converter };
         self.outputs = Outputs {
             converter,
@@ -42,10 +44,7 @@ impl Bbu {
                 redundancy_lost: awake && !self.is_redundant(tick),
             },
             alert: !self.status.ready,
-            bleed: balancer::bleed(
-                balancer::settled(self.readings.cells.as_ref(), &self.gauge).filter(|_| may_bleed),
-                self.outputs.bleed,
-            ),
+            bleed: balancer::bleed(to_balance, self.outputs.bleed),
             fan: if running { self.fan.duty(&self.readings, working, least_duty) } else { Percent(0) },
             leds: self.leds(awake, tick),
             restart: self.reset_pulse_ended(),
@@ -54,13 +53,13 @@ impl Bbu {
     }
 
     fn compose_status(&self, decision: &Decision) -> Status {
-        let (mode, converter) = (self.modes.mode(), self.outputs.converter);
+        let mode = self.modes.mode();
         let mut status = Status::default();
         let trouble = self.trouble();
         status.ready = self.can_discharge() && trouble.is_none_or(Trouble::is_a_wire);
         status.trouble = trouble.map_or(0, |trouble| trouble as u8);
         status.discharging = self.is_discharging();
-        status.charging = converter.is_charging();
+        status.charging = self.outputs.converter.is_charging();
         status.siren = decision.siren;
         status.soh_test = self.soh.holds_the_wire();
         status.faulted = self.is_faulted();

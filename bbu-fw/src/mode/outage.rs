@@ -7,6 +7,7 @@ use orv3_common::units::Millivolts;
 
 use super::signs::Signs;
 use super::{Situation, at_least};
+use crate::peers::is_majority;
 
 /// With no load a discharger stays at 48 V. Only a bus that is lower still can pull it under this.
 const DRAGGED_DOWN: Millivolts = Millivolts(47_700);
@@ -64,7 +65,7 @@ impl Outage {
         };
         let peers = situation.peers;
         let votes = peers.count(sees_ac);
-        if votes < 2 || 2 * votes <= peers.len() || peers.any(|peer| peer.backup && peer.current > 0) {
+        if !is_majority(votes, peers.len()) || peers.any(|peer| peer.backup && peer.current > 0) {
             return;
         }
         self.began = now;
