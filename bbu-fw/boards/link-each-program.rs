@@ -5,7 +5,8 @@ fn main() {
     println!("cargo::rerun-if-changed={memory}");
     for program in ["application", "bootloader"] {
         let name = format!("{}-{program}", env!("CARGO_PKG_NAME"));
-        for argument in [&format!("-L{memory}/{program}"), "-Tlink.x", "--nmagic"] {
+        // The last folds functions whose code is the same into one.
+        for argument in [&format!("-L{memory}/{program}"), "-Tlink.x", "--nmagic", "--icf=all"] {
             println!("cargo::rustc-link-arg-bin={name}={argument}");
         }
     }

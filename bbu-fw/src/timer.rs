@@ -58,6 +58,7 @@ impl Repeats {
 }
 
 /// Moves `value` towards `target` as a first-order lag would in `elapsed`.
+#[cfg_attr(target_os = "none", inline(never))]
 pub(crate) fn lag(value: i64, target: i64, elapsed: Micros, time_constant: Micros) -> i64 {
     // Capped, so that the product cannot overflow however long the step.
     let elapsed = elapsed.min(time_constant * 64).0 as i64;

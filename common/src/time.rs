@@ -61,6 +61,7 @@ impl From<Micros> for core::time::Duration {
 
 impl Add for Micros {
     type Output = Self;
+    #[cfg_attr(target_os = "none", inline(never))]
     fn add(self, other: Self) -> Self {
         Self(self.0.saturating_add(other.0))
     }
@@ -74,6 +75,7 @@ impl AddAssign for Micros {
 
 impl Sub for Micros {
     type Output = Self;
+    #[cfg_attr(target_os = "none", inline(never))]
     fn sub(self, other: Self) -> Self {
         Self(self.0.saturating_sub(other.0))
     }
@@ -106,6 +108,7 @@ impl Instant {
 
 impl Add<Micros> for Instant {
     type Output = Self;
+    #[cfg_attr(target_os = "none", inline(never))]
     fn add(self, span: Micros) -> Self {
         Self(self.0.saturating_add(span.0))
     }
@@ -113,6 +116,7 @@ impl Add<Micros> for Instant {
 
 impl Sub<Micros> for Instant {
     type Output = Self;
+    #[cfg_attr(target_os = "none", inline(never))]
     fn sub(self, span: Micros) -> Self {
         Self(self.0.saturating_sub(span.0))
     }
@@ -120,6 +124,7 @@ impl Sub<Micros> for Instant {
 
 impl Sub for Instant {
     type Output = Micros;
+    #[cfg_attr(target_os = "none", inline(never))]
     fn sub(self, earlier: Self) -> Micros {
         Micros(self.0.saturating_sub(earlier.0))
     }
@@ -147,6 +152,7 @@ impl Tick {
     }
 
     /// Whether `moment` has come. If not, another step is due by then.
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn reached(&mut self, moment: Instant) -> bool {
         if moment > self.now {
             self.wake_at(moment);

@@ -58,6 +58,7 @@ fn saturate(value: i64) -> i32 {
 
 impl Mul<Milliamps> for Millivolts {
     type Output = Watts;
+    #[cfg_attr(target_os = "none", inline(never))]
     fn mul(self, current: Milliamps) -> Watts {
         Watts(saturate(i64::from(self.0) * i64::from(current.0) / 1_000_000))
     }
@@ -65,6 +66,7 @@ impl Mul<Milliamps> for Millivolts {
 
 impl Mul<Microohms> for Milliamps {
     type Output = Millivolts;
+    #[cfg_attr(target_os = "none", inline(never))]
     fn mul(self, resistance: Microohms) -> Millivolts {
         Millivolts(saturate(i64::from(self.0) * i64::from(resistance.0) / 1_000_000))
     }

@@ -107,6 +107,7 @@ pub struct Firmware<B, I, F> {
 
 impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
     /// Reads the EEPROM, which takes about a second.
+    #[inline(never)]
     pub fn start(mut hardware: Hardware<B, I, F>, platform: Platform) -> Self {
         // A reset in mid-transfer can leave a chip holding its bus.
         hardware.board_bus.recover();
@@ -126,6 +127,7 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
     }
 
     /// One turn of the main loop, which should come every millisecond. Returns whether to restart.
+    #[inline(never)]
     pub fn pass(&mut self) -> bool {
         self.hardware.board.feed_watchdog();
         self.use_buses();
@@ -157,6 +159,7 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
         }
     }
 
+    #[inline(never)]
     fn control(&mut self, now: Instant) {
         let (board, chips) = (&mut self.hardware.board, &self.chips);
         while let Some(frame) = board.can_receive() {

@@ -113,6 +113,7 @@ impl Header {
     }
 
     /// Whether a unit may run the code that matches it.
+    #[inline(never)]
     pub fn check(&self, trust: &Trust) -> Result<(), Failure> {
         if self.board() != trust.board {
             return Err(Failure::WrongBoard);

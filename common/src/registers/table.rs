@@ -61,7 +61,8 @@ macro_rules! registers {
 
             /// The addresses that it covers.
             pub const fn span(self) -> Span {
-                match self { $(Self::$id => Span::new($address, $count),)* }
+                const SPANS: &[Span] = &[$(Span::new($address, $count),)*];
+                SPANS[self as usize]
             }
 
             /// The name that rack monitors give it.

@@ -2,6 +2,8 @@
 
 #![no_std]
 
+mod memory_routines;
+
 use core::cell::RefCell;
 
 use bbu_fw::board::FastPath;

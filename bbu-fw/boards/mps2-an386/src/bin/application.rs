@@ -155,8 +155,9 @@ impl Board for Linked {
     }
 }
 
-struct Application {
-    firmware: Firmware<Linked, LinkedBus, Flash>,
+struct Application<'a> {
+    /// Borrowed, since each move would leave a copy of 6 KiB on the stack.
+    firmware: &'a mut Firmware<Linked, LinkedBus, Flash>,
     timer: SYST,
     next_pass: Instant,
     /// When the stack is next measured, which is slow.
@@ -168,7 +169,7 @@ unsafe extern "C" {
     static _stack_end: u32;
 }
 
-impl Application {
+impl Application<'_> {
     fn run_samples(&mut self, count: u64) {
         SAMPLES_LEFT.store(count.min(MOST_SAMPLES) as u16, Relaxed);
         self.timer.clear_current();
@@ -256,7 +257,7 @@ fn main() -> ! {
 
     let [board_bus, pack_bus] = [false, true].map(|pack_bus| LinkedBus { pack_bus });
     let hardware = Hardware { board: Linked::default(), board_bus, pack_bus, flash: Flash };
-    let firmware = Firmware::start(hardware, mps2_an386::PLATFORM);
+    let firmware = &mut Firmware::start(hardware, mps2_an386::PLATFORM);
     let mut application =
         Application { firmware, timer, next_pass: Instant::ZERO, next_stack_check: Instant::ZERO };
     link::send(&FromBoard::Ready);

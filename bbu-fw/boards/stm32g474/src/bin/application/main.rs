@@ -36,13 +36,16 @@ bind_interrupts!(struct Interrupts {
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    if let Some(mut firmware) = start() {
+    if let Some(hardware) = start() {
+        // Each move of the firmware would leave a copy of 6 KiB on the stack.
+        let mut firmware = Firmware::start(hardware, stm32g474::PLATFORM);
         while !firmware.pass() {}
     }
     SCB::sys_reset()
 }
 
-fn start() -> Option<Firmware<Stm32, i2c::Port, Flash<'static, embassy_stm32::flash::Blocking>>> {
+#[inline(never)]
+fn start() -> Option<Hardware<Stm32, i2c::Port, Flash<'static, embassy_stm32::flash::Blocking>>> {
     let p = stm32g474::start_clocks();
     for interrupt in
         [interrupt::USART1, interrupt::FDCAN1_IT0, interrupt::FDCAN1_IT1, interrupt::TIM1_BRK_TIM15]
@@ -94,8 +97,5 @@ fn start() -> Option<Firmware<Stm32, i2c::Port, Flash<'static, embassy_stm32::fl
         watchdog: IndependentWatchdog::new(p.IWDG, bbu_cortex_m::WATCHDOG_MICROS),
     };
     let (board_bus, pack_bus) = (i2c_port!(I2C1, PA15, PB7), i2c_port!(I2C3, PC8, PC9));
-    Some(Firmware::start(
-        Hardware { board, board_bus, pack_bus, flash: Flash::new_blocking(p.FLASH) },
-        stm32g474::PLATFORM,
-    ))
+    Some(Hardware { board, board_bus, pack_bus, flash: Flash::new_blocking(p.FLASH) })
 }
