@@ -1,54 +1,38 @@
-//! The packs that the firmware knows. Both are of the same cell.
+//! How each kind of unit is built. What its cells are like is in its pack profile.
 
-use orv3_common::time::Micros;
-use orv3_common::units::{DeciCelsius, Microohms, MilliampHours, Millivolts, Watts};
+use orv3_common::pack::CutOff;
+use orv3_common::units::Millivolts;
 
 #[derive(Debug)]
 pub(crate) struct Design {
-    /// Between 3.2 V and 4.0 V per cell, when new.
-    pub(crate) capacity: MilliampHours,
     /// At 3.6 V per cell.
     pub(crate) voltage: Millivolts,
-    /// One new group of cells, under a steady current.
-    pub(crate) group_resistance: Microohms,
-    pub(crate) groups: i32,
-    /// Of one group, in J/K.
-    pub(crate) heat_capacity: i32,
+    pub(crate) groups: f32,
+    /// The cells of a group.
+    pub(crate) parallel: f32,
     /// What the pack gives at full power.
-    pub(crate) full_power: Watts,
-    /// A discharge is stopped at this temperature.
-    pub(crate) too_hot: DeciCelsius,
-    /// The charge that full power takes in a second, from a worn pack under load.
-    backup_milliamp_seconds: i64,
+    pub(crate) full_watts: f32,
+    /// The fault table's limits. The voltages have the sensors' errors in hand.
+    pub(crate) cut_off: CutOff,
+    pub(crate) has_fan: bool,
 }
 
-/// 11S6P. 3 kW at 97 % from 34 V.
+/// 11S6P. 3 kW at 97 %.
 pub(crate) const V3: Design = Design {
-    capacity: MilliampHours(9830),
     voltage: Millivolts(39_600),
-    group_resistance: Microohms(3300),
-    groups: 11,
-    heat_capacity: 270,
-    full_power: Watts(3093),
-    too_hot: DeciCelsius(780),
-    backup_milliamp_seconds: 91_000,
+    groups: 11.0,
+    parallel: 6.0,
+    full_watts: 3093.0,
+    cut_off: CutOff { mean_volts: 2.608, group_volts: 2.52, celsius: 78.0 },
+    has_fan: true,
 };
 
-/// 13S4P. 3.6 kW from 40 V.
+/// 13S4P. 3.6 kW.
 pub(crate) const V2: Design = Design {
-    capacity: MilliampHours(6550),
     voltage: Millivolts(46_800),
-    group_resistance: Microohms(4950),
-    groups: 13,
-    heat_capacity: 180,
-    full_power: Watts(3600),
-    too_hot: DeciCelsius(750),
-    backup_milliamp_seconds: 90_000,
+    groups: 13.0,
+    parallel: 4.0,
+    full_watts: 3600.0,
+    cut_off: CutOff { mean_volts: 2.608, group_volts: 2.62, celsius: 75.0 },
+    has_fan: false,
 };
-
-impl Design {
-    /// The charge that a backup of this length takes at full power.
-    pub(crate) const fn backup_charge(&self, time: Micros) -> MilliampHours {
-        MilliampHours((time.as_secs() as i64 * self.backup_milliamp_seconds / 3600) as i32)
-    }
-}

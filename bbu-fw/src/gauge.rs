@@ -8,15 +8,18 @@
 use orv3_common::time::Micros;
 use orv3_common::units::{MilliampHours, Milliamps, Percent};
 
-use crate::design::Design;
-use crate::ocv::{self, FULL, Level};
+use crate::pack::Pack;
 use crate::readings::Cells;
 use crate::timer::lag;
 
+/// A share of the full capacity, in hundredths of a percent.
+type Level = i32;
+/// At 4.0 V per cell, where charging ends (4.4.4).
+const FULL: Level = 10_000;
+
 /// How long cells take to settle to their open-circuit voltage.
 pub(crate) const REST_TIME: Micros = Micros::from_mins(30);
-/// Cells read low for this long after a discharge, so a first estimate may rise with them, by 1 % a second.
-const RECOVERY_TIME: Micros = Micros::from_mins(2);
+/// Cells read low after a discharge, so until they have rested a first estimate may rise with them, by 1 % a second.
 const RECOVERY_PACE: i64 = 10;
 const DISCHARGING: Milliamps = Milliamps(-2000);
 const BRIEF_DISCHARGE: Micros = Micros::from_secs(30);
@@ -36,9 +39,9 @@ const PER_MILLIAMP_HOUR: i64 = 3_600_000_000;
 /// Filtered currents are held in nA, for the same reason.
 const NANO_PER_MILLI: i64 = 1_000_000;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Gauge {
-    pub(crate) design: &'static Design,
+    design_capacity: MilliampHours,
     capacity: MilliampHours,
     /// `None` until the cells have been read, and while they cannot be.
     remaining: Option<i64>,
@@ -47,7 +50,7 @@ pub(crate) struct Gauge {
     average: i64,
     rested: Micros,
     blind: Micros,
-    /// What is left of [`RECOVERY_TIME`]. A discharge that is more than brief ends it.
+    /// What is left of that time. A discharge that is more than brief ends it.
     recovering: Micros,
     discharged_for: Micros,
     /// Charge that has passed either way since voltage last confirmed the estimate.
@@ -57,29 +60,12 @@ pub(crate) struct Gauge {
 }
 
 impl Gauge {
-    pub(crate) fn new(design: &'static Design, capacity: MilliampHours, delivered: MilliampHours) -> Self {
-        let delivered = delivered.0 as i64 * PER_MILLIAMP_HOUR;
-        Self {
-            design,
-            capacity: capacity.min(design.capacity),
-            remaining: None,
-            relative: Percent(0),
-            offset: 0,
-            average: 0,
-            rested: Micros::ZERO,
-            blind: Micros::ZERO,
-            recovering: Micros::ZERO,
-            discharged_for: Micros::ZERO,
-            unconfirmed: 0,
-            delivered,
-        }
-    }
-
     /// Accounts for the time since the last step, and takes the offset out of `cells.current`.
     pub(crate) fn step<const N: usize>(
         &mut self,
         cells: Option<&mut Cells<N>>,
         converter_ran: bool,
+        pack: &Pack,
         elapsed: Micros,
     ) {
         self.blind = if cells.is_some() { Micros::ZERO } else { self.blind + elapsed };
@@ -97,8 +83,8 @@ impl Gauge {
         }
         self.average = lag(self.average, i64::from(cells.current.0) * NANO_PER_MILLI, elapsed, AVERAGE_LAG);
 
-        let by_voltage = self
-            .charge_at(ocv::level(cells.weakest() - cells.current * self.design.group_resistance).min(FULL));
+        let level = pack.level_at(cells.weakest(), cells.current);
+        let by_voltage = self.charge_at(((level * FULL as f32 + 0.5) as Level).clamp(0, FULL));
         let counted = i64::from(cells.current.0).saturating_mul(elapsed.0 as i64);
         self.delivered = self.delivered.saturating_sub(counted.min(0));
         self.unconfirmed = self.unconfirmed.saturating_add(counted.saturating_abs());
@@ -106,7 +92,7 @@ impl Gauge {
         let is_discharging = cells.current < DISCHARGING;
         self.discharged_for = if is_discharging { self.discharged_for + elapsed } else { Micros::ZERO };
         if self.remaining.is_none() {
-            self.recovering = RECOVERY_TIME;
+            self.recovering = REST_TIME;
         } else if self.discharged_for > BRIEF_DISCHARGE {
             self.recovering = Micros::ZERO;
         } else {
@@ -143,10 +129,24 @@ impl Gauge {
         self.capacity = capacity;
     }
 
-    /// Takes on what the memory holds, once it has been read late.
-    pub(crate) fn adopt(&mut self, capacity: MilliampHours, delivered: MilliampHours) {
-        self.set_capacity(capacity.min(self.design.capacity));
+    /// Takes on the capacities of a profile, and starts again from the voltage.
+    pub(crate) const fn restart(&mut self, design_capacity: MilliampHours, capacity: MilliampHours) {
+        self.design_capacity = design_capacity;
+        self.capacity = capacity;
+        self.remaining = None;
+    }
+
+    /// Adds what the memory holds, which may be read late.
+    pub(crate) fn add_delivered(&mut self, delivered: MilliampHours) {
         self.delivered = self.delivered.saturating_add(i64::from(delivered.0) * PER_MILLIAMP_HOUR);
+    }
+
+    pub(crate) const fn design_capacity(&self) -> MilliampHours {
+        self.design_capacity
+    }
+
+    pub(crate) const fn cycles(&self) -> i32 {
+        self.delivered().0 / self.design_capacity.0
     }
 
     pub(crate) const fn capacity(&self) -> MilliampHours {
@@ -170,11 +170,11 @@ impl Gauge {
     }
 
     pub(crate) fn absolute(&self) -> Option<Percent> {
-        Some(share(self.remaining()?, self.design.capacity))
+        Some(share(self.remaining()?, self.design_capacity))
     }
 
     pub(crate) fn health(&self) -> Percent {
-        share(self.capacity, self.design.capacity)
+        share(self.capacity, self.design_capacity)
     }
 
     pub(crate) fn average_current(&self) -> Option<Milliamps> {
@@ -187,21 +187,10 @@ impl Gauge {
         Percent(self.remaining.map_or(100, |_| (2 + counted).min(100) as i32))
     }
 
-    /// Whether full power could be supplied for this long.
-    pub(crate) fn can_back_up(&self, time: Micros) -> bool {
-        self.remaining().is_some_and(|remaining| remaining >= self.design.backup_charge(time))
-    }
-
-    /// `None` unless `current` is discharging.
-    pub(crate) fn time_to_empty(&self, current: Milliamps) -> Option<Micros> {
-        (current.0 < 0)
-            .then_some(Micros(self.remaining?.unsigned_abs() / u64::from(current.0.unsigned_abs().max(1))))
-    }
-
-    /// `None` unless `current` is charging.
-    pub(crate) fn time_to_full(&self, current: Milliamps) -> Option<Micros> {
-        let missing = (self.charge_at(FULL) - self.remaining?).unsigned_abs();
-        (current.0 > 0).then(|| Micros(missing / u64::from(current.0.unsigned_abs())))
+    /// In seconds. `None` unless `current` is charging.
+    pub(crate) fn time_to_full(&self, current: Milliamps) -> Option<u32> {
+        let missing = (self.capacity - self.remaining()?).0.unsigned_abs();
+        (current.0 > 0).then(|| missing * 3600 / current.0.unsigned_abs())
     }
 }
 

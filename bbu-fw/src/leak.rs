@@ -6,12 +6,12 @@ use orv3_common::time::{Instant, Micros};
 use orv3_common::units::Millivolts;
 
 use crate::gauge::{Gauge, REST_TIME};
-use crate::ocv::{self, FULL, Level};
+use crate::pack::{Pack, volts};
 use crate::readings::Cells;
 
 /// A sound pack loses under 3 % in this time. One that loses twice that needs charging more often than every 10 days.
 const WINDOW: Micros = Micros::from_hours(5 * 24);
-const LOSS: Level = FULL * 6 / 100;
+const LOSS: f32 = 0.06;
 /// Where the curve is flat, a smaller fall could be the sensor's.
 const LEAST_FALL: Millivolts = Millivolts(30);
 
@@ -27,6 +27,7 @@ impl LeakWatch {
         &mut self,
         cells: Option<&Cells<N>>,
         gauge: &Gauge,
+        pack: &Pack,
         now: Instant,
     ) -> bool {
         let Some(cells) = cells else { return false };
@@ -35,6 +36,7 @@ impl LeakWatch {
             return false;
         }
         let (before, _) = *self.start.get_or_insert((cells.lowest, now));
-        before - cells.lowest >= LEAST_FALL && ocv::level(before) - ocv::level(cells.lowest) >= LOSS
+        let level = |voltage| pack.profile.level(volts(voltage));
+        before - cells.lowest >= LEAST_FALL && level(before) - level(cells.lowest) >= LOSS
     }
 }

@@ -39,12 +39,11 @@ mod leds;
 mod logbook;
 mod memory;
 mod mode;
-mod ocv;
 mod offsets;
+mod pack;
 mod peers;
 mod readiness;
 mod readings;
-mod reserve;
 mod self_test;
 mod server;
 mod settings;
@@ -61,6 +60,6 @@ pub use io::{
     PowerReadings, Pulls, Takeover,
 };
 pub use leds::{Led, Leds};
-pub use memory::{MEMORY_SIZE, provision};
+pub use memory::{MEMORY_SIZE, provision, provision_pack};
 pub use server::ModbusPort;
 pub use update::{Installed, Platform, choose_firmware};

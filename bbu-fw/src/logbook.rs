@@ -1,5 +1,6 @@
 //! What the unit writes down, and when: its counters, failures (5.5) and hourly snapshot.
 
+use orv3_common::pack::report::Report;
 use orv3_common::registers::black_box;
 use orv3_common::time::{Instant, Micros, Tick};
 
@@ -7,7 +8,7 @@ use crate::bbu::Bbu;
 use crate::faults::FaultSet;
 use crate::memory::{Contents, Life, LogRecord};
 use crate::mode::Mode;
-use crate::soh::Soh;
+use crate::soh::{self, Soh};
 use crate::update::Updater;
 
 const SNAPSHOT_PERIOD: Micros = Micros::from_hours(1);
@@ -19,6 +20,7 @@ pub(crate) enum RecordKind {
     Present = 1,
     Failure = 2,
     Snapshot = 3,
+    Test = 4,
 }
 
 #[derive(Debug)]
@@ -55,7 +57,7 @@ impl Bbu {
             self.memory.save_settings(&self.settings);
         }
         self.faults.adopt(stored.life.permanent);
-        self.gauge.adopt(stored.life.soh.capacity, stored.life.delivered);
+        stored.life.apply_to(&mut self.pack, &mut self.gauge);
         self.soh = Soh::new(stored.life.soh);
         let since_start = core::mem::replace(&mut self.logbook, Logbook::new(stored.life));
         self.logbook.service_time += since_start.service_time;
@@ -92,10 +94,13 @@ impl Bbu {
             self.logbook.next_snapshot = self.logbook.service_time + SNAPSHOT_PERIOD;
             self.memory.save_snapshot(self.record(RecordKind::Snapshot, 0));
         }
+        if core::mem::take(&mut self.soh.has_news) {
+            self.log_test();
+        }
         // The counters ride along with any other change, but are worth a page of their own only hourly.
         let (permanent, soh, end_of_life) =
             (self.faults.permanent(), self.soh.record, self.status.end_of_life);
-        let life = Life { permanent, soh, end_of_life, ..self.logbook.saved };
+        let life = Life { permanent, soh, end_of_life, pack: self.pack.record, ..self.logbook.saved };
         let settled = !self.is_discharging() && self.logbook.outages != life.outages;
         // Once, before the restart into a new firmware.
         let parting = self.updater.as_ref().is_some_and(Updater::is_leaving)
@@ -106,6 +111,16 @@ impl Bbu {
             self.memory.save_life(self.logbook.saved);
         }
         self.memory.wake_for_retry(tick);
+    }
+
+    /// The header and the wall clock of any record, and then the pack report.
+    fn log_test(&mut self) {
+        const REPORT_AT: usize = black_box::TEST_REPORT_AT;
+        self.pack.rate(&soh::duty(&self.settings));
+        let mut record = self.record(RecordKind::Test, 0);
+        record[REPORT_AT..].fill(0);
+        record[REPORT_AT..][..Report::WORDS].copy_from_slice(&self.pack_report());
+        self.memory.log_test(record);
     }
 
     pub(crate) fn record(&self, kind: RecordKind, fault: u16) -> LogRecord {

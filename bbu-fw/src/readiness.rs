@@ -3,16 +3,21 @@
 use orv3_common::can::Trouble;
 use orv3_common::registers::Register;
 use orv3_common::time::{Instant, Micros, Tick};
-use orv3_common::units::{Milliamps, Watts};
+use orv3_common::units::{Milliamps, Millivolts};
 
 use crate::bbu::Bbu;
-use crate::design::V3;
 use crate::discharger::RATED_CURRENT;
 use crate::faults::Fault;
+use crate::pack::{self, volts};
+use crate::soh;
 use crate::timer::lag;
 
-/// The pack changes slowly, and the sums take too long for every step.
-const PERIOD: Micros = Micros::from_millis(50);
+/// The pack changes slowly, and a forecast takes too long for every step.
+const PERIOD: Micros = Micros::from_millis(200);
+/// The bus at full load, and with the output raised. A reading outside these says nothing of the power to come.
+const OUTPUT_RANGE: (Millivolts, Millivolts) = (Millivolts(47_500), Millivolts(51_000));
+/// The siren takes a moment to reach the rack.
+const SIREN_PATH_SECONDS: f32 = 1.0;
 /// Long enough to take in the peaks of 4.3.1.
 const LOAD_LAG: Micros = Micros::from_millis(300);
 /// Just under the lowest over-current tier.
@@ -24,6 +29,8 @@ const UNEVEN_SHARING: Milliamps = Milliamps(8000);
 pub(crate) struct Readiness {
     next_look: Instant,
     shortfall: Option<Trouble>,
+    /// At full power, as far as [`pack::Pack::backup`] looks.
+    promised_seconds: f32,
     /// The output current, smoothed, in µA.
     load: i64,
     pack_runs_out: bool,
@@ -35,6 +42,10 @@ impl Readiness {
     /// Whether the pack is too empty, too cold or too hot for a whole backup.
     pub(crate) const fn pack_falls_short(&self) -> bool {
         self.shortfall.is_some()
+    }
+
+    pub(crate) const fn promises(&self, seconds: f32) -> bool {
+        self.promised_seconds >= seconds
     }
 
     pub(crate) const fn is_running_out(&self) -> bool {
@@ -55,13 +66,16 @@ impl Bbu {
         if is_due {
             self.readiness.next_look = self.now + PERIOD;
             let fell_short = self.readiness.pack_falls_short();
-            self.readiness.shortfall =
-                self.reserve.shortfall_of_backup(time_left, fell_short, temperatures, &self.gauge);
+            let backup = self.pack.backup(time_left);
+            self.readiness.shortfall = pack::shortfall(backup, time_left, fell_short, temperatures);
+            self.readiness.promised_seconds = backup.map_or(0.0, |backup| backup.seconds);
+            self.pack.rate(&soh::duty(&self.settings));
         }
         if !self.modes.is_in_outage() {
             self.readiness = Readiness {
                 next_look: self.readiness.next_look,
                 shortfall: self.readiness.shortfall,
+                promised_seconds: self.readiness.promised_seconds,
                 ..Readiness::default()
             };
             return;
@@ -90,13 +104,11 @@ impl Bbu {
 
         let warning = self.settings.warning();
         if is_due {
-            let power = Watts(
-                (i64::from(V3.full_power.0) * i64::from(share.min(MOST_CURRENT).max(own).0)
-                    / i64::from(RATED_CURRENT.0)) as i32,
-            );
-            let needed = warning.min(time_left);
-            self.readiness.pack_runs_out =
-                self.reserve.shortfall(power, needed, temperatures, &self.gauge).is_some();
+            let bus = volts(self.readings.bus.clamp(OUTPUT_RANGE.0, OUTPUT_RANGE.1));
+            let current = share.min(MOST_CURRENT).max(own);
+            let load = bus / volts(OUTPUT_RANGE.0) * current.0 as f32 / RATED_CURRENT.0 as f32;
+            let needed = pack::seconds(warning.min(time_left)) + SIREN_PATH_SECONDS;
+            self.readiness.pack_runs_out = self.pack.falls_short(load, needed);
         }
         let would_be_overloaded = orphaned > Milliamps(0) && usual_share > MOST_CURRENT;
         let is_cut_short =
@@ -109,6 +121,11 @@ impl Bbu {
             self.readiness.is_running_out && lasting_peers == 0 && self.has_heard_the_others(tick);
         self.readiness.rack_runs_out =
             nobody_lasts || (would_be_overloaded && !self.readiness.is_running_out);
+    }
+
+    /// Whether a sensor is in doubt, so that nothing may be learnt of the pack.
+    pub(crate) fn doubts_a_sensor(&self) -> bool {
+        self.faults().any(|fault| trouble_of(fault) == Some(Trouble::Sensor))
     }
 
     /// Why a unit that would still discharge is not ready, or failing that, which wire it cannot trust.
@@ -130,7 +147,7 @@ impl Bbu {
 /// For the faults that leave the discharger running.
 const fn trouble_of(fault: Fault) -> Option<Trouble> {
     Some(match fault {
-        Fault::CanSilent => return None,
+        Fault::CanSilent | Fault::PackProfile => return None,
         Fault::CellImbalance | Fault::Leak => Trouble::Leaking,
         Fault::ThermalSensor
         | Fault::BusMismatch

@@ -124,6 +124,12 @@ impl<const N: usize> Cells<N> {
         self.mean.min(self.lowest + CELL_SENSOR_SPREAD)
     }
 
+    /// The mean, without the rounding to a millivolt.
+    pub(crate) fn mean_volts(&self) -> f32 {
+        let sum: i32 = self.each.iter().map(|cell| cell.0).sum();
+        sum as f32 * 1e-3 / N as f32
+    }
+
     /// How far the groups' sum is from the pack's own measurement.
     pub(crate) fn mismatch(&self) -> Millivolts {
         Millivolts((self.mean.0 * N as i32 - self.pack.0).abs())

@@ -1,7 +1,6 @@
 //! Measurements as 16-bit words, for Modbus and SMBus alike.
 
 use orv3_common::registers::{UNKNOWN, UNKNOWN_SIGNED};
-use orv3_common::time::Micros;
 use orv3_common::units::Milliamps;
 
 /// A measurement that saturates short of the code for unknown.
@@ -13,8 +12,8 @@ pub(crate) fn signed(value: Option<i32>) -> u32 {
     value.map_or(UNKNOWN_SIGNED, |value| value.clamp(-0x7FFF, 0x7FFF) as u16).into()
 }
 
-pub(crate) fn minutes(time: Option<Micros>) -> u32 {
-    unsigned(time.map(|time| (time.as_secs() / 60).min(0xFFFF) as i32))
+pub(crate) fn minutes(seconds: Option<u32>) -> u32 {
+    unsigned(seconds.map(|seconds| (seconds / 60) as i32))
 }
 
 pub(crate) fn centiamps(current: Milliamps) -> i32 {

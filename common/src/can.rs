@@ -281,8 +281,9 @@ message! {
         load_source: u8 = 6 + 2, "", "The load is 0 measured, 1 reported by the rack monitor, or 2 the design load.";
         ready: u8 = 8 + 3, "", "BBUs that can back up the rack; 7 when unknown.";
         starting: bool = 11 + 1, "", "The controller has just started, and may not have missed a BBU yet.";
+        is_predicted: bool = 12 + 1, "", "The energy is by the prediction of every ready BBU, and no estimate of the controller.";
         load: u16 = 16 + 16, "W", "This shelf's share of the rack's load.";
-        energy: u16 = 32 + 12, "kJ", "What the weakest ready BBU can still deliver; 4095 when unknown.";
+        energy: u16 = 32 + 12, "kJ", "What the weakest ready BBU can still deliver at its share of the load; 4095 when unknown.";
         time_limit: u16 = 44 + 9, "s", "What is left of the shortest maximum discharge time; 511 when unknown.";
     }
 }

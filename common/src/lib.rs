@@ -9,6 +9,8 @@ pub mod address;
 pub mod can;
 pub mod image;
 pub mod modbus;
+#[doc(hidden)]
+pub mod pack;
 pub mod registers;
 pub mod rtu;
 pub mod sbs;

@@ -98,6 +98,7 @@ commands! {
     UNIT_DATE = 0xA4, Block(8), None, "Ours: text.";
     FIRST_TEST_DELAY = 0xA5, Number, None, "Ours: the random hours before the first test.";
     TEST_COUNT = 0xA6, Number, None, "Ours: tests with a result.";
+    PACK_REPORT = 0xA7, Block(16), None, "Ours: the pack report, each word with its high byte first.";
     UPDATE_STATUS = 0xB4, Number, None, "Ours: see [`MAILBOX`].";
 }
 

@@ -6,6 +6,7 @@ use embedded_storage::Storage;
 use embedded_storage::nor_flash::NorFlash;
 use orv3_common::address::{BbuAddress, RackAddress, Slot};
 use orv3_common::can::{Frame, STATUS_TIMEOUT, Status};
+use orv3_common::pack::report::{Flags, Report};
 use orv3_common::registers::Register;
 use orv3_common::time::{Instant, Micros, Tick};
 use orv3_common::units::DeciCelsius;
@@ -24,20 +25,18 @@ use crate::logbook::Logbook;
 use crate::memory::Memory;
 use crate::mode::{Decision, Mode, Modes, Situation};
 use crate::offsets::Offsets;
+use crate::pack::{Pack, PackInputs, SHAVE_RESERVE_SECONDS};
 use crate::peers::Peers;
 use crate::readiness::Readiness;
 use crate::readings::Readings;
-use crate::reserve::Reserve;
 use crate::self_test::SelfTest;
 use crate::settings::{Control, Settings};
-use crate::soh::{Soh, Surroundings};
+use crate::soh::{self, Soh, Surroundings};
 use crate::timer::{Edge, Pulse};
 use crate::update::{Circumstances, Updater};
 
-/// A forced discharge leaves this much backup (4.3.3).
-const SHAVE_RESERVE: Micros = Micros::from_secs(120);
-/// The reference design backs up again only with this much left, and cells this cool.
-const SECOND_BACKUP: (Micros, DeciCelsius) = (Micros::from_secs(90), DeciCelsius::from_degrees(65));
+/// The reference design backs up again only with this many seconds left, and cells this cool.
+const SECOND_BACKUP: (f32, DeciCelsius) = (90.0, DeciCelsius::from_degrees(65));
 
 /// What the unit is doing, as register 106 reports it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -89,7 +88,7 @@ pub struct Bbu {
     pub(crate) updater: Option<Updater>,
     pub(crate) outputs: Outputs,
     pub(crate) now: Instant,
-    pub(crate) reserve: Reserve,
+    pub(crate) pack: Pack,
     pub(crate) readiness: Readiness,
     pub(crate) self_test: SelfTest,
     cross_check: CrossCheck,
@@ -107,15 +106,19 @@ pub struct Bbu {
 
 impl Bbu {
     /// Starts asleep, with what its memory holds.
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn boot(options: Options, storage: &mut impl Storage, now: Instant) -> Self {
-        let (memory, stored) = Memory::open(storage, now);
+        let mut pack = Pack::new(&crate::design::V3);
+        let (memory, stored) = Memory::open(storage, &mut pack, now);
+        let mut gauge = Gauge::default();
+        stored.life.apply_to(&mut pack, &mut gauge);
         Self {
             identity: stored.identity,
             settings: stored.settings,
             memory,
             logbook: Logbook::new(stored.life),
             readings: Readings::default(),
-            gauge: Gauge::new(&crate::design::V3, stored.life.soh.capacity, stored.life.delivered),
+            gauge,
             faults: V3Faults::new(stored.life.permanent),
             peers: Peers::default(),
             offsets: Offsets::default(),
@@ -125,7 +128,7 @@ impl Bbu {
             updater: options.installed.map(|installed| Updater::new(installed, now)),
             outputs: Outputs::default(),
             now,
-            reserve: Reserve::new(&crate::design::V3),
+            pack,
             readiness: Readiness::default(),
             self_test: SelfTest::default(),
             cross_check: CrossCheck::default(),
@@ -183,12 +186,12 @@ impl Bbu {
     /// An EEPROM that could not be read at the start is tried again, and then read all at once.
     pub fn service_memory(&mut self, storage: &mut impl Storage) -> bool {
         if !self.is_discharging()
-            && let Some(stored) = self.memory.read_again(storage, self.now)
+            && let Some(stored) = self.memory.read_again(storage, &mut self.pack, self.now)
         {
             self.adopt(stored);
             return true;
         }
-        self.memory.service(storage, self.now)
+        self.memory.service(storage, &self.pack.profile, self.now)
     }
 
     /// Does a little of an update's work on the flash. Returns whether to call again.
@@ -242,12 +245,22 @@ impl Bbu {
     }
 
     /// The self-test gives the bus nothing, and does not count.
+    #[cfg_attr(target_os = "none", inline(never))]
     pub(crate) const fn is_discharging(&self) -> bool {
         self.outputs.converter.is_discharging() && !self.self_test.is_running()
     }
 
     pub(crate) fn is_end_of_life(&self) -> bool {
-        self.soh.record.is_end_of_life(self.gauge.health(), &self.settings)
+        match self.settings.overridden(Register::EolThreshold) {
+            Some(threshold) => self.soh.record.count > 0 && self.gauge.health().0 < threshold as i32,
+            None => self.pack.is_rated_under(soh::duty(&self.settings).seconds),
+        }
+    }
+
+    pub(crate) fn pack_report(&self) -> [u16; Report::WORDS] {
+        let mut report = self.pack.report(&soh::duty(&self.settings));
+        report.flags.set(Flags::SAVING, self.memory.is_saving_profile());
+        report.encode()
     }
 
     pub(crate) fn is_updating(&self) -> bool {
@@ -267,7 +280,7 @@ impl Bbu {
 
     /// Units that do not hear each other cannot tell who holds the bus at 51 V.
     pub(crate) fn may_shave(&self) -> bool {
-        self.gauge.can_back_up(SHAVE_RESERVE)
+        self.readiness.promises(SHAVE_RESERVE_SECONDS)
             && !self.readiness.pack_falls_short()
             && !self.misses_a_shelf()
             && !self.faults.active().contains(Fault::CanSilent)
@@ -290,8 +303,14 @@ impl Bbu {
         self.offsets.correct(&mut corrected.power, all_are_idle);
         self.readings = Readings::check(&corrected);
         let converter_ran = self.is_discharging() || self.outputs.converter.is_charging();
-        self.gauge.step(self.readings.cells.as_mut(), converter_ran, elapsed);
-        self.reserve.step(self.readings.cells.as_ref(), &self.gauge, elapsed);
+        self.gauge.step(self.readings.cells.as_mut(), converter_ran, &self.pack, elapsed);
+        let pack_inputs = PackInputs {
+            cells: self.readings.cells.as_ref(),
+            temperatures: &self.readings.cell_temperatures,
+            are_trusted: !self.doubts_a_sensor(),
+            service_time: self.logbook.service_time,
+        };
+        self.pack.step(&pack_inputs, elapsed);
         if self.is_discharging() {
             let for_test = matches!(self.modes.mode(), Mode::Test | Mode::Assist);
             let cause = if for_test { Cause::Routine } else { Cause::Discharge };
@@ -321,11 +340,13 @@ impl Bbu {
             doubts,
             checks_ac: self.modes.is_checking_ac(tick),
             rested: self.gauge.rested() >= gauge::REST_TIME,
-            leaks: self.leak.step(self.readings.cells.as_ref(), &self.gauge, self.now),
+            leaks: self.leak.step(self.readings.cells.as_ref(), &self.gauge, &self.pack, self.now),
             readings: &self.readings,
             driven: &self.outputs,
             settled: balancer::settled(self.readings.cells.as_ref(), &self.gauge),
             charge_offered: self.charger.offered(),
+            design_capacity: self.gauge.design_capacity(),
+            misfits: self.pack.does_not_fit(),
             hears_no_peer: expects_peers && self.peers.len() == 0,
             memory_failed: self.memory.has_failed(),
         };
@@ -347,7 +368,7 @@ impl Bbu {
             end_of_life: self.is_end_of_life(),
             updating: self.is_updating(),
         };
-        self.soh.step(&surroundings, &mut self.gauge, &mut self.charger, tick);
+        self.soh.step(&surroundings, &mut self.gauge, &mut self.pack, &mut self.charger, tick);
     }
 
     fn step_modes(&mut self, tick: &mut Tick) -> Decision {
@@ -368,7 +389,7 @@ impl Bbu {
             may_discharge: self.may_discharge(),
             may_shave: self.may_shave() && !shaves_too_much,
             may_back_up_again: self.options.policy == Policy::ReferenceDesign
-                && self.gauge.can_back_up(enough)
+                && self.readiness.promises(enough)
                 && self.readings.hottest_cell().is_some_and(|hottest| hottest <= cool),
             wants_test: self.soh.wants_discharge(),
         };

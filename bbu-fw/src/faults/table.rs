@@ -1,4 +1,4 @@
-//! The fault table. Limits are in mV, mA, tenths of a degree, rpm and mAh.
+//! The fault table. Limits are in mV, mA, tenths of a degree, rpm and percent.
 //!
 //! The permanent limits and the 160 % tier are the specification's. The rest it
 //! leaves to the supplier, and they are ours.
@@ -23,6 +23,7 @@ use crate::readings::{self, Cells, Readings};
 /// A bus this high shows that the overload is over. When packs run empty one by one, the last
 /// units always latch, and they must be ready for the next outage without a visit.
 const PSUS_CARRY_IT: Millivolts = Millivolts(49_000);
+const LEAST_CAPACITY: MilliampHours = MilliampHours(9830);
 const FULL_FAN_SPEED: Rpm = Rpm(16_000);
 
 /// What the rules look at.
@@ -33,6 +34,8 @@ pub(crate) struct Evidence<'a> {
     /// The cells, if they have been at rest for a while.
     pub(crate) settled: Option<&'a Cells>,
     pub(crate) charge_offered: MilliampHours,
+    pub(crate) design_capacity: MilliampHours,
+    pub(crate) misfits: bool,
     pub(crate) hears_no_peer: bool,
     pub(crate) memory_failed: bool,
     /// The pack has had no current for long enough to come to the temperature of its air.
@@ -129,9 +132,9 @@ faults! {
     7 DischargeFuse, "the discharge fuse is blown":
         |e| yes_if(e.readings.discharge_fuse_blown), YES, ms(100), Both, Permanent,
         [BbuStatus::DISCHARGE_FUSE_FAILURE, PermanentFailures::FUSE_FAILURE];
-    // As a charge rather than a time, so that it scales with the current: 7.4 h at 2 A.
+    // As a charge rather than a time, so that it scales with the current: 7.4 h at 2 A with the built-in profile.
     8 ChargeTimeout, "a charge did not finish":
-        |e| Some(e.charge_offered.0), AtLeast(crate::design::V3.capacity.0 * 3 / 2), ms(1000), Both, Permanent,
+        percent_offered, AtLeast(150), ms(1000), Both, Permanent,
         [PermanentFailures::CHARGE_TIMEOUT, ChargerStatus::CHARGER_TIMEOUT];
     9 Balancing, "the cells stay more than 1 % apart":
         |e| e.settled.and_then(balancer::imbalance_when_charged), AtLeast(11),
@@ -253,10 +256,19 @@ faults! {
     53 ShareBus, "the share bus does not show the units' current":
         |e| yes_if(e.doubts.share_bus), YES, ms(1500), Nothing, Latched, [];
 
+    // It shows in the pack report. The unit stays ready, with more in hand.
+    54 PackProfile, "the cells do not fit the pack profile":
+        |e| yes_if(e.misfits), YES, Micros::ZERO, Nothing, When(NO), [];
+
     // Only the V2 table has rules for these.
     others:
     35 CellWarm, "the cells are too warm to charge";
     36 CellFailing, "a cell has fallen far below the others";
+}
+
+/// A profile with too small a capacity must not condemn a pack for good.
+fn percent_offered(evidence: &Evidence<'_>) -> Option<i32> {
+    Some(evidence.charge_offered.0.saturating_mul(100) / evidence.design_capacity.max(LEAST_CAPACITY).0)
 }
 
 fn highest_cell(evidence: &Evidence<'_>) -> Option<i32> {

@@ -3,29 +3,36 @@
 //! The logic only notes what is to be saved. The shell lends the EEPROM when it
 //! has time, so a 5 ms page write never delays a takeover.
 
+mod profile;
 mod records;
 mod ring;
 
 use embedded_storage::Storage;
+use orv3_common::pack::PackProfile;
+use orv3_common::pack::report::TEST_LOG_BASE;
 use orv3_common::registers::mailbox::LOG_RECORD;
 use orv3_common::registers::mailbox::LogStatus;
 use orv3_common::time::{Instant, Micros, Tick};
 
+use profile::{HALVES, ProfilePages};
 pub(crate) use records::Life;
 use ring::{Payload, Ring};
 
 use crate::identity::Identity;
+use crate::pack::Pack;
 use crate::settings::Settings;
 
 /// The bytes of EEPROM that the firmware may use.
 pub const MEMORY_SIZE: usize = 512 * ring::PAGE_SIZE;
 
-// Kind, first page and length. These are part of the stored format; pages from 330 are free.
+// Kind, first page and length. These are part of the stored format; pages from 374 are free.
 const IDENTITY: Ring = Ring::new(1, 0, 2);
 const SETTINGS: Ring = Ring::new(2, 2, 64);
 const LIFE: Ring = Ring::new(3, 66, 32);
 const FAILURES: Ring = Ring::new(4, 98, 64);
 const SNAPSHOTS: Ring = Ring::new(5, 162, 168);
+const PROFILE: ProfilePages = ProfilePages::new([Ring::new(6, 330, 2), Ring::new(7, 332, 2)]);
+const TESTS: Ring = Ring::new(8, 334, 40);
 
 /// Failure records that may wait in RAM for their page write.
 const PENDING_FAILURES: usize = 4;
@@ -45,6 +52,17 @@ pub fn provision<S: Storage>(storage: &mut S, identity: &Identity) -> Result<boo
     let mut ring = IDENTITY;
     ring.open(storage)?;
     ring.append(storage, &records::encode_identity(identity))
+}
+
+/// Writes a pack profile, given as the words that `pmc pack inspect --json` prints.
+///
+/// Returns whether it is one that a unit would take, and read back right.
+pub fn provision_pack<S: Storage>(storage: &mut S, words: &[u16]) -> Result<bool, S::Error> {
+    let Ok(words) = words.try_into() else { return Ok(false) };
+    let profile = PackProfile { words };
+    let mut pages = PROFILE;
+    pages.open(storage, &mut profile.clone())?;
+    Ok(profile.check().is_ok() && pages.write(storage, &profile, 0)? && pages.write(storage, &profile, 1)?)
 }
 
 /// What the memory held at start-up.
@@ -71,6 +89,8 @@ struct Rings {
     life: Ring,
     failures: Ring,
     snapshots: Ring,
+    tests: Ring,
+    profile: ProfilePages,
 }
 
 #[derive(Debug)]
@@ -82,6 +102,9 @@ pub(crate) struct Memory {
     settings: Option<Payload>,
     failures: heapless::Deque<LogRecord, PENDING_FAILURES>,
     snapshot: Option<LogRecord>,
+    test: Option<LogRecord>,
+    /// The halves of the profile that are yet to be written.
+    unsaved_halves: usize,
     pub(crate) selected: u16,
     pub(crate) status: LogStatus,
     pub(crate) shown: LogRecord,
@@ -89,8 +112,8 @@ pub(crate) struct Memory {
 
 impl Memory {
     /// If the memory cannot be read, the contents are a new unit's until [`Memory::read_again`] succeeds.
-    pub(crate) fn open<S: Storage>(storage: &mut S, now: Instant) -> (Self, Contents) {
-        let (rings, found) = (0..START_TRIES).find_map(|_| Self::read_all(storage).ok()).unzip();
+    pub(crate) fn open<S: Storage>(storage: &mut S, pack: &mut Pack, now: Instant) -> (Self, Contents) {
+        let (rings, found) = (0..START_TRIES).find_map(|_| Self::read_all(storage, pack).ok()).unzip();
         let memory = Self {
             retry_at: rings.is_none().then_some(now + RETRY_PERIOD),
             rings,
@@ -98,6 +121,8 @@ impl Memory {
             settings: None,
             failures: heapless::Deque::new(),
             snapshot: None,
+            test: None,
+            unsaved_halves: 0,
             selected: 0,
             status: LogStatus::NoRecord,
             shown: [0; _],
@@ -111,12 +136,17 @@ impl Memory {
     }
 
     /// Tries a memory that has never been read. The caller must merge the contents with what it has learnt since.
-    pub(crate) fn read_again<S: Storage>(&mut self, storage: &mut S, now: Instant) -> Option<Contents> {
+    pub(crate) fn read_again<S: Storage>(
+        &mut self,
+        storage: &mut S,
+        pack: &mut Pack,
+        now: Instant,
+    ) -> Option<Contents> {
         if self.rings.is_some() || !self.is_due_a_retry(now) {
             return None;
         }
         self.retry_at = Some(now + RETRY_PERIOD);
-        let (rings, found) = Self::read_all(storage).ok()?;
+        let (rings, found) = Self::read_all(storage, pack).ok()?;
         self.rings = Some(rings);
         self.retry_at = None;
         // These were made from a new unit's values, and would bury the true ones.
@@ -126,11 +156,26 @@ impl Memory {
         Some(Contents::decode(&found))
     }
 
-    fn read_all<S: Storage>(storage: &mut S) -> Result<(Rings, [Option<Payload>; 3]), S::Error> {
-        let mut rings = Rings { settings: SETTINGS, life: LIFE, failures: FAILURES, snapshots: SNAPSHOTS };
+    /// If all of it can be read, `pack` gets its profile.
+    fn read_all<S: Storage>(
+        storage: &mut S,
+        pack: &mut Pack,
+    ) -> Result<(Rings, [Option<Payload>; 3]), S::Error> {
+        let mut rings = Rings {
+            settings: SETTINGS,
+            life: LIFE,
+            failures: FAILURES,
+            snapshots: SNAPSHOTS,
+            tests: TESTS,
+            profile: PROFILE,
+        };
         let found = [{ IDENTITY }.open(storage)?, rings.settings.open(storage)?, rings.life.open(storage)?];
         rings.failures.open(storage)?;
         rings.snapshots.open(storage)?;
+        rings.tests.open(storage)?;
+        let mut profile = PackProfile { words: [0; _] };
+        pack.source = rings.profile.open(storage, &mut profile)?;
+        pack.profile = profile;
         Ok((rings, found))
     }
 
@@ -140,7 +185,8 @@ impl Memory {
 
     /// Whether all that can be saved has been.
     pub(crate) fn is_idle(&self) -> bool {
-        self.has_failed() || (self.life.is_none() && self.settings.is_none() && self.failures.is_empty())
+        let is_saved = self.life.is_none() && self.settings.is_none() && !self.is_saving_profile();
+        self.has_failed() || (is_saved && self.failures.is_empty())
     }
 
     pub(crate) fn wake_for_retry(&self, tick: &mut Tick) {
@@ -161,6 +207,18 @@ impl Memory {
         self.snapshot = Some(record);
     }
 
+    pub(crate) const fn save_profile(&mut self) {
+        self.unsaved_halves = HALVES;
+    }
+
+    pub(crate) const fn is_saving_profile(&self) -> bool {
+        self.unsaved_halves > 0
+    }
+
+    pub(crate) const fn log_test(&mut self, record: LogRecord) {
+        self.test = Some(record);
+    }
+
     pub(crate) fn can_log(&self) -> bool {
         !self.failures.is_full()
     }
@@ -169,7 +227,7 @@ impl Memory {
         self.failures.push_back(record).ok();
     }
 
-    /// Register 512: 0 is the present state, 1 the newest failure, and 0x101 the newest snapshot.
+    /// Register 512: 0 is the present state, 1 the newest failure, 0x101 the newest snapshot, and 0x201 the newest test.
     pub(crate) const fn select(&mut self, number: u16, present: LogRecord) {
         self.selected = number;
         (self.status, self.shown) =
@@ -177,9 +235,14 @@ impl Memory {
     }
 
     /// Does one page's worth of work, the most important first. Returns whether it did any.
-    pub(crate) fn service<S: Storage>(&mut self, storage: &mut S, now: Instant) -> bool {
+    pub(crate) fn service<S: Storage>(
+        &mut self,
+        storage: &mut S,
+        profile: &PackProfile,
+        now: Instant,
+    ) -> bool {
         if self.retry_at.is_none_or(|at| now >= at)
-            && let Some(committed) = self.write_next(storage)
+            && let Some(committed) = self.write_next(storage, profile)
         {
             self.retry_at = (!committed).then_some(now + RETRY_PERIOD);
             return true;
@@ -188,9 +251,10 @@ impl Memory {
             return false;
         }
         let record = self.rings.as_ref().and_then(|rings| {
-            let (ring, number) = match self.selected.checked_sub(SNAPSHOT_BASE) {
-                Some(number) => (&rings.snapshots, number),
-                None => (&rings.failures, self.selected),
+            let (ring, number) = match self.selected {
+                TEST_LOG_BASE.. => (&rings.tests, self.selected - TEST_LOG_BASE),
+                SNAPSHOT_BASE.. => (&rings.snapshots, self.selected - SNAPSHOT_BASE),
+                _ => (&rings.failures, self.selected),
             };
             ring.read(storage, number.checked_sub(1)?.into()).ok()?
         });
@@ -200,18 +264,43 @@ impl Memory {
     }
 
     /// `None` if there is nothing to write, and otherwise whether it was committed.
-    fn write_next<S: Storage>(&mut self, storage: &mut S) -> Option<bool> {
+    fn write_next<S: Storage>(&mut self, storage: &mut S, profile: &PackProfile) -> Option<bool> {
         let rings = self.rings.as_mut()?;
-        let mut append = |ring: &mut Ring, payload: Payload| ring.append(storage, &payload).unwrap_or(false);
-        Some(if let Some(life) = self.life {
-            self.life.take_if(|_| append(&mut rings.life, life.encode())).is_some()
-        } else if let Some(settings) = self.settings {
-            self.settings.take_if(|_| append(&mut rings.settings, settings)).is_some()
-        } else if let Some(&failure) = self.failures.front() {
-            append(&mut rings.failures, records::pad(failure)) && self.failures.pop_front().is_some()
-        } else {
-            let snapshot = self.snapshot?;
-            self.snapshot.take_if(|_| append(&mut rings.snapshots, records::pad(snapshot))).is_some()
-        })
+        let mut append =
+            |ring: &mut Ring, words: &[u16]| ring.append(storage, &records::pad(words)).unwrap_or(false);
+        if let Some(life) = &self.life {
+            let is_committed = append(&mut rings.life, &life.encode());
+            return Some(clear_if(is_committed, &mut self.life));
+        }
+        if let Some(settings) = &self.settings {
+            let is_committed = append(&mut rings.settings, settings);
+            return Some(clear_if(is_committed, &mut self.settings));
+        }
+        if let Some(failure) = self.failures.front() {
+            return Some(append(&mut rings.failures, failure) && self.failures.pop_front().is_some());
+        }
+        for (ring, waiting) in
+            [(&mut rings.tests, &mut self.test), (&mut rings.snapshots, &mut self.snapshot)]
+        {
+            if let Some(record) = waiting {
+                let is_committed = append(ring, record);
+                return Some(clear_if(is_committed, waiting));
+            }
+        }
+        if self.unsaved_halves == 0 {
+            return None;
+        }
+        let is_committed =
+            rings.profile.write(storage, profile, HALVES - self.unsaved_halves).unwrap_or(false);
+        self.unsaved_halves -= usize::from(is_committed);
+        Some(is_committed)
     }
+}
+
+/// Drops a record that waited, once it is committed.
+fn clear_if<T>(is_committed: bool, waiting: &mut Option<T>) -> bool {
+    if is_committed {
+        *waiting = None;
+    }
+    is_committed
 }

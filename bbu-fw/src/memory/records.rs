@@ -6,14 +6,18 @@ use orv3_common::time::{Instant, Micros};
 use orv3_common::units::MilliampHours;
 
 use super::ring::{PAYLOAD_WORDS, Payload};
-use crate::design::V3;
 use crate::faults::FaultSet;
+use crate::gauge::Gauge;
 use crate::identity::Identity;
+use crate::pack::{Pack, PackRecord};
 use crate::settings::Settings;
 use crate::soh::SohRecord;
 
 /// In place of the time of the last SOH result.
 const NONE: u32 = u32::MAX;
+/// Where the words and the pack's record begin in a life record.
+const WORDS_AT: usize = 14;
+const PACK_AT: usize = 20;
 
 /// What the unit has learnt in service.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,11 +28,12 @@ pub(crate) struct Life {
     pub(crate) outages: u16,
     pub(crate) service_time: Micros,
     pub(crate) delivered: MilliampHours,
+    pub(crate) pack: PackRecord,
 }
 
-pub(super) fn pad(words: impl IntoIterator<Item = u16>) -> Payload {
+pub(super) fn pad(words: &[u16]) -> Payload {
     let mut payload = [0; PAYLOAD_WORDS];
-    payload.iter_mut().zip(words).for_each(|(place, word)| *place = word);
+    payload[..words.len()].copy_from_slice(words);
     payload
 }
 
@@ -45,7 +50,15 @@ impl Life {
             outages: 0,
             service_time: Micros::ZERO,
             delivered: MilliampHours(0),
+            pack: PackRecord::default(),
         }
+    }
+
+    /// Tells the pack, which has its profile already, and the gauge.
+    pub(crate) fn apply_to(&self, pack: &mut Pack, gauge: &mut Gauge) {
+        let capacity = pack.adopt(self.pack, &self.soh);
+        gauge.restart(pack.design_capacity(), capacity);
+        gauge.add_delivered(self.delivered);
     }
 
     pub(super) fn encode(&self) -> Payload {
@@ -68,14 +81,20 @@ impl Life {
             self.end_of_life.into(),
             self.outages,
         ];
-        pad(longs.into_iter().flat_map(split).chain(words))
+        let mut payload = [0; PAYLOAD_WORDS];
+        for (place, long) in payload.as_chunks_mut().0.iter_mut().zip(&longs) {
+            *place = split(*long);
+        }
+        payload[WORDS_AT..PACK_AT].copy_from_slice(&words);
+        payload[PACK_AT..][..PackRecord::WORDS].copy_from_slice(&self.pack.encode());
+        payload
     }
 
     pub(super) fn decode(payload: &Payload) -> Self {
         let long = |index: usize| join_words([payload[2 * index], payload[2 * index + 1]]);
         let time = |index| Micros::from_secs(long(index).into());
         let [capacity, count, failure, moved, end_of_life, outages] =
-            core::array::from_fn(|index| payload[14 + index]);
+            core::array::from_fn(|index| payload[WORDS_AT + index]);
         Self {
             permanent: FaultSet(u64::from(long(0)) << 32 | u64::from(long(1))),
             service_time: time(2),
@@ -84,23 +103,26 @@ impl Life {
                 timestamp: long(4),
                 due: time(5),
                 last: (long(6) != NONE).then(|| time(6)),
-                capacity: MilliampHours(capacity.into()).clamp(MilliampHours(1), V3.capacity),
+                capacity: MilliampHours(capacity.max(1).into()),
                 count,
                 failure: SohFailure::from_bits_retain(failure),
                 moved: moved != 0,
             },
             end_of_life: end_of_life != 0,
             outages,
+            pack: PackRecord::decode(&payload[PACK_AT..]),
         }
     }
 }
 
 /// Address and value of each, so that registers can come and go between versions.
 pub(super) fn encode_settings(settings: &Settings) -> Payload {
-    pad(Settings::stored().flat_map(|register| {
+    let mut payload = [0; PAYLOAD_WORDS];
+    for (place, register) in payload.as_chunks_mut().0.iter_mut().zip(Settings::stored()) {
         let [high, low] = split(settings.get(register));
-        [register.address(), high, low]
-    }))
+        *place = [register.address(), high, low];
+    }
+    payload
 }
 
 pub(super) fn decode_settings(payload: &Payload) -> Settings {
@@ -135,9 +157,11 @@ fn strings(identity: &mut Identity) -> impl Iterator<Item = &mut [u8; 2]> {
 }
 
 pub(super) fn encode_identity(identity: &Identity) -> Payload {
-    pad([identity.first_soh_delay]
-        .into_iter()
-        .chain(strings(&mut identity.clone()).map(|pair| u16::from_be_bytes(*pair))))
+    let mut payload = pad(&[identity.first_soh_delay]);
+    for (word, pair) in payload[1..].iter_mut().zip(strings(&mut identity.clone())) {
+        *word = u16::from_be_bytes(*pair);
+    }
+    payload
 }
 
 pub(super) fn decode_identity(payload: &Payload) -> Identity {

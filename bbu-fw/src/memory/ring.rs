@@ -31,7 +31,7 @@ pub(super) struct Ring {
     first_page: u32,
     pages: u32,
     /// 0 while the ring is empty.
-    newest: u32,
+    pub(super) newest: u32,
 }
 
 impl Ring {
@@ -41,6 +41,13 @@ impl Ring {
 
     const fn offset(&self, sequence: u32) -> u32 {
         (self.first_page + sequence % self.pages) * PAGE_SIZE as u32
+    }
+
+    /// Whether a first record was ever written, whole or not.
+    pub(super) fn is_used<S: Storage>(&self, storage: &mut S) -> Result<bool, S::Error> {
+        let mut kind = [0];
+        storage.read(self.offset(1), &mut kind)?;
+        Ok(kind == [self.kind])
     }
 
     /// Finds the newest whole record, and returns it.
@@ -87,10 +94,14 @@ impl Ring {
         payload: &Payload,
     ) -> Result<bool, S::Error> {
         let next = Self { newest: self.newest.saturating_add(1), ..*self };
-        let header = [self.kind, FORMAT_VERSION].into_iter().chain(next.newest.to_be_bytes());
-        let mut page: heapless::Vec<u8, PAGE_SIZE> =
-            header.chain(payload.iter().flat_map(|word| word.to_be_bytes())).collect();
-        page.extend(CRC.checksum(&page).to_be_bytes());
+        let mut page = [0; PAGE_SIZE];
+        page[..2].copy_from_slice(&[self.kind, FORMAT_VERSION]);
+        page[2..HEADER_SIZE].copy_from_slice(&next.newest.to_be_bytes());
+        for (place, word) in page[HEADER_SIZE..].as_chunks_mut().0.iter_mut().zip(payload) {
+            *place = word.to_be_bytes();
+        }
+        let checksum = CRC.checksum(&page[..CHECKED_SIZE]);
+        page[CHECKED_SIZE..].copy_from_slice(&checksum.to_be_bytes());
         storage.write(self.offset(next.newest), &page)?;
         let committed = next.read(storage, 0)?.as_ref() == Some(payload);
         if committed {

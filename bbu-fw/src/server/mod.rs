@@ -5,6 +5,7 @@ mod write;
 
 use orv3_common::address::{BROADCAST, BbuAddress};
 use orv3_common::modbus::{Exception, MAX_READ, Pdu, Request, Span};
+use orv3_common::pack::report::{PROFILE, REPORT};
 use orv3_common::registers::{MAP_END, Register, mailbox};
 use orv3_common::rtu::{Baud, Frame, Framer, Role};
 use orv3_common::time::Instant;
@@ -25,15 +26,33 @@ impl Bbu {
     }
 
     fn read(&self, span: Span) -> Result<Pdu, Exception> {
-        let word = |address: u16| match address {
+        let part_of = |block: Span, words: &[u16]| {
+            let part = words
+                .get(usize::from(span.first - block.first)..)
+                .and_then(|rest| rest.get(..span.count.into()));
+            part.map(Pdu::read_reply).ok_or(Exception::ILLEGAL_ADDRESS)
+        };
+        if REPORT.contains(span.first) {
+            return part_of(REPORT, &self.pack_report());
+        }
+        if PROFILE.contains(span.first) {
+            return part_of(PROFILE, &self.pack.profile.words);
+        }
+        let mut words = [0; MAX_READ as usize];
+        for (word, address) in words.iter_mut().zip(span.addresses()) {
+            *word = self.served_word(address).ok_or(Exception::ILLEGAL_ADDRESS)?;
+        }
+        part_of(span, &words)
+    }
+
+    fn served_word(&self, address: u16) -> Option<u16> {
+        match address {
             ..MAP_END => Some(self.word(address)),
             mailbox::LOG_SELECT => Some(self.memory.selected),
             mailbox::LOG_STATUS => Some(self.memory.status as u16),
             mailbox::FIRMWARE_STANDING.. => self.updater.as_ref()?.read(address),
             _ => self.memory.shown.get(usize::from(address.checked_sub(mailbox::LOG_RECORD.first)?)).copied(),
-        };
-        let words: Option<heapless::Vec<u16, { MAX_READ as usize }>> = span.addresses().map(word).collect();
-        words.map(|words| Pdu::read_reply(&words)).ok_or(Exception::ILLEGAL_ADDRESS)
+        }
     }
 
     fn baud(&self) -> Baud {

@@ -5,7 +5,6 @@ use orv3_common::registers::flags::{
     BatteryStatus, BbuMode, BbuStatus, ChargerStatus, ModuleSignals, PackSignals, PermanentFailures,
     StatusWord,
 };
-use orv3_common::time::Micros;
 use orv3_common::units::{DeciCelsius, Milliamps, Percent};
 
 use crate::bbu::{Bbu, State};
@@ -22,7 +21,7 @@ const CAPACITY_ALARM: Percent = Percent(10);
 const FULLY_CHARGED: Percent = Percent(95);
 /// The discharger's input limit (table 2), and how long `At_Rate_OK` looks ahead.
 const LARGEST_CURRENT: Milliamps = Milliamps(110_000);
-const AT_RATE_TIME: Micros = Micros::from_secs(10);
+const AT_RATE_SECONDS: u32 = 10;
 
 enum Content<'a> {
     Text(&'a [u8]),
@@ -91,15 +90,15 @@ impl Bbu {
             R::AverageCurrent => signed(gauge.average_current().map(centiamps)),
             R::RemainingCapacity => unsigned(gauge.remaining().map(|charge| charge.0)),
             R::FullCapacity => gauge.capacity().0 as u32,
-            R::RunTimeToEmpty => minutes(current.and_then(|current| gauge.time_to_empty(current))),
+            R::RunTimeToEmpty => minutes(current.and_then(|current| self.pack.time_to_empty(current))),
             R::AverageTimeToEmpty => {
-                minutes(gauge.average_current().and_then(|current| gauge.time_to_empty(current)))
+                minutes(gauge.average_current().and_then(|current| self.pack.time_to_empty(current)))
             }
-            R::CycleCount => unsigned(Some(gauge.delivered().0 / gauge.design.capacity.0)),
-            R::DesignCapacity => gauge.design.capacity.0 as u32,
-            R::DesignVoltage => gauge.design.voltage.0 as u32,
+            R::CycleCount => unsigned(Some(gauge.cycles())),
+            R::DesignCapacity => gauge.design_capacity().0 as u32,
+            R::DesignVoltage => self.pack.design.voltage.0 as u32,
             R::AtRateTimeToFull => minutes(gauge.time_to_full(at_rate)),
-            R::AtRateTimeToEmpty => minutes(gauge.time_to_empty(at_rate)),
+            R::AtRateTimeToEmpty => minutes(self.pack.time_to_empty(at_rate)),
             R::AtRateOk => {
                 (at_rate.0 >= 0 || current.is_some_and(|current| self.can_supply(current + at_rate))).into()
             }
@@ -136,7 +135,7 @@ impl Bbu {
     fn can_supply(&self, current: Milliamps) -> bool {
         self.may_discharge()
             && current >= -LARGEST_CURRENT
-            && self.gauge.time_to_empty(current).is_none_or(|time| time >= AT_RATE_TIME)
+            && self.pack.time_to_empty(current).is_none_or(|seconds| seconds >= AT_RATE_SECONDS)
     }
 
     /// The flags that the fault table does not set itself.

@@ -1,18 +1,26 @@
 //! Writes: all of a request is checked before any of it is applied.
 
 use orv3_common::modbus::{Exception, Span, Words};
+use orv3_common::pack::PackProfile;
+use orv3_common::pack::report::PROFILE;
 use orv3_common::registers::{Persistence, Register, SETTINGS, join_words, mailbox};
 use orv3_common::time::Micros;
 
 use crate::bbu::{Bbu, State};
 use crate::logbook::RecordKind;
+use crate::mode::Mode;
+use crate::pack::ProfileSource;
 use crate::settings::Control;
 
 impl Bbu {
+    #[inline(never)]
     pub(super) fn write(&mut self, span: Span, values: Words<'_>) -> Result<(), Exception> {
         if span == Span::new(mailbox::LOG_SELECT, 1) {
             self.memory.select(join_words(values.iter()) as u16, self.record(RecordKind::Present, 0));
             return Ok(());
+        }
+        if span == PROFILE {
+            return self.load_profile(values);
         }
         let discharging = self.is_discharging();
         if let Some(updater) = self.updater.as_mut().filter(|_| mailbox::UPDATE.contains(span.first)) {
@@ -36,6 +44,31 @@ impl Bbu {
             .collect();
         writes.iter().try_for_each(|&(register, value)| self.check(register, value))?;
         writes.into_iter().for_each(|(register, value)| self.apply(register, value));
+        Ok(())
+    }
+
+    fn load_profile(&mut self, values: Words<'_>) -> Result<(), Exception> {
+        let mut profile = PackProfile { words: [0; _] };
+        for (word, value) in profile.words.iter_mut().zip(values.iter()) {
+            *word = value;
+        }
+        if profile.check().is_err() {
+            return Err(Exception::ILLEGAL_VALUE);
+        }
+        // Fleets write the same again and again, and that must cost neither wear nor what has been learnt.
+        if profile == self.pack.profile && self.pack.source == ProfileSource::Memory {
+            return Ok(());
+        }
+        let is_idle = matches!(self.modes.mode(), Mode::Standby | Mode::Fault) && !self.soh.is_relaxing();
+        if !is_idle || self.memory.has_failed() {
+            return Err(Exception::BUSY);
+        }
+        if self.pack.has_been_tested() {
+            self.soh.record.due = self.logbook.service_time;
+        }
+        let capacity = self.pack.replace_profile(&profile, &self.soh.record);
+        self.gauge.restart(self.pack.design_capacity(), capacity);
+        self.memory.save_profile();
         Ok(())
     }
 

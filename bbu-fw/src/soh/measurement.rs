@@ -1,69 +1,207 @@
-//! Capacity from one partial discharge: the charge that came out, over the fall
-//! in level that the resting voltage shows before and after.
+//! Capacity from one partial discharge: the charge that came out, over the fall in level that the
+//! resting voltage shows before and after. It also works out how far that can be trusted.
 
-use orv3_common::time::Micros;
-use orv3_common::units::{DeciCelsius, MilliampHours, Millivolts};
+use orv3_common::pack::report::Outcome;
+use orv3_common::pack::{PackProfile, Term, Wear};
+use orv3_common::units::{MilliampHours, Millivolts};
 
-use super::RESERVE;
 use crate::gauge::Gauge;
-use crate::ocv::{self, FULL, Level};
-use crate::readings::{Cells, Readings};
+use crate::pack::{Pack, volts};
+use crate::readings::Cells;
 
-/// Stop about here: further down the curve is flat, and a millivolt is worth more than the extra depth.
-const DEEP_ENOUGH: Millivolts = Millivolts(3660);
-/// Above this, 90 s at full power could reach the cells' limit.
-const WARM: DeciCelsius = DeciCelsius::from_degrees(55);
-/// Kept on top of the reserve, for what the estimates may be off by.
-const MARGIN: Micros = Micros::from_secs(10);
-/// The step in voltage is taken this long into the discharge, as the cells' resistance.
-const STEP_TIME: Micros = Micros::from_millis(500);
-/// Until the level has fallen this far, it says too little about the capacity.
-const TELLING_FALL: Level = FULL / 5;
-const LEAST_FALL: Level = FULL / 20;
+/// Cells that are colder relax too slowly, and leave too little above the reserve.
+pub(crate) const COLDEST_CELSIUS: f32 = 5.0;
+/// A result is kept if its error is expected to be under this share of the design capacity.
+const LARGEST_ERROR: f32 = 0.0175;
+/// The current sensor's gain, and the offset that all the cells' readings may share.
+const GAIN_ERROR: f32 = 0.01;
+const OFFSET_VOLTS: f32 = 0.004;
+/// Of one resting voltage: the noise, and the curve between its points.
+const READING_VOLTS: f32 = 0.0006;
+/// This share of the polarisation that the model takes out of a resting voltage may be wrong.
+const POLARISATION_ERROR: f32 = 0.25;
+/// The depths that a test may aim at, in percent of the level.
+const DEPTHS: core::ops::RangeInclusive<u8> = 28..=56;
+/// A group counts alone once it has lost this much more than the mean, which its sensor and its cells' spread cannot explain.
+const WEAK_GROUP: f32 = 1.04;
 
-#[derive(Debug)]
-pub(crate) struct Measurement {
-    resting_voltage: Millivolts,
-    delivered_before: MilliampHours,
-    /// The fall in voltage for each ampere, in µV.
-    resistance: Option<i32>,
+/// A curve that rises by less than this in 5 % of the level tells nothing.
+const FLAT_VOLTS: f32 = 0.008;
+
+/// The curve is checked each time that the level has fallen by this much.
+const SAMPLE_SPACING: f32 = 0.04;
+const LEAST_SAMPLES: usize = 3;
+const MOST_SAMPLES: usize = 14;
+/// The cells do not fit if a sample is off by this, and by a share of its fall under load.
+const MISFIT_VOLTS: f32 = 0.002;
+const MISFIT_SHARE: f32 = 0.004;
+/// No cell is this much better than new ones of its kind.
+const MOST_HEALTH: f32 = 1.10;
+/// Nor has any this multiple of the resistance that goes with its health.
+const MOST_RESISTANCE: f32 = 1.8;
+
+/// A moment of the discharge.
+#[derive(Clone, Copy, Debug)]
+struct Sample {
+    /// As a share of the design capacity.
+    taken: f32,
+    volts: f32,
+    /// The falls under load that a new cell would have.
+    series_volts: f32,
+    polarisation_volts: f32,
 }
 
-impl Measurement {
-    pub(crate) const fn begin<const N: usize>(cells: &Cells<N>, gauge: &Gauge) -> Self {
-        Self { resting_voltage: cells.mean, delivered_before: gauge.delivered(), resistance: None }
+/// What a test that could measure has found, as shares of the design capacity.
+#[derive(Clone, Copy)]
+pub(crate) struct Health {
+    pub(crate) mean: f32,
+    /// That of the weakest group, if it stands out.
+    pub(crate) pack: f32,
+}
+
+#[derive(Debug)]
+pub(crate) struct Measurement<const N: usize> {
+    start: [Millivolts; N],
+    start_volts: f32,
+    start_polarisation: f32,
+    delivered_before: MilliampHours,
+    /// The fall in level at which the result would be best.
+    depth: f32,
+    samples: heapless::Vec<Sample, MOST_SAMPLES>,
+}
+
+impl<const N: usize> Measurement<N> {
+    pub(crate) fn begin(cells: &Cells<N>, gauge: &Gauge, pack: &Pack) -> Self {
+        let start_polarisation = pack.mean().polarisation();
+        let start_volts = cells.mean_volts() + start_polarisation;
+        // Where the curve flattens, the sensors' offset costs more than further depth gains.
+        let mut depth = 0.0;
+        let mut least_error = f32::MAX;
+        for percent in DEPTHS {
+            let fall = f32::from(percent) / 100.0;
+            let end_volts = pack.profile.volts(pack.profile.level(start_volts) - fall);
+            let error = squared_curve_error(&pack.profile, start_volts, end_volts, READING_VOLTS / 2.0);
+            if error < least_error {
+                least_error = error;
+                depth = fall;
+            }
+        }
+        Self {
+            start: cells.each,
+            start_volts,
+            start_polarisation,
+            delivered_before: gauge.delivered(),
+            depth,
+            samples: heapless::Vec::new(),
+        }
     }
 
-    /// Whether the discharge must end.
-    pub(super) fn is_deep_enough(&mut self, readings: &Readings, gauge: &Gauge, running: Micros) -> bool {
-        let Some(cells) = readings.cells.filter(|cells| cells.current.0 <= -1000 && running >= STEP_TIME)
-        else {
-            return false;
+    fn taken(&self, gauge: &Gauge) -> f32 {
+        (gauge.delivered() - self.delivered_before).0 as f32 / gauge.design_capacity().0 as f32
+    }
+
+    /// Call it during the discharge, when the model has just moved on. Returns whether it is deep enough.
+    pub(crate) fn follow(&mut self, cells: &Cells<N>, gauge: &Gauge, pack: &Pack) -> bool {
+        let taken = self.taken(gauge);
+        let group = pack.mean();
+        let fall = taken * group.wear.drain;
+        // The first sample waits for the fast polarisation.
+        if fall >= SAMPLE_SPACING * (self.samples.len() as f32 + 0.5) && pack.is_steady() {
+            let ohms = pack.profile.series_ohms(group.level, pack.celsius());
+            let sample = Sample {
+                taken,
+                volts: cells.mean_volts(),
+                series_volts: pack.cell_amps(cells.current) * ohms,
+                polarisation_volts: group.new_polarisation(),
+            };
+            self.samples.push(sample).ok();
+        }
+        fall >= self.depth
+    }
+
+    /// The result from the rested cells, or why there is none.
+    pub(crate) fn conclude(&self, cells: &Cells<N>, gauge: &Gauge, pack: &Pack) -> Result<Health, Outcome> {
+        let profile = &pack.profile;
+        let end_polarisation = pack.mean().polarisation();
+        let end_volts = cells.mean_volts() + end_polarisation;
+        let fall = profile.level(self.start_volts) - profile.level(end_volts);
+        let taken = self.taken(gauge);
+        let health = taken / fall;
+        let is_within_limit = |reading_volts: f32| {
+            let of_curve = squared_curve_error(profile, self.start_volts, end_volts, reading_volts);
+            // A flat curve can make the health look small, and with it the error.
+            let scale = health.max(1.0 / pack.mean().wear.drain).min(1.0);
+            fall > 0.0
+                && scale * scale * (GAIN_ERROR * GAIN_ERROR + of_curve) <= LARGEST_ERROR * LARGEST_ERROR
         };
-        let amperes = -cells.current.0 / 1000;
-        let resistance =
-            *self.resistance.get_or_insert((self.resting_voltage - cells.mean).0 * 1000 / amperes);
-        // Slow polarisation is left in, so this errs low, on the reserve's side.
-        let unloaded = cells.mean + Millivolts(resistance * amperes / 1000);
-        // The gauge goes by the last test's capacity, and the pack may have aged badly since.
-        let by_this_test =
-            self.estimate(unloaded, gauge, TELLING_FALL).map(|full| full.0 * ocv::level(unloaded) / FULL);
-        unloaded <= DEEP_ENOUGH
-            || !gauge.can_back_up(RESERVE + MARGIN)
-            || by_this_test.is_some_and(|left| left < gauge.design.backup_charge(RESERVE + MARGIN).0)
-            || readings.hottest_cell().is_some_and(|hottest| hottest >= WARM)
+
+        let is_flat = profile.volts(profile.level(end_volts) + 0.05) - end_volts < FLAT_VOLTS;
+        if !is_flat && self.misfits(pack, health) {
+            return Err(Outcome::Misfit);
+        }
+        if !is_within_limit(READING_VOLTS) {
+            let is_deep = taken * pack.mean().wear.drain >= 0.9 * self.depth;
+            return Err(if is_flat || is_deep { Outcome::FlatCurve } else { Outcome::TooShallow });
+        }
+        let unrelaxed = POLARISATION_ERROR * (self.start_polarisation.abs() + end_polarisation.abs());
+        if !is_within_limit(READING_VOLTS + unrelaxed / 2.0) {
+            return Err(Outcome::NotRelaxed);
+        }
+
+        let mut deepest = fall;
+        for (&before, &after) in self.start.iter().zip(&cells.each) {
+            let start = profile.level(volts(before) + self.start_polarisation);
+            deepest = deepest.max(start - profile.level(volts(after) + end_polarisation));
+        }
+        Ok(Health { mean: health, pack: if deepest > WEAK_GROUP * fall { taken / deepest } else { health } })
     }
 
-    /// The result, from the rested cells. `None` if the discharge was too shallow to tell.
-    pub(crate) fn capacity<const N: usize>(&self, rested: &Cells<N>, gauge: &Gauge) -> Option<MilliampHours> {
-        self.estimate(rested.mean, gauge, LEAST_FALL)
-            .map(|capacity| capacity.clamp(MilliampHours(100), gauge.design.capacity))
-    }
+    /// Two resting voltages fit any curve, with some capacity. The way from one to the other fits only the right one.
+    fn misfits(&self, pack: &Pack, health: f32) -> bool {
+        if self.samples.len() < LEAST_SAMPLES {
+            return false;
+        }
+        let profile = &pack.profile;
+        let start_level = profile.level(self.start_volts);
+        let fall = |sample: &Sample| profile.volts(start_level - sample.taken / health) - sample.volts;
 
-    fn estimate(&self, voltage: Millivolts, gauge: &Gauge, least_fall: Level) -> Option<MilliampHours> {
-        let fall = ocv::level(self.resting_voltage) - ocv::level(voltage);
-        let delivered =
-            (gauge.delivered() - self.delivered_before).min(gauge.design.capacity + gauge.design.capacity);
-        (fall >= least_fall).then(|| MilliampHours(delivered.0 * FULL / fall))
+        // The multiples of the profile's two resistances that explain the falls best, by least squares.
+        let [mut series_squares, mut products, mut polarisation_squares] = [0.0; 3];
+        let [mut by_series, mut by_polarisation] = [0.0; 2];
+        for sample in &self.samples {
+            series_squares += sample.series_volts * sample.series_volts;
+            products += sample.series_volts * sample.polarisation_volts;
+            polarisation_squares += sample.polarisation_volts * sample.polarisation_volts;
+            by_series += sample.series_volts * fall(sample);
+            by_polarisation += sample.polarisation_volts * fall(sample);
+        }
+        let determinant = series_squares * polarisation_squares - products * products;
+        let series = (by_series * polarisation_squares - by_polarisation * products) / determinant;
+        let polarisation = (by_polarisation * series_squares - by_series * products) / determinant;
+
+        let tolerated_share = MISFIT_SHARE + profile.get(Term::Error);
+        for sample in &self.samples {
+            let expected = series * sample.series_volts + polarisation * sample.polarisation_volts;
+            if (fall(sample) - expected).abs() > MISFIT_VOLTS + tolerated_share * expected {
+                return true;
+            }
+        }
+        let usual = Wear::NEW.faded((1.0 - health).max(0.0));
+        let resistance = profile.pulse_ohms(pack.mean().wear) / profile.pulse_ohms(usual);
+        health > MOST_HEALTH || resistance > MOST_RESISTANCE
     }
+}
+
+/// The square of the share by which the fall in level between two resting voltages may be off.
+fn squared_curve_error(profile: &PackProfile, start_volts: f32, end_volts: f32, reading_volts: f32) -> f32 {
+    let level_per_volt = |volts: f32| {
+        (profile.level(volts + OFFSET_VOLTS) - profile.level(volts - OFFSET_VOLTS)) / (2.0 * OFFSET_VOLTS)
+    };
+    let at_start = level_per_volt(start_volts);
+    let at_end = level_per_volt(end_volts);
+    let fall = profile.level(start_volts) - profile.level(end_volts);
+    // An offset moves both ends, so it cancels as far as their slopes are alike.
+    let of_offset = OFFSET_VOLTS * (at_end - at_start) / fall;
+    let of_readings = reading_volts * (at_end + at_start) / fall;
+    of_offset * of_offset + of_readings * of_readings
 }

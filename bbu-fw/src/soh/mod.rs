@@ -3,7 +3,7 @@
 //! ```text
 //! Waiting ─ due ─► Queued ─ first, and all clear ─► TopUp ─► Settle ─► Claim ─► Discharge ─► Relax
 //!    ▲               ▲───────────────────── anything in the way ────────────────────┴──────────┤
-//!    └──────────────────────────────── a result, or under 500 W ───────────────────────────────┘
+//!    └──────────────────────────────── a result, or why there is none ─────────────────────────┘
 //! ```
 //!
 //! The queue is a bakery's: a unit that falls due takes a ticket one higher than
@@ -12,18 +12,19 @@
 mod measurement;
 
 use orv3_common::address::BbuAddress;
+use orv3_common::pack::report::Outcome;
 use orv3_common::registers::Register;
 use orv3_common::registers::flags::{SohBlockers, SohFailure};
 use orv3_common::time::{Held, Instant, Micros, Tick};
-use orv3_common::units::{MilliampHours, Percent, Watts};
+use orv3_common::units::{MilliampHours, Watts};
 
-pub(crate) use measurement::Measurement;
+pub(crate) use measurement::{COLDEST_CELSIUS, Health, Measurement};
 
 use crate::charger::{Cause, Charger};
-use crate::design::V3;
 use crate::gauge::{self, Gauge};
+use crate::io::CELL_GROUPS;
 use crate::mode::Mode;
-use crate::ocv::{self, FULL};
+use crate::pack::{self, Duty, Pack};
 use crate::peers::Peers;
 use crate::readings::Readings;
 use crate::settings::{Control, Settings};
@@ -40,7 +41,24 @@ const LEAST_POWER_TIME: Micros = Micros::from_secs(3);
 const SURGE_TIME: Micros = Micros::from_millis(100);
 const RETRY_AFTER: Micros = Micros::from_hours(30 * 24);
 /// The backup that must remain during and after a test, and the least that end of life is judged by.
-const RESERVE: Micros = Micros::from_secs(90);
+const RESERVE_SECONDS: f32 = 90.0;
+/// Kept on top, so that the unit is still ready when its cells have cooled after the test.
+const RESERVE_MARGIN_SECONDS: f32 = 8.0;
+/// A pack that would not give even this has no reserve to keep. Its test goes on, down to `LAST_RESERVE`.
+const HOPELESS_SECONDS: f32 = 75.0;
+/// The test's own share of full power, and the seconds that must remain of it.
+const LAST_RESERVE: (f32, f32) = (0.5, 30.0);
+/// By these times into the discharge, the series resistance has been learnt, and the polarisation.
+const SERIES_TIME: Micros = Micros::from_secs(2);
+const POLARISATION_TIME: Micros = Micros::from_secs(20);
+const COLD_RETRY: Micros = Micros::from_hours(7 * 24);
+/// The rest goes on in spells of this length, while the voltage moves by more than the model expects.
+const REST_SPELL: Micros = Micros::from_mins(10);
+const LONGEST_REST: Micros = Micros::from_hours(2);
+const SETTLED_VOLTS: f32 = 0.0015;
+
+/// Stored until the first result. Only firmware from before there were profiles reads it.
+const UNTESTED: MilliampHours = MilliampHours(9830);
 
 /// What outlives a reset.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,19 +78,26 @@ pub(crate) struct SohRecord {
 impl SohRecord {
     pub(crate) fn new(first_delay_hours: u16) -> Self {
         let (due, failure) = (Micros::from_hours(first_delay_hours.into()), SohFailure::empty());
-        Self { capacity: V3.capacity, count: 0, timestamp: 0, failure, due, last: None, moved: false }
+        Self { capacity: UNTESTED, count: 0, timestamp: 0, failure, due, last: None, moved: false }
     }
 
-    /// Whether the pack, at the recharge threshold, can no longer give the backup time (8.5).
-    pub(crate) fn is_end_of_life(&self, health: Percent, settings: &Settings) -> bool {
-        let worn = match settings.overridden(Register::EolThreshold) {
-            Some(threshold) => health.0 < threshold as i32,
-            None => {
-                let needed = V3.backup_charge(settings.seconds(Register::MaxDischargeTime).max(RESERVE));
-                self.capacity.0 * ocv::level(settings.recharge_threshold()) / FULL < needed.0
-            }
-        };
-        self.count > 0 && worn
+    /// Takes a result.
+    pub(crate) fn note_result(&mut self, health: Health, gauge: &mut Gauge, service_time: Micros) {
+        self.capacity = MilliampHours((health.pack * gauge.design_capacity().0 as f32 + 0.5) as i32);
+        self.count = self.count.saturating_add(1);
+        self.last = Some(service_time);
+        self.failure = SohFailure::empty();
+        gauge.set_capacity(self.capacity);
+    }
+}
+
+/// What the pack must give to be short of its end of life (8.5).
+pub(crate) fn duty(settings: &Settings) -> Duty {
+    Duty {
+        from: settings.recharge_threshold(),
+        spent_amp_hours: 0.0,
+        seconds: pack::seconds(settings.seconds(Register::MaxDischargeTime)).max(RESERVE_SECONDS),
+        least_health: settings.overridden(Register::EolThreshold).map(|percent| percent as f32 / 100.0),
     }
 }
 
@@ -90,16 +115,15 @@ pub(crate) struct Surroundings<'a> {
     pub(crate) updating: bool,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Phase {
-    #[default]
     Waiting,
     Queued,
     TopUp,
     Settle,
     Claim,
-    Discharge(Measurement),
-    Relax(Measurement),
+    Discharge,
+    Relax,
 }
 
 #[derive(Debug)]
@@ -107,6 +131,14 @@ pub(crate) struct Soh {
     pub(crate) record: SohRecord,
     phase: Phase,
     entered: Instant,
+    /// From the start of the discharge.
+    measurement: Option<Measurement<CELL_GROUPS>>,
+    /// Whether the pack has a reserve to keep. `None` until its resistance has been learnt.
+    has_reserve: Option<bool>,
+    /// The end of the present spell of rest, and the resting voltage that its start pointed to.
+    spell: (Instant, f32),
+    /// A test has ended, and is yet to be logged.
+    pub(crate) has_news: bool,
     ticket: u16,
     blockers: SohBlockers,
     enough_power: Held,
@@ -120,6 +152,10 @@ impl Soh {
             record,
             phase,
             entered: Instant::ZERO,
+            measurement: None,
+            has_reserve: None,
+            spell: (Instant::ZERO, 0.0),
+            has_news: false,
             ticket: 0,
             blockers,
             enough_power: Held::default(),
@@ -132,15 +168,15 @@ impl Soh {
     }
 
     pub(crate) const fn holds_the_wire(&self) -> bool {
-        matches!(self.phase, Phase::Claim | Phase::Discharge(_))
+        matches!(self.phase, Phase::Claim | Phase::Discharge)
     }
 
     pub(crate) const fn wants_discharge(&self) -> bool {
-        matches!(self.phase, Phase::Discharge(_))
+        matches!(self.phase, Phase::Discharge)
     }
 
     pub(crate) const fn is_relaxing(&self) -> bool {
-        matches!(self.phase, Phase::Relax(_))
+        matches!(self.phase, Phase::Relax)
     }
 
     /// Register 168.
@@ -165,10 +201,12 @@ impl Soh {
         }
     }
 
+    #[inline(never)]
     pub(crate) fn step(
         &mut self,
         at: &Surroundings<'_>,
         gauge: &mut Gauge,
+        pack: &mut Pack,
         charger: &mut Charger,
         tick: &mut Tick,
     ) {
@@ -181,10 +219,9 @@ impl Soh {
         let has_power = self.enough_power.after(SURGE_TIME, at.readings.output_power() >= LEAST_POWER, tick);
         let starved = self.wants_discharge() && !has_power;
         let starved = self.too_little_power.after(LEAST_POWER_TIME, starved, tick);
-        let phase = core::mem::take(&mut self.phase);
-        let before = core::mem::discriminant(&phase);
+        let before = self.phase;
 
-        self.phase = match phase {
+        self.phase = match before {
             Phase::Waiting => {
                 let highest = at.peers.iter().map(|(_, peer)| peer.soh_ticket).max();
                 self.ticket = highest.unwrap_or(0).saturating_add(1);
@@ -195,6 +232,9 @@ impl Soh {
             Phase::Queued if !self.blockers.is_empty() || !tick.reached(self.entered + CLAIM_TIME) => {
                 Phase::Queued
             }
+            Phase::Queued if pack.celsius() < COLDEST_CELSIUS => {
+                self.conclude(Err(Outcome::TooCold), at, gauge, pack, tick.now())
+            }
             Phase::Queued => {
                 charger.request(Cause::Routine);
                 Phase::TopUp
@@ -202,33 +242,75 @@ impl Soh {
             Phase::TopUp | Phase::Settle | Phase::Claim if !self.blockers.is_empty() => Phase::Queued,
             Phase::TopUp if !charger.is_owed() => Phase::Settle,
             Phase::Settle if tick.reached(self.entered + SETTLE_TIME) => Phase::Claim,
-            Phase::Claim if tick.reached(self.entered + CLAIM_TIME) => at
-                .readings
-                .cells
-                .map_or(Phase::Queued, |cells| Phase::Discharge(Measurement::begin(&cells, gauge))),
-            Phase::Discharge(_) | Phase::Relax(_)
+            Phase::Claim if tick.reached(self.entered + CLAIM_TIME) => {
+                self.measurement =
+                    at.readings.cells.as_ref().map(|cells| Measurement::begin(cells, gauge, pack));
+                self.has_reserve = None;
+                if self.measurement.is_some() { Phase::Discharge } else { Phase::Queued }
+            }
+            Phase::Discharge | Phase::Relax
                 if !matches!(at.mode, Mode::Test | Mode::Assist | Mode::Standby) =>
             {
                 self.abandon(if at.mode == Mode::Backup { SohFailure::BBU_BACKUP } else { self.failure() })
             }
-            Phase::Discharge(_) if !self.blockers.is_empty() => self.abandon(self.failure()),
-            Phase::Discharge(_) if starved => self.postpone(SohFailure::DISCHARGE_POWER_LESS_THAN_500W, at),
-            Phase::Discharge(mut measurement) => {
-                let done = measurement.is_deep_enough(at.readings, gauge, tick.now() - self.entered);
-                if done { Phase::Relax(measurement) } else { Phase::Discharge(measurement) }
+            Phase::Discharge if !self.blockers.is_empty() => self.abandon(self.failure()),
+            Phase::Discharge if starved => {
+                self.postpone(SohFailure::DISCHARGE_POWER_LESS_THAN_500W, RETRY_AFTER, at)
             }
-            Phase::Relax(measurement) if tick.reached(self.entered + gauge::REST_TIME) => {
-                match at.readings.cells.and_then(|cells| measurement.capacity(&cells, gauge)) {
-                    Some(capacity) => self.conclude(capacity, at, gauge, tick.now()),
-                    None => self.postpone(SohFailure::OTHERS, at),
-                }
+            Phase::Discharge if self.is_deep_enough(at, gauge, pack, tick.now()) => {
+                self.spell = (tick.now() + (gauge::REST_TIME - REST_SPELL), 0.0);
+                Phase::Relax
             }
+            Phase::Relax if tick.reached(self.spell.0) => self.end_spell(at, gauge, pack, tick),
             unchanged => unchanged,
         };
-        if core::mem::discriminant(&self.phase) != before {
+        if self.phase != before {
             self.entered = tick.now();
             tick.wake_at(tick.now());
         }
+    }
+
+    /// Whether the discharge must end: at the depth that measures best, or sooner to keep the reserve (4.6).
+    fn is_deep_enough(&mut self, at: &Surroundings<'_>, gauge: &Gauge, pack: &Pack, now: Instant) -> bool {
+        let (Some(measurement), Some(cells)) = (&mut self.measurement, &at.readings.cells) else {
+            return false;
+        };
+        if !pack.has_just_moved() || now - self.entered < SERIES_TIME {
+            return false;
+        }
+        let has_reserve = *self.has_reserve.get_or_insert_with(|| pack.probably_lasts(1.0, HOPELESS_SECONDS));
+        let (load, seconds) =
+            if has_reserve { (1.0, RESERVE_SECONDS + RESERVE_MARGIN_SECONDS) } else { LAST_RESERVE };
+        // At first the promise is low for want of what this very discharge is about to show.
+        let is_learning = now - self.entered < POLARISATION_TIME;
+        let keeps_reserve =
+            if is_learning { pack.probably_lasts(load, seconds) } else { !pack.falls_short(load, seconds) };
+        measurement.follow(cells, gauge, pack) || !keeps_reserve
+    }
+
+    fn end_spell(
+        &mut self,
+        at: &Surroundings<'_>,
+        gauge: &mut Gauge,
+        pack: &mut Pack,
+        tick: &mut Tick,
+    ) -> Phase {
+        let (Some(measurement), Some(cells)) = (&self.measurement, &at.readings.cells) else {
+            return self.abandon(SohFailure::OTHERS);
+        };
+        let resting_volts = cells.mean_volts() + pack.mean().polarisation();
+        let drift = (resting_volts - self.spell.1).abs();
+        if drift > SETTLED_VOLTS && tick.now() - self.entered < LONGEST_REST {
+            self.spell = (tick.now() + REST_SPELL, resting_volts);
+            tick.wake_at(self.spell.0);
+            return Phase::Relax;
+        }
+        let result = if drift > SETTLED_VOLTS {
+            Err(Outcome::NotRelaxed)
+        } else {
+            measurement.conclude(cells, gauge, pack)
+        };
+        self.conclude(result, at, gauge, pack, tick.now())
     }
 
     /// The seven conditions of 4.6, and our own: CAN works, it is our turn, and nobody has taken control.
@@ -270,10 +352,10 @@ impl Soh {
         Phase::Queued
     }
 
-    fn postpone(&mut self, reason: SohFailure, at: &Surroundings<'_>) -> Phase {
+    fn postpone(&mut self, reason: SohFailure, wait: Micros, at: &Surroundings<'_>) -> Phase {
         self.record = SohRecord {
             failure: reason,
-            due: at.service_time + RETRY_AFTER,
+            due: at.service_time + wait,
             last: None,
             moved: false,
             ..self.record
@@ -283,22 +365,25 @@ impl Soh {
 
     fn conclude(
         &mut self,
-        capacity: MilliampHours,
+        result: Result<Health, Outcome>,
         at: &Surroundings<'_>,
         gauge: &mut Gauge,
+        pack: &mut Pack,
         now: Instant,
     ) -> Phase {
-        gauge.set_capacity(capacity);
-        self.record = SohRecord {
-            capacity,
-            count: self.record.count.saturating_add(1),
-            timestamp: at.settings.wall_clock(now),
-            failure: SohFailure::empty(),
-            due: at.service_time + at.settings.soh_interval(),
-            last: Some(at.service_time),
-            moved: false,
-        };
-        self.leave_queue()
+        pack.conclude_test(result);
+        self.has_news = result.err() != Some(Outcome::TooCold);
+        match result {
+            Ok(health) => {
+                self.record.note_result(health, gauge, at.service_time);
+                self.record.timestamp = at.settings.wall_clock(now);
+                self.record.due = at.service_time + at.settings.soh_interval();
+                self.record.moved = false;
+                self.leave_queue()
+            }
+            Err(Outcome::TooCold) => self.postpone(SohFailure::OTHERS, COLD_RETRY, at),
+            Err(_) => self.postpone(SohFailure::OTHERS, RETRY_AFTER, at),
+        }
     }
 
     const fn leave_queue(&mut self) -> Phase {

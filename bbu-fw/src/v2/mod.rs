@@ -18,6 +18,7 @@ mod test;
 
 use embedded_storage::Storage;
 use embedded_storage::nor_flash::NorFlash;
+use orv3_common::can::Trouble;
 use orv3_common::sbs::CELL_GROUPS;
 use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::{DeciCelsius, Milliamps};
@@ -29,8 +30,9 @@ use test::Test;
 use crate::gauge::Gauge;
 use crate::leak::LeakWatch;
 use crate::memory::{Contents, Life, Memory};
+use crate::pack::{self, Pack, PackInputs};
 use crate::readings::{Cells, cell_temperatures, is_too_cold};
-use crate::reserve::Reserve;
+use crate::soh::Measurement;
 use crate::update::{Circumstances, Updater};
 use crate::{Fault, Identity, Options, PACK_SENSORS, PackReadings, State, balancer, design};
 
@@ -97,8 +99,10 @@ pub struct Battery {
     life: Life,
     saved: Life,
     gauge: Gauge,
-    reserve: Reserve,
+    pack: Pack,
     /// Too empty, too cold or too hot for a whole backup.
+    shortfall: Option<Trouble>,
+    /// That, or a failed memory.
     falls_short: bool,
     leak: LeakWatch,
     faults: V2Faults,
@@ -113,6 +117,8 @@ pub struct Battery {
     overheated: Held,
     charging: Charging,
     test: Test,
+    /// What the test started from, if the cells were at rest then.
+    measurement: Option<Measurement<CELL_GROUPS>>,
     port: smbus::Port,
     outputs: Outputs,
     now: Instant,
@@ -121,14 +127,18 @@ pub struct Battery {
 impl Battery {
     /// Starts asleep, with what its memory holds. The policy in `options` is not used.
     pub fn boot(options: Options, storage: &mut impl Storage, now: Instant) -> Self {
-        let (memory, stored) = Memory::open(storage, now);
+        let mut pack = Pack::new(&design::V2);
+        let (memory, stored) = Memory::open(storage, &mut pack, now);
+        let mut gauge = Gauge::default();
+        stored.life.apply_to(&mut pack, &mut gauge);
         Self {
             identity: stored.identity,
             memory,
             life: stored.life,
             saved: stored.life,
-            gauge: Gauge::new(&design::V2, stored.life.soh.capacity, stored.life.delivered),
-            reserve: Reserve::new(&design::V2),
+            gauge,
+            pack,
+            shortfall: None,
             falls_short: false,
             leak: LeakWatch::default(),
             faults: V2Faults::new(stored.life.permanent),
@@ -143,6 +153,7 @@ impl Battery {
             overheated: Held::default(),
             charging: Charging::default(),
             test: Test::default(),
+            measurement: None,
             port: smbus::Port::default(),
             outputs: Outputs { sleep: true, ..Outputs::default() },
             now,
@@ -155,7 +166,7 @@ impl Battery {
         let (elapsed, tick) = (now - core::mem::replace(&mut self.now, now), &mut Tick::new(now));
         (self.cells, self.temperatures) =
             (inputs.pack.as_ref().and_then(Cells::check), cell_temperatures(inputs.pack.as_ref()));
-        self.gauge.step(self.cells.as_mut(), self.outputs.charge_switch, elapsed);
+        self.gauge.step(self.cells.as_mut(), self.outputs.charge_switch, &self.pack, elapsed);
         self.judge_reserve(elapsed);
         if self.is_awake() {
             self.life.service_time += elapsed;
@@ -169,7 +180,7 @@ impl Battery {
             driven: &self.outputs,
             charged_for: self.charging.flowed_for(now),
             memory_failed: self.memory.has_failed(),
-            leaks: self.leak.step(self.cells.as_ref(), &self.gauge, now),
+            leaks: self.leak.step(self.cells.as_ref(), &self.gauge, &self.pack, now),
         };
         self.faults.step(&evidence, elapsed, tick);
         self.step_test(elapsed, tick);
@@ -197,11 +208,11 @@ impl Battery {
     ///
     /// An EEPROM that could not be read at the start is tried again, and then read all at once.
     pub fn service_memory(&mut self, storage: &mut impl Storage) -> bool {
-        if let Some(stored) = self.memory.read_again(storage, self.now) {
+        if let Some(stored) = self.memory.read_again(storage, &mut self.pack, self.now) {
             self.adopt(stored);
             return true;
         }
-        self.memory.service(storage, self.now)
+        self.memory.service(storage, &self.pack.profile, self.now)
     }
 
     /// Does a little of an update's work on the flash. Returns whether to call again.
@@ -231,7 +242,7 @@ impl Battery {
     fn adopt(&mut self, stored: Contents) {
         self.identity = stored.identity;
         self.faults.adopt(stored.life.permanent);
-        self.gauge.adopt(stored.life.soh.capacity, stored.life.delivered);
+        stored.life.apply_to(&mut self.pack, &mut self.gauge);
         self.life = Life { service_time: stored.life.service_time + self.life.service_time, ..stored.life };
         self.saved = stored.life;
         self.test = Test::default();
@@ -239,11 +250,24 @@ impl Battery {
     }
 
     fn judge_reserve(&mut self, elapsed: Micros) {
-        self.reserve.step(self.cells.as_ref(), &self.gauge, elapsed);
-        let shortfall =
-            self.reserve.shortfall_of_backup(BACKUP_TIME, self.falls_short, &self.temperatures, &self.gauge);
+        let inputs = PackInputs {
+            cells: self.cells.as_ref(),
+            temperatures: &self.temperatures,
+            are_trusted: !self.faults.has_latched(),
+            service_time: self.life.service_time,
+        };
+        self.pack.step(&inputs, elapsed);
+        if self.pack.has_just_moved() || self.cells.is_none() {
+            self.shortfall = pack::shortfall(
+                self.pack.backup(BACKUP_TIME),
+                BACKUP_TIME,
+                self.falls_short,
+                &self.temperatures,
+            );
+            self.pack.rate(&test::DUTY);
+        }
         // A permanent fault could be in a memory that cannot be read.
-        self.falls_short = shortfall.is_some() || self.memory.has_failed();
+        self.falls_short = self.shortfall.is_some() || self.memory.has_failed();
     }
 
     fn is_awake(&self) -> bool {
@@ -289,6 +313,7 @@ impl Battery {
     /// The counters are worth a page of their own only hourly.
     fn save(&mut self) {
         (self.life.permanent, self.life.delivered) = (self.faults.permanent(), self.gauge.delivered());
+        self.life.pack = self.pack.record;
         let but_for_counters =
             Life { service_time: self.saved.service_time, delivered: self.saved.delivered, ..self.life };
         if but_for_counters != self.saved || self.life.service_time - self.saved.service_time >= SAVE_PERIOD {

@@ -4,7 +4,6 @@ use orv3_common::modbus::{Exception, Pdu, Request};
 use orv3_common::registers::flags::BatteryStatus;
 use orv3_common::registers::mailbox;
 use orv3_common::sbs::{self, Condition, MAX_BLOCK, Summary};
-use orv3_common::time::Micros;
 use orv3_common::units::{DeciCelsius, MilliampHours, Milliamps, Percent};
 
 use super::charging::CHARGER;
@@ -110,6 +109,10 @@ impl Battery {
             sbs::PART_NUMBER => &unit.part_number,
             sbs::BUILD_REVISION => &unit.build_revision,
             sbs::UNIT_DATE => &unit.date,
+            sbs::PACK_REPORT => {
+                let bytes = self.pack.report(&super::test::DUTY).encode().map(u16::to_be_bytes);
+                return Some([MAX_BLOCK as u8].into_iter().chain(bytes.into_iter().flatten()).collect());
+            }
             sbs::CONDITION => {
                 let result = if self.life.soh.count > 0 { self.gauge.health().0 as u16 } else { 0 };
                 let condition = self.condition().bits().to_be_bytes();
@@ -134,7 +137,7 @@ impl Battery {
             sbs::BATTERY_MODE => BATTERY_MODE,
             sbs::AT_RATE => (self.port.at_rate as u16).into(),
             sbs::AT_RATE_TIME_TO_FULL => minutes(gauge.time_to_full(at_rate)),
-            sbs::AT_RATE_TIME_TO_EMPTY => minutes(gauge.time_to_empty(at_rate)),
+            sbs::AT_RATE_TIME_TO_EMPTY => minutes(self.pack.time_to_empty(at_rate)),
             sbs::AT_RATE_OK => (at_rate.0 >= 0 || self.can_supply(cells?.current + at_rate)).into(),
             sbs::TEMPERATURE => kelvin(self.hottest()?),
             sbs::VOLTAGE => known(cells?.pack.0),
@@ -145,14 +148,14 @@ impl Battery {
             sbs::ABSOLUTE_CHARGE => known(gauge.absolute()?.0),
             sbs::REMAINING_CAPACITY => tens(gauge.remaining()?),
             sbs::FULL_CAPACITY => tens(gauge.capacity()),
-            sbs::RUN_TIME_TO_EMPTY => minutes(gauge.time_to_empty(cells?.current)),
-            sbs::AVERAGE_TIME_TO_EMPTY => minutes(gauge.time_to_empty(gauge.average_current()?)),
+            sbs::RUN_TIME_TO_EMPTY => minutes(self.pack.time_to_empty(cells?.current)),
+            sbs::AVERAGE_TIME_TO_EMPTY => minutes(self.pack.time_to_empty(gauge.average_current()?)),
             sbs::CHARGING_CURRENT => known(asks * CHARGER.0.0),
             sbs::CHARGING_VOLTAGE => known(asks * CHARGER.1.0),
             sbs::BATTERY_STATUS => u32::from(self.status().bits()) | self.port.last as u32,
-            sbs::CYCLE_COUNT => known(gauge.delivered().0 / gauge.design.capacity.0),
-            sbs::DESIGN_CAPACITY => tens(gauge.design.capacity),
-            sbs::DESIGN_VOLTAGE => known(gauge.design.voltage.0),
+            sbs::CYCLE_COUNT => known(gauge.cycles()),
+            sbs::DESIGN_CAPACITY => tens(gauge.design_capacity()),
+            sbs::DESIGN_VOLTAGE => known(self.pack.design.voltage.0),
             sbs::SPECIFICATION => SPECIFICATION,
             sbs::MANUFACTURE_DATE => self.options.pack.date.into(),
             sbs::SERIAL_NUMBER => self.options.pack.serial.into(),
@@ -168,7 +171,7 @@ impl Battery {
     }
 
     fn can_supply(&self, current: Milliamps) -> bool {
-        let lasts = self.gauge.time_to_empty(current).is_none_or(|time| time >= Micros::from_secs(10));
+        let lasts = self.pack.time_to_empty(current).is_none_or(|seconds| seconds >= 10);
         !self.stops_discharge() && -current <= LARGEST_CURRENT && lasts
     }
 

@@ -1,15 +1,15 @@
 //! The battery test (6.7, 10). The battery only asks. Whatever discharge comes next is the test, even an outage.
 
+use orv3_common::pack::report::Outcome;
 use orv3_common::registers::flags::SohFailure;
 use orv3_common::sbs::Condition;
 use orv3_common::time::{Instant, Micros, Tick};
-use orv3_common::units::{MilliampHours, Milliamps};
+use orv3_common::units::Milliamps;
 
 use super::Battery;
 use super::charging::RECHARGE_AT;
-use crate::design::V2;
-use crate::ocv::{self, FULL};
-use crate::soh::Measurement;
+use crate::pack::Duty;
+use crate::soh::{COLDEST_CELSIUS, Measurement};
 use crate::words::flags;
 
 const INTERVAL: Micros = Micros::from_hours(90 * 24);
@@ -18,25 +18,29 @@ const ESTIMATION_TIME: Micros = Micros::from_mins(15);
 const DEPTH: u64 = 216_000_000_000;
 /// The voltage before a test counts only if the cells had rested this long.
 const LEAST_REST: Micros = Micros::from_secs(30);
-/// The pack must still give a whole backup after a test, since an outage may follow one.
-const NEEDED: MilliampHours =
-    MilliampHours(V2.backup_charge(Micros::from_secs(90)).0 + 300_000_000 / 48 / 3600);
+/// The pack must still give a whole backup after a test, since an outage may follow one. The test may
+/// take 300 kJ, at 48 V from four cells in parallel.
+pub(super) const DUTY: Duty = Duty {
+    from: RECHARGE_AT,
+    spent_amp_hours: 300e3 / 48.0 / 3600.0 / 4.0,
+    seconds: 90.0,
+    least_health: None,
+};
 
-#[derive(Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) enum Test {
     #[default]
     Waiting,
-    /// With what a measurement would start from, if the cells are at rest.
-    Requested(Option<Measurement>),
-    /// And the microjoules so far.
-    Discharging(Option<Measurement>, u64),
+    Requested,
+    /// With the microjoules so far.
+    Discharging(u64),
     /// Since the last current.
-    Estimating(Option<Measurement>, Instant),
+    Estimating(Instant),
 }
 
 impl Test {
     pub(super) const fn is_requested(&self) -> bool {
-        matches!(self, Self::Requested(_) | Self::Discharging(..))
+        matches!(self, Self::Requested | Self::Discharging(..))
     }
 
     pub(super) const fn is_under_way(&self) -> bool {
@@ -48,54 +52,77 @@ impl Battery {
     pub(super) fn step_test(&mut self, elapsed: Micros, tick: &mut Tick) {
         let (now, discharging) = (tick.now(), self.is_discharging());
         let may_test = !self.faults.has_latched() && !self.life.end_of_life;
-        let at_rest = self
-            .cells
-            .filter(|_| self.gauge.rested() >= LEAST_REST)
-            .map(|cells| Measurement::begin(&cells, &self.gauge));
-        self.test = match core::mem::take(&mut self.test) {
+        self.test = match self.test {
             // The cells rest all the same while it sleeps.
-            Test::Waiting | Test::Requested(_) if !may_test || !self.is_awake() => Test::Waiting,
+            Test::Waiting | Test::Requested if !may_test || !self.is_awake() => Test::Waiting,
             Test::Waiting
                 if !discharging && tick.reached(now + (self.life.soh.due - self.life.service_time)) =>
             {
-                Test::Requested(at_rest)
+                self.note_start()
             }
             Test::Waiting => Test::Waiting,
-            Test::Requested(start) if discharging => Test::Discharging(start, 0),
+            Test::Requested if discharging => Test::Discharging(0),
             // A load may take a moment to rise.
-            Test::Requested(start) if self.cells.is_some_and(|cells| cells.current < Milliamps(0)) => {
-                Test::Requested(start)
+            Test::Requested if self.cells.is_some_and(|cells| cells.current < Milliamps(0)) => {
+                Test::Requested
             }
-            Test::Requested(_) => Test::Requested(at_rest),
-            Test::Discharging(..) if self.stops_discharge() => Test::Estimating(None, now),
-            Test::Discharging(start, energy) => {
-                let watts = self.cells.map_or(0, |cells| (cells.pack * cells.current).0.unsigned_abs());
-                match energy + u64::from(watts) * elapsed.0 {
-                    energy if discharging && energy < DEPTH => Test::Discharging(start, energy),
-                    energy => Test::Estimating(start.filter(|_| energy >= DEPTH / 2), now),
-                }
+            Test::Requested => self.note_start(),
+            Test::Discharging(_) if self.stops_discharge() => {
+                self.measurement = None;
+                Test::Estimating(now)
             }
-            Test::Estimating(start, _) if discharging => Test::Estimating(start, now),
-            Test::Estimating(start, since) if tick.reached(since + ESTIMATION_TIME) => {
-                self.conclude(
-                    start.zip(self.cells).and_then(|(start, rested)| start.capacity(&rested, &self.gauge)),
-                );
+            Test::Discharging(energy) => self.follow_discharge(energy, elapsed, now),
+            Test::Estimating(_) if discharging => Test::Estimating(now),
+            Test::Estimating(since) if tick.reached(since + ESTIMATION_TIME) => {
+                self.conclude();
                 Test::Waiting
             }
-            estimating @ Test::Estimating(..) => estimating,
+            estimating @ Test::Estimating(_) => estimating,
         };
     }
 
+    /// Keeps what a measurement would start from, if the cells are at rest.
+    fn note_start(&mut self) -> Test {
+        self.measurement = match &self.cells {
+            Some(cells) if self.gauge.rested() >= LEAST_REST => {
+                Some(Measurement::begin(cells, &self.gauge, &self.pack))
+            }
+            _ => None,
+        };
+        Test::Requested
+    }
+
+    fn follow_discharge(&mut self, energy: u64, elapsed: Micros, now: Instant) -> Test {
+        let Some(cells) = &self.cells else { return Test::Estimating(now) };
+        if let Some(measurement) = &mut self.measurement
+            && self.pack.has_just_moved()
+        {
+            measurement.follow(cells, &self.gauge, &self.pack);
+        }
+        let energy = energy + u64::from((cells.pack * cells.current).0.unsigned_abs()) * elapsed.0;
+        if self.is_discharging() && energy < DEPTH {
+            Test::Discharging(energy)
+        } else {
+            Test::Estimating(now)
+        }
+    }
+
     /// With a result or without, the next test is in 90 days.
-    fn conclude(&mut self, capacity: Option<MilliampHours>) {
+    fn conclude(&mut self) {
+        let result = match (&self.measurement, &self.cells) {
+            _ if self.pack.celsius() < COLDEST_CELSIUS => Err(Outcome::TooCold),
+            (Some(measurement), Some(cells)) => measurement.conclude(cells, &self.gauge, &self.pack),
+            _ => Err(Outcome::NotRelaxed),
+        };
+        self.pack.conclude_test(result);
         let record = &mut self.life.soh;
         record.due = self.life.service_time + INTERVAL;
-        record.failure = if capacity.is_some() { SohFailure::empty() } else { SohFailure::OTHERS };
-        if let Some(capacity) = capacity {
-            self.gauge.set_capacity(capacity);
-            (record.capacity, record.count, record.last) =
-                (capacity, record.count.saturating_add(1), Some(self.life.service_time));
-            self.life.end_of_life |= capacity.0 * ocv::level(RECHARGE_AT) / FULL < NEEDED.0;
+        record.failure = SohFailure::OTHERS;
+        if let Ok(health) = result {
+            record.note_result(health, &mut self.gauge, self.life.service_time);
+            // This end of life is never taken back, so only a test with a result may declare it.
+            self.pack.rate(&DUTY);
+            self.life.end_of_life |= self.pack.is_rated_under(DUTY.seconds);
         }
     }
 
@@ -105,7 +132,7 @@ impl Battery {
             (Condition::TEST_ENABLED, enabled),
             (Condition::TEST_TIMER_RUNNING, enabled && matches!(self.test, Test::Waiting)),
             (Condition::TEST_DUE, self.test.is_requested()),
-            (Condition::TEST_PERMITTED, matches!(self.test, Test::Requested(Some(_)))),
+            (Condition::TEST_PERMITTED, matches!(self.test, Test::Requested) && self.measurement.is_some()),
             (Condition::TEST_DISCHARGING, matches!(self.test, Test::Discharging(..))),
             (Condition::TEST_RESTING, matches!(self.test, Test::Estimating(..))),
             (Condition::TEST_SUSPENDED, !record.failure.is_empty()),

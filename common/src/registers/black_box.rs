@@ -7,6 +7,9 @@ pub const VERSION: u16 = 1;
 /// The version, the kind, the fault's number, and two words of service time in seconds.
 pub const HEADER_WORDS: usize = 5;
 
+/// A record of an SOH test has the pack report from here on, after the wall clock.
+pub const TEST_REPORT_AT: usize = HEADER_WORDS + 2;
+
 const COPIED: [(Register, Register); 8] = [
     (Register::WallClock, Register::WallClock),
     (Register::BbuStatus, Register::CellVoltage11),
