@@ -36,6 +36,11 @@ groups:
         for: 1m
         labels: {severity: warning}
         annotations: {summary: "The BBU in slot {{ $labels.slot }} has failed or is worn out."}
+      - alert: BbuWearingOut
+        expr: orv3_bbu_life_left_seconds < 180 * 86400 unless orv3_bbu_end_of_life == 1
+        for: 1h
+        labels: {severity: info}
+        annotations: {summary: "The BBU in slot {{ $labels.slot }} is expected to wear out within half a year."}
       - alert: BbuHot
         expr: orv3_bbu_cell_temperature_celsius > 55
         for: 15m

@@ -26,6 +26,7 @@ pub enum AlarmKind {
     BbuWire,
     VoutSel,
     SirenTooLate,
+    PackProfile,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -38,6 +38,8 @@ pub mod outputs;
 #[doc(hidden)]
 pub mod own_map;
 #[doc(hidden)]
+pub mod pack;
+#[doc(hidden)]
 pub mod readings;
 #[doc(hidden)]
 pub mod shelf;

@@ -1,5 +1,6 @@
 //! What one BBU's registers say, as far as they are known.
 
+use orv3_common::pack::report::Report;
 use orv3_common::registers::flags::{BatteryStatus, BbuMode, BbuStatus, ModuleSignals};
 use orv3_common::registers::{MAP_END, Register, join_words};
 use orv3_common::sbs::Condition;
@@ -8,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::gate::SlotReport;
 use crate::notation::{Target, Value};
+use crate::pack::PackStatus;
 
 /// Above this, something other than a BBU's 48 V holds the bus.
 const PSU_VOLTS: f64 = 48.5;
@@ -48,10 +50,19 @@ pub(crate) struct Readings {
     /// When the oldest live register was read.
     pub(crate) taken: Option<Instant>,
     pub(crate) v2: Option<crate::v2::Extras>,
+    /// Only our firmware gives one.
+    pub(crate) pack: Option<PackReading>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PackReading {
+    pub(crate) report: Report,
+    /// Register 131 at that time, since the report is read less often.
+    pub(crate) remaining_capacity: Option<u16>,
 }
 
 impl Readings {
-    pub(crate) const NONE: Self = Self { words: [None; MAP_END as usize], taken: None, v2: None };
+    pub(crate) const NONE: Self = Self { words: [None; MAP_END as usize], taken: None, v2: None, pack: None };
 
     pub(crate) fn insert(&mut self, address: u16, value: u16) {
         self.words.get_mut(usize::from(address)).into_iter().for_each(|word| *word = Some(value));
@@ -88,6 +99,10 @@ impl Readings {
 
     pub(crate) fn number(&self, register: Register) -> Option<f64> {
         self.value(register)?.number()
+    }
+
+    pub(crate) fn pack_status(&self) -> Option<PackStatus> {
+        self.pack.as_ref().map(|pack| PackStatus::from(&pack.report))
     }
 
     pub(crate) fn hottest_cell(&self) -> Option<f64> {

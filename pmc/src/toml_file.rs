@@ -110,7 +110,7 @@ impl TomlFile {
 }
 
 /// The text, or else as much of it as was valid.
-fn decode(bytes: &[u8]) -> Result<String, String> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
     // Without a byte-order mark, UTF-16 shows by the zero in its first, ASCII, character.
     let unit: fn([u8; 2]) -> u16 = match bytes {
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, ..] => return Err(String::new()),

@@ -7,6 +7,7 @@ pub mod board_rig;
 pub mod chain_story;
 pub mod frames;
 pub mod gate_rig;
+pub mod pack_trial;
 pub mod port;
 pub mod process;
 pub mod properties;

@@ -52,8 +52,10 @@ impl BlackBox {
     pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
         let newest = if self.snapshots { 257 } else { 1 };
         let numbers = newest..newest + u16::from(self.last);
-        let records: Result<Vec<Record>> =
-            numbers.map_while(|number| self.fetch(client, number).transpose()).collect();
+        let records: Result<Vec<Record>> = numbers
+            .map_while(|number| fetch(client, self.slot, number).transpose())
+            .map(|words| Record::parse(&words?))
+            .collect();
         let records = records.with_context(|| format!("the black box of slot {}", self.slot))?;
         if json {
             let object = |it: &Record| {
@@ -85,26 +87,24 @@ impl BlackBox {
             .collect();
         say(table("lrrlrrrrl", &rows))
     }
+}
 
-    fn fetch(&self, client: &Client, number: u16) -> Result<Option<Record>> {
-        let read = |span| anyhow::Ok(client.read(self.slot, span)??.values);
-        client.write(self.slot, mailbox::LOG_SELECT, &[number])??;
-        for _ in 0..POLLS {
-            match read(Span::new(mailbox::LOG_STATUS, 1))?[..] {
-                [status] if status == LogStatus::Busy as u16 => std::thread::sleep(POLL_PERIOD),
-                [status] if status == LogStatus::Ready as u16 => {
-                    let words = read(mailbox::LOG_RECORD)?;
-                    ensure!(
-                        read(Span::new(mailbox::LOG_SELECT, 1))? == [number],
-                        "somebody else is reading it"
-                    );
-                    return Record::parse(&words).map(Some);
-                }
-                _ => return Ok(None),
+/// The words of a record, if there is one with this number.
+pub(super) fn fetch(client: &Client, slot: Slot, number: u16) -> Result<Option<Vec<u16>>> {
+    let read = |span| anyhow::Ok(client.read(slot, span)??.values);
+    client.write(slot, mailbox::LOG_SELECT, &[number])??;
+    for _ in 0..POLLS {
+        match read(Span::new(mailbox::LOG_STATUS, 1))?[..] {
+            [status] if status == LogStatus::Busy as u16 => std::thread::sleep(POLL_PERIOD),
+            [status] if status == LogStatus::Ready as u16 => {
+                let words = read(mailbox::LOG_RECORD)?;
+                ensure!(read(Span::new(mailbox::LOG_SELECT, 1))? == [number], "somebody else is reading it");
+                return Ok(Some(words));
             }
+            _ => return Ok(None),
         }
-        bail!("record {number} stays busy")
     }
+    bail!("record {number} stays busy")
 }
 
 impl Record {

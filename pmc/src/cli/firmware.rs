@@ -61,7 +61,7 @@ pub(super) enum ImageCommand {
     },
 }
 
-fn save(path: &Path, bytes: &[u8], inputs: &[(&str, &Path)]) -> Result<()> {
+pub(super) fn save(path: &Path, bytes: &[u8], inputs: &[(&str, &Path)]) -> Result<()> {
     outputs::check(&[path], inputs)?;
     durable::replace(path, bytes, durable::ORDINARY)
         .with_context(|| format!("cannot write {}", path.display()))

@@ -7,8 +7,10 @@ mod firmware;
 mod history;
 mod man;
 mod monitor;
+mod pack;
 mod registers;
 mod status;
+mod trend;
 mod unit;
 mod verbs;
 
@@ -66,6 +68,11 @@ enum Command {
     },
     /// Show each BBU's health, and why a due SOH test is waiting
     Soh,
+    /// Show each pack's health and resistance over time, and when it is expected to wear out
+    Trend(trend::Trend),
+    /// Make a pack profile from a cycler's CSV files, and load it into BBUs
+    #[command(subcommand)]
+    Pack(pack::PackCommand),
     /// Show a BBU's own log of failures, or its hourly snapshots
     Blackbox(black_box::BlackBox),
     /// Check devices, permissions, addresses and wiring, and say what to fix
@@ -135,6 +142,8 @@ pub(crate) fn run(arguments: Arguments) -> Result<()> {
         Command::Status { watch } => status::run(&client()?, watch, json),
         Command::Show { slot } => unit::show(&client()?, slot, json),
         Command::Soh => unit::soh(&client()?, json),
+        Command::Trend(trend) => trend.run(&client()?, json),
+        Command::Pack(command) => command.run(config_input, || Ok(client()?), json),
         Command::Blackbox(black_box) => black_box.run(&client()?, json),
         Command::Doctor => doctor(&Config::load(&config)?, json),
         Command::Monitor(monitor) => monitor.run(&client()?, json),

@@ -43,7 +43,8 @@ fn render(status: &ShelfStatus) -> String {
 
 fn overview(overview: &Overview) -> Vec<String> {
     let reserve = overview.reserve;
-    let time = reserve.time_left_s.map_or("unknown".into(), |seconds| format!("{seconds} s"));
+    let estimated = if reserve.time_is_estimate { " (estimated)" } else { "" };
+    let time = reserve.time_left_s.map_or("unknown".into(), |seconds| format!("{seconds} s{estimated}"));
     let load = match reserve.load_source {
         LoadSource::Measured => "measured",
         LoadSource::Reported => "reported",

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result, bail};
 use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
-use orv3_common::registers::flags::{BbuMode, SohBlockers};
+use orv3_common::registers::flags::{BbuMode, SohBlockers, SohFailure};
 use orv3_common::registers::{IDENTITY, LIVE, PACK, Register, SETTINGS};
 use pmc::control::status::{SlotStatus, State};
 use pmc::control::{Client, Failure};
@@ -87,7 +87,7 @@ pub(super) fn show(client: &Client, slot: Slot, json: bool) -> Result<()> {
         [("Identity", IDENTITY), ("Status and measurements", LIVE), ("Pack", PACK), ("Settings", SETTINGS)];
     let (sheet, slots) = (Sheet::read(client, slot, &groups.map(|group| group.1))?, client.status()?.slots);
     let status = slots.get(slot.index()).context("the daemon gave no such slot")?;
-    let test = test_in_words(&sheet, &slots);
+    let test = test_in_words(&sheet, slot, &slots);
     if json {
         return say_json(&json!({ "status": status, "soh_test": test, "registers": sheet.to_json() }));
     }
@@ -110,7 +110,7 @@ pub(super) fn soh(client: &Client, json: bool) -> Result<()> {
     for slot in super::chosen_slots(client, None)? {
         let sheet = Sheet::read(client, slot, &[LIVE, SETTINGS])?;
         let [health, tests] = [Register::Soh, Register::SohCount].map(|register| sheet.value(register));
-        let (last, now) = (sheet.time(Register::SohTimestamp), test_in_words(&sheet, &slots));
+        let (last, now) = (sheet.time(Register::SohTimestamp), test_in_words(&sheet, slot, &slots));
         objects.push(json!({
             "slot": slot.get(), "health_percent": health, "tests": tests, "last_result": last, "summary": now,
             "waiting_for": sheet.value(Register::SohBlockers), "last_abandoned_for": sheet.value(Register::SohFailure),
@@ -121,7 +121,7 @@ pub(super) fn soh(client: &Client, json: bool) -> Result<()> {
     if json { say_json(&objects) } else { say(table("lrrll", &rows)) }
 }
 
-fn test_in_words(sheet: &Sheet, slots: &[SlotStatus]) -> String {
+fn test_in_words(sheet: &Sheet, slot: Slot, slots: &[SlotStatus]) -> String {
     let mode = BbuMode::from_bits_retain(sheet.word(Register::BbuMode).unwrap_or_default());
     let abandoned =
         (sheet.word(Register::SohFailure).filter(|&word| word != 0).and(sheet.value(Register::SohFailure)))
@@ -141,7 +141,13 @@ fn test_in_words(sheet: &Sheet, slots: &[SlotStatus]) -> String {
             blockers.iter().map(|it| blocker_in_words(it, sheet, slots)).collect::<Vec<_>>().join(", and ")
         ),
     };
-    now + &abandoned.unwrap_or_default()
+    let pack = slots.get(slot.index()).and_then(|status| status.pack.as_ref());
+    match pack.and_then(|pack| pack.not_measured_because.as_ref()) {
+        Some(why) if sheet.word(Register::SohFailure) == Some(SohFailure::OTHERS.bits()) => {
+            format!("{now}; the last gave no result, because {why}")
+        }
+        _ => now + &abandoned.unwrap_or_default(),
+    }
 }
 
 /// The conditions hold for the whole chain, so the culprit may be in another shelf.

@@ -14,6 +14,7 @@ use super::server::Session;
 use crate::alarm::Alarm;
 use crate::bridge::Counters;
 use crate::gate::SlotReport;
+use crate::pack::PackStatus;
 pub use crate::readings::State;
 use crate::readings::{CELL_TEMPERATURES, FAULT_WORDS, Readings};
 use crate::shelf::{Board, Outage, Report, Reserve, Verdict};
@@ -100,6 +101,8 @@ pub struct SlotStatus {
     pub cell_temp_c: Option<f64>,
     pub siren: Option<bool>,
     pub faults: Option<Vec<String>>,
+    /// `None` of a unit that does not run our firmware.
+    pub pack: Option<PackStatus>,
     pub age_ms: Option<u64>,
     pub timeouts: u32,
     pub corrupt_replies: u32,
@@ -134,6 +137,7 @@ impl SlotStatus {
             cell_temp_c: readings.hottest_cell(),
             siren: readings.siren(),
             faults: readings.faults(),
+            pack: readings.pack_status(),
             age_ms,
             timeouts: report.timeouts,
             corrupt_replies: report.corrupt_replies,
@@ -154,6 +158,8 @@ pub(super) async fn gather(session: &Session) -> ShelfStatus {
         } else if report.present && !report.updating {
             // Silence leaves the rest unknown.
             fetched.fetch_all(session, slot).await.ok();
+            fetched.readings.pack =
+                session.parts.hub.report().and_then(|shelf| shelf.survey.readings[slot.index()].pack);
         }
         slots.push(SlotStatus::new(
             snapshot.rack_address.bbu(slot),

@@ -13,6 +13,7 @@ use crate::shelf::Cause;
 
 pub(super) const fn remedy(kind: AlarmKind) -> &'static str {
     match kind {
+        AlarmKind::PackProfile => "Make a profile of its cells with `pmc pack fit`, and load it.",
         AlarmKind::BbuLine | AlarmKind::RackLine => {
             "Check `device`, that the daemon's user is in its group, and that no console uses it."
         }

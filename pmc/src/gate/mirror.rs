@@ -1,10 +1,11 @@
 //! One BBU's registers as last read, each with its age.
 
 use orv3_common::modbus::{Span, Words};
-use orv3_common::registers::{IDENTITY, LIVE, MAP_END, PACK, SETTINGS};
+use orv3_common::pack::report::{REPORT, Report};
+use orv3_common::registers::{IDENTITY, LIVE, MAP_END, PACK, Register, SETTINGS};
 use orv3_common::time::{Instant, Micros};
 
-use crate::readings::Readings;
+use crate::readings::{PackReading, Readings};
 
 /// How much older than live data the settings and pack data may be.
 const SLOW_FACTOR: u64 = 10;
@@ -40,18 +41,30 @@ struct Reading {
 pub(super) struct Mirror {
     max_age: Micros,
     readings: Box<[Option<Reading>; MAP_END as usize]>,
+    /// For the shelf alone. It never answers a read.
+    pack: Option<(PackReading, Instant)>,
 }
 
 impl Mirror {
     pub(super) fn new(max_age: Micros) -> Self {
-        Self { max_age, readings: Box::new([None; MAP_END as usize]) }
+        Self { max_age, readings: Box::new([None; MAP_END as usize]), pack: None }
     }
 
     fn reading(&self, address: u16) -> Option<Reading> {
         *self.readings.get(usize::from(address))?
     }
 
+    /// However old it is.
+    pub(super) fn word(&self, register: Register) -> Option<u16> {
+        Some(self.reading(register.address())?.value)
+    }
+
     pub(super) fn store(&mut self, span: Span, values: Words<'_>, taken: Instant) {
+        if span == REPORT {
+            let remaining_capacity = self.word(Register::RemainingCapacity);
+            let report = Report::decode(&values.iter().collect::<Vec<_>>());
+            self.pack = report.map(|report| (PackReading { report, remaining_capacity }, taken));
+        }
         for (address, value) in span.addresses().zip(values.iter()) {
             if Tier::of(address).is_some() {
                 self.readings[usize::from(address)] = Some(Reading { value, taken, superseded: false });
@@ -67,6 +80,9 @@ impl Mirror {
     }
 
     pub(super) fn forget(&mut self, span: Span) {
+        if span.overlaps(REPORT) {
+            self.pack = None;
+        }
         self.within(span).for_each(|reading| *reading = None);
     }
 
@@ -95,6 +111,8 @@ impl Mirror {
                 readings.insert(address, value);
             }
         }
+        readings.pack =
+            self.pack.filter(|&(_, taken)| now - taken <= limit * SLOW_FACTOR).map(|(pack, _)| pack);
         readings
     }
 

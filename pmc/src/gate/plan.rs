@@ -6,6 +6,7 @@
 //! again, and once a minute the holes and cuts get another chance.
 
 use orv3_common::modbus::Span;
+use orv3_common::pack::report::REPORT;
 use orv3_common::registers::{LIVE, PACK, Register, SETTINGS};
 use orv3_common::time::{Instant, Micros};
 
@@ -45,6 +46,12 @@ struct Piece {
     postponed: bool,
 }
 
+impl Piece {
+    const fn untried(span: Span) -> Self {
+        Self { span, block: span, standing: Standing::Untried, asked: None, silences: 0, postponed: false }
+    }
+}
+
 /// A read that the plan wants.
 #[derive(Clone, Copy)]
 pub(super) struct Wanted {
@@ -65,15 +72,15 @@ pub(super) struct Plan {
 impl Plan {
     pub(super) fn new(max_age: Micros) -> Self {
         let blocks = if max_age == Micros::ZERO { &STATUS_ONLY[..] } else { &BLOCKS };
-        let whole = |&span| Piece {
-            span,
-            block: span,
-            standing: Standing::Untried,
-            asked: None,
-            silences: 0,
-            postponed: false,
-        };
-        Self { max_age, pieces: blocks.iter().map(whole).collect(), review: Instant::NEVER, rejoin: false }
+        let pieces = blocks.iter().copied().map(Piece::untried).collect();
+        Self { max_age, pieces, review: Instant::NEVER, rejoin: false }
+    }
+
+    /// Polls this block too.
+    pub(super) fn include(&mut self, block: Span) {
+        if self.pieces.iter().all(|piece| piece.block != block) {
+            self.pieces.push(Piece::untried(block));
+        }
     }
 
     /// The live read, or else the other read, that is due first.
@@ -98,6 +105,7 @@ impl Plan {
             Some(Tier::Live) => pace,
             _ if piece.postponed => pace,
             Some(Tier::Slow) => pace * 6,
+            None if piece.span == REPORT => pace * 6,
             Some(Tier::Identity) | None => IDENTITY_PERIOD,
         }
     }

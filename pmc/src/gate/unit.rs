@@ -16,6 +16,7 @@
 
 use orv3_common::address::Slot;
 use orv3_common::modbus::{Exception, Pdu, Request, Span};
+use orv3_common::pack::report::REPORT;
 use orv3_common::registers::flags::BbuMode;
 use orv3_common::registers::{LIVE, MAP_END, Register, SETTINGS, mailbox};
 use orv3_common::time::{Instant, Micros, Tick};
@@ -38,7 +39,13 @@ const VERSION_IN_DOUBT: Micros = Micros::from_mins(3);
 const SEARCH_PERIOD: Micros = Micros::from_secs(1);
 /// Every unit that rack monitors can find serves any leading part of this.
 const PROBED: Span = Register::ManufactureModel.span();
-const WHOLE_MAP: Span = Span::new(0, MAP_END);
+/// With the pack report, which lies beyond the map.
+const WHOLE_MAP: Span = Span::new(0, REPORT.first + REPORT.count);
+/// Only a unit that describes its pack in our firmware's words is asked for a pack report.
+const OUR_PACK_DATA: [u16; 4] =
+    [u16::from_be_bytes(*b"11"), u16::from_be_bytes(*b"S6"), u16::from_be_bytes(*b"P\0"), 0];
+/// The pack report changes with these.
+const PACK_NEWS: [Register; 3] = [Register::ManufacturerAccess, Register::SohCount, Register::SohFailure];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Contact {
@@ -269,7 +276,15 @@ impl Unit {
             self.forget();
             self.news.push(Event::Replaced(self.slot));
         }
+        let before = PACK_NEWS.map(|register| self.mirror.word(register));
         self.mirror.store(span, values, exchange.sent);
+        if PACK_NEWS.map(|register| self.mirror.word(register)) != before {
+            self.plan.hasten(REPORT);
+        }
+        let pack_data = usize::from(Register::PackData.address().wrapping_sub(span.first));
+        if values.iter().skip(pack_data).take(OUR_PACK_DATA.len()).eq(OUR_PACK_DATA) {
+            self.plan.include(REPORT);
+        }
         let mode = span.addresses().zip(values.iter()).find(|&(at, _)| at == Register::BbuMode.address());
         if let Some(mode) = mode.map(|(_, bits)| BbuMode::from_bits_retain(bits)) {
             self.backing_up = mode.contains(BbuMode::DISCHARGE) && !mode.contains(BbuMode::SOH_TEST);

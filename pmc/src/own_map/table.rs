@@ -276,7 +276,7 @@ impl Table {
             ],
         );
         type Figure = fn(&Report) -> Option<f64>;
-        let figures: [(u16, &str, Scale, &'static str, Figure); 12] = [
+        let figures: [(u16, &str, Scale, &'static str, Figure); 13] = [
             (1, "Shelf_Modules_Present", COUNT, "BBUs that answer.", |it| Some(count(it, is_present) as f64)),
             (1, "Shelf_Busbar_Voltage", MILLIVOLTS, "The latest reading.", |it| it.bus_volts),
             (1, "Shelf_Output_Power", WATTS, "From this shelf's BBUs into the busbar.", |it| it.output_watts),
@@ -314,6 +314,13 @@ impl Table {
                 COUNT,
                 "0 measured, 1 reported by the rack monitor, 2 the design load.",
                 |it| Some((it.reserve.load_source as u8).into()),
+            ),
+            (
+                1,
+                "Chain_Backup_Time_Estimated",
+                COUNT,
+                "1 if a BBU gives no prediction that can be trusted.",
+                |it| Some(it.reserve.time_is_estimate.into()),
             ),
         ];
         let mut address = 465;

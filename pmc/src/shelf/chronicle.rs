@@ -19,6 +19,7 @@ struct Occupant {
     faults: Vec<String>,
     soh_count: Option<u16>,
     soh_failure: Option<u16>,
+    test_outcome: Option<u16>,
 }
 
 #[derive(Default)]
@@ -158,6 +159,11 @@ impl Occupant {
         {
             let why = readings.text(Register::SohFailure).unwrap_or_default();
             events.push(self.event(Kind::SohAbandoned, slot, &format!("abandoned its SOH test: {why}")));
+        }
+        if change(&mut self.test_outcome, readings.pack.map(|pack| pack.report.outcome)).is_some()
+            && let Some(why) = readings.pack_status().and_then(|pack| pack.not_measured_because)
+        {
+            events.push(self.event(Kind::SohAbandoned, slot, &format!("keeps its old SOH, because {why}")));
         }
         if let Some(old) = change(&mut self.firmware, readings.text(Register::FirmwareRevision)) {
             let new = self.firmware.as_deref().unwrap_or_default();

@@ -15,6 +15,7 @@
 mod address;
 mod chronicle;
 mod clock;
+mod endurance;
 mod evidence;
 pub(crate) mod leds;
 mod outage;

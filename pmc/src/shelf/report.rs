@@ -87,6 +87,8 @@ pub struct Reserve {
     pub load_w: u32,
     pub load_source: LoadSource,
     pub time_left_s: Option<u32>,
+    /// Some unit gives no prediction that can be trusted, so the time is the controller's cautious estimate.
+    pub time_is_estimate: bool,
     pub survives_one_more_failure: Option<bool>,
 }
 

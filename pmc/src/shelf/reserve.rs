@@ -8,6 +8,7 @@ use orv3_common::can::Heartbeat;
 use orv3_common::registers::Register;
 
 use super::Settings;
+use super::endurance;
 use super::evidence::Evidence;
 use super::readiness;
 use super::report::{LoadSource, Reserve};
@@ -17,18 +18,11 @@ use crate::readings::Readings;
 const UNIT_WATTS: u32 = 3060;
 /// 3.6 kW at the pack, and the same.
 const V2_UNIT_WATTS: u32 = 3672;
-/// A pack under full load at the end of its discharge.
-const EMPTY_PACK_VOLTS: f64 = 34.0;
-/// The converter's 97 %, less the sag of a resting pack once it is loaded.
-const DELIVERED_SHARE: f64 = 0.93;
+/// No rack is reckoned at less than this for each unit, which would only give a time beyond every limit.
+const LEAST_SHARE_WATTS: f64 = 10.0;
 const UNKNOWN_READY: u8 = 7;
 const UNKNOWN_ENERGY: u16 = 4095;
 const UNKNOWN_TIME: u16 = 511;
-
-fn kilojoules(readings: &Readings) -> Option<f64> {
-    let mean_volts = (readings.number(Register::PackVoltage)? + EMPTY_PACK_VOLTS) / 2.0;
-    Some(readings.number(Register::RemainingCapacity)? * 3.6 * mean_volts * DELIVERED_SHARE)
-}
 
 /// Fills in this shelf's part. `elapsed_s` is the length of the outage so far, which a restart makes unknown.
 pub(super) fn sum_up(
@@ -56,9 +50,31 @@ pub(super) fn sum_up(
     .unwrap_or((settings.design_load_w.into(), LoadSource::Design));
 
     heartbeat.ready = if all_known { ready().count() as u8 } else { UNKNOWN_READY };
-    heartbeat.energy = least(&kilojoules, UNKNOWN_ENERGY);
     heartbeat.time_limit = time_limit;
     (heartbeat.load, heartbeat.load_source) = (watts as u16, source as u8);
+
+    // A pack gives less energy at a higher power, so the figure is for the share that each unit would carry.
+    let share = share_watts(*heartbeat, evidence);
+    let rating = if settings.is_v2 { &endurance::V2 } else { &endurance::V3 };
+    let endurances: Option<Vec<_>> =
+        ready().map(|readings| endurance::at_load(readings, rating, share)).collect();
+    heartbeat.energy = UNKNOWN_ENERGY;
+    if let Some(endurances) = endurances {
+        let seconds = endurances.iter().map(|unit| unit.seconds).fold(f64::INFINITY, f64::min);
+        heartbeat.energy = ((seconds * share / 1000.0) as u16).min(UNKNOWN_ENERGY - 1);
+        heartbeat.is_predicted = endurances.iter().all(|unit| unit.is_predicted);
+    }
+}
+
+/// The chain's load over its ready units. Where a shelf does not know its own, the time is unknown anyway.
+fn share_watts(own: Heartbeat, evidence: &Evidence<'_>) -> f64 {
+    let mut watts = 0.0;
+    let mut units = 0;
+    for shelf in evidence.peers().filter_map(|peer| peer.heartbeat).chain([own]) {
+        watts += f64::from(shelf.load);
+        units += shelf.ready;
+    }
+    (watts / f64::from(units.max(1))).max(LEAST_SHARE_WATTS)
 }
 
 pub(super) fn of_chain(own: Heartbeat, evidence: &Evidence<'_>, settings: &Settings) -> Reserve {
@@ -95,6 +111,7 @@ pub(super) fn of_chain(own: Heartbeat, evidence: &Evidence<'_>, settings: &Setti
             _ => LoadSource::Design,
         },
         time_left_s: ready_units.and_then(time_left),
+        time_is_estimate: shelves.iter().any(|shelf| !shelf.is_predicted),
         survives_one_more_failure: ready_units.and_then(|_| {
             let (certain, possible) = fully_ready_units(evidence);
             let survives = carry(certain.saturating_sub(1));

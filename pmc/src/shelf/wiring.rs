@@ -103,6 +103,10 @@ fn units_have_no_reason_to_pull(evidence: &Evidence<'_>) -> bool {
 /// Passes on what the units say of their own wires.
 pub(super) fn add_unit_alarms(evidence: &Evidence<'_>, alarms: &mut Vec<Alarm>) {
     for unit in &evidence.units {
+        if let Some(problem) = unit.modbus.pack_status().and_then(|pack| pack.problem()) {
+            let alarm = Alarm::new(AlarmKind::PackProfile, format!("slot {} {problem}", unit.slot));
+            alarms.push(Alarm { slot: Some(unit.slot.get()), ..alarm });
+        }
         let what = match unit.can.and_then(|status| Trouble::from_code(status.trouble)) {
             Some(Trouble::SohLine) => "finds SOH_L stuck or open",
             Some(Trouble::SyncLine) => "finds a SYNC line stuck, open or noisy",

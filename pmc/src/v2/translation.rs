@@ -1,5 +1,6 @@
 //! A V2 battery in the registers of a V3 unit, so that the rest of the controller needs to know only those.
 
+use orv3_common::pack::report::{REPORT, Report};
 use orv3_common::registers::Register as R;
 use orv3_common::registers::flags::{
     BbuMode, BbuStatus, LedStatus, PermanentFailures, SohBlockers, SohFailure,
@@ -7,7 +8,7 @@ use orv3_common::registers::flags::{
 use orv3_common::sbs::{self, Condition, Summary};
 
 use super::Sheet;
-use crate::readings::Readings;
+use crate::readings::{PackReading, Readings};
 
 /// The power module ends a backup after this long.
 const BACKUP_SECONDS: u16 = 90;
@@ -162,6 +163,11 @@ pub(crate) fn translate<'a>(sheet: &Sheet, shelf: impl Iterator<Item = &'a Sheet
         );
     }
     let cell_millivolts = std::array::from_fn(|cell| sheet.word(sbs::CELL_VOLTAGE + cell as u8));
+    let report = sheet
+        .registers(sbs::PACK_REPORT, REPORT.count)
+        .and_then(|words| Report::decode(&words.collect::<Vec<_>>()));
+    readings.pack =
+        report.map(|report| PackReading { report, remaining_capacity: readings.word(R::RemainingCapacity) });
     readings.taken = Some(sheet.taken);
     readings.v2 = Some(Extras {
         cell_millivolts,

@@ -13,6 +13,7 @@ use super::quantities::QUANTITIES;
 use crate::alarm::AlarmKind;
 use crate::bridge::Counters;
 use crate::notation::name_of;
+use crate::pack::PackStatus;
 use crate::readings::{Readings, State};
 use crate::shelf::Report;
 
@@ -98,6 +99,11 @@ fn shelf(out: &mut Exposition, report: &Report) {
     out.family("chain_load_watts", "The load that backup time is reckoned at", [load]);
     out.single("chain_backup_seconds", "Backup time left at that load", reserve.time_left_s);
     out.single(
+        "chain_backup_estimated",
+        "Whether that time is a cautious estimate",
+        Some(reserve.time_is_estimate),
+    );
+    out.single(
         "chain_survives_one_failure",
         "Whether one BBU fewer could carry that load",
         reserve.survives_one_more_failure,
@@ -161,6 +167,20 @@ fn units(out: &mut Exposition, report: &Report) {
         out.by_slot(quantity.metric.0, quantity.about, |slot| {
             (quantity.value)(&readings[slot]).map(|it| it * quantity.metric.1)
         });
+    }
+    type Figure = fn(&PackStatus) -> Option<f64>;
+    let figures: [(&str, &str, Figure); 4] = [
+        ("cell_resistance_ohms", "One cell of the weakest group, in a pulse of 10 s at 25 °C", |it| {
+            Some(it.resistance_mohm? / 1000.0)
+        }),
+        ("backup_seconds", "The backup that it promises at full power", |it| it.backup_s),
+        ("rated_backup_seconds", "The same from the recharge threshold at 25 °C", |it| it.rated_backup_s),
+        ("life_left_seconds", "Until its expected end of life", |it| {
+            Some(f64::from(it.days_left?) * 86_400.0)
+        }),
+    ];
+    for (name, help, figure) in figures {
+        out.by_slot(name, help, |slot| figure(&readings[slot].pack_status()?));
     }
     let cells = |slot: usize| readings[slot].cell_volts().into_iter().flatten();
     out.by_slot("lowest_cell_volts", "Lowest cell group", |slot| cells(slot).reduce(f64::min));

@@ -41,7 +41,7 @@ export function drawSummary({ shelf, bus_v, output_w, is_v2 }) {
       : ["good", output_w > 0 ? "AC, discharging" : "AC", bus];
   byId("tiles").replaceChildren(
     tile("supply", "Supply", ...supply),
-    tile("backup", "Backup time left", reserve.time_left_s === 0 ? "bad" : "", show(reserve.time_left_s, 0, "s"),
+    tile("backup", reserve.time_is_estimate ? "Backup time left, estimated" : "Backup time left", reserve.time_left_s === 0 ? "bad" : "", show(reserve.time_left_s, 0, "s"),
       `At ${kilowatts(reserve.load_w)}, ${LOAD_SOURCES[reserve.load_source]}. ${spare[reserve.survives_one_more_failure]}`),
     tile("siren", "Power loss siren", pls.asserted ? "bad" : "good", pls.asserted ? "Sounding" : "Quiet", reasons(pls)),
     tile("redundancy", "Redundancy", redundancy_lost.asserted ? "bad" : "good", redundancy_lost.asserted ? "Lost" : "Whole",
@@ -66,6 +66,8 @@ export function drawSlot(card, slot) {
     const rows = [
       ["Charge", show(slot.charge_percent, 0, "%")],
       ["Health", show(slot.health_percent, 0, "%")],
+      ["Resistance", show(slot.pack?.resistance_mohm, 0, "mΩ")],
+      ["Worn out", slot.pack?.days_left == null ? "?" : new Date(Date.now() + slot.pack.days_left * 86400e3).toISOString().slice(0, 7)],
       ["Pack", show(slot.pack_a, 1, "A")],
       ["Hottest", show(slot.cell_temp_c, 0, "°C")],
       ["Cells", known.length ? `${Math.min(...known).toFixed(2)}–${show(Math.max(...known), 2, "V")}` : "?"],

@@ -47,6 +47,7 @@
         <Property Name="RedundancyLost" Type="Edm.Boolean"><Annotation Term="OData.Description" String="BKP_RED is asserted."/></Property>
         <Property Name="RedundancyLostReasons" Type="Collection(Edm.String)"><Annotation Term="OData.Description" String="Why."/></Property>
         <Property Name="BackupSecondsRemaining" Type="Edm.Int64"><Annotation Term="OData.Description" String="For the chain, at LoadWatts."/></Property>
+        <Property Name="BackupSecondsEstimated" Type="Edm.Boolean"><Annotation Term="OData.Description" String="A BBU gives no prediction that can be trusted, so that time is a cautious estimate."/></Property>
         <Property Name="LoadWatts" Type="Edm.Int64"><Annotation Term="OData.Description" String="The chain's load."/></Property>
         <Property Name="LoadSource" Type="Edm.String"><Annotation Term="OData.Description" String="Measured, Reported or Design."/></Property>
         <Property Name="SurvivesOneMoreFailure" Type="Edm.Boolean"><Annotation Term="OData.Description" String="One BBU fewer could carry the load."/></Property>
@@ -55,6 +56,8 @@
       <ComplexType Name="Battery" BaseType="Resource.OemObject">
         <Property Name="State" Type="Edm.String"><Annotation Term="OData.Description" String="As pmc status has it, which tells a test from a backup."/></Property>
         <Property Name="Faults" Type="Collection(Edm.String)"><Annotation Term="OData.Description" String="The fault flags that are set."/></Property>
+        <Property Name="CellResistanceMilliohms" Type="Edm.Decimal"><Annotation Term="OData.Description" String="Of one cell of the weakest group, in a pulse of 10 s at 25 Cel."/></Property>
+        <Property Name="DaysToEndOfLife" Type="Edm.Int64"><Annotation Term="OData.Description" String="By the rate of wear so far."/></Property>
         <Property Name="SelfTestWaitingFor" Type="Collection(Edm.String)"><Annotation Term="OData.Description" String="What holds up a due SOH test."/></Property>
       </ComplexType>
     </Schema>

@@ -137,6 +137,7 @@ fn equipment(report: &Report, at: &str) -> Value {
             "RedundancyLost": report.redundancy.asserted,
             "RedundancyLostReasons": reasons(&report.redundancy),
             "BackupSecondsRemaining": report.reserve.time_left_s,
+            "BackupSecondsEstimated": report.reserve.time_is_estimate,
             "LoadWatts": report.reserve.load_w,
             "LoadSource": format!("{:?}", report.reserve.load_source),
             "SurvivesOneMoreFailure": report.reserve.survives_one_more_failure,
@@ -192,6 +193,7 @@ fn battery(report: &Report, at: &str, slot: Slot) -> Value {
         State::Discharging | State::SohTest => Some("Discharging"),
         State::Standby | State::Armed | State::NotReady | State::Fault => Some("Idle"),
     };
+    let pack = readings.pack_status();
     let blockers = readings.value(Register::SohBlockers);
     let mut battery = resource(
         at,
@@ -226,6 +228,8 @@ fn battery(report: &Report, at: &str, slot: Slot) -> Value {
                 "State": state,
                 "Faults": readings.faults(),
                 "SelfTestWaitingFor": blockers,
+                "CellResistanceMilliohms": pack.as_ref().and_then(|pack| pack.resistance_mohm),
+                "DaysToEndOfLife": pack.as_ref().and_then(|pack| pack.days_left),
             } },
         }),
     );

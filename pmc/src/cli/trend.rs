@@ -1,0 +1,142 @@
+//! `pmc trend`: each pack's tests so far, and when it is expected to wear out.
+
+use anyhow::{Context, Result};
+use clap::Args;
+use orv3_common::address::Slot;
+use orv3_common::pack::report::{REPORT, Report, TEST_LOG_BASE};
+use orv3_common::registers::{black_box, join_words};
+use pmc::control::Client;
+use pmc::control::status::SlotStatus;
+use pmc::history::{Kind, Query};
+use pmc::notation::timestamp;
+use pmc::pack::PackStatus;
+use pmc::terminal::{say, say_json, table};
+use serde::Serialize;
+use serde_json::json;
+
+/// As many as a BBU keeps.
+const MOST_TESTS: u16 = 40;
+/// A wall clock that is earlier has never been set.
+const YEAR_2000: u32 = 946_684_800;
+const HEADINGS: [&str; 6] = ["  DATE", "IN SERVICE", "HEALTH", "RESISTANCE", "RATED BACKUP", ""];
+
+#[derive(Args)]
+pub(super) struct Trend {
+    /// Only this slot, 0 to 5
+    #[arg(long, value_parser = super::parse_slot)]
+    slot: Option<Slot>,
+}
+
+#[derive(Default, Serialize)]
+struct Test {
+    time: Option<String>,
+    service_days: Option<u32>,
+    health_percent: Option<f64>,
+    resistance_mohm: Option<f64>,
+    rated_backup_s: Option<f64>,
+    not_measured_because: Option<String>,
+}
+
+impl Trend {
+    pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
+        let statuses = client.status()?.slots;
+        let mut objects = Vec::new();
+        for slot in super::chosen_slots(client, self.slot)? {
+            let status = statuses.get(slot.index()).filter(|status| status.present);
+            let status = status.with_context(|| format!("slot {slot} is empty or silent"))?;
+            // Straight from the unit if it can be had, since the daemon's copy is a few seconds old.
+            let report = client.read(slot, REPORT)?.ok().and_then(|reading| Report::decode(&reading.values));
+            let pack = report.as_ref().map(PackStatus::from).or_else(|| status.pack.clone());
+            let tests =
+                if report.is_some() { logged_tests(client, slot) } else { remembered_tests(client, status) };
+            let tests = tests.with_context(|| format!("the tests of slot {slot}"))?;
+            let end_of_life = pack.as_ref().and_then(|pack| pack.end_of_life(pmc::daemon::unix_ms()));
+            if json {
+                objects.push(json!({
+                    "slot": slot.get(), "serial": status.serial, "pack": pack, "end_of_life": end_of_life, "tests": tests,
+                }));
+                continue;
+            }
+            let serial = status.serial.as_ref().map(|serial| format!(" ({serial})")).unwrap_or_default();
+            say(format!("Slot {slot}{serial}: {}", outlook(pack.as_ref(), end_of_life)))?;
+            if !tests.is_empty() {
+                let rows: Vec<_> =
+                    [HEADINGS.map(String::from).to_vec()].into_iter().chain(tests.iter().map(row)).collect();
+                say(table("lrrrrl", &rows))?;
+            }
+        }
+        if json { say_json(&objects) } else { Ok(()) }
+    }
+}
+
+fn outlook(pack: Option<&PackStatus>, end_of_life: Option<String>) -> String {
+    let Some(pack) = pack else {
+        return "it reports no resistance, so its end of life cannot be foreseen".into();
+    };
+    match (pack.problem(), pack.days_left, end_of_life) {
+        (Some(problem), ..) => format!("it {problem}"),
+        (_, Some(0), _) => "it is at its end of life".into(),
+        (_, _, Some(date)) => format!("at this rate it gives its backup until about {date}"),
+        _ => "a date for its end of life needs two SOH results, 60 days apart".into(),
+    }
+}
+
+/// From the unit's own log, which goes with it from shelf to shelf. The oldest is first.
+fn logged_tests(client: &Client, slot: Slot) -> Result<Vec<Test>> {
+    let mut tests = Vec::new();
+    for number in 1..=MOST_TESTS {
+        let Some(words) = super::black_box::fetch(client, slot, TEST_LOG_BASE + number)? else { break };
+        let Some((&[_, _, _, high, low, clock_high, clock_low], rest)) =
+            words.split_first_chunk::<{ black_box::TEST_REPORT_AT }>()
+        else {
+            break;
+        };
+        let pack = PackStatus::from(&Report::decode(rest).context("a later release wrote them")?);
+        let clock = join_words([clock_high, clock_low]);
+        tests.push(Test {
+            time: (clock >= YEAR_2000).then(|| timestamp(u64::from(clock) * 1000)),
+            service_days: Some(join_words([high, low]) / 86_400),
+            health_percent: if pack.not_measured_because.is_none() { pack.health_percent } else { None },
+            resistance_mohm: pack.resistance_mohm,
+            rated_backup_s: pack.rated_backup_s,
+            not_measured_because: pack.not_measured_because,
+        });
+    }
+    tests.reverse();
+    Ok(tests)
+}
+
+/// From the controller's history, for a unit without such a log.
+fn remembered_tests(client: &Client, status: &SlotStatus) -> Result<Vec<Test>> {
+    let slot = if status.serial.is_none() { Some(status.slot) } else { None };
+    let query = Query {
+        kinds: vec![Kind::SohResult],
+        serial: status.serial.clone(),
+        slot,
+        newest: true,
+        ..Query::default()
+    };
+    let mut tests = Vec::new();
+    for (_, event) in client.events(&query)? {
+        tests.push(Test {
+            time: Some(timestamp(event.time_ms)),
+            health_percent: event.health_percent,
+            ..Test::default()
+        });
+    }
+    Ok(tests)
+}
+
+fn row(test: &Test) -> Vec<String> {
+    let show = |value: Option<f64>, decimals: usize, unit: &str| {
+        value.map_or("-".into(), |value| format!("{value:.decimals$} {unit}"))
+    };
+    vec![
+        format!("  {}", test.time.as_deref().and_then(|time| time.split('T').next()).unwrap_or("-")),
+        show(test.service_days.map(f64::from), 0, "d"),
+        show(test.health_percent, 1, "%"),
+        show(test.resistance_mohm, 1, "mΩ"),
+        show(test.rated_backup_s, 0, "s"),
+        test.not_measured_because.clone().unwrap_or_default(),
+    ]
+}

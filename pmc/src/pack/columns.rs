@@ -1,0 +1,158 @@
+//! What a CSV column holds, and in which unit, by its heading.
+
+/// What a column may hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    Time,
+    Current,
+    Voltage,
+    Charge,
+    StateOfCharge,
+    DepthOfDischarge,
+    Temperature,
+    /// The rest are of a table with one row for each pulse.
+    RestVoltage,
+    RestTime,
+    EndVoltage,
+    PulseTime,
+}
+
+/// Turns a column's numbers into seconds, amperes, volts, ampere-hours, shares of one, or degrees Celsius.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Unit {
+    pub(super) factor: f64,
+    pub(super) offset: f64,
+}
+
+impl Unit {
+    pub(super) const fn times(factor: f64) -> Self {
+        Self { factor, offset: 0.0 }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Meaning {
+    pub(super) role: Role,
+    pub(super) unit: Option<Unit>,
+    /// Of several columns with one role, the one with the lowest rank is taken.
+    pub(super) rank: u8,
+}
+
+/// Columns with these words hold something else, whatever their other words are.
+const OTHER_WORDS: [&str; 16] = [
+    "hysteresis",
+    "hys",
+    "limit",
+    "set",
+    "max",
+    "min",
+    "energy",
+    "power",
+    "resistance",
+    "dv",
+    "dq",
+    "specific",
+    "nominal",
+    "rated",
+    "error",
+    "std",
+];
+
+/// The words of a heading, in lower case. `TestTime(s)` has three.
+fn words(heading: &str) -> Vec<String> {
+    let mut text = String::new();
+    let mut lower_case_run = 0;
+    for letter in heading.replace('%', " percent ").replace('℃', " c ").replace(['·', '⋅'], "").chars() {
+        // After two lower-case letters, so that `mAh` and `SoC` stay whole.
+        if letter.is_uppercase() && lower_case_run >= 2 {
+            text.push(' ');
+        }
+        lower_case_run = if letter.is_lowercase() { lower_case_run + 1 } else { 0 };
+        text.push(if letter.is_ascii_alphanumeric() { letter.to_ascii_lowercase() } else { ' ' });
+    }
+    let text = format!(" {} ", text.split_whitespace().collect::<Vec<_>>().join(" "));
+    let text = text.replace(" ma h ", " mah ").replace(" a h ", " ah ").replace(" amp hr ", " ah ");
+    text.split_whitespace().map(String::from).collect()
+}
+
+fn unit_of(role: Role, word: &str) -> Option<Unit> {
+    use Role as R;
+    let factor = match (role, word) {
+        (R::Time | R::RestTime | R::PulseTime, "s" | "sec" | "secs" | "seconds") => 1.0,
+        (R::Time | R::RestTime | R::PulseTime, "ms") => 1e-3,
+        (R::Time | R::RestTime | R::PulseTime, "min" | "mins" | "minutes") => 60.0,
+        (R::Time | R::RestTime | R::PulseTime, "h" | "hr" | "hrs" | "hours") => 3600.0,
+        (R::Current, "a" | "amp" | "amps" | "amperes") => 1.0,
+        (R::Current, "ma" | "milliamps") => 1e-3,
+        (R::Voltage | R::RestVoltage | R::EndVoltage, "v" | "volt" | "volts") => 1.0,
+        (R::Voltage | R::RestVoltage | R::EndVoltage, "mv" | "millivolts") => 1e-3,
+        (R::Charge, "ah" | "ahr") => 1.0,
+        (R::Charge, "mah" | "mahr") => 1e-3,
+        (R::Charge, "as" | "c" | "coulombs") => 1.0 / 3600.0,
+        (R::StateOfCharge | R::DepthOfDischarge, "percent" | "pct") => 0.01,
+        (R::Temperature, "c" | "degc" | "celsius") => 1.0,
+        (R::Temperature, "k" | "kelvin") => return Some(Unit { factor: 1.0, offset: -273.15 }),
+        (R::Temperature, "f" | "degf" | "fahrenheit") => {
+            return Some(Unit { factor: 5.0 / 9.0, offset: -160.0 / 9.0 });
+        }
+        _ => return None,
+    };
+    Some(Unit::times(factor))
+}
+
+/// `None` for a column that is of no use here.
+pub(super) fn meaning(heading: &str) -> Option<Meaning> {
+    let words = words(heading);
+    let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&word.as_str()));
+    let starts_with = |wanted: &[&str]| words.len() <= 2 && wanted.contains(&words[0].as_str());
+    if words.is_empty() {
+        return None;
+    }
+    let is_time =
+        has(&["time", "timestamp", "datetime", "elapsed"]) || starts_with(&["seconds", "minutes", "hours"]);
+    // "min" is a unit of time too.
+    if has(&OTHER_WORDS) && !is_time && !has(&["rest", "length", "duration", "t"]) {
+        return None;
+    }
+    let is_in = |role| words.iter().skip(1).any(|word| unit_of(role, word).is_some());
+    let role = if has(&["rest"]) && is_in(Role::RestVoltage) {
+        Role::RestVoltage
+    } else if has(&["end"]) && is_in(Role::EndVoltage) {
+        Role::EndVoltage
+    } else if has(&["rest"]) && is_in(Role::RestTime) {
+        Role::RestTime
+    } else if has(&["length", "duration"]) && is_in(Role::PulseTime) {
+        Role::PulseTime
+    } else if has(&["soc"]) || (has(&["state"]) && has(&["charge"])) {
+        Role::StateOfCharge
+    } else if has(&["dod", "depth"]) {
+        Role::DepthOfDischarge
+    } else if has(&["temp", "temperature"])
+        || (has(&["cell", "chamber", "t", "ambient"]) && is_in(Role::Temperature))
+    {
+        Role::Temperature
+    } else if is_time || (starts_with(&["t"]) && is_in(Role::Time)) {
+        Role::Time
+    } else if has(&["voltage", "volt", "volts", "ocv", "potential", "ecell", "ewe"])
+        || starts_with(&["u", "v", "mv"])
+    {
+        Role::Voltage
+    } else if has(&["capacity", "cap", "ah", "mah", "ahr"])
+        || starts_with(&["q", "charge"]) && !has(&["current"])
+    {
+        Role::Charge
+    } else if has(&["current", "amps"]) || starts_with(&["i"]) {
+        Role::Current
+    } else {
+        return None;
+    };
+    let unit = words.iter().rev().find_map(|word| unit_of(role, word));
+    let rank = match role {
+        Role::Time if has(&["date", "datetime", "timestamp"]) => 1,
+        Role::Time if has(&["step", "cycle"]) => 2,
+        Role::Temperature if has(&["chamber", "ambient"]) => 1,
+        Role::Voltage if has(&["aux"]) => 1,
+        _ => 0,
+    };
+    Some(Meaning { role, unit, rank })
+}

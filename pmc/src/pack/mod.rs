@@ -1,0 +1,25 @@
+//! Pack profiles: from a cycler's CSV files to a profile's file, and what a BBU reports of its pack.
+//!
+//! ```text
+//! CSV ─ table ─ columns ─► measurements ─► curve, resistance ─► fit ─► file, plot
+//! ```
+
+#![forbid(unsafe_code)]
+
+mod columns;
+mod curve;
+pub mod file;
+mod fit;
+mod least_squares;
+mod measurements;
+mod numbers;
+mod plot;
+mod resistance;
+mod status;
+mod table;
+
+pub use curve::make_rising;
+pub use fit::{Fit, FitOptions, fit};
+pub use measurements::{Measurements, Reading, Run, read_curve};
+pub use plot::plot;
+pub use status::{PackStatus, ProfileSource};

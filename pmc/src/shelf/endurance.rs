@@ -1,0 +1,112 @@
+//! For how long one BBU could give a load: by its own prediction, or else by a cautious estimate.
+
+use orv3_common::pack::report::{Flags, LOAD_PERCENTS};
+use orv3_common::pack::{CutOff, Group, PackProfile, PackState, Term, Wear};
+use orv3_common::registers::{Register, UNKNOWN};
+
+use crate::readings::{CELL_TEMPERATURES, PackReading, Readings};
+
+/// The converter's least.
+const EFFICIENCY: f64 = 0.97;
+/// A unit may carry this much more than the mean.
+const UNEVEN_SHARING: f64 = 1.02;
+/// Another vendor's cells are taken for the built-in profile's, but this much worse.
+const UNKNOWN_CELLS: Wear = Wear { drain: 1.1, series: 1.25, polarisation: 1.25 };
+/// Assumed of a unit that does not say.
+const UNKNOWN_HEALTH: f64 = 0.8;
+const UNKNOWN_CELSIUS: f64 = 10.0;
+/// Readings outside this are from a sensor that is not fitted, or not working.
+const PLAUSIBLE_CELSIUS: std::ops::Range<f64> = -40.0..100.0;
+const CUT_OFF: CutOff = CutOff { mean_volts: 2.7, group_volts: 2.6, celsius: 75.0 };
+
+/// How a kind of unit is built.
+pub(super) struct Rating {
+    pub(super) watts: f64,
+    groups: f64,
+    parallel: f64,
+    has_fan: bool,
+}
+
+pub(super) const V3: Rating = Rating { watts: 3000.0, groups: 11.0, parallel: 6.0, has_fan: true };
+/// Its power is that at the pack.
+pub(super) const V2: Rating = Rating { watts: 3600.0, groups: 13.0, parallel: 4.0, has_fan: false };
+
+pub(super) struct Endurance {
+    pub(super) seconds: f64,
+    /// By the unit itself, with a profile that its cells fit.
+    pub(super) is_predicted: bool,
+}
+
+/// `None` if the unit's charge is not known.
+pub(super) fn at_load(readings: &Readings, rating: &Rating, watts: f64) -> Option<Endurance> {
+    let watts = watts * UNEVEN_SHARING;
+    let Some(pack) = &readings.pack else {
+        return Some(Endurance { seconds: estimate(readings, rating, watts)?, is_predicted: false });
+    };
+    let seconds = predicted(pack, 100.0 * watts / rating.watts)? - spent_since(pack, readings) / watts;
+    let is_predicted = !pack.report.flags.intersects(Flags::MISFIT | Flags::PROFILE_DAMAGED);
+    Some(Endurance { seconds: seconds.max(0.0), is_predicted })
+}
+
+/// Between two loads of the report, it is the inverse of the time that is interpolated. That errs on the short
+/// side, whether charge, voltage or heat ends the backup.
+fn predicted(pack: &PackReading, percent: f64) -> Option<f64> {
+    if pack.report.seconds.contains(&UNKNOWN) {
+        return None;
+    }
+    let point = |index: usize| (f64::from(LOAD_PERCENTS[index]), f64::from(pack.report.seconds[index]));
+    let Some(above) = LOAD_PERCENTS.iter().position(|&load| f64::from(load) >= percent) else {
+        return Some(0.0);
+    };
+    let (high, high_seconds) = point(above);
+    if above == 0 || high_seconds == 0.0 {
+        return Some(high_seconds * high / percent);
+    }
+    let (low, low_seconds) = point(above - 1);
+    let share = (percent - low) / (high - low);
+    Some(1.0 / ((1.0 - share) / low_seconds.max(high_seconds) + share / high_seconds))
+}
+
+/// The joules that the pack has given since its report.
+fn spent_since(pack: &PackReading, readings: &Readings) -> f64 {
+    let now = readings.number(Register::RemainingCapacity);
+    let (Some(then), Some(now)) = (pack.remaining_capacity.filter(|&it| it != UNKNOWN), now) else {
+        return 0.0;
+    };
+    let volts = readings.number(Register::PackVoltage).unwrap_or_default();
+    (f64::from(then) / 1000.0 - now).max(0.0) * 3600.0 * volts
+}
+
+/// The firmware's forecast, on what any unit's registers give: charge, capacity, health and temperature.
+fn estimate(readings: &Readings, rating: &Rating, watts: f64) -> Option<f64> {
+    let remaining = readings.number(Register::RemainingCapacity)?;
+    let full = readings.number(Register::FullCapacity).filter(|&full| full > 0.0).or_else(|| {
+        Some(100.0 * remaining / readings.number(Register::RelativeCharge).filter(|&percent| percent > 0.0)?)
+    });
+    let Some(full) = full.filter(|_| remaining > 0.0) else { return (remaining == 0.0).then_some(0.0) };
+    let health = readings
+        .number(Register::Soh)
+        .filter(|&it| it > 0.0)
+        .map_or(UNKNOWN_HEALTH, |it| (it / 100.0).min(1.0));
+    let temperatures = || {
+        let known = CELL_TEMPERATURES.into_iter().filter_map(|sensor| readings.number(sensor));
+        known.filter(|celsius| PLAUSIBLE_CELSIUS.contains(celsius))
+    };
+    let coldest = temperatures().reduce(f64::min).unwrap_or(UNKNOWN_CELSIUS);
+    let hottest = temperatures().reduce(f64::max).unwrap_or(coldest);
+
+    let profile = &PackProfile::BUILT_IN;
+    let drain = profile.get(Term::Capacity) * (rating.parallel / full) as f32;
+    let wear = Wear { drain, ..Wear::NEW.faded(1.0 - health as f32) }.times(UNKNOWN_CELLS);
+    let group = Group::rested((remaining / full).min(1.0) as f32, wear);
+    let state = PackState {
+        mean: group,
+        weakest: group,
+        celsius: coldest as f32,
+        hottest_above: (hottest - coldest) as f32,
+        air_celsius: coldest as f32,
+        cooling: if rating.has_fan { profile.get(Term::Cooling) } else { 0.0 },
+    };
+    let cell_watts = watts / EFFICIENCY / (rating.groups * rating.parallel);
+    Some(state.forecast(profile, &CUT_OFF, cell_watts as f32, f32::MAX).seconds.into())
+}

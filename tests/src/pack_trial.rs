@@ -1,0 +1,102 @@
+//! One simulated pack through an SOH test and then a whole discharge: what it said, beside the truth.
+
+use bbu_fw::State;
+use orv3_common::modbus::Pdu;
+use orv3_common::pack::report::{LOAD_PERCENTS, Outcome, REPORT, Report};
+use orv3_common::time::Micros;
+use shelf_sim::{Cells, Parts};
+
+use crate::bbu_rig::{hours, secs};
+use crate::rack_rig::RackRig;
+
+/// What the unit and the busbar take for themselves.
+const OWN_WATTS: u32 = 20;
+/// A backup ends after 240 s, so a longer one has mains for a moment this often.
+const SPELL: Micros = Micros::from_secs(200);
+
+/// One unit of a shelf.
+pub struct PackTrial {
+    pub rig: RackRig,
+    slot: usize,
+}
+
+impl PackTrial {
+    /// With `Parts::Opposed`, slot 0 has every part at its upper limit, and slot 1 at its lower.
+    pub fn new(cells: &Cells, parts: Parts, seed: u64, slot: usize) -> Self {
+        let mut rig = RackRig::with(|setup| {
+            setup.cells = cells.clone();
+            setup.parts = parts;
+            setup.seed = seed;
+        });
+        rig.play("write 0 all 295 2159; write 0 all 296 65535");
+        Self { rig, slot }
+    }
+
+    /// `UNIT` stands for its shelf and slot.
+    #[track_caller]
+    pub fn play(&mut self, commands: &str) -> &mut Self {
+        self.rig.play(&commands.replace("UNIT", &format!("0 {}", self.slot)));
+        self
+    }
+
+    pub fn report(&mut self) -> Report {
+        let reply = self.rig.rack.ask(0, self.slot, &Pdu::read(REPORT)).expect("the unit answers");
+        Report::decode(&reply.values().unwrap().iter().collect::<Vec<_>>()).unwrap()
+    }
+
+    pub fn word(&mut self, register: u16) -> u16 {
+        self.rig.word(self.slot, register)
+    }
+
+    pub fn is_in(&self, state: State) -> bool {
+        self.rig.bbu(self.slot).state == state
+    }
+
+    /// Runs an SOH test to its end.
+    #[track_caller]
+    pub fn test(&mut self) -> Outcome {
+        self.play("write UNIT 295 0");
+        // The bit stays set until the test has ended.
+        for _ in 0..24 * 12 {
+            if self.play("advance 5m").word(107) >> 8 & 1 == 0 {
+                return Outcome::from_code(self.report().outcome).expect("the test has an outcome");
+            }
+        }
+        panic!("the test did not end: {:?}", self.rig.events);
+    }
+
+    /// Register 142 less the true capacity, in points.
+    pub fn health_error(&mut self) -> f64 {
+        f64::from(self.word(142)) - self.rig.bbu(self.slot).capacity_percent
+    }
+
+    pub fn recharge(&mut self) -> &mut Self {
+        self.rig.rack.advance(hours(8));
+        self
+    }
+
+    pub fn promised_seconds(&mut self, percent: u8) -> f64 {
+        self.report().seconds[LOAD_PERCENTS.iter().position(|&load| load == percent).unwrap()].into()
+    }
+
+    /// Leaves it alone with this share of 3 kW and no mains, until it stops.
+    pub fn delivered_seconds(&mut self, percent: u8) -> f64 {
+        self.play(&format!("write UNIT 289 240; load {}", 30 * u32::from(percent) - OWN_WATTS));
+        for other in (0..6).filter(|&other| other != self.slot) {
+            self.rig.play(&format!("pull 0 {other}"));
+        }
+        let mut delivered = Micros::ZERO;
+        loop {
+            let start = self.rig.play("ac off").rack.time();
+            while self.rig.rack.time() < start + SPELL {
+                let lasted = self.rig.rack.time() - start;
+                self.rig.rack.advance(secs(1) / 2);
+                if !self.is_in(State::Backup) {
+                    return (delivered + lasted).as_secs_f64();
+                }
+            }
+            delivered += SPELL;
+            self.play("ac on; advance 300ms");
+        }
+    }
+}
