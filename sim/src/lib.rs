@@ -16,6 +16,7 @@
 
 #![forbid(unsafe_code)]
 
+mod cells;
 mod checks;
 mod command;
 mod defects;
@@ -43,6 +44,7 @@ mod play;
 mod progress;
 mod torture;
 
+pub use cells::Cells;
 pub use command::{Command, CommandError};
 pub use eeprom::Eeprom;
 pub use firmware::Budgets;

@@ -65,7 +65,7 @@ impl Module {
         let label = Label {
             model: "ORV3 BBU 3kW",
             part_number: "SIM-BBU-48",
-            pack: "11S6P 18650 2.0Ah",
+            pack: "11S6P",
             address: address.modbus(),
         };
         let (mut options, eeprom) = label.provision(setup, tolerances);
@@ -78,7 +78,7 @@ impl Module {
                 eeprom,
                 tolerances.within(CRYSTAL_PPM) as i64,
             ))),
-            pack: Pack::new(tolerances, AMBIENT_CELSIUS),
+            pack: Pack::new(&setup.cells.model, tolerances, AMBIENT_CELSIUS),
             board: Board::new(tolerances, AMBIENT_CELSIUS),
             flow: Flow::default(),
             last_frame: None,

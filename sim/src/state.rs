@@ -77,6 +77,8 @@ pub struct BbuState {
     pub charge_percent: f64,
     /// Capacity against new.
     pub health_percent: f64,
+    /// The same as a share of the design capacity, so with the cells' tolerance and any weak group. SOH measures this.
+    pub capacity_percent: f64,
     /// The hottest group of cells.
     pub cell_temp_c: f64,
 }
@@ -156,6 +158,7 @@ fn bbu_state(module: &Module) -> BbuState {
         pack_v: tidy(pack.source().terminal(pack.amps)),
         charge_percent: tidy(pack.charge() * 100.0),
         health_percent: tidy(pack.health * 100.0),
+        capacity_percent: tidy(pack.capacity() * 100.0),
         cell_temp_c: tidy(pack.hottest()),
     }
 }

@@ -87,7 +87,7 @@ impl Plan {
         for (at, command) in &self.steps {
             writeln!(text, "    {{ at = \"{}\", do = \"{command}\" }},", exact(*at)).ok();
         }
-        text + "]\n"
+        text + &format!("]\n\n[cell]\nname = \"{}\"\n", self.setup.cells.name)
     }
 }
 

@@ -39,10 +39,13 @@ impl Label {
             date: (2026 - 1980) * 512 + 32 + 1,
             serial,
             manufacturer: Identity::text("shelf-sim"),
-            name: Identity::text(self.pack),
+            name: Identity::text(&format!("{} 18650 {:.1}Ah", self.pack, setup.cells.model.amp_hours)),
         };
         let mut eeprom = Eeprom::default();
         bbu_fw::provision(&mut eeprom, &identity).ok();
+        if let Some(profile) = setup.cells.profile() {
+            bbu_fw::provision_pack(&mut eeprom, &profile.words).ok();
+        }
         (options, eeprom)
     }
 }

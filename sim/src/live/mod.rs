@@ -94,6 +94,12 @@ pub(crate) struct Arguments {
     /// Where the parts lie within their tolerances
     #[arg(long, value_enum, default_value = "drawn")]
     parts: crate::Parts,
+    /// The cell that the packs are built of: reference-30a, lg-hg2 or samsung-30q
+    #[arg(long, value_name = "NAME", default_value = "reference-30a")]
+    cell: crate::Cells,
+    /// Give the BBUs no pack profile, so that they keep the built-in one
+    #[arg(long)]
+    unprovisioned: bool,
     /// The least important messages of the PMCs to log: error, warn, info or debug
     #[arg(long, value_name = "LEVEL", default_value = "warn")]
     log_level: tracing::Level,
@@ -123,6 +129,11 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let setup = Setup {
         shelves: arguments.shelves.map_or(arguments.shelf_type.usual_shelves(), usize::from),
         seed: arguments.seed,
+        cells: if arguments.unprovisioned {
+            arguments.cell.clone().unprovisioned()
+        } else {
+            arguments.cell.clone()
+        },
         policy: arguments.policy.into(),
         hold_up: Micros::from_millis(arguments.hold_up_ms),
         hold_up_volts: arguments.hold_up_v,

@@ -8,7 +8,7 @@ use orv3_common::time::Micros;
 use super::catalogue::{self, Due, Fault};
 use crate::checks::{Findings, Limit, Plan, Trial};
 use crate::world::ShelfType;
-use crate::{Parts, Setup};
+use crate::{Cells, Parts, Setup};
 
 /// The fault strikes the first unit, which `Parts::Opposed` sets against all the others.
 const UNIT: &str = "0 0";
@@ -195,7 +195,7 @@ impl Cell {
         Micros::from_secs(if has_defaults { DEFAULT_LIMIT_SECONDS } else { SHORT_LIMIT_SECONDS })
     }
 
-    pub(super) fn run(&self) -> Outcome {
+    pub(super) fn run(&self, cells: &Cells) -> Outcome {
         let random = &mut fastrand::Rng::with_seed(self.seed());
         let setup = Setup {
             shelves: self.shelves,
@@ -204,6 +204,7 @@ impl Cell {
             raised_output: self.state == RackState::RaisedBackup,
             parts: [Parts::Drawn, Parts::Corners, Parts::Corners, Parts::Opposed][random.usize(..4)],
             first_test_hours: (self.state == RackState::OwnTest).then_some(0),
+            cells: cells.clone(),
             ..Setup::default()
         };
         let mut trial = Trial::new(self.shelf_type, setup);

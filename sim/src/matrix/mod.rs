@@ -12,9 +12,9 @@ use pmc::terminal::say;
 use cell::Cell;
 use table::Table;
 
-use crate::parallel;
 use crate::progress::Progress;
 use crate::torture::write_file;
+use crate::{Cells, parallel};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -24,6 +24,9 @@ pub(crate) struct Arguments {
     /// Run a fixed part: about one cell in N
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..))]
     one_in: u64,
+    /// The battery cell that the packs are built of: reference-30a, lg-hg2 or samsung-30q
+    #[arg(long = "cell", value_name = "NAME", default_value = "reference-30a")]
+    battery_cells: Cells,
     /// Print the cells' names, and run nothing
     #[arg(long)]
     list: bool,
@@ -53,7 +56,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let mut failures = 0;
     parallel::run(
         cells.len(),
-        |job| cells[job].run(),
+        |job| cells[job].run(&arguments.battery_cells),
         |job, outcome| {
             let cell: &Cell = &cells[job];
             done += 1;

@@ -13,6 +13,7 @@ const FAN_WATTS: f64 = 12.0;
 const CONTROL_WATTS: f64 = 4.0;
 /// Each is in still air, and what the fan adds at full speed.
 const AIR_WATTS_PER_KELVIN: (f64, f64) = (1.0, 20.0);
+pub(super) const FULL_AIR_WATTS_PER_KELVIN: f64 = AIR_WATTS_PER_KELVIN.0 + AIR_WATTS_PER_KELVIN.1;
 const DISCHARGER_WATTS_PER_KELVIN: (f64, f64) = (0.4, 2.0);
 const CHARGER_WATTS_PER_KELVIN: (f64, f64) = (0.15, 0.6);
 const DISCHARGER_JOULES_PER_KELVIN: f64 = 150.0;

@@ -5,7 +5,10 @@
 pub(crate) mod board;
 pub(crate) mod busbar;
 mod cell;
+pub(crate) mod cell_model;
 pub(crate) mod converter;
+pub(crate) mod cycler;
+mod endurance;
 pub(crate) mod pack;
 pub(crate) mod psu;
 pub(crate) mod sensors;

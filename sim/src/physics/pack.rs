@@ -1,9 +1,13 @@
 //! A pack, 11S6P unless it says otherwise: cells that share current, warm the air in turn, leak and age.
 
+use std::sync::Arc;
+
 use bbu_fw::CELL_GROUPS;
 
+use super::board::FULL_AIR_WATTS_PER_KELVIN;
 pub(crate) use super::cell::Thevenin;
-use super::cell::{Cell, Conditions, FULL, POLARISATION_SECONDS, open_circuit};
+use super::cell::{Cell, Conditions};
+use super::cell_model::{CellModel, Scale};
 use super::tolerance::Tolerances;
 use crate::defects::{Defect, Defects};
 
@@ -14,25 +18,17 @@ const LEAK_SPREAD: f64 = 0.3;
 const BLEED_AMPS: f64 = 0.1;
 /// From a cell to the air: in still air, and what the fan adds at full speed.
 const COOLING_WATTS_PER_KELVIN: (f64, f64) = (0.02, 0.10);
-/// Resistance falls by this share for each kelvin above 25 °C.
-const RESISTANCE_PER_KELVIN: f64 = 0.012;
-/// Resistance rises by this share for each share of capacity lost.
-const RESISTANCE_PER_FADE: f64 = 1.5;
 /// Capacity lost in a year at 25 °C. It doubles with every 10 K.
 const FADE_PER_YEAR: f64 = 0.025;
 const SECONDS_PER_YEAR: f64 = 365.0 * 86_400.0;
 const LEAST_HEALTH: f64 = 0.05;
-/// The cells' own limit, and the discharger's (table 2).
-const EMPTY_GROUP_VOLTS: f64 = 2.5;
-const EMPTY_MEAN_VOLTS: f64 = 2.6;
-const FORECAST_STEPS: f64 = 50.0;
 
 /// The cells change slowly, so short steps are summed up to this much time or charge, and applied as one.
 const UPDATE_SECONDS: f64 = 0.5;
 const UPDATE_COULOMBS: f64 = 3.0;
 
 /// The air that passes the pack.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Air {
     pub(crate) celsius: f64,
     /// The fan's speed, from 0 to 1.
@@ -41,23 +37,33 @@ pub(crate) struct Air {
     pub(crate) watts_per_kelvin: f64,
 }
 
+pub(super) fn watts_per_kelvin(air: Air) -> f64 {
+    COOLING_WATTS_PER_KELVIN.0 + COOLING_WATTS_PER_KELVIN.1 * air.fan
+}
+
 #[derive(Debug)]
 pub(crate) struct Group<const PARALLEL: usize> {
-    cells: [Cell; PARALLEL],
+    pub(super) cells: [Cell; PARALLEL],
     leak_amps: f64,
     /// The share of its cells that are still connected.
-    connected: f64,
+    pub(super) connected: f64,
+    scale: Scale,
     pub(crate) source: Thevenin,
     pub(crate) celsius: f64,
 }
 
 #[derive(Debug)]
 pub(crate) struct Pack<const GROUPS: usize = CELL_GROUPS, const PARALLEL: usize = 6> {
+    pub(super) model: Arc<CellModel>,
     pub(crate) groups: [Group<PARALLEL>; GROUPS],
     /// Positive when charging.
     pub(crate) amps: f64,
     /// Capacity, as a share of new.
     pub(crate) health: f64,
+    /// What that does to the resistance.
+    pub(super) worn: Scale,
+    /// As it last came in.
+    air: Air,
     /// The air behind the last cell.
     pub(crate) exhaust_celsius: f64,
     /// More leakage in the first group: a failing cell.
@@ -72,18 +78,22 @@ pub(crate) struct Pack<const GROUPS: usize = CELL_GROUPS, const PARALLEL: usize 
 
 impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
     /// New, and full.
-    pub(crate) fn new(tolerances: &mut Tolerances<'_>, celsius: f64) -> Self {
+    pub(crate) fn new(model: &Arc<CellModel>, tolerances: &mut Tolerances<'_>, celsius: f64) -> Self {
         let group = |_| Group {
-            cells: std::array::from_fn(|_| Cell::new(tolerances, celsius)),
+            cells: std::array::from_fn(|_| Cell::new(model, tolerances, celsius)),
             leak_amps: LEAK_AMPS * tolerances.factor(LEAK_SPREAD),
             connected: 1.0,
+            scale: Scale::default(),
             source: Thevenin::default(),
             celsius,
         };
         let mut pack = Self {
+            model: Arc::clone(model),
             groups: std::array::from_fn(group),
             amps: 0.0,
             health: 1.0,
+            worn: model.worn(1.0),
+            air: Air { celsius, fan: 0.0, watts_per_kelvin: FULL_AIR_WATTS_PER_KELVIN },
             exhaust_celsius: celsius,
             extra_leak_amps: 0.0,
             extra_resistance: 1.0,
@@ -107,48 +117,26 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
         self.refresh();
     }
 
-    /// How long it would truly give `watts`, up to `horizon` seconds: until a group is at 2.5 V, or all at 2.6 V.
-    pub(crate) fn seconds_left(&self, watts: f64, horizon: f64) -> f64 {
-        let mut charges = self.groups.each_ref().map(Group::charge);
-        let coulombs = self
-            .groups
-            .each_ref()
-            .map(|group| group.cells.iter().map(Cell::coulombs).sum::<f64>() * self.health * group.connected);
-        let ohms = self.groups.each_ref().map(|group| {
-            let conductance: f64 = group.cells.iter().map(|cell| 1.0 / cell.steady_ohms()).sum();
-            group.resistance(self.health, self.extra_resistance) / conductance
-        });
-        // Most packs would last even at the highest current, which is that at the very end.
-        let most_amps = watts / (EMPTY_MEAN_VOLTS * GROUPS as f64);
-        let lasts_anyway = |group: usize| {
-            let charge = charges[group] - most_amps * horizon / coulombs[group];
-            open_circuit(charge).0 - most_amps * ohms[group] > EMPTY_MEAN_VOLTS
-        };
-        if (0..GROUPS).all(lasts_anyway) {
-            return horizon;
+    /// The air that a discharge would have: a fan that turns at all would run at full speed.
+    pub(super) fn air_under_load(&self) -> Air {
+        if self.air.fan > 0.0 {
+            Air { fan: 1.0, watts_per_kelvin: FULL_AIR_WATTS_PER_KELVIN, ..self.air }
+        } else {
+            self.air
         }
-        let stride = (horizon / FORECAST_STEPS).max(1.0);
-        let mut seconds = 0.0;
-        while seconds < horizon {
-            let volts = charges.map(|charge| open_circuit(charge).0);
-            let pack = Thevenin { volts: volts.iter().sum(), ohms: ohms.iter().sum() };
-            let amps = pack.amps_for(watts);
-            let has_empty_group =
-                (0..GROUPS).any(|group| volts[group] + amps * ohms[group] <= EMPTY_GROUP_VOLTS);
-            if has_empty_group || pack.terminal(amps) <= EMPTY_MEAN_VOLTS * GROUPS as f64 {
-                return seconds;
-            }
-            for group in 0..GROUPS {
-                charges[group] += amps * stride / coulombs[group];
-            }
-            seconds += stride;
-        }
-        horizon
+    }
+
+    /// Its true capacity, as a share of that of typical new cells. Unlike `health`, it has their tolerance in it.
+    pub(crate) fn capacity(&self) -> f64 {
+        let coulombs: f64 = self.groups.iter().flat_map(|group| &group.cells).map(|cell| cell.coulombs).sum();
+        let connected = self.groups.iter().map(|group| group.connected).fold(1.0, f64::min);
+        self.health * connected * coulombs / ((GROUPS * PARALLEL) as f64 * self.model.amp_hours * 3600.0)
     }
 
     /// The true state of charge: 0 at 3.2 V per cell, and 1 at 4.0 V.
     pub(crate) fn charge(&self) -> f64 {
-        self.groups.iter().map(Group::charge).sum::<f64>() / GROUPS as f64 / FULL
+        let mean = self.groups.iter().map(Group::charge).sum::<f64>() / GROUPS as f64;
+        (mean - self.model.empty) / (self.model.full - self.model.empty)
     }
 
     pub(crate) fn hottest(&self) -> f64 {
@@ -157,16 +145,15 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
 
     /// Adds charge, on the scale of [`Pack::charge`], to the first `groups` groups.
     pub(crate) fn shift_charge(&mut self, groups: usize, by: f64) {
-        self.groups
-            .iter_mut()
-            .take(groups)
-            .flat_map(|group| &mut group.cells)
-            .for_each(|cell| cell.charge += by * FULL);
+        for cell in self.groups.iter_mut().take(groups).flat_map(|group| &mut group.cells) {
+            cell.charge += by * (self.model.full - self.model.empty);
+        }
         self.refresh();
     }
 
     pub(crate) fn set_health(&mut self, health: f64) {
         self.health = health;
+        self.worn = self.model.worn(health);
         self.refresh();
     }
 
@@ -180,20 +167,22 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
         }
         let seconds = std::mem::take(&mut self.pending_seconds);
         let amps = std::mem::take(&mut self.pending_coulombs) / seconds;
+        self.air = air;
         let mut step = Conditions {
+            model: &self.model,
             seconds,
-            decay: (-seconds / POLARISATION_SECONDS).exp(),
+            decays: self.model.decays(seconds),
             health: self.health,
-            resistance: 1.0,
+            scale: self.worn,
             air_celsius: air.celsius,
-            watts_per_kelvin: COOLING_WATTS_PER_KELVIN.0 + COOLING_WATTS_PER_KELVIN.1 * air.fan,
+            watts_per_kelvin: watts_per_kelvin(air),
         };
         for (index, group) in self.groups.iter_mut().enumerate() {
             let lost = group.leak_amps
                 + if self.monitor_awake { MONITOR_AMPS } else { 0.0 }
                 + if index == 0 { self.extra_leak_amps } else { 0.0 }
                 + f64::from(bleed >> index & 1) * BLEED_AMPS;
-            step.resistance = group.resistance(self.health, self.extra_resistance);
+            step.scale = group.scale;
             step.health = self.health * group.connected;
             step.air_celsius += group.carry(amps - lost, &step) / air.watts_per_kelvin;
         }
@@ -203,12 +192,19 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
         self.set_health((self.health - fade).max(LEAST_HEALTH));
     }
 
+    /// The resistance of a group whose cells are like `cell`.
+    pub(super) fn scale_of(&self, group: &Group<PARALLEL>, cell: &Cell) -> Scale {
+        self.model.scale(self.worn, cell.celsius, cell.charge).times(self.extra_resistance / group.connected)
+    }
+
     fn refresh(&mut self) {
         self.source = Thevenin::default();
         for group in &mut self.groups {
             group.celsius = group.cells.iter().map(|cell| cell.celsius).sum::<f64>() / PARALLEL as f64;
-            let resistance = group.resistance(self.health, self.extra_resistance);
-            group.source = Thevenin::parallel(&group.cells.each_ref().map(|cell| cell.source(resistance)));
+            let scale = self.model.scale(self.worn, group.celsius, group.charge());
+            group.scale = scale.times(self.extra_resistance / group.connected);
+            group.source =
+                Thevenin::parallel(&group.cells.each_ref().map(|cell| cell.source(&self.model, group.scale)));
             self.source.volts += group.source.volts;
             self.source.ohms += group.source.ohms;
         }
@@ -220,14 +216,8 @@ impl<const PARALLEL: usize> Group<PARALLEL> {
         self.cells.iter().map(|cell| cell.charge).sum::<f64>() / PARALLEL as f64
     }
 
-    /// As a multiple of new at 25 °C.
-    fn resistance(&self, health: f64, extra: f64) -> f64 {
-        let by_temperature = (-RESISTANCE_PER_KELVIN * (self.celsius - 25.0)).exp();
-        by_temperature * (1.0 + RESISTANCE_PER_FADE * (1.0 - health)) * extra / self.connected
-    }
-
     /// Shares `amps` among the cells. Returns the watts that they give to the air.
-    fn carry(&mut self, amps: f64, step: &Conditions) -> f64 {
+    fn carry(&mut self, amps: f64, step: &Conditions<'_>) -> f64 {
         let sources = self.cells.each_ref().map(|cell| cell.source_after(step));
         let volts = Thevenin::parallel(&sources).terminal(amps);
         self.cells
@@ -247,7 +237,11 @@ mod tests {
 
     fn after(amps: f64, seconds: u32, steps: u32) -> Pack {
         let random = &mut fastrand::Rng::with_seed(1);
-        let mut pack = Pack::new(&mut Tolerances { random, parts: Parts::Drawn, is_first_unit: true }, 25.0);
+        let mut pack = Pack::new(
+            &crate::Cells::default().model,
+            &mut Tolerances { random, parts: Parts::Drawn, is_first_unit: true },
+            25.0,
+        );
         (0..steps).for_each(|_| pack.step(amps, f64::from(seconds) / f64::from(steps), 0, AIR, 1.0));
         pack
     }
@@ -267,14 +261,14 @@ mod tests {
 
     #[test]
     fn the_heat_is_that_of_the_resistance() {
-        // 13.3 A through 13 to 20 mΩ for 60 s is 140 to 210 J, in a cell of 45 J/K.
+        // 13.3 A through 16 to 20 mΩ for 60 s is 170 to 210 J, in a cell of 45 J/K.
         let rise = after(-80.0, 60, 600).hottest() - 25.0;
-        assert!((3.0..4.8).contains(&rise), "{rise}");
+        assert!((3.3..4.8).contains(&rise), "{rise}");
     }
 
     #[test]
     fn the_forecast_is_what_a_discharge_then_gives() {
-        let mut pack = after(-80.0, 300, 300);
+        let mut pack = after(-80.0, 270, 270);
         let forecast = pack.seconds_left(3000.0, 200.0);
         let mut seconds = 0.0;
         while pack.source().terminal(pack.amps) > 28.6 {

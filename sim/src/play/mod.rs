@@ -63,7 +63,7 @@ struct Player {
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let mut scenario = Scenario::load(&arguments.scenario, arguments.shelf_type)?;
     scenario.setup.seed = arguments.seed.unwrap_or(scenario.setup.seed);
-    check_outputs(arguments)?;
+    check_outputs(arguments, &scenario)?;
     // Opened first, so that a wrong path does not cost a long run.
     let create = |path: &Path| File::create(path).with_context(|| format!("cannot write {}", path.display()));
     if let Some(path) = &arguments.plot {
@@ -105,9 +105,12 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     Ok(())
 }
 
-fn check_outputs(arguments: &Arguments) -> Result<()> {
+fn check_outputs(arguments: &Arguments, scenario: &Scenario) -> Result<()> {
     let outputs: Vec<_> = arguments.csv.iter().chain(&arguments.plot).collect();
     pmc::outputs::check(&outputs, &[("the scenario", &arguments.scenario)])?;
+    for file in &scenario.cell_files {
+        pmc::outputs::check(&outputs, &[("the cell's file", file)])?;
+    }
     if let Some(build) = &arguments.emulate {
         let image = build.join("application.img");
         let bootloader = build.join("bootloader.elf");

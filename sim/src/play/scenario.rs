@@ -1,16 +1,16 @@
 //! Scenario files: a rack, and a timed list of commands.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use bbu_fw::Policy;
 use orv3_common::time::Micros;
 use pmc::toml_file::{FileError, TomlFile, Within};
 use serde::Deserialize;
 
-use crate::Parts;
 use crate::command::{Command, Order, parse_time};
 use crate::rack::Setup;
 use crate::world::ShelfType;
+use crate::{Cells, Parts};
 
 /// Without a duration, a scenario runs this long past its last step.
 const AFTERMATH: Micros = Micros::from_secs(1);
@@ -54,7 +54,45 @@ struct Written {
     first_test_hours: Option<Within<0, 2159>>,
     #[serde(default)]
     psu: WrittenPsu,
+    #[serde(default)]
+    cell: WrittenCell,
     step: Vec<WrittenStep>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a section")]
+struct WrittenCell {
+    name: Option<String>,
+    ocv: Option<PathBuf>,
+    profile: Option<PathBuf>,
+    provisioned: Option<bool>,
+}
+
+impl WrittenCell {
+    /// Returns the files that it has read too. Their paths count from the scenario's folder.
+    fn load(&self, file: &TomlFile, scenario: &Path) -> Result<(Cells, Vec<PathBuf>), FileError> {
+        let beside = |path: &PathBuf| pmc::durable::folder_of(scenario).join(path);
+        let curve = self.ocv.as_ref().map(beside);
+        let profile = self.profile.as_ref().map(beside);
+        let mut cells = Cells::default();
+        if let Some(name) = &self.name {
+            cells = name.parse().map_err(|error| file.error_at("cell.name", error))?;
+        }
+        if let Some(path) = &curve {
+            cells =
+                cells.with_curve(path).map_err(|error| file.error_at("cell.ocv", format!("{error:#}")))?;
+        }
+        if let Some(path) = &profile {
+            if self.provisioned == Some(false) {
+                return Err(file.error_at("cell.profile", "BBUs that are not provisioned have no profile"));
+            }
+            cells = cells.with_profile(path).map_err(|error| file.error_at("cell.profile", error))?;
+        }
+        if self.provisioned == Some(false) {
+            cells = cells.unprovisioned();
+        }
+        Ok((cells, curve.into_iter().chain(profile).collect()))
+    }
 }
 
 #[derive(Default, Deserialize)]
@@ -77,6 +115,8 @@ pub(crate) struct Scenario {
     pub(crate) setup: Setup,
     pub(crate) duration: Micros,
     pub(crate) steps: Vec<(Micros, Command)>,
+    /// The other files that it names.
+    pub(crate) cell_files: Vec<PathBuf>,
     file: TomlFile,
 }
 
@@ -95,7 +135,9 @@ impl Scenario {
                 file.error_at("raised_output", "it is a setting of the PMCs, so it needs `pmc = true`")
             );
         }
+        let (cells, cell_files) = written.cell.load(&file, path)?;
         let setup = Setup {
+            cells,
             shelves: written.shelves.map_or(shelf_type.usual_shelves(), |shelves| shelves.0 as usize),
             seed: written.seed.unwrap_or(standard.seed),
             policy: written.policy.into(),
@@ -137,7 +179,15 @@ impl Scenario {
         if duration < now.max(Micros(1)) {
             return Err(file.error_at("duration", "it ends before the last step"));
         }
-        Ok(Self { title: pmc::notation::printable(&written.title), shelf_type, setup, duration, steps, file })
+        Ok(Self {
+            title: pmc::notation::printable(&written.title),
+            shelf_type,
+            setup,
+            duration,
+            steps,
+            cell_files,
+            file,
+        })
     }
 
     /// Blames a step for something that went wrong while it ran.

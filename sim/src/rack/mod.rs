@@ -23,6 +23,7 @@ pub use controller::Controller;
 use rack_line::RackLine;
 pub(crate) use wires::{WIRES, Wire, WireFault};
 
+use crate::Cells;
 use crate::command::PmcOrder;
 use crate::firmware::{Emulated, Firmware};
 use crate::module::{Backplane, Module};
@@ -75,6 +76,8 @@ pub struct Setup {
     pub parts: Parts,
     /// Hours until the first unit's first SOH test, in place of what production draws.
     pub first_test_hours: Option<u16>,
+    /// What the packs are built of.
+    pub cells: Cells,
 }
 
 impl Default for Setup {
@@ -91,6 +94,7 @@ impl Default for Setup {
             raised_output: false,
             parts: Parts::Drawn,
             first_test_hours: None,
+            cells: Cells::default(),
         }
     }
 }

@@ -52,8 +52,7 @@ pub(crate) struct Bay {
 
 impl Bay {
     pub(super) fn new(address: u8, setup: &Setup, tolerances: &mut Tolerances<'_>) -> Self {
-        let label =
-            Label { model: "V2 BBU 3600W", part_number: "SIM-BBU-V2", pack: "13S4P 18650 2.0Ah", address };
+        let label = Label { model: "V2 BBU 3600W", part_number: "SIM-BBU-V2", pack: "13S4P", address };
         let ((mut options, mut eeprom), mut flash) = (label.provision(setup, tolerances), factory_flash());
         options.installed = Some(Installed::read(platform(), &mut flash));
         Self {
@@ -66,7 +65,7 @@ impl Bay {
             options,
             eeprom,
             flash,
-            pack: Pack::new(tolerances, AMBIENT_CELSIUS),
+            pack: Pack::new(&setup.cells.model, tolerances, AMBIENT_CELSIUS),
             sensors: PackSensors::new(tolerances),
             defects: Defects::default(),
             restarts: 0,
@@ -220,6 +219,7 @@ impl Bay {
             pack_v: tidy(pack.source().terminal(pack.amps)),
             charge_percent: tidy(pack.charge() * 100.0),
             health_percent: tidy(pack.health * 100.0),
+            capacity_percent: tidy(pack.capacity() * 100.0),
             cell_temp_c: tidy(pack.hottest()),
         }
     }

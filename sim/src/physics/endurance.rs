@@ -1,0 +1,75 @@
+//! How long a pack would truly last, for the checks and the benchmark.
+
+use super::cell::{Cell, Conditions, Thevenin};
+use super::pack::{Group, Pack, watts_per_kelvin};
+
+/// The cells' own limit, and the discharger's (table 2).
+const EMPTY_GROUP_VOLTS: f64 = 2.5;
+const EMPTY_MEAN_VOLTS: f64 = 2.6;
+/// The latest that a thermistor within its tolerance stops a discharge.
+const HOTTEST_CELSIUS: f64 = 80.0;
+const FORECAST_STEPS: f64 = 30.0;
+
+impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
+    /// How long it would give `watts`, up to `horizon` seconds: until a group is at 2.5 V or 80 °C, or all are at 2.6 V.
+    pub(crate) fn seconds_left(&self, watts: f64, horizon: f64) -> f64 {
+        let watts = watts / PARALLEL as f64;
+        let mut cells = self.groups.each_ref().map(|group| Cell::mean_of(&group.cells));
+        if self.lasts_anyway(&cells, watts, horizon) {
+            return horizon;
+        }
+        let air = self.air_under_load();
+        let mut seconds = 0.0;
+        let mut stride: f64 = 0.5;
+        while seconds < horizon {
+            stride = (2.0 * stride).min(horizon / FORECAST_STEPS).max(1.0);
+            let scales: [_; GROUPS] = std::array::from_fn(|at| self.scale_of(&self.groups[at], &cells[at]));
+            let sources: [_; GROUPS] = std::array::from_fn(|at| cells[at].source(&self.model, scales[at]));
+            let string = Thevenin::series(&sources);
+            let amps = string.amps_for(watts);
+            let is_over = string.terminal(amps) <= EMPTY_MEAN_VOLTS * GROUPS as f64
+                || sources.iter().any(|source| source.terminal(amps) <= EMPTY_GROUP_VOLTS)
+                || cells.iter().any(|cell| cell.celsius >= HOTTEST_CELSIUS);
+            if is_over {
+                return seconds;
+            }
+            let mut step = self.conditions(stride, air.celsius, watts_per_kelvin(air));
+            for (at, cell) in cells.iter_mut().enumerate() {
+                step.scale = scales[at];
+                step.health = self.health * self.groups[at].connected;
+                step.air_celsius += PARALLEL as f64 * cell.carry(amps, &step) / air.watts_per_kelvin;
+            }
+            seconds += stride;
+        }
+        horizon
+    }
+
+    /// Most packs would last even if they gave their highest current, that of the very end, all along and uncooled.
+    fn lasts_anyway(&self, cells: &[Cell; GROUPS], watts: f64, horizon: f64) -> bool {
+        let most_amps = watts / (EMPTY_MEAN_VOLTS * GROUPS as f64);
+        let mut step = self.conditions(horizon, 0.0, 0.0);
+        let mut lasts = |group: &Group<PARALLEL>, mut cell: Cell| {
+            step.health = self.health * group.connected;
+            let taken = most_amps * horizon / (cell.coulombs * step.health);
+            step.scale = self.scale_of(group, &Cell { charge: cell.charge - taken, ..cell });
+            let now = cell.source(&self.model, step.scale).terminal(-most_amps);
+            cell.carry(-most_amps, &step);
+            let at_the_end = cell.source(&self.model, step.scale).terminal(-most_amps);
+            now.min(at_the_end) > EMPTY_MEAN_VOLTS && cell.celsius < HOTTEST_CELSIUS
+        };
+        self.groups.iter().zip(cells).all(|(group, &cell)| lasts(group, cell))
+    }
+
+    pub(super) fn conditions(&self, seconds: f64, air_celsius: f64, watts_per_kelvin: f64) -> Conditions<'_> {
+        let decays = self.model.decays(seconds);
+        Conditions {
+            model: &self.model,
+            seconds,
+            decays,
+            health: self.health,
+            scale: self.worn,
+            air_celsius,
+            watts_per_kelvin,
+        }
+    }
+}
