@@ -15,6 +15,8 @@ pub(crate) struct Design {
     /// The fault table's limits. The voltages have the sensors' errors in hand.
     pub(crate) cut_off: CutOff,
     pub(crate) has_fan: bool,
+    /// An SOH result is kept if its error is expected to be under this share of the design capacity.
+    pub(crate) largest_soh_error: f32,
 }
 
 /// 11S6P. 3 kW at 97 %.
@@ -25,6 +27,7 @@ pub(crate) const V3: Design = Design {
     full_watts: 3093.0,
     cut_off: CutOff { mean_volts: 2.608, group_volts: 2.52, celsius: 78.0 },
     has_fan: true,
+    largest_soh_error: 0.0175,
 };
 
 /// 13S4P. 3.6 kW.
@@ -35,4 +38,6 @@ pub(crate) const V2: Design = Design {
     full_watts: 3600.0,
     cut_off: CutOff { mean_volts: 2.608, group_volts: 2.62, celsius: 75.0 },
     has_fan: false,
+    // Its specification allows a shallower test, and only 15 minutes of rest.
+    largest_soh_error: 0.0275,
 };

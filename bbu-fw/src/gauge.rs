@@ -187,6 +187,12 @@ impl Gauge {
         Percent(self.remaining.map_or(100, |_| (2 + counted).min(100) as i32))
     }
 
+    /// In seconds, until the count is at 0 % or the pack at its cut-off. `None` unless `current` is a discharge.
+    pub(crate) fn time_to_empty(&self, current: Milliamps, pack: &Pack) -> Option<u32> {
+        let promised = pack.time_to_cut_off(current)?;
+        Some(promised.min(self.remaining()?.0.unsigned_abs() * 3600 / current.0.unsigned_abs().max(1)))
+    }
+
     /// In seconds. `None` unless `current` is charging.
     pub(crate) fn time_to_full(&self, current: Milliamps) -> Option<u32> {
         let missing = (self.capacity - self.remaining()?).0.unsigned_abs();

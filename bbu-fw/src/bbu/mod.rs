@@ -304,9 +304,11 @@ impl Bbu {
         self.readings = Readings::check(&corrected);
         let converter_ran = self.is_discharging() || self.outputs.converter.is_charging();
         self.gauge.step(self.readings.cells.as_mut(), converter_ran, &self.pack, elapsed);
+        let is_fan_slow = self.faults.active().contains(Fault::FanSlow);
         let pack_inputs = PackInputs {
             cells: self.readings.cells.as_ref(),
             temperatures: &self.readings.cell_temperatures,
+            inlet: if is_fan_slow { None } else { self.readings.board.map(|board| board.inlet) },
             are_trusted: !self.doubts_a_sensor(),
             service_time: self.logbook.service_time,
         };

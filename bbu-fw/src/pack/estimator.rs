@@ -3,7 +3,7 @@
 //! A discharge tells the three kinds of wear apart by their timing. The series resistance shows at
 //! once, polarisation within a minute, and lost capacity as a fall that goes on, and stays after a rest.
 
-use orv3_common::pack::{Group, PackProfile, Wear};
+use orv3_common::pack::{Group, PackProfile, Term, Wear};
 
 const LEVEL: usize = 0;
 const DRAIN: usize = 1;
@@ -16,6 +16,11 @@ const NOISE_VOLTS: f32 = 0.0015;
 const NOISE_SHARE: f32 = 0.005;
 /// Readings closer than this share their errors, and together count as one.
 const INDEPENDENT_SECONDS: f32 = 2.0;
+/// A profile's own error is in the course of the polarisation, and lasts this long. Were it taken for noise,
+/// the filter would twist the resistance that it saw at the start to explain it.
+const PROFILE_ERROR_SECONDS: f32 = 60.0;
+/// The polarisation is about a third of the fall, which that error is a share of.
+const FALL_PER_POLARISATION: f32 = 3.0;
 /// The variance that the level gains in a second. Between discharges it follows the voltage within a minute.
 const LEVEL_WANDER_LEARNING: f32 = 1e-10;
 const LEVEL_WANDER_OTHERWISE: f32 = 1e-8;
@@ -134,20 +139,25 @@ impl Estimator {
         sensitivity[POLARISATION] = -group.new_polarisation();
         let noise = NOISE_VOLTS + NOISE_SHARE * (profile.volts(group.level) - expected).abs();
         let noise = noise * noise;
+        let of_profile = FALL_PER_POLARISATION * profile.get(Term::Error) * group.polarisation();
+        let of_profile = of_profile * of_profile;
 
         let (_, doubt) = self.project(&sensitivity);
-        if error * error > SURPRISE * SURPRISE * (doubt + noise) {
+        if error * error > SURPRISE * SURPRISE * (doubt + noise + of_profile) {
             if !self.is_learning {
                 self.group.level = profile.level(profile.volts(group.level) + error);
                 return;
             }
-            if !self.was_surprised {
+            // At rest no reading could bring the series resistance back.
+            if !self.was_surprised && load.amps > 0.0 {
                 self.was_surprised = true;
                 self.widen(SURPRISE_WIDENING);
             }
         }
         let (shared, doubt) = self.project(&sensitivity);
-        let variance = doubt.max(0.0) + noise * (INDEPENDENT_SECONDS / load.seconds).max(1.0);
+        let variance = doubt.max(0.0)
+            + noise * (INDEPENDENT_SECONDS / load.seconds).max(1.0)
+            + of_profile * PROFILE_ERROR_SECONDS / load.seconds;
         for (row, own) in self.covariance.iter_mut().zip(shared) {
             for (entry, other) in row.iter_mut().zip(shared) {
                 *entry -= own * other / variance;

@@ -5,7 +5,7 @@ use orv3_common::pack::{Group, PackState, Wear};
 use orv3_common::registers::UNKNOWN;
 use orv3_common::units::Millivolts;
 
-use super::record::{OTHER_PROFILE, StoredWear};
+use super::record::OTHER_PROFILE;
 use super::{MEAN, Pack, ProfileSource, WEAKEST, volts};
 
 /// End of life is about wear, so it is judged at one temperature. Readiness allows for the real one.
@@ -49,7 +49,7 @@ impl Pack {
             celsius: RATED_CELSIUS,
             hottest_above: 0.0,
             air_celsius: RATED_CELSIUS,
-            ..self.state()
+            cooling: self.cooling(self.design.has_fan),
         };
         self.play(state, 1.0, RATED_HORIZON).seconds
     }
@@ -92,7 +92,7 @@ impl Pack {
         if !is_fit_after(0) {
             return Some(0);
         }
-        if span < LEAST_TREND_DAYS || self.record.first == StoredWear::default() {
+        if span < LEAST_TREND_DAYS || !self.has_fitted() {
             return None;
         }
         let mut days = 0;

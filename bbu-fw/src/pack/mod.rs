@@ -17,7 +17,7 @@ use estimator::{Estimator, Load};
 pub(crate) use life::Duty;
 pub(crate) use promise::{SHAVE_RESERVE_SECONDS, shortfall};
 pub(crate) use record::PackRecord;
-use record::{MISFIT, OTHER_PROFILE, StoredWear, UNSURE_DRAIN};
+use record::{MISFIT, OTHER_PROFILE, StoredWear, UNSURE_DRAIN, WAS_MISFIT};
 
 use crate::design::Design;
 use crate::io::PACK_SENSORS;
@@ -58,6 +58,8 @@ pub(crate) enum ProfileSource {
 pub(crate) struct PackInputs<'a, const N: usize> {
     pub(crate) cells: Option<&'a Cells<N>>,
     pub(crate) temperatures: &'a [Option<DeciCelsius>; PACK_SENSORS],
+    /// The air that the fan blows over the cells. `None` without a sound fan.
+    pub(crate) inlet: Option<DeciCelsius>,
     /// No sensor is in doubt, so what the readings show may be learnt.
     pub(crate) are_trusted: bool,
     pub(crate) service_time: Micros,
@@ -96,7 +98,8 @@ pub(crate) struct Pack {
     celsius: f32,
     hottest_celsius: f32,
     /// That of the cells before they warmed themselves.
-    air_celsius: f32,
+    resting_celsius: f32,
+    inlet: Option<DeciCelsius>,
     day: u16,
     /// The last result of [`Pack::rate`], and the threshold that it was for.
     rated: Option<(Millivolts, f32)>,
@@ -131,7 +134,8 @@ impl Pack {
             blind_seconds: 0.0,
             celsius: UNKNOWN_CELSIUS,
             hottest_celsius: UNKNOWN_CELSIUS,
-            air_celsius: UNKNOWN_CELSIUS,
+            resting_celsius: UNKNOWN_CELSIUS,
+            inlet: None,
             day: 0,
             rated: None,
         }
@@ -154,12 +158,17 @@ impl Pack {
         capacity
     }
 
-    /// What was measured with the old profile still counts for the backup time, but no longer for the end of life.
+    /// What was measured with another curve still counts for the backup time, but no longer for the end of life.
     pub(crate) fn replace_profile(&mut self, profile: &PackProfile, soh: &SohRecord) -> MilliampHours {
+        let mut record = self.record;
+        if !profile.has_curve_of(&self.profile) || self.does_not_fit() {
+            record = PackRecord { learnt: record.learnt, ..PackRecord::default() };
+            record.set(OTHER_PROFILE, soh.count > 0);
+            record.set(WAS_MISFIT, self.record.has(MISFIT | WAS_MISFIT));
+        }
         self.profile.clone_from(profile);
         self.source = ProfileSource::Memory;
-        let flags = if soh.count > 0 { OTHER_PROFILE } else { 0 };
-        self.adopt(PackRecord { learnt: self.record.learnt, flags, ..PackRecord::default() }, soh)
+        self.adopt(record, soh)
     }
 
     /// To the nearest 10 mAh, as a V2 battery gives it.
@@ -169,6 +178,11 @@ impl Pack {
 
     pub(crate) const fn does_not_fit(&self) -> bool {
         self.record.has(MISFIT)
+    }
+
+    /// Whether a test has found that the cells fit this profile's curve.
+    pub(crate) fn has_fitted(&self) -> bool {
+        self.record.first != StoredWear::default()
     }
 
     pub(crate) const fn has_been_tested(&self) -> bool {
@@ -229,6 +243,7 @@ impl Pack {
 
         self.day = (inputs.service_time.as_secs() as u32 / 86_400) as u16;
         self.note_temperatures(inputs.temperatures);
+        self.inlet = inputs.inlet;
         let readings = [cells.mean_volts(), volts(cells.lowest)];
         let load = Load { amps, celsius: self.celsius, seconds: self.pending_seconds };
         if self.is_known {
@@ -275,10 +290,10 @@ impl Pack {
             self.hottest_celsius = hottest as f32 / 10.0;
         }
         if !self.is_known
-            || self.celsius < self.air_celsius
+            || self.celsius < self.resting_celsius
             || (self.lesson.is_none() && self.steady_amps < LEARNING_AMPS)
         {
-            self.air_celsius = self.celsius;
+            self.resting_celsius = self.celsius;
         }
     }
 
@@ -377,13 +392,13 @@ impl Pack {
                 let wear = Wear { drain: 1.0 / measured, ..self.estimators[index].group.wear };
                 self.record.learnt[index] = StoredWear::new(wear, &self.profile);
             }
-            if self.record.first == StoredWear::default() {
+            if !self.has_fitted() {
                 self.record.first = self.record.learnt[MEAN];
                 self.record.first_day = self.day;
             }
             self.health = Some(pack);
             self.record.result_day = self.day;
-            self.record.set(MISFIT | UNSURE_DRAIN | OTHER_PROFILE, false);
+            self.record.set(MISFIT | WAS_MISFIT | UNSURE_DRAIN | OTHER_PROFILE, false);
         }
         if outcome == Outcome::Misfit {
             self.record.set(MISFIT, true);

@@ -6,7 +6,7 @@ use orv3_common::time::Micros;
 use orv3_common::units::{DeciCelsius, Milliamps};
 
 use super::estimator::{Estimator, UNSURE_MARGIN};
-use super::record::StoredWear;
+use super::record::{self, StoredWear};
 use super::{MEAN, Pack, WEAKEST, seconds};
 use crate::io::PACK_SENSORS;
 use crate::readings::is_too_cold;
@@ -19,11 +19,16 @@ const UNMEASURED: Wear = Wear { drain: 1.01, series: 1.06, polarisation: 1.06 };
 const MISFIT: Wear = Wear { drain: 1.25, series: 1.0, polarisation: 1.25 };
 /// The capacity that a pack may lose unseen in a day: 5 % a year, which is the specification's life at 35 °C.
 const FADE_PER_DAY: f32 = 0.05 / 365.0;
+/// From a little below that temperature, each kelvin adds this share.
+const FADE_CELSIUS: f32 = 32.0;
+const FADE_PER_KELVIN: f32 = 0.1;
 /// A cell's reading may be this far off.
 const SENSOR_VOLTS: f32 = 0.004;
 /// And the thermistors, all the same way. That cancels at the temperature at which the resistance was learnt.
 const SENSOR_KELVIN: f32 = 2.0;
 const SENSOR_ERROR_PER_KELVIN: f32 = 0.1;
+/// A hotter reading is a fault of its own, and may be the sensor's.
+const HOTTEST_INLET: DeciCelsius = DeciCelsius::from_degrees(55);
 /// Below the coldest that the profile was measured at, each kelvin counts as this much more.
 const UNMEASURED_COLD: f32 = 0.5;
 /// For the age of the forecast, and the lag of the thermistors.
@@ -75,7 +80,7 @@ impl Pack {
     }
 
     /// In seconds, at the power that `current` gives now. `None` unless it is a discharge.
-    pub(crate) fn time_to_empty(&self, current: Milliamps) -> Option<u32> {
+    pub(crate) fn time_to_cut_off(&self, current: Milliamps) -> Option<u32> {
         if current.0 >= 0 {
             return None;
         }
@@ -99,21 +104,32 @@ impl Pack {
     }
 
     /// As it is believed to be.
-    pub(super) fn state(&self) -> PackState {
+    fn state(&self) -> PackState {
+        // The cells take an hour to follow a change of the air, but a discharge is cooled by the air as it is now.
+        let inlet = self.inlet.map_or(0.0, |inlet| inlet.min(HOTTEST_INLET).0 as f32 / 10.0 - SENSOR_KELVIN);
         PackState {
             mean: self.estimators[MEAN].group,
             weakest: self.estimators[WEAKEST].group,
             celsius: self.celsius,
             hottest_above: self.hottest_celsius - self.celsius,
-            air_celsius: self.air_celsius,
-            cooling: if self.design.has_fan { self.profile.get(Term::Cooling) } else { 0.0 },
+            air_celsius: self.resting_celsius.max(inlet),
+            cooling: self.cooling(self.inlet.is_some()),
         }
+    }
+
+    pub(super) const fn cooling(&self, has_fan: bool) -> f32 {
+        if has_fan { self.profile.get(Term::Cooling) } else { 0.0 }
     }
 
     /// What is kept in hand for the errors of a measured wear.
     pub(super) fn measurement_margin(&self) -> Wear {
-        let resistance = 1.0 + self.profile.get(Term::Error);
-        MEASURED.times(Wear { drain: 1.0, series: resistance, polarisation: resistance })
+        // A profile's error is mostly in its polarisation, since a discharge shows the rest more directly.
+        let error = self.profile.get(Term::Error);
+        MEASURED.times(Wear {
+            drain: 1.0 + error / 2.0,
+            series: 1.0 + error / 2.0,
+            polarisation: 1.0 + error,
+        })
     }
 
     fn cautious_state(&self) -> PackState {
@@ -139,7 +155,9 @@ impl Pack {
 
     fn worsened(&self, estimator: &Estimator) -> Group {
         let mut group = estimator.group;
-        let fade_since = |day: u16| FADE_PER_DAY * f32::from(self.day.saturating_sub(day));
+        let fade_per_day =
+            FADE_PER_DAY * (1.0 + FADE_PER_KELVIN * (self.resting_celsius - FADE_CELSIUS).max(0.0));
+        let fade_since = |day: u16| fade_per_day * f32::from(self.day.saturating_sub(day));
         // No outage shows the capacity as well as a test does, so one can only lower it.
         let tested = Wear { drain: 1.0 / self.health.unwrap_or(1.0), ..Wear::NEW };
         let least_drain = tested.faded(fade_since(self.record.result_day)).drain;
@@ -151,7 +169,7 @@ impl Pack {
         if !self.is_measured() {
             wear = wear.times(UNMEASURED);
         }
-        if self.does_not_fit() {
+        if self.record.has(record::MISFIT | record::WAS_MISFIT) {
             wear = wear.times(MISFIT);
         } else if self.is_unsure_of_drain() {
             wear.drain *= 1.0 + UNSURE_MARGIN;

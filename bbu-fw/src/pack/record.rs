@@ -44,6 +44,8 @@ pub(super) const MISFIT: u16 = 1 << 0;
 pub(super) const UNSURE_DRAIN: u16 = 1 << 1;
 /// The last SOH result was measured with another profile.
 pub(super) const OTHER_PROFILE: u16 = 1 << 2;
+/// The cells did not fit the profile before this one, and no test has yet found that they fit this.
+pub(super) const WAS_MISFIT: u16 = 1 << 3;
 
 /// It is all zeros in a new unit, and in a memory from before there were profiles. Days are of service time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -90,15 +90,17 @@ impl Bbu {
             R::AverageCurrent => signed(gauge.average_current().map(centiamps)),
             R::RemainingCapacity => unsigned(gauge.remaining().map(|charge| charge.0)),
             R::FullCapacity => gauge.capacity().0 as u32,
-            R::RunTimeToEmpty => minutes(current.and_then(|current| self.pack.time_to_empty(current))),
+            R::RunTimeToEmpty => {
+                minutes(current.and_then(|current| gauge.time_to_empty(current, &self.pack)))
+            }
             R::AverageTimeToEmpty => {
-                minutes(gauge.average_current().and_then(|current| self.pack.time_to_empty(current)))
+                minutes(gauge.average_current().and_then(|current| gauge.time_to_empty(current, &self.pack)))
             }
             R::CycleCount => unsigned(Some(gauge.cycles())),
             R::DesignCapacity => gauge.design_capacity().0 as u32,
             R::DesignVoltage => self.pack.design.voltage.0 as u32,
             R::AtRateTimeToFull => minutes(gauge.time_to_full(at_rate)),
-            R::AtRateTimeToEmpty => minutes(self.pack.time_to_empty(at_rate)),
+            R::AtRateTimeToEmpty => minutes(gauge.time_to_empty(at_rate, &self.pack)),
             R::AtRateOk => {
                 (at_rate.0 >= 0 || current.is_some_and(|current| self.can_supply(current + at_rate))).into()
             }
@@ -135,7 +137,7 @@ impl Bbu {
     fn can_supply(&self, current: Milliamps) -> bool {
         self.may_discharge()
             && current >= -LARGEST_CURRENT
-            && self.pack.time_to_empty(current).is_none_or(|seconds| seconds >= AT_RATE_SECONDS)
+            && self.gauge.time_to_empty(current, &self.pack).is_none_or(|seconds| seconds >= AT_RATE_SECONDS)
     }
 
     /// The flags that the fault table does not set itself.

@@ -11,15 +11,13 @@ use crate::readings::Cells;
 
 /// Cells that are colder relax too slowly, and leave too little above the reserve.
 pub(crate) const COLDEST_CELSIUS: f32 = 5.0;
-/// A result is kept if its error is expected to be under this share of the design capacity.
-const LARGEST_ERROR: f32 = 0.0175;
 /// The current sensor's gain, and the offset that all the cells' readings may share.
 const GAIN_ERROR: f32 = 0.01;
 const OFFSET_VOLTS: f32 = 0.004;
 /// Of one resting voltage: the noise, and the curve between its points.
 const READING_VOLTS: f32 = 0.0006;
-/// This share of the polarisation that the model takes out of a resting voltage may be wrong.
-const POLARISATION_ERROR: f32 = 0.25;
+/// This share of the polarisation that the model takes out of a resting voltage may be wrong, besides the profile's own error.
+const POLARISATION_ERROR: f32 = 0.1;
 /// The depths that a test may aim at, in percent of the level.
 const DEPTHS: core::ops::RangeInclusive<u8> = 28..=56;
 /// A group counts alone once it has lost this much more than the mean, which its sensor and its cells' spread cannot explain.
@@ -39,6 +37,11 @@ const MISFIT_SHARE: f32 = 0.004;
 const MOST_HEALTH: f32 = 1.10;
 /// Nor has any this multiple of the resistance that goes with its health.
 const MOST_RESISTANCE: f32 = 1.8;
+/// Nor less than this multiple of a new one's, plus the share of capacity that it has lost.
+const LEAST_RESISTANCE: f32 = 0.6;
+/// Most of a profile's own error is in the size of its resistances, which the comparison leaves free.
+const MISFIT_PER_ERROR: f32 = 0.75;
+const MOST_MISFIT_SHARE: f32 = 0.042;
 
 /// A moment of the discharge.
 #[derive(Clone, Copy, Debug)]
@@ -131,8 +134,8 @@ impl<const N: usize> Measurement<N> {
             let of_curve = squared_curve_error(profile, self.start_volts, end_volts, reading_volts);
             // A flat curve can make the health look small, and with it the error.
             let scale = health.max(1.0 / pack.mean().wear.drain).min(1.0);
-            fall > 0.0
-                && scale * scale * (GAIN_ERROR * GAIN_ERROR + of_curve) <= LARGEST_ERROR * LARGEST_ERROR
+            let limit = pack.design.largest_soh_error;
+            fall > 0.0 && scale * scale * (GAIN_ERROR * GAIN_ERROR + of_curve) <= limit * limit
         };
 
         let is_flat = profile.volts(profile.level(end_volts) + 0.05) - end_volts < FLAT_VOLTS;
@@ -143,7 +146,8 @@ impl<const N: usize> Measurement<N> {
             let is_deep = taken * pack.mean().wear.drain >= 0.9 * self.depth;
             return Err(if is_flat || is_deep { Outcome::FlatCurve } else { Outcome::TooShallow });
         }
-        let unrelaxed = POLARISATION_ERROR * (self.start_polarisation.abs() + end_polarisation.abs());
+        let polarisation = self.start_polarisation.abs() + end_polarisation.abs();
+        let unrelaxed = (POLARISATION_ERROR + profile.get(Term::Error)) * polarisation;
         if !is_within_limit(READING_VOLTS + unrelaxed / 2.0) {
             return Err(Outcome::NotRelaxed);
         }
@@ -179,16 +183,20 @@ impl<const N: usize> Measurement<N> {
         let series = (by_series * polarisation_squares - by_polarisation * products) / determinant;
         let polarisation = (by_polarisation * series_squares - by_series * products) / determinant;
 
-        let tolerated_share = MISFIT_SHARE + profile.get(Term::Error);
+        let tolerated_share =
+            (MISFIT_SHARE + MISFIT_PER_ERROR * profile.get(Term::Error)).min(MOST_MISFIT_SHARE);
         for sample in &self.samples {
             let expected = series * sample.series_volts + polarisation * sample.polarisation_volts;
             if (fall(sample) - expected).abs() > MISFIT_VOLTS + tolerated_share * expected {
                 return true;
             }
         }
-        let usual = Wear::NEW.faded((1.0 - health).max(0.0));
-        let resistance = profile.pulse_ohms(pack.mean().wear) / profile.pulse_ohms(usual);
-        health > MOST_HEALTH || resistance > MOST_RESISTANCE
+        let fade = (1.0 - health).max(0.0);
+        let ohms = profile.pulse_ohms(pack.mean().wear);
+        let is_too_high = ohms > MOST_RESISTANCE * profile.pulse_ohms(Wear::NEW.faded(fade));
+        let is_too_low = ohms < (LEAST_RESISTANCE + fade) * profile.pulse_ohms(Wear::NEW);
+        // In cells that fitted before, an odd resistance is their own.
+        health > MOST_HEALTH || ((is_too_high || is_too_low) && !pack.has_fitted())
     }
 }
 

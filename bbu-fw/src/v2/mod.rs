@@ -253,6 +253,7 @@ impl Battery {
         let inputs = PackInputs {
             cells: self.cells.as_ref(),
             temperatures: &self.temperatures,
+            inlet: None,
             are_trusted: !self.faults.has_latched(),
             service_time: self.life.service_time,
         };

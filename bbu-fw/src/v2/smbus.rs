@@ -137,7 +137,7 @@ impl Battery {
             sbs::BATTERY_MODE => BATTERY_MODE,
             sbs::AT_RATE => (self.port.at_rate as u16).into(),
             sbs::AT_RATE_TIME_TO_FULL => minutes(gauge.time_to_full(at_rate)),
-            sbs::AT_RATE_TIME_TO_EMPTY => minutes(self.pack.time_to_empty(at_rate)),
+            sbs::AT_RATE_TIME_TO_EMPTY => minutes(gauge.time_to_empty(at_rate, &self.pack)),
             sbs::AT_RATE_OK => (at_rate.0 >= 0 || self.can_supply(cells?.current + at_rate)).into(),
             sbs::TEMPERATURE => kelvin(self.hottest()?),
             sbs::VOLTAGE => known(cells?.pack.0),
@@ -148,8 +148,8 @@ impl Battery {
             sbs::ABSOLUTE_CHARGE => known(gauge.absolute()?.0),
             sbs::REMAINING_CAPACITY => tens(gauge.remaining()?),
             sbs::FULL_CAPACITY => tens(gauge.capacity()),
-            sbs::RUN_TIME_TO_EMPTY => minutes(self.pack.time_to_empty(cells?.current)),
-            sbs::AVERAGE_TIME_TO_EMPTY => minutes(self.pack.time_to_empty(gauge.average_current()?)),
+            sbs::RUN_TIME_TO_EMPTY => minutes(gauge.time_to_empty(cells?.current, &self.pack)),
+            sbs::AVERAGE_TIME_TO_EMPTY => minutes(gauge.time_to_empty(gauge.average_current()?, &self.pack)),
             sbs::CHARGING_CURRENT => known(asks * CHARGER.0.0),
             sbs::CHARGING_VOLTAGE => known(asks * CHARGER.1.0),
             sbs::BATTERY_STATUS => u32::from(self.status().bits()) | self.port.last as u32,
@@ -171,7 +171,7 @@ impl Battery {
     }
 
     fn can_supply(&self, current: Milliamps) -> bool {
-        let lasts = self.pack.time_to_empty(current).is_none_or(|seconds| seconds >= 10);
+        let lasts = self.gauge.time_to_empty(current, &self.pack).is_none_or(|seconds| seconds >= 10);
         !self.stops_discharge() && -current <= LARGEST_CURRENT && lasts
     }
 

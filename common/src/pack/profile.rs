@@ -217,6 +217,11 @@ impl PackProfile {
         self.points().iter().map(|point| (coordinate(point, Axis::Level), coordinate(point, Axis::Volts)))
     }
 
+    /// Whether it has the same curve as `other`.
+    pub fn has_curve_of(&self, other: &Self) -> bool {
+        self.words[POINT_COUNT_AT..CHECKSUM_AT] == other.words[POINT_COUNT_AT..CHECKSUM_AT]
+    }
+
     /// Where the curve ends. Nothing is promised from below it.
     pub const fn lowest_level(&self) -> f32 {
         self.words[POINTS_AT] as i16 as f32 * POINT_STEP
