@@ -56,8 +56,9 @@ pub(super) struct Fit {
     /// One cell's heat capacity in J/K, which is about its mass in grams
     #[arg(long, value_name = "J/K", default_value_t = 45.0)]
     heat_capacity: f32,
-    /// From the pack's hottest cell to the inlet air with the fan running, in W/K. 0 is the cautious choice
-    #[arg(long, value_name = "W/K", default_value_t = 0.0)]
+    /// From the pack's hottest cell to the inlet air with the fan running, in W/K. The default is the built-in
+    /// profile's, so measure your own. 0 is always safe
+    #[arg(long, value_name = "W/K", default_value_t = 0.07)]
     cooling: f32,
     /// Write no profile if there is any warning
     #[arg(long)]
@@ -191,6 +192,10 @@ impl Fit {
         if let Some(error) = fit.load_error_volts {
             say(format!("Under load the fit is within {} mV RMS", millivolts(error)))?;
         }
+        say(format!(
+            "No cycler shows the heat, which is taken as {} J/K and {} W/K; see --heat-capacity and --cooling",
+            self.heat_capacity, self.cooling
+        ))?;
         for warning in &fit.warnings {
             say(format!("warning: {warning}"))?;
         }

@@ -77,7 +77,9 @@ fn outlook(pack: Option<&PackStatus>, end_of_life: Option<String>) -> String {
         (Some(problem), ..) => format!("it {problem}"),
         (_, Some(0), _) => "it is at its end of life".into(),
         (_, _, Some(date)) => format!("at this rate it gives its backup until about {date}"),
-        _ => "a date for its end of life needs two SOH results, 60 days apart".into(),
+        _ => {
+            "a date for its end of life needs two SOH results with this profile's curve, 60 days apart".into()
+        }
     }
 }
 

@@ -39,7 +39,7 @@ pub(super) struct Meaning {
 }
 
 /// Columns with these words hold something else, whatever their other words are.
-const OTHER_WORDS: [&str; 16] = [
+const OTHER_WORDS: [&str; 19] = [
     "hysteresis",
     "hys",
     "limit",
@@ -47,6 +47,9 @@ const OTHER_WORDS: [&str; 16] = [
     "max",
     "min",
     "energy",
+    "wh",
+    "mwh",
+    "g",
     "power",
     "resistance",
     "dv",
@@ -62,7 +65,12 @@ const OTHER_WORDS: [&str; 16] = [
 fn words(heading: &str) -> Vec<String> {
     let mut text = String::new();
     let mut lower_case_run = 0;
-    for letter in heading.replace('%', " percent ").replace('℃', " c ").replace(['·', '⋅'], "").chars() {
+    let plain = heading
+        .replace('%', " percent ")
+        .replace('℃', " c ")
+        .replace(['µ', 'μ'], "u")
+        .replace(['·', '⋅'], "");
+    for letter in plain.chars() {
         // After two lower-case letters, so that `mAh` and `SoC` stay whole.
         if letter.is_uppercase() && lower_case_run >= 2 {
             text.push(' ');
@@ -72,10 +80,22 @@ fn words(heading: &str) -> Vec<String> {
     }
     let text = format!(" {} ", text.split_whitespace().collect::<Vec<_>>().join(" "));
     let text = text.replace(" ma h ", " mah ").replace(" a h ", " ah ").replace(" amp hr ", " ah ");
-    text.split_whitespace().map(String::from).collect()
+    let mut words: Vec<String> = Vec::new();
+    for word in text.split_whitespace() {
+        // The `25 °C` of `Capacity at 25 °C` is a condition of the test, and not the column's unit.
+        let is_condition =
+            word == "c" && words.len() > 1 && words.last().is_some_and(|last| last.parse::<u8>().is_ok());
+        if is_condition && !words.iter().any(|word| word.starts_with("temp")) {
+            words.pop();
+            words.pop_if(|word| word == "t");
+        } else {
+            words.push(word.into());
+        }
+    }
+    words
 }
 
-fn unit_of(role: Role, word: &str) -> Option<Unit> {
+pub(super) fn unit_of(role: Role, word: &str) -> Option<Unit> {
     use Role as R;
     let factor = match (role, word) {
         (R::Time | R::RestTime | R::PulseTime, "s" | "sec" | "secs" | "seconds") => 1.0,
@@ -84,6 +104,7 @@ fn unit_of(role: Role, word: &str) -> Option<Unit> {
         (R::Time | R::RestTime | R::PulseTime, "h" | "hr" | "hrs" | "hours") => 3600.0,
         (R::Current, "a" | "amp" | "amps" | "amperes") => 1.0,
         (R::Current, "ma" | "milliamps") => 1e-3,
+        (R::Current, "ua") => 1e-6,
         (R::Voltage | R::RestVoltage | R::EndVoltage, "v" | "volt" | "volts") => 1.0,
         (R::Voltage | R::RestVoltage | R::EndVoltage, "mv" | "millivolts") => 1e-3,
         (R::Charge, "ah" | "ahr") => 1.0,
@@ -111,7 +132,7 @@ pub(super) fn meaning(heading: &str) -> Option<Meaning> {
     let is_time =
         has(&["time", "timestamp", "datetime", "elapsed"]) || starts_with(&["seconds", "minutes", "hours"]);
     // "min" is a unit of time too.
-    if has(&OTHER_WORDS) && !is_time && !has(&["rest", "length", "duration", "t"]) {
+    if has(&OTHER_WORDS) && !is_time && !has(&["rest", "after", "length", "duration", "t"]) {
         return None;
     }
     let is_in = |role| words.iter().skip(1).any(|word| unit_of(role, word).is_some());
@@ -123,33 +144,50 @@ pub(super) fn meaning(heading: &str) -> Option<Meaning> {
         Role::RestTime
     } else if has(&["length", "duration"]) && is_in(Role::PulseTime) {
         Role::PulseTime
-    } else if has(&["soc"]) || (has(&["state"]) && has(&["charge"])) {
-        Role::StateOfCharge
-    } else if has(&["dod", "depth"]) {
+    } else if has(&["dod", "depth"]) || (has(&["discharge", "discharged"]) && has(&["percent"])) {
         Role::DepthOfDischarge
+    } else if has(&["soc"]) || (has(&["charge", "capacity"]) && has(&["state", "percent"])) {
+        Role::StateOfCharge
     } else if has(&["temp", "temperature"])
         || (has(&["cell", "chamber", "t", "ambient"]) && is_in(Role::Temperature))
     {
         Role::Temperature
     } else if is_time || (starts_with(&["t"]) && is_in(Role::Time)) {
         Role::Time
-    } else if has(&["voltage", "volt", "volts", "ocv", "potential", "ecell", "ewe"])
-        || starts_with(&["u", "v", "mv"])
+    } else if has(&[
+        "voltage",
+        "volt",
+        "volts",
+        "ocv",
+        "voc",
+        "uoc",
+        "ocp",
+        "emf",
+        "potential",
+        "ecell",
+        "ewe",
+    ]) || starts_with(&["u", "v", "mv"])
+        || (words[0] == "u" && is_in(Role::Voltage))
     {
         Role::Voltage
     } else if has(&["capacity", "cap", "ah", "mah", "ahr"])
         || starts_with(&["q", "charge"]) && !has(&["current"])
     {
         Role::Charge
-    } else if has(&["current", "amps"]) || starts_with(&["i"]) {
+    } else if has(&["current", "amps", "cur", "curr"])
+        || starts_with(&["i"])
+        || (has(&["load"]) && is_in(Role::Current))
+    {
         Role::Current
     } else {
         return None;
     };
     let unit = words.iter().rev().find_map(|word| unit_of(role, word));
     let rank = match role {
-        Role::Time if has(&["date", "datetime", "timestamp"]) => 1,
-        Role::Time if has(&["step", "cycle"]) => 2,
+        Role::Time if has(&["total", "test", "prog"]) => 0,
+        Role::Time if has(&["date", "datetime", "timestamp", "stamp"]) => 2,
+        Role::Time if has(&["step", "cycle"]) => 3,
+        Role::Time => 1,
         Role::Temperature if has(&["chamber", "ambient"]) => 1,
         Role::Voltage if has(&["aux"]) => 1,
         _ => 0,

@@ -4,11 +4,9 @@ use anyhow::{Context, Result, ensure};
 use orv3_common::pack::{PackProfile, Term};
 
 use super::curve::Curve;
-use super::measurements::{LEAST_REST_SECONDS, Measurements, RestingPoints, Run};
+use super::measurements::{LEAST_REST_SECONDS, Measurements, RestingPoints, Run, SLOW_SECONDS};
 use super::resistance::{Played, fit_terms, play, thinned};
 
-/// A discharge that takes this long shows the resting curve.
-const SLOW_SECONDS: f64 = 7.5 * 3600.0;
 /// In capacities an hour: a smaller current shows too little of the resistance.
 const LEAST_RATE: f64 = 0.8;
 /// Polarisation goes on building up for minutes.

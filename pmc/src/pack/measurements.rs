@@ -19,6 +19,8 @@ const OFFSET_AMPS: f64 = 0.02;
 const RECHARGE_AMP_HOURS: f64 = 0.15;
 /// A voltage that leaps up by this, and stays under load or restarts the clock, is another test's.
 const LEAP_VOLTS: f64 = 0.5;
+/// A discharge that takes this long shows the resting curve.
+pub(super) const SLOW_SECONDS: f64 = 7.5 * 3600.0;
 /// A resting voltage counts after this long.
 pub(super) const LEAST_REST_SECONDS: f64 = 1200.0;
 /// A measured curve may dip by this much.
@@ -72,8 +74,10 @@ impl Measurements {
                 return self.add_pulses(&table, &label);
             }
             match table.column(Role::Current)? {
-                Some(amps) => self.add_runs(&table, amps, amp_hours, &label),
-                None => self.add_curve(&table, amp_hours, &label),
+                Some(amps) if amps.iter().any(|&amps| amps != 0.0) => {
+                    self.add_runs(&table, amps, amp_hours, &label)
+                }
+                _ => self.add_curve(&table, amp_hours, &label),
             }
         };
         add().with_context(|| printable(&path.display().to_string()))
@@ -87,6 +91,15 @@ impl Measurements {
     }
 
     fn add_curve(&mut self, table: &Table, amp_hours: Option<f64>, label: &str) -> Result<()> {
+        if let Some(times) = table.column(Role::Time)? {
+            let seconds =
+                times.iter().fold(f64::MIN, |a, &b| a.max(b)) - times.iter().fold(f64::MAX, |a, &b| a.min(b));
+            ensure!(
+                seconds >= SLOW_SECONDS,
+                "it has no column for the current, such as `current_a`, and at {:.1} hours it is too short to be a resting curve",
+                seconds / 3600.0
+            );
+        }
         let volts = needed(table, Role::Voltage, "voltage")?;
         let charges = charge_column(table, amp_hours)?
             .context("it has a voltage, but neither a current nor a charge")?;

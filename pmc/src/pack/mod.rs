@@ -1,7 +1,7 @@
 //! Pack profiles: from a cycler's CSV files to a profile's file, and what a BBU reports of its pack.
 //!
 //! ```text
-//! CSV ─ table ─ columns ─► measurements ─► curve, resistance ─► fit ─► file, plot
+//! CSV ─ layout, columns, table ─► measurements ─► curve, resistance ─► fit ─► file, plot
 //! ```
 
 #![forbid(unsafe_code)]
@@ -10,6 +10,7 @@ mod columns;
 mod curve;
 pub mod file;
 mod fit;
+mod layout;
 mod least_squares;
 mod measurements;
 mod numbers;

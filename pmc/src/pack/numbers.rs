@@ -32,13 +32,50 @@ pub(super) fn parse(text: &str, decimal_mark: char) -> Option<f64> {
     plain.parse().ok().filter(|number: &f64| number.is_finite())
 }
 
-/// Seconds from `26:03:09.5`, or from a date and time such as `2026-03-01 12:00:00`.
-pub(super) fn parse_clock(text: &str) -> Option<f64> {
-    let text = text.replace(',', ".");
-    if let Ok(time) = humantime::parse_rfc3339_weak(&text) {
-        return Some(time.duration_since(UNIX_EPOCH).ok()?.as_secs_f64());
+/// Which of the first two numbers of a date such as `03/01/2026` is the day.
+#[derive(Clone, Copy)]
+pub(super) enum DateOrder {
+    DayFirst,
+    MonthFirst,
+}
+
+/// Seconds from `26:03:09.5`, or from a date and time such as `2026-03-01 12:00:00` or `1.3.2026 8:00:00 PM`.
+pub(super) fn parse_clock(text: &str, order: DateOrder) -> Option<f64> {
+    let text = text.replace(',', ".").replace('T', " ").trim_end_matches('Z').to_lowercase();
+    let words: Vec<&str> = text.split_whitespace().collect();
+    let (date, time, half) = match words[..] {
+        [time] => (None, time, None),
+        [date, time] => (Some(date), time, None),
+        [date, time, half @ ("am" | "pm")] => (Some(date), time, Some(half)),
+        _ => return None,
+    };
+    let parts: Vec<f64> = time.split(':').map(|part| parse(part, '.')).collect::<Option<_>>()?;
+    let [mut hours, minutes, seconds] = parts[..] else { return None };
+    if let Some(half) = half {
+        hours = hours % 12.0 + if half == "pm" { 12.0 } else { 0.0 };
     }
-    let parts: Vec<f64> = text.split(':').map(|part| parse(part, '.')).collect::<Option<_>>()?;
-    let [hours, minutes, seconds] = parts[..] else { return None };
-    Some(3600.0 * hours + 60.0 * minutes + seconds)
+    let midnight = match date {
+        Some(date) => parse_date(date, order)?,
+        None => 0.0,
+    };
+    Some(midnight + 3600.0 * hours + 60.0 * minutes + seconds)
+}
+
+fn parse_date(text: &str, order: DateOrder) -> Option<f64> {
+    let parts: Vec<u16> = text.split(['-', '.', '/']).map(|part| part.parse().ok()).collect::<Option<_>>()?;
+    let (year, month, day) = match (&parts[..], order) {
+        (&[year @ 1970..=9999, month, day], _)
+        | (&[day, month, year], DateOrder::DayFirst)
+        | (&[month, day, year], DateOrder::MonthFirst) => (year, month, day),
+        _ => return None,
+    };
+    let year = if year < 100 { 2000 + year } else { year };
+    let midnight = humantime::parse_rfc3339(&format!("{year:04}-{month:02}-{day:02}T00:00:00Z")).ok()?;
+    Some(midnight.duration_since(UNIX_EPOCH).ok()?.as_secs_f64())
+}
+
+/// The number without a unit behind it, and that unit: `3.70 V` or `50%`.
+pub(super) fn split_unit(text: &str) -> (&str, &str) {
+    let number = text.trim_end_matches(|letter: char| letter.is_alphabetic() || "%° ".contains(letter));
+    (number, text[number.len()..].trim_start_matches([' ', '°']))
 }

@@ -77,7 +77,7 @@ impl PackStatus {
             Some("has a damaged pack profile, and uses the built-in one; load it again with `pmc pack load`")
         } else if !self.fits_profile {
             Some(
-                "has cells that do not fit its pack profile, so its health and backup time are in doubt; load the right one with `pmc pack load`",
+                "has cells that do not fit its pack profile, so its health and backup time are in doubt; load the right one with `pmc pack load`, or if it has that, replace the pack",
             )
         } else {
             None

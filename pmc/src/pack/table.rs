@@ -4,23 +4,16 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::columns::{Meaning, Role, Unit, meaning};
-use super::numbers;
+use super::columns::{Meaning, Role, Unit, meaning, unit_of};
+use super::layout::{self, Row, is_number};
+use super::numbers::{self, DateOrder};
 use crate::image::read_file;
 use crate::notation::printable;
 
 const MOST_BYTES: usize = 64 << 20;
-/// The header is looked for in this many lines.
-const LONGEST_PREAMBLE: usize = 200;
-const SEPARATORS: [char; 5] = ['\t', ';', ',', '|', ' '];
 /// A message quotes no more of a field than this.
 const LONGEST_QUOTE: usize = 40;
 const CELL_VOLTS: std::ops::RangeInclusive<f64> = 0.5..=5.0;
-
-struct Row {
-    line: usize,
-    fields: Vec<String>,
-}
 
 pub(super) struct Table {
     headings: Vec<String>,
@@ -33,105 +26,19 @@ fn quote(text: &str) -> String {
     format!("`{}`", printable(&text.chars().take(LONGEST_QUOTE).collect::<String>()))
 }
 
-/// What is neither UTF-8 nor UTF-16 is taken for Latin-1, which gets the numbers and the degree sign right.
-fn decode(bytes: &[u8]) -> String {
-    let text =
-        crate::toml_file::decode(bytes).unwrap_or_else(|_| bytes.iter().copied().map(char::from).collect());
-    text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n")
-}
-
-fn split(line: &str, separator: char) -> Vec<String> {
-    let mut fields: Vec<String> = if separator == ' ' {
-        line.split_whitespace().map(String::from).collect()
-    } else if line.contains('"') {
-        let mut reader = csv::ReaderBuilder::new()
-            .has_headers(false)
-            .delimiter(separator as u8)
-            .from_reader(line.as_bytes());
-        let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
-        record.iter().map(|field| field.trim().trim_matches('"').into()).collect()
-    } else {
-        line.split(separator).map(|field| field.trim().into()).collect()
-    };
-    while fields.last().is_some_and(String::is_empty) {
-        fields.pop();
-    }
-    fields
-}
-
-fn is_number(field: &str) -> bool {
-    numbers::parse(field.trim_end_matches('%'), '.').is_some()
-}
-
-fn is_skipped(line: &str) -> bool {
-    line.trim_start().starts_with('#') || !line.chars().any(char::is_alphanumeric)
-}
-
-/// The headings and the index of the first row, if the header is at this line. Its units may be in a line of their own.
-fn header_at(lines: &[&str], index: usize, separator: char) -> Option<(Vec<String>, usize)> {
-    let mut headings = split(lines[index].trim_start_matches('#'), separator);
-    let roles: Vec<Role> = headings.iter().filter_map(|heading| Some(meaning(heading)?.role)).collect();
-    if roles.len() < 2 || !roles.iter().any(|role| matches!(role, Role::Voltage | Role::RestVoltage)) {
-        return None;
-    }
-    let mut below = (index + 1..lines.len()).filter(|&at| !is_skipped(lines[at]));
-    let mut first = below.next()?;
-    let fields = split(lines[first], separator);
-    let is_units = fields.len() <= headings.len() && fields.iter().all(|it| it.len() <= 10 && !is_number(it));
-    if is_units {
-        for (heading, unit) in headings.iter_mut().zip(fields) {
-            *heading = format!("{heading} {unit}");
-        }
-        first = below.next()?;
-    }
-    let numbers = split(lines[first], separator).iter().filter(|field| is_number(field)).count();
-    (numbers >= 1).then_some((headings, first))
-}
-
 impl Table {
     pub(super) fn read(path: &Path) -> Result<Self> {
         let bytes = read_file(path, MOST_BYTES)?;
         ensure!(bytes.len() <= MOST_BYTES, "it is over the limit of 64 MiB");
         ensure!(!bytes.starts_with(b"PK\x03\x04"), "it is a workbook or an archive; save the sheet as CSV");
-        let text = decode(&bytes);
-        let lines: Vec<&str> = text.lines().collect();
-        ensure!(!lines.iter().all(|line| is_skipped(line)), "it is empty");
-        for index in 0..lines.len().min(LONGEST_PREAMBLE) {
-            for separator in SEPARATORS {
-                if let Some((headings, first)) = header_at(&lines, index, separator) {
-                    return Self::with_rows(headings, &lines, first, separator);
-                }
+        let (headings, rows) = layout::find(&bytes)?;
+        let mut meanings: Vec<Option<Meaning>> = headings.iter().map(|heading| meaning(heading)).collect();
+        // Without pulses, a voltage at rest is simply the voltage.
+        if !meanings.iter().flatten().any(|meaning| meaning.role == Role::EndVoltage) {
+            for meaning in meanings.iter_mut().flatten().filter(|meaning| meaning.role == Role::RestVoltage) {
+                meaning.role = Role::Voltage;
             }
         }
-        bail!(
-            "it has no header with rows of numbers below. A header names the voltage and at least one of time, \
-             current, charge and state of charge, as in `time_s,current_a,voltage_v` or `soc_percent,ocv_v`"
-        )
-    }
-
-    fn with_rows(headings: Vec<String>, lines: &[&str], first: usize, separator: char) -> Result<Self> {
-        let mut rows = Vec::new();
-        for (index, text) in lines.iter().enumerate().skip(first) {
-            let line = index + 1;
-            let fields = split(text, separator);
-            // Cyclers repeat the header where their files are joined.
-            if is_skipped(text) || fields == headings {
-                continue;
-            }
-            let hint = if separator == ',' {
-                "; with decimal commas, separate the fields by semicolons"
-            } else {
-                ""
-            };
-            ensure!(
-                fields.len() <= headings.len(),
-                "line {line} has {} fields, but the header has {}{hint}",
-                fields.len(),
-                headings.len()
-            );
-            rows.push(Row { line, fields });
-        }
-        let meanings = headings.iter().map(|heading| meaning(heading)).collect();
         let mut table = Self { headings, meanings, rows, decimal_mark: '.' };
         table.decimal_mark = table.find_decimal_mark()?;
         Ok(table)
@@ -140,15 +47,18 @@ impl Table {
     fn find_decimal_mark(&self) -> Result<char> {
         let mut shown: Option<(char, usize)> = None;
         let mut has_comma = false;
-        let mut has_point = false;
         for row in &self.rows {
             for (field, meaning) in row.fields.iter().zip(&self.meanings) {
-                if meaning.is_none() || !is_number(field) {
+                let Some(meaning) = meaning else { continue };
+                if !is_number(field) {
                     continue;
                 }
+                let field = numbers::split_unit(field).0;
                 has_comma |= field.contains(',');
-                has_point |= field.contains('.');
-                let Some(mark) = numbers::decimal_mark(field) else { continue };
+                let Some(mark) = numbers::decimal_mark(field).or_else(|| mark_by_voltage(field, meaning))
+                else {
+                    continue;
+                };
                 let (first_mark, first_line) = *shown.get_or_insert((mark, row.line));
                 ensure!(
                     mark == first_mark,
@@ -159,8 +69,11 @@ impl Table {
         }
         match shown {
             Some((mark, _)) => Ok(mark),
-            None if has_comma && has_point => bail!("it is not clear whether `.` or `,` is the decimal mark"),
-            None => Ok(if has_comma { ',' } else { '.' }),
+            // Then every comma has three digits behind it, and may as well group thousands.
+            None if has_comma => {
+                bail!("it is not clear whether `,` is the decimal mark, or groups thousands")
+            }
+            None => Ok('.'),
         }
     }
 
@@ -194,24 +107,60 @@ impl Table {
             .with_context(|| format!("the column {}", quote(&self.headings[index])))
     }
 
+    fn fields(&self, index: usize) -> impl Iterator<Item = (usize, &str)> {
+        self.rows.iter().map(move |row| (row.line, row.fields.get(index).map_or("", String::as_str)))
+    }
+
+    /// Of the two ways to read its dates, the true one makes the test the shorter.
+    fn clock_values(&self, index: usize) -> Result<Vec<f64>> {
+        let read = |order| -> Result<Vec<f64>> {
+            let time = |(line, field)| {
+                numbers::parse_clock(field, order)
+                    .with_context(|| format!("line {line} has {}, which is not a time", quote(field)))
+            };
+            self.fields(index).map(time).collect()
+        };
+        let span = |times: &[f64]| (times[times.len() - 1] - times[0]).abs();
+        match (read(DateOrder::DayFirst), read(DateOrder::MonthFirst)) {
+            (Ok(day_first), Ok(month_first)) if span(&day_first) <= span(&month_first) => Ok(day_first),
+            (day_first, month_first) => month_first.or(day_first),
+        }
+    }
+
     fn values(&self, index: usize, role: Role) -> Result<Vec<f64>> {
+        if role == Role::Time && self.fields(index).any(|(_, field)| field.contains(':')) {
+            return self.clock_values(index);
+        }
         let mut unit = self.meanings[index].and_then(|meaning| meaning.unit);
         let mut values = Vec::new();
-        for row in &self.rows {
-            let field = row.fields.get(index).map_or("", String::as_str);
-            ensure!(!field.is_empty(), "line {} has no value", row.line);
-            let value = if role == Role::Time && field.contains(':') {
-                unit = Some(Unit::times(1.0));
-                numbers::parse_clock(field)
-            } else {
-                numbers::parse(field.trim_end_matches('%'), self.decimal_mark)
+        let mut latest =
+            self.fields(index).find(|(_, field)| !field.is_empty()).map_or("", |(_, field)| field);
+        for (line, mut field) in self.fields(index) {
+            // A thermocouple may be read less often than the voltage.
+            if role == Role::Temperature && field.is_empty() {
+                field = latest;
+            }
+            latest = field;
+            ensure!(!field.is_empty(), "line {line} has no value");
+            let (number, suffix) = numbers::split_unit(field);
+            let own_unit = unit_of(role, &suffix.to_lowercase().replace('%', "percent"));
+            let value = match numbers::parse(number, self.decimal_mark) {
+                Some(value) if suffix.is_empty() || own_unit.is_some() => value,
+                _ => bail!("line {line} has {}, which is not a number", quote(field)),
             };
-            values.push(
-                value.with_context(|| {
-                    format!("line {} has {}, which is not a number", row.line, quote(field))
-                })?,
-            );
+            if let Some(own_unit) = own_unit {
+                ensure!(
+                    *unit.get_or_insert(own_unit) == own_unit,
+                    "line {line} has {}, in another unit",
+                    quote(field)
+                );
+            }
+            values.push(value);
         }
+        ensure!(
+            role != Role::Voltage || values.iter().any(|value| value.fract() != 0.0 || *value > 500.0),
+            "it has only whole volts; with decimal commas, separate the fields by semicolons"
+        );
         let unit = unit.map_or_else(|| infer_unit(role, &values), Ok)?;
         for value in &mut values {
             *value = *value * unit.factor + unit.offset;
@@ -250,6 +199,14 @@ impl Table {
     }
 }
 
+/// The decimal mark that a cell's voltage shows: in volts `3,700` has one, and in millivolts it has the other.
+fn mark_by_voltage(field: &str, meaning: &Meaning) -> Option<char> {
+    let mark = field.chars().find(|letter| matches!(letter, '.' | ','))?;
+    let other = if mark == '.' { ',' } else { '.' };
+    let is_millivolts = meaning.unit == Some(Unit::times(1e-3));
+    (meaning.role == Role::Voltage).then_some(if is_millivolts { other } else { mark })
+}
+
 /// For a heading without a unit, where only one unit gives the values of a single cell.
 fn infer_unit(role: Role, values: &[f64]) -> Result<Unit> {
     let largest = values.iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
@@ -259,6 +216,9 @@ fn infer_unit(role: Role, values: &[f64]) -> Result<Unit> {
         Role::StateOfCharge | Role::DepthOfDischarge if largest > 1.2 => Unit::times(0.01),
         Role::Temperature if largest > 230.0 => Unit { factor: 1.0, offset: -273.15 },
         Role::Voltage | Role::StateOfCharge | Role::DepthOfDischarge => Unit::times(1.0),
+        Role::Charge if (largest - 1.0).abs() < 0.01 || (largest - 100.0).abs() < 1.0 => {
+            bail!("it could be a share of the capacity; add the unit to its heading, or call it `soc`")
+        }
         Role::Charge if largest < 20.0 => Unit::times(1.0),
         Role::Temperature if largest < 55.0 => Unit::times(1.0),
         Role::Temperature => bail!("it could be in °C or °F; add the unit to its heading"),

@@ -1,6 +1,6 @@
 //! For how long one BBU could give a load: by its own prediction, or else by a cautious estimate.
 
-use orv3_common::pack::report::{Flags, LOAD_PERCENTS};
+use orv3_common::pack::report::{Flags, LOAD_PERCENTS, Outcome};
 use orv3_common::pack::{CutOff, Group, PackProfile, PackState, Term, Wear};
 use orv3_common::registers::{Register, UNKNOWN};
 
@@ -12,6 +12,10 @@ const EFFICIENCY: f64 = 0.97;
 const UNEVEN_SHARING: f64 = 1.02;
 /// Another vendor's cells are taken for the built-in profile's, but this much worse.
 const UNKNOWN_CELLS: Wear = Wear { drain: 1.1, series: 1.25, polarisation: 1.25 };
+/// A cell that holds more has more resistance. One of this many ampere-hours is taken for the worst that was
+/// measured, the Samsung 30Q, which is worse again by this.
+const ENERGY_CELL_AMP_HOURS: f32 = 1.95;
+const ENERGY_CELL: Wear = Wear { drain: 1.0, series: 1.35, polarisation: 2.2 };
 /// Assumed of a unit that does not say.
 const UNKNOWN_HEALTH: f64 = 0.8;
 const UNKNOWN_CELSIUS: f64 = 10.0;
@@ -44,7 +48,11 @@ pub(super) fn at_load(readings: &Readings, rating: &Rating, watts: f64) -> Optio
         return Some(Endurance { seconds: estimate(readings, rating, watts)?, is_predicted: false });
     };
     let seconds = predicted(pack, 100.0 * watts / rating.watts)? - spent_since(pack, readings) / watts;
-    let is_predicted = !pack.report.flags.intersects(Flags::MISFIT | Flags::PROFILE_DAMAGED);
+    // The built-in profile is a guess until a test has found that the cells fit it.
+    let is_vouched_for =
+        pack.report.flags.contains(Flags::PROVISIONED) || pack.report.outcome == Outcome::Measured as u16;
+    let is_predicted =
+        is_vouched_for && !pack.report.flags.intersects(Flags::MISFIT | Flags::PROFILE_DAMAGED);
     Some(Endurance { seconds: seconds.max(0.0), is_predicted })
 }
 
@@ -97,7 +105,8 @@ fn estimate(readings: &Readings, rating: &Rating, watts: f64) -> Option<f64> {
 
     let profile = &PackProfile::BUILT_IN;
     let drain = profile.get(Term::Capacity) * (rating.parallel / full) as f32;
-    let wear = Wear { drain, ..Wear::NEW.faded(1.0 - health as f32) }.times(UNKNOWN_CELLS);
+    let wear = Wear { drain, ..Wear::NEW.faded(1.0 - health as f32) }
+        .times(unknown_cells((full / health / rating.parallel) as f32));
     let group = Group::rested((remaining / full).min(1.0) as f32, wear);
     let state = PackState {
         mean: group,
@@ -109,4 +118,16 @@ fn estimate(readings: &Readings, rating: &Rating, watts: f64) -> Option<f64> {
     };
     let cell_watts = watts / EFFICIENCY / (rating.groups * rating.parallel);
     Some(state.forecast(profile, &CUT_OFF, cell_watts as f32, f32::MAX).seconds.into())
+}
+
+/// How much worse than the built-in profile's a cell is taken to be, by its capacity when new.
+fn unknown_cells(amp_hours: f32) -> Wear {
+    let built_in = PackProfile::BUILT_IN.get(Term::Capacity);
+    let share = ((amp_hours - built_in) / (ENERGY_CELL_AMP_HOURS - built_in)).clamp(0.0, 1.0);
+    let partly = |multiple: f32| 1.0 + share * (multiple - 1.0);
+    UNKNOWN_CELLS.times(Wear {
+        series: partly(ENERGY_CELL.series),
+        polarisation: partly(ENERGY_CELL.polarisation),
+        ..ENERGY_CELL
+    })
 }

@@ -24,6 +24,8 @@ const CHILLY_CELSIUS: f64 = 5.0;
 const WARM_CELSIUS: f64 = 40.0;
 /// Under this, the charge alone explains a time alarm.
 const LOW_CHARGE_PERCENT: u16 = 50;
+/// From here up, a recharge would not help.
+const FULL_PERCENT: u16 = 90;
 
 const NOT_READY: &str = "is not ready";
 const HAS_A_FAULT: &str = "has a fault";
@@ -60,7 +62,7 @@ impl Readiness {
     pub(super) fn step(&mut self, unit: &Witnessed<'_>, now: Instant) -> Option<Shortfall> {
         self.weigh_flags(unit, now);
         match unit.can {
-            Some(status) if falls_short(status) => Some(by_can(status)),
+            Some(status) if falls_short(status) => Some(by_can(status, unit.modbus)),
             // A firmware that sends measurements also sends its trouble, and sooner than Modbus shows it.
             Some(status) if status.measurements().is_some() => None,
             _ => self.by_modbus(unit.modbus),
@@ -137,8 +139,13 @@ pub(super) fn reason(unit: &Witnessed<'_>) -> Option<Shortfall> {
     unit.shortfall
 }
 
-fn by_can(status: Status) -> Shortfall {
+fn by_can(status: Status, readings: &Readings) -> Shortfall {
+    // A unit that predicts its backup also falls short by wear, and sends the code of what would end the backup.
+    let predicts = readings.pack.is_some();
+    let is_full = readings.word(Register::RelativeCharge).is_some_and(|percent| percent >= FULL_PERCENT);
     let what = match Trouble::from_code(status.trouble) {
+        Some(Trouble::LowCharge) if predicts && is_full => "is too worn or too cold for a whole backup",
+        Some(Trouble::Hot) if predicts && !is_warm(readings) => "would overheat before the end of a backup",
         Some(Trouble::LowCharge) => LOW_CHARGE,
         Some(Trouble::Cold) => COLD,
         Some(Trouble::Hot) => HOT,
