@@ -82,8 +82,10 @@ impl PackTrial {
     /// Leaves it alone with this share of 3 kW and no mains, until it stops.
     pub fn delivered_seconds(&mut self, percent: u8) -> f64 {
         self.play(&format!("write UNIT 289 240; load {}", 30 * u32::from(percent) - OWN_WATTS));
-        for other in (0..6).filter(|&other| other != self.slot) {
-            self.rig.play(&format!("pull 0 {other}"));
+        for other in 0..6 {
+            if other != self.slot && self.rig.bbu(other).inserted {
+                self.rig.play(&format!("pull 0 {other}"));
+            }
         }
         let mut delivered = Micros::ZERO;
         loop {

@@ -62,6 +62,15 @@ impl Case {
         (self.delivered >= LEAST_JUDGED_SECONDS).then(|| 1.0 - self.promised / self.delivered)
     }
 
+    /// A test may stay too shallow only where the 90 s that it must leave are half of the pack.
+    fn is_excused_or_measured(&self) -> bool {
+        match self.outcome {
+            None | Some(Outcome::Measured) => true,
+            Some(Outcome::TooShallow) => self.delivered < 2.0 * LEAST_JUDGED_SECONDS,
+            Some(_) => false,
+        }
+    }
+
     fn measured_error(&self) -> Option<f64> {
         (self.outcome == Some(Outcome::Measured)).then_some(self.health_error)
     }
@@ -133,7 +142,7 @@ fn print_summary(names: &[String], cases: &[Case]) -> bool {
     );
     let mut all_met = true;
     for (index, case) in cases.iter().enumerate() {
-        if is_off(case) || is_over(case) || is_far_under(case) || case.outcome == Some(Outcome::Misfit) {
+        if is_off(case) || is_over(case) || is_far_under(case) || !case.is_excused_or_measured() {
             all_met = false;
             println!(
                 "MISSED: {} at {} % and {} °C, pack {}: {:?} {:+.1}; {:.0} s promised, {:.0} s delivered",
@@ -182,6 +191,20 @@ fn print_wrong_profiles(names: &[String], all_cells: &[Cells]) {
     }
 }
 
+/// A built-in cell or a curve's file, and after a colon, a profile's file in place of the simulator's own fit.
+fn load(root: &Path, name: &str) -> Cells {
+    if let Some((cell, profile)) = name.split_once(':') {
+        return load(root, cell).with_profile(&root.join(profile)).unwrap();
+    }
+    name.parse().unwrap_or_else(|_| Cells::default().with_curve(&root.join(name)).unwrap())
+}
+
+fn label(name: &str) -> String {
+    let stems: Vec<_> =
+        name.split(':').map(|part| Path::new(part).file_stem().unwrap().to_string_lossy()).collect();
+    stems.join(" with ")
+}
+
 fn main() -> std::process::ExitCode {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
     let mut chosen: Vec<String> =
@@ -189,12 +212,8 @@ fn main() -> std::process::ExitCode {
     if chosen.is_empty() {
         chosen = CELLS.map(String::from).into();
     }
-    let load = |name: &String| {
-        name.parse().unwrap_or_else(|_| Cells::default().with_curve(&root.join(name)).unwrap())
-    };
-    let all_cells: Vec<Cells> = chosen.iter().map(load).collect();
-    let names: Vec<String> =
-        chosen.iter().map(|name| Path::new(name).file_stem().unwrap().to_string_lossy().into()).collect();
+    let all_cells: Vec<Cells> = chosen.iter().map(|name| load(&root, name)).collect();
+    let names: Vec<String> = chosen.iter().map(|name| label(name)).collect();
 
     println!("| Cell | Health, % | Results | SOH error, points | 0 °C | 10 °C | 25 °C | 40 °C | Under, % |");
     println!("|---|---|---|---|---|---|---|---|---|");

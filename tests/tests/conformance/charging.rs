@@ -61,7 +61,7 @@ fn the_current_is_1_a_under_200_kj_and_2_a_from_there() {
 
 #[test]
 fn below_half_charge_it_is_2_a_to_the_end() {
-    for (millivolts, charge, current) in [(3662, 50, 1000), (3659, 49, 2000)] {
+    for (millivolts, charge, current) in [(3664, 50, 1000), (3661, 49, 2000)] {
         let mut rig = BbuRig::with(Policy::Orv3, millivolts);
         assert_eq!(rig.word(126), charge);
         assert_eq!(after_outage(&mut rig, 1000).run(mins(60)).charge_current(), current);

@@ -1,6 +1,7 @@
 use bbu_fw::{Bbu, Options};
 use embedded_storage::{ReadStorage, Storage};
 use orv3_common::modbus::Pdu;
+use orv3_common::pack::PackProfile;
 use orv3_common::time::Instant;
 use shelf_sim::Eeprom;
 
@@ -192,16 +193,20 @@ fn a_memory_that_could_not_be_read_is_never_written_over() {
     assert_eq!([105, 289, 290].map(|register| rig.word(register)), [1, 60, 30]);
 }
 
-#[test]
-fn a_memory_written_in_format_1_opens_whole() {
+fn memory_of(fixture: &str) -> Eeprom {
     let mut eeprom = Eeprom::default();
-    for line in include_str!("../../fixtures/bbu-memory-v1.hex").lines().filter(|line| !line.starts_with('#'))
-    {
+    for line in fixture.lines().filter(|line| !line.starts_with('#')) {
         let (page, hex) = line.split_once(' ').unwrap();
         let bytes: Vec<u8> =
             (0..PAGE).map(|at| u8::from_str_radix(&hex[2 * at..2 * at + 2], 16).unwrap()).collect();
         eeprom.write(page.parse::<u32>().unwrap() * PAGE as u32, &bytes).unwrap();
     }
+    eeprom
+}
+
+#[test]
+fn a_memory_written_in_format_1_opens_whole() {
+    let mut eeprom = memory_of(include_str!("../../fixtures/bbu-memory-v1.hex"));
     let bbu = &mut Bbu::boot(Options::default(), &mut eeprom, Instant::ZERO);
     assert_eq!(read_words(bbu, 64, 3), [0x5349, 0x4D34, 0x302D]);
     assert_eq!(
@@ -211,6 +216,22 @@ fn a_memory_written_in_format_1_opens_whole() {
     assert_eq!(read_words(bbu, 298, 2)[0], 0x6B49);
     assert_eq!(black_box(bbu, &mut eeprom, 1).unwrap()[..3], [1, 2, 10]);
     assert_eq!(black_box(bbu, &mut eeprom, 0x101).unwrap()[..2], [1, 3]);
+    assert_eq!(read_words(bbu, 1024, 118), PackProfile::BUILT_IN.words);
+    assert_eq!((read_words(bbu, 136, 1)[0], read_words(bbu, 705, 1)[0]), (9830, 0));
+}
+
+#[test]
+fn a_profile_and_what_was_learnt_with_it_open_whole() {
+    let mut eeprom = memory_of(include_str!("../../fixtures/bbu-memory-pack-v1.hex"));
+    let file = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/pack-v1.toml");
+    let bbu = &mut Bbu::boot(Options::default(), &mut eeprom, Instant::ZERO);
+    assert_eq!(read_words(bbu, 1024, 118), pmc::pack::file::load(file.as_ref()).unwrap().words);
+    assert_eq!([121, 132, 142].map(|at| read_words(bbu, at, 1)[0]), [2, 10_573, 90]);
+
+    let [flags, outcome, health, resistance, new_resistance] = read_words(bbu, 705, 5)[..] else { panic!() };
+    assert_eq!([flags, outcome, health], [0b101, 1, 8998]);
+    assert_near(f64::from(resistance) / f64::from(new_resistance), 1.2, 0.005);
+    assert_eq!(black_box(bbu, &mut eeprom, 0x201).unwrap()[7..12], [0x5001, 5, 1, 9000, 3050]);
 }
 
 /// A memory whose first read fails.

@@ -124,10 +124,10 @@ fn it_is_1500_w_of_constant_power_with_the_others_standing_by() {
 }
 
 #[test]
-fn the_result_is_within_3_percent_for_packs_from_60_to_100() {
+fn the_result_is_within_2_points_for_packs_from_60_to_100() {
     for (seed, health) in (1..).zip([100, 97, 90, 85, 80, 75, 70, 65, 60].repeat(4)) {
         let mut rig = testing(seed, &format!("ambient {}; health 0 0 {health}; advance 2h", 15 + seed % 21));
-        assert_near(result(&mut rig), rig.bbu(0).health_percent, 3.0);
+        assert_near(result(&mut rig), rig.bbu(0).capacity_percent, 2.0);
     }
 }
 

@@ -55,7 +55,7 @@ fn tests_come_at_the_random_hour_and_then_every_90_days() {
     let (mut rig, slot) = first_to_ask("health 0 all 85");
     assert_near(rig.0.time().as_secs_f64() / 3600.0, rig.word(slot, 0xA5).into(), 0.01);
     rig.until(HOUR * 2, |rig| rig.word(slot, 0xA6) == 1);
-    assert_near(result(&mut rig, slot), rig.0.state().shelves[0].bbus[slot].health_percent, 4.0);
+    assert_near(result(&mut rig, slot), rig.0.state().shelves[0].bbus[slot].capacity_percent, 3.0);
     assert_near(rig.until(DAYS_91, |rig| rig.pins(slot).soh_check).as_secs_f64() / 86_400.0, 90.0, 0.001);
 }
 
@@ -150,7 +150,7 @@ fn every_smart_battery_command_answers_with_its_pec() {
     assert_eq!(bus.read_block(0x23).unwrap(), [13, 4]);
 
     bus.write_word(0x04, -1000i16 as u16).unwrap();
-    assert_near(bus.read_word(0x06).unwrap(), 38.0, 2.0);
+    assert_near(bus.read_word(0x06).unwrap(), 36.0, 2.0);
     assert!(bus.read_word(0x8D).is_err() && bus.read_word(0x16).unwrap() & 0xF == 3);
     assert!(bus.write_word(0x09, 0).is_err() && bus.read_word(0x00).unwrap() == 1 << 12);
     drop(bus);

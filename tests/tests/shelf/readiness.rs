@@ -5,7 +5,9 @@ use orv3_common::can::Status;
 use pmc::history::Kind;
 use pmc::shelf::Signal;
 use rack_tests::gate_rig::GateRig;
+use rack_tests::pack_trial::PackTrial;
 use rack_tests::stand_in::StandIn;
+use shelf_sim::Parts;
 
 use crate::rig::*;
 
@@ -112,7 +114,7 @@ fn modbus_speaks_for_an_older_firmware_but_not_against_a_newer() {
 }
 
 #[test]
-fn a_nearly_empty_shelf_in_an_outage_has_its_true_time_left() {
+fn a_nearly_empty_shelf_in_an_outage_has_a_cautious_time_left() {
     for can in [Some(sound()), None] {
         let mut rig = Rig::new("", can);
         rig.all_say(|status| *status = troubled(1)).all_say(|status| status.backup = true);
@@ -120,9 +122,55 @@ fn a_nearly_empty_shelf_in_an_outage_has_its_true_time_left() {
             rig.line(Signal::alert(slot), true);
         }
         rig.set_all(&IN_BACKUP).set_all(&[TIME_ALARM, (126, 5), (131, 500)]).run(3000);
-        // 65 kJ in each pack, at 1434 W.
+        // The 65 kJ in each pack would last 45 s at 1434 W, if none were lost in the cells.
         let reserve = rig.report().reserve;
-        assert_eq!((reserve.time_left_s, reserve.survives_one_more_failure), (Some(45), Some(false)));
+        assert_eq!((reserve.time_left_s, reserve.survives_one_more_failure), (Some(28), Some(false)));
+    }
+}
+
+#[test]
+fn another_vendors_units_get_an_estimate_that_falls_with_cold_and_wear() {
+    let seconds = |celsius, health| {
+        let mut rig = Rig::without_can();
+        for sensor in 122..126 {
+            rig.set_all(&[(sensor, decikelvin(celsius))]);
+        }
+        rig.set_all(&[(289, 240), (131, 5000), (132, 9000), (142, health)]).run(7000);
+        let reserve = rig.report().reserve;
+        assert!(reserve.time_is_estimate);
+        reserve.time_left_s.unwrap()
+    };
+    let times = [seconds(25, 100), seconds(25, 70), seconds(5, 70)];
+    assert!(times.is_sorted_by(|a, b| a > b), "{times:?}");
+}
+
+#[test]
+fn that_estimate_is_never_over_the_truth_of_any_built_in_cell() {
+    for name in ["reference-30a", "lg-hg2", "samsung-30q"] {
+        for (health, charge, celsius) in [(100, 50, 2), (80, 99, 2), (80, 99, 25), (80, 30, 10), (60, 99, 40)]
+        {
+            let mut trial = PackTrial::new(&name.parse().unwrap(), Parts::Drawn, 1, 0);
+            trial.play(&format!(
+                "ambient {celsius}; health UNIT {health}; advance 3h; charge UNIT {charge}; advance 1s"
+            ));
+            let full = f64::from(trial.word(136)) * f64::from(health) / 100.0;
+            let mut rig = Rig::new("[shelf]\ndesign_load_w = 17880", None);
+            rig.set_all(&[
+                (289, 500),
+                (131, (full * f64::from(charge) / 100.0) as u16),
+                (132, full as u16),
+                (142, health),
+            ]);
+            for sensor in 122..126 {
+                rig.set_all(&[(sensor, decikelvin(celsius))]);
+            }
+            let estimate = f64::from(rig.run(7000).report().reserve.time_left_s.unwrap());
+            let truth = trial.delivered_seconds(100);
+            assert!(
+                estimate <= truth,
+                "{name}, {health} %, {charge} %, {celsius} °C: {estimate} s of {truth} s"
+            );
+        }
     }
 }
 
