@@ -29,7 +29,23 @@ HG2_UNWORN_AH = 2.2
 RATING_RATIO = 20 / 30
 # No such cell was measured. This curve is PyBaMM's example, ecm_example_ocv.csv: percent from 3.2 V, and millivolts.
 EXAMPLE_PERCENTS = [-5, -3, -1, 0, 1, 2, 3, *range(5, 101, 5)]
-EXAMPLE_MILLIVOLTS = [2555, 2835, 3092, 3200, 3288, 3354, 3400, 3447, 3494, 3536, 3575, 3605, 3625, 3642, 3655]
+EXAMPLE_MILLIVOLTS = [
+    2555,
+    2835,
+    3092,
+    3200,
+    3288,
+    3354,
+    3400,
+    3447,
+    3494,
+    3536,
+    3575,
+    3605,
+    3625,
+    3642,
+    3655,
+]
 EXAMPLE_MILLIVOLTS += [3670, 3697, 3728, 3768, 3813, 3854, 3893, 3937, 3989, 4046, 4104, 4187]
 
 
@@ -91,7 +107,7 @@ class Cell:
         charge = (1 - slow.amp_hours_out / self.amp_hours)[::-1]
         resting = (slow.volts - self.drop(slow))[::-1]
         weights = np.stack([np.interp(charge, KNOTS, unit) for unit in np.eye(len(KNOTS))], axis=1)
-        return replace(self, curve=np.linalg.lstsq(weights, resting, rcond=None)[0])
+        return replace(self, curve=np.asarray(np.linalg.lstsq(weights, resting, rcond=None)[0]))
 
 
 def read(path: Path) -> Rows:
@@ -127,7 +143,9 @@ def pulse_errors(cell: Cell, pulses: Rows) -> list[float]:
         if is_worn or float(row["rest_v"]) > 4.09 or not row["r_10s_mohm"]:
             continue
         warming = amps**2 * float(row["r_2s_mohm"]) / 1000 * seconds / JOULES_PER_KELVIN
-        pulse = Run(seconds, np.full(5, amps), out - amps * seconds / 3600, seconds, float(row["cell_c"]) + warming)
+        pulse = Run(
+            seconds, np.full(5, amps), out - amps * seconds / 3600, seconds, float(row["cell_c"]) + warming
+        )
         fall = cell.volts(pulse) - np.interp(1 - out / cell.amp_hours, KNOTS, cell.curve)
         for index, name in [(0, "r_0p5s_mohm"), (1, "r_2s_mohm"), (4, "r_10s_mohm")]:
             errors.append(fall[index] - amps * float(row[name]) / 1000)
@@ -160,11 +178,15 @@ def fit_hg2(data: Path) -> tuple[Cell, dict[str, Run]]:
 
     def errors(cell: Cell) -> Array:
         # A discharge has few rows, and must not be outvoted by the pulses.
-        return np.concatenate([pulse_errors(cell, pulses), *(2 * (cell.volts(run) - run.volts) for run in fitted)])
+        return np.concatenate(
+            [pulse_errors(cell, pulses), *(2 * (cell.volts(run) - run.volts) for run in fitted)]
+        )
 
     start = [0.019, 0.007, 0.004, 0.012, 0.2, 14, 0.5, 0.08, 30, 0.4, 25, 0.5, 0.2, 20]
     held_out = {f"6 A at {celsius} °C": run_of(six_amp_rows, chamber_c=celsius) for celsius in ["10", "40"]}
-    held_out |= {f"0.15 A at {celsius} °C": run_of(slow_rows, chamber_c=celsius) for celsius in ["0", "10", "40"]}
+    held_out |= {
+        f"0.15 A at {celsius} °C": run_of(slow_rows, chamber_c=celsius) for celsius in ["0", "10", "40"]
+    }
     return fit(build, start, errors), held_out
 
 
@@ -191,7 +213,13 @@ def fit_30q(data: Path, cold: tuple[Factor, Factor]) -> tuple[Cell, dict[str, Ru
         return np.concatenate([*recoveries, *(cell.volts(run) - run.volts for run in fitted)])
 
     start = [0.025, 0.007, 0.008, 0.008, 0.5, 0.5]
-    others = [("S001", "2C", 6), ("S001", "3C", 9), ("S003", "4C", 12), ("S002", "4C", 12), ("S003", "C10", 0.3)]
+    others = [
+        ("S001", "2C", 6),
+        ("S001", "3C", 9),
+        ("S003", "4C", 12),
+        ("S002", "4C", 12),
+        ("S003", "C10", 0.3),
+    ]
     held_out = {f"{amps} A, cell {cell}": run_of(rates, cell=cell, rate=rate) for cell, rate, amps in others}
     return fit(build, start, errors), held_out
 
@@ -210,7 +238,9 @@ def fit_wear(data: Path) -> list[list[float]]:
     weights = np.stack([np.interp(health, knots, unit) for unit in np.eye(4)[:3]], axis=1)
     rises = np.linalg.lstsq(weights, series_rise - 1, rcond=None)[0]
     per_fade = float(np.sum((slow_rise - 1) * (1 - health)) / np.sum((1 - health) ** 2))
-    return [[knot, 1 + rise, 1 + per_fade * (1 - knot)] for knot, rise in zip(knots, [*rises, 0], strict=True)]
+    return [
+        [knot, 1 + rise, 1 + per_fade * (1 - knot)] for knot, rise in zip(knots, [*rises, 0], strict=True)
+    ]
 
 
 def write(name: str, credit: str, cell: Cell, wear: list[list[float]], charges: Array = KNOTS) -> None:
@@ -220,7 +250,7 @@ def write(name: str, credit: str, cell: Cell, wear: list[list[float]], charges: 
     points = [f"[{charge:.4f}, {volts:.4f}]" for charge, volts in zip(charges, cell.curve, strict=True)]
     branches = zip(cell.branch_ohms, BRANCH_SECONDS, strict=True)
     lines = [
-        f"# Written by scripts/fit_cells.py. docs/physics.md has the sources.",
+        "# Written by scripts/fit_cells.py. docs/physics.md has the sources.",
         f"# Fitted to measurements by {credit}.",
         f"amp_hours = {cell.amp_hours:.3f}",
         f"series_ohms = {cell.series_ohms:.5f}",
@@ -239,7 +269,9 @@ def print_errors(name: str, cell: Cell, held_out: dict[str, Run]) -> None:
     for label, run in held_out.items():
         errors = 1000 * (cell.volts(run) - run.volts)
         early = errors[run.amp_hours_out <= 0.8 * cell.amp_hours]
-        print(f"| {name} | {label} | {math.sqrt(np.mean(errors**2)):.0f} | {math.sqrt(np.mean(early**2)):.0f} |")
+        print(
+            f"| {name} | {label} | {math.sqrt(np.mean(errors**2)):.0f} | {math.sqrt(np.mean(early**2)):.0f} |"
+        )
 
 
 def main() -> None:
@@ -259,7 +291,8 @@ def main() -> None:
         branch_ohms=hg2.branch_ohms * RATING_RATIO,
     )
     charges = (np.array(EXAMPLE_PERCENTS) + 5) / 105
-    write("reference-30a", "Kollmeyer and others, and ARTS-Lab, and scaled. The curve is PyBaMM's example", high_power, wear, charges)
+    credit = "Kollmeyer and others, and ARTS-Lab, and scaled. The curve is PyBaMM's example"
+    write("reference-30a", credit, high_power, wear, charges)
     print("| Cell | Discharge | Whole, mV RMS | First 80 % |\n|---|---|---|---|")
     print_errors("HG2", hg2, hg2_held_out)
     print_errors("30Q", q30, q30_held_out)
