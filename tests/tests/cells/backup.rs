@@ -1,3 +1,4 @@
+use rack_tests::rack_rig::RackRig;
 use shelf_sim::Change;
 
 use crate::prelude::*;
@@ -110,4 +111,19 @@ fn the_siren_comes_early_enough_for_worn_packs_in_the_cold() {
     let siren = trial.rig.times_of(Change::Siren(true))[0];
     let dropped = trial.rig.rack.time();
     assert!(dropped - siren >= secs(45) || siren - start < secs(3), "{start:?} {siren:?} {dropped:?}");
+}
+
+#[test]
+fn the_controller_tells_wear_from_a_low_charge_and_heat_to_come_from_heat() {
+    for (cause, reason) in [
+        ("ambient 1; health 0 2 70", "slot 2 is too worn or too cold for a whole backup"),
+        ("ambient 30; health 0 2 80; write 0 2 289 240", "slot 2 would overheat before the end of a backup"),
+    ] {
+        let mut rig = RackRig::with(|setup| {
+            setup.cells = "samsung-30q".parse().unwrap();
+            setup.pmc = true;
+        });
+        rig.play(cause).play("charge 0 2 99; advance 4h; load 15000; ac off; advance 12s; ac on; advance 2h");
+        assert_eq!(rig.rack.state().shelves[0].redundancy_reasons[0], reason);
+    }
 }

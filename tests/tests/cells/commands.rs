@@ -88,7 +88,7 @@ fn a_scenario_with_bad_cells_names_the_cause() {
         (own, "", "it is empty"),
         (own, "soc_percent,ocv_v\n10,3.4\n50,3.7\n100,4.2", "must go from 0 to 100 %"),
         (own, "soc_percent,ocv_v\n0,3.0\n50,3.9\n60,3.7\n100,4.2", "falls at 60.0 %"),
-        (own, "soc_percent,ocv_v\n0,33\n50,40\n100,46", "not that of one cell"),
+        (own, "soc_percent,ocv_v\n0,33.0\n50,40.7\n100,46.2", "not that of one cell"),
     ];
     for (section, curve, cause) in cases {
         let error = run_scenario(section, curve).unwrap_err();
