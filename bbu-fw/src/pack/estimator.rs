@@ -93,6 +93,12 @@ impl Estimator {
         self.covariance[DRAIN][DRAIN] > UNSURE * UNSURE
     }
 
+    /// Ends the doubt about a drain that has been measured to be no more than `most`.
+    pub(super) const fn settle_drain(&mut self, most: f32) {
+        self.group.wear.drain = self.group.wear.drain.max(most);
+        self.covariance[DRAIN][DRAIN] = 0.0;
+    }
+
     /// With a margin on a polarisation that it is unsure of.
     pub(super) fn cautious_wear(&self) -> Wear {
         let mut wear = self.group.wear;

@@ -379,6 +379,15 @@ impl Pack {
         }
     }
 
+    /// Takes a capacity that may be off by the share `error`, at its worst.
+    pub(crate) fn note_rough_health(&mut self, health: Health, error: f32) {
+        // The promise adds its usual margin, which is a part of that error.
+        let margin = (1.0 + error) / promise::MEASURED.drain;
+        for (estimator, found) in self.estimators.iter_mut().zip([health.mean, health.pack]) {
+            estimator.settle_drain(margin / found);
+        }
+    }
+
     /// Takes the end of an SOH test that nothing interrupted.
     pub(crate) fn conclude_test(&mut self, result: Result<Health, Outcome>) {
         let outcome = result.err().unwrap_or(Outcome::Measured);

@@ -12,7 +12,7 @@ use crate::io::PACK_SENSORS;
 use crate::readings::is_too_cold;
 
 /// The errors of the sensors and of the estimate, once a discharge has been learnt from.
-const MEASURED: Wear = Wear { drain: 1.02, series: 1.02, polarisation: 1.02 };
+pub(super) const MEASURED: Wear = Wear { drain: 1.02, series: 1.02, polarisation: 1.02 };
 /// On top until then, since cells may be anywhere in their maker's tolerance.
 const UNMEASURED: Wear = Wear { drain: 1.01, series: 1.06, polarisation: 1.06 };
 /// On top while the cells do not fit the profile.

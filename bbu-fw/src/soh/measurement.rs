@@ -22,6 +22,8 @@ const POLARISATION_ERROR: f32 = 0.1;
 const DEPTHS: core::ops::RangeInclusive<u8> = 28..=56;
 /// A group counts alone once it has lost this much more than the mean, which its sensor and its cells' spread cannot explain.
 const WEAK_GROUP: f32 = 1.04;
+/// A test that is too shallow for a result, but within this share, still tells the backup time more than the filter does.
+const ROUGH_ERROR: f32 = 0.04;
 
 /// A curve that rises by less than this in 5 % of the level tells nothing.
 const FLAT_VOLTS: f32 = 0.008;
@@ -33,6 +35,9 @@ const MOST_SAMPLES: usize = 14;
 /// The cells do not fit if a sample is off by this, and by a share of its fall under load.
 const MISFIT_VOLTS: f32 = 0.002;
 const MISFIT_SHARE: f32 = 0.004;
+/// Cold cells warm themselves, and their resistance falls so fast that a thermistor's error bends the curve.
+const COLD_CELSIUS: f32 = 22.0;
+const MISFIT_COLD_SHARE: f32 = 0.008;
 /// No cell is this much better than new ones of its kind.
 const MOST_HEALTH: f32 = 1.10;
 /// Nor has any this multiple of the resistance that goes with its health.
@@ -67,6 +72,7 @@ pub(crate) struct Measurement<const N: usize> {
     start: [Millivolts; N],
     start_volts: f32,
     start_polarisation: f32,
+    start_celsius: f32,
     delivered_before: MilliampHours,
     /// The fall in level at which the result would be best.
     depth: f32,
@@ -93,6 +99,7 @@ impl<const N: usize> Measurement<N> {
             start: cells.each,
             start_volts,
             start_polarisation,
+            start_celsius: pack.celsius(),
             delivered_before: gauge.delivered(),
             depth,
             samples: heapless::Vec::new(),
@@ -122,16 +129,31 @@ impl<const N: usize> Measurement<N> {
         fall >= self.depth
     }
 
-    /// The result from the rested cells, or why there is none.
-    pub(crate) fn conclude(&self, cells: &Cells<N>, gauge: &Gauge, pack: &Pack) -> Result<Health, Outcome> {
+    /// The result from the rested cells, or why there is none. `pack` is told a figure that is too rough for one.
+    pub(crate) fn conclude(
+        &self,
+        cells: &Cells<N>,
+        gauge: &Gauge,
+        pack: &mut Pack,
+    ) -> Result<Health, Outcome> {
         let profile = &pack.profile;
         let end_polarisation = pack.mean().polarisation();
         let end_volts = cells.mean_volts() + end_polarisation;
         let fall = profile.level(self.start_volts) - profile.level(end_volts);
         let taken = self.taken(gauge);
         let health = taken / fall;
+        let mut deepest = fall;
+        for (&before, &after) in self.start.iter().zip(&cells.each) {
+            let start = profile.level(volts(before) + self.start_polarisation);
+            deepest = deepest.max(start - profile.level(volts(after) + end_polarisation));
+        }
+        let found =
+            Health { mean: health, pack: if deepest > WEAK_GROUP * fall { taken / deepest } else { health } };
+
+        let curve_error =
+            |reading_volts: f32| squared_curve_error(profile, self.start_volts, end_volts, reading_volts);
         let is_within_limit = |reading_volts: f32| {
-            let of_curve = squared_curve_error(profile, self.start_volts, end_volts, reading_volts);
+            let of_curve = curve_error(reading_volts);
             // A flat curve can make the health look small, and with it the error.
             let scale = health.max(1.0 / pack.mean().wear.drain).min(1.0);
             let limit = pack.design.largest_soh_error;
@@ -144,6 +166,9 @@ impl<const N: usize> Measurement<N> {
         }
         if !is_within_limit(READING_VOLTS) {
             let is_deep = taken * pack.mean().wear.drain >= 0.9 * self.depth;
+            if fall > 0.0 && curve_error(READING_VOLTS) <= ROUGH_ERROR * ROUGH_ERROR {
+                pack.note_rough_health(found, ROUGH_ERROR);
+            }
             return Err(if is_flat || is_deep { Outcome::FlatCurve } else { Outcome::TooShallow });
         }
         let polarisation = self.start_polarisation.abs() + end_polarisation.abs();
@@ -152,12 +177,7 @@ impl<const N: usize> Measurement<N> {
             return Err(Outcome::NotRelaxed);
         }
 
-        let mut deepest = fall;
-        for (&before, &after) in self.start.iter().zip(&cells.each) {
-            let start = profile.level(volts(before) + self.start_polarisation);
-            deepest = deepest.max(start - profile.level(volts(after) + end_polarisation));
-        }
-        Ok(Health { mean: health, pack: if deepest > WEAK_GROUP * fall { taken / deepest } else { health } })
+        Ok(found)
     }
 
     /// Two resting voltages fit any curve, with some capacity. The way from one to the other fits only the right one.
@@ -183,8 +203,9 @@ impl<const N: usize> Measurement<N> {
         let series = (by_series * polarisation_squares - by_polarisation * products) / determinant;
         let polarisation = (by_polarisation * series_squares - by_series * products) / determinant;
 
-        let tolerated_share =
-            (MISFIT_SHARE + MISFIT_PER_ERROR * profile.get(Term::Error)).min(MOST_MISFIT_SHARE);
+        let of_profile = MISFIT_PER_ERROR * profile.get(Term::Error);
+        let of_cold = if self.start_celsius < COLD_CELSIUS { MISFIT_COLD_SHARE } else { 0.0 };
+        let tolerated_share = (MISFIT_SHARE + of_profile.max(of_cold)).min(MOST_MISFIT_SHARE);
         for sample in &self.samples {
             let expected = series * sample.series_volts + polarisation * sample.polarisation_volts;
             if (fall(sample) - expected).abs() > MISFIT_VOLTS + tolerated_share * expected {

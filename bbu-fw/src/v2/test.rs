@@ -111,7 +111,7 @@ impl Battery {
     fn conclude(&mut self) {
         let result = match (&self.measurement, &self.cells) {
             _ if self.pack.celsius() < COLDEST_CELSIUS => Err(Outcome::TooCold),
-            (Some(measurement), Some(cells)) => measurement.conclude(cells, &self.gauge, &self.pack),
+            (Some(measurement), Some(cells)) => measurement.conclude(cells, &self.gauge, &mut self.pack),
             _ => Err(Outcome::NotRelaxed),
         };
         self.pack.conclude_test(result);

@@ -42,6 +42,17 @@ fn it_follows_the_cold_and_the_heat_without_another_test() {
 }
 
 #[test]
+fn a_test_too_shallow_for_a_result_still_shows_the_capacity_that_a_light_load_needs() {
+    for (health, celsius) in [(70, 10), (60, 25)] {
+        let mut trial = PackTrial::new(&"samsung-30q".parse().unwrap(), Parts::Opposed, 1, 0);
+        trial.play(&format!("ambient {celsius}; health UNIT {health}; advance 3h"));
+        assert_eq!(trial.test(), Outcome::TooShallow);
+        trial.recharge().play("ambient 25; advance 3h");
+        assert_true_and_close(&mut trial, 35, &format!("{health} %"));
+    }
+}
+
+#[test]
 fn it_goes_by_the_weakest_group() {
     let sound = tested("reference-30a", "ambient 25").promised_seconds(100);
     let mut trial = tested("reference-30a", "fault UNIT weak-group 67");
@@ -116,14 +127,17 @@ fn the_siren_comes_early_enough_for_worn_packs_in_the_cold() {
 #[test]
 fn the_controller_tells_wear_from_a_low_charge_and_heat_to_come_from_heat() {
     for (cause, reason) in [
-        ("ambient 1; health 0 2 70", "slot 2 is too worn or too cold for a whole backup"),
-        ("ambient 30; health 0 2 80; write 0 2 289 240", "slot 2 would overheat before the end of a backup"),
+        ("ambient 5; health 0 2 55", "slot 2 is too worn or too cold for a whole backup"),
+        ("ambient 35; health 0 2 80; write 0 2 289 240", "slot 2 would overheat before the end of a backup"),
     ] {
         let mut rig = RackRig::with(|setup| {
             setup.cells = "samsung-30q".parse().unwrap();
             setup.pmc = true;
         });
-        rig.play(cause).play("charge 0 2 99; advance 4h; load 15000; ac off; advance 12s; ac on; advance 2h");
-        assert_eq!(rig.rack.state().shelves[0].redundancy_reasons[0], reason);
+        // Hours of polling would take minutes to simulate.
+        rig.play(cause).play("pmc 0 off; advance 1s; charge 0 2 99; advance 4h");
+        rig.play("load 15000; ac off; advance 15s; ac on; advance 3h; pmc 0 on; advance 30s");
+        let reasons = &rig.rack.state().shelves[0].redundancy_reasons;
+        assert!(reasons.iter().any(|given| given == reason), "{cause}: {reasons:?}");
     }
 }

@@ -79,8 +79,8 @@ fn a_test_in_the_cold_says_so_and_is_tried_a_week_later() {
 
 #[test]
 fn a_test_that_the_reserve_keeps_shallow_says_so() {
-    let (mut trial, figure) = tested_once("reference-30a");
-    assert_keeps(trial.play("health UNIT 25; ambient 15; advance 3h"), figure, Outcome::TooShallow);
+    let (mut trial, figure) = tested_once("samsung-30q");
+    assert_keeps(trial.play("health UNIT 52; ambient 10; advance 3h"), figure, Outcome::TooShallow);
 }
 
 #[test]
@@ -98,6 +98,17 @@ fn a_flat_curve_gives_no_result() {
     let mut trial = trial_of(&with_curve(&points), "health UNIT 80");
     assert_eq!(trial.test(), Outcome::FlatCurve);
     assert_eq!((trial.word(TESTS_COMPLETED), trial.report().health), (0, UNKNOWN));
+}
+
+#[test]
+fn thermistors_at_their_limits_make_no_misfit_of_cold_cells() {
+    for (parts, slot, health) in [(Parts::Corners, 1, 100), (Parts::Corners, 1, 80), (Parts::Drawn, 0, 80)] {
+        for seed in [100_104, 80_104, 80_105] {
+            let mut trial = PackTrial::new(&"samsung-30q".parse().unwrap(), parts, seed, slot);
+            let outcome = trial.play(&format!("ambient 10; health UNIT {health}; advance 3h")).test();
+            assert_eq!(outcome, Outcome::Measured, "{health} %, seed {seed}");
+        }
+    }
 }
 
 #[test]
