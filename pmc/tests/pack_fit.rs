@@ -199,6 +199,7 @@ fn what_is_ambiguous_or_wrong_is_named_and_nothing_is_written() {
         (text.replace('.', ","), "with decimal commas, separate the fields by semicolons"),
         (text.replace(',', ";").replacen("0.80", "0,80", 1), "the decimal mark is"),
         (text.replacen("-0.15", "n/a", 1), "line 3 has `n/a`, which is not a number"),
+        (text.replacen('\n', "\n#REF!,-0.15,4.1,25\n", 1), "line 2 has `#REF!`, which is not a number"),
         (text.replace("voltage_v", "voltage_mv"), "not that of one cell"),
         (format!("{HEADER}\n{HEADER}\n"), "it has no header with rows"),
         (

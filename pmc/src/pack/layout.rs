@@ -81,7 +81,11 @@ fn lines_of(bytes: &[u8]) -> Vec<String> {
 }
 
 fn is_skipped(line: &str) -> bool {
-    line.trim_start().starts_with('#') || !line.chars().any(char::is_alphanumeric)
+    // What a spreadsheet writes in place of a number that it could not work out.
+    const ERRORS: [&str; 7] = ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"];
+    let line = line.trim_start();
+    let is_comment = line.starts_with('#') && !ERRORS.iter().any(|error| line.starts_with(error));
+    is_comment || !line.chars().any(char::is_alphanumeric)
 }
 
 /// Such as `End of data`, below the last row.
