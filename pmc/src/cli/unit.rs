@@ -110,7 +110,8 @@ pub(super) fn soh(client: &Client, json: bool) -> Result<()> {
     for slot in super::chosen_slots(client, None)? {
         let sheet = Sheet::read(client, slot, &[LIVE, SETTINGS])?;
         let [health, tests] = [Register::Soh, Register::SohCount].map(|register| sheet.value(register));
-        let (last, now) = (sheet.time(Register::SohTimestamp), test_in_words(&sheet, slot, &slots));
+        let last = sheet.time(Register::SohTimestamp);
+        let now = test_in_words(&sheet, slot, &slots);
         objects.push(json!({
             "slot": slot.get(), "health_percent": health, "tests": tests, "last_result": last, "summary": now,
             "waiting_for": sheet.value(Register::SohBlockers), "last_abandoned_for": sheet.value(Register::SohFailure),

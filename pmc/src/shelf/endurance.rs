@@ -88,14 +88,15 @@ fn spent_since(pack: &PackReading, readings: &Readings) -> f64 {
 /// The firmware's forecast, on what any unit's registers give: charge, capacity, health and temperature.
 fn estimate(readings: &Readings, rating: &Rating, watts: f64) -> Option<f64> {
     let remaining = readings.number(Register::RemainingCapacity)?;
-    let full = readings.number(Register::FullCapacity).filter(|&full| full > 0.0).or_else(|| {
-        Some(100.0 * remaining / readings.number(Register::RelativeCharge).filter(|&percent| percent > 0.0)?)
-    });
-    let Some(full) = full.filter(|_| remaining > 0.0) else { return (remaining == 0.0).then_some(0.0) };
-    let health = readings
-        .number(Register::Soh)
-        .filter(|&it| it > 0.0)
-        .map_or(UNKNOWN_HEALTH, |it| (it / 100.0).min(1.0));
+    if remaining == 0.0 {
+        return Some(0.0);
+    }
+    let positive = |register| readings.number(register).filter(|&value| value > 0.0);
+    let full = match positive(Register::FullCapacity) {
+        Some(full) => full,
+        None => 100.0 * remaining / positive(Register::RelativeCharge)?,
+    };
+    let health = positive(Register::Soh).map_or(UNKNOWN_HEALTH, |percent| (percent / 100.0).min(1.0));
     let temperatures = || {
         let known = CELL_TEMPERATURES.into_iter().filter_map(|sensor| readings.number(sensor));
         known.filter(|celsius| PLAUSIBLE_CELSIUS.contains(celsius))
