@@ -3,6 +3,7 @@
 import json
 import struct
 import subprocess
+from pathlib import Path
 
 import pytest
 from conftest import PROGRAMS, eventually, running_rack
@@ -10,6 +11,7 @@ from pymodbus.client import ModbusSerialClient
 
 FIRMWARE = PROGRAMS.parent / "firmware"
 BUILD = FIRMWARE / "mps2-an386"
+PACK_PROFILE = Path(__file__).parents[1] / "fixtures/pack-v1.toml"
 CODE_ADDRESS = 0x20200
 # A stack pointer, then every vector pointing at a branch to itself.
 HANGS = struct.pack("<16I", 0x20004000, *[CODE_ADDRESS + 65] * 15) + b"\xfe\xe7"
@@ -91,6 +93,18 @@ def test_it_rides_an_outage_is_updated_and_rolls_a_bad_version_back(emulated):
     used = rack.state()["emulated"]
     assert 0 < used["fast_path_instructions"] <= 400
     assert 0 < used["stack_bytes"] < 22 * 1024 - 512
+
+
+def test_it_takes_a_pack_profile_and_predicts_by_it_within_its_stack(emulated):
+    rack = emulated
+    assert mbpoll(rack, 704) == [0x5001]
+    new_resistance = mbpoll(rack, 709)
+    loaded = pmc(rack, "pack", "load", PACK_PROFILE, "--slot", "0")
+    assert loaded.returncode == 0, loaded.stderr
+    eventually("the other profile's resistance", lambda: mbpoll(rack, 709) != new_resistance)
+    promises = mbpoll(rack, 712, 8)
+    assert promises == sorted(promises, reverse=True) and 90 < promises[-1] < promises[0] < 0xFFFF
+    assert 0 < rack.state()["emulated"]["stack_bytes"] < 22 * 1024 - 512
 
 
 def test_its_interrupt_takes_over_as_punctually_as_the_logic_stepped_every_50_us(tmp_path):
