@@ -24,14 +24,14 @@ use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::{DeciCelsius, Milliamps};
 
 use charging::Charging;
-use rules::{Evidence, V2Faults};
+use rules::{Evidence, THERMAL_MISMATCH, V2Faults};
 use test::Test;
 
 use crate::gauge::Gauge;
 use crate::leak::LeakWatch;
 use crate::memory::{Contents, Life, Memory};
 use crate::pack::{self, Pack, PackInputs};
-use crate::readings::{Cells, cell_temperatures, is_too_cold};
+use crate::readings::{Cells, cell_temperatures, is_too_cold, spread};
 use crate::soh::Measurement;
 use crate::update::{Circumstances, Updater};
 use crate::{Fault, Identity, Options, PACK_SENSORS, PackReadings, State, balancer, design};
@@ -267,8 +267,11 @@ impl Battery {
             );
             self.pack.rate(&test::DUTY);
         }
+        // The forecast rests on these sensors, and their fault takes minutes to latch.
+        let sensors_disagree =
+            spread(self.temperatures.into_iter().flatten()).is_some_and(|apart| apart >= THERMAL_MISMATCH);
         // A permanent fault could be in a memory that cannot be read.
-        self.falls_short = self.shortfall.is_some() || self.memory.has_failed();
+        self.falls_short = self.shortfall.is_some() || sensors_disagree || self.memory.has_failed();
     }
 
     fn is_awake(&self) -> bool {

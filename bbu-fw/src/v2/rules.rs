@@ -13,6 +13,9 @@ use crate::faults::{FaultSet, Faults, Rule, Stops, Table, YES, ms, yes_if};
 use crate::readings::{self, Cells};
 use crate::{Fault, PACK_SENSORS, PackReadings, balancer};
 
+/// No two sound sensors on one pack are this far apart.
+pub(super) const THERMAL_MISMATCH: DeciCelsius = DeciCelsius::from_degrees(20);
+
 pub(super) struct Evidence<'a> {
     pub(super) cells: Option<Cells<CELL_GROUPS>>,
     pub(super) temperatures: [Option<DeciCelsius>; PACK_SENSORS],
@@ -74,8 +77,8 @@ rules! {
     CellMonitor: |e| yes_if(e.cells.is_none() || hottest(e).is_none()), YES, ms(1000), Both, Latched, BMS_FAILURE;
     // Fail is this battery's only way to tell its shelf that it cannot be counted on (6.5).
     ThermalSensor: |e| yes_if(e.pack.is_some() && e.temperatures.contains(&None)), YES, ms(1000), Both, Latched, BMS_FAILURE;
-    ThermalMismatch: |e| Some(readings::spread(e.temperatures.into_iter().flatten())?.0), AtLeast(200), Micros::from_mins(5),
-        Both, Latched, BMS_FAILURE;
+    ThermalMismatch: |e| Some(readings::spread(e.temperatures.into_iter().flatten())?.0), AtLeast(THERMAL_MISMATCH.0),
+        Micros::from_mins(5), Both, Latched, BMS_FAILURE;
     VoltageMismatch: |e| Some(e.cells?.mismatch().0), AtLeast(400), ms(5000), Both, Latched, BMS_FAILURE;
     // No backup or test lasts this long.
     CurrentMismatch: current, AtMost(-250), Micros::from_mins(20), Both, Latched, BMS_FAILURE;

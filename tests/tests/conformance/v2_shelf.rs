@@ -112,6 +112,15 @@ fn a_passing_failure_ends_a_test_with_no_result() {
 }
 
 #[test]
+fn it_promises_no_backup_while_its_thermistors_disagree() {
+    let has_time_alarm = |rig: &mut V2Rig| rig.word(0, 0x16) & 1 << 8 != 0;
+    let mut rig = V2Rig::after("advance 1s");
+    assert!(!has_time_alarm(rig.play("sensor 0 0 cell-temp stuck 38; advance 1s")));
+    assert!(has_time_alarm(rig.play("sensor 0 0 cell-temp stuck 50; advance 1s")));
+    assert!(!has_time_alarm(rig.play("fault 0 0 clear; advance 1s")));
+}
+
+#[test]
 fn end_of_life_latches_for_good_and_the_battery_still_works() {
     let (mut rig, slot) = first_to_ask("health 0 all 60");
     rig.until(HOUR * 2, |rig| rig.pins(slot).end_of_life);
