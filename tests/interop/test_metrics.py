@@ -21,10 +21,17 @@ def test_the_metrics_pass_and_are_those_of_the_manual_and_the_alerts(shelf):
     text = client.call("GET", "/metrics").text
     promtool("check", "metrics", stdin=text)
     series = [line for line in text.splitlines() if not line.startswith("#")]
-    names = {re.match(r"\w+", line)[0] for line in series}
     manual = (ROOT / "docs/metrics.md").read_text()
     # The simulated controller has no temperature sensor.
     assert f"{len(series) + 1} series" in manual
+
+    # A pack has a date for its end of life only after an SOH test, and after the first only if it is worn out.
+    for command in ["health 0 0 25", "advance 1h", "write 0 0 295 0", "advance 6h"]:
+        shelf.ctl(command)
+    eventually("the end of life", lambda: "orv3_bbu_life_left_seconds" in client.call("GET", "/metrics").text)
+    text = client.call("GET", "/metrics").text
+    promtool("check", "metrics", stdin=text)
+    names = set(re.findall(r"^\w+", "\n".join([*series, text]), re.MULTILINE))
     assert {name for name in names if f"`{name.removeprefix('orv3_')}`" not in manual} == set()
     assert set(re.findall(r"orv3_\w+", (ROOT / "ops/alerts.yml").read_text())) <= names
 
