@@ -15,9 +15,9 @@
 //! once a probe's reply is in, no late one can follow.
 
 use orv3_common::address::Slot;
-use orv3_common::modbus::{Exception, Pdu, Request, Span};
+use orv3_common::modbus::{Exception, Pdu, Request, Span, Words};
 use orv3_common::pack::report::REPORT;
-use orv3_common::registers::flags::BbuMode;
+use orv3_common::registers::flags::{BbuMode, BbuStatus};
 use orv3_common::registers::{LIVE, MAP_END, Register, SETTINGS, mailbox};
 use orv3_common::time::{Instant, Micros, Tick};
 
@@ -276,11 +276,7 @@ impl Unit {
             self.forget();
             self.news.push(Event::Replaced(self.slot));
         }
-        let before = PACK_NEWS.map(|register| self.mirror.word(register));
-        self.mirror.store(span, values, exchange.sent);
-        if PACK_NEWS.map(|register| self.mirror.word(register)) != before {
-            self.plan.hasten(REPORT);
-        }
+        self.store(span, values, exchange.sent);
         let pack_data = usize::from(Register::PackData.address().wrapping_sub(span.first));
         if values.iter().skip(pack_data).take(OUR_PACK_DATA.len()).eq(OUR_PACK_DATA) {
             self.plan.include(REPORT);
@@ -289,6 +285,25 @@ impl Unit {
         if let Some(mode) = mode.map(|(_, bits)| BbuMode::from_bits_retain(bits)) {
             self.backing_up = mode.contains(BbuMode::DISCHARGE) && !mode.contains(BbuMode::SOH_TEST);
         }
+    }
+
+    /// Also makes those slow reads due whose values the new ones put in doubt.
+    fn store(&mut self, span: Span, values: Words<'_>, sent: Instant) {
+        let pack_news = PACK_NEWS.map(|register| self.mirror.word(register));
+        let was_stopped = self.is_stopped();
+        self.mirror.store(span, values, sent);
+        if PACK_NEWS.map(|register| self.mirror.word(register)) != pack_news {
+            self.plan.hasten(REPORT);
+        }
+        // A restart ends a forced detach, with no write that the gate could see.
+        if was_stopped == Some(true) && self.is_stopped() == Some(false) {
+            self.plan.hasten(Register::ControlMode.span());
+        }
+    }
+
+    fn is_stopped(&self) -> Option<bool> {
+        let status = BbuStatus::from_bits_retain(self.mirror.word(Register::BbuStatus)?);
+        Some(status.contains(BbuStatus::DISCHARGE_NOT_ALLOWED))
     }
 
     fn failed(&mut self, exchange: &Exchange, planned: bool, now: Instant) {

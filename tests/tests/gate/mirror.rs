@@ -1,5 +1,6 @@
 use orv3_common::address::Slot;
 use orv3_common::modbus::{Exception, Span};
+use orv3_common::registers::Register;
 use pmc::gate::{Answer, Event};
 use rack_tests::gate_rig::*;
 use rack_tests::stand_in::{Mischief, RACKMON_SPANS, StandIn};
@@ -36,6 +37,21 @@ fn a_change_shows_within_each_tiers_limit() {
         rig.run(ms(9000));
         assert_eq!(rig.client(&read(0x45, 179, 1)), Got::Values(vec![value]));
         assert_eq!(rig.client(&read(0x45, 312, 1)), Got::Values(vec![value]));
+    }
+}
+
+#[test]
+fn the_end_of_a_detach_that_the_gate_did_not_order_shows_within_two_seconds() {
+    let (status, control) = (Register::BbuStatus.address(), Register::ControlMode.address());
+    let mut rig = GateRig::warm();
+    // Each round meets the settings' period at another point.
+    for _ in 0..6 {
+        rig.shelf.unit(1).registers.extend([(status, 0x8000), (control, 2)]);
+        rig.run(ms(11_000));
+        assert_eq!(rig.client(&read(0x41, control, 1)), Got::Values(vec![2]));
+        rig.shelf.unit(1).registers.extend([(status, 0), (control, 0)]);
+        rig.run(ms(2000));
+        assert_eq!(rig.client(&read(0x41, control, 1)), Got::Values(vec![0]));
     }
 }
 
