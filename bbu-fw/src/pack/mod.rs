@@ -22,7 +22,7 @@ use record::{MISFIT, OTHER_PROFILE, StoredWear, UNSURE_DRAIN, WAS_MISFIT};
 use crate::design::Design;
 use crate::io::PACK_SENSORS;
 use crate::readings::Cells;
-use crate::soh::{Health, SohRecord};
+use crate::soh::{Health, NoResult, ROUGH_ERROR, SohRecord};
 
 /// The model takes too long for every step.
 const UPDATE_SECONDS: f32 = 0.25;
@@ -379,21 +379,24 @@ impl Pack {
         }
     }
 
-    /// Takes a capacity that may be off by the share `error`, at its worst.
-    pub(crate) fn note_rough_health(&mut self, health: Health, error: f32) {
+    /// Takes a capacity that is too rough for a result, at its worst.
+    fn note_rough_health(&mut self, health: Health) {
         // The promise adds its usual margin, which is a part of that error.
-        let margin = (1.0 + error) / promise::MEASURED.drain;
+        let margin = (1.0 + ROUGH_ERROR) / promise::MEASURED.drain;
         for (estimator, found) in self.estimators.iter_mut().zip([health.mean, health.pack]) {
             estimator.settle_drain(margin / found);
         }
     }
 
     /// Takes the end of an SOH test that nothing interrupted.
-    pub(crate) fn conclude_test(&mut self, result: Result<Health, Outcome>) {
-        let outcome = result.err().unwrap_or(Outcome::Measured);
+    pub(crate) fn conclude_test(&mut self, result: Result<Health, NoResult>) {
+        let outcome = result.err().map_or(Outcome::Measured, |none| none.outcome);
         self.record.outcome = outcome as u16;
         if outcome == Outcome::TooCold {
             return;
+        }
+        if let Err(NoResult { rough: Some(health), .. }) = result {
+            self.note_rough_health(health);
         }
         self.store_lesson();
         if let Ok(Health { mean, pack }) = result {

@@ -106,19 +106,22 @@ impl Pack {
     /// As it is believed to be.
     fn state(&self) -> PackState {
         // The cells take an hour to follow a change of the air, but a discharge is cooled by the air as it is now.
-        let inlet = self.inlet.map_or(0.0, |inlet| inlet.min(HOTTEST_INLET).0 as f32 / 10.0 - SENSOR_KELVIN);
+        let mut air_celsius = self.resting_celsius;
+        if let Some(inlet) = self.inlet {
+            air_celsius = air_celsius.max(inlet.min(HOTTEST_INLET).0 as f32 / 10.0 - SENSOR_KELVIN);
+        }
         PackState {
             mean: self.estimators[MEAN].group,
             weakest: self.estimators[WEAKEST].group,
             celsius: self.celsius,
             hottest_above: self.hottest_celsius - self.celsius,
-            air_celsius: self.resting_celsius.max(inlet),
+            air_celsius,
             cooling: self.cooling(self.inlet.is_some()),
         }
     }
 
-    pub(super) const fn cooling(&self, has_fan: bool) -> f32 {
-        if has_fan { self.profile.get(Term::Cooling) } else { 0.0 }
+    pub(super) const fn cooling(&self, fan_works: bool) -> f32 {
+        if fan_works { self.profile.get(Term::Cooling) } else { 0.0 }
     }
 
     /// What is kept in hand for the errors of a measured wear.

@@ -23,7 +23,7 @@ const DEPTHS: core::ops::RangeInclusive<u8> = 28..=56;
 /// A group counts alone once it has lost this much more than the mean, which its sensor and its cells' spread cannot explain.
 const WEAK_GROUP: f32 = 1.04;
 /// A test that is too shallow for a result, but within this share, still tells the backup time more than the filter does.
-const ROUGH_ERROR: f32 = 0.04;
+pub(crate) const ROUGH_ERROR: f32 = 0.04;
 
 /// A curve that rises by less than this in 5 % of the level tells nothing.
 const FLAT_VOLTS: f32 = 0.008;
@@ -65,6 +65,20 @@ pub(crate) struct Health {
     pub(crate) mean: f32,
     /// That of the weakest group, if it stands out.
     pub(crate) pack: f32,
+}
+
+/// A test that ended without a result.
+#[derive(Clone, Copy)]
+pub(crate) struct NoResult {
+    pub(crate) outcome: Outcome,
+    /// What it found all the same, if that is within [`ROUGH_ERROR`].
+    pub(crate) rough: Option<Health>,
+}
+
+impl From<Outcome> for NoResult {
+    fn from(outcome: Outcome) -> Self {
+        Self { outcome, rough: None }
+    }
 }
 
 #[derive(Debug)]
@@ -129,13 +143,8 @@ impl<const N: usize> Measurement<N> {
         fall >= self.depth
     }
 
-    /// The result from the rested cells, or why there is none. `pack` is told a figure that is too rough for one.
-    pub(crate) fn conclude(
-        &self,
-        cells: &Cells<N>,
-        gauge: &Gauge,
-        pack: &mut Pack,
-    ) -> Result<Health, Outcome> {
+    /// The result from the rested cells, or why there is none.
+    pub(crate) fn conclude(&self, cells: &Cells<N>, gauge: &Gauge, pack: &Pack) -> Result<Health, NoResult> {
         let profile = &pack.profile;
         let end_polarisation = pack.mean().polarisation();
         let end_volts = cells.mean_volts() + end_polarisation;
@@ -152,8 +161,7 @@ impl<const N: usize> Measurement<N> {
 
         let curve_error =
             |reading_volts: f32| squared_curve_error(profile, self.start_volts, end_volts, reading_volts);
-        let is_within_limit = |reading_volts: f32| {
-            let of_curve = curve_error(reading_volts);
+        let is_within_limit = |of_curve: f32| {
             // A flat curve can make the health look small, and with it the error.
             let scale = health.max(1.0 / pack.mean().wear.drain).min(1.0);
             let limit = pack.design.largest_soh_error;
@@ -162,19 +170,20 @@ impl<const N: usize> Measurement<N> {
 
         let is_flat = profile.volts(profile.level(end_volts) + 0.05) - end_volts < FLAT_VOLTS;
         if !is_flat && self.misfits(pack, health) {
-            return Err(Outcome::Misfit);
+            return Err(Outcome::Misfit.into());
         }
-        if !is_within_limit(READING_VOLTS) {
+        let of_curve = curve_error(READING_VOLTS);
+        if !is_within_limit(of_curve) {
             let is_deep = taken * pack.mean().wear.drain >= 0.9 * self.depth;
-            if fall > 0.0 && curve_error(READING_VOLTS) <= ROUGH_ERROR * ROUGH_ERROR {
-                pack.note_rough_health(found, ROUGH_ERROR);
-            }
-            return Err(if is_flat || is_deep { Outcome::FlatCurve } else { Outcome::TooShallow });
+            return Err(NoResult {
+                outcome: if is_flat || is_deep { Outcome::FlatCurve } else { Outcome::TooShallow },
+                rough: (fall > 0.0 && of_curve <= ROUGH_ERROR * ROUGH_ERROR).then_some(found),
+            });
         }
         let polarisation = self.start_polarisation.abs() + end_polarisation.abs();
         let unrelaxed = (POLARISATION_ERROR + profile.get(Term::Error)) * polarisation;
-        if !is_within_limit(READING_VOLTS + unrelaxed / 2.0) {
-            return Err(Outcome::NotRelaxed);
+        if !is_within_limit(curve_error(READING_VOLTS + unrelaxed / 2.0)) {
+            return Err(Outcome::NotRelaxed.into());
         }
 
         Ok(found)

@@ -18,7 +18,7 @@ use orv3_common::registers::flags::{SohBlockers, SohFailure};
 use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::{MilliampHours, Watts};
 
-pub(crate) use measurement::{COLDEST_CELSIUS, Health, Measurement};
+pub(crate) use measurement::{COLDEST_CELSIUS, Health, Measurement, NoResult, ROUGH_ERROR};
 
 use crate::charger::{Cause, Charger};
 use crate::gauge::{self, Gauge};
@@ -233,7 +233,7 @@ impl Soh {
                 Phase::Queued
             }
             Phase::Queued if pack.celsius() < COLDEST_CELSIUS => {
-                self.conclude(Err(Outcome::TooCold), at, gauge, pack, tick.now())
+                self.conclude(Err(Outcome::TooCold.into()), at, gauge, pack, tick.now())
             }
             Phase::Queued => {
                 charger.request(Cause::Routine);
@@ -306,7 +306,7 @@ impl Soh {
             return Phase::Relax;
         }
         let result = if drift > SETTLED_VOLTS {
-            Err(Outcome::NotRelaxed)
+            Err(Outcome::NotRelaxed.into())
         } else {
             measurement.conclude(cells, gauge, pack)
         };
@@ -365,13 +365,14 @@ impl Soh {
 
     fn conclude(
         &mut self,
-        result: Result<Health, Outcome>,
+        result: Result<Health, NoResult>,
         at: &Surroundings<'_>,
         gauge: &mut Gauge,
         pack: &mut Pack,
         now: Instant,
     ) -> Phase {
         pack.conclude_test(result);
+        let result = result.map_err(|none| none.outcome);
         self.has_news = result.err() != Some(Outcome::TooCold);
         match result {
             Ok(health) => {

@@ -110,9 +110,9 @@ impl Battery {
     /// With a result or without, the next test is in 90 days.
     fn conclude(&mut self) {
         let result = match (&self.measurement, &self.cells) {
-            _ if self.pack.celsius() < COLDEST_CELSIUS => Err(Outcome::TooCold),
-            (Some(measurement), Some(cells)) => measurement.conclude(cells, &self.gauge, &mut self.pack),
-            _ => Err(Outcome::NotRelaxed),
+            _ if self.pack.celsius() < COLDEST_CELSIUS => Err(Outcome::TooCold.into()),
+            (Some(measurement), Some(cells)) => measurement.conclude(cells, &self.gauge, &self.pack),
+            _ => Err(Outcome::NotRelaxed.into()),
         };
         self.pack.conclude_test(result);
         let record = &mut self.life.soh;
