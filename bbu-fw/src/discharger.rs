@@ -55,6 +55,8 @@ pub(crate) enum Output {
     Lowered,
     /// Up to 51.5 V, at constant power.
     Test,
+    /// 48 V, still at that power.
+    LeavingTest,
 }
 
 struct Loop {
@@ -112,7 +114,8 @@ impl Discharger {
             self.trim_microvolts = 0;
         }
         let has_joined = self.on_share_bus.after(JOINING_TIME, shares, tick);
-        if !may_trim || matches!(output, Output::Idle | Output::Test) {
+        let has_test_power = matches!(output, Output::Test | Output::LeavingTest);
+        if !may_trim || has_test_power || output == Output::Idle {
             self.trim_microvolts = 0;
         } else if shares && !self.share_is_broken {
             if has_joined {
@@ -123,7 +126,7 @@ impl Discharger {
         }
 
         let nominal = Millivolts(match output {
-            Output::Normal | Output::Idle | Output::Dipped => NORMAL_VOLTAGE.0,
+            Output::Normal | Output::Idle | Output::Dipped | Output::LeavingTest => NORMAL_VOLTAGE.0,
             Output::Raised => 51_000,
             Output::Lowered => 47_000,
             // The limit is 51.5 V, and the set point has a tolerance.
@@ -132,7 +135,7 @@ impl Discharger {
         Converter::Discharge {
             voltage: nominal + Millivolts((self.trim_microvolts / 1000) as i32),
             droop: DROOP,
-            power_limit: Some(if output == Output::Test { TEST_POWER } else { MOST_POWER }),
+            power_limit: Some(if has_test_power { TEST_POWER } else { MOST_POWER }),
             share: shares && !self.share_is_broken,
         }
     }

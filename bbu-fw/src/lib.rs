@@ -36,6 +36,7 @@ mod identity;
 mod io;
 mod leak;
 mod leds;
+mod level_change;
 mod logbook;
 mod memory;
 mod mode;

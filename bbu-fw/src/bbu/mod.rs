@@ -21,6 +21,7 @@ use crate::gauge::{self, Gauge};
 use crate::identity::{Identity, Options, Policy};
 use crate::io::{Converter, Inputs, Outputs};
 use crate::leak::LeakWatch;
+use crate::level_change::LevelChange;
 use crate::logbook::Logbook;
 use crate::memory::Memory;
 use crate::mode::{Decision, Mode, Modes, Situation};
@@ -94,6 +95,7 @@ pub struct Bbu {
     cross_check: CrossCheck,
     leak: LeakWatch,
     discharger: Discharger,
+    level_change: LevelChange,
     fan: Fan,
     /// Read from the pins on waking. `None` while asleep, and outside a shelf.
     address: Option<BbuAddress>,
@@ -134,6 +136,7 @@ impl Bbu {
             cross_check: CrossCheck::default(),
             leak: LeakWatch::default(),
             discharger: Discharger::default(),
+            level_change: LevelChange::default(),
             fan: Fan::default(),
             address: None,
             woke: now,
@@ -444,6 +447,7 @@ impl Bbu {
         } else {
             decision.output
         };
+        let output = self.level_change.step(output, &self.pack, tick);
         // A unit whose current reading is in doubt would only trim itself away from the others.
         let may_trim = !self.faults.active().contains(Fault::CurrentMismatch);
         match self.discharger.step(output, may_trim, &self.readings, &self.peers, elapsed, tick) {

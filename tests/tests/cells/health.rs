@@ -194,3 +194,14 @@ fn the_date_of_the_end_of_life_is_within_a_fifth_of_the_truth_and_not_after_it()
     }
     panic!("it never reached its end of life");
 }
+
+#[test]
+fn the_end_of_a_test_draws_no_more_from_the_cells_than_the_test_did() {
+    let mut trial = trial("samsung-30q", "load 15000");
+    trial.play("write UNIT 295 0").rig.await_state(0, State::SohTest, hours(8));
+    let test_amps = trial.play("advance 10s").rig.bbu(0).pack_a;
+    trial.play("pull 0 5");
+    let has_surged = trial.rig.run_until(secs(3), |rig| rig.bbu(0).pack_a < 1.05 * test_amps);
+    assert!(test_amps < -30.0 && !trial.is_in(State::SohTest));
+    assert!(!has_surged, "{} A after {test_amps} A", trial.rig.bbu(0).pack_a);
+}
