@@ -42,7 +42,8 @@ fn a_change_shows_within_each_tiers_limit() {
 
 #[test]
 fn the_end_of_a_detach_that_the_gate_did_not_order_shows_within_two_seconds() {
-    let (status, control) = (Register::BbuStatus.address(), Register::ControlMode.address());
+    let status = Register::BbuStatus.address();
+    let control = Register::ControlMode.address();
     let mut rig = GateRig::warm();
     // Each round meets the settings' period at another point.
     for _ in 0..6 {
