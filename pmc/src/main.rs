@@ -2,10 +2,8 @@
 
 #![forbid(unsafe_code)]
 
-mod cli;
-
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
-    pmc::terminal::run(cli::run)
+    pmc::host::terminal::run(pmc::cli::run)
 }

@@ -1,7 +1,7 @@
 //! The FRU reader, on an image that frugy made.
 #![allow(clippy::unwrap_used)]
 
-use pmc::fru::{Fru, FruError};
+use pmc_core::model::fru::{Fru, FruError};
 
 const IMAGE: &[u8] = include_bytes!("shelf.fru");
 

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use orv3_common::time::{Instant, Micros};
 use pmc::config::Config;
-use pmc::history::{Event, History, Kind, PAGE, Query, Sample, Severity, UnitSample};
+use pmc::service::history::{History, PAGE, Query};
+use pmc_core::model::records::{Event, Kind, Sample, Severity, UnitSample};
 
 const START: Instant = Instant(1_000_000_000);
 
@@ -179,7 +180,7 @@ fn format_1_opens_whole() {
         ..Event::new(kind, format!("{kind:?}"))
     };
     let events: Vec<Event> =
-        <Kind as clap::ValueEnum>::value_variants().iter().take(19).enumerate().map(event).collect();
+        <Kind as strum::VariantArray>::VARIANTS.iter().take(19).enumerate().map(event).collect();
     let mut sample = Sample {
         time_ms: 1_800_000_000_000,
         span_s: 300.0,

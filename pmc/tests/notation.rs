@@ -2,7 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 use orv3_common::registers::Register;
-use pmc::notation::Target;
+use pmc_core::model::notation::Target;
 
 fn shown(register: &str, words: &[u16]) -> String {
     register.parse::<Target>().unwrap().decode(words).to_string()

@@ -5,8 +5,8 @@ use std::sync::{Arc, LazyLock, OnceLock};
 
 use anyhow::{Context, Result, ensure};
 use orv3_common::pack::PackProfile;
-use pmc::notation::printable;
-use pmc::pack::FitOptions;
+use pmc::service::pack::FitOptions;
+use pmc_core::model::text::printable;
 
 use crate::CommandError;
 use crate::physics::cell_model::CellModel;
@@ -69,7 +69,7 @@ impl std::str::FromStr for Cells {
 impl Cells {
     /// With the resting curve from a CSV file, and a profile for that.
     pub fn with_curve(self, file: &Path) -> Result<Self> {
-        let points = pmc::pack::read_curve(file)?;
+        let points = pmc::service::pack::read_curve(file)?;
         let name = printable(&file.display().to_string());
         let top = points[points.len() - 1].1;
         ensure!(
@@ -84,7 +84,7 @@ impl Cells {
 
     /// With the profile from a file that `pmc pack fit` wrote, whether it fits or not.
     pub fn with_profile(self, file: &Path) -> Result<Self> {
-        Ok(Self { provision: Provision::Given(Arc::new(pmc::pack::file::load(file)?)), ..self })
+        Ok(Self { provision: Provision::Given(Arc::new(pmc::service::pack::file::load(file)?)), ..self })
     }
 
     /// With no profile in the BBUs' memory, so that they keep the built-in one.
@@ -106,7 +106,7 @@ impl Cells {
 /// The firmware gets no number of the model's, only what `pmc pack fit` makes of a cycler's readings.
 fn fitted_profile(name: &str, model: &CellModel) -> Result<PackProfile> {
     let options = FitOptions { name: name.into(), heat_capacity: HEAT_CAPACITY, cooling: COOLING };
-    Ok(pmc::pack::fit(&cycler::characterise(model), &options)?.profile)
+    Ok(pmc::service::pack::fit(&cycler::characterise(model), &options)?.profile)
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
-use pmc::terminal::table;
+use pmc::host::terminal::table;
 
 use crate::command::COMMANDS;
 use crate::defects::{DEFECTS, SENSORS};

@@ -6,7 +6,8 @@ use std::str::FromStr;
 
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::time::Micros;
-use pmc::notation::{Target, printable, suggestion};
+use pmc_core::model::notation::Target;
+use pmc_core::model::text::{printable, suggestion};
 
 use crate::defects::{DEFECTS, Damage, SENSORS, SensorFault};
 use crate::rack::{WIRES, Wire, WireFault};
@@ -279,7 +280,7 @@ fn selection(shelf: &str, slot: &str) -> Result<Selection, CommandError> {
 }
 
 fn parse_bbu_order(name: &str, words: &[&str]) -> Result<Option<BbuOrder>, CommandError> {
-    let reword = |error: pmc::notation::NotationError| CommandError(error.to_string());
+    let reword = |error: pmc_core::model::notation::NotationError| CommandError(error.to_string());
     Ok(Some(match (name, words) {
         ("pull" | "insert", []) => BbuOrder::Insert(name == "insert"),
         ("reset", []) => BbuOrder::Reset,

@@ -3,5 +3,5 @@
 #![forbid(unsafe_code)]
 
 fn main() -> std::process::ExitCode {
-    pmc::terminal::run(shelf_sim::cli::run)
+    pmc::host::terminal::run(shelf_sim::cli::run)
 }

@@ -2,7 +2,7 @@
 
 use bbu_fw::{Led, State};
 use orv3_common::registers::Register;
-use pmc::notation::Target;
+use pmc_core::model::notation::Target;
 use serde::Serialize;
 
 use crate::firmware::{Budgets, Firmware};
@@ -165,7 +165,7 @@ fn bbu_state(module: &Module) -> BbuState {
 
 impl RackState {
     pub(crate) fn is_v2(&self) -> bool {
-        self.shelves.iter().all(|shelf| shelf.bbus.len() == pmc::v2::SLOTS)
+        self.shelves.iter().all(|shelf| shelf.bbus.len() == crate::v2::SLOTS)
     }
 
     /// Every BBU, shelf by shelf.

@@ -1,7 +1,7 @@
 //! What `run` and `up` need of a rack, whichever shelves it has.
 
 use orv3_common::time::Micros;
-use pmc::alarm::Alarm;
+use pmc_core::model::alarm::Alarm;
 use serde::Deserialize;
 
 use crate::{Command, CommandError, Event, Rack, RackState, V2Rack};

@@ -12,7 +12,7 @@ use orv3_common::can;
 use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{DeciCelsius, Millivolts, Rpm};
-use pmc::image::Image;
+use pmc::host::files::image::Image;
 use shelf_sim::chips::Chips;
 use shelf_sim::flash::Flash;
 use shelf_sim::{platform, signing_key};

@@ -2,7 +2,7 @@
 
 use orv3_common::address::BbuAddress;
 use orv3_common::can::Status;
-use pmc::bridge::Packet;
+use pmc_core::bridge::Packet;
 
 /// A status of the BBU at a Modbus address, told from others by its SOH ticket.
 pub fn status(address: u8, mark: u16) -> Packet {

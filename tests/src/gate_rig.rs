@@ -1,16 +1,20 @@
-//! The real gate and shelf logic between a rack monitor and the stand-in, on paced lines, in simulated time.
+//! The real controller between a rack monitor and the stand-in, on paced lines, in simulated time.
 //!
 //! No clock is read, so times can be asserted exactly.
 
 use std::collections::{BTreeMap, HashMap};
+use std::ops::Deref;
 use std::path::Path;
+use std::sync::Arc;
 
 use orv3_common::modbus::{Exception, Pdu, Span};
 use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::{Instant, Micros};
 use pmc::config::Config;
-use pmc::gate::{Action, Answer, Event, Gate, Line, Source, Ticket};
-use pmc::shelf::{Board, Inputs, Levels, Report, SURVEY_PERIOD, Shelf};
+use pmc_core::controller::{self, Controller};
+use pmc_core::gate::{Action, Answer, Event, Line, Source, Ticket};
+use pmc_core::model::signals::Levels;
+use pmc_core::shelf::{HostInputs, ShelfView};
 
 use crate::stand_in::StandIn;
 
@@ -55,7 +59,7 @@ impl From<Option<Pdu>> for Got {
 }
 
 pub struct GateRig {
-    pub gate: Gate,
+    pub controller: Controller,
     pub shelf: StandIn,
     pub now: Instant,
     pub events: Vec<Event>,
@@ -64,14 +68,12 @@ pub struct GateRig {
     /// The lines whose adapters hear themselves.
     pub echoing: Vec<Line>,
     /// What the shelf's logic last concluded, and all that it has recorded.
-    pub report: Option<Report>,
-    pub history: Vec<pmc::history::Event>,
+    pub report: Option<Arc<ShelfView>>,
+    pub history: Vec<pmc_core::model::records::Event>,
     /// Its input lines.
     pub levels: Levels,
     /// The system's clock at time zero. At 0 it was never set, and the BBUs' clocks are left alone.
     pub epoch_ms: u64,
-    logic: Shelf,
-    next_survey: Instant,
     to_gate: BTreeMap<(Instant, u64), (Line, u8)>,
     answers: HashMap<Ticket, Answer>,
     rack_busy_until: Instant,
@@ -79,19 +81,33 @@ pub struct GateRig {
     serial: u64,
 }
 
+/// So that a test reads `rig.gate`.
+impl Deref for GateRig {
+    type Target = Controller;
+
+    fn deref(&self) -> &Controller {
+        &self.controller
+    }
+}
+
+pub fn settings(config: &str) -> controller::Settings {
+    Config::parse(config, Path::new("test.toml")).unwrap().controller()
+}
+
 impl GateRig {
-    /// A gate that has only just started.
+    /// A controller that has only just started.
     pub fn cold(config: &str, shelf: StandIn) -> Self {
+        Self::new(settings(config), shelf)
+    }
+
+    pub fn new(settings: controller::Settings, shelf: StandIn) -> Self {
         let now = Instant(10_000_000);
-        let config = Config::parse(config, Path::new("test.toml")).unwrap();
         Self {
-            gate: Gate::new(config.gate(), now),
-            logic: Shelf::new(config.shelf(), now),
+            controller: Controller::new(settings, now),
             report: None,
             history: vec![],
             levels: Levels::default(),
             epoch_ms: 0,
-            next_survey: now,
             shelf,
             now,
             events: vec![],
@@ -107,10 +123,13 @@ impl GateRig {
 
     /// A gate with both lines and `extra` configuration, that has had time to learn its shelf.
     pub fn with(extra: &str, shelf: StandIn) -> Self {
-        let mut rig = Self::cold(&format!("{BOTH_LINES}{extra}"), shelf);
-        rig.run(ms(40_000));
-        rig.shelf.log.clear();
-        rig
+        Self::cold(&format!("{BOTH_LINES}{extra}"), shelf).warmed_up()
+    }
+
+    pub fn warmed_up(mut self) -> Self {
+        self.run(ms(40_000));
+        self.shelf.log.clear();
+        self
     }
 
     pub fn warm() -> Self {
@@ -137,45 +156,35 @@ impl GateRig {
             self.now = end.min(self.deadline).min(next_byte).max(self.now);
             if next_byte <= self.now {
                 let (line, byte) = self.to_gate.pop_first().unwrap().1;
-                self.gate.receive(line, &[byte], self.now);
+                self.controller.gate.receive(line, &[byte], self.now);
             }
             self.step();
         }
     }
 
-    /// As an edge on an input line does.
-    pub fn prompt_logic(&mut self) {
-        self.next_survey = self.now;
-    }
-
-    fn step_logic(&mut self) {
-        let (survey, hearing, board) =
-            (&self.gate.survey(self.now).into(), &Default::default(), &Board::default());
-        let unix_ms = self.epoch_ms + self.now.0 / 1000;
-        let inputs = Inputs { levels: self.levels, survey, hearing, board, alarms: vec![], unix_ms };
-        let outputs = self.logic.step(inputs, self.now);
-        self.gate.inform(pmc::own_map::bulletin(&outputs.report));
-        outputs.requests.iter().for_each(|request| _ = self.submit(Source::Controller, request));
-        self.history.extend(outputs.events);
-        (self.report, self.next_survey) =
-            (Some(outputs.report), outputs.deadline.min(self.now + SURVEY_PERIOD));
+    pub fn set_connected(&mut self, line: Line, connected: bool) {
+        self.controller.gate.set_connected(line, connected, self.now);
     }
 
     fn step(&mut self) {
-        if self.now >= self.next_survey {
-            self.step_logic();
+        let host = HostInputs {
+            levels: self.levels,
+            unix_ms: self.epoch_ms + self.now.0 / 1000,
+            ..HostInputs::default()
+        };
+        // What the bridge sends goes nowhere.
+        let outputs = self.controller.step(&host, &mut Vec::new(), self.now);
+        assert!(outputs.deadline > self.now, "the controller would spin");
+        self.deadline = outputs.deadline;
+        self.history.extend(outputs.events);
+        if outputs.view.is_some() {
+            self.report = outputs.view;
         }
-        let (actions, deadline) = self.gate.step(self.now);
-        assert!(deadline > self.now, "the gate would spin");
-        self.deadline = deadline.min(self.next_survey);
-        for action in actions {
+        for action in outputs.actions {
             match action {
                 Action::Send(line, bytes) => self.carry(line, &bytes),
                 Action::Answer(ticket, answer) => assert!(self.answers.insert(ticket, *answer).is_none()),
-                Action::Report(event) => {
-                    self.logic.note(&event, self.now);
-                    self.events.push(event);
-                }
+                Action::Report(event) => self.events.push(event),
             }
         }
     }
@@ -229,9 +238,7 @@ impl GateRig {
     }
 
     pub fn submit(&mut self, source: Source, request: &Frame) -> Ticket {
-        self.serial += 1;
-        self.gate.submit(Ticket(self.serial), source, request.clone(), self.now);
-        Ticket(self.serial)
+        self.controller.gate.submit(source, request.clone(), self.now)
     }
 
     pub fn answer_if_ready(&mut self, ticket: Ticket) -> Option<Answer> {

@@ -16,12 +16,13 @@ use orv3_common::image::Trust;
 use orv3_common::modbus::{Pdu, Span};
 use orv3_common::rtu::{Baud, Frame, Framer, Role};
 use orv3_common::time::{Instant, Micros};
-use pmc::bridge::{Bridge, Incoming, Layout, Packet, Port};
 use pmc::config::Config;
-use pmc::fru::Fru;
 use pmc::gate::{Action, Gate, Line};
-use pmc::history::{Event, Sample, decode};
-use pmc::image::{Image, Key};
+use pmc::host::files::image::{Image, Key};
+use pmc::service::history::decode;
+use pmc_core::bridge::{Bridge, Incoming, Layout, Packet, Port};
+use pmc_core::model::fru::Fru;
+use pmc_core::model::records::{Event, Sample};
 use shelf_sim::Eeprom;
 
 use crate::bbu_rig::BbuRig;
@@ -102,7 +103,7 @@ pub fn can(bytes: &[u8]) -> bool {
         bbu.receive_can(&frame, now);
         now = now + Micros::from_millis((header >> 1).into());
         bridge.step(&mut sent, now);
-        bridge.hearing(now);
+        bridge.snapshot(now);
         bbu.step(&Inputs::default(), now);
     }
     for (to, packet) in sent {

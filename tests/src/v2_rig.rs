@@ -6,7 +6,7 @@ use bbu_fw::v2::{Battery, Inputs, Outputs};
 use bbu_fw::{Identity, Options, PackReadings};
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts};
-use pmc::v2::{Smbus, Wires};
+use pmc_core::gate::smbus::{RawSmbus, Smbus};
 use shelf_sim::{Eeprom, Setup, V2Rack};
 
 pub struct BatteryRig {
@@ -117,7 +117,7 @@ impl V2Rig {
     }
 
     pub fn bus(&mut self, slot: usize) -> impl Smbus {
-        Wires(move |bytes: &[u8], reads| {
+        RawSmbus(move |bytes: &[u8], reads| {
             self.0.smbus(0, slot, bytes, reads).ok_or(ErrorKind::NotFound.into())
         })
     }

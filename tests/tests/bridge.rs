@@ -4,8 +4,9 @@
 use orv3_common::address::{BbuAddress, RackAddress};
 use orv3_common::can::{Heartbeat, Status};
 use orv3_common::time::{Instant, Micros};
-use pmc::alarm::AlarmKind;
-use pmc::bridge::{Bridge, Counters, Devices, Incoming, Layout, Packet, Port};
+use pmc_core::bridge::{Bridge, Devices, Incoming, Layout, Packet, Port};
+use pmc_core::model::alarm::AlarmKind;
+use pmc_core::model::snapshots::Counters;
 use rack_tests::frames::status;
 use rack_tests::gate_rig::ms;
 
@@ -124,11 +125,11 @@ impl Net {
     }
 
     fn alarms(&self, node: usize) -> Vec<AlarmKind> {
-        self.nodes[node].bridge.hearing(self.now).alarms.iter().map(|alarm| alarm.kind).collect()
+        self.nodes[node].bridge.snapshot(self.now).alarms.iter().map(|alarm| alarm.kind).collect()
     }
 
     fn counters(&self, node: usize, port: Port) -> Counters {
-        self.nodes[node].bridge.hearing(self.now).counters[port as usize].unwrap()
+        self.nodes[node].bridge.snapshot(self.now).counters[port as usize].unwrap()
     }
 }
 
@@ -253,7 +254,7 @@ fn bus_off_is_an_alarm_and_is_restarted_with_a_growing_pause() {
     net.run(ms(3200));
     assert_eq!(net.nodes[0].ports.restarts, 5, "after 0.1, 0.3, 0.7, 1.5 and 3.1 s");
     assert!(
-        net.nodes[0].bridge.hearing(net.now).alarms[0]
+        net.nodes[0].bridge.snapshot(net.now).alarms[0]
             .message
             .ends_with("cannot be restarted: not permitted")
     );
@@ -293,7 +294,7 @@ fn foreign_frames_cross_unchanged_only_by_configuration_and_do_not_circle_a_ring
 fn a_changed_measurement_is_forwarded_but_is_no_news() {
     let mut net = Net::sound(2);
     let mut is_news = |bus, current, trouble| {
-        let before = net.nodes[1].bridge.hearing(net.now);
+        let before = net.nodes[1].bridge.snapshot(net.now);
         let mut status = Status::default();
         status.bus = bus;
         status.current = current;
@@ -302,7 +303,7 @@ fn a_changed_measurement_is_forwarded_but_is_no_news() {
         net.put(0, packet, None);
         net.run(ms(50));
         assert_eq!(net.times(1, packet).len(), 1);
-        net.nodes[1].bridge.hearing(net.now).differs_from(&before)
+        net.nodes[1].bridge.snapshot(net.now).differs_from(&before)
     };
     assert!(is_news(0, 0, 0));
     assert!(is_news(40, 0, 0), "its firmware is now one that measures");

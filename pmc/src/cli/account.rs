@@ -4,10 +4,11 @@ use std::io::{self, BufRead, IsTerminal, Read};
 
 use anyhow::{Context, Result, ensure};
 use clap::Subcommand;
-use pmc::config::Config;
-use pmc::control::Client;
-use pmc::terminal::{say, say_json, table};
-use pmc::web::accounts::{Account, Change, Role, hash_password};
+
+use crate::frontends::control::Client;
+use crate::host::config::Config;
+use crate::host::terminal::{say, say_json, table};
+use crate::service::accounts::{Account, Change, Role, hash_password};
 
 #[derive(Subcommand)]
 pub(super) enum AccountCommand {

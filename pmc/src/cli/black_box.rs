@@ -8,13 +8,13 @@ use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
 use orv3_common::registers::mailbox::{self, LogStatus};
 use orv3_common::registers::{MAP_END, Register, black_box, join_words};
-use pmc::control::Client;
-use pmc::notation::Value;
-use pmc::readings::FAULT_WORDS;
-use pmc::terminal::{say, say_json, table};
+use pmc_core::model::notation::Value;
+use pmc_core::model::readings::FAULT_WORDS;
 use serde_json::json;
 
 use super::unit::Sheet;
+use crate::frontends::control::Client;
+use crate::host::terminal::{say, say_json, table};
 
 const POLLS: usize = 50;
 const POLL_PERIOD: Duration = Duration::from_millis(20);

@@ -7,11 +7,13 @@ use clap::{Args, Subcommand};
 use indicatif::{ProgressBar, ProgressStyle};
 use orv3_common::address::Slot;
 use orv3_common::image::{MAX_CODE_LEN, Trust};
-use pmc::control::Client;
-use pmc::image::{Image, Key, hex, read_file};
-use pmc::terminal::{say, say_json};
-use pmc::update::{Order, Progress};
-use pmc::{durable, outputs};
+use pmc_core::update::Progress;
+
+use crate::frontends::control::Client;
+use crate::host::files::image::{Image, Key, hex, read_file};
+use crate::host::files::{durable, outputs};
+use crate::host::terminal::{say, say_json};
+use crate::service::update::Order;
 
 #[derive(Subcommand)]
 pub(super) enum ImageCommand {

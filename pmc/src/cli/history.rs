@@ -3,14 +3,18 @@
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Result, ensure};
-use clap::{Args, ValueEnum};
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use orv3_common::address::Slot;
-use pmc::control::Client;
-use pmc::history::{Event, Kind, Numbered, PAGE, Query, Sample, Severity};
-use pmc::notation::{name_of, printable, suggestion, timestamp};
-use pmc::terminal::say;
+use pmc_core::model::records::{Event, Kind, Sample, Severity};
+use pmc_core::model::text::{name_of, printable, suggestion, timestamp};
 use serde::Serialize;
 use serde_json::{Map, Value};
+use strum::VariantArray;
+
+use crate::frontends::control::Client;
+use crate::host::terminal::say;
+use crate::service::history::{Numbered, PAGE, Query};
 
 const FOLLOW_PERIOD: Duration = Duration::from_millis(200);
 
@@ -41,7 +45,7 @@ pub(super) struct Events {
     #[arg(long, value_name = "KIND", value_delimiter = ',', value_parser = parse_kinds)]
     kind: Vec<Kinds>,
     /// Only this severity and above
-    #[arg(long, value_enum)]
+    #[arg(long, value_parser = severity_parser())]
     severity: Option<Severity>,
     /// Only this slot
     #[arg(long, value_parser = super::parse_slot)]
@@ -55,7 +59,7 @@ pub(super) struct Events {
 struct Kinds(Vec<Kind>);
 
 fn parse_kinds(text: &str) -> Result<Kinds, String> {
-    let (given, all) = (text.to_lowercase().replace('-', "_"), Kind::value_variants());
+    let (given, all) = (text.to_lowercase().replace('-', "_"), Kind::VARIANTS);
     let kinds: Vec<Kind> = all
         .iter()
         .copied()
@@ -216,4 +220,9 @@ fn csv_line(cells: impl Iterator<Item = String>) -> Result<String> {
         csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(Vec::new());
     writer.write_record(cells)?;
     Ok(String::from_utf8(writer.into_inner()?)?.trim_end().into())
+}
+
+fn severity_parser() -> impl TypedValueParser<Value = Severity> {
+    PossibleValuesParser::new(["info", "warning", "critical"])
+        .try_map(|name| serde_json::from_value(name.into()))
 }

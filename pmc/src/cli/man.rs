@@ -18,7 +18,7 @@ pub(super) fn write_pages(program: Command, folder: &Path, config: (&str, &Path)
     // First, since a path such as `new/..` leads nowhere until then.
     fs::create_dir_all(folder).with_context(cannot_write)?;
     let paths: Vec<_> = pages.iter().map(|page| folder.join(page.get_filename())).collect();
-    pmc::outputs::check(&paths, &[config])?;
+    crate::host::files::outputs::check(&paths, &[config])?;
     for page in pages {
         page.generate_to(folder).with_context(cannot_write)?;
     }

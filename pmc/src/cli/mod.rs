@@ -3,6 +3,8 @@
 #[cfg(feature = "web")]
 mod account;
 mod black_box;
+mod commands;
+mod doctor;
 mod firmware;
 mod history;
 mod man;
@@ -12,7 +14,6 @@ mod registers;
 mod status;
 mod trend;
 mod unit;
-mod verbs;
 
 use std::path::{Path, PathBuf};
 
@@ -20,17 +21,18 @@ use anyhow::{Context, Result, ensure};
 use clap::{CommandFactory, Parser, Subcommand};
 use orv3_common::address::Slot;
 use orv3_common::rtu::Baud;
-use pmc::config::Config;
-use pmc::control::Client;
-use pmc::daemon::Daemon;
-use pmc::doctor::Verdict;
-use pmc::terminal::{say, say_json};
 use tokio::signal::unix::{SignalKind, signal};
+
+use crate::daemon::Daemon;
+use crate::frontends::control::Client;
+use crate::host::config::Config;
+use crate::host::terminal::{say, say_json};
+use doctor::Verdict;
 
 /// The controller of an Open Rack V3 battery shelf.
 #[derive(Parser)]
 #[command(name = "pmc", version)]
-pub(crate) struct Arguments {
+pub struct Arguments {
     /// The configuration file, which also names the daemon's control socket
     #[arg(long, global = true, value_name = "FILE", default_value = "/etc/pmc/pmc.toml")]
     config: PathBuf,
@@ -80,7 +82,7 @@ enum Command {
     /// Decode the traffic on the serial lines and CAN, as it happens
     Monitor(monitor::Monitor),
     #[command(flatten)]
-    Tell(verbs::Order),
+    Tell(commands::Order),
     /// Read registers, in engineering units
     Read(registers::Read),
     /// Write a register, in engineering units
@@ -131,7 +133,7 @@ fn chosen_slots(client: &Client, slot: Option<Slot>) -> Result<Vec<Slot>> {
     Ok(present)
 }
 
-pub(crate) fn run(arguments: Arguments) -> Result<()> {
+pub fn run(arguments: Arguments) -> Result<()> {
     let Arguments { config, json, command } = arguments;
     let client = || Config::load(&config).map(|config| Client::new(config.control_socket()));
     // No output may replace it, even that of a command which does not read it.
@@ -167,14 +169,14 @@ pub(crate) fn run(arguments: Arguments) -> Result<()> {
         Command::Telemetry(window) => history::telemetry(&window, &client()?, json),
         Command::Update(update) => update.run(&client()?, json),
         Command::Image(command) => command.run(config_input, json),
-        Command::RackmonMap { baud } => {
-            say_json(&pmc::own_map::rackmon_map(Baud::new(baud).context("no line has that baud rate")?))
-        }
+        Command::RackmonMap { baud } => say_json(&pmc_core::shelf::pmm::rackmon_map(
+            Baud::new(baud).context("no line has that baud rate")?,
+        )),
     }
 }
 
 fn run_daemon(config: Config, log_level: tracing::Level) -> Result<()> {
-    let _log = pmc::log::start(log_level);
+    let _log = crate::host::log::start(log_level);
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
@@ -204,7 +206,7 @@ fn say_written(write: impl FnOnce(&mut Vec<u8>) -> std::io::Result<()>) -> Resul
 }
 
 fn doctor(config: &Config, json: bool) -> Result<()> {
-    let findings = pmc::doctor::examine(config);
+    let findings = doctor::examine(config);
     if json { say_json(&findings) } else { findings.iter().try_for_each(say) }?;
     let problems = findings.iter().filter(|finding| finding.verdict == Verdict::Problem).count();
     ensure!(problems == 0, "{problems} of {} checks found a problem", findings.len());

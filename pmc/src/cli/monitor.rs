@@ -2,10 +2,11 @@
 
 use anyhow::Result;
 use clap::Args;
-use pmc::control::Client;
-use pmc::notation::{name_of, parse_integer};
-use pmc::terminal::say;
-use pmc::traffic::{Bus, Decoded, Decoder};
+use pmc_core::model::text::{name_of, parse_integer};
+
+use crate::frontends::control::Client;
+use crate::host::terminal::say;
+use crate::service::traffic::{Bus, Decoded, Decoder};
 
 /// A poll's reply has 65 values, which would bury the rest.
 const BRIEF: usize = 90;

@@ -9,13 +9,14 @@ use orv3_common::address::Slot;
 use orv3_common::modbus::Exception;
 use orv3_common::pack::report::{Flags, PROFILE, REPORT, Report};
 use orv3_common::pack::{PackProfile, Term, Wear};
-use pmc::control::{Client, Failure};
-use pmc::outputs;
-use pmc::pack::{FitOptions, Measurements, file};
-use pmc::terminal::{say, say_json};
 use serde_json::{Value, json};
 
 use super::firmware::save;
+use crate::frontends::control::Client;
+use crate::host::files::outputs;
+use crate::host::terminal::{say, say_json};
+use crate::service::pack::{FitOptions, Measurements, file};
+use crate::service::registers::Failure;
 
 const SAVING_POLLS: usize = 50;
 const POLL_PERIOD: Duration = Duration::from_millis(100);
@@ -165,9 +166,9 @@ impl Fit {
         for file in &self.files {
             measurements.add_file(file, self.capacity)?;
         }
-        let fit =
-            pmc::pack::fit(&measurements, &options).context("the data is not good enough for a profile")?;
-        save(&plot, pmc::pack::plot(&fit)?.as_bytes(), &inputs)?;
+        let fit = crate::service::pack::fit(&measurements, &options)
+            .context("the data is not good enough for a profile")?;
+        save(&plot, crate::service::pack::plot(&fit)?.as_bytes(), &inputs)?;
         if self.strict && !fit.warnings.is_empty() {
             bail!("the data is not good enough: {}", fit.warnings.join("; "));
         }

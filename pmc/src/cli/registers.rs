@@ -5,12 +5,14 @@ use clap::Args;
 use orv3_common::address::Slot;
 use orv3_common::modbus::{MAX_READ, Span};
 use orv3_common::registers::{Encoding, Register};
-use pmc::control::{Client, Failure};
-use pmc::notation::{Target, Value, entries, parse_integer};
-use pmc::terminal::{say, say_json, table};
+use pmc_core::model::notation::{Target, Value, entries};
+use pmc_core::model::text::parse_integer;
 use serde::Serialize;
 
 use super::{chosen_slots, parse_slot};
+use crate::frontends::control::Client;
+use crate::host::terminal::{say, say_json, table};
+use crate::service::registers::Failure;
 
 #[derive(Args)]
 pub(super) struct Read {

@@ -4,10 +4,12 @@ use std::io::IsTerminal;
 use std::time::Duration;
 
 use anyhow::Result;
-use pmc::control::Client;
-use pmc::control::status::{Overview, ShelfStatus, SlotStatus, State};
-use pmc::shelf::LoadSource;
-use pmc::terminal::{say, say_json, table};
+use pmc_core::model::readings::State;
+use pmc_core::shelf::LoadSource;
+
+use crate::frontends::control::Client;
+use crate::host::terminal::{say, say_json, table};
+use crate::service::status::{Overview, ShelfStatus, SlotStatus};
 
 const HEADINGS: [&str; 11] =
     ["SLOT", "ADDR", "STATE", "CHARGE", "HEALTH", "PACK", "CURRENT", "OUTPUT", "CELLS", "SERIAL", "NOTES"];
@@ -18,7 +20,7 @@ const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 pub(super) fn run(client: &Client, watch: bool, json: bool) -> Result<()> {
     let mut status = Ok(client.status()?);
     loop {
-        let time = pmc::notation::timestamp(pmc::daemon::unix_ms());
+        let time = pmc_core::model::text::timestamp(crate::host::clock::unix_ms());
         let clear = if std::io::stdout().is_terminal() { CLEAR_SCREEN } else { "" };
         match (&status, watch, json) {
             (Ok(status), false, true) => return say_json(status),
@@ -74,15 +76,11 @@ fn summary(status: &ShelfStatus) -> String {
         slots().filter(|slot| slot.present).count(),
         status.slots.len()
     )];
-    // The unit that was read last knows best.
-    if let Some(bus_v) =
-        slots().filter(|slot| slot.bus_v.is_some()).min_by_key(|slot| slot.age_ms).and_then(|slot| slot.bus_v)
-    {
+    if let Some(bus_v) = status.bus_volts() {
         parts.push(format!("bus {bus_v:.2} V"));
     }
-    if slots().any(|slot| slot.state == State::Discharging) {
-        let total: Option<f64> =
-            slots().filter(|slot| slot.state == State::Discharging).map(|slot| slot.output_w).sum();
+    if status.discharging_slots().next().is_some() {
+        let total: Option<f64> = status.discharging_slots().map(|slot| slot.output_w).sum();
         parts.push(
             total.map_or("ON BATTERY".into(), |watts| format!("ON BATTERY at {:.1} kW", watts / 1000.0)),
         );

@@ -5,14 +5,16 @@ use clap::Args;
 use orv3_common::address::Slot;
 use orv3_common::pack::report::{REPORT, Report, TEST_LOG_BASE};
 use orv3_common::registers::{black_box, join_words};
-use pmc::control::Client;
-use pmc::control::status::SlotStatus;
-use pmc::history::{Kind, Query};
-use pmc::notation::timestamp;
-use pmc::pack::PackStatus;
-use pmc::terminal::{say, say_json, table};
+use pmc_core::model::pack_status::PackStatus;
+use pmc_core::model::records::Kind;
+use pmc_core::model::text::timestamp;
 use serde::Serialize;
 use serde_json::json;
+
+use crate::frontends::control::Client;
+use crate::host::terminal::{say, say_json, table};
+use crate::service::history::Query;
+use crate::service::status::SlotStatus;
 
 /// As many as a BBU keeps.
 const MOST_TESTS: u16 = 40;
@@ -50,7 +52,7 @@ impl Trend {
             let tests =
                 if report.is_some() { logged_tests(client, slot) } else { remembered_tests(client, status) };
             let tests = tests.with_context(|| format!("the tests of slot {slot}"))?;
-            let end_of_life = pack.as_ref().and_then(|pack| pack.end_of_life(pmc::daemon::unix_ms()));
+            let end_of_life = pack.as_ref().and_then(|pack| pack.end_of_life(crate::host::clock::unix_ms()));
             if json {
                 objects.push(json!({
                     "slot": slot.get(), "serial": status.serial, "pack": pack, "end_of_life": end_of_life, "tests": tests,

@@ -7,13 +7,16 @@ use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
 use orv3_common::registers::flags::{BbuMode, SohBlockers, SohFailure};
 use orv3_common::registers::{IDENTITY, LIVE, PACK, Register, SETTINGS};
-use pmc::control::status::{SlotStatus, State};
-use pmc::control::{Client, Failure};
-use pmc::notation::{Target, Value, entries, timestamp};
-use pmc::terminal::{say, say_json, table};
+use pmc_core::model::notation::{Target, Value, entries};
+use pmc_core::model::readings::State;
+use pmc_core::model::text::timestamp;
 use serde_json::json;
 
 use super::status::state_name;
+use crate::frontends::control::Client;
+use crate::host::terminal::{say, say_json, table};
+use crate::service::registers::Failure;
+use crate::service::status::SlotStatus;
 
 /// Those of a BBU's registers that it serves.
 #[derive(Default)]

@@ -1,59 +1,61 @@
-//! Reads one V2 battery, on a thread of its own so that a stuck bus holds up no other.
+//! Reads one battery on SMBus. Each has a thread of its own, so that a stuck bus holds up no other.
 
-use std::sync::Arc;
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::sync::mpsc::Receiver;
 
 use orv3_common::address::Slot;
-use orv3_common::modbus::Pdu;
-use orv3_common::time::{Instant, Micros};
-use tokio::sync::oneshot;
+use orv3_common::time::Instant;
+use pmc_core::gate::smbus::{SbsReadings, Smbus, ask_mailbox};
+use pmc_core::model::alarm::{Alarm, AlarmKind};
+use pmc_core::profile::SmbusLink;
 
-use super::clock::now;
-use super::hub::Hub;
-use crate::alarm::{Alarm, AlarmKind};
-use crate::config::devices::V2Battery;
-use crate::devices::smbus;
-use crate::gate::Answer;
-use crate::v2::{POLL_PERIOD, Sheet, ask_mailbox};
+use crate::host::clock::now;
+use crate::host::config::devices::V2Battery;
+use crate::host::devices::smbus;
+use crate::service::mailbox::MailboxRequest;
+use crate::service::state::DaemonState;
 
-type Job = (Pdu, oneshot::Sender<Pdu>);
-
-/// An update's way to a battery's mailbox. There is one update at a time, so one request waits at most.
-#[derive(Clone)]
-pub(crate) struct Mailbox(SyncSender<Job>);
-
-impl Mailbox {
-    pub(super) fn new() -> (Self, Receiver<Job>) {
-        let (sender, jobs) = sync_channel(1);
-        (Self(sender), jobs)
-    }
-
-    pub(crate) async fn ask(&self, request: Pdu) -> Answer {
-        let (sender, reply) = oneshot::channel();
-        self.0.try_send((request, sender)).ok();
-        let reply = tokio::time::timeout(Micros::from_secs(10).into(), reply).await.ok().and_then(Result::ok);
-        reply.map_or(Answer::NoReply, |pdu| Answer::Reply { pdu, age: Micros::ZERO })
-    }
+pub(super) struct BatteryThread<'a> {
+    pub(super) slot: Slot,
+    pub(super) battery: &'a V2Battery,
+    pub(super) link: &'static SmbusLink,
+    pub(super) state: &'a DaemonState,
 }
 
-pub(super) fn run(slot: Slot, battery: &V2Battery, jobs: &Receiver<Job>, hub: &Hub) {
-    let (mut bus, mut next_poll) = (None, Instant::ZERO);
-    while hub.is_running() {
-        if now() >= next_poll {
-            next_poll = now() + POLL_PERIOD;
-            let mut opened = bus.take().map_or_else(|| smbus::open(battery), Ok);
-            let sheet = opened.as_mut().ok().and_then(|bus| Sheet::read(&mut **bus, now())).map(Arc::new);
-            let alarm = opened.as_ref().err().map(|error| {
-                let message = format!("v2_battery {} is down: {error}", battery.device.display());
-                Alarm { slot: Some(slot.get()), ..Alarm::new(AlarmKind::BbuLine, message) }
-            });
-            // Silence may be an adapter that has gone, which only opening it again would show.
-            bus = opened.ok().filter(|_| sheet.is_some());
-            hub.batteries
-                .send_modify(|all| all[slot.index()] = (sheet.or(all[slot.index()].0.take()), alarm));
+impl BatteryThread<'_> {
+    pub(super) fn run(&self, mailbox: &Receiver<MailboxRequest>) {
+        let mut bus = None;
+        let mut next_poll = Instant::ZERO;
+        while self.state.is_running() {
+            if now() >= next_poll {
+                next_poll = now() + self.link.poll_period;
+                bus = self.poll(bus);
+            }
+            // A request that is dropped counts as unanswered.
+            if let Ok(request) = mailbox.recv_timeout((next_poll - now()).into())
+                && let Some(bus) = &mut bus
+                && let Ok(reply) = ask_mailbox(&mut **bus, &request.pdu)
+            {
+                request.reply.send(reply).ok();
+            }
         }
-        if let (Ok((request, reply)), Some(bus)) = (jobs.recv_timeout((next_poll - now()).into()), &mut bus) {
-            ask_mailbox(&mut **bus, &request).map(|pdu| reply.send(pdu).ok()).ok();
-        }
+    }
+
+    /// Keeps the bus open only if the battery answered. Silence may be an adapter that has gone, which only
+    /// opening it again would show.
+    fn poll(&self, bus: Option<Box<dyn Smbus>>) -> Option<Box<dyn Smbus>> {
+        let mut bus = bus.or_else(|| self.open())?;
+        let readings = SbsReadings::read(&mut *bus, now())?;
+        self.state.controller.post_battery(self.slot, readings);
+        Some(bus)
+    }
+
+    fn open(&self) -> Option<Box<dyn Smbus>> {
+        let opened = smbus::open(self.battery);
+        let alarm = opened.as_ref().err().map(|error| {
+            let message = format!("v2_battery {} is down: {error}", self.battery.device.display());
+            Alarm { slot: Some(self.slot.get()), ..Alarm::new(AlarmKind::BbuLine, message) }
+        });
+        self.state.battery_alarms.send_modify(|alarms| alarms[self.slot.index()] = alarm);
+        opened.ok()
     }
 }

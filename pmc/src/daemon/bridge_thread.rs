@@ -1,104 +1,117 @@
-//! Runs the bridge between its CAN devices, which may come and go.
+//! Runs the bridge between its CAN devices, which may come and go. Restarting one may block it.
 
 use std::io;
 use std::os::fd::AsFd;
 
-use orv3_common::address::RackAddress;
-use orv3_common::can::STATUS_PERIOD;
 use orv3_common::time::{Instant, Micros};
+use pmc_core::bridge::{Devices, Packet, Port};
+use pmc_core::controller::BridgeTask;
 
-use super::clock::{now, wait};
-use super::hub::Hub;
-use crate::bridge::{Bridge, Devices, Packet, Port};
-use crate::config::devices::{Can, CanDevice};
-use crate::devices::can::{self, CanPort};
+use crate::host::clock::{now, wait};
+use crate::host::config::devices::{Can, CanDevice};
+use crate::host::devices::can::{self, CanPort};
+use crate::service::state::DaemonState;
 
 const REOPEN_PERIOD: Micros = Micros::from_millis(250);
 /// More than a socket holds, so that all that is stale goes in one turn, but a flood still ends the turn.
 const FRAMES_PER_TURN: usize = 512;
 
+pub(super) fn run(mut bridge: BridgeTask, config: &Can, state: &DaemonState) {
+    let mut devices = CanDevices([Some(Device::new(&config.shelf)), config.chain.as_ref().map(Device::new)]);
+    while state.is_running() {
+        state.bridge_waker.clear();
+        for port in Port::BOTH {
+            if let Some(device) = devices.on(port) {
+                device.read(port, &mut bridge, state);
+            }
+        }
+        let step = bridge.step(&mut devices, now());
+        if step.wake_shelf {
+            state.shelf_waker.wake();
+        }
+
+        let configured = || devices.0.iter().flatten();
+        let deadline = configured().map(|device| device.reopen_at).fold(step.deadline, Instant::min);
+        let sockets = configured().filter_map(|device| device.socket.as_ref()).map(AsFd::as_fd);
+        wait(sockets.chain([state.bridge_waker.as_fd()]), deadline);
+    }
+}
+
 struct Device {
     name: CanDevice,
-    port: Option<CanPort>,
-    /// News of the device that the bridge has not had yet.
-    news: Option<Result<(), String>>,
+    socket: Option<CanPort>,
+    /// That the device has come or gone, until the bridge has been told.
+    change: Option<Result<(), String>>,
     reopen_at: Instant,
 }
 
 impl Device {
-    fn settle(&mut self, opened: io::Result<CanPort>) {
-        self.news = Some(opened.as_ref().map(drop).map_err(|error| format!("{}: {error}", self.name)));
-        self.port = opened.ok();
-        self.reopen_at = if self.port.is_some() { Instant::NEVER } else { now() + REOPEN_PERIOD };
+    fn new(name: &CanDevice) -> Self {
+        Self { name: name.clone(), socket: None, change: None, reopen_at: Instant::ZERO }
     }
 
-    fn serve(&mut self, port: Port, bridge: &mut Bridge, hub: &Hub) {
+    fn open(&mut self) {
+        match CanPort::open(&self.name) {
+            Ok(socket) => {
+                self.socket = Some(socket);
+                self.change = Some(Ok(()));
+                self.reopen_at = Instant::NEVER;
+            }
+            Err(error) => self.close(&error),
+        }
+    }
+
+    fn close(&mut self, error: &io::Error) {
+        self.socket = None;
+        self.change = Some(Err(format!("{}: {error}", self.name)));
+        self.reopen_at = now() + REOPEN_PERIOD;
+    }
+
+    fn read(&mut self, port: Port, bridge: &mut BridgeTask, state: &DaemonState) {
         if now() >= self.reopen_at {
-            self.settle(CanPort::open(&self.name));
+            self.open();
         }
         for _ in 0..FRAMES_PER_TURN {
-            match self.port.as_mut().map_or(Ok(None), CanPort::receive) {
+            let Some(socket) = &mut self.socket else { break };
+            match socket.receive() {
                 Ok(Some(incoming)) => {
                     bridge.receive(port, incoming, now());
-                    hub.tap.can(port, incoming);
+                    state.tap.can(port, incoming);
                 }
                 Ok(None) => break,
-                Err(error) => self.settle(Err(error)),
+                Err(error) => self.close(&error),
             }
         }
-        if let Some(news) = self.news.take() {
-            bridge.set_connected(port, news, now());
+        if let Some(change) = self.change.take() {
+            bridge.set_connected(port, change, now());
         }
     }
 }
 
-struct Pair([Option<Device>; 2]);
+/// By [`Port`].
+struct CanDevices([Option<Device>; 2]);
 
-impl Devices for Pair {
+impl CanDevices {
+    const fn on(&mut self, port: Port) -> Option<&mut Device> {
+        self.0[port as usize].as_mut()
+    }
+}
+
+impl Devices for CanDevices {
     fn send(&mut self, port: Port, packet: &Packet) -> bool {
-        let Some(device) = &mut self.0[port as usize] else { return false };
-        let sent = device.port.as_mut().map_or(Ok(false), |port| port.send(packet));
-        sent.map_err(|error| device.settle(Err(error))).unwrap_or(false)
+        let Some(device) = self.on(port) else { return false };
+        let Some(socket) = &mut device.socket else { return false };
+        socket.send(packet).unwrap_or_else(|error| {
+            device.close(&error);
+            false
+        })
     }
 
     fn restart(&mut self, port: Port) -> Result<(), String> {
-        let Some(device) = &mut self.0[port as usize] else { return Ok(()) };
-        can::restart(&device.name)?;
-        device.settle(CanPort::open(&device.name));
+        if let Some(device) = self.on(port) {
+            can::restart(&device.name)?;
+            device.open();
+        }
         Ok(())
-    }
-}
-
-pub(super) fn run(config: &Can, address: RackAddress, hub: &Hub) {
-    let mut bridge = Bridge::new(address, config.frames, config.chain.is_some());
-    let device =
-        |name: &CanDevice| Device { name: name.clone(), port: None, news: None, reopen_at: Instant::ZERO };
-    let mut pair = Pair([Some(device(&config.shelf)), config.chain.as_ref().map(device)]);
-    let mut post_at = Instant::ZERO;
-    while hub.is_running() {
-        hub.bridge_bell.silence();
-        if let Some((address, heartbeat, at)) = *hub.heartbeat.borrow() {
-            bridge.announce(address, heartbeat, at);
-        }
-        for (port, device) in Port::BOTH.into_iter().zip(&mut pair.0) {
-            device.iter_mut().for_each(|device| device.serve(port, &mut bridge, hub));
-        }
-        let deadline = bridge.step(&mut pair, now());
-
-        let hearing = bridge.hearing(now());
-        let is_news = hearing.differs_from(&hub.hearing.borrow());
-        if is_news || now() >= post_at {
-            post_at = now() + STATUS_PERIOD;
-            hub.hearing.send_replace(hearing);
-        }
-        if is_news {
-            hub.shelf_bell.ring();
-        }
-        let devices = || pair.0.iter().flatten();
-        let ports = devices().filter_map(|device| device.port.as_ref()).map(AsFd::as_fd);
-        wait(
-            ports.chain([hub.bridge_bell.as_fd()]),
-            devices().map(|it| it.reopen_at).fold(deadline, Instant::min),
-        );
     }
 }

@@ -1,147 +1,76 @@
-//! Runs the gate on its own thread, between its serial lines and the other front ends.
+//! Runs the gate between its serial lines and the front ends. It blocks on nothing but `poll`.
 
 use std::collections::HashMap;
-use std::io;
 use std::num::NonZeroU64;
 use std::os::fd::AsFd;
-use std::sync::Arc;
-use std::sync::mpsc::SyncSender;
 
-use orv3_common::address::{RackAddress, Slot};
+use orv3_common::address::Slot;
 use orv3_common::rtu::Frame;
 use orv3_common::time::Instant;
+use pmc_core::controller::GateTask;
+use pmc_core::gate::{Action, Answer, Event, Line, Ticket};
+use pmc_core::model::notation::Target;
+use pmc_core::profile::{Link, Profile};
 use tokio::sync::mpsc::error::TryRecvError;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::oneshot;
 
-use super::clock::{now, wait};
-use super::hub::{Bell, Hub};
-use super::serial::SerialLine;
-use crate::config::Config;
-use crate::control::status::LineStatus;
-use crate::gate::{Action, Answer, Event, Gate, Line, Settings, SlotReport, Source, Survey, Ticket};
-use crate::notation::Target;
-use crate::own_map;
-use crate::shelf::SURVEY_PERIOD;
+use crate::host::clock::{now, wait};
+use crate::host::config::Config;
+use crate::host::devices::serial::SerialLine;
+use crate::service::gate_handle::{GateInbox, GateStatus, MESSAGE_LIMIT, Message};
+use crate::service::state::DaemonState;
 
-/// Commands on their way to the gate. A sender waits when it is full.
-const COMMAND_LIMIT: usize = 16;
-
-/// What the daemon knows without asking a BBU.
-pub(crate) struct Snapshot {
-    pub(crate) rack_address: RackAddress,
-    pub(crate) bbu_bus: Option<LineStatus>,
-    /// V2 batteries have more to tell than a V3 unit's registers hold.
-    pub(crate) v2: Option<Box<Survey>>,
-    pub(crate) rack_bus: Option<LineStatus>,
-    pub(crate) slots: [SlotReport; Slot::COUNT],
-}
-
-enum Command {
-    Ask(Source, Box<Frame>, oneshot::Sender<Answer>),
-    Snapshot(oneshot::Sender<Snapshot>),
-    Stop,
-}
-
-/// A front end's way to the gate.
-#[derive(Clone)]
-pub(crate) struct GateHandle(mpsc::Sender<Command>, Arc<Bell>);
-
-/// The gate's end of that.
-pub(super) struct Commands(mpsc::Receiver<Command>, Arc<Bell>);
-
-impl GateHandle {
-    pub(super) fn new() -> io::Result<(Self, Commands)> {
-        let ((sender, receiver), bell) = (mpsc::channel(COMMAND_LIMIT), Arc::new(Bell::new()?));
-        Ok((Self(sender, Arc::clone(&bell)), Commands(receiver, bell)))
-    }
-
-    /// Submits a request of the controller's own, if there is room. Its outcome comes back as an event.
-    pub(super) fn tell(&self, request: Frame) {
-        self.0.try_send(Command::Ask(Source::Controller, Box::new(request), oneshot::channel().0)).ok();
-        self.1.ring();
-    }
-
-    async fn send(&self, command: Command) {
-        self.0.send(command).await.ok();
-        self.1.ring();
-    }
-
-    async fn call<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Option<T> {
-        let (sender, receiver) = oneshot::channel();
-        self.send(command(sender)).await;
-        receiver.await.ok()
-    }
-
-    pub(crate) async fn ask(&self, source: Source, request: Frame) -> Answer {
-        self.call(|reply| Command::Ask(source, Box::new(request), reply)).await.unwrap_or(Answer::NoReply)
-    }
-
-    /// `None` once the gate has stopped.
-    pub(crate) async fn snapshot(&self) -> Option<Snapshot> {
-        self.call(Command::Snapshot).await
-    }
-
-    pub(super) async fn stop(&self) {
-        self.send(Command::Stop).await;
-        self.0.closed().await;
-    }
-}
-
-pub(super) fn run(
-    config: &Config,
-    rack_address: RackAddress,
-    commands: Commands,
-    news: SyncSender<Event>,
-    hub: &Hub,
-) {
+pub(super) fn run(mut gate: GateTask, inbox: GateInbox, config: &Config, state: &DaemonState) {
     // By default a timer may be 50 µs late, and every transaction waits for one.
     rustix::thread::set_current_timer_slack(NonZeroU64::new(1)).ok();
-    let settings = Settings { rack_address, ..config.gate() };
-    let shell = Shell {
-        gate: Gate::new(settings.clone(), now()),
-        settings,
+    gate.start(now());
+    let thread = GateThread {
+        gate,
+        profile: config.profile(),
         bbu: config.bbu_bus.clone().map(|serial| SerialLine::new(Line::Bbu, serial)),
         rack: config.rack_bus.clone().map(|serial| SerialLine::new(Line::Rack, serial)),
         waiting: HashMap::new(),
-        last_ticket: Ticket(0),
-        next_survey: Instant::ZERO,
-        news,
-        hub,
+        state,
     };
-    shell.run(commands);
+    thread.run(inbox);
 }
 
-struct Shell<'a> {
-    gate: Gate,
-    settings: Settings,
+struct GateThread<'a> {
+    gate: GateTask,
+    profile: &'static Profile,
     bbu: Option<SerialLine>,
     rack: Option<SerialLine>,
     /// Bounded by the gate's queue.
     waiting: HashMap<Ticket, oneshot::Sender<Answer>>,
-    last_ticket: Ticket,
-    next_survey: Instant,
-    news: SyncSender<Event>,
-    hub: &'a Hub,
+    state: &'a DaemonState,
 }
 
-impl Shell<'_> {
-    fn run(mut self, Commands(mut commands, bell): Commands) {
+impl GateThread<'_> {
+    fn run(mut self, mut inbox: GateInbox) {
         loop {
-            bell.silence();
+            inbox.waker.clear();
             let reopen_at = self.reopen_lines();
-            [Line::Rack, Line::Bbu].into_iter().for_each(|line| self.read(line));
-            for _ in 0..COMMAND_LIMIT {
-                match commands.try_recv() {
-                    Ok(Command::Ask(source, request, reply)) => self.submit(source, *request, reply),
-                    Ok(Command::Snapshot(reply)) => drop(reply.send(self.snapshot())),
-                    Ok(Command::Stop) | Err(TryRecvError::Disconnected) => return,
+            self.read(Line::Rack);
+            self.read(Line::Bbu);
+            // The limit keeps a flood of messages from holding up the lines.
+            for _ in 0..MESSAGE_LIMIT {
+                match inbox.messages.try_recv() {
+                    Ok(Message::Ask(source, request, reply)) => {
+                        let ticket = self.gate.submit(source, *request, now());
+                        self.waiting.insert(ticket, reply);
+                    }
+                    Ok(Message::Status(reply)) => {
+                        reply.send(self.status()).ok();
+                    }
+                    Ok(Message::Stop) | Err(TryRecvError::Disconnected) => return,
                     Err(TryRecvError::Empty) => break,
                 }
             }
-            let deadline = reopen_at.min(self.confer()).min(self.step());
-            let bbu = self.bbu.as_ref().filter(|_| !self.gate.bbu_line_can_wait(now()));
+            let deadline = self.step().min(reopen_at);
+
+            let bbu = if self.gate.bbu_line_can_wait(now()) { None } else { self.bbu.as_ref() };
             let lines = self.rack.iter().chain(bbu).filter_map(SerialLine::descriptor);
-            wait(lines.chain([bell.as_fd()]), deadline);
+            wait(lines.chain([inbox.waker.as_fd()]), deadline);
         }
     }
 
@@ -165,95 +94,79 @@ impl Shell<'_> {
         next
     }
 
-    /// Trades news with the shelf's thread, if that is due. Returns when it is next.
-    fn confer(&mut self) -> Instant {
-        if now() < self.next_survey {
-            return self.next_survey;
-        }
-        if let Some(report) = self.hub.report() {
-            if std::mem::replace(&mut self.settings.rack_address, report.address) != report.address {
-                tracing::info!("the rack address is now {}", report.address.get());
-                (self.gate, self.waiting) = (Gate::new(self.settings.clone(), now()), HashMap::new());
+    fn read(&mut self, line: Line) {
+        let Some(serial) = self.serial(line) else { return };
+        let mut buffer = [0; Frame::MAX_LEN];
+        match serial.read(&mut buffer) {
+            Ok(0) => {}
+            Ok(count) => {
+                self.gate.receive(line, &buffer[..count], now());
+                self.state.tap.serial(line, false, &buffer[..count]);
             }
-            self.gate.inform(own_map::bulletin(&report));
-        }
-        let batteries = self.hub.batteries.borrow().clone();
-        self.gate.take_batteries(batteries.each_ref().map(|battery| battery.0.clone()));
-        let alarms = self
-            .rack
-            .iter()
-            .chain(&self.bbu)
-            .filter_map(SerialLine::alarm)
-            .chain(batteries.into_iter().filter_map(|it| it.1))
-            .collect();
-        self.hub.survey.send_replace((Arc::new(self.gate.survey(now())), alarms));
-        self.hub.shelf_bell.ring();
-        self.next_survey = now() + SURVEY_PERIOD;
-        self.next_survey
-    }
-
-    fn pass_on(&self, event: Event) {
-        match event {
-            Event::Hole(slot, span) => {
-                tracing::info!("slot {slot} does not serve {}", Target::at(span.first))
+            Err(error) => {
+                serial.close(error.to_string(), now());
+                self.gate.set_connected(line, false, now());
             }
-            Event::EchoDetected(line) => {
-                tracing::warn!("{line} echoes what is sent; set local_echo = true there")
-            }
-            event => match self.news.try_send(event) {
-                Ok(()) => self.hub.shelf_bell.ring(),
-                Err(_) => tracing::warn!("writes and refusals are coming faster than they can be recorded"),
-            },
         }
     }
 
+    /// Returns when the gate is next due.
     fn step(&mut self) -> Instant {
-        let (actions, deadline) = self.gate.step(now());
-        for action in actions {
+        let step = self.gate.step(now());
+        for action in step.actions {
             match action {
                 Action::Send(line, bytes) => {
-                    self.serial(line).into_iter().for_each(|serial| serial.write(&bytes));
-                    self.hub.tap.serial(line, true, &bytes);
+                    if let Some(serial) = self.serial(line) {
+                        serial.write(&bytes);
+                    }
+                    self.state.tap.serial(line, true, &bytes);
                 }
                 Action::Answer(ticket, answer) => {
                     if let Some(reply) = self.waiting.remove(&ticket) {
                         reply.send(*answer).ok();
                     }
                 }
-                Action::Report(event) => self.pass_on(event),
+                Action::Report(event) => log(&event),
             }
         }
-        deadline
-    }
-
-    fn read(&mut self, line: Line) {
-        let mut buffer = [0; Frame::MAX_LEN];
-        match self.serial(line).map_or(Ok(0), |serial| serial.read(&mut buffer)) {
-            Ok(0) => {}
-            Ok(count) => {
-                self.gate.receive(line, &buffer[..count], now());
-                self.hub.tap.serial(line, false, &buffer[..count]);
-            }
-            Err(error) => {
-                self.serial(line).into_iter().for_each(|serial| serial.close(error.to_string(), now()));
-                self.gate.set_connected(line, false, now());
-            }
+        if let Some(address) = step.new_address {
+            tracing::info!("the rack address is now {}", address.get());
         }
+        for _ in 0..step.lost_events {
+            tracing::warn!("writes and refusals are coming faster than they can be recorded");
+        }
+        if step.wake_shelf {
+            let alarms = self.rack.iter().chain(&self.bbu).filter_map(SerialLine::alarm).collect();
+            self.state.line_alarms.send_replace(alarms);
+            self.state.shelf_waker.wake();
+        }
+        step.deadline
     }
 
-    fn submit(&mut self, source: Source, request: Frame, reply: oneshot::Sender<Answer>) {
-        self.last_ticket.0 += 1;
-        self.waiting.insert(self.last_ticket, reply);
-        self.gate.submit(self.last_ticket, source, request, now());
-    }
-
-    fn snapshot(&self) -> Snapshot {
-        Snapshot {
-            rack_address: self.settings.rack_address,
+    fn status(&self) -> GateStatus {
+        let now = now();
+        let readings = match self.profile.link {
+            Link::Modbus(_) => None,
+            Link::Smbus(_) => Some(Box::new(Slot::ALL.map(|slot| self.gate.readings(slot, now)))),
+        };
+        GateStatus {
+            profile: self.profile,
+            rack_address: self.gate.rack_address(),
             bbu_bus: self.bbu.as_ref().map(SerialLine::status),
-            v2: self.settings.is_v2.then(|| Box::new(self.gate.survey(now()))),
             rack_bus: self.rack.as_ref().map(SerialLine::status),
-            slots: self.gate.slots(now()),
+            slots: self.gate.slots(now),
+            readings,
         }
+    }
+}
+
+/// The other events reach the log through the shelf and the history.
+fn log(event: &Event) {
+    match event {
+        Event::Hole(slot, span) => tracing::info!("slot {slot} does not serve {}", Target::at(span.first)),
+        Event::EchoDetected(line) => {
+            tracing::warn!("{line} echoes what is sent; set local_echo = true there")
+        }
+        _ => {}
     }
 }

@@ -1,19 +1,13 @@
-//! The shell around the gate: devices, sockets, threads and tasks.
+//! The controller on real devices: start-up, the threads, and systemd.
 //!
-//! The gate, the bridge, the shelf's lines, the I2C chips and the history each
-//! have a thread, so that none can delay another. So has HTTP. The other front ends share one more.
+//! The gate, the bridge, the shelf, the I2C chips and the history each have a thread, so that none can delay
+//! another. So has HTTP. The other front ends share the thread that calls [`Daemon::run`].
 
 mod battery_thread;
 mod board_thread;
 mod bridge_thread;
-pub(crate) mod clock;
 mod gate_thread;
 mod history_thread;
-mod hub;
-mod ioctl;
-mod modbus_tcp;
-pub(crate) mod process;
-pub(crate) mod serial;
 mod shelf_thread;
 mod watchdog;
 mod workers;
@@ -23,14 +17,11 @@ use std::net::SocketAddr;
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
 
-#[doc(hidden)]
-pub use clock::unix_ms;
-pub(crate) use gate_thread::{GateHandle, Snapshot};
-pub(crate) use workers::Parts;
+use crate::frontends::control::ControlServer;
+use crate::frontends::modbus_tcp;
+use crate::host::config::Config;
+use crate::host::process;
 use workers::Workers;
-
-use crate::config::Config;
-use crate::control::server::ControlServer;
 
 /// A daemon that holds its sockets and is ready to run.
 pub struct Daemon {
@@ -63,17 +54,18 @@ impl Daemon {
             ),
             None => None,
         };
-        let http = (config.http.as_ref().filter(|_| cfg!(feature = "web")))
-            .map(|http| {
+        let http = match &config.http {
+            Some(http) if cfg!(feature = "web") => Some(
                 std::net::TcpListener::bind(http.listen)
-                    .with_context(|| format!("http.listen {}", http.listen))
-            })
-            .transpose()?;
+                    .with_context(|| format!("http.listen {}", http.listen))?,
+            ),
+            _ => None,
+        };
         Ok(Self { config, control, tcp, http, is_service: false })
     }
 
-    /// Gives it its process: it tells systemd of its readiness, feeds the watchdog, and lowers the priority of the
-    /// thread that runs it, which serves the front ends.
+    /// Runs the daemon as the process's only job: notifies systemd and feeds its watchdog. It also lowers the
+    /// priority of the thread that calls [`Daemon::run`], which serves the front ends.
     pub fn as_service(self) -> Self {
         Self { is_service: true, ..self }
     }
@@ -90,16 +82,18 @@ impl Daemon {
 
     /// Serves until `shutdown` completes, then closes every device and socket.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<()> {
-        self.config.warnings().into_iter().for_each(|warning| tracing::warn!("{warning}"));
+        for warning in self.config.warnings() {
+            tracing::warn!("{warning}");
+        }
         if let Some(address) = self.modbus_tcp_address() {
             tracing::info!("Modbus TCP listens on {address}");
         }
         let mut workers = Workers::start(&self.config).await?;
-        let parts = workers.parts.clone();
+        let handles = workers.handles.clone();
         #[cfg(feature = "web")]
         if let Some(listener) = self.http {
-            workers::spawn("web", (self.config.clone(), parts.clone()), move |config, parts| {
-                crate::web::run(listener, config, parts)
+            workers::spawn("web", &self.config, &handles, move |config, handles| {
+                crate::frontends::web::run(listener, config, handles)
                     .unwrap_or_else(|error| tracing::error!("HTTP has stopped: {error:#}"));
             })?;
         }
@@ -111,9 +105,9 @@ impl Daemon {
         let outcome = tokio::select! {
             () = shutdown => Ok(()),
             error = workers.failure() => Err(error),
-            never = or_idle(self.control.as_ref().map(|control| control.serve(&parts))) => match never {},
-            never = or_idle(tcp.map(|(listener, settings)| modbus_tcp::serve(listener, settings, &parts.gate))) => match never {},
-            never = or_idle(self.is_service.then(|| watchdog::report_to_systemd(&parts.gate))) => match never {},
+            never = or_idle(self.control.as_ref().map(|control| control.serve(&handles))) => match never {},
+            never = or_idle(tcp.map(|(listener, settings)| modbus_tcp::serve(listener, settings, &handles.gate))) => match never {},
+            never = or_idle(self.is_service.then(|| watchdog::report_to_systemd(&handles.gate))) => match never {},
         };
         if self.is_service {
             watchdog::report_stopping();

@@ -1,58 +1,58 @@
-//! Runs the shelf's logic between its GPIO lines and the other threads.
+//! Runs the shelf's logic between its GPIO lines and the other threads. A GPIO driver may block it.
 
 use std::os::fd::AsFd;
-use std::sync::Arc;
-use std::sync::mpsc::Receiver;
 
-use super::GateHandle;
-use super::clock::{now, unix_ms, wait};
-use super::history_thread::HistoryHandle;
-use super::hub::Hub;
-use crate::config::Config;
-use crate::devices::gpio::Lines;
-use crate::gate;
-use crate::shelf::{Inputs, Levels, Shelf};
+use pmc_core::controller::ShelfTask;
+use pmc_core::model::signals::Levels;
+use pmc_core::shelf::HostInputs;
 
-pub(super) fn run(
-    config: &Config,
-    hub: &Hub,
-    gate: &GateHandle,
-    news: &Receiver<gate::Event>,
-    history: &HistoryHandle,
-) {
-    let mut shelf = Shelf::new(config.shelf(), now());
+use super::board_thread;
+use crate::host::clock::{now, unix_ms, wait};
+use crate::host::config::Config;
+use crate::host::devices::gpio::Lines;
+use crate::service::handles::Handles;
+use crate::service::state::DaemonState;
+
+pub(super) fn run(mut shelf: ShelfTask, config: &Config, handles: &Handles) {
+    let state = &handles.state;
     let mut lines = config.gpio.clone().map(Lines::new);
     loop {
-        // One more step after the order to stop, so that the last writes are recorded.
-        let is_last = !hub.is_running();
-        hub.shelf_bell.silence();
-        news.try_iter().for_each(|event| shelf.note(&event, now()));
-        let levels = lines.as_mut().map(|lines| lines.read(now())).unwrap_or_default();
-        let ((survey, line_alarms), hearing) = (hub.survey.borrow().clone(), hub.hearing.borrow().clone());
-        let (board, mut alarms) = super::board_thread::latest(hub);
-        alarms.extend(line_alarms);
-        alarms.extend(lines.as_ref().and_then(Lines::alarm));
-        alarms.extend(hub.history_alarm.borrow().clone());
-        let inputs =
-            Inputs { levels, survey: &survey, hearing: &hearing, board: &board, alarms, unix_ms: unix_ms() };
-        let outputs = shelf.step(inputs, now());
+        // One more step follows the order to stop, so that the last writes are recorded.
+        let is_last = !state.is_running();
+        state.shelf_waker.clear();
+        let step = shelf.step(read_inputs(lines.as_mut(), state), now());
 
-        let report = outputs.report;
-        // A released line may keep its level, so on the way out each is put into its safe state.
-        lines
-            .iter_mut()
-            .for_each(|lines| lines.drive(&if is_last { Levels::default() } else { report.outputs }));
-        let announced = report.address_is_known.then_some((report.address, outputs.heartbeat, report.taken));
-        if hub.heartbeat.send_replace(announced).map(|old| old.1) != announced.map(|new| new.1) {
-            hub.bridge_bell.ring();
+        if let Some(lines) = &mut lines {
+            // A released line may keep its level, so on the way out each is put into its safe state.
+            let levels = if is_last { Levels::default() } else { step.view.outputs };
+            lines.drive(&levels);
         }
-        hub.report.send_replace(Some(Arc::new(report)));
-        outputs.events.into_iter().for_each(|event| history.record(event));
-        outputs.sample.into_iter().for_each(|sample| history.sample(sample));
-        outputs.requests.into_iter().for_each(|request| gate.tell(request));
+        if step.wake_bridge {
+            state.bridge_waker.wake();
+        }
+        if step.wake_gate {
+            handles.gate.wake();
+        }
+        state.shelf_stepped.send_replace(());
+        for event in step.events {
+            handles.history.record(event);
+        }
+        if let Some(sample) = step.sample {
+            handles.history.sample(sample);
+        }
         if is_last {
             return;
         }
-        wait(lines.iter().flat_map(Lines::to_wait_on).chain([hub.shelf_bell.as_fd()]), outputs.deadline);
+        wait(lines.iter().flat_map(Lines::to_wait_on).chain([state.shelf_waker.as_fd()]), step.deadline);
     }
+}
+
+fn read_inputs(mut lines: Option<&mut Lines>, state: &DaemonState) -> HostInputs {
+    let levels = lines.as_mut().map(|lines| lines.read(now())).unwrap_or_default();
+    let (board, mut alarms) = board_thread::latest(state);
+    alarms.extend(state.line_alarms.borrow().iter().cloned());
+    alarms.extend(state.battery_alarms.borrow().iter().flatten().cloned());
+    alarms.extend(lines.and_then(|lines| lines.alarm()));
+    alarms.extend(state.history_alarm.borrow().clone());
+    HostInputs { levels, board, alarms, unix_ms: unix_ms() }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use sd_notify::NotifyState;
 
-use super::GateHandle;
+use crate::service::gate_handle::GateHandle;
 
 fn notify(state: NotifyState<'_>) {
     if let Err(error) = sd_notify::notify(&[state]) {
@@ -15,13 +15,12 @@ fn notify(state: NotifyState<'_>) {
 
 /// Does nothing unless systemd started us.
 pub(super) async fn report_to_systemd(gate: &GateHandle) -> Infallible {
-    if gate.snapshot().await.is_some() {
+    if gate.status().await.is_some() {
         notify(NotifyState::Ready);
     }
     match sd_notify::watchdog_enabled() {
         Some(timeout) => {
-            feed(timeout / 3, async || gate.snapshot().await.is_some(), || notify(NotifyState::Watchdog))
-                .await
+            feed(timeout / 3, async || gate.status().await.is_some(), || notify(NotifyState::Watchdog)).await
         }
         None => std::future::pending().await,
     }

@@ -1,24 +1,26 @@
 //! Starts the daemon's threads, and ends them in order.
 
 use std::sync::Arc;
-use std::sync::mpsc::sync_channel;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use orv3_common::address::Slot;
+use pmc_core::controller::Controller;
+use pmc_core::model::records::Kind;
+use pmc_core::profile::Link;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
-use super::battery_thread::{self, Mailbox};
-use super::history_thread::{self, HistoryHandle};
-use super::hub::Hub;
-use super::{GateHandle, board_thread, bridge_thread, gate_thread, shelf_thread};
-use crate::config::Config;
-use crate::history::Kind;
-use crate::shelf::Report;
+use super::battery_thread::BatteryThread;
+use super::{board_thread, bridge_thread, gate_thread, history_thread, shelf_thread};
+use crate::host::clock::now;
+use crate::host::config::Config;
+use crate::service::gate_handle::GateHandle;
+use crate::service::handles::Handles;
+use crate::service::history::HistoryHandle;
+use crate::service::mailbox::Mailbox;
+use crate::service::state::DaemonState;
 
-/// The gate's events on their way to the shelf's thread.
-const NEWS_BACKLOG: usize = 1024;
 /// How long the gate waits for the address pins to be read.
 const ADDRESS_WAIT: Duration = Duration::from_millis(500);
 /// How long the front ends wait for a PLS wire that is asserted at the start to be judged.
@@ -26,68 +28,65 @@ const SIREN_WAIT: Duration = Duration::from_secs(1);
 /// How long a thread that is stuck in a device may delay the exit.
 const STOP_WAIT: Duration = Duration::from_secs(5);
 
-/// A front end's way to every part.
-#[derive(Clone)]
-pub(crate) struct Parts {
-    pub(crate) gate: GateHandle,
-    pub(crate) history: HistoryHandle,
-    pub(crate) hub: Arc<Hub>,
-    /// One for each V2 battery.
-    pub(crate) mailboxes: Arc<[Mailbox]>,
-    #[cfg(feature = "web")]
-    pub(crate) accounts: Arc<std::sync::Mutex<crate::web::accounts::Accounts>>,
-}
+/// Completes when its thread ends.
+type ThreadEnd = oneshot::Receiver<()>;
 
 pub(super) struct Workers {
-    pub(super) parts: Parts,
-    gate: oneshot::Receiver<()>,
-    shelf: oneshot::Receiver<()>,
-    history: oneshot::Receiver<()>,
+    pub(super) handles: Handles,
+    gate: ThreadEnd,
+    shelf: ThreadEnd,
+    history: ThreadEnd,
 }
 
 impl Workers {
     pub(super) async fn start(config: &Config) -> Result<Self> {
-        let ((gate, commands), (history, jobs)) = (GateHandle::new()?, HistoryHandle::new());
-        let (news_sender, news) = sync_channel(NEWS_BACKLOG);
-        let (mailboxes, mail): (Vec<_>, Vec<_>) = config.v2_battery.iter().map(|_| Mailbox::new()).unzip();
-        let parts = Parts {
-            gate,
-            history,
+        let Controller { gate, bridge, shelf, shared } = Controller::new(config.controller(), now());
+        let (gate_handle, gate_inbox) = GateHandle::new()?;
+        let (history_handle, history_jobs) = HistoryHandle::new();
+        let (mailboxes, mailbox_requests): (Vec<_>, Vec<_>) =
+            config.v2_battery.iter().map(|_| Mailbox::new()).unzip();
+        let handles = Handles {
+            gate: gate_handle,
+            history: history_handle,
             mailboxes: mailboxes.into(),
-            hub: Arc::new(Hub::new()?),
+            state: Arc::new(DaemonState::new(shared)?),
             #[cfg(feature = "web")]
-            accounts: Arc::new(crate::web::accounts::Accounts::open(config.state_dir.as_deref()).into()),
+            accounts: Arc::new(crate::service::accounts::Accounts::open(config.state_dir.as_deref()).into()),
         };
-        let context = || (config.clone(), parts.clone());
-        parts.history.record_now(Kind::Started, concat!("pmc ", env!("CARGO_PKG_VERSION"), " has started"));
+        let state = &handles.state;
+        handles.history.record_now(Kind::Started, concat!("pmc ", env!("CARGO_PKG_VERSION"), " has started"));
 
-        // The lines come first, since there may be a siren to take up again.
-        let shelf = spawn("shelf", context(), move |config, parts| {
-            shelf_thread::run(config, &parts.hub, &parts.gate, &news, &parts.history);
-        })?;
-        timeout(ADDRESS_WAIT, parts.hub.report.subscribe().wait_for(Option::is_some)).await.ok();
-        let address = parts.hub.report().map_or(config.rack_address(), |report| report.address);
-        if let Some(can) = config.can.clone() {
-            spawn("bridge", context(), move |_, parts| bridge_thread::run(&can, address, &parts.hub))?;
-        }
-        for (slot, jobs) in Slot::ALL.into_iter().zip(mail) {
-            spawn("battery", context(), move |config, parts| {
-                battery_thread::run(slot, &config.v2_battery[slot.index()], &jobs, &parts.hub)
+        // The GPIO lines come first, since there may be a siren to take up again.
+        let shelf =
+            spawn("shelf", config, &handles, |config, handles| shelf_thread::run(shelf, config, handles))?;
+        wait_for_shelf(state, ADDRESS_WAIT, || state.shelf_view().is_some()).await;
+
+        if let Some((bridge, can)) = bridge.zip(config.can.clone()) {
+            spawn("bridge", config, &handles, move |_, handles| {
+                bridge_thread::run(bridge, &can, &handles.state)
             })?;
         }
-        let gate = spawn("gate", context(), move |config, parts| {
-            gate_thread::run(config, address, commands, news_sender, &parts.hub)
+        if let Link::Smbus(link) = config.profile().link {
+            for (slot, requests) in Slot::ALL.into_iter().zip(mailbox_requests) {
+                spawn("battery", config, &handles, move |config, handles| {
+                    let battery = &config.v2_battery[slot.index()];
+                    BatteryThread { slot, battery, link, state: &handles.state }.run(&requests);
+                })?;
+            }
+        }
+        let gate = spawn("gate", config, &handles, |config, handles| {
+            gate_thread::run(gate, gate_inbox, config, &handles.state);
         })?;
         if config.fru.is_some() || config.temperature.is_some() {
-            spawn("board", context(), |config, parts| board_thread::run(config, &parts.hub))?;
+            spawn("board", config, &handles, |config, handles| board_thread::run(config, &handles.state))?;
         }
-        let history = spawn("history", context(), move |config, parts| {
-            history_thread::run(config.history(), &jobs, &parts.hub)
+        let history = spawn("history", config, &handles, move |config, handles| {
+            history_thread::run(config.history(), &history_jobs, &handles.state);
         })?;
-        let is_decided =
-            |report: &Option<Arc<Report>>| report.as_ref().is_none_or(|it| !it.siren_is_undecided);
-        timeout(SIREN_WAIT, parts.hub.report.subscribe().wait_for(is_decided)).await.ok();
-        Ok(Self { parts, gate, shelf, history })
+
+        let siren_is_decided = || state.shelf_view().is_none_or(|view| !view.siren_is_undecided);
+        wait_for_shelf(state, SIREN_WAIT, siren_is_decided).await;
+        Ok(Self { handles, gate, shelf, history })
     }
 
     /// Completes if the gate or the siren's thread has died. A restart is then the best cure.
@@ -99,25 +98,37 @@ impl Workers {
     }
 
     pub(super) async fn stop(self) {
-        timeout(STOP_WAIT, self.parts.gate.stop()).await.ok();
-        self.parts.hub.stop();
+        timeout(STOP_WAIT, self.handles.gate.stop()).await.ok();
+        self.handles.state.stop();
         if !self.shelf.is_terminated() {
             timeout(STOP_WAIT, self.shelf).await.ok();
         }
-        self.parts.history.record_now(Kind::Stopped, "pmc has stopped");
-        self.parts.history.stop();
+        self.handles.history.record_now(Kind::Stopped, "pmc has stopped");
+        self.handles.history.stop();
         timeout(STOP_WAIT, self.history).await.ok();
     }
 }
 
-pub(super) fn spawn<T: Send + 'static>(
+/// Waits until `is_done` holds after a step of the shelf, or the time is up.
+async fn wait_for_shelf(state: &DaemonState, limit: Duration, is_done: impl Fn() -> bool) {
+    timeout(limit, state.shelf_stepped.subscribe().wait_for(|()| is_done())).await.ok();
+}
+
+pub(super) fn spawn(
     name: &str,
-    (config, parts): (Config, Parts),
-    body: impl FnOnce(&Config, &Parts) -> T + Send + 'static,
-) -> Result<oneshot::Receiver<T>> {
-    let ((sender, ended), span) = (oneshot::channel(), tracing::Span::current());
-    (std::thread::Builder::new().name(name.into()))
-        .spawn(move || drop(sender.send(span.in_scope(|| body(&config, &parts)))))
-        .with_context(|| format!("starting the {name}'s thread"))?;
+    config: &Config,
+    handles: &Handles,
+    body: impl FnOnce(&Config, &Handles) + Send + 'static,
+) -> Result<ThreadEnd> {
+    let config = config.clone();
+    let handles = handles.clone();
+    let span = tracing::Span::current();
+    let (sender, ended) = oneshot::channel();
+    let thread = move || {
+        span.in_scope(|| body(&config, &handles));
+        sender.send(()).ok();
+    };
+    let builder = std::thread::Builder::new().name(name.into());
+    builder.spawn(thread).with_context(|| format!("starting the {name}'s thread"))?;
     Ok(ended)
 }

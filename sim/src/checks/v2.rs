@@ -1,10 +1,10 @@
 //! Every check on a rack of V2 shelves. They have no siren, and each has a bus of its own.
 
+use crate::v2::SLOTS;
 use bbu_fw::Fault;
 use orv3_common::registers::flags::BatteryStatus;
 use orv3_common::sbs;
 use orv3_common::time::Micros;
-use pmc::v2::SLOTS;
 
 use super::cells::CellCheck;
 use super::damage::Harm;

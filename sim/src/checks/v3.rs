@@ -1,7 +1,7 @@
 //! Every check on a rack of V3 shelves.
 
 use bbu_fw::{Converter, Led};
-use pmc::shelf::Cause;
+use pmc_core::shelf::Cause;
 
 use super::bus::BusCheck;
 use super::cells::CellCheck;

@@ -12,7 +12,7 @@ use orv3_common::image::Trust;
 use orv3_common::modbus::Pdu;
 use orv3_common::rtu::Baud;
 use orv3_common::time::Instant;
-use pmc::image::{Image, Key};
+use pmc::host::files::image::{Image, Key};
 
 use crate::eeprom::Eeprom;
 use crate::flash::Flash;

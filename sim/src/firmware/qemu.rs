@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use bbu_fw::link::{FLASH_FILE, SLOTS};
 use orv3_common::image::slot;
-use pmc::image::Image;
+use pmc::host::files::image::Image;
 use tempfile::TempDir;
 
 const PROGRAM: &str = "qemu-system-arm";

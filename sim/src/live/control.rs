@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use orv3_common::time::Micros;
-use pmc::terminal::say;
+use pmc::host::terminal::say;
 use serde::{Deserialize, Serialize};
 
 use super::folder;

@@ -6,7 +6,7 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use pmc::image::Image;
+use pmc::host::files::image::Image;
 
 /// A line of every file that the simulator writes, and may therefore replace.
 const SIGNATURE: &str = "# Written by shelf-sim, which replaces and removes it.\n";

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use orv3_common::time::{Instant, Micros};
-use pmc::shelf::{Levels, Signal};
+use pmc_core::model::signals::{Levels, Signal};
 
 const READ_PERIOD: Micros = Micros::from_millis(20);
 

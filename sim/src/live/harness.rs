@@ -11,10 +11,10 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use orv3_common::address::Slot;
 use orv3_common::can::{Frame, STATUS_PERIOD, STATUS_TIMEOUT};
 use orv3_common::time::{Instant, Micros};
-use pmc::bridge::{Incoming, Packet};
-use pmc::devices::can::CanPort;
-use pmc::devices::virtual_lines::VirtualLines;
-use pmc::shelf::{Levels, Signal};
+use pmc::host::devices::can::CanPort;
+use pmc::host::devices::virtual_lines::VirtualLines;
+use pmc_core::bridge::{Incoming, Packet};
+use pmc_core::model::signals::{Levels, Signal};
 
 use super::gpio_sim::GpioSim;
 use crate::rack::{Rack, say_the_same};

@@ -23,11 +23,11 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use orv3_common::time::Micros;
 use pmc::config::Config;
-use pmc::control::Client;
-use pmc::control::status::{Overview, ShelfStatus};
-use pmc::image::{Image, hex};
-use pmc::terminal::say;
-use pmc::web::accounts::{Account, Change, Role, hash_password};
+use pmc::frontends::control::Client;
+use pmc::host::files::image::{Image, hex};
+use pmc::host::terminal::say;
+use pmc::service::accounts::{Account, Change, Role, hash_password};
+use pmc::service::status::{Overview, ShelfStatus};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use controller::Controller;
@@ -118,7 +118,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         "--clock manual needs --no-pmc: a PMC keeps real time"
     );
     ensure!(HOLD_UP_VOLTS.contains(&arguments.hold_up_v), "--hold-up-v must be from 40 to 51");
-    let _log = pmc::log::start(arguments.log_level);
+    let _log = pmc::host::log::start(arguments.log_level);
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [SIGTERM, SIGINT, SIGHUP] {
         signal_hook::flag::register(signal, Arc::clone(&stop))?;
@@ -180,7 +180,7 @@ fn serve<C: Cabling>(
         })
         .collect::<Result<Vec<_>>>()?;
     let running = || !stop.load(Ordering::Relaxed);
-    let password = hex(&pmc::random::<8>()?);
+    let password = hex(&pmc::host::random::random::<8>()?);
     if !arguments.no_pmc {
         folder.write_secret("sign-in.toml", &format!("user = \"{ACCOUNT}\"\npassword = \"{password}\"\n"))?;
     }

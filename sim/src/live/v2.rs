@@ -4,10 +4,11 @@ use std::io::{ErrorKind, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 
+use crate::v2::SLOTS;
 use anyhow::{Result, ensure};
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::time::Instant;
-use pmc::v2::{SLOTS, modbus_address};
+use pmc_core::profile::V2;
 
 use super::engine::Cabling;
 use super::folder::Folder;
@@ -39,7 +40,7 @@ pub(super) fn build(
             plugs.push(plug);
             sections += &format!("\n[[v2_battery]]\ndevice = {device}\n");
         }
-        let addresses = [0, SLOTS - 1].map(|slot| modbus_address(rack_address, Slot::ALL[slot])).into();
+        let addresses = [0, SLOTS - 1].map(|slot| V2.addresses.of(rack_address, Slot::ALL[slot])).into();
         shelves.push(Batteries { rack_address, addresses, line: None, sections });
     }
     Ok((V2Rack::new(setup), V2Cabling(plugs), shelves))

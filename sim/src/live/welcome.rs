@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use pmc::terminal::table;
+use pmc::host::terminal::table;
 
 use super::Shelf;
 

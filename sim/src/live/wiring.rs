@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use orv3_common::address::RackAddress;
-use pmc::devices::can::{CanDevice, CanPort};
+use pmc::host::devices::can::{CanDevice, CanPort};
 
 use super::folder::Folder;
 use super::fru;

@@ -7,7 +7,7 @@ mod table;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use pmc::terminal::say;
+use pmc::host::terminal::say;
 
 use cell::Cell;
 use table::Table;

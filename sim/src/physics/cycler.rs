@@ -1,6 +1,6 @@
 //! A battery cycler with one typical cell in its chamber, as a pack's maker would use it.
 
-use pmc::pack::{Measurements, Reading, Run};
+use pmc::service::pack::{Measurements, Reading, Run};
 
 use super::cell::{Cell, Conditions};
 use super::cell_model::CellModel;

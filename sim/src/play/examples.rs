@@ -1,7 +1,7 @@
 //! The scenarios that are built in, so that an installed program has them too.
 
 use anyhow::{Context, Result};
-use pmc::terminal::{say, table};
+use pmc::host::terminal::{say, table};
 
 macro_rules! examples {
     ($($name:literal)*) => {

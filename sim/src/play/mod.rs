@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use orv3_common::time::Micros;
-use pmc::alarm::AlarmKind;
-use pmc::terminal::say;
+use pmc::host::terminal::say;
+use pmc_core::model::alarm::AlarmKind;
 
 use scenario::Scenario;
 use trace::Trace;
@@ -107,14 +107,14 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
 
 fn check_outputs(arguments: &Arguments, scenario: &Scenario) -> Result<()> {
     let outputs: Vec<_> = arguments.csv.iter().chain(&arguments.plot).collect();
-    pmc::outputs::check(&outputs, &[("the scenario", &arguments.scenario)])?;
+    pmc::host::files::outputs::check(&outputs, &[("the scenario", &arguments.scenario)])?;
     for file in &scenario.cell_files {
-        pmc::outputs::check(&outputs, &[("the cell's file", file)])?;
+        pmc::host::files::outputs::check(&outputs, &[("the cell's file", file)])?;
     }
     if let Some(build) = &arguments.emulate {
         let image = build.join("application.img");
         let bootloader = build.join("bootloader.elf");
-        pmc::outputs::check(
+        pmc::host::files::outputs::check(
             &outputs,
             &[("the emulated image", &image), ("the emulated bootloader", &bootloader)],
         )?;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use bbu_fw::Policy;
 use orv3_common::time::Micros;
-use pmc::toml_file::{FileError, TomlFile, Within};
+use pmc::host::files::toml_file::{FileError, TomlFile, Within};
 use serde::Deserialize;
 
 use crate::command::{Command, Order, parse_time};
@@ -71,7 +71,7 @@ struct WrittenCell {
 impl WrittenCell {
     /// Returns the files that it has read too. Their paths count from the scenario's folder.
     fn load(&self, file: &TomlFile, scenario: &Path) -> Result<(Cells, Vec<PathBuf>), FileError> {
-        let beside = |path: &PathBuf| pmc::durable::folder_of(scenario).join(path);
+        let beside = |path: &PathBuf| pmc::host::files::durable::folder_of(scenario).join(path);
         let curve = self.ocv.as_ref().map(beside);
         let profile = self.profile.as_ref().map(beside);
         let mut cells = Cells::default();
@@ -180,7 +180,7 @@ impl Scenario {
             return Err(file.error_at("duration", "it ends before the last step"));
         }
         Ok(Self {
-            title: pmc::notation::printable(&written.title),
+            title: pmc_core::model::text::printable(&written.title),
             shelf_type,
             setup,
             duration,

@@ -6,7 +6,7 @@
 use bbu_fw::Pulls;
 use orv3_common::address::Slot;
 use orv3_common::can::{Frame, Status};
-use pmc::shelf::{Levels, Signal};
+use pmc_core::model::signals::{Levels, Signal};
 
 use super::wires::Wires;
 use super::{Rack, Wire};

@@ -1,4 +1,4 @@
-//! A PMC in simulated time: its real gate, bridge and shelf logic, with no daemon around them.
+//! A PMC in simulated time: the real controller, on simulated wires in place of the daemon's devices.
 
 use std::collections::VecDeque;
 use std::fmt;
@@ -11,12 +11,13 @@ use orv3_common::modbus::Pdu;
 use orv3_common::registers::mailbox;
 use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::{Instant, Micros};
-use pmc::bridge::{Bridge, Devices, Hearing, Incoming, Layout, Packet, Port};
 use pmc::config::Config;
-use pmc::gate::{Action, Answer, Gate, Line, Source, Survey, Ticket};
-use pmc::history::Event;
-use pmc::own_map;
-use pmc::shelf::{Board, Inputs, Levels, Report, SURVEY_PERIOD, Shelf, Signal};
+use pmc_core::bridge::{Devices, Incoming, Packet, Port};
+use pmc_core::controller;
+use pmc_core::gate::{Action, Answer, Line, Source, Ticket};
+use pmc_core::model::records::Event;
+use pmc_core::model::signals::{Levels, Signal};
+use pmc_core::shelf::{HostInputs, ShelfView};
 
 use super::wires::{BABBLE_PERIOD, Wires};
 use super::{FINE_STEP, Rack, Wire};
@@ -29,15 +30,10 @@ const PIECE_BYTES: usize = 32;
 /// Simulated time starts at the start of 2026.
 const EPOCH_UNIX_MS: u64 = 1_767_225_600_000;
 const KEPT: usize = 10_000;
-const OWN_TICKET: Ticket = Ticket(0);
 
 /// One shelf's controller.
 pub struct Controller {
-    gate: Gate,
-    bridge: Bridge,
-    shelf: Shelf,
-    survey: Arc<Survey>,
-    hearing: Hearing,
+    logic: controller::Controller,
     inputs: Levels,
     /// The request that is on the BBU line, and the pieces of its reply, each with when it has arrived.
     request: Option<(Instant, Vec<u8>)>,
@@ -45,17 +41,13 @@ pub struct Controller {
     /// What it has sent on the rack line in this step.
     to_rack: Vec<Vec<u8>>,
     next_junk: Instant,
-    next_survey: Instant,
-    shelf_due: Instant,
-    bridge_due: Instant,
     deadline: Instant,
-    last_ticket: Ticket,
     /// What its clock showed, and when.
     clock: (u64, Instant),
     noise: Noise,
     answers: VecDeque<(Ticket, Answer)>,
     /// What it concluded last.
-    pub report: Option<Report>,
+    pub report: Option<Arc<ShelfView>>,
     /// Its latest 10,000 events.
     pub events: VecDeque<Event>,
 }
@@ -104,21 +96,13 @@ impl Controller {
         );
         let config = Config::parse(&text, Path::new("")).ok()?;
         Some(Self {
-            gate: Gate::new(config.gate(), now),
-            bridge: Bridge::new(address, Layout::Ours, true),
-            shelf: Shelf::new(config.shelf(), now),
-            survey: Arc::default(),
-            hearing: Hearing::default(),
+            logic: controller::Controller::new(config.controller(), now),
             inputs: Levels::default(),
             request: None,
             reply: VecDeque::new(),
             to_rack: Vec::new(),
             next_junk: now,
-            next_survey: now,
-            shelf_due: now,
-            bridge_due: now,
             deadline: now,
-            last_ticket: OWN_TICKET,
             clock: (EPOCH_UNIX_MS, Instant::ZERO),
             noise: Noise { share: 0.0, random: fastrand::Rng::with_seed(now.0) },
             answers: VecDeque::new(),
@@ -135,16 +119,17 @@ impl Controller {
 
     fn hear(&mut self, port: Port, packet: Packet, now: Instant) {
         // CAN checks its frames, so a damaged one is a lost one.
-        if !self.noise.strikes() {
-            self.bridge.receive(port, Incoming::Data(packet), now);
+        if !self.noise.strikes()
+            && let Some(bridge) = &mut self.logic.bridge
+        {
+            bridge.receive(port, Incoming::Data(packet), now);
         }
-        self.bridge_due = now;
         self.deadline = now;
     }
 
     fn hear_junk(&mut self, wires: &Wires, now: Instant) {
         if let Some(bytes) = wires.junk(Wire::Rs485, now) {
-            self.gate.receive(Line::Bbu, &bytes, now);
+            self.logic.gate.receive(Line::Bbu, &bytes, now);
             self.deadline = now;
         }
         if let Some(bytes) = wires.junk(Wire::RackLine, now) {
@@ -158,7 +143,7 @@ impl Controller {
     }
 
     pub(super) fn hear_rack_line(&mut self, bytes: &[u8], now: Instant) {
-        self.gate.receive(Line::Rack, bytes, now);
+        self.logic.gate.receive(Line::Rack, bytes, now);
         self.deadline = now;
     }
 
@@ -182,77 +167,47 @@ impl Controller {
             }
         }
         while let Some((_, piece)) = self.reply.front().filter(|piece| piece.0 <= now) {
-            self.gate.receive(Line::Bbu, piece, now);
+            self.logic.gate.receive(Line::Bbu, piece, now);
             self.reply.pop_front();
         }
         request.get(1).is_some_and(|&function| function != orv3_common::modbus::READ_REGISTERS)
     }
 
-    /// Returns when it is next due.
-    fn run_gate(&mut self, now: Instant) -> Instant {
-        let (actions, deadline) = self.gate.step(now);
-        for action in actions {
+    fn host_inputs(&self, now: Instant) -> HostInputs {
+        let mut levels = invert_active_low(&self.inputs);
+        for signal in Signal::all().filter(|signal| signal.is_output()) {
+            levels.set(signal, Some(false));
+        }
+        let unix_ms = self.clock.0 + (now - self.clock.1).as_millis();
+        HostInputs { levels, unix_ms, ..HostInputs::default() }
+    }
+
+    fn step(&mut self, bbus: &mut [Module], sent: &mut impl Devices, now: Instant) -> bool {
+        let wrote = self.run_line(bbus, now);
+        let outputs = self.logic.step(&self.host_inputs(now), sent, now);
+        for action in outputs.actions {
             match action {
                 Action::Send(Line::Rack, bytes) => self.to_rack.push(bytes),
                 Action::Send(Line::Bbu, mut bytes) => {
                     self.noise.disturb(&mut bytes);
                     self.request = Some((now + Baud::DEFAULT.wire_time(bytes.len()), bytes))
                 }
-                Action::Answer(OWN_TICKET, _) => {}
                 Action::Answer(ticket, answer) => {
                     self.answers.truncate(KEPT - 1);
                     self.answers.push_front((ticket, *answer));
                 }
-                Action::Report(event) => {
-                    self.shelf.note(&event, now);
-                    self.shelf_due = now;
-                }
+                Action::Report(_) => {}
             }
         }
-        if now >= self.next_survey {
-            (self.survey, self.next_survey, self.shelf_due) =
-                (Arc::new(self.gate.survey(now)), now + SURVEY_PERIOD, now);
-            self.gate.inform(self.report.as_ref().and_then(own_map::bulletin));
-        }
-        deadline.min(self.next_survey)
-    }
-
-    fn run_shelf(&mut self, now: Instant) {
-        let mut levels = invert_active_low(&self.inputs);
-        Signal::all().filter(|signal| signal.is_output()).for_each(|signal| levels.set(signal, Some(false)));
-        let (survey, hearing, board) = (&self.survey, &self.hearing, &Board::default());
-        let unix_ms = self.clock.0 + (now - self.clock.1).as_millis();
-        let outputs =
-            self.shelf.step(Inputs { levels, survey, hearing, board, alarms: Vec::new(), unix_ms }, now);
-        self.bridge.announce(outputs.report.address, outputs.heartbeat, now);
-        outputs
-            .requests
-            .into_iter()
-            .for_each(|request| self.gate.submit(OWN_TICKET, Source::Controller, request, now));
         self.events.extend(outputs.events);
         self.events.drain(..self.events.len().saturating_sub(KEPT));
-        (self.report, self.shelf_due) = (Some(outputs.report), outputs.deadline);
-    }
-
-    fn step(&mut self, bbus: &mut [Module], sent: &mut impl Devices, now: Instant) -> bool {
-        let wrote = self.run_line(bbus, now);
-        let gate_due = self.run_gate(now);
-        // As in the daemon, the bridge runs only when it or the shelf has something to do.
-        if now >= self.bridge_due.min(self.shelf_due) {
-            let hearing = self.bridge.hearing(now);
-            let is_news = hearing.differs_from(&self.hearing);
-            self.hearing = hearing;
-            if is_news || now >= self.shelf_due {
-                self.run_shelf(now);
-            }
-            self.bridge_due = self.bridge.step(sent, now);
+        if outputs.view.is_some() {
+            self.report = outputs.view;
         }
         let line = self.request.iter().chain(self.reply.front()).map(|bytes| bytes.0);
-        let others = [gate_due, self.shelf_due, self.bridge_due];
         self.deadline = line
             .chain(bbus.iter().map(|bbu| bbu.firmware.uart_deadline()))
-            .chain(others)
-            .fold(Instant::NEVER, Instant::min);
+            .fold(outputs.deadline, Instant::min);
         wrote
     }
 }
@@ -269,9 +224,8 @@ impl Rack {
     pub fn submit(&mut self, shelf: usize, request: Frame) -> Option<Ticket> {
         let now = self.now;
         let controller = self.controller(shelf)?;
-        (controller.last_ticket, controller.deadline) = (Ticket(controller.last_ticket.0 + 1), now);
-        controller.gate.submit(controller.last_ticket, Source::Control { uid: 0 }, request, now);
-        Some(controller.last_ticket)
+        controller.deadline = now;
+        Some(controller.logic.gate.submit(Source::Control { uid: 0 }, request, now))
     }
 
     pub(super) fn set_clock(&mut self, shelf: usize, unix_seconds: u64) {
@@ -317,11 +271,11 @@ impl Rack {
     }
 
     /// What the shelf's controller concluded last, if one runs.
-    pub(crate) fn report(&self, shelf: usize) -> Option<&Report> {
-        self.controllers.get(shelf)?.as_ref()?.report.as_ref()
+    pub(crate) fn report(&self, shelf: usize) -> Option<&ShelfView> {
+        self.controllers.get(shelf)?.as_ref()?.report.as_deref()
     }
 
-    pub(crate) fn alarms(&self) -> Vec<(usize, &pmc::alarm::Alarm)> {
+    pub(crate) fn alarms(&self) -> Vec<(usize, &pmc_core::model::alarm::Alarm)> {
         let mut alarms = Vec::new();
         for shelf in 0..self.controllers.len() {
             alarms.extend(
@@ -364,7 +318,7 @@ impl Rack {
                 controller.hear_junk(&self.connectors[shelf].wires, now);
             }
             if std::mem::replace(&mut controller.inputs, inputs) != inputs {
-                (controller.shelf_due, controller.deadline) = (now, now);
+                controller.deadline = now;
             }
         }
         self.run_due_controllers();

@@ -3,7 +3,7 @@
 use orv3_common::address::Slot;
 use orv3_common::modbus::Pdu;
 use orv3_common::time::Instant;
-use pmc::notation::Target;
+use pmc_core::model::notation::Target;
 
 use super::{Rack, WIRES, Wire, WireFault};
 use crate::command::{BbuOrder, Command, CommandError, Order, Selection};

@@ -7,7 +7,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use pmc::terminal::say;
+use pmc::host::terminal::say;
 
 use crate::checks::{Breach, Findings, Limit, Plan};
 use crate::parallel;
@@ -75,7 +75,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
 }
 
 pub(crate) fn write_file(path: &Path, text: &str) -> Result<()> {
-    pmc::outputs::check(&[path], &[])?;
+    pmc::host::files::outputs::check(&[path], &[])?;
     std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
 }
 

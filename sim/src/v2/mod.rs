@@ -8,7 +8,7 @@ mod bay;
 use bbu_fw::v2::Outputs;
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::time::{Instant, Micros};
-use pmc::v2::SLOTS;
+use pmc_core::profile::V2;
 
 pub(crate) use bay::Bay;
 
@@ -20,6 +20,7 @@ use crate::supply::Supply;
 use crate::timeline::Timeline;
 use crate::{Command, CommandError, Event, RackState, Setup};
 
+pub(crate) const SLOTS: usize = 3;
 const BUS_VOLTS: f64 = 12.0;
 pub(crate) const MODULE_WATTS: f64 = 3300.0;
 /// From a battery to the bus.
@@ -61,9 +62,8 @@ impl V2Rack {
         let (shelves, mut random) =
             (setup.shelves.clamp(1, RackAddress::COUNT), fastrand::Rng::with_seed(setup.seed));
         let racks = (0..shelves as u8).filter_map(RackAddress::new);
-        let addresses = racks.flat_map(|rack| {
-            Slot::ALL.into_iter().take(SLOTS).map(move |slot| pmc::v2::modbus_address(rack, slot))
-        });
+        let addresses = racks
+            .flat_map(|rack| Slot::ALL.into_iter().take(SLOTS).map(move |slot| V2.addresses.of(rack, slot)));
         let tolerances = &mut Tolerances { random: &mut random, parts: setup.parts, is_first_unit: true };
         let mut bays = Vec::new();
         for address in addresses {
@@ -126,7 +126,7 @@ impl V2Rack {
     }
 
     /// A V2 shelf has no controller in simulated time.
-    pub(crate) const fn alarms(&self) -> Vec<(usize, &pmc::alarm::Alarm)> {
+    pub(crate) const fn alarms(&self) -> Vec<(usize, &pmc_core::model::alarm::Alarm)> {
         Vec::new()
     }
 

@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 use orv3_common::address::Slot;
 use orv3_common::registers::LIVE;
 use orv3_common::rtu::{Baud, Frame};
-use pmc::control::Client;
+use pmc::frontends::control::Client;
 use rack_tests::gate_rig::read;
 use rack_tests::port::{Port, Timed};
 use rack_tests::process::{Pmc, Sim};

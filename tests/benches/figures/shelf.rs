@@ -4,11 +4,12 @@ use std::os::fd::AsFd;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::time::{Duration, Instant};
 
-use pmc::bridge::Incoming;
-use pmc::devices::can::CanPort;
-use pmc::devices::virtual_lines::VirtualLines;
-use pmc::history::{Event, History, Kind, Sample};
-use pmc::shelf::{Levels, Signal};
+use pmc::host::devices::can::CanPort;
+use pmc::host::devices::virtual_lines::VirtualLines;
+use pmc::service::history::History;
+use pmc_core::bridge::Incoming;
+use pmc_core::model::records::{Event, Kind, Sample};
+use pmc_core::model::signals::{Levels, Signal};
 use rack_tests::frames::status;
 use rack_tests::process::{Pmc, Sim};
 use rustix::event::{PollFd, PollFlags, poll};

@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use pmc::control::Client;
-use pmc::web::accounts::{Account, Change, Role, hash_password};
+use pmc::frontends::control::Client;
+use pmc::service::accounts::{Account, Change, Role, hash_password};
 use rack_tests::gate_rig::read;
 use rack_tests::port::Port;
 use rack_tests::process::{Pmc, Sim};

@@ -10,7 +10,7 @@ use bbu_fw::v2::board::{Board, Firmware, SmbusEvent};
 use embedded_hal::i2c::{ErrorKind, ErrorType, I2c, NoAcknowledgeSource, Operation};
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::Millivolts;
-use pmc::v2::{Smbus, Wires};
+use pmc_core::gate::smbus::{RawSmbus, Smbus};
 use shelf_sim::chips::Chips;
 use shelf_sim::flash::Flash;
 
@@ -91,7 +91,7 @@ fn the_main_loop_reads_13_cells_drives_its_pins_and_answers_on_smbus() {
     }
     assert!(firmware.board.driven.green && firmware.board.driven.charge_enable);
 
-    let mut host = Wires(|bytes: &[u8], reads| {
+    let mut host = RawSmbus(|bytes: &[u8], reads| {
         use SmbusEvent::{Reading, Received, Stopped, Wanted, Writing};
         let reading = if reads { &[Reading, Wanted, Wanted, Wanted][..] } else { &[] };
         firmware.board.events.extend(

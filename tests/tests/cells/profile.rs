@@ -13,7 +13,7 @@ const DESIGN_CAPACITY: u16 = 136;
 const PROFILE_PAGES: std::ops::Range<usize> = 330..334;
 
 fn hg2() -> PackProfile {
-    pmc::pack::file::load(FIXTURE.as_ref()).unwrap()
+    pmc::service::pack::file::load(FIXTURE.as_ref()).unwrap()
 }
 
 fn built_in_with(term: Term, value: f32) -> PackProfile {

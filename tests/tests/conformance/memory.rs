@@ -225,7 +225,7 @@ fn a_profile_and_what_was_learnt_with_it_open_whole() {
     let mut eeprom = memory_of(include_str!("../../fixtures/bbu-memory-pack-v1.hex"));
     let file = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/pack-v1.toml");
     let bbu = &mut Bbu::boot(Options::default(), &mut eeprom, Instant::ZERO);
-    assert_eq!(read_words(bbu, 1024, 118), pmc::pack::file::load(file.as_ref()).unwrap().words);
+    assert_eq!(read_words(bbu, 1024, 118), pmc::service::pack::file::load(file.as_ref()).unwrap().words);
     assert_eq!([121, 132, 142].map(|at| read_words(bbu, at, 1)[0]), [2, 10_573, 90]);
 
     let [flags, outcome, health, resistance, new_resistance] = read_words(bbu, 705, 5)[..] else { panic!() };

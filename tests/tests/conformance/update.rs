@@ -4,7 +4,7 @@ use bbu_fw::{Led, State};
 use embedded_storage::nor_flash::ReadNorFlash;
 use orv3_common::image::{Failure, Trust};
 use orv3_common::time::Instant;
-use pmc::image::{Image, Key};
+use pmc::host::files::image::{Image, Key};
 use rack_tests::board_rig::{BoardRig, image};
 use rack_tests::gate_rig::{Got, ms};
 use shelf_sim::{platform, signing_key};

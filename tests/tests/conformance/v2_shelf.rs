@@ -1,6 +1,6 @@
 //! The V2 battery in its simulated shelf.
 
-use pmc::v2::Smbus;
+use pmc_core::gate::smbus::Smbus;
 use rack_tests::v2_rig::V2Rig;
 
 use crate::prelude::*;

@@ -5,10 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::sleep;
 use std::time::Duration;
 
-use pmc::control::Client;
-use pmc::devices::virtual_lines::VirtualLines;
-use pmc::history::{Kind, Query, Severity};
-use pmc::shelf::{Levels, Signal};
+use pmc::frontends::control::Client;
+use pmc::host::devices::virtual_lines::VirtualLines;
+use pmc::service::history::Query;
+use pmc_core::model::records::{Kind, Severity};
+use pmc_core::model::signals::{Levels, Signal};
 use rack_tests::process::{Pmc, eventually};
 
 /// The smallest store, so that some kills fall on its rewrites.
@@ -31,7 +32,7 @@ fn every_flushed_event_outlives_two_hundred_kills() {
     let listener = UnixListener::bind(folder.path().join("lines")).unwrap();
     let client = Client::new(&folder.path().join("pmc.sock"));
     let newest = |before| client.events(&Query { before, newest: true, ..Query::default() }).unwrap();
-    let mut flushed: Vec<(u64, pmc::history::Event)> = Vec::new();
+    let mut flushed: Vec<(u64, pmc_core::model::records::Event)> = Vec::new();
     for kills in 0..=200 {
         let pmc = Pmc::with(folder.path(), CONFIG);
         let last = flushed.last().map_or(0, |event| event.0);

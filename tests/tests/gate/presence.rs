@@ -78,14 +78,14 @@ fn a_request_at_start_up_waits_for_discovery() {
 #[test]
 fn a_lost_line_fails_requests_at_once_and_recovers() {
     let mut rig = GateRig::warm();
-    rig.gate.set_connected(Line::Bbu, false, rig.now);
+    rig.set_connected(Line::Bbu, false);
     let lost = rig.now;
     assert_eq!(rig.client(&write(0x40, 289, &[100])), Got::Nothing);
     assert_eq!(rig.now, lost);
     rig.run(ms(2000));
     assert!(rig.gate.slots(rig.now).iter().all(|slot| !slot.present));
 
-    rig.gate.set_connected(Line::Bbu, true, rig.now);
+    rig.set_connected(Line::Bbu, true);
     assert_eq!(rig.client(&read(0x45, 289, 1)), Got::Values(vec![90]));
     assert_eq!(rig.shelf.writes(), []);
 }

@@ -2,8 +2,8 @@
 
 use std::io::Write;
 
-use pmc::bridge::{Incoming, Packet};
-use pmc::devices::can::{CanDevice, CanPort};
+use pmc::host::devices::can::{CanDevice, CanPort};
+use pmc_core::bridge::{Incoming, Packet};
 use rack_tests::frames::status;
 use rack_tests::process::{Pmc, eventually};
 use tempfile::TempDir;

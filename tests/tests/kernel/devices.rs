@@ -4,7 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use pmc::shelf::Signal;
+use pmc_core::model::signals::Signal;
 use rack_tests::process::Pmc;
 use tempfile::TempDir;
 

@@ -1,4 +1,4 @@
-use pmc::shelf::Signal;
+use pmc_core::model::signals::Signal;
 use rack_tests::process::{Pmc, eventually};
 use rustix::process::Signal as Kill;
 

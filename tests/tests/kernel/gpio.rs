@@ -1,5 +1,5 @@
 use orv3_common::address::Slot;
-use pmc::shelf::Signal;
+use pmc_core::model::signals::Signal;
 use rack_tests::process::{Pmc, eventually};
 use rustix::process::Signal as Kill;
 

@@ -1,7 +1,7 @@
 use std::fs;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use pmc::v2::Smbus;
+use pmc_core::gate::smbus::Smbus;
 use rack_tests::process::{Pmc, eventually};
 use rack_tests::v2_rig::V2Rig;
 

@@ -8,7 +8,8 @@ use std::process::Command;
 
 use orv3_common::time::{Instant, Micros};
 use pmc::config::Config;
-use pmc::history::{Event, History, Kind, Query, Sample};
+use pmc::service::history::{History, Query};
+use pmc_core::model::records::{Event, Kind, Sample};
 
 use crate::disk::{Disk, Kept, Tree};
 use crate::strace::{Call, Recorder};

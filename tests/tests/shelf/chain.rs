@@ -4,10 +4,10 @@ use bbu_fw::State;
 use orv3_common::modbus::{Pdu, Span};
 use orv3_common::registers::mailbox;
 use orv3_common::time::Micros;
-use pmc::alarm::AlarmKind;
 use pmc::gate::{Answer, Refusal};
-use pmc::history::{Event, Kind};
-use pmc::shelf::{Cause, LoadSource, Report};
+use pmc_core::model::alarm::AlarmKind;
+use pmc_core::model::records::{Event, Kind};
+use pmc_core::shelf::{Cause, LoadSource, ShelfView};
 use rack_tests::gate_rig::{ms, write};
 use rack_tests::rack_rig::RackRig;
 use shelf_sim::Change;
@@ -18,8 +18,8 @@ fn chain() -> RackRig {
     rig
 }
 
-fn report(rig: &mut RackRig, shelf: usize) -> Report {
-    rig.rack.controller(shelf).unwrap().report.clone().unwrap()
+fn report(rig: &mut RackRig, shelf: usize) -> ShelfView {
+    rig.rack.controller(shelf).unwrap().report.as_deref().unwrap().clone()
 }
 
 fn events(rig: &mut RackRig, shelf: usize, kind: Kind) -> Vec<Event> {

@@ -1,14 +1,13 @@
 //! The input and output lines.
 
-use pmc::alarm::AlarmKind;
-use pmc::history::Kind;
-use pmc::shelf::Signal;
+use pmc_core::model::alarm::AlarmKind;
+use pmc_core::model::records::Kind;
+use pmc_core::model::signals::Signal;
 use rack_tests::gate_rig::*;
 use rack_tests::stand_in::StandIn;
 
 fn hold(rig: &mut GateRig, signal: Signal, asserted: bool, millis: u64) {
     rig.levels.set(signal, Some(asserted));
-    rig.prompt_logic();
     rig.run(ms(millis));
 }
 

@@ -2,7 +2,7 @@
 
 use orv3_common::rtu::Baud;
 use pmc::gate::Source;
-use pmc::own_map::{entries, rackmon_map};
+use pmc_core::shelf::pmm::{entries, rackmon_map};
 use rack_tests::gate_rig::*;
 use rack_tests::stand_in::{Mischief, StandIn};
 

@@ -2,8 +2,8 @@
 
 use orv3_common::address::Slot;
 use orv3_common::can::Status;
-use pmc::history::Kind;
-use pmc::shelf::Signal;
+use pmc_core::model::records::Kind;
+use pmc_core::model::signals::Signal;
 use rack_tests::gate_rig::GateRig;
 use rack_tests::pack_trial::PackTrial;
 use rack_tests::stand_in::StandIn;

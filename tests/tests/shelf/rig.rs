@@ -1,18 +1,15 @@
-//! The shelf's logic on the stand-in's registers, with CAN frames and levels that a test makes itself.
-
-use std::path::Path;
-use std::sync::Arc;
+//! The controller on the stand-in's registers, with CAN frames and levels that a test makes itself.
 
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::can::{Heartbeat, Status};
-use orv3_common::time::Instant;
 use orv3_common::units::{Milliamps, Millivolts};
-use pmc::alarm::AlarmKind;
-use pmc::bridge::{Bridge, Incoming, Layout, Port};
-use pmc::config::Config;
-use pmc::history::Kind;
-use pmc::shelf::{Board, Inputs, Levels, Report, Shelf, Signal};
-use rack_tests::gate_rig::{BOTH_LINES, GateRig, ms};
+use pmc_core::bridge::{Incoming, Layout, Port};
+use pmc_core::controller::BridgeSettings;
+use pmc_core::model::alarm::AlarmKind;
+use pmc_core::model::records::Kind;
+use pmc_core::model::signals::{Levels, Signal};
+use pmc_core::shelf::ShelfView;
+use rack_tests::gate_rig::{BOTH_LINES, GateRig, ms, settings};
 use rack_tests::stand_in::StandIn;
 
 pub(crate) const IN_BACKUP: [(u16, u16); 3] = [(107, 0b10), (146, 3000), (147, 47_800)];
@@ -25,10 +22,6 @@ pub(crate) struct Rig {
     /// Shelf 1.
     pub(crate) peer: Option<(Heartbeat, [Option<Status>; 6])>,
     pub(crate) levels: Levels,
-    report: Option<Report>,
-    kinds: Vec<Kind>,
-    shelf: Shelf,
-    bridge: Bridge,
 }
 
 /// A ready unit at rest, whose VOUT_SEL is low.
@@ -58,18 +51,11 @@ impl Rig {
             unit.registers.extend([(131, 11_000), (163, 6), (290, 45), (307, 6)]);
             unit.registers.extend((122..126).map(|sensor| (sensor, decikelvin(25))));
         }
-        let modbus = GateRig::with(config, units);
-        let config = Config::parse(&format!("{BOTH_LINES}{config}"), Path::new("test.toml")).unwrap();
-        let mut rig = Self {
-            shelf: Shelf::new(config.shelf(), modbus.now),
-            bridge: Bridge::new(RackAddress::new(0).unwrap(), Layout::Ours, true),
-            modbus,
-            can: [can; 6],
-            peer: None,
-            levels: Levels::default(),
-            report: None,
-            kinds: Vec::new(),
-        };
+        // The shelf hears CAN but does not expect it, so that a test can leave it silent without an alarm.
+        let mut settings = settings(&format!("{BOTH_LINES}{config}"));
+        settings.bridge = Some(BridgeSettings { layout: Layout::Ours, has_chain: true });
+        let modbus = GateRig::new(settings, units).warmed_up();
+        let mut rig = Self { modbus, can: [can; 6], peer: None, levels: Levels::default() };
         rig.levels.set(Signal::PLS_IN, Some(false));
         rig.run(4000);
         rig
@@ -85,26 +71,14 @@ impl Rig {
 
     pub(crate) fn run(&mut self, millis: u64) -> &mut Self {
         for _ in 0..millis / STEP_MS {
+            self.modbus.levels = self.levels;
+            self.send_frames();
             self.modbus.run(ms(STEP_MS));
-            let now = self.modbus.now;
-            self.send_frames(now);
-            let inputs = Inputs {
-                levels: self.levels,
-                survey: &Arc::new(self.modbus.gate.survey(now)),
-                hearing: &self.bridge.hearing(now),
-                board: &Board::default(),
-                alarms: Vec::new(),
-                unix_ms: 0,
-            };
-            let outputs = self.shelf.step(inputs, now);
-            assert!(outputs.deadline > now, "the shelf would spin");
-            self.kinds.extend(outputs.events.iter().map(|event| event.kind));
-            self.report = Some(outputs.report);
         }
         self
     }
 
-    fn send_frames(&mut self, now: Instant) {
+    fn send_frames(&mut self) {
         let [own, other] = [0, 1].map(|address| RackAddress::new(address).unwrap());
         let mut frames = Vec::new();
         for slot in Slot::ALL {
@@ -118,8 +92,9 @@ impl Rig {
         if let Some((heartbeat, _)) = self.peer {
             frames.push((Port::Chain, heartbeat.encode(other)));
         }
+        let bridge = self.modbus.controller.bridge.as_mut().unwrap();
         for (port, frame) in frames {
-            self.bridge.receive(port, Incoming::Data(frame.into()), now);
+            bridge.receive(port, Incoming::Data(frame.into()), self.modbus.now);
         }
     }
 
@@ -161,8 +136,8 @@ impl Rig {
         self.line(Signal::PLS_IN, asserted).set_all(&[(164, if asserted { 0 } else { 0x100 })])
     }
 
-    pub(crate) fn report(&self) -> &Report {
-        self.report.as_ref().unwrap()
+    pub(crate) fn report(&self) -> &ShelfView {
+        self.modbus.report.as_ref().unwrap()
     }
 
     pub(crate) fn why(&self) -> String {
@@ -183,6 +158,6 @@ impl Rig {
 
     /// How many such events there have been.
     pub(crate) fn count(&self, kind: Kind) -> usize {
-        self.kinds.iter().filter(|&&other| other == kind).count()
+        self.modbus.history.iter().filter(|event| event.kind == kind).count()
     }
 }

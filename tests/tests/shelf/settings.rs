@@ -1,7 +1,7 @@
 //! A backup limit that would cut the rack off before its siren.
 
-use pmc::alarm::AlarmKind;
-use pmc::history::Kind;
+use pmc_core::model::alarm::AlarmKind;
+use pmc_core::model::records::Kind;
 use rack_tests::gate_rig::write;
 
 use crate::rig::Rig;

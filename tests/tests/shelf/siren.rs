@@ -1,8 +1,8 @@
 //! A PLS wire that lies, and a unit that sees an outage alone.
 
-use pmc::alarm::AlarmKind;
-use pmc::history::Kind;
-use pmc::shelf::Signal;
+use pmc_core::model::alarm::AlarmKind;
+use pmc_core::model::records::Kind;
+use pmc_core::model::signals::Signal;
 
 use crate::rig::*;
 

@@ -1,15 +1,15 @@
 //! Why a V2 battery is not ready, from the words that it gives on SMBus.
 
 use std::io::{self, ErrorKind};
-use std::path::Path;
 use std::sync::Arc;
 
+use orv3_common::address::Slot;
 use orv3_common::sbs::{self, Condition, Summary};
 use orv3_common::time::Instant;
-use pmc::config::Config;
-use pmc::gate::Gate;
-use pmc::shelf::{Board, Inputs, Levels, Report, Shelf};
-use pmc::v2::{Sheet, Smbus};
+use pmc_core::controller::Controller;
+use pmc_core::gate::smbus::{SbsReadings, Smbus};
+use pmc_core::shelf::{HostInputs, ShelfView};
+use rack_tests::gate_rig::settings;
 
 use crate::rig::decikelvin;
 
@@ -51,20 +51,12 @@ impl Smbus for Battery<'_> {
     }
 }
 
-fn report(words: &[(u8, u16)], condition: Option<Condition>) -> Report {
+fn report(words: &[(u8, u16)], condition: Option<Condition>) -> Arc<ShelfView> {
     let now = Instant(10_000_000);
-    let config = Config::parse("[[v2_battery]]\ndevice = 'a'", Path::new("test.toml")).unwrap();
-    let mut gate = Gate::new(config.gate(), now);
-    gate.take_batteries([Sheet::read(&mut Battery { words, condition }, now).map(Arc::new), None, None]);
-    let inputs = Inputs {
-        levels: Levels::default(),
-        survey: &Arc::new(gate.survey(now)),
-        hearing: &Default::default(),
-        board: &Board::default(),
-        alarms: Vec::new(),
-        unix_ms: 0,
-    };
-    Shelf::new(config.shelf(), now).step(inputs, now).report
+    let mut controller = Controller::new(settings("[[v2_battery]]\ndevice = 'a'"), now);
+    let readings = SbsReadings::read(&mut Battery { words, condition }, now).unwrap();
+    controller.shared.post_battery(Slot::ALL[0], readings);
+    controller.step(&HostInputs::default(), &mut Vec::new(), now).view.unwrap()
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Another vendor's shelf, with nothing but Modbus to go by.
 
 use orv3_common::modbus::Exception;
-use pmc::history::{Kind, Severity};
+use pmc_core::model::records::{Kind, Severity};
 use rack_tests::gate_rig::*;
 use rack_tests::stand_in::{Mischief, StandIn, VendorBbu};
 

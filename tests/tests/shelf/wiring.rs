@@ -1,8 +1,8 @@
 //! The BKP_RED, SYNC and VOUT_SEL wires, and those that the units judge.
 
-use pmc::alarm::AlarmKind;
-use pmc::history::Kind;
-use pmc::shelf::Signal;
+use pmc_core::model::alarm::AlarmKind;
+use pmc_core::model::records::Kind;
+use pmc_core::model::signals::Signal;
 
 use crate::rig::*;
 

@@ -1,0 +1,87 @@
+//! One request, from its arrival to its answer.
+
+use orv3_common::address::Slot;
+use orv3_common::modbus::{Pdu, Request, Span};
+use orv3_common::registers::Register;
+use orv3_common::rtu::Frame;
+use orv3_common::time::Instant;
+
+use super::interface::{Source, Ticket};
+use super::rack::ExchangeId;
+use crate::profile::ModbusLink;
+
+/// The longest read that still leaves a rack monitor, arriving just behind it, time for 124 registers.
+const LONGEST_CLIENT_READ: u16 = 80;
+
+#[derive(Clone, Copy)]
+pub(super) enum Requester {
+    Rack(ExchangeId),
+    Client(Ticket, Source),
+}
+
+impl Requester {
+    pub(super) const fn is_rack(self) -> bool {
+        matches!(self, Self::Rack(_))
+    }
+
+    pub(super) const fn source(self) -> Source {
+        match self {
+            Self::Rack(_) => Source::RackLine,
+            Self::Client(_, source) => source,
+        }
+    }
+}
+
+pub(super) struct Job {
+    pub(super) requester: Requester,
+    /// `None` for a broadcast.
+    pub(super) slot: Option<Slot>,
+    pub(super) request: Frame,
+    pub(super) deadline: Instant,
+    /// The first part of a read that goes in two.
+    collected: Vec<u16>,
+    retried: bool,
+}
+
+impl Job {
+    pub(super) const fn new(
+        requester: Requester,
+        slot: Option<Slot>,
+        request: Frame,
+        deadline: Instant,
+    ) -> Self {
+        Self { requester, slot, request, deadline, collected: Vec::new(), retried: false }
+    }
+
+    fn read_span(&self) -> Option<Span> {
+        match self.request.pdu.request() {
+            Ok(Request::Read(span)) => Some(span),
+            _ => None,
+        }
+    }
+
+    /// What to send: the request itself, or the next part of a long read.
+    pub(super) fn next_request(&self, link: &ModbusLink, has_rack_line: bool) -> Pdu {
+        let Some(whole) = self.read_span() else { return self.request.pdu.clone() };
+        let done = self.collected.len() as u16;
+        let mut span = Span::new(whole.first + done, whole.count - done);
+        if has_rack_line && !self.requester.is_rack() && span.count > LONGEST_CLIENT_READ {
+            // Cut between entries, so that no value is read in halves.
+            let cut = span.first + LONGEST_CLIENT_READ;
+            span.count = link.register_at(cut).map_or(cut, Register::address) - span.first;
+        }
+        Pdu::read(span)
+    }
+
+    /// Takes the reply to [`Job::next_request`]. Returns the whole reply once there is one.
+    pub(super) fn collect(&mut self, reply: Pdu) -> Option<Pdu> {
+        let (Some(span), Some(values)) = (self.read_span(), reply.values()) else { return Some(reply) };
+        self.collected.extend(values.iter());
+        (self.collected.len() >= span.count.into()).then(|| Pdu::read_reply(&self.collected))
+    }
+
+    /// A read may be sent a second time. Nothing else ever is.
+    pub(super) fn claim_retry(&mut self) -> bool {
+        self.read_span().is_some() && !std::mem::replace(&mut self.retried, true)
+    }
+}

@@ -1,0 +1,163 @@
+//! What may reach the BBUs. The rules are the same for every front end.
+
+use orv3_common::address::Slot;
+use orv3_common::modbus::{Pdu, Request, Span};
+use orv3_common::registers::{MAP_END, Register, mailbox};
+use orv3_common::rtu::Baud;
+use orv3_common::time::{Instant, Micros, Tick};
+
+use crate::gate::interface::{Answer, Refusal, Source};
+use crate::gate::requests::{mailbox_write, only_reads};
+use crate::gate::settings::Settings;
+use crate::model::snapshots::ShelfUpdate;
+use crate::profile::ModbusLink;
+
+/// An update with no write for this long is abandoned. Updaters pause for up to 100 s.
+const UPDATE_TIMEOUT: Micros = Micros::from_secs(120);
+/// A CAN status is believed for 0.9 s, so none is as old as this.
+const STATUS_LAG: Micros = Micros::from_secs(2);
+
+/// The shelf's one firmware update.
+struct Update {
+    slot: Slot,
+    last_write: Instant,
+    /// Whether the BBU has accepted any of it.
+    begun: bool,
+    /// When the BBU entered its bootloader. Only from then on does its CAN status show the update.
+    entered: Option<Instant>,
+}
+
+impl Update {
+    /// Whether the BBU has dropped it, as a reset makes it do.
+    fn is_forgotten(&self, shelf_update: &ShelfUpdate) -> bool {
+        shelf_update.units_updating[self.slot.index()] == Some(false)
+            && self.entered.is_some_and(|entered| shelf_update.taken > entered + STATUS_LAG)
+    }
+}
+
+pub(super) struct Policy {
+    settings: Settings,
+    link: &'static ModbusLink,
+    update: Option<Update>,
+}
+
+impl Policy {
+    pub(super) fn new(settings: &Settings, link: &'static ModbusLink) -> Self {
+        Self { settings: settings.clone(), link, update: None }
+    }
+
+    pub(super) fn updating(&self) -> Option<Slot> {
+        self.update.as_ref().map(|update| update.slot)
+    }
+
+    /// Judges a request to `slot`, or to every slot if that is `None`. `busy` is why no update may go on.
+    pub(super) fn check(
+        &self,
+        source: Source,
+        slot: Option<Slot>,
+        pdu: &Pdu,
+        busy: Option<Refusal>,
+    ) -> Result<(), Refusal> {
+        let request = pdu.request().map_err(Refusal::Malformed)?;
+        if only_reads(pdu) {
+            return slot.map(drop).ok_or(Refusal::BroadcastRead);
+        }
+        match request {
+            Request::Other(function) if !self.settings.extra_functions.contains(&function) => {
+                Err(Refusal::Function)
+            }
+            _ if self.settings.is_read_only(source) => Err(Refusal::TcpIsReadOnly),
+            Request::Write(span, values) => {
+                // A block of the image is one value, however many addresses it covers.
+                let span = if span.first == mailbox::IMAGE_BLOCK { Span::new(span.first, 1) } else { span };
+                span.addresses().try_for_each(|address| self.check_writable(address))?;
+                span.addresses()
+                    .zip(values.iter())
+                    .try_for_each(|(address, value)| self.check_value(address, value))?;
+                self.check_update(slot, span, busy)
+            }
+            Request::Read(_) | Request::Other(_) => Ok(()),
+        }
+    }
+
+    fn check_writable(&self, address: u16) -> Result<(), Refusal> {
+        let writable = match address {
+            _ if self.settings.extra_writable.contains(&address) => true,
+            ..MAP_END => self.link.register_at(address).and_then(Register::setting).is_some(),
+            mailbox::LOG_STATUS | mailbox::UPDATE_STATUS => false,
+            // Beyond the map, only the BBU knows what its vendor has added.
+            _ => !mailbox::LOG_RECORD.contains(address),
+        };
+        if writable { Ok(()) } else { Err(Refusal::ReadOnly(address)) }
+    }
+
+    fn check_value(&self, address: u16, value: u16) -> Result<(), Refusal> {
+        let register = self.link.register_at(address);
+        match register.and_then(Register::setting).and_then(|setting| setting.confirmed) {
+            Some(range) if !range.contains(&value.into()) => {
+                Err(Refusal::OutOfRange { register: address, min: *range.start(), max: *range.end() })
+            }
+            // A BBU at another rate would be lost to us.
+            _ if register == Some(Register::BaudRate)
+                && Baud::from_code(value) != Some(self.settings.bbu_line.baud) =>
+            {
+                Err(Refusal::BaudRate)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn check_update(&self, slot: Option<Slot>, span: Span, busy: Option<Refusal>) -> Result<(), Refusal> {
+        match (slot, self.updating()) {
+            _ if !span.overlaps(mailbox::UPDATE) => Ok(()),
+            (None, _) => Err(Refusal::BroadcastUpdate),
+            (Some(slot), Some(other)) if slot != other => Err(Refusal::UpdateRunning(other)),
+            // Leaving the bootloader returns a unit to service. To any other unit it is a reset.
+            (_, Some(_)) if span == Span::new(mailbox::LEAVE_BOOT, 1) => Ok(()),
+            _ => busy.map_or(Ok(()), Err),
+        }
+    }
+
+    /// Notes a request that was queued. A write to the mailbox claims the update.
+    pub(super) fn admitted(&mut self, slot: Option<Slot>, pdu: &Pdu, now: Instant) {
+        if let (Some(slot), Some(_)) = (slot, mailbox_write(pdu)) {
+            self.update
+                .get_or_insert(Update { slot, last_write: now, begun: false, entered: None })
+                .last_write = now;
+        }
+    }
+
+    /// Notes how a request ended. Returns the slot whose update that ends.
+    pub(super) fn answered(
+        &mut self,
+        slot: Option<Slot>,
+        pdu: &Pdu,
+        answer: &Answer,
+        now: Instant,
+    ) -> Option<Slot> {
+        let register = mailbox_write(pdu)?;
+        let update = self.update.as_mut().filter(|update| Some(update.slot) == slot)?;
+        let (accepted, rejected) = match answer {
+            Answer::Reply { pdu, .. } => (pdu.exception().is_none(), pdu.exception().is_some()),
+            Answer::Refused(_) => return None,
+            // Some real units restart without acknowledging the last write.
+            Answer::NoReply | Answer::Broadcast => (false, false),
+        };
+        update.begun |= accepted;
+        if accepted && register == mailbox::ENTER_BOOT {
+            update.entered = Some(now);
+        }
+        let over = !update.begun || (register == mailbox::LEAVE_BOOT && !rejected);
+        self.update.take_if(|_| over).map(|update| update.slot)
+    }
+
+    /// Returns the slot whose update has been abandoned, by its updater or by its BBU.
+    pub(super) fn expire(&mut self, shelf_update: Option<&ShelfUpdate>, tick: &mut Tick) -> Option<Slot> {
+        self.update
+            .take_if(|update| {
+                tick.reached(update.last_write + UPDATE_TIMEOUT)
+                    || shelf_update.is_some_and(|it| update.is_forgotten(it))
+            })
+            .map(|update| update.slot)
+    }
+}

@@ -1,0 +1,58 @@
+//! Requests that are waiting for the BBU line.
+
+use orv3_common::address::Slot;
+
+use crate::gate::job::{Job, Requester};
+
+/// Requests from the network and the command line that may wait at once.
+const CLIENT_LIMIT: usize = 32;
+/// The same from the rack line, where only broadcasts can pile up.
+const RACK_LIMIT: usize = 8;
+
+#[derive(Default)]
+pub(super) struct Queue(Vec<Job>);
+
+impl Queue {
+    pub(super) fn is_full_for(&self, requester: Requester) -> bool {
+        let alike = self.0.iter().filter(|job| job.requester.is_rack() == requester.is_rack()).count();
+        alike >= if requester.is_rack() { RACK_LIMIT } else { CLIENT_LIMIT }
+    }
+
+    pub(super) fn push(&mut self, job: Job) {
+        self.0.push(job);
+    }
+
+    /// Returns an unfinished job to the front.
+    pub(super) fn put_back(&mut self, job: Job) {
+        self.0.insert(0, job);
+    }
+
+    pub(super) fn get(&self, index: usize) -> Option<&Job> {
+        self.0.get(index)
+    }
+
+    pub(super) fn remove(&mut self, index: usize) -> Job {
+        self.0.remove(index)
+    }
+
+    /// The oldest job that can go, the rack monitor's before any other.
+    pub(super) fn next(&self, can_go: impl Fn(&Job) -> bool) -> Option<(usize, &Job)> {
+        self.0
+            .iter()
+            .enumerate()
+            .filter(|(_, job)| can_go(job))
+            .min_by_key(|(_, job)| !job.requester.is_rack())
+    }
+
+    pub(super) fn rack_is_waiting(&self) -> bool {
+        self.0.iter().any(|job| job.requester.is_rack())
+    }
+
+    pub(super) fn holds_broadcast(&self) -> bool {
+        self.0.iter().any(|job| job.slot.is_none())
+    }
+
+    pub(super) fn waits_for(&self, slot: Slot) -> bool {
+        self.0.iter().any(|job| job.slot == Some(slot))
+    }
+}

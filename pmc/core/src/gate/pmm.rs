@@ -1,0 +1,95 @@
+//! The controller's own address. Its registers come from the shelf's latest update.
+
+use orv3_common::address::Slot;
+use orv3_common::modbus::{Pdu, Request, Span, Words};
+use orv3_common::registers::join_words;
+use orv3_common::time::{Instant, Micros};
+
+use super::interface::{Answer, Refusal};
+use crate::model::snapshots::ShelfUpdate;
+
+/// The map ends here. Below it, an address with no entry reads 0xFFFF.
+pub const END: u16 = 512;
+pub const UNIX_TIME: Span = Span::new(80, 2);
+pub const STOP_POLLING: Span = Span::new(123, 1);
+pub const RESET_SLOT: Span = Span::new(496, 1);
+
+/// The shelf renews its update ten times as often.
+const SHELF_UPDATE_LIFETIME: Micros = Micros::from_secs(1);
+
+#[derive(Default)]
+pub(super) struct PmmRegisters {
+    pub(super) shelf_update: Option<ShelfUpdate>,
+    /// The Unix time that the rack monitor wrote, and when.
+    clock: Option<(u32, Instant)>,
+    stop_polling: u16,
+    /// Ordered since the last step.
+    pub(super) resets: Vec<Slot>,
+}
+
+impl PmmRegisters {
+    pub(super) fn current(&self, now: Instant) -> Option<&ShelfUpdate> {
+        self.shelf_update.as_ref().filter(|shelf_update| now - shelf_update.taken <= SHELF_UPDATE_LIFETIME)
+    }
+
+    pub(super) fn monitor_time(&self, now: Instant) -> Option<u32> {
+        self.clock.map(|(time, at)| time.wrapping_add((now - at).as_secs() as u32))
+    }
+
+    /// `busy` is why no BBU may be reset just now.
+    pub(super) fn serve(
+        &mut self,
+        pdu: &Pdu,
+        busy: Option<Refusal>,
+        now: Instant,
+    ) -> Result<Answer, Refusal> {
+        let Some(shelf_update) = self.current(now) else { return Ok(Answer::NoReply) };
+        let age = now - shelf_update.taken;
+        match pdu.request().map_err(Refusal::Malformed)? {
+            Request::Read(span) if span.range().end > END.into() => Err(Refusal::NoSuchRegister),
+            Request::Read(span) => {
+                let word = |address| match self.monitor_time(now) {
+                    Some(time) if address == UNIX_TIME.first => (time >> 16) as u16,
+                    Some(time) if UNIX_TIME.contains(address) => time as u16,
+                    _ if address == STOP_POLLING.first => self.stop_polling,
+                    _ => shelf_update.registers[usize::from(address)],
+                };
+                Ok(Answer::Reply {
+                    pdu: Pdu::read_reply(&span.addresses().map(word).collect::<Vec<_>>()),
+                    age,
+                })
+            }
+            Request::Write(span, values) => {
+                self.write(span, values, busy, now)?;
+                Ok(Answer::Reply { pdu: pdu.acknowledgement(), age: Micros::ZERO })
+            }
+            Request::Other(_) => Err(Refusal::Function),
+        }
+    }
+
+    fn write(
+        &mut self,
+        span: Span,
+        values: Words<'_>,
+        busy: Option<Refusal>,
+        now: Instant,
+    ) -> Result<(), Refusal> {
+        let value = join_words(values.iter());
+        let out_of_range = |max| Refusal::OutOfRange { register: span.first, min: 0, max };
+        match span {
+            UNIX_TIME => self.clock = Some((value, now)),
+            STOP_POLLING if value > 1 => return Err(out_of_range(1)),
+            STOP_POLLING => self.stop_polling = value as u16,
+            RESET_SLOT => {
+                let slot = u8::try_from(value).ok().and_then(Slot::new).ok_or(out_of_range(5))?;
+                if !self.current(now).is_some_and(|shelf_update| shelf_update.can_reset[slot.index()]) {
+                    return Err(Refusal::NoResetLine(slot));
+                }
+                busy.map_or(Ok(()), Err)?;
+                self.resets.push(slot);
+            }
+            _ => return Err(Refusal::ReadOnly(span.first)),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,115 @@
+//! Our end of a half-duplex line: framing, echo, and whose turn it is.
+
+use orv3_common::rtu::{Baud, Frame, Framer, Role};
+use orv3_common::time::{Instant, Tick};
+
+use super::echo::{Echo, Heard};
+use super::settings::LineSettings;
+
+pub(super) struct Wire {
+    settings: LineSettings,
+    framer: Framer,
+    echo: Echo,
+    sending_until: Instant,
+    /// Others' bytes since the last frame in either direction, up to [`Wire::KEPT`].
+    loose: Vec<u8>,
+    last_heard: Instant,
+    /// How often a frame came after enough other bytes to have been one.
+    pub(super) damaged_frames: u32,
+}
+
+impl Wire {
+    /// A whole frame, and some noise before it.
+    const KEPT: usize = Frame::MAX_LEN + 32;
+
+    pub(super) fn new(settings: LineSettings, role: Role) -> Self {
+        Self {
+            settings,
+            framer: Framer::new(settings.baud, role),
+            echo: Echo::new(settings.local_echo),
+            sending_until: Instant::ZERO,
+            loose: Vec::new(),
+            last_heard: Instant::ZERO,
+            damaged_frames: 0,
+        }
+    }
+
+    pub(super) const fn baud(&self) -> Baud {
+        self.settings.baud
+    }
+
+    /// Starts afresh, as for another adapter.
+    pub(super) fn reset(&mut self) {
+        self.drain();
+        self.echo = Echo::new(self.settings.local_echo);
+    }
+
+    /// Takes a received byte. Returns `true` if it shows that the line echoes.
+    pub(super) fn hear(&mut self, byte: u8, now: Instant) -> bool {
+        match self.echo.hear(byte, now) {
+            Heard::Own => {}
+            Heard::Foreign => self.keep(byte, now),
+            Heard::Released(bytes) => bytes.into_iter().for_each(|byte| self.keep(byte, now)),
+            Heard::Detected => {
+                self.drain();
+                return true;
+            }
+        }
+        false
+    }
+
+    pub(super) fn take_frame(&mut self, now: Instant) -> Option<Frame> {
+        let frame = self.framer.pop(now)?;
+        // Somebody got a word in, so we have finished: a pty is faster than its baud rate.
+        self.sending_until = self.sending_until.min(self.last_heard);
+        let junk = self.loose.len() > frame.pdu.as_bytes().len() + 2 * Frame::OVERHEAD;
+        self.damaged_frames = self.damaged_frames.saturating_add(junk.into());
+        self.loose.clear();
+        Some(frame)
+    }
+
+    pub(super) fn loose_bytes(&self) -> &[u8] {
+        &self.loose
+    }
+
+    pub(super) const fn last_heard(&self) -> Instant {
+        self.last_heard
+    }
+
+    /// Asks for a step when silence may complete a frame.
+    pub(super) fn watch(&self, tick: &mut Tick) {
+        tick.wake_at(self.framer.deadline());
+    }
+
+    /// Whether the line has been silent for 3.5 characters.
+    pub(super) fn is_free(&self, tick: &mut Tick) -> bool {
+        tick.reached(self.framer.line_free_at().max(self.sending_until + self.baud().gap()))
+    }
+
+    /// Notes the first bytes of a frame. Returns when they will have left the wire.
+    pub(super) fn send(&mut self, bytes: &[u8], now: Instant) -> Instant {
+        self.drain();
+        self.echo.forget();
+        self.send_more(bytes, now)
+    }
+
+    /// Notes further bytes of the same frame.
+    pub(super) fn send_more(&mut self, bytes: &[u8], now: Instant) -> Instant {
+        self.sending_until = self.sending_until.max(now) + self.baud().wire_time(bytes.len());
+        self.echo.expect(bytes, self.sending_until);
+        self.sending_until
+    }
+
+    fn keep(&mut self, byte: u8, now: Instant) {
+        self.framer.push(byte, now);
+        self.last_heard = now;
+        if self.loose.len() < Self::KEPT {
+            self.loose.push(byte);
+        }
+    }
+
+    fn drain(&mut self) {
+        self.framer.clear();
+        self.loose.clear();
+    }
+}

@@ -1,0 +1,290 @@
+//! Registers and their values as people write and read them.
+
+use std::fmt;
+
+use orv3_common::modbus::Span;
+use orv3_common::registers::{Encoding, NO_CHARGE_OVERRIDE, Quantity, Register, join_words, same_name};
+use serde::Serialize;
+
+use super::text::{parse_integer, printable, suggestion};
+
+/// What a person typed wrong.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", printable(.0))]
+pub struct NotationError(String);
+
+/// What a name or an address stands for: an entry of the map, or one bare register.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Target {
+    /// Its addresses.
+    pub span: Span,
+    /// The entry, if the span is exactly one.
+    pub register: Option<Register>,
+}
+
+impl From<Register> for Target {
+    fn from(register: Register) -> Self {
+        Self { span: register.span(), register: Some(register) }
+    }
+}
+
+impl std::str::FromStr for Target {
+    type Err = NotationError;
+
+    fn from_str(text: &str) -> Result<Self, NotationError> {
+        if let Some(number) = parse_integer(text) {
+            let address =
+                u16::try_from(number).map_err(|_| NotationError("addresses end at 65535".into()))?;
+            return Ok(Self::at(address));
+        }
+        Register::named(text).map(Self::from).ok_or_else(|| {
+            let help = suggestion(text, Register::ALL.iter().map(|register| register.name()))
+                .map_or("`pmc registers` lists them".into(), |near| format!("did you mean {near}?"));
+            NotationError(format!("no register is named {text}; {help}"))
+        })
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.register {
+            Some(register) => f.write_str(register.name()),
+            None => write!(f, "register {}", self.span.first),
+        }
+    }
+}
+
+impl Target {
+    /// The entry that starts at `address`, or else that one register.
+    pub fn at(address: u16) -> Self {
+        (Register::at(address).filter(|register| register.address() == address))
+            .map_or(Self::bare(address), Self::from)
+    }
+
+    /// One register with no meaning attached.
+    pub const fn bare(address: u16) -> Self {
+        Self { span: Span::new(address, 1), register: None }
+    }
+
+    /// What these words mean.
+    pub fn decode(self, words: &[u16]) -> Value {
+        let raw = join_words(words.iter().copied());
+        let count = Value::Number { value: raw.into(), unit: "", decimals: 0 };
+        let amperes = |value, decimals| Value::Number { value, unit: "A", decimals };
+        match self.register.map(Register::encoding) {
+            Some(Encoding::Text) => Value::Text(decode_text(words)),
+            Some(Encoding::Flags(names)) => Value::Flags(decode_flags(raw, names)),
+            Some(Encoding::Number(quantity)) => decode_number(raw, quantity),
+            Some(Encoding::Choice(choices)) => choices
+                .iter()
+                .find(|choice| u32::from(choice.0) == raw)
+                .map_or(count, |choice| Value::Word(choice.1)),
+            Some(Encoding::ChargeOverride) => match raw {
+                0..=5 => amperes(raw.into(), 0),
+                _ if raw == u32::from(NO_CHARGE_OVERRIDE) => Value::Word("off"),
+                _ => amperes(f64::from(raw) / 1000.0, 3),
+            },
+            _ => count,
+        }
+    }
+
+    /// The words for a value in engineering units, such as `90`, `1.5 A` or `forced-detach`.
+    pub fn encode(self, text: &str) -> Result<Vec<u16>, NotationError> {
+        let text = text.trim();
+        let raw = match self.register.map(Register::encoding) {
+            Some(Encoding::Text) => return Err(NotationError(format!("{self} is read-only"))),
+            Some(Encoding::Number(quantity)) => encode_number(text, quantity),
+            Some(Encoding::Choice(choices)) => (choices.iter().find(|choice| same_name(choice.1, text)))
+                .map(|choice| choice.0.into())
+                .or(parse_integer(text)),
+            Some(Encoding::Flags(names)) => parse_integer(text).or_else(|| encode_flags(text, names)),
+            Some(Encoding::ChargeOverride) => encode_charge_override(text),
+            _ => parse_integer(text),
+        };
+        raw.and_then(|raw| self.words(raw))
+            .ok_or_else(|| NotationError(format!("{self} takes {}, not `{text}`", self.accepted())))
+    }
+
+    /// The words for a raw number, if it fits.
+    pub fn words(self, raw: u32) -> Option<Vec<u16>> {
+        match self.span.count {
+            1 => Some(vec![u16::try_from(raw).ok()?]),
+            2 => Some(vec![(raw >> 16) as u16, raw as u16]),
+            _ => None,
+        }
+    }
+
+    /// The values that our firmware takes, in words.
+    pub fn accepted(self) -> String {
+        let show = |raw| self.words(raw).map(|words| self.decode(&words).to_string()).unwrap_or_default();
+        let setting = self.register.and_then(Register::setting);
+        let options: Vec<String> = match (self.register.map(Register::encoding), setting) {
+            (Some(Encoding::ChargeOverride), _) => vec!["0 A".into(), "0.1 A to 5 A".into(), "off".into()],
+            (Some(Encoding::Choice(choices)), _) => choices.iter().map(|choice| choice.1.into()).collect(),
+            (Some(Encoding::Flags(names)), _) => {
+                ["none"].into_iter().chain(names.iter().map(|n| n.1)).map(Into::into).collect()
+            }
+            (Some(Encoding::Number(quantity)), _) if quantity.signed => {
+                vec![format!("{} to {}", show(0x8000), show(0x7FFF))]
+            }
+            (Some(Encoding::Number(quantity)), Some(setting)) => {
+                let special = quantity.special.map(|special| special.0);
+                let ranges = setting.accepted.iter().filter_map(|range| {
+                    let mut plain = range.clone().filter(|&raw| Some(raw) != special);
+                    Some(format!("{} to {}", show(plain.next()?), show(plain.next_back()?)))
+                });
+                ranges.chain(special.map(show)).collect()
+            }
+            _ => vec!["0 to 65535".into()],
+        };
+        options.join(", ")
+    }
+}
+
+/// Cuts the words from `first` on into whole entries, and single registers where there are none.
+pub fn entries(first: u16, words: &[u16]) -> impl Iterator<Item = (Target, &[u16])> {
+    let mut rest = words;
+    std::iter::from_fn(move || {
+        let address = first.wrapping_add((words.len() - rest.len()) as u16);
+        let target = Some(Target::at(address)).filter(|entry| usize::from(entry.span.count) <= rest.len());
+        let target = target.unwrap_or(Target::bare(address));
+        Some((target, rest.split_off(..usize::from(target.span.count))?))
+    })
+}
+
+/// A register's meaning. In JSON it is a string, a number or a list of names.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Value {
+    /// A device's string: printable ASCII, with every other byte escaped.
+    Text(String),
+    /// A value that has a name.
+    Word(&'static str),
+    /// The names of the bits that are set.
+    Flags(Vec<String>),
+    /// A quantity.
+    Number {
+        /// In `unit`s.
+        value: f64,
+        /// Its symbol, or nothing.
+        unit: &'static str,
+        /// The decimal places worth showing.
+        decimals: u8,
+    },
+}
+
+impl Value {
+    /// The quantity, if it is one.
+    pub const fn number(&self) -> Option<f64> {
+        if let Self::Number { value, .. } = self { Some(*value) } else { None }
+    }
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Text(text) => f.write_str(text),
+            Self::Word(word) => f.write_str(word),
+            Self::Flags(names) if names.is_empty() => f.write_str("none"),
+            Self::Flags(names) => f.write_str(&names.join(", ")),
+            Self::Number { value, unit, decimals } => {
+                f.write_str(format!("{value:.*} {unit}", usize::from(*decimals)).trim_end())
+            }
+        }
+    }
+}
+
+impl Serialize for Value {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Flags(names) => names.serialize(serializer),
+            Self::Number { value, decimals: 0, .. } => serializer.serialize_i64(*value as i64),
+            Self::Number { value, .. } => serializer.serialize_f64(*value),
+            Self::Text(_) | Self::Word(_) => serializer.collect_str(self),
+        }
+    }
+}
+
+fn decode_text(words: &[u16]) -> String {
+    let bytes = words.iter().flat_map(|word| word.to_be_bytes()).take_while(|&byte| byte != 0);
+    let show = |byte: u8| match byte {
+        b' '..=b'~' => char::from(byte).to_string(),
+        _ => format!("\\x{byte:02x}"),
+    };
+    bytes.map(show).collect::<String>().trim_end().into()
+}
+
+fn decode_flags(raw: u32, names: &[(u8, &str)]) -> Vec<String> {
+    let name =
+        |bit: u8| names.iter().find(|name| name.0 == bit).map_or(format!("bit {bit}"), |name| name.1.into());
+    (0..16).filter(|bit| raw >> bit & 1 != 0).map(name).collect()
+}
+
+fn encode_flags(text: &str, names: &[(u8, &str)]) -> Option<u32> {
+    let bit = |given: &str| names.iter().find(|name| same_name(name.1, given)).map(|name| 1 << name.0);
+    text.split(',')
+        .map(str::trim)
+        .filter(|&given| given != "none")
+        .try_fold(0, |raw, given| Some(raw | bit(given)?))
+}
+
+fn decode_number(raw: u32, quantity: Quantity) -> Value {
+    if let Some((_, word)) = quantity.special.filter(|special| special.0 == raw) {
+        return Value::Word(word);
+    }
+    let steps = if quantity.signed { f64::from(raw as u16 as i16) } else { f64::from(raw) };
+    let value = steps / 10f64.powi(quantity.decimals.into()) + quantity.offset;
+    Value::Number { value: (value * 1e6).round() / 1e6, unit: quantity.unit, decimals: quantity.decimals }
+}
+
+/// A number with an optional unit, in `unit`s. The unit may be another of the same kind.
+fn parse_quantity(text: &str, unit: &str) -> Option<f64> {
+    const KINDS: [&[(&str, f64)]; 3] = [
+        &[("s", 1.0), ("m", 60.0), ("min", 60.0), ("h", 3600.0), ("d", 86_400.0)],
+        &[("V", 1.0), ("mV", 0.001)],
+        &[("A", 1.0), ("mA", 0.001)],
+    ];
+    if let Some(integer) = parse_integer(text) {
+        return Some(integer.into());
+    }
+    let (number, given) =
+        text.split_at(text.find(|c: char| !"+-.0123456789".contains(c)).unwrap_or(text.len()));
+    let (number, given) = (number.parse::<f64>().ok()?, given.trim());
+    if given.is_empty() || given.eq_ignore_ascii_case(unit) {
+        return Some(number);
+    }
+    KINDS.iter().find_map(|kind| {
+        let size = |name: &str| kind.iter().find(|unit| unit.0.eq_ignore_ascii_case(name)).map(|unit| unit.1);
+        Some(number * size(given)? / size(unit)?)
+    })
+}
+
+/// `None` rather than a value that would have to be rounded.
+fn whole(steps: f64) -> Option<i64> {
+    ((steps - steps.round()).abs() < 1e-6).then_some(steps.round() as i64)
+}
+
+fn encode_number(text: &str, quantity: Quantity) -> Option<u32> {
+    if let Some((raw, _)) = quantity.special.filter(|special| same_name(special.1, text)) {
+        return Some(raw);
+    }
+    let steps = whole(
+        (parse_quantity(text, quantity.unit)? - quantity.offset) * 10f64.powi(quantity.decimals.into()),
+    )?;
+    if quantity.signed {
+        i16::try_from(steps).ok().map(|raw| (raw as u16).into())
+    } else {
+        u32::try_from(steps).ok()
+    }
+}
+
+fn encode_charge_override(text: &str) -> Option<u32> {
+    if same_name(text, "off") {
+        return Some(NO_CHARGE_OVERRIDE.into());
+    }
+    match u32::try_from(whole(parse_quantity(text, "A")? * 1000.0)?).ok()? {
+        // Whole amperes are the form that other vendors' units are most likely to take.
+        milliamps @ 0..=5000 if milliamps % 1000 == 0 => Some(milliamps / 1000),
+        milliamps @ 100..=5000 => Some(milliamps),
+        _ => None,
+    }
+}

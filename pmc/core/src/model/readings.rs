@@ -1,0 +1,201 @@
+//! What one BBU's registers say, as far as they are known.
+
+use orv3_common::pack::report::Report;
+use orv3_common::registers::flags::{BatteryStatus, BbuMode, BbuStatus, ModuleSignals};
+use orv3_common::registers::{MAP_END, Register, join_words};
+use orv3_common::sbs::{self, Condition};
+use orv3_common::time::Instant;
+use serde::{Deserialize, Serialize};
+
+use super::notation::{Target, Value};
+use super::pack_status::PackStatus;
+
+/// Above this, something other than a BBU's 48 V holds the bus.
+const PSU_VOLTS: f64 = 48.5;
+const FORCED_DISCHARGE: u16 = 1;
+const FORCED_DETACH: u16 = 2;
+pub const CELL_TEMPERATURES: [Register; 4] = [
+    Register::CellTemperature1,
+    Register::CellTemperature2,
+    Register::CellTemperature3,
+    Register::CellTemperature4,
+];
+pub const FAULT_WORDS: [Register; 5] = [
+    Register::BbuStatus,
+    Register::PermanentFailures,
+    Register::BoostStatus,
+    Register::ChargerStatus,
+    Register::TemperatureStatus,
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    Absent,
+    Unknown,
+    Updating,
+    Standby,
+    Charging,
+    Discharging,
+    Armed,
+    SohTest,
+    NotReady,
+    Fault,
+}
+
+/// The ORV3 map names the readings of every kind of unit. One with another map is translated into it.
+#[derive(Clone, Debug)]
+pub struct Readings {
+    words: [Option<u16>; MAP_END as usize],
+    /// When the oldest live register was read.
+    pub(crate) taken: Option<Instant>,
+    /// Only a unit on SMBus has these.
+    pub(crate) sbs: Option<SbsExtras>,
+    /// Only our firmware gives one.
+    pub(crate) pack: Option<PackReading>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PackReading {
+    pub(crate) report: Report,
+    /// Register 131 at that time, since the report is read less often.
+    pub(crate) remaining_capacity: Option<u16>,
+}
+
+/// What a Smart Battery gives, and the ORV3 map has no register for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SbsExtras {
+    pub(crate) cell_millivolts: [Option<u16>; sbs::CELL_GROUPS],
+    /// Only our firmware has the condition block.
+    pub(crate) condition: Option<Condition>,
+}
+
+impl Readings {
+    pub const NONE: Self = Self { words: [None; MAP_END as usize], taken: None, sbs: None, pack: None };
+
+    pub fn insert(&mut self, address: u16, value: u16) {
+        self.words.get_mut(usize::from(address)).into_iter().for_each(|word| *word = Some(value));
+    }
+
+    pub(crate) fn at(&self, address: u16) -> Option<u16> {
+        *self.words.get(usize::from(address))?
+    }
+
+    pub(crate) fn word(&self, register: Register) -> Option<u16> {
+        self.words[usize::from(register.address())]
+    }
+
+    fn words(&self, register: Register) -> Option<Vec<u16>> {
+        self.words[register.span().range()].iter().copied().collect()
+    }
+
+    pub(crate) fn raw(&self, register: Register) -> Option<u32> {
+        self.words(register).map(join_words)
+    }
+
+    pub(crate) fn value(&self, register: Register) -> Option<Value> {
+        let target = Target::from(register);
+        // Most are one word, and need no allocation.
+        Some(match register.span().count {
+            1 => target.decode(&[self.word(register)?]),
+            _ => target.decode(&self.words(register)?),
+        })
+    }
+
+    pub(crate) fn text(&self, register: Register) -> Option<String> {
+        self.value(register).map(|value| value.to_string())
+    }
+
+    pub(crate) fn number(&self, register: Register) -> Option<f64> {
+        self.value(register)?.number()
+    }
+
+    pub(crate) fn pack_status(&self) -> Option<PackStatus> {
+        self.pack.as_ref().map(|pack| PackStatus::from(&pack.report))
+    }
+
+    pub(crate) fn cell_volts(&self) -> Vec<Option<f64>> {
+        if let Some(extras) = self.sbs {
+            return extras.cell_millivolts.map(|cell| Some(f64::from(cell?) / 1000.0)).into();
+        }
+        let cells = Register::CellVoltage1.address()..=Register::CellVoltage11.address();
+        cells.map(|address| self.number(Register::at(address)?)).collect()
+    }
+
+    pub(crate) fn has_status(&self, flag: BbuStatus) -> bool {
+        self.word(Register::BbuStatus).is_some_and(|word| word & flag.bits() != 0)
+    }
+
+    pub(crate) fn has_battery_status(&self, flag: BatteryStatus) -> bool {
+        self.word(Register::BatteryStatus).is_some_and(|word| word & flag.bits() != 0)
+    }
+
+    /// The condition block of a Smart Battery that runs our firmware.
+    pub(crate) fn condition(&self) -> Option<Condition> {
+        self.sbs?.condition
+    }
+
+    pub(crate) fn has_failed(&self) -> bool {
+        self.word(Register::PermanentFailures).is_some_and(|failures| failures != 0)
+    }
+
+    pub(crate) fn is_told_to_discharge(&self) -> bool {
+        self.word(Register::ControlMode) == Some(FORCED_DISCHARGE)
+    }
+
+    /// Whether it would take part in a backup, even if it could not give a whole one.
+    pub(crate) fn would_discharge(&self) -> Option<bool> {
+        self.word(Register::BbuStatus)?;
+        let detached = self.word(Register::ControlMode) == Some(FORCED_DETACH);
+        // A battery with the condition block goes on discharging after Fail, unless it also says Stop Discharge.
+        let stopped_by_failure = self.has_failed() && self.condition().is_none();
+        Some(!(detached || stopped_by_failure || self.has_status(BbuStatus::DISCHARGE_NOT_ALLOWED)))
+    }
+
+    /// Whether PLS_L is low at this unit.
+    pub(crate) fn siren(&self) -> Option<bool> {
+        self.word(Register::ModuleSignals).map(|signals| signals & ModuleSignals::PLS_L.bits() == 0)
+    }
+
+    pub(crate) fn bus_is_low(&self) -> Option<bool> {
+        self.number(Register::BusVoltage).map(|volts| volts <= PSU_VOLTS)
+    }
+
+    pub(crate) fn state(&self) -> Option<State> {
+        let mode = BbuMode::from_bits_retain(self.word(Register::BbuMode)?);
+        // During a neighbour's SOH test every discharger is on, and that must not read as an outage.
+        let carries_nothing =
+            self.word(Register::DischargeCurrent) == Some(0) && self.bus_is_low() == Some(false);
+        Some(match () {
+            () if mode.contains(BbuMode::SOH_TEST) => State::SohTest,
+            () if mode.contains(BbuMode::DISCHARGE) && carries_nothing => State::Armed,
+            () if mode.contains(BbuMode::DISCHARGE) => State::Discharging,
+            () if self.has_failed() => State::Fault,
+            () if mode.contains(BbuMode::CHARGING) => State::Charging,
+            () if self.has_status(BbuStatus::DISCHARGE_NOT_ALLOWED) => State::NotReady,
+            () => State::Standby,
+        })
+    }
+
+    /// The names of the fault flags that are set, in no order.
+    pub(crate) fn fault_flags(&self) -> Option<Vec<String>> {
+        self.word(Register::BbuStatus)?;
+        let mut faults = Vec::new();
+        for word in FAULT_WORDS.into_iter().filter_map(|register| self.value(register)) {
+            if let Value::Flags(names) = word {
+                faults.extend(names);
+            }
+        }
+        let mode = BbuMode::from_bits_retain(self.word(Register::BbuMode).unwrap_or_default());
+        if mode.contains(BbuMode::CANBUS_COMMUNICATION_FAILURE) {
+            faults.push("CANBUS_Communication_Failure".into());
+        }
+        let condition = self.condition().unwrap_or_default();
+        for &(flag, name) in Condition::FAULTS {
+            if condition.contains(flag) {
+                faults.push(name.into());
+            }
+        }
+        Some(faults)
+    }
+}

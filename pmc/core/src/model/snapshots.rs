@@ -1,0 +1,117 @@
+//! What the gate, the bridge and the shelf tell one another. Each snapshot is whole, and carries its time.
+
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::can::{Heartbeat, Status};
+use orv3_common::time::{Instant, Micros};
+use serde::{Deserialize, Serialize};
+
+use super::alarm::Alarm;
+use super::fru::Fru;
+use super::readings::Readings;
+
+/// How often the gate and the shelf exchange snapshots. Without them, the shelf still steps half as often.
+pub(crate) const SNAPSHOT_PERIOD: Micros = Micros::from_millis(100);
+/// A snapshot this old comes from a part that has stalled.
+pub(crate) const SNAPSHOT_LIFETIME: Micros = Micros::from_secs(1);
+
+/// What the gate knows of a slot.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SlotReport {
+    /// Whether it has answered lately.
+    pub present: bool,
+    /// Whether it holds the shelf's one firmware update.
+    pub updating: bool,
+    /// The age of its oldest mirrored live register, if it has any.
+    pub live_age: Option<Micros>,
+    /// Requests that it did not answer in time while present.
+    pub timeouts: u32,
+    /// Replies that arrived damaged.
+    pub corrupt_replies: u32,
+    pub(crate) reading_identity: bool,
+}
+
+/// All that the gate knows at one moment, for the shelf.
+#[derive(Clone, Debug)]
+pub struct GateSnapshot {
+    pub(crate) taken: Instant,
+    pub(crate) slots: [SlotReport; Slot::COUNT],
+    pub(crate) readings: [Readings; Slot::COUNT],
+    /// The Unix time, if the rack monitor has told it.
+    pub(crate) monitor_time: Option<u32>,
+    pub(crate) rack_line_errors: u32,
+}
+
+impl Default for GateSnapshot {
+    fn default() -> Self {
+        let (slots, readings) = (Default::default(), [Readings::NONE; Slot::COUNT]);
+        Self { taken: Instant::ZERO, slots, readings, monitor_time: None, rack_line_errors: 0 }
+    }
+}
+
+/// All that the shelf tells the gate.
+#[derive(Clone, Debug)]
+pub struct ShelfUpdate {
+    pub(crate) taken: Instant,
+    /// The controller's own, from address 0.
+    pub(crate) registers: Vec<u16>,
+    pub(crate) can_reset: [bool; Slot::COUNT],
+    /// Anywhere in the chain.
+    pub(crate) outage: bool,
+    pub(crate) peer_updating: Option<u8>,
+    pub(crate) units_updating: [Option<bool>; Slot::COUNT],
+}
+
+/// One port's traffic since the daemon started. `docs/can.md` describes each count.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Counters {
+    pub received: u64,
+    pub sent: u64,
+    pub unknown: u64,
+    pub fd: u64,
+    pub duplicates: u64,
+    pub over_rate: u64,
+    pub expired: u64,
+    pub queue_full: u64,
+    pub errors: u64,
+    pub bus_off: u64,
+    pub link_down: u64,
+    pub restarts: u64,
+}
+
+/// What the bridge has heard lately.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct CanSnapshot {
+    pub(crate) taken: Instant,
+    pub(crate) units: [[Option<Status>; Slot::COUNT]; RackAddress::COUNT],
+    pub(crate) peers: [Option<Heartbeat>; RackAddress::COUNT],
+    pub alarms: Vec<Alarm>,
+    /// The shelf's port, then the chain's; `None` for one that is not configured.
+    pub counters: [Option<Counters>; 2],
+}
+
+impl CanSnapshot {
+    /// Whether there is news beyond the counters and the units' measurements, which change with every frame.
+    pub fn differs_from(&self, other: &Self) -> bool {
+        for (unit, other_unit) in self.units.as_flattened().iter().zip(other.units.as_flattened()) {
+            if unit.map(without_measurements) != other_unit.map(without_measurements) {
+                return true;
+            }
+        }
+        self.peers != other.peers || self.alarms != other.alarms
+    }
+}
+
+/// Keeps only whether there are any, which tells a newer firmware from an older.
+fn without_measurements(mut status: Status) -> Status {
+    status.bus = status.bus.min(1);
+    status.current = 0;
+    status
+}
+
+/// What the I2C chips say.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Board {
+    pub fru: Option<Fru>,
+    pub temperature_c: Option<f64>,
+}

@@ -1,0 +1,11 @@
+//! Checks that raise an alarm, so that no fault of the wiring or the settings stays hidden.
+
+mod set_point;
+mod sources;
+mod time_limit;
+mod wiring;
+
+pub(super) use set_point::SetPointCheck;
+pub(super) use sources::SourcesCheck;
+pub(super) use time_limit::TimeLimitCheck;
+pub(super) use wiring::{RedundancyWireCheck, SyncCheck, add_unit_alarms};

@@ -1,0 +1,57 @@
+//! Keeps one BBU's wall clock set, unless somebody else does.
+
+use orv3_common::modbus::{Exception, Pdu, Request};
+use orv3_common::registers::{Register, join_words};
+use orv3_common::time::{Instant, Micros};
+
+use super::inputs::SlotInputs;
+use crate::gate::{Answer, Source};
+
+/// Register 302 is mirrored for up to 20 s, so a right clock can read that far behind.
+const TOLERANCE_S: u32 = 30;
+const RETRY: Micros = Micros::from_mins(1);
+/// Rack monitors write hourly.
+const DEFERENCE: Micros = Micros::from_hours(2);
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct ClockKeeper {
+    next_write: Instant,
+    /// What somebody else wrote, and when.
+    foreign: Option<(u32, Instant)>,
+}
+
+impl ClockKeeper {
+    /// Learns from a request to this unit, and from how it ended.
+    pub(super) fn note_request(&mut self, source: Source, request: &Pdu, answer: &Answer, now: Instant) {
+        let exception = match answer {
+            Answer::Reply { pdu, .. } => pdu.exception(),
+            Answer::NoReply | Answer::Broadcast => None,
+            Answer::Refused(_) => return,
+        };
+        if source == Source::Controller {
+            // The unit has no such register.
+            if matches!(exception, Some(Exception::ILLEGAL_FUNCTION | Exception::ILLEGAL_ADDRESS)) {
+                self.next_write = Instant::NEVER;
+            }
+        } else if let Ok(Request::Write(span, values)) = request.request()
+            && span == Register::WallClock.span()
+            && exception.is_none()
+        {
+            self.foreign = Some((join_words(values.iter()), now));
+        }
+    }
+
+    pub(super) fn is_due(&mut self, unit: &SlotInputs<'_>, unix_time: u32, now: Instant) -> bool {
+        let Some(shown) = unit.modbus.raw(Register::WallClock) else { return false };
+        // A clock that has gone backwards was reset since.
+        let deferring = self.foreign.is_some_and(|(written, at)| now - at < DEFERENCE && shown >= written);
+        let due = !deferring
+            && !unit.link.updating
+            && now >= self.next_write
+            && shown.abs_diff(unix_time) > TOLERANCE_S;
+        if due {
+            self.next_write = now + RETRY;
+        }
+        due
+    }
+}

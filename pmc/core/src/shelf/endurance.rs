@@ -1,0 +1,123 @@
+//! For how long one BBU could give a load: by its own prediction, or else by a cautious estimate.
+
+use orv3_common::pack::report::{Flags, LOAD_PERCENTS, Outcome};
+use orv3_common::pack::{CutOff, Group, PackProfile, PackState, Term, Wear};
+use orv3_common::registers::{Register, UNKNOWN};
+
+use crate::model::readings::{CELL_TEMPERATURES, PackReading, Readings};
+use crate::profile::Rating;
+
+/// The converter's least.
+const EFFICIENCY: f64 = 0.97;
+/// A unit may carry this much more than the mean.
+const UNEVEN_SHARING: f64 = 1.02;
+/// Another vendor's cells are taken for the built-in profile's, but this much worse.
+const UNKNOWN_CELLS: Wear = Wear { drain: 1.1, series: 1.25, polarisation: 1.25 };
+/// A cell that holds more has more resistance. One of this many ampere-hours is taken for the worst that was
+/// measured, the Samsung 30Q, which is worse again by this.
+const ENERGY_CELL_AMP_HOURS: f32 = 1.95;
+const ENERGY_CELL: Wear = Wear { drain: 1.0, series: 1.35, polarisation: 2.2 };
+/// Assumed of a unit that does not say.
+const UNKNOWN_HEALTH: f64 = 0.8;
+const UNKNOWN_CELSIUS: f64 = 10.0;
+/// Readings outside this are from a sensor that is not fitted, or not working.
+const PLAUSIBLE_CELSIUS: std::ops::Range<f64> = -40.0..100.0;
+const CUT_OFF: CutOff = CutOff { mean_volts: 2.7, group_volts: 2.6, celsius: 75.0 };
+
+pub(super) struct Endurance {
+    pub(super) seconds: f64,
+    /// By the unit itself, with a profile that its cells fit.
+    pub(super) is_predicted: bool,
+}
+
+/// `None` if the unit's charge is not known.
+pub(super) fn at_load(readings: &Readings, rating: &Rating, watts: f64) -> Option<Endurance> {
+    let watts = watts * UNEVEN_SHARING;
+    let Some(pack) = &readings.pack else {
+        return Some(Endurance { seconds: estimate(readings, rating, watts)?, is_predicted: false });
+    };
+    let seconds = predicted(pack, 100.0 * watts / rating.watts)? - spent_since(pack, readings) / watts;
+    // The built-in profile is a guess until a test has found that the cells fit it.
+    let is_vouched_for =
+        pack.report.flags.contains(Flags::PROVISIONED) || pack.report.outcome == Outcome::Measured as u16;
+    let is_predicted =
+        is_vouched_for && !pack.report.flags.intersects(Flags::MISFIT | Flags::PROFILE_DAMAGED);
+    Some(Endurance { seconds: seconds.max(0.0), is_predicted })
+}
+
+/// Between two loads of the report, it is the inverse of the time that is interpolated. That errs on the short
+/// side, whether charge, voltage or heat ends the backup.
+fn predicted(pack: &PackReading, percent: f64) -> Option<f64> {
+    if pack.report.seconds.contains(&UNKNOWN) {
+        return None;
+    }
+    let point = |index: usize| (f64::from(LOAD_PERCENTS[index]), f64::from(pack.report.seconds[index]));
+    let Some(above) = LOAD_PERCENTS.iter().position(|&load| f64::from(load) >= percent) else {
+        return Some(0.0);
+    };
+    let (high, high_seconds) = point(above);
+    if above == 0 || high_seconds == 0.0 {
+        return Some(high_seconds * high / percent);
+    }
+    let (low, low_seconds) = point(above - 1);
+    let share = (percent - low) / (high - low);
+    Some(1.0 / ((1.0 - share) / low_seconds.max(high_seconds) + share / high_seconds))
+}
+
+/// The joules that the pack has given since its report.
+fn spent_since(pack: &PackReading, readings: &Readings) -> f64 {
+    let now = readings.number(Register::RemainingCapacity);
+    let (Some(then), Some(now)) = (pack.remaining_capacity.filter(|&it| it != UNKNOWN), now) else {
+        return 0.0;
+    };
+    let volts = readings.number(Register::PackVoltage).unwrap_or_default();
+    (f64::from(then) / 1000.0 - now).max(0.0) * 3600.0 * volts
+}
+
+/// The firmware's forecast, on what any unit's registers give: charge, capacity, health and temperature.
+fn estimate(readings: &Readings, rating: &Rating, watts: f64) -> Option<f64> {
+    let remaining = readings.number(Register::RemainingCapacity)?;
+    if remaining == 0.0 {
+        return Some(0.0);
+    }
+    let positive = |register| readings.number(register).filter(|&value| value > 0.0);
+    let full = match positive(Register::FullCapacity) {
+        Some(full) => full,
+        None => 100.0 * remaining / positive(Register::RelativeCharge)?,
+    };
+    let health = positive(Register::Soh).map_or(UNKNOWN_HEALTH, |percent| (percent / 100.0).min(1.0));
+    let temperatures = || {
+        let known = CELL_TEMPERATURES.into_iter().filter_map(|sensor| readings.number(sensor));
+        known.filter(|celsius| PLAUSIBLE_CELSIUS.contains(celsius))
+    };
+    let coldest = temperatures().reduce(f64::min).unwrap_or(UNKNOWN_CELSIUS);
+    let hottest = temperatures().reduce(f64::max).unwrap_or(coldest);
+
+    let profile = &PackProfile::BUILT_IN;
+    let drain = profile.get(Term::Capacity) * (rating.parallel / full) as f32;
+    let wear = Wear { drain, ..Wear::NEW.faded(1.0 - health as f32) }
+        .times(unknown_cells((full / health / rating.parallel) as f32));
+    let group = Group::rested((remaining / full).min(1.0) as f32, wear);
+    let state = PackState {
+        mean: group,
+        weakest: group,
+        celsius: coldest as f32,
+        hottest_above: (hottest - coldest) as f32,
+        air_celsius: coldest as f32,
+        cooling: if rating.has_fan { profile.get(Term::Cooling) } else { 0.0 },
+    };
+    let cell_watts = watts / EFFICIENCY / (rating.groups * rating.parallel);
+    Some(state.forecast(profile, &CUT_OFF, cell_watts as f32, f32::MAX).seconds.into())
+}
+
+/// How much worse than the built-in profile's a cell is taken to be, by its capacity when new.
+fn unknown_cells(amp_hours: f32) -> Wear {
+    let built_in = PackProfile::BUILT_IN.get(Term::Capacity);
+    let share = ((amp_hours - built_in) / (ENERGY_CELL_AMP_HOURS - built_in)).clamp(0.0, 1.0);
+    let partly = |multiple: f32| 1.0 + share * (multiple - 1.0);
+    UNKNOWN_CELLS.times(Wear {
+        series: partly(ENERGY_CELL.series),
+        polarisation: partly(ENERGY_CELL.polarisation),
+        ..ENERGY_CELL
+    })
+}

@@ -1,0 +1,205 @@
+//! What the wires, CAN and Modbus each say just now.
+
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::can::{Heartbeat, Status, Trouble};
+
+use super::status::Cause;
+use crate::model::readings::{Readings, State};
+use crate::model::signals::{Levels, Signal};
+use crate::model::snapshots::{CanSnapshot, GateSnapshot, SlotReport};
+use crate::profile::{Profile, Quantity};
+
+/// So many units that see no outage outweigh one that does.
+const OUTWEIGHING_UNITS: usize = 2;
+
+/// A cause, and the words that follow "slot 2".
+pub(super) type Shortfall = (Cause, &'static str);
+
+/// Whether a unit says that it is not ready, but would discharge. That takes in a newer firmware's codes.
+pub(super) fn falls_short(status: Status) -> bool {
+    let is_a_wire = Trouble::from_code(status.trouble).is_some_and(Trouble::is_a_wire);
+    !status.ready && status.trouble != 0 && !is_a_wire
+}
+
+pub(super) fn would_discharge(status: Status) -> bool {
+    status.ready || falls_short(status)
+}
+
+pub(super) struct ShelfInputs<'a> {
+    pub(super) profile: &'static Profile,
+    pub(super) address: RackAddress,
+    pub(super) wires: &'a Levels,
+    pub(super) units: [SlotInputs<'a>; Slot::COUNT],
+    pub(super) can_snapshot: &'a CanSnapshot,
+}
+
+/// One slot.
+pub(super) struct SlotInputs<'a> {
+    pub(super) slot: Slot,
+    pub(super) alert: Option<bool>,
+    pub(super) can: Option<Status>,
+    pub(super) link: SlotReport,
+    pub(super) modbus: &'a Readings,
+    /// Filled in by `Readiness`, which remembers what the unit has been doing.
+    pub(super) shortfall: Option<Shortfall>,
+}
+
+/// Another shelf.
+pub(super) struct Peer<'a> {
+    pub(super) address: u8,
+    pub(super) heartbeat: Option<Heartbeat>,
+    units: &'a [Option<Status>; Slot::COUNT],
+}
+
+impl<'a> ShelfInputs<'a> {
+    pub(super) fn new(
+        profile: &'static Profile,
+        address: RackAddress,
+        wires: &'a Levels,
+        gate_snapshot: &'a GateSnapshot,
+        can_snapshot: &'a CanSnapshot,
+    ) -> Self {
+        let units = Slot::ALL.map(|slot| SlotInputs {
+            slot,
+            alert: wires.get(Signal::alert(slot)),
+            can: can_snapshot.units[usize::from(address.get())][slot.index()],
+            link: gate_snapshot.slots[slot.index()],
+            modbus: &gate_snapshot.readings[slot.index()],
+            shortfall: None,
+        });
+        Self { profile, address, wires, units, can_snapshot }
+    }
+
+    /// Every other rack address, heard or not.
+    pub(super) fn peers(&self) -> impl Iterator<Item = Peer<'a>> {
+        let own = self.address.get();
+        ((0..).zip(self.can_snapshot.peers).zip(&self.can_snapshot.units))
+            .map(|((address, heartbeat), units)| Peer { address, heartbeat, units })
+            .filter(move |peer| peer.address != own)
+    }
+
+    pub(super) fn any_peer(&self, test: impl Fn(Heartbeat) -> bool) -> bool {
+        self.peers().filter_map(|peer| peer.heartbeat).any(test)
+    }
+
+    pub(super) fn any_on_can(&self, test: impl Fn(Status) -> bool) -> Option<bool> {
+        self.units.iter().filter_map(|unit| unit.can).map(test).reduce(|a, b| a || b)
+    }
+
+    pub(super) fn any_in(&self, state: State) -> bool {
+        self.units.iter().any(|unit| unit.modbus.state() == Some(state))
+    }
+
+    /// Whether units have been found on Modbus, but none has told its state yet.
+    pub(super) fn has_only_unread_units(&self) -> bool {
+        self.units.iter().any(|unit| unit.link.present)
+            && self.units.iter().all(|unit| unit.modbus.state().is_none())
+    }
+
+    pub(super) fn soh_test(&self) -> bool {
+        self.any_on_can(|status| status.soh_test).unwrap_or_else(|| self.any_in(State::SohTest))
+    }
+
+    /// Whether Modbus shows the shelf carrying the rack. A test turns on every discharger in the chain.
+    pub(super) fn is_discharging(&self) -> bool {
+        self.any_in(State::Discharging)
+            && !self.any_in(State::SohTest)
+            && !self.any_peer(|heartbeat| heartbeat.soh_test)
+            && !self.one_discharges_alone()
+    }
+
+    /// Whether Modbus shows one unit discharging into a bus that the others find sound.
+    fn one_discharges_alone(&self) -> bool {
+        let mut discharging = 0;
+        let mut standing_by = 0;
+        for unit in &self.units {
+            if unit.modbus.state() == Some(State::Discharging) {
+                discharging += 1;
+            } else if unit.modbus.bus_is_low() == Some(false) && unit.modbus.would_discharge() == Some(true) {
+                standing_by += 1;
+            }
+        }
+        discharging == 1 && standing_by >= OUTWEIGHING_UNITS
+    }
+
+    /// Whether Modbus shows the PSUs carrying the rack.
+    pub(super) fn shows_mains(&self) -> bool {
+        self.units.iter().any(SlotInputs::shows_mains) && !self.is_discharging()
+    }
+
+    /// Whether CAN shows this shelf in a backup. One unit alone may have a false bus reading.
+    pub(super) fn backup_on_can(&self) -> Option<bool> {
+        if !self.any_on_can(|status| status.backup)? {
+            return Some(false);
+        }
+        let mut claims = 0;
+        let mut denials = 0;
+        for &status in self.can_snapshot.units.as_flattened().iter().flatten() {
+            if status.backup {
+                claims += 1;
+            } else if would_discharge(status) {
+                // One that cannot discharge stays out of a true backup too.
+                denials += 1;
+            }
+        }
+        Some(claims > 1 || denials < OUTWEIGHING_UNITS)
+    }
+
+    /// The shelf's power into the busbar, if every unit that is there has told its own.
+    pub(super) fn output_watts(&self) -> Option<f64> {
+        let mut present =
+            self.units.iter().filter(|unit| unit.link.present && !unit.link.updating).peekable();
+        present.peek()?;
+        present.map(|unit| self.profile.measure(Quantity::OutputPower, unit.modbus)).sum()
+    }
+
+    /// As the unit that was read last saw it.
+    pub(super) fn bus_volts(&self) -> Option<f64> {
+        let volts = |unit: &SlotInputs<'_>| self.profile.measure(Quantity::BusVoltage, unit.modbus);
+        self.units
+            .iter()
+            .filter(|unit| volts(unit).is_some())
+            .max_by_key(|unit| unit.modbus.taken)
+            .and_then(volts)
+    }
+}
+
+impl SlotInputs<'_> {
+    /// Whether it would take part in a backup, even a short one. CAN or Modbus is believed if it says no.
+    pub(super) fn would_discharge(&self) -> Option<bool> {
+        if self.link.updating {
+            return Some(false);
+        }
+        match (self.can.map(would_discharge), self.modbus.would_discharge()) {
+            (Some(by_can), Some(by_modbus)) => Some(by_can && by_modbus),
+            (Some(only), None) | (None, Some(only)) => Some(only),
+            (None, None) if self.alert == Some(true) || !self.link.present => Some(false),
+            (None, None) => None,
+        }
+    }
+
+    /// Whether it is known to be good for a whole backup.
+    pub(super) fn is_ready(&self) -> bool {
+        self.would_discharge() == Some(true) && self.shortfall.is_none() && self.alert != Some(true)
+    }
+
+    pub(super) fn shows_mains(&self) -> bool {
+        self.modbus.state().is_some_and(|state| state != State::Discharging)
+            && self.modbus.bus_is_low() != Some(true)
+    }
+}
+
+impl Peer<'_> {
+    pub(super) fn units(&self) -> impl Iterator<Item = Status> {
+        self.units.iter().flatten().copied()
+    }
+
+    pub(super) fn is_updating(&self) -> bool {
+        self.heartbeat.is_some_and(|heartbeat| heartbeat.updating)
+            || self.units().any(|status| status.updating)
+    }
+
+    pub(super) fn is_heard(&self) -> bool {
+        self.heartbeat.is_some() || self.units().next().is_some()
+    }
+}

@@ -1,0 +1,379 @@
+//! The shelf as a whole: what to tell the rack, the chain and the history.
+//!
+//! ```text
+//! gate's snapshot ───┐         ┌── output lines: PLS (siren), BKP_RED (redundancy), RESET, LEDs
+//! bridge's snapshot ─┼─ Shelf ─┼── heartbeat, to the bridge
+//! input lines ───────┤         ├── view, to every front end
+//! I2C chips ─────────┘         └── events and samples, to the history
+//! ```
+//!
+//! Like the gate, the shelf does no I/O and reads no clock. A source that has stopped reporting counts as unknown,
+//! so each can fail alone.
+
+mod address;
+mod checks;
+mod clock;
+mod debounce;
+mod endurance;
+mod history;
+mod inputs;
+mod leds;
+mod outage;
+pub mod pmm;
+mod readiness;
+mod redundancy;
+mod reserve;
+mod reset;
+mod settings;
+mod siren;
+mod slot_view;
+mod status;
+mod timers;
+mod trust;
+mod view;
+
+use std::sync::Arc;
+
+use orv3_common::address::{BROADCAST, Slot};
+use orv3_common::can::Heartbeat;
+use orv3_common::modbus::Pdu;
+use orv3_common::registers::Register;
+use orv3_common::rtu::Frame;
+use orv3_common::time::{Instant, Micros, Tick};
+
+use crate::gate::{self, Answer, Source};
+use crate::model::alarm::{Alarm, AlarmKind};
+use crate::model::records::{Event, Sample};
+use crate::model::signals::{Levels, Signal};
+use crate::model::snapshots::{Board, CanSnapshot, GateSnapshot, SNAPSHOT_LIFETIME, SNAPSHOT_PERIOD};
+use address::Addressing;
+use checks::{RedundancyWireCheck, SetPointCheck, SourcesCheck, SyncCheck, TimeLimitCheck};
+use clock::ClockKeeper;
+use debounce::Debouncer;
+use history::{EventDetector, Sampler};
+use inputs::ShelfInputs;
+use leds::Leds;
+use outage::{OutageChange, OutageWatch};
+use readiness::Readiness;
+use redundancy::Redundancy;
+use reset::ResetPulse;
+pub use settings::Settings;
+use siren::{Siren, Sirens};
+pub use slot_view::{Label, SlotView};
+pub use status::{Cause, LoadSource, Outage, Reason, Reserve, SignalState};
+pub use view::ShelfView;
+
+/// After a start, the time that it takes to find every BBU and shelf.
+const DISCOVERY_TIME: Micros = Micros::from_secs(3);
+/// After a start, every unit has been heard on CAN within this time.
+const FIRST_FRAMES: Micros = Micros::from_millis(275);
+/// If CAN stays silent, a unit that has been found on Modbus is read within this time.
+const FIRST_STATE: Micros = Micros::from_millis(600);
+/// Units found this soon after a start were there before it.
+const FIRST_READING: Micros = Micros::from_secs(15);
+/// A clock that shows less, the start of 2025, has not been set.
+const EARLIEST_UNIX_TIME: u64 = 1_735_689_600;
+
+/// What the host has read from the controller's own board.
+#[derive(Clone, Default)]
+pub struct HostInputs {
+    /// Every line that works, outputs included.
+    pub levels: Levels,
+    pub board: Board,
+    /// What the host has found wrong with its devices.
+    pub alarms: Vec<Alarm>,
+    /// The system's clock, in milliseconds since 1970.
+    pub unix_ms: u64,
+}
+
+pub(crate) struct Outputs {
+    pub(crate) view: ShelfView,
+    pub(crate) heartbeat: Heartbeat,
+    pub(crate) events: Vec<Event>,
+    pub(crate) sample: Option<Sample>,
+    /// To be submitted to the gate, from [`Source::Controller`].
+    pub(crate) requests: Vec<Frame>,
+    /// The input lines should be read again for the next step.
+    pub(crate) deadline: Instant,
+}
+
+pub(crate) struct Shelf {
+    settings: Settings,
+    started: Instant,
+    addressing: Addressing,
+    lines: Debouncer,
+    siren: Siren,
+    redundancy: Redundancy,
+    sources_check: SourcesCheck,
+    readiness: [Readiness; Slot::COUNT],
+    sync_check: SyncCheck,
+    redundancy_wire_check: RedundancyWireCheck,
+    set_point_check: SetPointCheck,
+    time_limit_check: TimeLimitCheck,
+    outage: OutageWatch,
+    resets: [ResetPulse; Slot::COUNT],
+    clocks: [ClockKeeper; Slot::COUNT],
+    event_detector: EventDetector,
+    sampler: Sampler,
+    /// Emptied at every step.
+    events: Vec<Event>,
+}
+
+impl Shelf {
+    pub(crate) fn new(settings: Settings, now: Instant) -> Self {
+        Self {
+            started: now,
+            addressing: Addressing::new(&settings),
+            lines: Debouncer::default(),
+            siren: Siren::default(),
+            redundancy: Redundancy::default(),
+            sources_check: SourcesCheck::default(),
+            readiness: Default::default(),
+            sync_check: SyncCheck::default(),
+            redundancy_wire_check: RedundancyWireCheck::default(),
+            set_point_check: SetPointCheck::default(),
+            time_limit_check: TimeLimitCheck::default(),
+            outage: OutageWatch::default(),
+            resets: Default::default(),
+            clocks: Default::default(),
+            event_detector: EventDetector::default(),
+            sampler: Sampler::new(now),
+            events: Vec::new(),
+            settings,
+        }
+    }
+
+    /// Takes what the gate reports.
+    pub(crate) fn note(&mut self, event: &gate::Event, now: Instant) {
+        match event {
+            gate::Event::Request(details) => self.note_request(details.0, &details.1, &details.2, now),
+            gate::Event::ResetOrdered(slot) => self.resets[slot.index()].start(now),
+            gate::Event::Appeared(slot) | gate::Event::Replaced(slot) => {
+                self.clocks[slot.index()] = ClockKeeper::default();
+                self.readiness[slot.index()] = Readiness::default();
+            }
+            _ => {}
+        }
+    }
+
+    fn note_request(&mut self, source: Source, request: &Frame, answer: &Answer, now: Instant) {
+        let addressed =
+            self.settings.profile.local_addresses.slot_at(self.addressing.address, request.address);
+        for slot in Slot::ALL {
+            if addressed == Some(slot) || request.address == BROADCAST {
+                self.clocks[slot.index()].note_request(source, &request.pdu, answer, now);
+            }
+        }
+        if source != Source::Controller {
+            let mut event = history::request_event(source, request, answer);
+            event.slot = addressed.map(Slot::get);
+            event.serial = addressed.and_then(|slot| self.event_detector.serial(slot));
+            self.events.push(event);
+        }
+    }
+
+    pub(crate) fn step(
+        &mut self,
+        host: HostInputs,
+        gate_snapshot: Arc<GateSnapshot>,
+        can_snapshot: Arc<CanSnapshot>,
+        now: Instant,
+    ) -> Outputs {
+        let tick = &mut Tick::new(now);
+        tick.wake_at(now + SNAPSHOT_PERIOD * 2);
+
+        // Gather what each source says. One that has stalled says nothing.
+        let gate_snapshot =
+            if now - gate_snapshot.taken <= SNAPSHOT_LIFETIME { gate_snapshot } else { Arc::default() };
+        let can_snapshot =
+            if now - can_snapshot.taken <= SNAPSHOT_LIFETIME { can_snapshot } else { Arc::default() };
+        self.lines.step(&host.levels, tick);
+        let wires = self.lines.settled;
+        let mut alarms = host.alarms;
+        alarms.extend(can_snapshot.alarms.iter().cloned());
+        let any_present = gate_snapshot.slots.iter().any(|slot| slot.present);
+        alarms.extend(self.addressing.step(&wires, any_present, tick));
+        let mut inputs = ShelfInputs::new(
+            self.settings.profile,
+            self.addressing.address,
+            &wires,
+            &gate_snapshot,
+            &can_snapshot,
+        );
+        for (unit, readiness) in inputs.units.iter_mut().zip(&mut self.readiness) {
+            unit.shortfall = readiness.step(unit, now);
+        }
+        alarms.extend(self.check_wiring(&inputs, &alarms, tick));
+        alarms.extend(self.time_limit_check.step(&inputs, tick));
+
+        // PLS, and the outage.
+        let sirens = self.step_siren(&inputs, tick);
+        alarms.extend(sirens.alarm);
+        let has_own_siren = !sirens.local.is_empty();
+        let outage_change = self.outage.step(&inputs, has_own_siren, tick);
+        let outage = self.outage.current();
+
+        // BKP_RED. The heartbeat is made before the other shelves' reasons are added.
+        let discovery_done = tick.reached(self.started + DISCOVERY_TIME);
+        let mut redundancy = self.redundancy.local(&inputs, &self.settings, discovery_done, tick);
+        let mut heartbeat = self.heartbeat(&inputs, has_own_siren, !redundancy.is_empty());
+        heartbeat.starting = !discovery_done;
+        redundancy.extend(self.redundancy.of_peers(&inputs, &self.settings, discovery_done));
+        let is_redundant = discovery_done && redundancy.is_empty();
+        alarms.extend(self.redundancy_wire_check.step(&inputs, is_redundant, tick));
+        // The BBUs' own wire speaks of the whole chain, so it is not in the heartbeat: that would only echo.
+        if wires.is_asserted(Signal::BKP_IN) {
+            redundancy.push(Reason::here(Cause::Wire, "the BBUs assert their BKP_RED wire"));
+        }
+
+        let system_time = system_time(host.unix_ms);
+        let mut view = ShelfView {
+            taken: now,
+            profile: self.settings.profile,
+            address: self.addressing.address,
+            address_is_known: self.addressing.is_known,
+            uptime: now - self.started,
+            unix_time: gate_snapshot.monitor_time.or(system_time),
+            planned: self.settings.planned,
+            gate_snapshot: Arc::clone(&gate_snapshot),
+            inputs: wires,
+            outputs: Levels::default(),
+            leds: Leds::showing(outage.is_some(), !redundancy.is_empty(), !alarms.is_empty()),
+            siren: SignalState::from([sirens.local, sirens.remote].concat()),
+            siren_is_undecided: sirens.is_undecided,
+            redundancy: SignalState::from(redundancy),
+            outage,
+            outages: self.outage.count,
+            reserve: reserve::of_chain(heartbeat, &inputs, &self.settings),
+            bus_volts: inputs.bus_volts(),
+            output_watts: inputs.output_watts(),
+            soh_test: heartbeat.soh_test,
+            peers: inputs.peers().filter(|peer| peer.is_heard()).map(|peer| peer.address).collect(),
+            peer_updating: inputs.peers().find(|peer| peer.is_updating()).map(|peer| peer.address),
+            units_updating: inputs.units.each_ref().map(|unit| unit.can.map(|status| status.updating)),
+            falls_short: inputs.units.each_ref().map(|unit| unit.shortfall.is_some()),
+            peer_outage: inputs.any_peer(|peer| peer.outage),
+            can: can_snapshot.counters,
+            board: host.board,
+            alarms,
+        };
+        view.outputs = self.output_levels(&view, &inputs, tick);
+
+        // The history prefers the system's clock, which has fractions and is the journal's too.
+        let time_ms = match (system_time, gate_snapshot.monitor_time) {
+            (None, Some(seconds)) => u64::from(seconds) * 1000,
+            _ => host.unix_ms,
+        };
+        let sample = self.sampler.step(&view, self.settings.sample_period);
+        Outputs {
+            events: self.take_events(&inputs, &view, outage_change, time_ms),
+            sample: sample.map(|sample| Sample { time_ms, ..sample }),
+            requests: self.set_clocks(&inputs, &view),
+            heartbeat,
+            view,
+            deadline: tick.deadline(),
+        }
+    }
+
+    fn step_siren(&mut self, inputs: &ShelfInputs<'_>, tick: &mut Tick) -> Sirens {
+        // Just after a start, CAN or Modbus is about to confirm or contradict the PLS wire.
+        let awaits_can = self.settings.expects_can && !tick.reached(self.started + FIRST_FRAMES);
+        let awaits_modbus = self.settings.expects_can
+            && inputs.has_only_unread_units()
+            && !tick.reached(self.started + FIRST_STATE);
+        self.siren.step(inputs, self.outage.current(), awaits_can || awaits_modbus, tick)
+    }
+
+    fn check_wiring(&mut self, inputs: &ShelfInputs<'_>, known: &[Alarm], tick: &mut Tick) -> Vec<Alarm> {
+        let can_works =
+            self.settings.expects_can && !known.iter().any(|alarm| alarm.kind == AlarmKind::ShelfCan);
+        let mut alarms = self.sources_check.step(inputs, can_works, tick);
+        alarms.extend(self.sync_check.step(inputs, tick));
+        checks::add_unit_alarms(inputs, &mut alarms);
+        let drives_vout_sel = inputs.wires.get(Signal::VOUT_SEL).is_some();
+        let driven = drives_vout_sel.then_some(self.settings.raised_output);
+        alarms.extend(self.set_point_check.step(inputs, driven, tick));
+        alarms
+    }
+
+    /// The heartbeat tells of this shelf alone. One that repeated its peers would latch the whole chain.
+    fn heartbeat(&self, inputs: &ShelfInputs<'_>, siren: bool, redundancy_lost: bool) -> Heartbeat {
+        let (mut heartbeat, outage) = (Heartbeat::default(), self.outage.current());
+        heartbeat.siren = siren;
+        heartbeat.redundancy_lost = redundancy_lost;
+        heartbeat.outage = outage.is_some();
+        heartbeat.updating = inputs.units.iter().any(|unit| unit.link.updating);
+        heartbeat.soh_test = inputs.soh_test();
+        heartbeat.discharging = inputs.is_discharging();
+        reserve::sum_up(
+            &mut heartbeat,
+            inputs,
+            &self.settings,
+            self.outage.elapsed(self.started + DISCOVERY_TIME),
+        );
+        heartbeat
+    }
+
+    fn output_levels(&mut self, view: &ShelfView, inputs: &ShelfInputs<'_>, tick: &mut Tick) -> Levels {
+        let outage = inputs.backup_on_can().unwrap_or_else(|| inputs.is_discharging());
+        let mut levels = Levels::default();
+        for (slot, pulse) in Slot::ALL.into_iter().zip(&mut self.resets) {
+            levels.set(Signal::reset(slot), Some(pulse.is_high(outage, tick)));
+        }
+        levels.set(Signal::PLS_OUT, Some(view.siren.asserted));
+        levels.set(Signal::BKP_OUT, Some(view.redundancy.asserted));
+        levels.set(Signal::VOUT_SEL, Some(self.settings.raised_output));
+        levels.set(Signal::BLUE_LED, Some(view.leds.blue.is_lit(tick)));
+        levels.set(Signal::AMBER_LED, Some(view.leds.amber.is_lit(tick)));
+        levels
+    }
+
+    fn take_events(
+        &mut self,
+        inputs: &ShelfInputs<'_>,
+        view: &ShelfView,
+        outage_change: Option<OutageChange>,
+        time_ms: u64,
+    ) -> Vec<Event> {
+        let mut events = std::mem::take(&mut self.events);
+        for unit in &inputs.units {
+            self.event_detector.watch_unit(inputs.profile, unit, view.uptime < FIRST_READING, &mut events);
+        }
+        self.event_detector.watch_shelf(view, &mut events);
+        for event in &mut events {
+            event.time_ms = time_ms;
+        }
+        // An outage takes a moment to prove, so its event is dated back, and goes first.
+        if let Some(change) = outage_change {
+            let (OutageChange::Began(at) | OutageChange::Ended(at, _)) = change;
+            let mut event = history::outage_event(&change, at - self.started < DISCOVERY_TIME);
+            event.time_ms = time_ms.saturating_sub((view.taken - at).as_millis());
+            events.insert(0, event);
+        }
+        events
+    }
+
+    /// The writes that set the units' clocks.
+    fn set_clocks(&mut self, inputs: &ShelfInputs<'_>, view: &ShelfView) -> Vec<Frame> {
+        let mut requests = Vec::new();
+        if self.settings.set_clocks
+            && let Some(time) = view.unix_time
+        {
+            for (unit, clock) in inputs.units.iter().zip(&mut self.clocks) {
+                if clock.is_due(unit, time, view.taken) {
+                    requests.push(Frame {
+                        address: view.profile.local_addresses.of(view.address, unit.slot),
+                        pdu: Pdu::write(Register::WallClock.address(), &[(time >> 16) as u16, time as u16]),
+                    });
+                }
+            }
+        }
+        requests
+    }
+}
+
+/// In seconds since 1970. `None` if the system's clock has not been set.
+fn system_time(unix_ms: u64) -> Option<u32> {
+    let seconds = unix_ms / 1000;
+    (seconds >= EARLIEST_UNIX_TIME).then_some(seconds as u32)
+}

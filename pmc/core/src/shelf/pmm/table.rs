@@ -1,0 +1,309 @@
+//! The table itself. Names that a PMM has are spelt as rack monitors print them.
+
+use std::sync::LazyLock;
+
+use orv3_common::address::Slot;
+use orv3_common::modbus::Span;
+use orv3_common::registers::Register;
+
+use super::entry::{Content, Entry};
+use crate::gate::pmm::{RESET_SLOT, STOP_POLLING, UNIX_TIME};
+use crate::model::alarm::AlarmKind;
+use crate::model::fru::Fru;
+use crate::model::readings::CELL_TEMPERATURES;
+use crate::profile::Quantity;
+use crate::shelf::view::ShelfView;
+
+/// A unit, the size of one step in it, and whether the number is signed.
+type Scale = (&'static str, f64, bool);
+const COUNT: Scale = ("", 1.0, false);
+const SECONDS: Scale = ("s", 1.0, false);
+const WATTS: Scale = ("W", 1.0, false);
+const PERCENT: Scale = ("%", 1.0, false);
+const MILLIVOLTS: Scale = ("V", 0.001, false);
+const CENTIAMPS: Scale = ("A", 0.01, true);
+const MILLIAMP_HOURS: Scale = ("Ah", 0.001, false);
+const KELVIN_AT_ZERO: f64 = 273.15;
+
+type Test = fn(&ShelfView) -> bool;
+type SlotTest = fn(&ShelfView, Slot) -> bool;
+type FruField = fn(&Fru) -> &Option<String>;
+
+/// Every entry, by address.
+pub fn entries() -> &'static [Entry] {
+    static ENTRIES: LazyLock<Vec<Entry>> = LazyLock::new(|| {
+        let mut table = Table(Vec::new());
+        table.identity();
+        table.presence_and_alarms();
+        table.counters();
+        table.summaries();
+        table.totals();
+        table.0.sort_by_key(|entry| entry.span.first);
+        table.0
+    });
+    &ENTRIES
+}
+
+fn is_present(view: &ShelfView, slot: Slot) -> bool {
+    view.slot(slot).link.present
+}
+
+fn count(view: &ShelfView, test: SlotTest) -> usize {
+    Slot::ALL.into_iter().filter(|&slot| test(view, slot)).count()
+}
+
+fn mask(test: impl Fn(Slot) -> bool) -> u16 {
+    Slot::ALL.into_iter().map(|slot| u16::from(test(slot)) << slot.get()).sum()
+}
+
+fn slot_names(first_bit: u8, suffix: &str) -> Vec<(u8, String)> {
+    (0..Slot::COUNT as u8).map(|slot| (first_bit + slot, format!("Module{}_{suffix}", slot + 1))).collect()
+}
+
+struct Table(Vec<Entry>);
+
+impl Table {
+    fn add(&mut self, first: u16, count: u16, name: &str, about: &'static str, content: Content) {
+        self.0.push(Entry { span: Span::new(first, count), name: name.into(), about, content });
+    }
+
+    fn number(
+        &mut self,
+        span: Span,
+        name: &str,
+        (unit, scale, signed): Scale,
+        about: &'static str,
+        value: impl Fn(&ShelfView) -> Option<f64> + Send + Sync + 'static,
+    ) {
+        self.add(
+            span.first,
+            span.count,
+            name,
+            about,
+            Content::Number { unit, scale, signed, value: Box::new(value) },
+        );
+    }
+
+    fn flags(&mut self, address: u16, name: &str, about: &'static str, bits: &'static [(u8, &str, Test)]) {
+        let names = bits.iter().map(|bit| (bit.0, bit.1.into())).collect();
+        let value = |view: &ShelfView| bits.iter().map(|bit| u16::from(bit.2(view)) << bit.0).sum();
+        self.add(address, 1, name, about, Content::Flags(names, Box::new(value)));
+    }
+
+    fn identity(&mut self) {
+        let from_fru: [(u16, u16, &str, FruField); 12] = [
+            (0, 8, "PMM_FBPN", |fru| &fru.part_number),
+            (8, 8, "PMM_MFR_Name", |fru| &fru.manufacturer),
+            (16, 8, "PMM_MFR_Model", |fru| &fru.model),
+            (24, 8, "PMM_MFR_Date", |fru| &fru.manufactured),
+            (32, 16, "PMM_MFR_Serial", |fru| &fru.serial),
+            (52, 4, "PMM_HW_Revision", |fru| &fru.version),
+            (392, 8, "Shelf_MFR_Name", |fru| &fru.manufacturer),
+            (400, 8, "Shelf_Part_Number", |fru| &fru.part_number),
+            (408, 8, "Shelf_MFR_Model", |fru| &fru.model),
+            (420, 4, "Shelf_HW_Revision", |fru| &fru.version),
+            (424, 16, "Shelf_MFR_Serial", |fru| &fru.serial),
+            (440, 8, "Shelf_MFR_Date", |fru| &fru.manufactured),
+        ];
+        for (first, count, name, field) in from_fru {
+            let text = move |view: &ShelfView| field(view.board.fru.as_ref()?).clone();
+            self.add(first, count, name, "From the FRU EEPROM.", Content::Text(Box::new(text)));
+        }
+        let fixed = [
+            (48, 4, "PMM_Workorder", "", "Empty: a FRU has no such field."),
+            (56, 4, "PMM_FW_Revision", env!("CARGO_PKG_VERSION"), "The daemon's version."),
+            (384, 8, "Shelf_Type", "ORV3 BBU shelf", "The kind of shelf."),
+            (416, 4, "Shelf_Build_Revision", "", "Empty: a FRU has no such field."),
+            (448, 4, "Shelf_Workorder", "", "Empty: a FRU has no such field."),
+        ];
+        for (first, count, name, text, about) in fixed {
+            self.add(first, count, name, about, Content::Text(Box::new(move |_| Some(text.into()))));
+        }
+        self.number(Span::new(78, 2), "Time_Since_Last_On", SECONDS, "Since the daemon started.", |view| {
+            Some(view.uptime.as_secs() as f64)
+        });
+        let about = "Writable, whole. The BBUs' clocks then follow it; the system's is left alone.";
+        self.number(UNIX_TIME, "Unix_Time", SECONDS, about, |view| view.unix_time.map(f64::from));
+        self.number(Span::new(85, 1), "Shelf_Addr_Int_Addr", COUNT, "The rack address, R2 R1 R0.", |view| {
+            Some(view.address.get().into())
+        });
+        self.number(
+            Span::new(113, 1),
+            "This_PMM_Modbus_Address",
+            COUNT,
+            "0x10 + the rack address.",
+            |view| Some(view.address.controller().into()),
+        );
+        let about = "Writable, 0 or 1, for updaters that ask. It changes nothing: the gate needs no pause.";
+        self.number(STOP_POLLING, "Stop_Shelf_level_Module_Polling", COUNT, about, |_| Some(0.0));
+        let about = "Write a slot, 0 to 5, to pulse its RESET line. Refused with 06 during a backup.";
+        self.number(RESET_SLOT, "Reset_Slot", COUNT, about, |_| None);
+    }
+
+    fn presence_and_alarms(&mut self) {
+        let by_slot: [(u16, &str, &'static str, SlotTest); 3] = [
+            (87, "Present", "Slots that answer. Module 1 is slot 0.", is_present),
+            (88, "Alert", "By the ALERT line, or by Modbus where there is none.", ShelfView::is_alerting),
+            (90, "Planned", "From `shelf.slots`.", ShelfView::is_planned),
+        ];
+        for (address, suffix, about, test) in by_slot {
+            let value = Box::new(move |view: &ShelfView| mask(|slot| test(view, slot)));
+            self.add(
+                address,
+                1,
+                &format!("Module_{suffix}"),
+                about,
+                Content::Flags(slot_names(0, suffix), value),
+            );
+        }
+        self.flags(
+            89,
+            "General_Alarm_Status_Register",
+            "The serial link is the CAN chain.",
+            &[
+                (0, "Missing_Modules", |view| count(view, ShelfView::is_missing) > 0),
+                (1, "Shelf_EEPROM_Fault", |view| view.has_alarm(AlarmKind::Fru)),
+                (4, "Module_Modbus_Communication_Error", |view| view.has_alarm(AlarmKind::BbuLine)),
+                (5, "PMM_Modbus_Communication_Error", |view| view.has_alarm(AlarmKind::RackLine)),
+                (6, "Serial_Link_Fault", |view| view.has_alarm(AlarmKind::ChainCan)),
+                (8, "Module_Alerts", |view| count(view, ShelfView::is_alerting) > 0),
+                (9, "Over_Temperature_Warning", |view| view.has_alarm(AlarmKind::OverTemperature)),
+            ],
+        );
+        let leds = [(0, "Blue_LED_On"), (1, "Blue_LED_Blink"), (4, "Amber_LED_On"), (5, "Amber_LED_Blink")];
+        let value = Box::new(|view: &ShelfView| view.leds.blue as u16 | (view.leds.amber as u16) << 4);
+        let content = Content::Flags(leds.map(|(bit, name)| (bit, name.into())).into(), value);
+        self.add(92, 1, "PMM_LED_Status_Register", "The controller's LEDs.", content);
+
+        let mut names = vec![(0, "RX_Serial_Input_Failure".into())];
+        names.extend(slot_names(1, "Modbus_Fault").into_iter().chain([(8, "Shelf_EEPROM_Fault".into())]));
+        let value = Box::new(|view: &ShelfView| {
+            let [chain, fru] =
+                [AlarmKind::ChainCan, AlarmKind::Fru].map(|kind| u16::from(view.has_alarm(kind)));
+            chain | mask(|slot| view.is_missing(slot)) << 1 | fru << 8
+        });
+        let about = "A module's bit is set while it is planned and does not answer.";
+        self.add(93, 1, "Communication_Alarm_Status_Register", about, Content::Flags(names, value));
+        self.number(
+            Span::new(125, 1),
+            "Board_Temperature",
+            ("°C", 1.0 / 128.0, true),
+            "The board's sensor.",
+            |view| view.board.temperature_c,
+        );
+    }
+
+    fn counters(&mut self) {
+        self.number(
+            Span::new(94, 1),
+            "Serial_CRC_Error_Counter",
+            COUNT,
+            "Error frames on the CAN chain.",
+            |view| view.can[1].map(|chain| (chain.errors + chain.bus_off) as f64),
+        );
+        let about = "Bursts on the rack line that were no frame, traffic at other rates included.";
+        self.number(Span::new(95, 1), "PMM_Modbus_CRC_Error_Counter", COUNT, about, |view| {
+            Some(view.gate_snapshot.rack_line_errors.into())
+        });
+        for slot in Slot::ALL {
+            let (at, module) = (|first| Span::new(first + u16::from(slot.get()), 1), slot.get() + 1);
+            self.number(
+                at(96),
+                &format!("Module_CRC_Error_Counter_{module}"),
+                COUNT,
+                "Damaged replies.",
+                move |view| Some(view.slot(slot).link.corrupt_replies.into()),
+            );
+            self.number(
+                at(102),
+                &format!("Module_Timeout_Error_Counter_{module}"),
+                COUNT,
+                "Missed replies.",
+                move |view| Some(view.slot(slot).link.timeouts.into()),
+            );
+        }
+    }
+
+    fn summaries(&mut self) {
+        let temperatures = CELL_TEMPERATURES.map(|register| (register, ("K", 0.1, false), KELVIN_AT_ZERO));
+        let others = [
+            (Register::RelativeCharge, PERCENT),
+            (Register::AbsoluteCharge, PERCENT),
+            (Register::PackVoltage, MILLIVOLTS),
+            (Register::PackCurrent, CENTIAMPS),
+            (Register::AverageCurrent, CENTIAMPS),
+            (Register::RemainingCapacity, MILLIAMP_HOURS),
+            (Register::FullCapacity, MILLIAMP_HOURS),
+        ];
+        for slot in Slot::ALL {
+            let block =
+                temperatures.into_iter().chain(others.map(|(register, scale)| (register, scale, 0.0)));
+            for (address, (register, scale, offset)) in (0x101 + 0x10 * u16::from(slot.get())..).zip(block) {
+                let name = format!("Module{}_{}", slot.get() + 1, register.name());
+                self.number(Span::new(address, 1), &name, scale, register.about(), move |view| {
+                    Some(view.slot(slot).register(register)? + offset)
+                });
+            }
+        }
+    }
+
+    fn totals(&mut self) {
+        self.flags(
+            464,
+            "Shelf_Status",
+            "The first two are the lines to the rack.",
+            &[
+                (0, "Power_Loss_Siren", |view| view.siren.asserted),
+                (1, "Redundancy_Lost", |view| view.redundancy.asserted),
+                (2, "Outage", |view| view.outage.is_some()),
+                (3, "SOH_Test", |view| view.soh_test),
+                (4, "Alarm", |view| !view.alarms.is_empty()),
+            ],
+        );
+        type Figure = fn(&ShelfView) -> Option<f64>;
+        let figures: [(u16, &str, Scale, &'static str, Figure); 13] = [
+            (1, "Shelf_Modules_Present", COUNT, "BBUs that answer.", |it| Some(count(it, is_present) as f64)),
+            (1, "Shelf_Busbar_Voltage", MILLIVOLTS, "The latest reading.", |it| it.bus_volts),
+            (1, "Shelf_Output_Power", WATTS, "From this shelf's BBUs into the busbar.", |it| it.output_watts),
+            (1, "Shelf_Least_Charge", PERCENT, "Of the emptiest BBU.", |it| it.least(Quantity::Charge)),
+            (1, "Shelf_Least_SOH", PERCENT, "Of the most worn BBU.", |it| it.least(Quantity::Health)),
+            (1, "Shelf_Outage_Duration", SECONDS, "0 with AC on.", |it| {
+                Some(it.outage.map_or(0.0, |it| it.duration_s))
+            }),
+            (1, "Chain_Shelves", COUNT, "Controllers heard, this one included.", |it| {
+                Some(it.reserve.shelves.into())
+            }),
+            (1, "Chain_Modules_Ready", COUNT, "BBUs that can back up.", |it| {
+                it.reserve.ready_units.map(f64::from)
+            }),
+            (2, "Chain_Load", WATTS, "What the next two figures assume.", |it| {
+                Some(it.reserve.load_w.into())
+            }),
+            (1, "Chain_Backup_Time", SECONDS, "Time left at that load.", |it| {
+                it.reserve.time_left_s.map(f64::from)
+            }),
+            (1, "Chain_Survives_One_Failure", COUNT, "1 if one BBU fewer could carry that load.", |it| {
+                it.reserve.survives_one_more_failure.map(f64::from)
+            }),
+            (
+                1,
+                "Chain_Load_Source",
+                COUNT,
+                "0 measured, 1 reported by the rack monitor, 2 the design load.",
+                |it| Some((it.reserve.load_source as u8).into()),
+            ),
+            (
+                1,
+                "Chain_Backup_Time_Estimated",
+                COUNT,
+                "1 if a BBU gives no prediction that can be trusted.",
+                |it| Some(it.reserve.time_is_estimate.into()),
+            ),
+        ];
+        let mut address = 465;
+        for (count, name, scale, about, figure) in figures {
+            self.number(Span::new(address, count), name, scale, about, figure);
+            address += count;
+        }
+    }
+}

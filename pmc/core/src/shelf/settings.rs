@@ -1,0 +1,24 @@
+//! How a shelf behaves.
+
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::time::Micros;
+
+use crate::profile::Profile;
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub profile: &'static Profile,
+    /// It stands until the address pins have been read, if there are any.
+    pub rack_address: RackAddress,
+    pub has_address_pins: bool,
+    /// The slots that should hold a unit.
+    pub planned: [bool; Slot::COUNT],
+    /// The rack addresses of the other shelves that should be on the chain.
+    pub peers: Vec<u8>,
+    pub design_load_w: u16,
+    pub raised_output: bool,
+    pub set_clocks: bool,
+    /// The BBUs are ours, and there is a CAN port to hear them on.
+    pub expects_can: bool,
+    pub sample_period: Micros,
+}

@@ -1,0 +1,162 @@
+//! PLS: asserted when any BBU in the chain credibly signals it, by wire, CAN or Modbus.
+//!
+//! CAN is always believed. Register 164 only mirrors the wire, so neither of those two vouches for the other.
+
+use orv3_common::address::Slot;
+use orv3_common::registers::Register;
+use orv3_common::time::{Held, Instant, Tick};
+
+use super::inputs::{ShelfInputs, SlotInputs};
+use super::status::{Cause, Outage, Reason};
+use super::timers::{Chatter, DISAGREEMENT_TIME};
+use super::trust::{Support, Trust};
+use crate::model::alarm::{Alarm, AlarmKind};
+use crate::model::signals::Signal;
+
+/// In 5 s. A true siren lasts until AC is back.
+const MOST_PULSES: u32 = 5;
+/// ORV3's default for register 290.
+const DEFAULT_DELAY_S: u16 = 45;
+const SOURCES: [(Cause, &str); 3] =
+    [(Cause::Wire, "the PLS wire"), (Cause::Can, "CAN"), (Cause::Modbus, "Modbus")];
+
+/// What is known of a unit's register 164, whose polarity is not public.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Polarity {
+    #[default]
+    Untested,
+    /// It has shown no siren at some time.
+    Expected,
+    /// It has only ever shown a siren, even with AC on.
+    Odd,
+}
+
+#[derive(Default)]
+pub(super) struct Siren {
+    polarities: [Polarity; Slot::COUNT],
+    wire: Trust,
+    register: Trust,
+    chatter: Chatter,
+    /// The last moment at which the wire or CAN had the siren on, if both have it off now.
+    released: Instant,
+    fast_was_on: bool,
+    disagreement: Held,
+}
+
+pub(super) struct Sirens {
+    pub(super) local: Vec<Reason>,
+    pub(super) remote: Vec<Reason>,
+    pub(super) is_undecided: bool,
+    pub(super) alarm: Option<Alarm>,
+}
+
+impl Siren {
+    pub(super) fn step(
+        &mut self,
+        inputs: &ShelfInputs<'_>,
+        outage: Option<Outage>,
+        awaits_witness: bool,
+        tick: &mut Tick,
+    ) -> Sirens {
+        let wire = inputs.wires.get(Signal::PLS_IN);
+        let can = inputs.any_on_can(|status| status.siren);
+        let fast_is_on = wire == Some(true) || can == Some(true);
+        let was_told_off = wire.or(can) == Some(false) && !fast_is_on;
+        if std::mem::replace(&mut self.fast_was_on, fast_is_on) && was_told_off {
+            self.released = tick.now();
+        }
+        let mut modbus = inputs.units.iter().filter_map(|unit| self.by_modbus(unit)).reduce(|a, b| a || b);
+
+        let support = support(inputs, can, outage);
+        let is_noisy = self.chatter.exceeds(MOST_PULSES, wire == Some(true), tick.now());
+        // Outside an outage, noise is either contradicted or all that there is to go by.
+        if is_noisy && outage.is_some() {
+            self.wire.withdraw();
+        }
+        // Just after a start nothing could contradict a stuck wire, and a true siren is about to be heard.
+        let is_unchecked = awaits_witness && support == Support::Unknown;
+        let by_wire = self.wire.step(wire == Some(true), support, tick) && !is_unchecked;
+        if self.wire.is_lost() {
+            self.register.withdraw();
+        }
+        let by_modbus = self.register.step(modbus == Some(true), support, tick) && !is_unchecked;
+
+        let mut local = Vec::new();
+        for ((cause, name), is_on) in SOURCES.into_iter().zip([by_wire, can == Some(true), by_modbus]) {
+            if is_on {
+                local.push(Reason::here(cause, format!("signalled by {name}")));
+            }
+        }
+        let mut remote = Vec::new();
+        for peer in inputs.peers() {
+            if peer.heartbeat.is_some_and(|it| it.siren) || peer.units().any(|status| status.siren) {
+                remote.push(Reason::in_shelf(Cause::Peer, peer.address, "signals power loss"));
+            }
+        }
+        // Only units on our CAN are known to mean a siren by that bit.
+        if modbus == Some(true) && !by_modbus && can.is_none() {
+            modbus = None;
+        }
+        let is_faulty = is_noisy || self.wire.keeps_lying() || (can.is_some() && self.register.keeps_lying());
+        let is_undecided = is_unchecked && wire == Some(true) && remote.is_empty();
+        Sirens { local, remote, is_undecided, alarm: self.alarm([wire, can, modbus], is_faulty, tick) }
+    }
+
+    fn by_modbus(&mut self, unit: &SlotInputs<'_>) -> Option<bool> {
+        let polarity = &mut self.polarities[unit.slot.index()];
+        if !unit.link.present {
+            *polarity = Polarity::Untested;
+        }
+        let is_asserted = unit.modbus.siren()?;
+        unit.modbus.word(Register::BbuMode)?;
+        if !is_asserted {
+            *polarity = Polarity::Expected;
+        } else if *polarity == Polarity::Untested && unit.shows_mains() {
+            *polarity = Polarity::Odd;
+        }
+        // A reading from before the siren ended would hold it on for up to a second more.
+        (*polarity != Polarity::Odd && unit.modbus.taken > Some(self.released)).then_some(is_asserted)
+    }
+
+    /// `levels` are in the order of [`SOURCES`].
+    fn alarm(&mut self, levels: [Option<bool>; 3], wire_is_faulty: bool, tick: &mut Tick) -> Option<Alarm> {
+        let disagree = levels.contains(&Some(true)) && levels.contains(&Some(false));
+        let message = if self.disagreement.after(DISAGREEMENT_TIME, disagree, tick) {
+            format!("the siren is on by {}, but off by {}", names(levels, true), names(levels, false))
+        } else if wire_is_faulty {
+            "the PLS wire is stuck low or noisy".into()
+        } else {
+            return None;
+        };
+        Some(Alarm::new(AlarmKind::SirenSources, message))
+    }
+}
+
+fn names(levels: [Option<bool>; 3], wanted: bool) -> String {
+    let mut names = Vec::new();
+    for ((_, name), level) in SOURCES.into_iter().zip(levels) {
+        if level == Some(wanted) {
+            names.push(name);
+        }
+    }
+    names.join(" and ")
+}
+
+fn support(inputs: &ShelfInputs<'_>, can: Option<bool>, outage: Option<Outage>) -> Support {
+    let heard = inputs.units.iter().filter(|unit| unit.can.is_some()).count();
+    if can == Some(true) {
+        Support::Confirmed
+    } else if heard >= 2 || inputs.shows_mains() {
+        Support::Contradicted
+    } else if outage.is_some_and(|outage| outage.duration_s >= f64::from(delay_s(inputs))) {
+        Support::Due
+    } else {
+        Support::Unknown
+    }
+}
+
+/// The shortest in the shelf. A unit that lacks the setting may show 0.
+fn delay_s(inputs: &ShelfInputs<'_>) -> u16 {
+    let delays = inputs.units.iter().filter_map(|unit| unit.modbus.word(Register::SirenDelay));
+    delays.filter(|&seconds| seconds > 0).min().unwrap_or(DEFAULT_DELAY_S)
+}

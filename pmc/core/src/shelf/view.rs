@@ -1,0 +1,125 @@
+//! The shelf, as every front end shows it: the command line, Redfish, the metrics, the page and the controller's
+//! own registers.
+
+use std::sync::Arc;
+
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::time::{Instant, Micros};
+
+use super::leds::Leds;
+use super::slot_view::SlotView;
+use super::status::{Outage, Reserve, SignalState};
+use crate::model::alarm::{Alarm, AlarmKind};
+use crate::model::readings::Readings;
+use crate::model::records::Severity;
+use crate::model::signals::{Levels, Signal};
+use crate::model::snapshots::{Board, Counters, GateSnapshot, SNAPSHOT_LIFETIME};
+use crate::profile::{Profile, Quantity};
+
+/// The shelf at one moment.
+#[derive(Clone, Debug)]
+pub struct ShelfView {
+    pub taken: Instant,
+    pub profile: &'static Profile,
+    pub address: RackAddress,
+    /// Whether the address is more than a guess.
+    pub(crate) address_is_known: bool,
+    pub uptime: Micros,
+    pub(super) unix_time: Option<u32>,
+    pub(super) planned: [bool; Slot::COUNT],
+    pub(super) gate_snapshot: Arc<GateSnapshot>,
+    pub(super) inputs: Levels,
+    pub outputs: Levels,
+    pub(super) leds: Leds,
+    pub siren: SignalState,
+    /// Just after a start: the PLS wire is asserted, and nothing has confirmed or contradicted it yet.
+    pub siren_is_undecided: bool,
+    pub redundancy: SignalState,
+    pub outage: Option<Outage>,
+    /// Since the start.
+    pub outages: u32,
+    pub reserve: Reserve,
+    /// As the unit that was read last saw it.
+    pub bus_volts: Option<f64>,
+    /// Into the busbar, if every unit that is there has told its own.
+    pub output_watts: Option<f64>,
+    pub(super) soh_test: bool,
+    /// The other shelves that are heard.
+    pub peers: Vec<u8>,
+    pub(super) peer_updating: Option<u8>,
+    /// By CAN, which remembers an update across a restart of the controller. `None` if the unit is not heard.
+    pub(super) units_updating: [Option<bool>; Slot::COUNT],
+    /// The units that would discharge, but could not give a whole backup.
+    pub(super) falls_short: [bool; Slot::COUNT],
+    pub(super) peer_outage: bool,
+    /// The shelf's port, then the chain's.
+    pub can: [Option<Counters>; 2],
+    pub board: Board,
+    pub alarms: Vec<Alarm>,
+}
+
+impl ShelfView {
+    pub fn slot(&self, slot: Slot) -> SlotView<'_> {
+        let link = self.gate_snapshot.slots[slot.index()];
+        SlotView::new(self.profile, self.address, slot, link, &self.gate_snapshot.readings[slot.index()])
+    }
+
+    /// Every slot of the profile, empty or not.
+    pub fn slots(&self) -> impl Iterator<Item = SlotView<'_>> {
+        self.profile.slots.iter().map(|&slot| self.slot(slot))
+    }
+
+    pub fn present_slots(&self) -> Vec<Slot> {
+        self.slots().filter(|unit| unit.link.present).map(|unit| unit.slot).collect()
+    }
+
+    /// Whether the slot should hold a unit.
+    pub const fn is_planned(&self, slot: Slot) -> bool {
+        self.planned[slot.index()]
+    }
+
+    pub fn is_missing(&self, slot: Slot) -> bool {
+        self.is_planned(slot) && !self.slot(slot).link.present
+    }
+
+    /// By the slot's ALERT line, or by its registers where there is none.
+    pub fn is_alerting(&self, slot: Slot) -> bool {
+        match self.inputs.get(Signal::alert(slot)) {
+            Some(asserted) => asserted,
+            None => self.falls_short[slot.index()] || self.slot(slot).would_discharge() == Some(false),
+        }
+    }
+
+    /// The lowest of the units that measure it.
+    pub fn least(&self, quantity: Quantity) -> Option<f64> {
+        self.slots().filter_map(|unit| unit.measure(quantity)).reduce(f64::min)
+    }
+
+    pub fn has_alarm(&self, kind: AlarmKind) -> bool {
+        self.alarms.iter().any(|alarm| alarm.kind == kind)
+    }
+
+    /// How urgently the shelf needs attention. `Info` is that all is well.
+    pub fn severity(&self) -> Severity {
+        if self.siren.asserted || self.reserve.time_left_s == Some(0) {
+            Severity::Critical
+        } else if self.outage.is_some() || self.redundancy.asserted || !self.alarms.is_empty() {
+            Severity::Warning
+        } else {
+            Severity::Info
+        }
+    }
+
+    pub const fn chain_has_outage(&self) -> bool {
+        self.outage.is_some() || self.peer_outage
+    }
+
+    /// Adds a slot's pack report, which only the gate's own polls fetch, to readings that a client has made.
+    pub fn add_pack_report(&self, slot: Slot, readings: &mut Readings) {
+        readings.pack = self.gate_snapshot.readings[slot.index()].pack;
+    }
+
+    pub(crate) fn is_current(&self, now: Instant) -> bool {
+        now - self.taken <= SNAPSHOT_LIFETIME
+    }
+}

@@ -1,0 +1,129 @@
+use std::io::{BufRead, BufReader, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use orv3_common::address::Slot;
+use orv3_common::modbus::Span;
+use pmc_core::model::records::{Event, Sample};
+use pmc_core::update::Progress;
+use serde::de::DeserializeOwned;
+
+use super::request::Request;
+use crate::host::files::image::Image;
+use crate::service::commands::BbuCommand;
+use crate::service::history::{Numbered, Query};
+use crate::service::registers::{Failure, Reading};
+use crate::service::status::ShelfStatus;
+use crate::service::traffic::Traffic;
+use crate::service::update::Order;
+
+/// Longer than the slowest write, which is the 10 s of a firmware check.
+const TIMEOUT: Duration = Duration::from_secs(30);
+/// Longer than a new firmware's trial.
+const UPDATE_TIMEOUT: Duration = Duration::from_secs(180);
+const MAX_RESPONSE: u64 = 1 << 20;
+
+/// The command line's end of the control socket.
+///
+/// An outer error means that the daemon could not be reached, an inner one that it said no.
+pub struct Client {
+    socket: PathBuf,
+}
+
+impl Client {
+    /// A client of the daemon at `socket`.
+    pub fn new(socket: &Path) -> Self {
+        Self { socket: socket.into() }
+    }
+
+    /// The state of the shelf.
+    pub fn status(&self) -> Result<ShelfStatus> {
+        Ok(self.call(&Request::Status)??)
+    }
+
+    /// Reads registers.
+    pub fn read(&self, slot: Slot, span: Span) -> Result<Result<Reading, Failure>> {
+        self.call(&Request::Read { slot: slot.get(), first: span.first, count: span.count })
+    }
+
+    /// Writes registers.
+    pub fn write(&self, slot: Slot, first: u16, values: &[u16]) -> Result<Result<(), Failure>> {
+        self.call(&Request::Write { slot: slot.get(), first, values: values.into() })
+    }
+
+    /// Tells each of these BBUs, and fails if any did not do it.
+    pub fn tell(&self, verb: BbuCommand, slots: &[Slot]) -> Result<()> {
+        Ok(self.call(&Request::Tell(verb, slots.iter().map(|slot| slot.get()).collect()))??)
+    }
+
+    /// Passes on what crosses the lines, until `watch` says that it has had enough.
+    pub fn traffic(&self, mut watch: impl FnMut(Traffic) -> Result<bool>) -> Result<()> {
+        let mut stream = self.open(&Request::Traffic, TIMEOUT)?;
+        while watch(self.answer(&mut stream)??)? {}
+        Ok(())
+    }
+
+    #[cfg(feature = "web")]
+    pub fn accounts(&self) -> Result<Vec<crate::service::accounts::Listed>> {
+        Ok(self.call(&Request::Accounts)??)
+    }
+
+    /// Returns what was done, in words.
+    #[cfg(feature = "web")]
+    pub fn change_account(&self, change: crate::service::accounts::Change) -> Result<String> {
+        Ok(self.call(&Request::ChangeAccount(change))??)
+    }
+
+    /// One page of events.
+    pub fn events(&self, query: &Query) -> Result<Vec<Numbered<Event>>> {
+        Ok(self.call(&Request::Events(query.clone()))??)
+    }
+
+    /// One page of telemetry.
+    pub fn samples(&self, query: &Query) -> Result<Vec<Numbered<Sample>>> {
+        Ok(self.call(&Request::Samples(query.clone()))??)
+    }
+
+    /// Fails if the pages lacked what is on disk.
+    pub fn check_history(&self) -> Result<()> {
+        let failure: Option<String> = self.call(&Request::HistoryFailure)??;
+        failure.map_or(Ok(()), |cause| {
+            Err(anyhow::anyhow!("these are only the latest records; the store cannot be used: {cause}"))
+        })
+    }
+
+    /// Updates BBUs, and tells `watch` how it goes.
+    pub fn update(&self, image: &Image, order: Order, mut watch: impl FnMut(Progress)) -> Result<()> {
+        let file = image.to_file();
+        let mut stream = self.open(&Request::Update(order, file.len()), UPDATE_TIMEOUT)?;
+        stream.get_mut().write_all(&file)?;
+        while let Some(progress) = self.answer(&mut stream)?? {
+            watch(progress);
+        }
+        Ok(())
+    }
+
+    fn call<T: DeserializeOwned>(&self, request: &Request) -> Result<Result<T, Failure>> {
+        self.answer(&mut self.open(request, TIMEOUT)?)
+    }
+
+    fn open(&self, request: &Request, timeout: Duration) -> Result<BufReader<UnixStream>> {
+        let mut stream = UnixStream::connect(&self.socket).with_context(|| {
+            format!("no daemon answers at {} (is `pmc run` running?)", self.socket.display())
+        })?;
+        stream.set_read_timeout(Some(timeout))?;
+        stream.write_all((serde_json::to_string(request)? + "\n").as_bytes())?;
+        Ok(BufReader::new(stream))
+    }
+
+    fn answer<T: DeserializeOwned>(&self, stream: &mut BufReader<UnixStream>) -> Result<Result<T, Failure>> {
+        let (socket, mut line) = (self.socket.display(), String::new());
+        stream
+            .take(MAX_RESPONSE)
+            .read_line(&mut line)
+            .with_context(|| format!("the daemon at {socket} did not answer"))?;
+        serde_json::from_str(&line).with_context(|| format!("the daemon at {socket} gave no usable answer"))
+    }
+}

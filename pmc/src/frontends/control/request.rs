@@ -1,0 +1,35 @@
+//! What a client can ask of the daemon.
+
+use serde::{Deserialize, Serialize};
+
+use crate::service::commands::BbuCommand;
+use crate::service::history::Query;
+use crate::service::update::Order;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Request {
+    Status,
+    Read {
+        slot: u8,
+        first: u16,
+        count: u16,
+    },
+    Write {
+        slot: u8,
+        first: u16,
+        values: Vec<u16>,
+    },
+    Tell(BbuCommand, Vec<u8>),
+    /// Each line of the answer is some traffic, until the client hangs up.
+    Traffic,
+    #[cfg(feature = "web")]
+    Accounts,
+    #[cfg(feature = "web")]
+    ChangeAccount(crate::service::accounts::Change),
+    Events(Query),
+    Samples(Query),
+    HistoryFailure,
+    /// The image follows, this many bytes of it. Each line of the answer is progress, up to a `null` or a failure.
+    Update(Order, usize),
+}

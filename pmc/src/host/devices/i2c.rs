@@ -1,0 +1,81 @@
+//! The FRU EEPROM and the temperature sensor. Nothing is ever written to either.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use i2cdev::core::{I2CDevice, I2CMessage, I2CTransfer};
+use i2cdev::linux::{LinuxI2CDevice, LinuxI2CMessage};
+use pmc_core::model::fru::Fru;
+
+use crate::host::config::devices::{FruChip, Thermometer};
+use crate::host::files::toml_file::Within;
+
+/// An area can start at byte 2040, and be as long.
+const LARGEST_FRU: u16 = 4096;
+const CHUNK: usize = 32;
+/// Of an LM75, and of all that copy it.
+const TEMPERATURE_REGISTER: u8 = 0;
+const PLAUSIBLE_CELSIUS: std::ops::RangeInclusive<f64> = -55.0..=150.0;
+
+fn place(device: &Path, address: Option<Within<0x08, 0x77>>) -> String {
+    format!("{}{}", device.display(), address.map(|it| format!(" at {:#04x}", it.0)).unwrap_or_default())
+}
+
+fn read_file(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(LARGEST_FRU.into()).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+pub(crate) fn read_fru(chip: &FruChip) -> Result<Fru> {
+    let image = match chip.address {
+        Some(address) => read_eeprom(chip, address.0 as u16),
+        None => read_file(&chip.device),
+    };
+    (image.and_then(|image| Ok(Fru::parse(&image)?)))
+        .with_context(|| format!("the FRU EEPROM, {}", place(&chip.device, chip.address)))
+}
+
+fn read_eeprom(chip: &FruChip, address: u16) -> Result<Vec<u8>> {
+    let mut eeprom = LinuxI2CDevice::new(&chip.device, address).map_err(std::io::Error::from)?;
+    let mut image = Vec::new();
+    if chip.address_bytes == Some(Within(2)) {
+        for offset in (0..LARGEST_FRU).step_by(CHUNK).map(u16::to_be_bytes) {
+            let mut chunk = [0; CHUNK];
+            let mut messages = [LinuxI2CMessage::write(&offset), LinuxI2CMessage::read(&mut chunk)];
+            eeprom.transfer(&mut messages).map_err(std::io::Error::from)?;
+            image.extend(chunk);
+        }
+    } else {
+        // Byte by byte, which every SMBus controller can do.
+        for offset in 0..=u8::MAX {
+            image.push(eeprom.smbus_read_byte_data(offset).map_err(std::io::Error::from)?);
+        }
+    }
+    Ok(image)
+}
+
+pub(crate) fn read_celsius(sensor: &Thermometer) -> Result<f64> {
+    let read = || {
+        let celsius = match sensor.address {
+            Some(address) => {
+                let word = LinuxI2CDevice::new(&sensor.device, address.0 as u16)
+                    .and_then(|mut chip| chip.smbus_read_word_data(TEMPERATURE_REGISTER))
+                    .map_err(std::io::Error::from)?;
+                // The chip sends its high byte first, and SMBus expects the low one.
+                f64::from(word.swap_bytes() as i16 >> 4) / 16.0
+            }
+            None => {
+                let text = String::from_utf8(read_file(&sensor.device)?).unwrap_or_default();
+                f64::from(
+                    text.trim().parse::<i32>().ok().context("it does not hold thousandths of a degree")?,
+                ) / 1000.0
+            }
+        };
+        ensure!(PLAUSIBLE_CELSIUS.contains(&celsius), "it reads {celsius} °C");
+        Ok(celsius)
+    };
+    read().with_context(|| format!("the temperature sensor, {}", place(&sensor.device, sensor.address)))
+}

@@ -1,0 +1,10 @@
+//! The files that users and the daemon keep.
+
+#![forbid(unsafe_code)]
+
+pub mod durable;
+pub mod image;
+pub mod outputs;
+#[cfg(feature = "web")]
+pub(crate) mod stored;
+pub mod toml_file;

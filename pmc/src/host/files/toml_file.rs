@@ -1,0 +1,157 @@
+//! Reads the TOML files that people write, and says exactly what is wrong with them.
+
+use std::fmt;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use pmc_core::model::text::{printable, suggestion};
+use serde::Deserialize;
+use serde::de::{DeserializeOwned, Error as _};
+use toml::de::{DeTable, DeValue};
+
+const MAX_BYTES: u64 = 1 << 20;
+/// A message quotes no more of the file than this.
+const MAX_MESSAGE: usize = 400;
+
+/// A problem with a file, and where it is.
+#[derive(Debug)]
+pub struct FileError {
+    path: PathBuf,
+    line: Option<usize>,
+    message: String,
+}
+
+impl fmt::Display for FileError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
+        let message: String = self.message.chars().take(MAX_MESSAGE).collect();
+        write!(f, "{}{line}: {}", self.path.display(), printable(&message))
+    }
+}
+
+impl std::error::Error for FileError {}
+
+/// A file's text, whatever encoding and line ends it was saved with.
+pub struct TomlFile {
+    path: PathBuf,
+    text: String,
+}
+
+impl TomlFile {
+    /// Reads at most 1 MiB of UTF-8 or UTF-16.
+    pub fn open(path: &Path) -> Result<Self, FileError> {
+        let error = |line, message| FileError { path: path.into(), line, message };
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+            .map_err(|cause| error(None, format!("cannot read it: {cause}")))?;
+        if bytes.len() as u64 > MAX_BYTES {
+            return Err(error(None, "the file is over the limit of 1 MiB".into()));
+        }
+        let text = decode(&bytes).map_err(|valid| {
+            let line = valid.matches('\n').count() + 1;
+            error(Some(line), "the text is neither UTF-8 nor UTF-16; save it as UTF-8".into())
+        })?;
+        Ok(Self::from_text(path, &text))
+    }
+
+    /// Text that is reported as if it came from `path`.
+    pub fn from_text(path: &Path, text: &str) -> Self {
+        let text = text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n");
+        Self { path: path.into(), text }
+    }
+
+    /// Reads the file as a `T`, which should deny unknown fields.
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T, FileError> {
+        let document = toml::Deserializer::parse(&self.text).map_err(|error| self.syntax_error(&error))?;
+        serde_path_to_error::deserialize(document).map_err(|error| {
+            let key = Some(error.path().to_string()).filter(|key| key != ".");
+            let offset = error.inner().span().map_or(0, |span| span.start);
+            self.error(offset, key.as_deref(), &reword(error.inner().message()))
+        })
+    }
+
+    /// An error about a key that parsed, such as `rack_bus.device` or `step[2].at`.
+    pub fn error_at(&self, key: &str, message: impl fmt::Display) -> FileError {
+        let mut offset = 0;
+        let root = DeTable::parse(&self.text).ok().map(|table| DeValue::Table(table.into_inner()));
+        let mut value = root.as_ref();
+        for part in key.split(['.', '[', ']']).filter(|part| !part.is_empty()) {
+            let child =
+                value.and_then(|value| part.parse::<usize>().map_or(value.get(part), |at| value.get(at)));
+            offset = child.map_or(offset, |child| child.span().start);
+            value = child.map(toml::Spanned::get_ref);
+        }
+        self.error(offset, Some(key).filter(|key| !key.is_empty()), &message.to_string())
+    }
+
+    fn syntax_error(&self, error: &toml::de::Error) -> FileError {
+        let offset = error.span().map_or(0, |span| span.start);
+        let line = self.text.split('\n').nth(self.line_at(offset) - 1).unwrap_or_default();
+        let key = line.split(['=', '#']).next().map(str::trim).filter(|key| (1..=40).contains(&key.len()));
+        let hint = match line {
+            _ if line.contains(['“', '”', '‘', '’']) => "; use straight quotes",
+            _ if line.contains('\u{A0}') => "; this line has a no-break space",
+            _ => "",
+        };
+        self.error(offset, key, &format!("{}{hint}", error.message()))
+    }
+
+    fn line_at(&self, offset: usize) -> usize {
+        self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
+    }
+
+    fn error(&self, offset: usize, key: Option<&str>, message: &str) -> FileError {
+        let message = key.map_or_else(|| message.to_owned(), |key| format!("{key}: {message}"));
+        FileError { path: self.path.clone(), line: Some(self.line_at(offset)), message }
+    }
+}
+
+/// The text, or else as much of it as was valid.
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
+    // Without a byte-order mark, UTF-16 shows by the zero in its first, ASCII, character.
+    let unit: fn([u8; 2]) -> u16 = match bytes {
+        [0xFF, 0xFE, 0, 0, ..] | [0, 0, ..] => return Err(String::new()),
+        [0xFF, 0xFE, ..] | [_, 0, ..] => u16::from_le_bytes,
+        [0xFE, 0xFF, ..] | [0, ..] => u16::from_be_bytes,
+        _ => {
+            let valid = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+            return if valid.len() == bytes.len() { Ok(valid.into()) } else { Err(valid.into()) };
+        }
+    };
+    let (pairs, odd_byte) = bytes.as_chunks();
+    let mut text = String::new();
+    for character in char::decode_utf16(pairs.iter().copied().map(unit)) {
+        text.push(character.map_err(|_| text.clone())?);
+    }
+    if odd_byte.is_empty() { Ok(text) } else { Err(text) }
+}
+
+/// Puts serde's messages in a TOML user's words, and adds the near match.
+fn reword(message: &str) -> String {
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let (given, known) = (quoted.next().unwrap_or_default(), quoted.collect::<Vec<_>>());
+    let help = || match suggestion(given, known.iter().copied()) {
+        Some(near) => format!("did you mean `{near}`?"),
+        None => format!("expected one of: {}", known.join(", ")),
+    };
+    match message {
+        _ if message.starts_with("unknown field") => format!("unknown key; {}", help()),
+        _ if message.starts_with("unknown variant") => format!("unknown value `{given}`; {}", help()),
+        _ if message.starts_with("missing field") => format!("`{given}` is missing"),
+        _ => message.replace("expected i64", "expected a whole number"),
+    }
+}
+
+/// A whole number from `MIN` to `MAX`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Within<const MIN: u32, const MAX: u32>(pub u32);
+
+impl<'de, const MIN: u32, const MAX: u32> Deserialize<'de> for Within<MIN, MAX> {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let number = i64::deserialize(deserializer)?;
+        (u32::try_from(number).ok().filter(|number| (MIN..=MAX).contains(number)).map(Self))
+            .ok_or_else(|| D::Error::custom(format!("must be from {MIN} to {MAX}, not {number}")))
+    }
+}

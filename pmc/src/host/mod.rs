@@ -1,0 +1,14 @@
+//! What the controller needs of Linux: its configuration, devices, files, clock and log.
+
+pub(crate) mod clock;
+pub mod config;
+pub mod devices;
+pub mod files;
+#[cfg(feature = "web")]
+pub(crate) mod lock;
+pub mod log;
+pub(crate) mod process;
+pub mod random;
+pub mod terminal;
+pub(crate) mod throttle;
+pub(crate) mod waker;

@@ -1,0 +1,66 @@
+//! What every command does alike: arguments, errors and tables.
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::error::ErrorKind;
+use pmc_core::model::text::printable;
+use serde::Serialize;
+
+/// Parses the arguments and runs a command. Any failure is one line on standard error.
+pub fn run<Arguments: clap::Parser>(command: impl FnOnce(Arguments) -> Result<()>) -> ExitCode {
+    let name = Arguments::command().get_name().to_owned();
+    let (message, code) = match Arguments::try_parse().map(command) {
+        Ok(Ok(())) => return ExitCode::SUCCESS,
+        // As in `pmc registers | head`.
+        Ok(Err(error)) if error.downcast_ref::<StdoutClosed>().is_some() => return ExitCode::SUCCESS,
+        Ok(Err(error)) => (format!("{error:#}"), 1),
+        Err(help)
+            if !help.use_stderr() || help.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand =>
+        {
+            help.exit()
+        }
+        Err(misuse) => {
+            let text = misuse.to_string();
+            let lines =
+                text.lines().take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
+            let words: Vec<&str> = lines.flat_map(str::split_whitespace).collect();
+            (words.join(" ").trim_start_matches("error: ").replace(" tip:", ";"), 2)
+        }
+    };
+    writeln!(io::stderr(), "{name}: {}", printable(&message)).ok();
+    ExitCode::from(code)
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("standard output is closed")]
+struct StdoutClosed;
+
+/// Prints a line, without the panic that `println!` has for a closed pipe.
+pub fn say(text: impl std::fmt::Display) -> Result<()> {
+    writeln!(io::stdout(), "{text}").map_err(|error| match error.kind() {
+        io::ErrorKind::BrokenPipe => StdoutClosed.into(),
+        _ => error.into(),
+    })
+}
+
+/// Prints indented JSON.
+pub fn say_json(value: &impl Serialize) -> Result<()> {
+    say(serde_json::to_string_pretty(value)?)
+}
+
+/// Lines up rows in columns. A column is aligned right if its letter in `alignment` is `r`.
+pub fn table(alignment: &str, rows: &[Vec<String>]) -> String {
+    let width =
+        |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
+    let widths: Vec<usize> = (0..alignment.len()).map(|column| width(column).unwrap_or(0)).collect();
+    let line = |row: &Vec<String>| {
+        let cells = row.iter().zip(&widths).zip(alignment.chars()).map(|((cell, &width), side)| match side {
+            'r' => format!("{cell:>width$}"),
+            _ => format!("{cell:<width$}"),
+        });
+        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}

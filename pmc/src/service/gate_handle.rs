@@ -1,0 +1,90 @@
+//! A front end's way to the gate's thread.
+
+use std::io;
+use std::sync::Arc;
+
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::rtu::Frame;
+use pmc_core::gate::{Answer, SlotReport, Source};
+use pmc_core::model::readings::Readings;
+use pmc_core::profile::Profile;
+use tokio::sync::{mpsc, oneshot};
+
+use crate::host::devices::serial::LineStatus;
+use crate::host::waker::Waker;
+
+/// Messages on their way to the gate. A sender waits when there are this many.
+pub(crate) const MESSAGE_LIMIT: usize = 16;
+
+/// What the gate knows without asking a BBU.
+pub(crate) struct GateStatus {
+    pub(crate) profile: &'static Profile,
+    pub(crate) rack_address: RackAddress,
+    pub(crate) bbu_bus: Option<LineStatus>,
+    pub(crate) rack_bus: Option<LineStatus>,
+    pub(crate) slots: [SlotReport; Slot::COUNT],
+    /// Only of batteries on SMBus, which give more than a read of registers can return.
+    pub(crate) readings: Option<Box<[Readings; Slot::COUNT]>>,
+}
+
+impl GateStatus {
+    /// Where a front end addresses this slot.
+    pub(crate) const fn address_of(&self, slot: Slot) -> u8 {
+        self.profile.local_addresses.of(self.rack_address, slot)
+    }
+}
+
+pub(crate) enum Message {
+    Ask(Source, Box<Frame>, oneshot::Sender<Answer>),
+    Status(oneshot::Sender<GateStatus>),
+    Stop,
+}
+
+#[derive(Clone)]
+pub(crate) struct GateHandle {
+    messages: mpsc::Sender<Message>,
+    waker: Arc<Waker>,
+}
+
+/// The gate's end of a [`GateHandle`].
+pub(crate) struct GateInbox {
+    pub(crate) messages: mpsc::Receiver<Message>,
+    pub(crate) waker: Arc<Waker>,
+}
+
+impl GateHandle {
+    pub(crate) fn new() -> io::Result<(Self, GateInbox)> {
+        let (sender, receiver) = mpsc::channel(MESSAGE_LIMIT);
+        let waker = Arc::new(Waker::new()?);
+        Ok((Self { messages: sender, waker: Arc::clone(&waker) }, GateInbox { messages: receiver, waker }))
+    }
+
+    pub(crate) fn wake(&self) {
+        self.waker.wake();
+    }
+
+    pub(crate) async fn ask(&self, source: Source, request: Frame) -> Answer {
+        self.call(|reply| Message::Ask(source, Box::new(request), reply)).await.unwrap_or(Answer::NoReply)
+    }
+
+    /// `None` once the gate has stopped.
+    pub(crate) async fn status(&self) -> Option<GateStatus> {
+        self.call(Message::Status).await
+    }
+
+    pub(crate) async fn stop(&self) {
+        self.send(Message::Stop).await;
+        self.messages.closed().await;
+    }
+
+    async fn call<T>(&self, message: impl FnOnce(oneshot::Sender<T>) -> Message) -> Option<T> {
+        let (sender, receiver) = oneshot::channel();
+        self.send(message(sender)).await;
+        receiver.await.ok()
+    }
+
+    async fn send(&self, message: Message) {
+        self.messages.send(message).await.ok();
+        self.wake();
+    }
+}

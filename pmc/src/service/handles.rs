@@ -1,0 +1,34 @@
+//! A front end's way to every part of the daemon.
+
+use std::sync::Arc;
+
+use super::gate_handle::GateHandle;
+use super::history::HistoryHandle;
+use super::mailbox::Mailbox;
+use super::state::DaemonState;
+
+#[derive(Clone)]
+pub(crate) struct Handles {
+    pub(crate) gate: GateHandle,
+    pub(crate) history: HistoryHandle,
+    pub(crate) state: Arc<DaemonState>,
+    /// One for each battery on SMBus.
+    pub(crate) mailboxes: Arc<[Mailbox]>,
+    #[cfg(feature = "web")]
+    pub(crate) accounts: Arc<std::sync::Mutex<super::accounts::Accounts>>,
+}
+
+#[cfg(feature = "web")]
+impl Handles {
+    /// Makes the change, and records it. Returns what was done, in words.
+    pub(crate) fn change_account(
+        &self,
+        source: pmc_core::gate::Source,
+        change: super::accounts::Change,
+    ) -> anyhow::Result<String> {
+        let is_local = matches!(source, pmc_core::gate::Source::Control { .. });
+        let done = crate::host::lock::lock(&self.accounts).apply(change, is_local)?;
+        self.history.record_now(pmc_core::model::records::Kind::Access, &format!("{done}, from {source}"));
+        Ok(done)
+    }
+}

@@ -1,0 +1,18 @@
+//! Events and telemetry, kept in a bounded store.
+//!
+//! Records wait in memory and are saved in batches, to spare the flash. With no
+//! store, or one that has failed, the latest simply stay there.
+
+mod format;
+mod handle;
+mod query;
+mod recorder;
+#[cfg(feature = "history")]
+mod sled_files;
+#[cfg_attr(not(feature = "history"), path = "no_store.rs")]
+mod store;
+
+pub use format::decode;
+pub(crate) use handle::{HistoryHandle, Job};
+pub use query::{Numbered, PAGE, Query};
+pub use recorder::History;

@@ -1,0 +1,48 @@
+//! Which records somebody wants.
+
+use std::ops::RangeInclusive;
+
+use pmc_core::model::records::{Event, Kind, Severity};
+use serde::{Deserialize, Serialize};
+
+/// The most records in one answer.
+pub const PAGE: usize = 200;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Query {
+    /// Only records with a higher number.
+    pub after: u64,
+    /// Only those with a lower one.
+    pub before: Option<u64>,
+    /// The last page of what matches, not the first. Either is in order.
+    pub newest: bool,
+    pub since_ms: Option<u64>,
+    pub until_ms: Option<u64>,
+    /// Empty for every kind.
+    pub kinds: Vec<Kind>,
+    pub least_severity: Option<Severity>,
+    pub slot: Option<u8>,
+    pub serial: Option<String>,
+}
+
+/// A record and its number. Numbers rise in the order of recording, and may skip.
+pub type Numbered<T> = (u64, T);
+
+impl Query {
+    pub(super) fn numbers(&self) -> Option<RangeInclusive<u64>> {
+        let last = self.before.map_or(Some(u64::MAX), |before| before.checked_sub(1))?;
+        Some(self.after.checked_add(1)?..=last).filter(|numbers| !numbers.is_empty())
+    }
+
+    pub(super) fn covers(&self, time_ms: u64) -> bool {
+        (self.since_ms.unwrap_or(0)..=self.until_ms.unwrap_or(u64::MAX)).contains(&time_ms)
+    }
+
+    pub(super) fn matches(&self, event: &Event) -> bool {
+        self.covers(event.time_ms)
+            && (self.kinds.is_empty() || self.kinds.contains(&event.kind))
+            && self.least_severity.is_none_or(|least| event.severity >= least)
+            && (self.slot.is_none() || self.slot == event.slot)
+            && (self.serial.is_none() || self.serial == event.serial)
+    }
+}

@@ -1,0 +1,214 @@
+//! The views of the shelf and its slots as JSON. These fields are the output of `pmc status --json`, and the page
+//! is drawn from them.
+
+use orv3_common::address::Slot;
+use orv3_common::modbus::Span;
+use orv3_common::registers::{LIVE, Register};
+use orv3_common::time::Micros;
+use pmc_core::model::alarm::Alarm;
+use pmc_core::model::pack_status::PackStatus;
+use pmc_core::model::readings::{CELL_TEMPERATURES, FAULT_WORDS, Readings, State};
+use pmc_core::model::snapshots::{Board, Counters};
+use pmc_core::profile::Quantity;
+use pmc_core::shelf::{Label, Outage, Reserve, ShelfView, SignalState, SlotView};
+use serde::{Deserialize, Serialize};
+
+use super::registers::{Failure, Session};
+use crate::host::devices::serial::LineStatus;
+
+const OTHER_LIVE: [Register; 8] = [
+    Register::BbuMode,
+    Register::RelativeCharge,
+    Register::Soh,
+    Register::PackVoltage,
+    Register::PackCurrent,
+    Register::DischargeCurrent,
+    Register::BusVoltage,
+    Register::ModuleSignals,
+];
+const LABELS: [Label; 4] = [Label::Manufacturer, Label::Model, Label::Serial, Label::Firmware];
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct ShelfStatus {
+    pub rack_address: u8,
+    /// `None` if the batteries are on SMBus.
+    pub bbu_bus: Option<LineStatus>,
+    pub rack_bus: Option<LineStatus>,
+    /// `None` while a stuck GPIO chip holds up the shelf's logic.
+    #[serde(flatten)]
+    pub overview: Option<Overview>,
+    pub slots: Vec<SlotStatus>,
+}
+
+impl ShelfStatus {
+    /// As the unit that was read last saw it.
+    pub(crate) fn bus_volts(&self) -> Option<f64> {
+        let measuring = self.slots.iter().filter(|slot| slot.bus_v.is_some());
+        measuring.min_by_key(|slot| slot.age_ms)?.bus_v
+    }
+
+    pub(crate) fn discharging_slots(&self) -> impl Iterator<Item = &SlotStatus> {
+        self.slots.iter().filter(|slot| slot.state == State::Discharging)
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Overview {
+    pub pls: SignalState,
+    pub redundancy_lost: SignalState,
+    pub outage: Option<Outage>,
+    pub reserve: Reserve,
+    pub peers: Vec<u8>,
+    pub alarms: Vec<Alarm>,
+    pub board: Board,
+    pub shelf_can: Option<Counters>,
+    pub chain_can: Option<Counters>,
+}
+
+impl From<&ShelfView> for Overview {
+    fn from(view: &ShelfView) -> Self {
+        Self {
+            pls: view.siren.clone(),
+            redundancy_lost: view.redundancy.clone(),
+            outage: view.outage,
+            reserve: view.reserve,
+            peers: view.peers.clone(),
+            alarms: view.alarms.clone(),
+            board: view.board.clone(),
+            shelf_can: view.can[0],
+            chain_can: view.can[1],
+        }
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct SlotStatus {
+    pub slot: u8,
+    pub address: u8,
+    pub present: bool,
+    pub state: State,
+    pub manufacturer: Option<String>,
+    pub model: Option<String>,
+    pub serial: Option<String>,
+    pub firmware: Option<String>,
+    pub charge_percent: Option<f64>,
+    pub health_percent: Option<f64>,
+    pub pack_v: Option<f64>,
+    pub pack_a: Option<f64>,
+    pub output_a: Option<f64>,
+    pub output_w: Option<f64>,
+    pub bus_v: Option<f64>,
+    pub cell_v: Vec<Option<f64>>,
+    pub cell_temp_c: Option<f64>,
+    pub siren: Option<bool>,
+    pub faults: Option<Vec<String>>,
+    /// `None` of a unit that does not run our firmware.
+    pub pack: Option<PackStatus>,
+    pub age_ms: Option<u64>,
+    pub timeouts: u32,
+    pub corrupt_replies: u32,
+}
+
+impl SlotStatus {
+    pub(crate) fn new(unit: &SlotView<'_>, age_ms: Option<u64>) -> Self {
+        Self {
+            slot: unit.slot.get(),
+            address: unit.address,
+            present: unit.link.present,
+            state: unit.state(),
+            manufacturer: unit.label(Label::Manufacturer),
+            model: unit.label(Label::Model),
+            serial: unit.label(Label::Serial),
+            firmware: unit.label(Label::Firmware),
+            charge_percent: unit.measure(Quantity::Charge),
+            health_percent: unit.measure(Quantity::Health),
+            pack_v: unit.measure(Quantity::PackVoltage),
+            pack_a: unit.measure(Quantity::PackCurrent),
+            output_a: unit.measure(Quantity::OutputCurrent),
+            output_w: unit.measure(Quantity::OutputPower).map(f64::round),
+            cell_v: unit.cell_volts(),
+            bus_v: unit.measure(Quantity::BusVoltage),
+            cell_temp_c: unit.measure(Quantity::CellTemperature),
+            siren: unit.siren(),
+            faults: unit.faults(),
+            pack: unit.pack(),
+            age_ms,
+            timeouts: unit.link.timeouts,
+            corrupt_replies: unit.link.corrupt_replies,
+        }
+    }
+}
+
+/// The slots are read through the gate, and not taken from the shelf's view. So they are known even with the
+/// mirror off, or while a stuck GPIO chip holds up the shelf.
+pub(crate) async fn gather(session: &Session) -> ShelfStatus {
+    let gate = &session.gate;
+    let mut slots = Vec::new();
+    for &slot in gate.profile.slots {
+        let fetched = Fetched::of_slot(session, slot).await;
+        let unit =
+            SlotView::new(gate.profile, gate.rack_address, slot, gate.slots[slot.index()], &fetched.readings);
+        slots.push(SlotStatus::new(&unit, fetched.age_ms));
+    }
+    ShelfStatus {
+        rack_address: gate.rack_address.get(),
+        bbu_bus: gate.bbu_bus.clone(),
+        rack_bus: gate.rack_bus.clone(),
+        overview: session.handles.state.shelf_view().as_deref().map(Overview::from),
+        slots,
+    }
+}
+
+/// What one BBU gave.
+struct Fetched {
+    readings: Readings,
+    age_ms: Option<u64>,
+}
+
+impl Fetched {
+    async fn of_slot(session: &Session, slot: Slot) -> Self {
+        let link = session.gate.slots[slot.index()];
+        if let Some(readings) = &session.gate.readings {
+            return Self {
+                readings: readings[slot.index()].clone(),
+                age_ms: link.live_age.map(Micros::as_millis),
+            };
+        }
+        let mut fetched = Self { readings: Readings::NONE, age_ms: None };
+        if link.present && !link.updating {
+            // Silence leaves the rest unknown.
+            fetched.fetch_all(session, slot).await.ok();
+            if let Some(shelf) = session.handles.state.shelf_view() {
+                shelf.add_pack_report(slot, &mut fetched.readings);
+            }
+        }
+        fetched
+    }
+
+    async fn fetch_all(&mut self, session: &Session, slot: Slot) -> Result<(), Failure> {
+        // One read gives one moment. A unit with holes in its map is read entry by entry.
+        if !self.fetch(session, slot, LIVE).await? {
+            for register in OTHER_LIVE.into_iter().chain(FAULT_WORDS).chain(CELL_TEMPERATURES) {
+                self.fetch(session, slot, register.span()).await?;
+            }
+        }
+        for label in LABELS {
+            self.fetch(session, slot, label.register().span()).await?;
+        }
+        Ok(())
+    }
+
+    /// Returns whether the BBU serves these registers.
+    async fn fetch(&mut self, session: &Session, slot: Slot, span: Span) -> Result<bool, Failure> {
+        let reading = match session.read(slot.get(), span).await {
+            Ok(reading) => reading,
+            Err(Failure::Exception(_)) => return Ok(false),
+            Err(failure) => return Err(failure),
+        };
+        for (address, value) in span.addresses().zip(reading.values) {
+            self.readings.insert(address, value);
+        }
+        self.age_ms = self.age_ms.max(Some(reading.age_ms));
+        Ok(true)
+    }
+}
