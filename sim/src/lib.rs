@@ -13,47 +13,46 @@
 //! assert!(rack.state().min_bus_v > 46.0 && rack.state().shelves[0].pls);
 //! # Ok::<(), shelf_sim::CommandError>(())
 //! ```
+//!
+//! # The source
+//!
+//! Each folder uses only those above it in this table.
+//!
+//! | Folder | Holds |
+//! |---|---|
+//! | `physics/` | Cells, converters, sensors, PSUs, the busbar, the mains, and the ways in which parts fail |
+//! | `command/` | The commands that act on a rack, such as `ac off`, and their parser |
+//! | `setup/` | What a rack is built from |
+//! | `bbu/` | One V3 or V2 unit: the real firmware, with its memories, on that physics |
+//! | `observe/` | The rack's true state, and the timeline of its events |
+//! | `rack/` | Units in shelves, their wires and controllers, and the passing of time |
+//! | `checks/` | What must always hold, and the catalogue of faults under which it must |
+//! | `programs/` | The command line: `up`, `ctl`, `run`, `torture` and `matrix` |
 
 #![forbid(unsafe_code)]
 
-mod cells;
+mod bbu;
 mod checks;
 mod command;
-mod defects;
-mod eeprom;
-mod firmware;
-mod module;
+mod observe;
 mod physics;
+mod programs;
 mod rack;
-mod state;
-mod supply;
-mod timeline;
-mod v2;
-mod world;
+mod setup;
 
+pub use bbu::eeprom::Eeprom;
+pub use bbu::firmware::Budgets;
 #[doc(hidden)]
-pub mod chips;
+pub use bbu::firmware::{platform, signing_key};
 #[doc(hidden)]
-pub mod cli;
-#[doc(hidden)]
-pub mod flash;
-mod live;
-mod matrix;
-mod parallel;
-mod play;
-mod progress;
-mod torture;
-
-pub use cells::Cells;
+pub use bbu::{chips, flash};
 pub use command::{Command, CommandError};
-pub use eeprom::Eeprom;
-pub use firmware::Budgets;
-#[doc(hidden)]
-pub use firmware::{platform, signing_key};
+pub use observe::state::{BbuState, RackState, ShelfState};
+pub use observe::timeline::{Change, Event};
 pub use physics::tolerance::Parts;
 #[doc(hidden)]
+pub use programs::cli;
+#[doc(hidden)]
 pub use rack::Controller;
-pub use rack::{Rack, Setup};
-pub use state::{BbuState, RackState, ShelfState};
-pub use timeline::{Change, Event};
-pub use v2::V2Rack;
+pub use rack::{Rack, V2Rack};
+pub use setup::{Cells, Setup};

@@ -1,6 +1,6 @@
 //! What a fault may rightly cost its own unit. Of every other unit it may cost nothing.
 
-use crate::defects::{Damage, Defect, SensorFault, SensorName};
+use crate::physics::defects::{Damage, Defect, SensorFault, SensorName};
 
 /// What the commands have done to one unit's hardware.
 #[derive(Clone, Copy, Debug, Default)]

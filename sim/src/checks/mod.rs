@@ -2,131 +2,19 @@
 //!
 //! The checks go by the commands that were given and by the physics: the energy in the packs, the bus and the
 //! mains. They hold the firmware to what it does, and never ask it whether it is sound or charged.
+//!
+//! A `trial` plays commands against a rack, and after every step runs the `checker` for its kind, `v3` or `v2`,
+//! which adds to the `findings`. The `catalogue` lists the faults that trials inject.
 
-mod bus;
+pub(crate) mod catalogue;
 mod cells;
+mod checker;
 mod damage;
-mod facts;
-mod monitor;
-mod reader;
-mod redundancy;
-mod siren;
+mod findings;
+mod timing;
 mod trial;
-mod turns;
 mod v2;
 mod v3;
 
-use std::collections::BTreeSet;
-use std::fmt;
-
-use orv3_common::time::Micros;
-
+pub(crate) use findings::{Breach, Findings, Limit};
 pub(crate) use trial::{Plan, Trial};
-
-use crate::Command;
-use crate::timeline::clock;
-use crate::world::World;
-
-#[derive(Clone, Debug)]
-pub(crate) struct Breach {
-    pub(crate) check: &'static str,
-    pub(crate) time: Micros,
-    pub(crate) what: String,
-}
-
-impl fmt::Display for Breach {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}, at {}: {}", self.check, clock(self.time), self.what)
-    }
-}
-
-/// Something that went wrong, and that no firmware could have prevented.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Limit {
-    DeadController,
-    OutputWire,
-    NoWitness,
-    LoweredPsus,
-    HeldSiren,
-    IsolatedUnit,
-    Overload,
-    UnrelaxedCells,
-}
-
-impl Limit {
-    pub(crate) const fn effect(self) -> &'static str {
-        match self {
-            Self::DeadController => "A lone shelf gives no siren and no BKP_RED",
-            Self::OutputWire => "That shelf's line to the rack is false or missing",
-            Self::NoWitness => "The siren is late or missing",
-            Self::LoweredPsus => "The siren, and the end of the backup, can be up to 10 s early",
-            Self::HeldSiren => "A siren with a delay under 11 s can take that long",
-            Self::IsolatedUnit => "The siren can be early",
-            Self::Overload => "The bus falls, and returns within 2.5 s of the overload's end",
-            Self::UnrelaxedCells => {
-                "A V2 battery that could give a backup says for a while that it could not"
-            }
-        }
-    }
-
-    pub(crate) const fn reason(self) -> &'static str {
-        match self {
-            Self::DeadController => {
-                "Both lines pass through the controller, and a dead one releases them. The rack monitor sees its \
-                 silence on Modbus, and a second shelf gives both signals."
-            }
-            Self::OutputWire => "The wire is the signal: nothing stands between it and the rack.",
-            Self::NoWitness => {
-                "Both ways from the units to the controller, the PLS wire and CAN, have failed."
-            }
-            Self::LoweredPsus => {
-                "PSUs that were lowered for a forced discharge give 48 V for 10 s after a fault or an outage has \
-                 ended it, as PSUs without AC do. Only a dip under them tells the two apart. In a real outage that \
-                 takes the bus to 46.25 V at a peak, and leaves the whole load to any unit that takes no part. The \
-                 warning keeps its length."
-            }
-            Self::HeldSiren => {
-                "A fault has spoilt the AC checks of a forced discharge, and PSUs with AC can stay lowered for 10 s. \
-                 An earlier siren could be false. The backup is longer by as much, so the warning keeps its length."
-            }
-            Self::IsolatedUnit => "A failing unit that hears no other cannot know that they would last.",
-            Self::Overload => {
-                "The load is over the units' rating, and 4.3.2 requires that they protect themselves."
-            }
-            Self::UnrelaxedCells => {
-                "It has restarted just after a discharge, so it has only its cells' voltage to go by. That is still \
-                 low, and in the middle of the curve each 2 mV are 1 % of the charge."
-            }
-        }
-    }
-}
-
-#[derive(Debug, Default)]
-pub(crate) struct Findings {
-    /// The first of each check.
-    pub(crate) breaches: Vec<Breach>,
-    pub(crate) limits: BTreeSet<Limit>,
-}
-
-impl Findings {
-    pub(crate) fn add(&mut self, check: &'static str, time: Micros, what: Option<String>) {
-        if let Some(what) = what
-            && self.breaches.iter().all(|breach| breach.check != check)
-        {
-            self.breaches.push(Breach { check, time, what });
-        }
-    }
-}
-
-/// A rack under watch.
-pub(crate) trait Judge {
-    fn world(&mut self) -> &mut dyn World;
-    /// Learns of a command that has just been carried out.
-    fn note(&mut self, command: &Command);
-    /// After every step.
-    fn check(&mut self, findings: &mut Findings);
-    /// Once every cause has been taken away, and the rack has had time.
-    fn check_recovery(&mut self, findings: &mut Findings);
-    /// What an operator is being told is wrong, if anything.
-    fn report(&mut self) -> Option<String>;
-}

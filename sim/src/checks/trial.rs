@@ -6,12 +6,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use bbu_fw::{Policy, State};
 use orv3_common::time::Micros;
 
+use super::checker::Judge;
+use super::findings::Findings;
 use super::v2::V2Judge;
 use super::v3::V3Judge;
-use super::{Findings, Judge};
-use crate::command::Order;
-use crate::play::scenario::Scenario;
-use crate::world::ShelfType;
+use crate::setup::ShelfType;
 use crate::{Command, RackState, Setup};
 
 /// Takes every cause away. A V2 shelf has no use for some of them.
@@ -40,16 +39,6 @@ pub(crate) struct Plan {
     pub(crate) setup: Setup,
     pub(crate) steps: Vec<(Micros, Command)>,
     pub(crate) duration: Micros,
-}
-
-impl From<Scenario> for Plan {
-    fn from(scenario: Scenario) -> Self {
-        // The time that an `advance` takes is in the steps after it.
-        let steps =
-            scenario.steps.into_iter().filter(|step| !matches!(step.1.order, Order::Advance(_))).collect();
-        let setup = Setup { pmc: scenario.shelf_type == ShelfType::V3, ..scenario.setup };
-        Self { shelf_type: scenario.shelf_type, setup, steps, duration: scenario.duration }
-    }
 }
 
 impl Plan {

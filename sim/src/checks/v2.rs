@@ -7,13 +7,14 @@ use orv3_common::time::Micros;
 use pmc::v2::SLOTS;
 
 use super::cells::CellCheck;
+use super::checker::Judge;
 use super::damage::Harm;
-use super::facts::is_recent;
-use super::{Findings, Judge, Limit};
+use super::findings::{Findings, Limit};
+use super::timing::is_recent;
+use crate::bbu::v2::{Bay, MODULE_WATTS};
 use crate::command::{BbuOrder, Order};
-use crate::defects::Damage;
-use crate::v2::{Bay, MODULE_WATTS};
-use crate::world::World;
+use crate::physics::defects::Damage;
+use crate::rack::World;
 use crate::{Command, Setup, V2Rack};
 
 const BACKUP_SECONDS: f64 = 90.0;

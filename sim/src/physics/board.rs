@@ -1,7 +1,6 @@
 //! The fan, the air that it moves, and the power board's hot spots.
 
 use super::converter::Flow;
-use super::pack::Air;
 use super::settle;
 use super::tolerance::Tolerances;
 
@@ -18,6 +17,16 @@ const DISCHARGER_WATTS_PER_KELVIN: (f64, f64) = (0.4, 2.0);
 const CHARGER_WATTS_PER_KELVIN: (f64, f64) = (0.15, 0.6);
 const DISCHARGER_JOULES_PER_KELVIN: f64 = 150.0;
 const CHARGER_JOULES_PER_KELVIN: f64 = 40.0;
+
+/// The air that passes the pack.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Air {
+    pub(crate) celsius: f64,
+    /// The fan's speed, from 0 to 1.
+    pub(crate) fan: f64,
+    /// The heat that the stream carries away for each kelvin that it warms.
+    pub(crate) watts_per_kelvin: f64,
+}
 
 #[derive(Debug)]
 pub(crate) struct Board {

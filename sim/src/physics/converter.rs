@@ -3,9 +3,9 @@
 use bbu_fw::Converter;
 
 use super::busbar::Source;
-use super::pack::Thevenin;
+use super::cell::Thevenin;
+use super::defects::{Defect, Defects};
 use super::tolerance::{Tolerances, spread};
-use crate::defects::{Defect, Defects};
 
 pub(crate) const RATED_AMPS: f64 = 63.2;
 /// From no load to full load, and the error at half load (table 2).

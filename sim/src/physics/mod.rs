@@ -1,5 +1,9 @@
 //! The physical models, in volts, amperes, ohms, watts, seconds and degrees Celsius.
 //!
+//! Power flows from the `supply` through the `psu`s to the `busbar`, and between the busbar and each `pack`
+//! through its `converter`. The firmware learns of it only through `sensors`. `tolerance` makes every part
+//! a little different, and `defects` lists the ways in which parts fail.
+//!
 //! `docs/physics.md` gives each parameter's source.
 
 pub(crate) mod board;
@@ -8,10 +12,12 @@ mod cell;
 pub(crate) mod cell_model;
 pub(crate) mod converter;
 pub(crate) mod cycler;
+pub(crate) mod defects;
 mod endurance;
 pub(crate) mod pack;
 pub(crate) mod psu;
 pub(crate) mod sensors;
+pub(crate) mod supply;
 pub(crate) mod tolerance;
 
 /// Where a first-order lag stands after `seconds`.

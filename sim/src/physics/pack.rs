@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use bbu_fw::CELL_GROUPS;
 
-use super::board::FULL_AIR_WATTS_PER_KELVIN;
-pub(crate) use super::cell::Thevenin;
-use super::cell::{Cell, Conditions};
+use super::board::{Air, FULL_AIR_WATTS_PER_KELVIN};
+use super::cell::{Cell, Conditions, Thevenin};
 use super::cell_model::{CellModel, Scale};
+use super::defects::{Defect, Defects};
 use super::tolerance::Tolerances;
-use crate::defects::{Defect, Defects};
 
 /// For one group: its own leakage, and what the cell monitor adds while the unit is awake.
 const LEAK_AMPS: f64 = 0.0002;
@@ -26,16 +25,6 @@ const LEAST_HEALTH: f64 = 0.05;
 /// The cells change slowly, so short steps are summed up to this much time or charge, and applied as one.
 const UPDATE_SECONDS: f64 = 0.5;
 const UPDATE_COULOMBS: f64 = 3.0;
-
-/// The air that passes the pack.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Air {
-    pub(crate) celsius: f64,
-    /// The fan's speed, from 0 to 1.
-    pub(crate) fan: f64,
-    /// The heat that the stream carries away for each kelvin that it warms.
-    pub(crate) watts_per_kelvin: f64,
-}
 
 pub(super) fn watts_per_kelvin(air: Air) -> f64 {
     COOLING_WATTS_PER_KELVIN.0 + COOLING_WATTS_PER_KELVIN.1 * air.fan

@@ -5,9 +5,9 @@ use fastrand::Rng;
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts};
 
+use super::defects::{Defect, Defects, SensorFault, SensorName};
 use super::pack::Pack;
 use super::tolerance::{Tolerances, random_at, spread};
-use crate::defects::{Defect, Defects, SensorFault, SensorName};
 
 /// What a thermistor with a broken wire reads.
 const OPEN_SENSOR_CELSIUS: f64 = -273.0;

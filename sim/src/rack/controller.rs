@@ -18,11 +18,12 @@ use pmc::history::Event;
 use pmc::own_map;
 use pmc::shelf::{Board, Inputs, Levels, Report, SURVEY_PERIOD, Shelf, Signal};
 
+use super::v3::{FINE_STEP, Rack};
 use super::wires::{BABBLE_PERIOD, Wires};
-use super::{FINE_STEP, Rack, Wire};
+use crate::bbu::firmware::small_image;
+use crate::bbu::v3::Module;
 use crate::command::PmcOrder;
-use crate::firmware::small_image;
-use crate::module::Module;
+use crate::physics::defects::Wire;
 
 /// Replies arrive in pieces this long, as from a USB adapter, so that not every byte costs a step.
 const PIECE_BYTES: usize = 32;

@@ -2,6 +2,7 @@
 
 use orv3_common::time::{Instant, Micros};
 
+use crate::physics::defects::{WIRES, Wire, WireFault};
 use crate::physics::tolerance::random_at;
 
 /// A wire that babbles takes a new level this often.
@@ -10,47 +11,6 @@ pub(super) const BABBLE_PERIOD: Micros = Micros::from_millis(10);
 const BABBLE_LOSS: f64 = 0.8;
 /// A share bus that is stuck high is shorted to the auxiliary supply.
 const HIGHEST_SHARE_VOLTS: f64 = 12.0;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Wire {
-    SyncStart,
-    SyncStop,
-    Soh,
-    Pls,
-    BkpRed,
-    Share,
-    VoutSel,
-    Can,
-    Rs485,
-    /// From the controller to the rack.
-    PlsOut,
-    BkpOut,
-    RackLine,
-}
-
-pub(crate) const WIRES: [(&str, Wire); 12] = [
-    ("sync-start", Wire::SyncStart),
-    ("sync-stop", Wire::SyncStop),
-    ("soh", Wire::Soh),
-    ("pls", Wire::Pls),
-    ("bkp-red", Wire::BkpRed),
-    ("share", Wire::Share),
-    ("vout-sel", Wire::VoutSel),
-    ("can", Wire::Can),
-    ("rs485", Wire::Rs485),
-    ("pls-out", Wire::PlsOut),
-    ("bkp-out", Wire::BkpOut),
-    ("rack-line", Wire::RackLine),
-];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum WireFault {
-    /// Broken at every slot, so that each unit sees only what it drives itself.
-    Open,
-    Low,
-    High,
-    Babble,
-}
 
 #[derive(Debug, Default)]
 pub(crate) struct Wires {

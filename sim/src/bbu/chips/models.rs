@@ -1,0 +1,195 @@
+//! The board's I2C chips, register by register. They share no code with their drivers.
+
+use embedded_storage::{ReadStorage, Storage};
+
+use crate::bbu::eeprom::Eeprom;
+
+/// One transfer's two halves. Each returns whether the chip acknowledged.
+pub(super) trait Chip {
+    fn write(&mut self, bytes: &[u8]) -> bool;
+    fn read(&mut self, bytes: &mut [u8]) -> bool;
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Ltc2971Channel {
+    pub volts: f64,
+    pub amps: f64,
+    pub celsius: f64,
+    pub status: u16,
+}
+
+#[derive(Clone, Debug)]
+pub struct Ltc2971 {
+    pub id: u16,
+    pub exponent: i32,
+    pub channels: [Ltc2971Channel; 2],
+    page: usize,
+    command: u8,
+}
+
+impl Default for Ltc2971 {
+    fn default() -> Self {
+        Self { id: 0x0321, exponent: -10, channels: Default::default(), page: 0, command: 0 }
+    }
+}
+
+fn linear11(value: f64) -> u16 {
+    let exponent = (-16..16).find(|&exponent| (value / 2f64.powi(exponent)).abs() < 1023.0).unwrap_or(15);
+    (exponent as u16) << 11 | (value / 2f64.powi(exponent)).round() as i16 as u16 & 0x7FF
+}
+
+impl Chip for Ltc2971 {
+    fn write(&mut self, bytes: &[u8]) -> bool {
+        match *bytes {
+            [0x00, page @ (0 | 1)] => self.page = page.into(),
+            [0x03] => self.channels[self.page].status = 0,
+            [command @ (0x20 | 0x79 | 0x8B | 0x8C | 0x8D | 0xE7)] => self.command = command,
+            _ => return false,
+        }
+        true
+    }
+
+    fn read(&mut self, bytes: &mut [u8]) -> bool {
+        let channel = self.channels[self.page];
+        let word = match self.command {
+            0x20 => self.exponent as u16 & 0x1F,
+            0x79 => channel.status,
+            0x8B => (channel.volts / 2f64.powi(self.exponent)).round() as u16,
+            0x8C => linear11(channel.amps),
+            0x8D => linear11(channel.celsius),
+            _ => self.id,
+        };
+        bytes.iter_mut().zip(word.to_le_bytes()).for_each(|(byte, value)| *byte = value);
+        true
+    }
+}
+
+/// A file of byte registers with a pointer that counts on.
+#[derive(Clone, Debug)]
+pub(super) struct Registers {
+    bytes: [u8; 256],
+    pointer: u8,
+}
+
+impl Default for Registers {
+    fn default() -> Self {
+        Self { bytes: [0; 256], pointer: 0 }
+    }
+}
+
+impl Registers {
+    fn next(&mut self) -> &mut u8 {
+        self.pointer = self.pointer.wrapping_add(1);
+        &mut self.bytes[usize::from(self.pointer.wrapping_sub(1))]
+    }
+
+    fn set_word(&mut self, at: usize, word: u16) {
+        self.bytes[at..at + 2].copy_from_slice(&word.to_be_bytes());
+    }
+}
+
+impl Chip for Registers {
+    fn write(&mut self, bytes: &[u8]) -> bool {
+        if let Some((&pointer, values)) = bytes.split_first() {
+            self.pointer = pointer;
+            values.iter().for_each(|&value| *self.next() = value);
+        }
+        true
+    }
+
+    fn read(&mut self, bytes: &mut [u8]) -> bool {
+        bytes.fill_with(|| *self.next());
+        true
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Max31760(pub(super) Registers);
+
+impl Max31760 {
+    pub fn spin_at(&mut self, rpm: f64) {
+        let counting = self.0.bytes[0x02] & 1 != 0;
+        self.0.set_word(0x52, if counting { (3e6 / rpm) as u16 } else { 0 });
+    }
+
+    /// From 0 to 1. Until it is put under direct control, its own table runs the fan flat out.
+    pub fn duty(&self) -> f64 {
+        match self.0.bytes[0x01] {
+            standby if standby & 0x80 != 0 => 0.0,
+            direct if direct & 1 != 0 => f64::from(self.0.bytes[0x50]) / 255.0,
+            _ => 1.0,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Ltc2991(Registers);
+
+impl Ltc2991 {
+    /// Converts each pair that is enabled, set to Celsius, and repeating.
+    pub fn convert(&mut self, celsius: [f64; 4]) {
+        for (pair, celsius) in celsius.into_iter().enumerate() {
+            let registers = &self.0.bytes;
+            let mode = registers[0x06 + pair / 2] >> (4 * (pair % 2)) & 0b110;
+            if registers[0x01] >> (4 + pair) & 1 != 0 && mode == 0b010 && registers[0x08] & 0x10 != 0 {
+                self.0.set_word(0x0A + 4 * pair, 0x8000 | (celsius * 16.0).round() as i16 as u16 & 0x1FFF);
+            }
+        }
+    }
+}
+
+impl Chip for Ltc2991 {
+    fn write(&mut self, bytes: &[u8]) -> bool {
+        self.0.write(bytes)
+    }
+
+    /// Reading a result clears its "new" bit.
+    fn read(&mut self, bytes: &mut [u8]) -> bool {
+        let first = usize::from(self.0.pointer);
+        self.0.read(bytes);
+        if (0x0A..0x1E).contains(&first) && first.is_multiple_of(2) {
+            self.0.bytes[first] &= 0x7F;
+        }
+        true
+    }
+}
+
+/// The 24AA512's bus interface around its cells.
+#[derive(Clone, Debug, Default)]
+pub struct Eeprom24aa512 {
+    pub cells: Eeprom,
+    /// How many times it ignores its address after a write.
+    pub write_time: usize,
+    busy_for: usize,
+    pointer: u16,
+}
+
+impl Eeprom24aa512 {
+    fn answers(&mut self) -> bool {
+        let was_busy = self.busy_for > 0;
+        self.busy_for = self.busy_for.saturating_sub(1);
+        !was_busy && !self.cells.broken
+    }
+}
+
+impl Chip for Eeprom24aa512 {
+    fn write(&mut self, bytes: &[u8]) -> bool {
+        let (true, Some((&pointer, data))) = (self.answers(), bytes.split_first_chunk()) else {
+            return false;
+        };
+        self.pointer = u16::from_be_bytes(pointer);
+        if !data.is_empty() {
+            self.busy_for = self.write_time;
+            self.cells.write(self.pointer.into(), data).ok();
+        }
+        true
+    }
+
+    fn read(&mut self, bytes: &mut [u8]) -> bool {
+        self.answers()
+            && bytes.chunks_mut(1).all(|byte| {
+                self.pointer = self.pointer.wrapping_add(1);
+                self.cells.read(self.pointer.wrapping_sub(1).into(), byte).is_ok()
+            })
+    }
+}

@@ -1,0 +1,268 @@
+//! The cross-compiled image, in lockstep: each step of the rack waits for the same step in QEMU.
+//!
+//! Only while it restarts does the rack run on without it.
+
+use std::collections::VecDeque;
+use std::io::{self, BufReader, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use bbu_fw::link::{self, FromBoard, MAX_MESSAGE, Step, Stepped, ToBoard};
+use bbu_fw::{Inputs, Outputs, State};
+use orv3_common::can::Frame;
+use orv3_common::modbus::Pdu;
+use orv3_common::rtu::{self, Baud};
+use orv3_common::time::{Instant, Micros};
+use orv3_common::units::Percent;
+use serde::Serialize;
+
+use super::Hosted;
+use super::qemu::Qemu;
+use crate::bbu::chips::{self, Chips};
+
+/// A firmware that hangs meets its watchdog long before this.
+const PATIENCE: Duration = Duration::from_secs(30);
+/// It sends on CAN only when it is stepped, and its peers must not miss it.
+const LONGEST_STEP: Micros = Micros::from_millis(200);
+/// After bytes on the line, it is stepped this often for this long, so that it can reply.
+const REPLYING: (Micros, Micros) = (Micros::from_millis(3), Micros::from_millis(12));
+const UART_BACKLOG: usize = 4 * rtu::Frame::MAX_LEN;
+
+/// The most that the image has used so far.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Budgets {
+    /// From the timer's interrupt to the end of its work.
+    pub fast_path_instructions: u16,
+    /// Its stack.
+    pub stack_bytes: u16,
+}
+
+enum News {
+    Restarted,
+    Ready,
+    Stepped(Stepped),
+    Can(Frame),
+    Answer(Vec<u8>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Emulated {
+    qemu: Qemu,
+    chips: Arc<Mutex<Chips>>,
+    news: Receiver<News>,
+    /// When it was last stepped. `None` while it restarts.
+    stepped: Option<Instant>,
+    last: Option<Stepped>,
+    outputs: Outputs,
+    pub(crate) budgets: Budgets,
+    /// They go ahead of the next step: at most one from each peer.
+    can_in: Vec<Frame>,
+    can_out: VecDeque<Frame>,
+    /// Bytes are handed over a frame at a time, so that no step falls inside one.
+    arriving: Vec<u8>,
+    last_byte: Instant,
+    arrived: Vec<u8>,
+    replying_until: Instant,
+    reply: Vec<u8>,
+}
+
+fn lock(chips: &Mutex<Chips>) -> MutexGuard<'_, Chips> {
+    chips.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn encode(message: &ToBoard<'_>) -> Vec<u8> {
+    link::encode(message, &mut [0; MAX_MESSAGE]).to_vec()
+}
+
+/// Serves the I2C transfers, which also come while the rack is not waiting, and passes on the rest.
+fn listen(stream: &UnixStream, chips: &Mutex<Chips>, news: &SyncSender<News>) -> io::Result<()> {
+    let (mut reader, mut writer, mut buffer) = (BufReader::new(stream), stream, [0; MAX_MESSAGE]);
+    loop {
+        reader.read_exact(&mut buffer[..1])?;
+        let length = usize::from(buffer[0]);
+        reader.read_exact(&mut buffer[..length])?;
+        let message = match link::decode(&buffer[..length]) {
+            Some(FromBoard::I2c { pack_bus, address, write, read }) => {
+                let mut bytes = vec![0; read.into()];
+                let outcome = lock(chips).transfer(pack_bus, address, write, &mut bytes);
+                writer.write_all(&encode(&ToBoard::I2c(outcome.map(|()| &bytes[..]))))?;
+                continue;
+            }
+            Some(FromBoard::Recover { pack_bus }) => {
+                lock(chips).recover(pack_bus);
+                continue;
+            }
+            Some(FromBoard::Restarted) => News::Restarted,
+            Some(FromBoard::Ready) => News::Ready,
+            Some(FromBoard::Stepped(stepped)) => News::Stepped(stepped),
+            Some(FromBoard::Can(id, data)) => News::Can(Frame { id, data }),
+            Some(FromBoard::Answer(bytes)) => News::Answer(bytes.into()),
+            None => continue,
+        };
+        news.send(message).map_err(io::Error::other)?;
+    }
+}
+
+impl Emulated {
+    /// Takes over the EEPROM and the pack of a hosted firmware, and waits until the image has started.
+    pub(crate) fn replacing(hosted: &Hosted, build: &Path, now: Instant) -> Result<Self> {
+        let mut chips = Chips::default();
+        (chips.eeprom.cells, chips.eeprom.write_time) = (hosted.eeprom.clone(), 2);
+        chips.pack.identity = hosted.options.pack.clone();
+        let (qemu, chips, (sender, news)) =
+            (Qemu::start(build)?, Arc::new(Mutex::new(chips)), sync_channel(16));
+        qemu.modbus.set_read_timeout(Some(PATIENCE))?;
+        let (stream, served) = (qemu.link.try_clone()?, Arc::clone(&chips));
+        std::thread::Builder::new().name("link".into()).spawn(move || listen(&stream, &served, &sender))?;
+        let started = std::iter::from_fn(|| news.recv_timeout(PATIENCE).ok())
+            .take(2)
+            .any(|it| matches!(it, News::Ready));
+        ensure!(
+            started,
+            "the image in {} did not start; is it signed with the key that its bootloader trusts?",
+            build.display()
+        );
+        Ok(Self {
+            qemu,
+            chips,
+            news,
+            stepped: Some(now),
+            last: None,
+            outputs: Outputs::default(),
+            budgets: Budgets::default(),
+            can_in: Vec::new(),
+            can_out: VecDeque::new(),
+            arriving: Vec::new(),
+            last_byte: Instant::ZERO,
+            arrived: Vec::new(),
+            replying_until: Instant::ZERO,
+            reply: Vec::new(),
+        })
+    }
+
+    /// Sends messages and waits for their answer. `None` if it restarted instead.
+    fn exchange(&mut self, messages: &[u8]) -> Option<News> {
+        self.qemu.link.write_all(messages).ok();
+        loop {
+            match self.news.recv_timeout(PATIENCE) {
+                Ok(News::Can(frame)) => self.can_out.push_back(frame),
+                Ok(answer @ (News::Stepped(_) | News::Answer(_))) => return Some(answer),
+                Ok(News::Restarted | News::Ready) | Err(_) => {
+                    (self.stepped, self.last, self.outputs) = (None, None, Outputs::default());
+                    return None;
+                }
+            }
+        }
+    }
+
+    pub(super) fn step(&mut self, inputs: &Inputs, now: Instant) {
+        let (bus, analog, interrupt) = {
+            let mut chips = lock(&self.chips);
+            let (bus, analog) = chips.measure(inputs, now);
+            (bus, analog, chips.pack.interrupt())
+        };
+        let (frames, bytes) = (std::mem::take(&mut self.can_in), std::mem::take(&mut self.arrived));
+        let Some(before) = self.stepped.as_mut().map(|stepped| std::mem::replace(stepped, now)) else {
+            self.stepped = self.news.try_iter().any(|news| matches!(news, News::Ready)).then_some(now);
+            self.outputs.deadline = now + REPLYING.1;
+            return;
+        };
+        if !bytes.is_empty() {
+            self.qemu.modbus.write_all(&bytes).ok();
+            self.replying_until = now + REPLYING.1;
+        }
+        let pins = link::pack_pins(inputs.pins, interrupt);
+        let step = Step { micros: (now - before).0, bus, analog, pins, uart_bytes: bytes.len() as u16 };
+        let messages =
+            frames.iter().map(|frame| ToBoard::Can(frame.id, frame.data)).chain([ToBoard::Step(step)]);
+        if let Some(News::Stepped(stepped)) =
+            self.exchange(&messages.flat_map(|it| encode(&it)).collect::<Vec<_>>())
+        {
+            self.take_in(stepped, inputs, now);
+        }
+    }
+
+    fn take_in(&mut self, stepped: Stepped, inputs: &Inputs, now: Instant) {
+        if stepped.uart_bytes > 0 {
+            self.reply.resize(stepped.uart_bytes.into(), 0);
+            self.qemu.modbus.read_exact(&mut self.reply).ok();
+        }
+        let (chips, outputs) = (lock(&self.chips), &mut self.outputs);
+        outputs.converter = chips::converter(stepped.converter, inputs.bus);
+        (outputs.pulls, outputs.alert, outputs.leds) = (stepped.pulls, stepped.alert, stepped.leds);
+        (outputs.bleed, outputs.fan) =
+            (chips.pack.control(now).bleed, Percent((chips.max31760.duty() * 100.0).round() as i32));
+        let longest = if now < self.replying_until { REPLYING.0 } else { LONGEST_STEP };
+        outputs.deadline = now + Micros(stepped.micros_to_deadline.into()).min(longest);
+        self.budgets.fast_path_instructions =
+            self.budgets.fast_path_instructions.max(stepped.fast_path_instructions);
+        self.budgets.stack_bytes = self.budgets.stack_bytes.max(stepped.stack_bytes.unwrap_or(0));
+        self.last = Some(stepped);
+    }
+
+    pub(super) fn restart(&mut self, _: Instant) {
+        if self.stepped.is_some() && self.qemu.monitor.write_all(b"system_reset\n").is_ok() {
+            self.exchange(&[]);
+        }
+    }
+
+    pub(super) const fn outputs(&self) -> &Outputs {
+        &self.outputs
+    }
+
+    pub(super) fn state(&self) -> State {
+        self.last.map_or(State::Sleep, |last| last.state)
+    }
+
+    pub(super) fn fault_bits(&self) -> u64 {
+        self.last.map_or(0, |last| last.faults)
+    }
+
+    pub(super) fn break_memory(&mut self, broken: bool) {
+        lock(&self.chips).eeprom.cells.broken = broken;
+    }
+
+    pub(super) fn serve(&mut self, request: &Pdu) -> Option<Pdu> {
+        self.stepped?;
+        if let News::Answer(answer) = self.exchange(&encode(&ToBoard::Ask(request.as_bytes())))? {
+            Pdu::new(&answer)
+        } else {
+            None
+        }
+    }
+
+    pub(super) fn receive_can(&mut self, frame: &Frame, _: Instant) {
+        self.can_in.retain(|older| older.id != frame.id);
+        self.can_in.push(*frame);
+    }
+
+    pub(super) fn transmit_can(&mut self, _: Instant) -> Option<Frame> {
+        self.can_out.pop_front()
+    }
+
+    pub(super) fn uart_receive(&mut self, byte: u8, now: Instant) {
+        self.arriving.extend((self.arriving.len() + self.arrived.len() < UART_BACKLOG).then_some(byte));
+        self.last_byte = now;
+    }
+
+    pub(super) fn uart_poll(&mut self, now: Instant) -> Option<Vec<u8>> {
+        if now >= self.uart_deadline() {
+            self.arrived.append(&mut self.arriving);
+            self.outputs.deadline = Instant::ZERO;
+        }
+        Some(std::mem::take(&mut self.reply)).filter(|reply| !reply.is_empty())
+    }
+
+    pub(super) fn uart_deadline(&self) -> Instant {
+        if self.arriving.is_empty() { Instant::NEVER } else { self.last_byte + self.uart_baud().gap() / 2 }
+    }
+
+    pub(super) fn uart_baud(&self) -> Baud {
+        self.last.and_then(|last| Baud::new(last.baud)).unwrap_or(Baud::DEFAULT)
+    }
+}

@@ -1,0 +1,13 @@
+//! One simulated battery unit: the real firmware, on hardware that can be made to fail.
+//!
+//! `v3` and `v2` each join a firmware to a pack, sensors and pins. `firmware` runs the V3 firmware, in this
+//! process or in QEMU, where it meets the board's `chips`. `eeprom` and `flash` are the memories of either unit.
+
+#[doc(hidden)]
+pub mod chips;
+pub(crate) mod eeprom;
+pub(crate) mod firmware;
+#[doc(hidden)]
+pub mod flash;
+pub(crate) mod v2;
+pub(crate) mod v3;

@@ -1,0 +1,18 @@
+//! What a trial asks of the checks for one kind of rack.
+
+use super::findings::Findings;
+use crate::Command;
+use crate::rack::World;
+
+/// A rack under watch.
+pub(crate) trait Judge {
+    fn world(&mut self) -> &mut dyn World;
+    /// Learns of a command that has just been carried out.
+    fn note(&mut self, command: &Command);
+    /// After every step.
+    fn check(&mut self, findings: &mut Findings);
+    /// Once every cause has been taken away, and the rack has had time.
+    fn check_recovery(&mut self, findings: &mut Findings);
+    /// What an operator is being told is wrong, if anything.
+    fn report(&mut self) -> Option<String>;
+}

@@ -1,0 +1,109 @@
+//! The bus holds for as long as the sound units can hold it, and the rack is warned before it goes.
+
+use orv3_common::time::Micros;
+
+use super::facts::{Facts, LEAST_BUS_VOLTS, Outage};
+use super::siren::SirenCheck;
+use crate::checks::findings::{Findings, Limit};
+use crate::checks::timing::is_recent;
+use crate::rack::Rack;
+
+/// PSUs need this long to start and to charge the busbar.
+const PSU_START: Micros = Micros::from_millis(100);
+/// For this long they give nothing at all.
+const PSU_RESTART: Micros = Micros::from_millis(10);
+/// One retry that the overload's end just missed, and one more (4.3.2).
+const RETRY_TIME: Micros = Micros::from_millis(2500);
+/// Five retries, a second apart, may be used up by this much of a fallen bus. Each fall counts as a second.
+const RETRIES: Micros = Micros::from_secs(5);
+const RETRIES_FORGOTTEN: Micros = Micros::from_secs(61);
+/// The units' clocks are not the rack's.
+const CLOCK_ERROR: Micros = Micros::from_millis(10);
+/// Units need this long to measure a new load, and to agree that it will not last.
+const JUDGING_TIME: Micros = Micros::from_millis(1500);
+
+#[derive(Default)]
+pub(super) struct BusCheck {
+    was_down: bool,
+    last_step: Micros,
+    retries_used: Micros,
+    /// The units may have latched, and only AC releases them.
+    may_have_latched: bool,
+}
+
+impl BusCheck {
+    pub(super) fn check(&mut self, rack: &Rack, facts: &Facts, siren: &SirenCheck, findings: &mut Findings) {
+        let now = facts.now;
+        let elapsed = now - std::mem::replace(&mut self.last_step, now);
+        let is_down = rack.bus.volts < LEAST_BUS_VOLTS;
+        let has_just_fallen = is_down && !self.was_down;
+        self.was_down = is_down;
+        if !is_recent(facts.last_overload, RETRIES_FORGOTTEN, now) {
+            self.retries_used = Micros::ZERO;
+        }
+        if facts.with_ac_since.is_some_and(|since| now - since > RETRY_TIME) {
+            self.may_have_latched = false;
+        }
+        if !is_down || (facts.has_ac && !has_just_fallen && is_recent(facts.with_ac_since, PSU_START, now)) {
+            return;
+        }
+
+        let limit = facts.backup_limit() - CLOCK_ERROR;
+        let psus_are_off = !facts.has_ac || is_recent(facts.with_ac_since, PSU_RESTART, now);
+        let is_used_up =
+            |outage: Option<Outage>| psus_are_off && outage.is_some_and(|outage| now - outage.began >= limit);
+        let is_overloaded =
+            is_recent(facts.last_overload, if facts.has_ac { PSU_START } else { RETRY_TIME }, now);
+        let is_time_up = is_used_up(facts.outage);
+        if !is_time_up && facts.has_had_a_fault() && is_used_up(facts.apparent_outage) {
+            findings.limits.insert(Limit::LoweredPsus);
+        } else if !is_time_up && is_overloaded {
+            self.retries_used += if has_just_fallen { Micros::from_secs(1) } else { elapsed };
+            self.may_have_latched |= self.retries_used >= RETRIES;
+            findings.limits.insert(Limit::Overload);
+        } else if !is_time_up && (facts.has_ac || !self.may_have_latched) {
+            let what = format!(
+                "the bus is at {:.2} V, with {} sound BBUs for {} W",
+                rack.bus.volts,
+                facts.sound_units(),
+                rack.load_watts()
+            );
+            return findings.add("bus", now, Some(what));
+        }
+        if has_just_fallen && !self.may_have_latched {
+            check_warning(facts, siren, is_overloaded && !is_time_up, findings);
+        }
+    }
+}
+
+fn check_warning(facts: &Facts, siren: &SirenCheck, is_overloaded: bool, findings: &mut Findings) {
+    let Some(since) = facts.without_ac_since else { return };
+    // Nobody can warn of what was done to the rack a moment ago.
+    let mut foreseeable = facts.now - since.max(facts.last_change);
+    let packs_ran_out = facts.units.iter().any(|unit| unit.is_spent);
+    if is_overloaded && !packs_ran_out {
+        // Peaks are legal, so an overload is known only halfway to its trip.
+        foreseeable = foreseeable / 2;
+    }
+    let promised = if is_overloaded {
+        facts.warning() - JUDGING_TIME
+    } else {
+        facts.warning() - siren.path_delay(facts)
+    };
+    let mut owed = promised.min(foreseeable - JUDGING_TIME);
+    if is_overloaded && !packs_ran_out {
+        owed = owed.min(Micros::from_millis(400));
+    }
+    match siren.warning_given(facts) {
+        Err(limit) => _ = findings.limits.insert(limit),
+        Ok(given) if given < owed => {
+            let what = format!(
+                "the bus fell after {:.1} s of siren, and {:.1} s were owed",
+                given.as_secs_f64(),
+                owed.as_secs_f64()
+            );
+            findings.add("warning", facts.now, Some(what));
+        }
+        Ok(_) => {}
+    }
+}

@@ -1,0 +1,156 @@
+//! The truth about the rack, as `shelf-sim ctl state` prints it.
+
+use bbu_fw::{Led, State};
+use orv3_common::registers::Register;
+use pmc::notation::Target;
+use serde::Serialize;
+
+use crate::bbu::firmware::Budgets;
+use crate::bbu::v2::{BUS_VOLTS, Bay};
+use crate::bbu::v3::Module;
+
+/// The whole rack. Its figures are the physics', not the firmware's estimates.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct RackState {
+    /// Simulated seconds since the start.
+    pub time_s: f64,
+    /// Whether the PSUs have mains.
+    pub ac: bool,
+    /// The load that was asked for.
+    pub load_w: f64,
+    /// The busbar's voltage.
+    pub bus_v: f64,
+    /// Its lowest since the last `ac` command.
+    pub min_bus_v: f64,
+    /// The PSUs' current into the busbar.
+    pub psu_a: f64,
+    /// Each shelf.
+    pub shelves: Vec<ShelfState>,
+    /// What the image under QEMU has used, if there is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub emulated: Option<Budgets>,
+}
+
+/// One shelf.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ShelfState {
+    /// R2 R1 R0.
+    pub rack_address: u8,
+    /// Whether the power loss siren is asserted.
+    pub pls: bool,
+    /// Whether BKP_RED is asserted.
+    pub redundancy_lost: bool,
+    /// Why, by its PMC in simulated time, if it has one.
+    pub redundancy_reasons: Vec<String>,
+    /// That PMC's alarms.
+    pub alarms: Vec<String>,
+    /// Each slot's BBU, whether it is in or not.
+    pub bbus: Vec<BbuState>,
+}
+
+/// One BBU.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BbuState {
+    /// Its Modbus address.
+    pub address: u8,
+    /// Whether it is in its slot.
+    pub inserted: bool,
+    /// What the firmware is doing.
+    #[serde(serialize_with = "serialize_state")]
+    pub state: State,
+    /// Its active faults.
+    pub faults: Vec<&'static str>,
+    /// Whether BBU_ALERT_L is low.
+    pub alert: bool,
+    /// BBU OK, LOW V, EOL and FAULT: each `off`, `on`, `blink` or `slow-blink`.
+    pub leds: [&'static str; 4],
+    /// Its current into the busbar.
+    pub output_a: f64,
+    /// The pack's current, negative when discharging.
+    pub pack_a: f64,
+    /// The pack's voltage.
+    pub pack_v: f64,
+    /// 0 at 3.2 V per cell, and 100 at 4.0 V.
+    pub charge_percent: f64,
+    /// Capacity against new.
+    pub health_percent: f64,
+    /// The same as a share of the design capacity, so with the cells' tolerance and any weak group. SOH measures this.
+    pub capacity_percent: f64,
+    /// The hottest group of cells.
+    pub cell_temp_c: f64,
+}
+
+/// The state's name in the register table.
+pub(crate) fn state_name(state: State) -> String {
+    Target::from(Register::ManufacturerAccess).decode(&[state as u16]).to_string()
+}
+
+fn serialize_state<S: serde::Serializer>(state: &State, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&state_name(*state))
+}
+
+const fn led_name(led: Led) -> &'static str {
+    match led {
+        Led::Off => "off",
+        Led::On => "on",
+        Led::Blink => "blink",
+        Led::SlowBlink => "slow-blink",
+    }
+}
+
+/// To a tenth of a thousandth, and never minus zero.
+pub(crate) fn tidy(value: f64) -> f64 {
+    (value * 1e4).round() / 1e4 + 0.0
+}
+
+pub(crate) fn bbu_state(module: &Module) -> BbuState {
+    let (pack, leds) = (&module.pack, module.firmware.outputs().leds);
+    BbuState {
+        address: module.address.modbus(),
+        inserted: module.inserted,
+        state: module.firmware.state(),
+        faults: module.firmware.faults().map(bbu_fw::Fault::about).collect(),
+        alert: module.alert(),
+        leds: [leds.ok, leds.low_voltage, leds.end_of_life, leds.fault].map(led_name),
+        output_a: tidy(module.flow.output_amps),
+        pack_a: tidy(pack.amps),
+        pack_v: tidy(pack.source().terminal(pack.amps)),
+        charge_percent: tidy(pack.charge() * 100.0),
+        health_percent: tidy(pack.health * 100.0),
+        capacity_percent: tidy(pack.capacity() * 100.0),
+        cell_temp_c: tidy(pack.hottest()),
+    }
+}
+
+pub(crate) fn bay_state(bay: &Bay) -> BbuState {
+    let (pins, pack) = (bay.firmware.outputs(), &bay.pack);
+    BbuState {
+        address: bay.address,
+        inserted: bay.inserted,
+        state: bay.firmware.state(),
+        faults: bay.firmware.faults().map(bbu_fw::Fault::about).collect(),
+        alert: pins.stop_discharge,
+        leds: [pins.green, false, pins.amber, pins.red].map(|lit| if lit { "on" } else { "off" }),
+        output_a: tidy(bay.backup_watts / BUS_VOLTS),
+        pack_a: tidy(pack.amps),
+        pack_v: tidy(pack.source().terminal(pack.amps)),
+        charge_percent: tidy(pack.charge() * 100.0),
+        health_percent: tidy(pack.health * 100.0),
+        capacity_percent: tidy(pack.capacity() * 100.0),
+        cell_temp_c: tidy(pack.hottest()),
+    }
+}
+
+impl RackState {
+    pub(crate) fn is_v2(&self) -> bool {
+        self.shelves.iter().all(|shelf| shelf.bbus.len() == pmc::v2::SLOTS)
+    }
+
+    /// Every BBU, shelf by shelf.
+    pub fn bbus(&self) -> impl Iterator<Item = &BbuState> {
+        self.shelves.iter().flat_map(|shelf| &shelf.bbus)
+    }
+}

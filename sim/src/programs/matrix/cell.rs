@@ -1,0 +1,438 @@
+//! One cell of the matrix: a fault in one state of one rack, and the outage that follows it.
+
+use std::fmt;
+
+use bbu_fw::State;
+use orv3_common::time::Micros;
+
+use crate::checks::catalogue::{self, Due, Fault};
+use crate::checks::{Findings, Limit, Plan, Trial};
+use crate::setup::ShelfType;
+use crate::{Cells, Parts, Setup};
+
+/// The fault strikes the first unit, which `Parts::Opposed` sets against all the others.
+const UNIT: &str = "0 0";
+/// From the fault to the outage, at least.
+const FAULT_TIME: Micros = Micros::from_secs(8);
+/// From the return of AC to the mending: long enough for the recharge to show a fault that is still hidden.
+const RECHARGE_TIME: Micros = Micros::from_secs(15);
+/// A V2 battery has no second current sensor, and can tell only once its charge has ended.
+const V2_RECHARGE_TIME: Micros = Micros::from_hours(1);
+/// A controller misses nobody in its first 3 s.
+const CONTROLLER_START: Micros = Micros::from_secs(4);
+/// Standby at full load has the default siren and limit. The other cells have these, to save time. Like the
+/// defaults, both outlast lowered PSUs.
+const SHORT_SIREN_SECONDS: u64 = 12;
+const SHORT_LIMIT_SECONDS: u64 = 20;
+/// A forced discharge at a light load has a delay that does not.
+const SHORTEST_SIREN_SECONDS: u64 = 5;
+const DEFAULT_LIMIT_SECONDS: u64 = 90;
+/// A fault that is reported goes on for this long, so that what it does to the cells shows.
+const SOAK_TIME: Micros = Micros::from_hours(48);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum RackState {
+    Standby,
+    /// With no controller, for as long as the fault needs.
+    LongStandby,
+    Charging,
+    OwnTest,
+    NeighboursTest,
+    ForcedDischarge,
+    Backup,
+    /// At 51 V.
+    RaisedBackup,
+    Update,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Load {
+    Light,
+    /// All that the units but one can carry.
+    Full,
+    /// A fifth of that, with the highest peaks that are legal.
+    Uneven,
+}
+
+#[derive(Clone)]
+pub(super) struct Cell {
+    pub(super) shelf_type: ShelfType,
+    pub(super) fault: Fault,
+    pub(super) state: RackState,
+    pub(super) load: Load,
+    pub(super) shelves: usize,
+}
+
+/// Of the cell's outage.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Phase {
+    Before,
+    During,
+    After,
+}
+
+pub(super) struct Detection {
+    pub(super) phase: Phase,
+    /// From the fault, or from the start of a later phase.
+    pub(super) delay: Micros,
+    pub(super) how: String,
+}
+
+pub(super) struct Outcome {
+    pub(super) findings: Findings,
+    pub(super) detection: Option<Detection>,
+    /// What the unit gave late in the outage, against the mean of the others. `None` if they gave nothing.
+    pub(super) share: Option<f64>,
+    pub(super) plan: Plan,
+}
+
+pub(super) fn all() -> Vec<Cell> {
+    use RackState as S;
+    let mut cells = Vec::new();
+    for shelf_type in [ShelfType::V3, ShelfType::V2] {
+        for fault in catalogue::faults(shelf_type) {
+            let cell = |state, load, shelves| Cell { shelf_type, fault: fault.clone(), state, load, shelves };
+            for (turn, load) in [Load::Full, Load::Light, Load::Uneven].into_iter().enumerate() {
+                for shelves in [1, 2] {
+                    // A test and a backup each have two forms, which take turns, so that each meets every load.
+                    let is_plain = shelf_type == ShelfType::V2 || (turn + shelves) % 2 == 1;
+                    let test = if is_plain { S::OwnTest } else { S::NeighboursTest };
+                    let backup = if is_plain { S::Backup } else { S::RaisedBackup };
+                    for state in [S::Standby, S::Charging, test, S::ForcedDischarge, backup, S::Update] {
+                        cells.push(cell(state, load, shelves));
+                    }
+                }
+            }
+            cells.push(cell(S::LongStandby, Load::Full, 1));
+        }
+    }
+    cells.retain(Cell::can_happen);
+    cells
+}
+
+impl fmt::Display for Cell {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let shelf_type = if self.shelf_type == ShelfType::V2 { "v2" } else { "v3" };
+        let fault = if self.fault.text.is_empty() { "no fault".into() } else { self.command() };
+        let state = match self.state {
+            RackState::Standby => "standby",
+            RackState::LongStandby => "long standby",
+            RackState::Charging => "charging",
+            RackState::OwnTest => "own test",
+            RackState::NeighboursTest => "neighbour's test",
+            RackState::ForcedDischarge => "forced discharge",
+            RackState::Backup => "backup",
+            RackState::RaisedBackup => "raised backup",
+            RackState::Update => "update",
+        };
+        let load = match self.load {
+            Load::Light => "light",
+            Load::Full => "full",
+            Load::Uneven => "uneven",
+        };
+        let shelves = if self.shelves == 1 { "1 shelf" } else { "2 shelves" };
+        write!(f, "{shelf_type}, {fault}, {state}, {load} load, {shelves}")
+    }
+}
+
+impl Cell {
+    fn command(&self) -> String {
+        self.fault.text.replace("UNIT", UNIT).replace("SHELF", "0")
+    }
+
+    fn is_overload(&self) -> bool {
+        self.fault.kind == "overload"
+    }
+
+    const fn begins_in_outage(&self) -> bool {
+        matches!(self.state, RackState::Backup | RackState::RaisedBackup)
+    }
+
+    fn can_happen(&self) -> bool {
+        let is_mains = matches!(self.fault.kind, "flap" | "sag");
+        if self.shelf_type == ShelfType::V2 && self.state == RackState::ForcedDischarge {
+            return false;
+        }
+        if self.state == RackState::LongStandby {
+            // It has no controllers, and weeks of a bad supply are weeks of outage.
+            let needs_controller = ["pmc", "chain", "wire SHELF pls", "wire SHELF bkp", "wire SHELF rack"];
+            let is_controllers = needs_controller.iter().any(|start| self.fault.kind.starts_with(start));
+            return !(self.fault.is_restless() || is_mains || self.is_overload() || is_controllers);
+        }
+        // With AC on, an overload is the PSUs'. One shelf has no chain.
+        (self.begins_in_outage() || !self.is_overload())
+            && (self.shelves > 1 || self.fault.kind != "chain SHELF")
+    }
+
+    /// Its name decides, so that a cell stays as it is when others are added.
+    pub(super) fn seed(&self) -> u64 {
+        let fnv = |hash: u32, byte: u8| (hash ^ u32::from(byte)).wrapping_mul(16_777_619);
+        self.to_string().bytes().fold(2_166_136_261, fnv).into()
+    }
+
+    fn full_watts(&self) -> usize {
+        match self.shelf_type {
+            ShelfType::V2 => 6600 * self.shelves,
+            ShelfType::V3 => 3000 * (6 * self.shelves - 1),
+        }
+    }
+
+    fn load_commands(&self) -> String {
+        let full = self.full_watts();
+        // A V2 module has no allowance for peaks.
+        let peak = if self.shelf_type == ShelfType::V2 { full } else { full * 3 / 2 };
+        match self.load {
+            Load::Full => format!("load {full}"),
+            // One SOH test can carry either, and the first only just.
+            Load::Light => format!("load {}", if self.shelves == 1 { 1400 } else { 800 }),
+            Load::Uneven => format!("load {}; peaks {peak} 50ms 1300ms", full / 5),
+        }
+    }
+
+    fn limit(&self) -> Micros {
+        let is_standby = matches!(self.state, RackState::Standby | RackState::LongStandby);
+        let has_defaults = self.shelf_type == ShelfType::V2 || (is_standby && self.load == Load::Full);
+        Micros::from_secs(if has_defaults { DEFAULT_LIMIT_SECONDS } else { SHORT_LIMIT_SECONDS })
+    }
+
+    pub(super) fn run(&self, cells: &Cells) -> Outcome {
+        let random = &mut fastrand::Rng::with_seed(self.seed());
+        let setup = Setup {
+            shelves: self.shelves,
+            seed: self.seed(),
+            pmc: self.shelf_type == ShelfType::V3,
+            raised_output: self.state == RackState::RaisedBackup,
+            parts: [Parts::Drawn, Parts::Corners, Parts::Corners, Parts::Opposed][random.usize(..4)],
+            first_test_hours: (self.state == RackState::OwnTest).then_some(0),
+            cells: cells.clone(),
+            ..Setup::default()
+        };
+        let mut trial = Trial::new(self.shelf_type, setup);
+        let mut detection = None;
+        let mut share = None;
+        trial.guard(|trial| {
+            self.enter_state(trial);
+            trial.wait(Micros::from_millis(random.u64(..700)));
+            (detection, share) = self.suffer(trial, random);
+            self.judge_report(detection.as_ref(), trial);
+            trial.recover();
+        });
+        Outcome { findings: trial.findings, detection, share, plan: trial.plan }
+    }
+
+    fn enter_state(&self, trial: &mut Trial) {
+        let is_v3 = self.shelf_type == ShelfType::V3;
+        if is_v3 {
+            trial.play("write all all Charge_Delay_Time 1");
+        }
+        if is_v3 && self.limit().as_secs() == SHORT_LIMIT_SECONDS {
+            let is_light_shave = self.state == RackState::ForcedDischarge && self.load == Load::Light;
+            let delay = if is_light_shave { SHORTEST_SIREN_SECONDS } else { SHORT_SIREN_SECONDS };
+            trial.play(&format!("write all all 290 {delay}; write all all 289 {SHORT_LIMIT_SECONDS}"));
+            // The writes have bypassed the controllers, whose mirrors would hold the old values for a while.
+            trial.play("pmc all on");
+            trial.wait(if self.state == RackState::Standby {
+                CONTROLLER_START
+            } else {
+                Micros::from_millis(100)
+            });
+        }
+        match self.state {
+            RackState::Charging => {
+                trial.play("charge all all 70");
+                trial.wait(CONTROLLER_START);
+            }
+            RackState::OwnTest => self.await_test(0, trial),
+            RackState::NeighboursTest => self.await_test(1, trial),
+            RackState::LongStandby if is_v3 => trial.play("pmc all remove"),
+            _ => {}
+        }
+        trial.play(&self.load_commands());
+        trial.wait(Micros::from_secs(1));
+        match self.state {
+            RackState::ForcedDischarge => {
+                trial.play("write all all Forced_Discharge_Time 600; write all all System_Control_Mode forced-discharge");
+                trial.wait(Micros::from_millis(300));
+                trial.play("psu low");
+                trial.wait(Micros::from_secs(1));
+            }
+            RackState::Backup | RackState::RaisedBackup => {
+                trial.play("ac off");
+                trial.wait(Micros::from_secs(1));
+            }
+            RackState::Update => {
+                trial.play(&format!("update {UNIT} begin"));
+                trial.wait(Micros::from_secs(1));
+            }
+            _ => {}
+        }
+        // What getting here has shown is not the fault's doing.
+        trial.report = None;
+    }
+
+    fn await_test(&self, slot: usize, trial: &mut Trial) {
+        let is_v3 = self.shelf_type == ShelfType::V3;
+        if is_v3 {
+            trial.play(&format!("pmc all remove; write 0 {slot} Override_Random_Number_Of_SOH_Test 0"));
+        }
+        while trial.state().shelves[0].bbus[slot].state != State::SohTest {
+            if trial.time() > Micros::from_hours(2) {
+                return trial.fail("plan", "the SOH test did not begin".into());
+            }
+            trial.wait(Micros::from_secs(10));
+        }
+        if is_v3 {
+            trial.play("pmc all on");
+            trial.wait(CONTROLLER_START);
+        }
+    }
+
+    fn strike(&self, trial: &mut Trial) {
+        if !self.is_overload() {
+            if !self.fault.text.is_empty() {
+                trial.play(&self.command());
+            }
+            return;
+        }
+        let (percent, length) = self.fault.size.split_once("% ").unwrap_or_default();
+        let watts = percent.parse::<usize>().unwrap_or_default() * 180 * self.shelves;
+        trial.play(&format!("peaks off; load {watts}"));
+        trial.wait(crate::command::parse_time(length).unwrap_or_default());
+        trial.play(&self.load_commands());
+    }
+
+    /// The fault, the outage to its end, and the start of the recharge.
+    fn suffer(&self, trial: &mut Trial, random: &mut fastrand::Rng) -> (Option<Detection>, Option<f64>) {
+        let struck = trial.time();
+        self.strike(trial);
+        let mut outage = struck - Micros::from_secs(1);
+        if !self.begins_in_outage() {
+            self.await_outage(trial, random);
+            outage = trial.time();
+            trial.play("ac off");
+        }
+        trial.run_to(outage + self.limit() - Micros::from_secs(4));
+        if self.begins_in_outage() {
+            self.check_undisturbed(trial);
+        }
+        let share = first_units_share(trial);
+        trial.run_to(outage + self.limit() + Micros::from_secs(2));
+        let returned = trial.time();
+        trial.play("ac on; psu normal");
+        trial.wait(Micros::from_secs(3));
+        let patience = if self.shelf_type == ShelfType::V2 { V2_RECHARGE_TIME } else { RECHARGE_TIME };
+        while trial.report.is_none() && trial.time() < returned + patience {
+            trial.wait(patience / 15);
+        }
+
+        let detection = trial.report.clone().map(|(time, how)| {
+            if time > returned {
+                Detection { phase: Phase::After, delay: time - returned, how }
+            } else if time > outage {
+                Detection { phase: Phase::During, delay: time - outage.max(struck), how }
+            } else {
+                Detection { phase: Phase::Before, delay: time - struck, how }
+            }
+        });
+        (detection, share)
+    }
+
+    fn await_outage(&self, trial: &mut Trial, random: &mut fastrand::Rng) {
+        match (self.state, self.fault.due) {
+            (RackState::LongStandby, due) => {
+                let end = trial.time() + due.soak().unwrap_or_default();
+                while trial.report.is_none() && trial.time() < end {
+                    trial.wait(Micros::from_hours(1));
+                }
+                trial.wait(SOAK_TIME);
+                if self.shelf_type == ShelfType::V3 {
+                    trial.play("pmc all on");
+                }
+            }
+            (RackState::Standby, Due::Within(seconds)) => trial.wait(Micros::from_secs(seconds) - FAULT_TIME),
+            (RackState::Update, _) => trial.play(&format!("update {UNIT} whole")),
+            _ => {}
+        }
+        trial.wait(FAULT_TIME);
+        self.check_undisturbed(trial);
+        // Half of the outages come in the handover, or in the dip just before it.
+        if self.state == RackState::ForcedDischarge && random.bool() {
+            trial.play("write all all System_Control_Mode normal");
+            if random.bool() {
+                trial.play("psu normal");
+            }
+            trial.wait(Micros::from_millis(random.u64(..3000)));
+        }
+        trial.wait(Micros::from_millis(random.u64(..500)));
+    }
+
+    /// A firmware that gave up every test and forced discharge at once would pass all the other checks.
+    fn check_undisturbed(&self, trial: &mut Trial) {
+        if !self.fault.text.is_empty() {
+            return;
+        }
+        let mut highest: f64 = 0.0;
+        for _ in 0..3 {
+            trial.wait(Micros::from_millis(100));
+            highest = highest.max(trial.state().bus_v);
+        }
+        let state = trial.state().shelves[0].bbus[0].state;
+        let is_as_before = match self.state {
+            RackState::OwnTest => state == State::SohTest || self.shelf_type == ShelfType::V2,
+            RackState::NeighboursTest => state == State::Assist,
+            RackState::ForcedDischarge => state == State::Shave,
+            RackState::RaisedBackup => highest > 50.0,
+            _ => true,
+        };
+        if !is_as_before {
+            trial.fail("plan", format!("with no fault, the unit has gone to {state:?} at {highest:.1} V"));
+        }
+    }
+
+    fn judge_report(&self, detection: Option<&Detection>, trial: &mut Trial) {
+        let before_outage = detection.filter(|it| it.phase == Phase::Before).map(|it| it.delay);
+        let is_within = |limit: Micros| before_outage.is_some_and(|delay| delay <= limit);
+        let is_in_time = match (self.due(), self.state) {
+            (Due::NoFault, _) => {
+                if let Some(detection) = detection {
+                    trial.fail("report", format!("a false one: {}", detection.how));
+                }
+                // Mains that return while the PSUs are still lowered are listed with the other limits.
+                let is_listed = self.fault.kind == "flap" && self.state == RackState::ForcedDischarge;
+                let mut limits = trial.findings.limits.iter();
+                if let Some(limit) = limits.find(|&&limit| !(is_listed && limit == Limit::LoweredPsus)) {
+                    trial.fail("limit", format!("with no fault: {}", limit.effect()));
+                }
+                true
+            }
+            (Due::Within(seconds), RackState::Standby) => is_within(Micros::from_secs(seconds)),
+            (Due::Slowly(hours), RackState::LongStandby) => is_within(Micros::from_hours(hours)),
+            (Due::Slowly(_) | Due::Never(_), _) => true,
+            (Due::AtFullLoad, _) if self.load != Load::Full => true,
+            (Due::Within(_) | Due::InUse | Due::AtFullLoad, _) => detection.is_some(),
+        };
+        if !is_in_time {
+            let what = detection.map_or("the fault was not reported".into(), |late| {
+                format!("it came too late, after {:.1} s: {}", late.delay.as_secs_f64(), late.how)
+            });
+            trial.fail("report", what);
+        }
+    }
+
+    /// VOUT_SEL that is held at the wrong level must be reported, and which that is depends on the state.
+    fn due(&self) -> Due {
+        let is_wrong_level = (self.fault.size == "high") != (self.state == RackState::RaisedBackup);
+        if self.fault.kind == "wire SHELF vout-sel" && is_wrong_level {
+            Due::Within(8)
+        } else {
+            self.fault.due
+        }
+    }
+}
+
+fn first_units_share(trial: &mut Trial) -> Option<f64> {
+    let state = trial.state();
+    let (first, others) = state.shelves[0].bbus.split_first()?;
+    let mean = others.iter().map(|bbu| bbu.output_a).sum::<f64>() / others.len() as f64;
+    (mean > 0.0).then(|| first.output_a / mean)
+}

@@ -1,0 +1,200 @@
+//! `shelf-sim run`: plays a scenario in simulated time.
+
+mod plot;
+mod trace;
+
+use std::fs::File;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use orv3_common::time::Micros;
+use pmc::alarm::AlarmKind;
+use pmc::terminal::say;
+
+use trace::Trace;
+
+use super::progress::Progress;
+use super::scenario::Scenario;
+use crate::command::Order;
+use crate::observe::timeline::{Event, Narrator, clock, line};
+use crate::rack::{Rack, World};
+use crate::setup::ShelfType;
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// The scenario file, or the name of an example
+    scenario: PathBuf,
+    /// Use this seed in place of the file's
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Use these shelves in place of the file's
+    #[arg(long, value_enum)]
+    shelf_type: Option<ShelfType>,
+    /// Run the first BBU as the image in this folder, such as target/firmware/mps2-an386, under QEMU
+    #[arg(long, value_name = "DIR")]
+    emulate: Option<PathBuf>,
+    /// Write samples of the run to this file
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+    /// Draw the run in this file
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
+    /// Print the timeline as JSON, one object on each line
+    #[arg(long)]
+    json: bool,
+}
+
+struct Player {
+    rack: Box<dyn World>,
+    trace: Trace,
+    narrator: Narrator,
+    progress: Progress,
+    duration: Micros,
+    json: bool,
+    /// The alarms that stand, by shelf, kind and slot.
+    alarms: Vec<(usize, AlarmKind, Option<u8>)>,
+    /// The bus's lowest voltage, and when.
+    lowest: (f64, Micros),
+}
+
+pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    let mut scenario = Scenario::load(&arguments.scenario, arguments.shelf_type)?;
+    scenario.setup.seed = arguments.seed.unwrap_or(scenario.setup.seed);
+    check_outputs(arguments, &scenario)?;
+    // Opened first, so that a wrong path does not cost a long run.
+    let create = |path: &Path| File::create(path).with_context(|| format!("cannot write {}", path.display()));
+    if let Some(path) = &arguments.plot {
+        ensure!(
+            path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("svg")),
+            "a plot is SVG, so its name must end in .svg"
+        );
+    }
+    let (csv, plot) = (
+        arguments.csv.as_deref().map(create).transpose()?,
+        arguments.plot.as_deref().map(create).transpose()?,
+    );
+
+    let rack: Box<dyn World> = if scenario.shelf_type == ShelfType::V2 {
+        ensure!(arguments.emulate.is_none(), "only a V3 image runs in QEMU");
+        Box::new(crate::V2Rack::new(&scenario.setup))
+    } else {
+        let mut rack = Rack::new(&scenario.setup);
+        arguments.emulate.iter().try_for_each(|build| rack.emulate(build))?;
+        Box::new(rack)
+    };
+    let mut player = Player {
+        trace: Trace::new(&*rack, scenario.duration, csv, plot.is_some())
+            .context("cannot write the CSV file")?,
+        narrator: Narrator::default(),
+        progress: Progress::new(),
+        duration: scenario.duration,
+        json: arguments.json,
+        alarms: Vec::new(),
+        lowest: (rack.bus_volts(), Micros::ZERO),
+        rack,
+    };
+    player.play(&scenario)?;
+    player.trace.finish(&*player.rack).context("cannot write the CSV file")?;
+    if let Some(mut file) = plot {
+        file.write_all(plot::draw(&scenario.title, &player.trace)?.as_bytes())
+            .context("cannot write the plot")?;
+    }
+    Ok(())
+}
+
+fn check_outputs(arguments: &Arguments, scenario: &Scenario) -> Result<()> {
+    let outputs: Vec<_> = arguments.csv.iter().chain(&arguments.plot).collect();
+    pmc::outputs::check(&outputs, &[("the scenario", &arguments.scenario)])?;
+    for file in &scenario.cell_files {
+        pmc::outputs::check(&outputs, &[("the cell's file", file)])?;
+    }
+    if let Some(build) = &arguments.emulate {
+        let image = build.join("application.img");
+        let bootloader = build.join("bootloader.elf");
+        pmc::outputs::check(
+            &outputs,
+            &[("the emulated image", &image), ("the emulated bootloader", &bootloader)],
+        )?;
+    }
+    Ok(())
+}
+
+impl Player {
+    fn play(&mut self, scenario: &Scenario) -> Result<()> {
+        if !self.json && !scenario.title.is_empty() {
+            say(&scenario.title)?;
+        }
+        for (index, (at, command)) in scenario.steps.iter().enumerate() {
+            self.run_until(*at)?;
+            self.print("command", format!("> {command}"), command)?;
+            // The time that `advance` takes is in the steps after it.
+            if !matches!(command.order, Order::Advance(_)) {
+                for output in
+                    self.rack.apply(command).map_err(|error| scenario.error_in_step(index, error))?
+                {
+                    self.print("output", output.clone(), output)?;
+                }
+            }
+        }
+        self.run_until(scenario.duration)?;
+        let (volts, when) = self.lowest;
+        let summary = format!("the bus was lowest at {}, with {volts:.2} V", clock(when));
+        self.print("end", format!("end: {summary}"), summary)
+    }
+
+    fn run_until(&mut self, time: Micros) -> Result<()> {
+        while self.rack.step_towards(time) {
+            let (now, events) = (self.rack.time(), self.rack.take_events());
+            if self.rack.bus_volts() < self.lowest.0 {
+                self.lowest = (self.rack.bus_volts(), now);
+            }
+            self.trace.record(&*self.rack, &events).context("cannot write the CSV file")?;
+            let lines = if self.json {
+                events.iter().map(json_line).collect()
+            } else {
+                self.narrator.tell(events, now)
+            };
+            self.say_all(lines)?;
+            self.tell_alarms()?;
+            self.progress.show_time(now, self.duration);
+        }
+        let rest = self.narrator.finish(Vec::new());
+        self.say_all(rest)
+    }
+
+    fn tell_alarms(&mut self) -> Result<()> {
+        let before = std::mem::take(&mut self.alarms);
+        let mut news = Vec::new();
+        for (shelf, alarm) in self.rack.alarms() {
+            let name = (shelf, alarm.kind, alarm.slot);
+            if !before.contains(&name) {
+                news.push(format!("shelf {shelf}: ALARM: {}", alarm.message));
+            }
+            self.alarms.push(name);
+        }
+        for text in news {
+            self.print("alarm", text.clone(), text)?;
+        }
+        Ok(())
+    }
+
+    fn print(&mut self, key: &str, for_people: String, for_json: impl std::fmt::Display) -> Result<()> {
+        let time = self.rack.time();
+        let json =
+            || serde_json::json!({ "time_s": time.as_secs_f64(), key: for_json.to_string() }).to_string();
+        self.say_all(vec![if self.json { json() } else { line(time, for_people) }])
+    }
+
+    fn say_all(&mut self, lines: Vec<String>) -> Result<()> {
+        lines.iter().try_for_each(|line| {
+            self.progress.clear();
+            say(line)
+        })
+    }
+}
+
+fn json_line(event: &Event) -> String {
+    let Event { time, shelf, slot, change } = event;
+    serde_json::json!({ "time_s": time.as_secs_f64(), "shelf": shelf, "slot": slot, "event": change.to_string() }).to_string()
+}

@@ -1,0 +1,204 @@
+//! What a seed does to a rack.
+
+use fastrand::Rng;
+use orv3_common::time::Micros;
+
+use crate::checks::Plan;
+use crate::checks::catalogue::{self, Fault};
+use crate::setup::ShelfType;
+use crate::{Parts, Setup};
+
+/// The campaign is for double faults. Outages, pulls, resets, updates and orders come on top.
+const MOST_FAULTS: usize = 2;
+
+/// A command, and the one that ends it.
+struct Mishap {
+    cause: String,
+    cure: Option<String>,
+}
+
+impl Mishap {
+    fn lasting(cause: impl Into<String>) -> Self {
+        Self { cause: cause.into(), cure: None }
+    }
+
+    fn passing(cause: impl Into<String>, cure: impl Into<String>) -> Self {
+        Self { cause: cause.into(), cure: Some(cure.into()) }
+    }
+}
+
+pub(super) fn draw(seed: u64) -> Plan {
+    let random = &mut Rng::with_seed(seed);
+    let shelf_type = if random.u8(..6) == 0 { ShelfType::V2 } else { ShelfType::V3 };
+    let setup = Setup {
+        shelves: random.usize(1..=2),
+        seed,
+        pmc: shelf_type == ShelfType::V3,
+        raised_output: shelf_type == ShelfType::V3 && random.u8(..6) == 0,
+        parts: [Parts::Drawn, Parts::Corners, Parts::Corners, Parts::Opposed][random.usize(..4)],
+        ..Setup::default()
+    };
+    let mut texts = Vec::new();
+    let window = match shelf_type {
+        ShelfType::V2 => 0..150_000,
+        ShelfType::V3 => prepare_v3(random, &mut texts),
+    };
+    let scale = if shelf_type == ShelfType::V2 { 15 } else { 1 };
+
+    let faults = catalogue::faults(shelf_type);
+    let mut mishaps = Vec::new();
+    for _ in 0..MOST_FAULTS {
+        mishaps.push(fault(random, &faults, shelf_type, setup.shelves));
+    }
+    for _ in 0..random.u8(3..=16) {
+        mishaps.push(match shelf_type {
+            ShelfType::V2 => v2_event(random, setup.shelves),
+            ShelfType::V3 => v3_event(random, setup.shelves),
+        });
+    }
+    for (index, Mishap { cause, cure }) in mishaps.into_iter().enumerate() {
+        // Faults come early and mostly stay, so that they meet each other and the rest.
+        let is_fault = index < MOST_FAULTS;
+        let at = if is_fault {
+            random.u64(window.start..window.start.midpoint(window.end))
+        } else {
+            random.u64(window.clone())
+        };
+        let length = match random.u8(..4) {
+            0 | 1 if is_fault => window.end,
+            0 | 1 => random.u64(1..300),
+            _ => random.u64(300..7000) * scale,
+        };
+        texts.push((at, cause));
+        texts.extend(cure.map(|cure| ((at + length).min(window.end), cure)));
+    }
+
+    texts.sort_by_key(|text| text.0);
+    let mut steps = Vec::new();
+    for (at, text) in texts {
+        steps.extend(text.parse().ok().map(|command| (Micros::from_millis(at), command)));
+    }
+    Plan { shelf_type, setup, steps, duration: Micros::from_millis(window.end) }
+}
+
+/// Returns the milliseconds in which the mishaps come.
+fn prepare_v3(random: &mut Rng, texts: &mut Vec<(u64, String)>) -> std::ops::Range<u64> {
+    let siren = random.u8(1..=4);
+    texts.push((0, format!("write all all Configurable_Power_Loss_Siren_Timing {siren}")));
+    texts.push((0, "write all all Charge_Delay_Time 1".into()));
+    if random.bool() {
+        let limit = siren + random.u8(2..=6);
+        texts.push((0, format!("write all all Configurable_BBU_Maximum_Discharge_Time {limit}")));
+    }
+    match random.u8(..20) {
+        // An SOH test begins after two minutes or more. Passive PMIs pass that time faster.
+        0 | 1 => {
+            texts.push((0, "pmc all remove".into()));
+            texts.push((0, "write all all Override_Random_Number_Of_SOH_Test 0".into()));
+            let start = random.u64(110_000..600_000);
+            texts.push((start - 4000, "pmc all on".into()));
+            start..start + 16_000
+        }
+        2 | 3 => {
+            texts.push((100, format!("charge all all {}", random.u8(3..40))));
+            1000..13_000
+        }
+        _ => 0..12_000,
+    }
+}
+
+/// Half of them strike one of two units, so that they meet.
+fn place(random: &mut Rng, shelves: usize, slots: u8) -> (usize, String) {
+    let (shelf, slot) =
+        if random.bool() { (0, random.u8(..2)) } else { (random.usize(..shelves), random.u8(..slots)) };
+    (shelf, format!("{shelf} {slot}"))
+}
+
+fn fault(random: &mut Rng, faults: &[Fault], shelf_type: ShelfType, shelves: usize) -> Mishap {
+    let (shelf, unit) = place(random, shelves, if shelf_type == ShelfType::V2 { 3 } else { 6 });
+    loop {
+        // The catalogue has many sizes of each sensor's faults, which would crowd out the wires.
+        let fault = &faults[random.usize(..faults.len())];
+        let wanted = if fault.text.starts_with("sensor") { random.u8(..3) == 0 } else { true };
+        if let Some(cure) = fault.cure().filter(|_| wanted) {
+            let aim = |text: &str| text.replace("UNIT", &unit).replace("SHELF", &shelf.to_string());
+            return Mishap::passing(aim(&fault.text), aim(&cure));
+        }
+    }
+}
+
+fn mains_event(random: &mut Rng) -> Mishap {
+    let cause = match random.u8(..6) {
+        0 => format!("flap {}ms {}ms", random.u16(5..1500), random.u16(5..1500)),
+        1 => format!("sag {}", random.u8(5..80)),
+        _ => "ac off".into(),
+    };
+    Mishap::passing(cause, "ac on")
+}
+
+fn v3_event(random: &mut Rng, shelves: usize) -> Mishap {
+    let (shelf, unit) = place(random, shelves, 6);
+    let order = |mode| format!("write {unit} System_Control_Mode {mode}");
+    match random.u8(..20) {
+        0..6 => mains_event(random),
+        6..8 => Mishap::lasting(format!("load {}", random.usize(500..=15_000 * shelves))),
+        8 if random.bool() => Mishap::passing(
+            format!("load {}", random.usize(18_000..=26_000) * shelves),
+            format!("load {}", 12_000 * shelves),
+        ),
+        8 => Mishap::passing(
+            format!("peaks {} {}ms 600ms", random.usize(12_000..=22_000) * shelves, random.u8(1..=100)),
+            "peaks off",
+        ),
+        9 => Mishap::passing(format!("pull {unit}"), format!("insert {unit}")),
+        10 => Mishap::lasting(format!("reset {unit}")),
+        11 => Mishap::passing(format!("pmc {shelf} off"), format!("pmc {shelf} on")),
+        12 if random.bool() => {
+            let time = [0, 1_800_000_000, u64::from(u32::MAX) - 1][random.usize(..3)];
+            Mishap::lasting(format!("clock {shelf} {time}"))
+        }
+        12 => Mishap::lasting(format!("write {unit} Wall_Clock_Time {}", u32::MAX - 1)),
+        13 => Mishap::passing(
+            format!("tear {unit} {}", random.u8(..128)),
+            format!("write {unit} Charge_Delay_Time 2"),
+        ),
+        14..16 => Mishap::lasting(format!("update {unit} {}", if random.bool() { "whole" } else { "begin" })),
+        16..19 => Mishap::passing(order("forced-discharge"), order("normal")),
+        _ => Mishap::passing(order("forced-detach"), order("normal")),
+    }
+}
+
+fn v2_event(random: &mut Rng, shelves: usize) -> Mishap {
+    let (_, unit) = place(random, shelves, 3);
+    match random.u8(..12) {
+        0..5 => mains_event(random),
+        5..7 => Mishap::lasting(format!("load {}", random.usize(500..=6600 * shelves))),
+        7 => Mishap::passing(format!("pull {unit}"), format!("insert {unit}")),
+        8 => Mishap::lasting(format!("reset {unit}")),
+        9 => Mishap::lasting(format!("charge {unit} {}", random.u8(5..100))),
+        _ => Mishap::lasting(format!("update {unit} {}", if random.bool() { "whole" } else { "begin" })),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Command;
+
+    #[test]
+    fn every_mishap_is_a_command() {
+        let random = &mut Rng::with_seed(1);
+        for shelf_type in [ShelfType::V2, ShelfType::V3] {
+            let faults = catalogue::faults(shelf_type);
+            for _ in 0..2000 {
+                for mishap in
+                    [fault(random, &faults, shelf_type, 2), v2_event(random, 2), v3_event(random, 2)]
+                {
+                    for text in mishap.cure.iter().chain([&mishap.cause]) {
+                        assert!(text.parse::<Command>().is_ok(), "{text}");
+                    }
+                }
+            }
+        }
+    }
+}

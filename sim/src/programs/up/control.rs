@@ -1,0 +1,65 @@
+//! The socket through which `shelf-sim ctl` reaches a running rack.
+//!
+//! The client sends a command as one line. The rack answers with lines of JSON: progress, then the outcome.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+use std::sync::mpsc::{Receiver, sync_channel};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use crate::command::{Command, CommandError};
+
+const MAX_COMMAND: u64 = 1024;
+/// Commands that may wait their turn. Further clients wait in the kernel's backlog.
+const QUEUE_LIMIT: usize = 16;
+const READ_TIMEOUT: Duration = Duration::from_secs(2);
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Response {
+    /// Microseconds of an `advance` that are done.
+    Progress(u64),
+    Done(Vec<String>),
+    Failed(String),
+}
+
+impl From<Result<Vec<String>, CommandError>> for Response {
+    fn from(outcome: Result<Vec<String>, CommandError>) -> Self {
+        outcome.map_or_else(|error| Self::Failed(error.to_string()), Self::Done)
+    }
+}
+
+/// A client that awaits its answer.
+pub(super) struct Caller(UnixStream);
+
+impl Caller {
+    /// Never waits. Fails if the client has gone.
+    pub(super) fn respond(&mut self, response: &Response) -> io::Result<()> {
+        self.0.set_nonblocking(true)?;
+        self.0.write_all((serde_json::to_string(response)? + "\n").as_bytes())
+    }
+}
+
+/// Takes commands on a thread of its own, so that no client can hold up the serial lines.
+pub(super) fn listen(socket: &Path) -> Result<Receiver<(Command, Caller)>> {
+    let listener =
+        UnixListener::bind(socket).with_context(|| format!("cannot listen on {}", socket.display()))?;
+    let (sender, receiver) = sync_channel(QUEUE_LIMIT);
+    std::thread::Builder::new().name("ctl".into()).spawn(move || {
+        for stream in listener.incoming().flatten() {
+            let mut line = String::new();
+            let read = stream
+                .set_read_timeout(Some(READ_TIMEOUT))
+                .and_then(|()| BufReader::new((&stream).take(MAX_COMMAND)).read_line(&mut line));
+            match read.map_err(|error| CommandError(error.to_string())).and_then(|_| line.parse()) {
+                Ok(command) => drop(sender.send((command, Caller(stream)))),
+                Err(error) => drop(Caller(stream).respond(&Err(error).into())),
+            }
+        }
+    })?;
+    Ok(receiver)
+}

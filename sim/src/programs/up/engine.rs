@@ -1,0 +1,189 @@
+//! The loop of a running rack: serial lines, commands and physics, on one thread.
+//!
+//! The lines always keep the wall clock. The physics keeps it too, unless the clock is manual.
+
+use std::os::fd::BorrowedFd;
+use std::sync::mpsc::{Receiver, SyncSender};
+
+use orv3_common::time::{Instant, Micros};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+
+use super::control::{Caller, Response};
+use super::line::Line;
+use crate::command::{Command, Order};
+use crate::observe::timeline::{Narrator, line};
+use crate::rack::World;
+
+/// How often the physics catches up, and commands and newly opened ptys are noticed.
+const TICK: Micros = Micros::from_millis(2);
+/// The physics yields to the lines after this long, which is about half a character.
+const PHYSICS_SLICE: Micros = Micros(300);
+/// A rack that has fallen further behind than this, as after a suspend, lets the time go.
+const LONGEST_LAG: Micros = Micros::from_secs(1);
+const PROGRESS_PERIOD: Micros = Micros::from_millis(200);
+
+/// An `advance` in progress.
+struct Advance {
+    from: Micros,
+    caller: Caller,
+    next_report: Instant,
+}
+
+/// What joins a kind of rack to its controllers.
+pub(super) trait Cabling {
+    type Rack: World;
+
+    /// Moves the bytes that are due.
+    fn service(&mut self, rack: &mut Self::Rack, now: Instant);
+    /// When it next needs that, and what could call for it sooner.
+    fn awaited(&self, rack: &Self::Rack) -> (Instant, Vec<BorrowedFd<'_>>);
+    /// At every tick.
+    fn tick(&mut self, _: &mut Self::Rack, _is_advancing: bool, _: Instant) {}
+    /// After every step of the physics.
+    fn pass_on(&mut self, _: &mut Self::Rack, _: Instant) {}
+    /// Whether an `advance` should wait for the controllers.
+    fn is_behind(&self, _: Instant) -> bool {
+        false
+    }
+}
+
+pub(super) struct Engine<C: Cabling> {
+    rack: C::Rack,
+    rack_line: Line,
+    cabling: C,
+    commands: Receiver<(Command, Caller)>,
+    story: SyncSender<String>,
+    narrator: Narrator,
+    real_time: bool,
+    started: std::time::Instant,
+    last_tick: Instant,
+    /// The simulated time that the physics is to reach.
+    target: Micros,
+    advance: Option<Advance>,
+}
+
+impl<C: Cabling> Engine<C> {
+    pub(super) fn new(
+        rack: C::Rack,
+        rack_line: Line,
+        cabling: C,
+        commands: Receiver<(Command, Caller)>,
+        story: SyncSender<String>,
+        real_time: bool,
+    ) -> Self {
+        Self {
+            target: rack.time(),
+            rack,
+            rack_line,
+            cabling,
+            commands,
+            story,
+            narrator: Narrator::default(),
+            real_time,
+            started: std::time::Instant::now(),
+            last_tick: Instant::ZERO,
+            advance: None,
+        }
+    }
+
+    /// Runs for as long as `go_on` says.
+    pub(super) fn run(&mut self, go_on: impl Fn() -> bool) {
+        while go_on() {
+            self.service_lines(self.now());
+            if self.now() >= self.last_tick + TICK {
+                self.tick();
+            }
+            self.run_physics();
+            if self.advance.is_none() {
+                self.take_command();
+            }
+            self.wait();
+        }
+    }
+
+    fn now(&self) -> Instant {
+        Instant::ZERO + Micros::from(self.started.elapsed())
+    }
+
+    fn service_lines(&mut self, now: Instant) {
+        self.rack_line.service(&mut [], now);
+        self.cabling.service(&mut self.rack, now);
+    }
+
+    fn tick(&mut self) {
+        let now = self.now();
+        let elapsed = now - std::mem::replace(&mut self.last_tick, now);
+        match &mut self.advance {
+            Some(advance) if now >= advance.next_report => {
+                advance.next_report = now + PROGRESS_PERIOD;
+                if advance.caller.respond(&Response::Progress((self.rack.time() - advance.from).0)).is_err() {
+                    // Its caller was interrupted, so the advance is too.
+                    (self.advance, self.target) = (None, self.rack.time());
+                }
+            }
+            None if self.real_time => {
+                self.target = (self.target + elapsed).min(self.rack.time() + LONGEST_LAG)
+            }
+            _ => {}
+        }
+        self.cabling.tick(&mut self.rack, self.advance.is_some(), now);
+        let lines = self.narrator.tell(self.rack.take_events(), self.rack.time());
+        self.print(lines);
+    }
+
+    fn run_physics(&mut self) {
+        let stop = self.now() + PHYSICS_SLICE;
+        while self.now() < stop && !self.waits_for_pmcs() && self.rack.step_towards(self.target) {
+            let now = self.now();
+            self.cabling.pass_on(&mut self.rack, now);
+        }
+        let is_there = self.rack.time() >= self.target && !self.waits_for_pmcs();
+        if let Some(mut advance) = self.advance.take_if(|_| is_there) {
+            advance.caller.respond(&Response::Done(Vec::new())).ok();
+        }
+    }
+
+    fn waits_for_pmcs(&self) -> bool {
+        self.advance.is_some() && self.cabling.is_behind(self.now())
+    }
+
+    fn take_command(&mut self) {
+        let Ok((command, mut caller)) = self.commands.try_recv() else { return };
+        let from = self.rack.time();
+        if !matches!(command.order, Order::State) {
+            let mut lines = self.narrator.finish(self.rack.take_events());
+            lines.push(line(from, format!("> {command}")));
+            self.print(lines);
+        }
+        if let Order::Advance(span) = command.order {
+            // A write may have come over a line since the last step, and must act at the start of this one.
+            self.rack.disturb();
+            self.target = from + span;
+            self.advance = Some(Advance { from, caller, next_report: self.now() + PROGRESS_PERIOD });
+            self.tick();
+        } else {
+            caller.respond(&self.rack.apply(&command).into()).ok();
+        }
+    }
+
+    /// A reader that has fallen behind misses lines rather than stalling the rack.
+    fn print(&self, lines: Vec<String>) {
+        lines.into_iter().for_each(|line| drop(self.story.try_send(line)));
+    }
+
+    fn wait(&self) {
+        if (self.advance.is_some() || self.rack.time() < self.target) && !self.waits_for_pmcs() {
+            return;
+        }
+        let (deadline, descriptors) = self.cabling.awaited(&self.rack);
+        let deadline = deadline.min(self.rack_line.deadline(&[])).min(self.last_tick + TICK);
+        let mut ptys: Vec<PollFd<'_>> = descriptors
+            .into_iter()
+            .chain(self.rack_line.to_wait_on())
+            .map(|it| PollFd::from_borrowed_fd(it, PollFlags::IN))
+            .collect();
+        let timeout = Timespec { tv_sec: 0, tv_nsec: ((deadline - self.now()).0 * 1000) as _ };
+        // A signal ends the wait early, which is all that it needs to do.
+        poll(&mut ptys, Some(&timeout)).ok();
+    }
+}

@@ -1,0 +1,97 @@
+//! The folder that a running rack is reached through.
+
+use std::fs::{self, DirBuilder, File};
+use std::io::Write;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use pmc::image::Image;
+
+/// A line of every file that the simulator writes, and may therefore replace.
+const SIGNATURE: &str = "# Written by shelf-sim, which replaces and removes it.\n";
+
+/// An image has no room for that line, so it is known by this.
+pub(super) const DEMO_VERSION: &str = "sim-demo";
+
+pub(crate) const CONTROL_SOCKET: &str = "sim.sock";
+
+/// `given`, or a folder of this user's own.
+pub(crate) fn resolve(given: Option<&Path>) -> Result<PathBuf> {
+    if let Some(given) = given {
+        return Ok(std::path::absolute(given)?);
+    }
+    let user = rustix::process::getuid().as_raw();
+    let path = std::env::temp_dir().join(format!("shelf-sim-{user}"));
+    let foreign = fs::symlink_metadata(&path).is_ok_and(|folder| folder.uid() != user);
+    ensure!(!foreign, "{} belongs to another user; choose a folder with --dir", path.display());
+    Ok(path)
+}
+
+/// A folder that this simulator has to itself. What it made there goes when it is dropped.
+pub(super) struct Folder {
+    pub(super) path: PathBuf,
+    made: Vec<PathBuf>,
+    _lock: File,
+}
+
+impl Folder {
+    pub(super) fn claim(path: PathBuf) -> Result<Self> {
+        let lock =
+            (DirBuilder::new().recursive(true).mode(0o700).create(&path).and_then(|()| File::open(&path)))
+                .with_context(|| format!("cannot use the folder {}", path.display()))?;
+        ensure!(lock.try_lock().is_ok(), "a rack is already running in {}", path.display());
+        Ok(Self { path, made: Vec::new(), _lock: lock })
+    }
+
+    /// Clears the way for a new entry. Only what an earlier simulator left is replaced.
+    pub(super) fn reserve(&mut self, name: &str) -> Result<PathBuf> {
+        let path = self.path.join(name);
+        if let Ok(existing) = fs::symlink_metadata(&path) {
+            let is_ours = |bytes: Vec<u8>| {
+                String::from_utf8_lossy(&bytes).contains(SIGNATURE)
+                    || Image::parse(&bytes).is_ok_and(|it| it.version() == DEMO_VERSION)
+            };
+            let ours = !existing.is_file() || is_ours(fs::read(&path)?);
+            ensure!(ours, "{} is in the way, and is not the simulator's", path.display());
+            fs::remove_file(&path).with_context(|| format!("cannot replace {}", path.display()))?;
+        }
+        self.made.push(path.clone());
+        Ok(path)
+    }
+
+    pub(super) fn link(&mut self, name: &str, target: &Path) -> Result<PathBuf> {
+        let path = self.reserve(name)?;
+        std::os::unix::fs::symlink(target, &path)
+            .with_context(|| format!("cannot make {}", path.display()))?;
+        Ok(path)
+    }
+
+    pub(super) fn write(&mut self, name: &str, text: &str) -> Result<PathBuf> {
+        self.write_bytes(name, &[SIGNATURE, text].concat().into_bytes())
+    }
+
+    pub(super) fn write_secret(&mut self, name: &str, text: &str) -> Result<()> {
+        let path = self.reserve(name)?;
+        (File::options().write(true).create_new(true).mode(0o600).open(&path))
+            .and_then(|mut file| write!(file, "{SIGNATURE}{text}"))
+            .with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    /// For a file that must begin with `head`.
+    pub(super) fn write_after(&mut self, name: &str, head: &[u8]) -> Result<PathBuf> {
+        self.write_bytes(name, &[head, SIGNATURE.as_bytes()].concat())
+    }
+
+    pub(super) fn write_bytes(&mut self, name: &str, bytes: &[u8]) -> Result<PathBuf> {
+        let path = self.reserve(name)?;
+        fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))?;
+        Ok(path)
+    }
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        self.made.iter().for_each(|path| drop(fs::remove_file(path)));
+    }
+}

@@ -1,0 +1,266 @@
+//! `shelf-sim up`: a rack that runs in real time, with serial lines on ptys.
+
+pub(crate) mod control;
+mod controller;
+mod engine;
+pub(crate) mod folder;
+mod fru;
+mod gpio_sim;
+mod harness;
+mod line;
+mod pty;
+mod v2;
+mod v3;
+mod welcome;
+mod wiring;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use orv3_common::time::Micros;
+use pmc::config::Config;
+use pmc::control::Client;
+use pmc::control::status::{Overview, ShelfStatus};
+use pmc::image::{Image, hex};
+use pmc::terminal::say;
+use pmc::web::accounts::{Account, Change, Role, hash_password};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use controller::Controller;
+use engine::{Cabling, Engine};
+use folder::Folder;
+use line::Line;
+use pty::Pty;
+use wiring::{Batteries, KernelDevices, Wiring};
+
+use super::scenario::{HOLD_UP_VOLTS, PolicyName};
+use crate::setup::Setup;
+use crate::setup::ShelfType;
+
+/// Lines of output that may wait for a slow reader.
+const STORY_BACKLOG: usize = 1024;
+const ACCOUNT: &str = "admin";
+const READY_POLL: Duration = Duration::from_millis(50);
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Clock {
+    /// Simulated time keeps pace with the wall clock
+    Real,
+    /// It moves only by `ctl advance`
+    Manual,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// Where to put the rack's ptys, sockets and configuration files [default: shelf-sim-UID in the temporary folder]
+    #[arg(long, value_name = "DIR")]
+    dir: Option<PathBuf>,
+    /// Which shelves
+    #[arg(long, value_enum, default_value = "v3")]
+    shelf_type: ShelfType,
+    /// How many [default: 2, or 1 of V2]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=8))]
+    shelves: Option<u8>,
+    /// Start no PMC, and leave each shelf's BBU line free for a master of your own
+    #[arg(long)]
+    no_pmc: bool,
+    /// With --no-pmc: leave CAN and the lines to your own PMCs too, in place of passive PMIs
+    #[arg(long)]
+    wired: bool,
+    #[command(flatten)]
+    kernel: KernelDevices,
+    /// Run the first BBU as the image in this folder, such as target/firmware/mps2-an386, under QEMU
+    #[arg(long, value_name = "DIR", conflicts_with = "clock")]
+    emulate: Option<PathBuf>,
+    /// What moves simulated time
+    #[arg(long, value_enum, default_value = "real")]
+    clock: Clock,
+    /// Decides every spread, offset and serial number
+    #[arg(long, value_name = "N", default_value_t = Setup::default().seed)]
+    seed: u64,
+    /// The firmware's charging and backup rules
+    #[arg(long, value_enum, default_value = "orv3")]
+    policy: PolicyName,
+    /// How long the PSUs carry their full load without AC
+    #[arg(long, value_name = "MS", default_value_t = Setup::default().hold_up.as_millis(), value_parser = clap::value_parser!(u64).range(..=1000))]
+    hold_up_ms: u64,
+    /// Their output meanwhile
+    #[arg(long, value_name = "VOLTS", default_value_t = Setup::default().hold_up_volts)]
+    hold_up_v: f64,
+    /// Where the parts lie within their tolerances
+    #[arg(long, value_enum, default_value = "drawn")]
+    parts: crate::Parts,
+    /// The cell that the packs are built of: reference-30a, lg-hg2 or samsung-30q
+    #[arg(long, value_name = "NAME", default_value = "reference-30a")]
+    cell: crate::Cells,
+    /// Give the BBUs no pack profile, so that they keep the built-in one
+    #[arg(long)]
+    unprovisioned: bool,
+    /// The least important messages of the PMCs to log: error, warn, info or debug
+    #[arg(long, value_name = "LEVEL", default_value = "warn")]
+    log_level: tracing::Level,
+}
+
+/// One shelf's place in the folder.
+struct Shelf {
+    wiring: Wiring,
+    config_file: PathBuf,
+    controller: Option<Controller>,
+}
+
+pub(crate) fn run(arguments: &Arguments) -> Result<()> {
+    ensure!(
+        arguments.no_pmc || arguments.clock == Clock::Real,
+        "--clock manual needs --no-pmc: a PMC keeps real time"
+    );
+    ensure!(HOLD_UP_VOLTS.contains(&arguments.hold_up_v), "--hold-up-v must be from 40 to 51");
+    let _log = pmc::log::start(arguments.log_level);
+    let stop = Arc::new(AtomicBool::new(false));
+    for signal in [SIGTERM, SIGINT, SIGHUP] {
+        signal_hook::flag::register(signal, Arc::clone(&stop))?;
+    }
+    let mut folder = Folder::claim(folder::resolve(arguments.dir.as_deref())?)?;
+    folder.reserve("ready")?;
+    offer_update(&mut folder)?;
+    let setup = Setup {
+        shelves: arguments.shelves.map_or(arguments.shelf_type.usual_shelves(), usize::from),
+        seed: arguments.seed,
+        cells: if arguments.unprovisioned {
+            arguments.cell.clone().unprovisioned()
+        } else {
+            arguments.cell.clone()
+        },
+        policy: arguments.policy.into(),
+        hold_up: Micros::from_millis(arguments.hold_up_ms),
+        hold_up_volts: arguments.hold_up_v,
+        parts: arguments.parts,
+        ..Setup::default()
+    };
+    match arguments.shelf_type {
+        ShelfType::V2 => serve(v2::build(arguments, &setup, &mut folder)?, arguments, folder, &stop),
+        ShelfType::V3 => serve(v3::build(arguments, &setup, &mut folder)?, arguments, folder, &stop),
+    }
+}
+
+fn serve<C: Cabling>(
+    (rack, cabling, shelves): (C::Rack, C, Vec<Batteries>),
+    arguments: &Arguments,
+    mut folder: Folder,
+    stop: &AtomicBool,
+) -> Result<()> {
+    let (mut wirings, mut rack_ptys) = (Vec::new(), vec![Pty::open().context("cannot open a pty")?]);
+    folder.link("rack.tty", &rack_ptys[0].path)?;
+    for (index, batteries) in shelves.into_iter().enumerate() {
+        let pty = Pty::open()?;
+        let rack_line = if arguments.no_pmc {
+            folder.link(&format!("shelf{index}-rack.tty"), &pty.path)?
+        } else {
+            pty.path.clone()
+        };
+        let wiring =
+            Wiring { batteries, rack_line, control_socket: folder.path.join(format!("shelf{index}.sock")) };
+        let config_file =
+            folder.write(&config_name(index), &wiring.configuration(0, (!arguments.no_pmc).then_some(0)))?;
+        wirings.push((wiring, Config::load(&config_file).context("try a shorter --dir")?));
+        rack_ptys.push(pty);
+    }
+
+    let commands = control::listen(&folder.reserve(folder::CONTROL_SOCKET)?)?;
+    let real_time = arguments.clock == Clock::Real;
+    let mut engine =
+        Engine::new(rack, Line::new(rack_ptys, 0), cabling, commands, start_printer()?, real_time);
+    // Declared after the engine, so that the PMCs stop before their ptys close.
+    let shelves = (wirings.into_iter().enumerate())
+        .map(|(index, (wiring, config))| {
+            Shelf::start(index, wiring, (!arguments.no_pmc).then_some(config), &mut folder)
+        })
+        .collect::<Result<Vec<_>>>()?;
+    let running = || !stop.load(Ordering::Relaxed);
+    let password = hex(&pmc::random::<8>()?);
+    if !arguments.no_pmc {
+        folder.write_secret("sign-in.toml", &format!("user = \"{ACCOUNT}\"\npassword = \"{password}\"\n"))?;
+    }
+    let discovery = await_discovery(&shelves, password.clone())?;
+    engine.run(|| running() && !discovery.is_finished());
+    if running() {
+        // Printed before `ready` appears, so that a script that waits for it finds the ports.
+        say(welcome::text(&folder.path, arguments.dir.is_some(), &shelves, &password))?;
+        folder.write("ready", "")?;
+        engine.run(running);
+    }
+    Ok(())
+}
+
+/// Writes the key that the simulated BBUs trust, and an image to try `pmc update` with.
+fn offer_update(folder: &mut Folder) -> Result<()> {
+    let key = crate::bbu::firmware::signing_key().context("cannot make a key")?;
+    folder.write("firmware.key", &key.secret_file())?;
+    let image = key.sign(Image::pack("shelf-sim", folder::DEMO_VERSION, vec![0; 4096])?)?;
+    folder.write_bytes("firmware.img", &image.to_file()).map(drop)
+}
+
+fn config_name(shelf: usize) -> String {
+    format!("shelf{shelf}.toml")
+}
+
+impl Shelf {
+    /// Starts a PMC if there is a configuration for one, and notes its port in the file.
+    fn start(index: usize, wiring: Wiring, config: Option<Config>, folder: &mut Folder) -> Result<Self> {
+        let controller = config.map(|config| Controller::start(index, config)).transpose()?;
+        let port = controller.as_ref().map_or(0, |controller| controller.modbus_tcp.port());
+        Ok(Self {
+            config_file: folder.write(
+                &config_name(index),
+                &wiring.configuration(port, controller.as_ref().map(|it| it.http.port())),
+            )?,
+            wiring,
+            controller,
+        })
+    }
+}
+
+fn start_printer() -> Result<SyncSender<String>> {
+    let (sender, lines) = sync_channel(STORY_BACKLOG);
+    std::thread::Builder::new().name("printer".into()).spawn(move || lines.into_iter().try_for_each(say))?;
+    Ok(sender)
+}
+
+/// Whether a PMC has read every BBU, and it and they have found the whole chain.
+fn has_settled(status: &ShelfStatus, shelves: usize) -> bool {
+    let is_whole = |it: &Overview| {
+        !it.redundancy_lost.asserted
+            && usize::from(it.reserve.shelves) == shelves
+            && it.reserve.time_left_s.is_some()
+    };
+    status.slots.iter().all(|slot| slot.serial.is_some()) && status.overview.as_ref().is_some_and(is_whole)
+}
+
+/// A thread that gives every PMC its account, and ends once they have settled.
+fn await_discovery(shelves: &[Shelf], password: String) -> Result<std::thread::JoinHandle<()>> {
+    let with_pmc = shelves.iter().filter(|shelf| shelf.controller.is_some());
+    let clients: Vec<Client> = with_pmc.map(|shelf| Client::new(&shelf.wiring.control_socket)).collect();
+    Ok(std::thread::Builder::new().name("discovery".into()).spawn(move || {
+        for client in &clients {
+            let add = |password_hash| {
+                Change::Add(Account {
+                    name: ACCOUNT.into(),
+                    role: Role::Administrator,
+                    enabled: true,
+                    password_hash,
+                })
+            };
+            if let Err(error) = hash_password(&password).and_then(|hash| client.change_account(add(hash))) {
+                tracing::error!("a PMC has no account: {error:#}");
+            }
+            while !client.status().is_ok_and(|status| {
+                has_settled(&status, if status.bbu_bus.is_some() { clients.len() } else { 1 })
+            }) {
+                std::thread::sleep(READY_POLL);
+            }
+        }
+    })?)
+}

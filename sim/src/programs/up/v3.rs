@@ -1,0 +1,81 @@
+//! A live rack of V3 shelves: each has a BBU line, CAN ports and GPIO lines.
+
+use std::os::fd::BorrowedFd;
+
+use anyhow::Result;
+use orv3_common::address::Slot;
+use orv3_common::time::Instant;
+
+use super::Arguments;
+use super::engine::Cabling;
+use super::folder::Folder;
+use super::harness::Harness;
+use super::line::Line;
+use super::pty::Pty;
+use super::wiring::{Batteries, quoted};
+use crate::rack::Rack;
+use crate::setup::Setup;
+
+pub(super) struct V3Cabling {
+    shelf_lines: Vec<Line>,
+    harness: Harness,
+}
+
+pub(super) fn build(
+    arguments: &Arguments,
+    setup: &Setup,
+    folder: &mut Folder,
+) -> Result<(Rack, V3Cabling, Vec<Batteries>)> {
+    arguments.kernel.check(setup.shelves)?;
+    let is_wired = !arguments.no_pmc || arguments.wired || arguments.kernel.are_given();
+    let mut rack = Rack::new(setup);
+    arguments.emulate.iter().try_for_each(|build| rack.emulate(build))?;
+    rack.connectors.iter_mut().for_each(|connector| connector.has_controller = is_wired);
+    let (mut shelves, mut shelf_lines, mut plugs) = (Vec::new(), Vec::new(), Vec::new());
+    for (index, modules) in rack.shelves().enumerate() {
+        let (pty, rack_address) = (Pty::open()?, modules[0].address.rack);
+        let plugged = is_wired.then(|| arguments.kernel.plug(index, &rack.peers_of(rack_address), folder));
+        let (plug, devices) = plugged.transpose()?.unzip();
+        plugs.extend(plug);
+        let line = if arguments.no_pmc {
+            folder.link(&format!("shelf{index}.tty"), &pty.path)?
+        } else {
+            pty.path.clone()
+        };
+        let sections = format!("{}\n[bbu_bus]\ndevice = {}\n", devices.unwrap_or_default(), quoted(&line));
+        let [first, .., last] = Slot::ALL.map(|slot| rack_address.bbu(slot).modbus());
+        shelves.push(Batteries { rack_address, addresses: (first, last), line: Some(line), sections });
+        shelf_lines.push(Line::new(vec![pty], Slot::COUNT));
+    }
+    Ok((rack, V3Cabling { shelf_lines, harness: Harness::new(plugs) }, shelves))
+}
+
+impl Cabling for V3Cabling {
+    type Rack = Rack;
+
+    fn service(&mut self, rack: &mut Rack, now: Instant) {
+        for (line, bbus) in self.shelf_lines.iter_mut().zip(rack.modules.chunks_mut(Slot::COUNT)) {
+            line.service(bbus, now);
+        }
+    }
+
+    fn awaited(&self, rack: &Rack) -> (Instant, Vec<BorrowedFd<'_>>) {
+        let deadlines = self.shelf_lines.iter().zip(rack.shelves()).map(|(line, bbus)| line.deadline(bbus));
+        (
+            deadlines.fold(Instant::NEVER, Instant::min),
+            self.shelf_lines.iter().flat_map(Line::to_wait_on).collect(),
+        )
+    }
+
+    fn tick(&mut self, rack: &mut Rack, is_advancing: bool, now: Instant) {
+        self.harness.tick(rack, is_advancing, now);
+    }
+
+    fn pass_on(&mut self, rack: &mut Rack, now: Instant) {
+        self.harness.pass_on(rack, now);
+    }
+
+    fn is_behind(&self, now: Instant) -> bool {
+        self.harness.is_behind(now)
+    }
+}

@@ -1,0 +1,53 @@
+//! What `run` and `up` need of a rack, whichever shelves it has.
+
+use orv3_common::time::Micros;
+use pmc::alarm::Alarm;
+
+use super::{Rack, V2Rack};
+use crate::{Command, CommandError, Event, RackState};
+
+pub(crate) trait World {
+    fn time(&self) -> Micros;
+    fn bus_volts(&self) -> f64;
+    fn state(&self) -> RackState;
+    fn step_towards(&mut self, time: Micros) -> bool;
+    fn take_events(&mut self) -> Vec<Event>;
+    fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError>;
+    /// Those of the controllers in simulated time, each with its shelf.
+    fn alarms(&self) -> Vec<(usize, &Alarm)>;
+    /// Something may have changed, so the next step is short.
+    fn disturb(&mut self);
+}
+
+macro_rules! worlds {
+    ($($rack:ty),*) => {$(
+        impl World for $rack {
+            fn time(&self) -> Micros {
+                self.time()
+            }
+            fn bus_volts(&self) -> f64 {
+                self.bus_volts()
+            }
+            fn state(&self) -> RackState {
+                self.state()
+            }
+            fn step_towards(&mut self, time: Micros) -> bool {
+                self.step_towards(time)
+            }
+            fn take_events(&mut self) -> Vec<Event> {
+                self.take_events()
+            }
+            fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError> {
+                self.apply(command)
+            }
+            fn alarms(&self) -> Vec<(usize, &Alarm)> {
+                self.alarms()
+            }
+            fn disturb(&mut self) {
+                self.disturb();
+            }
+        }
+    )*};
+}
+
+worlds!(Rack, V2Rack);
