@@ -9,5 +9,6 @@ pub(crate) mod eeprom;
 pub(crate) mod firmware;
 #[doc(hidden)]
 pub mod flash;
+mod production;
 pub(crate) mod v2;
 pub(crate) mod v3;

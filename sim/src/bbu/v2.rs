@@ -6,15 +6,16 @@ use orv3_common::registers::mailbox;
 use orv3_common::sbs::{self, CELL_GROUPS};
 use orv3_common::time::{Instant, Micros};
 
+use super::production::Nameplate;
 use crate::bbu::eeprom::Eeprom;
-use crate::bbu::firmware::{Label, factory_flash, platform, small_image};
+use crate::bbu::firmware::{factory_flash, platform, small_image};
 use crate::bbu::flash::Flash;
 use crate::bbu::v3::CHARGE_FET_LEAK_AMPS;
-use crate::command::BbuOrder;
+use crate::command::BbuAction;
 use crate::physics::board::Air;
 use crate::physics::defects::{Defect, Defects};
 use crate::physics::pack::Pack;
-use crate::physics::sensors::{INTERMITTENT_SPELL, PackSensors};
+use crate::physics::sensors::{INTERMITTENT_PERIOD, PackSensors};
 use crate::physics::tolerance::Tolerances;
 use crate::setup::{AMBIENT_CELSIUS, Setup};
 
@@ -56,8 +57,10 @@ pub(crate) struct Bay {
 
 impl Bay {
     pub(crate) fn new(address: u8, setup: &Setup, tolerances: &mut Tolerances<'_>) -> Self {
-        let label = Label { model: "V2 BBU 3600W", part_number: "SIM-BBU-V2", pack: "13S4P", address };
-        let ((mut options, mut eeprom), mut flash) = (label.provision(setup, tolerances), factory_flash());
+        let nameplate =
+            Nameplate { model: "V2 BBU 3600W", part_number: "SIM-BBU-V2", pack: "13S4P", address };
+        let ((mut options, mut eeprom), mut flash) =
+            (nameplate.provision(setup, tolerances), factory_flash());
         options.installed = Some(Installed::read(platform(), &mut flash));
         Self {
             address,
@@ -92,7 +95,7 @@ impl Bay {
     pub(crate) fn longest_step(&self, shelf_is_clear: bool, now: Instant) -> Micros {
         let pins = self.firmware.outputs();
         let by_activity = match () {
-            () if self.defects.are_intermittent() => INTERMITTENT_SPELL / 2,
+            () if self.defects.are_intermittent() => INTERMITTENT_PERIOD / 2,
             () if self.backup_watts > 0.0 => Micros::from_millis(100).min(BACKUP_TIME - self.without_ac),
             () if pins.charge_switch || (pins.soh_check && shelf_is_clear) => Micros::from_secs(2),
             () => Micros::from_secs(60),
@@ -182,27 +185,27 @@ impl Bay {
     }
 
     /// `None` for what only a V3 unit has.
-    pub(crate) fn apply(&mut self, order: &BbuOrder, now: Instant) -> Option<()> {
-        match *order {
-            BbuOrder::Insert(inserted) => self.inserted = inserted,
-            BbuOrder::Module(works) => self.module_works = works,
-            BbuOrder::Reset => self.restart(now),
-            BbuOrder::Health(health) => self.pack.set_health(health),
-            BbuOrder::Charge(charge) => {
+    pub(crate) fn apply(&mut self, action: &BbuAction, now: Instant) -> Option<()> {
+        match *action {
+            BbuAction::Insert(inserted) => self.inserted = inserted,
+            BbuAction::Module(works) => self.module_works = works,
+            BbuAction::Reset => self.restart(now),
+            BbuAction::Health(health) => self.pack.set_health(health),
+            BbuAction::Charge(charge) => {
                 self.pack.shift_charge(CELL_GROUPS, charge - self.pack.charge());
-                self.sensors.forget();
+                self.sensors.reset_lag();
                 self.restart(now);
             }
-            BbuOrder::Damage(damage) if damage.fits_v2() => {
+            BbuAction::Damage(damage) if damage.fits_v2() => {
                 self.defects.apply(damage, now);
                 self.eeprom.broken = self.defects.has(Defect::Memory);
-                self.pack.suffer(&self.defects);
+                self.pack.apply_defects(&self.defects);
             }
-            BbuOrder::Damage(_)
-            | BbuOrder::Press
-            | BbuOrder::Tear(_)
-            | BbuOrder::Read(_)
-            | BbuOrder::Write(..) => {
+            BbuAction::Damage(_)
+            | BbuAction::Press
+            | BbuAction::CutPowerAfter(_)
+            | BbuAction::Read(_)
+            | BbuAction::Write(..) => {
                 return None;
             }
         }

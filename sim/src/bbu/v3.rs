@@ -7,7 +7,8 @@ use orv3_common::modbus::Pdu;
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Rpm};
 
-use crate::bbu::firmware::{Firmware, Hosted, Label};
+use super::production::Nameplate;
+use crate::bbu::firmware::{Firmware, Hosted};
 use crate::physics::board::{Board, FAN_RPM};
 use crate::physics::busbar::{BROWN_OUT_VOLTS, Source};
 use crate::physics::converter::{Flow, PowerStage, RATED_AMPS};
@@ -62,13 +63,13 @@ pub(crate) struct Module {
 
 impl Module {
     pub(crate) fn new(address: BbuAddress, setup: &Setup, tolerances: &mut Tolerances<'_>) -> Self {
-        let label = Label {
+        let nameplate = Nameplate {
             model: "ORV3 BBU 3kW",
             part_number: "SIM-BBU-48",
             pack: "11S6P",
             address: address.modbus(),
         };
-        let (mut options, eeprom) = label.provision(setup, tolerances);
+        let (mut options, eeprom) = nameplate.provision(setup, tolerances);
         options.policy = setup.policy;
         Self {
             address,
@@ -102,14 +103,14 @@ impl Module {
     }
 
     pub(crate) fn damage(&mut self, damage: Damage, now: Instant) {
-        if let (Damage::Mended, Firmware::Hosted(hosted)) = (damage, &mut self.firmware) {
-            hosted.tear(None);
+        if let (Damage::Repaired, Firmware::Hosted(hosted)) = (damage, &mut self.firmware) {
+            hosted.cut_power_after(None);
         }
         let was_stopped = self.is_stopped();
         self.defects.apply(damage, now);
         self.firmware.break_memory(self.defects.has(Defect::Memory));
-        self.pack.suffer(&self.defects);
-        self.stage.suffer(&self.defects);
+        self.pack.apply_defects(&self.defects);
+        self.stage.apply_defects(&self.defects);
         if was_stopped != self.is_stopped() {
             self.firmware.restart(now);
         }
@@ -118,7 +119,7 @@ impl Module {
     /// Restarts it, so that it notices.
     pub(crate) fn set_charge(&mut self, charge: f64, now: Instant) {
         self.pack.shift_charge(bbu_fw::CELL_GROUPS, charge - self.pack.charge());
-        self.pack_sensors.forget();
+        self.pack_sensors.reset_lag();
         self.firmware.restart(now);
     }
 
@@ -161,8 +162,8 @@ impl Module {
 
     /// What the firmware asks of the converter, as far as the hardware can do it.
     pub(crate) fn converter(&self) -> Converter {
-        let order = self.firmware.outputs().converter;
-        let broken = match order {
+        let setting = self.firmware.outputs().converter;
+        let broken = match setting {
             Converter::Off => false,
             Converter::Charge { .. } => {
                 self.defects.has(Defect::Charger) || self.defects.has(Defect::ChargeFuse)
@@ -171,7 +172,7 @@ impl Module {
                 self.defects.has(Defect::Discharger) || self.defects.has(Defect::Fuse)
             }
         };
-        if self.inserted && !broken { order } else { Converter::Off }
+        if self.inserted && !broken { setting } else { Converter::Off }
     }
 
     pub(crate) fn is_ramping(&self) -> bool {

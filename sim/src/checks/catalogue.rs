@@ -38,7 +38,7 @@ pub(crate) struct Fault {
 
 impl Fault {
     /// The command that mends it. `None` for what is no fault of the shelf's hardware.
-    pub(crate) fn cure(&self) -> Option<String> {
+    pub(crate) fn repair(&self) -> Option<String> {
         let words: Vec<&str> = self.text.split(' ').collect();
         Some(match words[..] {
             ["fault" | "sensor", ..] => "fault UNIT clear".into(),
@@ -52,7 +52,7 @@ impl Fault {
     }
 
     /// Whether it changes many times a second, which makes days too slow to simulate.
-    pub(crate) fn is_restless(&self) -> bool {
+    pub(crate) fn changes_rapidly(&self) -> bool {
         ["babble", "intermittent", "flap", "noise"].iter().any(|word| self.text.contains(word))
     }
 }

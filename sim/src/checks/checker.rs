@@ -2,11 +2,11 @@
 
 use super::findings::Findings;
 use crate::Command;
-use crate::rack::World;
+use crate::rack::AnyRack;
 
 /// A rack under watch.
-pub(crate) trait Judge {
-    fn world(&mut self) -> &mut dyn World;
+pub(crate) trait Checker {
+    fn rack(&mut self) -> &mut dyn AnyRack;
     /// Learns of a command that has just been carried out.
     fn note(&mut self, command: &Command);
     /// After every step.

@@ -5,18 +5,18 @@ use std::fmt;
 
 use orv3_common::time::Micros;
 
-use crate::observe::timeline::clock;
+use crate::observe::timeline::format_time;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Breach {
+pub(crate) struct Violation {
     pub(crate) check: &'static str,
     pub(crate) time: Micros,
     pub(crate) what: String,
 }
 
-impl fmt::Display for Breach {
+impl fmt::Display for Violation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}, at {}: {}", self.check, clock(self.time), self.what)
+        write!(f, "{}, at {}: {}", self.check, format_time(self.time), self.what)
     }
 }
 
@@ -25,7 +25,7 @@ impl fmt::Display for Breach {
 pub(crate) enum Limit {
     DeadController,
     OutputWire,
-    NoWitness,
+    NoSirenPath,
     LoweredPsus,
     HeldSiren,
     IsolatedUnit,
@@ -38,7 +38,7 @@ impl Limit {
         match self {
             Self::DeadController => "A lone shelf gives no siren and no BKP_RED",
             Self::OutputWire => "That shelf's line to the rack is false or missing",
-            Self::NoWitness => "The siren is late or missing",
+            Self::NoSirenPath => "The siren is late or missing",
             Self::LoweredPsus => "The siren, and the end of the backup, can be up to 10 s early",
             Self::HeldSiren => "A siren with a delay under 11 s can take that long",
             Self::IsolatedUnit => "The siren can be early",
@@ -56,7 +56,7 @@ impl Limit {
                  silence on Modbus, and a second shelf gives both signals."
             }
             Self::OutputWire => "The wire is the signal: nothing stands between it and the rack.",
-            Self::NoWitness => {
+            Self::NoSirenPath => {
                 "Both ways from the units to the controller, the PLS wire and CAN, have failed."
             }
             Self::LoweredPsus => {
@@ -84,16 +84,16 @@ impl Limit {
 #[derive(Debug, Default)]
 pub(crate) struct Findings {
     /// The first of each check.
-    pub(crate) breaches: Vec<Breach>,
+    pub(crate) violations: Vec<Violation>,
     pub(crate) limits: BTreeSet<Limit>,
 }
 
 impl Findings {
     pub(crate) fn add(&mut self, check: &'static str, time: Micros, what: Option<String>) {
         if let Some(what) = what
-            && self.breaches.iter().all(|breach| breach.check != check)
+            && self.violations.iter().all(|violation| violation.check != check)
         {
-            self.breaches.push(Breach { check, time, what });
+            self.violations.push(Violation { check, time, what });
         }
     }
 }

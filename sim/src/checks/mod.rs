@@ -16,5 +16,5 @@ mod trial;
 mod v2;
 mod v3;
 
-pub(crate) use findings::{Breach, Findings, Limit};
+pub(crate) use findings::{Findings, Limit, Violation};
 pub(crate) use trial::{Plan, Trial};

@@ -6,15 +6,15 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use bbu_fw::{Policy, State};
 use orv3_common::time::Micros;
 
-use super::checker::Judge;
+use super::checker::Checker;
 use super::findings::Findings;
-use super::v2::V2Judge;
-use super::v3::V3Judge;
+use super::v2::V2Checker;
+use super::v3::V3Checker;
 use crate::setup::ShelfType;
 use crate::{Command, RackState, Setup};
 
 /// Takes every cause away. A V2 shelf has no use for some of them.
-const MENDING: [&str; 11] = [
+const REPAIRS: [&str; 11] = [
     "ac on",
     "peaks off",
     "psu normal",
@@ -28,8 +28,9 @@ const MENDING: [&str; 11] = [
     "load 4000",
 ];
 /// Once every unit is awake and has forgotten the causes, what an operator would do.
-const TIDYING: [&str; 2] = ["write all all System_Control_Mode normal", "write all all BBU_Clear_Fault 1"];
-const MENDING_TIME: Micros = Micros::from_secs(6);
+const OPERATOR_RESETS: [&str; 2] =
+    ["write all all System_Control_Mode normal", "write all all BBU_Clear_Fault 1"];
+const REPAIR_TIME: Micros = Micros::from_secs(6);
 const RECOVERY_TIME: Micros = Micros::from_secs(5);
 const REPORT_PERIOD: Micros = Micros::from_millis(50);
 
@@ -85,7 +86,7 @@ fn exact(time: Micros) -> String {
 }
 
 pub(crate) struct Trial {
-    judge: Box<dyn Judge>,
+    checker: Box<dyn Checker>,
     /// What has been played, up to the recovery.
     pub(crate) plan: Plan,
     pub(crate) findings: Findings,
@@ -96,12 +97,12 @@ pub(crate) struct Trial {
 
 impl Trial {
     pub(crate) fn new(shelf_type: ShelfType, setup: Setup) -> Self {
-        let judge: Box<dyn Judge> = match shelf_type {
-            ShelfType::V2 => Box::new(V2Judge::new(&setup)),
-            ShelfType::V3 => Box::new(V3Judge::new(&setup)),
+        let checker: Box<dyn Checker> = match shelf_type {
+            ShelfType::V2 => Box::new(V2Checker::new(&setup)),
+            ShelfType::V3 => Box::new(V3Checker::new(&setup)),
         };
         Self {
-            judge,
+            checker,
             plan: Plan { shelf_type, setup, steps: Vec::new(), duration: Micros::ZERO },
             findings: Findings::default(),
             report: None,
@@ -122,11 +123,11 @@ impl Trial {
     }
 
     pub(crate) fn time(&mut self) -> Micros {
-        self.judge.world().time()
+        self.checker.rack().time()
     }
 
     pub(crate) fn state(&mut self) -> RackState {
-        self.judge.world().state()
+        self.checker.rack().state()
     }
 
     /// Commands that are separated by semicolons.
@@ -141,8 +142,8 @@ impl Trial {
 
     fn apply(&mut self, command: Command) {
         // A write to a unit that has just been pulled fails, as it would.
-        self.judge.world().apply(&command).ok();
-        self.judge.note(&command);
+        self.checker.rack().apply(&command).ok();
+        self.checker.note(&command);
         let time = self.time();
         self.plan.steps.push((time, command));
     }
@@ -153,12 +154,12 @@ impl Trial {
     }
 
     pub(crate) fn run_to(&mut self, time: Micros) {
-        while self.judge.world().step_towards(time) {
-            self.judge.check(&mut self.findings);
+        while self.checker.rack().step_towards(time) {
+            self.checker.check(&mut self.findings);
             let now = self.time();
             if self.report.is_none() && now >= self.next_report {
                 self.next_report = now + REPORT_PERIOD;
-                self.report = self.judge.report().map(|what| (now, what));
+                self.report = self.checker.report().map(|what| (now, what));
             }
         }
         self.plan.duration = self.time();
@@ -168,8 +169,8 @@ impl Trial {
     pub(crate) fn recover(&mut self) {
         let played = self.plan.clone();
         let report = self.report.take();
-        self.play(&MENDING.join(";"));
-        self.wait(MENDING_TIME);
+        self.play(&REPAIRS.join(";"));
+        self.wait(REPAIR_TIME);
         if played.shelf_type == ShelfType::V2 {
             // Only a reset or reinsertion clears Fail, or wakes a battery that has given up on its charger.
             for (shelf, batteries) in self.state().shelves.iter().enumerate() {
@@ -180,10 +181,10 @@ impl Trial {
                 }
             }
         } else {
-            self.play(&TIDYING.join(";"));
+            self.play(&OPERATOR_RESETS.join(";"));
         }
         self.wait(RECOVERY_TIME);
-        self.judge.check_recovery(&mut self.findings);
+        self.checker.check_recovery(&mut self.findings);
         self.plan = played;
         self.report = report;
     }

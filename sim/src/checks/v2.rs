@@ -7,14 +7,14 @@ use orv3_common::time::Micros;
 use pmc::v2::SLOTS;
 
 use super::cells::CellCheck;
-use super::checker::Judge;
-use super::damage::Harm;
+use super::checker::Checker;
+use super::damage::DamageHistory;
 use super::findings::{Findings, Limit};
 use super::timing::is_recent;
 use crate::bbu::v2::{Bay, MODULE_WATTS};
-use crate::command::{BbuOrder, Order};
+use crate::command::{Action, BbuAction};
 use crate::physics::defects::Damage;
-use crate::rack::World;
+use crate::rack::AnyRack;
 use crate::{Command, Setup, V2Rack};
 
 const BACKUP_SECONDS: f64 = 90.0;
@@ -32,26 +32,26 @@ const TIME_ALARM: &str = "SMBus: Remaining_Time_Alarm";
 
 #[derive(Clone, Default)]
 struct Battery {
-    harm: Harm,
+    history: DamageHistory,
     cells: CellCheck,
     awake_at: Micros,
     restarts: u32,
-    is_spent: bool,
-    is_secretly_worn: bool,
+    is_exhausted: bool,
+    has_hidden_wear: bool,
     short_since: Option<Micros>,
     last_discharge: Option<Micros>,
     /// The end of the discharge before its last restart.
     forgotten_discharge: Option<Micros>,
 }
 
-pub(super) struct V2Judge {
+pub(super) struct V2Checker {
     rack: V2Rack,
     batteries: Vec<Battery>,
     without_ac_since: Option<Micros>,
     /// For each shelf: its bus fell with good cause, and only AC can raise it.
     has_fallen: Vec<bool>,
     last_step: Micros,
-    next_look: Micros,
+    next_pack_check: Micros,
 }
 
 /// What the battery tells its shelf, or failing that its controller, of not being ready.
@@ -77,7 +77,7 @@ fn has_ample_charge(bay: &Bay) -> bool {
     (3.0..50.0).contains(&bay.pack.hottest()) && bay.pack.seconds_left(BATTERY_WATTS, horizon) >= horizon
 }
 
-impl V2Judge {
+impl V2Checker {
     pub(super) fn new(setup: &Setup) -> Self {
         let rack = V2Rack::new(setup);
         Self {
@@ -85,7 +85,7 @@ impl V2Judge {
             without_ac_since: None,
             has_fallen: vec![false; rack.bays.len() / SLOTS],
             last_step: Micros::ZERO,
-            next_look: Micros::ZERO,
+            next_pack_check: Micros::ZERO,
             rack,
         }
     }
@@ -100,7 +100,7 @@ impl V2Judge {
         let mut suppliers = 0.0;
         for index in shelf * SLOTS..(shelf + 1) * SLOTS {
             let battery = &self.batteries[index];
-            let is_sound = began >= battery.awake_at && !battery.harm.is_suspect && !battery.is_spent;
+            let is_sound = began >= battery.awake_at && !battery.history.was_damaged && !battery.is_exhausted;
             if self.rack.bays[index].module_works && (self.without_ac_since.is_none() || is_sound) {
                 suppliers += 1.0;
             }
@@ -123,13 +123,16 @@ impl V2Judge {
         }
     }
 
-    fn look_at_packs(&mut self, now: Micros, findings: &mut Findings) {
+    fn check_packs(&mut self, now: Micros, findings: &mut Findings) {
         let has_ac = self.rack.has_ac();
         for (battery, bay) in self.batteries.iter_mut().zip(&mut self.rack.bays) {
             let seconds = bay.pack.seconds_left(BATTERY_WATTS, BACKUP_SECONDS);
-            battery.is_spent = seconds < EMPTY_SECONDS || (battery.is_spent && bay.pack.charge() < REFILLED);
-            let is_short =
-                has_ac && seconds < BACKUP_SECONDS && !battery.harm.is_suspect && !battery.is_secretly_worn;
+            battery.is_exhausted =
+                seconds < EMPTY_SECONDS || (battery.is_exhausted && bay.pack.charge() < REFILLED);
+            let is_short = has_ac
+                && seconds < BACKUP_SECONDS
+                && !battery.history.was_damaged
+                && !battery.has_hidden_wear;
             battery.short_since = is_short.then(|| battery.short_since.unwrap_or(now));
             if battery.short_since.is_some_and(|since| now - since > REPORTING_TIME)
                 && bay.inserted
@@ -149,29 +152,29 @@ impl V2Judge {
     }
 }
 
-impl Judge for V2Judge {
-    fn world(&mut self) -> &mut dyn World {
+impl Checker for V2Checker {
+    fn rack(&mut self) -> &mut dyn AnyRack {
         &mut self.rack
     }
 
     fn note(&mut self, command: &Command) {
         let now = self.rack.time();
         self.follow_mains(now);
-        let Order::Bbus(selection, ref order) = command.order else { return };
+        let Action::Bbus(selection, ref action) = command.action else { return };
         for (index, battery) in self.batteries.iter_mut().enumerate() {
             if !selection.holds(index / SLOTS, index % SLOTS) {
                 continue;
             }
             battery.awake_at = now + WAKE_TIME;
-            match *order {
-                BbuOrder::Damage(damage) if damage.fits_v2() => {
-                    battery.harm.note(damage);
-                    if matches!(damage, Damage::Mended) && !battery.harm.is_suspect {
+            match *action {
+                BbuAction::Damage(damage) if damage.fits_v2() => {
+                    battery.history.note(damage);
+                    if matches!(damage, Damage::Repaired) && !battery.history.was_damaged {
                         battery.awake_at = now;
                     }
                 }
-                BbuOrder::Reset => battery.harm.clear_faults(),
-                BbuOrder::Health(_) => battery.is_secretly_worn = true,
+                BbuAction::Reset => battery.history.clear_faults(),
+                BbuAction::Health(_) => battery.has_hidden_wear = true,
                 _ => {}
             }
         }
@@ -192,11 +195,11 @@ impl Judge for V2Judge {
             if has_restarted || !bay.inserted || !bay.module_works || !self.rack.bus_is_up(index / SLOTS) {
                 battery.awake_at = now + WAKE_TIME;
             }
-            findings.add("cells", now, battery.cells.check(&bay.pack, battery.harm, bay.address, now));
+            findings.add("cells", now, battery.cells.check(&bay.pack, battery.history, bay.address, now));
         }
-        if now >= self.next_look {
-            self.next_look = now + PERIOD;
-            self.look_at_packs(now, findings);
+        if now >= self.next_pack_check {
+            self.next_pack_check = now + PERIOD;
+            self.check_packs(now, findings);
         }
         self.follow_mains(now);
         self.last_step = now;
@@ -205,7 +208,7 @@ impl Judge for V2Judge {
     fn check_recovery(&mut self, findings: &mut Findings) {
         let now = self.rack.time();
         for (battery, bay) in self.batteries.iter().zip(&mut self.rack.bays) {
-            if battery.harm.may_be_condemned || battery.is_secretly_worn || !has_ample_charge(bay) {
+            if battery.history.may_fail_permanently || battery.has_hidden_wear || !has_ample_charge(bay) {
                 continue;
             }
             let Some(what) = warning(bay) else { continue };
@@ -228,8 +231,8 @@ impl Judge for V2Judge {
                 && (is_absent || now >= battery.awake_at)
                 && let Some(what) = warning(bay)
                 && (!what.starts_with("SMBus")
-                    || battery.harm.is_suspect
-                    || battery.is_secretly_worn
+                    || battery.history.was_damaged
+                    || battery.has_hidden_wear
                     || has_ample_charge(bay))
             {
                 return Some(what);

@@ -14,7 +14,7 @@ use crate::physics::supply::{Cycle, Mains};
 /// No single stretch of simulated time is longer.
 const LONGEST_DAYS: f64 = 7300.0;
 /// Mains and load cannot switch faster.
-const SHORTEST_SPELL: Micros = Micros::from_millis(1);
+const SHORTEST_PHASE: Micros = Micros::from_millis(1);
 const READINGS: RangeInclusive<f64> = -100_000.0..=100_000.0;
 
 /// Each command's usage, and what it does.
@@ -78,7 +78,7 @@ impl Selection {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Order {
+pub(crate) enum Action {
     Ac(Mains),
     Load(f64),
     Peaks(Option<(f64, Cycle)>),
@@ -91,27 +91,27 @@ pub(crate) enum Order {
     Ambient(f64),
     Ageing(f64),
     Chain(Option<usize>, bool),
-    Pmc(Option<usize>, PmcOrder),
+    Pmc(Option<usize>, PmcAction),
     Noise(Option<usize>, f64),
     Clock(Option<usize>, u64),
     /// And whether to the end.
     Update(Selection, bool),
-    Bbus(Selection, BbuOrder),
+    Bbus(Selection, BbuAction),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum PmcOrder {
+pub(crate) enum PmcAction {
     On,
     Off,
     Remove,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum BbuOrder {
+pub(crate) enum BbuAction {
     Insert(bool),
     Reset,
     Press,
-    Tear(usize),
+    CutPowerAfter(usize),
     /// Whether a V2 power module works.
     Module(bool),
     Damage(Damage),
@@ -124,22 +124,22 @@ pub(crate) enum BbuOrder {
 /// One command, parsed from text such as `fault 0 2 cell-temp 86`.
 #[derive(Clone, Debug)]
 pub struct Command {
-    pub(crate) order: Order,
+    pub(crate) action: Action,
     text: String,
 }
 
 impl Command {
     /// Fails if it names a shelf that a rack of `shelves` does not have.
     pub(crate) fn check_shelf(&self, shelves: usize) -> Result<(), CommandError> {
-        match self.order {
-            Order::Bbus(Selection { shelf: Some(shelf), .. }, _)
-            | Order::Chain(Some(shelf), _)
-            | Order::Pmc(Some(shelf), _)
-            | Order::VoutSel(Some(shelf), _)
-            | Order::Wire(Some(shelf), ..)
-            | Order::Noise(Some(shelf), _)
-            | Order::Clock(Some(shelf), _)
-            | Order::Update(Selection { shelf: Some(shelf), .. }, _)
+        match self.action {
+            Action::Bbus(Selection { shelf: Some(shelf), .. }, _)
+            | Action::Chain(Some(shelf), _)
+            | Action::Pmc(Some(shelf), _)
+            | Action::VoutSel(Some(shelf), _)
+            | Action::Wire(Some(shelf), ..)
+            | Action::Noise(Some(shelf), _)
+            | Action::Clock(Some(shelf), _)
+            | Action::Update(Selection { shelf: Some(shelf), .. }, _)
                 if shelf >= shelves =>
             {
                 Err(CommandError(format!(
@@ -166,8 +166,8 @@ impl FromStr for Command {
         let names = COMMANDS.map(|command| command.0.split(' ').next().unwrap_or_default());
         let usage = COMMANDS.iter().zip(names).find(|entry| entry.1 == name).map(|entry| entry.0.0);
         let usage = usage.ok_or_else(|| unknown("command", name, &names))?;
-        let order = parse_order(&words)?.ok_or_else(|| CommandError(format!("expected `{usage}`")))?;
-        Ok(Self { order, text: words.join(" ") })
+        let action = parse_action(&words)?.ok_or_else(|| CommandError(format!("expected `{usage}`")))?;
+        Ok(Self { action, text: words.join(" ") })
     }
 }
 
@@ -179,53 +179,53 @@ fn unknown(what: &str, given: &str, known: &[&str]) -> CommandError {
 }
 
 /// `None` if the words do not have the command's form.
-fn parse_order(words: &[&str]) -> Result<Option<Order>, CommandError> {
+fn parse_action(words: &[&str]) -> Result<Option<Action>, CommandError> {
     Ok(Some(match *words {
-        ["ac", "on"] => Order::Ac(Mains::On),
-        ["ac", "off"] => Order::Ac(Mains::Off),
-        ["sag", percent] => Order::Ac(Mains::Sag(number("PERCENT", percent, &(0.0..=100.0))? / 100.0)),
-        ["flap", off, on] => Order::Ac(Mains::Flap(cycle(off, on)?)),
-        ["peaks", "off"] => Order::Peaks(None),
+        ["ac", "on"] => Action::Ac(Mains::On),
+        ["ac", "off"] => Action::Ac(Mains::Off),
+        ["sag", percent] => Action::Ac(Mains::Sag(number("PERCENT", percent, &(0.0..=100.0))? / 100.0)),
+        ["flap", off, on] => Action::Ac(Mains::Flap(cycle(off, on)?)),
+        ["peaks", "off"] => Action::Peaks(None),
         ["peaks", watts, length, gap] => {
-            Order::Peaks(Some((number("WATTS", watts, &(0.0..=1e6))?, cycle(length, gap)?)))
+            Action::Peaks(Some((number("WATTS", watts, &(0.0..=1e6))?, cycle(length, gap)?)))
         }
         ["wire", shelf, name, how] => return parse_wire(shelf, name, how),
-        ["load", watts] => Order::Load(number("WATTS", watts, &(0.0..=1e6))?),
-        ["advance", ref time @ ..] if !time.is_empty() => Order::Advance(parse_time(&time.join(" "))?),
-        ["state"] => Order::State,
-        ["psu", level @ ("low" | "normal")] => Order::LowerPsus(level == "low"),
-        ["vout-sel", level @ ("high" | "low")] => Order::VoutSel(None, level == "high"),
+        ["load", watts] => Action::Load(number("WATTS", watts, &(0.0..=1e6))?),
+        ["advance", ref time @ ..] if !time.is_empty() => Action::Advance(parse_time(&time.join(" "))?),
+        ["state"] => Action::State,
+        ["psu", level @ ("low" | "normal")] => Action::LowerPsus(level == "low"),
+        ["vout-sel", level @ ("high" | "low")] => Action::VoutSel(None, level == "high"),
         ["vout-sel", shelf, level @ ("high" | "low")] => {
-            Order::VoutSel(index("SHELF", shelf, RackAddress::COUNT)?, level == "high")
+            Action::VoutSel(index("SHELF", shelf, RackAddress::COUNT)?, level == "high")
         }
-        ["ambient", celsius] => Order::Ambient(number("CELSIUS", celsius, &(-20.0..=70.0))?),
-        ["ageing", factor] => Order::Ageing(number("FACTOR", factor, &(0.0..=1000.0))?),
+        ["ambient", celsius] => Action::Ambient(number("CELSIUS", celsius, &(-20.0..=70.0))?),
+        ["ageing", factor] => Action::Ageing(number("FACTOR", factor, &(0.0..=1000.0))?),
         ["chain", shelf, how @ ("cut" | "join")] => {
-            Order::Chain(index("SHELF", shelf, RackAddress::COUNT)?, how == "join")
+            Action::Chain(index("SHELF", shelf, RackAddress::COUNT)?, how == "join")
         }
         ["pmc", shelf, how] => {
-            let order = match how {
-                "on" => PmcOrder::On,
-                "off" => PmcOrder::Off,
-                "remove" => PmcOrder::Remove,
+            let action = match how {
+                "on" => PmcAction::On,
+                "off" => PmcAction::Off,
+                "remove" => PmcAction::Remove,
                 _ => return Ok(None),
             };
-            Order::Pmc(index("SHELF", shelf, RackAddress::COUNT)?, order)
+            Action::Pmc(index("SHELF", shelf, RackAddress::COUNT)?, action)
         }
-        ["noise", shelf, percent] => Order::Noise(
+        ["noise", shelf, percent] => Action::Noise(
             index("SHELF", shelf, RackAddress::COUNT)?,
             number("PERCENT", percent, &(0.0..=100.0))? / 100.0,
         ),
-        ["clock", shelf, time] => Order::Clock(
+        ["clock", shelf, time] => Action::Clock(
             index("SHELF", shelf, RackAddress::COUNT)?,
             number("SECONDS", time, &(0.0..=1e10))? as u64,
         ),
         ["update", shelf, slot, how @ ("whole" | "begin")] => {
-            Order::Update(selection(shelf, slot)?, how == "whole")
+            Action::Update(selection(shelf, slot)?, how == "whole")
         }
         [name, shelf, slot, ref rest @ ..] => {
-            let Some(order) = parse_bbu_order(name, rest)? else { return Ok(None) };
-            Order::Bbus(selection(shelf, slot)?, order)
+            let Some(action) = parse_bbu_action(name, rest)? else { return Ok(None) };
+            Action::Bbus(selection(shelf, slot)?, action)
         }
         _ => return Ok(None),
     }))
@@ -233,13 +233,13 @@ fn parse_order(words: &[&str]) -> Result<Option<Order>, CommandError> {
 
 fn cycle(first: &str, second: &str) -> Result<Cycle, CommandError> {
     let cycle = Cycle { first: parse_time(first)?, second: parse_time(second)? };
-    if cycle.first.min(cycle.second) < SHORTEST_SPELL {
+    if cycle.first.min(cycle.second) < SHORTEST_PHASE {
         return Err(CommandError("each of the two times must be at least 1ms".into()));
     }
     Ok(cycle)
 }
 
-fn parse_wire(shelf: &str, name: &str, how: &str) -> Result<Option<Order>, CommandError> {
+fn parse_wire(shelf: &str, name: &str, how: &str) -> Result<Option<Action>, CommandError> {
     let fault = match how {
         "open" => Some(WireFault::Open),
         "low" => Some(WireFault::Low),
@@ -252,10 +252,10 @@ fn parse_wire(shelf: &str, name: &str, how: &str) -> Result<Option<Order>, Comma
     if wire.is_none() && (name != "all" || fault.is_some()) {
         return Err(unknown("wire", name, &WIRES.map(|wire| wire.0)));
     }
-    Ok(Some(Order::Wire(index("SHELF", shelf, RackAddress::COUNT)?, wire, fault)))
+    Ok(Some(Action::Wire(index("SHELF", shelf, RackAddress::COUNT)?, wire, fault)))
 }
 
-fn parse_sensor(name: &str, how: &str, value: &str) -> Result<Option<BbuOrder>, CommandError> {
+fn parse_sensor(name: &str, how: &str, value: &str) -> Result<Option<BbuAction>, CommandError> {
     let Some(sensor) = SENSORS.iter().find(|sensor| sensor.0 == name) else {
         return Err(unknown("sensor", name, &SENSORS.map(|sensor| sensor.0)));
     };
@@ -267,7 +267,7 @@ fn parse_sensor(name: &str, how: &str, value: &str) -> Result<Option<BbuOrder>, 
         "intermittent" => SensorFault::Intermittent,
         _ => return Ok(None),
     };
-    Ok(Some(BbuOrder::Damage(Damage::Sensor(sensor.1, fault(number("VALUE", value, &READINGS)?)))))
+    Ok(Some(BbuAction::Damage(Damage::Sensor(sensor.1, fault(number("VALUE", value, &READINGS)?)))))
 }
 
 fn selection(shelf: &str, slot: &str) -> Result<Selection, CommandError> {
@@ -277,24 +277,24 @@ fn selection(shelf: &str, slot: &str) -> Result<Selection, CommandError> {
     })
 }
 
-fn parse_bbu_order(name: &str, words: &[&str]) -> Result<Option<BbuOrder>, CommandError> {
+fn parse_bbu_action(name: &str, words: &[&str]) -> Result<Option<BbuAction>, CommandError> {
     let reword = |error: pmc::notation::NotationError| CommandError(error.to_string());
     Ok(Some(match (name, words) {
-        ("pull" | "insert", []) => BbuOrder::Insert(name == "insert"),
-        ("reset", []) => BbuOrder::Reset,
-        ("tear", [bytes]) => BbuOrder::Tear(number("BYTES", bytes, &(0.0..=65_536.0))? as usize),
-        ("press", []) => BbuOrder::Press,
-        ("module", [how @ ("fail" | "repair")]) => BbuOrder::Module(*how == "repair"),
-        ("fault", ["clear"]) => BbuOrder::Damage(Damage::Mended),
-        ("fault", [kind, value @ ..]) if *kind != "clear" => BbuOrder::Damage(parse_defect(kind, value)?),
+        ("pull" | "insert", []) => BbuAction::Insert(name == "insert"),
+        ("reset", []) => BbuAction::Reset,
+        ("tear", [bytes]) => BbuAction::CutPowerAfter(number("BYTES", bytes, &(0.0..=65_536.0))? as usize),
+        ("press", []) => BbuAction::Press,
+        ("module", [how @ ("fail" | "repair")]) => BbuAction::Module(*how == "repair"),
+        ("fault", ["clear"]) => BbuAction::Damage(Damage::Repaired),
+        ("fault", [kind, value @ ..]) if *kind != "clear" => BbuAction::Damage(parse_defect(kind, value)?),
         ("sensor", [name, how, value]) => return parse_sensor(name, how, value),
-        ("read", [register]) => BbuOrder::Read(register.parse().map_err(reword)?),
+        ("read", [register]) => BbuAction::Read(register.parse().map_err(reword)?),
         ("write", [register, value @ ..]) if !value.is_empty() => {
             let target: Target = register.parse().map_err(reword)?;
-            BbuOrder::Write(target, target.encode(&value.join(" ")).map_err(reword)?)
+            BbuAction::Write(target, target.encode(&value.join(" ")).map_err(reword)?)
         }
-        ("health", [percent]) => BbuOrder::Health(number("PERCENT", percent, &(5.0..=100.0))? / 100.0),
-        ("charge", [percent]) => BbuOrder::Charge(number("PERCENT", percent, &(0.0..=100.0))? / 100.0),
+        ("health", [percent]) => BbuAction::Health(number("PERCENT", percent, &(5.0..=100.0))? / 100.0),
+        ("charge", [percent]) => BbuAction::Charge(number("PERCENT", percent, &(0.0..=100.0))? / 100.0),
         _ => return Ok(None),
     }))
 }

@@ -102,7 +102,7 @@ const fn led_name(led: Led) -> &'static str {
 }
 
 /// To a tenth of a thousandth, and never minus zero.
-pub(crate) fn tidy(value: f64) -> f64 {
+pub(crate) fn rounded(value: f64) -> f64 {
     (value * 1e4).round() / 1e4 + 0.0
 }
 
@@ -115,13 +115,13 @@ pub(crate) fn bbu_state(module: &Module) -> BbuState {
         faults: module.firmware.faults().map(bbu_fw::Fault::about).collect(),
         alert: module.alert(),
         leds: [leds.ok, leds.low_voltage, leds.end_of_life, leds.fault].map(led_name),
-        output_a: tidy(module.flow.output_amps),
-        pack_a: tidy(pack.amps),
-        pack_v: tidy(pack.source().terminal(pack.amps)),
-        charge_percent: tidy(pack.charge() * 100.0),
-        health_percent: tidy(pack.health * 100.0),
-        capacity_percent: tidy(pack.capacity() * 100.0),
-        cell_temp_c: tidy(pack.hottest()),
+        output_a: rounded(module.flow.output_amps),
+        pack_a: rounded(pack.amps),
+        pack_v: rounded(pack.source().terminal(pack.amps)),
+        charge_percent: rounded(pack.charge() * 100.0),
+        health_percent: rounded(pack.health * 100.0),
+        capacity_percent: rounded(pack.capacity() * 100.0),
+        cell_temp_c: rounded(pack.hottest()),
     }
 }
 
@@ -134,13 +134,13 @@ pub(crate) fn bay_state(bay: &Bay) -> BbuState {
         faults: bay.firmware.faults().map(bbu_fw::Fault::about).collect(),
         alert: pins.stop_discharge,
         leds: [pins.green, false, pins.amber, pins.red].map(|lit| if lit { "on" } else { "off" }),
-        output_a: tidy(bay.backup_watts / BUS_VOLTS),
-        pack_a: tidy(pack.amps),
-        pack_v: tidy(pack.source().terminal(pack.amps)),
-        charge_percent: tidy(pack.charge() * 100.0),
-        health_percent: tidy(pack.health * 100.0),
-        capacity_percent: tidy(pack.capacity() * 100.0),
-        cell_temp_c: tidy(pack.hottest()),
+        output_a: rounded(bay.backup_watts / BUS_VOLTS),
+        pack_a: rounded(pack.amps),
+        pack_v: rounded(pack.source().terminal(pack.amps)),
+        charge_percent: rounded(pack.charge() * 100.0),
+        health_percent: rounded(pack.health * 100.0),
+        capacity_percent: rounded(pack.capacity() * 100.0),
+        cell_temp_c: rounded(pack.hottest()),
     }
 }
 

@@ -68,14 +68,14 @@ impl fmt::Display for Change {
 }
 
 /// A unit, as the timeline sees it.
-pub(crate) trait Watched {
+pub(crate) trait ObservedUnit {
     fn state(&self) -> State;
     fn faults(&self) -> impl Iterator<Item = Fault>;
     fn shows_end_of_life(&self) -> bool;
     fn tests_and_health(&mut self) -> Option<(u16, u16)>;
 }
 
-impl Watched for Module {
+impl ObservedUnit for Module {
     fn state(&self) -> State {
         self.firmware.state()
     }
@@ -94,7 +94,7 @@ impl Watched for Module {
     }
 }
 
-impl Watched for Bay {
+impl ObservedUnit for Bay {
     fn state(&self) -> State {
         self.firmware.state()
     }
@@ -117,7 +117,7 @@ impl Watched for Bay {
 }
 
 #[derive(Debug)]
-struct Seen {
+struct LastSeen {
     state: State,
     faults: Vec<Fault>,
     tests: u16,
@@ -126,7 +126,7 @@ struct Seen {
 
 #[derive(Debug, Default)]
 pub(crate) struct Timeline {
-    bbus: Vec<Seen>,
+    bbus: Vec<LastSeen>,
     /// Each shelf's PLS and BKP_RED.
     wires: Vec<(bool, bool)>,
     events: VecDeque<Event>,
@@ -136,11 +136,11 @@ impl Timeline {
     /// Returns whether anything has changed since the last call.
     pub(crate) fn observe(
         &mut self,
-        modules: &mut [impl Watched],
+        modules: &mut [impl ObservedUnit],
         lines: &[(bool, bool)],
         time: Micros,
     ) -> bool {
-        self.bbus.resize_with(modules.len(), || Seen {
+        self.bbus.resize_with(modules.len(), || LastSeen {
             state: State::Sleep,
             faults: Vec::new(),
             tests: 0,
@@ -179,8 +179,8 @@ fn changed<T: PartialEq + Copy>(seen: &mut T, now: T) -> Option<T> {
     (std::mem::replace(seen, now) != now).then_some(now)
 }
 
-impl Seen {
-    fn update(&mut self, module: &mut impl Watched, mut note: impl FnMut(Change)) {
+impl LastSeen {
+    fn update(&mut self, module: &mut impl ObservedUnit, mut note: impl FnMut(Change)) {
         if !module.faults().eq(self.faults.iter().copied()) {
             let old = std::mem::replace(&mut self.faults, module.faults().collect());
             self.faults
@@ -206,7 +206,7 @@ impl Seen {
 }
 
 /// A time such as `45.0024 s`, `0h 12m 05.000s` or `90d 03h 10m 00s`.
-pub(crate) fn clock(time: Micros) -> String {
+pub(crate) fn format_time(time: Micros) -> String {
     let seconds = time.as_secs();
     match seconds {
         ..600 => format!("{:.4} s", time.as_secs_f64()),
@@ -227,19 +227,19 @@ pub(crate) fn clock(time: Micros) -> String {
     }
 }
 
-pub(crate) fn line(time: Micros, text: impl fmt::Display) -> String {
-    format!("{:>17}  {text}", clock(time))
+pub(crate) fn format_line(time: Micros, text: impl fmt::Display) -> String {
+    format!("{:>17}  {text}", format_time(time))
 }
 
 /// Gathers events into lines, so that twelve BBUs doing one thing take one or two.
 #[derive(Default)]
-pub(crate) struct Narrator {
+pub(crate) struct EventFormatter {
     pending: Vec<Event>,
 }
 
-impl Narrator {
+impl EventFormatter {
     /// Takes new events, and returns the lines that are complete at `now`.
-    pub(crate) fn tell(&mut self, events: Vec<Event>, now: Micros) -> Vec<String> {
+    pub(crate) fn complete_lines(&mut self, events: Vec<Event>, now: Micros) -> Vec<String> {
         self.pending.extend(events);
         let mut lines = Vec::new();
         while let Some(&first) = self.pending.first().filter(|first| now - first.time > SAME_MOMENT) {
@@ -250,7 +250,7 @@ impl Narrator {
             let mut slots: Vec<usize> =
                 self.pending.extract_if(.., alike).filter_map(|event| event.slot).collect();
             slots.sort_unstable();
-            lines.push(line(
+            lines.push(format_line(
                 first.time,
                 format!("shelf {}{}: {}", first.shelf, name_slots(&slots), first.change),
             ));
@@ -258,9 +258,9 @@ impl Narrator {
         lines
     }
 
-    /// As [`Narrator::tell`], with nothing kept back.
+    /// As [`EventFormatter::complete_lines`], with nothing kept back.
     pub(crate) fn finish(&mut self, events: Vec<Event>) -> Vec<String> {
-        self.tell(events, Micros(u64::MAX))
+        self.complete_lines(events, Micros(u64::MAX))
     }
 }
 

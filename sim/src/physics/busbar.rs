@@ -10,7 +10,7 @@ const BLEED_OHMS_PER_SHELF: f64 = 500.0;
 /// Below this the load's converters cannot hold their power, and it acts as a resistor.
 pub(crate) const BROWN_OUT_VOLTS: f64 = 40.0;
 const HIGHEST_VOLTS: f64 = 64.0;
-const CALM_VOLTS: f64 = 0.025;
+const MAX_STEP_VOLTS: f64 = 0.025;
 /// Currents that are this near to adding up do.
 const BALANCED_AMPS: f64 = 1e-4;
 
@@ -45,7 +45,7 @@ impl Busbar {
     }
 
     /// A step, from `wanted` down to `shortest`, in which the bus barely moves, and the voltage at its end.
-    pub(crate) fn calm_step(
+    pub(crate) fn choose_step(
         &self,
         sources: &[Source],
         load_watts: f64,
@@ -54,7 +54,7 @@ impl Busbar {
     ) -> (Micros, f64) {
         let mut length = wanted;
         loop {
-            let most = if length > shortest { CALM_VOLTS } else { f64::INFINITY };
+            let most = if length > shortest { MAX_STEP_VOLTS } else { f64::INFINITY };
             match self.predict(sources, load_watts, length.as_secs_f64(), most) {
                 None if length > shortest => length = (length / 4).max(shortest),
                 volts => return (length, volts.unwrap_or(self.volts)),
@@ -64,7 +64,7 @@ impl Busbar {
 
     /// The voltage partway through a calm step. A wider search could find the low balance of a constant-power load.
     pub(crate) fn part_of_step(&self, sources: &[Source], load_watts: f64, seconds: f64) -> Option<f64> {
-        self.predict(sources, load_watts, seconds, CALM_VOLTS)
+        self.predict(sources, load_watts, seconds, MAX_STEP_VOLTS)
     }
 
     /// The voltage after `seconds`, by backward Euler. `None` if it would move by more than `most`.

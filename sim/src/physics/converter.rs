@@ -44,7 +44,7 @@ pub(crate) struct Flow {
 
 /// What has become of a stage that is weak, and not dead.
 #[derive(Debug, Default)]
-struct Weakness {
+struct Degradation {
     most_amps: Option<f64>,
     output_volts: f64,
     charge_share: Option<f64>,
@@ -69,7 +69,7 @@ pub(crate) struct PowerStage {
     charge_efficiency: f64,
     charge_volts_error: f64,
     charge_amps_error: f64,
-    weakness: Weakness,
+    degradation: Degradation,
 }
 
 impl PowerStage {
@@ -91,12 +91,12 @@ impl PowerStage {
             charge_efficiency: tolerances.between(CHARGE_EFFICIENCY),
             charge_volts_error: tolerances.within(CHARGE_ERROR_VOLTS),
             charge_amps_error: tolerances.within(CHARGE_ERROR_AMPS),
-            weakness: Weakness::default(),
+            degradation: Degradation::default(),
         }
     }
 
-    pub(crate) fn suffer(&mut self, defects: &Defects) {
-        self.weakness = Weakness {
+    pub(crate) fn apply_defects(&mut self, defects: &Defects) {
+        self.degradation = Degradation {
             most_amps: defects.value(Defect::WeakDischarger).map(|percent| percent / 100.0 * RATED_AMPS),
             output_volts: defects.value(Defect::OutputOffset).unwrap_or(0.0),
             charge_share: defects.value(Defect::WeakCharger).map(|percent| percent / 100.0),
@@ -105,8 +105,8 @@ impl PowerStage {
     }
 
     /// Whether it is on its way to what it was told, which takes short steps.
-    pub(crate) fn is_ramping(&self, order: Converter) -> bool {
-        let Converter::Discharge { voltage, .. } = order else { return false };
+    pub(crate) fn is_ramping(&self, setting: Converter) -> bool {
+        let Converter::Discharge { voltage, .. } = setting else { return false };
         self.ramp < 1.0 || self.set_point(voltage.0) != f64::from(voltage.0) / 1e3
     }
 
@@ -115,8 +115,8 @@ impl PowerStage {
         self.reached_volts.filter(|reached| (wanted - reached).abs() > SMALL_STEP_VOLTS).unwrap_or(wanted)
     }
 
-    pub(crate) fn source(&self, order: Converter, pack: Thevenin) -> Option<Source> {
-        let Converter::Discharge { voltage, power_limit, .. } = order else { return None };
+    pub(crate) fn source(&self, setting: Converter, pack: Thevenin) -> Option<Source> {
+        let Converter::Discharge { voltage, power_limit, .. } = setting else { return None };
         // Beyond half its short-circuit current, a pack gives less power, not more.
         let input_amps = MAX_INPUT_AMPS.min(pack.volts / (2.0 * pack.ohms));
         let available = input_amps * pack.terminal(-input_amps) * self.discharge_efficiency;
@@ -124,22 +124,23 @@ impl PowerStage {
         Some(Source {
             volts: self.set_point(voltage.0)
                 + self.no_load_error
-                + self.weakness.output_volts
+                + self.degradation.output_volts
                 + self.noise_volts,
             droop_ohms: self.droop_ohms,
-            max_amps: self.weakness.most_amps.unwrap_or(self.most_amps) * self.ramp,
+            max_amps: self.degradation.most_amps.unwrap_or(self.most_amps) * self.ramp,
             max_watts: available.min(allowed),
         })
     }
 
     /// The charger's current into the pack.
-    fn charge_amps(&self, order: Converter, pack: Thevenin, bus_volts: f64) -> f64 {
-        match order {
+    fn charge_amps(&self, setting: Converter, pack: Thevenin, bus_volts: f64) -> f64 {
+        match setting {
             Converter::Charge { current, voltage } if bus_volts >= CHARGER_LOWEST_VOLTS => {
-                let volts = f64::from(voltage.0) / 1e3 + self.charge_volts_error + self.weakness.charge_volts;
+                let volts =
+                    f64::from(voltage.0) / 1e3 + self.charge_volts_error + self.degradation.charge_volts;
                 let amps = f64::from(current.0) / 1e3 + self.charge_amps_error;
                 ((volts - pack.volts) / pack.ohms)
-                    .min(amps * self.weakness.charge_share.unwrap_or(1.0))
+                    .min(amps * self.degradation.charge_share.unwrap_or(1.0))
                     .max(0.0)
             }
             _ => 0.0,
@@ -147,19 +148,20 @@ impl PowerStage {
     }
 
     /// What the charger takes from the bus.
-    pub(crate) fn charge_watts(&self, order: Converter, pack: Thevenin, bus_volts: f64) -> f64 {
-        let amps = self.charge_amps(order, pack, bus_volts);
+    pub(crate) fn charge_watts(&self, setting: Converter, pack: Thevenin, bus_volts: f64) -> f64 {
+        let amps = self.charge_amps(setting, pack, bus_volts);
         amps * pack.terminal(amps) / self.charge_efficiency
     }
 
     /// The flow during a step that ended at `bus_volts`.
-    pub(crate) fn step(&mut self, order: Converter, pack: Thevenin, bus_volts: f64, seconds: f64) -> Flow {
-        let (Some(source), Converter::Discharge { voltage, .. }) = (self.source(order, pack), order) else {
+    pub(crate) fn step(&mut self, setting: Converter, pack: Thevenin, bus_volts: f64, seconds: f64) -> Flow {
+        let (Some(source), Converter::Discharge { voltage, .. }) = (self.source(setting, pack), setting)
+        else {
             self.ramp = 0.0;
             self.reached_volts = None;
             return Flow {
-                pack_amps: self.charge_amps(order, pack, bus_volts),
-                charger_heat: self.charge_watts(order, pack, bus_volts) * (1.0 - self.charge_efficiency),
+                pack_amps: self.charge_amps(setting, pack, bus_volts),
+                charger_heat: self.charge_watts(setting, pack, bus_volts) * (1.0 - self.charge_efficiency),
                 ..Flow::default()
             };
         };

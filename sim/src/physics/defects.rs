@@ -196,7 +196,7 @@ pub(crate) enum Damage {
     Part(Defect, f64),
     Sensor(SensorName, SensorFault),
     /// Every cause is taken away.
-    Mended,
+    Repaired,
 }
 
 impl Damage {
@@ -223,7 +223,7 @@ impl Damage {
                     | D::Microcontroller
             ),
             Self::Sensor(name, _) => name.is_in_pack(),
-            Self::Mended => true,
+            Self::Repaired => true,
         }
     }
 }
@@ -246,7 +246,7 @@ impl Defects {
                 self.sensors.retain(|old| old.0 != name);
                 self.sensors.push((name, fault, now));
             }
-            Damage::Mended => *self = Self::default(),
+            Damage::Repaired => *self = Self::default(),
         }
     }
 

@@ -15,14 +15,14 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
     pub(crate) fn seconds_left(&self, watts: f64, horizon: f64) -> f64 {
         let watts = watts / PARALLEL as f64;
         let mut cells = self.groups.each_ref().map(|group| Cell::mean_of(&group.cells));
-        if self.lasts_anyway(&cells, watts, horizon) {
+        if self.surely_lasts(&cells, watts, horizon) {
             return horizon;
         }
         let air = self.air_under_load();
         let mut seconds = 0.0;
-        let mut stride: f64 = 0.5;
+        let mut step_seconds: f64 = 0.5;
         while seconds < horizon {
-            stride = (2.0 * stride).min(horizon / FORECAST_STEPS).max(1.0);
+            step_seconds = (2.0 * step_seconds).min(horizon / FORECAST_STEPS).max(1.0);
             let scales: [_; GROUPS] = std::array::from_fn(|at| self.scale_of(&self.groups[at], &cells[at]));
             let sources: [_; GROUPS] = std::array::from_fn(|at| cells[at].source(&self.model, scales[at]));
             let string = Thevenin::series(&sources);
@@ -33,19 +33,19 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
             if is_over {
                 return seconds;
             }
-            let mut step = self.conditions(stride, air.celsius, watts_per_kelvin(air));
+            let mut step = self.conditions(step_seconds, air.celsius, watts_per_kelvin(air));
             for (at, cell) in cells.iter_mut().enumerate() {
                 step.scale = scales[at];
                 step.health = self.health * self.groups[at].connected;
                 step.air_celsius += PARALLEL as f64 * cell.carry(amps, &step) / air.watts_per_kelvin;
             }
-            seconds += stride;
+            seconds += step_seconds;
         }
         horizon
     }
 
     /// Most packs would last even if they gave their highest current, that of the very end, all along and uncooled.
-    fn lasts_anyway(&self, cells: &[Cell; GROUPS], watts: f64, horizon: f64) -> bool {
+    fn surely_lasts(&self, cells: &[Cell; GROUPS], watts: f64, horizon: f64) -> bool {
         let most_amps = watts / (EMPTY_MEAN_VOLTS * GROUPS as f64);
         let mut step = self.conditions(horizon, 0.0, 0.0);
         let mut lasts = |group: &Group<PARALLEL>, mut cell: Cell| {

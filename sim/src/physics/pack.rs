@@ -99,7 +99,7 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
         self.source
     }
 
-    pub(crate) fn suffer(&mut self, defects: &Defects) {
+    pub(crate) fn apply_defects(&mut self, defects: &Defects) {
         self.extra_leak_amps = defects.value(Defect::CellLeak).unwrap_or(0.0);
         self.extra_resistance = defects.value(Defect::CellResistance).unwrap_or(1.0);
         self.groups[0].connected = defects.value(Defect::WeakGroup).map_or(1.0, |percent| percent / 100.0);

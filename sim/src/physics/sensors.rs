@@ -12,7 +12,7 @@ use super::tolerance::{Tolerances, random_at, spread};
 /// What a thermistor with a broken wire reads.
 const OPEN_SENSOR_CELSIUS: f64 = -273.0;
 /// An intermittent sensor is wrong in a third of the spells of this length.
-pub(crate) const INTERMITTENT_SPELL: Micros = Micros::from_millis(40);
+pub(crate) const INTERMITTENT_PERIOD: Micros = Micros::from_millis(40);
 
 /// The limits of a kind of sensor.
 struct Tolerance {
@@ -68,7 +68,7 @@ impl Sensor {
         truth * self.gain + self.offset
     }
 
-    fn read_soundly(&mut self, truth: f64, sample: &mut Sample<'_>) -> f64 {
+    fn read_healthy(&mut self, truth: f64, sample: &mut Sample<'_>) -> f64 {
         let followed = self.followed.get_or_insert(truth);
         // A series stands in for the exponential, which is slow.
         let spans = sample.seconds / self.lag_seconds;
@@ -78,7 +78,7 @@ impl Sensor {
     }
 
     pub(crate) fn read(&mut self, name: SensorName, truth: f64, sample: &mut Sample<'_>) -> f64 {
-        let reading = self.read_soundly(truth, sample);
+        let reading = self.read_healthy(truth, sample);
         let Some((fault, since)) = sample.defects.of_sensor(name) else { return reading };
         match fault {
             SensorFault::Stuck(value) => value,
@@ -86,7 +86,7 @@ impl Sensor {
             SensorFault::Gain(factor) => reading * factor,
             SensorFault::Drift(per_second) => reading + per_second * (sample.now - since).as_secs_f64(),
             SensorFault::Intermittent(value) => {
-                let is_wrong = random_at(sample.seed, sample.now.0 / INTERMITTENT_SPELL.0).u8(..3) == 0;
+                let is_wrong = random_at(sample.seed, sample.now.0 / INTERMITTENT_PERIOD.0).u8(..3) == 0;
                 if is_wrong { value } else { reading }
             }
         }
@@ -129,7 +129,7 @@ impl<const GROUPS: usize> PackSensors<GROUPS> {
     }
 
     /// Takes the truth at once in the next readings, after a command has put another pack in its place.
-    pub(crate) fn forget(&mut self) {
+    pub(crate) fn reset_lag(&mut self) {
         for sensor in self.cells.iter_mut().chain([&mut self.volts]) {
             sensor.followed = None;
         }
@@ -157,7 +157,7 @@ impl<const GROUPS: usize> PackSensors<GROUPS> {
                 volts = defects.value(Defect::CellVoltage).unwrap_or(volts);
                 sensor.read(SensorName::CellVolts, volts, sample)
             } else {
-                sensor.read_soundly(volts, sample)
+                sensor.read_healthy(volts, sample)
             };
             readings.cells[index] = Millivolts(counts(reading, 1e3));
             pack_volts += volts;
@@ -171,7 +171,7 @@ impl<const GROUPS: usize> PackSensors<GROUPS> {
                     defects.value(Defect::CellTemperature).unwrap_or(reading)
                 }
                 1 if defects.has(Defect::CellSensor) => OPEN_SENSOR_CELSIUS,
-                _ => sensor.read_soundly(celsius, sample),
+                _ => sensor.read_healthy(celsius, sample),
             };
             readings.temperatures[index] = DeciCelsius(counts(reading, 10.0));
         }

@@ -10,12 +10,12 @@ pub(crate) struct Cycle {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Running {
+struct RunningCycle {
     cycle: Cycle,
     began: Instant,
 }
 
-impl Running {
+impl RunningCycle {
     fn phase(&self, now: Instant) -> Micros {
         Micros((now - self.began).0 % (self.cycle.first + self.cycle.second).0)
     }
@@ -44,10 +44,10 @@ pub(crate) enum Mains {
 pub(crate) struct Supply {
     /// The share of their rating that the PSUs can draw while it is on.
     mains_share: f64,
-    flapping: Option<Running>,
+    flapping: Option<RunningCycle>,
     /// Between any peaks.
     pub(crate) load_watts: f64,
-    peaks: Option<(f64, Running)>,
+    peaks: Option<(f64, RunningCycle)>,
 }
 
 impl Supply {
@@ -62,11 +62,11 @@ impl Supply {
             Mains::Sag(share) => share,
         };
         self.flapping =
-            if let Mains::Flap(cycle) = mains { Some(Running { cycle, began: now }) } else { None };
+            if let Mains::Flap(cycle) = mains { Some(RunningCycle { cycle, began: now }) } else { None };
     }
 
     pub(crate) fn set_peaks(&mut self, peaks: Option<(f64, Cycle)>, now: Instant) {
-        self.peaks = peaks.map(|(watts, cycle)| (watts, Running { cycle, began: now }));
+        self.peaks = peaks.map(|(watts, cycle)| (watts, RunningCycle { cycle, began: now }));
     }
 
     /// The share of their rating that the PSUs can draw now. Sound mains set no limit.
@@ -82,7 +82,7 @@ impl Supply {
     }
 
     pub(crate) fn mean_watts(&self) -> f64 {
-        let Some((watts, Running { cycle, .. })) = self.peaks else { return self.load_watts };
+        let Some((watts, RunningCycle { cycle, .. })) = self.peaks else { return self.load_watts };
         let share = cycle.first.as_secs_f64() / (cycle.first + cycle.second).as_secs_f64();
         self.load_watts + (watts - self.load_watts) * share
     }

@@ -11,7 +11,7 @@ use pmc::terminal::say;
 use super::progress::Progress;
 use super::up::control::Response;
 use super::up::folder;
-use crate::command::{Command, Order};
+use crate::command::{Action, Command};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -33,12 +33,12 @@ pub(crate) fn send(arguments: &Arguments) -> Result<()> {
         format!("no rack is running in {} (start one with `shelf-sim up`)", folder.display())
     })?;
     stream.write_all(format!("{command}\n").as_bytes())?;
-    let total = if let Order::Advance(span) = command.order { span } else { Micros::ZERO };
+    let total = if let Action::Advance(span) = command.action { span } else { Micros::ZERO };
     let mut progress = Progress::new();
     for line in BufReader::new(stream).lines() {
         match serde_json::from_str(&line?)? {
             Response::Progress(done) => progress.show_time(Micros(done), total),
-            Response::Done(lines) if arguments.json && !matches!(command.order, Order::State) => {
+            Response::Done(lines) if arguments.json && !matches!(command.action, Action::State) => {
                 return say(serde_json::to_string(&lines)?);
             }
             Response::Done(lines) => return lines.iter().try_for_each(say),

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use orv3_common::time::Micros;
 
-use crate::observe::timeline::clock;
+use crate::observe::timeline::format_time;
 
 /// On a terminal one line is rewritten; in a log each report is a line, so they are rarer.
 const PERIOD: (Duration, Duration) = (Duration::from_millis(200), Duration::from_secs(2));
@@ -24,7 +24,7 @@ impl Progress {
     pub(crate) fn show_time(&mut self, done: Micros, total: Micros) {
         self.show(|| {
             let percent = done.as_secs_f64() / total.as_secs_f64() * 100.0;
-            format!("simulated {} of {} ({percent:.0} %)", clock(done), clock(total))
+            format!("simulated {} of {} ({percent:.0} %)", format_time(done), format_time(total))
         });
     }
 

@@ -7,13 +7,13 @@ use orv3_common::time::Micros;
 use pmc::toml_file::{FileError, TomlFile, Within};
 use serde::Deserialize;
 
-use crate::command::{Command, Order, parse_time};
+use crate::command::{Action, Command, parse_time};
 use crate::setup::Setup;
 use crate::setup::ShelfType;
 use crate::{Cells, Parts};
 
 /// Without a duration, a scenario runs this long past its last step.
-const AFTERMATH: Micros = Micros::from_secs(1);
+const DEFAULT_TAIL: Micros = Micros::from_secs(1);
 pub(crate) const HOLD_UP_VOLTS: std::ops::RangeInclusive<f64> = 40.0..=51.0;
 
 #[derive(Clone, Copy, Default, Deserialize, clap::ValueEnum)]
@@ -35,7 +35,7 @@ impl From<PolicyName> for Policy {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written {
+struct ScenarioFile {
     #[serde(default)]
     title: String,
     shelves: Option<Within<1, 8>>,
@@ -53,22 +53,22 @@ struct Written {
     parts: Parts,
     first_test_hours: Option<Within<0, 2159>>,
     #[serde(default)]
-    psu: WrittenPsu,
+    psu: PsuSection,
     #[serde(default)]
-    cell: WrittenCell,
-    step: Vec<WrittenStep>,
+    cell: CellSection,
+    step: Vec<StepSection>,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a section")]
-struct WrittenCell {
+struct CellSection {
     name: Option<String>,
     ocv: Option<PathBuf>,
     profile: Option<PathBuf>,
     provisioned: Option<bool>,
 }
 
-impl WrittenCell {
+impl CellSection {
     /// Returns the files that it has read too. Their paths count from the scenario's folder.
     fn load(&self, file: &TomlFile, scenario: &Path) -> Result<(Cells, Vec<PathBuf>), FileError> {
         let beside = |path: &PathBuf| pmc::durable::folder_of(scenario).join(path);
@@ -97,14 +97,14 @@ impl WrittenCell {
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a section")]
-struct WrittenPsu {
+struct PsuSection {
     hold_up_ms: Option<Within<0, 1000>>,
     hold_up_v: Option<f64>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a step with `at` and `do`")]
-struct WrittenStep {
+struct StepSection {
     at: Option<String>,
     r#do: String,
 }
@@ -125,7 +125,7 @@ impl Scenario {
         let example = path.to_str().and_then(super::examples::named).filter(|_| !path.is_file());
         let file =
             example.map_or_else(|| TomlFile::open(path), |text| Ok(TomlFile::from_text(path, text)))?;
-        let written: Written = file.parse()?;
+        let written: ScenarioFile = file.parse()?;
         let (standard, shelf_type) = (Setup::default(), shelf_type.unwrap_or(written.shelf_type));
         if shelf_type == ShelfType::V2 && written.pmc {
             return Err(file.error_at("pmc", "a V2 shelf has no PMC in simulated time"));
@@ -168,13 +168,13 @@ impl Scenario {
                 .and_then(|command| command.check_shelf(setup.shelves).map(|()| command))
                 .map_err(|error| file.error_at(&format!("step[{index}].do"), error))?;
             steps.push((now, command.clone()));
-            if let Order::Advance(span) = command.order {
+            if let Action::Advance(span) = command.action {
                 now += span;
             }
         }
         let duration = match &written.duration {
             Some(text) => time("duration", text, Micros::ZERO)?,
-            None => now + AFTERMATH,
+            None => now + DEFAULT_TAIL,
         };
         if duration < now.max(Micros(1)) {
             return Err(file.error_at("duration", "it ends before the last step"));

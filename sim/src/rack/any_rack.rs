@@ -6,7 +6,7 @@ use pmc::alarm::Alarm;
 use super::{Rack, V2Rack};
 use crate::{Command, CommandError, Event, RackState};
 
-pub(crate) trait World {
+pub(crate) trait AnyRack {
     fn time(&self) -> Micros;
     fn bus_volts(&self) -> f64;
     fn state(&self) -> RackState;
@@ -16,12 +16,12 @@ pub(crate) trait World {
     /// Those of the controllers in simulated time, each with its shelf.
     fn alarms(&self) -> Vec<(usize, &Alarm)>;
     /// Something may have changed, so the next step is short.
-    fn disturb(&mut self);
+    fn shorten_steps(&mut self);
 }
 
-macro_rules! worlds {
+macro_rules! impl_any_rack {
     ($($rack:ty),*) => {$(
-        impl World for $rack {
+        impl AnyRack for $rack {
             fn time(&self) -> Micros {
                 self.time()
             }
@@ -43,11 +43,11 @@ macro_rules! worlds {
             fn alarms(&self) -> Vec<(usize, &Alarm)> {
                 self.alarms()
             }
-            fn disturb(&mut self) {
-                self.disturb();
+            fn shorten_steps(&mut self) {
+                self.shorten_steps();
             }
         }
     )*};
 }
 
-worlds!(Rack, V2Rack);
+impl_any_rack!(Rack, V2Rack);

@@ -22,7 +22,7 @@ use super::v3::{FINE_STEP, Rack};
 use super::wires::{BABBLE_PERIOD, Wires};
 use crate::bbu::firmware::small_image;
 use crate::bbu::v3::Module;
-use crate::command::PmcOrder;
+use crate::command::PmcAction;
 use crate::physics::defects::Wire;
 
 /// Replies arrive in pieces this long, as from a USB adapter, so that not every byte costs a step.
@@ -298,12 +298,12 @@ impl Rack {
     }
 
     /// A controller that is off lets go of its lines.
-    pub(super) fn switch_controller(&mut self, shelf: usize, order: PmcOrder) {
+    pub(super) fn switch_controller(&mut self, shelf: usize, order: PmcAction) {
         let address = self.shelf(shelf)[0].address.rack;
-        self.connectors[shelf].has_controller = order != PmcOrder::Remove;
+        self.connectors[shelf].has_controller = order != PmcAction::Remove;
         self.controllers[shelf] = match order {
-            PmcOrder::On => Controller::new(address, &self.peers_of(address), self.raised_output, self.now),
-            PmcOrder::Off | PmcOrder::Remove => None,
+            PmcAction::On => Controller::new(address, &self.peers_of(address), self.raised_output, self.now),
+            PmcAction::Off | PmcAction::Remove => None,
         };
         self.drive(shelf, Levels::default());
     }
@@ -393,7 +393,7 @@ impl Rack {
             shows |= self.drive(shelf, outputs.unwrap_or_default());
             sent.into_iter().for_each(|(port, packet)| self.carry(shelf, port, packet));
             if wrote {
-                self.disturb();
+                self.shorten_steps();
             }
         }
         shows

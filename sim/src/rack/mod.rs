@@ -13,11 +13,11 @@ mod wires;
 
 use orv3_common::time::Micros;
 
-pub(crate) use any_rack::World;
+pub(crate) use any_rack::AnyRack;
 pub use controller::Controller;
 pub use v2::V2Rack;
 pub use v3::Rack;
-pub(crate) use v3::say_the_same;
+pub(crate) use v3::have_same_status;
 
 /// A rack runs this long before time zero: enough for every unit to wake, and then to hear the others.
 const WARM_UP: Micros = Micros::from_secs(5);

@@ -25,7 +25,7 @@ use super::qemu::Qemu;
 use crate::bbu::chips::{self, Chips};
 
 /// A firmware that hangs meets its watchdog long before this.
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 /// It sends on CAN only when it is stepped, and its peers must not miss it.
 const LONGEST_STEP: Micros = Micros::from_millis(200);
 /// After bytes on the line, it is stepped this often for this long, so that it can reply.
@@ -42,7 +42,7 @@ pub struct Budgets {
     pub stack_bytes: u16,
 }
 
-enum News {
+enum BoardMessage {
     Restarted,
     Ready,
     Stepped(Stepped),
@@ -54,7 +54,7 @@ enum News {
 pub(crate) struct Emulated {
     qemu: Qemu,
     chips: Arc<Mutex<Chips>>,
-    news: Receiver<News>,
+    messages: Receiver<BoardMessage>,
     /// When it was last stepped. `None` while it restarts.
     stepped: Option<Instant>,
     last: Option<Stepped>,
@@ -80,7 +80,7 @@ fn encode(message: &ToBoard<'_>) -> Vec<u8> {
 }
 
 /// Serves the I2C transfers, which also come while the rack is not waiting, and passes on the rest.
-fn listen(stream: &UnixStream, chips: &Mutex<Chips>, news: &SyncSender<News>) -> io::Result<()> {
+fn listen(stream: &UnixStream, chips: &Mutex<Chips>, messages: &SyncSender<BoardMessage>) -> io::Result<()> {
     let (mut reader, mut writer, mut buffer) = (BufReader::new(stream), stream, [0; MAX_MESSAGE]);
     loop {
         reader.read_exact(&mut buffer[..1])?;
@@ -97,14 +97,14 @@ fn listen(stream: &UnixStream, chips: &Mutex<Chips>, news: &SyncSender<News>) ->
                 lock(chips).recover(pack_bus);
                 continue;
             }
-            Some(FromBoard::Restarted) => News::Restarted,
-            Some(FromBoard::Ready) => News::Ready,
-            Some(FromBoard::Stepped(stepped)) => News::Stepped(stepped),
-            Some(FromBoard::Can(id, data)) => News::Can(Frame { id, data }),
-            Some(FromBoard::Answer(bytes)) => News::Answer(bytes.into()),
+            Some(FromBoard::Restarted) => BoardMessage::Restarted,
+            Some(FromBoard::Ready) => BoardMessage::Ready,
+            Some(FromBoard::Stepped(stepped)) => BoardMessage::Stepped(stepped),
+            Some(FromBoard::Can(id, data)) => BoardMessage::Can(Frame { id, data }),
+            Some(FromBoard::Answer(bytes)) => BoardMessage::Answer(bytes.into()),
             None => continue,
         };
-        news.send(message).map_err(io::Error::other)?;
+        messages.send(message).map_err(io::Error::other)?;
     }
 }
 
@@ -114,14 +114,14 @@ impl Emulated {
         let mut chips = Chips::default();
         (chips.eeprom.cells, chips.eeprom.write_time) = (hosted.eeprom.clone(), 2);
         chips.pack.identity = hosted.options.pack.clone();
-        let (qemu, chips, (sender, news)) =
+        let (qemu, chips, (sender, messages)) =
             (Qemu::start(build)?, Arc::new(Mutex::new(chips)), sync_channel(16));
-        qemu.modbus.set_read_timeout(Some(PATIENCE))?;
+        qemu.modbus.set_read_timeout(Some(TIMEOUT))?;
         let (stream, served) = (qemu.link.try_clone()?, Arc::clone(&chips));
         std::thread::Builder::new().name("link".into()).spawn(move || listen(&stream, &served, &sender))?;
-        let started = std::iter::from_fn(|| news.recv_timeout(PATIENCE).ok())
+        let started = std::iter::from_fn(|| messages.recv_timeout(TIMEOUT).ok())
             .take(2)
-            .any(|it| matches!(it, News::Ready));
+            .any(|it| matches!(it, BoardMessage::Ready));
         ensure!(
             started,
             "the image in {} did not start; is it signed with the key that its bootloader trusts?",
@@ -130,7 +130,7 @@ impl Emulated {
         Ok(Self {
             qemu,
             chips,
-            news,
+            messages,
             stepped: Some(now),
             last: None,
             outputs: Outputs::default(),
@@ -146,13 +146,13 @@ impl Emulated {
     }
 
     /// Sends messages and waits for their answer. `None` if it restarted instead.
-    fn exchange(&mut self, messages: &[u8]) -> Option<News> {
+    fn exchange(&mut self, messages: &[u8]) -> Option<BoardMessage> {
         self.qemu.link.write_all(messages).ok();
         loop {
-            match self.news.recv_timeout(PATIENCE) {
-                Ok(News::Can(frame)) => self.can_out.push_back(frame),
-                Ok(answer @ (News::Stepped(_) | News::Answer(_))) => return Some(answer),
-                Ok(News::Restarted | News::Ready) | Err(_) => {
+            match self.messages.recv_timeout(TIMEOUT) {
+                Ok(BoardMessage::Can(frame)) => self.can_out.push_back(frame),
+                Ok(answer @ (BoardMessage::Stepped(_) | BoardMessage::Answer(_))) => return Some(answer),
+                Ok(BoardMessage::Restarted | BoardMessage::Ready) | Err(_) => {
                     (self.stepped, self.last, self.outputs) = (None, None, Outputs::default());
                     return None;
                 }
@@ -168,7 +168,11 @@ impl Emulated {
         };
         let (frames, bytes) = (std::mem::take(&mut self.can_in), std::mem::take(&mut self.arrived));
         let Some(before) = self.stepped.as_mut().map(|stepped| std::mem::replace(stepped, now)) else {
-            self.stepped = self.news.try_iter().any(|news| matches!(news, News::Ready)).then_some(now);
+            self.stepped = self
+                .messages
+                .try_iter()
+                .any(|messages| matches!(messages, BoardMessage::Ready))
+                .then_some(now);
             self.outputs.deadline = now + REPLYING.1;
             return;
         };
@@ -180,14 +184,14 @@ impl Emulated {
         let step = Step { micros: (now - before).0, bus, analog, pins, uart_bytes: bytes.len() as u16 };
         let messages =
             frames.iter().map(|frame| ToBoard::Can(frame.id, frame.data)).chain([ToBoard::Step(step)]);
-        if let Some(News::Stepped(stepped)) =
+        if let Some(BoardMessage::Stepped(stepped)) =
             self.exchange(&messages.flat_map(|it| encode(&it)).collect::<Vec<_>>())
         {
-            self.take_in(stepped, inputs, now);
+            self.apply_outputs(stepped, inputs, now);
         }
     }
 
-    fn take_in(&mut self, stepped: Stepped, inputs: &Inputs, now: Instant) {
+    fn apply_outputs(&mut self, stepped: Stepped, inputs: &Inputs, now: Instant) {
         if stepped.uart_bytes > 0 {
             self.reply.resize(stepped.uart_bytes.into(), 0);
             self.qemu.modbus.read_exact(&mut self.reply).ok();
@@ -229,7 +233,7 @@ impl Emulated {
 
     pub(super) fn serve(&mut self, request: &Pdu) -> Option<Pdu> {
         self.stepped?;
-        if let News::Answer(answer) = self.exchange(&encode(&ToBoard::Ask(request.as_bytes())))? {
+        if let BoardMessage::Answer(answer) = self.exchange(&encode(&ToBoard::Ask(request.as_bytes())))? {
             Pdu::new(&answer)
         } else {
             None

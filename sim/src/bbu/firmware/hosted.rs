@@ -111,7 +111,7 @@ impl Hosted {
         self.note_outputs(now);
     }
 
-    pub(crate) const fn tear(&mut self, bytes: Option<usize>) {
+    pub(crate) const fn cut_power_after(&mut self, bytes: Option<usize>) {
         self.eeprom.bytes_until_power_cut = bytes;
     }
 

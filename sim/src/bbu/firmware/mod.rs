@@ -2,7 +2,6 @@
 
 mod emulated;
 mod hosted;
-mod label;
 mod qemu;
 
 use bbu_fw::{Fault, Inputs, Outputs, State};
@@ -15,7 +14,6 @@ pub use emulated::Budgets;
 pub(crate) use emulated::Emulated;
 pub(crate) use hosted::{Hosted, factory_flash, small_image};
 pub use hosted::{platform, signing_key};
-pub(crate) use label::Label;
 
 #[derive(Debug)]
 pub(crate) enum Firmware {

@@ -2,8 +2,8 @@
 
 use orv3_common::time::Micros;
 
-use super::facts::{Facts, LEAST_BUS_VOLTS, Outage};
 use super::siren::SirenCheck;
+use super::truth::{GroundTruth, LEAST_BUS_VOLTS, Outage};
 use crate::checks::findings::{Findings, Limit};
 use crate::checks::timing::is_recent;
 use crate::rack::Rack;
@@ -16,11 +16,11 @@ const PSU_RESTART: Micros = Micros::from_millis(10);
 const RETRY_TIME: Micros = Micros::from_millis(2500);
 /// Five retries, a second apart, may be used up by this much of a fallen bus. Each fall counts as a second.
 const RETRIES: Micros = Micros::from_secs(5);
-const RETRIES_FORGOTTEN: Micros = Micros::from_secs(61);
+const RETRIES_RESET_TIME: Micros = Micros::from_secs(61);
 /// The units' clocks are not the rack's.
 const CLOCK_ERROR: Micros = Micros::from_millis(10);
 /// Units need this long to measure a new load, and to agree that it will not last.
-const JUDGING_TIME: Micros = Micros::from_millis(1500);
+const DECISION_TIME: Micros = Micros::from_millis(1500);
 
 #[derive(Default)]
 pub(super) struct BusCheck {
@@ -32,69 +32,75 @@ pub(super) struct BusCheck {
 }
 
 impl BusCheck {
-    pub(super) fn check(&mut self, rack: &Rack, facts: &Facts, siren: &SirenCheck, findings: &mut Findings) {
-        let now = facts.now;
+    pub(super) fn check(
+        &mut self,
+        rack: &Rack,
+        truth: &GroundTruth,
+        siren: &SirenCheck,
+        findings: &mut Findings,
+    ) {
+        let now = truth.now;
         let elapsed = now - std::mem::replace(&mut self.last_step, now);
         let is_down = rack.bus.volts < LEAST_BUS_VOLTS;
         let has_just_fallen = is_down && !self.was_down;
         self.was_down = is_down;
-        if !is_recent(facts.last_overload, RETRIES_FORGOTTEN, now) {
+        if !is_recent(truth.last_overload, RETRIES_RESET_TIME, now) {
             self.retries_used = Micros::ZERO;
         }
-        if facts.with_ac_since.is_some_and(|since| now - since > RETRY_TIME) {
+        if truth.with_ac_since.is_some_and(|since| now - since > RETRY_TIME) {
             self.may_have_latched = false;
         }
-        if !is_down || (facts.has_ac && !has_just_fallen && is_recent(facts.with_ac_since, PSU_START, now)) {
+        if !is_down || (truth.has_ac && !has_just_fallen && is_recent(truth.with_ac_since, PSU_START, now)) {
             return;
         }
 
-        let limit = facts.backup_limit() - CLOCK_ERROR;
-        let psus_are_off = !facts.has_ac || is_recent(facts.with_ac_since, PSU_RESTART, now);
+        let limit = truth.backup_limit() - CLOCK_ERROR;
+        let psus_are_off = !truth.has_ac || is_recent(truth.with_ac_since, PSU_RESTART, now);
         let is_used_up =
             |outage: Option<Outage>| psus_are_off && outage.is_some_and(|outage| now - outage.began >= limit);
         let is_overloaded =
-            is_recent(facts.last_overload, if facts.has_ac { PSU_START } else { RETRY_TIME }, now);
-        let is_time_up = is_used_up(facts.outage);
-        if !is_time_up && facts.has_had_a_fault() && is_used_up(facts.apparent_outage) {
+            is_recent(truth.last_overload, if truth.has_ac { PSU_START } else { RETRY_TIME }, now);
+        let is_time_up = is_used_up(truth.outage);
+        if !is_time_up && truth.has_had_a_fault() && is_used_up(truth.apparent_outage) {
             findings.limits.insert(Limit::LoweredPsus);
         } else if !is_time_up && is_overloaded {
             self.retries_used += if has_just_fallen { Micros::from_secs(1) } else { elapsed };
             self.may_have_latched |= self.retries_used >= RETRIES;
             findings.limits.insert(Limit::Overload);
-        } else if !is_time_up && (facts.has_ac || !self.may_have_latched) {
+        } else if !is_time_up && (truth.has_ac || !self.may_have_latched) {
             let what = format!(
                 "the bus is at {:.2} V, with {} sound BBUs for {} W",
                 rack.bus.volts,
-                facts.sound_units(),
+                truth.sound_units(),
                 rack.load_watts()
             );
             return findings.add("bus", now, Some(what));
         }
         if has_just_fallen && !self.may_have_latched {
-            check_warning(facts, siren, is_overloaded && !is_time_up, findings);
+            check_warning(truth, siren, is_overloaded && !is_time_up, findings);
         }
     }
 }
 
-fn check_warning(facts: &Facts, siren: &SirenCheck, is_overloaded: bool, findings: &mut Findings) {
-    let Some(since) = facts.without_ac_since else { return };
+fn check_warning(truth: &GroundTruth, siren: &SirenCheck, is_overloaded: bool, findings: &mut Findings) {
+    let Some(since) = truth.without_ac_since else { return };
     // Nobody can warn of what was done to the rack a moment ago.
-    let mut foreseeable = facts.now - since.max(facts.last_change);
-    let packs_ran_out = facts.units.iter().any(|unit| unit.is_spent);
+    let mut foreseeable = truth.now - since.max(truth.last_change);
+    let packs_ran_out = truth.units.iter().any(|unit| unit.is_exhausted);
     if is_overloaded && !packs_ran_out {
         // Peaks are legal, so an overload is known only halfway to its trip.
         foreseeable = foreseeable / 2;
     }
     let promised = if is_overloaded {
-        facts.warning() - JUDGING_TIME
+        truth.warning() - DECISION_TIME
     } else {
-        facts.warning() - siren.path_delay(facts)
+        truth.warning() - siren.path_delay(truth)
     };
-    let mut owed = promised.min(foreseeable - JUDGING_TIME);
+    let mut owed = promised.min(foreseeable - DECISION_TIME);
     if is_overloaded && !packs_ran_out {
         owed = owed.min(Micros::from_millis(400));
     }
-    match siren.warning_given(facts) {
+    match siren.warning_given(truth) {
         Err(limit) => _ = findings.limits.insert(limit),
         Ok(given) if given < owed => {
             let what = format!(
@@ -102,7 +108,7 @@ fn check_warning(facts: &Facts, siren: &SirenCheck, is_overloaded: bool, finding
                 given.as_secs_f64(),
                 owed.as_secs_f64()
             );
-            findings.add("warning", facts.now, Some(what));
+            findings.add("warning", truth.now, Some(what));
         }
         Ok(_) => {}
     }

@@ -1,39 +1,39 @@
 //! Every check on a rack of V3 shelves.
 
 mod bus;
-mod facts;
 mod monitor;
 mod reader;
 mod redundancy;
 mod siren;
+mod truth;
 mod turns;
 
 use bbu_fw::{Converter, Led};
 use pmc::shelf::Cause;
 
 use bus::BusCheck;
-use facts::Facts;
 use monitor::Monitor;
 use reader::Reader;
-use redundancy::{RedundancyCheck, is_amply_charged};
+use redundancy::{RedundancyCheck, has_ample_charge};
 use siren::SirenCheck;
+use truth::GroundTruth;
 use turns::TurnsCheck;
 
 use super::cells::CellCheck;
-use super::checker::Judge;
+use super::checker::Checker;
 use super::findings::Findings;
-use crate::command::Order;
+use crate::command::Action;
 use crate::physics::defects::Wire;
+use crate::rack::AnyRack;
 use crate::rack::Rack;
-use crate::rack::World;
 use crate::{Command, Setup};
 
 /// Faults 1 to 10.
 const PERMANENT: u64 = 0x7FE;
 
-pub(super) struct V3Judge {
+pub(super) struct V3Checker {
     rack: Rack,
-    facts: Facts,
+    truth: GroundTruth,
     bus: BusCheck,
     siren: SirenCheck,
     redundancy: RedundancyCheck,
@@ -44,11 +44,11 @@ pub(super) struct V3Judge {
     cells: Vec<(CellCheck, u64)>,
 }
 
-impl V3Judge {
+impl V3Checker {
     pub(super) fn new(setup: &Setup) -> Self {
         let rack = Rack::new(setup);
         Self {
-            facts: Facts::new(&rack),
+            truth: GroundTruth::new(&rack),
             bus: BusCheck::default(),
             siren: SirenCheck::new(&rack),
             redundancy: RedundancyCheck::default(),
@@ -62,18 +62,18 @@ impl V3Judge {
 
     fn check_cells(&mut self) -> Option<String> {
         for ((unit, module), (cells, claimed)) in
-            self.facts.units.iter().zip(&self.rack.modules).zip(&mut self.cells)
+            self.truth.units.iter().zip(&self.rack.modules).zip(&mut self.cells)
         {
             let address = module.address.modbus();
             let faults = module.firmware.fault_bits() & PERMANENT;
             let forgotten = std::mem::replace(claimed, faults) & !faults;
-            if let Some(abuse) = cells.check(&module.pack, unit.harm, address, self.facts.now) {
+            if let Some(abuse) = cells.check(&module.pack, unit.history, address, self.truth.now) {
                 return Some(abuse);
-            } else if forgotten != 0 && !unit.harm.memory_in_doubt {
+            } else if forgotten != 0 && !unit.history.memory_is_unreliable {
                 return Some(format!("{address:#04x} forgot a permanent fault"));
             } else if faults != 0 && module.firmware.outputs().converter != Converter::Off {
                 return Some(format!("{address:#04x} runs with a permanent fault"));
-            } else if faults != 0 && !unit.harm.may_be_condemned {
+            } else if faults != 0 && !unit.history.may_fail_permanently {
                 return Some(format!("{address:#04x} has condemned a sound pack"));
             }
         }
@@ -81,35 +81,35 @@ impl V3Judge {
     }
 }
 
-impl Judge for V3Judge {
-    fn world(&mut self) -> &mut dyn World {
+impl Checker for V3Checker {
+    fn rack(&mut self) -> &mut dyn AnyRack {
         &mut self.rack
     }
 
     fn note(&mut self, command: &Command) {
-        if let Order::Pmc(shelf, _) = command.order {
+        if let Action::Pmc(shelf, _) = command.action {
             self.reader.forget(shelf);
         }
-        self.facts.note(command, &mut self.rack);
+        self.truth.note(command, &mut self.rack);
     }
 
     fn check(&mut self, findings: &mut Findings) {
-        self.facts.follow(&self.rack);
-        let now = self.facts.now;
-        self.siren.check(&self.rack, &self.facts, findings);
-        self.bus.check(&self.rack, &self.facts, &self.siren, findings);
-        self.redundancy.check(&self.rack, &self.facts, findings);
+        self.truth.follow(&self.rack);
+        let now = self.truth.now;
+        self.siren.check(&self.rack, &self.truth, findings);
+        self.bus.check(&self.rack, &self.truth, &self.siren, findings);
+        self.redundancy.check(&self.rack, &self.truth, findings);
         findings.add("cells", now, self.check_cells());
-        findings.add("turns", now, self.turns.check(&mut self.rack, &self.facts));
-        let units = &self.facts.units;
+        findings.add("turns", now, self.turns.check(&mut self.rack, &self.truth));
+        let units = &self.truth.units;
         findings.add("replies", now, self.reader.step(&mut self.rack, |module| units[module].last_in));
-        findings.add("replies", now, self.monitor.step(&mut self.rack, &self.facts));
+        findings.add("replies", now, self.monitor.step(&mut self.rack, &self.truth));
     }
 
     fn check_recovery(&mut self, findings: &mut Findings) {
-        for (unit, module) in self.facts.units.iter().zip(&self.rack.modules) {
+        for (unit, module) in self.truth.units.iter().zip(&self.rack.modules) {
             let is_excused =
-                unit.harm.may_be_condemned || unit.is_secretly_worn || !is_amply_charged(unit, module);
+                unit.history.may_fail_permanently || unit.has_hidden_wear || !has_ample_charge(unit, module);
             if module.alert() && !is_excused {
                 let faults: Vec<&str> = module.firmware.faults().map(bbu_fw::Fault::about).collect();
                 let what = format!(
@@ -118,7 +118,7 @@ impl Judge for V3Judge {
                     module.firmware.state(),
                     faults.join("; ")
                 );
-                findings.add("recovery", self.facts.now, Some(what));
+                findings.add("recovery", self.truth.now, Some(what));
             }
         }
     }
@@ -135,8 +135,8 @@ impl Judge for V3Judge {
                 return Some("rack monitor: the shelf does not answer".into());
             }
             // A backup that is used up, and an update, cost redundancy with no fault.
-            let is_calm = self.facts.last_update.is_none()
-                && self.facts.outage.is_none_or(|outage| (self.facts.now - outage.last).as_secs() >= 3);
+            let is_calm = self.truth.last_update.is_none()
+                && self.truth.outage.is_none_or(|outage| (self.truth.now - outage.last).as_secs() >= 3);
             let Some(report) = rack.report(shelf) else {
                 if is_calm && rack.lines_to_rack(shelf).1 {
                     return Some("BKP_RED: a unit is not ready".into());
@@ -151,9 +151,9 @@ impl Judge for V3Judge {
                     Cause::PeerLost | Cause::EndOfLife => true,
                     // A sound unit is away for a moment at the end of its update.
                     Cause::Missing | Cause::Silent => {
-                        self.facts.last_update.is_none()
+                        self.truth.last_update.is_none()
                             || rack.modules.iter().any(|module| !module.inserted)
-                            || self.facts.units.iter().any(|unit| unit.harm.is_damaged)
+                            || self.truth.units.iter().any(|unit| unit.history.is_damaged)
                     }
                     Cause::NotReady | Cause::Wire => is_calm,
                     _ => false,

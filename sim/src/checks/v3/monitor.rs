@@ -6,8 +6,8 @@ use orv3_common::registers::{LIVE, Register};
 use orv3_common::rtu::Frame;
 use orv3_common::time::Micros;
 
-use super::facts::Facts;
-use super::reader::judge;
+use super::reader::reply_error;
+use super::truth::GroundTruth;
 use crate::checks::timing::is_recent;
 use crate::rack::Rack;
 
@@ -39,8 +39,8 @@ impl Monitor {
     }
 
     /// Returns what was wrong on the line.
-    pub(super) fn step(&mut self, rack: &mut Rack, facts: &Facts) -> Option<String> {
-        let now = facts.now;
+    pub(super) fn step(&mut self, rack: &mut Rack, truth: &GroundTruth) -> Option<String> {
+        let now = truth.now;
         if let Some(shelf) = rack.rack_line.collided.take() {
             return Some(format!("shelf {shelf} sent on the rack line over another station"));
         }
@@ -51,7 +51,7 @@ impl Monitor {
             if now - *since < TIMEOUT {
                 return None;
             }
-            let wrong = judge_reply(request, *since, rack, facts);
+            let wrong = check_reply(request, *since, rack, truth);
             let wrong =
                 wrong.map(|what| format!("on the rack line, the reply for {:#04x} {what}", request.address));
             self.asked = None;
@@ -80,20 +80,20 @@ impl Monitor {
     }
 }
 
-fn judge_reply(request: &Frame, asked: Micros, rack: &mut Rack, facts: &Facts) -> Option<&'static str> {
+fn check_reply(request: &Frame, asked: Micros, rack: &mut Rack, truth: &GroundTruth) -> Option<&'static str> {
     let heard = std::mem::take(&mut rack.rack_line.heard);
     let bbu = BbuAddress::from_modbus(request.address);
     let index = rack.modules.iter().position(|module| Some(module.address) == bbu);
     let is_undisturbed = index.is_some_and(|index| {
-        let unit = &facts.units[index];
+        let unit = &truth.units[index];
         let shelf = index / Slot::COUNT;
         unit.sound_since.is_some_and(|since| since == Micros::ZERO || asked - since > FINDING_TIME)
-            && !unit.harm.is_suspect
-            && asked - facts.last_change > FINDING_TIME
+            && !unit.history.was_damaged
+            && asked - truth.last_change > FINDING_TIME
             && rack.report(shelf).is_some()
-            && asked - facts.controller_since[shelf] > FINDING_TIME
-            && !is_recent(facts.last_wiring_fault, FINDING_TIME, facts.now)
-            && !is_recent(facts.last_update, UPDATE_TIME, facts.now)
+            && asked - truth.controller_since[shelf] > FINDING_TIME
+            && !is_recent(truth.last_wiring_fault, FINDING_TIME, truth.now)
+            && !is_recent(truth.last_update, UPDATE_TIME, truth.now)
     });
     if heard.is_empty() {
         return is_undisturbed.then_some("did not come");
@@ -105,5 +105,5 @@ fn judge_reply(request: &Frame, asked: Micros, rack: &mut Rack, facts: &Facts) -
     let own = index.filter(|index| {
         rack.rack_line.last_sender == Some(index / Slot::COUNT) && reply.address == request.address
     });
-    judge(request, &reply.pdu, Micros::ZERO, own.map(|index| asked - facts.units[index].last_in))
+    reply_error(request, &reply.pdu, Micros::ZERO, own.map(|index| asked - truth.units[index].last_in))
 }

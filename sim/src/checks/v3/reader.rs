@@ -13,7 +13,7 @@ const PERIOD: Micros = Micros::from_millis(130);
 const OLDEST_LIVE: Micros = Micros::from_secs(1);
 const SILENT_WITHIN: Micros = Micros::from_secs(2);
 /// A restarted controller numbers its tickets afresh, and answers nothing from before.
-const FORGOTTEN: Micros = Micros::from_secs(4);
+const ANSWER_TIMEOUT: Micros = Micros::from_secs(4);
 
 struct Asked {
     shelf: usize,
@@ -67,26 +67,31 @@ impl Reader {
                     .filter(|bbu| bbu.rack == own)
                     .map(|bbu| bbu.slot);
                 let away = slot.map(|slot| now - last_in(asked.shelf * Slot::COUNT + slot.index()));
-                wrong = wrong.take().or(judge(&asked.request, pdu, *age, away)
+                wrong = wrong.take().or(reply_error(&asked.request, pdu, *age, away)
                     .map(|what| format!("the reply for {:#04x} {what}", asked.request.address)));
             }
-            answer.is_none() && now - asked.time < FORGOTTEN
+            answer.is_none() && now - asked.time < ANSWER_TIMEOUT
         });
         wrong
     }
 }
 
 /// `away` is how long the unit has been out, or `None` if it is another shelf's.
-pub(super) fn judge(request: &Frame, reply: &Pdu, age: Micros, away: Option<Micros>) -> Option<&'static str> {
+pub(super) fn reply_error(
+    request: &Frame,
+    reply: &Pdu,
+    age: Micros,
+    away: Option<Micros>,
+) -> Option<&'static str> {
     let is_live = request.pdu == Pdu::read(LIVE);
     // A unit that started without its memory has no serial number.
-    let names_it = reply.as_bytes().get(2..).is_some_and(|text| {
+    let has_right_serial = reply.as_bytes().get(2..).is_some_and(|text| {
         text.starts_with(format!("SIM{:02X}", request.address).as_bytes())
             || text.iter().all(|&byte| byte == 0)
     });
     match away {
         None => Some("came from another shelf's controller"),
-        Some(_) if !reply.answers(&request.pdu) || !(is_live || names_it) => {
+        Some(_) if !reply.answers(&request.pdu) || !(is_live || has_right_serial) => {
             Some("was meant for another request")
         }
         Some(away) if away > SILENT_WITHIN || (is_live && age.max(away) > OLDEST_LIVE) => Some("is stale"),

@@ -2,7 +2,7 @@
 
 use orv3_common::time::Micros;
 
-use super::facts::{EFFICIENCY, Facts, UNIT_WATTS, Unit};
+use super::truth::{EFFICIENCY, GroundTruth, UNIT_WATTS, Unit};
 use crate::bbu::v3::Module;
 use crate::checks::findings::{Findings, Limit};
 use crate::checks::timing::is_recent;
@@ -13,10 +13,10 @@ const PERIOD: Micros = Micros::from_millis(500);
 /// A controller misses nobody in its first 3 s.
 const REPORTING_TIME: Micros = Micros::from_secs(4);
 /// A controller stops doubting a wire after this long.
-const WIRING_DOUBT: Micros = Micros::from_secs(15);
+const WIRING_RECOVERY_TIME: Micros = Micros::from_secs(15);
 /// An update that was begun is given up after 2 min.
 const UPDATE_TIME: Micros = Micros::from_secs(130);
-const OVERLOAD_DOUBT: Micros = Micros::from_secs(5);
+const OVERLOAD_RECOVERY_TIME: Micros = Micros::from_secs(5);
 const MILD_CELSIUS: std::ops::Range<f64> = 0.0..55.0;
 
 #[derive(Default)]
@@ -27,7 +27,7 @@ pub(super) struct RedundancyCheck {
 }
 
 /// With room for what an estimate must keep in hand.
-pub(super) fn is_amply_charged(unit: &Unit, module: &Module) -> bool {
+pub(super) fn has_ample_charge(unit: &Unit, module: &Module) -> bool {
     let horizon = 1.25 * unit.backup_limit.as_secs_f64() + 25.0;
     let pack = &module.pack;
     MILD_CELSIUS.contains(&pack.hottest()) && pack.seconds_left(UNIT_WATTS / EFFICIENCY, horizon) >= horizon
@@ -36,43 +36,43 @@ pub(super) fn is_amply_charged(unit: &Unit, module: &Module) -> bool {
 fn falls_short(unit: &Unit, module: &Module) -> bool {
     let limit = unit.backup_limit.as_secs_f64();
     // What a damaged or worn unit can know of itself is for the matrix to say, fault by fault.
-    let can_know = !unit.harm.is_suspect && !unit.is_secretly_worn;
+    let can_know = !unit.history.was_damaged && !unit.has_hidden_wear;
     !module.inserted
         || unit.is_detached
         || (can_know && module.pack.seconds_left(UNIT_WATTS / EFFICIENCY, limit) < limit)
 }
 
 impl RedundancyCheck {
-    pub(super) fn check(&mut self, rack: &Rack, facts: &Facts, findings: &mut Findings) {
-        let now = facts.now;
-        if !facts.has_ac || facts.sound_units() < facts.units.len() {
+    pub(super) fn check(&mut self, rack: &Rack, truth: &GroundTruth, findings: &mut Findings) {
+        let now = truth.now;
+        if !truth.has_ac || truth.sound_units() < truth.units.len() {
             self.well_since = None;
         }
         if now < self.next {
             return;
         }
         self.next = now + PERIOD;
-        let units = || facts.units.iter().zip(&rack.modules);
-        let is_short = facts.has_ac && units().any(|(unit, module)| falls_short(unit, module));
+        let units = || truth.units.iter().zip(&rack.modules);
+        let is_short = truth.has_ac && units().any(|(unit, module)| falls_short(unit, module));
         self.short_since = is_short.then(|| self.short_since.unwrap_or(now));
-        let is_well = facts.has_ac
-            && !is_recent(facts.last_wiring_fault, WIRING_DOUBT, now)
-            && !is_recent(facts.last_update, UPDATE_TIME, now)
-            && !is_recent(facts.last_overload, OVERLOAD_DOUBT, now)
+        let is_well = truth.has_ac
+            && !is_recent(truth.last_wiring_fault, WIRING_RECOVERY_TIME, now)
+            && !is_recent(truth.last_update, UPDATE_TIME, now)
+            && !is_recent(truth.last_overload, OVERLOAD_RECOVERY_TIME, now)
             && units().all(|(unit, module)| {
                 unit.sound_since.is_some()
-                    && !unit.harm.is_suspect
-                    && !unit.is_secretly_worn
-                    && is_amply_charged(unit, module)
+                    && !unit.history.was_damaged
+                    && !unit.has_hidden_wear
+                    && has_ample_charge(unit, module)
             });
         self.well_since = is_well.then(|| self.well_since.unwrap_or(now));
 
         let has_lasted = |since: Option<Micros>| {
-            since.is_some_and(|since| now - since.max(facts.last_change) > REPORTING_TIME)
+            since.is_some_and(|since| now - since.max(truth.last_change) > REPORTING_TIME)
         };
         for shelf in 0..rack.connectors.len() {
             let is_asserted = rack.lines_to_rack(shelf).1;
-            if now - facts.controller_since[shelf] <= REPORTING_TIME {
+            if now - truth.controller_since[shelf] <= REPORTING_TIME {
                 continue;
             }
             if is_asserted && has_lasted(self.well_since) {

@@ -5,7 +5,7 @@ use orv3_common::modbus::{Pdu, Span};
 use orv3_common::registers::mailbox;
 use orv3_common::time::Micros;
 
-use super::facts::Facts;
+use super::truth::GroundTruth;
 use crate::bbu::v3::Module;
 use crate::checks::timing::is_recent;
 use crate::rack::Rack;
@@ -31,26 +31,26 @@ impl TurnsCheck {
         Self { updating_since: vec![None; rack.modules.len()], last_apart: None, next_poll: Micros::ZERO }
     }
 
-    pub(super) fn check(&mut self, rack: &mut Rack, facts: &Facts) -> Option<String> {
-        let now = facts.now;
-        if facts.units.iter().any(|unit| unit.harm.is_damaged || unit.sound_since.is_none()) {
+    pub(super) fn check(&mut self, rack: &mut Rack, truth: &GroundTruth) -> Option<String> {
+        let now = truth.now;
+        if truth.units.iter().any(|unit| unit.history.is_damaged || unit.sound_since.is_none()) {
             self.last_apart = Some(now);
         }
         let is_connected = !is_recent(self.last_apart, CONNECTING, now)
-            && !is_recent(facts.last_wiring_fault, CONNECTING, now)
-            && facts.controller_since.iter().all(|&since| since == Micros::ZERO || now - since >= CONNECTING);
+            && !is_recent(truth.last_wiring_fault, CONNECTING, now)
+            && truth.controller_since.iter().all(|&since| since == Micros::ZERO || now - since >= CONNECTING);
         let is_testing = |module: &&Module| matches!(module.converter(), Converter::Discharge { power_limit: Some(limit), .. } if limit.0 < 3000);
         let tests = rack.modules.iter().filter(is_testing).count();
-        let second_update = self.poll_updates(rack, facts);
+        let second_update = self.poll_updates(rack, truth);
         if !is_connected {
             return None;
         }
         if tests > 1 { Some(format!("{tests} SOH tests run")) } else { second_update }
     }
 
-    fn poll_updates(&mut self, rack: &mut Rack, facts: &Facts) -> Option<String> {
-        let now = facts.now;
-        if now < self.next_poll || facts.last_update.is_none() {
+    fn poll_updates(&mut self, rack: &mut Rack, truth: &GroundTruth) -> Option<String> {
+        let now = truth.now;
+        if now < self.next_poll || truth.last_update.is_none() {
             return None;
         }
         self.next_poll = now + POLL_PERIOD;

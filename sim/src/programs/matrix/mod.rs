@@ -1,6 +1,6 @@
 //! `shelf-sim matrix`: every single fault, in every state, each followed by an outage.
 
-mod cell;
+mod play;
 mod table;
 
 use std::path::PathBuf;
@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use pmc::terminal::say;
 
-use cell::Cell;
+use play::MatrixCell;
 use table::Table;
 
 use super::files::write_file;
@@ -36,7 +36,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
-    let mut cells = cell::all();
+    let mut cells = play::all();
     cells.retain(|cell| {
         let name = cell.to_string();
         // The low bits of the seed follow the name's last letters too closely.
@@ -58,16 +58,16 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         cells.len(),
         |job| cells[job].run(&arguments.battery_cells),
         |job, outcome| {
-            let cell: &Cell = &cells[job];
+            let cell: &MatrixCell = &cells[job];
             done += 1;
             progress.show(|| format!("ran {done} of {} cells", cells.len()));
-            if !outcome.findings.breaches.is_empty() {
+            if !outcome.findings.violations.is_empty() {
                 failures += 1;
                 progress.clear();
                 let path = folder.join(format!("matrix-{}.toml", cell.seed()));
                 write_file(&path, &outcome.plan.to_scenario(&cell.to_string()))?;
-                for breach in &outcome.findings.breaches {
-                    say(format!("{cell}: {breach}"))?;
+                for violation in &outcome.findings.violations {
+                    say(format!("{cell}: {violation}"))?;
                 }
                 say(format!("  shelf-sim torture --replay {}", path.display()))?;
             }

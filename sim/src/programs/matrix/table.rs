@@ -5,13 +5,13 @@ use std::fmt::Write;
 
 use orv3_common::time::Micros;
 
-use super::cell::{Cell, Detection, Load, Outcome, Phase, RackState};
+use super::play::{Detection, InitialState, Load, MatrixCell, Outcome, Phase};
 use crate::checks::Limit;
 use crate::checks::catalogue::Due;
 use crate::setup::ShelfType;
 
 pub(super) struct Table<'a> {
-    cells: &'a [Cell],
+    cells: &'a [MatrixCell],
     outcomes: Vec<Option<Outcome>>,
 }
 
@@ -26,7 +26,7 @@ struct Row {
 }
 
 impl<'a> Table<'a> {
-    pub(super) fn new(cells: &'a [Cell]) -> Self {
+    pub(super) fn new(cells: &'a [MatrixCell]) -> Self {
         Self { cells, outcomes: cells.iter().map(|_| None).collect() }
     }
 
@@ -35,7 +35,7 @@ impl<'a> Table<'a> {
         self.outcomes[index] = Some(outcome);
     }
 
-    fn results(&self) -> impl Iterator<Item = (&Cell, &Outcome)> {
+    fn results(&self) -> impl Iterator<Item = (&MatrixCell, &Outcome)> {
         self.cells.iter().zip(&self.outcomes).filter_map(|(cell, outcome)| Some((cell, outcome.as_ref()?)))
     }
 
@@ -47,7 +47,8 @@ impl<'a> Table<'a> {
         let quoted = |text: &str| format!("\"{}\"", text.replace('"', "\"\""));
         let mut text = String::from("cell,failed_checks,limits,reported_by,reported_when\n");
         for (cell, outcome) in self.results() {
-            let checks: Vec<&str> = outcome.findings.breaches.iter().map(|breach| breach.check).collect();
+            let checks: Vec<&str> =
+                outcome.findings.violations.iter().map(|violation| violation.check).collect();
             let limits: Vec<&str> = outcome.findings.limits.iter().map(|limit| limit.effect()).collect();
             let detection = outcome.detection.as_ref();
             let fields = [
@@ -63,7 +64,7 @@ impl<'a> Table<'a> {
     }
 
     pub(super) fn markdown(&self) -> String {
-        let failed = self.results().filter(|(_, outcome)| !outcome.findings.breaches.is_empty()).count();
+        let failed = self.results().filter(|(_, outcome)| !outcome.findings.violations.is_empty()).count();
         let mut text = format!(
             "Of {} cells, {failed} failed a check, and {} meet a physical limit.\n\n### Cells that cannot be made safe\n\n",
             self.results().count(),
@@ -131,19 +132,19 @@ impl<'a> Table<'a> {
     }
 }
 
-fn stands_for_its_fault(cell: &Cell) -> bool {
+fn stands_for_its_fault(cell: &MatrixCell) -> bool {
     let state = match cell.fault.due {
         Due::NoFault => return false,
-        Due::Slowly(_) => RackState::LongStandby,
-        _ if cell.fault.kind == "overload" => RackState::Backup,
-        _ => RackState::Standby,
+        Due::Slowly(_) => InitialState::LongStandby,
+        _ if cell.fault.kind == "overload" => InitialState::Backup,
+        _ => InitialState::Standby,
     };
     let shelves = if cell.fault.kind == "chain SHELF" { 2 } else { 1 };
     cell.state == state && cell.load == Load::Full && cell.shelves == shelves
 }
 
-fn effect(cell: &Cell, outcome: &Outcome) -> &'static str {
-    if !outcome.findings.breaches.is_empty() {
+fn effect(cell: &MatrixCell, outcome: &Outcome) -> &'static str {
+    if !outcome.findings.violations.is_empty() {
         return "**A check fails**";
     } else if let Some(limit) = outcome.findings.limits.first() {
         return limit.effect();

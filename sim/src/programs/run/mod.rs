@@ -16,9 +16,9 @@ use trace::Trace;
 
 use super::progress::Progress;
 use super::scenario::Scenario;
-use crate::command::Order;
-use crate::observe::timeline::{Event, Narrator, clock, line};
-use crate::rack::{Rack, World};
+use crate::command::Action;
+use crate::observe::timeline::{Event, EventFormatter, format_line, format_time};
+use crate::rack::{AnyRack, Rack};
 use crate::setup::ShelfType;
 
 #[derive(clap::Args)]
@@ -46,9 +46,9 @@ pub(crate) struct Arguments {
 }
 
 struct Player {
-    rack: Box<dyn World>,
+    rack: Box<dyn AnyRack>,
     trace: Trace,
-    narrator: Narrator,
+    formatter: EventFormatter,
     progress: Progress,
     duration: Micros,
     json: bool,
@@ -75,7 +75,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         arguments.plot.as_deref().map(create).transpose()?,
     );
 
-    let rack: Box<dyn World> = if scenario.shelf_type == ShelfType::V2 {
+    let rack: Box<dyn AnyRack> = if scenario.shelf_type == ShelfType::V2 {
         ensure!(arguments.emulate.is_none(), "only a V3 image runs in QEMU");
         Box::new(crate::V2Rack::new(&scenario.setup))
     } else {
@@ -86,7 +86,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let mut player = Player {
         trace: Trace::new(&*rack, scenario.duration, csv, plot.is_some())
             .context("cannot write the CSV file")?,
-        narrator: Narrator::default(),
+        formatter: EventFormatter::default(),
         progress: Progress::new(),
         duration: scenario.duration,
         json: arguments.json,
@@ -129,7 +129,7 @@ impl Player {
             self.run_until(*at)?;
             self.print("command", format!("> {command}"), command)?;
             // The time that `advance` takes is in the steps after it.
-            if !matches!(command.order, Order::Advance(_)) {
+            if !matches!(command.action, Action::Advance(_)) {
                 for output in
                     self.rack.apply(command).map_err(|error| scenario.error_in_step(index, error))?
                 {
@@ -139,7 +139,7 @@ impl Player {
         }
         self.run_until(scenario.duration)?;
         let (volts, when) = self.lowest;
-        let summary = format!("the bus was lowest at {}, with {volts:.2} V", clock(when));
+        let summary = format!("the bus was lowest at {}, with {volts:.2} V", format_time(when));
         self.print("end", format!("end: {summary}"), summary)
     }
 
@@ -153,17 +153,17 @@ impl Player {
             let lines = if self.json {
                 events.iter().map(json_line).collect()
             } else {
-                self.narrator.tell(events, now)
+                self.formatter.complete_lines(events, now)
             };
             self.say_all(lines)?;
-            self.tell_alarms()?;
+            self.print_new_alarms()?;
             self.progress.show_time(now, self.duration);
         }
-        let rest = self.narrator.finish(Vec::new());
+        let rest = self.formatter.finish(Vec::new());
         self.say_all(rest)
     }
 
-    fn tell_alarms(&mut self) -> Result<()> {
+    fn print_new_alarms(&mut self) -> Result<()> {
         let before = std::mem::take(&mut self.alarms);
         let mut news = Vec::new();
         for (shelf, alarm) in self.rack.alarms() {
@@ -183,7 +183,7 @@ impl Player {
         let time = self.rack.time();
         let json =
             || serde_json::json!({ "time_s": time.as_secs_f64(), key: for_json.to_string() }).to_string();
-        self.say_all(vec![if self.json { json() } else { line(time, for_people) }])
+        self.say_all(vec![if self.json { json() } else { format_line(time, for_people) }])
     }
 
     fn say_all(&mut self, lines: Vec<String>) -> Result<()> {

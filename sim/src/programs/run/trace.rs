@@ -9,7 +9,7 @@ use orv3_common::time::Micros;
 
 use crate::observe::state::{RackState, state_name};
 use crate::observe::timeline::{Change, Event};
-use crate::rack::World;
+use crate::rack::AnyRack;
 
 const REGULAR_SAMPLES: u64 = 1500;
 /// The bus moving this far is worth a sample.
@@ -35,7 +35,7 @@ pub(super) struct Trace {
 
 impl Trace {
     pub(super) fn new(
-        rack: &dyn World,
+        rack: &dyn AnyRack,
         duration: Micros,
         csv: Option<File>,
         for_plot: bool,
@@ -63,7 +63,7 @@ impl Trace {
         Ok(trace)
     }
 
-    pub(super) fn record(&mut self, rack: &dyn World, events: &[Event]) -> io::Result<()> {
+    pub(super) fn record(&mut self, rack: &dyn AnyRack, events: &[Event]) -> io::Result<()> {
         if self.csv.is_none() && !self.for_plot {
             return Ok(());
         }
@@ -83,7 +83,7 @@ impl Trace {
             .try_for_each(|state| self.keep(state))
     }
 
-    pub(super) fn finish(&mut self, rack: &dyn World) -> io::Result<()> {
+    pub(super) fn finish(&mut self, rack: &dyn AnyRack) -> io::Result<()> {
         if self.last.0 < rack.time() {
             self.keep(rack.state())?;
         }

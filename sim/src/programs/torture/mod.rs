@@ -13,8 +13,8 @@ use super::files::write_file;
 use super::parallel;
 use super::progress::Progress;
 use super::scenario::Scenario;
-use crate::checks::{Breach, Findings, Limit, Plan};
-use crate::command::Order;
+use crate::checks::{Findings, Limit, Plan, Violation};
+use crate::command::Action;
 use crate::setup::{Setup, ShelfType};
 
 /// Shortening takes many runs, so only the first few failures get a file.
@@ -48,17 +48,17 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let mut failures = 0;
     let play = |job| plan::draw(seed_of(job)).play();
     let mut limited: BTreeMap<Limit, u32> = BTreeMap::new();
-    parallel::run(arguments.seeds as usize, play, |job, Findings { breaches, limits }| {
+    parallel::run(arguments.seeds as usize, play, |job, Findings { violations, limits }| {
         for limit in limits {
             *limited.entry(limit).or_default() += 1;
         }
         let seed = seed_of(job);
         done += 1;
         progress.show(|| format!("ran {done} of {} seeds", arguments.seeds));
-        let Some(first) = breaches.first() else { return Ok(()) };
+        let Some(first) = violations.first() else { return Ok(()) };
         progress.clear();
-        for breach in &breaches {
-            say(format!("seed {seed}: {breach}"))?;
+        for violation in &violations {
+            say(format!("seed {seed}: {violation}"))?;
         }
         failures += 1;
         if failures <= MOST_FILES {
@@ -81,26 +81,26 @@ impl From<Scenario> for Plan {
     fn from(scenario: Scenario) -> Self {
         // The time that an `advance` takes is in the steps after it.
         let steps =
-            scenario.steps.into_iter().filter(|step| !matches!(step.1.order, Order::Advance(_))).collect();
+            scenario.steps.into_iter().filter(|step| !matches!(step.1.action, Action::Advance(_))).collect();
         let setup = Setup { pmc: scenario.shelf_type == ShelfType::V3, ..scenario.setup };
         Self { shelf_type: scenario.shelf_type, setup, steps, duration: scenario.duration }
     }
 }
 
 fn replay(path: &Path) -> Result<()> {
-    let breaches = Plan::from(Scenario::load(path, None)?).play().breaches;
-    for breach in &breaches {
-        say(breach)?;
+    let violations = Plan::from(Scenario::load(path, None)?).play().violations;
+    for violation in &violations {
+        say(violation)?;
     }
-    ensure!(breaches.is_empty(), "a check failed");
+    ensure!(violations.is_empty(), "a check failed");
     say("every check held")
 }
 
 /// Leaves out every step that the same check fails without.
-fn shorten(mut plan: Plan, breach: &Breach) -> Plan {
+fn shorten(mut plan: Plan, violation: &Violation) -> Plan {
     for index in (0..plan.steps.len()).rev() {
         let step = plan.steps.remove(index);
-        if !plan.play().breaches.iter().any(|other| other.check == breach.check) {
+        if !plan.play().violations.iter().any(|other| other.check == violation.check) {
             plan.steps.insert(index, step);
         }
     }

@@ -12,18 +12,18 @@ use crate::{Parts, Setup};
 const MOST_FAULTS: usize = 2;
 
 /// A command, and the one that ends it.
-struct Mishap {
+struct Incident {
     cause: String,
-    cure: Option<String>,
+    repair: Option<String>,
 }
 
-impl Mishap {
-    fn lasting(cause: impl Into<String>) -> Self {
-        Self { cause: cause.into(), cure: None }
+impl Incident {
+    fn permanent(cause: impl Into<String>) -> Self {
+        Self { cause: cause.into(), repair: None }
     }
 
-    fn passing(cause: impl Into<String>, cure: impl Into<String>) -> Self {
-        Self { cause: cause.into(), cure: Some(cure.into()) }
+    fn temporary(cause: impl Into<String>, repair: impl Into<String>) -> Self {
+        Self { cause: cause.into(), repair: Some(repair.into()) }
     }
 }
 
@@ -46,17 +46,17 @@ pub(super) fn draw(seed: u64) -> Plan {
     let scale = if shelf_type == ShelfType::V2 { 15 } else { 1 };
 
     let faults = catalogue::faults(shelf_type);
-    let mut mishaps = Vec::new();
+    let mut incidents = Vec::new();
     for _ in 0..MOST_FAULTS {
-        mishaps.push(fault(random, &faults, shelf_type, setup.shelves));
+        incidents.push(fault(random, &faults, shelf_type, setup.shelves));
     }
     for _ in 0..random.u8(3..=16) {
-        mishaps.push(match shelf_type {
+        incidents.push(match shelf_type {
             ShelfType::V2 => v2_event(random, setup.shelves),
             ShelfType::V3 => v3_event(random, setup.shelves),
         });
     }
-    for (index, Mishap { cause, cure }) in mishaps.into_iter().enumerate() {
+    for (index, Incident { cause, repair }) in incidents.into_iter().enumerate() {
         // Faults come early and mostly stay, so that they meet each other and the rest.
         let is_fault = index < MOST_FAULTS;
         let at = if is_fault {
@@ -70,7 +70,7 @@ pub(super) fn draw(seed: u64) -> Plan {
             _ => random.u64(300..7000) * scale,
         };
         texts.push((at, cause));
-        texts.extend(cure.map(|cure| ((at + length).min(window.end), cure)));
+        texts.extend(repair.map(|repair| ((at + length).min(window.end), repair)));
     }
 
     texts.sort_by_key(|text| text.0);
@@ -114,69 +114,71 @@ fn place(random: &mut Rng, shelves: usize, slots: u8) -> (usize, String) {
     (shelf, format!("{shelf} {slot}"))
 }
 
-fn fault(random: &mut Rng, faults: &[Fault], shelf_type: ShelfType, shelves: usize) -> Mishap {
+fn fault(random: &mut Rng, faults: &[Fault], shelf_type: ShelfType, shelves: usize) -> Incident {
     let (shelf, unit) = place(random, shelves, if shelf_type == ShelfType::V2 { 3 } else { 6 });
     loop {
         // The catalogue has many sizes of each sensor's faults, which would crowd out the wires.
         let fault = &faults[random.usize(..faults.len())];
         let wanted = if fault.text.starts_with("sensor") { random.u8(..3) == 0 } else { true };
-        if let Some(cure) = fault.cure().filter(|_| wanted) {
+        if let Some(repair) = fault.repair().filter(|_| wanted) {
             let aim = |text: &str| text.replace("UNIT", &unit).replace("SHELF", &shelf.to_string());
-            return Mishap::passing(aim(&fault.text), aim(&cure));
+            return Incident::temporary(aim(&fault.text), aim(&repair));
         }
     }
 }
 
-fn mains_event(random: &mut Rng) -> Mishap {
+fn mains_event(random: &mut Rng) -> Incident {
     let cause = match random.u8(..6) {
         0 => format!("flap {}ms {}ms", random.u16(5..1500), random.u16(5..1500)),
         1 => format!("sag {}", random.u8(5..80)),
         _ => "ac off".into(),
     };
-    Mishap::passing(cause, "ac on")
+    Incident::temporary(cause, "ac on")
 }
 
-fn v3_event(random: &mut Rng, shelves: usize) -> Mishap {
+fn v3_event(random: &mut Rng, shelves: usize) -> Incident {
     let (shelf, unit) = place(random, shelves, 6);
     let order = |mode| format!("write {unit} System_Control_Mode {mode}");
     match random.u8(..20) {
         0..6 => mains_event(random),
-        6..8 => Mishap::lasting(format!("load {}", random.usize(500..=15_000 * shelves))),
-        8 if random.bool() => Mishap::passing(
+        6..8 => Incident::permanent(format!("load {}", random.usize(500..=15_000 * shelves))),
+        8 if random.bool() => Incident::temporary(
             format!("load {}", random.usize(18_000..=26_000) * shelves),
             format!("load {}", 12_000 * shelves),
         ),
-        8 => Mishap::passing(
+        8 => Incident::temporary(
             format!("peaks {} {}ms 600ms", random.usize(12_000..=22_000) * shelves, random.u8(1..=100)),
             "peaks off",
         ),
-        9 => Mishap::passing(format!("pull {unit}"), format!("insert {unit}")),
-        10 => Mishap::lasting(format!("reset {unit}")),
-        11 => Mishap::passing(format!("pmc {shelf} off"), format!("pmc {shelf} on")),
+        9 => Incident::temporary(format!("pull {unit}"), format!("insert {unit}")),
+        10 => Incident::permanent(format!("reset {unit}")),
+        11 => Incident::temporary(format!("pmc {shelf} off"), format!("pmc {shelf} on")),
         12 if random.bool() => {
             let time = [0, 1_800_000_000, u64::from(u32::MAX) - 1][random.usize(..3)];
-            Mishap::lasting(format!("clock {shelf} {time}"))
+            Incident::permanent(format!("clock {shelf} {time}"))
         }
-        12 => Mishap::lasting(format!("write {unit} Wall_Clock_Time {}", u32::MAX - 1)),
-        13 => Mishap::passing(
+        12 => Incident::permanent(format!("write {unit} Wall_Clock_Time {}", u32::MAX - 1)),
+        13 => Incident::temporary(
             format!("tear {unit} {}", random.u8(..128)),
             format!("write {unit} Charge_Delay_Time 2"),
         ),
-        14..16 => Mishap::lasting(format!("update {unit} {}", if random.bool() { "whole" } else { "begin" })),
-        16..19 => Mishap::passing(order("forced-discharge"), order("normal")),
-        _ => Mishap::passing(order("forced-detach"), order("normal")),
+        14..16 => {
+            Incident::permanent(format!("update {unit} {}", if random.bool() { "whole" } else { "begin" }))
+        }
+        16..19 => Incident::temporary(order("forced-discharge"), order("normal")),
+        _ => Incident::temporary(order("forced-detach"), order("normal")),
     }
 }
 
-fn v2_event(random: &mut Rng, shelves: usize) -> Mishap {
+fn v2_event(random: &mut Rng, shelves: usize) -> Incident {
     let (_, unit) = place(random, shelves, 3);
     match random.u8(..12) {
         0..5 => mains_event(random),
-        5..7 => Mishap::lasting(format!("load {}", random.usize(500..=6600 * shelves))),
-        7 => Mishap::passing(format!("pull {unit}"), format!("insert {unit}")),
-        8 => Mishap::lasting(format!("reset {unit}")),
-        9 => Mishap::lasting(format!("charge {unit} {}", random.u8(5..100))),
-        _ => Mishap::lasting(format!("update {unit} {}", if random.bool() { "whole" } else { "begin" })),
+        5..7 => Incident::permanent(format!("load {}", random.usize(500..=6600 * shelves))),
+        7 => Incident::temporary(format!("pull {unit}"), format!("insert {unit}")),
+        8 => Incident::permanent(format!("reset {unit}")),
+        9 => Incident::permanent(format!("charge {unit} {}", random.u8(5..100))),
+        _ => Incident::permanent(format!("update {unit} {}", if random.bool() { "whole" } else { "begin" })),
     }
 }
 
@@ -191,10 +193,10 @@ mod tests {
         for shelf_type in [ShelfType::V2, ShelfType::V3] {
             let faults = catalogue::faults(shelf_type);
             for _ in 0..2000 {
-                for mishap in
+                for incident in
                     [fault(random, &faults, shelf_type, 2), v2_event(random, 2), v3_event(random, 2)]
                 {
-                    for text in mishap.cure.iter().chain([&mishap.cause]) {
+                    for text in incident.repair.iter().chain([&incident.cause]) {
                         assert!(text.parse::<Command>().is_ok(), "{text}");
                     }
                 }

@@ -10,9 +10,9 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::control::{Caller, Response};
 use super::line::Line;
-use crate::command::{Command, Order};
-use crate::observe::timeline::{Narrator, line};
-use crate::rack::World;
+use crate::command::{Action, Command};
+use crate::observe::timeline::{EventFormatter, format_line};
+use crate::rack::AnyRack;
 
 /// How often the physics catches up, and commands and newly opened ptys are noticed.
 const TICK: Micros = Micros::from_millis(2);
@@ -31,7 +31,7 @@ struct Advance {
 
 /// What joins a kind of rack to its controllers.
 pub(super) trait Cabling {
-    type Rack: World;
+    type Rack: AnyRack;
 
     /// Moves the bytes that are due.
     fn service(&mut self, rack: &mut Self::Rack, now: Instant);
@@ -52,8 +52,8 @@ pub(super) struct Engine<C: Cabling> {
     rack_line: Line,
     cabling: C,
     commands: Receiver<(Command, Caller)>,
-    story: SyncSender<String>,
-    narrator: Narrator,
+    printer: SyncSender<String>,
+    formatter: EventFormatter,
     real_time: bool,
     started: std::time::Instant,
     last_tick: Instant,
@@ -68,7 +68,7 @@ impl<C: Cabling> Engine<C> {
         rack_line: Line,
         cabling: C,
         commands: Receiver<(Command, Caller)>,
-        story: SyncSender<String>,
+        printer: SyncSender<String>,
         real_time: bool,
     ) -> Self {
         Self {
@@ -77,8 +77,8 @@ impl<C: Cabling> Engine<C> {
             rack_line,
             cabling,
             commands,
-            story,
-            narrator: Narrator::default(),
+            printer,
+            formatter: EventFormatter::default(),
             real_time,
             started: std::time::Instant::now(),
             last_tick: Instant::ZERO,
@@ -127,7 +127,7 @@ impl<C: Cabling> Engine<C> {
             _ => {}
         }
         self.cabling.tick(&mut self.rack, self.advance.is_some(), now);
-        let lines = self.narrator.tell(self.rack.take_events(), self.rack.time());
+        let lines = self.formatter.complete_lines(self.rack.take_events(), self.rack.time());
         self.print(lines);
     }
 
@@ -150,14 +150,14 @@ impl<C: Cabling> Engine<C> {
     fn take_command(&mut self) {
         let Ok((command, mut caller)) = self.commands.try_recv() else { return };
         let from = self.rack.time();
-        if !matches!(command.order, Order::State) {
-            let mut lines = self.narrator.finish(self.rack.take_events());
-            lines.push(line(from, format!("> {command}")));
+        if !matches!(command.action, Action::State) {
+            let mut lines = self.formatter.finish(self.rack.take_events());
+            lines.push(format_line(from, format!("> {command}")));
             self.print(lines);
         }
-        if let Order::Advance(span) = command.order {
+        if let Action::Advance(span) = command.action {
             // A write may have come over a line since the last step, and must act at the start of this one.
-            self.rack.disturb();
+            self.rack.shorten_steps();
             self.target = from + span;
             self.advance = Some(Advance { from, caller, next_report: self.now() + PROGRESS_PERIOD });
             self.tick();
@@ -168,7 +168,7 @@ impl<C: Cabling> Engine<C> {
 
     /// A reader that has fallen behind misses lines rather than stalling the rack.
     fn print(&self, lines: Vec<String>) {
-        lines.into_iter().for_each(|line| drop(self.story.try_send(line)));
+        lines.into_iter().for_each(|line| drop(self.printer.try_send(line)));
     }
 
     fn wait(&self) {

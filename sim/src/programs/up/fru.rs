@@ -4,7 +4,7 @@ const ASCII_FIELD: u8 = 0xC0;
 const END_OF_FIELDS: u8 = 0xC1;
 
 /// Padded to a multiple of eight bytes, which add up to zero.
-fn sealed(mut bytes: Vec<u8>) -> Vec<u8> {
+fn with_checksum(mut bytes: Vec<u8>) -> Vec<u8> {
     bytes.resize((bytes.len() + 1).next_multiple_of(8) - 1, 0);
     bytes.push(bytes.iter().fold(0u8, |sum, &byte| sum.wrapping_sub(byte)));
     bytes
@@ -20,5 +20,5 @@ pub(super) fn image(shelf: usize) -> Vec<u8> {
     }
     product.push(END_OF_FIELDS);
     product[1] = (product.len() + 1).div_ceil(8) as u8;
-    [sealed(vec![1, 0, 0, 0, 1]), sealed(product)].concat()
+    [with_checksum(vec![1, 0, 0, 0, 1]), with_checksum(product)].concat()
 }

@@ -17,20 +17,20 @@ use pmc::devices::virtual_lines::VirtualLines;
 use pmc::shelf::{Levels, Signal};
 
 use super::gpio_sim::GpioSim;
-use crate::rack::{Rack, say_the_same};
+use crate::rack::{Rack, have_same_status};
 
 /// How long the physics waits for news to come through, or for an output line to follow its input.
-const PATIENCE: Micros = Micros::from_millis(300);
+const PMC_TIMEOUT: Micros = Micros::from_millis(300);
 /// A flood is read over several ticks.
 const FRAMES_PER_TICK: usize = 256;
 
 /// One end of a connection, which a PMC may make and break. A kernel device has no listener.
-pub(super) struct Plug<T> {
+pub(super) struct Connection<T> {
     pub(super) listener: Option<UnixListener>,
     pub(super) peer: Option<T>,
 }
 
-impl<T> Plug<T> {
+impl<T> Connection<T> {
     /// `None` while nobody is there, and after an error, which ends the connection.
     fn with<R>(
         &mut self,
@@ -46,7 +46,7 @@ impl<T> Plug<T> {
     }
 }
 
-impl Plug<CanPort> {
+impl Connection<CanPort> {
     fn receive(&mut self) -> Vec<Packet> {
         let incoming = std::iter::from_fn(|| self.with(CanPort::simulated, CanPort::receive).flatten());
         incoming
@@ -60,17 +60,17 @@ impl Plug<CanPort> {
     }
 }
 
-pub(super) enum Lines {
-    Virtual(Box<Plug<VirtualLines>>),
+pub(super) enum GpioLines {
+    Virtual(Box<Connection<VirtualLines>>),
     Kernel(GpioSim),
 }
 
 /// All that one shelf's PMC is plugged into.
-pub(super) struct Plugs {
-    pub(super) segment: Plug<CanPort>,
+pub(super) struct PmcConnections {
+    pub(super) segment: Connection<CanPort>,
     /// `None` where the kernel joins the PMCs.
-    pub(super) chain: Option<Plug<CanPort>>,
-    pub(super) lines: Lines,
+    pub(super) chain: Option<Connection<CanPort>>,
+    pub(super) lines: GpioLines,
 }
 
 /// A BBU's latest frame.
@@ -78,12 +78,12 @@ pub(super) struct Plugs {
 struct Latest {
     frame: Frame,
     /// In simulated time.
-    uttered: Micros,
+    sent_at: Micros,
     repeat_at: Instant,
 }
 
 struct Shelf {
-    plugs: Plugs,
+    connections: PmcConnections,
     latest: [Option<Latest>; Slot::COUNT],
     /// What the bridge has delivered, by identifier.
     arrived: HashMap<u16, (Frame, Instant)>,
@@ -96,30 +96,34 @@ pub(super) struct Harness {
     shelves: Vec<Shelf>,
     /// Frames that a shelf has yet to get.
     awaited: Vec<(usize, Frame)>,
-    give_up: Instant,
+    wait_until: Instant,
 }
 
 impl Harness {
-    pub(super) fn new(plugs: Vec<Plugs>) -> Self {
-        let shelf = |plugs| Shelf {
-            plugs,
+    pub(super) fn new(connections: Vec<PmcConnections>) -> Self {
+        let shelf = |connections| Shelf {
+            connections,
             latest: Default::default(),
             arrived: HashMap::new(),
             wires: (false, false),
             unanswered: None,
         };
-        Self { shelves: plugs.into_iter().map(shelf).collect(), awaited: Vec::new(), give_up: Instant::ZERO }
+        Self {
+            shelves: connections.into_iter().map(shelf).collect(),
+            awaited: Vec::new(),
+            wait_until: Instant::ZERO,
+        }
     }
 
     /// Whether an `advance` should wait for the PMCs.
     pub(super) fn is_behind(&self, now: Instant) -> bool {
-        now < self.give_up
+        now < self.wait_until
             && (!self.awaited.is_empty() || self.shelves.iter().any(|shelf| shelf.unanswered.is_some()))
     }
 
     /// Sends the news of the physics' last step.
     pub(super) fn pass_on(&mut self, rack: &mut Rack, now: Instant) {
-        if now >= self.give_up {
+        if now >= self.wait_until {
             self.awaited.clear();
             self.shelves.iter_mut().for_each(|shelf| shelf.unanswered = None);
         }
@@ -128,15 +132,16 @@ impl Harness {
             for (slot, frame) in
                 frames.into_iter().enumerate().filter_map(|(slot, frame)| Some((slot, frame?)))
             {
-                let known = self.shelves[from].latest[slot].filter(|old| say_the_same(&old.frame, &frame));
+                let known =
+                    self.shelves[from].latest[slot].filter(|old| have_same_status(&old.frame, &frame));
                 let repeat_at = known.map_or(now + STATUS_PERIOD, |old| old.repeat_at);
-                self.shelves[from].latest[slot] = Some(Latest { frame, uttered: rack.time(), repeat_at });
+                self.shelves[from].latest[slot] = Some(Latest { frame, sent_at: rack.time(), repeat_at });
                 if known.is_none() {
-                    self.shelves[from].plugs.segment.send(&frame.into());
+                    self.shelves[from].connections.segment.send(&frame.into());
                     let reached = (0..self.shelves.len())
                         .filter(|&to| !self.shelves[to].arrived.is_empty() && to != from);
                     self.awaited.extend(reached.map(|to| (to, frame)));
-                    self.give_up = now + PATIENCE;
+                    self.wait_until = now + PMC_TIMEOUT;
                 }
             }
             let (shelf, inputs, outputs) =
@@ -144,7 +149,7 @@ impl Harness {
             let wires =
                 [Signal::PLS_IN, Signal::BKP_IN].map(|signal| inputs.get(signal) == Some(false)).into();
             if std::mem::replace(&mut shelf.wires, wires) != wires && wires != outputs {
-                (shelf.unanswered, self.give_up) = (Some(outputs), now + PATIENCE);
+                (shelf.unanswered, self.wait_until) = (Some(outputs), now + PMC_TIMEOUT);
             }
         }
     }
@@ -152,28 +157,30 @@ impl Harness {
     /// Serves the PMCs, once in each tick.
     pub(super) fn tick(&mut self, rack: &mut Rack, advancing: bool, now: Instant) {
         for from in 0..self.shelves.len() {
-            for packet in self.shelves[from].plugs.chain.as_mut().map(Plug::receive).unwrap_or_default() {
+            for packet in
+                self.shelves[from].connections.chain.as_mut().map(Connection::receive).unwrap_or_default()
+            {
                 let others = self
                     .shelves
                     .iter_mut()
                     .enumerate()
                     .filter(|(to, _)| *to != from && rack.are_chained(from, *to));
                 others
-                    .filter_map(|(_, shelf)| shelf.plugs.chain.as_mut())
+                    .filter_map(|(_, shelf)| shelf.connections.chain.as_mut())
                     .for_each(|chain| chain.send(&packet));
             }
         }
         for (index, shelf) in self.shelves.iter_mut().enumerate() {
-            for frame in shelf.plugs.segment.receive().iter().filter_map(Packet::frame) {
+            for frame in shelf.connections.segment.receive().iter().filter_map(Packet::frame) {
                 rack.deliver(index, &frame);
                 shelf.arrived.insert(frame.id, (frame, now));
-                self.awaited.retain(|(to, awaited)| !(*to == index && say_the_same(awaited, &frame)));
+                self.awaited.retain(|(to, awaited)| !(*to == index && have_same_status(awaited, &frame)));
             }
             shelf.arrived.retain(|_, (_, at)| now - *at < STATUS_TIMEOUT);
             rack.connectors[index].repeatable =
                 shelf.arrived.values().filter(|_| advancing).map(|it| it.0).collect();
             shelf.repeat_frames(rack.time(), now);
-            let driven = shelf.plugs.lines.exchange(rack.controller_inputs(index), now);
+            let driven = shelf.connections.lines.exchange(rack.controller_inputs(index), now);
             rack.drive(index, driven);
             shelf.unanswered.take_if(|before| *before != rack.lines_to_rack(index));
         }
@@ -184,16 +191,16 @@ impl Shelf {
     /// The wire keeps the wall clock's pace, however fast or slowly simulated time runs.
     fn repeat_frames(&mut self, time: Micros, now: Instant) {
         for place in &mut self.latest {
-            place.take_if(|latest| time - latest.uttered > STATUS_PERIOD * 3 / 2);
+            place.take_if(|latest| time - latest.sent_at > STATUS_PERIOD * 3 / 2);
             if let Some(latest) = place.as_mut().filter(|latest| now >= latest.repeat_at) {
                 latest.repeat_at = now + STATUS_PERIOD;
-                self.plugs.segment.send(&latest.frame.into());
+                self.connections.segment.send(&latest.frame.into());
             }
         }
     }
 }
 
-impl Lines {
+impl GpioLines {
     /// Sets the PMC's inputs, and returns what it drives.
     fn exchange(&mut self, inputs: Levels, now: Instant) -> Levels {
         let exchange = |lines: &mut VirtualLines| {
@@ -201,7 +208,7 @@ impl Lines {
             lines.read()
         };
         match self {
-            Self::Virtual(plug) => plug.with(VirtualLines::new, exchange).unwrap_or_default(),
+            Self::Virtual(connection) => connection.with(VirtualLines::new, exchange).unwrap_or_default(),
             Self::Kernel(chip) => chip.exchange(inputs, now),
         }
     }

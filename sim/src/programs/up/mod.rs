@@ -42,7 +42,7 @@ use crate::setup::Setup;
 use crate::setup::ShelfType;
 
 /// Lines of output that may wait for a slow reader.
-const STORY_BACKLOG: usize = 1024;
+const PRINTER_BACKLOG: usize = 1024;
 const ACCOUNT: &str = "admin";
 const READY_POLL: Duration = Duration::from_millis(50);
 
@@ -224,7 +224,7 @@ impl Shelf {
 }
 
 fn start_printer() -> Result<SyncSender<String>> {
-    let (sender, lines) = sync_channel(STORY_BACKLOG);
+    let (sender, lines) = sync_channel(PRINTER_BACKLOG);
     std::thread::Builder::new().name("printer".into()).spawn(move || lines.into_iter().try_for_each(say))?;
     Ok(sender)
 }

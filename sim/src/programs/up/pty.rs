@@ -54,9 +54,9 @@ impl Pty {
         let connected = result != Err(Errno::IO);
         if std::mem::replace(&mut self.connected, connected) && !connected {
             // As on a real port, what the last client left unread is gone.
-            self.unsettle(OptionalActions::Flush);
+            self.clear_clocal(OptionalActions::Flush);
         } else if result.is_ok() {
-            self.unsettle(OptionalActions::Now);
+            self.clear_clocal(OptionalActions::Now);
         }
         &buffer[..result.unwrap_or(0)]
     }
@@ -70,7 +70,7 @@ impl Pty {
 
     /// A pty drops the parity flag, and Debian's `tcsetattr` fails if it then changed nothing at
     /// all. Clearing a flag that means nothing here gives a client's next call something to change.
-    fn unsettle(&self, when: OptionalActions) {
+    fn clear_clocal(&self, when: OptionalActions) {
         let Ok(mut settings) = tcgetattr(&self.master) else { return };
         if settings.control_modes.contains(ControlModes::CLOCAL) || when == OptionalActions::Flush {
             settings.control_modes.remove(ControlModes::CLOCAL);

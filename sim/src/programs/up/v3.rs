@@ -31,12 +31,12 @@ pub(super) fn build(
     let mut rack = Rack::new(setup);
     arguments.emulate.iter().try_for_each(|build| rack.emulate(build))?;
     rack.connectors.iter_mut().for_each(|connector| connector.has_controller = is_wired);
-    let (mut shelves, mut shelf_lines, mut plugs) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut shelves, mut shelf_lines, mut connections) = (Vec::new(), Vec::new(), Vec::new());
     for (index, modules) in rack.shelves().enumerate() {
         let (pty, rack_address) = (Pty::open()?, modules[0].address.rack);
-        let plugged = is_wired.then(|| arguments.kernel.plug(index, &rack.peers_of(rack_address), folder));
-        let (plug, devices) = plugged.transpose()?.unzip();
-        plugs.extend(plug);
+        let plugged = is_wired.then(|| arguments.kernel.connect(index, &rack.peers_of(rack_address), folder));
+        let (connection, devices) = plugged.transpose()?.unzip();
+        connections.extend(connection);
         let line = if arguments.no_pmc {
             folder.link(&format!("shelf{index}.tty"), &pty.path)?
         } else {
@@ -47,7 +47,7 @@ pub(super) fn build(
         shelves.push(Batteries { rack_address, addresses: (first, last), line: Some(line), sections });
         shelf_lines.push(Line::new(vec![pty], Slot::COUNT));
     }
-    Ok((rack, V3Cabling { shelf_lines, harness: Harness::new(plugs) }, shelves))
+    Ok((rack, V3Cabling { shelf_lines, harness: Harness::new(connections) }, shelves))
 }
 
 impl Cabling for V3Cabling {

@@ -10,7 +10,7 @@ use pmc::devices::can::{CanDevice, CanPort};
 use super::folder::Folder;
 use super::fru;
 use super::gpio_sim::GpioSim;
-use super::harness::{Lines, Plug, Plugs};
+use super::harness::{Connection, GpioLines, PmcConnections};
 
 #[derive(clap::Args)]
 pub(super) struct KernelDevices {
@@ -62,12 +62,12 @@ impl Wiring {
     }
 }
 
-pub(super) fn listen<T>(folder: &mut Folder, name: String) -> Result<(Plug<T>, toml::Value)> {
+pub(super) fn listen<T>(folder: &mut Folder, name: String) -> Result<(Connection<T>, toml::Value)> {
     let path = folder.reserve(&name)?;
     let listener = UnixListener::bind(&path)
         .with_context(|| format!("cannot listen on {}; try a shorter --dir", path.display()))?;
     listener.set_nonblocking(true)?;
-    Ok((Plug { listener: Some(listener), peer: None }, quoted(path)))
+    Ok((Connection { listener: Some(listener), peer: None }, quoted(path)))
 }
 
 impl KernelDevices {
@@ -89,36 +89,40 @@ impl KernelDevices {
     }
 
     /// Where no kernel device is given, a socket in the folder stands in. Also returns its sections.
-    pub(super) fn plug(&self, shelf: usize, peers: &[u8], folder: &mut Folder) -> Result<(Plugs, String)> {
+    pub(super) fn connect(
+        &self,
+        shelf: usize,
+        peers: &[u8],
+        folder: &mut Folder,
+    ) -> Result<(PmcConnections, String)> {
         let (segment, segment_name) = match self.can.get(shelf) {
             Some(name) => {
                 let port = CanPort::open(&CanDevice::Interface(name.clone()))
                     .map_err(|error| anyhow!("--can {name}: {error}"))?;
-                (Plug { listener: None, peer: Some(port) }, quoted(name))
+                (Connection { listener: None, peer: Some(port) }, quoted(name))
             }
             None => listen(folder, format!("shelf{shelf}.can"))?,
         };
         let (chain, chain_name) = match self.chain_can.get(shelf).or(self.chain_can.first()) {
             Some(name) => (None, quoted(name)),
-            None => {
-                listen(folder, format!("shelf{shelf}-chain.can")).map(|(plug, name)| (Some(plug), name))?
-            }
+            None => listen(folder, format!("shelf{shelf}-chain.can"))
+                .map(|(connection, name)| (Some(connection), name))?,
         };
         // gpio-sim does not show the release of an open-drain line.
         let (lines, lines_key) = match self.gpio.get(shelf) {
             Some(chip) => (
-                Lines::Kernel(GpioSim::open(chip)?),
+                GpioLines::Kernel(GpioSim::open(chip)?),
                 format!("chip = {}\npush_pull = true", quoted(std::path::absolute(chip)?)),
             ),
             None => {
-                let (plug, name) = listen(folder, format!("shelf{shelf}.gpio"))?;
-                (Lines::Virtual(Box::new(plug)), format!("socket = {name}"))
+                let (connection, name) = listen(folder, format!("shelf{shelf}.gpio"))?;
+                (GpioLines::Virtual(Box::new(connection)), format!("socket = {name}"))
             }
         };
         let fru = quoted(folder.write_after(&format!("shelf{shelf}.fru"), &fru::image(shelf))?);
         let text = format!(
             "peers = {peers:?}\n\n[can]\nshelf = {segment_name}\nchain = {chain_name}\n\n[gpio]\n{lines_key}\n\n[fru]\ndevice = {fru}\n"
         );
-        Ok((Plugs { segment, chain, lines }, text))
+        Ok((PmcConnections { segment, chain, lines }, text))
     }
 }

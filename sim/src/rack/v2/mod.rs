@@ -10,8 +10,8 @@ use pmc::v2::SLOTS;
 
 use super::WARM_UP;
 use crate::bbu::v2::{BUS_VOLTS, Bay, EFFICIENCY, FINE_STEP, MODULE_WATTS};
-use crate::command::Order;
-use crate::observe::state::{ShelfState, bay_state, tidy};
+use crate::command::Action;
+use crate::observe::state::{ShelfState, bay_state, rounded};
 use crate::observe::timeline::Timeline;
 use crate::physics::supply::Supply;
 use crate::physics::tolerance::Tolerances;
@@ -43,7 +43,7 @@ pub struct V2Rack {
     ambient: f64,
     ageing: f64,
     now: Instant,
-    stride: Micros,
+    next_step: Micros,
     timeline: Timeline,
 }
 
@@ -70,7 +70,7 @@ impl V2Rack {
             ambient: AMBIENT_CELSIUS,
             ageing: 1.0,
             now: Instant::ZERO,
-            stride: FINE_STEP,
+            next_step: FINE_STEP,
             timeline: Timeline::default(),
         };
         while rack.step_until(Instant::ZERO + WARM_UP) {}
@@ -109,8 +109,8 @@ impl V2Rack {
         self.bays.chunks_mut(SLOTS).nth(shelf)?.get_mut(slot)?.smbus(bytes, reads)
     }
 
-    pub(crate) const fn disturb(&mut self) {
-        self.stride = FINE_STEP;
+    pub(crate) const fn shorten_steps(&mut self) {
+        self.next_step = FINE_STEP;
     }
 
     pub(crate) fn bus_volts(&self) -> f64 {
@@ -144,17 +144,18 @@ impl V2Rack {
         let load = self.shelf_watts();
         let has_ac = self.has_ac();
         for (shelf, bays) in self.shelves.iter_mut().zip(self.bays.chunks_mut(SLOTS)) {
-            shelf.take_turns(bays, has_ac, load, now);
+            shelf.schedule_tests(bays, has_ac, load, now);
             shelf.share_load(bays, has_ac, load);
         }
         self.lowest_bus_volts = self.lowest_bus_volts.min(self.bus_volts());
         let longest = |(index, bay): (usize, &Bay)| {
             bay.longest_step(self.shelves[index / SLOTS].clear_since.is_some(), now)
         };
-        let allowed = self.bays.iter().enumerate().map(longest).fold(self.stride, Micros::min).max(Micros(1));
+        let allowed =
+            self.bays.iter().enumerate().map(longest).fold(self.next_step, Micros::min).max(Micros(1));
         let until_change = self.supply.until_change(now);
         let length = allowed.min(end - now).min(until_change.unwrap_or(allowed));
-        (self.now, self.stride) = (now + length, (allowed * 2).max(FINE_STEP));
+        (self.now, self.next_step) = (now + length, (allowed * 2).max(FINE_STEP));
         let mut changed = until_change == Some(length);
         for (index, bay) in self.bays.iter_mut().enumerate() {
             bay.step_hardware(has_ac, self.ambient, self.ageing, length);
@@ -162,7 +163,7 @@ impl V2Rack {
         }
         let (time, lines) = (self.time(), vec![(false, false); self.shelves.len()]);
         if self.timeline.observe(&mut self.bays, &lines, time) || changed {
-            self.disturb();
+            self.shorten_steps();
         }
         true
     }
@@ -170,44 +171,44 @@ impl V2Rack {
     /// Carries out a command. Returns the lines that it prints, which most have none of.
     pub fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError> {
         command.check_shelf(self.shelves.len())?;
-        self.disturb();
+        self.shorten_steps();
         let has_no_meaning = || CommandError(format!("`{command}` has no meaning in a V2 shelf"));
-        match command.order {
-            Order::Ac(mains) => {
+        match command.action {
+            Action::Ac(mains) => {
                 self.supply.set_mains(mains, self.now);
                 self.lowest_bus_volts = self.bus_volts();
             }
-            Order::Load(watts) => self.supply.load_watts = watts,
-            Order::Peaks(peaks) => self.supply.set_peaks(peaks, self.now),
-            Order::Advance(span) => self.advance(span),
-            Order::Ambient(celsius) => self.ambient = celsius,
-            Order::Ageing(factor) => self.ageing = factor,
-            Order::State => return Ok(vec![serde_json::to_string(&self.state()).unwrap_or_default()]),
-            Order::Bbus(selection, _) | Order::Update(selection, _) if selection.slot >= Some(SLOTS) => {
+            Action::Load(watts) => self.supply.load_watts = watts,
+            Action::Peaks(peaks) => self.supply.set_peaks(peaks, self.now),
+            Action::Advance(span) => self.advance(span),
+            Action::Ambient(celsius) => self.ambient = celsius,
+            Action::Ageing(factor) => self.ageing = factor,
+            Action::State => return Ok(vec![serde_json::to_string(&self.state()).unwrap_or_default()]),
+            Action::Bbus(selection, _) | Action::Update(selection, _) if selection.slot >= Some(SLOTS) => {
                 return Err(CommandError("a V2 shelf has slots 0 to 2".into()));
             }
-            Order::Bbus(selection, ref order) => {
+            Action::Bbus(selection, ref action) => {
                 let mut chosen = self
                     .bays
                     .iter_mut()
                     .enumerate()
                     .filter(|(index, _)| selection.holds(index / SLOTS, index % SLOTS));
-                chosen.try_for_each(|(_, bay)| bay.apply(order, self.now)).ok_or_else(has_no_meaning)?;
+                chosen.try_for_each(|(_, bay)| bay.apply(action, self.now)).ok_or_else(has_no_meaning)?;
             }
-            Order::Update(selection, whole) => {
+            Action::Update(selection, whole) => {
                 for (index, bay) in self.bays.iter_mut().enumerate() {
                     if selection.holds(index / SLOTS, index % SLOTS) {
                         bay.update(whole);
                     }
                 }
             }
-            Order::LowerPsus(_)
-            | Order::VoutSel(..)
-            | Order::Wire(..)
-            | Order::Chain(..)
-            | Order::Pmc(..)
-            | Order::Noise(..)
-            | Order::Clock(..) => {
+            Action::LowerPsus(_)
+            | Action::VoutSel(..)
+            | Action::Wire(..)
+            | Action::Chain(..)
+            | Action::Pmc(..)
+            | Action::Noise(..)
+            | Action::Clock(..) => {
                 return Err(has_no_meaning());
             }
         }
@@ -231,7 +232,7 @@ impl V2Rack {
             load_w: self.supply.watts(self.now),
             bus_v: self.bus_volts(),
             min_bus_v: self.lowest_bus_volts,
-            psu_a: tidy((carried - self.bays.iter().map(|bay| bay.backup_watts).sum::<f64>()) / BUS_VOLTS),
+            psu_a: rounded((carried - self.bays.iter().map(|bay| bay.backup_watts).sum::<f64>()) / BUS_VOLTS),
             shelves: (0..).zip(self.bays.chunks(SLOTS)).map(shelf).collect(),
             emulated: None,
         }
@@ -240,7 +241,7 @@ impl V2Rack {
 
 impl Shelf {
     /// One test at a time, with AC on, and all three batteries sound and charged.
-    fn take_turns(&mut self, bays: &[Bay], has_ac: bool, load: f64, now: Instant) {
+    fn schedule_tests(&mut self, bays: &[Bay], has_ac: bool, load: f64, now: Instant) {
         let asks = |slot: &usize| bays[*slot].firmware.outputs().soh_check;
         self.queue.retain(asks);
         let newcomers: Vec<usize> =

@@ -8,67 +8,68 @@ use pmc::notation::Target;
 use super::Rack;
 use crate::bbu::firmware::Firmware;
 use crate::bbu::v3::Module;
-use crate::command::{BbuOrder, Command, CommandError, Order, Selection};
+use crate::command::{Action, BbuAction, Command, CommandError, Selection};
 use crate::physics::defects::{WIRES, Wire, WireFault};
 
 impl Rack {
     /// Carries out a command. Returns the lines that it prints, which most have none of.
     pub fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError> {
         command.check_shelf(self.shelves().len())?;
-        if !matches!(command.order, Order::Advance(_) | Order::State | Order::Bbus(_, BbuOrder::Read(_))) {
-            self.disturb();
+        if !matches!(command.action, Action::Advance(_) | Action::State | Action::Bbus(_, BbuAction::Read(_)))
+        {
+            self.shorten_steps();
         }
-        match command.order {
-            Order::Ac(mains) => {
+        match command.action {
+            Action::Ac(mains) => {
                 self.supply.set_mains(mains, self.now);
                 self.lowest_bus_volts = self.bus.volts;
             }
-            Order::Load(watts) => self.supply.load_watts = watts,
-            Order::Peaks(peaks) => self.supply.set_peaks(peaks, self.now),
-            Order::Wire(shelves, wire, fault) => {
+            Action::Load(watts) => self.supply.load_watts = watts,
+            Action::Peaks(peaks) => self.supply.set_peaks(peaks, self.now),
+            Action::Wire(shelves, wire, fault) => {
                 for shelf in self.chosen(shelves) {
                     self.set_wire(shelf, wire, fault);
                 }
             }
-            Order::Advance(span) => self.advance(span),
-            Order::LowerPsus(lowered) => self.psus.set_lowered(lowered),
-            Order::VoutSel(shelves, high) => {
+            Action::Advance(span) => self.advance(span),
+            Action::LowerPsus(lowered) => self.psus.set_lowered(lowered),
+            Action::VoutSel(shelves, high) => {
                 for shelf in self.chosen(shelves) {
                     self.connectors[shelf].vout_sel = high;
                 }
             }
-            Order::Ambient(celsius) => self.ambient = celsius,
-            Order::Ageing(factor) => self.ageing = factor,
-            Order::Chain(shelf, joined) => {
+            Action::Ambient(celsius) => self.ambient = celsius,
+            Action::Ageing(factor) => self.ageing = factor,
+            Action::Chain(shelf, joined) => {
                 self.chosen(shelf).for_each(|shelf| self.connectors[shelf].is_cut = !joined)
             }
-            Order::Pmc(..) | Order::Noise(..) | Order::Clock(..) | Order::Update(..)
+            Action::Pmc(..) | Action::Noise(..) | Action::Clock(..) | Action::Update(..)
                 if self.controllers.is_empty() =>
             {
                 return Err(CommandError(
                     "this rack has no PMCs in simulated time; a scenario gets them with `pmc = true`".into(),
                 ));
             }
-            Order::Pmc(shelves, order) => {
+            Action::Pmc(shelves, action) => {
                 for shelf in self.chosen(shelves) {
-                    self.switch_controller(shelf, order);
+                    self.switch_controller(shelf, action);
                 }
             }
-            Order::Noise(shelf, share) => {
+            Action::Noise(shelf, share) => {
                 self.chosen(shelf).for_each(|shelf| self.connectors[shelf].noise = share)
             }
-            Order::Clock(shelf, seconds) => {
+            Action::Clock(shelf, seconds) => {
                 self.chosen(shelf).for_each(|shelf| self.set_clock(shelf, seconds))
             }
-            Order::Update(selection, whole) => (0..self.modules.len())
+            Action::Update(selection, whole) => (0..self.modules.len())
                 .filter(|index| selection.holds(index / Slot::COUNT, index % Slot::COUNT))
                 .for_each(|index| self.order_update(index, whole)),
-            Order::State => {
+            Action::State => {
                 return serde_json::to_string(&self.state())
                     .map(|json| vec![json])
                     .map_err(|error| CommandError(error.to_string()));
             }
-            Order::Bbus(selection, ref order) => return self.apply_to_bbus(selection, order),
+            Action::Bbus(selection, ref action) => return self.apply_to_bbus(selection, action),
         }
         Ok(Vec::new())
     }
@@ -89,7 +90,11 @@ impl Rack {
         shelf.map_or(0..self.connectors.len(), |shelf| shelf..shelf + 1)
     }
 
-    fn apply_to_bbus(&mut self, selection: Selection, order: &BbuOrder) -> Result<Vec<String>, CommandError> {
+    fn apply_to_bbus(
+        &mut self,
+        selection: Selection,
+        action: &BbuAction,
+    ) -> Result<Vec<String>, CommandError> {
         let (mut lines, mut failures) = (Vec::new(), Vec::new());
         for (index, module) in self.modules.iter_mut().enumerate() {
             let (shelf, slot) = (index / Slot::COUNT, index % Slot::COUNT);
@@ -97,7 +102,7 @@ impl Rack {
                 continue;
             }
             let label = |text| format!("shelf {shelf} slot {slot}: {text}");
-            match apply_to_bbu(module, order, self.now) {
+            match apply_to_bbu(module, action, self.now) {
                 Ok(line) => lines.extend(line.map(label)),
                 // `all` means all that are there.
                 Err(_) if !module.inserted && (selection.shelf.is_none() || selection.slot.is_none()) => {}
@@ -108,26 +113,26 @@ impl Rack {
     }
 }
 
-fn apply_to_bbu(module: &mut Module, order: &BbuOrder, now: Instant) -> Result<Option<String>, String> {
-    match *order {
-        BbuOrder::Insert(inserted) => module.inserted = inserted,
-        BbuOrder::Reset => module.firmware.restart(now),
-        BbuOrder::Tear(bytes) => {
+fn apply_to_bbu(module: &mut Module, action: &BbuAction, now: Instant) -> Result<Option<String>, String> {
+    match *action {
+        BbuAction::Insert(inserted) => module.inserted = inserted,
+        BbuAction::Reset => module.firmware.restart(now),
+        BbuAction::CutPowerAfter(bytes) => {
             if let Firmware::Hosted(hosted) = &mut module.firmware {
-                hosted.tear(Some(bytes))
+                hosted.cut_power_after(Some(bytes))
             } else {
                 return Err("its power cannot be cut in QEMU".into());
             }
         }
-        BbuOrder::Press => module.press_button(now),
-        BbuOrder::Module(_) => return Err("only a V2 shelf has power modules".into()),
-        BbuOrder::Damage(damage) => module.damage(damage, now),
-        BbuOrder::Health(health) => module.pack.set_health(health),
-        BbuOrder::Charge(charge) => module.set_charge(charge, now),
-        BbuOrder::Write(target, ref words) => {
+        BbuAction::Press => module.press_button(now),
+        BbuAction::Module(_) => return Err("only a V2 shelf has power modules".into()),
+        BbuAction::Damage(damage) => module.damage(damage, now),
+        BbuAction::Health(health) => module.pack.set_health(health),
+        BbuAction::Charge(charge) => module.set_charge(charge, now),
+        BbuAction::Write(target, ref words) => {
             drop(ask(module, target, &Pdu::write(target.span.first, words))?)
         }
-        BbuOrder::Read(target) => {
+        BbuAction::Read(target) => {
             let words = ask(module, target, &Pdu::read(target.span))?;
             return Ok(Some(format!("{target} = {}", target.decode(&words))));
         }

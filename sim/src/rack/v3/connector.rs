@@ -39,7 +39,7 @@ impl Connector {
 }
 
 /// Whether two frames differ in nothing but the state of charge and the measurements, which no unit acts on at once.
-pub(crate) fn say_the_same(a: &Frame, b: &Frame) -> bool {
+pub(crate) fn have_same_status(a: &Frame, b: &Frame) -> bool {
     let gist = |frame| {
         let (sender, mut status) = Status::decode(frame)?;
         status.charge = 0;
@@ -178,7 +178,7 @@ impl Rack {
         let old = std::mem::replace(&mut self.connectors[shelf].driven, levels);
         let mut to_bbus = Slot::ALL.map(Signal::reset).into_iter().chain([Signal::VOUT_SEL]);
         if to_bbus.any(|signal| old.get(signal) != levels.get(signal)) {
-            self.disturb();
+            self.shorten_steps();
         }
         old != levels
     }
@@ -205,12 +205,12 @@ impl Rack {
             if !self.connectors[from].wires.carry_frame(frame.id, self.now) {
                 continue;
             }
-            is_news |= !module.last_frame.replace(frame).is_some_and(|last| say_the_same(&last, &frame));
+            is_news |= !module.last_frame.replace(frame).is_some_and(|last| have_same_status(&last, &frame));
             self.connectors[from].outgoing[sender % Slot::COUNT] = Some(frame);
             for to in 0..self.connectors.len() {
                 let connector = &self.connectors[to];
                 let by_wire = !connector.has_controller
-                    || connector.repeatable.iter().any(|it| say_the_same(it, &frame));
+                    || connector.repeatable.iter().any(|it| have_same_status(it, &frame));
                 if to == from || (by_wire && self.are_chained(from, to)) {
                     self.deliver(to, &frame);
                 } else if !self.connectors[from].has_controller && self.are_chained(from, to) {

@@ -16,18 +16,18 @@ use orv3_common::registers::Register;
 use orv3_common::time::{Instant, Micros};
 
 use connector::Connector;
-pub(crate) use connector::say_the_same;
+pub(crate) use connector::have_same_status;
 
 use super::controller::Controller;
 use super::rack_line::RackLine;
 use super::{WARM_UP, wires};
 use crate::bbu::firmware::{Emulated, Firmware};
 use crate::bbu::v3::{Backplane, Module};
-use crate::command::PmcOrder;
+use crate::command::PmcAction;
 use crate::observe::timeline::{Event, Timeline};
 use crate::physics::busbar::{Busbar, Source};
 use crate::physics::psu::Psus;
-use crate::physics::sensors::INTERMITTENT_SPELL;
+use crate::physics::sensors::INTERMITTENT_PERIOD;
 use crate::physics::supply::Supply;
 use crate::physics::tolerance::Tolerances;
 use crate::setup::{AMBIENT_CELSIUS, LONGEST_STEP, Setup};
@@ -64,7 +64,7 @@ pub struct Rack {
     pub(super) raised_output: bool,
     pub(super) now: Instant,
     time_zero: Instant,
-    stride: Micros,
+    next_step: Micros,
     longest_step: Micros,
     settled_at: Instant,
     timeline: Timeline,
@@ -101,7 +101,7 @@ impl Rack {
             raised_output: setup.raised_output,
             now: Instant::ZERO,
             time_zero: Instant::ZERO,
-            stride: FINE_STEP,
+            next_step: FINE_STEP,
             longest_step: setup.longest_step.max(FINE_STEP),
             settled_at: Instant::ZERO + WARM_UP,
             timeline: Timeline::default(),
@@ -110,7 +110,7 @@ impl Rack {
         rack.modules.iter_mut().for_each(|module| drop(module.firmware.serve(&planned)));
         for shelf in (0..shelves).filter(|_| setup.pmc) {
             rack.controllers.push(None);
-            rack.switch_controller(shelf, PmcOrder::On);
+            rack.switch_controller(shelf, PmcAction::On);
         }
         rack.warm_up();
         rack
@@ -124,7 +124,7 @@ impl Rack {
             self.modules[0].firmware =
                 Firmware::Emulated(Box::new(Emulated::replacing(hosted, build, self.now)?));
         }
-        self.disturb();
+        self.shorten_steps();
         self.warm_up();
         Ok(())
     }
@@ -152,12 +152,12 @@ impl Rack {
             return false;
         }
         let start = self.now;
-        let allowed = self.stride.min(self.ceiling());
+        let allowed = self.next_step.min(self.step_limit());
         let wanted = allowed.min(self.until_next_event()).min(time - self.time());
         self.psus.feed(self.supply.mains_share(start), self.supply.mean_watts());
         let (sources, load) = self.sources_and_load();
-        let (length, mut volts) = self.bus.calm_step(&sources, load, wanted, FINE_STEP);
-        self.stride = if length < wanted { length } else { allowed } * 2;
+        let (length, mut volts) = self.bus.choose_step(&sources, load, wanted, FINE_STEP);
+        self.next_step = if length < wanted { length } else { allowed } * 2;
         self.run_controllers_until(start + length);
         let seconds = (self.now - start).as_secs_f64();
         if self.now < start + length {
@@ -172,9 +172,9 @@ impl Rack {
             std::array::from_fn(|it| if it < shelves { self.lines_to_rack(it) } else { (false, false) });
         let something_happened = self.timeline.observe(&mut self.modules, &lines[..shelves], time);
         if something_happened && self.modules.iter().any(|module| module.firmware.state() == State::Sleep) {
-            self.disturb();
+            self.shorten_steps();
         } else if something_happened || wiring_changed {
-            self.stride = FINE_STEP;
+            self.next_step = FINE_STEP;
         }
         true
     }
@@ -211,19 +211,19 @@ impl Rack {
     /// A write must take effect at once, not at the end of a long step.
     fn note_request(&mut self, request: &Pdu) {
         if request.function() != orv3_common::modbus::READ_REGISTERS {
-            self.disturb();
+            self.shorten_steps();
         }
     }
 
-    pub(crate) fn disturb(&mut self) {
-        (self.stride, self.settled_at) = (FINE_STEP, self.now + SETTLING.0);
+    pub(crate) fn shorten_steps(&mut self) {
+        (self.next_step, self.settled_at) = (FINE_STEP, self.now + SETTLING.0);
     }
 
     /// The longest step that what is going on allows.
-    fn ceiling(&self) -> Micros {
+    fn step_limit(&self) -> Micros {
         let by_module = |module: &Module| match module.firmware.outputs().converter {
             _ if module.is_ramping() => FINE_STEP,
-            _ if module.defects.are_intermittent() => INTERMITTENT_SPELL / 2,
+            _ if module.defects.are_intermittent() => INTERMITTENT_PERIOD / 2,
             Converter::Discharge { .. } => DISCHARGE_STEP,
             Converter::Charge { .. } => CHARGE_STEP,
             Converter::Off => LONGEST_STEP,

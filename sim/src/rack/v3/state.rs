@@ -3,7 +3,7 @@
 use super::Rack;
 use crate::bbu::firmware::Firmware;
 use crate::bbu::v3::Module;
-use crate::observe::state::{RackState, ShelfState, bbu_state, tidy};
+use crate::observe::state::{RackState, ShelfState, bbu_state, rounded};
 
 impl Rack {
     /// The rack as it is now.
@@ -30,9 +30,9 @@ impl Rack {
             time_s: self.time().as_secs_f64(),
             ac: self.has_ac(),
             load_w: self.load_watts(),
-            bus_v: tidy(self.bus.volts),
-            min_bus_v: tidy(self.lowest_bus_volts),
-            psu_a: tidy(self.psus.amps),
+            bus_v: rounded(self.bus.volts),
+            min_bus_v: rounded(self.lowest_bus_volts),
+            psu_a: rounded(self.psus.amps),
             emulated: if let Firmware::Emulated(image) = &self.modules[0].firmware {
                 Some(image.budgets)
             } else {

@@ -31,7 +31,7 @@ const DEFAULT_LIMIT_SECONDS: u64 = 90;
 const SOAK_TIME: Micros = Micros::from_hours(48);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum RackState {
+pub(super) enum InitialState {
     Standby,
     /// With no controller, for as long as the fault needs.
     LongStandby,
@@ -55,10 +55,10 @@ pub(super) enum Load {
 }
 
 #[derive(Clone)]
-pub(super) struct Cell {
+pub(super) struct MatrixCell {
     pub(super) shelf_type: ShelfType,
     pub(super) fault: Fault,
-    pub(super) state: RackState,
+    pub(super) state: InitialState,
     pub(super) load: Load,
     pub(super) shelves: usize,
 }
@@ -86,12 +86,13 @@ pub(super) struct Outcome {
     pub(super) plan: Plan,
 }
 
-pub(super) fn all() -> Vec<Cell> {
-    use RackState as S;
+pub(super) fn all() -> Vec<MatrixCell> {
+    use InitialState as S;
     let mut cells = Vec::new();
     for shelf_type in [ShelfType::V3, ShelfType::V2] {
         for fault in catalogue::faults(shelf_type) {
-            let cell = |state, load, shelves| Cell { shelf_type, fault: fault.clone(), state, load, shelves };
+            let cell =
+                |state, load, shelves| MatrixCell { shelf_type, fault: fault.clone(), state, load, shelves };
             for (turn, load) in [Load::Full, Load::Light, Load::Uneven].into_iter().enumerate() {
                 for shelves in [1, 2] {
                     // A test and a backup each have two forms, which take turns, so that each meets every load.
@@ -106,24 +107,24 @@ pub(super) fn all() -> Vec<Cell> {
             cells.push(cell(S::LongStandby, Load::Full, 1));
         }
     }
-    cells.retain(Cell::can_happen);
+    cells.retain(MatrixCell::can_happen);
     cells
 }
 
-impl fmt::Display for Cell {
+impl fmt::Display for MatrixCell {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let shelf_type = if self.shelf_type == ShelfType::V2 { "v2" } else { "v3" };
         let fault = if self.fault.text.is_empty() { "no fault".into() } else { self.command() };
         let state = match self.state {
-            RackState::Standby => "standby",
-            RackState::LongStandby => "long standby",
-            RackState::Charging => "charging",
-            RackState::OwnTest => "own test",
-            RackState::NeighboursTest => "neighbour's test",
-            RackState::ForcedDischarge => "forced discharge",
-            RackState::Backup => "backup",
-            RackState::RaisedBackup => "raised backup",
-            RackState::Update => "update",
+            InitialState::Standby => "standby",
+            InitialState::LongStandby => "long standby",
+            InitialState::Charging => "charging",
+            InitialState::OwnTest => "own test",
+            InitialState::NeighboursTest => "neighbour's test",
+            InitialState::ForcedDischarge => "forced discharge",
+            InitialState::Backup => "backup",
+            InitialState::RaisedBackup => "raised backup",
+            InitialState::Update => "update",
         };
         let load = match self.load {
             Load::Light => "light",
@@ -135,7 +136,7 @@ impl fmt::Display for Cell {
     }
 }
 
-impl Cell {
+impl MatrixCell {
     fn command(&self) -> String {
         self.fault.text.replace("UNIT", UNIT).replace("SHELF", "0")
     }
@@ -145,19 +146,19 @@ impl Cell {
     }
 
     const fn begins_in_outage(&self) -> bool {
-        matches!(self.state, RackState::Backup | RackState::RaisedBackup)
+        matches!(self.state, InitialState::Backup | InitialState::RaisedBackup)
     }
 
     fn can_happen(&self) -> bool {
         let is_mains = matches!(self.fault.kind, "flap" | "sag");
-        if self.shelf_type == ShelfType::V2 && self.state == RackState::ForcedDischarge {
+        if self.shelf_type == ShelfType::V2 && self.state == InitialState::ForcedDischarge {
             return false;
         }
-        if self.state == RackState::LongStandby {
+        if self.state == InitialState::LongStandby {
             // It has no controllers, and weeks of a bad supply are weeks of outage.
             let needs_controller = ["pmc", "chain", "wire SHELF pls", "wire SHELF bkp", "wire SHELF rack"];
             let is_controllers = needs_controller.iter().any(|start| self.fault.kind.starts_with(start));
-            return !(self.fault.is_restless() || is_mains || self.is_overload() || is_controllers);
+            return !(self.fault.changes_rapidly() || is_mains || self.is_overload() || is_controllers);
         }
         // With AC on, an overload is the PSUs'. One shelf has no chain.
         (self.begins_in_outage() || !self.is_overload())
@@ -190,7 +191,7 @@ impl Cell {
     }
 
     fn limit(&self) -> Micros {
-        let is_standby = matches!(self.state, RackState::Standby | RackState::LongStandby);
+        let is_standby = matches!(self.state, InitialState::Standby | InitialState::LongStandby);
         let has_defaults = self.shelf_type == ShelfType::V2 || (is_standby && self.load == Load::Full);
         Micros::from_secs(if has_defaults { DEFAULT_LIMIT_SECONDS } else { SHORT_LIMIT_SECONDS })
     }
@@ -201,9 +202,9 @@ impl Cell {
             shelves: self.shelves,
             seed: self.seed(),
             pmc: self.shelf_type == ShelfType::V3,
-            raised_output: self.state == RackState::RaisedBackup,
+            raised_output: self.state == InitialState::RaisedBackup,
             parts: [Parts::Drawn, Parts::Corners, Parts::Corners, Parts::Opposed][random.usize(..4)],
-            first_test_hours: (self.state == RackState::OwnTest).then_some(0),
+            first_test_hours: (self.state == InitialState::OwnTest).then_some(0),
             cells: cells.clone(),
             ..Setup::default()
         };
@@ -213,8 +214,8 @@ impl Cell {
         trial.guard(|trial| {
             self.enter_state(trial);
             trial.wait(Micros::from_millis(random.u64(..700)));
-            (detection, share) = self.suffer(trial, random);
-            self.judge_report(detection.as_ref(), trial);
+            (detection, share) = self.play_fault_and_outage(trial, random);
+            self.check_report(detection.as_ref(), trial);
             trial.recover();
         });
         Outcome { findings: trial.findings, detection, share, plan: trial.plan }
@@ -226,41 +227,41 @@ impl Cell {
             trial.play("write all all Charge_Delay_Time 1");
         }
         if is_v3 && self.limit().as_secs() == SHORT_LIMIT_SECONDS {
-            let is_light_shave = self.state == RackState::ForcedDischarge && self.load == Load::Light;
+            let is_light_shave = self.state == InitialState::ForcedDischarge && self.load == Load::Light;
             let delay = if is_light_shave { SHORTEST_SIREN_SECONDS } else { SHORT_SIREN_SECONDS };
             trial.play(&format!("write all all 290 {delay}; write all all 289 {SHORT_LIMIT_SECONDS}"));
             // The writes have bypassed the controllers, whose mirrors would hold the old values for a while.
             trial.play("pmc all on");
-            trial.wait(if self.state == RackState::Standby {
+            trial.wait(if self.state == InitialState::Standby {
                 CONTROLLER_START
             } else {
                 Micros::from_millis(100)
             });
         }
         match self.state {
-            RackState::Charging => {
+            InitialState::Charging => {
                 trial.play("charge all all 70");
                 trial.wait(CONTROLLER_START);
             }
-            RackState::OwnTest => self.await_test(0, trial),
-            RackState::NeighboursTest => self.await_test(1, trial),
-            RackState::LongStandby if is_v3 => trial.play("pmc all remove"),
+            InitialState::OwnTest => self.await_test(0, trial),
+            InitialState::NeighboursTest => self.await_test(1, trial),
+            InitialState::LongStandby if is_v3 => trial.play("pmc all remove"),
             _ => {}
         }
         trial.play(&self.load_commands());
         trial.wait(Micros::from_secs(1));
         match self.state {
-            RackState::ForcedDischarge => {
+            InitialState::ForcedDischarge => {
                 trial.play("write all all Forced_Discharge_Time 600; write all all System_Control_Mode forced-discharge");
                 trial.wait(Micros::from_millis(300));
                 trial.play("psu low");
                 trial.wait(Micros::from_secs(1));
             }
-            RackState::Backup | RackState::RaisedBackup => {
+            InitialState::Backup | InitialState::RaisedBackup => {
                 trial.play("ac off");
                 trial.wait(Micros::from_secs(1));
             }
-            RackState::Update => {
+            InitialState::Update => {
                 trial.play(&format!("update {UNIT} begin"));
                 trial.wait(Micros::from_secs(1));
             }
@@ -287,7 +288,7 @@ impl Cell {
         }
     }
 
-    fn strike(&self, trial: &mut Trial) {
+    fn inject_fault(&self, trial: &mut Trial) {
         if !self.is_overload() {
             if !self.fault.text.is_empty() {
                 trial.play(&self.command());
@@ -302,10 +303,14 @@ impl Cell {
     }
 
     /// The fault, the outage to its end, and the start of the recharge.
-    fn suffer(&self, trial: &mut Trial, random: &mut fastrand::Rng) -> (Option<Detection>, Option<f64>) {
-        let struck = trial.time();
-        self.strike(trial);
-        let mut outage = struck - Micros::from_secs(1);
+    fn play_fault_and_outage(
+        &self,
+        trial: &mut Trial,
+        random: &mut fastrand::Rng,
+    ) -> (Option<Detection>, Option<f64>) {
+        let injected = trial.time();
+        self.inject_fault(trial);
+        let mut outage = injected - Micros::from_secs(1);
         if !self.begins_in_outage() {
             self.await_outage(trial, random);
             outage = trial.time();
@@ -320,18 +325,18 @@ impl Cell {
         let returned = trial.time();
         trial.play("ac on; psu normal");
         trial.wait(Micros::from_secs(3));
-        let patience = if self.shelf_type == ShelfType::V2 { V2_RECHARGE_TIME } else { RECHARGE_TIME };
-        while trial.report.is_none() && trial.time() < returned + patience {
-            trial.wait(patience / 15);
+        let recharge_time = if self.shelf_type == ShelfType::V2 { V2_RECHARGE_TIME } else { RECHARGE_TIME };
+        while trial.report.is_none() && trial.time() < returned + recharge_time {
+            trial.wait(recharge_time / 15);
         }
 
         let detection = trial.report.clone().map(|(time, how)| {
             if time > returned {
                 Detection { phase: Phase::After, delay: time - returned, how }
             } else if time > outage {
-                Detection { phase: Phase::During, delay: time - outage.max(struck), how }
+                Detection { phase: Phase::During, delay: time - outage.max(injected), how }
             } else {
-                Detection { phase: Phase::Before, delay: time - struck, how }
+                Detection { phase: Phase::Before, delay: time - injected, how }
             }
         });
         (detection, share)
@@ -339,7 +344,7 @@ impl Cell {
 
     fn await_outage(&self, trial: &mut Trial, random: &mut fastrand::Rng) {
         match (self.state, self.fault.due) {
-            (RackState::LongStandby, due) => {
+            (InitialState::LongStandby, due) => {
                 let end = trial.time() + due.soak().unwrap_or_default();
                 while trial.report.is_none() && trial.time() < end {
                     trial.wait(Micros::from_hours(1));
@@ -349,14 +354,16 @@ impl Cell {
                     trial.play("pmc all on");
                 }
             }
-            (RackState::Standby, Due::Within(seconds)) => trial.wait(Micros::from_secs(seconds) - FAULT_TIME),
-            (RackState::Update, _) => trial.play(&format!("update {UNIT} whole")),
+            (InitialState::Standby, Due::Within(seconds)) => {
+                trial.wait(Micros::from_secs(seconds) - FAULT_TIME)
+            }
+            (InitialState::Update, _) => trial.play(&format!("update {UNIT} whole")),
             _ => {}
         }
         trial.wait(FAULT_TIME);
         self.check_undisturbed(trial);
         // Half of the outages come in the handover, or in the dip just before it.
-        if self.state == RackState::ForcedDischarge && random.bool() {
+        if self.state == InitialState::ForcedDischarge && random.bool() {
             trial.play("write all all System_Control_Mode normal");
             if random.bool() {
                 trial.play("psu normal");
@@ -378,10 +385,10 @@ impl Cell {
         }
         let state = trial.state().shelves[0].bbus[0].state;
         let is_as_before = match self.state {
-            RackState::OwnTest => state == State::SohTest || self.shelf_type == ShelfType::V2,
-            RackState::NeighboursTest => state == State::Assist,
-            RackState::ForcedDischarge => state == State::Shave,
-            RackState::RaisedBackup => highest > 50.0,
+            InitialState::OwnTest => state == State::SohTest || self.shelf_type == ShelfType::V2,
+            InitialState::NeighboursTest => state == State::Assist,
+            InitialState::ForcedDischarge => state == State::Shave,
+            InitialState::RaisedBackup => highest > 50.0,
             _ => true,
         };
         if !is_as_before {
@@ -389,7 +396,7 @@ impl Cell {
         }
     }
 
-    fn judge_report(&self, detection: Option<&Detection>, trial: &mut Trial) {
+    fn check_report(&self, detection: Option<&Detection>, trial: &mut Trial) {
         let before_outage = detection.filter(|it| it.phase == Phase::Before).map(|it| it.delay);
         let is_within = |limit: Micros| before_outage.is_some_and(|delay| delay <= limit);
         let is_in_time = match (self.due(), self.state) {
@@ -398,15 +405,15 @@ impl Cell {
                     trial.fail("report", format!("a false one: {}", detection.how));
                 }
                 // Mains that return while the PSUs are still lowered are listed with the other limits.
-                let is_listed = self.fault.kind == "flap" && self.state == RackState::ForcedDischarge;
+                let is_listed = self.fault.kind == "flap" && self.state == InitialState::ForcedDischarge;
                 let mut limits = trial.findings.limits.iter();
                 if let Some(limit) = limits.find(|&&limit| !(is_listed && limit == Limit::LoweredPsus)) {
                     trial.fail("limit", format!("with no fault: {}", limit.effect()));
                 }
                 true
             }
-            (Due::Within(seconds), RackState::Standby) => is_within(Micros::from_secs(seconds)),
-            (Due::Slowly(hours), RackState::LongStandby) => is_within(Micros::from_hours(hours)),
+            (Due::Within(seconds), InitialState::Standby) => is_within(Micros::from_secs(seconds)),
+            (Due::Slowly(hours), InitialState::LongStandby) => is_within(Micros::from_hours(hours)),
             (Due::Slowly(_) | Due::Never(_), _) => true,
             (Due::AtFullLoad, _) if self.load != Load::Full => true,
             (Due::Within(_) | Due::InUse | Due::AtFullLoad, _) => detection.is_some(),
@@ -421,7 +428,7 @@ impl Cell {
 
     /// VOUT_SEL that is held at the wrong level must be reported, and which that is depends on the state.
     fn due(&self) -> Due {
-        let is_wrong_level = (self.fault.size == "high") != (self.state == RackState::RaisedBackup);
+        let is_wrong_level = (self.fault.size == "high") != (self.state == InitialState::RaisedBackup);
         if self.fault.kind == "wire SHELF vout-sel" && is_wrong_level {
             Due::Within(8)
         } else {

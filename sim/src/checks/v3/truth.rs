@@ -9,9 +9,9 @@ use orv3_common::time::Micros;
 use crate::Command;
 use crate::bbu::firmware::Firmware;
 use crate::bbu::v3::Module;
-use crate::checks::damage::Harm;
+use crate::checks::damage::DamageHistory;
 use crate::checks::timing::is_recent;
-use crate::command::{BbuOrder, Order, Selection};
+use crate::command::{Action, BbuAction, Selection};
 use crate::physics::supply::Mains;
 use crate::rack::Rack;
 
@@ -39,7 +39,7 @@ const TOO_HOT_CELSIUS: f64 = 75.0;
 
 #[derive(Clone, Debug)]
 pub(super) struct Unit {
-    pub(super) harm: Harm,
+    pub(super) history: DamageHistory,
     /// `None` while nothing can be asked of it.
     pub(super) sound_since: Option<Micros>,
     pub(super) last_in: Micros,
@@ -47,9 +47,9 @@ pub(super) struct Unit {
     pub(super) siren_delay: Micros,
     pub(super) backup_limit: Micros,
     pub(super) is_detached: bool,
-    pub(super) is_spent: bool,
+    pub(super) is_exhausted: bool,
     /// Its capacity was changed behind its back. Only a discharge can show that.
-    pub(super) is_secretly_worn: bool,
+    pub(super) has_hidden_wear: bool,
     awake_at: Micros,
     /// It was told to, or given an update, or had its power cut.
     may_restart: bool,
@@ -63,7 +63,7 @@ pub(super) struct Outage {
     pub(super) last: Micros,
 }
 
-pub(super) struct Facts {
+pub(super) struct GroundTruth {
     pub(super) now: Micros,
     pub(super) units: Vec<Unit>,
     pub(super) has_ac: bool,
@@ -92,21 +92,21 @@ pub(super) struct Facts {
     pub(super) controller_since: Vec<Micros>,
     last_held_high: Micros,
     last_dip: Option<Micros>,
-    next_pack_look: Micros,
+    next_pack_check: Micros,
 }
 
-impl Facts {
+impl GroundTruth {
     pub(super) fn new(rack: &Rack) -> Self {
         let unit = Unit {
-            harm: Harm::default(),
+            history: DamageHistory::default(),
             sound_since: Some(Micros::ZERO),
             last_in: Micros::ZERO,
             last_restart: Micros::ZERO,
             siren_delay: Micros::from_secs(45),
             backup_limit: Micros::from_secs(90),
             is_detached: false,
-            is_spent: false,
-            is_secretly_worn: false,
+            is_exhausted: false,
+            has_hidden_wear: false,
             awake_at: Micros::ZERO,
             may_restart: false,
             restarts: 0,
@@ -132,7 +132,7 @@ impl Facts {
             controller_since: vec![Micros::ZERO; rack.connectors.len()],
             last_held_high: Micros::ZERO,
             last_dip: None,
-            next_pack_look: Micros::ZERO,
+            next_pack_check: Micros::ZERO,
         }
     }
 
@@ -159,40 +159,40 @@ impl Facts {
     pub(super) fn has_had_a_fault(&self) -> bool {
         self.mains_have_flapped
             || self.last_wiring_fault.is_some()
-            || self.units.iter().any(|unit| unit.harm.is_suspect)
+            || self.units.iter().any(|unit| unit.history.was_damaged)
     }
 
     pub(super) fn note(&mut self, command: &Command, rack: &mut Rack) {
         let now = rack.time();
-        match command.order {
-            Order::Ac(Mains::Flap(_)) => self.mains_have_flapped = true,
-            Order::Load(_) | Order::Peaks(_) => {
+        match command.action {
+            Action::Ac(Mains::Flap(_)) => self.mains_have_flapped = true,
+            Action::Load(_) | Action::Peaks(_) => {
                 self.last_change = now;
                 self.former_load = Some((now, self.load));
                 self.load = rack.supply.mean_watts();
             }
-            Order::Pmc(chosen, _) => {
+            Action::Pmc(chosen, _) => {
                 for (shelf, since) in self.controller_since.iter_mut().enumerate() {
                     if chosen.is_none_or(|chosen| chosen == shelf) {
                         *since = now;
                     }
                 }
             }
-            Order::Update(selection, _) => {
+            Action::Update(selection, _) => {
                 self.last_update = Some(now);
                 for index in chosen_units(selection, rack) {
                     self.units[index].may_restart = true;
                 }
             }
-            Order::Bbus(_, BbuOrder::Read(_) | BbuOrder::Press) => {}
-            Order::Bbus(selection, ref order) => {
+            Action::Bbus(_, BbuAction::Read(_) | BbuAction::Press) => {}
+            Action::Bbus(selection, ref action) => {
                 self.last_change = now;
-                if matches!(order, BbuOrder::Write(target, words) if target.register == Some(Register::ControlMode) && words[0] == 1)
+                if matches!(action, BbuAction::Write(target, words) if target.register == Some(Register::ControlMode) && words[0] == 1)
                 {
                     self.last_shave = Some(now);
                 }
                 for index in chosen_units(selection, rack) {
-                    self.units[index].note(order, &mut rack.modules[index], now);
+                    self.units[index].note(action, &mut rack.modules[index], now);
                 }
             }
             _ => {}
@@ -204,13 +204,13 @@ impl Facts {
     pub(super) fn follow(&mut self, rack: &Rack) {
         let now = rack.time();
         self.now = now;
-        let looks_at_packs = now >= self.next_pack_look;
-        if looks_at_packs {
-            self.next_pack_look = now + PACK_PERIOD;
+        let checks_packs = now >= self.next_pack_check;
+        if checks_packs {
+            self.next_pack_check = now + PACK_PERIOD;
         }
         for (unit, module) in self.units.iter_mut().zip(&rack.modules) {
-            if looks_at_packs {
-                unit.look_at_pack(module);
+            if checks_packs {
+                unit.update_exhaustion(module);
             }
             if unit.follow(module, rack.bus.volts, now) {
                 self.last_change = now;
@@ -291,20 +291,20 @@ fn chosen_units(selection: Selection, rack: &Rack) -> impl Iterator<Item = usize
 }
 
 impl Unit {
-    fn note(&mut self, order: &BbuOrder, module: &mut Module, now: Micros) {
-        match *order {
-            BbuOrder::Damage(damage) => self.harm.note(damage),
-            BbuOrder::Reset | BbuOrder::Charge(_) => {
+    fn note(&mut self, action: &BbuAction, module: &mut Module, now: Micros) {
+        match *action {
+            BbuAction::Damage(damage) => self.history.note(damage),
+            BbuAction::Reset | BbuAction::Charge(_) => {
                 self.may_restart = true;
-                self.harm.clear_faults();
+                self.history.clear_faults();
             }
-            BbuOrder::Tear(_) => {
+            BbuAction::CutPowerAfter(_) => {
                 self.may_restart = true;
-                self.harm.memory_in_doubt = true;
+                self.history.memory_is_unreliable = true;
             }
-            BbuOrder::Health(_) => self.is_secretly_worn = true,
+            BbuAction::Health(_) => self.has_hidden_wear = true,
             // Only a unit that answers has taken the write.
-            BbuOrder::Write(target, ref words)
+            BbuAction::Write(target, ref words)
                 if module.ask(&Pdu::read(Register::ControlMode.span())).is_some() =>
             {
                 let seconds = Micros::from_secs(words[0].into());
@@ -313,7 +313,7 @@ impl Unit {
                     Some(Register::SirenDelay) => self.siren_delay = seconds,
                     Some(Register::MaxDischargeTime) => self.backup_limit = seconds,
                     Some(Register::ClearFault) => {
-                        self.harm.clear_faults();
+                        self.history.clear_faults();
                         if self.sound_since.is_none() {
                             self.awake_at = now + WAKE_TIME;
                         }
@@ -325,14 +325,14 @@ impl Unit {
         }
     }
 
-    fn look_at_pack(&mut self, module: &Module) {
+    fn update_exhaustion(&mut self, module: &Module) {
         let pack = &module.pack;
-        let is_empty = if self.is_spent {
+        let is_empty = if self.is_exhausted {
             pack.charge() < REFILLED
         } else {
             pack.amps < 0.0 && pack.seconds_left(UNIT_WATTS / EFFICIENCY, EMPTY_SECONDS) < EMPTY_SECONDS
         };
-        self.is_spent = is_empty || pack.hottest() > TOO_HOT_CELSIUS;
+        self.is_exhausted = is_empty || pack.hottest() > TOO_HOT_CELSIUS;
     }
 
     /// Returns whether it has just restarted.
@@ -340,7 +340,7 @@ impl Unit {
         let restarts = if let Firmware::Hosted(hosted) = &module.firmware { hosted.restarts } else { 0 };
         // A restart that nobody asked for is no excuse.
         let has_restarted = std::mem::replace(&mut self.restarts, restarts) != restarts
-            && (self.may_restart || self.harm.may_be_stopped);
+            && (self.may_restart || self.history.may_be_stopped);
         if has_restarted {
             self.is_detached = false;
             self.last_restart = now;
@@ -353,7 +353,7 @@ impl Unit {
             self.awake_at = now + WAKE_TIME;
         }
         let is_sound =
-            now >= self.awake_at && !(self.harm.may_be_stopped || self.is_detached || self.is_spent);
+            now >= self.awake_at && !(self.history.may_be_stopped || self.is_detached || self.is_exhausted);
         self.sound_since = is_sound.then(|| self.sound_since.unwrap_or(now));
         has_restarted
     }

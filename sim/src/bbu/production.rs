@@ -6,7 +6,7 @@ use crate::Setup;
 use crate::bbu::eeprom::Eeprom;
 use crate::physics::tolerance::Tolerances;
 
-pub(crate) struct Label {
+pub(crate) struct Nameplate {
     pub(crate) model: &'static str,
     pub(crate) part_number: &'static str,
     pub(crate) pack: &'static str,
@@ -14,7 +14,7 @@ pub(crate) struct Label {
     pub(crate) address: u8,
 }
 
-impl Label {
+impl Nameplate {
     pub(crate) fn provision(&self, setup: &Setup, tolerances: &mut Tolerances<'_>) -> (Options, Eeprom) {
         let serial = tolerances.random.u16(..);
         // Not in the first day, so that a rack that has just come up stays in standby.
