@@ -43,7 +43,7 @@ mod setup;
 pub use bbu::eeprom::Eeprom;
 pub use bbu::firmware::Budgets;
 #[doc(hidden)]
-pub use bbu::firmware::{platform, signing_key};
+pub use bbu::memory::{platform, signing_key};
 #[doc(hidden)]
 pub use bbu::{chips, flash};
 pub use command::{Command, CommandError};

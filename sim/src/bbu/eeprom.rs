@@ -53,8 +53,12 @@ impl ReadStorage for Eeprom {
     type Error = NoAcknowledge;
 
     fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), NoAcknowledge> {
-        let stored = self.bytes.get(offset as usize..offset as usize + bytes.len()).filter(|_| !self.broken);
-        bytes.copy_from_slice(stored.ok_or(NoAcknowledge)?);
+        if self.broken {
+            return Err(NoAcknowledge);
+        }
+        let start = offset as usize;
+        let stored = self.bytes.get(start..start + bytes.len()).ok_or(NoAcknowledge)?;
+        bytes.copy_from_slice(stored);
         Ok(())
     }
 
@@ -64,15 +68,22 @@ impl ReadStorage for Eeprom {
 }
 
 impl Storage for Eeprom {
-    /// Like the chip, it wraps round within the page.
+    /// As in the chip, a write wraps round within its page.
     fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), NoAcknowledge> {
-        let (page, start) = (offset as usize / PAGE_SIZE, offset as usize % PAGE_SIZE);
-        *self.page_writes.get_mut(page).filter(|_| !self.broken).ok_or(NoAcknowledge)? += 1;
+        if self.broken {
+            return Err(NoAcknowledge);
+        }
+        let page = offset as usize / PAGE_SIZE;
+        let start = offset as usize % PAGE_SIZE;
+        *self.page_writes.get_mut(page).ok_or(NoAcknowledge)? += 1;
         for (index, &byte) in bytes.iter().enumerate() {
-            self.broken |= self.bytes_until_power_cut == Some(0);
+            if self.bytes_until_power_cut == Some(0) {
+                self.broken = true;
+            }
             self.bytes_until_power_cut = self.bytes_until_power_cut.and_then(|left| left.checked_sub(1));
             let place = &mut self.bytes[page * PAGE_SIZE + (start + index) % PAGE_SIZE];
-            *place = if self.broken { (*place ^ byte).rotate_left(3) ^ 0x5A } else { byte };
+            let garbage = (*place ^ byte).rotate_left(3) ^ 0x5A;
+            *place = if self.broken { garbage } else { byte };
         }
         if self.broken { Err(NoAcknowledge) } else { Ok(()) }
     }

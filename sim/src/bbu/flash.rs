@@ -10,7 +10,7 @@ const PAGE: usize = 2048;
 
 #[derive(Clone, Debug, Default)]
 pub struct Flash {
-    /// Only those that are not blank.
+    /// The pages that have been touched. All others are blank.
     pages: BTreeMap<usize, Vec<u8>>,
     /// Writes and erases so far.
     pub operations: usize,
@@ -19,9 +19,11 @@ pub struct Flash {
 }
 
 impl Flash {
-    /// As a programmer would, with no rules.
+    /// Stores bytes as a device programmer would, with no rules.
     pub fn load(&mut self, offset: u32, bytes: &[u8]) {
-        (offset as usize..).zip(bytes).for_each(|(at, &byte)| *self.byte(at) = byte);
+        for (at, &byte) in (offset as usize..).zip(bytes) {
+            *self.byte(at) = byte;
+        }
     }
 
     pub fn has_lost_power(&self) -> bool {
@@ -38,10 +40,11 @@ impl Flash {
             return Err(NorFlashErrorKind::Other);
         }
         self.operations += 1;
-        let (is_cut, mut random) =
-            (self.has_lost_power(), fastrand::Rng::with_seed(self.operations as u64 ^ u64::from(offset)));
+        let is_cut = self.has_lost_power();
+        let mut random = fastrand::Rng::with_seed(self.operations as u64 ^ u64::from(offset));
         let extent = random.u8(..4);
         for (at, &new) in (offset as usize..).zip(wanted) {
+            // The bits of this byte that take their new value.
             let changed = match extent {
                 0 if is_cut => 0,
                 1 | 2 if is_cut => random.u8(..),
@@ -83,7 +86,7 @@ impl NorFlash for Flash {
         self.change(from, &vec![0xFF; (to - from) as usize])
     }
 
-    /// Like a flash with ECC, it refuses to write a word twice.
+    /// Like a flash with ECC, this one refuses to write a word twice.
     fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), Self::Error> {
         check_write(self, offset, bytes.len())?;
         let mut old = vec![0; bytes.len()];

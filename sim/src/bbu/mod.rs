@@ -1,7 +1,8 @@
 //! One simulated battery unit: the real firmware, on hardware that can be made to fail.
 //!
 //! `v3` and `v2` each join a firmware to a pack, sensors and pins. `firmware` runs the V3 firmware, in this
-//! process or in QEMU, where it meets the board's `chips`. `eeprom` and `flash` are the memories of either unit.
+//! process or in QEMU, where it meets the board's `chips`. Either unit starts from a `memory` of one `eeprom`
+//! and one `flash`, which `production` has filled.
 
 #[doc(hidden)]
 pub mod chips;
@@ -9,6 +10,7 @@ pub(crate) mod eeprom;
 pub(crate) mod firmware;
 #[doc(hidden)]
 pub mod flash;
+pub(crate) mod memory;
 mod production;
 pub(crate) mod v2;
 pub(crate) mod v3;

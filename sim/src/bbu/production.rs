@@ -2,8 +2,9 @@
 
 use bbu_fw::{Identity, Options, PackIdentity};
 
+use super::eeprom::Eeprom;
+use super::memory::Memory;
 use crate::Setup;
-use crate::bbu::eeprom::Eeprom;
 use crate::physics::tolerance::Tolerances;
 
 pub(crate) struct Nameplate {
@@ -15,9 +16,10 @@ pub(crate) struct Nameplate {
 }
 
 impl Nameplate {
-    pub(crate) fn provision(&self, setup: &Setup, tolerances: &mut Tolerances<'_>) -> (Options, Eeprom) {
+    /// Draws the unit's serial number and its first SOH test, and writes them with its pack profile.
+    pub(crate) fn provision(&self, setup: &Setup, tolerances: &mut Tolerances) -> Memory {
         let serial = tolerances.random.u16(..);
-        // Not in the first day, so that a rack that has just come up stays in standby.
+        // The first test is never in the first day, so that a rack that has just come up stays in standby.
         let drawn_delay = tolerances.random.u16(24..=2159);
         let identity = Identity {
             manufacturer: Identity::text("shelf-sim"),
@@ -36,6 +38,7 @@ impl Nameplate {
         let mut options = Options::default();
         options.pack = PackIdentity {
             firmware_revision: 0x0100,
+            // 1 January 2026, packed as years since 1980, month and day.
             date: (2026 - 1980) * 512 + 32 + 1,
             serial,
             manufacturer: Identity::text("shelf-sim"),
@@ -46,6 +49,6 @@ impl Nameplate {
         if let Some(profile) = setup.cells.profile() {
             bbu_fw::provision_pack(&mut eeprom, &profile.words).ok();
         }
-        (options, eeprom)
+        Memory::new(options, eeprom)
     }
 }

@@ -1,23 +1,21 @@
-//! One power module, and the battery under it: the real firmware on a 13S4P pack.
+//! One V2 bay: a power module, and the battery under it: the real firmware on a 13S4P pack.
 
 use bbu_fw::v2::{Battery, Inputs, Outputs};
-use bbu_fw::{Installed, Options, choose_firmware};
 use orv3_common::registers::mailbox;
 use orv3_common::sbs::{self, CELL_GROUPS};
 use orv3_common::time::{Instant, Micros};
 
+use super::memory::{Memory, small_image};
 use super::production::Nameplate;
-use crate::bbu::eeprom::Eeprom;
-use crate::bbu::firmware::{factory_flash, platform, small_image};
-use crate::bbu::flash::Flash;
-use crate::bbu::v3::CHARGE_FET_LEAK_AMPS;
+use super::v3::CHARGE_FET_LEAK_AMPS;
 use crate::command::BbuAction;
 use crate::physics::board::Air;
 use crate::physics::defects::{Defect, Defects};
+use crate::physics::environment::{AMBIENT_CELSIUS, Environment};
 use crate::physics::pack::Pack;
 use crate::physics::sensors::{INTERMITTENT_PERIOD, PackSensors};
 use crate::physics::tolerance::Tolerances;
-use crate::setup::{AMBIENT_CELSIUS, Setup};
+use crate::setup::Setup;
 
 pub(crate) const BUS_VOLTS: f64 = 12.0;
 pub(crate) const MODULE_WATTS: f64 = 3300.0;
@@ -25,14 +23,20 @@ pub(crate) const MODULE_WATTS: f64 = 3300.0;
 pub(crate) const EFFICIENCY: f64 = 0.925;
 /// The firmware's period on a board.
 pub(crate) const FINE_STEP: Micros = Micros::from_millis(20);
+const BACKUP_STEP: Micros = Micros::from_millis(100);
+/// While a battery charges, or its test may begin.
+const ACTIVE_STEP: Micros = Micros::from_secs(2);
+const IDLE_STEP: Micros = Micros::from_secs(60);
+
 const CHARGER_AMPS: f64 = 5.0;
 const CHARGER_VOLTS: f64 = 52.5;
 const CHARGER_AMPS_SPREAD: f64 = 0.05;
 const CHARGER_VOLTS_SPREAD: f64 = 0.005;
+/// A module ends a backup after this long.
 const BACKUP_TIME: Micros = Micros::from_secs(90);
 /// The case is closed, so every cell sees the same still air.
 const STILL_AIR_WATTS_PER_KELVIN: f64 = 1e3;
-/// The charge below which a module counts its battery as owed one, even before it asks.
+/// Below this charge a module counts its battery as needing a recharge, even before the battery asks for one.
 const CHARGED: f64 = 0.87;
 
 #[derive(Debug)]
@@ -46,36 +50,29 @@ pub(crate) struct Bay {
     pub(crate) inserted: bool,
     charger_amps: f64,
     charger_volts: f64,
-    options: Options,
-    eeprom: Eeprom,
-    flash: Flash,
+    pub(crate) memory: Memory,
     pub(crate) pack: Pack<CELL_GROUPS, 4>,
     sensors: PackSensors<CELL_GROUPS>,
     defects: Defects,
-    pub(crate) restarts: u32,
 }
 
 impl Bay {
-    pub(crate) fn new(address: u8, setup: &Setup, tolerances: &mut Tolerances<'_>) -> Self {
+    pub(crate) fn new(address: u8, setup: &Setup, tolerances: &mut Tolerances) -> Self {
         let nameplate =
             Nameplate { model: "V2 BBU 3600W", part_number: "SIM-BBU-V2", pack: "13S4P", address };
-        let ((mut options, mut eeprom), mut flash) =
-            (nameplate.provision(setup, tolerances), factory_flash());
-        options.installed = Some(Installed::read(platform(), &mut flash));
+        let mut memory = nameplate.provision(setup, tolerances);
         Self {
             address,
-            firmware: Battery::boot(options.clone(), &mut eeprom, Instant::ZERO),
+            firmware: Battery::boot(memory.options.clone(), &mut memory.eeprom, Instant::ZERO),
             module_works: true,
             backup_watts: 0.0,
             without_ac: Micros::ZERO,
             inserted: true,
-            options,
-            eeprom,
-            flash,
+            memory,
             pack: Pack::new(&setup.cells.model, tolerances, AMBIENT_CELSIUS),
             sensors: PackSensors::new(tolerances),
             defects: Defects::default(),
-            restarts: 0,
+
             charger_amps: CHARGER_AMPS * tolerances.factor(CHARGER_AMPS_SPREAD),
             charger_volts: CHARGER_VOLTS * tolerances.factor(CHARGER_VOLTS_SPREAD),
         }
@@ -91,38 +88,59 @@ impl Bay {
         !self.firmware.outputs().charge_enable && self.pack.charge() >= CHARGED
     }
 
-    /// A test that it has asked for can begin only while its shelf is clear.
-    pub(crate) fn longest_step(&self, shelf_is_clear: bool, now: Instant) -> Micros {
+    /// The longest step that the bay allows. A test that it has asked for can begin only if `test_is_possible`.
+    pub(crate) fn longest_step(&self, test_is_possible: bool, now: Instant) -> Micros {
         let pins = self.firmware.outputs();
-        let by_activity = match () {
-            () if self.defects.are_intermittent() => INTERMITTENT_PERIOD / 2,
-            () if self.backup_watts > 0.0 => Micros::from_millis(100).min(BACKUP_TIME - self.without_ac),
-            () if pins.charge_switch || (pins.soh_check && shelf_is_clear) => Micros::from_secs(2),
-            () => Micros::from_secs(60),
+        let by_activity = if self.defects.are_intermittent() {
+            INTERMITTENT_PERIOD / 2
+        } else if self.backup_watts > 0.0 {
+            BACKUP_STEP.min(BACKUP_TIME - self.without_ac)
+        } else if pins.charge_switch || (pins.soh_check && test_is_possible) {
+            ACTIVE_STEP
+        } else {
+            IDLE_STEP
         };
-        by_activity.min(if pins.deadline > now { pins.deadline - now } else { FINE_STEP })
+        let until_deadline = if pins.deadline > now { pins.deadline - now } else { FINE_STEP };
+        by_activity.min(until_deadline)
     }
 
-    pub(crate) fn step_hardware(&mut self, has_ac: bool, ambient: f64, ageing: f64, length: Micros) {
-        let (pins, pack) = (*self.firmware.outputs(), self.pack.source());
+    pub(crate) fn step_hardware(&mut self, has_ac: bool, environment: &Environment, length: Micros) {
+        let pins = *self.firmware.outputs();
         self.without_ac = if has_ac { Micros::ZERO } else { self.without_ac + length };
-        let has_charger = has_ac
-            && self.module_works
-            && self.inserted
-            && ![Defect::Charger, Defect::ChargeFuse].into_iter().any(|it| self.defects.has(it));
-        let amps = match self.backup_watts / EFFICIENCY {
-            watts if watts > 0.0 => pack.amps_for(watts),
-            _ if has_charger && pins.charge_enable && pins.charge_switch => {
-                let volts = self.charger_volts + self.defects.value(Defect::ChargerOffset).unwrap_or(0.0);
-                let percent = self.defects.value(Defect::WeakCharger).unwrap_or(100.0);
-                ((volts - pack.volts) / pack.ohms).clamp(0.0, self.charger_amps * percent / 100.0)
-            }
-            _ if has_charger && !pins.fail && self.defects.has(Defect::ChargeFet) => CHARGE_FET_LEAK_AMPS,
-            _ => 0.0,
-        };
+        let amps = self.pack_amps(has_ac);
         self.pack.monitor_awake = !pins.sleep;
-        let air = Air { celsius: ambient, fan: 0.0, watts_per_kelvin: STILL_AIR_WATTS_PER_KELVIN };
-        self.pack.step(amps, length.as_secs_f64(), pins.bleed, air, ageing);
+        let air = Air {
+            celsius: environment.ambient_celsius,
+            fan: 0.0,
+            watts_per_kelvin: STILL_AIR_WATTS_PER_KELVIN,
+        };
+        self.pack.step(amps, length.as_secs_f64(), pins.bleed, air, environment.ageing);
+    }
+
+    /// The current that the power module puts into the pack, which is negative in a backup.
+    fn pack_amps(&self, has_ac: bool) -> f64 {
+        let pack = self.pack.source();
+        let drawn_watts = self.backup_watts / EFFICIENCY;
+        if drawn_watts > 0.0 {
+            return pack.amps_for(drawn_watts);
+        }
+
+        let is_powered = has_ac && self.module_works && self.inserted;
+        if !is_powered || self.defects.has(Defect::Charger) || self.defects.has(Defect::ChargeFuse) {
+            return 0.0;
+        }
+        let pins = self.firmware.outputs();
+        if pins.charge_enable && pins.charge_switch {
+            let volts = self.charger_volts + self.defects.value(Defect::ChargerOffset).unwrap_or(0.0);
+            let percent = self.defects.value(Defect::WeakCharger).unwrap_or(100.0);
+            let at_constant_voltage = (volts - pack.volts) / pack.ohms;
+            let at_constant_current = self.charger_amps * percent / 100.0;
+            at_constant_voltage.clamp(0.0, at_constant_current)
+        } else if !pins.fail && self.defects.has(Defect::ChargeFet) {
+            CHARGE_FET_LEAK_AMPS
+        } else {
+            0.0
+        }
     }
 
     /// Returns whether a pin changed.
@@ -130,7 +148,7 @@ impl Bay {
         let before = *self.firmware.outputs();
         let sample = &mut self.sensors.sample(&self.defects, now);
         let pack = self.sensors.read(&self.pack, sample);
-        // A stopped microcontroller drives what a sleeping one does: nothing.
+        // A stopped microcontroller is shown no 12 V, so that it sleeps and releases every output.
         let runs = !self.defects.has(Defect::Microcontroller);
         let inputs = Inputs {
             inserted: self.inserted,
@@ -140,28 +158,33 @@ impl Bay {
         if self.firmware.step(&inputs, now).restart {
             self.restart(now);
         }
-        while self.firmware.service_memory(&mut self.eeprom) || self.firmware.service_flash(&mut self.flash) {
-        }
-        let pins =
-            |it: &Outputs| [it.sleep, it.charge_enable, it.charge_switch, it.stop_discharge, it.soh_check];
-        pins(&before) != pins(self.firmware.outputs())
+        let Memory { eeprom, flash, .. } = &mut self.memory;
+        while self.firmware.service_memory(eeprom) || self.firmware.service_flash(flash) {}
+        power_pins(&before) != power_pins(self.firmware.outputs())
     }
 
     fn restart(&mut self, now: Instant) {
-        choose_firmware(&platform(), &mut self.flash, || {});
-        self.options.installed = Some(Installed::read(platform(), &mut self.flash));
-        self.firmware = Battery::boot(self.options.clone(), &mut self.eeprom, now);
-        self.restarts += 1;
+        self.memory.run_bootloader();
+        self.firmware = Battery::boot(self.memory.options.clone(), &mut self.memory.eeprom, now);
     }
 
+    /// Writes to the battery's SMBus, and if `reads`, gives its reply. `None` is no acknowledgement.
     pub(crate) fn smbus(&mut self, bytes: &[u8], reads: bool) -> Option<Vec<u8>> {
-        let reply = match bytes {
-            _ if !self.inserted => None,
-            &[command] if reads => self.firmware.smbus_read(command).map(|reply| reply.to_vec()),
-            _ => (!reads && self.firmware.smbus_write(bytes)).then(Vec::new),
-        };
-        while self.firmware.service_flash(&mut self.flash) {}
+        let reply = self.transfer(bytes, reads);
+        while self.firmware.service_flash(&mut self.memory.flash) {}
         reply
+    }
+
+    fn transfer(&mut self, bytes: &[u8], reads: bool) -> Option<Vec<u8>> {
+        if !self.inserted {
+            return None;
+        }
+        if reads {
+            let &[command] = bytes else { return None };
+            return Some(self.firmware.smbus_read(command)?.to_vec());
+        }
+        let is_acknowledged = self.firmware.smbus_write(bytes);
+        if is_acknowledged { Some(Vec::new()) } else { None }
     }
 
     /// Writes what an updater would, without waiting for the outcomes.
@@ -184,31 +207,34 @@ impl Bay {
         }
     }
 
-    /// `None` for what only a V3 unit has.
-    pub(crate) fn apply(&mut self, action: &BbuAction, now: Instant) -> Option<()> {
+    /// Returns `false`, and does nothing, if the action needs a V3 unit.
+    pub(crate) fn apply(&mut self, action: &BbuAction, now: Instant) -> bool {
         match *action {
             BbuAction::Insert(inserted) => self.inserted = inserted,
             BbuAction::Module(works) => self.module_works = works,
             BbuAction::Reset => self.restart(now),
             BbuAction::Health(health) => self.pack.set_health(health),
             BbuAction::Charge(charge) => {
-                self.pack.shift_charge(CELL_GROUPS, charge - self.pack.charge());
+                self.pack.set_charge(charge);
                 self.sensors.reset_lag();
                 self.restart(now);
             }
             BbuAction::Damage(damage) if damage.fits_v2() => {
                 self.defects.apply(damage, now);
-                self.eeprom.broken = self.defects.has(Defect::Memory);
+                self.memory.eeprom.broken = self.defects.has(Defect::Memory);
                 self.pack.apply_defects(&self.defects);
             }
             BbuAction::Damage(_)
             | BbuAction::Press
             | BbuAction::CutPowerAfter(_)
             | BbuAction::Read(_)
-            | BbuAction::Write(..) => {
-                return None;
-            }
+            | BbuAction::Write(..) => return false,
         }
-        Some(())
+        true
     }
+}
+
+/// The outputs that decide what the power module and the shelf do next.
+fn power_pins(pins: &Outputs) -> [bool; 5] {
+    [pins.sleep, pins.charge_enable, pins.charge_switch, pins.stop_discharge, pins.soh_check]
 }

@@ -1,4 +1,4 @@
-//! One BBU: the real firmware on simulated hardware, which can be made to fail.
+//! One V3 BBU: the real firmware on simulated hardware, which can be made to fail.
 
 use bbu_fw::{BoardTemperatures, Converter, Inputs, Pins, PowerReadings, Pulls, State};
 use orv3_common::address::{BbuAddress, Slot};
@@ -7,16 +7,17 @@ use orv3_common::modbus::Pdu;
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Rpm};
 
+use super::firmware::{Firmware, Hosted};
 use super::production::Nameplate;
-use crate::bbu::firmware::{Firmware, Hosted};
 use crate::physics::board::{Board, FAN_RPM};
 use crate::physics::busbar::{BROWN_OUT_VOLTS, Source};
 use crate::physics::converter::{Flow, PowerStage, RATED_AMPS};
 use crate::physics::defects::{Damage, Defect, Defects, SensorName};
+use crate::physics::environment::{AMBIENT_CELSIUS, Environment};
 use crate::physics::pack::Pack;
 use crate::physics::sensors::{BoardSensors, PackSensors, counts};
 use crate::physics::tolerance::Tolerances;
-use crate::setup::{AMBIENT_CELSIUS, Setup};
+use crate::setup::Setup;
 
 const AUXILIARY_VOLTS: f64 = 12.0;
 /// BBU_ISHARE: 7 V at 63.2 A.
@@ -32,6 +33,7 @@ pub(crate) struct Backplane {
     pub(crate) bus_volts: f64,
     /// `None` if the trace is open.
     pub(crate) share_volts: Option<f64>,
+    /// The shared wires that are low.
     pub(crate) wires: Pulls,
     /// The wires that are open, so that a unit sees only its own pull.
     pub(crate) open: Pulls,
@@ -48,7 +50,7 @@ pub(crate) struct Module {
     pub(crate) pack: Pack,
     pub(crate) board: Board,
     pub(crate) flow: Flow,
-    /// What it said last on CAN.
+    /// The last frame that it sent on CAN.
     pub(crate) last_frame: Option<Frame>,
     stage: PowerStage,
     pack_sensors: PackSensors,
@@ -62,23 +64,20 @@ pub(crate) struct Module {
 }
 
 impl Module {
-    pub(crate) fn new(address: BbuAddress, setup: &Setup, tolerances: &mut Tolerances<'_>) -> Self {
+    pub(crate) fn new(address: BbuAddress, setup: &Setup, tolerances: &mut Tolerances) -> Self {
         let nameplate = Nameplate {
             model: "ORV3 BBU 3kW",
             part_number: "SIM-BBU-48",
             pack: "11S6P",
             address: address.modbus(),
         };
-        let (mut options, eeprom) = nameplate.provision(setup, tolerances);
-        options.policy = setup.policy;
+        let mut memory = nameplate.provision(setup, tolerances);
+        memory.options.policy = setup.policy;
+        let crystal_ppm = tolerances.within(CRYSTAL_PPM) as i64;
         Self {
             address,
             inserted: true,
-            firmware: Firmware::Hosted(Box::new(Hosted::new(
-                options,
-                eeprom,
-                tolerances.within(CRYSTAL_PPM) as i64,
-            ))),
+            firmware: Firmware::Hosted(Box::new(Hosted::new(memory, crystal_ppm))),
             pack: Pack::new(&setup.cells.model, tolerances, AMBIENT_CELSIUS),
             board: Board::new(tolerances, AMBIENT_CELSIUS),
             flow: Flow::default(),
@@ -95,7 +94,10 @@ impl Module {
 
     /// Asks the firmware with no line in between. `None` if it would not answer on one.
     pub(crate) fn ask(&mut self, request: &Pdu) -> Option<Pdu> {
-        (self.inserted && self.firmware.state() != State::Sleep).then(|| self.firmware.serve(request))?
+        if !self.inserted || self.firmware.state() == State::Sleep {
+            return None;
+        }
+        self.firmware.serve(request)
     }
 
     pub(crate) fn press_button(&mut self, now: Instant) {
@@ -116,9 +118,9 @@ impl Module {
         }
     }
 
-    /// Restarts it, so that it notices.
+    /// Sets the pack's true charge, and restarts the firmware so that it notices.
     pub(crate) fn set_charge(&mut self, charge: f64, now: Instant) {
-        self.pack.shift_charge(bbu_fw::CELL_GROUPS, charge - self.pack.charge());
+        self.pack.set_charge(charge);
         self.pack_sensors.reset_lag();
         self.firmware.restart(now);
     }
@@ -153,11 +155,14 @@ impl Module {
     /// What it puts on the share bus, if it drives it.
     pub(crate) fn share_volts(&self) -> Option<f64> {
         let Converter::Discharge { share: true, .. } = self.firmware.outputs().converter else { return None };
-        // The share bus and the firmware's reading come from one amplifier.
+        if !self.inserted {
+            return None;
+        }
+        // The share bus and the firmware's reading come from one amplifier, so its fault shows on both.
         let is_faulty = self.defects.of_sensor(SensorName::OutputAmps).is_some();
         let amps =
             if is_faulty { self.read_amps } else { self.sensors.output_amps.analogue(self.flow.output_amps) };
-        self.inserted.then_some(amps.max(0.0) * SHARE_VOLTS_PER_AMP)
+        Some(amps.max(0.0) * SHARE_VOLTS_PER_AMP)
     }
 
     /// What the firmware asks of the converter, as far as the hardware can do it.
@@ -193,20 +198,24 @@ impl Module {
     }
 
     /// Moves the hardware through a step that ended at `bus_volts`.
-    pub(crate) fn step_hardware(&mut self, bus_volts: f64, ambient: f64, ageing: f64, seconds: f64) {
-        let (outputs, pack) = (*self.firmware.outputs(), self.pack.source());
+    pub(crate) fn step_hardware(&mut self, bus_volts: f64, environment: &Environment, seconds: f64) {
+        let outputs = *self.firmware.outputs();
+        let pack = self.pack.source();
         self.flow = self.stage.step(self.converter(), pack, bus_volts, seconds);
         let mut amps = self.flow.pack_amps;
         if bus_volts < BROWN_OUT_VOLTS {
+            // On a dead bus the unit lives off its own pack.
             amps -= self.own_watts() / pack.volts.max(1.0);
         }
-        // Each stops once the firmware has opened the pack's own switches, on a permanent fault.
+        // A shorted FET stops leaking once the firmware has opened the pack's own switches, on a permanent fault.
         if self.firmware.state() != State::Fault {
-            amps += self.defects.value(Defect::ChargeFet).map_or(0.0, |_| CHARGE_FET_LEAK_AMPS);
-            amps -= self.defects.value(Defect::DischargeFet).map_or(0.0, |_| DISCHARGE_FET_LEAK_AMPS);
+            amps += if self.defects.has(Defect::ChargeFet) { CHARGE_FET_LEAK_AMPS } else { 0.0 };
+            amps -= if self.defects.has(Defect::DischargeFet) { DISCHARGE_FET_LEAK_AMPS } else { 0.0 };
         }
         self.pack.monitor_awake = self.firmware.state() != State::Sleep;
-        self.pack.step(amps, seconds, outputs.bleed, self.board.air(ambient), ageing);
+        let air = self.board.air(environment.ambient_celsius);
+        self.pack.step(amps, seconds, outputs.bleed, air, environment.ageing);
+
         let fan_percent = if self.defects.has(Defect::Fan) {
             0.0
         } else {
@@ -223,7 +232,7 @@ impl Module {
 
     fn pins(&self, backplane: &Backplane, now: Instant) -> Pins {
         let check_button = now < self.button_released;
-        // A stopped microcontroller drives what one that is not seated does: nothing.
+        // A stopped microcontroller is shown the pins of an unseated unit, so that it releases every output.
         if !self.inserted || self.is_stopped() {
             return Pins {
                 rack_address: [true; 3],
@@ -233,10 +242,9 @@ impl Module {
                 ..Pins::default()
             };
         }
-        let (rack_address, slot_address) = (self.address.rack.pins(), self.address.slot.pins());
         Pins {
-            rack_address,
-            slot_address,
+            rack_address: self.address.rack.pins(),
+            slot_address: self.address.slot.pins(),
             check_button,
             vout_sel: backplane.vout_sel,
             wires: self.wires(backplane),
@@ -245,6 +253,7 @@ impl Module {
         }
     }
 
+    /// The shared wires as this unit reads them.
     fn wires(&self, backplane: &Backplane) -> Pulls {
         let Backplane { wires, open, .. } = backplane;
         let own = self.firmware.outputs().pulls;
@@ -258,6 +267,7 @@ impl Module {
         }
     }
 
+    /// Takes one set of readings.
     fn sense(&mut self, backplane: &Backplane, now: Instant) -> Inputs {
         let pins = self.pins(backplane, now);
         let bus = if self.inserted { backplane.bus_volts } else { 0.0 };
@@ -270,42 +280,41 @@ impl Module {
 
         let Self { sensors, board, flow, .. } = self;
         let sample = &mut self.pack_sensors.sample(&self.defects, now);
+        // Each reading draws its noise from `sample`, so a seed's run depends on their order.
+        self.read_amps = sensors.output_amps.read(SensorName::OutputAmps, flow.output_amps, sample);
+        let output_volts = sensors.output_volts.read(SensorName::OutputVolts, flow.output_volts, sample);
+        let share = sensors.share_bus.read(SensorName::ShareBus, share, sample);
+        let auxiliary = sensors.auxiliary.read(SensorName::Auxiliary, auxiliary, sample);
+        let inlet = sensors.inlet.read(SensorName::Inlet, backplane.ambient, sample);
+        let outlet = sensors.outlet.read(SensorName::Outlet, board.outlet_celsius, sample);
+        let charger = sensors.charger.read(SensorName::ChargerTemperature, board.charger_celsius, sample);
+        let discharger =
+            sensors.discharger.read(SensorName::DischargerTemperature, board.discharger_celsius, sample);
+        let bus = sensors.bus.read(SensorName::Bus, bus, sample);
+        let pack = self.pack_sensors.read(&self.pack, sample);
+        let fan = sensors.fan.read(SensorName::Fan, board.fan * FAN_RPM, sample);
+
         let millivolts = |reading: f64| Millivolts(counts(reading, 1e3).max(0));
         let tenths = |reading: f64| DeciCelsius(counts(reading, 10.0));
-        self.read_amps = sensors.output_amps.read(SensorName::OutputAmps, flow.output_amps, sample);
         let power = PowerReadings {
-            output_voltage: millivolts(sensors.output_volts.read(
-                SensorName::OutputVolts,
-                flow.output_volts,
-                sample,
-            )),
+            output_voltage: millivolts(output_volts),
             output_current: Milliamps(counts(self.read_amps, 1e3)),
-            share_bus: millivolts(sensors.share_bus.read(SensorName::ShareBus, share, sample)),
-            auxiliary: millivolts(sensors.auxiliary.read(SensorName::Auxiliary, auxiliary, sample)),
+            share_bus: millivolts(share),
+            auxiliary: millivolts(auxiliary),
         };
         let temperatures = BoardTemperatures {
-            inlet: tenths(sensors.inlet.read(SensorName::Inlet, backplane.ambient, sample)),
-            outlet: tenths(sensors.outlet.read(SensorName::Outlet, board.outlet_celsius, sample)),
-            charger: tenths(sensors.charger.read(
-                SensorName::ChargerTemperature,
-                board.charger_celsius,
-                sample,
-            )),
-            discharger: tenths(sensors.discharger.read(
-                SensorName::DischargerTemperature,
-                board.discharger_celsius,
-                sample,
-            )),
+            inlet: tenths(inlet),
+            outlet: tenths(outlet),
+            charger: tenths(charger),
+            discharger: tenths(discharger),
         };
         Inputs {
-            bus: millivolts(sensors.bus.read(SensorName::Bus, bus, sample)),
+            bus: millivolts(bus),
             pins,
             power,
-            pack: self.pack_sensors.read(&self.pack, sample),
-            temperatures: (!self.defects.has(Defect::BoardSensors)).then_some(temperatures),
-            fan: Some(
-                Rpm(counts(sensors.fan.read(SensorName::Fan, board.fan * FAN_RPM, sample), 1.0).max(0)),
-            ),
+            pack,
+            temperatures: if self.defects.has(Defect::BoardSensors) { None } else { Some(temperatures) },
+            fan: Some(Rpm(counts(fan, 1.0).max(0))),
             took_over: None,
         }
     }

@@ -1,29 +1,24 @@
 //! Every single fault that the matrix tries, and how soon each must be reported.
 
-use orv3_common::time::Micros;
+use Due::{AtFullLoad, InUse, Never, NoFault, Slowly, Within};
 
 use crate::setup::ShelfType;
 
+/// When a fault must have been reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Due {
     /// In this many seconds of standby, and in any other state by the end of the outage and the recharge's start.
     Within(u64),
-    /// By the end of the outage and the recharge's start. Until a current flows it changes nothing.
+    /// By the end of the outage and the recharge's start. Until a current flows the fault changes nothing.
     InUse,
     /// The same, but only at full load.
     AtFullLoad,
     /// In this many hours of standby.
     Slowly(u64),
-    /// It need not be, for this reason.
+    /// The fault need not be reported, for this reason.
     Never(&'static str),
     /// It is no fault of the shelf's, and any report is false.
     NoFault,
-}
-
-impl Due {
-    pub(crate) const fn soak(self) -> Option<Micros> {
-        if let Self::Slowly(hours) = self { Some(Micros::from_hours(hours)) } else { None }
-    }
 }
 
 #[derive(Clone, Debug)]
@@ -37,10 +32,10 @@ pub(crate) struct Fault {
 }
 
 impl Fault {
-    /// The command that mends it. `None` for what is no fault of the shelf's hardware.
+    /// The command that repairs it. `None` for what is no fault of the shelf's hardware.
     pub(crate) fn repair(&self) -> Option<String> {
         let words: Vec<&str> = self.text.split(' ').collect();
-        Some(match words[..] {
+        let command = match words[..] {
             ["fault" | "sensor", ..] => "fault UNIT clear".into(),
             ["wire", _, name, _] => format!("wire SHELF {name} sound"),
             ["pmc", ..] => "pmc SHELF on".into(),
@@ -48,7 +43,8 @@ impl Fault {
             ["noise", ..] => "noise SHELF 0".into(),
             ["module", ..] => "module UNIT repair".into(),
             _ => return None,
-        })
+        };
+        Some(command)
     }
 
     /// Whether it changes many times a second, which makes days too slow to simulate.
@@ -57,7 +53,10 @@ impl Fault {
     }
 }
 
-use Due::{AtFullLoad, InUse, Never, NoFault, Slowly, Within};
+/// Fills in UNIT and SHELF in a fault's command, or in its repair.
+pub(crate) fn aim(command: &str, shelf: usize, slot: u8) -> String {
+    command.replace("UNIT", &format!("{shelf} {slot}")).replace("SHELF", &shelf.to_string())
+}
 
 /// A kind, its sizes, and when it is due.
 type Row = (&'static str, &'static [&'static str], Due);

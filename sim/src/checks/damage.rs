@@ -1,21 +1,23 @@
-//! What a fault may rightly cost its own unit. Of every other unit it may cost nothing.
+//! What the checks excuse in a unit that has been damaged. They excuse nothing in any other unit.
 
 use crate::physics::defects::{Damage, Defect, SensorFault, SensorName};
 
 /// What the commands have done to one unit's hardware.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct DamageHistory {
-    /// A cause is present.
+    /// The unit has a defect now.
     pub(super) is_damaged: bool,
-    /// There has been one since an operator last cleared the unit's faults.
+    /// It has had a defect since an operator last cleared its faults.
     pub(super) was_damaged: bool,
-    /// One of those could stop the discharger.
+    /// One of those defects could stop the discharger.
     pub(super) may_be_stopped: bool,
-    /// One has shown it what the specification calls a permanent failure.
+    /// A defect has shown it what the specification calls a permanent failure.
     pub(super) may_fail_permanently: bool,
     pub(super) has_failed_cells: bool,
     /// It may have been unable to store or to read its memory.
     pub(super) memory_is_unreliable: bool,
+    /// A command has changed its capacity, which the firmware can find only in a discharge.
+    pub(super) has_hidden_wear: bool,
 }
 
 impl DamageHistory {
@@ -29,7 +31,17 @@ impl DamageHistory {
         self.memory_is_unreliable |= matches!(damage, Damage::Part(Defect::Memory, _));
     }
 
-    /// By register 313, or a reset.
+    /// Whether the firmware has all that it needs to know its pack's energy.
+    pub(super) const fn can_know_its_energy(&self) -> bool {
+        !self.was_damaged && !self.has_hidden_wear
+    }
+
+    /// Whether the unit must work again once every cause has gone, if its pack is charged.
+    pub(super) const fn must_recover(&self) -> bool {
+        !self.may_fail_permanently && !self.has_hidden_wear
+    }
+
+    /// An operator has cleared the unit's faults, by register 313 or by a reset.
     pub(super) const fn clear_faults(&mut self) {
         if !self.is_damaged && !self.may_fail_permanently {
             self.was_damaged = false;
@@ -38,6 +50,7 @@ impl DamageHistory {
     }
 }
 
+/// Whether the firmware may rightly stop its discharger for this.
 fn may_stop(damage: Damage) -> bool {
     use {Defect as D, SensorName as S};
     match damage {
@@ -60,7 +73,7 @@ fn may_stop(damage: Damage) -> bool {
     }
 }
 
-/// Section 4.10, and a fan (7.6).
+/// The permanent failures of section 4.10, and a failed fan (7.6).
 fn may_cause_permanent_fault(damage: Damage) -> bool {
     use {Defect as D, SensorName as S};
     let is_ruinous_voltage = |volts: f64| !(2.01..4.22).contains(&volts);

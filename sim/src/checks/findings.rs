@@ -5,8 +5,9 @@ use std::fmt;
 
 use orv3_common::time::Micros;
 
-use crate::observe::timeline::format_time;
+use crate::observe::text::format_time;
 
+/// A check that has failed.
 #[derive(Clone, Debug)]
 pub(crate) struct Violation {
     pub(crate) check: &'static str,
@@ -83,16 +84,15 @@ impl Limit {
 
 #[derive(Debug, Default)]
 pub(crate) struct Findings {
-    /// The first of each check.
+    /// The first violation of each check.
     pub(crate) violations: Vec<Violation>,
     pub(crate) limits: BTreeSet<Limit>,
 }
 
 impl Findings {
-    pub(crate) fn add(&mut self, check: &'static str, time: Micros, what: Option<String>) {
-        if let Some(what) = what
-            && self.violations.iter().all(|violation| violation.check != check)
-        {
+    /// Records a violation, unless this check has one already.
+    pub(crate) fn add(&mut self, check: &'static str, time: Micros, what: String) {
+        if self.violations.iter().all(|violation| violation.check != check) {
             self.violations.push(Violation { check, time, what });
         }
     }

@@ -1,19 +1,19 @@
-//! Plays commands against a rack under watch, and keeps them, so that a failure can be played again.
+//! Plays commands against a rack under the checks, and records them, so that a failure can be played again.
 
-use std::fmt::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use bbu_fw::{Policy, State};
+use bbu_fw::State;
 use orv3_common::time::Micros;
 
 use super::checker::Checker;
 use super::findings::Findings;
+use super::plan::Plan;
 use super::v2::V2Checker;
 use super::v3::V3Checker;
 use crate::setup::ShelfType;
 use crate::{Command, RackState, Setup};
 
-/// Takes every cause away. A V2 shelf has no use for some of them.
+/// Commands that take every cause away. A V2 shelf has no use for some of them.
 const REPAIRS: [&str; 11] = [
     "ac on",
     "peaks off",
@@ -27,64 +27,14 @@ const REPAIRS: [&str; 11] = [
     "module all all repair",
     "load 4000",
 ];
-/// Once every unit is awake and has forgotten the causes, what an operator would do.
+/// What an operator would do once every unit is awake and its causes have gone.
 const OPERATOR_RESETS: [&str; 2] =
     ["write all all System_Control_Mode normal", "write all all BBU_Clear_Fault 1"];
 const REPAIR_TIME: Micros = Micros::from_secs(6);
 const RECOVERY_TIME: Micros = Micros::from_secs(5);
 const REPORT_PERIOD: Micros = Micros::from_millis(50);
 
-#[derive(Clone)]
-pub(crate) struct Plan {
-    pub(crate) shelf_type: ShelfType,
-    pub(crate) setup: Setup,
-    pub(crate) steps: Vec<(Micros, Command)>,
-    pub(crate) duration: Micros,
-}
-
-impl Plan {
-    pub(crate) fn play(&self) -> Findings {
-        let mut trial = Trial::new(self.shelf_type, self.setup.clone());
-        trial.guard(|trial| {
-            for (time, command) in &self.steps {
-                trial.run_to(*time);
-                trial.apply(command.clone());
-            }
-            trial.run_to(self.duration);
-            trial.recover();
-        });
-        trial.findings
-    }
-
-    pub(crate) fn to_scenario(&self, title: &str) -> String {
-        let Setup { shelves, seed, parts, pmc, raised_output, policy, .. } = self.setup;
-        let mut text = format!("title = {}\n", toml::Value::from(title));
-        if self.shelf_type == ShelfType::V2 {
-            text += "shelf_type = \"v2\"\n";
-        }
-        if policy == Policy::ReferenceDesign {
-            text += "policy = \"reference-design\"\n";
-        }
-        if raised_output {
-            text += "raised_output = true\n";
-        }
-        if let Some(hours) = self.setup.first_test_hours {
-            writeln!(text, "first_test_hours = {hours}").ok();
-        }
-        let parts = parts.name();
-        writeln!(text, "shelves = {shelves}\nseed = {seed}\nparts = \"{parts}\"\npmc = {pmc}").ok();
-        writeln!(text, "duration = \"{}\"\n\nstep = [", exact(self.duration)).ok();
-        for (at, command) in &self.steps {
-            writeln!(text, "    {{ at = \"{}\", do = \"{command}\" }},", exact(*at)).ok();
-        }
-        text + &format!("]\n\n[cell]\nname = \"{}\"\n", self.setup.cells.name)
-    }
-}
-
-fn exact(time: Micros) -> String {
-    if time.0.is_multiple_of(1000) { format!("{}ms", time.as_millis()) } else { format!("{}us", time.0) }
-}
-
+/// One rack under the checks.
 pub(crate) struct Trial {
     checker: Box<dyn Checker>,
     /// What has been played, up to the recovery.
@@ -110,7 +60,21 @@ impl Trial {
         }
     }
 
-    /// A panic is a finding like any other.
+    /// Plays a whole plan, and then the recovery.
+    pub(crate) fn run(plan: &Plan) -> Findings {
+        let mut trial = Self::new(plan.shelf_type, plan.setup.clone());
+        trial.guard(|trial| {
+            for (time, command) in &plan.steps {
+                trial.run_to(*time);
+                trial.apply(command.clone());
+            }
+            trial.run_to(plan.duration);
+            trial.recover();
+        });
+        trial.findings
+    }
+
+    /// Runs `work`, and records a panic as a violation like any other.
     pub(crate) fn guard(&mut self, work: impl FnOnce(&mut Self)) {
         if catch_unwind(AssertUnwindSafe(|| work(self))).is_err() {
             self.fail("panic", "see standard error".into());
@@ -119,7 +83,7 @@ impl Trial {
 
     pub(crate) fn fail(&mut self, check: &'static str, what: String) {
         let time = self.time();
-        self.findings.add(check, time, Some(what));
+        self.findings.add(check, time, what);
     }
 
     pub(crate) fn time(&mut self) -> Micros {
@@ -130,7 +94,7 @@ impl Trial {
         self.checker.rack().state()
     }
 
-    /// Commands that are separated by semicolons.
+    /// Applies commands that are separated by semicolons.
     pub(crate) fn play(&mut self, commands: &str) {
         for text in commands.split(';') {
             match text.parse() {
@@ -165,27 +129,31 @@ impl Trial {
         self.plan.duration = self.time();
     }
 
-    /// Mends everything, and checks that the rack comes back.
+    /// Repairs everything, and checks that the rack comes back.
     pub(crate) fn recover(&mut self) {
+        // The recovery is no part of the plan, and what it reports is no part of the outcome.
         let played = self.plan.clone();
         let report = self.report.take();
         self.play(&REPAIRS.join(";"));
         self.wait(REPAIR_TIME);
-        if played.shelf_type == ShelfType::V2 {
-            // Only a reset or reinsertion clears Fail, or wakes a battery that has given up on its charger.
-            for (shelf, batteries) in self.state().shelves.iter().enumerate() {
-                for (slot, battery) in batteries.bbus.iter().enumerate() {
-                    if battery.alert || battery.state == State::Sleep {
-                        self.play(&format!("reset {shelf} {slot}"));
-                    }
-                }
-            }
-        } else {
-            self.play(&OPERATOR_RESETS.join(";"));
+        match played.shelf_type {
+            ShelfType::V2 => self.reset_stopped_batteries(),
+            ShelfType::V3 => self.play(&OPERATOR_RESETS.join(";")),
         }
         self.wait(RECOVERY_TIME);
         self.checker.check_recovery(&mut self.findings);
         self.plan = played;
         self.report = report;
+    }
+
+    /// Only a reset or reinsertion clears a V2 battery's Fail, or wakes one that has given up on its charger.
+    fn reset_stopped_batteries(&mut self) {
+        for (shelf, batteries) in self.state().shelves.iter().enumerate() {
+            for (slot, battery) in batteries.bbus.iter().enumerate() {
+                if battery.alert || battery.state == State::Sleep {
+                    self.play(&format!("reset {shelf} {slot}"));
+                }
+            }
+        }
     }
 }

@@ -9,8 +9,9 @@ use pmc::v2::SLOTS;
 use super::cells::CellCheck;
 use super::checker::Checker;
 use super::damage::DamageHistory;
+use super::energy::{EMPTY_SECONDS, REFILLED, amply_outlasts};
 use super::findings::{Findings, Limit};
-use super::timing::is_recent;
+use super::timing::{is_recent, track_since};
 use crate::bbu::v2::{Bay, MODULE_WATTS};
 use crate::command::{Action, BbuAction};
 use crate::physics::defects::Damage;
@@ -21,15 +22,16 @@ const BACKUP_SECONDS: f64 = 90.0;
 const BATTERY_WATTS: f64 = 3600.0;
 /// Contacts and the 12 V must settle before a battery wakes.
 const WAKE_TIME: Micros = Micros::from_millis(300);
-const PERIOD: Micros = Micros::from_millis(500);
+const PACK_PERIOD: Micros = Micros::from_millis(500);
+/// A battery that could not give a whole backup must say so within this.
 const REPORTING_TIME: Micros = Micros::from_secs(4);
-const EMPTY_SECONDS: f64 = 3.0;
-const REFILLED: f64 = 0.15;
+const MILD_CELSIUS: std::ops::Range<f64> = 3.0..50.0;
 /// Three of the cells' time constants.
 const RELAXING_TIME: Micros = Micros::from_secs(60);
 const DISCHARGING_AMPS: f64 = -5.0;
 const TIME_ALARM: &str = "SMBus: Remaining_Time_Alarm";
 
+/// What is true of one battery, from the commands and the physics.
 #[derive(Clone, Default)]
 struct Battery {
     history: DamageHistory,
@@ -37,7 +39,7 @@ struct Battery {
     awake_at: Micros,
     restarts: u32,
     is_exhausted: bool,
-    has_hidden_wear: bool,
+    /// Since when its pack could not have given a whole backup.
     short_since: Option<Micros>,
     last_discharge: Option<Micros>,
     /// The end of the discharge before its last restart.
@@ -60,21 +62,23 @@ fn warning(bay: &mut Bay) -> Option<String> {
     let fault = || bay.firmware.faults().next().map_or("", Fault::about);
     if pins.fail {
         return Some(format!("Fail: {}", fault()));
-    } else if pins.stop_discharge {
+    }
+    if pins.stop_discharge {
         return Some(format!("Stop Discharge: {}", fault()));
-    } else if pins.sleep {
+    }
+    if pins.sleep {
         return Some("Sleep, and no answer on SMBus".into());
-    } else if pins.end_of_life {
+    }
+    if pins.end_of_life {
         return Some("EoL".into());
     }
     let reply = bay.smbus(&[sbs::BATTERY_STATUS], true)?;
     let status = BatteryStatus::from_bits_retain(u16::from_le_bytes(*reply.first_chunk()?));
-    status.contains(BatteryStatus::REMAINING_TIME_ALARM).then(|| TIME_ALARM.into())
+    if status.contains(BatteryStatus::REMAINING_TIME_ALARM) { Some(TIME_ALARM.into()) } else { None }
 }
 
 fn has_ample_charge(bay: &Bay) -> bool {
-    let horizon = 1.25 * BACKUP_SECONDS + 25.0;
-    (3.0..50.0).contains(&bay.pack.hottest()) && bay.pack.seconds_left(BATTERY_WATTS, horizon) >= horizon
+    MILD_CELSIUS.contains(&bay.pack.hottest()) && amply_outlasts(&bay.pack, BATTERY_WATTS, BACKUP_SECONDS)
 }
 
 impl V2Checker {
@@ -107,48 +111,56 @@ impl V2Checker {
         }
         let is_time_up =
             self.without_ac_since.is_some_and(|since| (began - since).as_secs_f64() >= BACKUP_SECONDS);
-        let load = self.rack.supply.peak().map_or(0.0, |peak| peak.0).max(self.rack.supply.load_watts)
-            / self.has_fallen.len() as f64;
+        let supply = &self.rack.environment.supply;
+        let peak_watts = supply.peaks().map_or(0.0, |peaks| peaks.watts);
+        let load = peak_watts.max(supply.load_watts) / self.has_fallen.len() as f64;
+        let is_overloaded = suppliers == 0.0 || load > suppliers * MODULE_WATTS;
         let stays_down = self.has_fallen[shelf] && self.without_ac_since.is_some();
-        self.has_fallen[shelf] =
-            stays_down || is_time_up || suppliers == 0.0 || load > suppliers * MODULE_WATTS;
+        self.has_fallen[shelf] = stays_down || is_time_up || is_overloaded;
         if !self.has_fallen[shelf] {
-            findings.add(
-                "bus",
-                began,
-                Some(format!(
-                    "the bus of shelf {shelf} is down, with {suppliers} sound supplies for {load} W"
-                )),
-            );
+            let what =
+                format!("the bus of shelf {shelf} is down, with {suppliers} sound supplies for {load} W");
+            findings.add("bus", began, what);
         }
     }
 
+    /// A battery that could not give a whole backup must say so.
     fn check_packs(&mut self, now: Micros, findings: &mut Findings) {
         let has_ac = self.rack.has_ac();
         for (battery, bay) in self.batteries.iter_mut().zip(&mut self.rack.bays) {
             let seconds = bay.pack.seconds_left(BATTERY_WATTS, BACKUP_SECONDS);
-            battery.is_exhausted =
-                seconds < EMPTY_SECONDS || (battery.is_exhausted && bay.pack.charge() < REFILLED);
-            let is_short = has_ac
-                && seconds < BACKUP_SECONDS
-                && !battery.history.was_damaged
-                && !battery.has_hidden_wear;
-            battery.short_since = is_short.then(|| battery.short_since.unwrap_or(now));
-            if battery.short_since.is_some_and(|since| now - since > REPORTING_TIME)
-                && bay.inserted
-                && warning(bay).is_none()
-            {
-                findings.add(
-                    "redundancy",
-                    now,
-                    Some(format!("{:#04x} has {seconds:.0} s left, and does not say so", bay.address)),
-                );
+            let stays_exhausted = battery.is_exhausted && bay.pack.charge() < REFILLED;
+            battery.is_exhausted = seconds < EMPTY_SECONDS || stays_exhausted;
+
+            let is_short = has_ac && seconds < BACKUP_SECONDS && battery.history.can_know_its_energy();
+            track_since(&mut battery.short_since, is_short, now);
+            let is_due = battery.short_since.is_some_and(|since| now - since > REPORTING_TIME);
+            if is_due && bay.inserted && warning(bay).is_none() {
+                let what = format!("{:#04x} has {seconds:.0} s left, and does not say so", bay.address);
+                findings.add("redundancy", now, what);
             }
         }
     }
 
     fn follow_mains(&mut self, now: Micros) {
-        self.without_ac_since = (!self.rack.has_ac()).then(|| self.without_ac_since.unwrap_or(now));
+        track_since(&mut self.without_ac_since, !self.rack.has_ac(), now);
+    }
+}
+
+impl Battery {
+    /// Catches up with a step.
+    fn follow(&mut self, bay: &Bay, bus_is_up: bool, now: Micros) {
+        let has_restarted = bay.memory.restarts != self.restarts;
+        self.restarts = bay.memory.restarts;
+        if has_restarted {
+            self.forgotten_discharge = self.last_discharge;
+        } else if bay.pack.amps < DISCHARGING_AMPS {
+            self.last_discharge = Some(now);
+        }
+        let has_12_volts = bay.inserted && bay.module_works && bus_is_up;
+        if has_restarted || !has_12_volts {
+            self.awake_at = now + WAKE_TIME;
+        }
     }
 }
 
@@ -160,11 +172,9 @@ impl Checker for V2Checker {
     fn note(&mut self, command: &Command) {
         let now = self.rack.time();
         self.follow_mains(now);
-        let Action::Bbus(selection, ref action) = command.action else { return };
-        for (index, battery) in self.batteries.iter_mut().enumerate() {
-            if !selection.holds(index / SLOTS, index % SLOTS) {
-                continue;
-            }
+        let Action::Bbus { units, ref action } = command.action else { return };
+        for index in units.indices(self.batteries.len(), SLOTS) {
+            let battery = &mut self.batteries[index];
             battery.awake_at = now + WAKE_TIME;
             match *action {
                 BbuAction::Damage(damage) if damage.fits_v2() => {
@@ -174,7 +184,7 @@ impl Checker for V2Checker {
                     }
                 }
                 BbuAction::Reset => battery.history.clear_faults(),
-                BbuAction::Health(_) => battery.has_hidden_wear = true,
+                BbuAction::Health(_) => battery.history.has_hidden_wear = true,
                 _ => {}
             }
         }
@@ -186,19 +196,13 @@ impl Checker for V2Checker {
             self.check_bus(shelf, findings);
         }
         for (index, (battery, bay)) in self.batteries.iter_mut().zip(&self.rack.bays).enumerate() {
-            let has_restarted = std::mem::replace(&mut battery.restarts, bay.restarts) != bay.restarts;
-            if has_restarted {
-                battery.forgotten_discharge = battery.last_discharge;
-            } else if bay.pack.amps < DISCHARGING_AMPS {
-                battery.last_discharge = Some(now);
+            battery.follow(bay, self.rack.bus_is_up(index / SLOTS), now);
+            if let Some(abuse) = battery.cells.check(&bay.pack, battery.history, bay.address, now) {
+                findings.add("cells", now, abuse);
             }
-            if has_restarted || !bay.inserted || !bay.module_works || !self.rack.bus_is_up(index / SLOTS) {
-                battery.awake_at = now + WAKE_TIME;
-            }
-            findings.add("cells", now, battery.cells.check(&bay.pack, battery.history, bay.address, now));
         }
         if now >= self.next_pack_check {
-            self.next_pack_check = now + PERIOD;
+            self.next_pack_check = now + PACK_PERIOD;
             self.check_packs(now, findings);
         }
         self.follow_mains(now);
@@ -208,14 +212,14 @@ impl Checker for V2Checker {
     fn check_recovery(&mut self, findings: &mut Findings) {
         let now = self.rack.time();
         for (battery, bay) in self.batteries.iter().zip(&mut self.rack.bays) {
-            if battery.history.may_fail_permanently || battery.has_hidden_wear || !has_ample_charge(bay) {
+            if !battery.history.must_recover() || !has_ample_charge(bay) {
                 continue;
             }
             let Some(what) = warning(bay) else { continue };
             if what == TIME_ALARM && is_recent(battery.forgotten_discharge, RELAXING_TIME, now) {
                 findings.limits.insert(Limit::UnrelaxedCells);
             } else {
-                findings.add("recovery", now, Some(format!("{:#04x} is left with {what}", bay.address)));
+                findings.add("recovery", now, format!("{:#04x} is left with {what}", bay.address));
             }
         }
     }
@@ -223,18 +227,20 @@ impl Checker for V2Checker {
     fn report(&mut self) -> Option<String> {
         let now = self.rack.time();
         for (index, battery) in self.batteries.iter().enumerate() {
-            // Every battery sleeps when its bus falls, and says so when an outage has drained it.
-            let is_up = self.rack.bus_is_up(index / SLOTS);
+            // Every battery sleeps when its bus falls, which is no news of a fault.
+            if !self.rack.bus_is_up(index / SLOTS) {
+                continue;
+            }
             let bay = &mut self.rack.bays[index];
-            let is_absent = !bay.inserted || !bay.module_works;
-            if is_up
-                && (is_absent || now >= battery.awake_at)
-                && let Some(what) = warning(bay)
-                && (!what.starts_with("SMBus")
-                    || battery.history.was_damaged
-                    || battery.has_hidden_wear
-                    || has_ample_charge(bay))
-            {
+            let is_waking = bay.inserted && bay.module_works && now < battery.awake_at;
+            if is_waking {
+                continue;
+            }
+            let Some(what) = warning(bay) else { continue };
+            // Nor is the alarm of a sound battery that an outage has drained.
+            let is_only_drained =
+                what == TIME_ALARM && battery.history.can_know_its_energy() && !has_ample_charge(bay);
+            if !is_only_drained {
                 return Some(what);
             }
         }

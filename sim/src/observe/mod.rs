@@ -1,6 +1,8 @@
 //! What can be seen of a rack from outside: its true `state` at one moment, and the `timeline` of what changed.
 //!
-//! Nothing here acts on a rack, and V2 and V3 racks are shown in the same terms.
+//! `unit` shows V2 and V3 units in the same terms, and `text` puts events into lines for people.
 
 pub(crate) mod state;
+pub(crate) mod text;
 pub(crate) mod timeline;
+mod unit;

@@ -5,9 +5,10 @@ use orv3_common::registers::Register;
 use pmc::notation::Target;
 use serde::Serialize;
 
+use super::unit::ObservedUnit;
 use crate::bbu::firmware::Budgets;
-use crate::bbu::v2::{BUS_VOLTS, Bay};
-use crate::bbu::v3::Module;
+use crate::command::CommandError;
+use crate::physics::pack::Pack;
 
 /// The whole rack. Its figures are the physics', not the firmware's estimates.
 #[derive(Clone, Debug, Serialize)]
@@ -42,7 +43,7 @@ pub struct ShelfState {
     pub pls: bool,
     /// Whether BKP_RED is asserted.
     pub redundancy_lost: bool,
-    /// Why, by its PMC in simulated time, if it has one.
+    /// The reasons that the shelf's PMC gives for that, if it has one in simulated time.
     pub redundancy_reasons: Vec<String>,
     /// That PMC's alarms.
     pub alarms: Vec<String>,
@@ -101,50 +102,40 @@ const fn led_name(led: Led) -> &'static str {
     }
 }
 
-/// To a tenth of a thousandth, and never minus zero.
+/// Rounds to four decimals. Adding zero turns a minus zero into a plain one.
 pub(crate) fn rounded(value: f64) -> f64 {
     (value * 1e4).round() / 1e4 + 0.0
 }
 
-pub(crate) fn bbu_state(module: &Module) -> BbuState {
-    let (pack, leds) = (&module.pack, module.firmware.outputs().leds);
-    BbuState {
-        address: module.address.modbus(),
-        inserted: module.inserted,
-        state: module.firmware.state(),
-        faults: module.firmware.faults().map(bbu_fw::Fault::about).collect(),
-        alert: module.alert(),
-        leds: [leds.ok, leds.low_voltage, leds.end_of_life, leds.fault].map(led_name),
-        output_a: rounded(module.flow.output_amps),
-        pack_a: rounded(pack.amps),
-        pack_v: rounded(pack.source().terminal(pack.amps)),
-        charge_percent: rounded(pack.charge() * 100.0),
-        health_percent: rounded(pack.health * 100.0),
-        capacity_percent: rounded(pack.capacity() * 100.0),
-        cell_temp_c: rounded(pack.hottest()),
-    }
-}
-
-pub(crate) fn bay_state(bay: &Bay) -> BbuState {
-    let (pins, pack) = (bay.firmware.outputs(), &bay.pack);
-    BbuState {
-        address: bay.address,
-        inserted: bay.inserted,
-        state: bay.firmware.state(),
-        faults: bay.firmware.faults().map(bbu_fw::Fault::about).collect(),
-        alert: pins.stop_discharge,
-        leds: [pins.green, false, pins.amber, pins.red].map(|lit| if lit { "on" } else { "off" }),
-        output_a: rounded(bay.backup_watts / BUS_VOLTS),
-        pack_a: rounded(pack.amps),
-        pack_v: rounded(pack.source().terminal(pack.amps)),
-        charge_percent: rounded(pack.charge() * 100.0),
-        health_percent: rounded(pack.health * 100.0),
-        capacity_percent: rounded(pack.capacity() * 100.0),
-        cell_temp_c: rounded(pack.hottest()),
+impl BbuState {
+    pub(crate) fn of<const GROUPS: usize, const PARALLEL: usize>(
+        unit: &impl ObservedUnit,
+        pack: &Pack<GROUPS, PARALLEL>,
+    ) -> Self {
+        Self {
+            address: unit.address(),
+            inserted: unit.is_inserted(),
+            state: unit.state(),
+            faults: unit.faults().map(bbu_fw::Fault::about).collect(),
+            alert: unit.is_alerting(),
+            leds: unit.leds().map(led_name),
+            output_a: rounded(unit.output_amps()),
+            pack_a: rounded(pack.amps),
+            pack_v: rounded(pack.source().terminal(pack.amps)),
+            charge_percent: rounded(pack.charge() * 100.0),
+            health_percent: rounded(pack.health * 100.0),
+            capacity_percent: rounded(pack.capacity() * 100.0),
+            cell_temp_c: rounded(pack.hottest()),
+        }
     }
 }
 
 impl RackState {
+    /// The line that the `state` command prints.
+    pub(crate) fn to_json(&self) -> Result<String, CommandError> {
+        serde_json::to_string(self).map_err(|error| CommandError(error.to_string()))
+    }
+
     pub(crate) fn is_v2(&self) -> bool {
         self.shelves.iter().all(|shelf| shelf.bbus.len() == pmc::v2::SLOTS)
     }

@@ -1,21 +1,15 @@
-//! Notices what changes in the rack, and puts it into lines for people.
+//! Notices what changes in a rack, and keeps each change as an event.
 
 use std::collections::VecDeque;
 use std::fmt;
 
-use bbu_fw::{Fault, Led, State};
-use orv3_common::modbus::Pdu;
-use orv3_common::registers::Register;
-use orv3_common::sbs;
+use bbu_fw::{Fault, State};
 use orv3_common::time::Micros;
 
-use crate::bbu::v2::Bay;
-use crate::bbu::v3::Module;
-use crate::observe::state::state_name;
+use super::state::state_name;
+use super::unit::ObservedUnit;
 
 const KEPT_EVENTS: usize = 10_000;
-/// Events this close together share a line.
-const SAME_MOMENT: Micros = Micros::from_millis(1);
 
 /// Something that happened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,55 +61,14 @@ impl fmt::Display for Change {
     }
 }
 
-/// A unit, as the timeline sees it.
-pub(crate) trait ObservedUnit {
-    fn state(&self) -> State;
-    fn faults(&self) -> impl Iterator<Item = Fault>;
-    fn shows_end_of_life(&self) -> bool;
-    fn tests_and_health(&mut self) -> Option<(u16, u16)>;
+/// A shelf's PLS and BKP_RED, each true when asserted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct ShelfSignals {
+    pub(crate) siren: bool,
+    pub(crate) redundancy_lost: bool,
 }
 
-impl ObservedUnit for Module {
-    fn state(&self) -> State {
-        self.firmware.state()
-    }
-
-    fn faults(&self) -> impl Iterator<Item = Fault> {
-        self.firmware.faults()
-    }
-
-    fn shows_end_of_life(&self) -> bool {
-        self.firmware.outputs().leds.end_of_life == Led::On
-    }
-
-    fn tests_and_health(&mut self) -> Option<(u16, u16)> {
-        let mut read = |register: Register| self.ask(&Pdu::read(register.span()))?.values()?.iter().next();
-        read(Register::SohCount).zip(read(Register::Soh))
-    }
-}
-
-impl ObservedUnit for Bay {
-    fn state(&self) -> State {
-        self.firmware.state()
-    }
-
-    fn faults(&self) -> impl Iterator<Item = Fault> {
-        self.firmware.faults()
-    }
-
-    fn shows_end_of_life(&self) -> bool {
-        self.firmware.outputs().end_of_life
-    }
-
-    fn tests_and_health(&mut self) -> Option<(u16, u16)> {
-        // Each ends in its word, and the PEC.
-        let mut read = |command| {
-            Some(u16::from_le_bytes(*self.firmware.smbus_read(command)?.split_last()?.1.last_chunk()?))
-        };
-        read(sbs::TEST_COUNT).zip(read(sbs::CONDITION))
-    }
-}
-
+/// What the timeline last saw of one unit.
 #[derive(Debug)]
 struct LastSeen {
     state: State,
@@ -127,46 +80,42 @@ struct LastSeen {
 #[derive(Debug, Default)]
 pub(crate) struct Timeline {
     bbus: Vec<LastSeen>,
-    /// Each shelf's PLS and BKP_RED.
-    wires: Vec<(bool, bool)>,
+    signals: Vec<ShelfSignals>,
     events: VecDeque<Event>,
 }
 
 impl Timeline {
-    /// Returns whether anything has changed since the last call.
+    /// Looks at every unit, and at each shelf's signals. Returns whether anything has changed since the last call.
     pub(crate) fn observe(
         &mut self,
-        modules: &mut [impl ObservedUnit],
-        lines: &[(bool, bool)],
+        units: &mut [impl ObservedUnit],
+        signals: &[ShelfSignals],
         time: Micros,
     ) -> bool {
-        self.bbus.resize_with(modules.len(), || LastSeen {
-            state: State::Sleep,
-            faults: Vec::new(),
-            tests: 0,
-            end_of_life: false,
-        });
-        self.wires.resize(lines.len(), (false, false));
-        let slots = modules.len() / lines.len();
-        let before = self.events.len();
-        for (index, (module, seen)) in modules.iter_mut().zip(&mut self.bbus).enumerate() {
-            let (shelf, slot) = (index / slots, Some(index % slots));
-            seen.update(module, |change| self.events.push_back(Event { time, shelf, slot, change }));
+        self.bbus.resize_with(units.len(), LastSeen::asleep);
+        self.signals.resize(signals.len(), ShelfSignals::default());
+        let slots = units.len() / signals.len();
+        let events_before = self.events.len();
+
+        for (index, (unit, seen)) in units.iter_mut().zip(&mut self.bbus).enumerate() {
+            let shelf = index / slots;
+            let slot = Some(index % slots);
+            seen.update(unit, |change| self.events.push_back(Event { time, shelf, slot, change }));
         }
-        for (shelf, (&(siren, redundancy_lost), seen)) in lines.iter().zip(&mut self.wires).enumerate() {
-            let changes = [
-                changed(&mut seen.0, siren).map(Change::Siren),
-                changed(&mut seen.1, redundancy_lost).map(Change::RedundancyLost),
-            ];
-            self.events.extend(changes.into_iter().flatten().map(|change| Event {
-                time,
-                shelf,
-                slot: None,
-                change,
-            }));
+        for (shelf, (present, seen)) in signals.iter().zip(&mut self.signals).enumerate() {
+            let mut record = |change| self.events.push_back(Event { time, shelf, slot: None, change });
+            if present.siren != seen.siren {
+                record(Change::Siren(present.siren));
+            }
+            if present.redundancy_lost != seen.redundancy_lost {
+                record(Change::RedundancyLost(present.redundancy_lost));
+            }
+            *seen = *present;
         }
-        let something_happened = self.events.len() > before;
-        self.events.drain(..self.events.len().saturating_sub(KEPT_EVENTS));
+
+        let something_happened = self.events.len() > events_before;
+        let excess = self.events.len().saturating_sub(KEPT_EVENTS);
+        self.events.drain(..excess);
         something_happened
     }
 
@@ -175,104 +124,52 @@ impl Timeline {
     }
 }
 
-fn changed<T: PartialEq + Copy>(seen: &mut T, now: T) -> Option<T> {
-    (std::mem::replace(seen, now) != now).then_some(now)
-}
-
 impl LastSeen {
-    fn update(&mut self, module: &mut impl ObservedUnit, mut note: impl FnMut(Change)) {
-        if !module.faults().eq(self.faults.iter().copied()) {
-            let old = std::mem::replace(&mut self.faults, module.faults().collect());
-            self.faults
-                .iter()
-                .filter(|fault| !old.contains(fault))
-                .for_each(|&fault| note(Change::Tripped(fault)));
-            old.iter()
-                .filter(|fault| !self.faults.contains(fault))
-                .for_each(|&fault| note(Change::Cleared(fault)));
-        }
-        let state = changed(&mut self.state, module.state());
-        let lit = module.shows_end_of_life();
-        let end_of_life = if self.state == State::Sleep { None } else { changed(&mut self.end_of_life, lit) };
-        // A result always shows as one of these two, or is picked up with the next of them.
-        if (state.is_some() || end_of_life.is_some())
-            && let Some((tests, health)) = module.tests_and_health()
-            && changed(&mut self.tests, tests).is_some()
+    const fn asleep() -> Self {
+        Self { state: State::Sleep, faults: Vec::new(), tests: 0, end_of_life: false }
+    }
+
+    fn update(&mut self, unit: &mut impl ObservedUnit, mut record: impl FnMut(Change)) {
+        self.update_faults(unit, &mut record);
+
+        let state = unit.state();
+        let state_changed = state != self.state;
+        self.state = state;
+        // A sleeping unit's LED says nothing about its life.
+        let end_of_life = unit.shows_end_of_life();
+        let end_of_life_changed = state != State::Sleep && end_of_life != self.end_of_life;
+
+        // A test's result comes with one of these two changes, or is picked up with the next of them.
+        if (state_changed || end_of_life_changed)
+            && let Some((tests, health)) = unit.tests_and_health()
+            && tests != self.tests
         {
-            note(Change::Health(health));
+            self.tests = tests;
+            record(Change::Health(health));
         }
-        end_of_life.map(Change::EndOfLife).into_iter().chain(state.map(Change::State)).for_each(note);
-    }
-}
-
-/// A time such as `45.0024 s`, `0h 12m 05.000s` or `90d 03h 10m 00s`.
-pub(crate) fn format_time(time: Micros) -> String {
-    let seconds = time.as_secs();
-    match seconds {
-        ..600 => format!("{:.4} s", time.as_secs_f64()),
-        600..86_400 => format!(
-            "{}h {:02}m {:02}.{:03}s",
-            seconds / 3600,
-            seconds / 60 % 60,
-            seconds % 60,
-            time.as_millis() % 1000
-        ),
-        _ => format!(
-            "{}d {:02}h {:02}m {:02}s",
-            seconds / 86_400,
-            seconds / 3600 % 24,
-            seconds / 60 % 60,
-            seconds % 60
-        ),
-    }
-}
-
-pub(crate) fn format_line(time: Micros, text: impl fmt::Display) -> String {
-    format!("{:>17}  {text}", format_time(time))
-}
-
-/// Gathers events into lines, so that twelve BBUs doing one thing take one or two.
-#[derive(Default)]
-pub(crate) struct EventFormatter {
-    pending: Vec<Event>,
-}
-
-impl EventFormatter {
-    /// Takes new events, and returns the lines that are complete at `now`.
-    pub(crate) fn complete_lines(&mut self, events: Vec<Event>, now: Micros) -> Vec<String> {
-        self.pending.extend(events);
-        let mut lines = Vec::new();
-        while let Some(&first) = self.pending.first().filter(|first| now - first.time > SAME_MOMENT) {
-            let alike = |event: &mut Event| {
-                (event.shelf, event.change) == (first.shelf, first.change)
-                    && event.time - first.time <= SAME_MOMENT
-            };
-            let mut slots: Vec<usize> =
-                self.pending.extract_if(.., alike).filter_map(|event| event.slot).collect();
-            slots.sort_unstable();
-            lines.push(format_line(
-                first.time,
-                format!("shelf {}{}: {}", first.shelf, name_slots(&slots), first.change),
-            ));
+        if end_of_life_changed {
+            self.end_of_life = end_of_life;
+            record(Change::EndOfLife(end_of_life));
         }
-        lines
+        if state_changed {
+            record(Change::State(state));
+        }
     }
 
-    /// As [`EventFormatter::complete_lines`], with nothing kept back.
-    pub(crate) fn finish(&mut self, events: Vec<Event>) -> Vec<String> {
-        self.complete_lines(events, Micros(u64::MAX))
-    }
-}
-
-fn name_slots(slots: &[usize]) -> String {
-    let run = |run: &[usize]| match run {
-        [first, .., last] => format!("{first}-{last}"),
-        _ => run.iter().map(usize::to_string).collect(),
-    };
-    let runs: Vec<String> = slots.chunk_by(|a, b| a + 1 == *b).map(run).collect();
-    match slots.len() {
-        0 => String::new(),
-        1 => format!(" slot {}", runs.join(",")),
-        _ => format!(" slots {}", runs.join(",")),
+    fn update_faults(&mut self, unit: &impl ObservedUnit, record: &mut impl FnMut(Change)) {
+        if unit.faults().eq(self.faults.iter().copied()) {
+            return;
+        }
+        let old = std::mem::replace(&mut self.faults, unit.faults().collect());
+        for &fault in &self.faults {
+            if !old.contains(&fault) {
+                record(Change::Tripped(fault));
+            }
+        }
+        for fault in old {
+            if !self.faults.contains(&fault) {
+                record(Change::Cleared(fault));
+            }
+        }
     }
 }

@@ -10,8 +10,9 @@ const BLEED_OHMS_PER_SHELF: f64 = 500.0;
 /// Below this the load's converters cannot hold their power, and it acts as a resistor.
 pub(crate) const BROWN_OUT_VOLTS: f64 = 40.0;
 const HIGHEST_VOLTS: f64 = 64.0;
+/// A step is cut short if the bus would move further than this.
 const MAX_STEP_VOLTS: f64 = 0.025;
-/// Currents that are this near to adding up do.
+/// The solver stops once the currents into and out of the bus differ by less than this.
 const BALANCED_AMPS: f64 = 1e-4;
 
 /// A regulated output behind an ORing device, which lets no current back.
@@ -25,10 +26,9 @@ pub(crate) struct Source {
 
 impl Source {
     pub(crate) fn amps(&self, bus_volts: f64) -> f64 {
-        ((self.volts - bus_volts) / self.droop_ohms)
-            .min(self.max_amps)
-            .min(self.max_watts / bus_volts.max(1.0))
-            .max(0.0)
+        let on_droop_line = (self.volts - bus_volts) / self.droop_ohms;
+        let at_power_limit = self.max_watts / bus_volts.max(1.0);
+        on_droop_line.min(self.max_amps).min(at_power_limit).max(0.0)
     }
 }
 
@@ -40,11 +40,13 @@ pub(crate) struct Busbar {
 }
 
 impl Busbar {
-    pub(crate) fn new(shelves: usize, tolerances: &mut Tolerances<'_>) -> Self {
+    pub(crate) fn new(shelves: usize, tolerances: &mut Tolerances) -> Self {
         Self { volts: 0.0, shelves: shelves as f64, farads_per_shelf: tolerances.between(FARADS_PER_SHELF) }
     }
 
-    /// A step, from `wanted` down to `shortest`, in which the bus barely moves, and the voltage at its end.
+    /// Shortens a step from `wanted` until the bus barely moves in it, but not below `shortest`.
+    ///
+    /// Returns its length, and the voltage at its end.
     pub(crate) fn choose_step(
         &self,
         sources: &[Source],
@@ -53,38 +55,47 @@ impl Busbar {
         shortest: Micros,
     ) -> (Micros, f64) {
         let mut length = wanted;
-        loop {
-            let most = if length > shortest { MAX_STEP_VOLTS } else { f64::INFINITY };
-            match self.predict(sources, load_watts, length.as_secs_f64(), most) {
-                None if length > shortest => length = (length / 4).max(shortest),
-                volts => return (length, volts.unwrap_or(self.volts)),
+        while length > shortest {
+            if let Some(volts) = self.predict(sources, load_watts, length.as_secs_f64(), MAX_STEP_VOLTS) {
+                return (length, volts);
             }
+            length = (length / 4).max(shortest);
         }
+        // The step cannot be shortened further, so the bus may move by any amount.
+        let volts = self.predict(sources, load_watts, length.as_secs_f64(), f64::INFINITY);
+        (length, volts.unwrap_or(self.volts))
     }
 
-    /// The voltage partway through a calm step. A wider search could find the low balance of a constant-power load.
+    /// The voltage partway through a step that [`Busbar::choose_step`] gave.
+    ///
+    /// The search stays narrow, since a constant-power load also balances at a second, much lower voltage.
     pub(crate) fn part_of_step(&self, sources: &[Source], load_watts: f64, seconds: f64) -> Option<f64> {
         self.predict(sources, load_watts, seconds, MAX_STEP_VOLTS)
     }
 
-    /// The voltage after `seconds`, by backward Euler. `None` if it would move by more than `most`.
-    fn predict(&self, sources: &[Source], load_watts: f64, seconds: f64, most: f64) -> Option<f64> {
+    /// The voltage after `seconds`, by backward Euler. `None` if it would move by more than `max_change`.
+    fn predict(&self, sources: &[Source], load_watts: f64, seconds: f64, max_change: f64) -> Option<f64> {
+        // The current that would be missing if the step ended at `volts`. The solution is where this is zero.
         let shortfall = |volts: f64| {
-            let load = load_watts * volts / volts.max(BROWN_OUT_VOLTS).powi(2);
-            let own = self.farads_per_shelf * (volts - self.volts) / seconds + volts / BLEED_OHMS_PER_SHELF;
-            load + own * self.shelves - sources.iter().map(|source| source.amps(volts)).sum::<f64>()
+            let load_amps = load_watts * volts / volts.max(BROWN_OUT_VOLTS).powi(2);
+            let capacitor_amps = self.farads_per_shelf * (volts - self.volts) / seconds;
+            let bleed_amps = volts / BLEED_OHMS_PER_SHELF;
+            let supplied_amps: f64 = sources.iter().map(|source| source.amps(volts)).sum();
+            load_amps + (capacitor_amps + bleed_amps) * self.shelves - supplied_amps
         };
-        let (mut low, mut high) = ((self.volts - most).max(0.0), (self.volts + most).min(HIGHEST_VOLTS));
+        let mut low = (self.volts - max_change).max(0.0);
+        let mut high = (self.volts + max_change).min(HIGHEST_VOLTS);
         let mut at_low = shortfall(low);
         let mut at_high = shortfall(high);
         if at_low > 0.0 || at_high < 0.0 {
             return None;
         }
-        // The curve is made of straight pieces, so a secant mostly lands at once. Halving copes with the corners.
-        let mut halves = false;
+        // The curve is made of straight pieces, so a secant mostly lands at once. Every second
+        // guess is a bisection, which copes with the corners.
+        let mut bisects = false;
         while high - low > 1e-6 {
             let secant = low - at_low * (high - low) / (at_high - at_low);
-            let guess = if halves || !secant.is_finite() { low.midpoint(high) } else { secant };
+            let guess = if bisects || !secant.is_finite() { low.midpoint(high) } else { secant };
             let at_guess = shortfall(guess);
             if at_guess.abs() < BALANCED_AMPS {
                 return Some(guess);
@@ -96,7 +107,7 @@ impl Busbar {
                 high = guess;
                 at_high = at_guess;
             }
-            halves = !halves;
+            bisects = !bisects;
         }
         Some(low.midpoint(high))
     }

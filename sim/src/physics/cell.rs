@@ -17,21 +17,25 @@ pub(crate) struct Thevenin {
 
 impl Thevenin {
     pub(super) fn parallel(sources: &[Self]) -> Self {
-        let ohms = 1.0 / sources.iter().map(|source| 1.0 / source.ohms).sum::<f64>();
-        Self { volts: ohms * sources.iter().map(|source| source.volts / source.ohms).sum::<f64>(), ohms }
+        let siemens: f64 = sources.iter().map(|source| 1.0 / source.ohms).sum();
+        let short_circuit_amps: f64 = sources.iter().map(|source| source.volts / source.ohms).sum();
+        let ohms = 1.0 / siemens;
+        Self { volts: ohms * short_circuit_amps, ohms }
     }
 
     pub(super) fn series(sources: &[Self]) -> Self {
         Self { volts: sources.iter().map(|it| it.volts).sum(), ohms: sources.iter().map(|it| it.ohms).sum() }
     }
 
-    /// The current in, which is negative, that gives `watts`. Past the most that it has, its voltage collapses to half.
+    /// The current at which the source gives `watts`. It is negative, since current counts inwards.
+    ///
+    /// Asked for more than its greatest power, the source gives that, at half its voltage.
     pub(crate) fn amps_for(self, watts: f64) -> f64 {
         let discriminant = (self.volts.powi(2) - 4.0 * self.ohms * watts).max(0.0);
         (discriminant.sqrt() - self.volts) / (2.0 * self.ohms)
     }
 
-    /// At the terminals, with `amps` flowing in.
+    /// The voltage at the terminals, with `amps` flowing in.
     pub(crate) fn terminal(self, amps: f64) -> f64 {
         self.volts + amps * self.ohms
     }
@@ -41,6 +45,7 @@ impl Thevenin {
 pub(super) struct Conditions<'a> {
     pub(super) model: &'a CellModel,
     pub(super) seconds: f64,
+    /// The share of each RC pair's voltage that outlasts the step.
     pub(super) decays: [f64; BRANCHES],
     /// Capacity, as a share of new.
     pub(super) health: f64,
@@ -51,19 +56,19 @@ pub(super) struct Conditions<'a> {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Cell {
-    /// On the scale of its model's curve.
+    /// The state of charge, on the scale of its model's curve.
     pub(super) charge: f64,
     pub(super) celsius: f64,
     /// The volts across each RC pair.
     pub(super) branch_volts: [f64; BRANCHES],
-    /// From a charge of 0 to 1, when new.
+    /// Its capacity when new, from a charge of 0 to 1.
     pub(super) coulombs: f64,
-    /// As a multiple of its model's.
+    /// Its resistance, as a multiple of its model's.
     pub(super) resistance: f64,
 }
 
 impl Cell {
-    /// Full, and exactly as its model.
+    /// A full cell that is exactly as its model says.
     pub(super) const fn typical(model: &CellModel, celsius: f64) -> Self {
         Self {
             charge: model.full,
@@ -74,7 +79,7 @@ impl Cell {
         }
     }
 
-    pub(super) fn new(model: &CellModel, tolerances: &mut Tolerances<'_>, celsius: f64) -> Self {
+    pub(super) fn new(model: &CellModel, tolerances: &mut Tolerances, celsius: f64) -> Self {
         let mut cell = Self::typical(model, celsius);
         cell.coulombs *= tolerances.factor(CAPACITY_SPREAD);
         cell.resistance = tolerances.factor(RESISTANCE_SPREAD);
@@ -110,23 +115,23 @@ impl Cell {
             volts += self.branch_volts[index] * step.decays[index];
             ohms += step.model.branches[index].ohms * step.scale.polarisation * (1.0 - step.decays[index]);
         }
-        Thevenin {
-            volts,
-            ohms: ohms * self.resistance + slope * step.seconds / (self.coulombs * step.health),
-        }
+        // The charge that the step moves shifts the resting voltage, which acts as one more resistance.
+        let curve_ohms = slope * step.seconds / (self.coulombs * step.health);
+        Thevenin { volts, ohms: ohms * self.resistance + curve_ohms }
     }
 
     /// Passes `amps` in. Returns the watts that the cell gives to the air.
     pub(super) fn carry(&mut self, amps: f64, step: &Conditions<'_>) -> f64 {
         self.charge += amps * step.seconds / (self.coulombs * step.health);
-        let mut fall = amps * step.model.series_ohms * self.resistance * step.scale.series;
+        let mut overpotential = amps * step.model.series_ohms * self.resistance * step.scale.series;
         for (index, volts) in self.branch_volts.iter_mut().enumerate() {
             let settled = amps * step.model.branches[index].ohms * self.resistance * step.scale.polarisation;
             *volts = settled + (*volts - settled) * step.decays[index];
-            fall += *volts;
+            overpotential += *volts;
         }
         // All that is lost against the resting voltage turns into heat at once.
-        let heat = amps * fall;
+        let heat = amps * overpotential;
+        // Backward Euler, which stays stable in a step of any length.
         let inertia = JOULES_PER_KELVIN / step.seconds;
         self.celsius = (inertia * self.celsius + heat + step.watts_per_kelvin * step.air_celsius)
             / (inertia + step.watts_per_kelvin);

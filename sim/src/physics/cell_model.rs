@@ -24,7 +24,8 @@ impl Factor {
     fn at(&self, celsius: f64, charge: f64) -> f64 {
         let cold = self.cold_share * (((FITTED_CELSIUS - celsius) / self.cold_kelvin).exp() - 1.0);
         let chill = (FITTED_CELSIUS - celsius.max(COLDEST_CELSIUS)) / self.empty_kelvin;
-        1.0 + cold + self.empty_rise * (chill - charge.max(0.0) / self.empty_width).exp()
+        let near_empty = self.empty_rise * (chill - charge.max(0.0) / self.empty_width).exp();
+        1.0 + cold + near_empty
     }
 }
 
@@ -50,7 +51,7 @@ impl Scale {
 
 #[derive(Clone, Debug, Deserialize)]
 pub(crate) struct CellModel {
-    /// From a charge of 0 to 1.
+    /// The capacity, from a charge of 0 to 1.
     pub(crate) amp_hours: f64,
     pub(crate) series_ohms: f64,
     series: Factor,
@@ -114,13 +115,16 @@ impl CellModel {
         ((low_volts + slope * (charge - low)).max(0.0), slope)
     }
 
-    /// Below the lowest health that was measured, the resistance goes on rising as it did just above.
+    /// The resistances at this health. Below the lowest that was measured, the resistance goes on rising as it did just above.
     pub(crate) fn worn(&self, health: f64) -> Scale {
         let above = self.wear.partition_point(|row| row.0 <= health).clamp(1, self.wear.len() - 1);
-        let low = self.wear[above - 1];
-        let high = self.wear[above];
-        let share = (health - low.0) / (high.0 - low.0);
-        Scale { series: low.1 + share * (high.1 - low.1), polarisation: low.2 + share * (high.2 - low.2) }
+        let (low_health, low_series, low_polarisation) = self.wear[above - 1];
+        let (high_health, high_series, high_polarisation) = self.wear[above];
+        let share = (health - low_health) / (high_health - low_health);
+        Scale {
+            series: low_series + share * (high_series - low_series),
+            polarisation: low_polarisation + share * (high_polarisation - low_polarisation),
+        }
     }
 
     /// What temperature and charge make of a cell with this wear.

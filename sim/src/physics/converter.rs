@@ -8,15 +8,17 @@ use super::defects::{Defect, Defects};
 use super::tolerance::{Tolerances, spread};
 
 pub(crate) const RATED_AMPS: f64 = 63.2;
-/// From no load to full load, and the error at half load (table 2).
+/// The fall from no load to full load (table 2).
 const DROOP_VOLTS: (f64, f64) = (0.45, 0.55);
+/// The error at half load (table 2).
 const OUTPUT_ERROR_VOLTS: f64 = 0.050;
 /// What is left of the ripple once a step has averaged it.
 const OUTPUT_NOISE_VOLTS: f64 = 0.0005;
 /// From enable to full current. The specification allows 2 ms.
 const RAMP_SECONDS: (f64, f64) = (0.001, 0.002);
-/// How fast the output follows a new set point. Trims are too small to wait for.
+/// How fast the output follows a new set point.
 const SLEW_VOLTS_PER_SECOND: (f64, f64) = (7000.0, 13_000.0);
+/// A change of the set point up to this, such as a trim, takes effect at once.
 const SMALL_STEP_VOLTS: f64 = 0.3;
 /// Above 160 % of the rating, so that the firmware's highest tier can see an overload.
 const CURRENT_LIMIT: (f64, f64) = (1.65, 1.75);
@@ -34,7 +36,7 @@ const CHARGE_ERROR_AMPS: f64 = 0.1;
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Flow {
     pub(crate) output_amps: f64,
-    /// Before the ORing device.
+    /// The voltage before the ORing device.
     pub(crate) output_volts: f64,
     /// Positive when charging.
     pub(crate) pack_amps: f64,
@@ -42,7 +44,7 @@ pub(crate) struct Flow {
     pub(crate) charger_heat: f64,
 }
 
-/// What has become of a stage that is weak, and not dead.
+/// How defects have changed a stage that still works.
 #[derive(Debug, Default)]
 struct Degradation {
     most_amps: Option<f64>,
@@ -73,7 +75,7 @@ pub(crate) struct PowerStage {
 }
 
 impl PowerStage {
-    pub(crate) fn new(tolerances: &mut Tolerances<'_>) -> Self {
+    pub(crate) fn new(tolerances: &mut Tolerances) -> Self {
         let droop_volts = tolerances.between(DROOP_VOLTS);
         let nominal_droop = DROOP_VOLTS.0.midpoint(DROOP_VOLTS.1);
         Self {
@@ -82,6 +84,7 @@ impl PowerStage {
             noise: tolerances.random.fork(),
             noise_volts: 0.0,
             droop_ohms: droop_volts / RATED_AMPS,
+            // The tolerance holds at half load, so more droop than nominal raises the no-load voltage.
             no_load_error: tolerances.within(OUTPUT_ERROR_VOLTS) + (droop_volts - nominal_droop) / 2.0,
             ramp_seconds: tolerances.between(RAMP_SECONDS),
             slew: tolerances.between(SLEW_VOLTS_PER_SECOND),
@@ -104,23 +107,28 @@ impl PowerStage {
         };
     }
 
-    /// Whether it is on its way to what it was told, which takes short steps.
+    /// Whether the output has yet to reach its full strength or its set point. That needs short steps.
     pub(crate) fn is_ramping(&self, setting: Converter) -> bool {
         let Converter::Discharge { voltage, .. } = setting else { return false };
         self.ramp < 1.0 || self.set_point(voltage.0) != f64::from(voltage.0) / 1e3
     }
 
+    /// The voltage that the loop regulates to now, when it is asked for `millivolts`.
     fn set_point(&self, millivolts: i32) -> f64 {
         let wanted = f64::from(millivolts) / 1e3;
-        self.reached_volts.filter(|reached| (wanted - reached).abs() > SMALL_STEP_VOLTS).unwrap_or(wanted)
+        match self.reached_volts {
+            Some(reached) if (wanted - reached).abs() > SMALL_STEP_VOLTS => reached,
+            _ => wanted,
+        }
     }
 
+    /// The stage as the busbar sees it. `None` unless it discharges.
     pub(crate) fn source(&self, setting: Converter, pack: Thevenin) -> Option<Source> {
         let Converter::Discharge { voltage, power_limit, .. } = setting else { return None };
         // Beyond half its short-circuit current, a pack gives less power, not more.
         let input_amps = MAX_INPUT_AMPS.min(pack.volts / (2.0 * pack.ohms));
-        let available = input_amps * pack.terminal(-input_amps) * self.discharge_efficiency;
-        let allowed = power_limit.map_or(f64::INFINITY, |limit| f64::from(limit.0) * self.power_gain);
+        let available_watts = input_amps * pack.terminal(-input_amps) * self.discharge_efficiency;
+        let allowed_watts = power_limit.map_or(f64::INFINITY, |limit| f64::from(limit.0) * self.power_gain);
         Some(Source {
             volts: self.set_point(voltage.0)
                 + self.no_load_error
@@ -128,23 +136,22 @@ impl PowerStage {
                 + self.noise_volts,
             droop_ohms: self.droop_ohms,
             max_amps: self.degradation.most_amps.unwrap_or(self.most_amps) * self.ramp,
-            max_watts: available.min(allowed),
+            max_watts: available_watts.min(allowed_watts),
         })
     }
 
     /// The charger's current into the pack.
     fn charge_amps(&self, setting: Converter, pack: Thevenin, bus_volts: f64) -> f64 {
-        match setting {
-            Converter::Charge { current, voltage } if bus_volts >= CHARGER_LOWEST_VOLTS => {
-                let volts =
-                    f64::from(voltage.0) / 1e3 + self.charge_volts_error + self.degradation.charge_volts;
-                let amps = f64::from(current.0) / 1e3 + self.charge_amps_error;
-                ((volts - pack.volts) / pack.ohms)
-                    .min(amps * self.degradation.charge_share.unwrap_or(1.0))
-                    .max(0.0)
-            }
-            _ => 0.0,
+        let Converter::Charge { current, voltage } = setting else { return 0.0 };
+        let has_input = bus_volts >= CHARGER_LOWEST_VOLTS;
+        if !has_input {
+            return 0.0;
         }
+        let volts = f64::from(voltage.0) / 1e3 + self.charge_volts_error + self.degradation.charge_volts;
+        let amps = f64::from(current.0) / 1e3 + self.charge_amps_error;
+        let at_constant_voltage = (volts - pack.volts) / pack.ohms;
+        let at_constant_current = amps * self.degradation.charge_share.unwrap_or(1.0);
+        at_constant_voltage.min(at_constant_current).max(0.0)
     }
 
     /// What the charger takes from the bus.
@@ -167,8 +174,9 @@ impl PowerStage {
         };
         self.ramp = (self.ramp + seconds / self.ramp_seconds).min(1.0);
         let reached = self.set_point(voltage.0);
-        let reach = self.slew * seconds;
-        self.reached_volts = Some(reached + (f64::from(voltage.0) / 1e3 - reached).clamp(-reach, reach));
+        let max_change = self.slew * seconds;
+        let wanted = f64::from(voltage.0) / 1e3;
+        self.reached_volts = Some(reached + (wanted - reached).clamp(-max_change, max_change));
         self.noise_volts = spread(&mut self.noise, OUTPUT_NOISE_VOLTS);
 
         let output_amps = source.amps(bus_volts);

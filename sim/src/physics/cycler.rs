@@ -17,6 +17,7 @@ const LOAD_STEPS: [f64; 9] = [0.5, 1.0, 2.0, 4.0, 8.0, 10.0, 10.0, 10.0, 10.0];
 const REST_STEPS: [f64; 8] = [0.5, 2.0, 5.0, 12.0, 30.0, 90.0, 240.0, 600.0];
 const FINEST_STEP_SECONDS: f64 = 2.0;
 
+/// One cell under test, and the readings that have been taken of it.
 struct Channel<'a> {
     model: &'a CellModel,
     cell: Cell,
@@ -55,6 +56,24 @@ impl<'a> Channel<'a> {
         self.read(amps, seconds) > LOWEST_VOLTS
     }
 
+    /// Alternates a load of `amps` with a rest, until the cell reaches its lowest voltage under the load.
+    fn pulse_until_empty(&mut self, amps: f64) {
+        let stretch = (LOAD_AMPS / amps).sqrt();
+        let mut has_more = true;
+        while has_more {
+            for seconds in LOAD_STEPS {
+                has_more = self.discharge(amps, seconds * stretch);
+                if !has_more {
+                    break;
+                }
+            }
+            for seconds in REST_STEPS {
+                self.discharge(0.0, seconds);
+            }
+        }
+    }
+
+    /// Takes a reading, and returns its voltage.
     fn read(&mut self, amps: f64, seconds: f64) -> f64 {
         let celsius = self.cell.celsius;
         let scale = self.model.scale(self.model.worn(1.0), celsius, self.cell.charge);
@@ -83,15 +102,7 @@ pub(crate) fn characterise(model: &CellModel) -> Measurements {
         let mut channel = Channel::new(model, model.full, celsius);
         // The cold ends a heavy load early, so a lighter one goes on from there.
         for amps in [LOAD_AMPS, LOAD_AMPS / 3.0] {
-            let mut has_more = true;
-            while has_more {
-                has_more = LOAD_STEPS
-                    .iter()
-                    .all(|&seconds| channel.discharge(amps, seconds * (LOAD_AMPS / amps).sqrt()));
-                for seconds in REST_STEPS {
-                    channel.discharge(0.0, seconds);
-                }
-            }
+            channel.pulse_until_empty(amps);
         }
         measurements.runs.push(channel.finish("steps"));
     }

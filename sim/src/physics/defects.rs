@@ -37,6 +37,7 @@ pub(crate) enum Defect {
     Microcontroller,
 }
 
+/// A defect as the `fault` command names it.
 pub(crate) struct DefectKind {
     pub(crate) name: &'static str,
     pub(crate) defect: Defect,
@@ -142,9 +143,9 @@ pub(crate) enum SensorFault {
     Stuck(f64),
     Offset(f64),
     Gain(f64),
-    /// By this much in each second.
+    /// The reading drifts by this much in each second.
     Drift(f64),
-    /// It reads this now and then.
+    /// The sensor reads this now and then.
     Intermittent(f64),
 }
 
@@ -200,7 +201,7 @@ pub(crate) enum Damage {
 }
 
 impl Damage {
-    /// A V2 battery has a pack and a microcontroller, and its power module has the charger.
+    /// Whether a V2 bay has the part: the battery has a pack and a microcontroller, and its power module a charger.
     pub(crate) const fn fits_v2(self) -> bool {
         use Defect as D;
         match self {
@@ -228,7 +229,7 @@ impl Damage {
     }
 }
 
-/// At most one of each kind, and one for each sensor.
+/// The failures that one unit has: at most one of each kind, and one for each sensor.
 #[derive(Debug, Default)]
 pub(crate) struct Defects {
     parts: Vec<(Defect, f64)>,
@@ -239,31 +240,34 @@ impl Defects {
     pub(crate) fn apply(&mut self, damage: Damage, now: Instant) {
         match damage {
             Damage::Part(defect, value) => {
-                self.parts.retain(|old| old.0 != defect);
+                self.parts.retain(|&(old, _)| old != defect);
                 self.parts.push((defect, value));
             }
             Damage::Sensor(name, fault) => {
-                self.sensors.retain(|old| old.0 != name);
+                self.sensors.retain(|&(old, ..)| old != name);
                 self.sensors.push((name, fault, now));
             }
             Damage::Repaired => *self = Self::default(),
         }
     }
 
+    /// The defect's size, if the unit has it.
     pub(crate) fn value(&self, defect: Defect) -> Option<f64> {
-        self.parts.iter().find(|entry| entry.0 == defect).map(|entry| entry.1)
+        let &(_, value) = self.parts.iter().find(|&&(present, _)| present == defect)?;
+        Some(value)
     }
 
     pub(crate) fn has(&self, defect: Defect) -> bool {
         self.value(defect).is_some()
     }
 
-    /// And since when.
+    /// The sensor's fault, and when it began.
     pub(crate) fn of_sensor(&self, name: SensorName) -> Option<(SensorFault, Instant)> {
-        self.sensors.iter().find(|entry| entry.0 == name).map(|entry| (entry.1, entry.2))
+        let &(_, fault, since) = self.sensors.iter().find(|&&(sensor, ..)| sensor == name)?;
+        Some((fault, since))
     }
 
     pub(crate) fn are_intermittent(&self) -> bool {
-        self.sensors.iter().any(|entry| matches!(entry.1, SensorFault::Intermittent(_)))
+        self.sensors.iter().any(|(_, fault, _)| matches!(fault, SensorFault::Intermittent(_)))
     }
 }

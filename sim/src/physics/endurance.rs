@@ -1,7 +1,7 @@
 //! How long a pack would truly last, for the checks and the benchmark.
 
 use super::cell::{Cell, Conditions, Thevenin};
-use super::pack::{Group, Pack, watts_per_kelvin};
+use super::pack::{CELL_COOLING, Pack};
 
 /// The cells' own limit, and the discharger's (table 2).
 const EMPTY_GROUP_VOLTS: f64 = 2.5;
@@ -13,6 +13,7 @@ const FORECAST_STEPS: f64 = 30.0;
 impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
     /// How long it would give `watts`, up to `horizon` seconds: until a group is at 2.5 V or 80 °C, or all are at 2.6 V.
     pub(crate) fn seconds_left(&self, watts: f64, horizon: f64) -> f64 {
+        // The forecast follows one string of mean cells, which carries its share of the power.
         let watts = watts / PARALLEL as f64;
         let mut cells = self.groups.each_ref().map(|group| Cell::mean_of(&group.cells));
         if self.surely_lasts(&cells, watts, horizon) {
@@ -33,7 +34,7 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
             if is_over {
                 return seconds;
             }
-            let mut step = self.conditions(step_seconds, air.celsius, watts_per_kelvin(air));
+            let mut step = self.conditions(step_seconds, air.celsius, CELL_COOLING.at(air.fan));
             for (at, cell) in cells.iter_mut().enumerate() {
                 step.scale = scales[at];
                 step.health = self.health * self.groups[at].connected;
@@ -44,23 +45,27 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
         horizon
     }
 
-    /// Most packs would last even if they gave their highest current, that of the very end, all along and uncooled.
+    /// A cheap bound that settles most forecasts: whether the pack would last with no cooling, and giving all
+    /// along its highest current, which is that of the very end.
     fn surely_lasts(&self, cells: &[Cell; GROUPS], watts: f64, horizon: f64) -> bool {
         let most_amps = watts / (EMPTY_MEAN_VOLTS * GROUPS as f64);
         let mut step = self.conditions(horizon, 0.0, 0.0);
-        let mut lasts = |group: &Group<PARALLEL>, mut cell: Cell| {
+        for (group, mut cell) in self.groups.iter().zip(*cells) {
             step.health = self.health * group.connected;
-            let taken = most_amps * horizon / (cell.coulombs * step.health);
-            step.scale = self.scale_of(group, &Cell { charge: cell.charge - taken, ..cell });
-            let now = cell.source(&self.model, step.scale).terminal(-most_amps);
+            let charge_taken = most_amps * horizon / (cell.coulombs * step.health);
+            step.scale = self.scale_of(group, &Cell { charge: cell.charge - charge_taken, ..cell });
+            let first_volts = cell.source(&self.model, step.scale).terminal(-most_amps);
             cell.carry(-most_amps, &step);
-            let at_the_end = cell.source(&self.model, step.scale).terminal(-most_amps);
-            now.min(at_the_end) > EMPTY_MEAN_VOLTS && cell.celsius < HOTTEST_CELSIUS
-        };
-        self.groups.iter().zip(cells).all(|(group, &cell)| lasts(group, cell))
+            let last_volts = cell.source(&self.model, step.scale).terminal(-most_amps);
+            let lasts = first_volts.min(last_volts) > EMPTY_MEAN_VOLTS && cell.celsius < HOTTEST_CELSIUS;
+            if !lasts {
+                return false;
+            }
+        }
+        true
     }
 
-    pub(super) fn conditions(&self, seconds: f64, air_celsius: f64, watts_per_kelvin: f64) -> Conditions<'_> {
+    fn conditions(&self, seconds: f64, air_celsius: f64, watts_per_kelvin: f64) -> Conditions<'_> {
         let decays = self.model.decays(seconds);
         Conditions {
             model: &self.model,

@@ -14,6 +14,7 @@ pub(crate) mod converter;
 pub(crate) mod cycler;
 pub(crate) mod defects;
 mod endurance;
+pub(crate) mod environment;
 pub(crate) mod pack;
 pub(crate) mod psu;
 pub(crate) mod sensors;
@@ -22,8 +23,12 @@ pub(crate) mod tolerance;
 
 /// Where a first-order lag stands after `seconds`.
 fn settle(value: f64, target: f64, seconds: f64, time_constant: f64) -> f64 {
-    let spans = seconds / time_constant;
-    // Most steps are far shorter than any lag, and the exponential is slow.
-    let left = if spans < 0.02 { 1.0 - spans * (1.0 - spans / 2.0) } else { (-spans).exp() };
-    target + (value - target) * left
+    let time_constants = seconds / time_constant;
+    // Most steps are far shorter than any lag. There the series of the exponential is as good, and faster.
+    let remaining = if time_constants < 0.02 {
+        1.0 - time_constants * (1.0 - time_constants / 2.0)
+    } else {
+        (-time_constants).exp()
+    };
+    target + (value - target) * remaining
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bbu_fw::CELL_GROUPS;
 
-use super::board::{Air, FULL_AIR_WATTS_PER_KELVIN};
+use super::board::{Air, Cooling, FULL_AIR_WATTS_PER_KELVIN};
 use super::cell::{Cell, Conditions, Thevenin};
 use super::cell_model::{CellModel, Scale};
 use super::defects::{Defect, Defects};
@@ -15,8 +15,8 @@ const LEAK_AMPS: f64 = 0.0002;
 const MONITOR_AMPS: f64 = 0.0013;
 const LEAK_SPREAD: f64 = 0.3;
 const BLEED_AMPS: f64 = 0.1;
-/// From a cell to the air: in still air, and what the fan adds at full speed.
-const COOLING_WATTS_PER_KELVIN: (f64, f64) = (0.02, 0.10);
+/// From a cell to the air.
+pub(super) const CELL_COOLING: Cooling = Cooling { still: 0.02, added_by_fan: 0.10 };
 /// Capacity lost in a year at 25 °C. It doubles with every 10 K.
 const FADE_PER_YEAR: f64 = 0.025;
 const SECONDS_PER_YEAR: f64 = 365.0 * 86_400.0;
@@ -26,10 +26,7 @@ const LEAST_HEALTH: f64 = 0.05;
 const UPDATE_SECONDS: f64 = 0.5;
 const UPDATE_COULOMBS: f64 = 3.0;
 
-pub(super) fn watts_per_kelvin(air: Air) -> f64 {
-    COOLING_WATTS_PER_KELVIN.0 + COOLING_WATTS_PER_KELVIN.1 * air.fan
-}
-
+/// Cells in parallel.
 #[derive(Debug)]
 pub(crate) struct Group<const PARALLEL: usize> {
     pub(super) cells: [Cell; PARALLEL],
@@ -49,9 +46,9 @@ pub(crate) struct Pack<const GROUPS: usize = CELL_GROUPS, const PARALLEL: usize 
     pub(crate) amps: f64,
     /// Capacity, as a share of new.
     pub(crate) health: f64,
-    /// What that does to the resistance.
+    /// What the loss of health does to the resistance.
     pub(super) worn: Scale,
-    /// As it last came in.
+    /// The inlet air at the last update.
     air: Air,
     /// The air behind the last cell.
     pub(crate) exhaust_celsius: f64,
@@ -66,8 +63,8 @@ pub(crate) struct Pack<const GROUPS: usize = CELL_GROUPS, const PARALLEL: usize 
 }
 
 impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
-    /// New, and full.
-    pub(crate) fn new(model: &Arc<CellModel>, tolerances: &mut Tolerances<'_>, celsius: f64) -> Self {
+    /// A new, full pack.
+    pub(crate) fn new(model: &Arc<CellModel>, tolerances: &mut Tolerances, celsius: f64) -> Self {
         let group = |_| Group {
             cells: std::array::from_fn(|_| Cell::new(model, tolerances, celsius)),
             leak_amps: LEAK_AMPS * tolerances.factor(LEAK_SPREAD),
@@ -119,7 +116,8 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
     pub(crate) fn capacity(&self) -> f64 {
         let coulombs: f64 = self.groups.iter().flat_map(|group| &group.cells).map(|cell| cell.coulombs).sum();
         let connected = self.groups.iter().map(|group| group.connected).fold(1.0, f64::min);
-        self.health * connected * coulombs / ((GROUPS * PARALLEL) as f64 * self.model.amp_hours * 3600.0)
+        let design_coulombs = (GROUPS * PARALLEL) as f64 * self.model.amp_hours * 3600.0;
+        self.health * connected * coulombs / design_coulombs
     }
 
     /// The true state of charge: 0 at 3.2 V per cell, and 1 at 4.0 V.
@@ -132,10 +130,13 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
         self.groups.iter().map(|group| group.celsius).fold(f64::MIN, f64::max)
     }
 
-    /// Adds charge, on the scale of [`Pack::charge`], to the first `groups` groups.
-    pub(crate) fn shift_charge(&mut self, groups: usize, by: f64) {
-        for cell in self.groups.iter_mut().take(groups).flat_map(|group| &mut group.cells) {
-            cell.charge += by * (self.model.full - self.model.empty);
+    /// Moves every cell's charge by the same amount, so that [`Pack::charge`] gives `charge`.
+    pub(crate) fn set_charge(&mut self, charge: f64) {
+        let shift = (charge - self.charge()) * (self.model.full - self.model.empty);
+        for group in &mut self.groups {
+            for cell in &mut group.cells {
+                cell.charge += shift;
+            }
         }
         self.refresh();
     }
@@ -146,7 +147,8 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
         self.refresh();
     }
 
-    /// Passes `amps` in for `seconds`. `ageing` multiplies the rate at which capacity fades.
+    /// Passes `amps` in for `seconds`. `bleed` has a bit for each group that is being balanced.
+    /// `ageing` multiplies the rate at which capacity fades.
     pub(crate) fn step(&mut self, amps: f64, seconds: f64, bleed: u16, air: Air, ageing: f64) {
         self.amps = amps;
         self.pending_coulombs += amps * seconds;
@@ -164,20 +166,23 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
             health: self.health,
             scale: self.worn,
             air_celsius: air.celsius,
-            watts_per_kelvin: watts_per_kelvin(air),
+            watts_per_kelvin: CELL_COOLING.at(air.fan),
         };
         for (index, group) in self.groups.iter_mut().enumerate() {
-            let lost = group.leak_amps
-                + if self.monitor_awake { MONITOR_AMPS } else { 0.0 }
-                + if index == 0 { self.extra_leak_amps } else { 0.0 }
-                + f64::from(bleed >> index & 1) * BLEED_AMPS;
+            let monitor_amps = if self.monitor_awake { MONITOR_AMPS } else { 0.0 };
+            let defect_amps = if index == 0 { self.extra_leak_amps } else { 0.0 };
+            let bleed_amps = f64::from(bleed >> index & 1) * BLEED_AMPS;
+            let lost_amps = group.leak_amps + monitor_amps + defect_amps + bleed_amps;
             step.scale = group.scale;
             step.health = self.health * group.connected;
-            step.air_celsius += group.carry(amps - lost, &step) / air.watts_per_kelvin;
+            let watts_to_air = group.carry(amps - lost_amps, &step);
+            // The air passes the groups in turn, so each warms it for the next.
+            step.air_celsius += watts_to_air / air.watts_per_kelvin;
         }
         self.exhaust_celsius = step.air_celsius;
-        let fade =
-            FADE_PER_YEAR * ageing * ((self.hottest() - 25.0) / 10.0).exp2() * seconds / SECONDS_PER_YEAR;
+
+        let heat_factor = ((self.hottest() - 25.0) / 10.0).exp2();
+        let fade = FADE_PER_YEAR * ageing * heat_factor * seconds / SECONDS_PER_YEAR;
         self.set_health((self.health - fade).max(LEAST_HEALTH));
     }
 
@@ -186,6 +191,7 @@ impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
         self.model.scale(self.worn, cell.celsius, cell.charge).times(self.extra_resistance / group.connected)
     }
 
+    /// Works out what the groups and the pack show at their terminals, after the cells have changed.
     fn refresh(&mut self) {
         self.source = Thevenin::default();
         for group in &mut self.groups {
@@ -209,11 +215,12 @@ impl<const PARALLEL: usize> Group<PARALLEL> {
     fn carry(&mut self, amps: f64, step: &Conditions<'_>) -> f64 {
         let sources = self.cells.each_ref().map(|cell| cell.source_after(step));
         let volts = Thevenin::parallel(&sources).terminal(amps);
-        self.cells
-            .iter_mut()
-            .zip(sources)
-            .map(|(cell, source)| cell.carry((volts - source.volts) / source.ohms, step))
-            .sum()
+        let mut watts_to_air = 0.0;
+        for (cell, source) in self.cells.iter_mut().zip(sources) {
+            let cell_amps = (volts - source.volts) / source.ohms;
+            watts_to_air += cell.carry(cell_amps, step);
+        }
+        watts_to_air
     }
 }
 
@@ -225,13 +232,10 @@ mod tests {
     const AIR: Air = Air { celsius: 25.0, fan: 0.7, watts_per_kelvin: 15.0 };
 
     fn after(amps: f64, seconds: u32, steps: u32) -> Pack {
-        let random = &mut fastrand::Rng::with_seed(1);
-        let mut pack = Pack::new(
-            &crate::Cells::default().model,
-            &mut Tolerances { random, parts: Parts::Drawn, is_first_unit: true },
-            25.0,
-        );
-        (0..steps).for_each(|_| pack.step(amps, f64::from(seconds) / f64::from(steps), 0, AIR, 1.0));
+        let mut pack = Pack::new(&crate::Cells::default().model, &mut Tolerances::new(1, Parts::Drawn), 25.0);
+        for _ in 0..steps {
+            pack.step(amps, f64::from(seconds) / f64::from(steps), 0, AIR, 1.0);
+        }
         pack
     }
 
@@ -243,7 +247,8 @@ mod tests {
 
     #[test]
     fn the_step_size_hardly_matters() {
-        let (fine, coarse) = (after(-80.0, 200, 200_000), after(-80.0, 200, 200));
+        let fine = after(-80.0, 200, 200_000);
+        let coarse = after(-80.0, 200, 200);
         assert!((fine.source().volts - coarse.source().volts).abs() < 0.01);
         assert!((fine.hottest() - coarse.hottest()).abs() < 0.2);
     }

@@ -10,9 +10,11 @@ const LOWERED_VOLTS: f64 = 48.0;
 const ERROR_VOLTS: f64 = 0.1;
 const DROOP_VOLTS: f64 = 0.5;
 const DROOP_SPREAD: f64 = 0.1;
+/// The greatest power at the lowered voltage, as a multiple of the rating.
 const PEAK: f64 = 1.55;
 /// Lowered PSUs raise themselves again after this long under this voltage (4.3.3).
-const RESTORE: (f64, f64) = (10.0, 50.0);
+const RESTORE_SECONDS: f64 = 10.0;
+const RESTORE_VOLTS: f64 = 50.0;
 /// From the return of AC to full output, once the hold-up has run out.
 const START_SECONDS: f64 = 0.010;
 /// What the PSUs themselves take from the hold-up, as a share of their rating.
@@ -22,10 +24,10 @@ const OWN_USE: f64 = 0.03;
 pub(crate) struct Psus {
     /// Whether the mains can carry the load.
     pub(crate) has_ac: bool,
-    /// What they can draw in a sag that cannot.
+    /// What the PSUs can still draw from mains that cannot carry the load.
     sag_watts: f64,
     pub(crate) amps: f64,
-    /// For how long the bus has been low since they were told to lower their output.
+    /// For how long the bus has been low since the PSUs were told to lower their output.
     lowered: Option<f64>,
     rated_watts: f64,
     error_volts: f64,
@@ -42,7 +44,7 @@ impl Psus {
         shelves: usize,
         hold_up_seconds: f64,
         hold_up_volts: f64,
-        tolerances: &mut Tolerances<'_>,
+        tolerances: &mut Tolerances,
     ) -> Self {
         let rated_watts = WATTS_PER_SHELF * shelves as f64;
         let hold_up_joules = rated_watts * hold_up_seconds;
@@ -76,23 +78,27 @@ impl Psus {
         self.lowered.is_some()
     }
 
-    /// What they carry for as long as it lasts.
+    /// What the PSUs can carry continuously.
     pub(crate) const fn rated_watts(&self) -> f64 {
         self.rated_watts
     }
 
-    /// Whether they are starting or running down, which takes short steps.
+    /// Whether the PSUs are starting or running down, which needs short steps.
     pub(crate) fn in_transition(&self) -> bool {
         if self.has_ac { self.started < 1.0 } else { self.stored_joules > 0.0 }
     }
 
     pub(crate) fn source(&self) -> Source {
-        let volts = if self.lowered.is_some() { LOWERED_VOLTS } else { NORMAL_VOLTS };
+        let mut volts = if self.lowered.is_some() { LOWERED_VOLTS } else { NORMAL_VOLTS };
+        if !self.has_ac {
+            // Assumed: PSUs signal the loss of AC by lowering their output while their hold-up lasts.
+            volts = volts.min(self.hold_up_volts);
+        }
         let rated_amps = self.rated_watts / (NORMAL_VOLTS - DROOP_VOLTS);
         let has_energy = self.has_ac || self.stored_joules > 0.0;
         let running = if has_energy || self.sag_watts > 0.0 { self.started } else { 0.0 };
         Source {
-            volts: self.error_volts + if self.has_ac { volts } else { volts.min(self.hold_up_volts) },
+            volts: self.error_volts + volts,
             droop_ohms: self.droop_volts / rated_amps,
             max_amps: PEAK * rated_amps * running * NORMAL_VOLTS / LOWERED_VOLTS,
             max_watts: if has_energy { f64::INFINITY } else { self.sag_watts },
@@ -112,8 +118,9 @@ impl Psus {
                 self.started = 0.0;
             }
         }
-        let (patience, floor) = RESTORE;
-        let low_for = self.lowered.map(|low_for| if bus_volts < floor { low_for + seconds } else { 0.0 });
-        self.lowered = low_for.filter(|&low_for| low_for <= patience);
+        if let Some(low_for) = self.lowered {
+            let low_for = if bus_volts < RESTORE_VOLTS { low_for + seconds } else { 0.0 };
+            self.lowered = if low_for <= RESTORE_SECONDS { Some(low_for) } else { None };
+        }
     }
 }

@@ -11,7 +11,7 @@ use super::tolerance::{Tolerances, random_at, spread};
 
 /// What a thermistor with a broken wire reads.
 const OPEN_SENSOR_CELSIUS: f64 = -273.0;
-/// An intermittent sensor is wrong in a third of the spells of this length.
+/// An intermittent sensor is wrong in a third of the periods of this length.
 pub(crate) const INTERMITTENT_PERIOD: Micros = Micros::from_millis(40);
 
 /// The limits of a kind of sensor.
@@ -38,7 +38,7 @@ pub(crate) struct Sample<'a> {
     seed: u64,
     noise: Rng,
     now: Instant,
-    /// Since the last set.
+    /// The time since the last set.
     seconds: f64,
 }
 
@@ -48,18 +48,18 @@ pub(crate) struct Sensor {
     offset: f64,
     noise: f64,
     lag_seconds: f64,
-    /// What it has caught up with.
-    followed: Option<f64>,
+    /// The true value after the lag. `None` before the first reading.
+    lagged: Option<f64>,
 }
 
 impl Sensor {
-    fn new(tolerances: &mut Tolerances<'_>, kind: &Tolerance) -> Self {
+    fn new(tolerances: &mut Tolerances, kind: &Tolerance) -> Self {
         Self {
             gain: tolerances.factor(kind.gain),
             offset: tolerances.within(kind.offset),
             noise: kind.noise,
             lag_seconds: kind.lag_seconds * tolerances.factor(0.2),
-            followed: None,
+            lagged: None,
         }
     }
 
@@ -69,12 +69,16 @@ impl Sensor {
     }
 
     fn read_healthy(&mut self, truth: f64, sample: &mut Sample<'_>) -> f64 {
-        let followed = self.followed.get_or_insert(truth);
+        let lagged = self.lagged.get_or_insert(truth);
         // A series stands in for the exponential, which is slow.
-        let spans = sample.seconds / self.lag_seconds;
-        let left = if spans > 8.0 { 0.0 } else { 1.0 / (1.0 + spans * (1.0 + spans * (0.5 + spans / 6.0))) };
-        *followed = truth + (*followed - truth) * left;
-        *followed * self.gain + self.offset + spread(&mut sample.noise, self.noise)
+        let time_constants = sample.seconds / self.lag_seconds;
+        let remaining = if time_constants > 8.0 {
+            0.0
+        } else {
+            1.0 / (1.0 + time_constants * (1.0 + time_constants * (0.5 + time_constants / 6.0)))
+        };
+        *lagged = truth + (*lagged - truth) * remaining;
+        *lagged * self.gain + self.offset + spread(&mut sample.noise, self.noise)
     }
 
     pub(crate) fn read(&mut self, name: SensorName, truth: f64, sample: &mut Sample<'_>) -> f64 {
@@ -93,7 +97,7 @@ impl Sensor {
     }
 }
 
-/// In whole parts of which `per_unit` make one.
+/// Rounds a reading to whole counts, of which `per_unit` make one unit.
 pub(crate) fn counts(reading: f64, per_unit: f64) -> i32 {
     // Adding a half is much faster than `round` on processors without that instruction.
     (reading * per_unit + 0.5f64.copysign(reading)) as i32
@@ -111,7 +115,7 @@ pub(crate) struct PackSensors<const GROUPS: usize = CELL_GROUPS> {
 }
 
 impl<const GROUPS: usize> PackSensors<GROUPS> {
-    pub(crate) fn new(tolerances: &mut Tolerances<'_>) -> Self {
+    pub(crate) fn new(tolerances: &mut Tolerances) -> Self {
         Self {
             seed: tolerances.random.u64(..),
             last_read: Instant::ZERO,
@@ -128,10 +132,10 @@ impl<const GROUPS: usize> PackSensors<GROUPS> {
         Sample { defects, seed: self.seed, noise: random_at(self.seed, now.0), now, seconds }
     }
 
-    /// Takes the truth at once in the next readings, after a command has put another pack in its place.
+    /// Lets the next voltages skip their lag, after a command has set the pack's charge.
     pub(crate) fn reset_lag(&mut self) {
         for sensor in self.cells.iter_mut().chain([&mut self.volts]) {
-            sensor.followed = None;
+            sensor.lagged = None;
         }
     }
 
@@ -162,6 +166,7 @@ impl<const GROUPS: usize> PackSensors<GROUPS> {
             readings.cells[index] = Millivolts(counts(reading, 1e3));
             pack_volts += volts;
         }
+        // The thermistors sit on these groups.
         for (index, group) in [0, 3, 7, GROUPS - 1].into_iter().enumerate() {
             let sensor = &mut self.temperatures[index];
             let celsius = pack.groups[group].celsius;
@@ -175,9 +180,10 @@ impl<const GROUPS: usize> PackSensors<GROUPS> {
             };
             readings.temperatures[index] = DeciCelsius(counts(reading, 10.0));
         }
-        readings.voltage =
-            Millivolts(counts(self.volts.read(SensorName::PackVolts, pack_volts, sample), 1e3));
-        readings.current = Milliamps(counts(self.amps.read(SensorName::PackAmps, pack.amps, sample), 1e3));
+        let volts = self.volts.read(SensorName::PackVolts, pack_volts, sample);
+        let amps = self.amps.read(SensorName::PackAmps, pack.amps, sample);
+        readings.voltage = Millivolts(counts(volts, 1e3));
+        readings.current = Milliamps(counts(amps, 1e3));
         Some(readings)
     }
 }
@@ -198,8 +204,9 @@ pub(crate) struct BoardSensors {
 }
 
 impl BoardSensors {
-    pub(crate) fn new(tolerances: &mut Tolerances<'_>) -> Self {
-        // A current that reads low makes its unit carry more, which adds to a high set point.
+    pub(crate) fn new(tolerances: &mut Tolerances) -> Self {
+        // A current that reads low makes its unit carry more, as a high set point does. This sensor's errors
+        // are mirrored, so that the two add up in a unit whose parts are all at their upper limits.
         let mut output_amps = Sensor::new(tolerances, &OUTPUT_AMPS);
         output_amps.gain = 2.0 - output_amps.gain;
         output_amps.offset = -output_amps.offset;

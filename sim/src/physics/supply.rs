@@ -2,11 +2,18 @@
 
 use orv3_common::time::{Instant, Micros};
 
-/// Two spells that take turns.
+/// The lengths of two phases that alternate.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Cycle {
     pub(crate) first: Micros,
     pub(crate) second: Micros,
+}
+
+/// A load that rises to `watts` in the first phase of each cycle.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Peaks {
+    pub(crate) watts: f64,
+    pub(crate) cycle: Cycle,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -16,17 +23,18 @@ struct RunningCycle {
 }
 
 impl RunningCycle {
-    fn phase(&self, now: Instant) -> Micros {
+    /// How far into the current cycle `now` is.
+    fn position(&self, now: Instant) -> Micros {
         Micros((now - self.began).0 % (self.cycle.first + self.cycle.second).0)
     }
 
     fn is_in_first(&self, now: Instant) -> bool {
-        self.phase(now) < self.cycle.first
+        self.position(now) < self.cycle.first
     }
 
     fn until_change(&self, now: Instant) -> Micros {
         let end = if self.is_in_first(now) { self.cycle.first } else { self.cycle.first + self.cycle.second };
-        end - self.phase(now)
+        end - self.position(now)
     }
 }
 
@@ -36,17 +44,18 @@ pub(crate) enum Mains {
     Off,
     /// The PSUs can draw only this share of their rating.
     Sag(f64),
-    /// Off, and then on.
+    /// The mains are off in the first phase of each cycle, and on in the second.
     Flap(Cycle),
 }
 
 #[derive(Debug)]
 pub(crate) struct Supply {
-    /// The share of their rating that the PSUs can draw while it is on.
+    /// The share of their rating that the PSUs can draw while the mains are on.
     mains_share: f64,
     flapping: Option<RunningCycle>,
-    /// Between any peaks.
+    /// The load between any peaks.
     pub(crate) load_watts: f64,
+    /// The load during a peak, and when the peaks come.
     peaks: Option<(f64, RunningCycle)>,
 }
 
@@ -61,12 +70,14 @@ impl Supply {
             Mains::Off => 0.0,
             Mains::Sag(share) => share,
         };
-        self.flapping =
-            if let Mains::Flap(cycle) = mains { Some(RunningCycle { cycle, began: now }) } else { None };
+        self.flapping = match mains {
+            Mains::Flap(cycle) => Some(RunningCycle { cycle, began: now }),
+            Mains::On | Mains::Off | Mains::Sag(_) => None,
+        };
     }
 
-    pub(crate) fn set_peaks(&mut self, peaks: Option<(f64, Cycle)>, now: Instant) {
-        self.peaks = peaks.map(|(watts, cycle)| (watts, RunningCycle { cycle, began: now }));
+    pub(crate) fn set_peaks(&mut self, peaks: Option<Peaks>, now: Instant) {
+        self.peaks = peaks.map(|Peaks { watts, cycle }| (watts, RunningCycle { cycle, began: now }));
     }
 
     /// The share of their rating that the PSUs can draw now. Sound mains set no limit.
@@ -83,18 +94,18 @@ impl Supply {
 
     pub(crate) fn mean_watts(&self) -> f64 {
         let Some((watts, RunningCycle { cycle, .. })) = self.peaks else { return self.load_watts };
-        let share = cycle.first.as_secs_f64() / (cycle.first + cycle.second).as_secs_f64();
-        self.load_watts + (watts - self.load_watts) * share
+        let peak_share = cycle.first.as_secs_f64() / (cycle.first + cycle.second).as_secs_f64();
+        self.load_watts + (watts - self.load_watts) * peak_share
     }
 
-    /// The height and the length of the peaks.
-    pub(crate) fn peak(&self) -> Option<(f64, Micros)> {
-        self.peaks.map(|(watts, peaks)| (watts, peaks.cycle.first))
+    pub(crate) fn peaks(&self) -> Option<Peaks> {
+        self.peaks.map(|(watts, running)| Peaks { watts, cycle: running.cycle })
     }
 
-    /// `None` if nothing changes by itself.
+    /// The time until the mains or the load next switch. `None` if neither does by itself.
     pub(crate) fn until_change(&self, now: Instant) -> Option<Micros> {
-        let cycles = self.flapping.into_iter().chain(self.peaks.map(|(_, peaks)| peaks));
-        cycles.map(|running| running.until_change(now)).min()
+        let mains = self.flapping.map(|running| running.until_change(now));
+        let load = self.peaks.map(|(_, running)| running.until_change(now));
+        [mains, load].into_iter().flatten().min()
     }
 }

@@ -25,19 +25,42 @@ impl Parts {
             Self::Opposed => "opposed",
         }
     }
+
+    /// The choice for a trial. Half of all trials have their parts at the corners.
+    pub(crate) fn draw(random: &mut Rng) -> Self {
+        [Self::Drawn, Self::Corners, Self::Corners, Self::Opposed][random.usize(..4)]
+    }
 }
 
-/// Draws the errors of one unit's parts.
-pub(crate) struct Tolerances<'a> {
-    pub(crate) random: &'a mut Rng,
-    pub(crate) parts: Parts,
+/// Draws the errors of a rack's parts. A seed gives the same rack only while the draws keep their order.
+pub(crate) struct Tolerances {
+    pub(crate) random: Rng,
+    parts: Parts,
     pub(crate) is_first_unit: bool,
 }
 
-impl Tolerances<'_> {
+impl Tolerances {
+    pub(crate) fn new(seed: u64, parts: Parts) -> Self {
+        Self { random: Rng::with_seed(seed), parts, is_first_unit: true }
+    }
+
+    /// Builds a unit for each address. [`Parts::Opposed`] sets the first against the rest of the rack.
+    pub(crate) fn build_units<Address, Unit>(
+        &mut self,
+        addresses: impl IntoIterator<Item = Address>,
+        build: impl Fn(Address, &mut Self) -> Unit,
+    ) -> Vec<Unit> {
+        let mut units = Vec::new();
+        for address in addresses {
+            units.push(build(address, self));
+            self.is_first_unit = false;
+        }
+        units
+    }
+
     /// An error of at most `limit`, either way.
     pub(crate) fn within(&mut self, limit: f64) -> f64 {
-        let drawn = spread(self.random, limit);
+        let drawn = spread(&mut self.random, limit);
         match self.parts {
             Parts::Drawn => drawn,
             Parts::Corners => limit.copysign(drawn),

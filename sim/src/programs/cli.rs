@@ -36,11 +36,11 @@ enum Command {
 /// Carries out the command.
 pub fn run(arguments: Arguments) -> Result<()> {
     match arguments.command {
-        Command::Up(up) => up::run(&up),
-        Command::Ctl(ctl) => ctl::send(&ctl),
-        Command::Run(run) => run::run(&run),
-        Command::Torture(campaign) => torture::run(&campaign),
-        Command::Matrix(table) => matrix::run(&table),
+        Command::Up(arguments) => up::run(&arguments),
+        Command::Ctl(arguments) => ctl::send(&arguments),
+        Command::Run(arguments) => run::run(&arguments),
+        Command::Torture(arguments) => torture::run(&arguments),
+        Command::Matrix(arguments) => matrix::run(&arguments),
         Command::Examples { name } => examples::print(name.as_deref()),
     }
 }
@@ -48,8 +48,10 @@ pub fn run(arguments: Arguments) -> Result<()> {
 fn commands_help() -> String {
     let row = |usage: &str, about: &str| vec![format!("  {usage}"), about.into()];
     let commands = COMMANDS.map(|(usage, about)| row(usage, about));
-    let faults = DEFECTS
-        .map(|kind| row(&format!("{} {}", kind.name, kind.value.map_or("", |value| value.0)), kind.about));
+    let faults = DEFECTS.map(|kind| {
+        let value = kind.value.map_or("", |(name, _)| name);
+        row(&format!("{} {value}", kind.name), kind.about)
+    });
     format!(
         "Commands (SHELF and SLOT count from 0, or are `all`):\n{}\n\nFaults:\n{}\n\nSensors: {}\n\nWires: {}",
         table("ll", &commands),

@@ -33,7 +33,10 @@ pub(crate) fn send(arguments: &Arguments) -> Result<()> {
         format!("no rack is running in {} (start one with `shelf-sim up`)", folder.display())
     })?;
     stream.write_all(format!("{command}\n").as_bytes())?;
-    let total = if let Action::Advance(span) = command.action { span } else { Micros::ZERO };
+    let total = match command.action {
+        Action::Advance(span) => span,
+        _ => Micros::ZERO,
+    };
     let mut progress = Progress::new();
     for line in BufReader::new(stream).lines() {
         match serde_json::from_str(&line?)? {
@@ -41,7 +44,12 @@ pub(crate) fn send(arguments: &Arguments) -> Result<()> {
             Response::Done(lines) if arguments.json && !matches!(command.action, Action::State) => {
                 return say(serde_json::to_string(&lines)?);
             }
-            Response::Done(lines) => return lines.iter().try_for_each(say),
+            Response::Done(lines) => {
+                for line in lines {
+                    say(line)?;
+                }
+                return Ok(());
+            }
             Response::Failed(problem) => return Err(anyhow!(problem)),
         }
     }

@@ -12,22 +12,24 @@ macro_rules! examples {
 examples!("outage" "long-outage" "fault-in-outage" "outage-in-soh-test" "peak-shaving" "ageing" "v2-outage");
 
 pub(super) fn named(name: &str) -> Option<&'static str> {
-    EXAMPLES.iter().find(|example| example.0 == name).map(|example| example.1)
+    let &(_, text) = EXAMPLES.iter().find(|&&(known, _)| known == name)?;
+    Some(text)
 }
 
-/// One's text, or the list.
+/// Prints one example, or lists them all.
 pub(crate) fn print(name: Option<&str>) -> Result<()> {
     if let Some(name) = name {
-        return say(named(name)
-            .context("there is no such example; `shelf-sim examples` lists them")?
-            .trim_end());
+        let text = named(name).context("there is no such example; `shelf-sim examples` lists them")?;
+        return say(text.trim_end());
     }
-    let title = |text: &str| Some(text.parse::<toml::Table>().ok()?.get("title")?.as_str()?.to_owned());
-    say(table(
-        "ll",
-        &EXAMPLES
-            .iter()
-            .map(|&(name, text)| vec![name.into(), title(text).unwrap_or_default()])
-            .collect::<Vec<_>>(),
-    ))
+    let mut rows = Vec::new();
+    for &(name, text) in EXAMPLES {
+        rows.push(vec![name.into(), title_of(text).unwrap_or_default()]);
+    }
+    say(table("ll", &rows))
+}
+
+fn title_of(scenario: &str) -> Option<String> {
+    let keys: toml::Table = scenario.parse().ok()?;
+    Some(keys.get("title")?.as_str()?.to_owned())
 }

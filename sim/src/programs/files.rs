@@ -4,7 +4,11 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-pub(crate) fn write_file(path: &Path, text: &str) -> Result<()> {
+pub(super) fn make_folder(path: &Path) -> Result<()> {
+    std::fs::create_dir_all(path).with_context(|| format!("cannot make {}", path.display()))
+}
+
+pub(super) fn write_file(path: &Path, text: &str) -> Result<()> {
     pmc::outputs::check(&[path], &[])?;
     std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
 }

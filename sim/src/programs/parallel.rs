@@ -14,8 +14,10 @@ pub(crate) fn run<T: Send>(
 ) -> Result<()> {
     let next = AtomicUsize::new(0);
     let (sender, outcomes) = mpsc::sync_channel(16);
+    let workers = thread::available_parallelism().map_or(1, usize::from);
     thread::scope(|scope| {
-        for sender in vec![sender; thread::available_parallelism().map_or(1, usize::from)] {
+        // The workers take every sender, so the channel closes when the last of them ends.
+        for sender in vec![sender; workers] {
             let next = &next;
             let work = &work;
             scope.spawn(move || {

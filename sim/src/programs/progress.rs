@@ -5,10 +5,12 @@ use std::time::{Duration, Instant};
 
 use orv3_common::time::Micros;
 
-use crate::observe::timeline::format_time;
+use crate::observe::text::format_time;
 
-/// On a terminal one line is rewritten; in a log each report is a line, so they are rarer.
-const PERIOD: (Duration, Duration) = (Duration::from_millis(200), Duration::from_secs(2));
+/// On a terminal one line is rewritten.
+const TERMINAL_PERIOD: Duration = Duration::from_millis(200);
+/// In a log each report is a line, so they are rarer.
+const LOG_PERIOD: Duration = Duration::from_secs(2);
 
 pub(crate) struct Progress {
     on_terminal: bool,
@@ -29,18 +31,21 @@ impl Progress {
     }
 
     pub(crate) fn show(&mut self, text: impl FnOnce() -> String) {
-        if self.last_shown.elapsed() < if self.on_terminal { PERIOD.0 } else { PERIOD.1 } {
+        let period = if self.on_terminal { TERMINAL_PERIOD } else { LOG_PERIOD };
+        if self.last_shown.elapsed() < period {
             return;
         }
         self.clear();
         let end = if self.on_terminal { "" } else { "\n" };
         write!(io::stderr(), "{}{end}", text()).ok();
-        (self.last_shown, self.visible) = (Instant::now(), self.on_terminal);
+        self.last_shown = Instant::now();
+        self.visible = self.on_terminal;
     }
 
     /// Makes room for other output.
     pub(crate) fn clear(&mut self) {
-        if std::mem::take(&mut self.visible) {
+        if self.visible {
+            self.visible = false;
             write!(io::stderr(), "\r\x1b[K").ok();
         }
     }

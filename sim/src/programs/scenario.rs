@@ -59,6 +59,65 @@ struct ScenarioFile {
     step: Vec<StepSection>,
 }
 
+impl ScenarioFile {
+    fn setup(&self, shelf_type: ShelfType, cells: Cells) -> Setup {
+        let standard = Setup::default();
+        Setup {
+            cells,
+            shelves: self.shelves.map_or(shelf_type.usual_shelves(), |shelves| shelves.0 as usize),
+            seed: self.seed.unwrap_or(standard.seed),
+            policy: self.policy.into(),
+            pmc: self.pmc,
+            raised_output: self.raised_output,
+            parts: self.parts,
+            first_test_hours: self.first_test_hours.map(|hours| hours.0 as u16),
+            hold_up: self
+                .psu
+                .hold_up_ms
+                .map_or(standard.hold_up, |millis| Micros::from_millis(millis.0.into())),
+            hold_up_volts: self.psu.hold_up_v.unwrap_or(standard.hold_up_volts),
+            ..standard
+        }
+    }
+
+    /// Returns each command with its time, and the time at which the last has ended.
+    fn steps(&self, file: &TomlFile, shelves: usize) -> Result<(Vec<(Micros, Command)>, Micros), FileError> {
+        let mut steps = Vec::new();
+        let mut now = Micros::ZERO;
+        for (index, step) in self.step.iter().enumerate() {
+            if let Some(text) = &step.at {
+                let key = format!("step[{index}].at");
+                let time = parse_time(text).map_err(|error| file.error_at(&key, error))?;
+                if time < now {
+                    return Err(
+                        file.error_at(&key, format!("`{text}` is before the step above it has ended"))
+                    );
+                }
+                now = time;
+            }
+            let blame = |error| file.error_at(&format!("step[{index}].do"), error);
+            let command: Command = step.r#do.parse().map_err(blame)?;
+            command.check_shelf(shelves).map_err(blame)?;
+            steps.push((now, command.clone()));
+            if let Action::Advance(span) = command.action {
+                now += span;
+            }
+        }
+        Ok((steps, now))
+    }
+
+    fn duration(&self, file: &TomlFile, end_of_steps: Micros) -> Result<Micros, FileError> {
+        let duration = match &self.duration {
+            Some(text) => parse_time(text).map_err(|error| file.error_at("duration", error))?,
+            None => end_of_steps + DEFAULT_TAIL,
+        };
+        if duration < end_of_steps.max(Micros(1)) {
+            return Err(file.error_at("duration", "it ends before the last step"));
+        }
+        Ok(duration)
+    }
+}
+
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a section")]
 struct CellSection {
@@ -69,7 +128,7 @@ struct CellSection {
 }
 
 impl CellSection {
-    /// Returns the files that it has read too. Their paths count from the scenario's folder.
+    /// Returns the cells, and the files that were read for them. Their paths count from the scenario's folder.
     fn load(&self, file: &TomlFile, scenario: &Path) -> Result<(Cells, Vec<PathBuf>), FileError> {
         let beside = |path: &PathBuf| pmc::durable::folder_of(scenario).join(path);
         let curve = self.ocv.as_ref().map(beside);
@@ -122,11 +181,13 @@ pub(crate) struct Scenario {
 
 impl Scenario {
     pub(crate) fn load(path: &Path, shelf_type: Option<ShelfType>) -> Result<Self, FileError> {
-        let example = path.to_str().and_then(super::examples::named).filter(|_| !path.is_file());
-        let file =
-            example.map_or_else(|| TomlFile::open(path), |text| Ok(TomlFile::from_text(path, text)))?;
+        let file = match path.to_str().and_then(super::examples::named) {
+            // A file of the same name comes before an example.
+            Some(text) if !path.is_file() => TomlFile::from_text(path, text),
+            _ => TomlFile::open(path)?,
+        };
         let written: ScenarioFile = file.parse()?;
-        let (standard, shelf_type) = (Setup::default(), shelf_type.unwrap_or(written.shelf_type));
+        let shelf_type = shelf_type.unwrap_or(written.shelf_type);
         if shelf_type == ShelfType::V2 && written.pmc {
             return Err(file.error_at("pmc", "a V2 shelf has no PMC in simulated time"));
         }
@@ -136,49 +197,13 @@ impl Scenario {
             );
         }
         let (cells, cell_files) = written.cell.load(&file, path)?;
-        let setup = Setup {
-            cells,
-            shelves: written.shelves.map_or(shelf_type.usual_shelves(), |shelves| shelves.0 as usize),
-            seed: written.seed.unwrap_or(standard.seed),
-            policy: written.policy.into(),
-            pmc: written.pmc,
-            raised_output: written.raised_output,
-            parts: written.parts,
-            first_test_hours: written.first_test_hours.map(|hours| hours.0 as u16),
-            hold_up: written
-                .psu
-                .hold_up_ms
-                .map_or(standard.hold_up, |millis| Micros::from_millis(millis.0.into())),
-            hold_up_volts: written.psu.hold_up_v.unwrap_or(standard.hold_up_volts),
-            ..standard
-        };
+        let setup = written.setup(shelf_type, cells);
         if !HOLD_UP_VOLTS.contains(&setup.hold_up_volts) {
             return Err(file.error_at("psu.hold_up_v", "must be from 40 to 51"));
         }
 
-        let time = |key: &str, text: &str, earliest: Micros| match parse_time(text) {
-            Ok(time) if time >= earliest => Ok(time),
-            Ok(_) => Err(file.error_at(key, format!("`{text}` is before the step above it has ended"))),
-            Err(error) => Err(file.error_at(key, error)),
-        };
-        let (mut steps, mut now) = (Vec::new(), Micros::ZERO);
-        for (index, step) in written.step.iter().enumerate() {
-            now = step.at.as_ref().map_or(Ok(now), |at| time(&format!("step[{index}].at"), at, now))?;
-            let command = (step.r#do.parse::<Command>())
-                .and_then(|command| command.check_shelf(setup.shelves).map(|()| command))
-                .map_err(|error| file.error_at(&format!("step[{index}].do"), error))?;
-            steps.push((now, command.clone()));
-            if let Action::Advance(span) = command.action {
-                now += span;
-            }
-        }
-        let duration = match &written.duration {
-            Some(text) => time("duration", text, Micros::ZERO)?,
-            None => now + DEFAULT_TAIL,
-        };
-        if duration < now.max(Micros(1)) {
-            return Err(file.error_at("duration", "it ends before the last step"));
-        }
+        let (steps, end_of_steps) = written.steps(&file, setup.shelves)?;
+        let duration = written.duration(&file, end_of_steps)?;
         Ok(Self {
             title: pmc::notation::printable(&written.title),
             shelf_type,

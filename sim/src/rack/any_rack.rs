@@ -1,4 +1,4 @@
-//! What `run` and `up` need of a rack, whichever shelves it has.
+//! What the programs and the checks need of a rack, whichever shelves it has.
 
 use orv3_common::time::Micros;
 use pmc::alarm::Alarm;
@@ -13,12 +13,13 @@ pub(crate) trait AnyRack {
     fn step_towards(&mut self, time: Micros) -> bool;
     fn take_events(&mut self) -> Vec<Event>;
     fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError>;
-    /// Those of the controllers in simulated time, each with its shelf.
+    /// The alarms of the controllers in simulated time, each with its shelf.
     fn alarms(&self) -> Vec<(usize, &Alarm)>;
-    /// Something may have changed, so the next step is short.
+    /// Makes the next steps short, because something may have changed.
     fn shorten_steps(&mut self);
 }
 
+/// Both racks have each of these as a method of their own, which the trait only calls.
 macro_rules! impl_any_rack {
     ($($rack:ty),*) => {$(
         impl AnyRack for $rack {

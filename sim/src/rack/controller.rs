@@ -20,7 +20,7 @@ use pmc::shelf::{Board, Inputs, Levels, Report, SURVEY_PERIOD, Shelf, Signal};
 
 use super::v3::{FINE_STEP, Rack};
 use super::wires::{BABBLE_PERIOD, Wires};
-use crate::bbu::firmware::small_image;
+use crate::bbu::memory::small_image;
 use crate::bbu::v3::Module;
 use crate::command::PmcAction;
 use crate::physics::defects::Wire;

@@ -15,11 +15,11 @@ type Sender = Option<usize>;
 
 #[derive(Debug, Default)]
 pub(crate) struct RackLine {
-    /// Each with when its last byte has arrived.
+    /// The pieces that are on the line, each with the time at which its last byte arrives.
     on_the_way: VecDeque<(Instant, Sender, Vec<u8>)>,
     /// What the monitor has heard from the controllers.
     pub(crate) heard: Vec<u8>,
-    /// The last shelf that it heard.
+    /// The last shelf that the monitor heard.
     pub(crate) last_sender: Sender,
     /// A shelf that sent while another station did.
     pub(crate) collided: Sender,
@@ -41,7 +41,7 @@ impl RackLine {
     }
 
     pub(super) fn next_arrival(&self) -> Instant {
-        self.on_the_way.front().map_or(Instant::NEVER, |piece| piece.0)
+        self.on_the_way.front().map_or(Instant::NEVER, |&(arrival, ..)| arrival)
     }
 
     pub(super) fn take_arrived(&mut self, now: Instant) -> Option<(Sender, Vec<u8>)> {

@@ -14,6 +14,7 @@ const HIGHEST_SHARE_VOLTS: f64 = 12.0;
 
 #[derive(Debug, Default)]
 pub(crate) struct Wires {
+    /// Decides what a babbling wire carries.
     pub(super) seed: u64,
     faults: [Option<WireFault>; WIRES.len()],
 }
@@ -39,7 +40,7 @@ impl Wires {
         self.faults.contains(&Some(WireFault::Babble))
     }
 
-    /// From 0 at ground to 1 at its supply, if a fault holds it there.
+    /// The level at which a fault holds the wire, from 0 at ground to 1 at its supply.
     fn forced(&self, wire: Wire, now: Instant) -> Option<f64> {
         match self.fault(wire)? {
             WireFault::Open => None,

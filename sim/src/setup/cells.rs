@@ -12,7 +12,7 @@ use crate::CommandError;
 use crate::physics::cell_model::CellModel;
 use crate::physics::cycler;
 
-/// The first is the default.
+/// Each built-in cell's name and parameters. The first is the default.
 const BUILT_IN: [(&str, &str); 3] = [
     ("reference-30a", include_str!("../../cells/reference-30a.toml")),
     ("lg-hg2", include_str!("../../cells/lg-hg2.toml")),
@@ -21,8 +21,10 @@ const BUILT_IN: [(&str, &str); 3] = [
 /// What a maker would measure of its own unit, to go with the cycler's data: J/K, and W/K at the hottest cell.
 const HEAT_CAPACITY: f32 = 45.0;
 const COOLING: f32 = 0.08;
+/// Where the resting curve of a lithium-ion cell can end.
 const TOP_VOLTS: std::ops::RangeInclusive<f64> = 3.25..=4.45;
 
+/// Which pack profile production writes into the BBUs.
 #[derive(Clone, Debug)]
 enum Provision {
     /// Fitted to these cells when it is first needed.
@@ -59,15 +61,16 @@ impl std::str::FromStr for Cells {
 
     fn from_str(name: &str) -> Result<Self, CommandError> {
         let wanted = name.trim().to_lowercase().replace([' ', '_'], "-");
-        ALL.iter().find(|cells| cells.name == wanted).cloned().ok_or_else(|| {
-            let names = BUILT_IN.map(|(name, _)| name).join(", ");
-            CommandError(format!("no cell is named `{}`; the built-in cells are {names}", printable(name)))
-        })
+        if let Some(cells) = ALL.iter().find(|cells| cells.name == wanted) {
+            return Ok(cells.clone());
+        }
+        let names = BUILT_IN.map(|(name, _)| name).join(", ");
+        Err(CommandError(format!("no cell is named `{}`; the built-in cells are {names}", printable(name))))
     }
 }
 
 impl Cells {
-    /// With the resting curve from a CSV file, and a profile for that.
+    /// Gives the cells the resting curve in a CSV file, and fits a profile to them.
     pub fn with_curve(self, file: &Path) -> Result<Self> {
         let points = pmc::pack::read_curve(file)?;
         let name = printable(&file.display().to_string());
@@ -82,12 +85,12 @@ impl Cells {
         Ok(Self { model: Arc::new(model), provision: Provision::Given(Arc::new(profile)), ..self })
     }
 
-    /// With the profile from a file that `pmc pack fit` wrote, whether it fits or not.
+    /// Gives the BBUs the profile in a file that `pmc pack fit` wrote, whether it fits the cells or not.
     pub fn with_profile(self, file: &Path) -> Result<Self> {
         Ok(Self { provision: Provision::Given(Arc::new(pmc::pack::file::load(file)?)), ..self })
     }
 
-    /// With no profile in the BBUs' memory, so that they keep the built-in one.
+    /// Leaves the BBUs' memory without a profile, so that they keep the built-in one.
     pub fn unprovisioned(self) -> Self {
         Self { provision: Provision::Nothing, ..self }
     }

@@ -10,8 +10,6 @@ pub use cells::Cells;
 
 use crate::physics::tolerance::Parts;
 
-/// The temperature at which the air, and so every part, starts.
-pub(crate) const AMBIENT_CELSIUS: f64 = 25.0;
 /// The step of a V3 rack in which nothing happens.
 pub(crate) const LONGEST_STEP: Micros = Micros::from_secs(60);
 
@@ -45,12 +43,11 @@ pub struct Setup {
 
 impl Default for Setup {
     fn default() -> Self {
-        let hold_up = Micros::from_millis(20);
         Self {
             shelves: 2,
             seed: 1,
             policy: Policy::Orv3,
-            hold_up,
+            hold_up: Micros::from_millis(20),
             hold_up_volts: 48.0,
             longest_step: LONGEST_STEP,
             pmc: false,

@@ -32,15 +32,19 @@ pub struct Chips {
     pub now: Instant,
 }
 
-struct Pack<'a>(&'a mut Responder, Instant);
+/// The pack's own microcontroller, as a chip on its bus.
+struct Pack<'a> {
+    responder: &'a mut Responder,
+    now: Instant,
+}
 
 impl Chip for Pack<'_> {
     fn write(&mut self, bytes: &[u8]) -> bool {
-        self.0.write(bytes, self.1)
+        self.responder.write(bytes, self.now)
     }
 
     fn read(&mut self, bytes: &mut [u8]) -> bool {
-        self.0.read(bytes);
+        self.responder.read(bytes);
         true
     }
 }
@@ -57,17 +61,24 @@ impl Chips {
         if self.stuck_for[usize::from(pack_bus)] > 0 {
             return Err(I2cFault::Stuck);
         }
+        if self.absent.contains(&address) {
+            return Err(I2cFault::NoAcknowledge);
+        }
         let chip: &mut dyn Chip = match (pack_bus, address) {
-            _ if self.absent.contains(&address) => return Err(I2cFault::NoAcknowledge),
             (false, 0x48) => &mut self.ltc2991,
             (false, 0x50) => &mut self.eeprom,
             (false, 0x57) => &mut self.max31760.0,
             (false, 0x5C) => &mut self.ltc2971,
-            (true, 0x2A) => &mut Pack(&mut self.pack, self.now),
+            (true, 0x2A) => &mut Pack { responder: &mut self.pack, now: self.now },
             _ => return Err(I2cFault::NoAcknowledge),
         };
-        let acknowledged = (write.is_empty() || chip.write(write)) && (read.is_empty() || chip.read(read));
-        acknowledged.then_some(()).ok_or(I2cFault::NoAcknowledge)
+        if !write.is_empty() && !chip.write(write) {
+            return Err(I2cFault::NoAcknowledge);
+        }
+        if !read.is_empty() && !chip.read(read) {
+            return Err(I2cFault::NoAcknowledge);
+        }
+        Ok(())
     }
 
     pub fn recover(&mut self, pack_bus: bool) {
@@ -78,33 +89,34 @@ impl Chips {
     /// Has every chip measure these. Returns the bus and the other conversions.
     pub fn measure(&mut self, inputs: &Inputs, now: Instant) -> (u16, Analog) {
         self.now = now;
-        inputs.pack.into_iter().for_each(|readings| self.pack.measure(readings));
+        if let Some(readings) = inputs.pack {
+            self.pack.measure(readings);
+        }
         if let Some(board) = inputs.temperatures {
-            self.ltc2991.convert(
-                [board.inlet, board.outlet, board.charger, board.discharger].map(|it| f64::from(it.0) / 10.0),
-            );
+            let temperatures = [board.inlet, board.outlet, board.charger, board.discharger];
+            self.ltc2991.convert(temperatures.map(|tenths| f64::from(tenths.0) / 10.0));
         }
         self.max31760.spin_at(inputs.fan.map_or(0.0, |rpm| rpm.0.into()));
         let [output, auxiliary] = &mut self.ltc2971.channels;
         let power = inputs.power;
-        (output.volts, output.amps) =
-            (f64::from(power.output_voltage.0) / 1e3, f64::from(power.output_current.0) / 1e3);
+        output.volts = f64::from(power.output_voltage.0) / 1e3;
+        output.amps = f64::from(power.output_current.0) / 1e3;
         auxiliary.volts = f64::from(power.auxiliary.0) / 1e3;
         let code = |value: i32| value.clamp(0, u16::MAX.into()) as u16;
-        let (output_voltage, output_current) =
-            (code(power.output_voltage.0), code(power.output_current.0 / 2));
-        (
-            code(inputs.bus.0),
-            Analog { output_voltage, output_current, share_bus: code(power.share_bus.0 * 4) },
-        )
+        let analog = Analog {
+            output_voltage: code(power.output_voltage.0),
+            output_current: code(power.output_current.0 / 2),
+            share_bus: code(power.share_bus.0 * 4),
+        };
+        (code(inputs.bus.0), analog)
     }
 }
 
 /// What the LT8228 makes of its pins, with the bus at `bus`.
 pub fn converter(pins: Setting, bus: Millivolts) -> Converter {
     let level = |code: u16, range: RangeInclusive<i32>| {
-        range.start()
-            + (f64::from(code) / f64::from(u16::MAX) * f64::from(range.end() - range.start())).round() as i32
+        let fraction = f64::from(code) / f64::from(u16::MAX);
+        range.start() + (fraction * f64::from(range.end() - range.start())).round() as i32
     };
     match (pins.enable, pins.buck) {
         (false, _) => Converter::Off,

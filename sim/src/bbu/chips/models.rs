@@ -33,17 +33,32 @@ impl Default for Ltc2971 {
     }
 }
 
+/// PMBus's LINEAR11: a signed exponent of 5 bits, and a signed mantissa of 11.
 fn linear11(value: f64) -> u16 {
     let exponent = (-16..16).find(|&exponent| (value / 2f64.powi(exponent)).abs() < 1023.0).unwrap_or(15);
-    (exponent as u16) << 11 | (value / 2f64.powi(exponent)).round() as i16 as u16 & 0x7FF
+    let mantissa = (value / 2f64.powi(exponent)).round() as i16;
+    ((exponent as u16) << 11) | (mantissa as u16 & 0x7FF)
 }
+
+/// The PMBus commands that the model knows.
+const PAGE: u8 = 0x00;
+const CLEAR_FAULTS: u8 = 0x03;
+const VOUT_MODE: u8 = 0x20;
+const STATUS_WORD: u8 = 0x79;
+const READ_VOUT: u8 = 0x8B;
+const READ_IOUT: u8 = 0x8C;
+const READ_TEMPERATURE_1: u8 = 0x8D;
+const MFR_SPECIAL_ID: u8 = 0xE7;
 
 impl Chip for Ltc2971 {
     fn write(&mut self, bytes: &[u8]) -> bool {
         match *bytes {
-            [0x00, page @ (0 | 1)] => self.page = page.into(),
-            [0x03] => self.channels[self.page].status = 0,
-            [command @ (0x20 | 0x79 | 0x8B | 0x8C | 0x8D | 0xE7)] => self.command = command,
+            [PAGE, page @ (0 | 1)] => self.page = page.into(),
+            [CLEAR_FAULTS] => self.channels[self.page].status = 0,
+            [
+                command @ (VOUT_MODE | STATUS_WORD | READ_VOUT | READ_IOUT | READ_TEMPERATURE_1
+                | MFR_SPECIAL_ID),
+            ] => self.command = command,
             _ => return false,
         }
         true
@@ -52,14 +67,16 @@ impl Chip for Ltc2971 {
     fn read(&mut self, bytes: &mut [u8]) -> bool {
         let channel = self.channels[self.page];
         let word = match self.command {
-            0x20 => self.exponent as u16 & 0x1F,
-            0x79 => channel.status,
-            0x8B => (channel.volts / 2f64.powi(self.exponent)).round() as u16,
-            0x8C => linear11(channel.amps),
-            0x8D => linear11(channel.celsius),
+            VOUT_MODE => self.exponent as u16 & 0x1F,
+            STATUS_WORD => channel.status,
+            READ_VOUT => (channel.volts / 2f64.powi(self.exponent)).round() as u16,
+            READ_IOUT => linear11(channel.amps),
+            READ_TEMPERATURE_1 => linear11(channel.celsius),
             _ => self.id,
         };
-        bytes.iter_mut().zip(word.to_le_bytes()).for_each(|(byte, value)| *byte = value);
+        for (byte, value) in bytes.iter_mut().zip(word.to_le_bytes()) {
+            *byte = value;
+        }
         true
     }
 }
@@ -79,8 +96,9 @@ impl Default for Registers {
 
 impl Registers {
     fn next(&mut self) -> &mut u8 {
+        let at = usize::from(self.pointer);
         self.pointer = self.pointer.wrapping_add(1);
-        &mut self.bytes[usize::from(self.pointer.wrapping_sub(1))]
+        &mut self.bytes[at]
     }
 
     fn set_word(&mut self, at: usize, word: u16) {
@@ -92,7 +110,9 @@ impl Chip for Registers {
     fn write(&mut self, bytes: &[u8]) -> bool {
         if let Some((&pointer, values)) = bytes.split_first() {
             self.pointer = pointer;
-            values.iter().for_each(|&value| *self.next() = value);
+            for &value in values {
+                *self.next() = value;
+            }
         }
         true
     }
@@ -112,7 +132,7 @@ impl Max31760 {
         self.0.set_word(0x52, if counting { (3e6 / rpm) as u16 } else { 0 });
     }
 
-    /// From 0 to 1. Until it is put under direct control, its own table runs the fan flat out.
+    /// The fan's duty, from 0 to 1. Until the chip is put under direct control, its own table runs the fan flat out.
     pub fn duty(&self) -> f64 {
         match self.0.bytes[0x01] {
             standby if standby & 0x80 != 0 => 0.0,
@@ -130,9 +150,13 @@ impl Ltc2991 {
     pub fn convert(&mut self, celsius: [f64; 4]) {
         for (pair, celsius) in celsius.into_iter().enumerate() {
             let registers = &self.0.bytes;
-            let mode = registers[0x06 + pair / 2] >> (4 * (pair % 2)) & 0b110;
-            if registers[0x01] >> (4 + pair) & 1 != 0 && mode == 0b010 && registers[0x08] & 0x10 != 0 {
-                self.0.set_word(0x0A + 4 * pair, 0x8000 | (celsius * 16.0).round() as i16 as u16 & 0x1FFF);
+            let is_enabled = (registers[0x01] >> (4 + pair)) & 1 != 0;
+            let is_celsius = (registers[0x06 + pair / 2] >> (4 * (pair % 2))) & 0b110 == 0b010;
+            let is_repeating = registers[0x08] & 0x10 != 0;
+            if is_enabled && is_celsius && is_repeating {
+                let sixteenths = (celsius * 16.0).round() as i16 as u16 & 0x1FFF;
+                // The top bit says that the result is new.
+                self.0.set_word(0x0A + 4 * pair, 0x8000 | sixteenths);
             }
         }
     }
@@ -174,9 +198,10 @@ impl Eeprom24aa512 {
 
 impl Chip for Eeprom24aa512 {
     fn write(&mut self, bytes: &[u8]) -> bool {
-        let (true, Some((&pointer, data))) = (self.answers(), bytes.split_first_chunk()) else {
+        if !self.answers() {
             return false;
-        };
+        }
+        let Some((&pointer, data)) = bytes.split_first_chunk() else { return false };
         self.pointer = u16::from_be_bytes(pointer);
         if !data.is_empty() {
             self.busy_for = self.write_time;
@@ -186,10 +211,16 @@ impl Chip for Eeprom24aa512 {
     }
 
     fn read(&mut self, bytes: &mut [u8]) -> bool {
-        self.answers()
-            && bytes.chunks_mut(1).all(|byte| {
-                self.pointer = self.pointer.wrapping_add(1);
-                self.cells.read(self.pointer.wrapping_sub(1).into(), byte).is_ok()
-            })
+        if !self.answers() {
+            return false;
+        }
+        for byte in bytes.chunks_mut(1) {
+            let at = self.pointer;
+            self.pointer = self.pointer.wrapping_add(1);
+            if self.cells.read(at.into(), byte).is_err() {
+                return false;
+            }
+        }
+        true
     }
 }

@@ -20,16 +20,19 @@ use orv3_common::time::{Instant, Micros};
 use orv3_common::units::Percent;
 use serde::Serialize;
 
-use super::Hosted;
+use super::hosted::Hosted;
 use super::qemu::Qemu;
 use crate::bbu::chips::{self, Chips};
 
 /// A firmware that hangs meets its watchdog long before this.
 const TIMEOUT: Duration = Duration::from_secs(30);
-/// It sends on CAN only when it is stepped, and its peers must not miss it.
+/// The image sends on CAN only when it is stepped, and its peers must not miss it.
 const LONGEST_STEP: Micros = Micros::from_millis(200);
-/// After bytes on the line, it is stepped this often for this long, so that it can reply.
-const REPLYING: (Micros, Micros) = (Micros::from_millis(3), Micros::from_millis(12));
+/// After bytes on the line, the image is stepped this often for this long, so that it can reply.
+const REPLY_STEP: Micros = Micros::from_millis(3);
+const REPLY_TIME: Micros = Micros::from_millis(12);
+/// How often the image is looked for while it restarts.
+const RESTART_POLL: Micros = Micros::from_millis(12);
 const UART_BACKLOG: usize = 4 * rtu::Frame::MAX_LEN;
 
 /// The most that the image has used so far.
@@ -55,12 +58,12 @@ pub(crate) struct Emulated {
     qemu: Qemu,
     chips: Arc<Mutex<Chips>>,
     messages: Receiver<BoardMessage>,
-    /// When it was last stepped. `None` while it restarts.
+    /// When the image was last stepped. `None` while it restarts.
     stepped: Option<Instant>,
     last: Option<Stepped>,
     outputs: Outputs,
     pub(crate) budgets: Budgets,
-    /// They go ahead of the next step: at most one from each peer.
+    /// Frames that go ahead of the next step: at most one from each peer.
     can_in: Vec<Frame>,
     can_out: VecDeque<Frame>,
     /// Bytes are handed over a frame at a time, so that no step falls inside one.
@@ -81,7 +84,9 @@ fn encode(message: &ToBoard<'_>) -> Vec<u8> {
 
 /// Serves the I2C transfers, which also come while the rack is not waiting, and passes on the rest.
 fn listen(stream: &UnixStream, chips: &Mutex<Chips>, messages: &SyncSender<BoardMessage>) -> io::Result<()> {
-    let (mut reader, mut writer, mut buffer) = (BufReader::new(stream), stream, [0; MAX_MESSAGE]);
+    let mut reader = BufReader::new(stream);
+    let mut writer = stream;
+    let mut buffer = [0; MAX_MESSAGE];
     loop {
         reader.read_exact(&mut buffer[..1])?;
         let length = usize::from(buffer[0]);
@@ -112,16 +117,19 @@ impl Emulated {
     /// Takes over the EEPROM and the pack of a hosted firmware, and waits until the image has started.
     pub(crate) fn replacing(hosted: &Hosted, build: &Path, now: Instant) -> Result<Self> {
         let mut chips = Chips::default();
-        (chips.eeprom.cells, chips.eeprom.write_time) = (hosted.eeprom.clone(), 2);
-        chips.pack.identity = hosted.options.pack.clone();
-        let (qemu, chips, (sender, messages)) =
-            (Qemu::start(build)?, Arc::new(Mutex::new(chips)), sync_channel(16));
+        chips.eeprom.cells = hosted.memory.eeprom.clone();
+        chips.eeprom.write_time = 2;
+        chips.pack.identity = hosted.memory.options.pack.clone();
+        let chips = Arc::new(Mutex::new(chips));
+
+        let qemu = Qemu::start(build)?;
         qemu.modbus.set_read_timeout(Some(TIMEOUT))?;
-        let (stream, served) = (qemu.link.try_clone()?, Arc::clone(&chips));
+        let stream = qemu.link.try_clone()?;
+        let served = Arc::clone(&chips);
+        let (sender, messages) = sync_channel(16);
         std::thread::Builder::new().name("link".into()).spawn(move || listen(&stream, &served, &sender))?;
-        let started = std::iter::from_fn(|| messages.recv_timeout(TIMEOUT).ok())
-            .take(2)
-            .any(|it| matches!(it, BoardMessage::Ready));
+        let mut first_two = std::iter::from_fn(|| messages.recv_timeout(TIMEOUT).ok()).take(2);
+        let started = first_two.any(|message| matches!(message, BoardMessage::Ready));
         ensure!(
             started,
             "the image in {} did not start; is it signed with the key that its bootloader trusts?",
@@ -145,7 +153,7 @@ impl Emulated {
         })
     }
 
-    /// Sends messages and waits for their answer. `None` if it restarted instead.
+    /// Sends messages and waits for their answer. `None` if the image restarted instead.
     fn exchange(&mut self, messages: &[u8]) -> Option<BoardMessage> {
         self.qemu.link.write_all(messages).ok();
         loop {
@@ -153,7 +161,9 @@ impl Emulated {
                 Ok(BoardMessage::Can(frame)) => self.can_out.push_back(frame),
                 Ok(answer @ (BoardMessage::Stepped(_) | BoardMessage::Answer(_))) => return Some(answer),
                 Ok(BoardMessage::Restarted | BoardMessage::Ready) | Err(_) => {
-                    (self.stepped, self.last, self.outputs) = (None, None, Outputs::default());
+                    self.stepped = None;
+                    self.last = None;
+                    self.outputs = Outputs::default();
                     return None;
                 }
             }
@@ -166,27 +176,29 @@ impl Emulated {
             let (bus, analog) = chips.measure(inputs, now);
             (bus, analog, chips.pack.interrupt())
         };
-        let (frames, bytes) = (std::mem::take(&mut self.can_in), std::mem::take(&mut self.arrived));
-        let Some(before) = self.stepped.as_mut().map(|stepped| std::mem::replace(stepped, now)) else {
-            self.stepped = self
-                .messages
-                .try_iter()
-                .any(|messages| matches!(messages, BoardMessage::Ready))
-                .then_some(now);
-            self.outputs.deadline = now + REPLYING.1;
+        let frames = std::mem::take(&mut self.can_in);
+        let bytes = std::mem::take(&mut self.arrived);
+        let Some(before) = self.stepped else {
+            // The image is restarting, and misses what was sent to it.
+            if self.messages.try_iter().any(|message| matches!(message, BoardMessage::Ready)) {
+                self.stepped = Some(now);
+            }
+            self.outputs.deadline = now + RESTART_POLL;
             return;
         };
+        self.stepped = Some(now);
         if !bytes.is_empty() {
             self.qemu.modbus.write_all(&bytes).ok();
-            self.replying_until = now + REPLYING.1;
+            self.replying_until = now + REPLY_TIME;
         }
         let pins = link::pack_pins(inputs.pins, interrupt);
         let step = Step { micros: (now - before).0, bus, analog, pins, uart_bytes: bytes.len() as u16 };
-        let messages =
-            frames.iter().map(|frame| ToBoard::Can(frame.id, frame.data)).chain([ToBoard::Step(step)]);
-        if let Some(BoardMessage::Stepped(stepped)) =
-            self.exchange(&messages.flat_map(|it| encode(&it)).collect::<Vec<_>>())
-        {
+        let mut encoded = Vec::new();
+        for frame in frames {
+            encoded.extend(encode(&ToBoard::Can(frame.id, frame.data)));
+        }
+        encoded.extend(encode(&ToBoard::Step(step)));
+        if let Some(BoardMessage::Stepped(stepped)) = self.exchange(&encoded) {
             self.apply_outputs(stepped, inputs, now);
         }
     }
@@ -196,12 +208,15 @@ impl Emulated {
             self.reply.resize(stepped.uart_bytes.into(), 0);
             self.qemu.modbus.read_exact(&mut self.reply).ok();
         }
-        let (chips, outputs) = (lock(&self.chips), &mut self.outputs);
+        let chips = lock(&self.chips);
+        let outputs = &mut self.outputs;
         outputs.converter = chips::converter(stepped.converter, inputs.bus);
-        (outputs.pulls, outputs.alert, outputs.leds) = (stepped.pulls, stepped.alert, stepped.leds);
-        (outputs.bleed, outputs.fan) =
-            (chips.pack.control(now).bleed, Percent((chips.max31760.duty() * 100.0).round() as i32));
-        let longest = if now < self.replying_until { REPLYING.0 } else { LONGEST_STEP };
+        outputs.pulls = stepped.pulls;
+        outputs.alert = stepped.alert;
+        outputs.leds = stepped.leds;
+        outputs.bleed = chips.pack.control(now).bleed;
+        outputs.fan = Percent((chips.max31760.duty() * 100.0).round() as i32);
+        let longest = if now < self.replying_until { REPLY_STEP } else { LONGEST_STEP };
         outputs.deadline = now + Micros(stepped.micros_to_deadline.into()).min(longest);
         self.budgets.fast_path_instructions =
             self.budgets.fast_path_instructions.max(stepped.fast_path_instructions);
@@ -232,11 +247,11 @@ impl Emulated {
     }
 
     pub(super) fn serve(&mut self, request: &Pdu) -> Option<Pdu> {
+        // An image that is restarting does not answer.
         self.stepped?;
-        if let BoardMessage::Answer(answer) = self.exchange(&encode(&ToBoard::Ask(request.as_bytes())))? {
-            Pdu::new(&answer)
-        } else {
-            None
+        match self.exchange(&encode(&ToBoard::Ask(request.as_bytes())))? {
+            BoardMessage::Answer(answer) => Pdu::new(&answer),
+            _ => None,
         }
     }
 
@@ -250,7 +265,9 @@ impl Emulated {
     }
 
     pub(super) fn uart_receive(&mut self, byte: u8, now: Instant) {
-        self.arriving.extend((self.arriving.len() + self.arrived.len() < UART_BACKLOG).then_some(byte));
+        if self.arriving.len() + self.arrived.len() < UART_BACKLOG {
+            self.arriving.push(byte);
+        }
         self.last_byte = now;
     }
 
@@ -259,7 +276,7 @@ impl Emulated {
             self.arrived.append(&mut self.arriving);
             self.outputs.deadline = Instant::ZERO;
         }
-        Some(std::mem::take(&mut self.reply)).filter(|reply| !reply.is_empty())
+        if self.reply.is_empty() { None } else { Some(std::mem::take(&mut self.reply)) }
     }
 
     pub(super) fn uart_deadline(&self) -> Instant {

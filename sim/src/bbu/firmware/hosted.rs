@@ -1,53 +1,14 @@
-//! The firmware's logic, with an EEPROM and a flash.
+//! The V3 firmware's logic, run in this process on a clock of its own.
 //!
 //! An update goes through the real mailbox and bootloader, but the image's code is never run.
 
-use std::sync::LazyLock;
-
-use bbu_fw::{
-    Bbu, Identity, Inputs, Installed, ModbusPort, Options, Outputs, Platform, State, choose_firmware,
-};
+use bbu_fw::{Bbu, Inputs, ModbusPort, Outputs, State};
 use orv3_common::can::Frame;
-use orv3_common::image::Trust;
 use orv3_common::modbus::Pdu;
 use orv3_common::rtu::Baud;
-use orv3_common::time::Instant;
-use pmc::image::{Image, Key};
+use orv3_common::time::{Instant, Micros};
 
-use crate::bbu::eeprom::Eeprom;
-use crate::bbu::flash::Flash;
-
-const BOARD: &str = "shelf-sim";
-
-/// The development key that every simulated BBU trusts. Each process makes its own.
-pub fn signing_key() -> Option<&'static Key> {
-    static KEY: LazyLock<Option<Key>> = LazyLock::new(|| Key::generate(true).ok());
-    KEY.as_ref()
-}
-
-/// A simulated BBU's flash, and what it asks of an image.
-pub fn platform() -> Platform {
-    let trust = Trust { board: Identity::text(BOARD), key: signing_key().map_or([0; 32], |key| key.public) };
-    Platform { trust, run_area: 0, slots: [0x2_0000, 0x4_0000] }
-}
-
-/// The smallest image that a simulated BBU takes.
-pub(crate) fn small_image(version: &str) -> Option<Image> {
-    signing_key()?.sign(Image::pack(BOARD, version, vec![0]).ok()?).ok()
-}
-
-/// As it leaves the factory, and has started once.
-pub(crate) fn factory_flash() -> Flash {
-    static FLASH: LazyLock<Flash> = LazyLock::new(|| {
-        let mut flash = Flash::default();
-        if let Some(image) = small_image(env!("CARGO_PKG_VERSION")) {
-            flash.load(platform().slots[0], &image.to_slot());
-        }
-        choose_firmware(&platform(), &mut flash, || {});
-        flash
-    });
-    FLASH.clone()
-}
+use crate::bbu::memory::Memory;
 
 #[derive(Debug)]
 pub(crate) struct Hosted {
@@ -55,78 +16,86 @@ pub(crate) struct Hosted {
     port: ModbusPort,
     /// How fast its crystal runs, in parts per million.
     crystal_ppm: i64,
-    /// With their deadline in true time.
+    /// The firmware's outputs, with their deadline in true time.
     outputs: Outputs,
-    pub(crate) restarts: u32,
-    pub(super) options: Options,
-    pub(super) eeprom: Eeprom,
-    flash: Flash,
+    pub(super) memory: Memory,
 }
 
 impl Hosted {
-    pub(crate) fn new(mut options: Options, mut eeprom: Eeprom, crystal_ppm: i64) -> Self {
-        let mut flash = factory_flash();
-        options.installed = Some(Installed::read(platform(), &mut flash));
+    pub(crate) fn new(mut memory: Memory, crystal_ppm: i64) -> Self {
         Self {
-            bbu: Bbu::boot(options.clone(), &mut eeprom, Instant::ZERO),
+            bbu: Bbu::boot(memory.options.clone(), &mut memory.eeprom, Instant::ZERO),
             port: ModbusPort::default(),
             crystal_ppm,
             outputs: Outputs::default(),
-            restarts: 0,
-            options,
-            eeprom,
-            flash,
+            memory,
         }
     }
 
-    /// What its own clock shows.
+    /// What the firmware's own clock shows.
     fn clock(&self, now: Instant) -> Instant {
-        Instant(now.0.saturating_add_signed((now.0 / 1000) as i64 * self.crystal_ppm / 1000))
+        let gained_micros = (now.0 / 1000) as i64 * self.crystal_ppm / 1000;
+        Instant(now.0.saturating_add_signed(gained_micros))
     }
 
-    fn note_outputs(&mut self, now: Instant) {
+    /// Copies the firmware's outputs, and converts their deadline from its clock to true time.
+    fn update_outputs(&mut self, now: Instant) {
         self.outputs = *self.bbu.outputs();
-        let wait = self.outputs.deadline - self.clock(now);
-        if self.outputs.deadline != Instant::NEVER {
-            // Rounded up, or the step would end just short of the deadline.
-            let lost = -((wait.0 / 1000) as i64) * self.crystal_ppm / 1000 + 2;
-            self.outputs.deadline =
-                if wait.0 == 0 { now } else { Instant((now + wait).0.saturating_add_signed(lost)) };
+        if self.outputs.deadline == Instant::NEVER {
+            return;
         }
+        let wait = self.outputs.deadline - self.clock(now);
+        if wait == Micros::ZERO {
+            self.outputs.deadline = now;
+            return;
+        }
+        // The 2 µs round the wait up, or the step would end just short of the deadline.
+        let lost_micros = -((wait.0 / 1000) as i64) * self.crystal_ppm / 1000 + 2;
+        self.outputs.deadline = Instant((now + wait).0.saturating_add_signed(lost_micros));
     }
 
     pub(super) fn step(&mut self, inputs: &Inputs, now: Instant) {
         if self.bbu.step(inputs, self.clock(now)).restart {
             self.restart(now);
         }
-        let (was_broken, is_tearing) = (self.eeprom.broken, self.eeprom.bytes_until_power_cut.is_some());
-        while !(is_tearing && self.eeprom.bytes_until_power_cut.is_none())
-            && self.bbu.service_memory(&mut self.eeprom)
-        {}
-        if is_tearing && self.eeprom.bytes_until_power_cut.is_none() {
-            self.eeprom.broken = was_broken;
-            self.restart(now);
-        }
+        self.service_eeprom(now);
         self.service_flash();
-        self.note_outputs(now);
+        self.update_outputs(now);
     }
 
+    /// Cuts the power once the firmware has written this many more bytes to its EEPROM. `None` calls that off.
     pub(crate) const fn cut_power_after(&mut self, bytes: Option<usize>) {
-        self.eeprom.bytes_until_power_cut = bytes;
+        self.memory.eeprom.bytes_until_power_cut = bytes;
+    }
+
+    /// Lets the firmware finish its work on the EEPROM, unless the power is cut first.
+    fn service_eeprom(&mut self, now: Instant) {
+        let was_broken = self.memory.eeprom.broken;
+        let cut_is_pending = self.memory.eeprom.bytes_until_power_cut.is_some();
+        loop {
+            let has_more = self.bbu.service_memory(&mut self.memory.eeprom);
+            if cut_is_pending && self.memory.eeprom.bytes_until_power_cut.is_none() {
+                // The chip acts as broken from the cut on, and the power is back at once.
+                self.memory.eeprom.broken = was_broken;
+                self.restart(now);
+                return;
+            }
+            if !has_more {
+                return;
+            }
+        }
     }
 
     fn service_flash(&mut self) {
-        while self.bbu.service_flash(&mut self.flash) {}
+        while self.bbu.service_flash(&mut self.memory.flash) {}
     }
 
     pub(super) fn restart(&mut self, now: Instant) {
-        choose_firmware(&platform(), &mut self.flash, || {});
-        self.options.installed = Some(Installed::read(platform(), &mut self.flash));
+        self.memory.run_bootloader();
         let clock = self.clock(now);
-        self.bbu = Bbu::boot(self.options.clone(), &mut self.eeprom, clock);
+        self.bbu = Bbu::boot(self.memory.options.clone(), &mut self.memory.eeprom, clock);
         self.port = ModbusPort::default();
-        self.restarts += 1;
-        self.note_outputs(now);
+        self.update_outputs(now);
     }
 
     pub(super) const fn outputs(&self) -> &Outputs {
@@ -142,7 +111,7 @@ impl Hosted {
     }
 
     pub(super) const fn break_memory(&mut self, broken: bool) {
-        self.eeprom.broken = broken;
+        self.memory.eeprom.broken = broken;
     }
 
     pub(super) fn serve(&mut self, request: &Pdu) -> Option<Pdu> {

@@ -12,8 +12,7 @@ use orv3_common::time::Instant;
 
 pub use emulated::Budgets;
 pub(crate) use emulated::Emulated;
-pub(crate) use hosted::{Hosted, factory_flash, small_image};
-pub use hosted::{platform, signing_key};
+pub(crate) use hosted::Hosted;
 
 #[derive(Debug)]
 pub(crate) enum Firmware {
@@ -21,41 +20,88 @@ pub(crate) enum Firmware {
     Emulated(Box<Emulated>),
 }
 
-/// Passes each call on to whichever it is.
-macro_rules! either {
-    ($($(#[$doc:meta])* fn $name:ident(&$($mutable:ident)?; $($argument:ident: $type:ty),*) $(-> $result:ty)?;)*) => {
-        impl Firmware {$(
-            $(#[$doc])*
-            pub(crate) fn $name(self: &$($mutable)? Self, $($argument: $type),*) $(-> $result)? {
-                match self {
-                    Self::Hosted(firmware) => firmware.$name($($argument),*),
-                    Self::Emulated(firmware) => firmware.$name($($argument),*),
-                }
-            }
-        )*}
+/// Calls a method that both kinds of firmware have.
+macro_rules! forward {
+    ($self:ident.$method:ident($($argument:expr),*)) => {
+        match $self {
+            Firmware::Hosted(firmware) => firmware.$method($($argument),*),
+            Firmware::Emulated(firmware) => firmware.$method($($argument),*),
+        }
     };
 }
 
-either! {
-    fn step(&mut; inputs: &Inputs, now: Instant);
-    fn restart(&mut; now: Instant);
-    fn outputs(&;) -> &Outputs;
-    fn state(&;) -> State;
-    /// See [`bbu_fw::link::pack_faults`].
-    fn fault_bits(&;) -> u64;
-    fn break_memory(&mut; broken: bool);
-    /// With no line in between. `None` if it is restarting.
-    fn serve(&mut; request: &Pdu) -> Option<Pdu>;
-    fn receive_can(&mut; frame: &Frame, now: Instant);
-    fn transmit_can(&mut; now: Instant) -> Option<Frame>;
-    /// The UART keeps the line's time, which need not be the rack's.
-    fn uart_receive(&mut; byte: u8, now: Instant);
-    fn uart_poll(&mut; now: Instant) -> Option<Vec<u8>>;
-    fn uart_deadline(&;) -> Instant;
-    fn uart_baud(&;) -> Baud;
-}
-
 impl Firmware {
+    pub(crate) fn step(&mut self, inputs: &Inputs, now: Instant) {
+        forward!(self.step(inputs, now))
+    }
+
+    pub(crate) fn restart(&mut self, now: Instant) {
+        forward!(self.restart(now))
+    }
+
+    pub(crate) fn outputs(&self) -> &Outputs {
+        forward!(self.outputs())
+    }
+
+    pub(crate) fn state(&self) -> State {
+        forward!(self.state())
+    }
+
+    /// See [`bbu_fw::link::pack_faults`].
+    pub(crate) fn fault_bits(&self) -> u64 {
+        forward!(self.fault_bits())
+    }
+
+    pub(crate) fn break_memory(&mut self, broken: bool) {
+        forward!(self.break_memory(broken))
+    }
+
+    /// Answers a request with no line in between. `None` if the firmware is restarting.
+    pub(crate) fn serve(&mut self, request: &Pdu) -> Option<Pdu> {
+        forward!(self.serve(request))
+    }
+
+    pub(crate) fn receive_can(&mut self, frame: &Frame, now: Instant) {
+        forward!(self.receive_can(frame, now))
+    }
+
+    pub(crate) fn transmit_can(&mut self, now: Instant) -> Option<Frame> {
+        forward!(self.transmit_can(now))
+    }
+
+    /// The UART keeps the line's time, which need not be the rack's.
+    pub(crate) fn uart_receive(&mut self, byte: u8, now: Instant) {
+        forward!(self.uart_receive(byte, now))
+    }
+
+    pub(crate) fn uart_poll(&mut self, now: Instant) -> Option<Vec<u8>> {
+        forward!(self.uart_poll(now))
+    }
+
+    pub(crate) fn uart_deadline(&self) -> Instant {
+        forward!(self.uart_deadline())
+    }
+
+    pub(crate) fn uart_baud(&self) -> Baud {
+        forward!(self.uart_baud())
+    }
+
+    /// How often the firmware has restarted. Restarts in QEMU are not counted.
+    pub(crate) fn restarts(&self) -> u32 {
+        match self {
+            Self::Hosted(hosted) => hosted.memory.restarts,
+            Self::Emulated(_) => 0,
+        }
+    }
+
+    /// What the image under QEMU has used, if this is one.
+    pub(crate) fn budgets(&self) -> Option<Budgets> {
+        match self {
+            Self::Hosted(_) => None,
+            Self::Emulated(emulated) => Some(emulated.budgets),
+        }
+    }
+
     pub(crate) fn faults(&self) -> impl Iterator<Item = Fault> + use<> {
         bbu_fw::link::unpack_faults(self.fault_bits())
     }

@@ -15,7 +15,7 @@ use tempfile::TempDir;
 
 const PROGRAM: &str = "qemu-system-arm";
 const FLASH_FILE_BYTES: u64 = 16 << 20;
-/// QEMU would outlive a simulator that is killed. This ends it when its input closes.
+/// QEMU would outlive a simulator that is killed. This script ends QEMU when its own input closes.
 const GUARD: &str = r#""$@" & read -r _; kill $!"#;
 
 #[derive(Debug)]
@@ -30,8 +30,8 @@ pub(super) struct Qemu {
 impl Qemu {
     /// `build` holds `bootloader.elf` and `application.img`.
     pub(super) fn start(build: &Path) -> Result<Self> {
-        let (bootloader, image) =
-            (build.join("bootloader.elf"), Image::load(&build.join("application.img"))?);
+        let bootloader = build.join("bootloader.elf");
+        let image = Image::load(&build.join("application.img"))?;
         ensure!(
             image.board() == "mps2-an386",
             "{} is built for {}, not mps2-an386",
@@ -50,19 +50,12 @@ impl Qemu {
         }
         let [modbus, link, monitor] =
             ["modbus", "link", "monitor"].map(|name| UnixListener::bind(folder.path().join(name)));
-        let guard = (Command::new("sh").args(["-c", GUARD, "sh", PROGRAM]))
+        let guard = Command::new("sh")
+            .args(["-c", GUARD, "sh", PROGRAM])
             .args(["-M", "mps2-an386,memory-backend=flash", "-display", "none", "-icount", "shift=5"])
             .args(["-object", "memory-backend-file,id=flash,size=16M,mem-path=flash,share=on"])
-            .args([
-                "-serial",
-                "unix:modbus",
-                "-serial",
-                "unix:link",
-                "-monitor",
-                "unix:monitor",
-                "-nic",
-                "none",
-            ])
+            .args(["-serial", "unix:modbus", "-serial", "unix:link"])
+            .args(["-monitor", "unix:monitor", "-nic", "none"])
             .arg("-kernel")
             .arg(std::path::absolute(bootloader)?)
             .current_dir(&folder)
@@ -92,7 +85,7 @@ impl Qemu {
 
 impl Drop for Qemu {
     fn drop(&mut self) {
-        // Waiting closes its input.
+        // Waiting closes the guard's input, which ends QEMU.
         self.guard.wait().ok();
     }
 }

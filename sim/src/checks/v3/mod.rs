@@ -1,12 +1,17 @@
 //! Every check on a rack of V3 shelves.
+//!
+//! `truth` keeps what is really so, with `mains` and `unit`. The checks `bus`, `siren`, `redundancy` and `turns`
+//! hold the rack to it. `reader` and `monitor` ask the controllers, and check their replies.
 
 mod bus;
+mod mains;
 mod monitor;
 mod reader;
 mod redundancy;
 mod siren;
 mod truth;
 mod turns;
+mod unit;
 
 use bbu_fw::{Converter, Led};
 use pmc::shelf::Cause;
@@ -14,7 +19,7 @@ use pmc::shelf::Cause;
 use bus::BusCheck;
 use monitor::Monitor;
 use reader::Reader;
-use redundancy::{RedundancyCheck, has_ample_charge};
+use redundancy::RedundancyCheck;
 use siren::SirenCheck;
 use truth::GroundTruth;
 use turns::TurnsCheck;
@@ -28,7 +33,7 @@ use crate::rack::AnyRack;
 use crate::rack::Rack;
 use crate::{Command, Setup};
 
-/// Faults 1 to 10.
+/// The bits of faults 1 to 10, which are permanent.
 const PERMANENT: u64 = 0x7FE;
 
 pub(super) struct V3Checker {
@@ -40,8 +45,10 @@ pub(super) struct V3Checker {
     turns: TurnsCheck,
     reader: Reader,
     monitor: Monitor,
-    /// With the permanent faults that each unit has claimed.
-    cells: Vec<(CellCheck, u64)>,
+    /// For each unit.
+    cells: Vec<CellCheck>,
+    /// The permanent faults that each unit claimed after the last step.
+    claimed_faults: Vec<u64>,
 }
 
 impl V3Checker {
@@ -55,25 +62,30 @@ impl V3Checker {
             turns: TurnsCheck::new(&rack),
             reader: Reader::new(setup.seed),
             monitor: Monitor::new(setup.seed),
-            cells: vec![Default::default(); rack.modules.len()],
+            cells: vec![CellCheck::default(); rack.modules.len()],
+            claimed_faults: vec![0; rack.modules.len()],
             rack,
         }
     }
 
+    /// Returns the first abuse of a cell, or the first mistake with a permanent fault.
     fn check_cells(&mut self) -> Option<String> {
-        for ((unit, module), (cells, claimed)) in
-            self.truth.units.iter().zip(&self.rack.modules).zip(&mut self.cells)
-        {
+        for (index, module) in self.rack.modules.iter().enumerate() {
+            let history = self.truth.units[index].history;
             let address = module.address.modbus();
             let faults = module.firmware.fault_bits() & PERMANENT;
-            let forgotten = std::mem::replace(claimed, faults) & !faults;
-            if let Some(abuse) = cells.check(&module.pack, unit.history, address, self.truth.now) {
+            let forgotten = self.claimed_faults[index] & !faults;
+            self.claimed_faults[index] = faults;
+            if let Some(abuse) = self.cells[index].check(&module.pack, history, address, self.truth.now) {
                 return Some(abuse);
-            } else if forgotten != 0 && !unit.history.memory_is_unreliable {
+            }
+            if forgotten != 0 && !history.memory_is_unreliable {
                 return Some(format!("{address:#04x} forgot a permanent fault"));
-            } else if faults != 0 && module.firmware.outputs().converter != Converter::Off {
+            }
+            if faults != 0 && module.firmware.outputs().converter != Converter::Off {
                 return Some(format!("{address:#04x} runs with a permanent fault"));
-            } else if faults != 0 && !unit.history.may_fail_permanently {
+            }
+            if faults != 0 && !history.may_fail_permanently {
                 return Some(format!("{address:#04x} has condemned a sound pack"));
             }
         }
@@ -87,7 +99,7 @@ impl Checker for V3Checker {
     }
 
     fn note(&mut self, command: &Command) {
-        if let Action::Pmc(shelf, _) = command.action {
+        if let Action::Pmc { shelf, .. } = command.action {
             self.reader.forget(shelf);
         }
         self.truth.note(command, &mut self.rack);
@@ -99,18 +111,24 @@ impl Checker for V3Checker {
         self.siren.check(&self.rack, &self.truth, findings);
         self.bus.check(&self.rack, &self.truth, &self.siren, findings);
         self.redundancy.check(&self.rack, &self.truth, findings);
-        findings.add("cells", now, self.check_cells());
-        findings.add("turns", now, self.turns.check(&mut self.rack, &self.truth));
+        if let Some(what) = self.check_cells() {
+            findings.add("cells", now, what);
+        }
+        if let Some(what) = self.turns.check(&mut self.rack, &self.truth) {
+            findings.add("turns", now, what);
+        }
         let units = &self.truth.units;
-        findings.add("replies", now, self.reader.step(&mut self.rack, |module| units[module].last_in));
-        findings.add("replies", now, self.monitor.step(&mut self.rack, &self.truth));
+        if let Some(what) = self.reader.step(&mut self.rack, |module| units[module].last_in) {
+            findings.add("replies", now, what);
+        }
+        if let Some(what) = self.monitor.step(&mut self.rack, &self.truth) {
+            findings.add("replies", now, what);
+        }
     }
 
     fn check_recovery(&mut self, findings: &mut Findings) {
         for (unit, module) in self.truth.units.iter().zip(&self.rack.modules) {
-            let is_excused =
-                unit.history.may_fail_permanently || unit.has_hidden_wear || !has_ample_charge(unit, module);
-            if module.alert() && !is_excused {
+            if module.alert() && unit.history.must_recover() && unit.has_ample_charge(module) {
                 let faults: Vec<&str> = module.firmware.faults().map(bbu_fw::Fault::about).collect();
                 let what = format!(
                     "{:#04x} is left in {:?} with ALERT: {}",
@@ -118,7 +136,7 @@ impl Checker for V3Checker {
                     module.firmware.state(),
                     faults.join("; ")
                 );
-                findings.add("recovery", self.truth.now, Some(what));
+                findings.add("recovery", self.truth.now, what);
             }
         }
     }
@@ -135,10 +153,10 @@ impl Checker for V3Checker {
                 return Some("rack monitor: the shelf does not answer".into());
             }
             // A backup that is used up, and an update, cost redundancy with no fault.
-            let is_calm = self.truth.last_update.is_none()
-                && self.truth.outage.is_none_or(|outage| (self.truth.now - outage.last).as_secs() >= 3);
+            let has_no_routine_cause = self.truth.last_update.is_none()
+                && self.truth.mains.outage.is_none_or(|outage| (self.truth.now - outage.last).as_secs() >= 3);
             let Some(report) = rack.report(shelf) else {
-                if is_calm && rack.lines_to_rack(shelf).1 {
+                if has_no_routine_cause && rack.lines_to_rack(shelf).redundancy_lost {
                     return Some("BKP_RED: a unit is not ready".into());
                 }
                 continue;
@@ -147,7 +165,7 @@ impl Checker for V3Checker {
                 return Some(format!("PMC alarm: {}", alarm.message));
             }
             for reason in &report.redundancy.reasons {
-                let is_news = match reason.cause {
+                let shows_a_fault = match reason.cause {
                     Cause::PeerLost | Cause::EndOfLife => true,
                     // A sound unit is away for a moment at the end of its update.
                     Cause::Missing | Cause::Silent => {
@@ -155,10 +173,10 @@ impl Checker for V3Checker {
                             || rack.modules.iter().any(|module| !module.inserted)
                             || self.truth.units.iter().any(|unit| unit.history.is_damaged)
                     }
-                    Cause::NotReady | Cause::Wire => is_calm,
+                    Cause::NotReady | Cause::Wire => has_no_routine_cause,
                     _ => false,
                 };
-                if is_news {
+                if shows_a_fault {
                     return Some(format!("BKP_RED: {}", reason.message));
                 }
             }

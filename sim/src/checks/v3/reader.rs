@@ -1,7 +1,7 @@
 //! A client that keeps reading through the controllers, and judges their replies.
 
 use orv3_common::address::{BbuAddress, Slot};
-use orv3_common::modbus::Pdu;
+use orv3_common::modbus::{Pdu, Span};
 use orv3_common::registers::{LIVE, Register};
 use orv3_common::rtu::Frame;
 use orv3_common::time::Micros;
@@ -11,6 +11,7 @@ use crate::rack::Rack;
 
 const PERIOD: Micros = Micros::from_millis(130);
 const OLDEST_LIVE: Micros = Micros::from_secs(1);
+/// A controller stops answering for a pulled unit within this.
 const SILENT_WITHIN: Micros = Micros::from_secs(2);
 /// A restarted controller numbers its tickets afresh, and answers nothing from before.
 const ANSWER_TIMEOUT: Micros = Micros::from_secs(4);
@@ -33,6 +34,7 @@ impl Reader {
         Self { random: fastrand::Rng::with_seed(!seed), next: Micros::ZERO, open: Vec::new() }
     }
 
+    /// Gives up on the requests to a controller that has been switched. `None` is every controller.
     pub(super) fn forget(&mut self, shelf: Option<usize>) {
         self.open.retain(|asked| shelf.is_some_and(|shelf| shelf != asked.shelf));
     }
@@ -42,59 +44,73 @@ impl Reader {
         let now = rack.time();
         if now >= self.next {
             self.next = now + PERIOD;
-            let (shelf, address) = (
-                self.random.usize(..rack.connectors.len()),
-                [0x40, 0x60][self.random.usize(..2)] + self.random.u8(..6),
-            );
-            let request = Frame {
-                address,
-                pdu: Pdu::read(if self.random.bool() { LIVE } else { Register::Serial.span() }),
-            };
-            self.open.extend(rack.submit(shelf, request.clone()).map(|ticket| Asked {
-                shelf,
-                ticket,
-                request,
-                time: now,
-            }));
+            self.ask(rack, now);
         }
-        let mut wrong = None;
+        let mut first_error = None;
         self.open.retain(|asked| {
             let answer =
                 rack.controller(asked.shelf).and_then(|controller| controller.take_answer(asked.ticket));
-            if let Some(Answer::Reply { pdu, age }) = &answer {
-                let own = rack.shelf(asked.shelf)[0].address.rack;
-                let slot = BbuAddress::from_modbus(asked.request.address)
-                    .filter(|bbu| bbu.rack == own)
-                    .map(|bbu| bbu.slot);
-                let away = slot.map(|slot| now - last_in(asked.shelf * Slot::COUNT + slot.index()));
-                wrong = wrong.take().or(reply_error(&asked.request, pdu, *age, away)
-                    .map(|what| format!("the reply for {:#04x} {what}", asked.request.address)));
+            if let Some(Answer::Reply { pdu, age }) = &answer
+                && first_error.is_none()
+            {
+                let away = asked.module(rack).map(|module| now - last_in(module));
+                if let Some(what) = reply_error(&asked.request, pdu, *age, away) {
+                    first_error = Some(format!("the reply for {:#04x} {what}", asked.request.address));
+                }
             }
             answer.is_none() && now - asked.time < ANSWER_TIMEOUT
         });
-        wrong
+        first_error
+    }
+
+    /// Asks any controller for any unit of the first two shelves, whether that is its own or not.
+    fn ask(&mut self, rack: &mut Rack, now: Micros) {
+        let shelf = self.random.usize(..rack.connectors.len());
+        let first_address = [0x40, 0x60][self.random.usize(..2)];
+        let address = first_address + self.random.u8(..6);
+        let request = Frame { address, pdu: Pdu::read(draw_span(&mut self.random)) };
+        if let Some(ticket) = rack.submit(shelf, request.clone()) {
+            self.open.push(Asked { shelf, ticket, request, time: now });
+        }
     }
 }
 
-/// `away` is how long the unit has been out, or `None` if it is another shelf's.
+impl Asked {
+    /// The index of the module that was asked for, if it belongs to the controller that was asked.
+    fn module(&self, rack: &Rack) -> Option<usize> {
+        let bbu = BbuAddress::from_modbus(self.request.address)?;
+        let own_rack = rack.shelf(self.shelf)[0].address.rack;
+        if bbu.rack == own_rack { Some(self.shelf * Slot::COUNT + bbu.slot.index()) } else { None }
+    }
+}
+
+/// What to read: the live registers, whose age matters, or the serial number, which shows who has answered.
+pub(super) fn draw_span(random: &mut fastrand::Rng) -> Span {
+    if random.bool() { LIVE } else { Register::Serial.span() }
+}
+
+/// What is wrong with a reply, if anything.
+///
+/// `away` is how long the unit has been out of its slot, or `None` if it is another shelf's.
 pub(super) fn reply_error(
     request: &Frame,
     reply: &Pdu,
     age: Micros,
     away: Option<Micros>,
 ) -> Option<&'static str> {
+    let Some(away) = away else { return Some("came from another shelf's controller") };
     let is_live = request.pdu == Pdu::read(LIVE);
-    // A unit that started without its memory has no serial number.
-    let has_right_serial = reply.as_bytes().get(2..).is_some_and(|text| {
-        text.starts_with(format!("SIM{:02X}", request.address).as_bytes())
-            || text.iter().all(|&byte| byte == 0)
-    });
-    match away {
-        None => Some("came from another shelf's controller"),
-        Some(_) if !reply.answers(&request.pdu) || !(is_live || has_right_serial) => {
-            Some("was meant for another request")
-        }
-        Some(away) if away > SILENT_WITHIN || (is_live && age.max(away) > OLDEST_LIVE) => Some("is stale"),
-        Some(_) => None,
+    let fits_request = reply.answers(&request.pdu) && (is_live || has_serial_of(reply, request.address));
+    if !fits_request {
+        return Some("was meant for another request");
     }
+    let is_stale = away > SILENT_WITHIN || (is_live && age.max(away) > OLDEST_LIVE);
+    if is_stale { Some("is stale") } else { None }
+}
+
+fn has_serial_of(reply: &Pdu, address: u8) -> bool {
+    let Some(text) = reply.as_bytes().get(2..) else { return false };
+    // A unit that started without its memory has no serial number.
+    let is_blank = text.iter().all(|&byte| byte == 0);
+    is_blank || text.starts_with(format!("SIM{address:02X}").as_bytes())
 }

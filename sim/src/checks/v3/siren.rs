@@ -3,20 +3,23 @@
 use orv3_common::address::Slot;
 use orv3_common::time::Micros;
 
-use super::truth::{EFFICIENCY, GroundTruth, LEAST_BUS_VOLTS, Outage, UNIT_WATTS};
+use super::mains::Outage;
+use super::truth::GroundTruth;
+use super::unit::{EFFICIENCY, LEAST_BUS_VOLTS, UNIT_WATTS};
 use crate::checks::findings::{Findings, Limit};
-use crate::checks::timing::is_recent;
+use crate::checks::timing::{is_recent, track_since};
 use crate::physics::defects::Wire;
+use crate::physics::pack::Pack;
 use crate::rack::Rack;
 
-/// Either way. It covers the slowest of the controller's sources, and its restart.
+/// How early or late the siren may be. It covers the slowest of the controller's sources, and its restart.
 const SLACK: Micros = Micros::from_millis(300);
 /// Where the BBUs feed the bus, the PSUs' hold-up can hide an outage for 0.67 s, and the AC check that finds it
 /// dates it to within 0.25 s. `docs/firmware.md` has the calculation.
 const HIDDEN_SLACK: Micros = Micros::from_secs(1);
-/// With frames lost, the controller may hold a unit's last word for this long against the wire.
+/// With frames lost, the controller may go by a unit's last frame for this long, against the wire.
 const STALE_FRAME: Micros = Micros::from_millis(900);
-/// An AC check, 200 ms of proof, the vote, and a frame that went missing.
+/// How long the siren may outlast an outage: an AC check, 200 ms of proof, the vote, and a frame that went missing.
 const RELEASE_TIME: Micros = Micros::from_secs(2);
 /// The longest that an overload runs before its trip, and one retry.
 const OVERLOAD_TIME: Micros = Micros::from_secs(12);
@@ -29,12 +32,23 @@ const WARM_CELSIUS: f64 = 60.0;
 #[derive(Clone, Copy, Default)]
 struct Line {
     on_since: Option<Micros>,
-    /// Why it cannot be counted on, and when that was last so.
+    /// Why the line cannot be counted on, and when that was last so.
     obstacle: Option<(Limit, Micros)>,
+}
+
+impl Line {
+    /// The obstacle that the line has had within the last `span`, if any.
+    fn recent_obstacle(&self, span: Micros, now: Micros) -> Option<Limit> {
+        match self.obstacle {
+            Some((limit, last)) if now - last < span => Some(limit),
+            _ => None,
+        }
+    }
 }
 
 pub(super) struct SirenCheck {
     lines: Vec<Line>,
+    /// Until then, the siren has a known cause.
     allowed_until: Micros,
     /// The start of the outage in which an early siren has been found right.
     justified_outage: Option<Micros>,
@@ -58,18 +72,21 @@ impl SirenCheck {
         let given = self.lines.iter().filter_map(|line| line.on_since).map(|since| truth.now - since).max();
         let mut obstacle = None;
         for line in &self.lines {
-            match line.obstacle.filter(|&(_, last)| truth.now - last < truth.warning()) {
-                Some((limit, _)) => obstacle = Some(limit),
-                None => return Ok(given.unwrap_or_default()),
+            obstacle = line.recent_obstacle(truth.warning(), truth.now);
+            if obstacle.is_none() {
+                break;
             }
         }
-        obstacle.map_or(Ok(Micros::ZERO), Err)
+        match obstacle {
+            Some(limit) => Err(limit),
+            None => Ok(given.unwrap_or_default()),
+        }
     }
 
     pub(super) fn check(&mut self, rack: &Rack, truth: &GroundTruth, findings: &mut Findings) {
         let now = truth.now;
         for (shelf, line) in self.lines.iter_mut().enumerate() {
-            line.on_since = rack.lines_to_rack(shelf).0.then(|| line.on_since.unwrap_or(now));
+            track_since(&mut line.on_since, rack.lines_to_rack(shelf).siren, now);
             if let Some(limit) = obstacle(rack, shelf) {
                 line.obstacle = Some((limit, now));
             }
@@ -81,11 +98,12 @@ impl SirenCheck {
         self.check_not_late(truth, findings);
     }
 
+    /// Checks that every siren that sounds has a cause.
     fn check_cause(&mut self, rack: &Rack, truth: &GroundTruth, findings: &mut Findings) {
         let now = truth.now;
         let is_due = |outage: &Outage| outage.last + SLACK >= outage.began + truth.shortest_delay();
-        if let Some(outage) =
-            truth.outage.filter(|outage| is_due(outage) || self.justified_outage == Some(outage.began))
+        if let Some(outage) = truth.mains.outage
+            && (is_due(&outage) || self.justified_outage == Some(outage.began))
         {
             self.allowed_until = self.allowed_until.max(outage.last + RELEASE_TIME);
         }
@@ -97,50 +115,54 @@ impl SirenCheck {
             if self.lines[shelf].on_since.is_none() || now < self.allowed_until {
                 continue;
             }
-            let outage = truth.outage.filter(|outage| now - outage.last < RELEASE_TIME);
-            let apparent = truth.apparent_outage.filter(|outage| now - outage.last < RELEASE_TIME);
+            let outage = truth.mains.outage.filter(|outage| now - outage.last < RELEASE_TIME);
+            let apparent = truth.mains.apparent_outage.filter(|outage| now - outage.last < RELEASE_TIME);
             // Lowered PSUs may lengthen an outage, but never make one.
-            let apparent = apparent.filter(|it| truth.outage.is_some_and(|outage| outage.last >= it.began));
-            let is_forced = |shelf: usize| {
-                let connector = &rack.connectors[shelf];
-                connector.wires.fault(Wire::PlsOut).is_some()
-                    || (!connector.has_controller && connector.wires.fault(Wire::Pls).is_some())
-            };
-            if is_forced(shelf) {
+            let apparent =
+                apparent.filter(|it| truth.mains.outage.is_some_and(|outage| outage.last >= it.began));
+            if has_bad_output_wire(rack, shelf) {
                 findings.limits.insert(Limit::OutputWire);
-            } else if let Some(outage) = outage.filter(|_| time_is_short(rack, truth)) {
+            } else if let Some(outage) = outage
+                && time_is_short(rack, truth)
+            {
                 self.justified_outage = Some(outage.began);
                 self.allowed_until = outage.last + RELEASE_TIME;
             } else if apparent.is_some_and(|outage| is_due(&outage)) && truth.has_had_a_fault() {
                 findings.limits.insert(Limit::LoweredPsus);
-            } else if let Some(outage) = outage.filter(|_| has_isolated_failure(rack, truth)) {
+            } else if let Some(outage) = outage
+                && has_isolated_failure(rack, truth)
+            {
                 findings.limits.insert(Limit::IsolatedUnit);
                 self.justified_outage = Some(outage.began);
             } else {
-                findings.add("siren", now, Some(format!("shelf {shelf} sounds it without cause")));
+                findings.add("siren", now, format!("shelf {shelf} sounds it without cause"));
             }
         }
     }
 
+    /// Checks that every shelf sounds the siren once it is due.
     fn check_not_late(&self, truth: &GroundTruth, findings: &mut Findings) {
         let now = truth.now;
-        let Some(since) = truth.without_ac_since else { return };
-        let lag = self.path_delay(truth)
-            + if truth.outage_was_hidden { HIDDEN_SLACK - SLACK } else { Micros::ZERO };
+        let Some(since) = truth.mains.without_ac_since else { return };
+        let path_delay = self.path_delay(truth);
+        let mut lag = path_delay;
+        if truth.mains.outage_was_hidden {
+            lag += HIDDEN_SLACK - SLACK;
+        }
         if now <= since + truth.shortest_delay() + lag {
             return;
         }
-        // Shelves that are parted each go by their own current, and at a light load one may carry none.
+        // The shelves of a split chain each go by their own current, and at a light load one may carry none.
         let is_chain_split = truth.last_wiring_fault.is_some_and(|last| last >= since);
         let rack_is_warned = self
             .lines
             .iter()
-            .any(|line| line.on_since.is_some() && line.obstacle.is_none_or(|it| it.1 < now));
+            .any(|line| line.on_since.is_some() && line.obstacle.is_none_or(|(_, last)| last < now));
         if is_chain_split && rack_is_warned {
             return;
         }
         let is_held_back = truth.has_had_a_fault()
-            && truth.last_shave.is_some_and(|last| since - last < HANDOVER_TIME)
+            && truth.mains.last_shave.is_some_and(|last| since - last < HANDOVER_TIME)
             && now <= since + LOWERED_TIME + lag;
         for (shelf, line) in self.lines.iter().enumerate() {
             let has_unit_to_sound_it = truth.units[shelf * Slot::COUNT..][..Slot::COUNT].iter().any(|unit| {
@@ -151,11 +173,13 @@ impl SirenCheck {
             if line.on_since.is_some() || !has_unit_to_sound_it {
                 continue;
             }
-            match line.obstacle.filter(|&(_, last)| now - last < self.path_delay(truth)) {
-                Some((limit, _)) => _ = findings.limits.insert(limit),
-                None if is_held_back => _ = findings.limits.insert(Limit::HeldSiren),
-                None if now - truth.controller_since[shelf] < self.path_delay(truth) => {}
-                None => findings.add("siren", now, Some(format!("shelf {shelf} has not sounded it"))),
+            let controller_is_starting = now - truth.controller_since[shelf] < path_delay;
+            if let Some(limit) = line.recent_obstacle(path_delay, now) {
+                findings.limits.insert(limit);
+            } else if is_held_back {
+                findings.limits.insert(Limit::HeldSiren);
+            } else if !controller_is_starting {
+                findings.add("siren", now, format!("shelf {shelf} has not sounded it"));
             }
         }
     }
@@ -166,15 +190,24 @@ fn loses_frames(rack: &Rack, shelf: usize) -> bool {
     connector.noise > 0.0 || connector.wires.fault(Wire::Can).is_some()
 }
 
-fn obstacle(rack: &Rack, shelf: usize) -> Option<Limit> {
+/// Whether a wire that carries the siren straight to the rack has failed. A passive PMI passes on the BBUs' own.
+fn has_bad_output_wire(rack: &Rack, shelf: usize) -> bool {
     let connector = &rack.connectors[shelf];
-    let has_bad_wire = connector.wires.fault(Wire::Pls).is_some();
+    connector.wires.fault(Wire::PlsOut).is_some()
+        || (!connector.has_controller && connector.wires.fault(Wire::Pls).is_some())
+}
+
+/// What keeps a shelf's siren from reaching the rack, if anything.
+fn obstacle(rack: &Rack, shelf: usize) -> Option<Limit> {
+    let has_bad_wire = rack.connectors[shelf].wires.fault(Wire::Pls).is_some();
     if rack.controller_is_dead(shelf) {
         Some(Limit::DeadController)
-    } else if connector.wires.fault(Wire::PlsOut).is_some() || (has_bad_wire && !connector.has_controller) {
+    } else if has_bad_output_wire(rack, shelf) {
         Some(Limit::OutputWire)
+    } else if has_bad_wire && loses_frames(rack, shelf) {
+        Some(Limit::NoSirenPath)
     } else {
-        (has_bad_wire && loses_frames(rack, shelf)).then_some(Limit::NoSirenPath)
+        None
     }
 }
 
@@ -184,7 +217,7 @@ fn time_is_short(rack: &Rack, truth: &GroundTruth) -> bool {
         return true;
     }
     // A siren that is on its way cannot know that the load has just fallen.
-    let mut load = rack.supply.mean_watts();
+    let mut load = rack.environment.supply.mean_watts();
     if let Some((until, watts)) = truth.former_load
         && truth.now - until < SLACK
     {
@@ -192,16 +225,15 @@ fn time_is_short(rack: &Rack, truth: &GroundTruth) -> bool {
     }
     let horizon = 2.0 * truth.warning().as_secs_f64() + 5.0;
     let sound = || truth.units.iter().zip(&rack.modules).filter(|(unit, _)| unit.sound_since.is_some());
-    // Those that last take on the share of those that do not.
+    // The units that last take on the share of those that do not.
     let mut lasting = sound().count();
     loop {
         if load > lasting as f64 * UNIT_WATTS {
             return true;
         }
         let share = load / lasting as f64 / EFFICIENCY;
-        let lasts = |pack: &crate::physics::pack::Pack| {
-            pack.hottest() < WARM_CELSIUS && pack.seconds_left(share, horizon) >= horizon
-        };
+        let lasts =
+            |pack: &Pack| pack.hottest() < WARM_CELSIUS && pack.seconds_left(share, horizon) >= horizon;
         let still_lasting = sound().filter(|(_, module)| lasts(&module.pack)).count();
         if still_lasting >= lasting {
             return false;
@@ -210,6 +242,7 @@ fn time_is_short(rack: &Rack, truth: &GroundTruth) -> bool {
     }
 }
 
+/// Whether a unit that may be failing cannot hear the others on CAN.
 fn has_isolated_failure(rack: &Rack, truth: &GroundTruth) -> bool {
     truth.units.iter().zip(&rack.modules).enumerate().any(|(index, (unit, module))| {
         let segment_is_bad = rack.connectors[index / Slot::COUNT].wires.fault(Wire::Can).is_some();

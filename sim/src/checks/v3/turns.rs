@@ -7,7 +7,7 @@ use orv3_common::time::Micros;
 
 use super::truth::GroundTruth;
 use crate::bbu::v3::Module;
-use crate::checks::timing::is_recent;
+use crate::checks::timing::{is_recent, track_since};
 use crate::rack::Rack;
 
 /// A chain may take this long to hear of everybody.
@@ -15,7 +15,9 @@ const CONNECTING: Micros = Micros::from_secs(3);
 const POLL_PERIOD: Micros = Micros::from_millis(100);
 
 pub(super) struct TurnsCheck {
+    /// For each unit.
     updating_since: Vec<Option<Micros>>,
+    /// When some unit last could not be counted on to hear the others.
     last_apart: Option<Micros>,
     next_poll: Micros,
 }
@@ -26,11 +28,17 @@ fn is_updating(module: &mut Module) -> bool {
     status.is_some_and(|status| ![mailbox::status::NORMAL, mailbox::status::FAILED].contains(&status))
 }
 
+/// An SOH test shows as a discharge that is limited to less than the unit's rating.
+fn is_testing(module: &Module) -> bool {
+    matches!(module.converter(), Converter::Discharge { power_limit: Some(limit), .. } if limit.0 < 3000)
+}
+
 impl TurnsCheck {
     pub(super) fn new(rack: &Rack) -> Self {
         Self { updating_since: vec![None; rack.modules.len()], last_apart: None, next_poll: Micros::ZERO }
     }
 
+    /// Returns what is wrong, if anything.
     pub(super) fn check(&mut self, rack: &mut Rack, truth: &GroundTruth) -> Option<String> {
         let now = truth.now;
         if truth.units.iter().any(|unit| unit.history.is_damaged || unit.sound_since.is_none()) {
@@ -39,8 +47,7 @@ impl TurnsCheck {
         let is_connected = !is_recent(self.last_apart, CONNECTING, now)
             && !is_recent(truth.last_wiring_fault, CONNECTING, now)
             && truth.controller_since.iter().all(|&since| since == Micros::ZERO || now - since >= CONNECTING);
-        let is_testing = |module: &&Module| matches!(module.converter(), Converter::Discharge { power_limit: Some(limit), .. } if limit.0 < 3000);
-        let tests = rack.modules.iter().filter(is_testing).count();
+        let tests = rack.modules.iter().filter(|module| is_testing(module)).count();
         let second_update = self.poll_updates(rack, truth);
         if !is_connected {
             return None;
@@ -54,7 +61,7 @@ impl TurnsCheck {
             return None;
         }
         self.next_poll = now + POLL_PERIOD;
-        // Two that begin before either has heard of the other are allowed, since only one of them can go on.
+        // Two updates that begin before either has heard of the other are allowed, since only one of them can go on.
         let is_taken = self.updating_since.iter().flatten().any(|&since| now - since > CONNECTING / 2);
         let mut second = None;
         for (since, module) in self.updating_since.iter_mut().zip(&mut rack.modules) {
@@ -62,7 +69,7 @@ impl TurnsCheck {
             if is_updating && is_taken && since.is_none() {
                 second = Some(format!("{:#04x} began a second update", module.address.modbus()));
             }
-            *since = is_updating.then(|| since.unwrap_or(now));
+            track_since(since, is_updating, now);
         }
         second
     }

@@ -1,17 +1,20 @@
 //! `shelf-sim matrix`: every single fault, in every state, each followed by an outage.
+//!
+//! `cell` lists the combinations, `play` runs one of them, and `table` writes the outcomes.
 
+mod cell;
 mod play;
 mod table;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use pmc::terminal::say;
 
-use play::MatrixCell;
+use cell::MatrixCell;
 use table::Table;
 
-use super::files::write_file;
+use super::files::{make_folder, write_file};
 use super::parallel;
 use super::progress::Progress;
 use crate::Cells;
@@ -36,7 +39,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
-    let mut cells = play::all();
+    let mut cells = cell::all();
     cells.retain(|cell| {
         let name = cell.to_string();
         // The low bits of the seed follow the name's last letters too closely.
@@ -45,10 +48,13 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     });
     ensure!(!cells.is_empty(), "no cell is chosen; `shelf-sim matrix --list` names them all");
     if arguments.list {
-        return cells.iter().try_for_each(say);
+        for cell in &cells {
+            say(cell)?;
+        }
+        return Ok(());
     }
     let folder = &arguments.out;
-    std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    make_folder(folder)?;
 
     let mut progress = Progress::new();
     let mut table = Table::new(&cells);

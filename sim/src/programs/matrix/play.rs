@@ -1,20 +1,20 @@
-//! One cell of the matrix: a fault in one state of one rack, and the outage that follows it.
-
-use std::fmt;
+//! Plays one cell of the matrix: brings the rack into its state, injects the fault, and follows it with an outage.
 
 use bbu_fw::State;
 use orv3_common::time::Micros;
 
-use crate::checks::catalogue::{self, Due, Fault};
+use super::cell::{InitialState, Load, MatrixCell};
+use crate::checks::catalogue::Due;
 use crate::checks::{Findings, Limit, Plan, Trial};
+use crate::command::parse_time;
 use crate::setup::ShelfType;
 use crate::{Cells, Parts, Setup};
 
-/// The fault strikes the first unit, which `Parts::Opposed` sets against all the others.
+/// The shelf and slot of the unit that has the fault.
 const UNIT: &str = "0 0";
 /// From the fault to the outage, at least.
 const FAULT_TIME: Micros = Micros::from_secs(8);
-/// From the return of AC to the mending: long enough for the recharge to show a fault that is still hidden.
+/// From the return of AC to the repairs: long enough for the recharge to show a fault that is still hidden.
 const RECHARGE_TIME: Micros = Micros::from_secs(15);
 /// A V2 battery has no second current sensor, and can tell only once its charge has ended.
 const V2_RECHARGE_TIME: Micros = Micros::from_hours(1);
@@ -24,46 +24,13 @@ const CONTROLLER_START: Micros = Micros::from_secs(4);
 /// defaults, both outlast lowered PSUs.
 const SHORT_SIREN_SECONDS: u64 = 12;
 const SHORT_LIMIT_SECONDS: u64 = 20;
-/// A forced discharge at a light load has a delay that does not.
+/// A forced discharge at a light load gets a siren delay that does not outlast lowered PSUs.
 const SHORTEST_SIREN_SECONDS: u64 = 5;
 const DEFAULT_LIMIT_SECONDS: u64 = 90;
 /// A fault that is reported goes on for this long, so that what it does to the cells shows.
 const SOAK_TIME: Micros = Micros::from_hours(48);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum InitialState {
-    Standby,
-    /// With no controller, for as long as the fault needs.
-    LongStandby,
-    Charging,
-    OwnTest,
-    NeighboursTest,
-    ForcedDischarge,
-    Backup,
-    /// At 51 V.
-    RaisedBackup,
-    Update,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Load {
-    Light,
-    /// All that the units but one can carry.
-    Full,
-    /// A fifth of that, with the highest peaks that are legal.
-    Uneven,
-}
-
-#[derive(Clone)]
-pub(super) struct MatrixCell {
-    pub(super) shelf_type: ShelfType,
-    pub(super) fault: Fault,
-    pub(super) state: InitialState,
-    pub(super) load: Load,
-    pub(super) shelves: usize,
-}
-
-/// Of the cell's outage.
+/// When something happened, relative to the cell's outage.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Phase {
     Before,
@@ -71,6 +38,7 @@ pub(super) enum Phase {
     After,
 }
 
+/// The first report that an operator got.
 pub(super) struct Detection {
     pub(super) phase: Phase,
     /// From the fault, or from the start of a later phase.
@@ -86,91 +54,7 @@ pub(super) struct Outcome {
     pub(super) plan: Plan,
 }
 
-pub(super) fn all() -> Vec<MatrixCell> {
-    use InitialState as S;
-    let mut cells = Vec::new();
-    for shelf_type in [ShelfType::V3, ShelfType::V2] {
-        for fault in catalogue::faults(shelf_type) {
-            let cell =
-                |state, load, shelves| MatrixCell { shelf_type, fault: fault.clone(), state, load, shelves };
-            for (turn, load) in [Load::Full, Load::Light, Load::Uneven].into_iter().enumerate() {
-                for shelves in [1, 2] {
-                    // A test and a backup each have two forms, which take turns, so that each meets every load.
-                    let is_plain = shelf_type == ShelfType::V2 || (turn + shelves) % 2 == 1;
-                    let test = if is_plain { S::OwnTest } else { S::NeighboursTest };
-                    let backup = if is_plain { S::Backup } else { S::RaisedBackup };
-                    for state in [S::Standby, S::Charging, test, S::ForcedDischarge, backup, S::Update] {
-                        cells.push(cell(state, load, shelves));
-                    }
-                }
-            }
-            cells.push(cell(S::LongStandby, Load::Full, 1));
-        }
-    }
-    cells.retain(MatrixCell::can_happen);
-    cells
-}
-
-impl fmt::Display for MatrixCell {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let shelf_type = if self.shelf_type == ShelfType::V2 { "v2" } else { "v3" };
-        let fault = if self.fault.text.is_empty() { "no fault".into() } else { self.command() };
-        let state = match self.state {
-            InitialState::Standby => "standby",
-            InitialState::LongStandby => "long standby",
-            InitialState::Charging => "charging",
-            InitialState::OwnTest => "own test",
-            InitialState::NeighboursTest => "neighbour's test",
-            InitialState::ForcedDischarge => "forced discharge",
-            InitialState::Backup => "backup",
-            InitialState::RaisedBackup => "raised backup",
-            InitialState::Update => "update",
-        };
-        let load = match self.load {
-            Load::Light => "light",
-            Load::Full => "full",
-            Load::Uneven => "uneven",
-        };
-        let shelves = if self.shelves == 1 { "1 shelf" } else { "2 shelves" };
-        write!(f, "{shelf_type}, {fault}, {state}, {load} load, {shelves}")
-    }
-}
-
 impl MatrixCell {
-    fn command(&self) -> String {
-        self.fault.text.replace("UNIT", UNIT).replace("SHELF", "0")
-    }
-
-    fn is_overload(&self) -> bool {
-        self.fault.kind == "overload"
-    }
-
-    const fn begins_in_outage(&self) -> bool {
-        matches!(self.state, InitialState::Backup | InitialState::RaisedBackup)
-    }
-
-    fn can_happen(&self) -> bool {
-        let is_mains = matches!(self.fault.kind, "flap" | "sag");
-        if self.shelf_type == ShelfType::V2 && self.state == InitialState::ForcedDischarge {
-            return false;
-        }
-        if self.state == InitialState::LongStandby {
-            // It has no controllers, and weeks of a bad supply are weeks of outage.
-            let needs_controller = ["pmc", "chain", "wire SHELF pls", "wire SHELF bkp", "wire SHELF rack"];
-            let is_controllers = needs_controller.iter().any(|start| self.fault.kind.starts_with(start));
-            return !(self.fault.changes_rapidly() || is_mains || self.is_overload() || is_controllers);
-        }
-        // With AC on, an overload is the PSUs'. One shelf has no chain.
-        (self.begins_in_outage() || !self.is_overload())
-            && (self.shelves > 1 || self.fault.kind != "chain SHELF")
-    }
-
-    /// Its name decides, so that a cell stays as it is when others are added.
-    pub(super) fn seed(&self) -> u64 {
-        let fnv = |hash: u32, byte: u8| (hash ^ u32::from(byte)).wrapping_mul(16_777_619);
-        self.to_string().bytes().fold(2_166_136_261, fnv).into()
-    }
-
     fn full_watts(&self) -> usize {
         match self.shelf_type {
             ShelfType::V2 => 6600 * self.shelves,
@@ -190,7 +74,8 @@ impl MatrixCell {
         }
     }
 
-    fn limit(&self) -> Micros {
+    /// How long the backup is set to last.
+    fn backup_limit(&self) -> Micros {
         let is_standby = matches!(self.state, InitialState::Standby | InitialState::LongStandby);
         let has_defaults = self.shelf_type == ShelfType::V2 || (is_standby && self.load == Load::Full);
         Micros::from_secs(if has_defaults { DEFAULT_LIMIT_SECONDS } else { SHORT_LIMIT_SECONDS })
@@ -203,7 +88,7 @@ impl MatrixCell {
             seed: self.seed(),
             pmc: self.shelf_type == ShelfType::V3,
             raised_output: self.state == InitialState::RaisedBackup,
-            parts: [Parts::Drawn, Parts::Corners, Parts::Corners, Parts::Opposed][random.usize(..4)],
+            parts: Parts::draw(random),
             first_test_hours: (self.state == InitialState::OwnTest).then_some(0),
             cells: cells.clone(),
             ..Setup::default()
@@ -226,7 +111,7 @@ impl MatrixCell {
         if is_v3 {
             trial.play("write all all Charge_Delay_Time 1");
         }
-        if is_v3 && self.limit().as_secs() == SHORT_LIMIT_SECONDS {
+        if is_v3 && self.backup_limit().as_secs() == SHORT_LIMIT_SECONDS {
             let is_light_shave = self.state == InitialState::ForcedDischarge && self.load == Load::Light;
             let delay = if is_light_shave { SHORTEST_SIREN_SECONDS } else { SHORT_SIREN_SECONDS };
             trial.play(&format!("write all all 290 {delay}; write all all 289 {SHORT_LIMIT_SECONDS}"));
@@ -278,7 +163,8 @@ impl MatrixCell {
         }
         while trial.state().shelves[0].bbus[slot].state != State::SohTest {
             if trial.time() > Micros::from_hours(2) {
-                return trial.fail("plan", "the SOH test did not begin".into());
+                trial.fail("plan", "the SOH test did not begin".into());
+                return;
             }
             trial.wait(Micros::from_secs(10));
         }
@@ -289,20 +175,26 @@ impl MatrixCell {
     }
 
     fn inject_fault(&self, trial: &mut Trial) {
-        if !self.is_overload() {
-            if !self.fault.text.is_empty() {
-                trial.play(&self.command());
-            }
-            return;
+        if self.is_overload() {
+            self.overload(trial);
+        } else if !self.fault.text.is_empty() {
+            trial.play(&self.command());
         }
+    }
+
+    /// Plays an overload whose size is written like `125% 11s`.
+    fn overload(&self, trial: &mut Trial) {
         let (percent, length) = self.fault.size.split_once("% ").unwrap_or_default();
+        // 180 W are 1 % of a shelf's rating.
         let watts = percent.parse::<usize>().unwrap_or_default() * 180 * self.shelves;
         trial.play(&format!("peaks off; load {watts}"));
-        trial.wait(crate::command::parse_time(length).unwrap_or_default());
+        trial.wait(parse_time(length).unwrap_or_default());
         trial.play(&self.load_commands());
     }
 
-    /// The fault, the outage to its end, and the start of the recharge.
+    /// Plays the fault, the outage to its end, and the start of the recharge.
+    ///
+    /// Returns the first report, and the unit's share of the load late in the outage.
     fn play_fault_and_outage(
         &self,
         trial: &mut Trial,
@@ -310,18 +202,20 @@ impl MatrixCell {
     ) -> (Option<Detection>, Option<f64>) {
         let injected = trial.time();
         self.inject_fault(trial);
-        let mut outage = injected - Micros::from_secs(1);
-        if !self.begins_in_outage() {
+        let outage = if self.begins_in_outage() {
+            // `enter_state` took AC away a second before the fault.
+            injected - Micros::from_secs(1)
+        } else {
             self.await_outage(trial, random);
-            outage = trial.time();
             trial.play("ac off");
-        }
-        trial.run_to(outage + self.limit() - Micros::from_secs(4));
+            trial.time()
+        };
+        trial.run_to(outage + self.backup_limit() - Micros::from_secs(4));
         if self.begins_in_outage() {
             self.check_undisturbed(trial);
         }
         let share = first_units_share(trial);
-        trial.run_to(outage + self.limit() + Micros::from_secs(2));
+        trial.run_to(outage + self.backup_limit() + Micros::from_secs(2));
         let returned = trial.time();
         trial.play("ac on; psu normal");
         trial.wait(Micros::from_secs(3));
@@ -345,7 +239,11 @@ impl MatrixCell {
     fn await_outage(&self, trial: &mut Trial, random: &mut fastrand::Rng) {
         match (self.state, self.fault.due) {
             (InitialState::LongStandby, due) => {
-                let end = trial.time() + due.soak().unwrap_or_default();
+                let hours = match due {
+                    Due::Slowly(hours) => hours,
+                    _ => 0,
+                };
+                let end = trial.time() + Micros::from_hours(hours);
                 while trial.report.is_none() && trial.time() < end {
                     trial.wait(Micros::from_hours(1));
                 }
@@ -373,6 +271,8 @@ impl MatrixCell {
         trial.wait(Micros::from_millis(random.u64(..500)));
     }
 
+    /// Checks that a rack with no fault is still in its state.
+    ///
     /// A firmware that gave up every test and forced discharge at once would pass all the other checks.
     fn check_undisturbed(&self, trial: &mut Trial) {
         if !self.fault.text.is_empty() {
@@ -396,20 +296,13 @@ impl MatrixCell {
         }
     }
 
+    /// Checks that the fault was reported by the time that the catalogue gives.
     fn check_report(&self, detection: Option<&Detection>, trial: &mut Trial) {
         let before_outage = detection.filter(|it| it.phase == Phase::Before).map(|it| it.delay);
         let is_within = |limit: Micros| before_outage.is_some_and(|delay| delay <= limit);
         let is_in_time = match (self.due(), self.state) {
             (Due::NoFault, _) => {
-                if let Some(detection) = detection {
-                    trial.fail("report", format!("a false one: {}", detection.how));
-                }
-                // Mains that return while the PSUs are still lowered are listed with the other limits.
-                let is_listed = self.fault.kind == "flap" && self.state == InitialState::ForcedDischarge;
-                let mut limits = trial.findings.limits.iter();
-                if let Some(limit) = limits.find(|&&limit| !(is_listed && limit == Limit::LoweredPsus)) {
-                    trial.fail("limit", format!("with no fault: {}", limit.effect()));
-                }
+                self.check_no_fault_is_reported(detection, trial);
                 true
             }
             (Due::Within(seconds), InitialState::Standby) => is_within(Micros::from_secs(seconds)),
@@ -419,10 +312,25 @@ impl MatrixCell {
             (Due::Within(_) | Due::InUse | Due::AtFullLoad, _) => detection.is_some(),
         };
         if !is_in_time {
-            let what = detection.map_or("the fault was not reported".into(), |late| {
-                format!("it came too late, after {:.1} s: {}", late.delay.as_secs_f64(), late.how)
-            });
+            let what = match detection {
+                Some(late) => {
+                    format!("it came too late, after {:.1} s: {}", late.delay.as_secs_f64(), late.how)
+                }
+                None => "the fault was not reported".into(),
+            };
             trial.fail("report", what);
+        }
+    }
+
+    fn check_no_fault_is_reported(&self, detection: Option<&Detection>, trial: &mut Trial) {
+        if let Some(detection) = detection {
+            trial.fail("report", format!("a false one: {}", detection.how));
+        }
+        // Mains that return while the PSUs are still lowered are listed with the other limits.
+        let is_listed = self.fault.kind == "flap" && self.state == InitialState::ForcedDischarge;
+        let mut limits = trial.findings.limits.iter();
+        if let Some(limit) = limits.find(|&&limit| !(is_listed && limit == Limit::LoweredPsus)) {
+            trial.fail("limit", format!("with no fault: {}", limit.effect()));
         }
     }
 
@@ -441,5 +349,5 @@ fn first_units_share(trial: &mut Trial) -> Option<f64> {
     let state = trial.state();
     let (first, others) = state.shelves[0].bbus.split_first()?;
     let mean = others.iter().map(|bbu| bbu.output_a).sum::<f64>() / others.len() as f64;
-    (mean > 0.0).then(|| first.output_a / mean)
+    if mean > 0.0 { Some(first.output_a / mean) } else { None }
 }

@@ -5,7 +5,8 @@ use std::fmt::Write;
 
 use orv3_common::time::Micros;
 
-use super::play::{Detection, InitialState, Load, MatrixCell, Outcome, Phase};
+use super::cell::{InitialState, Load, MatrixCell};
+use super::play::{Detection, Outcome, Phase};
 use crate::checks::Limit;
 use crate::checks::catalogue::Due;
 use crate::setup::ShelfType;
@@ -21,7 +22,7 @@ struct Row {
     sizes: Vec<&'static str>,
     effect: &'static str,
     how: String,
-    /// The latest.
+    /// The latest of their detections.
     when: Option<(Phase, Micros)>,
 }
 
@@ -31,6 +32,7 @@ impl<'a> Table<'a> {
     }
 
     pub(super) fn add(&mut self, index: usize, mut outcome: Outcome) {
+        // The table has no use for the steps, and keeps every outcome.
         outcome.plan.steps = Vec::new();
         self.outcomes[index] = Some(outcome);
     }
@@ -101,7 +103,7 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// Each from one shelf at full load, in standby for as long as the fault needs.
+    /// The rows of the table. Each comes from one shelf at full load, in standby for as long as the fault needs.
     fn rows(&self, shelf_type: ShelfType) -> Vec<Row> {
         let mut rows: Vec<Row> = Vec::new();
         for (cell, outcome) in self.results() {
@@ -119,7 +121,7 @@ impl<'a> Table<'a> {
                 row.kind == cell.fault.kind
                     && row.effect == effect
                     && row.how == how
-                    && row.when.map(|it| it.0) == when.map(|it| it.0)
+                    && row.when.map(|(phase, _)| phase) == when.map(|(phase, _)| phase)
             };
             if let Some(row) = rows.iter_mut().find(is_alike) {
                 row.sizes.push(cell.fault.size);
@@ -132,11 +134,12 @@ impl<'a> Table<'a> {
     }
 }
 
+/// Whether this is the one cell of its fault that the table shows.
 fn stands_for_its_fault(cell: &MatrixCell) -> bool {
     let state = match cell.fault.due {
         Due::NoFault => return false,
         Due::Slowly(_) => InitialState::LongStandby,
-        _ if cell.fault.kind == "overload" => InitialState::Backup,
+        _ if cell.is_overload() => InitialState::Backup,
         _ => InitialState::Standby,
     };
     let shelves = if cell.fault.kind == "chain SHELF" { 2 } else { 1 };
@@ -146,7 +149,8 @@ fn stands_for_its_fault(cell: &MatrixCell) -> bool {
 fn effect(cell: &MatrixCell, outcome: &Outcome) -> &'static str {
     if !outcome.findings.violations.is_empty() {
         return "**A check fails**";
-    } else if let Some(limit) = outcome.findings.limits.first() {
+    }
+    if let Some(limit) = outcome.findings.limits.first() {
         return limit.effect();
     }
     let strikes_a_unit = cell.fault.text.contains("UNIT");

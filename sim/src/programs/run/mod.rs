@@ -1,4 +1,6 @@
-//! `shelf-sim run`: plays a scenario in simulated time.
+//! `shelf-sim run`: plays a scenario in simulated time, and prints its timeline.
+//!
+//! `trace` samples the run for the CSV file, and `plot` draws those samples.
 
 mod plot;
 mod trace;
@@ -17,8 +19,9 @@ use trace::Trace;
 use super::progress::Progress;
 use super::scenario::Scenario;
 use crate::command::Action;
-use crate::observe::timeline::{Event, EventFormatter, format_line, format_time};
-use crate::rack::{AnyRack, Rack};
+use crate::observe::text::{EventFormatter, format_line, format_time};
+use crate::observe::timeline::Event;
+use crate::rack::{AnyRack, Rack, V2Rack};
 use crate::setup::ShelfType;
 
 #[derive(clap::Args)]
@@ -60,29 +63,22 @@ struct Player {
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let mut scenario = Scenario::load(&arguments.scenario, arguments.shelf_type)?;
-    scenario.setup.seed = arguments.seed.unwrap_or(scenario.setup.seed);
+    if let Some(seed) = arguments.seed {
+        scenario.setup.seed = seed;
+    }
     check_outputs(arguments, &scenario)?;
-    // Opened first, so that a wrong path does not cost a long run.
-    let create = |path: &Path| File::create(path).with_context(|| format!("cannot write {}", path.display()));
     if let Some(path) = &arguments.plot {
         ensure!(
             path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("svg")),
             "a plot is SVG, so its name must end in .svg"
         );
     }
-    let (csv, plot) = (
-        arguments.csv.as_deref().map(create).transpose()?,
-        arguments.plot.as_deref().map(create).transpose()?,
-    );
+    // The files are opened first, so that a wrong path does not cost a long run.
+    let create = |path: &Path| File::create(path).with_context(|| format!("cannot write {}", path.display()));
+    let csv = arguments.csv.as_deref().map(create).transpose()?;
+    let plot = arguments.plot.as_deref().map(create).transpose()?;
 
-    let rack: Box<dyn AnyRack> = if scenario.shelf_type == ShelfType::V2 {
-        ensure!(arguments.emulate.is_none(), "only a V3 image runs in QEMU");
-        Box::new(crate::V2Rack::new(&scenario.setup))
-    } else {
-        let mut rack = Rack::new(&scenario.setup);
-        arguments.emulate.iter().try_for_each(|build| rack.emulate(build))?;
-        Box::new(rack)
-    };
+    let rack = build_rack(&scenario, arguments.emulate.as_deref())?;
     let mut player = Player {
         trace: Trace::new(&*rack, scenario.duration, csv, plot.is_some())
             .context("cannot write the CSV file")?,
@@ -103,6 +99,23 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     Ok(())
 }
 
+fn build_rack(scenario: &Scenario, emulated_build: Option<&Path>) -> Result<Box<dyn AnyRack>> {
+    match scenario.shelf_type {
+        ShelfType::V2 => {
+            ensure!(emulated_build.is_none(), "only a V3 image runs in QEMU");
+            Ok(Box::new(V2Rack::new(&scenario.setup)))
+        }
+        ShelfType::V3 => {
+            let mut rack = Rack::new(&scenario.setup);
+            if let Some(build) = emulated_build {
+                rack.emulate(build)?;
+            }
+            Ok(Box::new(rack))
+        }
+    }
+}
+
+/// Refuses outputs that would overwrite an input, or each other.
 fn check_outputs(arguments: &Arguments, scenario: &Scenario) -> Result<()> {
     let outputs: Vec<_> = arguments.csv.iter().chain(&arguments.plot).collect();
     pmc::outputs::check(&outputs, &[("the scenario", &arguments.scenario)])?;
@@ -129,12 +142,12 @@ impl Player {
             self.run_until(*at)?;
             self.print("command", format!("> {command}"), command)?;
             // The time that `advance` takes is in the steps after it.
-            if !matches!(command.action, Action::Advance(_)) {
-                for output in
-                    self.rack.apply(command).map_err(|error| scenario.error_in_step(index, error))?
-                {
-                    self.print("output", output.clone(), output)?;
-                }
+            if matches!(command.action, Action::Advance(_)) {
+                continue;
+            }
+            let outputs = self.rack.apply(command).map_err(|error| scenario.error_in_step(index, error))?;
+            for output in outputs {
+                self.print("output", output.clone(), output)?;
             }
         }
         self.run_until(scenario.duration)?;
@@ -145,7 +158,8 @@ impl Player {
 
     fn run_until(&mut self, time: Micros) -> Result<()> {
         while self.rack.step_towards(time) {
-            let (now, events) = (self.rack.time(), self.rack.take_events());
+            let now = self.rack.time();
+            let events = self.rack.take_events();
             if self.rack.bus_volts() < self.lowest.0 {
                 self.lowest = (self.rack.bus_volts(), now);
             }
@@ -181,16 +195,20 @@ impl Player {
 
     fn print(&mut self, key: &str, for_people: String, for_json: impl std::fmt::Display) -> Result<()> {
         let time = self.rack.time();
-        let json =
-            || serde_json::json!({ "time_s": time.as_secs_f64(), key: for_json.to_string() }).to_string();
-        self.say_all(vec![if self.json { json() } else { format_line(time, for_people) }])
+        let line = if self.json {
+            serde_json::json!({ "time_s": time.as_secs_f64(), key: for_json.to_string() }).to_string()
+        } else {
+            format_line(time, for_people)
+        };
+        self.say_all(vec![line])
     }
 
     fn say_all(&mut self, lines: Vec<String>) -> Result<()> {
-        lines.iter().try_for_each(|line| {
+        for line in lines {
             self.progress.clear();
-            say(line)
-        })
+            say(line)?;
+        }
+        Ok(())
     }
 }
 

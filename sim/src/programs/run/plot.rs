@@ -10,7 +10,7 @@ use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::trace::{Trace, ZOOM};
+use super::trace::{Trace, ZOOM_AFTER, ZOOM_BEFORE};
 use crate::observe::state::{RackState, state_name};
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
@@ -62,13 +62,16 @@ struct View<'a> {
 
 pub(super) fn draw(title: &str, trace: &Trace) -> Result<String> {
     let whole = whole_run(&trace.samples);
-    let zoom = trace
-        .takeover
-        .filter(|_| !trace.samples.iter().any(RackState::is_v2))
-        .map(|takeover| [CLOSE_UP, ZOOM.1].map(|after| around(trace, takeover, after)));
+    // A V2 bus is only up or down, so its takeover has nothing to zoom in on.
+    let is_v2 = trace.samples.iter().any(RackState::is_v2);
+    let zoom = match trace.takeover {
+        Some(takeover) if !is_v2 => Some([CLOSE_UP, ZOOM_AFTER].map(|after| around(trace, takeover, after))),
+        _ => None,
+    };
     let rows = trace.samples.first().map_or(0, |state| state.shelves.len() + state.bbus().count()) as u32;
     let modes_height = 64 + ROW_HEIGHT * rows;
-    let height = TITLE_HEIGHT + 3 * PANEL_HEIGHT + modes_height + zoom.as_ref().map_or(0, |_| ZOOM_HEIGHT);
+    let zoom_height = if zoom.is_some() { ZOOM_HEIGHT } else { 0 };
+    let height = TITLE_HEIGHT + 3 * PANEL_HEIGHT + modes_height + zoom_height;
 
     let mut svg = String::new();
     {
@@ -97,7 +100,7 @@ pub(super) fn draw(title: &str, trace: &Trace) -> Result<String> {
 fn whole_run(samples: &[RackState]) -> View<'_> {
     let seconds = samples.last().map_or(1.0, |state| state.time_s);
     let units = [(86_400.0, "d"), (3600.0, "h"), (60.0, "min")];
-    let (size, unit) = units.into_iter().find(|unit| seconds > 8.0 * unit.0).unwrap_or((1.0, "s"));
+    let (size, unit) = units.into_iter().find(|&(size, _)| seconds > 8.0 * size).unwrap_or((1.0, "s"));
     View {
         samples: samples.iter().map(|state| (state.time_s / size, state)).collect(),
         time: 0.0..seconds / size,
@@ -108,7 +111,7 @@ fn whole_run(samples: &[RackState]) -> View<'_> {
 /// From just before the takeover until `after` it, in milliseconds.
 fn around(trace: &Trace, takeover: Micros, after: Micros) -> View<'_> {
     let millis = |seconds: f64| seconds * 1e3;
-    let time = -millis(ZOOM.0.as_secs_f64())..millis(after.as_secs_f64());
+    let time = -millis(ZOOM_BEFORE.as_secs_f64())..millis(after.as_secs_f64());
     let mut samples: Vec<_> =
         trace.zoom.iter().map(|state| (millis(state.time_s - takeover.as_secs_f64()), state)).collect();
     samples.truncate(samples.partition_point(|sample| sample.0 < time.end) + 1);
@@ -118,7 +121,8 @@ fn around(trace: &Trace, takeover: Micros, after: Micros) -> View<'_> {
 /// The range of the values and of `also`, with a margin.
 fn span(values: impl Iterator<Item = f64>, also: Range<f64>) -> Range<f64> {
     let Range { start, end } = values.fold(also, |span, value| span.start.min(value)..span.end.max(value));
-    start - (end - start) * 0.08..end + (end - start) * 0.08
+    let margin = (end - start) * 0.08;
+    start - margin..end + margin
 }
 
 fn bbu_amps(state: &RackState) -> f64 {
@@ -152,17 +156,17 @@ impl View<'_> {
             .y_label_area_size(70)
             .build_cartesian_2d(self.time.clone(), values)?;
         let number = |value: &f64| format!("{}", (value * 1e3).round() / 1e3 + 0.0);
-        (chart
+        chart
             .configure_mesh()
             .x_labels((area.dim_in_pixel().0 / 64).min(10) as usize)
             .y_labels(ticks)
             .max_light_lines(0)
             .bold_line_style(GRID)
-            .axis_style(GREY))
-        .label_style((FONT, 14))
-        .x_label_formatter(&|time| format!("{} {}", number(time), self.unit))
-        .y_label_formatter(&number)
-        .draw()?;
+            .axis_style(GREY)
+            .label_style((FONT, 14))
+            .x_label_formatter(&|time| format!("{} {}", number(time), self.unit))
+            .y_label_formatter(&number)
+            .draw()?;
         Ok(chart)
     }
 
@@ -232,19 +236,22 @@ impl View<'_> {
                 self.line(&mut chart, TEST.into(), |state| bbu(state).1)?;
             }
         }
-        legend(
-            area,
-            &[("charge".into(), CHARGE), ("capacity against new".into(), TEST)]
-                [..if has_aged { 2 } else { 0 }],
-        )
+        if has_aged {
+            legend(area, &[("charge".into(), CHARGE), ("capacity against new".into(), TEST)])?;
+        }
+        Ok(())
     }
 
-    /// A band for each BBU, and under each shelf's one for its PLS.
+    /// Draws a row for each BBU, and under each shelf's rows one for its PLS.
     fn modes(&self, area: &Area<'_>) -> Result<()> {
         let shelves = self.samples.first().map_or(&[][..], |(_, state)| &state.shelves);
-        let rows: Vec<(usize, usize)> = (0..shelves.len())
-            .flat_map(|shelf| (0..=shelves[shelf].bbus.len()).map(move |slot| (shelf, slot)))
-            .collect();
+        let mut rows = Vec::new();
+        for (shelf, state) in shelves.iter().enumerate() {
+            // The row after the last slot is the PLS.
+            for slot in 0..=state.bbus.len() {
+                rows.push((shelf, slot));
+            }
+        }
         let mut chart = self.chart(area, "Modes and PLS", -(rows.len() as f64)..0.0, 0)?;
         let mut entries: Vec<(String, RGBColor)> = Vec::new();
         for (row, &(shelf, slot)) in rows.iter().enumerate() {

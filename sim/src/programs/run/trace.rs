@@ -17,7 +17,8 @@ const NOTABLE_VOLTS: f64 = 0.05;
 /// Samples kept for the plot. Thinning leaves at most four for each regular one.
 const KEPT_SAMPLES: usize = 8000;
 /// The zoom shows this long before and after the first takeover.
-pub(super) const ZOOM: (Micros, Micros) = (Micros::from_millis(4), Micros::from_millis(76));
+pub(super) const ZOOM_BEFORE: Micros = Micros::from_millis(4);
+pub(super) const ZOOM_AFTER: Micros = Micros::from_millis(76);
 
 pub(super) struct Trace {
     pub(super) samples: Vec<RackState>,
@@ -28,8 +29,9 @@ pub(super) struct Trace {
     csv: Option<BufWriter<File>>,
     period: Micros,
     /// The time and bus voltage of the last sample.
-    last: (Micros, f64),
-    /// The step before this one, if it was not sampled. It makes a jump look like one.
+    last_time: Micros,
+    last_volts: f64,
+    /// The step before this one, if it was not sampled. Kept before a jump, it stops the jump from looking like a slope.
     unsampled: Option<RackState>,
 }
 
@@ -42,21 +44,19 @@ impl Trace {
     ) -> io::Result<Self> {
         let mut csv = csv.map(BufWriter::new);
         if let Some(csv) = &mut csv {
-            writeln!(
-                csv,
-                "{}",
-                columns(&rack.state()).into_iter().map(|column| column.0).collect::<Vec<_>>().join(",")
-            )?;
+            let headings: Vec<String> =
+                columns(&rack.state()).into_iter().map(|(heading, _)| heading).collect();
+            writeln!(csv, "{}", headings.join(","))?;
         }
-        let (samples, zoom, period) = (Vec::new(), VecDeque::new(), duration / REGULAR_SAMPLES);
         let mut trace = Self {
-            samples,
-            zoom,
+            samples: Vec::new(),
+            zoom: VecDeque::new(),
             takeover: None,
             for_plot,
             csv,
-            period,
-            last: (Micros::ZERO, 0.0),
+            period: duration / REGULAR_SAMPLES,
+            last_time: Micros::ZERO,
+            last_volts: 0.0,
             unsampled: None,
         };
         trace.record(rack, &[])?;
@@ -67,27 +67,32 @@ impl Trace {
         if self.csv.is_none() && !self.for_plot {
             return Ok(());
         }
-        let (now, state) = (rack.time(), rack.state());
+        let now = rack.time();
+        let state = rack.state();
         self.follow_takeover(now, &state, events);
-        let notable = !events.is_empty() || (state.bus_v - self.last.1).abs() >= NOTABLE_VOLTS;
-        if !notable && now - self.last.0 < self.period {
+        let notable = !events.is_empty() || (state.bus_v - self.last_volts).abs() >= NOTABLE_VOLTS;
+        if !notable && now - self.last_time < self.period {
             self.unsampled = Some(state);
             return Ok(());
         }
-        self.last = (now, state.bus_v);
-        self.unsampled
-            .take()
-            .filter(|_| notable)
-            .into_iter()
-            .chain([state])
-            .try_for_each(|state| self.keep(state))
+        self.last_time = now;
+        self.last_volts = state.bus_v;
+        if let Some(previous) = self.unsampled.take()
+            && notable
+        {
+            self.keep(previous)?;
+        }
+        self.keep(state)
     }
 
     pub(super) fn finish(&mut self, rack: &dyn AnyRack) -> io::Result<()> {
-        if self.last.0 < rack.time() {
+        if self.last_time < rack.time() {
             self.keep(rack.state())?;
         }
-        self.csv.as_mut().map_or(Ok(()), Write::flush)
+        if let Some(csv) = &mut self.csv {
+            csv.flush()?;
+        }
+        Ok(())
     }
 
     fn follow_takeover(&mut self, now: Micros, state: &RackState, events: &[Event]) {
@@ -97,23 +102,20 @@ impl Trace {
         // One sample beyond each end of the window lets its lines run to the edge.
         let Some(takeover) = self.takeover else {
             self.zoom.push_back(state.clone());
-            while self.zoom.get(1).is_some_and(|second| second.time_s <= (now - ZOOM.0).as_secs_f64()) {
+            while self.zoom.get(1).is_some_and(|second| second.time_s <= (now - ZOOM_BEFORE).as_secs_f64()) {
                 self.zoom.pop_front();
             }
             return;
         };
-        if self.zoom.back().is_none_or(|last| last.time_s < (takeover + ZOOM.1).as_secs_f64()) {
+        if self.zoom.back().is_none_or(|last| last.time_s < (takeover + ZOOM_AFTER).as_secs_f64()) {
             self.zoom.push_back(state.clone());
         }
     }
 
     fn keep(&mut self, state: RackState) -> io::Result<()> {
         if let Some(csv) = &mut self.csv {
-            writeln!(
-                csv,
-                "{}",
-                columns(&state).into_iter().map(|column| column.1).collect::<Vec<_>>().join(",")
-            )?;
+            let values: Vec<String> = columns(&state).into_iter().map(|(_, value)| value).collect();
+            writeln!(csv, "{}", values.join(","))?;
         }
         if self.samples.len() >= KEPT_SAMPLES {
             // Dips crowd the samples, so thin by time: the lowest and highest in each period stay.

@@ -1,4 +1,6 @@
 //! `shelf-sim torture`: random faults in simulated time, with checks after every step.
+//!
+//! `plan` draws what each seed does. A plan that fails is shortened, and written as a scenario.
 
 mod plan;
 
@@ -6,14 +8,14 @@ use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use pmc::terminal::say;
 
-use super::files::write_file;
+use super::files::{make_folder, write_file};
 use super::parallel;
 use super::progress::Progress;
 use super::scenario::Scenario;
-use crate::checks::{Findings, Limit, Plan, Violation};
+use crate::checks::{Findings, Limit, Plan, Trial, Violation};
 use crate::command::Action;
 use crate::setup::{Setup, ShelfType};
 
@@ -41,12 +43,12 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         return replay(path);
     }
     let folder = &arguments.out;
-    std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    make_folder(folder)?;
     let seed_of = |job: usize| job as u64 + u64::from(arguments.first);
     let mut progress = Progress::new();
     let mut done = 0;
     let mut failures = 0;
-    let play = |job| plan::draw(seed_of(job)).play();
+    let play = |job| Trial::run(&plan::draw(seed_of(job)));
     let mut limited: BTreeMap<Limit, u32> = BTreeMap::new();
     parallel::run(arguments.seeds as usize, play, |job, Findings { violations, limits }| {
         for limit in limits {
@@ -80,15 +82,19 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
 impl From<Scenario> for Plan {
     fn from(scenario: Scenario) -> Self {
         // The time that an `advance` takes is in the steps after it.
-        let steps =
-            scenario.steps.into_iter().filter(|step| !matches!(step.1.action, Action::Advance(_))).collect();
+        let steps = scenario
+            .steps
+            .into_iter()
+            .filter(|(_, command)| !matches!(command.action, Action::Advance(_)))
+            .collect();
         let setup = Setup { pmc: scenario.shelf_type == ShelfType::V3, ..scenario.setup };
         Self { shelf_type: scenario.shelf_type, setup, steps, duration: scenario.duration }
     }
 }
 
 fn replay(path: &Path) -> Result<()> {
-    let violations = Plan::from(Scenario::load(path, None)?).play().violations;
+    let plan = Plan::from(Scenario::load(path, None)?);
+    let violations = Trial::run(&plan).violations;
     for violation in &violations {
         say(violation)?;
     }
@@ -96,11 +102,12 @@ fn replay(path: &Path) -> Result<()> {
     say("every check held")
 }
 
-/// Leaves out every step that the same check fails without.
+/// Removes every step that is not needed to make the same check fail.
 fn shorten(mut plan: Plan, violation: &Violation) -> Plan {
     for index in (0..plan.steps.len()).rev() {
         let step = plan.steps.remove(index);
-        if !plan.play().violations.iter().any(|other| other.check == violation.check) {
+        let still_fails = Trial::run(&plan).violations.iter().any(|other| other.check == violation.check);
+        if !still_fails {
             plan.steps.insert(index, step);
         }
     }

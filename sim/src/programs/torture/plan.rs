@@ -1,10 +1,12 @@
-//! What a seed does to a rack.
+//! Draws from a seed a rack, and what happens to it.
+//!
+//! A seed names the same plan only while the draws keep their order.
 
 use fastrand::Rng;
 use orv3_common::time::Micros;
 
 use crate::checks::Plan;
-use crate::checks::catalogue::{self, Fault};
+use crate::checks::catalogue::{self, Fault, aim};
 use crate::setup::ShelfType;
 use crate::{Parts, Setup};
 
@@ -35,9 +37,10 @@ pub(super) fn draw(seed: u64) -> Plan {
         seed,
         pmc: shelf_type == ShelfType::V3,
         raised_output: shelf_type == ShelfType::V3 && random.u8(..6) == 0,
-        parts: [Parts::Drawn, Parts::Corners, Parts::Corners, Parts::Opposed][random.usize(..4)],
+        parts: Parts::draw(random),
         ..Setup::default()
     };
+    // Each command, with its time in milliseconds.
     let mut texts = Vec::new();
     let window = match shelf_type {
         ShelfType::V2 => 0..150_000,
@@ -70,18 +73,22 @@ pub(super) fn draw(seed: u64) -> Plan {
             _ => random.u64(300..7000) * scale,
         };
         texts.push((at, cause));
-        texts.extend(repair.map(|repair| ((at + length).min(window.end), repair)));
+        if let Some(repair) = repair {
+            texts.push(((at + length).min(window.end), repair));
+        }
     }
 
-    texts.sort_by_key(|text| text.0);
+    texts.sort_by_key(|&(at, _)| at);
     let mut steps = Vec::new();
     for (at, text) in texts {
-        steps.extend(text.parse().ok().map(|command| (Micros::from_millis(at), command)));
+        if let Ok(command) = text.parse() {
+            steps.push((Micros::from_millis(at), command));
+        }
     }
     Plan { shelf_type, setup, steps, duration: Micros::from_millis(window.end) }
 }
 
-/// Returns the milliseconds in which the mishaps come.
+/// Adds the commands that set a V3 rack up. Returns the milliseconds in which the incidents come.
 fn prepare_v3(random: &mut Rng, texts: &mut Vec<(u64, String)>) -> std::ops::Range<u64> {
     let siren = random.u8(1..=4);
     texts.push((0, format!("write all all Configurable_Power_Loss_Siren_Timing {siren}")));
@@ -107,24 +114,33 @@ fn prepare_v3(random: &mut Rng, texts: &mut Vec<(u64, String)>) -> std::ops::Ran
     }
 }
 
-/// Half of them strike one of two units, so that they meet.
-fn place(random: &mut Rng, shelves: usize, slots: u8) -> (usize, String) {
-    let (shelf, slot) =
-        if random.bool() { (0, random.u8(..2)) } else { (random.usize(..shelves), random.u8(..slots)) };
-    (shelf, format!("{shelf} {slot}"))
+/// Draws a shelf and a slot. Half of all incidents strike one of two units, so that they meet.
+fn place(random: &mut Rng, shelves: usize, slots: u8) -> (usize, u8) {
+    if random.bool() {
+        return (0, random.u8(..2));
+    }
+    let shelf = random.usize(..shelves);
+    (shelf, random.u8(..slots))
 }
 
 fn fault(random: &mut Rng, faults: &[Fault], shelf_type: ShelfType, shelves: usize) -> Incident {
-    let (shelf, unit) = place(random, shelves, if shelf_type == ShelfType::V2 { 3 } else { 6 });
+    let slots = if shelf_type == ShelfType::V2 { 3 } else { 6 };
+    let (shelf, slot) = place(random, shelves, slots);
     loop {
-        // The catalogue has many sizes of each sensor's faults, which would crowd out the wires.
         let fault = &faults[random.usize(..faults.len())];
-        let wanted = if fault.text.starts_with("sensor") { random.u8(..3) == 0 } else { true };
-        if let Some(repair) = fault.repair().filter(|_| wanted) {
-            let aim = |text: &str| text.replace("UNIT", &unit).replace("SHELF", &shelf.to_string());
-            return Incident::temporary(aim(&fault.text), aim(&repair));
+        // The catalogue has many sizes of each sensor's faults, which would crowd out the wires.
+        if fault.text.starts_with("sensor") && random.u8(..3) != 0 {
+            continue;
+        }
+        if let Some(repair) = fault.repair() {
+            return Incident::temporary(aim(&fault.text, shelf, slot), aim(&repair, shelf, slot));
         }
     }
+}
+
+fn update_event(random: &mut Rng, unit: &str) -> Incident {
+    let how = if random.bool() { "whole" } else { "begin" };
+    Incident::permanent(format!("update {unit} {how}"))
 }
 
 fn mains_event(random: &mut Rng) -> Incident {
@@ -137,7 +153,8 @@ fn mains_event(random: &mut Rng) -> Incident {
 }
 
 fn v3_event(random: &mut Rng, shelves: usize) -> Incident {
-    let (shelf, unit) = place(random, shelves, 6);
+    let (shelf, slot) = place(random, shelves, 6);
+    let unit = format!("{shelf} {slot}");
     let order = |mode| format!("write {unit} System_Control_Mode {mode}");
     match random.u8(..20) {
         0..6 => mains_event(random),
@@ -162,23 +179,22 @@ fn v3_event(random: &mut Rng, shelves: usize) -> Incident {
             format!("tear {unit} {}", random.u8(..128)),
             format!("write {unit} Charge_Delay_Time 2"),
         ),
-        14..16 => {
-            Incident::permanent(format!("update {unit} {}", if random.bool() { "whole" } else { "begin" }))
-        }
+        14..16 => update_event(random, &unit),
         16..19 => Incident::temporary(order("forced-discharge"), order("normal")),
         _ => Incident::temporary(order("forced-detach"), order("normal")),
     }
 }
 
 fn v2_event(random: &mut Rng, shelves: usize) -> Incident {
-    let (_, unit) = place(random, shelves, 3);
+    let (shelf, slot) = place(random, shelves, 3);
+    let unit = format!("{shelf} {slot}");
     match random.u8(..12) {
         0..5 => mains_event(random),
         5..7 => Incident::permanent(format!("load {}", random.usize(500..=6600 * shelves))),
         7 => Incident::temporary(format!("pull {unit}"), format!("insert {unit}")),
         8 => Incident::permanent(format!("reset {unit}")),
         9 => Incident::permanent(format!("charge {unit} {}", random.u8(5..100))),
-        _ => Incident::permanent(format!("update {unit} {}", if random.bool() { "whole" } else { "begin" })),
+        _ => update_event(random, &unit),
     }
 }
 
@@ -188,7 +204,7 @@ mod tests {
     use crate::Command;
 
     #[test]
-    fn every_mishap_is_a_command() {
+    fn every_incident_is_a_command() {
         let random = &mut Rng::with_seed(1);
         for shelf_type in [ShelfType::V2, ShelfType::V3] {
             let faults = catalogue::faults(shelf_type);

@@ -29,7 +29,10 @@ pub(crate) enum Response {
 
 impl From<Result<Vec<String>, CommandError>> for Response {
     fn from(outcome: Result<Vec<String>, CommandError>) -> Self {
-        outcome.map_or_else(|error| Self::Failed(error.to_string()), Self::Done)
+        match outcome {
+            Ok(lines) => Self::Done(lines),
+            Err(error) => Self::Failed(error.to_string()),
+        }
     }
 }
 
@@ -51,15 +54,23 @@ pub(super) fn listen(socket: &Path) -> Result<Receiver<(Command, Caller)>> {
     let (sender, receiver) = sync_channel(QUEUE_LIMIT);
     std::thread::Builder::new().name("ctl".into()).spawn(move || {
         for stream in listener.incoming().flatten() {
-            let mut line = String::new();
-            let read = stream
-                .set_read_timeout(Some(READ_TIMEOUT))
-                .and_then(|()| BufReader::new((&stream).take(MAX_COMMAND)).read_line(&mut line));
-            match read.map_err(|error| CommandError(error.to_string())).and_then(|_| line.parse()) {
-                Ok(command) => drop(sender.send((command, Caller(stream)))),
-                Err(error) => drop(Caller(stream).respond(&Err(error).into())),
+            match read_command(&stream) {
+                Ok(command) => {
+                    sender.send((command, Caller(stream))).ok();
+                }
+                Err(error) => {
+                    Caller(stream).respond(&Response::Failed(error.to_string())).ok();
+                }
             }
         }
     })?;
     Ok(receiver)
+}
+
+fn read_command(stream: &UnixStream) -> Result<Command, CommandError> {
+    let reword = |error: io::Error| CommandError(error.to_string());
+    stream.set_read_timeout(Some(READ_TIMEOUT)).map_err(reword)?;
+    let mut line = String::new();
+    BufReader::new(stream.take(MAX_COMMAND)).read_line(&mut line).map_err(reword)?;
+    line.parse()
 }

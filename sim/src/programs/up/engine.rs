@@ -11,7 +11,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use super::control::{Caller, Response};
 use super::line::Line;
 use crate::command::{Action, Command};
-use crate::observe::timeline::{EventFormatter, format_line};
+use crate::observe::text::{EventFormatter, format_line};
 use crate::rack::AnyRack;
 
 /// How often the physics catches up, and commands and newly opened ptys are noticed.
@@ -35,11 +35,11 @@ pub(super) trait Cabling {
 
     /// Moves the bytes that are due.
     fn service(&mut self, rack: &mut Self::Rack, now: Instant);
-    /// When it next needs that, and what could call for it sooner.
+    /// When `service` is next due, and the descriptors that could call for it sooner.
     fn awaited(&self, rack: &Self::Rack) -> (Instant, Vec<BorrowedFd<'_>>);
-    /// At every tick.
+    /// Runs at every tick.
     fn tick(&mut self, _: &mut Self::Rack, _is_advancing: bool, _: Instant) {}
-    /// After every step of the physics.
+    /// Runs after every step of the physics, to pass on what has changed.
     fn pass_on(&mut self, _: &mut Self::Rack, _: Instant) {}
     /// Whether an `advance` should wait for the controllers.
     fn is_behind(&self, _: Instant) -> bool {
@@ -116,9 +116,11 @@ impl<C: Cabling> Engine<C> {
         match &mut self.advance {
             Some(advance) if now >= advance.next_report => {
                 advance.next_report = now + PROGRESS_PERIOD;
-                if advance.caller.respond(&Response::Progress((self.rack.time() - advance.from).0)).is_err() {
-                    // Its caller was interrupted, so the advance is too.
-                    (self.advance, self.target) = (None, self.rack.time());
+                let done = self.rack.time() - advance.from;
+                if advance.caller.respond(&Response::Progress(done.0)).is_err() {
+                    // The caller was interrupted, so the advance is too.
+                    self.advance = None;
+                    self.target = self.rack.time();
                 }
             }
             None if self.real_time => {
@@ -138,7 +140,7 @@ impl<C: Cabling> Engine<C> {
             self.cabling.pass_on(&mut self.rack, now);
         }
         let is_there = self.rack.time() >= self.target && !self.waits_for_pmcs();
-        if let Some(mut advance) = self.advance.take_if(|_| is_there) {
+        if is_there && let Some(mut advance) = self.advance.take() {
             advance.caller.respond(&Response::Done(Vec::new())).ok();
         }
     }
@@ -168,11 +170,15 @@ impl<C: Cabling> Engine<C> {
 
     /// A reader that has fallen behind misses lines rather than stalling the rack.
     fn print(&self, lines: Vec<String>) {
-        lines.into_iter().for_each(|line| drop(self.printer.try_send(line)));
+        for line in lines {
+            self.printer.try_send(line).ok();
+        }
     }
 
+    /// Sleeps until a line or the next tick needs the thread, unless the physics has work to do.
     fn wait(&self) {
-        if (self.advance.is_some() || self.rack.time() < self.target) && !self.waits_for_pmcs() {
+        let physics_is_behind = self.advance.is_some() || self.rack.time() < self.target;
+        if physics_is_behind && !self.waits_for_pmcs() {
             return;
         }
         let (deadline, descriptors) = self.cabling.awaited(&self.rack);

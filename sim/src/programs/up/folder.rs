@@ -11,12 +11,12 @@ use pmc::image::Image;
 /// A line of every file that the simulator writes, and may therefore replace.
 const SIGNATURE: &str = "# Written by shelf-sim, which replaces and removes it.\n";
 
-/// An image has no room for that line, so it is known by this.
+/// An image has no room for that line, so it is known by this version.
 pub(super) const DEMO_VERSION: &str = "sim-demo";
 
 pub(crate) const CONTROL_SOCKET: &str = "sim.sock";
 
-/// `given`, or a folder of this user's own.
+/// The folder that was `given`, or else one of this user's own.
 pub(crate) fn resolve(given: Option<&Path>) -> Result<PathBuf> {
     if let Some(given) = given {
         return Ok(std::path::absolute(given)?);
@@ -37,9 +37,9 @@ pub(super) struct Folder {
 
 impl Folder {
     pub(super) fn claim(path: PathBuf) -> Result<Self> {
-        let lock =
-            (DirBuilder::new().recursive(true).mode(0o700).create(&path).and_then(|()| File::open(&path)))
-                .with_context(|| format!("cannot use the folder {}", path.display()))?;
+        let cannot_use = || format!("cannot use the folder {}", path.display());
+        DirBuilder::new().recursive(true).mode(0o700).create(&path).with_context(cannot_use)?;
+        let lock = File::open(&path).with_context(cannot_use)?;
         ensure!(lock.try_lock().is_ok(), "a rack is already running in {}", path.display());
         Ok(Self { path, made: Vec::new(), _lock: lock })
     }
@@ -48,11 +48,7 @@ impl Folder {
     pub(super) fn reserve(&mut self, name: &str) -> Result<PathBuf> {
         let path = self.path.join(name);
         if let Ok(existing) = fs::symlink_metadata(&path) {
-            let is_ours = |bytes: Vec<u8>| {
-                String::from_utf8_lossy(&bytes).contains(SIGNATURE)
-                    || Image::parse(&bytes).is_ok_and(|it| it.version() == DEMO_VERSION)
-            };
-            let ours = !existing.is_file() || is_ours(fs::read(&path)?);
+            let ours = !existing.is_file() || was_written_by_us(&fs::read(&path)?);
             ensure!(ours, "{} is in the way, and is not the simulator's", path.display());
             fs::remove_file(&path).with_context(|| format!("cannot replace {}", path.display()))?;
         }
@@ -73,12 +69,17 @@ impl Folder {
 
     pub(super) fn write_secret(&mut self, name: &str, text: &str) -> Result<()> {
         let path = self.reserve(name)?;
-        (File::options().write(true).create_new(true).mode(0o600).open(&path))
-            .and_then(|mut file| write!(file, "{SIGNATURE}{text}"))
-            .with_context(|| format!("cannot write {}", path.display()))
+        let cannot_write = || format!("cannot write {}", path.display());
+        let mut file = File::options()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(&path)
+            .with_context(cannot_write)?;
+        write!(file, "{SIGNATURE}{text}").with_context(cannot_write)
     }
 
-    /// For a file that must begin with `head`.
+    /// Writes a file that must begin with `head`, so that the signature comes after it.
     pub(super) fn write_after(&mut self, name: &str, head: &[u8]) -> Result<PathBuf> {
         self.write_bytes(name, &[head, SIGNATURE.as_bytes()].concat())
     }
@@ -92,6 +93,13 @@ impl Folder {
 
 impl Drop for Folder {
     fn drop(&mut self) {
-        self.made.iter().for_each(|path| drop(fs::remove_file(path)));
+        for path in &self.made {
+            fs::remove_file(path).ok();
+        }
     }
+}
+
+fn was_written_by_us(bytes: &[u8]) -> bool {
+    String::from_utf8_lossy(bytes).contains(SIGNATURE)
+        || Image::parse(bytes).is_ok_and(|image| image.version() == DEMO_VERSION)
 }

@@ -32,20 +32,25 @@ impl GpioSim {
             set_pull(&pull, signal.is_active_low());
             Ok((pull, File::open(line.join("value"))?))
         };
-        let files = (Signal::all().map(open).collect::<std::io::Result<_>>()).with_context(|| {
+        let files = Signal::all().map(open).collect::<std::io::Result<_>>().with_context(|| {
             format!("{} is not a gpio-sim chip of {} lines that we may drive", chip.display(), Signal::COUNT)
         })?;
         Ok(Self { files, inputs: Levels::default(), outputs: Levels::default(), next_read: Instant::ZERO })
     }
 
+    /// Sets the PMC's inputs, and returns what it drives.
     pub(super) fn exchange(&mut self, inputs: Levels, now: Instant) -> Levels {
         let is_due = now >= self.next_read;
         for (signal, (pull, value)) in Signal::all().zip(&self.files) {
             if signal.is_output() && is_due {
                 let mut digit = [0];
-                self.outputs.set(signal, value.read_at(&mut digit, 0).ok().map(|_| digit == *b"1"));
-            } else if let Some(high) =
-                inputs.get(signal).filter(|&high| self.inputs.get(signal) != Some(high))
+                let level = match value.read_at(&mut digit, 0) {
+                    Ok(_) => Some(digit == *b"1"),
+                    Err(_) => None,
+                };
+                self.outputs.set(signal, level);
+            } else if let Some(high) = inputs.get(signal)
+                && self.inputs.get(signal) != Some(high)
             {
                 set_pull(pull, high);
             }

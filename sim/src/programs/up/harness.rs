@@ -2,11 +2,9 @@
 //!
 //! An `advance` outruns them. So while it lasts, a BBU's repeats count as bridged
 //! if the bridge has carried the same frame within the last second, and the
-//! physics waits whenever there is news, until that has come through.
+//! physics waits whenever a BBU's status changes, until that frame has come through.
 
 use std::collections::HashMap;
-use std::io;
-use std::os::unix::net::{UnixListener, UnixStream};
 
 use orv3_common::address::Slot;
 use orv3_common::can::{Frame, STATUS_PERIOD, STATUS_TIMEOUT};
@@ -16,47 +14,32 @@ use pmc::devices::can::CanPort;
 use pmc::devices::virtual_lines::VirtualLines;
 use pmc::shelf::{Levels, Signal};
 
+use super::connection::Connection;
 use super::gpio_sim::GpioSim;
+use crate::observe::timeline::ShelfSignals;
 use crate::rack::{Rack, have_same_status};
 
-/// How long the physics waits for news to come through, or for an output line to follow its input.
+/// How long the physics waits for a changed frame to come through, or for an output line to follow its input.
 const PMC_TIMEOUT: Micros = Micros::from_millis(300);
 /// A flood is read over several ticks.
 const FRAMES_PER_TICK: usize = 256;
 
-/// One end of a connection, which a PMC may make and break. A kernel device has no listener.
-pub(super) struct Connection<T> {
-    pub(super) listener: Option<UnixListener>,
-    pub(super) peer: Option<T>,
-}
-
-impl<T> Connection<T> {
-    /// `None` while nobody is there, and after an error, which ends the connection.
-    fn with<R>(
-        &mut self,
-        wrap: fn(UnixStream) -> io::Result<T>,
-        work: impl FnOnce(&mut T) -> io::Result<R>,
-    ) -> Option<R> {
-        if let (Some(listener), None) = (&self.listener, &self.peer) {
-            self.peer = listener.accept().and_then(|(stream, _)| wrap(stream)).ok();
-        }
-        let result = work(self.peer.as_mut()?).ok();
-        self.peer.take_if(|_| result.is_none() && self.listener.is_some());
-        result
-    }
-}
-
 impl Connection<CanPort> {
     fn receive(&mut self) -> Vec<Packet> {
-        let incoming = std::iter::from_fn(|| self.with(CanPort::simulated, CanPort::receive).flatten());
-        incoming
-            .take(FRAMES_PER_TICK)
-            .filter_map(|it| if let Incoming::Data(packet) = it { Some(packet) } else { None })
-            .collect()
+        let mut packets = Vec::new();
+        for _ in 0..FRAMES_PER_TICK {
+            let Some(incoming) = self.with(CanPort::simulated, CanPort::receive).flatten() else { break };
+            if let Incoming::Data(packet) = incoming {
+                packets.push(packet);
+            }
+        }
+        packets
     }
 
     fn send(&mut self, packet: &Packet) {
-        self.peer.iter_mut().for_each(|port| drop(port.send(packet)));
+        if let Some(port) = &mut self.peer {
+            port.send(packet).ok();
+        }
     }
 }
 
@@ -87,15 +70,17 @@ struct Shelf {
     latest: [Option<Latest>; Slot::COUNT],
     /// What the bridge has delivered, by identifier.
     arrived: HashMap<u16, (Frame, Instant)>,
-    /// The BBUs' PLS and BKP_RED wires, and the PMC's lines before they last changed.
-    wires: (bool, bool),
-    unanswered: Option<(bool, bool)>,
+    /// The BBUs' own PLS and BKP_RED wires.
+    wires: ShelfSignals,
+    /// The PMC's outputs at the time that those wires changed, until the outputs change too.
+    unanswered: Option<ShelfSignals>,
 }
 
 pub(super) struct Harness {
     shelves: Vec<Shelf>,
     /// Frames that a shelf has yet to get.
     awaited: Vec<(usize, Frame)>,
+    /// When the physics stops waiting for the PMCs.
     wait_until: Instant,
 }
 
@@ -105,7 +90,7 @@ impl Harness {
             connections,
             latest: Default::default(),
             arrived: HashMap::new(),
-            wires: (false, false),
+            wires: ShelfSignals::default(),
             unanswered: None,
         };
         Self {
@@ -121,55 +106,63 @@ impl Harness {
             && (!self.awaited.is_empty() || self.shelves.iter().any(|shelf| shelf.unanswered.is_some()))
     }
 
-    /// Sends the news of the physics' last step.
+    /// Sends what the physics' last step has changed.
     pub(super) fn pass_on(&mut self, rack: &mut Rack, now: Instant) {
         if now >= self.wait_until {
             self.awaited.clear();
-            self.shelves.iter_mut().for_each(|shelf| shelf.unanswered = None);
+            for shelf in &mut self.shelves {
+                shelf.unanswered = None;
+            }
         }
-        for from in 0..self.shelves.len() {
-            let frames = std::mem::take(&mut rack.connectors[from].outgoing);
-            for (slot, frame) in
-                frames.into_iter().enumerate().filter_map(|(slot, frame)| Some((slot, frame?)))
-            {
-                let known =
-                    self.shelves[from].latest[slot].filter(|old| have_same_status(&old.frame, &frame));
-                let repeat_at = known.map_or(now + STATUS_PERIOD, |old| old.repeat_at);
-                self.shelves[from].latest[slot] = Some(Latest { frame, sent_at: rack.time(), repeat_at });
-                if known.is_none() {
-                    self.shelves[from].connections.segment.send(&frame.into());
-                    let reached = (0..self.shelves.len())
-                        .filter(|&to| !self.shelves[to].arrived.is_empty() && to != from);
-                    self.awaited.extend(reached.map(|to| (to, frame)));
-                    self.wait_until = now + PMC_TIMEOUT;
+        for shelf in 0..self.shelves.len() {
+            let frames = std::mem::take(&mut rack.connectors[shelf].outgoing);
+            for (slot, frame) in frames.into_iter().enumerate() {
+                if let Some(frame) = frame {
+                    self.pass_on_frame(shelf, slot, frame, rack.time(), now);
                 }
             }
-            let (shelf, inputs, outputs) =
-                (&mut self.shelves[from], rack.controller_inputs(from), rack.lines_to_rack(from));
-            let wires =
-                [Signal::PLS_IN, Signal::BKP_IN].map(|signal| inputs.get(signal) == Some(false)).into();
-            if std::mem::replace(&mut shelf.wires, wires) != wires && wires != outputs {
-                (shelf.unanswered, self.wait_until) = (Some(outputs), now + PMC_TIMEOUT);
+            self.watch_wires(rack, shelf, now);
+        }
+    }
+
+    /// A frame with a changed status is sent at once, and awaited. A repeat waits for [`Shelf::repeat_frames`].
+    fn pass_on_frame(&mut self, from: usize, slot: usize, frame: Frame, time: Micros, now: Instant) {
+        let sender = &mut self.shelves[from];
+        if let Some(latest) = &mut sender.latest[slot]
+            && have_same_status(&latest.frame, &frame)
+        {
+            latest.frame = frame;
+            latest.sent_at = time;
+            return;
+        }
+        sender.latest[slot] = Some(Latest { frame, sent_at: time, repeat_at: now + STATUS_PERIOD });
+        sender.connections.segment.send(&frame.into());
+        for (to, shelf) in self.shelves.iter().enumerate() {
+            // A shelf that the bridge brings nothing to would be waited for in vain.
+            if to != from && !shelf.arrived.is_empty() {
+                self.awaited.push((to, frame));
             }
         }
+        self.wait_until = now + PMC_TIMEOUT;
+    }
+
+    /// When the BBUs' PLS or BKP_RED wire changes, the physics waits for the PMC's outputs to follow.
+    fn watch_wires(&mut self, rack: &Rack, index: usize, now: Instant) {
+        let inputs = rack.controller_inputs(index);
+        let is_low = |signal| inputs.get(signal) == Some(false);
+        let wires = ShelfSignals { siren: is_low(Signal::PLS_IN), redundancy_lost: is_low(Signal::BKP_IN) };
+        let outputs = rack.lines_to_rack(index);
+        let shelf = &mut self.shelves[index];
+        if wires != shelf.wires && wires != outputs {
+            shelf.unanswered = Some(outputs);
+            self.wait_until = now + PMC_TIMEOUT;
+        }
+        shelf.wires = wires;
     }
 
     /// Serves the PMCs, once in each tick.
     pub(super) fn tick(&mut self, rack: &mut Rack, advancing: bool, now: Instant) {
-        for from in 0..self.shelves.len() {
-            for packet in
-                self.shelves[from].connections.chain.as_mut().map(Connection::receive).unwrap_or_default()
-            {
-                let others = self
-                    .shelves
-                    .iter_mut()
-                    .enumerate()
-                    .filter(|(to, _)| *to != from && rack.are_chained(from, *to));
-                others
-                    .filter_map(|(_, shelf)| shelf.connections.chain.as_mut())
-                    .for_each(|chain| chain.send(&packet));
-            }
-        }
+        self.carry_chain(rack);
         for (index, shelf) in self.shelves.iter_mut().enumerate() {
             for frame in shelf.connections.segment.receive().iter().filter_map(Packet::frame) {
                 rack.deliver(index, &frame);
@@ -177,22 +170,48 @@ impl Harness {
                 self.awaited.retain(|(to, awaited)| !(*to == index && have_same_status(awaited, &frame)));
             }
             shelf.arrived.retain(|_, (_, at)| now - *at < STATUS_TIMEOUT);
-            rack.connectors[index].repeatable =
-                shelf.arrived.values().filter(|_| advancing).map(|it| it.0).collect();
+            rack.connectors[index].repeatable = if advancing {
+                shelf.arrived.values().map(|&(frame, _)| frame).collect()
+            } else {
+                Vec::new()
+            };
             shelf.repeat_frames(rack.time(), now);
+
             let driven = shelf.connections.lines.exchange(rack.controller_inputs(index), now);
             rack.drive(index, driven);
-            shelf.unanswered.take_if(|before| *before != rack.lines_to_rack(index));
+            if shelf.unanswered.is_some_and(|before| before != rack.lines_to_rack(index)) {
+                shelf.unanswered = None;
+            }
+        }
+    }
+
+    /// Gives what each PMC has sent on the chain to the others that its cable reaches.
+    fn carry_chain(&mut self, rack: &Rack) {
+        for from in 0..self.shelves.len() {
+            let Some(chain) = &mut self.shelves[from].connections.chain else { continue };
+            for packet in chain.receive() {
+                for (to, shelf) in self.shelves.iter_mut().enumerate() {
+                    if to != from
+                        && rack.are_chained(from, to)
+                        && let Some(chain) = &mut shelf.connections.chain
+                    {
+                        chain.send(&packet);
+                    }
+                }
+            }
         }
     }
 }
 
 impl Shelf {
-    /// The wire keeps the wall clock's pace, however fast or slowly simulated time runs.
+    /// Repeats each BBU's latest frame at the wall clock's pace, however fast or slowly simulated time runs.
     fn repeat_frames(&mut self, time: Micros, now: Instant) {
         for place in &mut self.latest {
-            place.take_if(|latest| time - latest.sent_at > STATUS_PERIOD * 3 / 2);
-            if let Some(latest) = place.as_mut().filter(|latest| now >= latest.repeat_at) {
+            let Some(latest) = place else { continue };
+            let has_fallen_silent = time - latest.sent_at > STATUS_PERIOD * 3 / 2;
+            if has_fallen_silent {
+                *place = None;
+            } else if now >= latest.repeat_at {
                 latest.repeat_at = now + STATUS_PERIOD;
                 self.connections.segment.send(&latest.frame.into());
             }

@@ -27,7 +27,9 @@ struct Transmitter {
 impl Transmitter {
     fn send(&mut self, bytes: &[u8], baud: Baud, now: Instant) {
         if self.bytes.is_empty() {
-            (self.baud, self.began, self.byte_done) = (baud, now, now + baud.wire_time(1));
+            self.baud = baud;
+            self.began = now;
+            self.byte_done = now + baud.wire_time(1);
         }
         self.bytes.extend(bytes.iter().take(2 * TRANSMIT_BUFFER - self.bytes.len()));
     }
@@ -64,6 +66,7 @@ impl Line {
         }
     }
 
+    /// The ptys that are worth waiting on: those with a client, and with room for what it writes.
     pub(super) fn to_wait_on(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
         let has_room = self
             .ptys
@@ -80,11 +83,20 @@ impl Line {
 
     /// Moves every byte that is due.
     pub(super) fn service(&mut self, bbus: &mut [Module], now: Instant) {
+        let heard = self.deliver_bytes(bbus, now);
+        self.serve_ptys(heard, now);
+        self.collect_replies(bbus, now);
+    }
+
+    /// Gives the BBUs the bytes that have left the wire. Returns what each pty has heard.
+    fn deliver_bytes(&mut self, bbus: &mut [Module], now: Instant) -> Vec<Vec<u8>> {
         let mut heard = vec![Vec::new(); self.ptys.len()];
         while let Some((sender, byte, baud, at)) = self.next_byte(now) {
             let as_heard_at = |own: Baud| if own == baud { byte } else { byte | 0xF0 };
             for (station, ((_, own), heard)) in self.ptys.iter().zip(&mut heard).enumerate() {
-                heard.extend((station != sender).then(|| as_heard_at(*own)));
+                if station != sender {
+                    heard.push(as_heard_at(*own));
+                }
             }
             for (station, bbu) in (self.ptys.len()..).zip(&mut *bbus) {
                 if station != sender && bbu.is_on_rs485() {
@@ -92,8 +104,13 @@ impl Line {
                 }
             }
         }
-        let (from_ptys, from_bbus) = self.transmitters.split_at_mut(self.ptys.len());
-        for (((pty, baud), transmitter), heard) in self.ptys.iter_mut().zip(from_ptys).zip(heard) {
+        heard
+    }
+
+    /// Takes what each client has written, and gives it what it has heard.
+    fn serve_ptys(&mut self, heard: Vec<Vec<u8>>, now: Instant) {
+        for (((pty, baud), transmitter), heard) in self.ptys.iter_mut().zip(&mut self.transmitters).zip(heard)
+        {
             if transmitter.bytes.len() < TRANSMIT_BUFFER {
                 let mut buffer = [0; TRANSMIT_BUFFER];
                 let written = pty.read(&mut buffer);
@@ -106,7 +123,12 @@ impl Line {
                 pty.write(&heard);
             }
         }
-        for (bbu, transmitter) in bbus.iter_mut().zip(from_bbus) {
+    }
+
+    /// Starts to send the replies that the BBUs have ready.
+    fn collect_replies(&mut self, bbus: &mut [Module], now: Instant) {
+        let transmitters = &mut self.transmitters[self.ptys.len()..];
+        for (bbu, transmitter) in bbus.iter_mut().zip(transmitters) {
             let baud = bbu.firmware.uart_baud();
             if let Some(reply) = bbu.firmware.uart_poll(now) {
                 transmitter.send(&reply, baud, now);
@@ -120,21 +142,24 @@ impl Line {
     /// The next byte that has left the wire by `now`: its sender, value, rate and time.
     fn next_byte(&mut self, now: Instant) -> Option<(usize, u8, Baud, Instant)> {
         let (sender, at) =
-            self.transmitters.iter().map(Transmitter::deadline).enumerate().min_by_key(|next| next.1)?;
+            self.transmitters.iter().map(Transmitter::deadline).enumerate().min_by_key(|&(_, at)| at)?;
         if at > now {
             return None;
         }
         let collided = self.transmitters.iter().filter(|transmitter| transmitter.overlaps(at)).count() > 1;
         let transmitter = &mut self.transmitters[sender];
         let byte = transmitter.bytes.pop_front()?;
-        (transmitter.finished, transmitter.byte_done) = (at, at + transmitter.baud.wire_time(1));
+        transmitter.finished = at;
+        transmitter.byte_done = at + transmitter.baud.wire_time(1);
         Some((sender, if collided { !byte } else { byte }, transmitter.baud, at))
     }
 }
 
 fn follow_baud(pty: &Pty, known: &mut Baud) {
     let baud = pty.baud();
-    if std::mem::replace(known, baud) != baud && baud != Baud::DEFAULT {
+    let has_changed = baud != *known;
+    *known = baud;
+    if has_changed && baud != Baud::DEFAULT {
         tracing::warn!(
             "{} now sends at {} baud; devices at 19200 hear only noise",
             pty.path.display(),

@@ -1,5 +1,11 @@
 //! `shelf-sim up`: a rack that runs in real time, with serial lines on ptys.
+//!
+//! `v3` and `v2` make a rack and its devices in a `folder`, and `wiring` writes each PMC's configuration. The
+//! `engine` then runs the physics, the RS-485 `line`s, the `harness` of CAN and GPIO, and the commands that come
+//! through `control`. Each PMC is a `controller` on threads of its own.
 
+mod arguments;
+mod connection;
 pub(crate) mod control;
 mod controller;
 mod engine;
@@ -21,7 +27,6 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use orv3_common::time::Micros;
 use pmc::config::Config;
 use pmc::control::Client;
 use pmc::control::status::{Overview, ShelfStatus};
@@ -30,80 +35,22 @@ use pmc::terminal::say;
 use pmc::web::accounts::{Account, Change, Role, hash_password};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
+pub(crate) use arguments::Arguments;
+use arguments::Clock;
 use controller::Controller;
 use engine::{Cabling, Engine};
 use folder::Folder;
 use line::Line;
 use pty::Pty;
-use wiring::{Batteries, KernelDevices, Wiring};
+use wiring::{Batteries, Wiring};
 
-use super::scenario::{HOLD_UP_VOLTS, PolicyName};
-use crate::setup::Setup;
+use super::scenario::HOLD_UP_VOLTS;
 use crate::setup::ShelfType;
 
 /// Lines of output that may wait for a slow reader.
 const PRINTER_BACKLOG: usize = 1024;
 const ACCOUNT: &str = "admin";
 const READY_POLL: Duration = Duration::from_millis(50);
-
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-enum Clock {
-    /// Simulated time keeps pace with the wall clock
-    Real,
-    /// It moves only by `ctl advance`
-    Manual,
-}
-
-#[derive(clap::Args)]
-pub(crate) struct Arguments {
-    /// Where to put the rack's ptys, sockets and configuration files [default: shelf-sim-UID in the temporary folder]
-    #[arg(long, value_name = "DIR")]
-    dir: Option<PathBuf>,
-    /// Which shelves
-    #[arg(long, value_enum, default_value = "v3")]
-    shelf_type: ShelfType,
-    /// How many [default: 2, or 1 of V2]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=8))]
-    shelves: Option<u8>,
-    /// Start no PMC, and leave each shelf's BBU line free for a master of your own
-    #[arg(long)]
-    no_pmc: bool,
-    /// With --no-pmc: leave CAN and the lines to your own PMCs too, in place of passive PMIs
-    #[arg(long)]
-    wired: bool,
-    #[command(flatten)]
-    kernel: KernelDevices,
-    /// Run the first BBU as the image in this folder, such as target/firmware/mps2-an386, under QEMU
-    #[arg(long, value_name = "DIR", conflicts_with = "clock")]
-    emulate: Option<PathBuf>,
-    /// What moves simulated time
-    #[arg(long, value_enum, default_value = "real")]
-    clock: Clock,
-    /// Decides every spread, offset and serial number
-    #[arg(long, value_name = "N", default_value_t = Setup::default().seed)]
-    seed: u64,
-    /// The firmware's charging and backup rules
-    #[arg(long, value_enum, default_value = "orv3")]
-    policy: PolicyName,
-    /// How long the PSUs carry their full load without AC
-    #[arg(long, value_name = "MS", default_value_t = Setup::default().hold_up.as_millis(), value_parser = clap::value_parser!(u64).range(..=1000))]
-    hold_up_ms: u64,
-    /// Their output meanwhile
-    #[arg(long, value_name = "VOLTS", default_value_t = Setup::default().hold_up_volts)]
-    hold_up_v: f64,
-    /// Where the parts lie within their tolerances
-    #[arg(long, value_enum, default_value = "drawn")]
-    parts: crate::Parts,
-    /// The cell that the packs are built of: reference-30a, lg-hg2 or samsung-30q
-    #[arg(long, value_name = "NAME", default_value = "reference-30a")]
-    cell: crate::Cells,
-    /// Give the BBUs no pack profile, so that they keep the built-in one
-    #[arg(long)]
-    unprovisioned: bool,
-    /// The least important messages of the PMCs to log: error, warn, info or debug
-    #[arg(long, value_name = "LEVEL", default_value = "warn")]
-    log_level: tracing::Level,
-}
 
 /// One shelf's place in the folder.
 struct Shelf {
@@ -126,34 +73,24 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let mut folder = Folder::claim(folder::resolve(arguments.dir.as_deref())?)?;
     folder.reserve("ready")?;
     offer_update(&mut folder)?;
-    let setup = Setup {
-        shelves: arguments.shelves.map_or(arguments.shelf_type.usual_shelves(), usize::from),
-        seed: arguments.seed,
-        cells: if arguments.unprovisioned {
-            arguments.cell.clone().unprovisioned()
-        } else {
-            arguments.cell.clone()
-        },
-        policy: arguments.policy.into(),
-        hold_up: Micros::from_millis(arguments.hold_up_ms),
-        hold_up_volts: arguments.hold_up_v,
-        parts: arguments.parts,
-        ..Setup::default()
-    };
+    let setup = arguments.setup();
     match arguments.shelf_type {
         ShelfType::V2 => serve(v2::build(arguments, &setup, &mut folder)?, arguments, folder, &stop),
         ShelfType::V3 => serve(v3::build(arguments, &setup, &mut folder)?, arguments, folder, &stop),
     }
 }
 
+/// Starts the PMCs, and runs the rack until it is stopped.
 fn serve<C: Cabling>(
     (rack, cabling, shelves): (C::Rack, C, Vec<Batteries>),
     arguments: &Arguments,
     mut folder: Folder,
     stop: &AtomicBool,
 ) -> Result<()> {
-    let (mut wirings, mut rack_ptys) = (Vec::new(), vec![Pty::open().context("cannot open a pty")?]);
-    folder.link("rack.tty", &rack_ptys[0].path)?;
+    let monitor_pty = Pty::open().context("cannot open a pty")?;
+    folder.link("rack.tty", &monitor_pty.path)?;
+    let mut rack_ptys = vec![monitor_pty];
+    let mut wirings = Vec::new();
     for (index, batteries) in shelves.into_iter().enumerate() {
         let pty = Pty::open()?;
         let rack_line = if arguments.no_pmc {
@@ -163,8 +100,9 @@ fn serve<C: Cabling>(
         };
         let wiring =
             Wiring { batteries, rack_line, control_socket: folder.path.join(format!("shelf{index}.sock")) };
-        let config_file =
-            folder.write(&config_name(index), &wiring.configuration(0, (!arguments.no_pmc).then_some(0)))?;
+        // The PMC takes any free ports, and the file is written again once they are known.
+        let http_port = if arguments.no_pmc { None } else { Some(0) };
+        let config_file = folder.write(&config_name(index), &wiring.configuration(0, http_port))?;
         wirings.push((wiring, Config::load(&config_file).context("try a shorter --dir")?));
         rack_ptys.push(pty);
     }
@@ -174,11 +112,11 @@ fn serve<C: Cabling>(
     let mut engine =
         Engine::new(rack, Line::new(rack_ptys, 0), cabling, commands, start_printer()?, real_time);
     // Declared after the engine, so that the PMCs stop before their ptys close.
-    let shelves = (wirings.into_iter().enumerate())
-        .map(|(index, (wiring, config))| {
-            Shelf::start(index, wiring, (!arguments.no_pmc).then_some(config), &mut folder)
-        })
-        .collect::<Result<Vec<_>>>()?;
+    let mut shelves = Vec::new();
+    for (index, (wiring, config)) in wirings.into_iter().enumerate() {
+        let config = if arguments.no_pmc { None } else { Some(config) };
+        shelves.push(Shelf::start(index, wiring, config, &mut folder)?);
+    }
     let running = || !stop.load(Ordering::Relaxed);
     let password = hex(&pmc::random::<8>()?);
     if !arguments.no_pmc {
@@ -197,10 +135,11 @@ fn serve<C: Cabling>(
 
 /// Writes the key that the simulated BBUs trust, and an image to try `pmc update` with.
 fn offer_update(folder: &mut Folder) -> Result<()> {
-    let key = crate::bbu::firmware::signing_key().context("cannot make a key")?;
+    let key = crate::bbu::memory::signing_key().context("cannot make a key")?;
     folder.write("firmware.key", &key.secret_file())?;
     let image = key.sign(Image::pack("shelf-sim", folder::DEMO_VERSION, vec![0; 4096])?)?;
-    folder.write_bytes("firmware.img", &image.to_file()).map(drop)
+    folder.write_bytes("firmware.img", &image.to_file())?;
+    Ok(())
 }
 
 fn config_name(shelf: usize) -> String {
@@ -212,17 +151,13 @@ impl Shelf {
     fn start(index: usize, wiring: Wiring, config: Option<Config>, folder: &mut Folder) -> Result<Self> {
         let controller = config.map(|config| Controller::start(index, config)).transpose()?;
         let port = controller.as_ref().map_or(0, |controller| controller.modbus_tcp.port());
-        Ok(Self {
-            config_file: folder.write(
-                &config_name(index),
-                &wiring.configuration(port, controller.as_ref().map(|it| it.http.port())),
-            )?,
-            wiring,
-            controller,
-        })
+        let http_port = controller.as_ref().map(|controller| controller.http.port());
+        let config_file = folder.write(&config_name(index), &wiring.configuration(port, http_port))?;
+        Ok(Self { wiring, config_file, controller })
     }
 }
 
+/// Starts a thread that prints the lines that it is sent, so that a slow reader cannot stall the rack.
 fn start_printer() -> Result<SyncSender<String>> {
     let (sender, lines) = sync_channel(PRINTER_BACKLOG);
     std::thread::Builder::new().name("printer".into()).spawn(move || lines.into_iter().try_for_each(say))?;

@@ -19,14 +19,14 @@ pub(super) struct Pty {
 }
 
 impl Pty {
-    /// Raw, at 19200 baud, until a client says otherwise.
+    /// Opens a pty that is raw, at 19200 baud, until a client says otherwise.
     pub(super) fn open() -> io::Result<Self> {
         let master = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
         grantpt(&master)?;
         unlockpt(&master)?;
         rustix::fs::fcntl_setfl(&master, OFlags::NONBLOCK)?;
         let path = PathBuf::from(ptsname(&master, Vec::new())?.to_string_lossy().as_ref());
-        // The kernel reports that nobody has it open only once somebody has had.
+        // The kernel reports a pty as closed only after it has been opened once.
         let client = rustix::fs::open(&path, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty())?;
         let mut settings = tcgetattr(&client)?;
         settings.make_raw();
@@ -51,8 +51,9 @@ impl Pty {
     /// What the client has written. Never waits.
     pub(super) fn read<'a>(&mut self, buffer: &'a mut [u8]) -> &'a [u8] {
         let result = rustix::io::read(&self.master, &mut *buffer);
-        let connected = result != Err(Errno::IO);
-        if std::mem::replace(&mut self.connected, connected) && !connected {
+        let was_connected = self.connected;
+        self.connected = result != Err(Errno::IO);
+        if was_connected && !self.connected {
             // As on a real port, what the last client left unread is gone.
             self.clear_clocal(OptionalActions::Flush);
         } else if result.is_ok() {

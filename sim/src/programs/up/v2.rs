@@ -9,11 +9,12 @@ use orv3_common::address::{RackAddress, Slot};
 use orv3_common::time::Instant;
 use pmc::v2::{SLOTS, modbus_address};
 
+use super::arguments::Arguments;
+use super::connection::Connection;
 use super::engine::Cabling;
 use super::folder::Folder;
-use super::harness::Connection;
+use super::fru;
 use super::wiring::{Batteries, listen, quoted};
-use super::{Arguments, fru};
 use crate::{Setup, V2Rack};
 
 const NO_ACKNOWLEDGEMENT: u8 = 0xFF;
@@ -30,17 +31,18 @@ pub(super) fn build(
         !arguments.kernel.are_given() && arguments.emulate.is_none(),
         "a V2 shelf has no CAN, no GPIO lines and no image for QEMU"
     );
-    let (mut shelves, mut connections) = (Vec::new(), Vec::new());
+    let mut shelves = Vec::new();
+    let mut connections = Vec::new();
     for (index, rack_address) in (0..setup.shelves as u8).filter_map(RackAddress::new).enumerate() {
-        let fru = folder.write_after(&format!("shelf{index}.fru"), &fru::image(index))?;
+        let fru = fru::write(folder, index)?;
         let mut sections = format!("\n[fru]\ndevice = {}\n", quoted(fru));
         for slot in 0..SLOTS {
             let (connection, device) = listen(folder, format!("shelf{index}-slot{slot}.smbus"))?;
             connections.push(connection);
             sections += &format!("\n[[v2_battery]]\ndevice = {device}\n");
         }
-        let addresses = [0, SLOTS - 1].map(|slot| modbus_address(rack_address, Slot::ALL[slot])).into();
-        shelves.push(Batteries { rack_address, addresses, line: None, sections });
+        let [first, last] = [0, SLOTS - 1].map(|slot| modbus_address(rack_address, Slot::ALL[slot]));
+        shelves.push(Batteries { rack_address, addresses: (first, last), line: None, sections });
     }
     Ok((V2Rack::new(setup), V2Cabling(connections), shelves))
 }
@@ -50,22 +52,15 @@ impl Cabling for V2Cabling {
 
     fn service(&mut self, rack: &mut V2Rack, _: Instant) {
         for (index, connection) in self.0.iter_mut().enumerate() {
-            if let Some(Ok((stream, _))) = connection.listener.as_ref().map(|listener| listener.accept()) {
+            if let Some(listener) = &connection.listener
+                && let Ok((stream, _)) = listener.accept()
+            {
                 connection.peer = stream.set_nonblocking(true).map(|()| stream).ok();
             }
-            let (Some(host), mut request) = (&mut connection.peer, [0; 64]) else { continue };
-            let is_alive = match host.read(&mut request).map(|length| &request[..length]) {
-                Ok([length, reads, bytes @ ..]) if usize::from(*length) == bytes.len() => {
-                    let reply = rack.smbus(index / SLOTS, index % SLOTS, bytes, *reads != 0);
-                    host.write_all(
-                        &reply.map_or(vec![NO_ACKNOWLEDGEMENT], |it| [&[it.len() as u8], &it[..]].concat()),
-                    )
-                    .is_ok()
-                }
-                Ok(_) => false,
-                Err(error) => error.kind() == ErrorKind::WouldBlock,
-            };
-            connection.peer.take_if(|_| !is_alive);
+            let Some(host) = &mut connection.peer else { continue };
+            if !serve_request(host, rack, index / SLOTS, index % SLOTS) {
+                connection.peer = None;
+            }
         }
     }
 
@@ -75,4 +70,22 @@ impl Cabling for V2Cabling {
             self.0.iter().filter_map(|connection| connection.peer.as_ref()).map(AsFd::as_fd).collect(),
         )
     }
+}
+
+/// Answers the host's request, if it has sent one. Returns whether to keep the connection.
+fn serve_request(host: &mut UnixStream, rack: &mut V2Rack, shelf: usize, slot: usize) -> bool {
+    let mut buffer = [0; 64];
+    let request = match host.read(&mut buffer) {
+        Ok(count) => &buffer[..count],
+        Err(error) => return error.kind() == ErrorKind::WouldBlock,
+    };
+    let [length, reads, bytes @ ..] = request else { return false };
+    if usize::from(*length) != bytes.len() {
+        return false;
+    }
+    let reply = match rack.smbus(shelf, slot, bytes, *reads != 0) {
+        Some(data) => [&[data.len() as u8], &data[..]].concat(),
+        None => vec![NO_ACKNOWLEDGEMENT],
+    };
+    host.write_all(&reply).is_ok()
 }

@@ -6,7 +6,7 @@ use anyhow::Result;
 use orv3_common::address::Slot;
 use orv3_common::time::Instant;
 
-use super::Arguments;
+use super::arguments::Arguments;
 use super::engine::Cabling;
 use super::folder::Folder;
 use super::harness::Harness;
@@ -29,20 +29,32 @@ pub(super) fn build(
     arguments.kernel.check(setup.shelves)?;
     let is_wired = !arguments.no_pmc || arguments.wired || arguments.kernel.are_given();
     let mut rack = Rack::new(setup);
-    arguments.emulate.iter().try_for_each(|build| rack.emulate(build))?;
-    rack.connectors.iter_mut().for_each(|connector| connector.has_controller = is_wired);
-    let (mut shelves, mut shelf_lines, mut connections) = (Vec::new(), Vec::new(), Vec::new());
+    if let Some(build) = &arguments.emulate {
+        rack.emulate(build)?;
+    }
+    for connector in &mut rack.connectors {
+        connector.has_controller = is_wired;
+    }
+
+    let mut shelves = Vec::new();
+    let mut shelf_lines = Vec::new();
+    let mut connections = Vec::new();
     for (index, modules) in rack.shelves().enumerate() {
-        let (pty, rack_address) = (Pty::open()?, modules[0].address.rack);
-        let plugged = is_wired.then(|| arguments.kernel.connect(index, &rack.peers_of(rack_address), folder));
-        let (connection, devices) = plugged.transpose()?.unzip();
-        connections.extend(connection);
+        let pty = Pty::open()?;
+        let rack_address = modules[0].address.rack;
+        let mut sections = String::new();
+        if is_wired {
+            let (connection, devices) =
+                arguments.kernel.connect(index, &rack.peers_of(rack_address), folder)?;
+            connections.push(connection);
+            sections += &devices;
+        }
         let line = if arguments.no_pmc {
             folder.link(&format!("shelf{index}.tty"), &pty.path)?
         } else {
             pty.path.clone()
         };
-        let sections = format!("{}\n[bbu_bus]\ndevice = {}\n", devices.unwrap_or_default(), quoted(&line));
+        sections += &format!("\n[bbu_bus]\ndevice = {}\n", quoted(&line));
         let [first, .., last] = Slot::ALL.map(|slot| rack_address.bbu(slot).modbus());
         shelves.push(Batteries { rack_address, addresses: (first, last), line: Some(line), sections });
         shelf_lines.push(Line::new(vec![pty], Slot::COUNT));
@@ -61,10 +73,8 @@ impl Cabling for V3Cabling {
 
     fn awaited(&self, rack: &Rack) -> (Instant, Vec<BorrowedFd<'_>>) {
         let deadlines = self.shelf_lines.iter().zip(rack.shelves()).map(|(line, bbus)| line.deadline(bbus));
-        (
-            deadlines.fold(Instant::NEVER, Instant::min),
-            self.shelf_lines.iter().flat_map(Line::to_wait_on).collect(),
-        )
+        let ptys = self.shelf_lines.iter().flat_map(Line::to_wait_on).collect();
+        (deadlines.fold(Instant::NEVER, Instant::min), ptys)
     }
 
     fn tick(&mut self, rack: &mut Rack, is_advancing: bool, now: Instant) {

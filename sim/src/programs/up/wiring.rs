@@ -7,10 +7,11 @@ use anyhow::{Context, Result, anyhow, ensure};
 use orv3_common::address::RackAddress;
 use pmc::devices::can::{CanDevice, CanPort};
 
+use super::connection::Connection;
 use super::folder::Folder;
 use super::fru;
 use super::gpio_sim::GpioSim;
-use super::harness::{Connection, GpioLines, PmcConnections};
+use super::harness::{GpioLines, PmcConnections};
 
 #[derive(clap::Args)]
 pub(super) struct KernelDevices {
@@ -47,7 +48,7 @@ pub(super) fn quoted(path: impl AsRef<Path>) -> toml::Value {
 }
 
 impl Wiring {
-    /// Port 0 is any that is free.
+    /// The text of the file. Port 0 is any that is free.
     pub(super) fn configuration(&self, port: u16, http_port: Option<u16>) -> String {
         let http =
             http_port.map(|port| format!("\n[http]\nlisten = \"127.0.0.1:{port}\"\n")).unwrap_or_default();
@@ -62,6 +63,7 @@ impl Wiring {
     }
 }
 
+/// Makes a socket that stands in for a device. Also returns its path, as the configuration needs it.
 pub(super) fn listen<T>(folder: &mut Folder, name: String) -> Result<(Connection<T>, toml::Value)> {
     let path = folder.reserve(&name)?;
     let listener = UnixListener::bind(&path)
@@ -88,7 +90,9 @@ impl KernelDevices {
         Ok(())
     }
 
-    /// Where no kernel device is given, a socket in the folder stands in. Also returns its sections.
+    /// Makes the CAN ports and lines of a shelf's PMC, and the sections of its configuration that name them.
+    ///
+    /// Where no kernel device is given, a socket in the folder stands in.
     pub(super) fn connect(
         &self,
         shelf: usize,
@@ -105,8 +109,10 @@ impl KernelDevices {
         };
         let (chain, chain_name) = match self.chain_can.get(shelf).or(self.chain_can.first()) {
             Some(name) => (None, quoted(name)),
-            None => listen(folder, format!("shelf{shelf}-chain.can"))
-                .map(|(connection, name)| (Some(connection), name))?,
+            None => {
+                let (connection, name) = listen(folder, format!("shelf{shelf}-chain.can"))?;
+                (Some(connection), name)
+            }
         };
         // gpio-sim does not show the release of an open-drain line.
         let (lines, lines_key) = match self.gpio.get(shelf) {
@@ -119,7 +125,7 @@ impl KernelDevices {
                 (GpioLines::Virtual(Box::new(connection)), format!("socket = {name}"))
             }
         };
-        let fru = quoted(folder.write_after(&format!("shelf{shelf}.fru"), &fru::image(shelf))?);
+        let fru = quoted(fru::write(folder, shelf)?);
         let text = format!(
             "peers = {peers:?}\n\n[can]\nshelf = {segment_name}\nchain = {chain_name}\n\n[gpio]\n{lines_key}\n\n[fru]\ndevice = {fru}\n"
         );

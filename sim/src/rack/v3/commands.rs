@@ -1,4 +1,4 @@
-//! Carries out commands.
+//! Carries out commands on a V3 rack.
 
 use orv3_common::address::Slot;
 use orv3_common::modbus::Pdu;
@@ -10,66 +10,72 @@ use crate::bbu::firmware::Firmware;
 use crate::bbu::v3::Module;
 use crate::command::{Action, BbuAction, Command, CommandError, Selection};
 use crate::physics::defects::{WIRES, Wire, WireFault};
+use crate::physics::environment::EnvironmentChange;
 
 impl Rack {
     /// Carries out a command. Returns the lines that it prints, which most have none of.
     pub fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError> {
         command.check_shelf(self.shelves().len())?;
-        if !matches!(command.action, Action::Advance(_) | Action::State | Action::Bbus(_, BbuAction::Read(_)))
-        {
+        let changes_nothing = matches!(
+            command.action,
+            Action::Advance(_) | Action::State | Action::Bbus { action: BbuAction::Read(_), .. }
+        );
+        if !changes_nothing {
             self.shorten_steps();
         }
         match command.action {
-            Action::Ac(mains) => {
-                self.supply.set_mains(mains, self.now);
-                self.lowest_bus_volts = self.bus.volts;
-            }
-            Action::Load(watts) => self.supply.load_watts = watts,
-            Action::Peaks(peaks) => self.supply.set_peaks(peaks, self.now),
-            Action::Wire(shelves, wire, fault) => {
-                for shelf in self.chosen(shelves) {
-                    self.set_wire(shelf, wire, fault);
+            Action::Environment(change) => {
+                self.environment.apply(change, self.now);
+                if let EnvironmentChange::Mains(_) = change {
+                    self.lowest_bus_volts = self.bus.volts;
                 }
             }
             Action::Advance(span) => self.advance(span),
+            Action::State => return Ok(vec![self.state().to_json()?]),
             Action::LowerPsus(lowered) => self.psus.set_lowered(lowered),
-            Action::VoutSel(shelves, high) => {
-                for shelf in self.chosen(shelves) {
+            Action::Wire { shelf, wire, fault } => {
+                for shelf in self.chosen(shelf) {
+                    self.set_wire(shelf, wire, fault);
+                }
+            }
+            Action::VoutSel { shelf, high } => {
+                for shelf in self.chosen(shelf) {
                     self.connectors[shelf].vout_sel = high;
                 }
             }
-            Action::Ambient(celsius) => self.ambient = celsius,
-            Action::Ageing(factor) => self.ageing = factor,
-            Action::Chain(shelf, joined) => {
-                self.chosen(shelf).for_each(|shelf| self.connectors[shelf].is_cut = !joined)
+            Action::Chain { shelf, joined } => {
+                for shelf in self.chosen(shelf) {
+                    self.connectors[shelf].is_cut = !joined;
+                }
             }
-            Action::Pmc(..) | Action::Noise(..) | Action::Clock(..) | Action::Update(..)
+            Action::Pmc { .. } | Action::Noise { .. } | Action::Clock { .. } | Action::Update { .. }
                 if self.controllers.is_empty() =>
             {
                 return Err(CommandError(
                     "this rack has no PMCs in simulated time; a scenario gets them with `pmc = true`".into(),
                 ));
             }
-            Action::Pmc(shelves, action) => {
-                for shelf in self.chosen(shelves) {
+            Action::Pmc { shelf, action } => {
+                for shelf in self.chosen(shelf) {
                     self.switch_controller(shelf, action);
                 }
             }
-            Action::Noise(shelf, share) => {
-                self.chosen(shelf).for_each(|shelf| self.connectors[shelf].noise = share)
+            Action::Noise { shelf, share } => {
+                for shelf in self.chosen(shelf) {
+                    self.connectors[shelf].noise = share;
+                }
             }
-            Action::Clock(shelf, seconds) => {
-                self.chosen(shelf).for_each(|shelf| self.set_clock(shelf, seconds))
+            Action::Clock { shelf, unix_seconds } => {
+                for shelf in self.chosen(shelf) {
+                    self.set_clock(shelf, unix_seconds);
+                }
             }
-            Action::Update(selection, whole) => (0..self.modules.len())
-                .filter(|index| selection.holds(index / Slot::COUNT, index % Slot::COUNT))
-                .for_each(|index| self.order_update(index, whole)),
-            Action::State => {
-                return serde_json::to_string(&self.state())
-                    .map(|json| vec![json])
-                    .map_err(|error| CommandError(error.to_string()));
+            Action::Update { units, whole } => {
+                for index in units.indices(self.modules.len(), Slot::COUNT) {
+                    self.order_update(index, whole);
+                }
             }
-            Action::Bbus(selection, ref action) => return self.apply_to_bbus(selection, action),
+            Action::Bbus { units, ref action } => return self.apply_to_bbus(units, action),
         }
         Ok(Vec::new())
     }
@@ -86,43 +92,49 @@ impl Rack {
         }
     }
 
+    /// The shelves that a command names: one, or all.
     fn chosen(&self, shelf: Option<usize>) -> std::ops::Range<usize> {
-        shelf.map_or(0..self.connectors.len(), |shelf| shelf..shelf + 1)
+        match shelf {
+            Some(shelf) => shelf..shelf + 1,
+            None => 0..self.connectors.len(),
+        }
     }
 
-    fn apply_to_bbus(
-        &mut self,
-        selection: Selection,
-        action: &BbuAction,
-    ) -> Result<Vec<String>, CommandError> {
-        let (mut lines, mut failures) = (Vec::new(), Vec::new());
-        for (index, module) in self.modules.iter_mut().enumerate() {
-            let (shelf, slot) = (index / Slot::COUNT, index % Slot::COUNT);
-            if !selection.holds(shelf, slot) {
-                continue;
-            }
-            let label = |text| format!("shelf {shelf} slot {slot}: {text}");
+    /// Acts on every chosen unit, even after one has failed. The first failure is the one that is reported.
+    fn apply_to_bbus(&mut self, units: Selection, action: &BbuAction) -> Result<Vec<String>, CommandError> {
+        let names_all = units.shelf.is_none() || units.slot.is_none();
+        let mut lines = Vec::new();
+        let mut first_failure = None;
+        for index in units.indices(self.modules.len(), Slot::COUNT) {
+            let module = &mut self.modules[index];
+            let label = |text| format!("shelf {} slot {}: {text}", index / Slot::COUNT, index % Slot::COUNT);
             match apply_to_bbu(module, action, self.now) {
-                Ok(line) => lines.extend(line.map(label)),
+                Ok(Some(line)) => lines.push(label(line)),
+                Ok(None) => {}
                 // `all` means all that are there.
-                Err(_) if !module.inserted && (selection.shelf.is_none() || selection.slot.is_none()) => {}
-                Err(problem) => failures.push(label(problem)),
+                Err(_) if names_all && !module.inserted => {}
+                Err(problem) => {
+                    first_failure.get_or_insert(label(problem));
+                }
             }
         }
-        failures.into_iter().next().map_or(Ok(lines), |first| Err(CommandError(first)))
+        match first_failure {
+            Some(failure) => Err(CommandError(failure)),
+            None => Ok(lines),
+        }
     }
 }
 
+/// Returns the line that the action prints, if any.
 fn apply_to_bbu(module: &mut Module, action: &BbuAction, now: Instant) -> Result<Option<String>, String> {
     match *action {
         BbuAction::Insert(inserted) => module.inserted = inserted,
         BbuAction::Reset => module.firmware.restart(now),
         BbuAction::CutPowerAfter(bytes) => {
-            if let Firmware::Hosted(hosted) = &mut module.firmware {
-                hosted.cut_power_after(Some(bytes))
-            } else {
+            let Firmware::Hosted(hosted) = &mut module.firmware else {
                 return Err("its power cannot be cut in QEMU".into());
-            }
+            };
+            hosted.cut_power_after(Some(bytes));
         }
         BbuAction::Press => module.press_button(now),
         BbuAction::Module(_) => return Err("only a V2 shelf has power modules".into()),
@@ -130,7 +142,7 @@ fn apply_to_bbu(module: &mut Module, action: &BbuAction, now: Instant) -> Result
         BbuAction::Health(health) => module.pack.set_health(health),
         BbuAction::Charge(charge) => module.set_charge(charge, now),
         BbuAction::Write(target, ref words) => {
-            drop(ask(module, target, &Pdu::write(target.span.first, words))?)
+            ask(module, target, &Pdu::write(target.span.first, words))?;
         }
         BbuAction::Read(target) => {
             let words = ask(module, target, &Pdu::read(target.span))?;

@@ -5,11 +5,12 @@
 
 use bbu_fw::Pulls;
 use orv3_common::address::Slot;
-use orv3_common::can::{Frame, Status};
+use orv3_common::can::Frame;
 use pmc::shelf::{Levels, Signal};
 
 use super::Rack;
 use crate::bbu::v3::{Backplane, Module};
+use crate::observe::timeline::ShelfSignals;
 use crate::physics::defects::Wire;
 use crate::rack::wires::Wires;
 
@@ -27,38 +28,29 @@ pub(crate) struct Connector {
     pub(crate) outgoing: [Option<Frame>; Slot::COUNT],
     /// Frames whose repeats reach this shelf at once, since its controller cannot keep up with an `advance`.
     pub(crate) repeatable: Vec<Frame>,
-    /// Electrical, as all [`Levels`] in the simulator are.
+    /// What the controller drives. The levels are electrical, as all [`Levels`] in the simulator are.
     driven: Levels,
 }
 
 impl Connector {
-    /// The board pulls an undriven line to where it is not asserted.
+    /// Whether the controller asserts a signal. The board pulls an undriven line to where it is not asserted.
     pub(super) fn asserts(&self, signal: Signal) -> bool {
         self.driven.get(signal) == Some(!signal.is_active_low())
     }
 }
 
-/// Whether two frames differ in nothing but the state of charge and the measurements, which no unit acts on at once.
-pub(crate) fn have_same_status(a: &Frame, b: &Frame) -> bool {
-    let gist = |frame| {
-        let (sender, mut status) = Status::decode(frame)?;
-        status.charge = 0;
-        status.bus = 0;
-        status.current = 0;
-        Some((sender, status))
-    };
-    a == b || (a.id == b.id && gist(a) == gist(b))
-}
-
 /// The open-collector wires that any of these modules pulls low.
-fn wired_or<'a>(modules: impl IntoIterator<Item = &'a Module>) -> Pulls {
-    modules.into_iter().map(Module::pulls).fold(Pulls::default(), |wires, pulls| Pulls {
-        sync_start: wires.sync_start || pulls.sync_start,
-        sync_stop: wires.sync_stop || pulls.sync_stop,
-        soh: wires.soh || pulls.soh,
-        siren: wires.siren || pulls.siren,
-        redundancy_lost: wires.redundancy_lost || pulls.redundancy_lost,
-    })
+fn wired_or(modules: &[Module]) -> Pulls {
+    let mut wires = Pulls::default();
+    for module in modules {
+        let pulls = module.pulls();
+        wires.sync_start |= pulls.sync_start;
+        wires.sync_stop |= pulls.sync_stop;
+        wires.soh |= pulls.soh;
+        wires.siren |= pulls.siren;
+        wires.redundancy_lost |= pulls.redundancy_lost;
+    }
+    wires
 }
 
 impl Rack {
@@ -78,6 +70,7 @@ impl Rack {
 
     /// The open-collector wires that are low, where they are not open.
     fn low_wires(&self, shelf: usize) -> Pulls {
+        // The SYNC lines run through the whole chain, and a fault that holds one outweighs every unit.
         let mut start_pulled = false;
         let mut stop_pulled = false;
         let mut start_forced = None;
@@ -100,7 +93,7 @@ impl Rack {
         }
     }
 
-    /// The units drive it through equal resistors, so it takes their mean.
+    /// The share bus's voltage. The units drive it through equal resistors, so it takes their mean.
     fn share_volts(&self, shelf: usize) -> f64 {
         let mut total = 0.0;
         let mut drivers = 0.0;
@@ -124,7 +117,7 @@ impl Rack {
         let vout_sel_is_driven = connector.vout_sel || connector.asserts(Signal::VOUT_SEL);
         Backplane {
             bus_volts: self.bus.volts,
-            share_volts: (!wires.is_open(Wire::Share)).then(|| self.share_volts(shelf)),
+            share_volts: if wires.is_open(Wire::Share) { None } else { Some(self.share_volts(shelf)) },
             wires: self.low_wires(shelf),
             open: Pulls {
                 sync_start: wires.is_open(Wire::SyncStart),
@@ -138,42 +131,49 @@ impl Rack {
                 Some(is_low) => !is_low,
                 None => vout_sel_is_driven && !wires.is_open(Wire::VoutSel),
             },
-            ambient: self.ambient,
+            ambient: self.environment.ambient_celsius,
         }
     }
 
     /// PLS and BKP_RED, as the rack monitor sees them.
-    pub(crate) fn lines_to_rack(&self, shelf: usize) -> (bool, bool) {
+    pub(crate) fn lines_to_rack(&self, shelf: usize) -> ShelfSignals {
         let connector = &self.connectors[shelf];
-        let (siren, redundancy_lost) = if connector.has_controller {
-            (connector.asserts(Signal::PLS_OUT), connector.asserts(Signal::BKP_OUT))
+        let sent = if connector.has_controller {
+            ShelfSignals {
+                siren: connector.asserts(Signal::PLS_OUT),
+                redundancy_lost: connector.asserts(Signal::BKP_OUT),
+            }
         } else {
-            let wires = self.low_wires(shelf);
-            (wires.siren, wires.redundancy_lost)
+            let low = self.low_wires(shelf);
+            ShelfSignals { siren: low.siren, redundancy_lost: low.redundancy_lost }
         };
-        let wires = &connector.wires;
-        (wires.is_low(Wire::PlsOut, siren, self.now), wires.is_low(Wire::BkpOut, redundancy_lost, self.now))
+        ShelfSignals {
+            siren: connector.wires.is_low(Wire::PlsOut, sent.siren, self.now),
+            redundancy_lost: connector.wires.is_low(Wire::BkpOut, sent.redundancy_lost, self.now),
+        }
     }
 
+    /// The electrical levels at a controller's inputs.
     pub(crate) fn controller_inputs(&self, shelf: usize) -> Levels {
-        let (modules, mut levels) = (self.shelf(shelf), Levels::default());
-        let low = self.low_wires(shelf);
-        let alerts = modules.iter().map(|it| (Signal::alert(it.address.slot), it.inserted && it.alert()));
-        let wires = [
-            (Signal::PLS_IN, low.siren),
-            (Signal::BKP_IN, low.redundancy_lost),
-            (Signal::SYNC_START, low.sync_start),
-            (Signal::SYNC_STOP, low.sync_stop),
-        ];
-        for (signal, asserted) in
-            Signal::ADDRESS.into_iter().zip(modules[0].address.rack.pins()).chain(alerts).chain(wires)
-        {
-            levels.set(signal, Some(asserted != signal.is_active_low()));
+        let mut levels = Levels::default();
+        let mut set =
+            |signal: Signal, asserted: bool| levels.set(signal, Some(asserted != signal.is_active_low()));
+        let modules = self.shelf(shelf);
+        for (signal, asserted) in Signal::ADDRESS.into_iter().zip(modules[0].address.rack.pins()) {
+            set(signal, asserted);
         }
+        for module in modules {
+            set(Signal::alert(module.address.slot), module.inserted && module.alert());
+        }
+        let low = self.low_wires(shelf);
+        set(Signal::PLS_IN, low.siren);
+        set(Signal::BKP_IN, low.redundancy_lost);
+        set(Signal::SYNC_START, low.sync_start);
+        set(Signal::SYNC_STOP, low.sync_stop);
         levels
     }
 
-    /// Returns whether any line changed.
+    /// Sets a controller's outputs. Returns whether any line changed.
     pub(crate) fn drive(&mut self, shelf: usize, levels: Levels) -> bool {
         let old = std::mem::replace(&mut self.connectors[shelf].driven, levels);
         let mut to_bbus = Slot::ALL.map(Signal::reset).into_iter().chain([Signal::VOUT_SEL]);
@@ -181,43 +181,5 @@ impl Rack {
             self.shorten_steps();
         }
         old != levels
-    }
-
-    /// Puts a frame on one shelf's segment.
-    pub(crate) fn deliver(&mut self, shelf: usize, frame: &Frame) {
-        if !self.connectors[shelf].wires.carry_frame(frame.id, self.now) {
-            return;
-        }
-        let listeners = self.modules[shelf * Slot::COUNT..][..Slot::COUNT].iter_mut();
-        listeners
-            .filter(|module| module.is_on_can())
-            .for_each(|module| module.firmware.receive_can(frame, self.now));
-    }
-
-    /// Returns whether any frame was news.
-    pub(super) fn exchange_can_frames(&mut self) -> bool {
-        let mut is_news = false;
-        for sender in 0..self.modules.len() {
-            let (module, from) = (&mut self.modules[sender], sender / Slot::COUNT);
-            let Some(frame) = module.firmware.transmit_can(self.now).filter(|_| module.is_on_can()) else {
-                continue;
-            };
-            if !self.connectors[from].wires.carry_frame(frame.id, self.now) {
-                continue;
-            }
-            is_news |= !module.last_frame.replace(frame).is_some_and(|last| have_same_status(&last, &frame));
-            self.connectors[from].outgoing[sender % Slot::COUNT] = Some(frame);
-            for to in 0..self.connectors.len() {
-                let connector = &self.connectors[to];
-                let by_wire = !connector.has_controller
-                    || connector.repeatable.iter().any(|it| have_same_status(it, &frame));
-                if to == from || (by_wire && self.are_chained(from, to)) {
-                    self.deliver(to, &frame);
-                } else if !self.connectors[from].has_controller && self.are_chained(from, to) {
-                    self.bridge_from_pmi(to, frame);
-                }
-            }
-        }
-        is_news
     }
 }

@@ -1,31 +1,11 @@
 //! Gathers the true state of a V3 rack.
 
 use super::Rack;
-use crate::bbu::firmware::Firmware;
-use crate::bbu::v3::Module;
-use crate::observe::state::{RackState, ShelfState, bbu_state, rounded};
+use crate::observe::state::{BbuState, RackState, ShelfState, rounded};
 
 impl Rack {
     /// The rack as it is now.
     pub fn state(&self) -> RackState {
-        let shelf = |(shelf, modules): (usize, &[Module])| ShelfState {
-            rack_address: modules[0].address.rack.get(),
-            pls: self.lines_to_rack(shelf).0,
-            redundancy_lost: self.lines_to_rack(shelf).1,
-            redundancy_reasons: self
-                .report(shelf)
-                .iter()
-                .flat_map(|it| &it.redundancy.reasons)
-                .map(|it| it.message.clone())
-                .collect(),
-            alarms: self
-                .report(shelf)
-                .iter()
-                .flat_map(|it| &it.alarms)
-                .map(|it| it.message.clone())
-                .collect(),
-            bbus: modules.iter().map(bbu_state).collect(),
-        };
         RackState {
             time_s: self.time().as_secs_f64(),
             ac: self.has_ac(),
@@ -33,12 +13,27 @@ impl Rack {
             bus_v: rounded(self.bus.volts),
             min_bus_v: rounded(self.lowest_bus_volts),
             psu_a: rounded(self.psus.amps),
-            emulated: if let Firmware::Emulated(image) = &self.modules[0].firmware {
-                Some(image.budgets)
-            } else {
-                None
-            },
-            shelves: self.shelves().enumerate().map(shelf).collect(),
+            emulated: self.modules[0].firmware.budgets(),
+            shelves: (0..self.connectors.len()).map(|shelf| self.shelf_state(shelf)).collect(),
         }
+    }
+
+    fn shelf_state(&self, shelf: usize) -> ShelfState {
+        let modules = self.shelf(shelf);
+        let signals = self.lines_to_rack(shelf);
+        let mut state = ShelfState {
+            rack_address: modules[0].address.rack.get(),
+            pls: signals.siren,
+            redundancy_lost: signals.redundancy_lost,
+            redundancy_reasons: Vec::new(),
+            alarms: Vec::new(),
+            bbus: modules.iter().map(|module| BbuState::of(module, &module.pack)).collect(),
+        };
+        if let Some(report) = self.report(shelf) {
+            state.redundancy_reasons =
+                report.redundancy.reasons.iter().map(|reason| reason.message.clone()).collect();
+            state.alarms = report.alarms.iter().map(|alarm| alarm.message.clone()).collect();
+        }
+        state
     }
 }

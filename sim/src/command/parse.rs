@@ -1,0 +1,286 @@
+//! Turns a command's text into an action, or says what is wrong with it.
+
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::time::Micros;
+use pmc::notation::{Target, suggestion};
+
+use super::time::parse_time;
+use super::{Action, BbuAction, Command, CommandError, PmcAction, Selection};
+use crate::physics::defects::{DEFECTS, Damage, SENSORS, SensorFault, WIRES, WireFault};
+use crate::physics::environment::EnvironmentChange;
+use crate::physics::supply::{Cycle, Mains, Peaks};
+
+/// Mains and load cannot switch faster.
+const SHORTEST_PHASE: Micros = Micros::from_millis(1);
+const READINGS: RangeInclusive<f64> = -100_000.0..=100_000.0;
+const WATTS: RangeInclusive<f64> = 0.0..=1e6;
+
+/// Each command's usage, and what it does.
+pub(crate) const COMMANDS: [(&str, &str); 29] = [
+    ("ac on|off", "mains for the PSUs"),
+    ("sag PERCENT", "let the mains give only that share of the PSUs' rating, until `ac on`"),
+    ("flap OFF_TIME ON_TIME", "let the mains go and return, again and again, until `ac on` or `ac off`"),
+    ("load WATTS", "the whole rack's load"),
+    ("peaks off|WATTS LENGTH GAP", "let the load rise to that for LENGTH, again and again"),
+    ("advance TIME", "run that much simulated time: 1500us, or in ms, s, m, h or d"),
+    ("state", "print the rack as JSON"),
+    ("pull SHELF SLOT", "remove a BBU"),
+    ("insert SHELF SLOT", "put the same one back"),
+    ("reset SHELF SLOT", "restart its microcontroller"),
+    ("press SHELF SLOT", "press its CHK button"),
+    ("fault SHELF SLOT KIND [VALUE]", "make part of it fail; the kind `clear` removes the causes"),
+    (
+        "sensor SHELF SLOT NAME stuck|offset|gain|drift|intermittent VALUE",
+        "make one of its sensors fail; drift is per second",
+    ),
+    (
+        "wire SHELF NAME open|low|high|babble|sound",
+        "make one of a shelf's wires fail, or mend it; NAME can be `all` to mend",
+    ),
+    ("read SHELF SLOT REGISTER", "read a register, with no line in between"),
+    ("write SHELF SLOT REGISTER VALUE", "write one, in engineering units"),
+    ("health SHELF SLOT PERCENT", "set its pack's true capacity"),
+    ("charge SHELF SLOT PERCENT", "set its pack's true charge, and restart it so that it notices"),
+    ("module SHELF SLOT fail|repair", "in a V2 shelf: the power module above that battery"),
+    ("psu low|normal", "lower the PSUs to 48 V for a forced discharge, or restore them"),
+    ("vout-sel [SHELF] high|low", "drive VOUT_SEL"),
+    ("chain SHELF cut|join", "pull the cable to the other shelves, or put it back"),
+    (
+        "pmc SHELF off|on|remove",
+        "in a scenario with `pmc = true`: kill its controller, start it, or put a passive PMI in its place",
+    ),
+    ("noise SHELF PERCENT", "the same: damage that share of its controller's Modbus and CAN frames"),
+    ("clock SHELF SECONDS", "the same: set its controller's clock to this Unix time"),
+    ("update SHELF SLOT whole|begin", "the same: have its controller update a BBU, or only begin to"),
+    ("tear SHELF SLOT BYTES", "cut a BBU's power once it has written this much more to its EEPROM"),
+    ("ambient CELSIUS", "the air at the front of the rack"),
+    ("ageing FACTOR", "make packs fade this many times faster"),
+];
+
+impl FromStr for Command {
+    type Err = CommandError;
+
+    fn from_str(text: &str) -> Result<Self, CommandError> {
+        let words: Vec<&str> = text.split_whitespace().collect();
+        let name = words.first().copied().unwrap_or_default();
+        let names = COMMANDS.map(|(usage, _)| usage.split(' ').next().unwrap_or_default());
+        let Some(position) = names.iter().position(|&known| known == name) else {
+            return Err(unknown("command", name, &names));
+        };
+        let Some(action) = parse_action(&words)? else {
+            let (usage, _) = COMMANDS[position];
+            return Err(CommandError(format!("expected `{usage}`")));
+        };
+        Ok(Self { action, text: words.join(" ") })
+    }
+}
+
+fn unknown(what: &str, given: &str, known: &[&str]) -> CommandError {
+    CommandError(match suggestion(given, known.iter().copied()) {
+        Some(near) => format!("unknown {what} `{given}`; did you mean `{near}`?"),
+        None => format!("unknown {what} `{given}`; expected one of: {}", known.join(", ")),
+    })
+}
+
+/// `None` if the words do not have the command's form.
+fn parse_action(words: &[&str]) -> Result<Option<Action>, CommandError> {
+    if let Some(change) = parse_environment(words)? {
+        return Ok(Some(Action::Environment(change)));
+    }
+    let action = match *words {
+        ["wire", shelf, name, how] => return parse_wire(shelf, name, how),
+        ["advance", ref time @ ..] if !time.is_empty() => Action::Advance(parse_time(&time.join(" "))?),
+        ["state"] => Action::State,
+        ["psu", level @ ("low" | "normal")] => Action::LowerPsus(level == "low"),
+        ["vout-sel", level @ ("high" | "low")] => Action::VoutSel { shelf: None, high: level == "high" },
+        ["vout-sel", shelf, level @ ("high" | "low")] => {
+            Action::VoutSel { shelf: shelf_index(shelf)?, high: level == "high" }
+        }
+        ["chain", shelf, how @ ("cut" | "join")] => {
+            Action::Chain { shelf: shelf_index(shelf)?, joined: how == "join" }
+        }
+        ["pmc", shelf, how] => {
+            let action = match how {
+                "on" => PmcAction::On,
+                "off" => PmcAction::Off,
+                "remove" => PmcAction::Remove,
+                _ => return Ok(None),
+            };
+            Action::Pmc { shelf: shelf_index(shelf)?, action }
+        }
+        ["noise", shelf, percent] => Action::Noise { shelf: shelf_index(shelf)?, share: share(percent)? },
+        ["clock", shelf, time] => Action::Clock {
+            shelf: shelf_index(shelf)?,
+            unix_seconds: number("SECONDS", time, &(0.0..=1e10))? as u64,
+        },
+        ["update", shelf, slot, how @ ("whole" | "begin")] => {
+            Action::Update { units: selection(shelf, slot)?, whole: how == "whole" }
+        }
+        [name, shelf, slot, ref rest @ ..] => {
+            let Some(action) = parse_bbu_action(name, rest)? else { return Ok(None) };
+            Action::Bbus { units: selection(shelf, slot)?, action }
+        }
+        _ => return Ok(None),
+    };
+    Ok(Some(action))
+}
+
+fn parse_environment(words: &[&str]) -> Result<Option<EnvironmentChange>, CommandError> {
+    let change = match *words {
+        ["ac", "on"] => EnvironmentChange::Mains(Mains::On),
+        ["ac", "off"] => EnvironmentChange::Mains(Mains::Off),
+        ["sag", percent] => EnvironmentChange::Mains(Mains::Sag(share(percent)?)),
+        ["flap", off, on] => EnvironmentChange::Mains(Mains::Flap(cycle(off, on)?)),
+        ["load", watts] => EnvironmentChange::Load(number("WATTS", watts, &WATTS)?),
+        ["peaks", "off"] => EnvironmentChange::Peaks(None),
+        ["peaks", watts, length, gap] => {
+            let peaks = Peaks { watts: number("WATTS", watts, &WATTS)?, cycle: cycle(length, gap)? };
+            EnvironmentChange::Peaks(Some(peaks))
+        }
+        ["ambient", celsius] => EnvironmentChange::Ambient(number("CELSIUS", celsius, &(-20.0..=70.0))?),
+        ["ageing", factor] => EnvironmentChange::Ageing(number("FACTOR", factor, &(0.0..=1000.0))?),
+        _ => return Ok(None),
+    };
+    Ok(Some(change))
+}
+
+fn cycle(first: &str, second: &str) -> Result<Cycle, CommandError> {
+    let cycle = Cycle { first: parse_time(first)?, second: parse_time(second)? };
+    if cycle.first.min(cycle.second) < SHORTEST_PHASE {
+        return Err(CommandError("each of the two times must be at least 1ms".into()));
+    }
+    Ok(cycle)
+}
+
+fn parse_wire(shelf: &str, name: &str, how: &str) -> Result<Option<Action>, CommandError> {
+    let fault = match how {
+        "open" => Some(WireFault::Open),
+        "low" => Some(WireFault::Low),
+        "high" => Some(WireFault::High),
+        "babble" => Some(WireFault::Babble),
+        "sound" => None,
+        _ => return Ok(None),
+    };
+    let wire = match WIRES.iter().find(|&&(known, _)| known == name) {
+        Some(&(_, wire)) => Some(wire),
+        // All wires can be repaired at once, but not broken.
+        None if name == "all" && fault.is_none() => None,
+        None => return Err(unknown("wire", name, &WIRES.map(|(known, _)| known))),
+    };
+    Ok(Some(Action::Wire { shelf: shelf_index(shelf)?, wire, fault }))
+}
+
+fn parse_sensor(name: &str, how: &str, value: &str) -> Result<Option<BbuAction>, CommandError> {
+    let Some(&(_, sensor, _)) = SENSORS.iter().find(|&&(known, ..)| known == name) else {
+        return Err(unknown("sensor", name, &SENSORS.map(|(known, ..)| known)));
+    };
+    let fault = match how {
+        "stuck" => SensorFault::Stuck,
+        "offset" => SensorFault::Offset,
+        "gain" => SensorFault::Gain,
+        "drift" => SensorFault::Drift,
+        "intermittent" => SensorFault::Intermittent,
+        _ => return Ok(None),
+    };
+    let value = number("VALUE", value, &READINGS)?;
+    Ok(Some(BbuAction::Damage(Damage::Sensor(sensor, fault(value)))))
+}
+
+fn selection(shelf: &str, slot: &str) -> Result<Selection, CommandError> {
+    Ok(Selection { shelf: shelf_index(shelf)?, slot: index("SLOT", slot, Slot::COUNT)? })
+}
+
+fn parse_bbu_action(name: &str, words: &[&str]) -> Result<Option<BbuAction>, CommandError> {
+    let reword = |error: pmc::notation::NotationError| CommandError(error.to_string());
+    let action = match (name, words) {
+        ("pull" | "insert", []) => BbuAction::Insert(name == "insert"),
+        ("reset", []) => BbuAction::Reset,
+        ("tear", [bytes]) => BbuAction::CutPowerAfter(number("BYTES", bytes, &(0.0..=65_536.0))? as usize),
+        ("press", []) => BbuAction::Press,
+        ("module", [how @ ("fail" | "repair")]) => BbuAction::Module(*how == "repair"),
+        ("fault", ["clear"]) => BbuAction::Damage(Damage::Repaired),
+        ("fault", [kind, value @ ..]) if *kind != "clear" => BbuAction::Damage(parse_defect(kind, value)?),
+        ("sensor", [name, how, value]) => return parse_sensor(name, how, value),
+        ("read", [register]) => BbuAction::Read(register.parse().map_err(reword)?),
+        ("write", [register, value @ ..]) if !value.is_empty() => {
+            let target: Target = register.parse().map_err(reword)?;
+            BbuAction::Write(target, target.encode(&value.join(" ")).map_err(reword)?)
+        }
+        ("health", [percent]) => BbuAction::Health(number("PERCENT", percent, &(5.0..=100.0))? / 100.0),
+        ("charge", [percent]) => BbuAction::Charge(share(percent)?),
+        _ => return Ok(None),
+    };
+    Ok(Some(action))
+}
+
+fn parse_defect(name: &str, words: &[&str]) -> Result<Damage, CommandError> {
+    let names: Vec<&str> = DEFECTS.iter().map(|kind| kind.name).chain(["clear"]).collect();
+    let kind = DEFECTS.iter().find(|kind| kind.name == name).ok_or_else(|| unknown("fault", name, &names))?;
+    match (&kind.value, words) {
+        (None, []) => Ok(Damage::Part(kind.defect, 0.0)),
+        (Some((unit, range)), [value]) => Ok(Damage::Part(kind.defect, number(unit, value, range)?)),
+        (None, _) => Err(CommandError(format!("`{name}` takes no value"))),
+        (Some((unit, _)), _) => Err(CommandError(format!("expected `{name} {unit}`"))),
+    }
+}
+
+fn number(name: &str, text: &str, range: &RangeInclusive<f64>) -> Result<f64, CommandError> {
+    match text.parse() {
+        Ok(number) if range.contains(&number) => Ok(number),
+        _ => Err(CommandError(format!(
+            "{name} must be from {} to {}, not `{text}`",
+            range.start(),
+            range.end()
+        ))),
+    }
+}
+
+/// Parses a percentage into a share from 0 to 1.
+fn share(percent: &str) -> Result<f64, CommandError> {
+    Ok(number("PERCENT", percent, &(0.0..=100.0))? / 100.0)
+}
+
+fn shelf_index(text: &str) -> Result<Option<usize>, CommandError> {
+    index("SHELF", text, RackAddress::COUNT)
+}
+
+/// `None` for `all`.
+fn index(name: &str, text: &str, count: usize) -> Result<Option<usize>, CommandError> {
+    if text == "all" {
+        return Ok(None);
+    }
+    match text.parse() {
+        Ok(index) if index < count => Ok(Some(index)),
+        _ => Err(CommandError(format!("{name} must be from 0 to {} or `all`, not `{text}`", count - 1))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_mistake_is_named() {
+        let cases = [
+            ("pul 0 1", "unknown command `pul`; did you mean `pull`?"),
+            ("ac", "expected `ac on|off`"),
+            ("pull 0", "expected `pull SHELF SLOT`"),
+            ("pull 0 6", "SLOT must be from 0 to 5 or `all`, not `6`"),
+            ("load NaN", "WATTS must be from 0 to 1000000, not `NaN`"),
+            ("fault 0 0 cell-volts 4", "unknown fault `cell-volts`; did you mean `cell-voltage`?"),
+            ("fault 0 0 cell-temp", "expected `cell-temp CELSIUS`"),
+            ("sensor 0 0 buss stuck 1", "unknown sensor `buss`; did you mean `bus`?"),
+            ("sensor 0 0 bus offset inf", "VALUE must be from -100000 to 100000, not `inf`"),
+            ("wire 0 sync-strat low", "unknown wire `sync-strat`; did you mean `sync-start`?"),
+            ("wire 0 pls stuck", "expected `wire SHELF NAME open|low|high|babble|sound`"),
+            ("flap 0s 1s", "each of the two times must be at least 1ms"),
+            ("fault 0 0 fan 1", "`fan` takes no value"),
+        ];
+        for (text, message) in cases {
+            assert_eq!(text.parse::<Command>().unwrap_err().to_string(), message);
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! The options of `shelf-sim up`.
+
+use std::path::PathBuf;
+
+use orv3_common::time::Micros;
+
+use super::wiring::KernelDevices;
+use crate::programs::scenario::PolicyName;
+use crate::setup::{Setup, ShelfType};
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Clock {
+    /// Simulated time keeps pace with the wall clock
+    Real,
+    /// It moves only by `ctl advance`
+    Manual,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// Where to put the rack's ptys, sockets and configuration files [default: shelf-sim-UID in the temporary folder]
+    #[arg(long, value_name = "DIR")]
+    pub(super) dir: Option<PathBuf>,
+    /// Which shelves
+    #[arg(long, value_enum, default_value = "v3")]
+    pub(super) shelf_type: ShelfType,
+    /// How many [default: 2, or 1 of V2]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=8))]
+    pub(super) shelves: Option<u8>,
+    /// Start no PMC, and leave each shelf's BBU line free for a master of your own
+    #[arg(long)]
+    pub(super) no_pmc: bool,
+    /// With --no-pmc: leave CAN and the lines to your own PMCs too, in place of passive PMIs
+    #[arg(long)]
+    pub(super) wired: bool,
+    #[command(flatten)]
+    pub(super) kernel: KernelDevices,
+    /// Run the first BBU as the image in this folder, such as target/firmware/mps2-an386, under QEMU
+    #[arg(long, value_name = "DIR", conflicts_with = "clock")]
+    pub(super) emulate: Option<PathBuf>,
+    /// What moves simulated time
+    #[arg(long, value_enum, default_value = "real")]
+    pub(super) clock: Clock,
+    /// Decides every spread, offset and serial number
+    #[arg(long, value_name = "N", default_value_t = Setup::default().seed)]
+    pub(super) seed: u64,
+    /// The firmware's charging and backup rules
+    #[arg(long, value_enum, default_value = "orv3")]
+    pub(super) policy: PolicyName,
+    /// How long the PSUs carry their full load without AC
+    #[arg(long, value_name = "MS", default_value_t = Setup::default().hold_up.as_millis(), value_parser = clap::value_parser!(u64).range(..=1000))]
+    pub(super) hold_up_ms: u64,
+    /// Their output meanwhile
+    #[arg(long, value_name = "VOLTS", default_value_t = Setup::default().hold_up_volts)]
+    pub(super) hold_up_v: f64,
+    /// Where the parts lie within their tolerances
+    #[arg(long, value_enum, default_value = "drawn")]
+    pub(super) parts: crate::Parts,
+    /// The cell that the packs are built of: reference-30a, lg-hg2 or samsung-30q
+    #[arg(long, value_name = "NAME", default_value = "reference-30a")]
+    pub(super) cell: crate::Cells,
+    /// Give the BBUs no pack profile, so that they keep the built-in one
+    #[arg(long)]
+    pub(super) unprovisioned: bool,
+    /// The least important messages of the PMCs to log: error, warn, info or debug
+    #[arg(long, value_name = "LEVEL", default_value = "warn")]
+    pub(super) log_level: tracing::Level,
+}
+
+impl Arguments {
+    pub(super) fn setup(&self) -> Setup {
+        Setup {
+            shelves: self.shelves.map_or(self.shelf_type.usual_shelves(), usize::from),
+            seed: self.seed,
+            cells: if self.unprovisioned { self.cell.clone().unprovisioned() } else { self.cell.clone() },
+            policy: self.policy.into(),
+            hold_up: Micros::from_millis(self.hold_up_ms),
+            hold_up_volts: self.hold_up_v,
+            parts: self.parts,
+            ..Setup::default()
+        }
+    }
+}
