@@ -1,4 +1,4 @@
-//! One V2 bay: a power module, and the battery under it: the real firmware on a 13S4P pack.
+//! One V2 bay: a power module, and under it a battery with the real firmware and a 13S4P pack.
 
 use bbu_fw::v2::{Battery, Inputs, Outputs};
 use orv3_common::registers::mailbox;
@@ -72,7 +72,6 @@ impl Bay {
             pack: Pack::new(&setup.cells.model, tolerances, AMBIENT_CELSIUS),
             sensors: PackSensors::new(tolerances),
             defects: Defects::default(),
-
             charger_amps: CHARGER_AMPS * tolerances.factor(CHARGER_AMPS_SPREAD),
             charger_volts: CHARGER_VOLTS * tolerances.factor(CHARGER_VOLTS_SPREAD),
         }
@@ -190,7 +189,8 @@ impl Bay {
     /// Writes what an updater would, without waiting for the outcomes.
     pub(crate) fn update(&mut self, whole: bool) {
         let command = |register: u16| {
-            sbs::FIRST_MAILBOX + sbs::MAILBOX.iter().position(|&it| it == register).unwrap_or_default() as u8
+            let offset = sbs::MAILBOX.iter().position(|&known| known == register).unwrap_or_default();
+            sbs::FIRST_MAILBOX + offset as u8
         };
         let word = |register: u16, value: u16| [&[command(register)][..], &value.to_le_bytes()].concat();
         let mut writes =

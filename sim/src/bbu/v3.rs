@@ -105,7 +105,10 @@ impl Module {
     }
 
     pub(crate) fn damage(&mut self, damage: Damage, now: Instant) {
-        if let (Damage::Repaired, Firmware::Hosted(hosted)) = (damage, &mut self.firmware) {
+        if matches!(damage, Damage::Repaired)
+            && let Firmware::Hosted(hosted) = &mut self.firmware
+        {
+            // A repair also calls off a power cut that has not come yet.
             hosted.cut_power_after(None);
         }
         let was_stopped = self.is_stopped();
@@ -137,12 +140,12 @@ impl Module {
         self.inserted && !self.line_is_down && !self.defects.has(Defect::Rs485)
     }
 
-    /// Whether it pulls BBU_ALERT_L low.
+    /// Whether the unit pulls BBU_ALERT_L low.
     pub(crate) fn alert(&self) -> bool {
         self.firmware.outputs().alert && !self.is_stopped()
     }
 
-    /// The shared wires that it pulls low.
+    /// The shared wires that the unit pulls low.
     pub(crate) fn pulls(&self) -> Pulls {
         let mut pulls = if self.inserted { self.firmware.outputs().pulls } else { Pulls::default() };
         if (pulls.sync_start || pulls.sync_stop) && self.defects.has(Defect::Sync) {
@@ -152,7 +155,7 @@ impl Module {
         pulls
     }
 
-    /// What it puts on the share bus, if it drives it.
+    /// What the unit puts on the share bus, if it drives that.
     pub(crate) fn share_volts(&self) -> Option<f64> {
         let Converter::Discharge { share: true, .. } = self.firmware.outputs().converter else { return None };
         if !self.inserted {
@@ -192,7 +195,7 @@ impl Module {
         if self.firmware.state() == State::Sleep { 0.0 } else { self.board.own_watts() }
     }
 
-    /// What it takes from the bus.
+    /// What the unit takes from the bus.
     pub(crate) fn load_watts(&self, bus_volts: f64) -> f64 {
         self.stage.charge_watts(self.converter(), self.pack.source(), bus_volts) + self.own_watts()
     }

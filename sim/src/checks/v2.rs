@@ -94,7 +94,7 @@ impl V2Checker {
         }
     }
 
-    /// The bus of the step that has just ended was settled at its start, so this judges the rack as it was then.
+    /// The bus of the step that has just ended was settled at its start, so this checks the rack as it was then.
     fn check_bus(&mut self, shelf: usize, findings: &mut Findings) {
         if self.rack.bus_is_up(shelf) {
             self.has_fallen[shelf] = false;
@@ -227,7 +227,7 @@ impl Checker for V2Checker {
     fn report(&mut self) -> Option<String> {
         let now = self.rack.time();
         for (index, battery) in self.batteries.iter().enumerate() {
-            // Every battery sleeps when its bus falls, which is no news of a fault.
+            // Every battery sleeps when its bus falls, which reports no fault of its own.
             if !self.rack.bus_is_up(index / SLOTS) {
                 continue;
             }
@@ -237,7 +237,7 @@ impl Checker for V2Checker {
                 continue;
             }
             let Some(what) = warning(bay) else { continue };
-            // Nor is the alarm of a sound battery that an outage has drained.
+            // A sound battery that an outage has drained raises its alarm, with no fault.
             let is_only_drained =
                 what == TIME_ALARM && battery.history.can_know_its_energy() && !has_ample_charge(bay);
             if !is_only_drained {

@@ -24,7 +24,10 @@ impl Thevenin {
     }
 
     pub(super) fn series(sources: &[Self]) -> Self {
-        Self { volts: sources.iter().map(|it| it.volts).sum(), ohms: sources.iter().map(|it| it.ohms).sum() }
+        Self {
+            volts: sources.iter().map(|source| source.volts).sum(),
+            ohms: sources.iter().map(|source| source.ohms).sum(),
+        }
     }
 
     /// The current at which the source gives `watts`. It is negative, since current counts inwards.

@@ -115,7 +115,7 @@ impl CellModel {
         ((low_volts + slope * (charge - low)).max(0.0), slope)
     }
 
-    /// The resistances at this health. Below the lowest that was measured, the resistance goes on rising as it did just above.
+    /// The resistances at this health. Below the lowest that was measured, the last slope goes on.
     pub(crate) fn worn(&self, health: f64) -> Scale {
         let above = self.wear.partition_point(|row| row.0 <= health).clamp(1, self.wear.len() - 1);
         let (low_health, low_series, low_polarisation) = self.wear[above - 1];

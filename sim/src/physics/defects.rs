@@ -149,7 +149,7 @@ pub(crate) enum SensorFault {
     Intermittent(f64),
 }
 
-/// A wire of a shelf's.
+/// One of a shelf's wires.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Wire {
     SyncStart,

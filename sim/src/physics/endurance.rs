@@ -11,7 +11,9 @@ const HOTTEST_CELSIUS: f64 = 80.0;
 const FORECAST_STEPS: f64 = 30.0;
 
 impl<const GROUPS: usize, const PARALLEL: usize> Pack<GROUPS, PARALLEL> {
-    /// How long it would give `watts`, up to `horizon` seconds: until a group is at 2.5 V or 80 °C, or all are at 2.6 V.
+    /// How long the pack would give `watts`, up to `horizon` seconds.
+    ///
+    /// It stops once a group is at 2.5 V or 80 °C, or the mean of the groups is at 2.6 V.
     pub(crate) fn seconds_left(&self, watts: f64, horizon: f64) -> f64 {
         // The forecast follows one string of mean cells, which carries its share of the power.
         let watts = watts / PARALLEL as f64;

@@ -1,8 +1,8 @@
 //! The physical models, in volts, amperes, ohms, watts, seconds and degrees Celsius.
 //!
-//! Power flows from the `supply` through the `psu`s to the `busbar`, and between the busbar and each `pack`
-//! through its `converter`. The firmware learns of it only through `sensors`. `tolerance` makes every part
-//! a little different, and `defects` lists the ways in which parts fail.
+//! The `environment` holds the air and the `supply` of mains and load. Power flows through the `psu`s to the
+//! `busbar`, and between the busbar and each `pack` through its `converter`. The firmware learns of it only through
+//! `sensors`. `tolerance` makes every part a little different, and `defects` lists the ways in which parts fail.
 //!
 //! `docs/physics.md` gives each parameter's source.
 

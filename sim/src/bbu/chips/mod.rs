@@ -32,7 +32,7 @@ pub struct Chips {
     pub now: Instant,
 }
 
-/// The pack's own microcontroller, as a chip on its bus.
+/// The pack's BMS, as a chip on its bus.
 struct Pack<'a> {
     responder: &'a mut Responder,
     now: Instant,

@@ -1,6 +1,6 @@
 //! The cross-compiled image, in lockstep: each step of the rack waits for the same step in QEMU.
 //!
-//! Only while it restarts does the rack run on without it.
+//! The rack runs on alone only while the image restarts.
 
 use std::collections::VecDeque;
 use std::io::{self, BufReader, Read, Write};

@@ -24,7 +24,6 @@ const RETRIES_RESET_TIME: Micros = Micros::from_secs(61);
 const CLOCK_ERROR: Micros = Micros::from_millis(10);
 /// Units need this long to measure a new load, and to agree that it will not last.
 const DECISION_TIME: Micros = Micros::from_millis(1500);
-
 /// An overload owes the rack no more warning than this, unless the packs have run out too.
 const OVERLOAD_WARNING: Micros = Micros::from_millis(400);
 

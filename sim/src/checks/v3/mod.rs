@@ -29,8 +29,7 @@ use super::checker::Checker;
 use super::findings::Findings;
 use crate::command::Action;
 use crate::physics::defects::Wire;
-use crate::rack::AnyRack;
-use crate::rack::Rack;
+use crate::rack::{AnyRack, Rack};
 use crate::{Command, Setup};
 
 /// The bits of faults 1 to 10, which are permanent.
@@ -45,7 +44,7 @@ pub(super) struct V3Checker {
     turns: TurnsCheck,
     reader: Reader,
     monitor: Monitor,
-    /// For each unit.
+    /// One check for each unit.
     cells: Vec<CellCheck>,
     /// The permanent faults that each unit claimed after the last step.
     claimed_faults: Vec<u64>,

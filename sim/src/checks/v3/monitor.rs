@@ -1,4 +1,4 @@
-//! A rack monitor on the shared line: it polls BBUs and PSUs, and judges what the controllers send.
+//! A rack monitor on the shared line: it polls BBUs and PSUs, and checks what the controllers send.
 
 use orv3_common::address::{BbuAddress, Slot};
 use orv3_common::modbus::Pdu;

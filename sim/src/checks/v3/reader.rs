@@ -1,4 +1,4 @@
-//! A client that keeps reading through the controllers, and judges their replies.
+//! A client that keeps reading through the controllers, and checks their replies.
 
 use orv3_common::address::{BbuAddress, Slot};
 use orv3_common::modbus::{Pdu, Span};

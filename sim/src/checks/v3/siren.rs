@@ -118,8 +118,8 @@ impl SirenCheck {
             let outage = truth.mains.outage.filter(|outage| now - outage.last < RELEASE_TIME);
             let apparent = truth.mains.apparent_outage.filter(|outage| now - outage.last < RELEASE_TIME);
             // Lowered PSUs may lengthen an outage, but never make one.
-            let apparent =
-                apparent.filter(|it| truth.mains.outage.is_some_and(|outage| outage.last >= it.began));
+            let apparent = apparent
+                .filter(|apparent| truth.mains.outage.is_some_and(|real| real.last >= apparent.began));
             if has_bad_output_wire(rack, shelf) {
                 findings.limits.insert(Limit::OutputWire);
             } else if let Some(outage) = outage

@@ -32,10 +32,8 @@ pub(super) struct GroundTruth {
     pub(super) last_update: Option<Micros>,
     /// When a wire, a controller or the chain was last at fault.
     pub(super) last_wiring_fault: Option<Micros>,
-
     /// For each shelf: since when its controller has run.
     pub(super) controller_since: Vec<Micros>,
-
     next_pack_check: Micros,
 }
 
@@ -50,10 +48,8 @@ impl GroundTruth {
             last_change: Micros::ZERO,
             former_load: None,
             load: rack.environment.supply.mean_watts(),
-
             last_update: None,
             last_wiring_fault: None,
-
             controller_since: vec![Micros::ZERO; rack.connectors.len()],
 
             next_pack_check: Micros::ZERO,

@@ -15,7 +15,7 @@ const CONNECTING: Micros = Micros::from_secs(3);
 const POLL_PERIOD: Micros = Micros::from_millis(100);
 
 pub(super) struct TurnsCheck {
-    /// For each unit.
+    /// Since when each unit has been in an update.
     updating_since: Vec<Option<Micros>>,
     /// When some unit last could not be counted on to hear the others.
     last_apart: Option<Micros>,

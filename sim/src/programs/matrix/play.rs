@@ -298,8 +298,9 @@ impl MatrixCell {
 
     /// Checks that the fault was reported by the time that the catalogue gives.
     fn check_report(&self, detection: Option<&Detection>, trial: &mut Trial) {
-        let before_outage = detection.filter(|it| it.phase == Phase::Before).map(|it| it.delay);
-        let is_within = |limit: Micros| before_outage.is_some_and(|delay| delay <= limit);
+        let is_within = |limit: Micros| {
+            detection.is_some_and(|detection| detection.phase == Phase::Before && detection.delay <= limit)
+        };
         let is_in_time = match (self.due(), self.state) {
             (Due::NoFault, _) => {
                 self.check_no_fault_is_reported(detection, trial);

@@ -57,8 +57,8 @@ impl<'a> Table<'a> {
                 cell.to_string(),
                 checks.join("; "),
                 limits.join("; "),
-                detection.map_or(String::new(), |it| it.how.clone()),
-                detection.map_or(String::new(), |it| when(it.phase, it.delay)),
+                detection.map_or(String::new(), |detection| detection.how.clone()),
+                detection.map_or(String::new(), |detection| when(detection.phase, detection.delay)),
             ];
             writeln!(text, "{}", fields.map(|field| quoted(&field)).join(",")).ok();
         }
@@ -116,7 +116,7 @@ impl<'a> Table<'a> {
                 (None, Due::Never(reason)) => format!("Nothing. {reason}"),
                 (None, _) => "Nothing".into(),
             };
-            let when = outcome.detection.as_ref().map(|it| (it.phase, it.delay));
+            let when = outcome.detection.as_ref().map(|detection| (detection.phase, detection.delay));
             let is_alike = |row: &&mut Row| {
                 row.kind == cell.fault.kind
                     && row.effect == effect

@@ -31,7 +31,7 @@ pub(super) struct Trace {
     /// The time and bus voltage of the last sample.
     last_time: Micros,
     last_volts: f64,
-    /// The step before this one, if it was not sampled. Kept before a jump, it stops the jump from looking like a slope.
+    /// The step before this one, if it was not sampled. Without it, a jump would be drawn as a slope.
     unsampled: Option<RackState>,
 }
 

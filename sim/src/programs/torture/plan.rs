@@ -1,4 +1,4 @@
-//! Draws from a seed a rack, and what happens to it.
+//! Draws a rack, and what happens to it, from a seed.
 //!
 //! A seed names the same plan only while the draws keep their order.
 
@@ -20,7 +20,7 @@ struct Incident {
 }
 
 impl Incident {
-    fn permanent(cause: impl Into<String>) -> Self {
+    fn once(cause: impl Into<String>) -> Self {
         Self { cause: cause.into(), repair: None }
     }
 
@@ -46,6 +46,7 @@ pub(super) fn draw(seed: u64) -> Plan {
         ShelfType::V2 => 0..150_000,
         ShelfType::V3 => prepare_v3(random, &mut texts),
     };
+    // A V2 plan runs for much longer, so its long incidents do too.
     let scale = if shelf_type == ShelfType::V2 { 15 } else { 1 };
 
     let faults = catalogue::faults(shelf_type);
@@ -140,7 +141,7 @@ fn fault(random: &mut Rng, faults: &[Fault], shelf_type: ShelfType, shelves: usi
 
 fn update_event(random: &mut Rng, unit: &str) -> Incident {
     let how = if random.bool() { "whole" } else { "begin" };
-    Incident::permanent(format!("update {unit} {how}"))
+    Incident::once(format!("update {unit} {how}"))
 }
 
 fn mains_event(random: &mut Rng) -> Incident {
@@ -158,7 +159,7 @@ fn v3_event(random: &mut Rng, shelves: usize) -> Incident {
     let order = |mode| format!("write {unit} System_Control_Mode {mode}");
     match random.u8(..20) {
         0..6 => mains_event(random),
-        6..8 => Incident::permanent(format!("load {}", random.usize(500..=15_000 * shelves))),
+        6..8 => Incident::once(format!("load {}", random.usize(500..=15_000 * shelves))),
         8 if random.bool() => Incident::temporary(
             format!("load {}", random.usize(18_000..=26_000) * shelves),
             format!("load {}", 12_000 * shelves),
@@ -168,13 +169,13 @@ fn v3_event(random: &mut Rng, shelves: usize) -> Incident {
             "peaks off",
         ),
         9 => Incident::temporary(format!("pull {unit}"), format!("insert {unit}")),
-        10 => Incident::permanent(format!("reset {unit}")),
+        10 => Incident::once(format!("reset {unit}")),
         11 => Incident::temporary(format!("pmc {shelf} off"), format!("pmc {shelf} on")),
         12 if random.bool() => {
             let time = [0, 1_800_000_000, u64::from(u32::MAX) - 1][random.usize(..3)];
-            Incident::permanent(format!("clock {shelf} {time}"))
+            Incident::once(format!("clock {shelf} {time}"))
         }
-        12 => Incident::permanent(format!("write {unit} Wall_Clock_Time {}", u32::MAX - 1)),
+        12 => Incident::once(format!("write {unit} Wall_Clock_Time {}", u32::MAX - 1)),
         13 => Incident::temporary(
             format!("tear {unit} {}", random.u8(..128)),
             format!("write {unit} Charge_Delay_Time 2"),
@@ -190,10 +191,10 @@ fn v2_event(random: &mut Rng, shelves: usize) -> Incident {
     let unit = format!("{shelf} {slot}");
     match random.u8(..12) {
         0..5 => mains_event(random),
-        5..7 => Incident::permanent(format!("load {}", random.usize(500..=6600 * shelves))),
+        5..7 => Incident::once(format!("load {}", random.usize(500..=6600 * shelves))),
         7 => Incident::temporary(format!("pull {unit}"), format!("insert {unit}")),
-        8 => Incident::permanent(format!("reset {unit}")),
-        9 => Incident::permanent(format!("charge {unit} {}", random.u8(5..100))),
+        8 => Incident::once(format!("reset {unit}")),
+        9 => Incident::once(format!("charge {unit} {}", random.u8(5..100))),
         _ => update_event(random, &unit),
     }
 }

@@ -186,7 +186,7 @@ impl<C: Cabling> Engine<C> {
         let mut ptys: Vec<PollFd<'_>> = descriptors
             .into_iter()
             .chain(self.rack_line.to_wait_on())
-            .map(|it| PollFd::from_borrowed_fd(it, PollFlags::IN))
+            .map(|descriptor| PollFd::from_borrowed_fd(descriptor, PollFlags::IN))
             .collect();
         let timeout = Timespec { tv_sec: 0, tv_nsec: ((deadline - self.now()).0 * 1000) as _ };
         // A signal ends the wait early, which is all that it needs to do.

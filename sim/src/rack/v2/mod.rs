@@ -31,7 +31,6 @@ pub struct V2Rack {
     shelves: Vec<Shelf>,
     pub(crate) environment: Environment,
     lowest_bus_volts: f64,
-
     now: Instant,
     /// The length of the next step, if nothing limits it.
     next_step: Micros,
@@ -55,7 +54,6 @@ impl V2Rack {
             shelves: (0..shelves).map(|_| Shelf::default()).collect(),
             environment: Environment::new(WATTS_PER_SHELF * shelves as f64),
             lowest_bus_volts: BUS_VOLTS,
-
             now: Instant::ZERO,
             next_step: FINE_STEP,
             timeline: Timeline::default(),
@@ -116,8 +114,9 @@ impl V2Rack {
 
     /// Whether the mains can carry the load.
     pub(crate) fn has_ac(&self) -> bool {
-        self.environment.supply.mains_share(self.now) * MODULE_WATTS * self.bays.len() as f64
-            > self.environment.supply.mean_watts()
+        let supply = &self.environment.supply;
+        let available_watts = supply.mains_share(self.now) * MODULE_WATTS * self.bays.len() as f64;
+        available_watts > supply.mean_watts()
     }
 
     /// What each shelf carries now.

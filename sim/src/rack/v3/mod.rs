@@ -1,9 +1,11 @@
 //! The V3 rack: shelves on one busbar, and the passing of time.
 //!
 //! A step is 50 µs while anything moves fast, and doubles while nothing does, up
-//! to a ceiling that depends on what the converters are doing. It never passes a
+//! to a limit that depends on what the converters are doing. It never passes a
 //! timer of the firmware's, and is cut short if the bus would move more than 25 mV.
 //! Controllers run within a step, and end it as soon as they do anything that the rack can see.
+//!
+//! `connector` works out the wires, and `can` carries the frames. `commands` acts on the rack, and `state` reads it.
 
 mod can;
 mod commands;
@@ -63,7 +65,6 @@ pub struct Rack {
     pub(crate) environment: Environment,
     pub(crate) rack_line: RackLine,
     pub(crate) lowest_bus_volts: f64,
-
     pub(super) raised_output: bool,
     pub(super) now: Instant,
     time_zero: Instant,
@@ -97,7 +98,6 @@ impl Rack {
             environment: Environment::new(WATTS_PER_SHELF * shelves as f64),
             rack_line: RackLine::default(),
             lowest_bus_volts: 0.0,
-
             raised_output: setup.raised_output,
             now: Instant::ZERO,
             time_zero: Instant::ZERO,
@@ -229,8 +229,9 @@ impl Rack {
 
     /// Whether the mains can carry the load.
     pub(crate) fn has_ac(&self) -> bool {
-        self.environment.supply.mains_share(self.now) * self.psus.rated_watts()
-            > self.environment.supply.mean_watts()
+        let supply = &self.environment.supply;
+        let available_watts = supply.mains_share(self.now) * self.psus.rated_watts();
+        available_watts > supply.mean_watts()
     }
 
     pub(crate) fn load_watts(&self) -> f64 {
