@@ -1,50 +1,36 @@
-//! A PMC in simulated time: the real controller, on simulated wires in place of the daemon's devices.
+//! The real controller in simulated time, with no daemon around it. `v3` and `v2` each join it to their wires.
 
 use std::collections::VecDeque;
 use std::fmt;
 use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
-use orv3_common::address::{RackAddress, Slot};
-use orv3_common::image::records::FILE_UNIT;
-use orv3_common::modbus::Pdu;
-use orv3_common::registers::mailbox;
-use orv3_common::rtu::{Baud, Frame};
+use orv3_common::rtu::Frame;
 use orv3_common::time::{Instant, Micros};
 use pmc::config::Config;
-use pmc_core::bridge::{Devices, Incoming, Packet, Port};
+use pmc_core::bridge::Devices;
 use pmc_core::controller;
 use pmc_core::gate::{Action, Answer, Line, Source, Ticket};
 use pmc_core::model::records::Event;
-use pmc_core::model::signals::{Levels, Signal};
+use pmc_core::model::signals::Levels;
 use pmc_core::shelf::{HostInputs, ShelfView};
 
-use super::wires::{BABBLE_PERIOD, Wires};
-use super::{FINE_STEP, Rack, Wire};
-use crate::command::PmcOrder;
-use crate::firmware::small_image;
-use crate::module::Module;
+use crate::command::CommandError;
+use crate::observe::state::ShelfState;
 
-/// Replies arrive in pieces this long, as from a USB adapter, so that not every byte costs a step.
-const PIECE_BYTES: usize = 32;
 /// Simulated time starts at the start of 2026.
 const EPOCH_UNIX_MS: u64 = 1_767_225_600_000;
+/// The most answers, and the most events, that wait to be read.
 const KEPT: usize = 10_000;
 
 /// One shelf's controller.
 pub struct Controller {
-    logic: controller::Controller,
-    inputs: Levels,
-    /// The request that is on the BBU line, and the pieces of its reply, each with when it has arrived.
-    request: Option<(Instant, Vec<u8>)>,
-    reply: VecDeque<(Instant, Vec<u8>)>,
-    /// What it has sent on the rack line in this step.
-    to_rack: Vec<Vec<u8>>,
-    next_junk: Instant,
-    deadline: Instant,
-    /// What its clock showed, and when.
-    clock: (u64, Instant),
-    noise: Noise,
+    pub(super) logic: controller::Controller,
+    /// When it next has something to do. Whoever gives it an input brings this forward.
+    pub(super) deadline: Instant,
+    /// Its system clock showed `clock_unix_ms` at `clock_set_at`.
+    clock_unix_ms: u64,
+    clock_set_at: Instant,
     answers: VecDeque<(Ticket, Answer)>,
     /// What it concluded last.
     pub report: Option<Arc<ShelfView>>,
@@ -58,53 +44,15 @@ impl fmt::Debug for Controller {
     }
 }
 
-struct Noise {
-    share: f64,
-    random: fastrand::Rng,
-}
-
-impl Noise {
-    fn strikes(&mut self) -> bool {
-        self.share > 0.0 && self.random.f64() < self.share
-    }
-
-    /// Loses the frame, or flips one of its bits.
-    fn disturb(&mut self, frame: &mut Vec<u8>) {
-        match self.strikes().then(|| self.random.usize(..2 * frame.len().max(1))).map(|at| frame.get_mut(at))
-        {
-            Some(Some(byte)) => *byte ^= 1 << self.random.u8(..8),
-            Some(None) => frame.clear(),
-            None => {}
-        }
-    }
-}
-
-/// Between electrical levels and asserted ones, either way.
-fn invert_active_low(levels: &Levels) -> Levels {
-    let mut inverted = Levels::default();
-    Signal::all().for_each(|it| inverted.set(it, levels.get(it).map(|level| level != it.is_active_low())));
-    inverted
-}
-
 impl Controller {
-    pub(super) fn new(address: RackAddress, peers: &[u8], raised_output: bool, now: Instant) -> Option<Self> {
-        let text = format!(
-            "[shelf]\nrack_address = {}\npeers = {peers:?}\nraised_output = {raised_output}\n\
-             [bbu_bus]\ndevice = 'bbus'\n[rack_bus]\ndevice = 'rack'\n\
-             [can]\nshelf = 'shelf'\nchain = 'chain'\n[gpio]",
-            address.get()
-        );
-        let config = Config::parse(&text, Path::new("")).ok()?;
+    /// `config` is a configuration file's text. None of the devices that it names is opened.
+    pub(super) fn new(config: &str, now: Instant) -> Option<Self> {
+        let config = Config::parse(config, Path::new("")).ok()?;
         Some(Self {
             logic: controller::Controller::new(config.controller(), now),
-            inputs: Levels::default(),
-            request: None,
-            reply: VecDeque::new(),
-            to_rack: Vec::new(),
-            next_junk: now,
             deadline: now,
-            clock: (EPOCH_UNIX_MS, Instant::ZERO),
-            noise: Noise { share: 0.0, random: fastrand::Rng::with_seed(now.0) },
+            clock_unix_ms: EPOCH_UNIX_MS,
+            clock_set_at: Instant::ZERO,
             answers: VecDeque::new(),
             report: None,
             events: VecDeque::new(),
@@ -113,85 +61,38 @@ impl Controller {
 
     /// The answer to a request, once there is one.
     pub fn take_answer(&mut self, ticket: Ticket) -> Option<Answer> {
-        let index = self.answers.iter().position(|answer| answer.0 == ticket)?;
-        self.answers.remove(index).map(|answer| answer.1)
+        let index = self.answers.iter().position(|(answered, _)| *answered == ticket)?;
+        self.answers.remove(index).map(|(_, answer)| answer)
     }
 
-    fn hear(&mut self, port: Port, packet: Packet, now: Instant) {
-        // CAN checks its frames, so a damaged one is a lost one.
-        if !self.noise.strikes()
-            && let Some(bridge) = &mut self.logic.bridge
-        {
-            bridge.receive(port, Incoming::Data(packet), now);
-        }
+    pub(super) fn answers_waiting(&self) -> usize {
+        self.answers.len()
+    }
+
+    /// Gives it a request, as its command line would.
+    pub(super) fn submit(&mut self, request: Frame, now: Instant) -> Ticket {
         self.deadline = now;
+        self.logic.gate.submit(Source::Control { uid: 0 }, request, now)
     }
 
-    fn hear_junk(&mut self, wires: &Wires, now: Instant) {
-        if let Some(bytes) = wires.junk(Wire::Rs485, now) {
-            self.logic.gate.receive(Line::Bbu, &bytes, now);
-            self.deadline = now;
-        }
-        if let Some(bytes) = wires.junk(Wire::RackLine, now) {
-            self.hear_rack_line(&bytes, now);
-        }
-        if let Some([high, low, data @ ..]) = wires.junk(Wire::Can, now) {
-            // Noise that passes CAN's checksum does not also bear our signature.
-            let id = u16::from_be_bytes([high, low]) & 0x7FF;
-            self.hear(Port::Shelf, Packet { id: id.into(), length: 7, data }, now);
-        }
+    pub(super) const fn set_clock(&mut self, unix_seconds: u64, now: Instant) {
+        self.clock_unix_ms = unix_seconds * 1000;
+        self.clock_set_at = now;
     }
 
-    pub(super) fn hear_rack_line(&mut self, bytes: &[u8], now: Instant) {
-        self.logic.gate.receive(Line::Rack, bytes, now);
-        self.deadline = now;
-    }
-
-    /// Returns whether a BBU was written to.
-    fn run_line(&mut self, bbus: &mut [Module], now: Instant) -> bool {
-        let request =
-            self.request.take_if(|request| request.0 <= now).map(|request| request.1).unwrap_or_default();
-        for bbu in bbus.iter_mut() {
-            if bbu.is_on_rs485() {
-                request.iter().for_each(|&byte| bbu.firmware.uart_receive(byte, now));
-            }
-            let baud = bbu.firmware.uart_baud();
-            let Some(mut reply) = bbu.firmware.uart_poll(now).filter(|_| bbu.is_on_rs485()) else {
-                continue;
-            };
-            self.noise.disturb(&mut reply);
-            let mut end = self.reply.back().map_or(now, |piece| piece.0);
-            for piece in reply.chunks(PIECE_BYTES) {
-                end = end + baud.wire_time(piece.len());
-                self.reply.push_back((end, piece.to_vec()));
-            }
-        }
-        while let Some((_, piece)) = self.reply.front().filter(|piece| piece.0 <= now) {
-            self.logic.gate.receive(Line::Bbu, piece, now);
-            self.reply.pop_front();
-        }
-        request.get(1).is_some_and(|&function| function != orv3_common::modbus::READ_REGISTERS)
-    }
-
-    fn host_inputs(&self, now: Instant) -> HostInputs {
-        let mut levels = invert_active_low(&self.inputs);
-        for signal in Signal::all().filter(|signal| signal.is_output()) {
-            levels.set(signal, Some(false));
-        }
-        let unix_ms = self.clock.0 + (now - self.clock.1).as_millis();
-        HostInputs { levels, unix_ms, ..HostInputs::default() }
-    }
-
-    fn step(&mut self, bbus: &mut [Module], sent: &mut impl Devices, now: Instant) -> bool {
-        let wrote = self.run_line(bbus, now);
-        let outputs = self.logic.step(&self.host_inputs(now), sent, now);
+    /// Returns what it sends on its serial lines.
+    pub(super) fn step(
+        &mut self,
+        levels: Levels,
+        can: &mut impl Devices,
+        now: Instant,
+    ) -> Vec<(Line, Vec<u8>)> {
+        let unix_ms = self.clock_unix_ms + (now - self.clock_set_at).as_millis();
+        let outputs = self.logic.step(&HostInputs { levels, unix_ms, ..HostInputs::default() }, can, now);
+        let mut sent = Vec::new();
         for action in outputs.actions {
             match action {
-                Action::Send(Line::Rack, bytes) => self.to_rack.push(bytes),
-                Action::Send(Line::Bbu, mut bytes) => {
-                    self.noise.disturb(&mut bytes);
-                    self.request = Some((now + Baud::DEFAULT.wire_time(bytes.len()), bytes))
-                }
+                Action::Send(line, bytes) => sent.push((line, bytes)),
                 Action::Answer(ticket, answer) => {
                     self.answers.truncate(KEPT - 1);
                     self.answers.push_front((ticket, *answer));
@@ -204,196 +105,20 @@ impl Controller {
         if outputs.view.is_some() {
             self.report = outputs.view;
         }
-        let line = self.request.iter().chain(self.reply.front()).map(|bytes| bytes.0);
-        self.deadline = line
-            .chain(bbus.iter().map(|bbu| bbu.firmware.uart_deadline()))
-            .fold(outputs.deadline, Instant::min);
-        wrote
+        self.deadline = outputs.deadline.max(now + Micros(1));
+        sent
+    }
+
+    /// Adds what only a controller knows of its shelf.
+    pub(super) fn describe(&self, shelf: &mut ShelfState) {
+        let Some(view) = &self.report else { return };
+        shelf.redundancy_reasons =
+            view.redundancy.reasons.iter().map(|reason| reason.message.clone()).collect();
+        shelf.alarms = view.alarms.iter().map(|alarm| alarm.message.clone()).collect();
     }
 }
 
-impl Rack {
-    /// A shelf's controller, if it runs in simulated time and is on.
-    #[doc(hidden)]
-    pub fn controller(&mut self, shelf: usize) -> Option<&mut Controller> {
-        self.controllers.get_mut(shelf)?.as_mut()
-    }
-
-    /// Gives that controller a request, as its command line would.
-    #[doc(hidden)]
-    pub fn submit(&mut self, shelf: usize, request: Frame) -> Option<Ticket> {
-        let now = self.now;
-        let controller = self.controller(shelf)?;
-        controller.deadline = now;
-        Some(controller.logic.gate.submit(Source::Control { uid: 0 }, request, now))
-    }
-
-    pub(super) fn set_clock(&mut self, shelf: usize, unix_seconds: u64) {
-        let now = self.now;
-        self.controller(shelf)
-            .into_iter()
-            .for_each(|controller| controller.clock = (unix_seconds * 1000, now));
-    }
-
-    /// Queues an updater's writes, without waiting for their outcomes.
-    pub(super) fn order_update(&mut self, module: usize, whole: bool) {
-        static FILE: LazyLock<Vec<u8>> =
-            LazyLock::new(|| small_image("updated").map(|image| image.to_file()).unwrap_or_default());
-        let words: Vec<u16> = FILE.as_chunks().0.iter().copied().map(u16::from_be_bytes).collect();
-        let blocks = words.chunks(FILE_UNIT / 2).map(|block| Pdu::write(mailbox::IMAGE_BLOCK, block));
-        let [unlock, verify, leave] =
-            [mailbox::UNLOCK, mailbox::VERIFY, mailbox::LEAVE_BOOT].map(|at| Pdu::write(at, &[mailbox::KEY]));
-        let writes = [unlock, Pdu::write(mailbox::ENTER_BOOT, &[mailbox::BOOT_KEY])]
-            .into_iter()
-            .chain(blocks.chain([verify, leave]).filter(|_| whole));
-        let address = self.modules[module].address.modbus();
-        writes.for_each(|pdu| _ = self.submit(module / Slot::COUNT, Frame { address, pdu }));
-    }
-
-    /// A controller that is off lets go of its lines.
-    pub(super) fn switch_controller(&mut self, shelf: usize, order: PmcOrder) {
-        let address = self.shelf(shelf)[0].address.rack;
-        self.connectors[shelf].has_controller = order != PmcOrder::Remove;
-        self.controllers[shelf] = match order {
-            PmcOrder::On => Controller::new(address, &self.peers_of(address), self.raised_output, self.now),
-            PmcOrder::Off | PmcOrder::Remove => None,
-        };
-        self.drive(shelf, Levels::default());
-    }
-
-    /// Whether the shelf's lines to the rack are in the hands of a controller that does not run.
-    pub(crate) fn controller_is_dead(&self, shelf: usize) -> bool {
-        self.connectors[shelf].has_controller && self.controllers.get(shelf).is_some_and(Option::is_none)
-    }
-
-    pub(crate) fn has_running_controller(&self) -> bool {
-        self.controllers.iter().any(Option::is_some)
-    }
-
-    /// What the shelf's controller concluded last, if one runs.
-    pub(crate) fn report(&self, shelf: usize) -> Option<&ShelfView> {
-        self.controllers.get(shelf)?.as_ref()?.report.as_deref()
-    }
-
-    pub(crate) fn alarms(&self) -> Vec<(usize, &pmc_core::model::alarm::Alarm)> {
-        let mut alarms = Vec::new();
-        for shelf in 0..self.controllers.len() {
-            alarms.extend(
-                self.report(shelf).iter().flat_map(|report| &report.alarms).map(|alarm| (shelf, alarm)),
-            );
-        }
-        alarms
-    }
-
-    pub(crate) fn peers_of(&self, address: RackAddress) -> Vec<u8> {
-        self.shelves()
-            .map(|modules| modules[0].address.rack.get())
-            .filter(|&other| other != address.get())
-            .collect()
-    }
-
-    /// Moves the clock to `end`, or to the first moment at which a controller does something that shows.
-    pub(super) fn run_controllers_until(&mut self, end: Instant) {
-        loop {
-            let due = self.controllers.iter().flatten().map(|it| it.deadline).fold(end, Instant::min);
-            let due = due.min(self.rack_line.next_arrival());
-            self.now = due.max(self.now + FINE_STEP).min(end);
-            if self.now == end || self.run_due_controllers() {
-                return;
-            }
-        }
-    }
-
-    /// Gives each controller its news, and runs those that are then due.
-    pub(super) fn step_controllers(&mut self) {
-        let now = self.now;
-        for shelf in 0..self.controllers.len() {
-            let (inputs, frames) =
-                (self.controller_inputs(shelf), std::mem::take(&mut self.connectors[shelf].outgoing));
-            let Some(controller) = &mut self.controllers[shelf] else { continue };
-            controller.noise.share = self.connectors[shelf].noise;
-            frames.into_iter().flatten().for_each(|frame| controller.hear(Port::Shelf, frame.into(), now));
-            if now >= controller.next_junk {
-                controller.next_junk = now + BABBLE_PERIOD;
-                controller.hear_junk(&self.connectors[shelf].wires, now);
-            }
-            if std::mem::replace(&mut controller.inputs, inputs) != inputs {
-                controller.deadline = now;
-            }
-        }
-        self.run_due_controllers();
-    }
-
-    /// Goes on until no frame is left on its way. Returns whether a BBU, a line or a client got anything.
-    fn run_due_controllers(&mut self) -> bool {
-        let (now, mut shows) = (self.now, self.run_rack_line());
-        let is_due =
-            |controller: &Option<Controller>| controller.as_ref().is_some_and(|it| it.deadline <= now);
-        while let Some(shelf) = self.controllers.iter().position(is_due) {
-            let Some(controller) = &mut self.controllers[shelf] else { break };
-            let (mut sent, answers) = (Vec::new(), controller.answers.len());
-            let wrote =
-                controller.step(&mut self.modules[shelf * Slot::COUNT..][..Slot::COUNT], &mut sent, now);
-            controller.deadline = controller.deadline.max(now + Micros(1));
-            let outputs = controller.report.as_ref().map(|report| invert_active_low(&report.outputs));
-            for bytes in std::mem::take(&mut controller.to_rack) {
-                if self.connectors[shelf].wires.fault(Wire::RackLine).is_none() {
-                    self.rack_line.send(Some(shelf), &bytes, now);
-                }
-            }
-            shows |=
-                wrote || controller.answers.len() != answers || sent.iter().any(|it| it.0 == Port::Shelf);
-            shows |= self.drive(shelf, outputs.unwrap_or_default());
-            sent.into_iter().for_each(|(port, packet)| self.carry(shelf, port, packet));
-            if wrote {
-                self.disturb();
-            }
-        }
-        shows
-    }
-
-    /// Sends as the rack monitor or a PSU would.
-    pub(crate) fn send_on_rack_line(&mut self, bytes: &[u8]) {
-        self.rack_line.send(None, bytes, self.now);
-    }
-
-    /// Gives the controllers what has arrived on the rack line. Returns whether any of it was for the monitor.
-    fn run_rack_line(&mut self) -> bool {
-        let mut is_reply = false;
-        while let Some((sender, bytes)) = self.rack_line.take_arrived(self.now) {
-            is_reply |= sender.is_some();
-            for (shelf, controller) in self.controllers.iter_mut().enumerate() {
-                let is_connected = self.connectors[shelf].wires.fault(Wire::RackLine).is_none();
-                if let Some(controller) = controller
-                    && is_connected
-                    && sender != Some(shelf)
-                {
-                    controller.hear_rack_line(&bytes, self.now);
-                }
-            }
-        }
-        is_reply
-    }
-
-    /// A passive PMI joins its BBUs to the chain, where the other shelves' controllers hear them.
-    pub(super) fn bridge_from_pmi(&mut self, to: usize, frame: orv3_common::can::Frame) {
-        let now = self.now;
-        if let Some(controller) = self.controller(to) {
-            controller.hear(Port::Chain, frame.into(), now);
-        }
-    }
-
-    fn carry(&mut self, from: usize, port: Port, packet: Packet) {
-        if port == Port::Shelf {
-            return packet.frame().iter().for_each(|frame| self.deliver(from, frame));
-        }
-        for to in 0..self.controllers.len() {
-            if to == from || !self.are_chained(from, to) {
-                continue;
-            }
-            if let Some(controller) = &mut self.controllers[to] {
-                controller.hear(Port::Chain, packet, self.now);
-            }
-        }
-    }
+/// For a command that needs controllers, in a rack that was built without them.
+pub(super) fn no_controllers() -> CommandError {
+    CommandError("this rack has no PMCs in simulated time; a scenario gets them with `pmc = true`".into())
 }

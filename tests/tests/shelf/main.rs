@@ -9,5 +9,6 @@ mod rig;
 mod settings;
 mod siren;
 mod v2;
+mod v2_rack;
 mod vendor;
 mod wiring;

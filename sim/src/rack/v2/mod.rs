@@ -1,0 +1,307 @@
+//! V2 shelves: three power modules in 2+1, each with its own battery, and the shelf's queue for tests.
+//!
+//! The modules are not ours, so they are modelled from what the battery's specification says of them.
+//! Each shelf has a 12 V bus of its own, and an equal share of the load.
+
+mod pmc;
+mod shelf;
+
+use bbu_fw::v2::Outputs;
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::rtu::Frame;
+use orv3_common::time::{Instant, Micros};
+use pmc_core::gate::Ticket;
+use pmc_core::model::alarm::Alarm;
+use pmc_core::profile::V2;
+
+use self::pmc::Pmc;
+use shelf::Shelf;
+
+use super::WARM_UP;
+use super::controller::{Controller, no_controllers};
+use crate::bbu::v2::{BUS_VOLTS, Bay, FINE_STEP, MODULE_WATTS, SLOTS};
+use crate::command::{Action, PmcAction, chosen_shelves};
+use crate::observe::state::{BbuState, ShelfState, rounded};
+use crate::observe::timeline::{ShelfSignals, Timeline};
+use crate::physics::environment::{Environment, EnvironmentChange};
+use crate::physics::tolerance::Tolerances;
+use crate::{Command, CommandError, Event, RackState, Setup};
+
+const WATTS_PER_SHELF: f64 = 4400.0;
+
+/// A simulated rack of V2 shelves, at rack addresses from 0 up.
+#[derive(Debug)]
+pub struct V2Rack {
+    /// Shelf by shelf, three each.
+    pub(crate) bays: Vec<Bay>,
+    shelves: Vec<Shelf>,
+    /// Empty without PMCs in simulated time. `None` for one that is off.
+    controllers: Vec<Option<Pmc>>,
+    pub(crate) environment: Environment,
+    lowest_bus_volts: f64,
+    now: Instant,
+    /// The length of the next step, if nothing limits it.
+    next_step: Micros,
+    timeline: Timeline,
+}
+
+impl V2Rack {
+    /// A rack with AC on, 4.4 kW of load for each shelf, and every battery charged.
+    ///
+    /// Of `setup`, it uses the shelves, the seed, the parts, the cells, the first test and `pmc`.
+    pub fn new(setup: &Setup) -> Self {
+        let shelves = setup.shelves.clamp(1, RackAddress::COUNT);
+        let racks = (0..shelves as u8).filter_map(RackAddress::new);
+        let addresses = racks
+            .flat_map(|rack| Slot::ALL.into_iter().take(SLOTS).map(move |slot| V2.addresses.of(rack, slot)));
+        let bays = Tolerances::new(setup.seed, setup.parts)
+            .build_units(addresses, |address, tolerances| Bay::new(address, setup, tolerances));
+        let mut rack = Self {
+            bays,
+            shelves: (0..shelves).map(|_| Shelf::default()).collect(),
+            controllers: Vec::new(),
+            environment: Environment::new(WATTS_PER_SHELF * shelves as f64),
+            lowest_bus_volts: BUS_VOLTS,
+            now: Instant::ZERO,
+            next_step: FINE_STEP,
+            timeline: Timeline::default(),
+        };
+        if setup.pmc {
+            rack.controllers = (0..shelves).map(|shelf| Pmc::new(shelf, rack.now)).collect();
+        }
+        while rack.step_until(Instant::ZERO + WARM_UP) {}
+        rack.take_events();
+        rack
+    }
+
+    /// The simulated time since the rack was built.
+    pub fn time(&self) -> Micros {
+        self.now - (Instant::ZERO + WARM_UP)
+    }
+
+    /// Runs this much simulated time.
+    pub fn advance(&mut self, span: Micros) {
+        let end = self.now + span;
+        while self.step_until(end) {}
+    }
+
+    /// Takes one step, no further than `time`. Returns `false` if the rack is already there.
+    pub fn step_towards(&mut self, time: Micros) -> bool {
+        self.step_until(Instant::ZERO + WARM_UP + time)
+    }
+
+    /// What has happened since this was last called: the latest 10,000 events.
+    pub fn take_events(&mut self) -> Vec<Event> {
+        self.timeline.take()
+    }
+
+    /// A battery's pins and LEDs.
+    pub fn signals(&self, shelf: usize, slot: usize) -> Option<Outputs> {
+        Some(*self.bays.chunks(SLOTS).nth(shelf)?.get(slot)?.firmware.outputs())
+    }
+
+    /// Writes to a battery's SMBus, and if `reads`, gives its reply. `None` is no acknowledgement.
+    pub fn smbus(&mut self, shelf: usize, slot: usize, bytes: &[u8], reads: bool) -> Option<Vec<u8>> {
+        self.bays.chunks_mut(SLOTS).nth(shelf)?.get_mut(slot)?.smbus(bytes, reads)
+    }
+
+    /// A shelf's controller, if it runs in simulated time and is on.
+    #[doc(hidden)]
+    pub fn controller(&mut self, shelf: usize) -> Option<&mut Controller> {
+        Some(&mut self.controllers.get_mut(shelf)?.as_mut()?.controller)
+    }
+
+    /// Gives that controller a request, as its command line would.
+    #[doc(hidden)]
+    pub fn submit(&mut self, shelf: usize, request: Frame) -> Option<Ticket> {
+        let now = self.now;
+        Some(self.controller(shelf)?.submit(request, now))
+    }
+
+    /// Makes the next step short, because something may have changed.
+    pub(crate) const fn shorten_steps(&mut self) {
+        self.next_step = FINE_STEP;
+    }
+
+    pub(crate) fn bus_volts(&self) -> f64 {
+        if self.shelves.iter().all(|shelf| shelf.bus_is_up) { BUS_VOLTS } else { 0.0 }
+    }
+
+    pub(crate) fn alarms(&self) -> Vec<(usize, &Alarm)> {
+        let mut alarms = Vec::new();
+        for (shelf, pmc) in self.controllers.iter().enumerate() {
+            if let Some(pmc) = pmc
+                && let Some(view) = &pmc.controller.report
+            {
+                alarms.extend(view.alarms.iter().map(|alarm| (shelf, alarm)));
+            }
+        }
+        alarms
+    }
+
+    pub(crate) fn bus_is_up(&self, shelf: usize) -> bool {
+        self.shelves[shelf].bus_is_up
+    }
+
+    /// Whether the mains can carry the load.
+    pub(crate) fn has_ac(&self) -> bool {
+        let supply = &self.environment.supply;
+        let available_watts = supply.mains_share(self.now) * MODULE_WATTS * self.bays.len() as f64;
+        available_watts > supply.mean_watts()
+    }
+
+    /// What each shelf carries now.
+    pub(crate) fn shelf_watts(&self) -> f64 {
+        self.environment.supply.watts(self.now) / self.shelves.len() as f64
+    }
+
+    /// Takes one step, no further than `end`. Returns `false` if the rack is already there.
+    fn step_until(&mut self, end: Instant) -> bool {
+        if self.now >= end {
+            return false;
+        }
+        let now = self.now;
+        let load = self.shelf_watts();
+        let has_ac = self.has_ac();
+        for (shelf, bays) in self.shelves.iter_mut().zip(self.bays.chunks_mut(SLOTS)) {
+            shelf.schedule_tests(bays, has_ac, load, now);
+            shelf.share_load(bays, has_ac, load);
+        }
+        self.lowest_bus_volts = self.lowest_bus_volts.min(self.bus_volts());
+
+        let allowed = self.step_limit();
+        let until_change = self.environment.supply.until_change(now);
+        let length = allowed.min(end - now).min(until_change.unwrap_or(allowed));
+        self.now = now + length;
+        self.next_step = (allowed * 2).max(FINE_STEP);
+
+        let supply_changed = until_change == Some(length);
+        let mut pins_changed = false;
+        for (shelf, bays) in self.shelves.iter().zip(self.bays.chunks_mut(SLOTS)) {
+            for bay in bays {
+                bay.step_hardware(has_ac, &self.environment, length);
+                pins_changed |= bay.step_firmware(shelf.bus_is_up, self.now);
+            }
+        }
+
+        for (pmc, bays) in self.controllers.iter_mut().zip(self.bays.chunks_mut(SLOTS)) {
+            if let Some(pmc) = pmc {
+                pmc.step(bays, self.now);
+            }
+        }
+
+        let time = self.time();
+        let no_signals = &[ShelfSignals::default(); RackAddress::COUNT][..self.shelves.len()];
+        let something_happened = self.timeline.observe(&mut self.bays, no_signals, time);
+        if something_happened || supply_changed || pins_changed {
+            self.shorten_steps();
+        }
+        true
+    }
+
+    /// The longest step that the rack's present activity allows.
+    fn step_limit(&self) -> Micros {
+        let mut limit = self.next_step;
+        for (shelf, bays) in self.shelves.iter().zip(self.bays.chunks(SLOTS)) {
+            for bay in bays {
+                limit = limit.min(bay.longest_step(shelf.test_is_possible(), self.now));
+            }
+        }
+        for pmc in self.controllers.iter().flatten() {
+            limit = limit.min(pmc.deadline() - self.now);
+        }
+        limit.max(Micros(1))
+    }
+
+    /// Carries out a command. Returns the lines that it prints, which most have none of.
+    pub fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError> {
+        command.check_shelf(self.shelves.len())?;
+        self.shorten_steps();
+        let has_no_meaning = || CommandError(format!("`{command}` has no meaning in a V2 shelf"));
+        match command.action {
+            Action::Environment(change) => {
+                self.environment.apply(change, self.now);
+                if let EnvironmentChange::Mains(_) = change {
+                    self.lowest_bus_volts = self.bus_volts();
+                }
+            }
+            Action::Advance(span) => self.advance(span),
+            Action::State => return Ok(vec![self.state().to_json()?]),
+            Action::Bbus { units, .. } | Action::Update { units, .. }
+                if units.slot.is_some_and(|slot| slot >= SLOTS) =>
+            {
+                return Err(CommandError("a V2 shelf has slots 0 to 2".into()));
+            }
+            Action::Bbus { units, ref action } => {
+                for index in units.indices(self.bays.len(), SLOTS) {
+                    if !self.bays[index].apply(action, self.now) {
+                        return Err(has_no_meaning());
+                    }
+                }
+            }
+            Action::Update { units, whole } => {
+                for index in units.indices(self.bays.len(), SLOTS) {
+                    self.bays[index].update(whole);
+                }
+            }
+            Action::Pmc { .. } | Action::Clock { .. } if self.controllers.is_empty() => {
+                return Err(no_controllers());
+            }
+            Action::Pmc { shelf, action } => {
+                for shelf in chosen_shelves(shelf, self.shelves.len()) {
+                    self.controllers[shelf] = match action {
+                        PmcAction::On => Pmc::new(shelf, self.now),
+                        PmcAction::Off | PmcAction::Remove => None,
+                    };
+                }
+            }
+            Action::Clock { shelf, unix_seconds } => {
+                for shelf in chosen_shelves(shelf, self.shelves.len()) {
+                    if let Some(pmc) = &mut self.controllers[shelf] {
+                        pmc.controller.set_clock(unix_seconds, self.now);
+                    }
+                }
+            }
+            Action::LowerPsus(_)
+            | Action::VoutSel { .. }
+            | Action::Wire { .. }
+            | Action::Chain { .. }
+            | Action::Noise { .. } => {
+                return Err(has_no_meaning());
+            }
+        }
+        Ok(Vec::new())
+    }
+
+    /// The rack as it is now. The battery has no siren or redundancy line, so those are never asserted.
+    pub fn state(&self) -> RackState {
+        let mut shelves = Vec::new();
+        for (index, bays) in self.bays.chunks(SLOTS).enumerate() {
+            let mut shelf = ShelfState {
+                rack_address: index as u8,
+                pls: false,
+                redundancy_lost: false,
+                redundancy_reasons: Vec::new(),
+                alarms: Vec::new(),
+                bbus: bays.iter().map(|bay| BbuState::of(bay, &bay.pack)).collect(),
+            };
+            if let Some(Some(pmc)) = self.controllers.get(index) {
+                pmc.controller.describe(&mut shelf);
+            }
+            shelves.push(shelf);
+        }
+        let shelves_up = self.shelves.iter().filter(|shelf| shelf.bus_is_up).count();
+        let carried_watts = shelves_up as f64 * self.shelf_watts();
+        let battery_watts: f64 = self.bays.iter().map(|bay| bay.backup_watts).sum();
+        RackState {
+            time_s: self.time().as_secs_f64(),
+            ac: self.has_ac(),
+            load_w: self.environment.supply.watts(self.now),
+            bus_v: self.bus_volts(),
+            min_bus_v: self.lowest_bus_volts,
+            psu_a: rounded((carried_watts - battery_watts) / BUS_VOLTS),
+            shelves,
+            emulated: None,
+        }
+    }
+}

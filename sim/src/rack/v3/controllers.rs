@@ -1,0 +1,215 @@
+//! Runs the V3 rack's controllers within a step, and carries what they send.
+
+use std::sync::LazyLock;
+
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::image::records::FILE_UNIT;
+use orv3_common::modbus::Pdu;
+use orv3_common::registers::mailbox;
+use orv3_common::rtu::Frame;
+use orv3_common::time::Instant;
+use pmc_core::bridge::{Packet, Port};
+use pmc_core::gate::{Line, Ticket};
+use pmc_core::model::alarm::Alarm;
+use pmc_core::model::signals::Levels;
+use pmc_core::shelf::ShelfView;
+
+use super::pmc::Pmc;
+use super::{FINE_STEP, Rack};
+use crate::bbu::memory::small_image;
+use crate::command::PmcAction;
+use crate::physics::defects::Wire;
+use crate::rack::controller::Controller;
+
+impl Rack {
+    /// A shelf's controller, if it runs in simulated time and is on.
+    #[doc(hidden)]
+    pub fn controller(&mut self, shelf: usize) -> Option<&mut Controller> {
+        Some(&mut self.controllers.get_mut(shelf)?.as_mut()?.controller)
+    }
+
+    /// Gives that controller a request, as its command line would.
+    #[doc(hidden)]
+    pub fn submit(&mut self, shelf: usize, request: Frame) -> Option<Ticket> {
+        let now = self.now;
+        Some(self.controller(shelf)?.submit(request, now))
+    }
+
+    pub(super) fn set_clock(&mut self, shelf: usize, unix_seconds: u64) {
+        let now = self.now;
+        if let Some(controller) = self.controller(shelf) {
+            controller.set_clock(unix_seconds, now);
+        }
+    }
+
+    /// Queues an updater's writes, without waiting for their outcomes.
+    pub(super) fn order_update(&mut self, module: usize, whole: bool) {
+        static FILE: LazyLock<Vec<u8>> =
+            LazyLock::new(|| small_image("updated").map(|image| image.to_file()).unwrap_or_default());
+        let mut writes = vec![
+            Pdu::write(mailbox::UNLOCK, &[mailbox::KEY]),
+            Pdu::write(mailbox::ENTER_BOOT, &[mailbox::BOOT_KEY]),
+        ];
+        if whole {
+            let (pairs, _) = FILE.as_chunks();
+            let words: Vec<u16> = pairs.iter().copied().map(u16::from_be_bytes).collect();
+            for block in words.chunks(FILE_UNIT / 2) {
+                writes.push(Pdu::write(mailbox::IMAGE_BLOCK, block));
+            }
+            writes.push(Pdu::write(mailbox::VERIFY, &[mailbox::KEY]));
+            writes.push(Pdu::write(mailbox::LEAVE_BOOT, &[mailbox::KEY]));
+        }
+        let address = self.modules[module].address.modbus();
+        for pdu in writes {
+            self.submit(module / Slot::COUNT, Frame { address, pdu });
+        }
+    }
+
+    /// A controller that is off lets go of its lines.
+    pub(super) fn switch_controller(&mut self, shelf: usize, action: PmcAction) {
+        let address = self.shelf(shelf)[0].address.rack;
+        self.connectors[shelf].has_controller = action != PmcAction::Remove;
+        self.controllers[shelf] = match action {
+            PmcAction::On => Pmc::new(address, &self.peers_of(address), self.raised_output, self.now),
+            PmcAction::Off | PmcAction::Remove => None,
+        };
+        self.drive(shelf, Levels::default());
+    }
+
+    /// Whether the shelf's lines to the rack are in the hands of a controller that does not run.
+    pub(crate) fn controller_is_dead(&self, shelf: usize) -> bool {
+        self.connectors[shelf].has_controller && self.controllers.get(shelf).is_some_and(Option::is_none)
+    }
+
+    pub(crate) fn has_running_controller(&self) -> bool {
+        self.controllers.iter().any(Option::is_some)
+    }
+
+    /// What the shelf's controller concluded last, if one runs.
+    pub(crate) fn report(&self, shelf: usize) -> Option<&ShelfView> {
+        self.controllers.get(shelf)?.as_ref()?.controller.report.as_deref()
+    }
+
+    pub(crate) fn alarms(&self) -> Vec<(usize, &Alarm)> {
+        let mut alarms = Vec::new();
+        for shelf in 0..self.controllers.len() {
+            if let Some(view) = self.report(shelf) {
+                alarms.extend(view.alarms.iter().map(|alarm| (shelf, alarm)));
+            }
+        }
+        alarms
+    }
+
+    pub(crate) fn peers_of(&self, address: RackAddress) -> Vec<u8> {
+        let addresses = self.shelves().map(|modules| modules[0].address.rack.get());
+        addresses.filter(|&other| other != address.get()).collect()
+    }
+
+    /// Moves the clock to `end`, or to the first moment at which a controller does something that the rack can see.
+    pub(super) fn run_controllers_until(&mut self, end: Instant) {
+        loop {
+            let deadlines = self.controllers.iter().flatten().map(|pmc| pmc.controller.deadline);
+            let due = deadlines.fold(end, Instant::min).min(self.rack_line.next_arrival());
+            self.now = due.max(self.now + FINE_STEP).min(end);
+            if self.now == end || self.run_due_controllers() {
+                return;
+            }
+        }
+    }
+
+    /// Gives each controller its inputs, and runs those that are then due.
+    pub(super) fn step_controllers(&mut self) {
+        let now = self.now;
+        for shelf in 0..self.controllers.len() {
+            let inputs = self.controller_inputs(shelf);
+            let connector = &mut self.connectors[shelf];
+            let frames = std::mem::take(&mut connector.outgoing);
+            let Some(pmc) = &mut self.controllers[shelf] else { continue };
+            pmc.set_noise(connector.noise);
+            for frame in frames.into_iter().flatten() {
+                pmc.hear_can(Port::Shelf, frame.into(), now);
+            }
+            pmc.hear_junk(&connector.wires, now);
+            pmc.set_inputs(inputs, now);
+        }
+        self.run_due_controllers();
+    }
+
+    /// Goes on until no frame is left on its way. Returns whether a BBU, a line or a client got anything.
+    fn run_due_controllers(&mut self) -> bool {
+        let now = self.now;
+        let is_due = |pmc: &Option<Pmc>| pmc.as_ref().is_some_and(|pmc| pmc.controller.deadline <= now);
+        let mut is_visible = self.run_rack_line();
+        while let Some(shelf) = self.controllers.iter().position(is_due) {
+            is_visible |= self.run_controller(shelf);
+        }
+        is_visible
+    }
+
+    fn run_controller(&mut self, shelf: usize) -> bool {
+        let Some(pmc) = &mut self.controllers[shelf] else { return false };
+        let traffic = pmc.step(&mut self.modules[shelf * Slot::COUNT..][..Slot::COUNT], self.now);
+        let outputs = pmc.outputs();
+        if self.connectors[shelf].wires.fault(Wire::RackLine).is_none() {
+            for bytes in &traffic.rack_line {
+                self.rack_line.send(Some(shelf), bytes, self.now);
+            }
+        }
+        let moved_a_line = self.drive(shelf, outputs);
+        let sent_to_bbus = traffic.can.iter().any(|(port, _)| *port == Port::Shelf);
+        for (port, packet) in traffic.can {
+            self.carry(shelf, port, packet);
+        }
+        if traffic.wrote_to_a_bbu {
+            self.shorten_steps();
+        }
+        traffic.wrote_to_a_bbu || traffic.answered_a_client || sent_to_bbus || moved_a_line
+    }
+
+    /// Sends as the rack monitor or a PSU would.
+    pub(crate) fn send_on_rack_line(&mut self, bytes: &[u8]) {
+        self.rack_line.send(None, bytes, self.now);
+    }
+
+    /// Gives the controllers what has arrived on the rack line. Returns whether any of it was for the monitor.
+    fn run_rack_line(&mut self) -> bool {
+        let mut is_reply = false;
+        while let Some((sender, bytes)) = self.rack_line.take_arrived(self.now) {
+            is_reply |= sender.is_some();
+            for (shelf, pmc) in self.controllers.iter_mut().enumerate() {
+                let is_connected = self.connectors[shelf].wires.fault(Wire::RackLine).is_none();
+                if let Some(pmc) = pmc
+                    && is_connected
+                    && sender != Some(shelf)
+                {
+                    pmc.hear_serial(Line::Rack, &bytes, self.now);
+                }
+            }
+        }
+        is_reply
+    }
+
+    /// A passive PMI joins its BBUs to the chain, where the other shelves' controllers hear them.
+    pub(super) fn bridge_from_pmi(&mut self, to: usize, frame: orv3_common::can::Frame) {
+        if let Some(Some(pmc)) = self.controllers.get_mut(to) {
+            pmc.hear_can(Port::Chain, frame.into(), self.now);
+        }
+    }
+
+    fn carry(&mut self, from: usize, port: Port, packet: Packet) {
+        if port == Port::Shelf {
+            if let Some(frame) = packet.frame() {
+                self.deliver(from, &frame);
+            }
+            return;
+        }
+        for to in 0..self.controllers.len() {
+            if to != from
+                && self.are_chained(from, to)
+                && let Some(pmc) = &mut self.controllers[to]
+            {
+                pmc.hear_can(Port::Chain, packet, self.now);
+            }
+        }
+    }
+}

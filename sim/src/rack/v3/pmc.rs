@@ -1,0 +1,215 @@
+//! One controller on the wires of a V3 shelf: its BBU line, the rack line, CAN and its GPIO lines.
+
+use std::collections::VecDeque;
+
+use orv3_common::address::RackAddress;
+use orv3_common::modbus::READ_REGISTERS;
+use orv3_common::rtu::Baud;
+use orv3_common::time::{Instant, Micros};
+use pmc_core::bridge::{Incoming, Packet, Port};
+use pmc_core::gate::Line;
+use pmc_core::model::signals::{Levels, Signal};
+
+use crate::bbu::v3::Module;
+use crate::physics::defects::Wire;
+use crate::rack::controller::Controller;
+use crate::rack::wires::{BABBLE_PERIOD, Wires};
+
+/// Replies arrive in pieces this long, as from a USB adapter, so that not every byte costs a step.
+const PIECE_BYTES: usize = 32;
+
+#[derive(Debug)]
+pub(super) struct Pmc {
+    pub(super) controller: Controller,
+    /// As electrical levels.
+    inputs: Levels,
+    /// The request that is on the BBU line, and the pieces of its reply.
+    request: Option<InFlight>,
+    reply: VecDeque<InFlight>,
+    next_junk: Instant,
+    noise: Noise,
+}
+
+#[derive(Debug)]
+struct InFlight {
+    arrives: Instant,
+    bytes: Vec<u8>,
+}
+
+/// What a controller did in one step.
+#[derive(Default)]
+pub(super) struct Traffic {
+    pub(super) rack_line: Vec<Vec<u8>>,
+    pub(super) can: Vec<(Port, Packet)>,
+    pub(super) wrote_to_a_bbu: bool,
+    pub(super) answered_a_client: bool,
+}
+
+#[derive(Debug)]
+struct Noise {
+    /// Of the frames that it damages.
+    share: f64,
+    random: fastrand::Rng,
+}
+
+impl Noise {
+    fn strikes(&mut self) -> bool {
+        self.share > 0.0 && self.random.f64() < self.share
+    }
+
+    /// Half of the frames that it strikes are lost, and the others have one bit flipped.
+    fn disturb(&mut self, frame: &mut Vec<u8>) {
+        if !self.strikes() {
+            return;
+        }
+        let at = self.random.usize(..2 * frame.len().max(1));
+        match frame.get_mut(at) {
+            Some(byte) => *byte ^= 1 << self.random.u8(..8),
+            None => frame.clear(),
+        }
+    }
+}
+
+/// Between electrical levels and asserted ones, either way.
+fn invert_active_low(levels: &Levels) -> Levels {
+    let mut inverted = Levels::default();
+    for signal in Signal::all() {
+        inverted.set(signal, levels.get(signal).map(|level| level != signal.is_active_low()));
+    }
+    inverted
+}
+
+impl Pmc {
+    pub(super) fn new(address: RackAddress, peers: &[u8], raised_output: bool, now: Instant) -> Option<Self> {
+        let config = format!(
+            "[shelf]\nrack_address = {}\npeers = {peers:?}\nraised_output = {raised_output}\n\
+             [bbu_bus]\ndevice = 'bbus'\n[rack_bus]\ndevice = 'rack'\n\
+             [can]\nshelf = 'shelf'\nchain = 'chain'\n[gpio]",
+            address.get()
+        );
+        Some(Self {
+            controller: Controller::new(&config, now)?,
+            inputs: Levels::default(),
+            request: None,
+            reply: VecDeque::new(),
+            next_junk: now,
+            noise: Noise { share: 0.0, random: fastrand::Rng::with_seed(now.0) },
+        })
+    }
+
+    pub(super) const fn set_noise(&mut self, share: f64) {
+        self.noise.share = share;
+    }
+
+    pub(super) fn set_inputs(&mut self, inputs: Levels, now: Instant) {
+        if inputs != self.inputs {
+            self.inputs = inputs;
+            self.controller.deadline = now;
+        }
+    }
+
+    /// As electrical levels.
+    pub(super) fn outputs(&self) -> Levels {
+        self.controller.report.as_ref().map(|view| invert_active_low(&view.outputs)).unwrap_or_default()
+    }
+
+    pub(super) fn hear_can(&mut self, port: Port, packet: Packet, now: Instant) {
+        // CAN checks its frames, so a damaged one is a lost one.
+        if !self.noise.strikes()
+            && let Some(bridge) = &mut self.controller.logic.bridge
+        {
+            bridge.receive(port, Incoming::Data(packet), now);
+        }
+        self.controller.deadline = now;
+    }
+
+    pub(super) fn hear_serial(&mut self, line: Line, bytes: &[u8], now: Instant) {
+        self.controller.logic.gate.receive(line, bytes, now);
+        self.controller.deadline = now;
+    }
+
+    /// Takes what the shelf's noisy wires carry, if it is time for more.
+    pub(super) fn hear_junk(&mut self, wires: &Wires, now: Instant) {
+        if now < self.next_junk {
+            return;
+        }
+        self.next_junk = now + BABBLE_PERIOD;
+        if let Some(bytes) = wires.junk(Wire::Rs485, now) {
+            self.hear_serial(Line::Bbu, &bytes, now);
+        }
+        if let Some(bytes) = wires.junk(Wire::RackLine, now) {
+            self.hear_serial(Line::Rack, &bytes, now);
+        }
+        if let Some([high, low, data @ ..]) = wires.junk(Wire::Can, now) {
+            // Noise that passes CAN's checksum does not also bear our signature.
+            let id = u16::from_be_bytes([high, low]) & 0x7FF;
+            self.hear_can(Port::Shelf, Packet { id: id.into(), length: 7, data }, now);
+        }
+    }
+
+    pub(super) fn step(&mut self, bbus: &mut [Module], now: Instant) -> Traffic {
+        let answers_before = self.controller.answers_waiting();
+        let mut traffic = Traffic { wrote_to_a_bbu: self.run_bbu_line(bbus, now), ..Traffic::default() };
+        for (line, mut bytes) in self.controller.step(self.asserted_levels(), &mut traffic.can, now) {
+            match line {
+                Line::Rack => traffic.rack_line.push(bytes),
+                Line::Bbu => {
+                    self.noise.disturb(&mut bytes);
+                    self.request =
+                        Some(InFlight { arrives: now + Baud::DEFAULT.wire_time(bytes.len()), bytes });
+                }
+            }
+        }
+        traffic.answered_a_client = self.controller.answers_waiting() != answers_before;
+
+        let arrivals = self.request.iter().chain(self.reply.front()).map(|bytes| bytes.arrives);
+        let uarts = bbus.iter().map(|bbu| bbu.firmware.uart_deadline());
+        let next_on_line = arrivals.chain(uarts).fold(Instant::NEVER, Instant::min);
+        self.controller.deadline = self.controller.deadline.min(next_on_line).max(now + Micros(1));
+        traffic
+    }
+
+    /// The controller takes an output line to work if it has a level.
+    fn asserted_levels(&self) -> Levels {
+        let mut levels = invert_active_low(&self.inputs);
+        for signal in Signal::all().filter(|signal| signal.is_output()) {
+            levels.set(signal, Some(false));
+        }
+        levels
+    }
+
+    /// Carries a request to the BBUs, and their replies back. Returns whether the request was a write.
+    fn run_bbu_line(&mut self, bbus: &mut [Module], now: Instant) -> bool {
+        let arrived = self.request.take_if(|request| request.arrives <= now);
+        let request = arrived.map(|request| request.bytes).unwrap_or_default();
+        for bbu in bbus {
+            if bbu.is_on_rs485() {
+                for &byte in &request {
+                    bbu.firmware.uart_receive(byte, now);
+                }
+            }
+            let baud = bbu.firmware.uart_baud();
+            if let Some(reply) = bbu.firmware.uart_poll(now)
+                && bbu.is_on_rs485()
+            {
+                self.queue_reply(reply, baud, now);
+            }
+        }
+        while let Some(piece) = self.reply.front()
+            && piece.arrives <= now
+        {
+            self.controller.logic.gate.receive(Line::Bbu, &piece.bytes, now);
+            self.reply.pop_front();
+        }
+        request.get(1).is_some_and(|&function| function != READ_REGISTERS)
+    }
+
+    fn queue_reply(&mut self, mut reply: Vec<u8>, baud: Baud, now: Instant) {
+        self.noise.disturb(&mut reply);
+        let mut arrives = self.reply.back().map_or(now, |piece| piece.arrives);
+        for piece in reply.chunks(PIECE_BYTES) {
+            arrives = arrives + baud.wire_time(piece.len());
+            self.reply.push_back(InFlight { arrives, bytes: piece.to_vec() });
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! Gathers the true state of a V3 rack.
+
+use super::Rack;
+use crate::observe::state::{BbuState, RackState, ShelfState, rounded};
+
+impl Rack {
+    /// The rack as it is now.
+    pub fn state(&self) -> RackState {
+        RackState {
+            time_s: self.time().as_secs_f64(),
+            ac: self.has_ac(),
+            load_w: self.load_watts(),
+            bus_v: rounded(self.bus.volts),
+            min_bus_v: rounded(self.lowest_bus_volts),
+            psu_a: rounded(self.psus.amps),
+            emulated: self.modules[0].firmware.budgets(),
+            shelves: (0..self.connectors.len()).map(|shelf| self.shelf_state(shelf)).collect(),
+        }
+    }
+
+    fn shelf_state(&self, shelf: usize) -> ShelfState {
+        let modules = self.shelf(shelf);
+        let signals = self.lines_to_rack(shelf);
+        let mut state = ShelfState {
+            rack_address: modules[0].address.rack.get(),
+            pls: signals.siren,
+            redundancy_lost: signals.redundancy_lost,
+            redundancy_reasons: Vec::new(),
+            alarms: Vec::new(),
+            bbus: modules.iter().map(|module| BbuState::of(module, &module.pack)).collect(),
+        };
+        if let Some(Some(pmc)) = self.controllers.get(shelf) {
+            pmc.controller.describe(&mut state);
+        }
+        state
+    }
+}
