@@ -9,7 +9,24 @@
 //!
 //! [`board::Firmware`] is that shell for any board with the reference design's chips.
 //!
-//! [`v2`] is the older battery, which shares the gauge, the protections, the memory and the update.
+//! [`v2`] is the older battery.
+//!
+//! # The source
+//!
+//! Each folder uses only those below it.
+//!
+//! | Folder | Holds |
+//! |---|---|
+//! | `v2/` | the V2 battery and its main loop |
+//! | `board/` | the V3 board's main loop, and the interrupt that takes over the bus |
+//! | `drivers/` | the chips |
+//! | `v3/` | the V3 unit: sensing, fault table, modes, power path and Modbus server |
+//! | `update/` | the firmware update and the bootloader |
+//! | `memory/` | the EEPROM: identity, settings, counters and logs |
+//! | `protection/` | the list of faults, and the code that applies a fault table |
+//! | `battery/` | the pack: readings, gauge, balancing, model and SOH measurement |
+//!
+//! The last four serve both generations.
 //!
 //! Numbers such as "4.5" in comments are sections of the specification.
 
@@ -23,44 +40,24 @@ pub mod drivers;
 pub mod link;
 pub mod v2;
 
-mod balancer;
-mod bbu;
-mod charger;
-mod cross_check;
-mod design;
-mod discharger;
-mod fan;
-mod faults;
-mod gauge;
+mod battery;
 mod identity;
-mod io;
-mod leak;
-mod leds;
-mod level_change;
-mod logbook;
 mod memory;
-mod mode;
-mod offsets;
-mod pack;
-mod peers;
-mod readiness;
-mod readings;
-mod self_test;
-mod server;
-mod settings;
-mod soh;
+mod options;
+mod protection;
+mod state;
 mod timer;
 mod update;
-mod words;
+mod v3;
 
-pub use bbu::{Bbu, State};
-pub use faults::Fault;
-pub use identity::{Identity, Options, PackIdentity, Policy};
-pub use io::{
-    BoardTemperatures, CELL_GROUPS, Converter, Inputs, Outputs, PACK_SENSORS, PackReadings, Pins,
-    PowerReadings, Pulls, Takeover,
-};
-pub use leds::{Led, Leds};
+pub use battery::cells::{CELL_GROUPS, PACK_SENSORS, PackReadings};
+pub use identity::{Identity, PackIdentity};
 pub use memory::{MEMORY_SIZE, provision, provision_pack};
-pub use server::ModbusPort;
+pub use options::{Options, Policy};
+pub use protection::Fault;
+pub use state::State;
 pub use update::{Installed, Platform, choose_firmware};
+pub use v3::io::{BoardTemperatures, Converter, Inputs, Outputs, Pins, PowerReadings, Pulls, Takeover};
+pub use v3::leds::{Led, Leds};
+pub use v3::modbus::ModbusPort;
+pub use v3::unit::Bbu;

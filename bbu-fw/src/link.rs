@@ -8,7 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::board::Analog;
 use crate::drivers::lt8228::Setting;
-use crate::{Fault, Leds, Pins, Pulls, State};
+use crate::protection::FaultSet;
+use crate::state::State;
+use crate::{Fault, Leds, Pins, Pulls};
 
 pub const MAX_MESSAGE: usize = 256;
 /// Where the board's [`crate::Platform`] has its areas. The slots are in the file that QEMU maps.
@@ -130,5 +132,5 @@ pub fn pack_faults(faults: impl Iterator<Item = Fault>) -> u64 {
 }
 
 pub fn unpack_faults(bits: u64) -> impl Iterator<Item = Fault> {
-    crate::faults::FaultSet(bits).iter()
+    FaultSet(bits).iter()
 }

@@ -8,7 +8,7 @@ use orv3_common::time::Micros;
 use orv3_common::units::Millivolts;
 
 use crate::drivers::lt8228::Setting;
-use crate::mode::{TAKEOVER_TIME, TAKEOVER_VOLTAGE};
+use crate::v3::mode::{TAKEOVER_TIME, TAKEOVER_VOLTAGE};
 use crate::{Outputs, Takeover};
 
 /// The time between samples.

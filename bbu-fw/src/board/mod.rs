@@ -1,22 +1,25 @@
-//! All of a board's firmware but its pins and peripherals: the main loop, and the interrupt beside it.
+//! All of a V3 board's firmware but its pins and peripherals.
+//!
+//! [`Firmware`] is the main loop: it polls the chips, steps the [`Bbu`] and serves Modbus. [`FastPath`] is
+//! the timer interrupt beside it, which starts the discharger in an outage without waiting for that loop.
 
 mod chips;
 mod fast_path;
 
-use embedded_hal::i2c::I2c;
 use embedded_storage::nor_flash::NorFlash;
 use orv3_common::can::Frame;
 use orv3_common::rtu::Baud;
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{Milliamps, Millivolts};
 
-pub(crate) use chips::CellMonitor;
+pub use crate::drivers::polling::Bus;
 use chips::Chips;
 use fast_path::Order;
 pub use fast_path::{Drive, FastPath, SAMPLE_PERIOD};
 
 use crate::drivers::{Eeprom24aa512, bms};
-use crate::{Bbu, Inputs, Installed, ModbusPort, Options, Pins, Platform, PowerReadings, Pulls};
+use crate::options::Options;
+use crate::{Bbu, Inputs, Installed, ModbusPort, Pins, Platform, PowerReadings, Pulls};
 
 /// Bytes are read late after a long pass, and that must not look like silence on the line.
 const LONGEST_UART_STEP: Micros = Micros::from_millis(5);
@@ -44,12 +47,6 @@ pub struct Signals {
     pub alert: bool,
     /// Whether BBU OK, LOW V, EOL and FAULT are lit.
     pub leds: [bool; 4],
-}
-
-/// An I2C port whose transfers end within a few milliseconds, whatever happens.
-pub trait Bus: I2c {
-    /// Tries to free it after an error, for instance with [`crate::drivers::unstick`].
-    fn recover(&mut self);
 }
 
 /// A board's pins and peripherals. No call may wait for long.

@@ -8,7 +8,8 @@ use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts};
 
 use super::Error;
-use crate::{PACK_SENSORS, PackIdentity, PackReadings};
+use crate::PackIdentity;
+use crate::battery::cells::{PACK_SENSORS, PackReadings};
 
 /// The pack's address.
 pub const ADDRESS: u8 = 0x2A;

@@ -1,13 +1,16 @@
 //! The chips of the reference design, over embedded-hal.
 //!
-//! Several share one bus, so each driver borrows it for a call and keeps no state.
+//! Several share one bus, so each driver borrows it for a call and keeps no state. The state of
+//! the polling, for the boards of both generations, is in `polling` and `cell_monitor`.
 
 pub mod bms;
+pub(crate) mod cell_monitor;
 mod eeprom;
 pub mod lt8228;
 pub mod ltc2971;
 pub mod ltc2991;
 pub mod max31760;
+pub(crate) mod polling;
 
 use embedded_hal::delay::DelayNs;
 use embedded_hal::digital::{InputPin, OutputPin};

@@ -10,17 +10,16 @@ mod ring;
 use embedded_storage::Storage;
 use orv3_common::pack::PackProfile;
 use orv3_common::pack::report::TEST_LOG_BASE;
-use orv3_common::registers::mailbox::LOG_RECORD;
-use orv3_common::registers::mailbox::LogStatus;
+use orv3_common::registers::mailbox::{LOG_RECORD, LogStatus};
 use orv3_common::time::{Instant, Micros, Tick};
 
 use profile::{HALVES, ProfilePages};
 pub(crate) use records::Life;
-use ring::{Payload, Ring};
+pub(crate) use ring::Payload;
+use ring::Ring;
 
+use crate::battery::pack::Pack;
 use crate::identity::Identity;
-use crate::pack::Pack;
-use crate::settings::Settings;
 
 /// The bytes of EEPROM that the firmware may use.
 pub const MEMORY_SIZE: usize = 512 * ring::PAGE_SIZE;
@@ -68,7 +67,8 @@ pub fn provision_pack<S: Storage>(storage: &mut S, words: &[u16]) -> Result<bool
 /// What the memory held at start-up.
 pub(crate) struct Contents {
     pub(crate) identity: Identity,
-    pub(crate) settings: Settings,
+    /// Only a V3 unit has settings, and it decodes them itself.
+    pub(crate) settings: Option<Payload>,
     pub(crate) life: Life,
 }
 
@@ -76,7 +76,7 @@ impl Contents {
     fn decode([identity, settings, life]: &[Option<Payload>; 3]) -> Self {
         let identity = identity.as_ref().map(records::decode_identity).unwrap_or_default();
         Self {
-            settings: settings.as_ref().map_or_else(Settings::new, records::decode_settings),
+            settings: *settings,
             life: life.as_ref().map_or_else(|| Life::new(&identity), Life::decode),
             identity,
         }
@@ -199,8 +199,8 @@ impl Memory {
         self.life = Some(life);
     }
 
-    pub(crate) fn save_settings(&mut self, settings: &Settings) {
-        self.settings = Some(records::encode_settings(settings));
+    pub(crate) const fn save_settings(&mut self, settings: Payload) {
+        self.settings = Some(settings);
     }
 
     pub(crate) const fn save_snapshot(&mut self, record: LogRecord) {

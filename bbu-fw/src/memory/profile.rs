@@ -8,7 +8,7 @@ use orv3_common::pack::PackProfile;
 
 use super::records::pad;
 use super::ring::{PAYLOAD_WORDS, Ring};
-use crate::pack::ProfileSource;
+use crate::battery::pack::ProfileSource;
 
 pub(super) const HALVES: usize = 2;
 

@@ -1,17 +1,16 @@
 //! The payload of each kind of record. `docs/bbu-memory.md` gives the layouts.
 
 use orv3_common::registers::flags::SohFailure;
-use orv3_common::registers::{Register, join_words};
-use orv3_common::time::{Instant, Micros};
+use orv3_common::registers::join_words;
+use orv3_common::time::Micros;
 use orv3_common::units::MilliampHours;
 
 use super::ring::{PAYLOAD_WORDS, Payload};
-use crate::faults::FaultSet;
-use crate::gauge::Gauge;
+use crate::battery::gauge::Gauge;
+use crate::battery::pack::{Pack, PackRecord};
+use crate::battery::soh_record::SohRecord;
 use crate::identity::Identity;
-use crate::pack::{Pack, PackRecord};
-use crate::settings::Settings;
-use crate::soh::SohRecord;
+use crate::protection::FaultSet;
 
 /// In place of the time of the last SOH result.
 const NONE: u32 = u32::MAX;
@@ -113,30 +112,6 @@ impl Life {
             pack: PackRecord::decode(&payload[PACK_AT..]),
         }
     }
-}
-
-/// Address and value of each, so that registers can come and go between versions.
-pub(super) fn encode_settings(settings: &Settings) -> Payload {
-    let mut payload = [0; PAYLOAD_WORDS];
-    for (place, register) in payload.as_chunks_mut().0.iter_mut().zip(Settings::stored()) {
-        let [high, low] = split(settings.get(register));
-        *place = [register.address(), high, low];
-    }
-    payload
-}
-
-pub(super) fn decode_settings(payload: &Payload) -> Settings {
-    let mut settings = Settings::new();
-    for &[address, high, low] in payload.as_chunks().0 {
-        let value = join_words([high, low]);
-        let takes_it = |register: &Register| {
-            register.address() == address && register.setting().is_some_and(|s| s.accepts(value))
-        };
-        if let Some(register) = Settings::stored().find(takes_it) {
-            settings.set(register, value, Instant::ZERO);
-        }
-    }
-    settings
 }
 
 fn strings(identity: &mut Identity) -> impl Iterator<Item = &mut [u8; 2]> {

@@ -23,7 +23,7 @@ const HEADER_SIZE: usize = 6;
 const CHECKED_SIZE: usize = PAGE_SIZE - 4;
 const CRC: crc::Crc<u32, crc::NoTable> = crc::Crc::<u32, crc::NoTable>::new(&crc::CRC_32_ISO_HDLC);
 
-pub(super) type Payload = [u16; PAYLOAD_WORDS];
+pub(crate) type Payload = [u16; PAYLOAD_WORDS];
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Ring {

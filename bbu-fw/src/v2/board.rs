@@ -8,9 +8,11 @@ use orv3_common::time::{Instant, Micros};
 
 use super::smbus::Reply;
 use super::{Battery, Inputs, Outputs};
-use crate::board::{Bus, CellMonitor};
+use crate::drivers::cell_monitor::CellMonitor;
+use crate::drivers::polling::Bus;
 use crate::drivers::{Eeprom24aa512, bms};
-use crate::{Installed, Options, Platform};
+use crate::options::Options;
+use crate::{Installed, Platform};
 
 /// A transaction is followed byte by byte for this long. The clock is stretched between passes.
 const SMBUS_TURN: Micros = Micros::from_millis(5);

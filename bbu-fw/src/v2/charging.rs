@@ -4,8 +4,7 @@ use orv3_common::sbs::CELL_GROUPS;
 use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::{Milliamps, Millivolts};
 
-use crate::charger::NEARLY_FULL;
-use crate::readings::Cells;
+use crate::battery::cells::{Cells, NEARLY_FULL};
 use crate::timer::Pulse;
 
 pub(super) const RECHARGE_AT: Millivolts = Millivolts(3900);

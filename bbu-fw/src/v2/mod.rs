@@ -12,9 +12,9 @@
 
 pub mod board;
 mod charging;
-mod rules;
+mod fault_table;
 mod smbus;
-mod test;
+mod soh;
 
 use embedded_storage::Storage;
 use embedded_storage::nor_flash::NorFlash;
@@ -24,17 +24,20 @@ use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::{DeciCelsius, Milliamps};
 
 use charging::Charging;
-use rules::{Evidence, THERMAL_MISMATCH, V2Faults};
-use test::Test;
+use fault_table::{Evidence, THERMAL_MISMATCH, V2Faults};
+use soh::Test;
 
-use crate::gauge::Gauge;
-use crate::leak::LeakWatch;
+use crate::battery::cells::{Cells, PACK_SENSORS, PackReadings, cell_temperatures, is_too_cold, spread};
+use crate::battery::gauge::Gauge;
+use crate::battery::leak::LeakWatch;
+use crate::battery::pack::{self, Pack, PackInputs};
+use crate::battery::soh_measurement::Measurement;
+use crate::battery::{balancer, design};
 use crate::memory::{Contents, Life, Memory};
-use crate::pack::{self, Pack, PackInputs};
-use crate::readings::{Cells, cell_temperatures, is_too_cold, spread};
-use crate::soh::Measurement;
+use crate::options::Options;
+use crate::state::State;
 use crate::update::{Circumstances, Updater};
-use crate::{Fault, Identity, Options, PACK_SENSORS, PackReadings, State, balancer, design};
+use crate::{Fault, Identity};
 
 /// Contacts bounce, and the 12 V may blink when a module takes over.
 const SETTLING: Micros = Micros::from_millis(100);
@@ -265,7 +268,7 @@ impl Battery {
                 self.falls_short,
                 &self.temperatures,
             );
-            self.pack.rate(&test::DUTY);
+            self.pack.rate(&soh::DUTY);
         }
         // The forecast rests on these sensors, and their fault takes minutes to latch.
         let sensors_disagree =

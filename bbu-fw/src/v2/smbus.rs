@@ -7,10 +7,10 @@ use orv3_common::sbs::{self, Condition, MAX_BLOCK, Summary};
 use orv3_common::units::{DeciCelsius, MilliampHours, Milliamps, Percent};
 
 use super::charging::CHARGER;
-use super::{Battery, rules};
+use super::{Battery, fault_table};
 use crate::Fault;
+use crate::battery::words::{centiamps, flags, minutes, signed, unsigned};
 use crate::update::Updater;
-use crate::words::{centiamps, flags, minutes, signed, unsigned};
 
 /// Revision 1.1 with PEC. 132 A does not fit in a word of mA, so currents and capacities are in tens.
 const SPECIFICATION: u32 = 0x1031;
@@ -110,7 +110,7 @@ impl Battery {
             sbs::BUILD_REVISION => &unit.build_revision,
             sbs::UNIT_DATE => &unit.date,
             sbs::PACK_REPORT => {
-                let bytes = self.pack.report(&super::test::DUTY).encode().map(u16::to_be_bytes);
+                let bytes = self.pack.report(&super::soh::DUTY).encode().map(u16::to_be_bytes);
                 return Some([MAX_BLOCK as u8].into_iter().chain(bytes.into_iter().flatten()).collect());
             }
             sbs::CONDITION => {
@@ -215,6 +215,6 @@ impl Battery {
             (Condition::FAIL_LED, pins.red),
             (Condition::ONLINE_LED, pins.green),
         ]);
-        own | rules::shown(self.faults.active()) | self.test_condition()
+        own | fault_table::shown(self.faults.active()) | self.test_condition()
     }
 }

@@ -1,0 +1,125 @@
+//! What the cell monitor measures, and the plausibility check on it.
+//!
+//! A broken sense wire reads as a dead cell or a burning one. Believing it would fail a good pack for
+//! ever, so an implausible reading becomes unknown, which is a fault of its own.
+
+use core::ops::RangeInclusive;
+
+use orv3_common::units::{DeciCelsius, Milliamps, Millivolts};
+
+/// Groups of parallel cells in series (4.2.3).
+pub const CELL_GROUPS: usize = 11;
+/// Temperature sensors in the pack.
+pub const PACK_SENSORS: usize = 4;
+
+/// A charge is complete when a group is at this voltage and takes no more than this current. The charger
+/// may stop at 4.0 V per cell (table 3), so the voltage leaves room for the sensors' error.
+pub(crate) const NEARLY_FULL: Millivolts = Millivolts(3970);
+
+const PLAUSIBLE_CELL: RangeInclusive<Millivolts> = Millivolts(500)..=Millivolts(5000);
+const PLAUSIBLE_CURRENT: RangeInclusive<Milliamps> = Milliamps(-320_000)..=Milliamps(320_000);
+pub(crate) const PLAUSIBLE_TEMPERATURE: RangeInclusive<DeciCelsius> = DeciCelsius(-400)..=DeciCelsius(1500);
+/// How far the cells' sum may be from the pack's own measurement.
+const PACK_MISMATCH: Millivolts = Millivolts(1000);
+/// The most that the sensors' errors put between a sound pack's lowest group and its mean.
+const CELL_SENSOR_SPREAD: Millivolts = Millivolts(10);
+/// ±2 K (7.7), and noise.
+const THERMISTOR_ERROR: DeciCelsius = DeciCelsius(25);
+/// Two such errors, and the warming of the air along the pack.
+const UNIFORM_PACK: DeciCelsius = DeciCelsius(80);
+
+/// What the pack's cell monitor measures.
+#[derive(Clone, Copy, Debug)]
+pub struct PackReadings<const GROUPS: usize = CELL_GROUPS> {
+    /// Each group of cells.
+    pub cells: [Millivolts; GROUPS],
+    /// Each temperature sensor.
+    pub temperatures: [DeciCelsius; PACK_SENSORS],
+    /// The whole pack, measured on its own.
+    pub voltage: Millivolts,
+    /// Positive when charging.
+    pub current: Milliamps,
+    /// The fuse between charger and pack is open.
+    pub charge_fuse_blown: bool,
+    /// The fuse between pack and discharger is open.
+    pub discharge_fuse_blown: bool,
+}
+
+impl<const GROUPS: usize> Default for PackReadings<GROUPS> {
+    fn default() -> Self {
+        let (temperatures, voltage, current, charge_fuse_blown, discharge_fuse_blown) = Default::default();
+        Self {
+            cells: [Millivolts(0); GROUPS],
+            temperatures,
+            voltage,
+            current,
+            charge_fuse_blown,
+            discharge_fuse_blown,
+        }
+    }
+}
+
+/// The pack's voltages and current.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Cells<const N: usize = CELL_GROUPS> {
+    pub(crate) each: [Millivolts; N],
+    pub(crate) lowest: Millivolts,
+    pub(crate) highest: Millivolts,
+    pub(crate) mean: Millivolts,
+    pub(crate) pack: Millivolts,
+    /// Positive when charging. The gauge takes the sensor's offset out.
+    pub(crate) current: Milliamps,
+}
+
+impl<const N: usize> Cells<N> {
+    /// The group that ends a discharge. In a balanced pack that is the mean, which has less of the sensors' error.
+    pub(crate) fn weakest(&self) -> Millivolts {
+        self.mean.min(self.lowest + CELL_SENSOR_SPREAD)
+    }
+
+    /// The mean, without the rounding to a millivolt.
+    pub(crate) fn mean_volts(&self) -> f32 {
+        let sum: i32 = self.each.iter().map(|cell| cell.0).sum();
+        sum as f32 * 1e-3 / N as f32
+    }
+
+    /// How far the groups' sum is from the pack's own measurement.
+    pub(crate) fn mismatch(&self) -> Millivolts {
+        Millivolts((self.mean.0 * N as i32 - self.pack.0).abs())
+    }
+
+    pub(crate) fn check(pack: &PackReadings<N>) -> Option<Self> {
+        let (lowest, highest) = (*pack.cells.iter().min()?, *pack.cells.iter().max()?);
+        let sum = pack.cells.iter().fold(Millivolts(0), |sum, &cell| sum + cell);
+        let plausible = PLAUSIBLE_CELL.contains(&lowest)
+            && PLAUSIBLE_CELL.contains(&highest)
+            && PLAUSIBLE_CURRENT.contains(&pack.current)
+            && (-PACK_MISMATCH..=PACK_MISMATCH).contains(&(sum - pack.voltage));
+        let groups = N as i32;
+        plausible.then(|| {
+            let mean = Millivolts((sum.0 + groups / 2) / groups);
+            Self { each: pack.cells, lowest, highest, mean, pack: pack.voltage, current: pack.current }
+        })
+    }
+}
+
+pub(crate) fn cell_temperatures<const N: usize>(
+    pack: Option<&PackReadings<N>>,
+) -> [Option<DeciCelsius>; PACK_SENSORS] {
+    let plausible = |sensor| Some(sensor).filter(|it| PLAUSIBLE_TEMPERATURE.contains(it));
+    pack.map(|pack| pack.temperatures.map(plausible)).unwrap_or_default()
+}
+
+/// From the coldest sensor to the hottest.
+pub(crate) fn spread(temperatures: impl Iterator<Item = DeciCelsius> + Clone) -> Option<DeciCelsius> {
+    Some(temperatures.clone().max()? - temperatures.min()?)
+}
+
+/// Whether the cells are under 0 °C, the least at which they work (6.1), with `margin` to spare.
+pub(crate) fn is_too_cold(sensors: &[Option<DeciCelsius>; PACK_SENSORS], margin: DeciCelsius) -> bool {
+    let known = sensors.iter().flatten().copied();
+    let Some(coldest) = known.clone().min() else { return false };
+    // Sensors that agree may all be reading a pack at 0 °C, within their tolerance.
+    let agree = spread(known) <= Some(UNIFORM_PACK - margin);
+    coldest < if agree { margin - THERMISTOR_ERROR } else { margin }
+}

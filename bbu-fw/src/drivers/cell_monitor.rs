@@ -1,0 +1,53 @@
+//! Keeps the pack's readings fresh over the [`bms`] protocol, on the boards of both generations.
+
+use orv3_common::time::{Instant, Micros};
+
+use super::polling::{Bus, Polled};
+use super::{Error, bms};
+use crate::battery::cells::PackReadings;
+
+const PACK_PERIOD: Micros = Micros::from_millis(20);
+const CONTROL_PERIOD: Micros = Micros::from_millis(500);
+/// A pack that numbers no new measurements for this long has hung.
+const PACK_STALL: Micros = Micros::from_millis(500);
+
+#[derive(Default)]
+pub(crate) struct CellMonitor<const GROUPS: usize> {
+    pack: Polled<PackReadings<GROUPS>>,
+    /// The number of the pack's latest measurements, and when it was first seen.
+    pack_number: Option<(u8, Instant)>,
+    told_pack: Polled<bms::Control>,
+}
+
+impl<const GROUPS: usize> CellMonitor<GROUPS> {
+    pub(crate) const fn readings(&self) -> Option<PackReadings<GROUPS>> {
+        self.pack.value
+    }
+
+    pub(crate) fn poll(&mut self, bus: &mut impl Bus, interrupt: bool, control: bms::Control, now: Instant) {
+        // A stuck pin must not keep a failing bus busy.
+        if interrupt && self.pack.misses == 0 {
+            self.pack.due = now;
+        }
+        self.pack.poll(
+            bus,
+            (PACK_PERIOD, now),
+            |_| Ok(()),
+            |bus| {
+                let (number, readings) = bms::measurements(bus)?;
+                let since = self.pack_number.filter(|known| known.0 == number).map_or(now, |known| known.1);
+                self.pack_number = Some((number, since));
+                if now - since < PACK_STALL { Ok(readings) } else { Err(Error::NotReady) }
+            },
+        );
+        if self.told_pack.value != Some(control) && self.told_pack.misses == 0 {
+            self.told_pack.due = now;
+        }
+        self.told_pack.poll(
+            bus,
+            (CONTROL_PERIOD, now),
+            |_| Ok(()),
+            |bus| bms::control(bus, control).map(|()| control),
+        );
+    }
+}

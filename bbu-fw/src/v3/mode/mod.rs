@@ -1,0 +1,366 @@
+//! When the discharger runs, and why (4.1, 4.3.3, 4.3.4, 4.5, 4.6, 4.13).
+//!
+//! ```text
+//!                 ┌─► Shave ──► Handover ─┐
+//! Sleep ─► Standby┼─► Test ───► Assist ───┼─ bus low ─► Backup ─ time up ─► Spent
+//!             ▲   └───────────────────────┘               │                   │
+//!             └─────────────── bus good for 200 ms ───────┴───────────────────┘
+//! ```
+//!
+//! From anywhere, PSKILL leads to `Sleep` and a lasting fault to `Fault`.
+
+mod ac_check;
+mod bus_watch;
+mod lowered_psus;
+mod outage;
+mod output_level;
+mod stop_vote;
+mod sync_lines;
+
+use orv3_common::registers::Register;
+use orv3_common::time::{Held, Instant, Micros, Tick};
+use orv3_common::units::Millivolts;
+
+use ac_check::{AcCheck, Dip, Finding};
+use bus_watch::{BusWatch, Signs};
+pub(crate) use bus_watch::{TAKEOVER_TIME, TAKEOVER_VOLTAGE};
+use lowered_psus::LoweredPsus;
+use outage::Outage;
+use output_level::OutputLevel;
+pub(crate) use stop_vote::StopReason;
+use stop_vote::StopVote;
+use sync_lines::SyncLines;
+
+use crate::timer::{Edge, Pulse, Repeats};
+use crate::v3::io::Pulls;
+use crate::v3::peers::Peers;
+use crate::v3::power::discharger::Output;
+use crate::v3::sensing::readings::Readings;
+use crate::v3::settings::{Control, Settings};
+
+/// Waking needs more than this for between 100 and 200 ms (4.1).
+const WAKE_VOLTAGE: Millivolts = Millivolts(46_000);
+const WAKE_TIME: Micros = Micros::from_millis(150);
+/// How long a SYNC line is held (4.13.14).
+const SYNC_TIME: Micros = Micros::from_millis(100);
+/// After a forced discharge, the time that the PSUs get to raise their output (4.3.3).
+const HANDOVER_TIME: Micros = Micros::from_secs(3);
+/// PSUs that nobody tells raise it by themselves after 10 s.
+const LONGEST_HANDOVER: Micros = Micros::from_secs(15);
+/// The reference design's pause between two backups in one outage.
+const REST_TIME: Micros = Micros::from_secs(60);
+/// On a dead busbar the unit stays readable this long, and then spares its cells.
+const SLEEP_DELAY: Micros = Micros::from_mins(10);
+/// Takeovers that no other unit saw the need for, each within this time of the last, show a bad bus reading.
+const FALSE_START_GAP: Micros = Micros::from_hours(1);
+const FALSE_STARTS: u8 = 3;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Mode {
+    #[default]
+    Sleep,
+    /// Watching the bus. The charger may run.
+    Standby,
+    Backup,
+    /// The backup time is used up, and AC is still away.
+    Spent,
+    /// A forced discharge at 51 V.
+    Shave,
+    /// At 48 V after a forced discharge.
+    Handover,
+    /// This unit's SOH discharge.
+    Test,
+    /// On at 48 V but carrying nothing, during and just after an SOH discharge.
+    Assist,
+    Fault,
+}
+
+/// What the rest of the firmware has concluded.
+pub(crate) struct Situation<'a> {
+    pub(crate) readings: &'a Readings,
+    pub(crate) settings: &'a Settings,
+    pub(crate) peers: &'a Peers,
+    /// The wires that this unit pulled while the readings were taken.
+    pub(crate) pulled: Pulls,
+    /// A fault that will not clear by itself forbids discharging.
+    pub(crate) out_of_service: bool,
+    /// That fault is an over-current, which the other units' retry can still release.
+    pub(crate) only_overloaded: bool,
+    /// No fault forbids discharging just now.
+    pub(crate) may_discharge: bool,
+    /// An over-current is halfway to its trip.
+    pub(crate) overload_looms: bool,
+    /// A whole shelf of the planned units is not heard, and may be doing anything.
+    pub(crate) misses_a_shelf: bool,
+    pub(crate) may_shave: bool,
+    pub(crate) may_back_up_again: bool,
+    pub(crate) wants_test: bool,
+    /// The units together would not last for the warning that the settings promise.
+    pub(crate) rack_runs_out: bool,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Modes {
+    mode: Mode,
+    entered: Instant,
+    /// What the last step asked of the discharger.
+    output: Option<Output>,
+    bus_alive: Held,
+    bus_dead: Held,
+    bus: BusWatch,
+    lines: SyncLines,
+    sync_start: Pulse,
+    line_test: Pulse,
+    ac_check: AcCheck,
+    /// In a forced discharge and its handover: the best guess of when AC went, should the next check find it gone.
+    outage_date: Instant,
+    lowered_psus: LoweredPsus,
+    vote: StopVote,
+    outage: Outage,
+    level: OutputLevel,
+    able: Edge,
+    peer_discharges: Edge,
+    false_starts: Repeats,
+    has_false_starts: bool,
+}
+
+/// What follows from the mode.
+pub(crate) struct Decision {
+    pub(crate) output: Option<Output>,
+    pub(crate) sync_start: bool,
+    pub(crate) sync_stop: bool,
+    pub(crate) vote: Option<StopReason>,
+    pub(crate) siren: bool,
+    pub(crate) outage_began: bool,
+    /// Another unit is trying to raise a dead bus, which none can do alone.
+    pub(crate) join_retry: bool,
+}
+
+/// With what a fast crystal gains in that time: 20 ppm.
+fn at_least(time: Micros) -> Micros {
+    time + time / 50_000
+}
+
+impl Modes {
+    pub(crate) const fn mode(&self) -> Mode {
+        self.mode
+    }
+
+    /// Whether it is in a backup in which it has seen the bus fall.
+    pub(crate) fn is_in_outage(&self) -> bool {
+        self.mode == Mode::Backup && self.outage.bus_fell
+    }
+
+    /// How long the present backup has lasted.
+    pub(crate) fn backed_up_for(&self, now: Instant) -> Micros {
+        if self.mode == Mode::Backup { now - self.backup_began() } else { Micros::ZERO }
+    }
+
+    fn backup_began(&self) -> Instant {
+        self.entered.max(self.outage.start())
+    }
+
+    pub(crate) fn has_fallen_back_to_48_volts(&self) -> bool {
+        self.mode == Mode::Backup && self.level.has_fallen_back()
+    }
+
+    /// Whether a check for AC may have taken the load away for a moment.
+    pub(crate) fn is_checking_ac(&self, tick: &mut Tick) -> bool {
+        self.output.is_some() && !self.ac_check.is_over(tick)
+    }
+
+    pub(crate) fn sync_lines_misbehave(&self, tick: &mut Tick) -> bool {
+        self.lines.misbehave(tick)
+    }
+
+    /// Whether the last step ended one false start too many.
+    pub(crate) const fn has_false_starts(&self) -> bool {
+        self.has_false_starts
+    }
+
+    pub(crate) fn step(&mut self, situation: &Situation<'_>, tick: &mut Tick) -> Decision {
+        self.has_false_starts = false;
+        let signs = self.watch(situation, tick);
+        let bus_is_high = self.bus.psus_are_up() || (self.mode == Mode::Standby && signs.good);
+        self.lowered_psus.step(self.mode, situation, signs.finding, bus_is_high, tick.now());
+        let next = self.overrule(situation, tick).unwrap_or_else(|| self.follow(situation, &signs, tick));
+        if next != self.mode {
+            self.enter(next, situation, &signs, tick);
+        }
+        let resumed = self.able.rose(situation.may_discharge);
+        let peer_resumed = self.peer_discharges.rose(situation.peers.any(|peer| peer.discharging));
+        let mut outage_began = false;
+        let mut join_retry = false;
+        if self.mode == Mode::Backup {
+            let doubt = signs.finding == Some(Finding::Unclear) || !self.lines.start_works(tick);
+            self.level.step(situation, self.output == Some(Output::Raised), doubt, tick);
+            outage_began = self.outage.step(situation, &signs, tick);
+
+            // 4.3.2: one unit alone would only trip again on the whole rack's load.
+            let bus_is_dead = situation.readings.bus < WAKE_VOLTAGE;
+            join_retry = bus_is_dead && (signs.sync_start || peer_resumed);
+            if bus_is_dead && resumed {
+                self.sync_start.start(SYNC_TIME, tick.now());
+            }
+        }
+        self.outage.yield_if_others_see_ac(situation, tick.now());
+        self.output = if situation.may_discharge { self.output_of_mode() } else { None };
+        let (vote, sync_stop) = self.vote.outputs(tick);
+        let tests_lines = self.line_test.is_on(tick);
+        Decision {
+            output: self.output,
+            sync_start: self.sync_start.is_on(tick) || tests_lines,
+            sync_stop: sync_stop || tests_lines,
+            vote,
+            siren: self.outage.siren,
+            outage_began,
+            join_retry,
+        }
+    }
+
+    /// The transitions that apply in every mode.
+    fn overrule(&mut self, situation: &Situation<'_>, tick: &mut Tick) -> Option<Mode> {
+        let alive = situation.readings.bus > WAKE_VOLTAGE;
+        let seated = !situation.readings.pins.pskill;
+        let woken = self.bus_alive.after(WAKE_TIME, alive && seated, tick);
+        let abandoned = self.bus_dead.after(SLEEP_DELAY, !alive, tick);
+        let detached = situation.settings.control() == Control::ForcedDetach;
+        let may_yet_retry = situation.only_overloaded && matches!(self.mode, Mode::Backup | Mode::Spent);
+        match self.mode {
+            _ if !seated || abandoned => Some(Mode::Sleep),
+            Mode::Sleep if !woken => Some(Mode::Sleep),
+            _ if situation.out_of_service && !may_yet_retry => Some(Mode::Fault),
+            Mode::Spent => None,
+            _ if detached => Some(Mode::Standby),
+            // A backup waits out a passing fault, so that its clocks keep running.
+            Mode::Backup => None,
+            _ if !situation.may_discharge => Some(Mode::Standby),
+            _ => None,
+        }
+    }
+
+    fn follow(&mut self, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) -> Mode {
+        let peers = situation.peers;
+        let peer_orders_shave = peers.any(|peer| peer.shave_order);
+        let ordered = situation.settings.control() == Control::ForcedDischarge || peer_orders_shave;
+        let may_shave = situation.may_shave && self.lines.start_works(tick);
+        let shave = may_shave && ordered && !peers.any(|peer| peer.handover);
+        let is_unclear = signs.finding == Some(Finding::Unclear);
+        match self.mode {
+            Mode::Sleep | Mode::Fault => Mode::Standby,
+            // SYNC_START_L can arrive before the CAN frame that explains it.
+            Mode::Backup if shave && !self.outage.bus_fell => Mode::Shave,
+            Mode::Backup => self.continue_backup(situation, signs, tick),
+            Mode::Spent => self.continue_spent(situation, signs, tick),
+            _ if signs.low || signs.finding == Some(Finding::NoAc) => Mode::Backup,
+            // A dip would leave the whole load to the unit that is at 48 V.
+            Mode::Shave | Mode::Handover if peers.any(|peer| peer.backup) => Mode::Backup,
+            // A bus that rose past the takeover level was not raised by units at 48 V.
+            Mode::Handover if is_unclear && signs.low_now => Mode::Backup,
+            Mode::Shave if is_unclear || !shave => Mode::Handover,
+            Mode::Standby | Mode::Assist | Mode::Test | Mode::Shave if shave => Mode::Shave,
+            // A unit that cannot take part ends it for all: at 48 V it would hide an outage from their checks.
+            Mode::Standby | Mode::Assist if !may_shave && peer_orders_shave => Mode::Handover,
+            Mode::Standby if signs.sync_start => Mode::Backup,
+            Mode::Standby | Mode::Test if situation.wants_test => Mode::Test,
+            Mode::Test => Mode::Assist,
+            Mode::Standby | Mode::Assist if peers.any(|peer| peer.soh_test) => Mode::Assist,
+            Mode::Assist | Mode::Handover if signs.good => Mode::Standby,
+            Mode::Handover if tick.reached(self.entered + LONGEST_HANDOVER) => Mode::Backup,
+            Mode::Standby | Mode::Assist | Mode::Shave | Mode::Handover => self.mode,
+        }
+    }
+
+    fn continue_backup(&mut self, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) -> Mode {
+        let limit = situation.settings.seconds(Register::MaxDischargeTime);
+        let time_up = tick.reached(self.backup_began() + at_least(limit));
+        let wish = if signs.good { Some(StopReason::AcBack) } else { time_up.then_some(StopReason::TimeUp) };
+        let wire_low = situation.readings.pins.wires.sync_stop;
+        match self.vote.step(wish, situation.peers, wire_low, tick) {
+            Some(StopReason::TimeUp) => Mode::Spent,
+            // Whatever the others think, a unit that sees the bus low keeps it up.
+            Some(StopReason::AcBack) if !signs.low_now => Mode::Standby,
+            _ => Mode::Backup,
+        }
+    }
+
+    fn continue_spent(&self, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) -> Mode {
+        if signs.good && !situation.peers.any(|peer| peer.backup) {
+            return Mode::Standby;
+        }
+        let again = situation.may_back_up_again
+            && signs.low
+            && tick.reached(self.entered + REST_TIME)
+            && situation.settings.control() != Control::ForcedDetach;
+        if again { Mode::Backup } else { Mode::Spent }
+    }
+
+    fn enter(&mut self, mode: Mode, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) {
+        let now = tick.now();
+        let old = core::mem::replace(&mut self.mode, mode);
+        self.entered = now;
+        // Only the first pulls. Followers would hold the wire for each other, and a latecomer would call a dip.
+        let leads_shave = mode == Mode::Shave && !situation.peers.any(|peer| peer.shave_order);
+        if (mode == Mode::Backup && signs.low) || leads_shave {
+            self.sync_start.start(SYNC_TIME, now);
+        }
+        if old == Mode::Backup && mode == Mode::Standby && situation.may_discharge {
+            self.judge_the_start(situation, tick);
+        }
+        match (old, mode) {
+            // The siren lasts as long as the outage does.
+            (Mode::Backup, Mode::Spent) | (Mode::Spent, Mode::Backup) => {}
+            // AC went some time between two checks.
+            (Mode::Shave | Mode::Handover, Mode::Backup) if !self.bus.psus_are_up() => {
+                self.outage = Outage::found_by_check(now.min(self.outage_date));
+            }
+            _ => self.outage = Outage::since(now),
+        }
+        if mode == Mode::Backup
+            && let Some(time) = self.lowered_psus.raised_by(now)
+        {
+            self.outage.hold_siren_until(time, situation);
+        }
+        // The checks of a forced discharge go on through its handover.
+        if (old, mode) != (Mode::Shave, Mode::Handover) {
+            self.ac_check = AcCheck::waiting(now);
+            self.outage_date = now + ac_check::PERIOD / 2;
+        }
+        if mode == Mode::Backup {
+            self.vote = StopVote::default();
+            self.level = OutputLevel::default();
+            // A unit that joins during the others' dip must not raise the bus, so every raised backup begins with one.
+            if situation.readings.pins.vout_sel {
+                self.ac_check.begin(Dip::Backup, tick);
+            }
+        }
+        if mode == Mode::Test {
+            self.line_test.start(SYNC_TIME, now);
+        }
+        self.bus.restart(tick);
+    }
+
+    /// A backup that was never needed was begun by a bad wire, or by a bad reading.
+    fn judge_the_start(&mut self, situation: &Situation<'_>, tick: &mut Tick) {
+        let outage = &self.outage;
+        if !outage.bus_fell && !outage.is_seconded {
+            self.lines.note_needless_start(tick);
+        } else if outage.bus_fell && !outage.is_confirmed && !outage.is_seconded && situation.peers.len() >= 2
+        {
+            self.has_false_starts = self.false_starts.note(FALSE_START_GAP, tick.now()) >= FALSE_STARTS;
+            tick.wake_at(tick.now());
+        }
+    }
+
+    fn output_of_mode(&self) -> Option<Output> {
+        let usual = match self.mode {
+            Mode::Sleep | Mode::Standby | Mode::Spent | Mode::Fault => return None,
+            Mode::Backup if self.level.has_fallen_back() => return Some(Output::Normal),
+            Mode::Backup | Mode::Shave => Output::Raised,
+            Mode::Handover => Output::Normal,
+            Mode::Assist => Output::Idle,
+            Mode::Test => Output::Test,
+        };
+        Some(self.ac_check.dip().map_or(usual, Dip::output))
+    }
+}

@@ -1,0 +1,111 @@
+//! One outage: the evidence that it is real, and when it calls for the siren (4.13.13).
+
+use orv3_common::can::Status;
+use orv3_common::registers::Register;
+use orv3_common::time::{Held, Instant, Micros, Tick};
+use orv3_common::units::Millivolts;
+
+use super::bus_watch::Signs;
+use super::{Situation, at_least};
+use crate::v3::peers::is_majority;
+
+/// With no load a discharger stays at 48 V. Only a bus that is lower still can pull it under this.
+const DRAGGED_DOWN: Millivolts = Millivolts(47_700);
+/// The other units must have had their say, and a peak of the load must have passed.
+const RUNNING_OUT_TIME: Micros = Micros::from_millis(100);
+/// A real outage draws a current, or is seconded on CAN, within this time.
+const FALSE_START_CREDIT: Micros = Micros::from_millis(5);
+const PSU_LEVEL: Millivolts = Millivolts(49_500);
+
+#[derive(Debug, Default)]
+pub(super) struct Outage {
+    /// When AC went, as well as that is known.
+    began: Instant,
+    /// While lowered PSUs could be passing for the outage, its clocks start no sooner than this.
+    earliest_start: Instant,
+    /// An AC check found it, so its date stands.
+    is_dated: bool,
+    /// This unit has seen the bus fall. SYNC_START_L alone proves nothing.
+    pub(super) bus_fell: bool,
+    /// A current has flowed, here or in another unit, so it was not just this unit's reading that fell.
+    pub(super) is_confirmed: bool,
+    /// Another unit has seen the bus fall too.
+    pub(super) is_seconded: bool,
+    running_out: Held,
+    pub(super) siren_is_due: bool,
+    pub(super) siren: bool,
+}
+
+impl Outage {
+    pub(super) fn since(began: Instant) -> Self {
+        Self { began, ..Self::default() }
+    }
+
+    pub(super) fn found_by_check(began: Instant) -> Self {
+        Self { is_dated: true, ..Self::since(began) }
+    }
+
+    /// From when the siren's delay and the backup time count.
+    pub(super) fn start(&self) -> Instant {
+        self.began.max(self.earliest_start)
+    }
+
+    /// Keeps a short delay from sounding the siren before `time`. The backup is longer by as much.
+    pub(super) fn hold_siren_until(&mut self, time: Instant, situation: &Situation<'_>) {
+        self.earliest_start = time - situation.settings.seconds(Register::SirenDelay);
+    }
+
+    /// A unit whose bus reading has failed may never see AC. While the others do, it has no siren and no clock.
+    pub(super) fn yield_if_others_see_ac(&mut self, situation: &Situation<'_>, now: Instant) {
+        if !self.bus_fell || situation.readings.carries_load() {
+            return;
+        }
+        let sees_ac = |peer: &Status| {
+            (peer.standby || peer.charging) && peer.measurements().is_some_and(|(bus, _)| bus > PSU_LEVEL)
+        };
+        let peers = situation.peers;
+        let votes = peers.count(sees_ac);
+        if !is_majority(votes, peers.len()) || peers.any(|peer| peer.backup && peer.current > 0) {
+            return;
+        }
+        self.began = now;
+        if self.siren {
+            self.siren = false;
+            self.is_confirmed = false;
+            self.is_seconded = false;
+        }
+    }
+
+    /// Returns whether the bus has fallen for the first time.
+    pub(super) fn step(&mut self, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) -> bool {
+        let bus_is_low = signs.low_now;
+        let readings = situation.readings;
+        let first_fall = bus_is_low && !self.bus_fell;
+        self.bus_fell |= bus_is_low;
+        self.is_seconded |= situation.peers.any(|peer| peer.backup);
+        self.is_confirmed |= bus_is_low
+            && (readings.output_shows_load()
+                || readings.pack_shows_load()
+                || situation.peers.any(|peer| peer.backup && peer.current > 0));
+
+        let is_dragged_down = situation.may_discharge && readings.power.output_voltage < DRAGGED_DOWN;
+        // A false start, this unit's or another's, must not put the clocks of a real outage ahead.
+        let is_real = self.bus_fell && (self.is_confirmed || self.is_seconded || is_dragged_down);
+        if !is_real && !self.is_dated {
+            self.began = self.began.max(tick.now() - FALSE_START_CREDIT);
+        }
+
+        let delay = situation.settings.seconds(Register::SirenDelay);
+        if situation.peers.any(|peer| peer.siren) {
+            self.earliest_start = self.earliest_start.min(tick.now() - at_least(delay));
+        }
+        let is_early = self.running_out.after(RUNNING_OUT_TIME, situation.rack_runs_out, tick);
+        self.siren_is_due = !self.siren && (is_early || tick.reached(self.start() + at_least(delay)));
+
+        // Only while the bus is low: AC may have come back within the last 200 ms, or since the last AC check.
+        let has_witness =
+            self.is_confirmed || is_dragged_down || situation.peers.count(|peer| peer.backup) >= 2;
+        self.siren |= self.siren_is_due && signs.surely_low && has_witness;
+        first_fall
+    }
+}

@@ -1,0 +1,241 @@
+//! When to charge, and at what current (4.4).
+
+use orv3_common::registers::Register;
+use orv3_common::time::{Held, Instant, Micros, Tick};
+use orv3_common::units::{DeciCelsius, Joules, MilliampHours, Milliamps, Millivolts, Percent};
+
+use crate::battery::cells::{Cells, NEARLY_FULL, is_too_cold};
+use crate::battery::gauge::Gauge;
+use crate::options::Policy;
+use crate::timer::Every;
+use crate::v3::io::Converter;
+use crate::v3::sensing::readings::Readings;
+use crate::v3::settings::Settings;
+
+const CHARGE_VOLTAGE: Millivolts = Millivolts(44_100);
+const STANDARD_CURRENT: Milliamps = Milliamps(2000);
+/// After a shallow outage, to spare a data centre whose every BBU charges at once (4.4.1).
+const GENTLE_CURRENT: Milliamps = Milliamps(1000);
+const DEEP_DISCHARGE: Joules = Joules(200_000);
+const LOW_CHARGE: Percent = Percent(50);
+/// A discharge that delivered less than this was a false start, and needs no recharge.
+const NEGLIGIBLE_DISCHARGE: Joules = Joules(20);
+
+/// The reference design's steps: (the lowest cell is below this, so charge at that).
+const REFERENCE_STEPS: [(Millivolts, Milliamps); 2] =
+    [(Millivolts(3600), Milliamps(5000)), (Millivolts(4000), Milliamps(2000))];
+const REFERENCE_FINISH: Milliamps = Milliamps(500);
+
+const TAPER_CURRENT: Milliamps = Milliamps(200);
+/// It also ends when one group of an unbalanced pack gets this far ahead.
+const FULL_CELL: Millivolts = Millivolts(4080);
+const FULL_TIME: Micros = Micros::from_secs(10);
+
+/// The charger's input range begins here, and it rides through dips shorter than 2 ms (table 3).
+const LOWEST_BUS: Millivolts = Millivolts(49_000);
+const RIDE_THROUGH: Micros = Micros::from_millis(2);
+/// The charger's own load can pull a weak bus down, so it does not restart at once.
+const BUS_RECOVERY: Micros = Micros::from_secs(1);
+
+/// The cell temperatures up to which a charge may start, and go on.
+const WARMEST_START: DeciCelsius = DeciCelsius(450);
+const WARMEST_RUN: DeciCelsius = DeciCelsius(500);
+/// A charge that the cold has stopped waits for this much more warmth.
+const COLD_HYSTERESIS: DeciCelsius = DeciCelsius(3);
+/// While a sensor reads under 0 °C: a twelfth of the capacity in an hour, which plates no lithium.
+const COLD_CURRENT: Milliamps = Milliamps(1000);
+
+const CHECK_PERIOD: Micros = Micros::from_mins(10);
+/// Periodic charges keep this far apart (4.4.4), unless the cells sag this much further.
+const PERIODIC_SPACING: Micros = Micros::from_hours(10 * 24);
+const URGENT_SAG: Millivolts = Millivolts(100);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Cause {
+    /// An outage or a forced discharge: the current follows from its depth.
+    Discharge,
+    /// Installation, leakage, or before or after an SOH test.
+    Routine,
+}
+
+pub(crate) struct Conditions<'a> {
+    pub(crate) readings: &'a Readings,
+    pub(crate) settings: &'a Settings,
+    pub(crate) gauge: &'a Gauge,
+    /// The mode, the faults and the other units all allow it.
+    pub(crate) allowed: bool,
+    /// The charger does not give its current, so the time says nothing about the pack.
+    pub(crate) is_weak: bool,
+}
+
+/// One charge, from its cause until the pack is full, however often it is interrupted.
+#[derive(Debug)]
+struct Owed {
+    cause: Cause,
+    /// In W·µs.
+    discharged: i64,
+    fell_low: bool,
+    /// What the set current would have delivered, in mA·µs.
+    offered: i64,
+    /// How many of the reference design's steps are behind.
+    step: usize,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Charger {
+    policy: Policy,
+    owed: Option<Owed>,
+    /// In W·µs, until it is enough to owe a charge.
+    discharged: i64,
+    last_discharge: Option<Instant>,
+    last_periodic: Option<Instant>,
+    below_threshold: bool,
+    check: Every,
+    current: Option<Milliamps>,
+    bus_usable: bool,
+    bus_change: Held,
+    temperature_bars: bool,
+    is_freezing: bool,
+    full: Held,
+}
+
+impl Charger {
+    pub(crate) fn new(policy: Policy) -> Self {
+        Self { policy, bus_usable: true, ..Self::default() }
+    }
+
+    /// Owes a full charge.
+    pub(crate) fn request(&mut self, cause: Cause) {
+        let owed =
+            self.owed.get_or_insert(Owed { cause, discharged: 0, fell_low: false, offered: 0, step: 0 });
+        owed.cause = cause;
+    }
+
+    /// Looks at the cells in the next step, as after installation.
+    pub(crate) fn check_soon(&mut self) {
+        (self.check, self.last_periodic) = (Every::default(), None);
+    }
+
+    /// Accounts for a step in which the discharger ran.
+    pub(crate) fn discharged(&mut self, cause: Cause, readings: &Readings, elapsed: Micros, now: Instant) {
+        let energy = i64::from(readings.output_power().0).saturating_mul(elapsed.0 as i64);
+        self.discharged = self.discharged.saturating_add(energy);
+        if energy > 0 && joules(self.discharged) >= NEGLIGIBLE_DISCHARGE {
+            self.request(cause);
+        }
+        if let Some(owed) = &mut self.owed {
+            (owed.discharged, owed.offered, owed.step) = (self.discharged, 0, 0);
+            self.last_discharge = Some(now);
+        }
+    }
+
+    pub(crate) const fn is_owed(&self) -> bool {
+        self.owed.is_some()
+    }
+
+    pub(crate) const fn is_charged(&self) -> bool {
+        self.owed.is_none() && !self.below_threshold
+    }
+
+    pub(crate) const fn temperature_bars(&self) -> bool {
+        self.temperature_bars
+    }
+
+    pub(crate) const fn bus_is_too_low(&self) -> bool {
+        !self.bus_usable
+    }
+
+    /// The charge that the present charge has been offered. Time that it was paused does not count.
+    pub(crate) fn offered(&self) -> MilliampHours {
+        MilliampHours(self.owed.as_ref().map_or(0, |owed| (owed.offered / 3_600_000_000) as i32))
+    }
+
+    /// The current without an override: register 160.
+    pub(crate) fn calculated_current(&self) -> Milliamps {
+        match (&self.owed, self.policy) {
+            (Some(owed), Policy::ReferenceDesign) => {
+                REFERENCE_STEPS.get(owed.step).map_or(REFERENCE_FINISH, |step| step.1)
+            }
+            (Some(owed), Policy::Orv3) if owed.is_shallow() => GENTLE_CURRENT,
+            _ => STANDARD_CURRENT,
+        }
+    }
+
+    /// Returns the converter's setting, and whether a charge has just been completed.
+    pub(crate) fn step(
+        &mut self,
+        conditions: &Conditions<'_>,
+        elapsed: Micros,
+        tick: &mut Tick,
+    ) -> (Converter, bool) {
+        let Conditions { readings, settings, gauge, allowed, is_weak } = *conditions;
+        self.watch_limits(readings, tick);
+        let ran_at = self.current.take();
+        let Some(cells) = readings.cells else { return (Converter::Off, false) };
+        if allowed && self.owed.is_none() && self.check.is_due(CHECK_PERIOD, tick) {
+            self.check_leakage(&cells, settings, tick.now());
+        }
+        let Some(owed) = &mut self.owed else { return (Converter::Off, false) };
+        owed.fell_low |= gauge.relative().is_some_and(|charge| charge < LOW_CHARGE);
+        let offered = if is_weak { cells.current.max(Milliamps(0)) } else { ran_at.unwrap_or_default() };
+        owed.offered = owed.offered.saturating_add(i64::from(offered.0).saturating_mul(elapsed.0 as i64));
+        if allowed && gauge.rested() > Micros::ZERO || ran_at.is_some() {
+            owed.step = owed.step.max(REFERENCE_STEPS.partition_point(|step| cells.lowest >= step.0));
+        }
+
+        let taper_current = TAPER_CURRENT.min(Milliamps(ran_at.unwrap_or_default().0 / 2));
+        let tapered = cells.highest >= NEARLY_FULL && cells.current <= taper_current;
+        if self.full.after(FULL_TIME, ran_at.is_some() && (tapered || cells.highest >= FULL_CELL), tick) {
+            (self.owed, self.discharged, self.below_threshold) = (None, 0, false);
+            return (Converter::Off, true);
+        }
+        let delay = settings.seconds(Register::ChargeDelay);
+        let mut current = settings.charge_override().unwrap_or_else(|| self.calculated_current());
+        if self.is_freezing {
+            current = current.min(COLD_CURRENT);
+        }
+        let possible = allowed && self.bus_usable && !self.temperature_bars && current > Milliamps(0);
+        self.current =
+            (possible && self.last_discharge.is_none_or(|at| tick.reached(at + delay))).then_some(current);
+        (
+            self.current
+                .map_or(Converter::Off, |current| Converter::Charge { current, voltage: CHARGE_VOLTAGE }),
+            false,
+        )
+    }
+
+    fn watch_limits(&mut self, readings: &Readings, tick: &mut Tick) {
+        let hold = if self.bus_usable { RIDE_THROUGH } else { BUS_RECOVERY };
+        if self.bus_change.after(hold, self.bus_usable == (readings.bus < LOWEST_BUS), tick) {
+            self.bus_usable = !self.bus_usable;
+            self.bus_change.restart(tick);
+        }
+        let is_running = self.current.is_some();
+        let warmest = if is_running { WARMEST_RUN } else { WARMEST_START };
+        let margin = if self.temperature_bars { COLD_HYSTERESIS } else { DeciCelsius(0) };
+        let sensors = &readings.cell_temperatures;
+        self.temperature_bars = readings.hottest_cell() > Some(warmest) || is_too_cold(sensors, margin);
+        let thaws_at = if self.is_freezing { COLD_HYSTERESIS } else { DeciCelsius(0) };
+        self.is_freezing = sensors.iter().flatten().any(|&sensor| sensor < thaws_at);
+    }
+
+    fn check_leakage(&mut self, cells: &Cells, settings: &Settings, now: Instant) {
+        let threshold = settings.recharge_threshold();
+        self.below_threshold = cells.mean < threshold;
+        let too_soon = self.last_periodic.is_some_and(|at| now - at < PERIODIC_SPACING);
+        if cells.mean < if too_soon { threshold - URGENT_SAG } else { threshold } {
+            self.last_periodic = Some(now);
+            self.request(Cause::Routine);
+        }
+    }
+}
+
+impl Owed {
+    fn is_shallow(&self) -> bool {
+        self.cause == Cause::Discharge && joules(self.discharged) < DEEP_DISCHARGE && !self.fell_low
+    }
+}
+
+fn joules(watt_micros: i64) -> Joules {
+    Joules((watt_micros / 1_000_000).min(i32::MAX.into()) as i32)
+}

@@ -1,0 +1,153 @@
+//! The discharger's set point: droop, and active sharing on top of it (4.3, 4.7).
+
+use orv3_common::time::{Held, Micros, Tick};
+use orv3_common::units::{Milliamps, Millivolts};
+
+use crate::timer::{Recent, lag};
+use crate::v3::io::Converter;
+use crate::v3::peers::Peers;
+use crate::v3::ratings::{DROOP, MOST_POWER, NORMAL_VOLTAGE, RATED_CURRENT, TEST_POWER};
+use crate::v3::sensing::readings::Readings;
+
+/// The share loop cuts what droop alone would leave by one more than its gain. Set points at opposite
+/// limits of table 2 leave 13 A, where 4.7 allows 0.8 A, most of which the sensors' errors take.
+const SHARE_LOOP: Loop = Loop { gain: 63, lag: Micros::from_millis(640) };
+/// Without the share bus, the currents on CAN serve. They come only four times a second.
+const CAN_LOOP: Loop = Loop { gain: 15, lag: Micros::from_secs(7) };
+/// Enough to bring one unit at the limit of table 2 to five at the other, with their droops' tolerance:
+/// 104 mV. The sensors' errors move all the trims together by up to 60 mV more.
+const LARGEST_TRIM_MICROVOLTS: i64 = 165_000;
+/// Readings from before this are of a unit that was off the share bus, or still ramping.
+const JOINING_TIME: Micros = Micros::from_millis(3);
+/// A working loop leaves far less error than this, so a share bus that keeps showing it is broken.
+const SHARE_DISBELIEF: Milliamps = Milliamps(RATED_CURRENT.0 / 20);
+const SHARE_DISBELIEF_TIME: Micros = Micros::from_millis(200);
+/// The same between the share bus and the currents on CAN, which are coarse and come late.
+const CAN_DISBELIEF: Milliamps = Milliamps(6000);
+const CAN_DISBELIEF_TIME: Micros = Micros::from_millis(400);
+
+/// How every backup begins.
+pub(crate) const TAKEOVER: Converter =
+    Converter::Discharge { voltage: NORMAL_VOLTAGE, droop: DROOP, power_limit: None, share: true };
+
+/// The levels that the modes ask for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Output {
+    /// 48 V.
+    Normal,
+    /// 48 V with no load expected, so off the share bus.
+    Idle,
+    /// 51 V: VOUT_SEL, or a forced discharge.
+    Raised,
+    /// 48 V in an AC check, and off the share bus, so that a unit that takes no part shows on it.
+    Dipped,
+    /// The same at 47 V: under PSUs that have lowered themselves to 48 V.
+    Lowered,
+    /// Up to 51.5 V, at constant power.
+    Test,
+    /// 48 V, still at that power.
+    LeavingTest,
+}
+
+struct Loop {
+    gain: i64,
+    lag: Micros,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Discharger {
+    trim_microvolts: i64,
+    on_share_bus: Held,
+    disbelief: Held,
+    contradiction: Held,
+    share_bus: Recent,
+    /// It stays so until the discharger next starts.
+    share_is_broken: bool,
+}
+
+impl Discharger {
+    pub(crate) const fn share_is_broken(&self) -> bool {
+        self.share_is_broken
+    }
+
+    /// Whether sharing asks more of it than any set point within its tolerance would need.
+    pub(crate) const fn is_trimmed_fully_up(&self) -> bool {
+        self.trim_microvolts >= LARGEST_TRIM_MICROVOLTS
+    }
+
+    pub(crate) fn step(
+        &mut self,
+        output: Option<Output>,
+        may_trim: bool,
+        readings: &Readings,
+        peers: &Peers,
+        elapsed: Micros,
+        tick: &mut Tick,
+    ) -> Converter {
+        let Some(output) = output else {
+            *self = Self::default();
+            return Converter::Off;
+        };
+        let shares = may_trim && matches!(output, Output::Normal | Output::Raised);
+        let own = readings.power.output_current;
+        let shortfall = readings.shared_current() - own;
+        let unbelievable = shares && !(-SHARE_DISBELIEF..=SHARE_DISBELIEF).contains(&shortfall);
+        let by_can = if shares { shortfall_by_can(own, peers) } else { None };
+        // A unit that a dead share bus has trimmed down to nothing finds no fault with it.
+        let (least, most) = self.share_bus.note(readings.shared_current().0, tick.now());
+        let plausible = Milliamps(least) - CAN_DISBELIEF..=Milliamps(most) + CAN_DISBELIEF;
+        let is_contradicted = by_can.is_some_and(|by_can| !plausible.contains(&(own + by_can)));
+        let is_broken = self.disbelief.after(SHARE_DISBELIEF_TIME, unbelievable, tick)
+            | self.contradiction.after(CAN_DISBELIEF_TIME, is_contradicted, tick);
+        if is_broken && !self.share_is_broken {
+            self.share_is_broken = true;
+            self.trim_microvolts = 0;
+        }
+        let has_joined = self.on_share_bus.after(JOINING_TIME, shares, tick);
+        let has_test_power = matches!(output, Output::Test | Output::LeavingTest);
+        if !may_trim || has_test_power || output == Output::Idle {
+            self.trim_microvolts = 0;
+        } else if shares && !self.share_is_broken {
+            if has_joined {
+                self.trim(shortfall, &SHARE_LOOP, elapsed);
+            }
+        } else if let Some(by_can) = by_can {
+            self.trim(by_can, &CAN_LOOP, elapsed);
+        }
+
+        let nominal = Millivolts(match output {
+            Output::Normal | Output::Idle | Output::Dipped | Output::LeavingTest => NORMAL_VOLTAGE.0,
+            Output::Raised => 51_000,
+            Output::Lowered => 47_000,
+            // The limit is 51.5 V, and the set point has a tolerance.
+            Output::Test => 51_450,
+        });
+        Converter::Discharge {
+            voltage: nominal + Millivolts((self.trim_microvolts / 1000) as i32),
+            droop: DROOP,
+            power_limit: Some(if has_test_power { TEST_POWER } else { MOST_POWER }),
+            share: shares && !self.share_is_broken,
+        }
+    }
+
+    fn trim(&mut self, shortfall: Milliamps, control: &Loop, elapsed: Micros) {
+        let target = control.gain * i64::from(shortfall.0) * i64::from(DROOP.0) / 1000;
+        // A longer step than this would overshoot, by the loop's own gain.
+        let elapsed = elapsed.min(control.lag / (control.gain as u64 + 1));
+        self.trim_microvolts = lag(self.trim_microvolts, target, elapsed, control.lag)
+            .clamp(-LARGEST_TRIM_MICROVOLTS, LARGEST_TRIM_MICROVOLTS);
+    }
+}
+
+/// How far this unit is under the mean of all that discharge. `None` if it hears no other.
+fn shortfall_by_can(own: Milliamps, peers: &Peers) -> Option<Milliamps> {
+    let mut total = own;
+    let mut units = 1;
+    for (_, peer) in peers.iter().filter(|(_, peer)| peer.discharging) {
+        if let Some((_, current)) = peer.measurements() {
+            total = total + current;
+            units += 1;
+        }
+    }
+    (units > 1).then(|| Milliamps(total.0 / units) - own)
+}

@@ -1,0 +1,258 @@
+//! The fault table. Limits are in mV, mA, tenths of a degree, rpm and percent.
+//!
+//! The permanent limits and the 160 % tier are the specification's. The rest it
+//! leaves to the supplier, and they are ours.
+
+use orv3_common::registers::Register;
+use orv3_common::registers::flags::{
+    BbuMode, BbuStatus, BoostStatus, BuckStatus, ChargerStatus, PermanentFailures, TemperatureStatus,
+};
+use orv3_common::time::Micros;
+use orv3_common::units::{MilliampHours, Millivolts, Rpm};
+
+use crate::battery::balancer::{self, BEYOND_BALANCING};
+use crate::battery::cells::{Cells, NEARLY_FULL, spread};
+use crate::protection::Limit::{self, AtLeast, AtMost};
+use crate::protection::Release::{Latched, Permanent, Retry, When};
+use crate::protection::{Fault, FaultSet, Faults, NO, Rule, Stops, Table, YES, ms, rules, yes_if};
+use crate::v3::io::{Converter, Outputs};
+use crate::v3::protection::cross_check::{Doubts, STOPPED_FAN};
+use crate::v3::ratings::RATED_CURRENT;
+use crate::v3::sensing::readings::Readings;
+
+/// A bus this high shows that the overload is over. When packs run empty one by one, the last
+/// units always latch, and they must be ready for the next outage without a visit.
+const PSUS_CARRY_IT: Millivolts = Millivolts(49_000);
+const LEAST_CAPACITY: MilliampHours = MilliampHours(9830);
+const FULL_FAN_SPEED: Rpm = Rpm(16_000);
+
+/// What the rules look at.
+pub(crate) struct Evidence<'a> {
+    pub(crate) readings: &'a Readings,
+    /// What was being driven while the readings were taken.
+    pub(crate) driven: &'a Outputs,
+    /// The cells, if they have been at rest for a while.
+    pub(crate) settled: Option<&'a Cells>,
+    pub(crate) charge_offered: MilliampHours,
+    pub(crate) design_capacity: MilliampHours,
+    pub(crate) misfits: bool,
+    pub(crate) hears_no_peer: bool,
+    pub(crate) memory_failed: bool,
+    /// The pack has had no current for long enough to come to the temperature of its air.
+    pub(crate) rested: bool,
+    pub(crate) leaks: bool,
+    pub(crate) checks_ac: bool,
+    pub(crate) doubts: Doubts,
+}
+
+#[derive(Debug)]
+pub(crate) struct V3;
+pub(crate) type V3Faults = Faults<V3, { RULES.len() }>;
+
+impl Table for V3 {
+    type Evidence<'a> = Evidence<'a>;
+    type Shows = &'static [(Register, u16)];
+    const RULES: &'static [Rule<Self>] = RULES;
+
+    fn overload_is_over(evidence: &Evidence<'_>) -> bool {
+        evidence.readings.bus >= PSUS_CARRY_IT
+    }
+
+    fn sheds_load(evidence: &Evidence<'_>) -> bool {
+        evidence.checks_ac
+    }
+}
+
+impl FaultSet {
+    /// The bits that these faults set in `register`.
+    pub(crate) fn flags(self, register: Register) -> u16 {
+        let shown = RULES.iter().filter(|rule| self.contains(rule.fault)).flat_map(|rule| rule.shows);
+        shown.filter(|shown| shown.0 == register).fold(0, |bits, shown| bits | shown.1)
+    }
+}
+
+const fn above_load(percent: i32) -> Limit {
+    AtLeast(RATED_CURRENT.0 * percent / 100 + 1)
+}
+
+/// The flags that a fault sets, each with its register.
+macro_rules! shows {
+    ($($register:ident::$flag:ident),*) => { &[$((Register::$register, $register::$flag.bits())),*] };
+}
+
+// Signal, trip level, debounce time, what it stops, its release, and the flags that show it.
+rules! {
+    for V3;
+
+    CellOverVoltage: highest_cell, AtLeast(4230), ms(500), Both, Permanent,
+        shows![BbuStatus::CELL_OVER_VOLTAGE, PermanentFailures::CELL_OVER_VOLTAGE];
+    CellUnderVoltage: lowest_cell, AtMost(2000), ms(500), Both, Permanent,
+        shows![BbuStatus::CELL_UNDER_VOLTAGE, PermanentFailures::CELL_UNDER_VOLTAGE];
+    CellOverTemperature: hottest_cell, AtLeast(850), ms(500), Both, Permanent,
+        shows![BbuStatus::TEMPERATURE_FAILURE, PermanentFailures::CELL_OVER_TEMPERATURE, TemperatureStatus::BATTERY_PACK_OTP];
+    ChargeFet: |e| pack_current(e).filter(|_| !e.driven.converter.is_charging()), AtLeast(300), ms(2000), Both, Permanent,
+        shows![BbuStatus::CHARGE_FET_FAILURE, PermanentFailures::CHARGE_FET_FAILURE];
+    DischargeFet: |e| pack_current(e).filter(|_| !e.driven.converter.is_discharging()), AtMost(-1000), ms(2000), Both, Permanent,
+        shows![PermanentFailures::DISCHARGE_FET_FAILURE];
+    ChargeFuse: |e| yes_if(e.readings.charge_fuse_blown), YES, ms(100), Both, Permanent,
+        shows![BbuStatus::CHARGE_FUSE_FAILURE, PermanentFailures::FUSE_FAILURE];
+    DischargeFuse: |e| yes_if(e.readings.discharge_fuse_blown), YES, ms(100), Both, Permanent,
+        shows![BbuStatus::DISCHARGE_FUSE_FAILURE, PermanentFailures::FUSE_FAILURE];
+    // As a charge rather than a time, so that it scales with the current: 7.4 h at 2 A with the built-in profile.
+    ChargeTimeout: percent_offered, AtLeast(150), ms(1000), Both, Permanent,
+        shows![PermanentFailures::CHARGE_TIMEOUT, ChargerStatus::CHARGER_TIMEOUT];
+    Balancing: |e| e.settled.and_then(balancer::imbalance_when_charged), AtLeast(11),
+        Micros::from_hours(48), Both, Permanent,
+        shows![BbuStatus::CELL_BALANCING_FAILURE, PermanentFailures::CELL_BALANCING_FAILURE];
+    Fan: |e| Some(e.readings.fan.filter(|_| e.driven.fan.0 > 0)?.0), AtMost(STOPPED_FAN.0), ms(5000), Both, Permanent,
+        shows![BbuStatus::FAN_FAILURE, PermanentFailures::FAN_FAILURE];
+
+    CellHigh: highest_cell, AtLeast(4120), ms(500), Charge, When(AtMost(4050)), shows![BbuStatus::CELL_OVER_VOLTAGE];
+    PackHigh: pack_voltage, AtLeast(44_800), ms(500), Charge, When(AtMost(44_200)),
+        shows![BbuStatus::PACK_OVER_VOLTAGE, ChargerStatus::CHARGER_OUTPUT_OVP];
+    // An empty cell rebounds to about 3.2 V, so only charging releases these two.
+    CellEmpty: lowest_cell, AtMost(2500), ms(100), Discharge, When(AtLeast(3400)), shows![BbuStatus::CELL_UNDER_VOLTAGE];
+    PackEmpty: pack_voltage, AtMost(28_599), ms(100), Discharge, When(AtLeast(37_400)), shows![BbuStatus::PACK_UNDER_VOLTAGE];
+    CellHot: hottest_cell, AtLeast(780), ms(500), Both, When(AtMost(650)),
+        shows![BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::BATTERY_PACK_OTP];
+    DischargerHot: |e| Some(e.readings.board?.discharger.0), AtLeast(1150), ms(500), Discharge, When(AtMost(950)),
+        shows![BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::POWER_BOOST_OTP];
+    ChargerHot: |e| Some(e.readings.board?.charger.0), AtLeast(1000), ms(500), Charge, When(AtMost(800)),
+        shows![BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::CHARGER_OTP];
+    InletHot: |e| Some(e.readings.board?.inlet.0), AtLeast(550), ms(2000), Charge, When(AtMost(450)),
+        shows![BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::INPUT_AMBIENT_OTP];
+    OutletHot: |e| Some(e.readings.board?.outlet.0), AtLeast(750), ms(2000), Charge, When(AtMost(600)),
+        shows![BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::OUTPUT_AMBIENT_OTP];
+    BusHigh: |e| Some(e.readings.bus.0), AtLeast(53_500), ms(10), Charge, When(AtMost(53_000)),
+        shows![ChargerStatus::CHARGER_INPUT_OVP];
+
+    Overload: output_current, above_load(120), ms(10_000), Discharge, Retry, shows![BoostStatus::POWER_BOOST_OCP];
+    HeavyOverload: output_current, above_load(135), ms(1000), Discharge, Retry, shows![BoostStatus::POWER_BOOST_OCP];
+    OverCurrent: output_current, above_load(160), ms(20), Discharge, Retry, shows![BoostStatus::POWER_BOOST_OCP];
+    ShortCircuit: |e| output_current(e).filter(|_| e.readings.bus.0 < 10_000), above_load(100), ms(5), Discharge, Retry,
+        shows![BoostStatus::POWER_BOOST_SCP1];
+    // Six cells in parallel, at 30 A each (4.2.2).
+    PackOverCurrent: pack_current, AtMost(-180_000), ms(100), Discharge, Retry, shows![BbuStatus::PACK_OVER_CURRENT];
+
+    ChargeOverCurrent: pack_current, AtLeast(6000), ms(500), Charge, Latched,
+        shows![BbuStatus::PACK_OVER_CURRENT, ChargerStatus::CHARGER_OUTPUT_OCP];
+    OutputHigh: |e| Some(e.readings.power.output_voltage.0), AtLeast(52_500), ms(5), Discharge, Latched,
+        shows![BoostStatus::POWER_BOOST_OVP];
+    OutputLow: unloaded_output_voltage, AtMost(44_000), ms(100), Discharge, Latched, shows![BoostStatus::POWER_BOOST_UVP];
+    BusSense: bus_reads_falsely_low, YES, ms(50), Both, Latched,
+        shows![BbuStatus::AFE_FAILURE];
+    AuxiliaryHigh: |e| Some(e.readings.power.auxiliary.0), AtLeast(13_500), ms(100), Both, Latched, shows![BuckStatus::BUCK_OUTPUT_OVP];
+
+    CellMonitor: |e| yes_if(e.readings.cells.is_none() || hottest_cell(e).is_none()), YES, ms(1000), Both, When(NO),
+        shows![BbuStatus::AFE_FAILURE];
+    // The cells are still watched, so the rack keeps its backup.
+    ThermalSensor: thermal_sensor_missing, YES, ms(1000), Charge, When(NO), shows![BbuStatus::TEMPERATURE_FAILURE];
+    // A permanent fault could be in it unread, or be lost from it.
+    Memory: |e| yes_if(e.memory_failed), YES, Micros::ZERO, Charge, When(NO), shows![BbuStatus::MICRO_FAILURE];
+    CanSilent: |e| yes_if(e.hears_no_peer), YES, ms(2000), Nothing, When(NO), shows![BbuMode::CANBUS_COMMUNICATION_FAILURE];
+
+    // Most of these stop nothing. The unit is no longer ready, but in an outage it does what it can.
+    BusMismatch: |e| yes_if(e.doubts.bus_differs), YES, ms(500), Charge, Latched, shows![BbuStatus::AFE_FAILURE];
+    FalseStarts: |e| yes_if(e.doubts.false_starts), YES, Micros::ZERO, Nothing, Latched, shows![BbuStatus::AFE_FAILURE];
+    CurrentMismatch: |e| yes_if(e.doubts.currents_differ), YES, ms(3000), Nothing, Latched, shows![BbuStatus::AFE_FAILURE];
+    VoltageMismatch: |e| Some(e.readings.cells.as_ref()?.mismatch().0), AtLeast(350), ms(5000), Nothing, When(AtMost(250)),
+        shows![BbuStatus::AFE_FAILURE];
+    ThermalMismatch: |e| Some(spread(e.readings.cell_temperatures.into_iter().flatten())?.0), AtLeast(200), ms(15_000),
+        Nothing, When(AtMost(150)), shows![BbuStatus::TEMPERATURE_FAILURE];
+    // The cells take most of an hour to follow a step in the air's temperature.
+    BoardMismatch: resting_spread, AtLeast(200), Micros::from_hours(1), Nothing, Latched, shows![BbuStatus::TEMPERATURE_FAILURE];
+    CellImbalance: |e| Some(balancer::deviation(e.settled?)?.0), AtLeast(BEYOND_BALANCING.0), ms(10_000), Charge,
+        When(AtMost(BEYOND_BALANCING.0 / 2)), shows![BbuStatus::CELL_BALANCING_FAILURE];
+    Leak: |e| yes_if(e.leaks), YES, ms(10_000), Nothing, Latched, shows![BbuStatus::CELL_BALANCING_FAILURE];
+    ChargerWeak: charger_falls_short, YES, ms(10_000), Nothing, When(NO), shows![BbuStatus::CHARGE_NOT_ALLOWED];
+    DischargerWeak: |e| yes_if(e.doubts.carries_too_little), YES, ms(2000), Nothing, Latched, shows![BoostStatus::POWER_BOOST_UVP];
+    SelfTest: |e| yes_if(e.doubts.failed_self_test), YES, Micros::ZERO, Nothing, Latched, shows![BoostStatus::POWER_BOOST_UVP];
+    // At 48.5 V it would pass for the PSUs.
+    OverSetPoint: above_set_point, AtLeast(400), ms(50), Discharge, Latched, shows![BoostStatus::POWER_BOOST_OVP];
+    FanSlow: fan_speed_percent, AtMost(50), ms(15_000), Nothing, When(AtLeast(70)), shows![BbuStatus::FAN_FAILURE];
+    AuxiliaryLow: |e| e.readings.board.and(Some(e.readings.power.auxiliary.0)), AtMost(10_500), ms(2000), Nothing,
+        When(AtLeast(11_000)), shows![BbuStatus::MICRO_FAILURE];
+
+    // The map has no flag for a wire. These show on CAN, on the LED and in the failure log.
+    SyncLine: |e| yes_if(e.doubts.sync_lines), YES, Micros::ZERO, Nothing, Latched, shows![];
+    SohLine: |e| yes_if(e.doubts.soh_line), YES, ms(3000), Nothing, Latched, shows![];
+    ShareBus: |e| yes_if(e.doubts.share_bus), YES, ms(1500), Nothing, Latched, shows![];
+
+    // It shows in the pack report. The unit stays ready, with more in hand.
+    PackProfile: |e| yes_if(e.misfits), YES, Micros::ZERO, Nothing, When(NO), shows![];
+}
+
+/// A profile with too small a capacity must not condemn a pack for good.
+fn percent_offered(evidence: &Evidence<'_>) -> Option<i32> {
+    Some(evidence.charge_offered.0.saturating_mul(100) / evidence.design_capacity.max(LEAST_CAPACITY).0)
+}
+
+fn highest_cell(evidence: &Evidence<'_>) -> Option<i32> {
+    evidence.readings.cells.as_ref().map(|cells| cells.highest.0)
+}
+
+fn lowest_cell(evidence: &Evidence<'_>) -> Option<i32> {
+    evidence.readings.cells.as_ref().map(|cells| cells.lowest.0)
+}
+
+fn pack_voltage(evidence: &Evidence<'_>) -> Option<i32> {
+    evidence.readings.cells.as_ref().map(|cells| cells.pack.0)
+}
+
+fn pack_current(evidence: &Evidence<'_>) -> Option<i32> {
+    evidence.readings.cells.as_ref().map(|cells| cells.current.0)
+}
+
+fn hottest_cell(evidence: &Evidence<'_>) -> Option<i32> {
+    evidence.readings.hottest_cell().map(|temperature| temperature.0)
+}
+
+fn output_current(evidence: &Evidence<'_>) -> Option<i32> {
+    Some(evidence.readings.power.output_current.0)
+}
+
+/// Under load a low output is an overload or an empty pack, and their rules deal with it.
+fn unloaded_output_voltage(evidence: &Evidence<'_>) -> Option<i32> {
+    let power = &evidence.readings.power;
+    (evidence.driven.converter.is_discharging() && power.output_current.0 == 0)
+        .then_some(power.output_voltage.0)
+}
+
+fn bus_reads_falsely_low(evidence: &Evidence<'_>) -> Option<i32> {
+    let below_output = evidence.driven.converter.is_discharging() && evidence.readings.bus_is_below_output();
+    yes_if(below_output || evidence.doubts.bus_falsely_low)
+}
+
+/// By the lower of two sensors, so that one that reads high cannot stop the discharger.
+fn above_set_point(evidence: &Evidence<'_>) -> Option<i32> {
+    let Converter::Discharge { voltage, .. } = evidence.driven.converter else { return None };
+    let readings = evidence.readings;
+    readings.output_shows_load().then(|| (readings.bus.min(readings.power.output_voltage) - voltage).0)
+}
+
+fn charger_falls_short(evidence: &Evidence<'_>) -> Option<i32> {
+    let cells = evidence.readings.cells.as_ref()?;
+    let Converter::Charge { current, .. } = evidence.driven.converter else { return None };
+    // Nearly full, the current tapers by itself. Table 3 allows the charger 0.1 A.
+    yes_if(cells.highest < NEARLY_FULL && cells.current.0 < current.0 * 2 / 3 - 150)
+}
+
+fn fan_speed_percent(evidence: &Evidence<'_>) -> Option<i32> {
+    let expected = FULL_FAN_SPEED.0 * evidence.driven.fan.0 / 100;
+    evidence.readings.fan?.0.saturating_mul(100).checked_div(expected)
+}
+
+fn resting_spread(evidence: &Evidence<'_>) -> Option<i32> {
+    if !evidence.rested {
+        return None;
+    }
+    let board = evidence.readings.board?;
+    let all = [board.inlet, board.outlet, board.charger, board.discharger, evidence.readings.hottest_cell()?];
+    Some(spread(all.into_iter())?.0)
+}
+
+fn thermal_sensor_missing(evidence: &Evidence<'_>) -> Option<i32> {
+    let readings = evidence.readings;
+    let in_pack = readings.pack_answers && readings.cell_temperatures.contains(&None);
+    yes_if(in_pack || readings.board.is_none() || readings.fan.is_none() || evidence.doubts.fan_flickers)
+}

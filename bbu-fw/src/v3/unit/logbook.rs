@@ -1,0 +1,135 @@
+//! What the unit writes down, and when: its counters, failures (5.5) and hourly snapshot.
+
+use orv3_common::pack::report::Report;
+use orv3_common::registers::black_box;
+use orv3_common::time::{Instant, Micros, Tick};
+
+use super::Bbu;
+use crate::memory::{Contents, Life, LogRecord};
+use crate::protection::FaultSet;
+use crate::update::Updater;
+use crate::v3::mode::Mode;
+use crate::v3::settings::Settings;
+use crate::v3::soh::{self, Soh};
+
+const SNAPSHOT_PERIOD: Micros = Micros::from_hours(1);
+/// A fault that comes and goes is logged once in this time, or it would flush the log.
+const REPEAT_WINDOW: Micros = Micros::from_mins(10);
+
+#[derive(Clone, Copy)]
+pub(crate) enum RecordKind {
+    Present = 1,
+    Failure = 2,
+    Snapshot = 3,
+    Test = 4,
+}
+
+#[derive(Debug)]
+pub(crate) struct Logbook {
+    pub(crate) service_time: Micros,
+    pub(crate) outages: u16,
+    saved: Life,
+    /// The service time of the next snapshot.
+    next_snapshot: Micros,
+    unlogged: FaultSet,
+    logged_lately: FaultSet,
+    window_opened: Instant,
+}
+
+impl Logbook {
+    pub(crate) fn new(life: Life) -> Self {
+        Self {
+            service_time: life.service_time,
+            outages: life.outages,
+            saved: life,
+            next_snapshot: life.service_time + SNAPSHOT_PERIOD,
+            unlogged: FaultSet::default(),
+            logged_lately: FaultSet::default(),
+            window_opened: Instant::ZERO,
+        }
+    }
+}
+
+impl Bbu {
+    /// Takes on a memory that could not be read at the start. What has happened since then counts on top.
+    pub(crate) fn adopt(&mut self, stored: Contents) {
+        self.identity = stored.identity;
+        if self.settings.adopt(&Settings::decode(stored.settings.as_ref())) {
+            self.memory.save_settings(self.settings.encode());
+        }
+        self.faults.adopt(stored.life.permanent);
+        stored.life.apply_to(&mut self.pack, &mut self.gauge);
+        self.soh = Soh::new(stored.life.soh);
+        let since_start = core::mem::replace(&mut self.logbook, Logbook::new(stored.life));
+        self.logbook.service_time += since_start.service_time;
+        self.logbook.outages = self.logbook.outages.saturating_add(since_start.outages);
+        self.logbook.unlogged = since_start.unlogged;
+        self.outputs.deadline = self.now;
+    }
+
+    /// Records these faults, before anything has been done about them.
+    pub(crate) fn log_failures(&mut self, tripped: FaultSet) {
+        let book = &mut self.logbook;
+        if tripped.is_empty() && book.unlogged.is_empty() {
+            return;
+        }
+        if book.logged_lately.is_empty() || self.now - book.window_opened >= REPEAT_WINDOW {
+            (book.logged_lately, book.window_opened) = (FaultSet::default(), self.now);
+        }
+        book.unlogged.0 |= tripped.0 & !book.logged_lately.0;
+        book.logged_lately.0 |= tripped.0;
+        // Any that do not fit wait here, and are recorded a few steps later.
+        for fault in book.unlogged.iter() {
+            if self.memory.can_log() {
+                self.logbook.unlogged.set(fault, false);
+                self.memory.log_failure(self.record(RecordKind::Failure, fault as u16));
+            }
+        }
+    }
+
+    pub(crate) fn keep_logbook(&mut self, outage_began: bool, tick: &mut Tick) {
+        self.logbook.outages = self.logbook.outages.saturating_add(outage_began.into());
+        let until_snapshot = self.logbook.next_snapshot - self.logbook.service_time;
+        let hourly = self.modes.mode() != Mode::Sleep && tick.reached(self.now + until_snapshot);
+        if hourly {
+            self.logbook.next_snapshot = self.logbook.service_time + SNAPSHOT_PERIOD;
+            self.memory.save_snapshot(self.record(RecordKind::Snapshot, 0));
+        }
+        if core::mem::take(&mut self.soh.has_news) {
+            self.log_test();
+        }
+        // The counters ride along with any other change, but are worth a page of their own only hourly.
+        let (permanent, soh, end_of_life) =
+            (self.faults.permanent(), self.soh.record, self.status.end_of_life);
+        let life = Life { permanent, soh, end_of_life, pack: self.pack.record, ..self.logbook.saved };
+        let settled = !self.is_discharging() && self.logbook.outages != life.outages;
+        // Once, before the restart into a new firmware.
+        let parting = self.updater.as_ref().is_some_and(Updater::is_leaving)
+            && self.logbook.service_time - life.service_time > Micros::from_mins(1);
+        if hourly || settled || parting || life != self.logbook.saved {
+            let Logbook { service_time, outages, .. } = self.logbook;
+            self.logbook.saved = Life { service_time, outages, delivered: self.gauge.delivered(), ..life };
+            self.memory.save_life(self.logbook.saved);
+        }
+        self.memory.wake_for_retry(tick);
+    }
+
+    /// The header and the wall clock of any record, and then the pack report.
+    fn log_test(&mut self) {
+        const REPORT_AT: usize = black_box::TEST_REPORT_AT;
+        self.pack.rate(&soh::duty(&self.settings));
+        let mut record = self.record(RecordKind::Test, 0);
+        record[REPORT_AT..].fill(0);
+        record[REPORT_AT..][..Report::WORDS].copy_from_slice(&self.pack_report());
+        self.memory.log_test(record);
+    }
+
+    pub(crate) fn record(&self, kind: RecordKind, fault: u16) -> LogRecord {
+        let seconds = self.logbook.service_time.as_secs() as u32;
+        let header: [u16; black_box::HEADER_WORDS] =
+            [black_box::VERSION, kind as u16, fault, (seconds >> 16) as u16, seconds as u16];
+        let mut words =
+            header.into_iter().chain(black_box::copied_addresses().map(|address| self.word(address)));
+        core::array::from_fn(|_| words.next().unwrap_or(0))
+    }
+}

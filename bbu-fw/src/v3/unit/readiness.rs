@@ -1,0 +1,166 @@
+//! Whether the unit could give a whole backup now, and in an outage, whether the rack's time is running out.
+
+use orv3_common::can::Trouble;
+use orv3_common::registers::Register;
+use orv3_common::time::{Instant, Micros, Tick};
+use orv3_common::units::{Milliamps, Millivolts};
+
+use super::Bbu;
+use crate::battery::pack::{self, volts};
+use crate::protection::Fault;
+use crate::timer::lag;
+use crate::v3::ratings::RATED_CURRENT;
+use crate::v3::soh;
+
+/// The pack changes slowly, and a forecast takes too long for every step.
+const PERIOD: Micros = Micros::from_millis(200);
+/// The bus at full load, and with the output raised. A reading outside these says nothing of the power to come.
+const OUTPUT_RANGE: (Millivolts, Millivolts) = (Millivolts(47_500), Millivolts(51_000));
+/// The siren takes a moment to reach the rack.
+const SIREN_PATH_SECONDS: f32 = 1.0;
+/// Long enough to take in the peaks of 4.3.1.
+const LOAD_LAG: Micros = Micros::from_millis(300);
+/// Just under the lowest over-current tier.
+const MOST_CURRENT: Milliamps = Milliamps(RATED_CURRENT.0 * 118 / 100);
+/// Allows for the peaks of the load, which another unit's frame may have missed.
+const UNEVEN_SHARING: Milliamps = Milliamps(8000);
+
+#[derive(Debug, Default)]
+pub(crate) struct Readiness {
+    next_look: Instant,
+    shortfall: Option<Trouble>,
+    /// At full power, as far as [`pack::Pack::backup`] looks.
+    promised_seconds: f32,
+    /// The output current, smoothed, in µA.
+    load: i64,
+    pack_runs_out: bool,
+    is_running_out: bool,
+    rack_runs_out: bool,
+}
+
+impl Readiness {
+    /// Whether the pack is too empty, too cold or too hot for a whole backup.
+    pub(crate) const fn pack_falls_short(&self) -> bool {
+        self.shortfall.is_some()
+    }
+
+    pub(crate) const fn promises(&self, seconds: f32) -> bool {
+        self.promised_seconds >= seconds
+    }
+
+    pub(crate) const fn is_running_out(&self) -> bool {
+        self.is_running_out
+    }
+
+    pub(crate) const fn rack_runs_out(&self) -> bool {
+        self.rack_runs_out
+    }
+}
+
+impl Bbu {
+    pub(crate) fn judge_reserve(&mut self, elapsed: Micros, tick: &mut Tick) {
+        let is_due = self.now >= self.readiness.next_look;
+        let time_left =
+            self.settings.seconds(Register::MaxDischargeTime) - self.modes.backed_up_for(self.now);
+        let temperatures = &self.readings.cell_temperatures;
+        if is_due {
+            self.readiness.next_look = self.now + PERIOD;
+            let fell_short = self.readiness.pack_falls_short();
+            let backup = self.pack.backup(time_left);
+            self.readiness.shortfall = pack::shortfall(backup, time_left, fell_short, temperatures);
+            self.readiness.promised_seconds = backup.map_or(0.0, |backup| backup.seconds);
+            self.pack.rate(&soh::duty(&self.settings));
+        }
+        if !self.modes.is_in_outage() {
+            self.readiness = Readiness {
+                next_look: self.readiness.next_look,
+                shortfall: self.readiness.shortfall,
+                promised_seconds: self.readiness.promised_seconds,
+                ..Readiness::default()
+            };
+            return;
+        }
+
+        let output = i64::from(self.readings.power.output_current.0) * 1000;
+        self.readiness.load = lag(self.readiness.load, output, elapsed, LOAD_LAG);
+        let own = Milliamps((self.readiness.load / 1000) as i32);
+
+        // One weak pack is no reason to stop the servers, if the others can take its share.
+        let mut lasting_peers = 0;
+        let mut orphaned = Milliamps(0);
+        let mut busiest = None;
+        for (_, peer) in self.peers.iter().filter(|(_, peer)| peer.discharging) {
+            if !peer.running_out {
+                lasting_peers += 1;
+                busiest = busiest.max(Some(peer.measurements().map_or(own, |(_, current)| current)));
+            } else if peer.trouble != Trouble::Sensor as u8 {
+                orphaned = orphaned + peer.measurements().map_or(own, |(_, current)| current.min(own));
+            }
+        }
+        let inherited = Milliamps(orphaned.0 / (lasting_peers + 1));
+        let share = own + inherited;
+        // A unit whose output is too high carries far more than the others, who still have room.
+        let usual_share = busiest.map_or(own, |busiest| own.min(busiest + UNEVEN_SHARING)) + inherited;
+
+        let warning = self.settings.warning();
+        if is_due {
+            let bus = volts(self.readings.bus.clamp(OUTPUT_RANGE.0, OUTPUT_RANGE.1));
+            let current = share.min(MOST_CURRENT).max(own);
+            let load = bus / volts(OUTPUT_RANGE.0) * current.0 as f32 / RATED_CURRENT.0 as f32;
+            let needed = pack::seconds(warning.min(time_left)) + SIREN_PATH_SECONDS;
+            self.readiness.pack_runs_out = self.pack.falls_short(load, needed);
+        }
+        let would_be_overloaded = orphaned > Milliamps(0) && usual_share > MOST_CURRENT;
+        let is_cut_short =
+            self.settings.siren_is_too_late() && tick.reached(self.now + (time_left - warning));
+        self.readiness.is_running_out = self.readiness.pack_runs_out
+            || is_cut_short
+            || !self.may_discharge()
+            || self.faults.overload_looms(tick);
+        let nobody_lasts =
+            self.readiness.is_running_out && lasting_peers == 0 && self.has_heard_the_others(tick);
+        self.readiness.rack_runs_out =
+            nobody_lasts || (would_be_overloaded && !self.readiness.is_running_out);
+    }
+
+    /// Whether a sensor is in doubt, so that nothing may be learnt of the pack.
+    pub(crate) fn doubts_a_sensor(&self) -> bool {
+        self.faults().any(|fault| trouble_of(fault) == Some(Trouble::Sensor))
+    }
+
+    /// Why a unit that would still discharge is not ready, or failing that, which wire it cannot trust.
+    pub(crate) fn trouble(&self) -> Option<Trouble> {
+        if !self.can_discharge() {
+            return None;
+        }
+        let mut wire = None;
+        for trouble in self.faults().filter_map(trouble_of) {
+            if !trouble.is_a_wire() {
+                return Some(trouble);
+            }
+            wire = Some(trouble);
+        }
+        self.readiness.shortfall.or(wire)
+    }
+}
+
+/// For the faults that leave the discharger running.
+const fn trouble_of(fault: Fault) -> Option<Trouble> {
+    Some(match fault {
+        Fault::CanSilent | Fault::PackProfile => return None,
+        Fault::CellImbalance | Fault::Leak => Trouble::Leaking,
+        Fault::ThermalSensor
+        | Fault::BusMismatch
+        | Fault::FalseStarts
+        | Fault::CurrentMismatch
+        | Fault::VoltageMismatch
+        | Fault::ThermalMismatch
+        | Fault::BoardMismatch => Trouble::Sensor,
+        Fault::Memory => Trouble::Memory,
+        Fault::DischargerWeak | Fault::SelfTest | Fault::FanSlow | Fault::AuxiliaryLow => Trouble::Weak,
+        Fault::SyncLine => Trouble::SyncLine,
+        Fault::SohLine => Trouble::SohLine,
+        Fault::ShareBus => Trouble::ShareBus,
+        _ => Trouble::CannotCharge,
+    })
+}
