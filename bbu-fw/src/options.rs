@@ -1,7 +1,9 @@
 //! What a board tells the firmware when it starts.
 
+use embedded_storage::nor_flash::NorFlash;
+
 use crate::identity::PackIdentity;
-use crate::update::Installed;
+use crate::update::{Installed, Platform};
 
 /// Whose rules apply where the specification and ADI's reference design differ.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -26,7 +28,12 @@ pub struct Options {
 }
 
 impl Options {
-    /// That of the image that runs, or else of this crate.
+    /// The defaults, with what a board's flash holds.
+    pub(crate) fn for_board(platform: Platform, flash: &mut impl NorFlash) -> Self {
+        Self { installed: Some(Installed::read(platform, flash)), ..Self::default() }
+    }
+
+    /// The version of the image that runs, or else of this crate.
     pub(crate) fn version(&self) -> &[u8] {
         match self.installed.as_ref().and_then(|installed| installed.version.as_ref()) {
             Some(version) => version,

@@ -26,15 +26,20 @@ pub(crate) fn settled<'a, const N: usize>(
 }
 
 /// The groups to bleed, one bit each, given those that were being bled.
-pub(crate) fn bleed<const N: usize>(settled: Option<&Cells<N>>, bleeding: u16) -> u16 {
-    let Some(cells) = settled else { return 0 };
+pub(crate) fn bleed<const N: usize>(cells: Option<&Cells<N>>, gauge: &Gauge, bleeding: u16) -> u16 {
+    let Some(cells) = settled(cells, gauge) else { return 0 };
     if cells.lowest < LOWEST_CELL || deviation(cells) >= Some(BEYOND_BALANCING) {
         return 0;
     }
-    cells.each.iter().enumerate().fold(0, |mask, (group, &voltage)| {
-        let margin = if bleeding >> group & 1 == 1 { STOP_WITHIN } else { START_ABOVE };
-        mask | u16::from(voltage - cells.lowest > margin) << group
-    })
+    let mut to_bleed = 0;
+    for (group, &voltage) in cells.each.iter().enumerate() {
+        let bit = 1 << group;
+        let margin = if bleeding & bit != 0 { STOP_WITHIN } else { START_ABOVE };
+        if voltage - cells.lowest > margin {
+            to_bleed |= bit;
+        }
+    }
+    to_bleed
 }
 
 /// How far the furthest group is from the mean, if the pack is charged enough for that to tell.

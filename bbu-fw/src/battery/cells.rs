@@ -103,23 +103,49 @@ impl<const N: usize> Cells<N> {
     }
 }
 
-pub(crate) fn cell_temperatures<const N: usize>(
-    pack: Option<&PackReadings<N>>,
-) -> [Option<DeciCelsius>; PACK_SENSORS] {
-    let plausible = |sensor| Some(sensor).filter(|it| PLAUSIBLE_TEMPERATURE.contains(it));
-    pack.map(|pack| pack.temperatures.map(plausible)).unwrap_or_default()
+/// The pack's temperature sensors. One that is missing or implausible is `None`.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct CellTemperatures(pub(crate) [Option<DeciCelsius>; PACK_SENSORS]);
+
+impl CellTemperatures {
+    pub(crate) fn check<const N: usize>(pack: Option<&PackReadings<N>>) -> Self {
+        let mut checked = Self::default();
+        let Some(pack) = pack else { return checked };
+        for (sensor, reading) in checked.0.iter_mut().zip(&pack.temperatures) {
+            if PLAUSIBLE_TEMPERATURE.contains(reading) {
+                *sensor = Some(*reading);
+            }
+        }
+        checked
+    }
+
+    pub(crate) fn known(&self) -> impl Iterator<Item = DeciCelsius> + Clone {
+        self.0.iter().flatten().copied()
+    }
+
+    pub(crate) fn has_unknown(&self) -> bool {
+        self.0.contains(&None)
+    }
+
+    pub(crate) fn hottest(&self) -> Option<DeciCelsius> {
+        self.known().max()
+    }
+
+    pub(crate) fn spread(&self) -> Option<DeciCelsius> {
+        spread(self.known())
+    }
+
+    /// Whether the cells are under 0 °C, the least at which they work (6.1), with `margin` to spare.
+    pub(crate) fn is_too_cold(&self, margin: DeciCelsius) -> bool {
+        let Some(coldest) = self.known().min() else { return false };
+        // Sensors that agree may all be reading a pack at 0 °C, within their tolerance.
+        let sensors_agree = self.spread() <= Some(UNIFORM_PACK - margin);
+        let limit = if sensors_agree { margin - THERMISTOR_ERROR } else { margin };
+        coldest < limit
+    }
 }
 
 /// From the coldest sensor to the hottest.
 pub(crate) fn spread(temperatures: impl Iterator<Item = DeciCelsius> + Clone) -> Option<DeciCelsius> {
     Some(temperatures.clone().max()? - temperatures.min()?)
-}
-
-/// Whether the cells are under 0 °C, the least at which they work (6.1), with `margin` to spare.
-pub(crate) fn is_too_cold(sensors: &[Option<DeciCelsius>; PACK_SENSORS], margin: DeciCelsius) -> bool {
-    let known = sensors.iter().flatten().copied();
-    let Some(coldest) = known.clone().min() else { return false };
-    // Sensors that agree may all be reading a pack at 0 °C, within their tolerance.
-    let agree = spread(known) <= Some(UNIFORM_PACK - margin);
-    coldest < if agree { margin - THERMISTOR_ERROR } else { margin }
 }

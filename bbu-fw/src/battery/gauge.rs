@@ -34,6 +34,11 @@ const LONGEST_BLIND: Micros = Micros::from_millis(500);
 const OFFSET_LAG: Micros = Micros::from_secs(10);
 const AVERAGE_LAG: Micros = Micros::from_secs(60);
 
+/// The Smart Battery's `Remaining_Capacity_Alarm` is raised below this.
+const CAPACITY_ALARM: Percent = Percent(10);
+/// How far its `At_Rate_OK` looks ahead.
+const AT_RATE_SECONDS: u32 = 10;
+
 /// Charge is counted in mA·µs, so that no step is too short to count.
 const PER_MILLIAMP_HOUR: i64 = 3_600_000_000;
 /// Filtered currents are held in nA, for the same reason.
@@ -191,6 +196,15 @@ impl Gauge {
     pub(crate) fn time_to_empty(&self, current: Milliamps, pack: &Pack) -> Option<u32> {
         let promised = pack.time_to_cut_off(current)?;
         Some(promised.min(self.remaining()?.0.unsigned_abs() * 3600 / current.0.unsigned_abs().max(1)))
+    }
+
+    /// Whether the pack could give `current` for as long as `At_Rate_OK` asks.
+    pub(crate) fn lasts_at_rate(&self, current: Milliamps, pack: &Pack) -> bool {
+        self.time_to_empty(current, pack).is_none_or(|seconds| seconds >= AT_RATE_SECONDS)
+    }
+
+    pub(crate) fn has_capacity_alarm(&self) -> bool {
+        self.relative().is_some_and(|charge| charge < CAPACITY_ALARM)
     }
 
     /// In seconds. `None` unless `current` is charging.

@@ -20,6 +20,10 @@ pub(crate) fn centiamps(current: Milliamps) -> i32 {
     current.0 / 10
 }
 
+pub(crate) fn from_centiamps(word: i16) -> Milliamps {
+    Milliamps(i32::from(word) * 10)
+}
+
 /// The flags whose condition holds.
 pub(crate) fn flags<F: FromIterator<F>, const N: usize>(conditions: [(F, bool); N]) -> F {
     conditions.into_iter().filter(|condition| condition.1).map(|condition| condition.0).collect()

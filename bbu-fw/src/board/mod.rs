@@ -19,7 +19,7 @@ pub use fast_path::{Drive, FastPath, SAMPLE_PERIOD};
 
 use crate::drivers::{Eeprom24aa512, bms};
 use crate::options::Options;
-use crate::{Bbu, Inputs, Installed, ModbusPort, Pins, Platform, PowerReadings, Pulls};
+use crate::{Bbu, Inputs, ModbusPort, Pins, Platform, PowerReadings, Pulls};
 
 /// Bytes are read late after a long pass, and that must not look like silence on the line.
 const LONGEST_UART_STEP: Micros = Micros::from_millis(5);
@@ -97,7 +97,6 @@ pub struct Firmware<B, I, F> {
     pub bbu: Bbu,
     port: ModbusPort,
     chips: Chips,
-    knows_pack: bool,
     last_pass: Instant,
     uart_clock: Instant,
 }
@@ -109,15 +108,13 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
         // A reset in mid-transfer can leave a chip holding its bus.
         hardware.board_bus.recover();
         hardware.pack_bus.recover();
-        let options =
-            Options { installed: Some(Installed::read(platform, &mut hardware.flash)), ..Options::default() };
+        let options = Options::for_board(platform, &mut hardware.flash);
         let now = hardware.board.now();
         Self {
             bbu: Bbu::boot(options, &mut Eeprom24aa512(&mut hardware.board_bus), now),
             hardware,
             port: ModbusPort::default(),
             chips: Chips::default(),
-            knows_pack: false,
             last_pass: now,
             uart_clock: now,
         }
@@ -150,10 +147,7 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
             }
             self.bbu.service_memory(&mut Eeprom24aa512(board_bus));
         }
-        if !self.knows_pack && self.chips.pack.readings().is_some() {
-            self.knows_pack =
-                bms::identity(pack_bus).map(|identity| self.bbu.options.pack = identity).is_ok();
-        }
+        self.chips.pack.read_identity_once(pack_bus, &mut self.bbu.options.pack);
     }
 
     #[inline(never)]

@@ -5,6 +5,7 @@ use orv3_common::time::{Instant, Micros};
 use super::polling::{Bus, Polled};
 use super::{Error, bms};
 use crate::battery::cells::PackReadings;
+use crate::identity::PackIdentity;
 
 const PACK_PERIOD: Micros = Micros::from_millis(20);
 const CONTROL_PERIOD: Micros = Micros::from_millis(500);
@@ -17,11 +18,23 @@ pub(crate) struct CellMonitor<const GROUPS: usize> {
     /// The number of the pack's latest measurements, and when it was first seen.
     pack_number: Option<(u8, Instant)>,
     told_pack: Polled<bms::Control>,
+    has_identity: bool,
 }
 
 impl<const GROUPS: usize> CellMonitor<GROUPS> {
     pub(crate) const fn readings(&self) -> Option<PackReadings<GROUPS>> {
         self.pack.value
+    }
+
+    /// Fills in `identity` once the pack answers. After one good read it does nothing.
+    pub(crate) fn read_identity_once(&mut self, bus: &mut impl Bus, identity: &mut PackIdentity) {
+        if self.has_identity || self.pack.value.is_none() {
+            return;
+        }
+        if let Ok(read) = bms::identity(bus) {
+            *identity = read;
+            self.has_identity = true;
+        }
     }
 
     pub(crate) fn poll(&mut self, bus: &mut impl Bus, interrupt: bool, control: bms::Control, now: Instant) {

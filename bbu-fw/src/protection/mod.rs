@@ -6,12 +6,14 @@
 //! lasts, or keeps coming back. Time in breach fills a bucket that leaks, and the
 //! fault trips when the bucket holds the rule's debounce time.
 
+mod cell_signals;
 mod fault;
 
 use core::marker::PhantomData;
 
 use orv3_common::time::{Instant, Micros, Tick};
 
+pub(crate) use cell_signals::CellSignals;
 pub use fault::Fault;
 pub(crate) use fault::FaultSet;
 
@@ -27,7 +29,7 @@ const RETRIES: u8 = 5;
 /// Running this long without over-current earns the retries back.
 const RETRIES_FORGOTTEN: Micros = Micros::from_secs(60);
 
-/// A battery's rules.
+/// One generation's rules.
 pub(crate) trait Table: Sized + 'static {
     /// What they look at.
     type Evidence<'a>;
@@ -117,6 +119,11 @@ pub(crate) const fn ms(millis: u64) -> Micros {
 
 pub(crate) fn yes_if(condition: bool) -> Option<i32> {
     Some(condition.into())
+}
+
+/// Gives a signal only while its rule applies.
+pub(crate) const fn only_if(applies: bool, signal: Option<i32>) -> Option<i32> {
+    if applies { signal } else { None }
 }
 
 /// The faults of a table that stop `what`, alone or with the other direction.

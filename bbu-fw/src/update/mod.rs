@@ -26,6 +26,8 @@ pub use bootloader::choose_firmware;
 use receiver::Receiver;
 pub use slots::{Installed, Platform};
 
+use crate::memory::Memory;
+
 /// Updaters pause for up to 100 s.
 const ABANDONED_AFTER: Micros = Micros::from_secs(120);
 /// Time for the last reply to leave.
@@ -77,12 +79,12 @@ impl fmt::Debug for Updater {
     }
 }
 
-/// What the rest of the firmware has concluded.
-pub(crate) struct Circumstances {
+/// What the update needs to know of the rest of the unit.
+pub(crate) struct Circumstances<'a> {
     pub(crate) discharging: bool,
-    /// Awake, with its cell monitor and its memory working.
-    pub(crate) works: bool,
-    pub(crate) all_saved: bool,
+    pub(crate) is_awake: bool,
+    pub(crate) reads_cells: bool,
+    pub(crate) memory: &'a Memory,
 }
 
 impl Updater {
@@ -183,7 +185,7 @@ impl Updater {
     }
 
     /// Returns whether the unit is to restart now.
-    pub(crate) fn step(&mut self, at: &Circumstances, tick: &mut Tick) -> bool {
+    pub(crate) fn step(&mut self, at: &Circumstances<'_>, tick: &mut Tick) -> bool {
         match self.phase {
             Phase::Idle | Phase::Committing | Phase::Restarting => {}
             _ if tick.reached(self.last_write + ABANDONED_AFTER) => {
@@ -194,12 +196,13 @@ impl Updater {
             _ if at.discharging => self.fail(Failure::Outage),
             _ => {}
         }
-        if self.trial == Trial::Heard && at.works && tick.reached(self.booted + SHORTEST_TRIAL) {
+        let unit_works = at.is_awake && at.reads_cells && !at.memory.has_failed();
+        if self.trial == Trial::Heard && unit_works && tick.reached(self.booted + SHORTEST_TRIAL) {
             self.trial = Trial::Passed;
         }
         let gives_up = self.trial != Trial::Over && tick.reached(self.booted + LONGEST_TRIAL);
         let moves_on = self.phase == Phase::Restarting && tick.reached(self.last_write + FAREWELL);
-        (gives_up || moves_on) && at.all_saved && !at.discharging
+        (gives_up || moves_on) && at.memory.is_idle() && !at.discharging
     }
 
     /// Does one turn's work on the flash. Returns whether there is more.

@@ -8,11 +8,11 @@ use orv3_common::time::{Instant, Micros};
 
 use super::smbus::Reply;
 use super::{Battery, Inputs, Outputs};
+use crate::Platform;
 use crate::drivers::cell_monitor::CellMonitor;
 use crate::drivers::polling::Bus;
 use crate::drivers::{Eeprom24aa512, bms};
 use crate::options::Options;
-use crate::{Installed, Platform};
 
 /// A transaction is followed byte by byte for this long. The clock is stretched between passes.
 const SMBUS_TURN: Micros = Micros::from_millis(5);
@@ -57,7 +57,6 @@ pub struct Firmware<B, I, F> {
     flash: F,
     battery: Battery,
     monitor: CellMonitor<CELL_GROUPS>,
-    knows_pack: bool,
     /// A command, a length, a block and a PEC.
     written: heapless::Vec<u8, { MAX_BLOCK + 3 }>,
     /// What is left of the reply, last byte first.
@@ -69,11 +68,10 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
     /// Reads the EEPROM, which takes about a second.
     pub fn start(mut board: B, mut bus: I, mut flash: F, platform: Platform) -> Self {
         bus.recover();
-        let options =
-            Options { installed: Some(Installed::read(platform, &mut flash)), ..Options::default() };
+        let options = Options::for_board(platform, &mut flash);
         let battery = Battery::boot(options, &mut Eeprom24aa512(&mut bus), board.now());
         let (monitor, written, reply) = Default::default();
-        Self { board, bus, flash, battery, monitor, knows_pack: false, written, reply, is_addressed: false }
+        Self { board, bus, flash, battery, monitor, written, reply, is_addressed: false }
     }
 
     /// One turn of the main loop. Returns whether to restart.
@@ -83,10 +81,7 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
         let control = bms::Control { bleed: self.battery.outputs.bleed, isolate: false };
         self.monitor.poll(&mut self.bus, false, control, now);
         let pack = self.monitor.readings();
-        if !self.knows_pack && pack.is_some() {
-            self.knows_pack =
-                bms::identity(&mut self.bus).map(|identity| self.battery.options.pack = identity).is_ok();
-        }
+        self.monitor.read_identity_once(&mut self.bus, &mut self.battery.options.pack);
         self.board.drive(self.battery.step(&Inputs { inserted, has_12_volts, pack }, now));
         if self.battery.memory.is_due_a_retry(now) {
             self.bus.recover();

@@ -27,7 +27,7 @@ use charging::Charging;
 use fault_table::{Evidence, THERMAL_MISMATCH, V2Faults};
 use soh::Test;
 
-use crate::battery::cells::{Cells, PACK_SENSORS, PackReadings, cell_temperatures, is_too_cold, spread};
+use crate::battery::cells::{CellTemperatures, Cells, PackReadings};
 use crate::battery::gauge::Gauge;
 use crate::battery::leak::LeakWatch;
 use crate::battery::pack::{self, Pack, PackInputs};
@@ -35,6 +35,7 @@ use crate::battery::soh_measurement::Measurement;
 use crate::battery::{balancer, design};
 use crate::memory::{Contents, Life, Memory};
 use crate::options::Options;
+use crate::protection::CellSignals;
 use crate::state::State;
 use crate::update::{Circumstances, Updater};
 use crate::{Fault, Identity};
@@ -111,7 +112,7 @@ pub struct Battery {
     faults: V2Faults,
     updater: Option<Updater>,
     cells: Option<Cells<CELL_GROUPS>>,
-    temperatures: [Option<DeciCelsius>; PACK_SENSORS],
+    temperatures: CellTemperatures,
     wakefulness: Wakefulness,
     powered: Held,
     unpowered: Held,
@@ -147,7 +148,7 @@ impl Battery {
             faults: V2Faults::new(stored.life.permanent),
             updater: options.installed.map(|installed| Updater::new(installed, now)),
             cells: None,
-            temperatures: [None; PACK_SENSORS],
+            temperatures: CellTemperatures::default(),
             wakefulness: Wakefulness::Asleep,
             powered: Held::default(),
             unpowered: Held::default(),
@@ -167,8 +168,8 @@ impl Battery {
     /// Takes new measurements, and decides what to drive. Every 20 ms is often enough.
     pub fn step(&mut self, inputs: &Inputs, now: Instant) -> &Outputs {
         let (elapsed, tick) = (now - core::mem::replace(&mut self.now, now), &mut Tick::new(now));
-        (self.cells, self.temperatures) =
-            (inputs.pack.as_ref().and_then(Cells::check), cell_temperatures(inputs.pack.as_ref()));
+        self.cells = inputs.pack.as_ref().and_then(Cells::check);
+        self.temperatures = CellTemperatures::check(inputs.pack.as_ref());
         self.gauge.step(self.cells.as_mut(), self.outputs.charge_switch, &self.pack, elapsed);
         self.judge_reserve(elapsed);
         if self.is_awake() {
@@ -176,10 +177,12 @@ impl Battery {
         }
         self.wake_or_sleep(inputs, tick);
         let evidence = Evidence {
-            cells: self.cells,
-            temperatures: self.temperatures,
-            pack: inputs.pack.as_ref(),
-            settled: balancer::settled(self.cells.as_ref(), &self.gauge),
+            pack: CellSignals {
+                cells: self.cells.as_ref(),
+                settled: balancer::settled(self.cells.as_ref(), &self.gauge),
+                temperatures: &self.temperatures,
+            },
+            monitor: inputs.pack.as_ref(),
             driven: &self.outputs,
             charged_for: self.charging.flowed_for(now),
             memory_failed: self.memory.has_failed(),
@@ -191,7 +194,7 @@ impl Battery {
             && !self.faults.has_latched()
             && self.faults.stopping_charge().is_empty()
             && !self.memory.has_failed()
-            && !is_too_cold(&self.temperatures, DeciCelsius(0))
+            && !self.temperatures.is_too_cold(DeciCelsius(0))
             && !self.is_discharging()
             && !self.test.is_under_way();
         if self.charging.step(self.cells.filter(|_| may_charge), tick).is_err() {
@@ -271,8 +274,7 @@ impl Battery {
             self.pack.rate(&soh::DUTY);
         }
         // The forecast rests on these sensors, and their fault takes minutes to latch.
-        let sensors_disagree =
-            spread(self.temperatures.into_iter().flatten()).is_some_and(|apart| apart >= THERMAL_MISMATCH);
+        let sensors_disagree = self.temperatures.spread().is_some_and(|apart| apart >= THERMAL_MISMATCH);
         // A permanent fault could be in a memory that cannot be read.
         self.falls_short = self.shortfall.is_some() || sensors_disagree || self.memory.has_failed();
     }
@@ -287,10 +289,6 @@ impl Battery {
 
     fn stops_discharge(&self) -> bool {
         self.faults.has_latched() || !self.faults.stopping_discharge().is_empty()
-    }
-
-    fn hottest(&self) -> Option<DeciCelsius> {
-        self.temperatures.into_iter().flatten().max()
     }
 
     fn wake_or_sleep(&mut self, inputs: &Inputs, tick: &mut Tick) {
@@ -332,13 +330,16 @@ impl Battery {
     fn drive(&mut self, tick: &mut Tick) {
         let (awake, fail, end_of_life) = (self.is_awake(), self.faults.has_latched(), self.life.end_of_life);
         let limit = if self.outputs.protection { PROTECTION.start } else { PROTECTION.end };
-        let is_hot = self.hottest().map_or(self.outputs.protection, |hottest| hottest >= limit);
+        let is_hot = self.temperatures.hottest().map_or(self.outputs.protection, |hottest| hottest >= limit);
         let protection = self.overheated.after(PROTECTION_DELAY, is_hot, tick);
         let may_bleed = awake && !fail && !self.test.is_under_way();
+        let bleed =
+            if may_bleed { balancer::bleed(self.cells.as_ref(), &self.gauge, self.outputs.bleed) } else { 0 };
         let circumstances = Circumstances {
             discharging: self.is_discharging(),
-            works: awake && self.cells.is_some() && !self.memory.has_failed(),
-            all_saved: self.memory.is_idle(),
+            is_awake: awake,
+            reads_cells: self.cells.is_some(),
+            memory: &self.memory,
         };
         self.memory.wake_for_retry(tick);
         self.outputs = Outputs {
@@ -353,10 +354,7 @@ impl Battery {
             green: awake && !fail,
             red: awake && fail,
             amber: awake && end_of_life && !fail,
-            bleed: balancer::bleed(
-                balancer::settled(self.cells.as_ref(), &self.gauge).filter(|_| may_bleed),
-                self.outputs.bleed,
-            ),
+            bleed,
             restart: self.updater.as_mut().is_some_and(|updater| updater.step(&circumstances, tick)),
             deadline: tick.deadline(),
         };

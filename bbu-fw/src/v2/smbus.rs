@@ -4,12 +4,12 @@ use orv3_common::modbus::{Exception, Pdu, Request};
 use orv3_common::registers::flags::BatteryStatus;
 use orv3_common::registers::mailbox;
 use orv3_common::sbs::{self, Condition, MAX_BLOCK, Summary};
-use orv3_common::units::{DeciCelsius, MilliampHours, Milliamps, Percent};
+use orv3_common::units::{DeciCelsius, MilliampHours, Milliamps};
 
 use super::charging::CHARGER;
 use super::{Battery, fault_table};
 use crate::Fault;
-use crate::battery::words::{centiamps, flags, minutes, signed, unsigned};
+use crate::battery::words::{centiamps, flags, from_centiamps, minutes, signed, unsigned};
 use crate::update::Updater;
 
 /// Revision 1.1 with PEC. 132 A does not fit in a word of mA, so currents and capacities are in tens.
@@ -128,8 +128,7 @@ impl Battery {
     /// The Smart Battery has no code for unknown, so a measurement that is missing is not acknowledged.
     fn word(&self, command: u8) -> Option<u32> {
         let (gauge, cells) = (&self.gauge, self.cells);
-        let (at_rate, asks) =
-            (Milliamps(i32::from(self.port.at_rate) * 10), i32::from(self.outputs.charge_enable));
+        let (at_rate, asks) = (from_centiamps(self.port.at_rate), i32::from(self.outputs.charge_enable));
         let (tens, known) = (|charge: MilliampHours| charge.0 as u32 / 10, |value| unsigned(Some(value)));
         let kelvin = |sensor: DeciCelsius| known(sensor.decikelvin());
         Some(match command {
@@ -139,7 +138,7 @@ impl Battery {
             sbs::AT_RATE_TIME_TO_FULL => minutes(gauge.time_to_full(at_rate)),
             sbs::AT_RATE_TIME_TO_EMPTY => minutes(gauge.time_to_empty(at_rate, &self.pack)),
             sbs::AT_RATE_OK => (at_rate.0 >= 0 || self.can_supply(cells?.current + at_rate)).into(),
-            sbs::TEMPERATURE => kelvin(self.hottest()?),
+            sbs::TEMPERATURE => kelvin(self.temperatures.hottest()?),
             sbs::VOLTAGE => known(cells?.pack.0),
             sbs::CURRENT => signed(Some(centiamps(cells?.current))),
             sbs::AVERAGE_CURRENT => signed(Some(centiamps(gauge.average_current()?))),
@@ -163,7 +162,7 @@ impl Battery {
             sbs::TEST_COUNT => self.life.soh.count.into(),
             sbs::FIRST_MAILBOX.. => self.updater.as_ref()?.read(mailbox_register(command)?)?.into(),
             sbs::CELL_TEMPERATURE.. => {
-                kelvin((*self.temperatures.get(usize::from(command - sbs::CELL_TEMPERATURE))?)?)
+                kelvin((*self.temperatures.0.get(usize::from(command - sbs::CELL_TEMPERATURE))?)?)
             }
             sbs::CELL_VOLTAGE.. => known(cells?.each.get(usize::from(command - sbs::CELL_VOLTAGE))?.0),
             _ => return None,
@@ -171,7 +170,7 @@ impl Battery {
     }
 
     fn can_supply(&self, current: Milliamps) -> bool {
-        let lasts = self.gauge.time_to_empty(current, &self.pack).is_none_or(|seconds| seconds >= 10);
+        let lasts = self.gauge.lasts_at_rate(current, &self.pack);
         !self.stops_discharge() && -current <= LARGEST_CURRENT && lasts
     }
 
@@ -193,7 +192,7 @@ impl Battery {
             (BatteryStatus::DISCHARGING, !self.outputs.charge_enable),
             (BatteryStatus::FULLY_CHARGED, self.charging.ended_full && !self.is_discharging()),
             (BatteryStatus::FULLY_DISCHARGED, self.summary().contains(Summary::LOW_VOLTAGE)),
-            (BatteryStatus::REMAINING_CAPACITY_ALARM, charge.is_some_and(|charge| charge < Percent(10))),
+            (BatteryStatus::REMAINING_CAPACITY_ALARM, self.gauge.has_capacity_alarm()),
             (BatteryStatus::REMAINING_TIME_ALARM, self.falls_short),
             (BatteryStatus::TERMINATE_DISCHARGE_ALARM, self.outputs.stop_discharge),
             (BatteryStatus::TERMINATE_CHARGE_ALARM, !self.faults.stopping_charge().is_empty()),

@@ -20,3 +20,16 @@ pub fn pulled_up(pin: Pin) -> Input<'static> {
 pub fn pulled_down(pin: Pin) -> Input<'static> {
     Input::new(pin, Pull::Down)
 }
+
+/// Pulls each open-drain wire low, or releases it.
+pub fn pull_wires<const N: usize>(wires: &mut [OutputOpenDrain<'static>; N], low: [bool; N]) {
+    for (wire, is_low) in wires.iter_mut().zip(low) {
+        wire.set_level((!is_low).into());
+    }
+}
+
+pub fn set_outputs<const N: usize>(outputs: &mut [Output<'static>; N], high: [bool; N]) {
+    for (output, is_high) in outputs.iter_mut().zip(high) {
+        output.set_level(is_high.into());
+    }
+}

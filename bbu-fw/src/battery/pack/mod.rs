@@ -21,7 +21,7 @@ pub(crate) use promise::{SHAVE_RESERVE_SECONDS, shortfall};
 pub(crate) use record::PackRecord;
 use record::{MISFIT, OTHER_PROFILE, StoredWear, WAS_MISFIT};
 
-use crate::battery::cells::{Cells, PACK_SENSORS};
+use crate::battery::cells::{CellTemperatures, Cells};
 use crate::battery::design::Design;
 use crate::battery::soh_record::SohRecord;
 
@@ -53,7 +53,7 @@ pub(crate) enum ProfileSource {
 /// One step's readings.
 pub(crate) struct PackInputs<'a, const N: usize> {
     pub(crate) cells: Option<&'a Cells<N>>,
-    pub(crate) temperatures: &'a [Option<DeciCelsius>; PACK_SENSORS],
+    pub(crate) temperatures: &'a CellTemperatures,
     /// The air that the fan blows over the cells. `None` without a sound fan.
     pub(crate) inlet: Option<DeciCelsius>,
     /// No sensor is in doubt, so what the readings show may be learnt.
@@ -257,12 +257,12 @@ impl Pack {
         self.pending_coulombs = 0.0;
     }
 
-    fn note_temperatures(&mut self, sensors: &[Option<DeciCelsius>; PACK_SENSORS]) {
+    fn note_temperatures(&mut self, sensors: &CellTemperatures) {
         let mut sum = 0;
         let mut count = 0;
         let mut coldest = i32::MAX;
         let mut hottest = i32::MIN;
-        for sensor in sensors.iter().flatten() {
+        for sensor in sensors.known() {
             sum += sensor.0;
             count += 1;
             coldest = coldest.min(sensor.0);

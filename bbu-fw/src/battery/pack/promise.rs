@@ -8,7 +8,7 @@ use orv3_common::units::{DeciCelsius, Milliamps};
 use super::estimator::{Estimator, UNSURE_MARGIN};
 use super::record::{self, StoredWear};
 use super::{MEAN, Pack, WEAKEST, seconds};
-use crate::battery::cells::{PACK_SENSORS, is_too_cold};
+use crate::battery::cells::CellTemperatures;
 
 /// The errors of the sensors and of the estimate, once a discharge has been learnt from.
 pub(super) const MEASURED: Wear = Wear { drain: 1.02, series: 1.02, polarisation: 1.02 };
@@ -45,9 +45,10 @@ pub(crate) fn shortfall(
     backup: Option<Forecast>,
     time: Micros,
     fell_short: bool,
-    temperatures: &[Option<DeciCelsius>; PACK_SENSORS],
+    temperatures: &CellTemperatures,
 ) -> Option<Trouble> {
-    if is_too_cold(temperatures, if fell_short { COLD_HYSTERESIS } else { DeciCelsius(0) }) {
+    let cold_margin = if fell_short { COLD_HYSTERESIS } else { DeciCelsius(0) };
+    if temperatures.is_too_cold(cold_margin) {
         return Some(Trouble::Cold);
     }
     let backup = backup?;

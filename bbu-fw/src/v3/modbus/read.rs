@@ -7,7 +7,7 @@ use orv3_common::registers::flags::{
 };
 use orv3_common::units::{DeciCelsius, Milliamps, Percent};
 
-use crate::battery::words::{centiamps, flags, minutes, signed, unsigned};
+use crate::battery::words::{centiamps, flags, from_centiamps, minutes, signed, unsigned};
 use crate::protection::Fault;
 use crate::state::State;
 use crate::v3::io::BoardTemperatures;
@@ -17,12 +17,9 @@ use crate::v3::unit::Bbu;
 
 /// Smart Battery 1.1 with PEC, and no scaling.
 const SPECIFICATION_INFO: u32 = 0x0031;
-/// The Smart Battery alarm for the charge that is left.
-const CAPACITY_ALARM: Percent = Percent(10);
 const FULLY_CHARGED: Percent = Percent(95);
-/// The discharger's input limit (table 2), and how long `At_Rate_OK` looks ahead.
+/// The discharger's input limit (table 2).
 const LARGEST_CURRENT: Milliamps = Milliamps(110_000);
-const AT_RATE_SECONDS: u32 = 10;
 
 enum Content<'a> {
     Text(&'a [u8]),
@@ -72,14 +69,14 @@ impl Bbu {
         let board = |sensor: fn(BoardTemperatures) -> DeciCelsius| {
             signed(readings.board.map(|all| sensor(all).degrees()))
         };
-        let at_rate = Milliamps(i32::from(self.settings.get(R::AtRate) as u16 as i16) * 10);
+        let at_rate = from_centiamps(self.settings.get(R::AtRate) as i16);
         let nth_after = |first: Register| usize::from(register.address() - first.address());
         match register {
             _ if (R::CellVoltage1..=R::CellVoltage11).contains(&register) => {
                 unsigned(cells.map(|cells| cells.each[nth_after(R::CellVoltage1)].0))
             }
             _ if (R::CellTemperature1..=R::CellTemperature4).contains(&register) => unsigned(
-                readings.cell_temperatures[nth_after(R::CellTemperature1)].map(DeciCelsius::decikelvin),
+                readings.cell_temperatures.0[nth_after(R::CellTemperature1)].map(DeciCelsius::decikelvin),
             ),
             R::FirstSohDelay => self.identity.first_soh_delay.into(),
             R::ManufacturerAccess => self.state() as u32,
@@ -136,9 +133,7 @@ impl Bbu {
     }
 
     fn can_supply(&self, current: Milliamps) -> bool {
-        self.may_discharge()
-            && current >= -LARGEST_CURRENT
-            && self.gauge.time_to_empty(current, &self.pack).is_none_or(|seconds| seconds >= AT_RATE_SECONDS)
+        self.may_discharge() && current >= -LARGEST_CURRENT && self.gauge.lasts_at_rate(current, &self.pack)
     }
 
     /// The flags that the fault table does not set itself.
@@ -211,7 +206,7 @@ impl Bbu {
             (BatteryStatus::DISCHARGING, self.is_discharging()),
             (BatteryStatus::INITIALIZED, charge.is_some()),
             (BatteryStatus::REMAINING_TIME_ALARM, self.readiness.pack_falls_short()),
-            (BatteryStatus::REMAINING_CAPACITY_ALARM, charge.is_some_and(|charge| charge < CAPACITY_ALARM)),
+            (BatteryStatus::REMAINING_CAPACITY_ALARM, self.gauge.has_capacity_alarm()),
             (BatteryStatus::TERMINATE_DISCHARGE_ALARM, !self.may_discharge()),
             (BatteryStatus::OVER_TEMPERATURE_ALARM, any(&[Fault::CellHot, Fault::CellOverTemperature])),
             (BatteryStatus::TERMINATE_CHARGE_ALARM, self.may_not_charge()),

@@ -4,7 +4,7 @@ use orv3_common::registers::Register;
 use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::{DeciCelsius, Joules, MilliampHours, Milliamps, Millivolts, Percent};
 
-use crate::battery::cells::{Cells, NEARLY_FULL, is_too_cold};
+use crate::battery::cells::{Cells, NEARLY_FULL};
 use crate::battery::gauge::Gauge;
 use crate::options::Policy;
 use crate::timer::Every;
@@ -214,9 +214,9 @@ impl Charger {
         let warmest = if is_running { WARMEST_RUN } else { WARMEST_START };
         let margin = if self.temperature_bars { COLD_HYSTERESIS } else { DeciCelsius(0) };
         let sensors = &readings.cell_temperatures;
-        self.temperature_bars = readings.hottest_cell() > Some(warmest) || is_too_cold(sensors, margin);
+        self.temperature_bars = readings.hottest_cell() > Some(warmest) || sensors.is_too_cold(margin);
         let thaws_at = if self.is_freezing { COLD_HYSTERESIS } else { DeciCelsius(0) };
-        self.is_freezing = sensors.iter().flatten().any(|&sensor| sensor < thaws_at);
+        self.is_freezing = sensors.known().any(|sensor| sensor < thaws_at);
     }
 
     fn check_leakage(&mut self, cells: &Cells, settings: &Settings, now: Instant) {

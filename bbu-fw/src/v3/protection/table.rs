@@ -10,11 +10,13 @@ use orv3_common::registers::flags::{
 use orv3_common::time::Micros;
 use orv3_common::units::{MilliampHours, Millivolts, Rpm};
 
-use crate::battery::balancer::{self, BEYOND_BALANCING};
-use crate::battery::cells::{Cells, NEARLY_FULL, spread};
+use crate::battery::balancer::BEYOND_BALANCING;
+use crate::battery::cells::{CELL_GROUPS, NEARLY_FULL, spread};
 use crate::protection::Limit::{self, AtLeast, AtMost};
 use crate::protection::Release::{Latched, Permanent, Retry, When};
-use crate::protection::{Fault, FaultSet, Faults, NO, Rule, Stops, Table, YES, ms, rules, yes_if};
+use crate::protection::{
+    CellSignals, Fault, FaultSet, Faults, NO, Rule, Stops, Table, YES, ms, only_if, rules, yes_if,
+};
 use crate::v3::io::{Converter, Outputs};
 use crate::v3::protection::cross_check::{Doubts, STOPPED_FAN};
 use crate::v3::ratings::RATED_CURRENT;
@@ -23,6 +25,7 @@ use crate::v3::sensing::readings::Readings;
 /// A bus this high shows that the overload is over. When packs run empty one by one, the last
 /// units always latch, and they must be ready for the next outage without a visit.
 const PSUS_CARRY_IT: Millivolts = Millivolts(49_000);
+const SHORTED_BUS: Millivolts = Millivolts(10_000);
 const LEAST_CAPACITY: MilliampHours = MilliampHours(9830);
 const FULL_FAN_SPEED: Rpm = Rpm(16_000);
 
@@ -31,8 +34,7 @@ pub(crate) struct Evidence<'a> {
     pub(crate) readings: &'a Readings,
     /// What was being driven while the readings were taken.
     pub(crate) driven: &'a Outputs,
-    /// The cells, if they have been at rest for a while.
-    pub(crate) settled: Option<&'a Cells>,
+    pub(crate) pack: CellSignals<'a, CELL_GROUPS>,
     pub(crate) charge_offered: MilliampHours,
     pub(crate) design_capacity: MilliampHours,
     pub(crate) misfits: bool,
@@ -84,16 +86,16 @@ macro_rules! shows {
 rules! {
     for V3;
 
-    CellOverVoltage: highest_cell, AtLeast(4230), ms(500), Both, Permanent,
+    CellOverVoltage: |e| e.pack.highest_cell(), AtLeast(4230), ms(500), Both, Permanent,
         shows![BbuStatus::CELL_OVER_VOLTAGE, PermanentFailures::CELL_OVER_VOLTAGE];
-    CellUnderVoltage: lowest_cell, AtMost(2000), ms(500), Both, Permanent,
+    CellUnderVoltage: |e| e.pack.lowest_cell(), AtMost(2000), ms(500), Both, Permanent,
         shows![BbuStatus::CELL_UNDER_VOLTAGE, PermanentFailures::CELL_UNDER_VOLTAGE];
-    CellOverTemperature: hottest_cell, AtLeast(850), ms(500), Both, Permanent,
+    CellOverTemperature: |e| e.pack.hottest_cell(), AtLeast(850), ms(500), Both, Permanent,
         shows![BbuStatus::TEMPERATURE_FAILURE, PermanentFailures::CELL_OVER_TEMPERATURE, TemperatureStatus::BATTERY_PACK_OTP];
-    ChargeFet: |e| pack_current(e).filter(|_| !e.driven.converter.is_charging()), AtLeast(300), ms(2000), Both, Permanent,
-        shows![BbuStatus::CHARGE_FET_FAILURE, PermanentFailures::CHARGE_FET_FAILURE];
-    DischargeFet: |e| pack_current(e).filter(|_| !e.driven.converter.is_discharging()), AtMost(-1000), ms(2000), Both, Permanent,
-        shows![PermanentFailures::DISCHARGE_FET_FAILURE];
+    ChargeFet: |e| only_if(!e.driven.converter.is_charging(), e.pack.current()), AtLeast(300), ms(2000), Both,
+        Permanent, shows![BbuStatus::CHARGE_FET_FAILURE, PermanentFailures::CHARGE_FET_FAILURE];
+    DischargeFet: |e| only_if(!e.driven.converter.is_discharging(), e.pack.current()), AtMost(-1000),
+        ms(2000), Both, Permanent, shows![PermanentFailures::DISCHARGE_FET_FAILURE];
     ChargeFuse: |e| yes_if(e.readings.charge_fuse_blown), YES, ms(100), Both, Permanent,
         shows![BbuStatus::CHARGE_FUSE_FAILURE, PermanentFailures::FUSE_FAILURE];
     DischargeFuse: |e| yes_if(e.readings.discharge_fuse_blown), YES, ms(100), Both, Permanent,
@@ -101,22 +103,24 @@ rules! {
     // As a charge rather than a time, so that it scales with the current: 7.4 h at 2 A with the built-in profile.
     ChargeTimeout: percent_offered, AtLeast(150), ms(1000), Both, Permanent,
         shows![PermanentFailures::CHARGE_TIMEOUT, ChargerStatus::CHARGER_TIMEOUT];
-    Balancing: |e| e.settled.and_then(balancer::imbalance_when_charged), AtLeast(11),
-        Micros::from_hours(48), Both, Permanent,
+    Balancing: |e| e.pack.imbalance_when_charged(), AtLeast(11), Micros::from_hours(48), Both, Permanent,
         shows![BbuStatus::CELL_BALANCING_FAILURE, PermanentFailures::CELL_BALANCING_FAILURE];
-    Fan: |e| Some(e.readings.fan.filter(|_| e.driven.fan.0 > 0)?.0), AtMost(STOPPED_FAN.0), ms(5000), Both, Permanent,
+    Fan: driven_fan_speed, AtMost(STOPPED_FAN.0), ms(5000), Both, Permanent,
         shows![BbuStatus::FAN_FAILURE, PermanentFailures::FAN_FAILURE];
 
-    CellHigh: highest_cell, AtLeast(4120), ms(500), Charge, When(AtMost(4050)), shows![BbuStatus::CELL_OVER_VOLTAGE];
-    PackHigh: pack_voltage, AtLeast(44_800), ms(500), Charge, When(AtMost(44_200)),
+    CellHigh: |e| e.pack.highest_cell(), AtLeast(4120), ms(500), Charge, When(AtMost(4050)),
+        shows![BbuStatus::CELL_OVER_VOLTAGE];
+    PackHigh: |e| e.pack.voltage(), AtLeast(44_800), ms(500), Charge, When(AtMost(44_200)),
         shows![BbuStatus::PACK_OVER_VOLTAGE, ChargerStatus::CHARGER_OUTPUT_OVP];
     // An empty cell rebounds to about 3.2 V, so only charging releases these two.
-    CellEmpty: lowest_cell, AtMost(2500), ms(100), Discharge, When(AtLeast(3400)), shows![BbuStatus::CELL_UNDER_VOLTAGE];
-    PackEmpty: pack_voltage, AtMost(28_599), ms(100), Discharge, When(AtLeast(37_400)), shows![BbuStatus::PACK_UNDER_VOLTAGE];
-    CellHot: hottest_cell, AtLeast(780), ms(500), Both, When(AtMost(650)),
+    CellEmpty: |e| e.pack.lowest_cell(), AtMost(2500), ms(100), Discharge, When(AtLeast(3400)),
+        shows![BbuStatus::CELL_UNDER_VOLTAGE];
+    PackEmpty: |e| e.pack.voltage(), AtMost(28_599), ms(100), Discharge, When(AtLeast(37_400)),
+        shows![BbuStatus::PACK_UNDER_VOLTAGE];
+    CellHot: |e| e.pack.hottest_cell(), AtLeast(780), ms(500), Both, When(AtMost(650)),
         shows![BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::BATTERY_PACK_OTP];
-    DischargerHot: |e| Some(e.readings.board?.discharger.0), AtLeast(1150), ms(500), Discharge, When(AtMost(950)),
-        shows![BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::POWER_BOOST_OTP];
+    DischargerHot: |e| Some(e.readings.board?.discharger.0), AtLeast(1150), ms(500), Discharge,
+        When(AtMost(950)), shows![BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::POWER_BOOST_OTP];
     ChargerHot: |e| Some(e.readings.board?.charger.0), AtLeast(1000), ms(500), Charge, When(AtMost(800)),
         shows![BbuStatus::TEMPERATURE_FAILURE, TemperatureStatus::CHARGER_OTP];
     InletHot: |e| Some(e.readings.board?.inlet.0), AtLeast(550), ms(2000), Charge, When(AtMost(450)),
@@ -126,52 +130,68 @@ rules! {
     BusHigh: |e| Some(e.readings.bus.0), AtLeast(53_500), ms(10), Charge, When(AtMost(53_000)),
         shows![ChargerStatus::CHARGER_INPUT_OVP];
 
-    Overload: output_current, above_load(120), ms(10_000), Discharge, Retry, shows![BoostStatus::POWER_BOOST_OCP];
-    HeavyOverload: output_current, above_load(135), ms(1000), Discharge, Retry, shows![BoostStatus::POWER_BOOST_OCP];
-    OverCurrent: output_current, above_load(160), ms(20), Discharge, Retry, shows![BoostStatus::POWER_BOOST_OCP];
-    ShortCircuit: |e| output_current(e).filter(|_| e.readings.bus.0 < 10_000), above_load(100), ms(5), Discharge, Retry,
-        shows![BoostStatus::POWER_BOOST_SCP1];
+    Overload: output_current, above_load(120), ms(10_000), Discharge, Retry,
+        shows![BoostStatus::POWER_BOOST_OCP];
+    HeavyOverload: output_current, above_load(135), ms(1000), Discharge, Retry,
+        shows![BoostStatus::POWER_BOOST_OCP];
+    OverCurrent: output_current, above_load(160), ms(20), Discharge, Retry,
+        shows![BoostStatus::POWER_BOOST_OCP];
+    ShortCircuit: |e| only_if(e.readings.bus < SHORTED_BUS, output_current(e)), above_load(100), ms(5),
+        Discharge, Retry, shows![BoostStatus::POWER_BOOST_SCP1];
     // Six cells in parallel, at 30 A each (4.2.2).
-    PackOverCurrent: pack_current, AtMost(-180_000), ms(100), Discharge, Retry, shows![BbuStatus::PACK_OVER_CURRENT];
+    PackOverCurrent: |e| e.pack.current(), AtMost(-180_000), ms(100), Discharge, Retry,
+        shows![BbuStatus::PACK_OVER_CURRENT];
 
-    ChargeOverCurrent: pack_current, AtLeast(6000), ms(500), Charge, Latched,
+    ChargeOverCurrent: |e| e.pack.current(), AtLeast(6000), ms(500), Charge, Latched,
         shows![BbuStatus::PACK_OVER_CURRENT, ChargerStatus::CHARGER_OUTPUT_OCP];
     OutputHigh: |e| Some(e.readings.power.output_voltage.0), AtLeast(52_500), ms(5), Discharge, Latched,
         shows![BoostStatus::POWER_BOOST_OVP];
-    OutputLow: unloaded_output_voltage, AtMost(44_000), ms(100), Discharge, Latched, shows![BoostStatus::POWER_BOOST_UVP];
-    BusSense: bus_reads_falsely_low, YES, ms(50), Both, Latched,
-        shows![BbuStatus::AFE_FAILURE];
-    AuxiliaryHigh: |e| Some(e.readings.power.auxiliary.0), AtLeast(13_500), ms(100), Both, Latched, shows![BuckStatus::BUCK_OUTPUT_OVP];
+    OutputLow: unloaded_output_voltage, AtMost(44_000), ms(100), Discharge, Latched,
+        shows![BoostStatus::POWER_BOOST_UVP];
+    BusSense: bus_reads_falsely_low, YES, ms(50), Both, Latched, shows![BbuStatus::AFE_FAILURE];
+    AuxiliaryHigh: |e| Some(e.readings.power.auxiliary.0), AtLeast(13_500), ms(100), Both, Latched,
+        shows![BuckStatus::BUCK_OUTPUT_OVP];
 
-    CellMonitor: |e| yes_if(e.readings.cells.is_none() || hottest_cell(e).is_none()), YES, ms(1000), Both, When(NO),
-        shows![BbuStatus::AFE_FAILURE];
+    CellMonitor: |e| e.pack.is_unreadable(), YES, ms(1000), Both, When(NO), shows![BbuStatus::AFE_FAILURE];
     // The cells are still watched, so the rack keeps its backup.
-    ThermalSensor: thermal_sensor_missing, YES, ms(1000), Charge, When(NO), shows![BbuStatus::TEMPERATURE_FAILURE];
+    ThermalSensor: thermal_sensor_missing, YES, ms(1000), Charge, When(NO),
+        shows![BbuStatus::TEMPERATURE_FAILURE];
     // A permanent fault could be in it unread, or be lost from it.
-    Memory: |e| yes_if(e.memory_failed), YES, Micros::ZERO, Charge, When(NO), shows![BbuStatus::MICRO_FAILURE];
-    CanSilent: |e| yes_if(e.hears_no_peer), YES, ms(2000), Nothing, When(NO), shows![BbuMode::CANBUS_COMMUNICATION_FAILURE];
+    Memory: |e| yes_if(e.memory_failed), YES, Micros::ZERO, Charge, When(NO),
+        shows![BbuStatus::MICRO_FAILURE];
+    CanSilent: |e| yes_if(e.hears_no_peer), YES, ms(2000), Nothing, When(NO),
+        shows![BbuMode::CANBUS_COMMUNICATION_FAILURE];
 
     // Most of these stop nothing. The unit is no longer ready, but in an outage it does what it can.
-    BusMismatch: |e| yes_if(e.doubts.bus_differs), YES, ms(500), Charge, Latched, shows![BbuStatus::AFE_FAILURE];
-    FalseStarts: |e| yes_if(e.doubts.false_starts), YES, Micros::ZERO, Nothing, Latched, shows![BbuStatus::AFE_FAILURE];
-    CurrentMismatch: |e| yes_if(e.doubts.currents_differ), YES, ms(3000), Nothing, Latched, shows![BbuStatus::AFE_FAILURE];
-    VoltageMismatch: |e| Some(e.readings.cells.as_ref()?.mismatch().0), AtLeast(350), ms(5000), Nothing, When(AtMost(250)),
+    BusMismatch: |e| yes_if(e.doubts.bus_differs), YES, ms(500), Charge, Latched,
         shows![BbuStatus::AFE_FAILURE];
-    ThermalMismatch: |e| Some(spread(e.readings.cell_temperatures.into_iter().flatten())?.0), AtLeast(200), ms(15_000),
-        Nothing, When(AtMost(150)), shows![BbuStatus::TEMPERATURE_FAILURE];
+    FalseStarts: |e| yes_if(e.doubts.false_starts), YES, Micros::ZERO, Nothing, Latched,
+        shows![BbuStatus::AFE_FAILURE];
+    CurrentMismatch: |e| yes_if(e.doubts.currents_differ), YES, ms(3000), Nothing, Latched,
+        shows![BbuStatus::AFE_FAILURE];
+    VoltageMismatch: |e| e.pack.voltage_mismatch(), AtLeast(350), ms(5000), Nothing, When(AtMost(250)),
+        shows![BbuStatus::AFE_FAILURE];
+    ThermalMismatch: |e| e.pack.temperature_spread(), AtLeast(200), ms(15_000), Nothing, When(AtMost(150)),
+        shows![BbuStatus::TEMPERATURE_FAILURE];
     // The cells take most of an hour to follow a step in the air's temperature.
-    BoardMismatch: resting_spread, AtLeast(200), Micros::from_hours(1), Nothing, Latched, shows![BbuStatus::TEMPERATURE_FAILURE];
-    CellImbalance: |e| Some(balancer::deviation(e.settled?)?.0), AtLeast(BEYOND_BALANCING.0), ms(10_000), Charge,
+    BoardMismatch: resting_spread, AtLeast(200), Micros::from_hours(1), Nothing, Latched,
+        shows![BbuStatus::TEMPERATURE_FAILURE];
+    CellImbalance: |e| e.pack.deviation(), AtLeast(BEYOND_BALANCING.0), ms(10_000), Charge,
         When(AtMost(BEYOND_BALANCING.0 / 2)), shows![BbuStatus::CELL_BALANCING_FAILURE];
     Leak: |e| yes_if(e.leaks), YES, ms(10_000), Nothing, Latched, shows![BbuStatus::CELL_BALANCING_FAILURE];
-    ChargerWeak: charger_falls_short, YES, ms(10_000), Nothing, When(NO), shows![BbuStatus::CHARGE_NOT_ALLOWED];
-    DischargerWeak: |e| yes_if(e.doubts.carries_too_little), YES, ms(2000), Nothing, Latched, shows![BoostStatus::POWER_BOOST_UVP];
-    SelfTest: |e| yes_if(e.doubts.failed_self_test), YES, Micros::ZERO, Nothing, Latched, shows![BoostStatus::POWER_BOOST_UVP];
+    ChargerWeak: charger_falls_short, YES, ms(10_000), Nothing, When(NO),
+        shows![BbuStatus::CHARGE_NOT_ALLOWED];
+    DischargerWeak: |e| yes_if(e.doubts.carries_too_little), YES, ms(2000), Nothing, Latched,
+        shows![BoostStatus::POWER_BOOST_UVP];
+    SelfTest: |e| yes_if(e.doubts.failed_self_test), YES, Micros::ZERO, Nothing, Latched,
+        shows![BoostStatus::POWER_BOOST_UVP];
     // At 48.5 V it would pass for the PSUs.
-    OverSetPoint: above_set_point, AtLeast(400), ms(50), Discharge, Latched, shows![BoostStatus::POWER_BOOST_OVP];
-    FanSlow: fan_speed_percent, AtMost(50), ms(15_000), Nothing, When(AtLeast(70)), shows![BbuStatus::FAN_FAILURE];
-    AuxiliaryLow: |e| e.readings.board.and(Some(e.readings.power.auxiliary.0)), AtMost(10_500), ms(2000), Nothing,
-        When(AtLeast(11_000)), shows![BbuStatus::MICRO_FAILURE];
+    OverSetPoint: above_set_point, AtLeast(400), ms(50), Discharge, Latched,
+        shows![BoostStatus::POWER_BOOST_OVP];
+    FanSlow: fan_speed_percent, AtMost(50), ms(15_000), Nothing, When(AtLeast(70)),
+        shows![BbuStatus::FAN_FAILURE];
+    AuxiliaryLow: |e| only_if(e.readings.board.is_some(), Some(e.readings.power.auxiliary.0)), AtMost(10_500),
+        ms(2000), Nothing, When(AtLeast(11_000)), shows![BbuStatus::MICRO_FAILURE];
 
     // The map has no flag for a wire. These show on CAN, on the LED and in the failure log.
     SyncLine: |e| yes_if(e.doubts.sync_lines), YES, Micros::ZERO, Nothing, Latched, shows![];
@@ -185,26 +205,6 @@ rules! {
 /// A profile with too small a capacity must not condemn a pack for good.
 fn percent_offered(evidence: &Evidence<'_>) -> Option<i32> {
     Some(evidence.charge_offered.0.saturating_mul(100) / evidence.design_capacity.max(LEAST_CAPACITY).0)
-}
-
-fn highest_cell(evidence: &Evidence<'_>) -> Option<i32> {
-    evidence.readings.cells.as_ref().map(|cells| cells.highest.0)
-}
-
-fn lowest_cell(evidence: &Evidence<'_>) -> Option<i32> {
-    evidence.readings.cells.as_ref().map(|cells| cells.lowest.0)
-}
-
-fn pack_voltage(evidence: &Evidence<'_>) -> Option<i32> {
-    evidence.readings.cells.as_ref().map(|cells| cells.pack.0)
-}
-
-fn pack_current(evidence: &Evidence<'_>) -> Option<i32> {
-    evidence.readings.cells.as_ref().map(|cells| cells.current.0)
-}
-
-fn hottest_cell(evidence: &Evidence<'_>) -> Option<i32> {
-    evidence.readings.hottest_cell().map(|temperature| temperature.0)
 }
 
 fn output_current(evidence: &Evidence<'_>) -> Option<i32> {
@@ -237,6 +237,10 @@ fn charger_falls_short(evidence: &Evidence<'_>) -> Option<i32> {
     yes_if(cells.highest < NEARLY_FULL && cells.current.0 < current.0 * 2 / 3 - 150)
 }
 
+fn driven_fan_speed(evidence: &Evidence<'_>) -> Option<i32> {
+    only_if(evidence.driven.fan.0 > 0, Some(evidence.readings.fan?.0))
+}
+
 fn fan_speed_percent(evidence: &Evidence<'_>) -> Option<i32> {
     let expected = FULL_FAN_SPEED.0 * evidence.driven.fan.0 / 100;
     evidence.readings.fan?.0.saturating_mul(100).checked_div(expected)
@@ -253,6 +257,6 @@ fn resting_spread(evidence: &Evidence<'_>) -> Option<i32> {
 
 fn thermal_sensor_missing(evidence: &Evidence<'_>) -> Option<i32> {
     let readings = evidence.readings;
-    let in_pack = readings.pack_answers && readings.cell_temperatures.contains(&None);
+    let in_pack = readings.pack_answers && readings.cell_temperatures.has_unknown();
     yes_if(in_pack || readings.board.is_none() || readings.fan.is_none() || evidence.doubts.fan_flickers)
 }

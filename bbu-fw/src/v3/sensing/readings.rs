@@ -2,7 +2,7 @@
 
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Rpm, Watts};
 
-use crate::battery::cells::{Cells, PACK_SENSORS, PLAUSIBLE_TEMPERATURE, cell_temperatures};
+use crate::battery::cells::{CellTemperatures, Cells, PLAUSIBLE_TEMPERATURE};
 use crate::v3::io::{BoardTemperatures, Inputs, Pins, PowerReadings, Takeover};
 use crate::v3::ratings::RATED_CURRENT;
 
@@ -23,7 +23,7 @@ pub(crate) struct Readings {
     pub(crate) pins: Pins,
     pub(crate) power: PowerReadings,
     pub(crate) cells: Option<Cells>,
-    pub(crate) cell_temperatures: [Option<DeciCelsius>; PACK_SENSORS],
+    pub(crate) cell_temperatures: CellTemperatures,
     pub(crate) board: Option<BoardTemperatures>,
     pub(crate) fan: Option<Rpm>,
     pub(crate) pack_answers: bool,
@@ -45,7 +45,7 @@ impl Readings {
             pins: inputs.pins,
             power,
             cells: pack.and_then(Cells::check),
-            cell_temperatures: cell_temperatures(pack),
+            cell_temperatures: CellTemperatures::check(pack),
             board: inputs
                 .temperatures
                 .filter(|t| [t.inlet, t.outlet, t.charger, t.discharger].iter().all(plausible)),
@@ -57,7 +57,7 @@ impl Readings {
     }
 
     pub(crate) fn hottest_cell(&self) -> Option<DeciCelsius> {
-        self.cell_temperatures.iter().flatten().copied().max()
+        self.cell_temperatures.hottest()
     }
 
     pub(crate) fn output_power(&self) -> Watts {

@@ -30,8 +30,8 @@ impl Bbu {
         let running = awake && self.faults.permanent().is_empty();
         let least_duty = Percent(self.settings.get(Register::FanOverride) as i32);
         let may_bleed = running && self.modes.mode() == Mode::Standby && !self.soh.is_relaxing();
-        let to_balance =
-            if may_bleed { balancer::settled(self.readings.cells.as_ref(), &self.gauge) } else { None };
+        let cells = self.readings.cells.as_ref();
+        let bleed = if may_bleed { balancer::bleed(cells, &self.gauge, self.outputs.bleed) } else { 0 };
         let working = if self.self_test.is_running() { Converter::Off } else { converter };
         self.outputs = Outputs {
             converter,
@@ -45,7 +45,7 @@ impl Bbu {
                 redundancy_lost: awake && !self.is_redundant(tick),
             },
             alert: !self.status.ready,
-            bleed: balancer::bleed(to_balance, self.outputs.bleed),
+            bleed,
             fan: if running { self.fan.duty(&self.readings, working, least_duty) } else { Percent(0) },
             leds: self.leds(awake, tick),
             restart: self.reset_pulse_ended(),

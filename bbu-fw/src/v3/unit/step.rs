@@ -9,7 +9,7 @@ use super::Bbu;
 use crate::battery::pack::PackInputs;
 use crate::battery::{balancer, gauge};
 use crate::options::Policy;
-use crate::protection::Fault;
+use crate::protection::{CellSignals, Fault};
 use crate::update::Circumstances;
 use crate::v3::io::{Converter, Inputs, Outputs};
 use crate::v3::mode::{Decision, Mode, Situation};
@@ -93,7 +93,11 @@ impl Bbu {
             leaks: self.leak.step(self.readings.cells.as_ref(), &self.gauge, &self.pack, self.now),
             readings: &self.readings,
             driven: &self.outputs,
-            settled: balancer::settled(self.readings.cells.as_ref(), &self.gauge),
+            pack: CellSignals {
+                cells: self.readings.cells.as_ref(),
+                settled: balancer::settled(self.readings.cells.as_ref(), &self.gauge),
+                temperatures: &self.readings.cell_temperatures,
+            },
             charge_offered: self.charger.offered(),
             design_capacity: self.gauge.design_capacity(),
             misfits: self.pack.does_not_fit(),
@@ -204,10 +208,9 @@ impl Bbu {
     fn step_update(&mut self, tick: &mut Tick) -> bool {
         let circumstances = Circumstances {
             discharging: self.is_discharging(),
-            works: self.modes.mode() != Mode::Sleep
-                && self.readings.cells.is_some()
-                && !self.memory.has_failed(),
-            all_saved: self.memory.is_idle(),
+            is_awake: self.modes.mode() != Mode::Sleep,
+            reads_cells: self.readings.cells.is_some(),
+            memory: &self.memory,
         };
         self.updater.as_mut().is_some_and(|updater| updater.step(&circumstances, tick))
     }

@@ -14,7 +14,7 @@ use embassy_stm32::peripherals as chip;
 use embassy_stm32::wdg::IndependentWatchdog;
 use orv3_common::time::Instant;
 use stm32g474::i2c_port;
-use stm32g474::pins::{output, pulled_down, pulled_up, wire};
+use stm32g474::pins::{output, pulled_down, pulled_up, wire, pull_wires, set_outputs};
 
 struct Stm32 {
     insert: Input<'static>,
@@ -33,19 +33,19 @@ impl Board for Stm32 {
         (self.insert.is_low(), self.twelve_volts.is_high())
     }
 
-    fn drive(&mut self, it: &Outputs) {
+    fn drive(&mut self, outputs: &Outputs) {
         let low = [
-            !it.sleep,
-            it.charge_enable,
-            it.stop_discharge,
-            it.end_of_life,
-            it.fail,
-            it.soh_check,
-            it.protection,
+            !outputs.sleep,
+            outputs.charge_enable,
+            outputs.stop_discharge,
+            outputs.end_of_life,
+            outputs.fail,
+            outputs.soh_check,
+            outputs.protection,
         ];
-        self.signals.iter_mut().zip(low).for_each(|(pin, low)| pin.set_level((!low).into()));
-        let high = [it.charge_switch, it.green, it.red, it.amber];
-        self.switch_and_leds.iter_mut().zip(high).for_each(|(pin, high)| pin.set_level(high.into()));
+        pull_wires(&mut self.signals, low);
+        let high = [outputs.charge_switch, outputs.green, outputs.red, outputs.amber];
+        set_outputs(&mut self.switch_and_leds, high);
     }
 
     // The HAL's calls for a target block until the host speaks, so these read the peripheral's flags.

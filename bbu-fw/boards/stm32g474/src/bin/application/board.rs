@@ -15,6 +15,7 @@ use embedded_can::Id;
 use orv3_common::can::Frame;
 use orv3_common::rtu::Baud;
 use orv3_common::time::Instant;
+use stm32g474::pins::{pull_wires, set_outputs};
 
 pub(crate) const SAMPLE_TIME: SampleTime = SampleTime::CYCLES47_5;
 
@@ -75,8 +76,8 @@ impl Board for Stm32 {
 
     fn drive(&mut self, Signals { pulls, alert, leds }: Signals) {
         let low = [pulls.sync_stop, pulls.soh, pulls.siren, pulls.redundancy_lost, alert];
-        self.wires.iter_mut().zip(low).for_each(|(wire, low)| wire.set_level((!low).into()));
-        self.leds.iter_mut().zip(leds).for_each(|(led, lit)| led.set_level(lit.into()));
+        pull_wires(&mut self.wires, low);
+set_outputs(&mut self.leds, leds);
     }
 
     fn with_fast_path<R>(&mut self, work: impl FnOnce(&mut FastPath) -> R) -> R {
