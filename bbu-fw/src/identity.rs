@@ -21,6 +21,7 @@ impl Identity {
     pub const fn text<const N: usize>(text: &str) -> [u8; N] {
         let mut field = [0; N];
         let length = if text.len() < N { text.len() } else { N };
+        // A `const fn` cannot index by a range.
         field.split_at_mut(length).0.copy_from_slice(text.as_bytes().split_at(length).0);
         field
     }

@@ -71,7 +71,7 @@ pub struct Stepped {
     pub converter: Setting,
     pub pulls: Pulls,
     pub alert: bool,
-    /// How many bytes it has put on the Modbus UART in this step, and at what rate it now runs.
+    /// How many bytes the board has put on the Modbus UART in this step.
     pub uart_bytes: u16,
     pub baud: u32,
     pub leds: Leds,
@@ -116,14 +116,21 @@ fn each_pin<'a>(pins: &'a mut Pins, pack_interrupt: &'a mut bool) -> impl Iterat
     rack_address.iter_mut().chain(slot_address).chain(single)
 }
 
-/// One bit each, since every byte costs QEMU time.
+/// Gives each pin one bit, since every byte costs QEMU time.
 pub fn pack_pins(mut pins: Pins, mut pack_interrupt: bool) -> u16 {
-    each_pin(&mut pins, &mut pack_interrupt).zip(0..16).map(|(&mut pin, bit)| u16::from(pin) << bit).sum()
+    let mut bits = 0;
+    for (bit, pin) in each_pin(&mut pins, &mut pack_interrupt).enumerate() {
+        bits |= u16::from(*pin) << bit;
+    }
+    bits
 }
 
 pub fn unpack_pins(bits: u16) -> (Pins, bool) {
-    let (mut pins, mut pack_interrupt) = (Pins::default(), false);
-    each_pin(&mut pins, &mut pack_interrupt).zip(0..16).for_each(|(pin, bit)| *pin = bits >> bit & 1 != 0);
+    let mut pins = Pins::default();
+    let mut pack_interrupt = false;
+    for (bit, pin) in each_pin(&mut pins, &mut pack_interrupt).enumerate() {
+        *pin = bits >> bit & 1 != 0;
+    }
     (pins, pack_interrupt)
 }
 

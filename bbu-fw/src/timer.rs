@@ -22,7 +22,9 @@ pub(crate) struct Edge(bool);
 
 impl Edge {
     pub(crate) const fn rose(&mut self, level: bool) -> bool {
-        !core::mem::replace(&mut self.0, level) && level
+        let was_high = self.0;
+        self.0 = level;
+        level && !was_high
     }
 }
 
@@ -62,10 +64,11 @@ impl Repeats {
 pub(crate) fn lag(value: i64, target: i64, elapsed: Micros, time_constant: Micros) -> i64 {
     // Capped, so that the product cannot overflow however long the step.
     let elapsed = elapsed.min(time_constant * 64).0 as i64;
-    value + (target - value).saturating_mul(elapsed) / (elapsed + time_constant.0 as i64)
+    let change = (target - value).saturating_mul(elapsed) / (elapsed + time_constant.0 as i64);
+    value + change
 }
 
-/// The least and the most of a reading over one to two windows, to hold against another unit's on CAN.
+/// The least and the most of a reading over one to two windows, to compare with another unit's on CAN.
 #[derive(Debug, Default)]
 pub(crate) struct Recent {
     /// The present window, and the one before it.
@@ -77,6 +80,7 @@ impl Recent {
     /// Longer than the time between two status frames.
     const WINDOW: Micros = Micros::from_millis(300);
 
+    /// Takes a reading, and returns the least and the most.
     pub(crate) fn note(&mut self, value: i32, now: Instant) -> (i32, i32) {
         let [present, past] = self.spans.get_or_insert([(value, value); 2]);
         if now - self.opened >= Self::WINDOW {

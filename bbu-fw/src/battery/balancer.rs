@@ -22,7 +22,7 @@ pub(crate) fn settled<'a, const N: usize>(
     cells: Option<&'a Cells<N>>,
     gauge: &Gauge,
 ) -> Option<&'a Cells<N>> {
-    cells.filter(|_| gauge.rested() >= SETTLE_TIME)
+    if gauge.rested() >= SETTLE_TIME { cells } else { None }
 }
 
 /// The groups to bleed, one bit each, given those that were being bled.
@@ -44,15 +44,24 @@ pub(crate) fn bleed<const N: usize>(cells: Option<&Cells<N>>, gauge: &Gauge, ble
 
 /// How far the furthest group is from the mean, if the pack is charged enough for that to tell.
 pub(crate) fn deviation<const N: usize>(cells: &Cells<N>) -> Option<Millivolts> {
-    (cells.highest >= LOWEST_CELL).then(|| (cells.highest - cells.mean).max(cells.mean - cells.lowest))
+    if cells.highest < LOWEST_CELL {
+        return None;
+    }
+    Some(furthest_from_mean(cells))
 }
 
-/// The same in thousandths of the mean, at any charge.
+/// How far the furthest group is from the mean, in thousandths of the mean and at any charge.
 pub(crate) fn imbalance<const N: usize>(cells: &Cells<N>) -> i32 {
-    (cells.highest - cells.mean).max(cells.mean - cells.lowest).0 * 1000 / cells.mean.0
+    furthest_from_mean(cells).0 * 1000 / cells.mean.0
 }
 
-/// The same, if the pack is charged enough to be balanced.
+/// The [`imbalance`], if the pack is charged enough to be balanced.
 pub(crate) fn imbalance_when_charged<const N: usize>(cells: &Cells<N>) -> Option<i32> {
     deviation(cells).map(|deviation| deviation.0 * 1000 / cells.mean.0)
+}
+
+fn furthest_from_mean<const N: usize>(cells: &Cells<N>) -> Millivolts {
+    let above = cells.highest - cells.mean;
+    let below = cells.mean - cells.lowest;
+    above.max(below)
 }

@@ -12,8 +12,8 @@ pub const CELL_GROUPS: usize = 11;
 /// Temperature sensors in the pack.
 pub const PACK_SENSORS: usize = 4;
 
-/// A charge is complete when a group is at this voltage and takes no more than this current. The charger
-/// may stop at 4.0 V per cell (table 3), so the voltage leaves room for the sensors' error.
+/// A charge is complete when a group is at this voltage and its current has tapered. The charger may stop
+/// at 4.0 V per cell (table 3), so this leaves room for the sensors' error.
 pub(crate) const NEARLY_FULL: Millivolts = Millivolts(3970);
 
 const PLAUSIBLE_CELL: RangeInclusive<Millivolts> = Millivolts(500)..=Millivolts(5000);
@@ -25,7 +25,7 @@ const PACK_MISMATCH: Millivolts = Millivolts(1000);
 const CELL_SENSOR_SPREAD: Millivolts = Millivolts(10);
 /// ±2 K (7.7), and noise.
 const THERMISTOR_ERROR: DeciCelsius = DeciCelsius(25);
-/// Two such errors, and the warming of the air along the pack.
+/// The spread of a pack at one temperature: two thermistors' errors, and the air's warming along the pack.
 const UNIFORM_PACK: DeciCelsius = DeciCelsius(80);
 
 /// What the pack's cell monitor measures.
@@ -47,14 +47,13 @@ pub struct PackReadings<const GROUPS: usize = CELL_GROUPS> {
 
 impl<const GROUPS: usize> Default for PackReadings<GROUPS> {
     fn default() -> Self {
-        let (temperatures, voltage, current, charge_fuse_blown, discharge_fuse_blown) = Default::default();
         Self {
             cells: [Millivolts(0); GROUPS],
-            temperatures,
-            voltage,
-            current,
-            charge_fuse_blown,
-            discharge_fuse_blown,
+            temperatures: [DeciCelsius(0); PACK_SENSORS],
+            voltage: Millivolts(0),
+            current: Milliamps(0),
+            charge_fuse_blown: false,
+            discharge_fuse_blown: false,
         }
     }
 }
@@ -89,17 +88,22 @@ impl<const N: usize> Cells<N> {
     }
 
     pub(crate) fn check(pack: &PackReadings<N>) -> Option<Self> {
-        let (lowest, highest) = (*pack.cells.iter().min()?, *pack.cells.iter().max()?);
-        let sum = pack.cells.iter().fold(Millivolts(0), |sum, &cell| sum + cell);
+        let lowest = *pack.cells.iter().min()?;
+        let highest = *pack.cells.iter().max()?;
+        let mut sum = Millivolts(0);
+        for &cell in &pack.cells {
+            sum = sum + cell;
+        }
         let plausible = PLAUSIBLE_CELL.contains(&lowest)
             && PLAUSIBLE_CELL.contains(&highest)
             && PLAUSIBLE_CURRENT.contains(&pack.current)
             && (-PACK_MISMATCH..=PACK_MISMATCH).contains(&(sum - pack.voltage));
+        if !plausible {
+            return None;
+        }
         let groups = N as i32;
-        plausible.then(|| {
-            let mean = Millivolts((sum.0 + groups / 2) / groups);
-            Self { each: pack.cells, lowest, highest, mean, pack: pack.voltage, current: pack.current }
-        })
+        let mean = Millivolts((sum.0 + groups / 2) / groups);
+        Some(Self { each: pack.cells, lowest, highest, mean, pack: pack.voltage, current: pack.current })
     }
 }
 

@@ -5,14 +5,15 @@ use orv3_common::units::Millivolts;
 
 #[derive(Debug)]
 pub(crate) struct Design {
-    /// At 3.6 V per cell.
+    /// The nominal voltage, at 3.6 V per cell.
     pub(crate) voltage: Millivolts,
+    /// The groups of cells in series.
     pub(crate) groups: f32,
     /// The cells of a group.
     pub(crate) parallel: f32,
     /// What the pack gives at full power.
     pub(crate) full_watts: f32,
-    /// The fault table's limits. The voltages have the sensors' errors in hand.
+    /// The fault table's limits. The voltages include a margin for the sensors' errors.
     pub(crate) cut_off: CutOff,
     pub(crate) has_fan: bool,
     /// An SOH result is kept if its error is expected to be under this share of the design capacity.
@@ -38,6 +39,6 @@ pub(crate) const V2: Design = Design {
     full_watts: 3600.0,
     cut_off: CutOff { mean_volts: 2.608, group_volts: 2.62, celsius: 75.0 },
     has_fan: false,
-    // Its specification allows a shallower test, and only 15 minutes of rest.
+    // The V2 specification allows a shallower test, and only 15 minutes of rest.
     largest_soh_error: 0.0275,
 };

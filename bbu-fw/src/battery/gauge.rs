@@ -14,7 +14,7 @@ use crate::timer::lag;
 
 /// A share of the full capacity, in hundredths of a percent.
 type Level = i32;
-/// At 4.0 V per cell, where charging ends (4.4.4).
+/// The level at 4.0 V per cell, where charging ends (4.4.4).
 const FULL: Level = 10_000;
 
 /// How long cells take to settle to their open-circuit voltage.
@@ -26,11 +26,11 @@ const BRIEF_DISCHARGE: Micros = Micros::from_secs(30);
 /// The estimate is corrected by at most the whole capacity in this time: 1 % in 10 s.
 const CORRECTION_TIME: Micros = Micros::from_secs(1000);
 /// The reported percent moves once it is this far off, so that noise cannot make it flicker.
-const STEADINESS: Level = 75;
-/// More than this with the converter off is a real current, and a fault.
+const PERCENT_HYSTERESIS: Level = 75;
+/// With the converter off, a larger reading is no offset but a real current, and a fault.
 const LARGEST_OFFSET: Milliamps = Milliamps(200);
 /// A reading or two may be lost without losing the estimate.
-const LONGEST_BLIND: Micros = Micros::from_millis(500);
+const LONGEST_UNREAD: Micros = Micros::from_millis(500);
 const OFFSET_LAG: Micros = Micros::from_secs(10);
 const AVERAGE_LAG: Micros = Micros::from_secs(60);
 
@@ -41,21 +41,24 @@ const AT_RATE_SECONDS: u32 = 10;
 
 /// Charge is counted in mA·µs, so that no step is too short to count.
 const PER_MILLIAMP_HOUR: i64 = 3_600_000_000;
-/// Filtered currents are held in nA, for the same reason.
+/// Filtered currents are held in nA, so that no step is too short to move them.
 const NANO_PER_MILLI: i64 = 1_000_000;
 
 #[derive(Debug, Default)]
 pub(crate) struct Gauge {
     design_capacity: MilliampHours,
     capacity: MilliampHours,
-    /// `None` until the cells have been read, and while they cannot be.
+    /// In mA·µs. `None` until the cells have been read, and while they cannot be.
     remaining: Option<i64>,
     relative: Percent,
+    /// The current sensor's offset, in nA.
     offset: i64,
+    /// The current averaged over a minute, in nA.
     average: i64,
     rested: Micros,
-    blind: Micros,
-    /// What is left of that time. A discharge that is more than brief ends it.
+    /// For how long the cells have been unreadable.
+    unread_for: Micros,
+    /// For how much longer a first estimate may rise with the voltage. A discharge that is more than brief ends that.
     recovering: Micros,
     discharged_for: Micros,
     /// Charge that has passed either way since voltage last confirmed the estimate.
@@ -73,28 +76,57 @@ impl Gauge {
         pack: &Pack,
         elapsed: Micros,
     ) {
-        self.blind = if cells.is_some() { Micros::ZERO } else { self.blind + elapsed };
-        // What flows unseen cannot be counted, so start again from the voltage.
-        self.remaining.take_if(|_| self.blind >= LONGEST_BLIND);
-        let Some(cells) = cells else { return };
-        let idle = !converter_ran && (-LARGEST_OFFSET..=LARGEST_OFFSET).contains(&cells.current);
-        if idle {
-            self.offset = lag(self.offset, i64::from(cells.current.0) * NANO_PER_MILLI, elapsed, OFFSET_LAG);
-            cells.current = Milliamps(0);
-            self.rested += elapsed;
-        } else {
-            cells.current = cells.current - Milliamps((self.offset / NANO_PER_MILLI) as i32);
-            self.rested = Micros::ZERO;
-        }
+        let Some(cells) = cells else {
+            self.unread_for += elapsed;
+            // What flows unseen cannot be counted, so the estimate starts again from the voltage.
+            if self.unread_for >= LONGEST_UNREAD {
+                self.remaining = None;
+            }
+            return;
+        };
+        self.unread_for = Micros::ZERO;
+        cells.current = self.remove_offset(cells.current, converter_ran, elapsed);
         self.average = lag(self.average, i64::from(cells.current.0) * NANO_PER_MILLI, elapsed, AVERAGE_LAG);
 
-        let level = pack.level_at(cells.weakest(), cells.current);
-        let by_voltage = self.charge_at(((level * FULL as f32 + 0.5) as Level).clamp(0, FULL));
+        let voltage_share = pack.level_at(cells.weakest(), cells.current);
+        let voltage_level = (voltage_share * FULL as f32 + 0.5) as Level;
+        let by_voltage = self.charge_at(voltage_level.clamp(0, FULL));
+
         let counted = i64::from(cells.current.0).saturating_mul(elapsed.0 as i64);
         self.delivered = self.delivered.saturating_sub(counted.min(0));
         self.unconfirmed = self.unconfirmed.saturating_add(counted.saturating_abs());
-        let mut remaining = self.remaining.map_or(by_voltage, |remaining| remaining.saturating_add(counted));
+        let mut remaining = match self.remaining {
+            Some(remaining) => remaining.saturating_add(counted),
+            None => by_voltage,
+        };
+
         let is_discharging = cells.current < DISCHARGING;
+        self.time_recovery(is_discharging, elapsed);
+        let correction_per_micro = self.charge_at(FULL) / CORRECTION_TIME.0 as i64;
+        let most_correction = correction_per_micro * elapsed.min(CORRECTION_TIME).0 as i64;
+        if self.rested >= REST_TIME {
+            remaining += (by_voltage - remaining).clamp(-most_correction, most_correction);
+            self.unconfirmed = 0;
+        } else if self.recovering > Micros::ZERO && !is_discharging {
+            remaining += (by_voltage - remaining).clamp(0, RECOVERY_PACE * most_correction);
+        }
+        self.set_remaining(remaining.clamp(0, self.charge_at(FULL)));
+    }
+
+    /// Returns the true current. While the converter is off that is zero, and the reading is learnt as the offset.
+    fn remove_offset(&mut self, reading: Milliamps, converter_ran: bool, elapsed: Micros) -> Milliamps {
+        let is_idle = !converter_ran && (-LARGEST_OFFSET..=LARGEST_OFFSET).contains(&reading);
+        if is_idle {
+            self.offset = lag(self.offset, i64::from(reading.0) * NANO_PER_MILLI, elapsed, OFFSET_LAG);
+            self.rested += elapsed;
+            Milliamps(0)
+        } else {
+            self.rested = Micros::ZERO;
+            reading - Milliamps((self.offset / NANO_PER_MILLI) as i32)
+        }
+    }
+
+    fn time_recovery(&mut self, is_discharging: bool, elapsed: Micros) {
         self.discharged_for = if is_discharging { self.discharged_for + elapsed } else { Micros::ZERO };
         if self.remaining.is_none() {
             self.recovering = REST_TIME;
@@ -103,18 +135,14 @@ impl Gauge {
         } else {
             self.recovering = self.recovering - elapsed;
         }
-        let reach = self.charge_at(FULL) / CORRECTION_TIME.0 as i64 * elapsed.min(CORRECTION_TIME).0 as i64;
-        if self.rested >= REST_TIME {
-            remaining += (by_voltage - remaining).clamp(-reach, reach);
-            self.unconfirmed = 0;
-        } else if self.recovering > Micros::ZERO && !is_discharging {
-            remaining += (by_voltage - remaining).clamp(0, RECOVERY_PACE * reach);
-        }
-        let remaining = remaining.clamp(0, self.charge_at(FULL));
+    }
+
+    fn set_remaining(&mut self, remaining: i64) {
+        const PERCENT: Level = FULL / 100;
         self.remaining = Some(remaining);
         let level = (remaining / self.charge_at(1).max(1)) as Level;
-        if (level - self.relative.0 * (FULL / 100)).abs() > STEADINESS {
-            self.relative = Percent((level + FULL / 200) / (FULL / 100));
+        if (level - self.relative.0 * PERCENT).abs() > PERCENT_HYSTERESIS {
+            self.relative = Percent((level + PERCENT / 2) / PERCENT);
         }
     }
 
@@ -141,7 +169,7 @@ impl Gauge {
         self.remaining = None;
     }
 
-    /// Adds what the memory holds, which may be read late.
+    /// Adds the total from the memory. It is added, not set, since the memory may be read after a discharge.
     pub(crate) fn add_delivered(&mut self, delivered: MilliampHours) {
         self.delivered = self.delivered.saturating_add(i64::from(delivered.0) * PER_MILLIAMP_HOUR);
     }
@@ -194,8 +222,10 @@ impl Gauge {
 
     /// In seconds, until the count is at 0 % or the pack at its cut-off. `None` unless `current` is a discharge.
     pub(crate) fn time_to_empty(&self, current: Milliamps, pack: &Pack) -> Option<u32> {
-        let promised = pack.time_to_cut_off(current)?;
-        Some(promised.min(self.remaining()?.0.unsigned_abs() * 3600 / current.0.unsigned_abs().max(1)))
+        let to_cut_off = pack.time_to_cut_off(current)?;
+        let remaining = self.remaining()?.0.unsigned_abs();
+        let to_zero_percent = remaining * 3600 / current.0.unsigned_abs().max(1);
+        Some(to_cut_off.min(to_zero_percent))
     }
 
     /// Whether the pack could give `current` for as long as `At_Rate_OK` asks.
@@ -209,8 +239,11 @@ impl Gauge {
 
     /// In seconds. `None` unless `current` is charging.
     pub(crate) fn time_to_full(&self, current: Milliamps) -> Option<u32> {
+        if current.0 <= 0 {
+            return None;
+        }
         let missing = (self.capacity - self.remaining()?).0.unsigned_abs();
-        (current.0 > 0).then(|| missing * 3600 / current.0.unsigned_abs())
+        Some(missing * 3600 / current.0.unsigned_abs())
     }
 }
 

@@ -11,6 +11,7 @@ use crate::battery::pack::{Pack, volts};
 
 /// A sound pack loses under 3 % in this time. One that loses twice that needs charging more often than every 10 days.
 const WINDOW: Micros = Micros::from_hours(5 * 24);
+/// The fall in level, within one window, that counts as a leak.
 const LOSS: f32 = 0.06;
 /// Where the curve is flat, a smaller fall could be the sensor's.
 const LEAST_FALL: Millivolts = Millivolts(30);
@@ -31,7 +32,8 @@ impl LeakWatch {
         now: Instant,
     ) -> bool {
         let Some(cells) = cells else { return false };
-        if gauge.rested() < REST_TIME || self.start.is_some_and(|(_, since)| now - since > WINDOW) {
+        let window_has_ended = self.start.is_some_and(|(_, since)| now - since > WINDOW);
+        if gauge.rested() < REST_TIME || window_has_ended {
             self.start = None;
             return false;
         }

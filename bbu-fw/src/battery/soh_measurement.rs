@@ -14,10 +14,11 @@ use crate::battery::soh_record::{Health, NoResult, ROUGH_ERROR, SohRecord};
 
 /// Cells that are colder relax too slowly, and leave too little above the reserve.
 pub(crate) const COLDEST_CELSIUS: f32 = 5.0;
-/// The current sensor's gain, and the offset that all the cells' readings may share.
+/// The error of the current sensor's gain.
 const GAIN_ERROR: f32 = 0.01;
+/// The offset that all the cells' readings may share.
 const OFFSET_VOLTS: f32 = 0.004;
-/// Of one resting voltage: the noise, and the curve between its points.
+/// The error of one resting voltage: the noise, and the curve between its points.
 const READING_VOLTS: f32 = 0.0006;
 /// This share of the polarisation that the model takes out of a resting voltage may be wrong, besides the profile's own error.
 const POLARISATION_ERROR: f32 = 0.1;
@@ -41,9 +42,9 @@ const COLD_CELSIUS: f32 = 22.0;
 const MISFIT_COLD_SHARE: f32 = 0.008;
 /// No cell is this much better than new ones of its kind.
 const MOST_HEALTH: f32 = 1.10;
-/// Nor has any this multiple of the resistance that goes with its health.
+/// No cell has more than this multiple of the resistance that goes with its health.
 const MOST_RESISTANCE: f32 = 1.8;
-/// Nor less than this multiple of a new one's, plus the share of capacity that it has lost.
+/// No cell's resistance, as a multiple of a new cell's, is under this plus the share of capacity that it has lost.
 const LEAST_RESISTANCE: f32 = 0.6;
 /// Most of a profile's own error is in the size of its resistances, which the comparison leaves free.
 const MISFIT_PER_ERROR: f32 = 0.75;
@@ -99,11 +100,13 @@ impl<const N: usize> Measurement<N> {
         }
     }
 
+    /// The charge delivered since the start, as a share of the design capacity.
     fn taken(&self, gauge: &Gauge) -> f32 {
         (gauge.delivered() - self.delivered_before).0 as f32 / gauge.design_capacity().0 as f32
     }
 
-    /// Call it during the discharge, when the model has just moved on. Returns whether it is deep enough.
+    /// Samples the discharge. Call it when the pack's model has just been updated. Returns whether the discharge
+    /// is deep enough.
     pub(crate) fn follow(&mut self, cells: &Cells<N>, gauge: &Gauge, pack: &Pack) -> bool {
         let taken = self.taken(gauge);
         let group = pack.mean();
@@ -135,8 +138,8 @@ impl<const N: usize> Measurement<N> {
             let start = profile.level(volts(before) + self.start_polarisation);
             deepest = deepest.max(start - profile.level(volts(after) + end_polarisation));
         }
-        let found =
-            Health { mean: health, pack: if deepest > WEAK_GROUP * fall { taken / deepest } else { health } };
+        let has_weak_group = deepest > WEAK_GROUP * fall;
+        let found = Health { mean: health, pack: if has_weak_group { taken / deepest } else { health } };
 
         let curve_error =
             |reading_volts: f32| squared_curve_error(profile, self.start_volts, end_volts, reading_volts);
@@ -154,10 +157,9 @@ impl<const N: usize> Measurement<N> {
         let of_curve = curve_error(READING_VOLTS);
         if !is_within_limit(of_curve) {
             let is_deep = taken * pack.mean().wear.drain >= 0.9 * self.depth;
-            return Err(NoResult {
-                outcome: if is_flat || is_deep { Outcome::FlatCurve } else { Outcome::TooShallow },
-                rough: (fall > 0.0 && of_curve <= ROUGH_ERROR * ROUGH_ERROR).then_some(found),
-            });
+            let outcome = if is_flat || is_deep { Outcome::FlatCurve } else { Outcome::TooShallow };
+            let is_roughly_right = fall > 0.0 && of_curve <= ROUGH_ERROR * ROUGH_ERROR;
+            return Err(NoResult { outcome, rough: is_roughly_right.then_some(found) });
         }
         let polarisation = self.start_polarisation.abs() + end_polarisation.abs();
         let unrelaxed = (POLARISATION_ERROR + profile.get(Term::Error)) * polarisation;
@@ -168,7 +170,8 @@ impl<const N: usize> Measurement<N> {
         Ok(found)
     }
 
-    /// Two resting voltages fit any curve, with some capacity. The way from one to the other fits only the right one.
+    /// Whether the cells do not fit the profile. Any curve explains two resting voltages, given some capacity,
+    /// but only the right curve also explains the samples between them.
     fn misfits(&self, pack: &Pack, health: f32) -> bool {
         if self.samples.len() < LEAST_SAMPLES {
             return false;
@@ -178,8 +181,11 @@ impl<const N: usize> Measurement<N> {
         let fall = |sample: &Sample| profile.volts(start_level - sample.taken / health) - sample.volts;
 
         // The multiples of the profile's two resistances that explain the falls best, by least squares.
-        let [mut series_squares, mut products, mut polarisation_squares] = [0.0; 3];
-        let [mut by_series, mut by_polarisation] = [0.0; 2];
+        let mut series_squares = 0.0;
+        let mut products = 0.0;
+        let mut polarisation_squares = 0.0;
+        let mut by_series = 0.0;
+        let mut by_polarisation = 0.0;
         for sample in &self.samples {
             series_squares += sample.series_volts * sample.series_volts;
             products += sample.series_volts * sample.polarisation_volts;
@@ -191,6 +197,7 @@ impl<const N: usize> Measurement<N> {
         let series = (by_series * polarisation_squares - by_polarisation * products) / determinant;
         let polarisation = (by_polarisation * series_squares - by_series * products) / determinant;
 
+        // Every sample must lie near that fit.
         let of_profile = MISFIT_PER_ERROR * profile.get(Term::Error);
         let of_cold = if self.start_celsius < COLD_CELSIUS { MISFIT_COLD_SHARE } else { 0.0 };
         let tolerated_share = (MISFIT_SHARE + of_profile.max(of_cold)).min(MOST_MISFIT_SHARE);
@@ -200,6 +207,7 @@ impl<const N: usize> Measurement<N> {
                 return true;
             }
         }
+        // The capacity and the resistance must also be those of a real cell.
         let fade = (1.0 - health).max(0.0);
         let ohms = profile.pulse_ohms(pack.mean().wear);
         let is_too_high = ohms > MOST_RESISTANCE * profile.pulse_ohms(Wear::NEW.faded(fade));

@@ -7,14 +7,15 @@ use orv3_common::units::MilliampHours;
 
 /// A test that is too shallow for a result, but within this share, still tells the backup time more than the filter does.
 pub(crate) const ROUGH_ERROR: f32 = 0.04;
-/// Stored until the first result. Only firmware from before there were profiles reads it.
+/// The capacity that is stored until the first result. Only firmware from before there were profiles reads it.
 const UNTESTED: MilliampHours = MilliampHours(9830);
 
 /// What a test that could measure has found, as shares of the design capacity.
 #[derive(Clone, Copy)]
 pub(crate) struct Health {
+    /// The capacity of the mean group.
     pub(crate) mean: f32,
-    /// That of the weakest group, if it stands out.
+    /// The capacity of the weakest group if it stands out, and otherwise of the mean.
     pub(crate) pack: f32,
 }
 
@@ -22,7 +23,7 @@ pub(crate) struct Health {
 #[derive(Clone, Copy)]
 pub(crate) struct NoResult {
     pub(crate) outcome: Outcome,
-    /// What it found all the same, if that is within [`ROUGH_ERROR`].
+    /// What the test found all the same, if that is within [`ROUGH_ERROR`].
     pub(crate) rough: Option<Health>,
 }
 
@@ -32,7 +33,7 @@ impl From<Outcome> for NoResult {
     }
 }
 
-/// What outlives a reset.
+/// The last result and the date of the next test. It outlives a reset.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct SohRecord {
     pub(crate) capacity: MilliampHours,
@@ -49,7 +50,14 @@ pub(crate) struct SohRecord {
 
 impl SohRecord {
     pub(crate) fn new(first_delay_hours: u16) -> Self {
-        let (due, failure) = (Micros::from_hours(first_delay_hours.into()), SohFailure::empty());
-        Self { capacity: UNTESTED, count: 0, timestamp: 0, failure, due, last: None, moved: false }
+        Self {
+            capacity: UNTESTED,
+            count: 0,
+            timestamp: 0,
+            failure: SohFailure::empty(),
+            due: Micros::from_hours(first_delay_hours.into()),
+            last: None,
+            moved: false,
+        }
     }
 }

@@ -26,5 +26,5 @@ pub(crate) fn from_centiamps(word: i16) -> Milliamps {
 
 /// The flags whose condition holds.
 pub(crate) fn flags<F: FromIterator<F>, const N: usize>(conditions: [(F, bool); N]) -> F {
-    conditions.into_iter().filter(|condition| condition.1).map(|condition| condition.0).collect()
+    conditions.into_iter().filter(|(_, holds)| *holds).map(|(flag, _)| flag).collect()
 }

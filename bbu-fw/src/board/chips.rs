@@ -26,10 +26,13 @@ pub(super) struct Chips {
 impl Chips {
     /// Reads at most one chip, the rarest first. Returns whether it did.
     pub(super) fn poll_board(&mut self, bus: &mut impl Bus, outputs: &Outputs, now: Instant) -> bool {
-        self.temperatures.poll(bus, (TEMPERATURE_PERIOD, now), ltc2991::set_up, ltc2991::temperatures)
-            || self.fan.poll(bus, (FAN_PERIOD, now), max31760::set_up, |bus| max31760::run(bus, outputs.fan))
-            || self.auxiliary.poll(bus, (SUPPLY_PERIOD, now), ltc2971::set_up, |bus| {
-                ltc2971::voltage(bus, Channel::Auxiliary)
-            })
+        if self.temperatures.poll(bus, TEMPERATURE_PERIOD, now, ltc2991::set_up, ltc2991::temperatures) {
+            return true;
+        }
+        if self.fan.poll(bus, FAN_PERIOD, now, max31760::set_up, |bus| max31760::run(bus, outputs.fan)) {
+            return true;
+        }
+        self.auxiliary
+            .poll(bus, SUPPLY_PERIOD, now, ltc2971::set_up, |bus| ltc2971::voltage(bus, Channel::Auxiliary))
     }
 }

@@ -24,7 +24,7 @@ pub struct Drive {
     pub sync_start: bool,
 }
 
-/// The main loop's word, worked out before it enters its critical section.
+/// What the main loop asks of the interrupt. It is worked out before the critical section, to keep that short.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Order {
     drive: Drive,
@@ -67,21 +67,24 @@ impl FastPath {
     pub fn sample(&mut self, bus: u16, sync_start_low: bool) -> Drive {
         self.bus = Millivolts(bus.into());
         self.low_samples = if self.bus < TAKEOVER_VOLTAGE { self.low_samples.saturating_add(1) } else { 0 };
-        let called = !core::mem::replace(&mut self.sync_was_low, sync_start_low) && sync_start_low;
+        let sync_start_fell = sync_start_low && !self.sync_was_low;
+        self.sync_was_low = sync_start_low;
         let Some(discharge) = self.order.on_outage else { return self.order.drive };
         if self.low_samples > TAKEOVER_SAMPLES {
             self.took_over = Some(Takeover::BusLow);
-        } else if called {
+        } else if sync_start_fell {
             self.took_over.get_or_insert(Takeover::SyncStart);
         }
         match self.took_over {
+            // Only a unit that saw the bus fall pulls SYNC_START_L.
             Some(cause) => Drive { converter: discharge, sync_start: cause == Takeover::BusLow },
             None => self.order.drive,
         }
     }
 
-    /// `seen` is the takeover that the order was made in knowledge of. One since then stands.
-    pub(super) fn obey(&mut self, order: Order, seen: Option<Takeover>) {
+    /// Takes the main loop's new order. `seen` is the takeover that the main loop knew of when it made the order.
+    /// A takeover that began since then goes on, unless the order forbids takeovers.
+    pub(super) fn set_order(&mut self, order: Order, seen: Option<Takeover>) {
         if seen.is_some() || order.on_outage.is_none() {
             self.took_over = None;
         }

@@ -24,9 +24,10 @@ use crate::{Bbu, Inputs, ModbusPort, Pins, Platform, PowerReadings, Pulls};
 /// Bytes are read late after a long pass, and that must not look like silence on the line.
 const LONGEST_UART_STEP: Micros = Micros::from_millis(5);
 
+/// A pass that comes this long after the last does all the I2C work that is due.
 const LATE: Micros = Micros::from_millis(20);
 
-/// Conversions, each as a share of 65536.
+/// The ADC's conversions, each as a share of 65536.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "link", derive(serde::Serialize, serde::Deserialize))]
 pub struct Analog {
@@ -133,11 +134,13 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
 
     fn use_buses(&mut self) {
         let Hardware { board, board_bus, pack_bus, .. } = &mut self.hardware;
-        let (outputs, now) = (self.bbu.outputs(), board.now());
+        let outputs = self.bbu.outputs();
+        let now = board.now();
         let control = bms::Control { bleed: outputs.bleed, isolate: outputs.isolate_pack };
         self.chips.pack.poll(pack_bus, board.pack_interrupt(), control, now);
         // One job in each pass keeps passes short. If they come seldom, that would starve the later jobs.
-        let (is_late, mut polled) = (now - self.last_pass > LATE, false);
+        let is_late = now - self.last_pass > LATE;
+        let mut polled = false;
         while (is_late || !polled) && self.chips.poll_board(board_bus, outputs, now) {
             polled = true;
         }
@@ -152,12 +155,13 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
 
     #[inline(never)]
     fn control(&mut self, now: Instant) {
-        let (board, chips) = (&mut self.hardware.board, &self.chips);
+        let board = &mut self.hardware.board;
+        let chips = &self.chips;
         while let Some(frame) = board.can_receive() {
             self.bbu.receive_can(&frame, now);
         }
-        let (analog, (bus, took_over)) =
-            (board.analog(), board.with_fast_path(|fast| (fast.bus, fast.took_over)));
+        let analog = board.analog();
+        let (bus, took_over) = board.with_fast_path(|fast| (fast.bus, fast.took_over));
         let inputs = Inputs {
             bus,
             took_over,
@@ -170,25 +174,30 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
             },
             pack: chips.pack.readings(),
             // Without the LTC2971 the supply goes unwatched, and that must show as a fault too.
-            temperatures: chips.temperatures.value.filter(|_| chips.auxiliary.value.is_some()),
+            temperatures: if chips.auxiliary.value.is_some() { chips.temperatures.value } else { None },
             fan: chips.fan.value,
         };
         let outputs = self.bbu.step(&inputs, now);
-        let (order, leds) = (Order::new(outputs, bus), outputs.leds);
-        board.with_fast_path(|fast| fast.obey(order, took_over));
+        let order = Order::new(outputs, bus);
+        board.with_fast_path(|fast| fast.set_order(order, took_over));
+        let leds = outputs.leds;
         let leds = [leds.ok, leds.low_voltage, leds.end_of_life, leds.fault].map(|led| led.is_lit(now));
         board.drive(Signals { pulls: outputs.pulls, alert: outputs.alert, leds });
-        self.bbu.transmit_can(now).iter().for_each(|frame| board.can_send(frame));
+        if let Some(frame) = self.bbu.transmit_can(now) {
+            board.can_send(&frame);
+        }
     }
 
     fn serve_modbus(&mut self, now: Instant) {
-        let (board, baud) = (&mut self.hardware.board, self.port.baud());
-        self.uart_clock =
-            self.uart_clock + (now - core::mem::replace(&mut self.last_pass, now)).min(LONGEST_UART_STEP);
+        let board = &mut self.hardware.board;
+        let baud = self.port.baud();
+        let since_last_pass = now - self.last_pass;
+        self.last_pass = now;
+        self.uart_clock = self.uart_clock + since_last_pass.min(LONGEST_UART_STEP);
         while let Some(byte) = board.uart_receive() {
             self.port.receive(byte, self.uart_clock, &mut self.bbu);
         }
-        // Before the reply, so that a block is in flash by the time that it is acknowledged.
+        // The flash is served before the reply, so that a block is in flash by the time that it is acknowledged.
         self.bbu.service_flash(&mut self.hardware.flash);
         if let Some(reply) = self.port.poll(self.uart_clock, &mut self.bbu) {
             board.uart_send(&reply.encode());

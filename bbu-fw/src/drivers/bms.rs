@@ -18,19 +18,20 @@ const PROTOCOL: u8 = 1;
 const MEASUREMENTS: u8 = 0x01;
 const IDENTITY: u8 = 0x02;
 const CONTROL: u8 = 0x10;
-/// Each with its protocol number and its checksum.
+/// The protocol number and the checksum; the measurements' number and flags; cells and sensors; voltage; current.
 const fn measurements_len(groups: usize) -> usize {
     2 + 2 + 2 * (groups + PACK_SENSORS) + 2 + 4
 }
+/// The protocol number and the checksum; three words; two names.
 const IDENTITY_LEN: usize = 2 + 3 * 2 + 2 * 32;
 const CHARGE_FUSE: u8 = 1 << 0;
 const DISCHARGE_FUSE: u8 = 1 << 1;
 const OUT_OF_LIMITS: u8 = 1 << 2;
 /// The pack stops bleeding if it is not told again within this time.
 const BLEED_TIMEOUT: Micros = Micros::from_secs(2);
-/// Outside these the pack calls for attention. The main controller's own limits decide what follows.
-const CALM_CELL: core::ops::Range<Millivolts> = Millivolts(2500)..Millivolts(4120);
-const CALM_BELOW: DeciCelsius = DeciCelsius(780);
+/// Outside these limits the pack raises its interrupt. The main controller's own limits decide what follows.
+const NORMAL_CELL: core::ops::Range<Millivolts> = Millivolts(2500)..Millivolts(4120);
+const NORMAL_BELOW: DeciCelsius = DeciCelsius(780);
 
 fn checksum(command: u8, bytes: &[u8]) -> u8 {
     orv3_common::sbs::pec(&[&[ADDRESS << 1, command], bytes])
@@ -57,9 +58,12 @@ fn fetch<B: I2c>(
     let mut buffer = [0; IDENTITY_LEN];
     let message = buffer.get_mut(..length).ok_or(Error::Garbled)?;
     bus.write_read(ADDRESS, &[command], message)?;
-    let is_sound =
-        matches!(message.split_last(), Some((&sum, body @ [PROTOCOL, ..])) if sum == checksum(command, body));
-    is_sound.then(|| Fields(buffer.into_iter().skip(1))).ok_or(Error::Garbled)
+    match message.split_last() {
+        Some((&sum, body @ [PROTOCOL, ..])) if sum == checksum(command, body) => {
+            Ok(Fields(buffer.into_iter().skip(1)))
+        }
+        _ => Err(Error::Garbled),
+    }
 }
 
 /// The latest measurements, and their number, which changes with each new set. Reading them lowers the interrupt.
@@ -95,8 +99,11 @@ pub struct Control {
 
 /// Must be repeated at least once a second while any cell is to bleed.
 pub fn control(bus: &mut impl I2c, control: Control) -> Result<(), Error> {
-    let ([low, high], isolate) = (control.bleed.to_le_bytes(), control.isolate.into());
-    Ok(bus.write(ADDRESS, &[CONTROL, low, high, isolate, checksum(CONTROL, &[low, high, isolate])])?)
+    let [low, high] = control.bleed.to_le_bytes();
+    let isolate = u8::from(control.isolate);
+    let sum = checksum(CONTROL, &[low, high, isolate]);
+    bus.write(ADDRESS, &[CONTROL, low, high, isolate, sum])?;
+    Ok(())
 }
 
 /// The pack's end. Its I2C interrupt passes on what it hears, and its main loop what it measures.
@@ -104,25 +111,33 @@ pub fn control(bus: &mut impl I2c, control: Control) -> Result<(), Error> {
 pub struct Responder<const GROUPS: usize = { crate::CELL_GROUPS }> {
     /// What it says of itself.
     pub identity: PackIdentity,
+    /// The latest measurements, after their number and their flags.
     latest: Option<(u8, u8, PackReadings<GROUPS>)>,
     command: u8,
     control: Control,
-    told: Instant,
+    control_received: Instant,
     interrupt: bool,
 }
 
 impl<const GROUPS: usize> Responder<GROUPS> {
     /// Takes a new set of measurements.
     pub fn measure(&mut self, readings: PackReadings<GROUPS>) {
-        let is_calm = readings.cells.iter().all(|cell| CALM_CELL.contains(cell))
-            && readings.temperatures.iter().all(|&sensor| sensor < CALM_BELOW);
-        let conditions = [
-            (CHARGE_FUSE, readings.charge_fuse_blown),
-            (DISCHARGE_FUSE, readings.discharge_fuse_blown),
-            (OUT_OF_LIMITS, !is_calm),
-        ];
-        let flags = conditions.iter().filter(|condition| condition.1).map(|condition| condition.0).sum();
-        let (number, old_flags) = self.latest.map_or((0, 0), |latest| (latest.0, latest.1));
+        let is_within_limits = readings.cells.iter().all(|cell| NORMAL_CELL.contains(cell))
+            && readings.temperatures.iter().all(|&sensor| sensor < NORMAL_BELOW);
+        let mut flags = 0;
+        if readings.charge_fuse_blown {
+            flags |= CHARGE_FUSE;
+        }
+        if readings.discharge_fuse_blown {
+            flags |= DISCHARGE_FUSE;
+        }
+        if !is_within_limits {
+            flags |= OUT_OF_LIMITS;
+        }
+        let (number, old_flags) = match self.latest {
+            Some((number, flags, _)) => (number, flags),
+            None => (0, 0),
+        };
         self.interrupt |= flags & !old_flags != 0;
         self.latest = Some((number.wrapping_add(1), flags, readings));
     }
@@ -135,7 +150,7 @@ impl<const GROUPS: usize> Responder<GROUPS> {
     /// What to do now.
     pub fn control(&self, now: Instant) -> Control {
         Control {
-            bleed: if now - self.told < BLEED_TIMEOUT { self.control.bleed } else { 0 },
+            bleed: if now - self.control_received < BLEED_TIMEOUT { self.control.bleed } else { 0 },
             ..self.control
         }
     }
@@ -145,8 +160,8 @@ impl<const GROUPS: usize> Responder<GROUPS> {
         match *bytes {
             [command @ (MEASUREMENTS | IDENTITY)] => self.command = command,
             [CONTROL, low, high, flags, sum] if sum == checksum(CONTROL, &[low, high, flags]) => {
-                (self.control, self.told) =
-                    (Control { bleed: u16::from_le_bytes([low, high]), isolate: flags & 1 != 0 }, now);
+                self.control = Control { bleed: u16::from_le_bytes([low, high]), isolate: flags & 1 != 0 };
+                self.control_received = now;
             }
             _ => return false,
         }
@@ -157,27 +172,33 @@ impl<const GROUPS: usize> Responder<GROUPS> {
     pub fn read(&mut self, buffer: &mut [u8]) {
         let mut message = heapless::Vec::<u8, IDENTITY_LEN>::new();
         let unsigned = |value: i32| (value.clamp(0, u16::MAX.into()) as u16).to_le_bytes();
-        match (self.command, &self.latest, &self.identity) {
-            (MEASUREMENTS, Some((number, flags, readings)), _) => {
+        match (self.command, &self.latest) {
+            (MEASUREMENTS, Some((number, flags, readings))) => {
                 self.interrupt = false;
                 message.extend([PROTOCOL, *number, *flags]);
-                message.extend(readings.cells.iter().flat_map(|cell| unsigned(cell.0)));
-                message.extend(
-                    readings
-                        .temperatures
-                        .iter()
-                        .flat_map(|it| (it.0.clamp(-0x8000, 0x7FFF) as i16).to_le_bytes()),
-                );
-                message
-                    .extend(unsigned(readings.voltage.0).into_iter().chain(readings.current.0.to_le_bytes()));
+                for cell in readings.cells {
+                    message.extend(unsigned(cell.0));
+                }
+                for sensor in readings.temperatures {
+                    let tenths = sensor.0.clamp(-0x8000, 0x7FFF) as i16;
+                    message.extend(tenths.to_le_bytes());
+                }
+                message.extend(unsigned(readings.voltage.0));
+                message.extend(readings.current.0.to_le_bytes());
             }
-            (IDENTITY, _, identity) => {
-                let numbers =
-                    [identity.firmware_revision, identity.date, identity.serial].map(u16::to_le_bytes);
-                message.extend([PROTOCOL].into_iter().chain(numbers.into_iter().flatten()));
-                message.extend(identity.manufacturer.into_iter().chain(identity.name));
+            (IDENTITY, _) => {
+                let identity = &self.identity;
+                message.extend([PROTOCOL]);
+                for word in [identity.firmware_revision, identity.date, identity.serial] {
+                    message.extend(word.to_le_bytes());
+                }
+                message.extend(identity.manufacturer);
+                message.extend(identity.name);
             }
-            _ => return buffer.fill(0xFF),
+            _ => {
+                buffer.fill(0xFF);
+                return;
+            }
         }
         let mut bytes = message.iter().copied().chain([checksum(self.command, &message)]);
         buffer.fill_with(|| bytes.next().unwrap_or(0xFF));

@@ -9,7 +9,7 @@ use crate::identity::PackIdentity;
 
 const PACK_PERIOD: Micros = Micros::from_millis(20);
 const CONTROL_PERIOD: Micros = Micros::from_millis(500);
-/// A pack that numbers no new measurements for this long has hung.
+/// A pack whose measurements keep the same number for this long has hung.
 const PACK_STALL: Micros = Micros::from_millis(500);
 
 #[derive(Default)]
@@ -17,7 +17,7 @@ pub(crate) struct CellMonitor<const GROUPS: usize> {
     pack: Polled<PackReadings<GROUPS>>,
     /// The number of the pack's latest measurements, and when it was first seen.
     pack_number: Option<(u8, Instant)>,
-    told_pack: Polled<bms::Control>,
+    sent_control: Polled<bms::Control>,
     has_identity: bool,
 }
 
@@ -38,27 +38,33 @@ impl<const GROUPS: usize> CellMonitor<GROUPS> {
     }
 
     pub(crate) fn poll(&mut self, bus: &mut impl Bus, interrupt: bool, control: bms::Control, now: Instant) {
-        // A stuck pin must not keep a failing bus busy.
+        // The pack's interrupt brings the read forward, but a stuck pin must not keep a failing bus busy.
         if interrupt && self.pack.misses == 0 {
             self.pack.due = now;
         }
         self.pack.poll(
             bus,
-            (PACK_PERIOD, now),
+            PACK_PERIOD,
+            now,
             |_| Ok(()),
             |bus| {
                 let (number, readings) = bms::measurements(bus)?;
-                let since = self.pack_number.filter(|known| known.0 == number).map_or(now, |known| known.1);
+                let since = match self.pack_number {
+                    Some((known, since)) if known == number => since,
+                    _ => now,
+                };
                 self.pack_number = Some((number, since));
                 if now - since < PACK_STALL { Ok(readings) } else { Err(Error::NotReady) }
             },
         );
-        if self.told_pack.value != Some(control) && self.told_pack.misses == 0 {
-            self.told_pack.due = now;
+        // A new control word goes out at once, unless the bus is failing.
+        if self.sent_control.value != Some(control) && self.sent_control.misses == 0 {
+            self.sent_control.due = now;
         }
-        self.told_pack.poll(
+        self.sent_control.poll(
             bus,
-            (CONTROL_PERIOD, now),
+            CONTROL_PERIOD,
+            now,
             |_| Ok(()),
             |bus| bms::control(bus, control).map(|()| control),
         );

@@ -33,9 +33,11 @@ pub struct Setting {
     pub current_limit: u16,
 }
 
+/// The DAC code for `value`, where the DAC's whole scale covers `range`.
 fn code(value: i32, range: RangeInclusive<i32>) -> u16 {
-    let (above, width) = (value.saturating_sub(*range.start()), range.end() - range.start());
-    (i64::from(above.clamp(0, width)) * i64::from(u16::MAX) / i64::from(width)) as u16
+    let width = range.end() - range.start();
+    let above_start = value.saturating_sub(*range.start()).clamp(0, width);
+    (i64::from(above_start) * i64::from(u16::MAX) / i64::from(width)) as u16
 }
 
 impl Setting {
@@ -61,9 +63,15 @@ impl Setting {
                 ..on
             },
             Converter::Discharge { voltage, power_limit, share, .. } => {
-                let milliamps =
-                    power_limit.map(|watts| watts.0.saturating_mul(100_000) / (bus.0 / 10).max(1));
-                let current_limit = milliamps.map_or(u16::MAX, |milliamps| code(milliamps, BOOST_CURRENT));
+                let current_limit = match power_limit {
+                    Some(power) => {
+                        // Dividing by the bus in steps of 10 mV keeps the product within 32 bits.
+                        let centivolts = (bus.0 / 10).max(1);
+                        let milliamps = power.0.saturating_mul(100_000) / centivolts;
+                        code(milliamps, BOOST_CURRENT)
+                    }
+                    None => u16::MAX,
+                };
                 Self { share, boost_voltage: code(voltage.0, BOOST_VOLTAGE), current_limit, ..on }
             }
         }
@@ -91,8 +99,8 @@ pub struct Lt8228<Pin, Dac> {
 impl<Pin: OutputPin, Dac: SetDutyCycle> Lt8228<Pin, Dac> {
     /// Call it on every sample. A change of direction takes two calls, with the chip off in between.
     pub fn apply(&mut self, wanted: Setting) {
-        let turning = self.applied.enable && self.applied.buck != wanted.buck;
-        let setting = Setting { enable: wanted.enable && !turning, ..wanted };
+        let is_reversing = self.applied.enable && self.applied.buck != wanted.buck;
+        let setting = Setting { enable: wanted.enable && !is_reversing, ..wanted };
         if core::mem::replace(&mut self.applied, setting) == setting {
             return;
         }

@@ -28,9 +28,10 @@ pub enum Channel {
     Auxiliary = 1,
 }
 
-/// Checks that the chip is one, and clears what it latched while the rails came up.
+/// Checks that the chip is an LTC2971, and clears what it latched while the rails came up.
 pub fn set_up(bus: &mut impl I2c) -> Result<(), Error> {
-    if u16::from_le_bytes(read(bus, ADDRESS, SPECIAL_ID)?) & 0xFFF0 != LTC2971 {
+    let id = u16::from_le_bytes(read(bus, ADDRESS, SPECIAL_ID)?);
+    if id & 0xFFF0 != LTC2971 {
         return Err(Error::Garbled);
     }
     for channel in [Channel::Output, Channel::Auxiliary] {
@@ -43,10 +44,13 @@ pub fn set_up(bus: &mut impl I2c) -> Result<(), Error> {
 /// The channel's voltage. The exponent is read each time, since it differs within the family.
 pub fn voltage(bus: &mut impl I2c, channel: Channel) -> Result<Millivolts, Error> {
     let mantissa = word(bus, channel, READ_VOUT)?;
-    match read(bus, ADDRESS, VOUT_MODE)? {
-        [linear @ 0..=0x1F] => Ok(Millivolts(scaled(i32::from(mantissa) * 1000, (linear << 3) as i8 >> 3))),
-        _ => Err(Error::Garbled),
+    let [mode] = read(bus, ADDRESS, VOUT_MODE)?;
+    // The top three bits are 0 for the linear format, and the low five are then a signed exponent.
+    if mode > 0x1F {
+        return Err(Error::Garbled);
     }
+    let exponent = (mode << 3) as i8 >> 3;
+    Ok(Millivolts(scaled(i32::from(mantissa) * 1000, exponent)))
 }
 
 /// The channel's current.
@@ -71,7 +75,9 @@ fn word(bus: &mut impl I2c, channel: Channel, command: u8) -> Result<u16, Error>
 
 /// A signed 5-bit exponent above a signed 11-bit mantissa, in units of 1 / `parts`.
 fn linear11(word: u16, parts: i32) -> i32 {
-    scaled(i32::from((word << 5) as i16 >> 5) * parts, (word as i16 >> 11) as i8)
+    let mantissa = (word << 5) as i16 >> 5;
+    let exponent = (word as i16 >> 11) as i8;
+    scaled(i32::from(mantissa) * parts, exponent)
 }
 
 fn scaled(value: i32, exponent: i8) -> i32 {

@@ -28,14 +28,28 @@ pub fn set_up(bus: &mut impl I2c) -> Result<(), Error> {
         [ACQUISITION, REPEAT],
         [ENABLE, ALL_PAIRS],
     ];
-    writes.iter().try_for_each(|write| Ok(bus.write(ADDRESS, write)?))
+    for write in &writes {
+        bus.write(ADDRESS, write)?;
+    }
+    Ok(())
 }
 
 /// The pairs are the inlet, the outlet, the charger and the discharger, in that order.
 pub fn temperatures(bus: &mut impl I2c) -> Result<BoardTemperatures, Error> {
-    let mut pair = |index: u8| match u16::from_be_bytes(read(bus, ADDRESS, FIRST_RESULT + 4 * index)?) {
-        stale if stale & FRESH == 0 => Err(Error::NotReady),
-        sixteenths => Ok(DeciCelsius(i32::from((sixteenths << 3) as i16 >> 3) * 10 / 16)),
-    };
-    Ok(BoardTemperatures { inlet: pair(0)?, outlet: pair(1)?, charger: pair(2)?, discharger: pair(3)? })
+    Ok(BoardTemperatures {
+        inlet: temperature(bus, 0)?,
+        outlet: temperature(bus, 1)?,
+        charger: temperature(bus, 2)?,
+        discharger: temperature(bus, 3)?,
+    })
+}
+
+fn temperature(bus: &mut impl I2c, pair: u8) -> Result<DeciCelsius, Error> {
+    let result = u16::from_be_bytes(read(bus, ADDRESS, FIRST_RESULT + 4 * pair)?);
+    if result & FRESH == 0 {
+        return Err(Error::NotReady);
+    }
+    // The low 13 bits are signed sixteenths of a degree.
+    let sixteenths = (result << 3) as i16 >> 3;
+    Ok(DeciCelsius(i32::from(sixteenths) * 10 / 16))
 }

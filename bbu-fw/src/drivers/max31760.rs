@@ -22,7 +22,10 @@ const COUNTS_RPM: i32 = 3_000_000;
 /// Takes the fan over from the chip's own table.
 pub fn set_up(bus: &mut impl I2c) -> Result<(), Error> {
     let writes = [[CONTROL_1, PWM_AT_25_KHZ], [CONTROL_3, TACHOMETER_1_ON], [CONTROL_2, DIRECT_CONTROL]];
-    writes.iter().try_for_each(|write| Ok(bus.write(ADDRESS, write)?))
+    for write in &writes {
+        bus.write(ADDRESS, write)?;
+    }
+    Ok(())
 }
 
 /// Sets the duty and reads the speed. A chip that has lost power since it was set up is [`Error::NotReady`].
@@ -30,9 +33,11 @@ pub fn run(bus: &mut impl I2c, duty: Percent) -> Result<Rpm, Error> {
     if read(bus, ADDRESS, CONTROL_2)? != [DIRECT_CONTROL] {
         return Err(Error::NotReady);
     }
-    bus.write(ADDRESS, &[DUTY, ((duty.0.clamp(0, 100) * 255 + 50) / 100) as u8])?;
-    Ok(Rpm(match u16::from_be_bytes(read(bus, ADDRESS, TACHOMETER_1)?) {
-        0 | u16::MAX => 0,
-        count => COUNTS_RPM / i32::from(count),
-    }))
+    let duty_of_255 = (duty.0.clamp(0, 100) * 255 + 50) / 100;
+    bus.write(ADDRESS, &[DUTY, duty_of_255 as u8])?;
+    let count = u16::from_be_bytes(read(bus, ADDRESS, TACHOMETER_1)?);
+    if count == 0 || count == u16::MAX {
+        return Ok(Rpm(0));
+    }
+    Ok(Rpm(COUNTS_RPM / i32::from(count)))
 }

@@ -10,7 +10,7 @@ const MISSES: u8 = 2;
 
 /// An I2C port whose transfers end within a few milliseconds, whatever happens.
 pub trait Bus: I2c {
-    /// Tries to free it after an error, for instance with [`crate::drivers::unstick`].
+    /// Tries to free the bus after an error, for instance with [`crate::drivers::unstick`].
     fn recover(&mut self);
 }
 
@@ -24,11 +24,12 @@ pub(crate) struct Polled<T> {
 }
 
 impl<T> Polled<T> {
-    /// Returns whether it was due.
+    /// Reads the chip if it is due, and sets it up first if need be. Returns whether it was due.
     pub(crate) fn poll<B: Bus>(
         &mut self,
         bus: &mut B,
-        (period, now): (Micros, Instant),
+        period: Micros,
+        now: Instant,
         set_up: impl FnOnce(&mut B) -> Result<(), Error>,
         read: impl FnOnce(&mut B) -> Result<T, Error>,
     ) -> bool {
@@ -36,14 +37,23 @@ impl<T> Polled<T> {
             return false;
         }
         self.due = now + period;
-        let result = if self.is_set_up { Ok(()) } else { set_up(bus) }.and_then(|()| read(bus));
+        let mut readiness = Ok(());
+        if !self.is_set_up {
+            readiness = set_up(bus);
+        }
+        let result = readiness.and_then(|()| read(bus));
         // A chip that failed may have lost power, and its settings with it.
         self.is_set_up = result.is_ok();
         match result {
-            Ok(value) => (self.value, self.misses) = (Some(value), 0),
+            Ok(value) => {
+                self.value = Some(value);
+                self.misses = 0;
+            }
             Err(error) => {
                 self.misses = self.misses.saturating_add(1);
-                self.value.take_if(|_| self.misses > MISSES);
+                if self.misses > MISSES {
+                    self.value = None;
+                }
                 if error == Error::Bus {
                     bus.recover();
                 }

@@ -2,6 +2,9 @@
 //!
 //! The logic only notes what is to be saved. The shell lends the EEPROM when it
 //! has time, so a 5 ms page write never delays a takeover.
+//!
+//! Each kind of record has a `ring` of pages. `records` lays out the payloads, and
+//! `profile` spreads the pack profile over two rings.
 
 mod profile;
 mod records;
@@ -61,7 +64,15 @@ pub fn provision_pack<S: Storage>(storage: &mut S, words: &[u16]) -> Result<bool
     let profile = PackProfile { words };
     let mut pages = PROFILE;
     pages.open(storage, &mut profile.clone())?;
-    Ok(profile.check().is_ok() && pages.write(storage, &profile, 0)? && pages.write(storage, &profile, 1)?)
+    if profile.check().is_err() {
+        return Ok(false);
+    }
+    for half in 0..HALVES {
+        if !pages.write(storage, &profile, half)? {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 /// What the memory held at start-up.
@@ -74,12 +85,15 @@ pub(crate) struct Contents {
 
 impl Contents {
     fn decode([identity, settings, life]: &[Option<Payload>; 3]) -> Self {
-        let identity = identity.as_ref().map(records::decode_identity).unwrap_or_default();
-        Self {
-            settings: *settings,
-            life: life.as_ref().map_or_else(|| Life::new(&identity), Life::decode),
-            identity,
-        }
+        let identity = match identity {
+            Some(payload) => records::decode_identity(payload),
+            None => Identity::default(),
+        };
+        let life = match life {
+            Some(payload) => Life::decode(payload),
+            None => Life::new(&identity),
+        };
+        Self { identity, settings: *settings, life }
     }
 }
 
@@ -95,9 +109,11 @@ struct Rings {
 
 #[derive(Debug)]
 pub(crate) struct Memory {
-    /// `None` if the memory could not be read. Writing could then bury what it holds.
+    /// `None` if the memory could not be read. Writing could then supersede what it holds.
     rings: Option<Rings>,
+    /// When to try the memory again. `None` unless it has failed.
     retry_at: Option<Instant>,
+    // The records that wait for their page write.
     life: Option<Life>,
     settings: Option<Payload>,
     failures: heapless::Deque<LogRecord, PENDING_FAILURES>,
@@ -105,6 +121,7 @@ pub(crate) struct Memory {
     test: Option<LogRecord>,
     /// The halves of the profile that are yet to be written.
     unsaved_halves: usize,
+    // The black box's registers: the number of the selected record, whether it is ready, and its words.
     pub(crate) selected: u16,
     pub(crate) status: LogStatus,
     pub(crate) shown: LogRecord,
@@ -113,9 +130,10 @@ pub(crate) struct Memory {
 impl Memory {
     /// If the memory cannot be read, the contents are a new unit's until [`Memory::read_again`] succeeds.
     pub(crate) fn open<S: Storage>(storage: &mut S, pack: &mut Pack, now: Instant) -> (Self, Contents) {
-        let (rings, found) = (0..START_TRIES).find_map(|_| Self::read_all(storage, pack).ok()).unzip();
+        let first_good_read = (0..START_TRIES).find_map(|_| Self::read_all(storage, pack).ok());
+        let (rings, found) = first_good_read.unzip();
         let memory = Self {
-            retry_at: rings.is_none().then_some(now + RETRY_PERIOD),
+            retry_at: if rings.is_some() { None } else { Some(now + RETRY_PERIOD) },
             rings,
             life: None,
             settings: None,
@@ -149,14 +167,14 @@ impl Memory {
         let (rings, found) = Self::read_all(storage, pack).ok()?;
         self.rings = Some(rings);
         self.retry_at = None;
-        // These were made from a new unit's values, and would bury the true ones.
+        // These records were made from a new unit's values, and would supersede the true ones.
         self.life = None;
         self.settings = None;
         self.snapshot = None;
         Some(Contents::decode(&found))
     }
 
-    /// If all of it can be read, `pack` gets its profile.
+    /// Returns the rings, and the newest identity, settings and life record. If all can be read, `pack` gets its profile.
     fn read_all<S: Storage>(
         storage: &mut S,
         pack: &mut Pack,
@@ -169,7 +187,8 @@ impl Memory {
             tests: TESTS,
             profile: PROFILE,
         };
-        let found = [{ IDENTITY }.open(storage)?, rings.settings.open(storage)?, rings.life.open(storage)?];
+        let mut identity = IDENTITY;
+        let found = [identity.open(storage)?, rings.settings.open(storage)?, rings.life.open(storage)?];
         rings.failures.open(storage)?;
         rings.snapshots.open(storage)?;
         rings.tests.open(storage)?;
@@ -230,8 +249,13 @@ impl Memory {
     /// Register 512: 0 is the present state, 1 the newest failure, 0x101 the newest snapshot, and 0x201 the newest test.
     pub(crate) const fn select(&mut self, number: u16, present: LogRecord) {
         self.selected = number;
-        (self.status, self.shown) =
-            if number == 0 { (LogStatus::Ready, present) } else { (LogStatus::Busy, [0; _]) };
+        if number == 0 {
+            self.status = LogStatus::Ready;
+            self.shown = present;
+        } else {
+            self.status = LogStatus::Busy;
+            self.shown = [0; _];
+        }
     }
 
     /// Does one page's worth of work, the most important first. Returns whether it did any.
@@ -241,26 +265,36 @@ impl Memory {
         profile: &PackProfile,
         now: Instant,
     ) -> bool {
-        if self.retry_at.is_none_or(|at| now >= at)
-            && let Some(committed) = self.write_next(storage, profile)
-        {
-            self.retry_at = (!committed).then_some(now + RETRY_PERIOD);
+        let may_write = self.retry_at.is_none_or(|at| now >= at);
+        if may_write && let Some(committed) = self.write_next(storage, profile) {
+            self.retry_at = if committed { None } else { Some(now + RETRY_PERIOD) };
             return true;
         }
         if self.status != LogStatus::Busy {
             return false;
         }
-        let record = self.rings.as_ref().and_then(|rings| {
-            let (ring, number) = match self.selected {
-                TEST_LOG_BASE.. => (&rings.tests, self.selected - TEST_LOG_BASE),
-                SNAPSHOT_BASE.. => (&rings.snapshots, self.selected - SNAPSHOT_BASE),
-                _ => (&rings.failures, self.selected),
-            };
-            ring.read(storage, number.checked_sub(1)?.into()).ok()?
-        });
-        self.status = if record.is_some() { LogStatus::Ready } else { LogStatus::NoRecord };
-        self.shown = core::array::from_fn(|index| record.map_or(0, |record| record[index]));
+        match self.read_selected(storage) {
+            Some(payload) => {
+                self.status = LogStatus::Ready;
+                self.shown.copy_from_slice(&payload[..LOG_RECORD.count.into()]);
+            }
+            None => {
+                self.status = LogStatus::NoRecord;
+                self.shown = [0; _];
+            }
+        }
         true
+    }
+
+    fn read_selected<S: Storage>(&self, storage: &mut S) -> Option<Payload> {
+        let rings = self.rings.as_ref()?;
+        let (ring, number) = match self.selected {
+            TEST_LOG_BASE.. => (&rings.tests, self.selected - TEST_LOG_BASE),
+            SNAPSHOT_BASE.. => (&rings.snapshots, self.selected - SNAPSHOT_BASE),
+            _ => (&rings.failures, self.selected),
+        };
+        let age = number.checked_sub(1)?;
+        ring.read(storage, age.into()).ok()?
     }
 
     /// `None` if there is nothing to write, and otherwise whether it was committed.
@@ -277,7 +311,11 @@ impl Memory {
             return Some(clear_if(is_committed, &mut self.settings));
         }
         if let Some(failure) = self.failures.front() {
-            return Some(append(&mut rings.failures, failure) && self.failures.pop_front().is_some());
+            let is_committed = append(&mut rings.failures, failure);
+            if is_committed {
+                self.failures.pop_front();
+            }
+            return Some(is_committed);
         }
         for (ring, waiting) in
             [(&mut rings.tests, &mut self.test), (&mut rings.snapshots, &mut self.snapshot)]
@@ -290,9 +328,11 @@ impl Memory {
         if self.unsaved_halves == 0 {
             return None;
         }
-        let is_committed =
-            rings.profile.write(storage, profile, HALVES - self.unsaved_halves).unwrap_or(false);
-        self.unsaved_halves -= usize::from(is_committed);
+        let half = HALVES - self.unsaved_halves;
+        let is_committed = rings.profile.write(storage, profile, half).unwrap_or(false);
+        if is_committed {
+            self.unsaved_halves -= 1;
+        }
         Some(is_committed)
     }
 }

@@ -44,14 +44,16 @@ impl ProfilePages {
         Ok(if was_begun { ProfileSource::Damaged } else { ProfileSource::BuiltIn })
     }
 
-    /// Returns whether it read back right. The first half goes first.
+    /// Writes one half, and returns whether it read back right. Half 0 must be written first.
     pub(super) fn write<S: Storage>(
         &mut self,
         storage: &mut S,
         profile: &PackProfile,
         half: usize,
     ) -> Result<bool, S::Error> {
+        // Both halves count on from the second's number, which is that of the last whole profile.
         self.0[half].newest = self.0[HALVES - 1].newest;
-        self.0[half].append(storage, &pad(&profile.words[half * PAYLOAD_WORDS..][..PAYLOAD_WORDS]))
+        let words = &profile.words[half * PAYLOAD_WORDS..][..PAYLOAD_WORDS];
+        self.0[half].append(storage, &pad(words))
     }
 }

@@ -12,8 +12,8 @@ use crate::battery::soh_record::SohRecord;
 use crate::identity::Identity;
 use crate::protection::FaultSet;
 
-/// In place of the time of the last SOH result.
-const NONE: u32 = u32::MAX;
+/// Stored as the time of the last SOH result while there is none.
+const NO_RESULT: u32 = u32::MAX;
 /// Where the words and the pack's record begin in a life record.
 const WORDS_AT: usize = 14;
 const PACK_AT: usize = 20;
@@ -53,7 +53,7 @@ impl Life {
         }
     }
 
-    /// Tells the pack, which has its profile already, and the gauge.
+    /// Restores what the pack and the gauge had learnt. The pack must have its profile already.
     pub(crate) fn apply_to(&self, pack: &mut Pack, gauge: &mut Gauge) {
         let capacity = pack.adopt(self.pack, &self.soh);
         gauge.restart(pack.design_capacity(), capacity);
@@ -70,7 +70,7 @@ impl Life {
             self.delivered.0 as u32,
             soh.timestamp,
             seconds(soh.due),
-            soh.last.map_or(NONE, seconds),
+            soh.last.map_or(NO_RESULT, seconds),
         ];
         let words = [
             soh.capacity.0 as u16,
@@ -101,7 +101,7 @@ impl Life {
             soh: SohRecord {
                 timestamp: long(4),
                 due: time(5),
-                last: (long(6) != NONE).then(|| time(6)),
+                last: if long(6) == NO_RESULT { None } else { Some(time(6)) },
                 capacity: MilliampHours(capacity.max(1).into()),
                 count,
                 failure: SohFailure::from_bits_retain(failure),
@@ -114,6 +114,7 @@ impl Life {
     }
 }
 
+/// The identity's text, two bytes to a word, in the stored order.
 fn strings(identity: &mut Identity) -> impl Iterator<Item = &mut [u8; 2]> {
     let Identity {
         manufacturer,
@@ -141,6 +142,8 @@ pub(super) fn encode_identity(identity: &Identity) -> Payload {
 
 pub(super) fn decode_identity(payload: &Payload) -> Identity {
     let mut identity = Identity { first_soh_delay: payload[0], ..Identity::default() };
-    strings(&mut identity).zip(&payload[1..]).for_each(|(pair, word)| *pair = word.to_be_bytes());
+    for (pair, word) in strings(&mut identity).zip(&payload[1..]) {
+        *pair = word.to_be_bytes();
+    }
     identity
 }

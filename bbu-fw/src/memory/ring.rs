@@ -30,7 +30,7 @@ pub(super) struct Ring {
     kind: u8,
     first_page: u32,
     pages: u32,
-    /// 0 while the ring is empty.
+    /// The sequence number of the newest record, or 0 while the ring is empty.
     pub(super) newest: u32,
 }
 
@@ -66,6 +66,7 @@ impl Ring {
                 }
             }
             match self.read(storage, 0)? {
+                // That page is torn, so the search goes on among the older records.
                 None if self.newest > 0 => below = self.newest,
                 found => return Ok(found),
             }
@@ -74,17 +75,21 @@ impl Ring {
 
     /// The record that is `age` records older than the newest, if it is still there.
     pub(super) fn read<S: Storage>(&self, storage: &mut S, age: u32) -> Result<Option<Payload>, S::Error> {
-        let Some(sequence) = self.newest.checked_sub(age).filter(|&sequence| sequence > 0) else {
+        if age >= self.newest {
             return Ok(None);
-        };
+        }
+        let sequence = self.newest - age;
         let mut page = [0; PAGE_SIZE];
         storage.read(self.offset(sequence), &mut page)?;
         let (checked, checksum) = page.split_at(CHECKED_SIZE);
         let whole = page[0] == self.kind
             && page[2..HEADER_SIZE] == sequence.to_be_bytes()
             && checksum == CRC.checksum(checked).to_be_bytes();
+        if !whole {
+            return Ok(None);
+        }
         let words = checked[HEADER_SIZE..].as_chunks().0;
-        Ok(whole.then(|| core::array::from_fn(|index| u16::from_be_bytes(words[index]))))
+        Ok(Some(core::array::from_fn(|index| u16::from_be_bytes(words[index]))))
     }
 
     /// Writes one page, and reads it back. Returns whether the record is now committed.

@@ -89,7 +89,12 @@ impl FaultSet {
     }
 
     pub(crate) const fn set(&mut self, fault: Fault, member: bool) {
-        self.0 = self.0 & !(1 << fault as u8) | (member as u64) << fault as u8;
+        let bit = 1 << fault as u8;
+        if member {
+            self.0 |= bit;
+        } else {
+            self.0 &= !bit;
+        }
     }
 
     pub(crate) const fn is_empty(self) -> bool {
@@ -101,6 +106,7 @@ impl FaultSet {
     }
 
     pub(crate) fn iter(self) -> impl Iterator<Item = Fault> {
+        // The set is empty in almost every step, and then the search is skipped.
         let candidates = if self.is_empty() { &[] } else { Fault::ALL };
         candidates.iter().copied().filter(move |&fault| self.contains(fault))
     }

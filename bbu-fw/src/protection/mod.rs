@@ -23,7 +23,7 @@ const LEAK_DIVISOR: u64 = 4;
 const RELEASE_TIME: Micros = Micros::from_secs(2);
 /// Over-current: off for this long, this many times, before it latches (4.3.2).
 const RETRY_PAUSE: Micros = Micros::from_secs(1);
-/// Another unit's retry is joined after only this long.
+/// The pause may be cut to this, to join another unit's retry.
 const SHORTEST_PAUSE: Micros = Micros::from_millis(200);
 const RETRIES: u8 = 5;
 /// Running this long without over-current earns the retries back.
@@ -31,7 +31,7 @@ const RETRIES_FORGOTTEN: Micros = Micros::from_secs(60);
 
 /// One generation's rules.
 pub(crate) trait Table: Sized + 'static {
-    /// What they look at.
+    /// What the rules look at.
     type Evidence<'a>;
     /// How the battery's interface shows a fault.
     type Shows: 'static;
@@ -158,40 +158,41 @@ struct Bucket {
 
 /// What a bucket does while it is not filling.
 #[derive(Clone, Copy)]
-enum Otherwise {
+enum WhenClear {
     Holds,
     Leaks,
     Empties,
 }
 
 impl Bucket {
+    /// Accounts for the time since the last step, and returns whether the bucket has reached `size`.
     fn is_full(
         &mut self,
         filling: bool,
         size: Micros,
-        otherwise: Otherwise,
+        when_clear: WhenClear,
         elapsed: Micros,
         tick: &mut Tick,
     ) -> bool {
-        // A sample speaks for the time after it, so that one bad sample never fills the bucket.
-        self.level = match (self.filling, otherwise) {
+        // The elapsed time counts by the previous sample, so that one bad sample never fills the bucket.
+        self.level = match (self.filling, when_clear) {
             (true, _) => (self.level + elapsed).min(size),
-            (false, Otherwise::Holds) => self.level,
-            (false, Otherwise::Leaks) => self.level - elapsed / LEAK_DIVISOR,
-            (false, Otherwise::Empties) => Micros::ZERO,
+            (false, WhenClear::Holds) => self.level,
+            (false, WhenClear::Leaks) => self.level - elapsed / LEAK_DIVISOR,
+            (false, WhenClear::Empties) => Micros::ZERO,
         };
         self.filling = filling;
         filling && tick.reached(tick.now() + (size - self.level))
     }
 }
 
-/// `N` is the length of the table.
+/// The state of every rule of the table `T`, whose length is `N`.
 #[derive(Debug)]
 pub(crate) struct Faults<T, const N: usize> {
     table: PhantomData<T>,
     active: FaultSet,
     latched: FaultSet,
-    /// As stored, with any that only a newer firmware knows.
+    /// The permanent faults as stored, with any that only a newer firmware knows.
     permanent: FaultSet,
     buckets: [Bucket; N],
     retries: u8,
@@ -204,13 +205,12 @@ impl<T: Table, const N: usize> Faults<T, N> {
     const RETRIED: FaultSet = retried_faults::<T>();
 
     pub(crate) fn new(permanent: FaultSet) -> Self {
-        let (latched, buckets) = (FaultSet::default(), [Bucket::default(); N]);
         Self {
             table: PhantomData,
             active: permanent,
-            latched,
+            latched: FaultSet::default(),
             permanent,
-            buckets,
+            buckets: [Bucket::default(); N],
             retries: 0,
             last_over_current: Instant::ZERO,
         }
@@ -223,18 +223,18 @@ impl<T: Table, const N: usize> Faults<T, N> {
         for (rule, bucket) in T::RULES.iter().zip(&mut self.buckets) {
             let meets = |limit: Limit| (rule.signal)(evidence).is_some_and(|value| limit.is_met(value));
             let is_active = self.active.contains(rule.fault);
-            let changes = match rule.release {
+            let toggles = match rule.release {
                 // Repetitive peaks are allowed (4.3.1), so only unbroken over-current counts.
                 Release::Retry if !is_active => {
-                    let otherwise =
-                        if T::sheds_load(evidence) { Otherwise::Holds } else { Otherwise::Empties };
-                    bucket.is_full(meets(rule.trip), rule.debounce, otherwise, elapsed, tick)
+                    let when_clear =
+                        if T::sheds_load(evidence) { WhenClear::Holds } else { WhenClear::Empties };
+                    bucket.is_full(meets(rule.trip), rule.debounce, when_clear, elapsed, tick)
                 }
                 _ if !is_active => {
-                    bucket.is_full(meets(rule.trip), rule.debounce, Otherwise::Leaks, elapsed, tick)
+                    bucket.is_full(meets(rule.trip), rule.debounce, WhenClear::Leaks, elapsed, tick)
                 }
                 Release::When(limit) => {
-                    bucket.is_full(meets(limit), RELEASE_TIME, Otherwise::Empties, elapsed, tick)
+                    bucket.is_full(meets(limit), RELEASE_TIME, WhenClear::Empties, elapsed, tick)
                 }
                 Release::Retry if !self.latched.contains(rule.fault) => {
                     tick.reached(self.last_over_current + RETRY_PAUSE)
@@ -242,13 +242,13 @@ impl<T: Table, const N: usize> Faults<T, N> {
                 Release::Retry => bucket.is_full(
                     T::overload_is_over(evidence),
                     RELEASE_TIME,
-                    Otherwise::Empties,
+                    WhenClear::Empties,
                     elapsed,
                     tick,
                 ),
                 Release::Permanent | Release::Latched => false,
             };
-            if !changes {
+            if !toggles {
                 continue;
             }
             *bucket = Bucket::default();
@@ -273,7 +273,8 @@ impl<T: Table, const N: usize> Faults<T, N> {
     }
 
     fn count_retry(&mut self, faults: FaultSet, now: Instant) {
-        let recent = now - core::mem::replace(&mut self.last_over_current, now) < RETRIES_FORGOTTEN;
+        let recent = now - self.last_over_current < RETRIES_FORGOTTEN;
+        self.last_over_current = now;
         self.retries = if recent { self.retries.saturating_add(1) } else { 1 };
         if self.retries > RETRIES {
             self.latched.0 |= faults.0;
@@ -304,19 +305,23 @@ impl<T: Table, const N: usize> Faults<T, N> {
 
     /// Whether an over-current is halfway to its trip.
     pub(crate) fn overload_looms(&self, tick: &mut Tick) -> bool {
-        T::RULES.iter().zip(&self.buckets).any(|(rule, bucket)| {
+        for (rule, bucket) in T::RULES.iter().zip(&self.buckets) {
             let is_counting = matches!(rule.release, Release::Retry) && bucket.filling;
-            is_counting && tick.reached(tick.now() + (rule.debounce / 2 - bucket.level))
-        })
+            if is_counting && tick.reached(tick.now() + (rule.debounce / 2 - bucket.level)) {
+                return true;
+            }
+        }
+        false
     }
 
-    /// Register 313. A fault whose cause remains trips again.
+    /// Releases the latched faults, for register 313. A fault whose cause remains trips again.
     pub(crate) const fn clear_latched(&mut self) {
         self.active.0 &= !self.latched.0;
-        (self.latched, self.retries) = (FaultSet(0), 0);
+        self.latched = FaultSet(0);
+        self.retries = 0;
     }
 
-    /// Each whose cause remains trips again.
+    /// A fault whose cause remains trips again.
     pub(crate) fn clear_all_but_permanent(&mut self) {
         if self.active != self.permanent {
             *self = Self::new(self.permanent);
@@ -325,7 +330,7 @@ impl<T: Table, const N: usize> Faults<T, N> {
 
     /// Whether a fault lasts until somebody sees to it.
     pub(crate) const fn has_latched(&self) -> bool {
-        !(self.permanent.is_empty() && self.latched.is_empty())
+        !self.permanent.is_empty() || !self.latched.is_empty()
     }
 
     pub(crate) const fn active(&self) -> FaultSet {

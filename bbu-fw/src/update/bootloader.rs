@@ -15,49 +15,59 @@ pub fn choose_firmware(
     flash: &mut impl NorFlash,
     mut feed_watchdog: impl FnMut(),
 ) -> Option<u32> {
-    let (run_area, slots) = (Area(platform.run_area), platform.committed(flash));
-    let mut steps = Steps { platform, flash, feed_watchdog: &mut feed_watchdog };
-    let code = Some(run_area.0 + slot::CODE_AT);
-    for slot in slots.clone().filter(|slot| !slot.rejected) {
-        let has_a_claim = slot.confirmed || !slot.tried;
-        // The trial is marked after the copy, so that a power cut during that does not count as a failure.
-        let started = has_a_claim
-            && steps.install(slot.area).is_ok()
-            && (slot.tried || slot.area.set(steps.flash, Mark::Tried).is_ok());
-        if started {
-            return code;
+    let run_area = Area(platform.run_area);
+    let slots = platform.committed(flash);
+    let mut installer = Installer { platform, flash, feed_watchdog: &mut feed_watchdog };
+    let code = run_area.0 + slot::CODE_AT;
+    for slot in slots.clone() {
+        if slot.rejected {
+            continue;
         }
-        slot.area.set(steps.flash, Mark::Rejected).ok();
+        let failed_its_trial = slot.tried && !slot.confirmed;
+        if !failed_its_trial && installer.install(slot.area).is_ok() {
+            // The trial is marked after the copy, so that a power cut during the copy is not taken for a failure.
+            if slot.tried || slot.area.set(installer.flash, Mark::Tried).is_ok() {
+                return Some(code);
+            }
+        }
+        slot.area.set(installer.flash, Mark::Rejected).ok();
     }
     // Any signed firmware is better than none.
-    let mut last_resorts = slots.map(|slot| slot.area).chain([run_area]);
-    code.filter(|_| last_resorts.any(|area| steps.install(area).is_ok()))
+    for area in slots.map(|slot| slot.area).chain([run_area]) {
+        if installer.install(area).is_ok() {
+            return Some(code);
+        }
+    }
+    None
 }
 
-struct Steps<'a, F> {
+struct Installer<'a, F> {
     platform: &'a Platform,
     flash: &'a mut F,
     feed_watchdog: &'a mut dyn FnMut(),
 }
 
-impl<F: NorFlash> Steps<'_, F> {
+impl<F: NorFlash> Installer<'_, F> {
+    /// Checks the image in `source`, and copies it to the run area unless it is there already.
     fn install(&mut self, source: Area) -> Result<(), Failure> {
-        let (header, run_area) = (source.header(self.flash)?, Area(self.platform.run_area));
+        let header = source.header(self.flash)?;
+        let run_area = Area(self.platform.run_area);
         header.check(&self.platform.trust)?;
-        if self.holds(run_area, &header).is_ok() {
+        if self.verify(run_area, &header).is_ok() {
             return Ok(());
         }
-        self.holds(source, &header)?;
+        self.verify(source, &header)?;
         run_area.append(self.flash, 0, header.as_bytes())?;
         for offset in (slot::CODE_AT..).step_by(CHUNK).take(header.code_len().div_ceil(CHUNK)) {
             (self.feed_watchdog)();
             let chunk = source.read::<CHUNK>(self.flash, offset)?;
             run_area.append(self.flash, offset, &chunk)?;
         }
-        self.holds(run_area, &header)
+        self.verify(run_area, &header)
     }
 
-    fn holds(&mut self, area: Area, header: &Header) -> Result<(), Failure> {
+    /// Checks that `area` holds this header, and code that matches its digest.
+    fn verify(&mut self, area: Area, header: &Header) -> Result<(), Failure> {
         if area.header(self.flash)? != *header {
             return Err(Failure::Corrupt);
         }

@@ -8,6 +8,9 @@
 //!
 //! "Boot mode" is only a state of the application, so the unit stays ready for an
 //! outage all the while. It is away only for the restart.
+//!
+//! `receiver` writes the image into the spare one of two `slots`, and after the restart
+//! `bootloader` starts it on trial.
 
 mod bootloader;
 mod receiver;
@@ -31,9 +34,10 @@ use crate::memory::Memory;
 /// Updaters pause for up to 100 s.
 const ABANDONED_AFTER: Micros = Micros::from_secs(120);
 /// Time for the last reply to leave.
-const FAREWELL: Micros = Micros::from_millis(100);
-/// A new firmware is confirmed no sooner than this, and given up if it has not proved itself by the other.
+const LAST_REPLY_TIME: Micros = Micros::from_millis(100);
+/// A new firmware is confirmed no sooner than this.
 const SHORTEST_TRIAL: Micros = Micros::from_secs(5);
+/// A new firmware that is not confirmed by now restarts, and the bootloader brings back the old one.
 const LONGEST_TRIAL: Micros = Micros::from_secs(90);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,9 +55,10 @@ enum Phase {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Trial {
-    /// Until it has answered on Modbus, nobody could replace it.
-    Unheard,
-    Heard,
+    /// The new firmware has had no request yet. One that cannot be reached could never be replaced.
+    AwaitingRequest,
+    Answered,
+    /// The confirmation is yet to be written to the flash.
     Passed,
     Over,
 }
@@ -89,7 +94,7 @@ pub(crate) struct Circumstances<'a> {
 
 impl Updater {
     pub(crate) fn new(installed: Installed, now: Instant) -> Self {
-        let on_trial = installed.running.is_some_and(|running| !(running.confirmed || running.rejected));
+        let on_trial = installed.running.is_some_and(|running| !running.confirmed && !running.rejected);
         Self {
             installed,
             phase: Phase::Idle,
@@ -97,7 +102,7 @@ impl Updater {
             block: heapless::Vec::new(),
             last_write: now,
             failure: None,
-            trial: if on_trial { Trial::Unheard } else { Trial::Over },
+            trial: if on_trial { Trial::AwaitingRequest } else { Trial::Over },
             booted: now,
         }
     }
@@ -111,28 +116,46 @@ impl Updater {
     }
 
     pub(crate) fn note_request(&mut self) {
-        if self.trial == Trial::Unheard {
-            self.trial = Trial::Heard;
+        if self.trial == Trial::AwaitingRequest {
+            self.trial = Trial::Answered;
         }
     }
 
+    /// `None` for an address that is not the update's.
     pub(crate) fn read(&self, address: u16) -> Option<u16> {
-        Some(match (address, self.phase) {
-            (mailbox::UPDATE_STATUS, _) if !self.block.is_empty() => status::WAIT,
-            (mailbox::UPDATE_STATUS, Phase::Idle | Phase::Unlocked) => status::NORMAL,
-            (mailbox::UPDATE_STATUS, Phase::Entered) => status::IN_BOOT,
-            (mailbox::UPDATE_STATUS, Phase::Receiving) => status::ACCEPTED,
-            (mailbox::UPDATE_STATUS, Phase::Verified) => status::VERIFIED,
-            (mailbox::UPDATE_STATUS, Phase::Failed) => status::FAILED,
-            (mailbox::UPDATE_STATUS, _) => status::WAIT,
-            (mailbox::UNLOCK..=mailbox::LEAVE_BOOT, _) => 0,
-            (mailbox::FIRMWARE_STANDING, _) if self.is_leaving() => standing::SUPERSEDED,
-            (mailbox::FIRMWARE_STANDING, _) if self.trial != Trial::Over => standing::ON_TRIAL,
-            (mailbox::FIRMWARE_STANDING, _) if self.installed.rolled_back => standing::ROLLED_BACK,
-            (mailbox::FIRMWARE_STANDING, _) => standing::CONFIRMED,
-            (mailbox::UPDATE_FAILURE, _) => self.failure.map_or(0, |failure| failure as u16),
-            _ => return None,
-        })
+        match address {
+            mailbox::UPDATE_STATUS => Some(self.status()),
+            mailbox::UNLOCK..=mailbox::LEAVE_BOOT => Some(0),
+            mailbox::FIRMWARE_STANDING => Some(self.standing()),
+            mailbox::UPDATE_FAILURE => Some(self.failure.map_or(0, |failure| failure as u16)),
+            _ => None,
+        }
+    }
+
+    fn status(&self) -> u16 {
+        if !self.block.is_empty() {
+            return status::WAIT;
+        }
+        match self.phase {
+            Phase::Idle | Phase::Unlocked => status::NORMAL,
+            Phase::Entered => status::IN_BOOT,
+            Phase::Receiving => status::ACCEPTED,
+            Phase::Verified => status::VERIFIED,
+            Phase::Failed => status::FAILED,
+            Phase::Verifying | Phase::Committing | Phase::Restarting => status::WAIT,
+        }
+    }
+
+    fn standing(&self) -> u16 {
+        if self.is_leaving() {
+            standing::SUPERSEDED
+        } else if self.trial != Trial::Over {
+            standing::ON_TRIAL
+        } else if self.installed.rolled_back {
+            standing::ROLLED_BACK
+        } else {
+            standing::CONFIRMED
+        }
     }
 
     /// Every step may come twice, since an updater repeats one whose reply was lost.
@@ -144,7 +167,7 @@ impl Updater {
         now: Instant,
     ) -> Result<(), Exception> {
         use Phase::{Committing, Entered, Failed, Idle, Receiving, Unlocked, Verified, Verifying};
-        let key = values.iter().next().filter(|_| span.count == 1);
+        let key = if span.count == 1 { values.iter().next() } else { None };
         self.phase = match (span.first, key, self.phase) {
             (mailbox::LEAVE_BOOT, Some(mailbox::KEY), _) if self.is_leaving() => return Ok(()),
             (mailbox::LEAVE_BOOT, Some(mailbox::KEY), Verified) => Committing,
@@ -156,7 +179,8 @@ impl Updater {
             (mailbox::UNLOCK, Some(mailbox::KEY), Idle) => Unlocked,
             (mailbox::UNLOCK, Some(mailbox::KEY), phase) => phase,
             (mailbox::ENTER_BOOT, Some(mailbox::BOOT_KEY), phase) if phase != Idle => {
-                (self.receiver, self.failure) = (Receiver::new(self.installed.spare()), None);
+                self.receiver = Receiver::new(self.installed.spare());
+                self.failure = None;
                 self.block.clear();
                 Entered
             }
@@ -185,55 +209,71 @@ impl Updater {
     }
 
     /// Returns whether the unit is to restart now.
-    pub(crate) fn step(&mut self, at: &Circumstances<'_>, tick: &mut Tick) -> bool {
+    pub(crate) fn step(&mut self, inputs: &Circumstances<'_>, tick: &mut Tick) -> bool {
         match self.phase {
             Phase::Idle | Phase::Committing | Phase::Restarting => {}
             _ if tick.reached(self.last_write + ABANDONED_AFTER) => {
-                self.failure = self.failure.or(self.is_under_way().then_some(Failure::Abandoned));
+                if self.failure.is_none() && self.is_under_way() {
+                    self.failure = Some(Failure::Abandoned);
+                }
                 self.phase = Phase::Idle;
             }
             Phase::Unlocked | Phase::Failed => {}
-            _ if at.discharging => self.fail(Failure::Outage),
+            _ if inputs.discharging => self.fail(Failure::Outage),
             _ => {}
         }
-        let unit_works = at.is_awake && at.reads_cells && !at.memory.has_failed();
-        if self.trial == Trial::Heard && unit_works && tick.reached(self.booted + SHORTEST_TRIAL) {
+        let unit_works = inputs.is_awake && inputs.reads_cells && !inputs.memory.has_failed();
+        if self.trial == Trial::Answered && unit_works && tick.reached(self.booted + SHORTEST_TRIAL) {
             self.trial = Trial::Passed;
         }
-        let gives_up = self.trial != Trial::Over && tick.reached(self.booted + LONGEST_TRIAL);
-        let moves_on = self.phase == Phase::Restarting && tick.reached(self.last_write + FAREWELL);
-        (gives_up || moves_on) && at.memory.is_idle() && !at.discharging
+        let trial_ran_out = self.trial != Trial::Over && tick.reached(self.booted + LONGEST_TRIAL);
+        let update_is_ready =
+            self.phase == Phase::Restarting && tick.reached(self.last_write + LAST_REPLY_TIME);
+        (trial_ran_out || update_is_ready) && inputs.memory.is_idle() && !inputs.discharging
     }
 
     /// Does one turn's work on the flash. Returns whether there is more.
     pub(crate) fn service(&mut self, flash: &mut impl NorFlash) -> bool {
-        if let (Trial::Passed, Some(running)) = (self.trial, self.installed.running) {
+        if self.trial == Trial::Passed
+            && let Some(running) = self.installed.running
+        {
             // If the mark fails, the trial runs out and the old firmware returns.
-            self.trial =
-                if running.area.set(flash, Mark::Confirmed).is_ok() { Trial::Over } else { Trial::Unheard };
+            self.trial = if running.area.set(flash, Mark::Confirmed).is_ok() {
+                Trial::Over
+            } else {
+                Trial::AwaitingRequest
+            };
         }
-        let block = core::mem::take(&mut self.block);
-        let outcome = match self.phase {
-            Phase::Receiving | Phase::Verifying if !block.is_empty() => {
-                self.receiver.take_block(&block, &self.installed.platform.trust, flash).map(|()| self.phase)
-            }
-            Phase::Verifying => {
-                self.receiver.verify(flash).map(|done| if done { Phase::Verified } else { Phase::Verifying })
-            }
-            Phase::Committing => {
-                let sequence = self.installed.last_sequence.saturating_add(1);
-                self.installed.spare().commit(flash, sequence).map(|()| Phase::Restarting)
-            }
-            phase => Ok(phase),
-        };
-        match outcome {
-            Ok(phase) => self.phase = phase,
-            Err(failure) => self.fail(failure),
+        if let Err(failure) = self.work_on_flash(flash) {
+            self.fail(failure);
         }
         self.phase == Phase::Verifying
     }
 
+    fn work_on_flash(&mut self, flash: &mut impl NorFlash) -> Result<(), Failure> {
+        let block = core::mem::take(&mut self.block);
+        match self.phase {
+            Phase::Receiving | Phase::Verifying if !block.is_empty() => {
+                self.receiver.take_block(&block, &self.installed.platform.trust, flash)?;
+            }
+            Phase::Verifying => {
+                let is_done = self.receiver.verify(flash)?;
+                if is_done {
+                    self.phase = Phase::Verified;
+                }
+            }
+            Phase::Committing => {
+                let sequence = self.installed.last_sequence.saturating_add(1);
+                self.installed.spare().commit(flash, sequence)?;
+                self.phase = Phase::Restarting;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
     fn fail(&mut self, failure: Failure) {
-        (self.phase, self.failure) = (Phase::Failed, Some(failure));
+        self.phase = Phase::Failed;
+        self.failure = Some(failure);
     }
 }

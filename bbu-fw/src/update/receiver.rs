@@ -22,8 +22,15 @@ pub(super) struct Receiver {
 
 impl Receiver {
     pub(super) fn new(slot: Area) -> Self {
-        let (sequencer, gathered) = Default::default();
-        Self { slot, sequencer, gathered, header: None, written: 0, hashed: 0, hasher: Sha512::new() }
+        Self {
+            slot,
+            sequencer: Sequencer::default(),
+            gathered: heapless::Vec::new(),
+            header: None,
+            written: 0,
+            hashed: 0,
+            hasher: Sha512::new(),
+        }
     }
 
     pub(super) fn take_block(
@@ -69,11 +76,10 @@ impl Receiver {
 
     /// Does one turn's worth of the check. Returns whether it is done.
     pub(super) fn verify(&mut self, flash: &mut impl NorFlash) -> Result<bool, Failure> {
-        let header = self
-            .header
-            .as_ref()
-            .filter(|header| self.written >= header.code_len())
-            .ok_or(Failure::Truncated)?;
+        let Some(header) = &self.header else { return Err(Failure::Truncated) };
+        if self.written < header.code_len() {
+            return Err(Failure::Truncated);
+        }
         for offset in (self.hashed..header.code_len()).step_by(CHUNK).take(CHUNKS_PER_TURN) {
             self.slot.hash(flash, header, offset, &mut self.hasher)?;
             self.hashed += CHUNK;
@@ -84,6 +90,7 @@ impl Receiver {
         if self.slot.header(flash).as_ref() != Ok(header) {
             return Err(Failure::Flash);
         }
-        header.check_digest(core::mem::take(&mut self.hasher)).map(|()| true)
+        header.check_digest(core::mem::take(&mut self.hasher))?;
+        Ok(true)
     }
 }

@@ -55,7 +55,8 @@ impl Area {
         offset: u32,
     ) -> Result<[u8; N], Failure> {
         let mut bytes = [0; N];
-        flash.read(self.0 + offset, &mut bytes).map(|()| bytes).map_err(|_| Failure::Flash)
+        flash.read(self.0 + offset, &mut bytes).map_err(|_| Failure::Flash)?;
+        Ok(bytes)
     }
 
     pub(super) fn header(self, flash: &mut impl NorFlash) -> Result<Header, Failure> {
@@ -89,12 +90,16 @@ impl Area {
         Ok(())
     }
 
+    /// `None` if the slot was never committed.
     fn marks(self, flash: &mut impl NorFlash) -> Option<Marks> {
         let mut read = |mark: Mark| self.read::<8>(flash, mark as u32).unwrap_or_default();
         let bytes @ [a, b, c, d, ..] = read(Mark::Sequence);
         let sequence = u32::from_le_bytes([a, b, c, d]);
-        // A mark that was cut short counts against the image, whichever it is.
-        (bytes == slot::mark(sequence)).then(|| Marks {
+        if bytes != slot::mark(sequence) {
+            return None;
+        }
+        // A mark that was cut short counts against the image: as tried, as rejected, or as not confirmed.
+        Some(Marks {
             area: self,
             sequence,
             tried: read(Mark::Tried) != [0xFF; 8],
@@ -116,20 +121,22 @@ impl Area {
 #[derive(Clone, Copy, Debug)]
 pub struct Installed {
     pub(super) platform: Platform,
-    /// `None` if no slot holds it, as under a debugger.
+    /// `None` if no slot holds the running firmware, as under a debugger.
     pub(super) running: Option<Marks>,
-    /// The highest in either slot.
+    /// The highest sequence number in either slot.
     pub(super) last_sequence: u32,
     pub(super) rolled_back: bool,
     pub(crate) version: Option<[u8; 8]>,
 }
 
 impl Installed {
-    /// Finds out from the flash.
+    /// Finds the slot whose header matches that of the run area.
     pub fn read(platform: Platform, flash: &mut impl NorFlash) -> Self {
-        let (mut slots, header) = (platform.committed(flash), Area(platform.run_area).header(flash).ok());
+        let mut slots = platform.committed(flash);
+        let header = Area(platform.run_area).header(flash).ok();
         let latest = slots.clone().next();
         let sound = slots.clone().find(|slot| !slot.rejected && slot.area.header(flash).ok() == header);
+        // The bootloader runs a rejected image as a last resort.
         let running = sound.or_else(|| slots.find(|slot| slot.area.header(flash).ok() == header));
         Self {
             platform,

@@ -16,16 +16,16 @@ const LEAST_TREND_DAYS: u16 = 60;
 /// 22 years, and a power of two for the search.
 const MOST_DAYS: u16 = 8192;
 
-/// What a pack must still give.
+/// What a pack must still give, to be short of its end of life.
 #[derive(Clone, Copy)]
 pub(crate) struct Duty {
     /// The resting voltage that it may have fallen to.
     pub(crate) from: Millivolts,
     /// What each cell may have given since.
     pub(crate) spent_amp_hours: f32,
-    /// At full power.
+    /// For how long it must then give full power.
     pub(crate) seconds: f32,
-    /// In place of those: the least share of the design capacity.
+    /// If set, this replaces the other three: the least share of the design capacity.
     pub(crate) least_health: Option<f32>,
 }
 
@@ -56,19 +56,22 @@ impl Pack {
 
     /// Brings the rated time up to date. It changes only with a test, or with the threshold.
     pub(crate) fn rate(&mut self, duty: &Duty) {
-        if self.rated.is_none_or(|(threshold, _)| threshold != duty.from)
-            && let Some(wear) = self.tested_wear()
-        {
+        let is_up_to_date = self.rated.is_some_and(|(threshold, _)| threshold == duty.from);
+        if is_up_to_date {
+            return;
+        }
+        if let Some(wear) = self.tested_wear() {
             self.rated = Some((duty.from, self.seconds_with(wear, duty)));
         }
     }
 
-    /// Whether a test has shown that it cannot give full power for this long from the threshold.
+    /// Whether a test has shown that the pack cannot give full power for this long from the threshold.
     pub(crate) fn is_rated_under(&self, seconds: f32) -> bool {
         self.rated.is_some_and(|(_, rated)| rated < seconds)
     }
 
-    /// Goes on from the last test at the rate since the first, until the duty can no longer be done.
+    /// The days until the pack no longer meets the requirement, if it goes on wearing as it has between its first
+    /// test and its last.
     fn days_left(&self, duty: &Duty) -> Option<u16> {
         let tested = self.tested_wear()?;
         let first = self.record.first.wear(&self.profile).unwrap_or(tested[MEAN]);
@@ -95,6 +98,7 @@ impl Pack {
         if span < LEAST_TREND_DAYS || !self.has_fitted() {
             return None;
         }
+        // A binary search for the last day on which the pack is fit.
         let mut days = 0;
         let mut stride = MOST_DAYS / 2;
         while stride > 0 {
@@ -103,7 +107,8 @@ impl Pack {
             }
             stride /= 2;
         }
-        Some(days.saturating_sub(self.day.saturating_sub(self.record.result_day)))
+        let days_since_test = self.day.saturating_sub(self.record.result_day);
+        Some(days.saturating_sub(days_since_test))
     }
 
     pub(crate) fn report(&self, duty: &Duty) -> Report {

@@ -5,6 +5,7 @@
 
 use orv3_common::pack::{Group, PackProfile, Term, Wear};
 
+/// The filter's four states, as places in a `Vector`.
 const LEVEL: usize = 0;
 const DRAIN: usize = 1;
 const SERIES: usize = 2;
@@ -21,18 +22,19 @@ const INDEPENDENT_SECONDS: f32 = 2.0;
 const PROFILE_ERROR_SECONDS: f32 = 60.0;
 /// The polarisation is about a third of the fall, which that error is a share of.
 const FALL_PER_POLARISATION: f32 = 3.0;
-/// The variance that the level gains in a second. Between discharges it follows the voltage within a minute.
-const LEVEL_WANDER_LEARNING: f32 = 1e-10;
-const LEVEL_WANDER_OTHERWISE: f32 = 1e-8;
+/// The process noise: the variance that the level gains in a second. Between discharges it is large enough
+/// for the level to follow the voltage within a minute.
+const LEVEL_NOISE_LEARNING: f32 = 1e-10;
+const LEVEL_NOISE_OTHERWISE: f32 = 1e-8;
 /// What a pack may have changed by since its last discharge: in the proportions of ordinary wear, and each part alone.
 const USUAL_WEAR: Vector = [0.0, 0.04, 0.12, 0.06];
 const USUAL_SCATTER: Vector = [0.001, 0.025, 0.05, 0.05];
 /// A reading this many deviations off shows a larger change than that, such as a failed cell.
-const SURPRISE: f32 = 4.0;
-const SURPRISE_WIDENING: f32 = 5.0;
+const OUTLIER_DEVIATIONS: f32 = 4.0;
+const OUTLIER_WIDENING: f32 = 5.0;
 /// Above this deviation, a discharge has shown a change but not yet its size.
 const UNSURE: f32 = 0.08;
-/// It is then taken to be this much worse.
+/// A wear that is that unsure is taken to be worse by this share.
 pub(super) const UNSURE_MARGIN: f32 = 0.2;
 /// The slope of the curve is taken across twice this.
 const SLOPE_SPAN: f32 = 0.01;
@@ -44,7 +46,7 @@ const HIGHEST_LEVEL: f32 = 1.5;
 pub(super) struct Load {
     pub(super) amps: f32,
     pub(super) celsius: f32,
-    /// Since the last reading.
+    /// The time since the last reading.
     pub(super) seconds: f32,
 }
 
@@ -54,7 +56,7 @@ pub(super) struct Estimator {
     covariance: [Vector; 4],
     /// Whether readings correct the wear too, and not the level alone.
     is_learning: bool,
-    was_surprised: bool,
+    saw_outlier: bool,
 }
 
 impl Estimator {
@@ -63,7 +65,7 @@ impl Estimator {
             group: Group::rested(0.0, Wear::NEW),
             covariance: [[0.0; 4]; 4],
             is_learning: false,
-            was_surprised: false,
+            saw_outlier: false,
         }
     }
 
@@ -86,28 +88,29 @@ impl Estimator {
     pub(super) const fn stop_learning(&mut self) {
         self.covariance = [[0.0; 4]; 4];
         self.is_learning = false;
-        self.was_surprised = false;
+        self.saw_outlier = false;
     }
 
     pub(super) fn is_unsure_of_drain(&self) -> bool {
         self.covariance[DRAIN][DRAIN] > UNSURE * UNSURE
     }
 
-    /// Ends the doubt about a drain that has been measured to be no more than `most`.
+    /// Raises the drain to `most`, which a test has shown to be its upper bound, and takes it as certain.
     pub(super) const fn settle_drain(&mut self, most: f32) {
         self.group.wear.drain = self.group.wear.drain.max(most);
         self.covariance[DRAIN][DRAIN] = 0.0;
     }
 
-    /// With a margin on a polarisation that it is unsure of.
+    /// The wear, with a margin on the polarisation while the filter is unsure of it.
     pub(super) fn cautious_wear(&self) -> Wear {
         let mut wear = self.group.wear;
-        if self.was_surprised && self.covariance[POLARISATION][POLARISATION] > UNSURE * UNSURE {
+        if self.saw_outlier && self.covariance[POLARISATION][POLARISATION] > UNSURE * UNSURE {
             wear.polarisation *= 1.0 + UNSURE_MARGIN;
         }
         wear
     }
 
+    /// Adds the uncertainty of `times` the usual change between two discharges.
     fn widen(&mut self, times: f32) {
         for (index, row) in self.covariance.iter_mut().enumerate() {
             for (entry, wear) in row.iter_mut().zip(USUAL_WEAR) {
@@ -117,7 +120,7 @@ impl Estimator {
         }
     }
 
-    /// Counts a load, with its mean current.
+    /// The filter's prediction: takes the load's mean current out of the group.
     pub(super) fn carry(&mut self, profile: &PackProfile, load: &Load) {
         self.group.carry(profile, load.amps, load.seconds, load.celsius);
         // The level now also depends on the drain, and shares its uncertainty.
@@ -129,11 +132,11 @@ impl Estimator {
         for row in &mut self.covariance {
             row[LEVEL] -= taken * row[DRAIN];
         }
-        let wander = if self.is_learning { LEVEL_WANDER_LEARNING } else { LEVEL_WANDER_OTHERWISE };
+        let wander = if self.is_learning { LEVEL_NOISE_LEARNING } else { LEVEL_NOISE_OTHERWISE };
         self.covariance[LEVEL][LEVEL] += wander * load.seconds;
     }
 
-    /// Takes a reading under a steady current.
+    /// The filter's correction, from a reading under a steady current.
     pub(super) fn correct(&mut self, profile: &PackProfile, volts: f32, load: &Load) {
         let group = self.group;
         let expected = group.volts(profile, load.amps, load.celsius);
@@ -143,34 +146,36 @@ impl Estimator {
         sensitivity[LEVEL] = rise / (2.0 * SLOPE_SPAN);
         sensitivity[SERIES] = -load.amps * profile.series_ohms(group.level, load.celsius);
         sensitivity[POLARISATION] = -group.new_polarisation();
-        let noise = NOISE_VOLTS + NOISE_SHARE * (profile.volts(group.level) - expected).abs();
-        let noise = noise * noise;
-        let of_profile = FALL_PER_POLARISATION * profile.get(Term::Error) * group.polarisation();
-        let of_profile = of_profile * of_profile;
+        let noise_volts = NOISE_VOLTS + NOISE_SHARE * (profile.volts(group.level) - expected).abs();
+        let noise_variance = noise_volts * noise_volts;
+        let profile_volts = FALL_PER_POLARISATION * profile.get(Term::Error) * group.polarisation();
+        let profile_variance = profile_volts * profile_volts;
 
-        let (_, doubt) = self.project(&sensitivity);
-        if error * error > SURPRISE * SURPRISE * (doubt + noise + of_profile) {
+        let (_, state_variance) = self.project(&sensitivity);
+        let is_outlier = error * error
+            > OUTLIER_DEVIATIONS * OUTLIER_DEVIATIONS * (state_variance + noise_variance + profile_variance);
+        if is_outlier {
             if !self.is_learning {
                 self.group.level = profile.level(profile.volts(group.level) + error);
                 return;
             }
             // At rest no reading could bring the series resistance back.
-            if !self.was_surprised && load.amps > 0.0 {
-                self.was_surprised = true;
-                self.widen(SURPRISE_WIDENING);
+            if !self.saw_outlier && load.amps > 0.0 {
+                self.saw_outlier = true;
+                self.widen(OUTLIER_WIDENING);
             }
         }
-        let (shared, doubt) = self.project(&sensitivity);
-        let variance = doubt.max(0.0)
-            + noise * (INDEPENDENT_SECONDS / load.seconds).max(1.0)
-            + of_profile * PROFILE_ERROR_SECONDS / load.seconds;
-        for (row, own) in self.covariance.iter_mut().zip(shared) {
-            for (entry, other) in row.iter_mut().zip(shared) {
+        let (cross_covariance, state_variance) = self.project(&sensitivity);
+        let variance = state_variance.max(0.0)
+            + noise_variance * (INDEPENDENT_SECONDS / load.seconds).max(1.0)
+            + profile_variance * PROFILE_ERROR_SECONDS / load.seconds;
+        for (row, own) in self.covariance.iter_mut().zip(cross_covariance) {
+            for (entry, other) in row.iter_mut().zip(cross_covariance) {
                 *entry -= own * other / variance;
             }
         }
         let correct = |value: &mut f32, index: usize, (least, most): (f32, f32)| {
-            *value = (*value + shared[index] * error / variance).max(least).min(most);
+            *value = (*value + cross_covariance[index] * error / variance).max(least).min(most);
         };
         correct(&mut self.group.level, LEVEL, (profile.lowest_level(), HIGHEST_LEVEL));
         correct(&mut self.group.wear.drain, DRAIN, WEAR_RANGE);
@@ -180,11 +185,11 @@ impl Estimator {
 
     /// The covariance of each state with the expected voltage, and that voltage's own variance.
     fn project(&self, sensitivity: &Vector) -> (Vector, f32) {
-        let mut shared = [0.0; 4];
-        for (entry, row) in shared.iter_mut().zip(&self.covariance) {
+        let mut cross_covariance = [0.0; 4];
+        for (entry, row) in cross_covariance.iter_mut().zip(&self.covariance) {
             *entry = dot(row, sensitivity);
         }
-        (shared, dot(&shared, sensitivity))
+        (cross_covariance, dot(&cross_covariance, sensitivity))
     }
 }
 

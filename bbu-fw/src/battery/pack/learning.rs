@@ -10,8 +10,9 @@ use crate::battery::soh_record::{Health, NoResult, ROUGH_ERROR};
 
 /// The rest after a discharge is learnt from too, for this long.
 const LEARNING_REST_SECONDS: f32 = 2100.0;
-/// A discharge has shown the resistance after this long, and is stored this soon after its end.
+/// A discharge has shown the resistance after this long.
 const TELLING_SECONDS: f32 = 10.0;
+/// What a discharge has shown is stored this soon after its end.
 const STORING_SECONDS: f32 = 2.0;
 
 /// A discharge that is being learnt from, and the rest after it.
@@ -33,7 +34,8 @@ impl Pack {
             return;
         };
         if !is_trusted {
-            return self.forget_lesson();
+            self.forget_lesson();
+            return;
         }
         if is_loaded {
             lesson.loaded_seconds += load.seconds;
@@ -44,7 +46,8 @@ impl Pack {
         lesson.rested_seconds += load.seconds;
         // A charge would bring in the cells' hysteresis, which the model does not have.
         let is_over = load.amps < -IDLE_AMPS / 10.0 || lesson.rested_seconds >= LEARNING_REST_SECONDS;
-        if is_over || (!lesson.is_stored && lesson.rested_seconds >= STORING_SECONDS) {
+        let is_due_to_store = !lesson.is_stored && lesson.rested_seconds >= STORING_SECONDS;
+        if is_over || is_due_to_store {
             self.store_lesson();
         }
         if is_over {
@@ -68,8 +71,9 @@ impl Pack {
         let is_unsure = self.is_unsure_of_drain();
         let Some(lesson) = &mut self.lesson else { return };
         lesson.is_stored = true;
-        // A brief one is not worth a page, unless it has shown a large change.
-        if lesson.loaded_seconds < if is_unsure { STORING_SECONDS } else { TELLING_SECONDS } {
+        // A brief discharge is not worth an EEPROM write, unless it has shown a large change.
+        let least_seconds = if is_unsure { STORING_SECONDS } else { TELLING_SECONDS };
+        if lesson.loaded_seconds < least_seconds {
             return;
         }
         for (stored, estimator) in self.record.learnt.iter_mut().zip(&self.estimators) {
@@ -90,7 +94,7 @@ impl Pack {
         }
     }
 
-    /// That of a pack whose resistance has never been measured.
+    /// The wear of a pack whose resistance has never been measured.
     pub(super) fn presumed_wear(&self) -> Wear {
         Wear::NEW.faded((1.0 - self.health.unwrap_or(1.0)).max(0.0))
     }
@@ -117,7 +121,10 @@ impl Pack {
 
     /// Takes the end of an SOH test that nothing interrupted.
     pub(crate) fn conclude_test(&mut self, result: Result<Health, NoResult>) {
-        let outcome = result.err().map_or(Outcome::Measured, |none| none.outcome);
+        let outcome = match result {
+            Ok(_) => Outcome::Measured,
+            Err(no_result) => no_result.outcome,
+        };
         self.record.outcome = outcome as u16;
         if outcome == Outcome::TooCold {
             return;

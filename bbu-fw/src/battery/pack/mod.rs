@@ -25,19 +25,20 @@ use crate::battery::cells::{CellTemperatures, Cells};
 use crate::battery::design::Design;
 use crate::battery::soh_record::SohRecord;
 
-/// The model takes too long for every step.
+/// The model is updated this often, since it takes too long to run in every step.
 const UPDATE_SECONDS: f32 = 0.25;
 /// Voltage and current are not read at the same instant, so only readings of a steady current count.
 const STEADY_SECONDS: f32 = 0.1;
-/// These currents are of one cell.
+/// A current is steady while it stays within this. Like the next two, it is the current of one cell.
 const STEADY_AMPS: f32 = 0.3;
 const IDLE_AMPS: f32 = 0.1;
-/// A smaller one shows too little of the resistance.
+/// The least discharge that is learnt from. A smaller current shows too little of the resistance.
 const LEARNING_AMPS: f32 = 1.5;
 /// A reading or two may be lost without losing the level.
-const LONGEST_BLIND_SECONDS: f32 = 0.5;
-/// Assumed while no sensor gives one. That is a fault of its own.
+const LONGEST_UNREAD_SECONDS: f32 = 0.5;
+/// The temperature that is assumed until a sensor gives one. A missing sensor is a fault of its own.
 const UNKNOWN_CELSIUS: f32 = 10.0;
+/// The places of the two groups in each pair of estimators or wears.
 const MEAN: usize = 0;
 const WEAKEST: usize = 1;
 
@@ -72,21 +73,22 @@ pub(crate) struct Pack {
     estimators: [Estimator; 2],
     /// `false` until the cells have been read, and while they cannot be.
     is_known: bool,
-    /// It has seen the cells without a load, and so knows where a discharge begins.
+    /// The model has seen the cells without a load, and so knows where a discharge begins.
     has_been_idle: bool,
     lesson: Option<Lesson>,
-    /// What the model has not been told yet.
+    /// The time and the charge since the model's last update.
     pending_seconds: f32,
     pending_coulombs: f32,
     steady_amps: f32,
     steady_seconds: f32,
-    blind_seconds: f32,
+    unread_seconds: f32,
     /// The middle of the sensors' readings, which one bad sensor cannot move.
     celsius: f32,
     hottest_celsius: f32,
-    /// That of the cells before they warmed themselves.
+    /// The temperature of the cells before they warmed themselves.
     resting_celsius: f32,
     inlet: Option<DeciCelsius>,
+    /// Days of service time.
     day: u16,
     /// The last result of [`Pack::rate`], and the threshold that it was for.
     rated: Option<(Millivolts, f32)>,
@@ -102,7 +104,7 @@ pub(crate) fn volts(voltage: Millivolts) -> f32 {
 }
 
 impl Pack {
-    /// With the built-in profile. [`Pack::adopt`] must follow.
+    /// A new pack with the built-in profile. [`Pack::adopt`] must follow.
     pub(crate) fn new(design: &'static Design) -> Self {
         Self {
             design,
@@ -118,7 +120,7 @@ impl Pack {
             pending_coulombs: 0.0,
             steady_amps: 0.0,
             steady_seconds: 0.0,
-            blind_seconds: 0.0,
+            unread_seconds: 0.0,
             celsius: UNKNOWN_CELSIUS,
             hottest_celsius: UNKNOWN_CELSIUS,
             resting_celsius: UNKNOWN_CELSIUS,
@@ -138,14 +140,15 @@ impl Pack {
             _ => soh.capacity,
         };
         self.record = record;
-        self.health = (soh.count > 0).then(|| capacity.0 as f32 / design.0 as f32);
+        self.health = if soh.count > 0 { Some(capacity.0 as f32 / design.0 as f32) } else { None };
         self.is_known = false;
         self.rated = None;
         self.forget_lesson();
         capacity
     }
 
-    /// What was measured with another curve still counts for the backup time, but no longer for the end of life.
+    /// Returns the full capacity. What was measured with another curve still counts for the backup time, but no
+    /// longer for the end of life.
     pub(crate) fn replace_profile(&mut self, profile: &PackProfile, soh: &SohRecord) -> MilliampHours {
         let mut record = self.record;
         if !profile.has_curve_of(&self.profile) || self.does_not_fit() {
@@ -160,7 +163,9 @@ impl Pack {
 
     /// To the nearest 10 mAh, as a V2 battery gives it.
     pub(crate) fn design_capacity(&self) -> MilliampHours {
-        MilliampHours((self.profile.get(Term::Capacity) * self.design.parallel * 100.0 + 0.5) as i32 * 10)
+        let amp_hours = self.profile.get(Term::Capacity) * self.design.parallel;
+        let tens = (amp_hours * 100.0 + 0.5) as i32;
+        MilliampHours(tens * 10)
     }
 
     pub(crate) const fn does_not_fit(&self) -> bool {
@@ -211,12 +216,14 @@ impl Pack {
     pub(crate) fn step<const N: usize>(&mut self, inputs: &PackInputs<'_, N>, elapsed: Micros) {
         let elapsed = seconds(elapsed);
         let Some(cells) = inputs.cells else {
-            self.blind_seconds += elapsed;
-            self.is_known &= self.blind_seconds < LONGEST_BLIND_SECONDS;
+            self.unread_seconds += elapsed;
+            if self.unread_seconds >= LONGEST_UNREAD_SECONDS {
+                self.is_known = false;
+            }
             return;
         };
         let amps = self.cell_amps(cells.current);
-        self.blind_seconds = 0.0;
+        self.unread_seconds = 0.0;
         self.pending_seconds += elapsed;
         self.pending_coulombs += amps * elapsed;
         self.steady_seconds += elapsed;
@@ -276,10 +283,8 @@ impl Pack {
             self.celsius = sum as f32 / (10 * count) as f32;
             self.hottest_celsius = hottest as f32 / 10.0;
         }
-        if !self.is_known
-            || self.celsius < self.resting_celsius
-            || (self.lesson.is_none() && self.steady_amps < LEARNING_AMPS)
-        {
+        let is_resting = self.lesson.is_none() && self.steady_amps < LEARNING_AMPS;
+        if !self.is_known || self.celsius < self.resting_celsius || is_resting {
             self.resting_celsius = self.celsius;
         }
     }

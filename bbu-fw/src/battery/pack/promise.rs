@@ -1,4 +1,4 @@
-//! The backup time that the unit promises: a forecast with every doubt turned against the pack.
+//! The backup time that the unit promises: a forecast with every uncertainty at its worst.
 
 use orv3_common::can::Trouble;
 use orv3_common::pack::{Forecast, Group, Limit, PackState, Term, Wear};
@@ -12,26 +12,27 @@ use crate::battery::cells::CellTemperatures;
 
 /// The errors of the sensors and of the estimate, once a discharge has been learnt from.
 pub(super) const MEASURED: Wear = Wear { drain: 1.02, series: 1.02, polarisation: 1.02 };
-/// On top until then, since cells may be anywhere in their maker's tolerance.
+/// A further margin until a discharge has been learnt from, since cells may be anywhere in their maker's tolerance.
 const UNMEASURED: Wear = Wear { drain: 1.01, series: 1.06, polarisation: 1.06 };
-/// On top while the cells do not fit the profile.
+/// A further margin while the cells do not fit the profile.
 const MISFIT: Wear = Wear { drain: 1.25, series: 1.0, polarisation: 1.25 };
 /// The capacity that a pack may lose unseen in a day: 5 % a year, which is the specification's life at 35 °C.
 const FADE_PER_DAY: f32 = 0.05 / 365.0;
-/// From a little below that temperature, each kelvin adds this share.
+/// Above this temperature, each kelvin adds `FADE_PER_KELVIN` to that rate.
 const FADE_CELSIUS: f32 = 32.0;
 const FADE_PER_KELVIN: f32 = 0.1;
 /// A cell's reading may be this far off.
 const SENSOR_VOLTS: f32 = 0.004;
-/// And the thermistors, all the same way. That cancels at the temperature at which the resistance was learnt.
+/// The thermistors may all be this far off, the same way. That error cancels at the temperature at which the
+/// resistance was learnt.
 const SENSOR_KELVIN: f32 = 2.0;
 const SENSOR_ERROR_PER_KELVIN: f32 = 0.1;
 /// A hotter reading is a fault of its own, and may be the sensor's.
 const HOTTEST_INLET: DeciCelsius = DeciCelsius::from_degrees(55);
 /// Below the coldest that the profile was measured at, each kelvin counts as this much more.
 const UNMEASURED_COLD: f32 = 0.5;
-/// For the age of the forecast, and the lag of the thermistors.
-const SECONDS_IN_HAND: f32 = 1.0;
+/// Taken off every forecast, for its age and for the lag of the thermistors.
+const MARGIN_SECONDS: f32 = 1.0;
 /// A pack that has fallen short needs this much more to count as ready again.
 const HYSTERESIS: f32 = 5.0;
 const COLD_HYSTERESIS: DeciCelsius = DeciCelsius(3);
@@ -52,29 +53,34 @@ pub(crate) fn shortfall(
         return Some(Trouble::Cold);
     }
     let backup = backup?;
-    if backup.seconds >= seconds(time) + if fell_short { HYSTERESIS } else { 0.0 } {
+    let margin = if fell_short { HYSTERESIS } else { 0.0 };
+    if backup.seconds >= seconds(time) + margin {
         return None;
     }
     Some(if backup.limit == Some(Limit::Heat) { Trouble::Hot } else { Trouble::LowCharge })
 }
 
 impl Pack {
-    /// For how long it promises `load`, a share of full power, up to about `horizon`. `None` if it cannot be read.
+    /// For how long the pack can promise `load`, a share of full power, up to about `horizon` seconds. `None` if
+    /// the cells cannot be read.
     fn promise(&self, load: f32, horizon: f32) -> Option<Forecast> {
-        self.is_known.then(|| self.play(self.cautious_state(), load, horizon))
+        if !self.is_known {
+            return None;
+        }
+        Some(self.play(self.cautious_state(), load, horizon))
     }
 
-    /// Whether it would give `load` for this long, with nothing kept in hand.
+    /// Whether the pack would give `load` for this long, by the best estimate and with no margin on its wear.
     pub(crate) fn probably_lasts(&self, load: f32, time: f32) -> bool {
         self.play(self.state(), load, time).seconds >= time
     }
 
-    /// Whether it cannot promise `load` for this long. A pack that cannot be read is the fault table's concern.
+    /// Whether the pack cannot promise `load` for this long. A pack that cannot be read is the fault table's concern.
     pub(crate) fn falls_short(&self, load: f32, time: f32) -> bool {
         self.promise(load, time).is_some_and(|forecast| forecast.seconds < time)
     }
 
-    /// What it promises at full power, as far as any decision needs to know.
+    /// What the pack promises at full power, as far as any decision needs to know.
     pub(crate) fn backup(&self, time: Micros) -> Option<Forecast> {
         self.promise(1.0, (seconds(time) + HYSTERESIS).max(SHAVE_RESERVE_SECONDS))
     }
@@ -86,7 +92,8 @@ impl Pack {
         }
         let amps = self.cell_amps(current);
         let volts = self.mean().volts(&self.profile, amps, self.celsius).max(self.design.cut_off.mean_volts);
-        Some(self.promise(amps * volts / self.full_cell_watts(), NO_HORIZON)?.seconds as u32)
+        let load = amps * volts / self.full_cell_watts();
+        Some(self.promise(load, NO_HORIZON)?.seconds as u32)
     }
 
     pub(super) fn promised_seconds(&self, load: f32) -> Option<f32> {
@@ -99,11 +106,11 @@ impl Pack {
 
     pub(super) fn play(&self, state: PackState, load: f32, horizon: f32) -> Forecast {
         let watts = load.max(0.001) * self.full_cell_watts();
-        let forecast = state.forecast(&self.profile, &self.design.cut_off, watts, horizon + SECONDS_IN_HAND);
-        Forecast { seconds: (forecast.seconds - SECONDS_IN_HAND).max(0.0), ..forecast }
+        let forecast = state.forecast(&self.profile, &self.design.cut_off, watts, horizon + MARGIN_SECONDS);
+        Forecast { seconds: (forecast.seconds - MARGIN_SECONDS).max(0.0), ..forecast }
     }
 
-    /// As it is believed to be.
+    /// The best estimate of the pack, with no margins.
     fn state(&self) -> PackState {
         // The cells take an hour to follow a change of the air, but a discharge is cooled by the air as it is now.
         let mut air_celsius = self.resting_celsius;
@@ -124,7 +131,7 @@ impl Pack {
         if fan_works { self.profile.get(Term::Cooling) } else { 0.0 }
     }
 
-    /// What is kept in hand for the errors of a measured wear.
+    /// The margin for the errors of a measured wear.
     pub(super) fn measurement_margin(&self) -> Wear {
         // A profile's error is mostly in its polarisation, since a discharge shows the rest more directly.
         let error = self.profile.get(Term::Error);
@@ -135,12 +142,16 @@ impl Pack {
         })
     }
 
+    /// The pack with every margin applied, and as cold as it may really be.
     fn cautious_state(&self) -> PackState {
         let mut state = self.state();
-        state.mean = self.worsened(&self.estimators[MEAN]);
-        state.weakest = self.worsened(&self.estimators[WEAKEST]);
+        state.mean = self.cautious_group(&self.estimators[MEAN]);
+        state.weakest = self.cautious_group(&self.estimators[WEAKEST]);
 
-        let learnt_celsius = self.lesson.map_or(self.record.learnt_celsius.into(), |lesson| lesson.celsius);
+        let learnt_celsius = match &self.lesson {
+            Some(lesson) => lesson.celsius,
+            None => self.record.learnt_celsius.into(),
+        };
         let mut chill = SENSOR_KELVIN;
         if self.is_measured() {
             chill = chill.min((self.celsius - learnt_celsius).abs() * SENSOR_ERROR_PER_KELVIN);
@@ -156,12 +167,13 @@ impl Pack {
         self.record.learnt[MEAN] != StoredWear::default() || self.has_just_measured()
     }
 
-    fn worsened(&self, estimator: &Estimator) -> Group {
+    /// One group, with the wear that it may have gained unseen and the margins on that.
+    fn cautious_group(&self, estimator: &Estimator) -> Group {
         let mut group = estimator.group;
         let fade_per_day =
             FADE_PER_DAY * (1.0 + FADE_PER_KELVIN * (self.resting_celsius - FADE_CELSIUS).max(0.0));
         let fade_since = |day: u16| fade_per_day * f32::from(self.day.saturating_sub(day));
-        // No outage shows the capacity as well as a test does, so one can only lower it.
+        // No outage shows the capacity as well as a test does, so an outage may only lower the estimate.
         let tested = Wear { drain: 1.0 / self.health.unwrap_or(1.0), ..Wear::NEW };
         let least_drain = tested.faded(fade_since(self.record.result_day)).drain;
         let unseen_fade = if self.has_just_measured() { 0.0 } else { fade_since(self.record.learnt_day) };

@@ -26,14 +26,15 @@ impl StoredWear {
 
     /// `None` if it was never measured.
     pub(super) fn wear(self, profile: &PackProfile) -> Option<Wear> {
-        if self.0[0] == 0 {
+        let [stored_capacity, stored_series, stored_polarisation] = self.0;
+        if stored_capacity == 0 {
             return None;
         }
         let [capacity, series, polarisation] = new_cell(profile);
         Some(Wear {
-            drain: capacity / f32::from(self.0[0]),
-            series: f32::from(self.0[1]) / series,
-            polarisation: f32::from(self.0[2]) / polarisation,
+            drain: capacity / f32::from(stored_capacity),
+            series: f32::from(stored_series) / series,
+            polarisation: f32::from(stored_polarisation) / polarisation,
         })
     }
 }
@@ -47,20 +48,20 @@ pub(super) const OTHER_PROFILE: u16 = 1 << 2;
 /// The cells did not fit the profile before this one, and no test has yet found that they fit this.
 pub(super) const WAS_MISFIT: u16 = 1 << 3;
 
-/// It is all zeros in a new unit, and in a memory from before there were profiles. Days are of service time.
+/// The record is all zeros in a new unit, and in a memory from before there were profiles. Days are of service time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct PackRecord {
     /// The mean group and the weakest, by the last discharge of any kind.
     pub(super) learnt: [StoredWear; 2],
-    /// The same, by the last SOH test. End of life goes by these, so that one odd outage cannot condemn a pack.
+    /// The two groups by the last SOH test. End of life goes by these, so that one odd outage cannot condemn a pack.
     pub(super) tested: [StoredWear; 2],
     /// The mean group at the first SOH result, from which the rate of wear is taken.
     pub(super) first: StoredWear,
     pub(super) learnt_day: u16,
-    /// That of the last result.
+    /// The day of the last SOH result.
     pub(super) result_day: u16,
     pub(super) first_day: u16,
-    /// The cells' temperature when that discharge began, or 0 if it was lower.
+    /// The cells' temperature when the last discharge began, or 0 if it was lower.
     pub(super) learnt_celsius: u16,
     pub(super) outcome: u16,
     pub(super) flags: u16,
@@ -70,26 +71,35 @@ impl PackRecord {
     pub(crate) const WORDS: usize = 21;
 
     pub(crate) fn encode(&self) -> [u16; Self::WORDS] {
-        let [a, b] = self.learnt;
-        let [c, d] = self.tested;
-        let days = [self.learnt_day, self.result_day, self.first_day];
-        let rows = [a.0, b.0, c.0, d.0, self.first.0, days, [self.learnt_celsius, self.outcome, self.flags]];
+        let rows = [
+            self.learnt[0].0,
+            self.learnt[1].0,
+            self.tested[0].0,
+            self.tested[1].0,
+            self.first.0,
+            [self.learnt_day, self.result_day, self.first_day],
+            [self.learnt_celsius, self.outcome, self.flags],
+        ];
         let mut words = [0; Self::WORDS];
         words.copy_from_slice(rows.as_flattened());
         words
     }
 
     pub(crate) fn decode(words: &[u16]) -> Self {
-        let &[a, b, c, d, first, days, [learnt_celsius, outcome, flags], ..] = words.as_chunks().0 else {
+        let &[learnt_mean, learnt_weakest, tested_mean, tested_weakest, first, days, rest, ..] =
+            words.as_chunks().0
+        else {
             return Self::default();
         };
+        let [learnt_day, result_day, first_day] = days;
+        let [learnt_celsius, outcome, flags] = rest;
         Self {
-            learnt: [StoredWear(a), StoredWear(b)],
-            tested: [StoredWear(c), StoredWear(d)],
+            learnt: [StoredWear(learnt_mean), StoredWear(learnt_weakest)],
+            tested: [StoredWear(tested_mean), StoredWear(tested_weakest)],
             first: StoredWear(first),
-            learnt_day: days[0],
-            result_day: days[1],
-            first_day: days[2],
+            learnt_day,
+            result_day,
+            first_day,
             learnt_celsius,
             outcome,
             flags,
