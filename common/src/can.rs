@@ -31,7 +31,10 @@ pub struct Frame {
 impl Frame {
     /// The shelf that this frame comes from, if it has our layout.
     pub fn rack(&self) -> Option<RackAddress> {
-        RackAddress::new((self.id >> 3 & 7) as u8).filter(|_| self.data[7] == SIGNATURE)
+        if self.data[7] != SIGNATURE {
+            return None;
+        }
+        RackAddress::new((self.id >> 3 & 7) as u8)
     }
 }
 
@@ -49,7 +52,9 @@ impl Sender for BbuAddress {
     }
 
     fn of(frame: &Frame) -> Option<Self> {
-        Some(frame.rack()?.bbu(Slot::new((frame.id & 7) as u8)?))
+        let rack = frame.rack()?;
+        let slot = Slot::new((frame.id & 7) as u8)?;
+        Some(rack.bbu(slot))
     }
 }
 
@@ -59,7 +64,10 @@ impl Sender for RackAddress {
     }
 
     fn of(frame: &Frame) -> Option<Self> {
-        frame.rack().filter(|_| frame.id & 7 == CONTROLLER_NODE.into())
+        if frame.id & 7 != CONTROLLER_NODE.into() {
+            return None;
+        }
+        frame.rack()
     }
 }
 
@@ -133,7 +141,10 @@ macro_rules! message {
 
             /// The sender and its message, or `None` for any other frame.
             pub fn decode(frame: &Frame) -> Option<($sender, Self)> {
-                let sender = <$sender>::of(frame).filter(|&sender| frame.id == Self::MESSAGE.id(sender))?;
+                let sender = <$sender>::of(frame)?;
+                if frame.id != Self::MESSAGE.id(sender) {
+                    return None;
+                }
                 let data = u64::from_le_bytes(frame.data);
                 let message = Self {
                     $($field: FromBits::from_bits(data >> $start & ((1 << $bits) - 1)),)*

@@ -134,16 +134,32 @@ pub struct Pdu(heapless::Vec<u8, MAX_PDU>);
 impl Pdu {
     /// `None` if `bytes` is empty or longer than [`MAX_PDU`].
     pub fn new(bytes: &[u8]) -> Option<Self> {
-        heapless::Vec::from_slice(bytes).ok().filter(|pdu| !pdu.is_empty()).map(Self)
+        if bytes.is_empty() {
+            return None;
+        }
+        heapless::Vec::from_slice(bytes).ok().map(Self)
     }
 
     fn build(function: u8, fields: &[u16], values: Option<&[u16]>) -> Self {
-        let byte_count = values.map(|values| (values.len() * 2) as u8);
-        let bytes = (core::iter::once(function))
-            .chain(fields.iter().flat_map(|field| field.to_be_bytes()))
-            .chain(byte_count)
-            .chain(values.into_iter().flatten().flat_map(|value| value.to_be_bytes()));
-        Self(bytes.take(MAX_PDU).collect())
+        let mut bytes = heapless::Vec::new();
+        // What does not fit is cut off, and `request` then refuses the result.
+        let mut put = |part: &[u8]| {
+            for &byte in part {
+                bytes.push(byte).ok();
+            }
+        };
+        put(&[function]);
+        for field in fields {
+            put(&field.to_be_bytes());
+        }
+        if let Some(values) = values {
+            let byte_count = (values.len() * 2) as u8;
+            put(&[byte_count]);
+            for value in values {
+                put(&value.to_be_bytes());
+            }
+        }
+        Self(bytes)
     }
 
     /// A request to read.
@@ -173,6 +189,7 @@ impl Pdu {
 
     /// The reply that acknowledges this write.
     pub fn acknowledgement(&self) -> Self {
+        // Functions 06 and 0x10 both echo the function code and the first two words.
         Self(self.0.iter().copied().take(5).collect())
     }
 

@@ -17,7 +17,9 @@ pub const SENSORS: usize = 4;
 pub fn pec(parts: &[&[u8]]) -> u8 {
     const SMBUS: Crc<u8, NoTable> = Crc::<u8, NoTable>::new(&CRC_8_SMBUS);
     let mut digest = SMBUS.digest();
-    parts.iter().for_each(|part| digest.update(part));
+    for part in parts {
+        digest.update(part);
+    }
     digest.finalize()
 }
 

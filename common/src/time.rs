@@ -176,10 +176,14 @@ impl Tick {
 pub struct Held(Option<Instant>);
 
 impl Held {
-    /// Whether `condition`, true now, has been for `length`.
+    /// Whether `condition` is true now, and has been true for `length`.
     pub fn after(&mut self, length: Micros, condition: bool, tick: &mut Tick) -> bool {
-        self.0 = condition.then(|| self.0.unwrap_or(tick.now()));
-        self.0.is_some_and(|since| tick.reached(since + length))
+        if !condition {
+            self.0 = None;
+            return false;
+        }
+        let since = *self.0.get_or_insert(tick.now());
+        tick.reached(since + length)
     }
 
     /// Starts the count again, if it is running.

@@ -70,19 +70,29 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
         bus.recover();
         let options = Options::for_board(platform, &mut flash);
         let battery = Battery::boot(options, &mut Eeprom24aa512(&mut bus), board.now());
-        let (monitor, written, reply) = Default::default();
-        Self { board, bus, flash, battery, monitor, written, reply, is_addressed: false }
+        Self {
+            board,
+            bus,
+            flash,
+            battery,
+            monitor: CellMonitor::default(),
+            written: heapless::Vec::new(),
+            reply: Reply::new(),
+            is_addressed: false,
+        }
     }
 
     /// One turn of the main loop. Returns whether to restart.
     pub fn pass(&mut self) -> bool {
         self.board.feed_watchdog();
-        let (now, (inserted, has_12_volts)) = (self.board.now(), self.board.pins());
+        let now = self.board.now();
+        let (inserted, has_12_volts) = self.board.pins();
         let control = bms::Control { bleed: self.battery.outputs.bleed, isolate: false };
         self.monitor.poll(&mut self.bus, false, control, now);
         let pack = self.monitor.readings();
         self.monitor.read_identity_once(&mut self.bus, &mut self.battery.options.pack);
-        self.board.drive(self.battery.step(&Inputs { inserted, has_12_volts, pack }, now));
+        let outputs = self.battery.step(&Inputs { inserted, has_12_volts, pack }, now);
+        self.board.drive(outputs);
         if self.battery.memory.is_due_a_retry(now) {
             self.bus.recover();
         }
@@ -96,10 +106,16 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
     /// Returns whether a transaction is open.
     fn serve_smbus(&mut self) -> bool {
         match self.board.smbus_event() {
-            Some(SmbusEvent::Writing) => (self.is_addressed, self.written) = (true, heapless::Vec::new()),
-            Some(SmbusEvent::Received(byte)) => _ = self.written.push(byte),
+            Some(SmbusEvent::Writing) => {
+                self.is_addressed = true;
+                self.written.clear();
+            }
+            Some(SmbusEvent::Received(byte)) => {
+                self.written.push(byte).ok();
+            }
             Some(SmbusEvent::Reading) => {
-                let command = core::mem::take(&mut self.written).first().copied().unwrap_or(0xFF);
+                let command = self.written.first().copied().unwrap_or(0xFF);
+                self.written.clear();
                 // The peripheral has acknowledged already, so a refusal shows as a wrong PEC.
                 let wrong_pec = !pec(&[&[ADDRESS << 1, command, ADDRESS << 1 | 1, 0xFF, 0xFF]]);
                 self.reply = self
@@ -111,7 +127,8 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
             Some(SmbusEvent::Wanted) => self.board.smbus_send(self.reply.pop().unwrap_or(0xFF)),
             Some(SmbusEvent::Stopped) => {
                 if !self.written.is_empty() {
-                    self.battery.smbus_write(&core::mem::take(&mut self.written));
+                    self.battery.smbus_write(&self.written);
+                    self.written.clear();
                 }
                 self.is_addressed = false;
             }

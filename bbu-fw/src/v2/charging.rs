@@ -9,10 +9,14 @@ use crate::timer::Pulse;
 
 pub(super) const RECHARGE_AT: Millivolts = Millivolts(3900);
 const FULL_AT: Millivolts = Millivolts(4000);
-pub(super) const CHARGER: (Milliamps, Millivolts) = (Milliamps(5000), Millivolts(52_500));
+/// What the battery asks of its power module's charger.
+pub(super) const CHARGE_CURRENT: Milliamps = Milliamps(5000);
+pub(super) const CHARGE_VOLTAGE: Millivolts = Millivolts(52_500);
+/// A charge counts as flowing from this current on.
 const FLOWING: Milliamps = Milliamps(400);
-const NOTHING: Milliamps = Milliamps(200);
-const NOTHING_TIME: Micros = Micros::from_mins(5);
+/// A charger that gives no more than this, for this long, has failed (E16).
+const NO_CURRENT: Milliamps = Milliamps(200);
+const NO_CURRENT_TIME: Micros = Micros::from_mins(5);
 /// The charger is off before the switch opens.
 const SWITCH_DELAY: Micros = Micros::from_secs(1);
 
@@ -21,13 +25,13 @@ pub(super) struct NoCurrent;
 
 #[derive(Debug, Default)]
 pub(super) struct Charging {
-    /// From 3.9 V until the cells are full, through any pause.
+    /// A charge is pending from 3.9 V until the cells are full, through any pause.
     is_owed: bool,
     is_enabled: bool,
     pub(super) ended_full: bool,
     switch: Pulse,
     flowing_since: Option<Instant>,
-    starved: Held,
+    no_current: Held,
 }
 
 impl Charging {
@@ -39,20 +43,30 @@ impl Charging {
     ) -> Result<(), NoCurrent> {
         if let Some(cells) = cells {
             let has_tapered = self.is_enabled && cells.highest >= NEARLY_FULL && cells.current < FLOWING;
-            let is_full = cells.highest >= FULL_AT || cells.pack >= CHARGER.1 || has_tapered;
+            let is_full = cells.highest >= FULL_AT || cells.pack >= CHARGE_VOLTAGE || has_tapered;
             // A charge that would end at once is not begun.
             let is_low = cells.lowest <= RECHARGE_AT && cells.highest < NEARLY_FULL;
             self.is_owed = !is_full && (self.is_owed || is_low);
             self.ended_full = !self.is_owed && (self.ended_full || is_full);
         }
-        let current = cells.filter(|_| self.is_owed).map(|cells| cells.current);
-        let is_starved = self.starved.after(NOTHING_TIME, current.is_some_and(|it| it <= NOTHING), tick);
-        self.flowing_since =
-            current.filter(|&it| it >= FLOWING).map(|_| self.flowing_since.unwrap_or(tick.now()));
-        if core::mem::replace(&mut self.is_enabled, current.is_some()) && !self.is_enabled {
+        // `Some` while Charge Enable is to be asserted.
+        let current = match cells {
+            Some(cells) if self.is_owed => Some(cells.current),
+            _ => None,
+        };
+        let gets_nothing = current.is_some_and(|current| current <= NO_CURRENT);
+        let charger_has_failed = self.no_current.after(NO_CURRENT_TIME, gets_nothing, tick);
+        if current.is_some_and(|current| current >= FLOWING) {
+            self.flowing_since.get_or_insert(tick.now());
+        } else {
+            self.flowing_since = None;
+        }
+        let was_enabled = self.is_enabled;
+        self.is_enabled = current.is_some();
+        if was_enabled && !self.is_enabled {
             self.switch.start(SWITCH_DELAY, tick.now());
         }
-        if is_starved { Err(NoCurrent) } else { Ok(()) }
+        if charger_has_failed { Err(NoCurrent) } else { Ok(()) }
     }
 
     pub(super) const fn is_enabled(&self) -> bool {

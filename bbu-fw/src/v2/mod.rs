@@ -2,6 +2,9 @@
 //!
 //! It has no converter. It only tells its power module what it wants and what it forbids.
 //!
+//! Start at [`Battery::step`]. `charging` decides Charge Enable, `soh` runs the battery test, `fault_table`
+//! has the protections, `smbus` answers the host, and [`board`] is the main loop.
+//!
 //! ```text
 //! Sleep ─E1─► Idle ─E4─► Charge ─E5─► Idle          E2, E16: back to Sleep
 //!              ├──E6─► Discharge ─E7─► Idle         E14, E15: Stop Discharge
@@ -44,7 +47,8 @@ use crate::{Fault, Identity};
 const SETTLING: Micros = Micros::from_millis(100);
 const DISCHARGING: Milliamps = Milliamps(-1000);
 /// The Protection pin acts after the other protections (3).
-const PROTECTION: core::ops::Range<DeciCelsius> = DeciCelsius(650)..DeciCelsius(800);
+const PROTECTION_TRIP: DeciCelsius = DeciCelsius(800);
+const PROTECTION_RELEASE: DeciCelsius = DeciCelsius(650);
 const PROTECTION_DELAY: Micros = Micros::from_secs(1);
 /// The power module ends a backup after this long.
 const BACKUP_TIME: Micros = Micros::from_secs(90);
@@ -87,10 +91,10 @@ pub struct Outputs {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Wakefulness {
+enum SleepState {
     Asleep,
-    /// Its charger gave nothing (E16). It would wake at once, so Insert or the 12 V must go first.
-    GivenUp,
+    /// Asleep because the charger gave nothing (E16). Insert or the 12 V must go before the battery wakes again.
+    ChargerFailed,
     Awake,
 }
 
@@ -104,16 +108,16 @@ pub struct Battery {
     saved: Life,
     gauge: Gauge,
     pack: Pack,
-    /// Too empty, too cold or too hot for a whole backup.
+    /// Whether the pack is too empty, too cold or too hot for a whole backup.
     shortfall: Option<Trouble>,
-    /// That, or a failed memory.
+    /// There is a `shortfall`, the temperature sensors disagree, or the memory has failed.
     falls_short: bool,
     leak: LeakWatch,
     faults: V2Faults,
     updater: Option<Updater>,
     cells: Option<Cells<CELL_GROUPS>>,
     temperatures: CellTemperatures,
-    wakefulness: Wakefulness,
+    sleep_state: SleepState,
     powered: Held,
     unpowered: Held,
     removed: Held,
@@ -149,7 +153,7 @@ impl Battery {
             updater: options.installed.map(|installed| Updater::new(installed, now)),
             cells: None,
             temperatures: CellTemperatures::default(),
-            wakefulness: Wakefulness::Asleep,
+            sleep_state: SleepState::Asleep,
             powered: Held::default(),
             unpowered: Held::default(),
             removed: Held::default(),
@@ -167,7 +171,9 @@ impl Battery {
 
     /// Takes new measurements, and decides what to drive. Every 20 ms is often enough.
     pub fn step(&mut self, inputs: &Inputs, now: Instant) -> &Outputs {
-        let (elapsed, tick) = (now - core::mem::replace(&mut self.now, now), &mut Tick::new(now));
+        let elapsed = now - self.now;
+        self.now = now;
+        let tick = &mut Tick::new(now);
         self.cells = inputs.pack.as_ref().and_then(Cells::check);
         self.temperatures = CellTemperatures::check(inputs.pack.as_ref());
         self.gauge.step(self.cells.as_mut(), self.outputs.charge_switch, &self.pack, elapsed);
@@ -176,30 +182,9 @@ impl Battery {
             self.life.service_time += elapsed;
         }
         self.wake_or_sleep(inputs, tick);
-        let evidence = Evidence {
-            pack: CellSignals {
-                cells: self.cells.as_ref(),
-                settled: balancer::settled(self.cells.as_ref(), &self.gauge),
-                temperatures: &self.temperatures,
-            },
-            monitor: inputs.pack.as_ref(),
-            driven: &self.outputs,
-            charged_for: self.charging.flowed_for(now),
-            memory_failed: self.memory.has_failed(),
-            leaks: self.leak.step(self.cells.as_ref(), &self.gauge, &self.pack, now),
-        };
-        self.faults.step(&evidence, elapsed, tick);
+        self.protect(inputs, elapsed, tick);
         self.step_test(elapsed, tick);
-        let may_charge = self.is_awake()
-            && !self.faults.has_latched()
-            && self.faults.stopping_charge().is_empty()
-            && !self.memory.has_failed()
-            && !self.temperatures.is_too_cold(DeciCelsius(0))
-            && !self.is_discharging()
-            && !self.test.is_under_way();
-        if self.charging.step(self.cells.filter(|_| may_charge), tick).is_err() {
-            self.wakefulness = Wakefulness::GivenUp;
-        }
+        self.step_charging(tick);
         self.save();
         self.drive(tick);
         &self.outputs
@@ -226,7 +211,7 @@ impl Battery {
         self.updater.as_mut().is_some_and(|updater| updater.service(flash))
     }
 
-    /// What it is doing, in the terms of a V3 unit. The estimation time counts as standby.
+    /// What the battery is doing, in the terms of a V3 unit. The estimation time counts as standby.
     pub fn state(&self) -> State {
         match self.outputs {
             Outputs { sleep: true, .. } => State::Sleep,
@@ -265,12 +250,8 @@ impl Battery {
         };
         self.pack.step(&inputs, elapsed);
         if self.pack.has_just_moved() || self.cells.is_none() {
-            self.shortfall = pack::shortfall(
-                self.pack.backup(BACKUP_TIME),
-                BACKUP_TIME,
-                self.falls_short,
-                &self.temperatures,
-            );
+            let backup = self.pack.backup(BACKUP_TIME);
+            self.shortfall = pack::shortfall(backup, BACKUP_TIME, self.falls_short, &self.temperatures);
             self.pack.rate(&soh::DUTY);
         }
         // The forecast rests on these sensors, and their fault takes minutes to latch.
@@ -279,8 +260,38 @@ impl Battery {
         self.falls_short = self.shortfall.is_some() || sensors_disagree || self.memory.has_failed();
     }
 
+    fn protect(&mut self, inputs: &Inputs, elapsed: Micros, tick: &mut Tick) {
+        let evidence = Evidence {
+            pack: CellSignals {
+                cells: self.cells.as_ref(),
+                settled: balancer::settled(self.cells.as_ref(), &self.gauge),
+                temperatures: &self.temperatures,
+            },
+            monitor: inputs.pack.as_ref(),
+            driven: &self.outputs,
+            charged_for: self.charging.flowed_for(self.now),
+            memory_failed: self.memory.has_failed(),
+            leaks: self.leak.step(self.cells.as_ref(), &self.gauge, &self.pack, self.now),
+        };
+        self.faults.step(&evidence, elapsed, tick);
+    }
+
+    fn step_charging(&mut self, tick: &mut Tick) {
+        let may_charge = self.is_awake()
+            && !self.faults.has_latched()
+            && self.faults.stopping_charge().is_empty()
+            && !self.memory.has_failed()
+            && !self.temperatures.is_too_cold(DeciCelsius(0))
+            && !self.is_discharging()
+            && !self.test.is_under_way();
+        let cells = if may_charge { self.cells } else { None };
+        if self.charging.step(cells, tick).is_err() {
+            self.sleep_state = SleepState::ChargerFailed;
+        }
+    }
+
     fn is_awake(&self) -> bool {
-        self.wakefulness == Wakefulness::Awake
+        self.sleep_state == SleepState::Awake
     }
 
     fn is_discharging(&self) -> bool {
@@ -293,23 +304,24 @@ impl Battery {
 
     fn wake_or_sleep(&mut self, inputs: &Inputs, tick: &mut Tick) {
         let is_powered = inputs.inserted && inputs.has_12_volts;
-        let (powered, unpowered) = (
-            self.powered.after(SETTLING, is_powered, tick),
-            self.unpowered.after(SETTLING, !is_powered, tick),
-        );
-        self.wakefulness = match self.wakefulness {
-            _ if unpowered => Wakefulness::Asleep,
-            Wakefulness::Asleep if powered => Wakefulness::Awake,
+        let powered = self.powered.after(SETTLING, is_powered, tick);
+        let unpowered = self.unpowered.after(SETTLING, !is_powered, tick);
+        self.sleep_state = match self.sleep_state {
+            _ if unpowered => SleepState::Asleep,
+            SleepState::Asleep if powered => SleepState::Awake,
             unchanged => unchanged,
         };
         let is_out = self.removed.after(SETTLING, !inputs.inserted, tick);
-        // Only on its return, so that a fault's delay can run out while it lies on a cart.
-        if core::mem::replace(&mut self.is_out, is_out) && !is_out {
+        let is_back_in = self.is_out && !is_out;
+        self.is_out = is_out;
+        // Faults are cleared only when the battery is put back, so that their delays can run out while it is out.
+        if is_back_in {
             self.faults.clear_all_but_permanent();
         }
-        // Done while it is out, since no service time passes until it is back in (6.8, 10).
+        // The first test is scheduled while the battery is out, since no service time passes until it is back in (6.8, 10).
         if is_out {
-            (self.charging, self.test) = Default::default();
+            self.charging = Charging::default();
+            self.test = Test::default();
             self.life.soh.due =
                 self.life.service_time + Micros::from_hours(self.identity.first_soh_delay.into());
         }
@@ -317,19 +329,24 @@ impl Battery {
 
     /// The counters are worth a page of their own only hourly.
     fn save(&mut self) {
-        (self.life.permanent, self.life.delivered) = (self.faults.permanent(), self.gauge.delivered());
+        self.life.permanent = self.faults.permanent();
+        self.life.delivered = self.gauge.delivered();
         self.life.pack = self.pack.record;
         let but_for_counters =
             Life { service_time: self.saved.service_time, delivered: self.saved.delivered, ..self.life };
-        if but_for_counters != self.saved || self.life.service_time - self.saved.service_time >= SAVE_PERIOD {
+        let has_changed = but_for_counters != self.saved;
+        let is_due = self.life.service_time - self.saved.service_time >= SAVE_PERIOD;
+        if has_changed || is_due {
             self.saved = self.life;
             self.memory.save_life(self.life);
         }
     }
 
     fn drive(&mut self, tick: &mut Tick) {
-        let (awake, fail, end_of_life) = (self.is_awake(), self.faults.has_latched(), self.life.end_of_life);
-        let limit = if self.outputs.protection { PROTECTION.start } else { PROTECTION.end };
+        let awake = self.is_awake();
+        let fail = self.faults.has_latched();
+        let end_of_life = self.life.end_of_life;
+        let limit = if self.outputs.protection { PROTECTION_RELEASE } else { PROTECTION_TRIP };
         let is_hot = self.temperatures.hottest().map_or(self.outputs.protection, |hottest| hottest >= limit);
         let protection = self.overheated.after(PROTECTION_DELAY, is_hot, tick);
         let may_bleed = awake && !fail && !self.test.is_under_way();

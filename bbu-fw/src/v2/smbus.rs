@@ -6,15 +6,14 @@ use orv3_common::registers::mailbox;
 use orv3_common::sbs::{self, Condition, MAX_BLOCK, Summary};
 use orv3_common::units::{DeciCelsius, MilliampHours, Milliamps};
 
-use super::charging::CHARGER;
+use super::charging::{CHARGE_CURRENT, CHARGE_VOLTAGE};
 use super::{Battery, fault_table};
 use crate::Fault;
 use crate::battery::words::{centiamps, flags, from_centiamps, minutes, signed, unsigned};
-use crate::update::Updater;
 
 /// Revision 1.1 with PEC. 132 A does not fit in a word of mA, so currents and capacities are in tens.
 const SPECIFICATION: u32 = 0x1031;
-/// It never broadcasts to a charger or a host.
+/// The battery never broadcasts to a charger or a host.
 const BATTERY_MODE: u32 = 0x6000;
 const LARGEST_CURRENT: Milliamps = Milliamps(132_000);
 const WRITE: u8 = sbs::ADDRESS << 1;
@@ -44,14 +43,28 @@ fn mailbox_register(command: u8) -> Option<u16> {
     sbs::MAILBOX.get(usize::from(command.checked_sub(sbs::FIRST_MAILBOX)?)).copied()
 }
 
+/// Splits what follows a write's command. The PEC is empty if the host sent none. `None` if the size is wrong.
+fn split_data_and_pec(bytes: &[u8], is_block: bool) -> Option<(&[u8], &[u8])> {
+    if !is_block {
+        return bytes.split_at_checked(2);
+    }
+    let (&length, rest) = bytes.split_first()?;
+    if usize::from(length) != MAX_BLOCK {
+        return None;
+    }
+    rest.split_at_checked(MAX_BLOCK)
+}
+
 impl Battery {
     /// The bytes of a Read Word or a Block Read. `None` is no acknowledgement: it sleeps, or has no such value.
     pub fn smbus_read(&mut self, command: u8) -> Option<heapless::Vec<u8, { MAX_BLOCK + 2 }>> {
-        self.is_awake().then_some(())?;
-        self.updater.iter_mut().for_each(Updater::note_request);
-        let word =
-            || self.word(command).and_then(|word| Reply::from_slice(&(word as u16).to_le_bytes()).ok());
-        let reply = self.block(command).or_else(word);
+        if !self.is_awake() {
+            return None;
+        }
+        if let Some(updater) = &mut self.updater {
+            updater.note_request();
+        }
+        let reply = self.block(command).or_else(|| self.word_reply(command));
         self.port.last = if reply.is_some() { Outcome::Ok } else { Outcome::Unsupported };
         let mut reply = reply?;
         reply.push(sbs::pec(&[&[WRITE, command, WRITE | 1], &reply])).ok()?;
@@ -69,32 +82,43 @@ impl Battery {
         let (&command, rest) = bytes.split_first().ok_or(Outcome::BadSize)?;
         let register = mailbox_register(command);
         let is_block = register == Some(mailbox::IMAGE_BLOCK);
-        let (data, check) = match rest {
-            [length, rest @ ..] if is_block && usize::from(*length) == MAX_BLOCK => {
-                rest.split_at_checked(MAX_BLOCK)
-            }
-            _ => rest.split_at_checked(2).filter(|_| !is_block),
-        }
-        .ok_or(Outcome::BadSize)?;
-        if !check.is_empty() && check != [sbs::pec(&[&[WRITE], &bytes[..bytes.len() - 1]])] {
+        let (data, pec) = split_data_and_pec(rest, is_block).ok_or(Outcome::BadSize)?;
+        let before_pec = &bytes[..bytes.len() - 1];
+        if !pec.is_empty() && pec != [sbs::pec(&[&[WRITE], before_pec])] {
             return Err(Outcome::Unknown);
         }
+        // An SMBus word has its low byte first. A block of the image keeps its bytes in order, as on Modbus.
         let word = if is_block { u16::from_be_bytes } else { u16::from_le_bytes };
         let words: heapless::Vec<u16, { MAX_BLOCK / 2 }> =
             data.as_chunks().0.iter().copied().map(word).collect();
-        let discharging = self.is_discharging();
-        match (register.zip(self.updater.as_mut()), &words[..]) {
-            (Some((register, updater)), words) => match Pdu::write(register, words).request() {
-                Ok(Request::Write(span, values)) => updater.write(span, values, discharging, self.now),
-                _ => Err(Exception::ILLEGAL_VALUE),
-            }
-            .map_err(|exception| {
-                if exception == Exception::BUSY { Outcome::Busy } else { Outcome::AccessDenied }
-            })?,
-            (None, &[rate]) if command == sbs::AT_RATE => self.port.at_rate = rate as i16,
-            (None, _) => return Err(Outcome::AccessDenied),
+        if let Some(register) = register {
+            return self.write_mailbox(register, &words);
         }
-        Ok(())
+        match words[..] {
+            [rate] if command == sbs::AT_RATE => {
+                self.port.at_rate = rate as i16;
+                Ok(())
+            }
+            _ => Err(Outcome::AccessDenied),
+        }
+    }
+
+    /// Passes a write on to the updater, as the Modbus request that a V3 unit would get.
+    fn write_mailbox(&mut self, register: u16, words: &[u16]) -> Result<(), Outcome> {
+        let discharging = self.is_discharging();
+        let Some(updater) = &mut self.updater else { return Err(Outcome::AccessDenied) };
+        let pdu = Pdu::write(register, words);
+        let Ok(Request::Write(span, values)) = pdu.request() else { return Err(Outcome::AccessDenied) };
+        match updater.write(span, values, discharging, self.now) {
+            Ok(()) => Ok(()),
+            Err(Exception::BUSY) => Err(Outcome::Busy),
+            Err(_) => Err(Outcome::AccessDenied),
+        }
+    }
+
+    fn word_reply(&self, command: u8) -> Option<Reply> {
+        let word = self.word(command)? as u16;
+        Reply::from_slice(&word.to_le_bytes()).ok()
     }
 
     fn block(&self, command: u8) -> Option<Reply> {
@@ -127,9 +151,12 @@ impl Battery {
 
     /// The Smart Battery has no code for unknown, so a measurement that is missing is not acknowledged.
     fn word(&self, command: u8) -> Option<u32> {
-        let (gauge, cells) = (&self.gauge, self.cells);
-        let (at_rate, asks) = (from_centiamps(self.port.at_rate), i32::from(self.outputs.charge_enable));
-        let (tens, known) = (|charge: MilliampHours| charge.0 as u32 / 10, |value| unsigned(Some(value)));
+        let gauge = &self.gauge;
+        let cells = self.cells;
+        let at_rate = from_centiamps(self.port.at_rate);
+        let while_charging = |value: i32| if self.outputs.charge_enable { value } else { 0 };
+        let tens = |charge: MilliampHours| charge.0 as u32 / 10;
+        let known = |value: i32| unsigned(Some(value));
         let kelvin = |sensor: DeciCelsius| known(sensor.decikelvin());
         Some(match command {
             sbs::SUMMARY => u32::from(self.summary().bits()) | 1 << (8 + self.port.last as u8),
@@ -149,8 +176,8 @@ impl Battery {
             sbs::FULL_CAPACITY => tens(gauge.capacity()),
             sbs::RUN_TIME_TO_EMPTY => minutes(gauge.time_to_empty(cells?.current, &self.pack)),
             sbs::AVERAGE_TIME_TO_EMPTY => minutes(gauge.time_to_empty(gauge.average_current()?, &self.pack)),
-            sbs::CHARGING_CURRENT => known(asks * CHARGER.0.0),
-            sbs::CHARGING_VOLTAGE => known(asks * CHARGER.1.0),
+            sbs::CHARGING_CURRENT => known(while_charging(CHARGE_CURRENT.0)),
+            sbs::CHARGING_VOLTAGE => known(while_charging(CHARGE_VOLTAGE.0)),
             sbs::BATTERY_STATUS => u32::from(self.status().bits()) | self.port.last as u32,
             sbs::CYCLE_COUNT => known(gauge.cycles()),
             sbs::DESIGN_CAPACITY => tens(gauge.design_capacity()),
@@ -162,7 +189,8 @@ impl Battery {
             sbs::TEST_COUNT => self.life.soh.count.into(),
             sbs::FIRST_MAILBOX.. => self.updater.as_ref()?.read(mailbox_register(command)?)?.into(),
             sbs::CELL_TEMPERATURE.. => {
-                kelvin((*self.temperatures.0.get(usize::from(command - sbs::CELL_TEMPERATURE))?)?)
+                let sensor = *self.temperatures.0.get(usize::from(command - sbs::CELL_TEMPERATURE))?;
+                kelvin(sensor?)
             }
             sbs::CELL_VOLTAGE.. => known(cells?.each.get(usize::from(command - sbs::CELL_VOLTAGE))?.0),
             _ => return None,
@@ -186,7 +214,8 @@ impl Battery {
     }
 
     fn status(&self) -> BatteryStatus {
-        let (active, charge) = (self.faults.active(), self.gauge.relative());
+        let active = self.faults.active();
+        let charge = self.gauge.relative();
         flags([
             (BatteryStatus::INITIALIZED, charge.is_some()),
             (BatteryStatus::DISCHARGING, !self.outputs.charge_enable),

@@ -32,9 +32,9 @@ pub(super) enum Test {
     #[default]
     Waiting,
     Requested,
-    /// With the microjoules so far.
+    /// With the energy so far, in µJ.
     Discharging(u64),
-    /// Since the last current.
+    /// The SoH Estimation time, with the moment of the last current.
     Estimating(Instant),
 }
 
@@ -50,16 +50,14 @@ impl Test {
 
 impl Battery {
     pub(super) fn step_test(&mut self, elapsed: Micros, tick: &mut Tick) {
-        let (now, discharging) = (tick.now(), self.is_discharging());
+        let now = tick.now();
+        let discharging = self.is_discharging();
+        let due = now + (self.life.soh.due - self.life.service_time);
         let may_test = !self.faults.has_latched() && !self.life.end_of_life;
         self.test = match self.test {
-            // The cells rest all the same while it sleeps.
+            // Sleep ends only a request. A test that has begun goes on, since the cells rest all the same.
             Test::Waiting | Test::Requested if !may_test || !self.is_awake() => Test::Waiting,
-            Test::Waiting
-                if !discharging && tick.reached(now + (self.life.soh.due - self.life.service_time)) =>
-            {
-                self.note_start()
-            }
+            Test::Waiting if !discharging && tick.reached(due) => self.note_start(),
             Test::Waiting => Test::Waiting,
             Test::Requested if discharging => Test::Discharging(0),
             // A load may take a moment to rise.
@@ -99,7 +97,8 @@ impl Battery {
         {
             measurement.follow(cells, &self.gauge, &self.pack);
         }
-        let energy = energy + u64::from((cells.pack * cells.current).0.unsigned_abs()) * elapsed.0;
+        let power = cells.pack * cells.current;
+        let energy = energy + u64::from(power.0.unsigned_abs()) * elapsed.0;
         if self.is_discharging() && energy < DEPTH {
             Test::Discharging(energy)
         } else {
@@ -127,7 +126,8 @@ impl Battery {
     }
 
     pub(super) fn test_condition(&self) -> Condition {
-        let (record, enabled) = (&self.life.soh, !self.life.end_of_life);
+        let record = &self.life.soh;
+        let enabled = !self.life.end_of_life;
         flags([
             (Condition::TEST_ENABLED, enabled),
             (Condition::TEST_TIMER_RUNNING, enabled && matches!(self.test, Test::Waiting)),

@@ -57,34 +57,43 @@ pub(crate) struct Panel {
     pub(crate) locate: bool,
 }
 
-/// The first pattern whose condition holds.
-fn first<const N: usize>(choices: [(bool, Led); N]) -> Led {
-    choices.into_iter().find(|choice| choice.0).map_or(Led::Off, |choice| choice.1)
-}
-
 impl Panel {
     pub(crate) fn leds(&self) -> Leds {
-        Leds {
-            ok: first([(self.updating, Led::Blink), (self.charging, Led::SlowBlink), (self.ready, Led::On)]),
-            low_voltage: first([(self.discharging, Led::Blink), (self.low_charge, Led::On)]),
-            end_of_life: first([(self.end_of_life, Led::On)]),
-            // A failed unit is the very one that somebody needs to find.
-            fault: first([
-                (self.locate, Led::Blink),
-                (self.permanent_fault, Led::On),
-                (self.other_fault, Led::Blink),
-            ]),
-        }
+        let ok = if self.updating {
+            Led::Blink
+        } else if self.charging {
+            Led::SlowBlink
+        } else {
+            on_if(self.ready)
+        };
+        let low_voltage = if self.discharging { Led::Blink } else { on_if(self.low_charge) };
+        // Locating comes first: a failed unit is the very one that somebody needs to find.
+        let fault = if self.locate {
+            Led::Blink
+        } else if self.permanent_fault {
+            Led::On
+        } else if self.other_fault {
+            Led::Blink
+        } else {
+            Led::Off
+        };
+        Leds { ok, low_voltage, end_of_life: on_if(self.end_of_life), fault }
     }
 
     /// The answer to the CHK button: solid blue if all is well, and otherwise solid amber (8.4).
     pub(crate) fn health_check(&self) -> Leds {
         let faulty = self.permanent_fault || self.other_fault;
-        let [ok, low_voltage, end_of_life, fault] =
-            [!(self.low_charge || self.end_of_life || faulty), self.low_charge, self.end_of_life, faulty]
-                .map(|lit| first([(lit, Led::On)]));
-        Leds { ok, low_voltage, end_of_life, fault }
+        Leds {
+            ok: on_if(!self.low_charge && !self.end_of_life && !faulty),
+            low_voltage: on_if(self.low_charge),
+            end_of_life: on_if(self.end_of_life),
+            fault: on_if(faulty),
+        }
     }
+}
+
+const fn on_if(lit: bool) -> Led {
+    if lit { Led::On } else { Led::Off }
 }
 
 impl Leds {
@@ -95,7 +104,8 @@ impl Leds {
             Led::On => 0b01,
             Led::Blink | Led::SlowBlink => 0b10,
         };
-        let all = [self.fault, self.end_of_life, self.low_voltage, self.ok];
-        LedStatus::from_bits_retain(all.into_iter().fold(0, |word, led| word << 2 | bits(led)))
+        let word =
+            bits(self.ok) | bits(self.low_voltage) << 2 | bits(self.end_of_life) << 4 | bits(self.fault) << 6;
+        LedStatus::from_bits_retain(word)
     }
 }

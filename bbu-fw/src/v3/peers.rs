@@ -1,4 +1,4 @@
-//! What the other BBUs say on CAN (4.13.15), and when this one speaks.
+//! The other BBUs' status on CAN (4.13.15), and when this unit sends its own.
 
 use orv3_common::address::{BbuAddress, RackAddress, Slot};
 use orv3_common::can::{Frame, STATUS_PERIOD, STATUS_TIMEOUT, Sender, Status};
@@ -6,8 +6,9 @@ use orv3_common::time::{Instant, Micros, Tick};
 
 /// Room for every other BBU of the longest chain.
 const CAPACITY: usize = RackAddress::COUNT * Slot::COUNT - 1;
-/// When a whole chain wakes, this keeps the greetings within the bridge's rate.
-const GREETING_DELAY: Micros = Micros::from_millis(20);
+/// A new unit is sent this unit's status after this long. When a whole chain wakes, the delay keeps those
+/// frames within the bridge's rate.
+const NEW_PEER_DELAY: Micros = Micros::from_millis(20);
 
 /// Whether so many of the units heard outvote this one. One against one settles nothing.
 pub(crate) const fn is_majority(votes: usize, heard: usize) -> bool {
@@ -25,29 +26,30 @@ struct Peer {
 pub(crate) struct Peers {
     /// In the order of their addresses.
     peers: heapless::Vec<Peer, CAPACITY>,
-    /// A bit for each of them, so that a frame finds its place without a search.
+    /// A bit for each of those units, so that a frame finds its place without a search.
     known: u64,
     sent: Option<(Status, Instant)>,
     /// A unit has appeared, and should not have to wait a period to learn what this one is doing.
-    has_newcomer: bool,
+    has_new_peer: bool,
 }
 
 impl Peers {
     pub(crate) fn hear(&mut self, frame: &Frame, own: BbuAddress, now: Instant) {
-        let Some((address, status)) = Status::decode(frame).filter(|&(address, _)| address != own) else {
+        let Some((address, status)) = Status::decode(frame) else { return };
+        if address == own {
             return;
-        };
+        }
         let peer = Peer { address, status, heard: now };
         let bit = 1 << address.node();
         let place = (self.known & (bit - 1)).count_ones() as usize;
         if self.known & bit != 0 {
-            // One that has dropped out of a forced discharge may have restarted, and would take its dips for an outage.
+            // A unit that has dropped out of a forced discharge may have restarted, and would take its dips for an outage.
             let before = self.peers[place].status;
-            self.has_newcomer |= before.discharging && !before.backup && !status.discharging;
+            self.has_new_peer |= before.discharging && !before.backup && !status.discharging;
             self.peers[place] = peer;
         } else if self.peers.insert(place, peer).is_ok() {
             self.known |= bit;
-            self.has_newcomer = true;
+            self.has_new_peer = true;
         }
     }
 
@@ -57,21 +59,21 @@ impl Peers {
             // The measurements change all the time, and wait for the period.
             sent.bus = status.bus;
             sent.current = status.current;
-            let period = if self.has_newcomer { GREETING_DELAY } else { STATUS_PERIOD };
+            let period = if self.has_new_peer { NEW_PEER_DELAY } else { STATUS_PERIOD };
             if sent == status && now - at < period {
                 return None;
             }
         }
-        self.has_newcomer = false;
+        self.has_new_peer = false;
         self.sent = Some((status, now));
         Some(status.encode(own))
     }
 
-    /// Forgets those that have fallen silent. Only one that is already late sets a deadline.
+    /// Forgets the units that have fallen silent. Only a unit that is already late sets a deadline.
     pub(crate) fn expire(&mut self, tick: &mut Tick) {
         self.peers.retain(|peer| {
-            let is_gone =
-                tick.now() - peer.heard > STATUS_PERIOD && tick.reached(peer.heard + STATUS_TIMEOUT);
+            let is_late = tick.now() - peer.heard > STATUS_PERIOD;
+            let is_gone = is_late && tick.reached(peer.heard + STATUS_TIMEOUT);
             if is_gone {
                 self.known &= !(1 << peer.address.node());
             }

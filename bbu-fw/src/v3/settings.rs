@@ -34,9 +34,9 @@ impl Control {
 #[derive(Debug)]
 pub(crate) struct Settings {
     values: [u32; Register::ALL.len()],
-    /// Since the start.
+    /// Whether each register has been written since the start.
     written: [bool; Register::ALL.len()],
-    /// When each register that runs on from its write was written.
+    // When the charge override, the control mode and the wall clock were written. Each counts time from then.
     override_written: Instant,
     control_written: Instant,
     clock_written: Option<Instant>,
@@ -61,8 +61,8 @@ impl Settings {
 
     /// `None` while the register holds its default.
     pub(crate) fn overridden(&self, register: Register) -> Option<u32> {
-        Some(self.get(register))
-            .filter(|&value| register.setting().is_some_and(|setting| setting.default != value))
+        let value = self.get(register);
+        if value == register.setting()?.default { None } else { Some(value) }
     }
 
     pub(crate) const fn set(&mut self, register: Register, value: u32, now: Instant) {
@@ -168,10 +168,11 @@ impl Settings {
         Control::from_raw(self.get(Register::ControlMode))
     }
 
-    /// Zero postpones charging (4.4.2).
+    /// The register holds amperes up to 5, and milliamperes above. Zero postpones charging (4.4.2).
     pub(crate) fn charge_override(&self) -> Option<Milliamps> {
-        self.overridden(Register::ChargeOverride)
-            .map(|raw| Milliamps(if raw <= 5 { raw * 1000 } else { raw } as i32))
+        let raw = self.overridden(Register::ChargeOverride)?;
+        let milliamps = if raw <= 5 { raw * 1000 } else { raw };
+        Some(Milliamps(milliamps as i32))
     }
 
     pub(crate) fn recharge_threshold(&self) -> Millivolts {
@@ -185,7 +186,8 @@ impl Settings {
 
     /// Unix time, or 0 until somebody has set it.
     pub(crate) fn wall_clock(&self, now: Instant) -> u32 {
-        self.clock_written
-            .map_or(0, |at| self.get(Register::WallClock).wrapping_add((now - at).as_secs() as u32))
+        let Some(written) = self.clock_written else { return 0 };
+        let seconds_since = (now - written).as_secs() as u32;
+        self.get(Register::WallClock).wrapping_add(seconds_since)
     }
 }

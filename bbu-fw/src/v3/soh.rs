@@ -6,7 +6,7 @@
 //!    └──────────────────────────────── a result, or why there is none ─────────────────────────┘
 //! ```
 //!
-//! The queue is a bakery's: a unit that falls due takes a ticket one higher than
+//! The units queue by ticket: a unit that falls due takes a ticket one higher than
 //! any that it hears, and the lowest ticket goes first. Addresses break ties.
 
 use orv3_common::address::BbuAddress;
@@ -21,6 +21,7 @@ use crate::battery::gauge::{self, Gauge};
 use crate::battery::pack::{self, Duty, Pack};
 use crate::battery::soh_measurement::{COLDEST_CELSIUS, Measurement, record_result};
 use crate::battery::soh_record::{Health, NoResult, SohRecord};
+use crate::battery::words::flags;
 use crate::v3::mode::Mode;
 use crate::v3::peers::Peers;
 use crate::v3::power::charger::{Cause, Charger};
@@ -31,7 +32,7 @@ use crate::v3::settings::{Control, Settings};
 const START_UP_DELAY: Micros = Micros::from_mins(1);
 /// The discharge must start within 90 s of the full charge.
 const SETTLE_TIME: Micros = Micros::from_secs(60);
-/// SOH_L and the flag are raised this long before the discharge, so that two claimants hear each other.
+/// SOH_L and the flag are raised this long before the discharge, so that two units that start together hear each other.
 const CLAIM_TIME: Micros = Micros::from_secs(2);
 const LEAST_POWER: Watts = Watts(500);
 const LEAST_POWER_TIME: Micros = Micros::from_secs(3);
@@ -40,18 +41,19 @@ const SURGE_TIME: Micros = Micros::from_millis(100);
 const RETRY_AFTER: Micros = Micros::from_hours(30 * 24);
 /// The backup that must remain during and after a test, and the least that end of life is judged by.
 const RESERVE_SECONDS: f32 = 90.0;
-/// Kept on top, so that the unit is still ready when its cells have cooled after the test.
+/// A margin on the reserve, so that the unit is still ready when its cells have cooled after the test.
 const RESERVE_MARGIN_SECONDS: f32 = 8.0;
-/// A pack that would not give even this has no reserve to keep. Its test goes on, down to `LAST_RESERVE`.
-const HOPELESS_SECONDS: f32 = 75.0;
-/// The test's own share of full power, and the seconds that must remain of it.
-const LAST_RESERVE: (f32, f32) = (0.5, 30.0);
+/// A pack that would not give even this has no reserve to keep. Its test goes on, down to the last reserve.
+const LEAST_RESERVE_SECONDS: f32 = 75.0;
+/// The last reserve: the test's own share of full power, for this long.
+const LAST_RESERVE_LOAD: f32 = 0.5;
+const LAST_RESERVE_SECONDS: f32 = 30.0;
 /// By these times into the discharge, the series resistance has been learnt, and the polarisation.
 const SERIES_TIME: Micros = Micros::from_secs(2);
 const POLARISATION_TIME: Micros = Micros::from_secs(20);
 const COLD_RETRY: Micros = Micros::from_hours(7 * 24);
-/// The rest goes on in spells of this length, while the voltage moves by more than the model expects.
-const REST_SPELL: Micros = Micros::from_mins(10);
+/// The rest goes on in intervals of this length, while the voltage moves by more than the model expects.
+const REST_INTERVAL: Micros = Micros::from_mins(10);
 const LONGEST_REST: Micros = Micros::from_hours(2);
 const SETTLED_VOLTS: f32 = 0.0015;
 
@@ -95,12 +97,14 @@ pub(crate) struct Soh {
     pub(crate) record: SohRecord,
     phase: Phase,
     entered: Instant,
-    /// From the start of the discharge.
+    /// `Some` from the start of the discharge.
     measurement: Option<Measurement<CELL_GROUPS>>,
     /// Whether the pack has a reserve to keep. `None` until its resistance has been learnt.
     has_reserve: Option<bool>,
-    /// The end of the present spell of rest, and the resting voltage that its start pointed to.
-    spell: (Instant, f32),
+    /// When the resting cells are next looked at.
+    next_rest_check: Instant,
+    /// The open-circuit voltage that the last such look pointed to.
+    resting_volts: f32,
     /// A test has ended, and is yet to be logged.
     pub(crate) has_news: bool,
     ticket: u16,
@@ -111,17 +115,17 @@ pub(crate) struct Soh {
 
 impl Soh {
     pub(crate) fn new(record: SohRecord) -> Self {
-        let (phase, blockers) = (Phase::Waiting, SohBlockers::empty());
         Self {
             record,
-            phase,
+            phase: Phase::Waiting,
             entered: Instant::ZERO,
             measurement: None,
             has_reserve: None,
-            spell: (Instant::ZERO, 0.0),
+            next_rest_check: Instant::ZERO,
+            resting_volts: 0.0,
             has_news: false,
             ticket: 0,
-            blockers,
+            blockers: SohBlockers::empty(),
             enough_power: Held::default(),
             too_little_power: Held::default(),
         }
@@ -155,12 +159,15 @@ impl Soh {
 
     /// Register 295. A test that has begun runs on.
     pub(crate) fn move_next_test(&mut self, due: Micros) {
-        (self.record.due, self.record.moved) = (due, true);
+        self.record.due = due;
+        self.record.moved = true;
     }
 
     /// Register 296, which counts from the last result unless something else has set the date since.
     pub(crate) fn change_interval(&mut self, interval: Micros) {
-        if let (Some(last), false) = (self.record.last, self.record.moved) {
+        if !self.record.moved
+            && let Some(last) = self.record.last
+        {
             self.record.due = last + interval;
         }
     }
@@ -168,26 +175,29 @@ impl Soh {
     #[inline(never)]
     pub(crate) fn step(
         &mut self,
-        at: &Surroundings<'_>,
+        inputs: &Surroundings<'_>,
         gauge: &mut Gauge,
         pack: &mut Pack,
         charger: &mut Charger,
         tick: &mut Tick,
     ) {
-        let wait = (self.record.due - at.service_time).max(START_UP_DELAY - at.awake_for);
-        let is_due = at.mode != Mode::Sleep && tick.reached(tick.now() + wait);
+        let until_due = self.record.due - inputs.service_time;
+        let until_started_up = START_UP_DELAY - inputs.awake_for;
+        let wait = until_due.max(until_started_up);
+        let is_due = inputs.mode != Mode::Sleep && tick.reached(tick.now() + wait);
         if !is_due && matches!(self.phase, Phase::Waiting) {
             return;
         }
-        self.blockers = self.find_blockers(at, charger);
-        let has_power = self.enough_power.after(SURGE_TIME, at.readings.output_power() >= LEAST_POWER, tick);
-        let starved = self.wants_discharge() && !has_power;
-        let starved = self.too_little_power.after(LEAST_POWER_TIME, starved, tick);
+        self.blockers = self.find_blockers(inputs, charger);
+        let has_power =
+            self.enough_power.after(SURGE_TIME, inputs.readings.output_power() >= LEAST_POWER, tick);
+        let lacks_power = self.wants_discharge() && !has_power;
+        let load_is_too_light = self.too_little_power.after(LEAST_POWER_TIME, lacks_power, tick);
         let before = self.phase;
 
         self.phase = match before {
             Phase::Waiting => {
-                let highest = at.peers.iter().map(|(_, peer)| peer.soh_ticket).max();
+                let highest = inputs.peers.iter().map(|(_, peer)| peer.soh_ticket).max();
                 self.ticket = highest.unwrap_or(0).saturating_add(1);
                 Phase::Queued
             }
@@ -197,7 +207,7 @@ impl Soh {
                 Phase::Queued
             }
             Phase::Queued if pack.celsius() < COLDEST_CELSIUS => {
-                self.conclude(Err(Outcome::TooCold.into()), at, gauge, pack, tick.now())
+                self.conclude(Err(Outcome::TooCold.into()), inputs, gauge, pack, tick.now())
             }
             Phase::Queued => {
                 charger.request(Cause::Routine);
@@ -208,24 +218,30 @@ impl Soh {
             Phase::Settle if tick.reached(self.entered + SETTLE_TIME) => Phase::Claim,
             Phase::Claim if tick.reached(self.entered + CLAIM_TIME) => {
                 self.measurement =
-                    at.readings.cells.as_ref().map(|cells| Measurement::begin(cells, gauge, pack));
+                    inputs.readings.cells.as_ref().map(|cells| Measurement::begin(cells, gauge, pack));
                 self.has_reserve = None;
                 if self.measurement.is_some() { Phase::Discharge } else { Phase::Queued }
             }
             Phase::Discharge | Phase::Relax
-                if !matches!(at.mode, Mode::Test | Mode::Assist | Mode::Standby) =>
+                if !matches!(inputs.mode, Mode::Test | Mode::Assist | Mode::Standby) =>
             {
-                self.abandon(if at.mode == Mode::Backup { SohFailure::BBU_BACKUP } else { self.failure() })
+                self.abandon(if inputs.mode == Mode::Backup {
+                    SohFailure::BBU_BACKUP
+                } else {
+                    self.failure()
+                })
             }
             Phase::Discharge if !self.blockers.is_empty() => self.abandon(self.failure()),
-            Phase::Discharge if starved => {
-                self.postpone(SohFailure::DISCHARGE_POWER_LESS_THAN_500W, RETRY_AFTER, at)
+            Phase::Discharge if load_is_too_light => {
+                self.postpone(SohFailure::DISCHARGE_POWER_LESS_THAN_500W, RETRY_AFTER, inputs)
             }
-            Phase::Discharge if self.is_deep_enough(at, gauge, pack, tick.now()) => {
-                self.spell = (tick.now() + (gauge::REST_TIME - REST_SPELL), 0.0);
+            Phase::Discharge if self.is_deep_enough(inputs, gauge, pack, tick.now()) => {
+                // The first look only notes the voltage, so the rest lasts at least `REST_TIME`.
+                self.next_rest_check = tick.now() + (gauge::REST_TIME - REST_INTERVAL);
+                self.resting_volts = 0.0;
                 Phase::Relax
             }
-            Phase::Relax if tick.reached(self.spell.0) => self.end_spell(at, gauge, pack, tick),
+            Phase::Relax if tick.reached(self.next_rest_check) => self.check_rest(inputs, gauge, pack, tick),
             unchanged => unchanged,
         };
         if self.phase != before {
@@ -235,38 +251,49 @@ impl Soh {
     }
 
     /// Whether the discharge must end: at the depth that measures best, or sooner to keep the reserve (4.6).
-    fn is_deep_enough(&mut self, at: &Surroundings<'_>, gauge: &Gauge, pack: &Pack, now: Instant) -> bool {
-        let (Some(measurement), Some(cells)) = (&mut self.measurement, &at.readings.cells) else {
-            return false;
-        };
+    fn is_deep_enough(
+        &mut self,
+        inputs: &Surroundings<'_>,
+        gauge: &Gauge,
+        pack: &Pack,
+        now: Instant,
+    ) -> bool {
+        let Some(measurement) = &mut self.measurement else { return false };
+        let Some(cells) = &inputs.readings.cells else { return false };
         if !pack.has_just_moved() || now - self.entered < SERIES_TIME {
             return false;
         }
-        let has_reserve = *self.has_reserve.get_or_insert_with(|| pack.probably_lasts(1.0, HOPELESS_SECONDS));
-        let (load, seconds) =
-            if has_reserve { (1.0, RESERVE_SECONDS + RESERVE_MARGIN_SECONDS) } else { LAST_RESERVE };
-        // At first the promise is low for want of what this very discharge is about to show.
+        let has_reserve =
+            *self.has_reserve.get_or_insert_with(|| pack.probably_lasts(1.0, LEAST_RESERVE_SECONDS));
+        let (load, seconds) = if has_reserve {
+            (1.0, RESERVE_SECONDS + RESERVE_MARGIN_SECONDS)
+        } else {
+            (LAST_RESERVE_LOAD, LAST_RESERVE_SECONDS)
+        };
+        // Until this discharge has shown the polarisation, the promise is too low, so the best estimate counts.
         let is_learning = now - self.entered < POLARISATION_TIME;
         let keeps_reserve =
             if is_learning { pack.probably_lasts(load, seconds) } else { !pack.falls_short(load, seconds) };
         measurement.follow(cells, gauge, pack) || !keeps_reserve
     }
 
-    fn end_spell(
+    /// Concludes the test once the resting voltage has settled, or the longest rest is over.
+    fn check_rest(
         &mut self,
-        at: &Surroundings<'_>,
+        inputs: &Surroundings<'_>,
         gauge: &mut Gauge,
         pack: &mut Pack,
         tick: &mut Tick,
     ) -> Phase {
-        let (Some(measurement), Some(cells)) = (&self.measurement, &at.readings.cells) else {
+        let (Some(measurement), Some(cells)) = (&self.measurement, &inputs.readings.cells) else {
             return self.abandon(SohFailure::OTHERS);
         };
         let resting_volts = cells.mean_volts() + pack.mean().polarisation();
-        let drift = (resting_volts - self.spell.1).abs();
+        let drift = (resting_volts - self.resting_volts).abs();
         if drift > SETTLED_VOLTS && tick.now() - self.entered < LONGEST_REST {
-            self.spell = (tick.now() + REST_SPELL, resting_volts);
-            tick.wake_at(self.spell.0);
+            self.next_rest_check = tick.now() + REST_INTERVAL;
+            self.resting_volts = resting_volts;
+            tick.wake_at(self.next_rest_check);
             return Phase::Relax;
         }
         let result = if drift > SETTLED_VOLTS {
@@ -274,34 +301,33 @@ impl Soh {
         } else {
             measurement.conclude(cells, gauge, pack)
         };
-        self.conclude(result, at, gauge, pack, tick.now())
+        self.conclude(result, inputs, gauge, pack, tick.now())
     }
 
     /// The seven conditions of 4.6, and our own: CAN works, it is our turn, and nobody has taken control.
-    fn find_blockers(&self, at: &Surroundings<'_>, charger: &Charger) -> SohBlockers {
-        let peers = at.peers;
+    fn find_blockers(&self, inputs: &Surroundings<'_>, charger: &Charger) -> SohBlockers {
+        let peers = inputs.peers;
         let ahead = peers.iter().any(|(address, peer)| {
-            let earlier = peer.soh_ticket != 0 && (peer.soh_ticket, address) < (self.ticket, at.address);
-            // Of two that hold the wire, the later one gives way.
+            let earlier = peer.soh_ticket != 0 && (peer.soh_ticket, address) < (self.ticket, inputs.address);
+            // Of two units that pull SOH_L, the later one gives way.
             if self.holds_the_wire() { earlier && peer.soh_test } else { earlier || peer.soh_test }
         });
-        let wire_taken = at.readings.pins.wires.soh && !self.holds_the_wire();
-        let busy = !matches!(at.mode, Mode::Standby | Mode::Test)
+        let wire_taken = inputs.readings.pins.wires.soh && !self.holds_the_wire();
+        let busy = !matches!(inputs.mode, Mode::Standby | Mode::Test)
             || peers.any(|peer| !peer.standby && !peer.soh_test);
         let own_charge_low = matches!(self.phase, Phase::Queued) && !charger.is_charged();
-        let conditions = [
-            (SohBlockers::OTHER, ahead || wire_taken || busy || at.settings.control() != Control::Normal),
+        flags([
+            (SohBlockers::OTHER, ahead || wire_taken || busy || inputs.settings.control() != Control::Normal),
             (
                 SohBlockers::BBU_NOT_INSTALLED,
-                peers.len() + 1 < at.settings.get(Register::PlannedUnits) as usize,
+                peers.len() + 1 < inputs.settings.get(Register::PlannedUnits) as usize,
             ),
-            (SohBlockers::BBU_FAILURE, at.faulted || peers.any(|peer| peer.faulted)),
-            (SohBlockers::BBU_EOL, at.end_of_life || peers.any(|peer| peer.end_of_life)),
-            (SohBlockers::BBU_IN_BOOTLOADER_MODE, at.updating || peers.any(|peer| peer.updating)),
+            (SohBlockers::BBU_FAILURE, inputs.faulted || peers.any(|peer| peer.faulted)),
+            (SohBlockers::BBU_EOL, inputs.end_of_life || peers.any(|peer| peer.end_of_life)),
+            (SohBlockers::BBU_IN_BOOTLOADER_MODE, inputs.updating || peers.any(|peer| peer.updating)),
             (SohBlockers::BBU_VOLTAGE_3900MV_PER_CELL, own_charge_low || peers.any(|peer| !peer.charged)),
-            (SohBlockers::CAN_FAILURE, at.can_is_silent),
-        ];
-        conditions.into_iter().filter(|condition| condition.1).map(|condition| condition.0).collect()
+            (SohBlockers::CAN_FAILURE, inputs.can_is_silent),
+        ])
     }
 
     /// The blockers, as register 162 names them. The two registers agree but for "other".
@@ -316,21 +342,18 @@ impl Soh {
         Phase::Queued
     }
 
-    fn postpone(&mut self, reason: SohFailure, wait: Micros, at: &Surroundings<'_>) -> Phase {
-        self.record = SohRecord {
-            failure: reason,
-            due: at.service_time + wait,
-            last: None,
-            moved: false,
-            ..self.record
-        };
+    fn postpone(&mut self, reason: SohFailure, wait: Micros, inputs: &Surroundings<'_>) -> Phase {
+        self.record.failure = reason;
+        self.record.due = inputs.service_time + wait;
+        self.record.last = None;
+        self.record.moved = false;
         self.leave_queue()
     }
 
     fn conclude(
         &mut self,
         result: Result<Health, NoResult>,
-        at: &Surroundings<'_>,
+        inputs: &Surroundings<'_>,
         gauge: &mut Gauge,
         pack: &mut Pack,
         now: Instant,
@@ -340,14 +363,14 @@ impl Soh {
         self.has_news = result.err() != Some(Outcome::TooCold);
         match result {
             Ok(health) => {
-                record_result(&mut self.record, health, gauge, at.service_time);
-                self.record.timestamp = at.settings.wall_clock(now);
-                self.record.due = at.service_time + at.settings.soh_interval();
+                record_result(&mut self.record, health, gauge, inputs.service_time);
+                self.record.timestamp = inputs.settings.wall_clock(now);
+                self.record.due = inputs.service_time + inputs.settings.soh_interval();
                 self.record.moved = false;
                 self.leave_queue()
             }
-            Err(Outcome::TooCold) => self.postpone(SohFailure::OTHERS, COLD_RETRY, at),
-            Err(_) => self.postpone(SohFailure::OTHERS, RETRY_AFTER, at),
+            Err(Outcome::TooCold) => self.postpone(SohFailure::OTHERS, COLD_RETRY, inputs),
+            Err(_) => self.postpone(SohFailure::OTHERS, RETRY_AFTER, inputs),
         }
     }
 

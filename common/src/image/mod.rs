@@ -93,15 +93,19 @@ impl Header {
         Self::parse(header.0)
     }
 
-    /// It says nothing yet of who made it.
+    /// Checks the magic, the format and the length. The signature is left to [`Header::check`].
     pub fn parse(bytes: [u8; HEADER_LEN]) -> Result<Self, Failure> {
         let header = Self(bytes);
-        match () {
-            () if header.field(0) != MAGIC => Err(Failure::NotAnImage),
-            () if header.0[FORMAT_AT] != FORMAT => Err(Failure::LaterFormat),
-            () if !(1..=MAX_CODE_LEN).contains(&header.code_len()) => Err(Failure::TooLarge),
-            () => Ok(header),
+        if header.field(0) != MAGIC {
+            return Err(Failure::NotAnImage);
         }
+        if header.0[FORMAT_AT] != FORMAT {
+            return Err(Failure::LaterFormat);
+        }
+        if !(1..=MAX_CODE_LEN).contains(&header.code_len()) {
+            return Err(Failure::TooLarge);
+        }
+        Ok(header)
     }
 
     /// Signs it, in place of any signature that it had.
@@ -118,12 +122,13 @@ impl Header {
         if self.board() != trust.board {
             return Err(Failure::WrongBoard);
         }
-        if !trust.key.starts_with(&self.signer().ok_or(Failure::Unsigned)?) {
+        let signer = self.signer().ok_or(Failure::Unsigned)?;
+        if !trust.key.starts_with(&signer) {
             return Err(Failure::UnknownSigner);
         }
         let signature = Signature::from(&self.field::<SIGNATURE_LEN>(MANIFEST_LEN));
-        (PublicKey::try_from(&trust.key).and_then(|key| key.verify(&self.0[..MANIFEST_LEN], &signature)))
-            .map_err(|_| Failure::BadSignature)
+        let key = PublicKey::try_from(&trust.key).map_err(|_| Failure::BadSignature)?;
+        key.verify(&self.0[..MANIFEST_LEN], &signature).map_err(|_| Failure::BadSignature)
     }
 
     /// Whether `hasher` was fed this header's code.
@@ -153,7 +158,8 @@ impl Header {
 
     /// The first bytes of the public key that it claims to be signed with.
     pub fn signer(&self) -> Option<[u8; 8]> {
-        Some(self.field(SIGNER_AT)).filter(|signer| *signer != [0; 8])
+        let signer = self.field(SIGNER_AT);
+        if signer == [0; 8] { None } else { Some(signer) }
     }
 
     /// Whether that key is marked as one for development.

@@ -17,20 +17,24 @@ pub const FILE_UNIT: usize = 192;
 pub fn encode(mut image: impl Iterator<Item = u8>, length: usize) -> impl Iterator<Item = [u8; RECORD_LEN]> {
     let count = length.div_ceil(PAYLOAD_LEN).next_multiple_of(FILE_UNIT / RECORD_LEN);
     (0..count as u16).map(move |number| {
-        let number = number.to_le_bytes();
-        core::array::from_fn(|at| number.get(at).copied().or_else(|| image.next()).unwrap_or(0xFF))
+        let mut record = [0; RECORD_LEN];
+        record[..2].copy_from_slice(&number.to_le_bytes());
+        record[2..].fill_with(|| image.next().unwrap_or(0xFF));
+        record
     })
 }
 
-/// Puts records back in a row.
+/// Takes records in order, skipping repeats. It holds the number of the next one.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sequencer(u16);
 
 impl Sequencer {
     /// The payload, or nothing if this record has been seen before.
     pub fn take<'a>(&mut self, record: &'a [u8]) -> Result<&'a [u8], Failure> {
-        let (number, payload) =
-            record.split_first_chunk().filter(|_| record.len() == RECORD_LEN).ok_or(Failure::Truncated)?;
+        if record.len() != RECORD_LEN {
+            return Err(Failure::Truncated);
+        }
+        let (number, payload) = record.split_first_chunk().ok_or(Failure::Truncated)?;
         match u16::from_le_bytes(*number) {
             number if number < self.0 => Ok(&[]),
             number if number == self.0 => {

@@ -2,6 +2,7 @@
 
 use super::PackProfile;
 
+/// In the order of [`super::Term::ALL`].
 #[rustfmt::skip]
 const TERMS: [f32; 22] = [
     1.638, 0.013,
@@ -21,6 +22,6 @@ const CURVE: [(f32, f32); 28] = [
 ];
 
 impl PackProfile {
-    /// It is in the firmware, and never in the memory.
+    /// The built-in profile. It is in the firmware, and never in the memory.
     pub const BUILT_IN: Self = Self::new("built-in", &TERMS, &CURVE);
 }

@@ -1,4 +1,4 @@
-//! How long a pack can give a constant power: its discharge, played forward to the first cut-off.
+//! How long a pack can give a constant power: its discharge, simulated to the first cut-off.
 
 use super::{Group, PackProfile, Term};
 
@@ -41,9 +41,9 @@ pub struct Forecast {
 /// A pack, as two groups that stand for all.
 #[derive(Clone, Copy, Debug)]
 pub struct PackState {
-    /// It sets the pack's voltage, and so the current.
+    /// The mean group, which sets the pack's voltage, and so the current.
     pub mean: Group,
-    /// It may end the discharge sooner.
+    /// The weakest group, which may end the discharge sooner.
     pub weakest: Group,
     /// The temperature that sets the resistance.
     pub celsius: f32,
@@ -51,32 +51,32 @@ pub struct PackState {
     pub hottest_above: f32,
     /// The temperature that the cells cool towards.
     pub air_celsius: f32,
-    /// From each cell to that air.
+    /// The heat flow from each cell to that air, in W/K.
     pub cooling: f32,
 }
 
 impl PackState {
-    /// Plays a discharge of `watts` from each cell, for at most `horizon` seconds.
+    /// Simulates a discharge of `watts` from each cell, for at most `horizon` seconds.
     pub fn forecast(mut self, profile: &PackProfile, cut_off: &CutOff, watts: f32, horizon: f32) -> Forecast {
         let mut seconds = 0.0;
         let mut step = 0.0;
         let mut last_amps = 0.0;
-        let mut last_room = 0.0;
+        let mut last_margin = 0.0;
         for _ in 0..MOST_STEPS {
             let ohms = self.mean.series_ohms(profile, self.celsius);
             let source = self.mean.volts(profile, 0.0, self.celsius);
             let amps = amps_for(watts, source, ohms, cut_off.mean_volts);
 
             // The pack is at its cut-off once it cannot give the power at that voltage.
-            let pack_room = source - ohms * watts / cut_off.mean_volts - cut_off.mean_volts;
-            let group_room = self.weakest.volts(profile, amps, self.celsius) - cut_off.group_volts;
-            let curve_room = self.weakest.level - profile.lowest_level();
+            let pack_margin = source - ohms * watts / cut_off.mean_volts - cut_off.mean_volts;
+            let group_margin = self.weakest.volts(profile, amps, self.celsius) - cut_off.group_volts;
+            let curve_margin = self.weakest.level - profile.lowest_level();
             // A kelvin counts as 10 mV, which only matters where both limits fall in one step.
-            let heat_room = (cut_off.celsius - self.celsius - self.hottest_above) / 100.0;
-            let room = pack_room.min(group_room).min(curve_room).min(heat_room);
-            if room <= 0.0 {
-                let overshoot = if step > 0.0 { step * room / (room - last_room) } else { 0.0 };
-                let limit = if room == heat_room { Limit::Heat } else { Limit::Voltage };
+            let heat_margin = (cut_off.celsius - self.celsius - self.hottest_above) / 100.0;
+            let margin = pack_margin.min(group_margin).min(curve_margin).min(heat_margin);
+            if margin <= 0.0 {
+                let overshoot = if step > 0.0 { step * margin / (margin - last_margin) } else { 0.0 };
+                let limit = if margin == heat_margin { Limit::Heat } else { Limit::Voltage };
                 return Forecast { seconds: seconds - overshoot, limit: Some(limit) };
             }
             if seconds >= horizon {
@@ -97,7 +97,7 @@ impl PackState {
             self.weakest.carry(profile, mean_amps, step, self.celsius);
             seconds += step;
             last_amps = amps;
-            last_room = room;
+            last_margin = margin;
         }
         Forecast { seconds, limit: Some(Limit::Voltage) }
     }

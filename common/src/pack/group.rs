@@ -115,15 +115,22 @@ impl PackProfile {
     /// What the cold and a low charge make of a resistance, by the five terms from `first` on.
     fn factor(&self, first: Term, level: f32, celsius: f32) -> f32 {
         let term = |offset: usize| self.term_at(first as usize + offset);
+        let cold_share = term(0);
+        let cold_kelvin = term(1);
+        let empty_rise = term(2);
+        let empty_width = term(3);
+        let empty_kelvin = term(4);
+
         let cooling = REFERENCE_CELSIUS - celsius;
-        let cold = term(0) * (exp(cooling / term(1)) - 1.0);
+        let cold = cold_share * (exp(cooling / cold_kelvin) - 1.0);
         let above_empty = (level - self.lowest_level()).max(0.0);
-        let empty = term(2) * exp(cooling.min(REFERENCE_CELSIUS) / term(4) - above_empty / term(3));
+        let empty =
+            empty_rise * exp(cooling.min(REFERENCE_CELSIUS) / empty_kelvin - above_empty / empty_width);
         1.0 + cold + empty
     }
 }
 
-/// `core` has none. This one is within 0.1 % from -5 to 5, and small beyond -5.
+/// `core` has no exponential. This one is within 0.1 % from -5 to 5, and small beyond -5.
 fn exp(x: f32) -> f32 {
     let part = x.max(-20.0) / 32.0;
     let mut power = 1.0 + part * (1.0 + part * (0.5 + part / 6.0));

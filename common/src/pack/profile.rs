@@ -14,7 +14,7 @@ const TERMS_AT: usize = 9;
 const POINT_COUNT_AT: usize = 35;
 const POINTS_AT: usize = 36;
 const CHECKSUM_AT: usize = 116;
-/// Of both a level and a voltage.
+/// What one count of a point's word is worth, for both a level and a voltage.
 const POINT_STEP: f32 = 1e-4;
 const LEAST_POINTS: usize = 4;
 /// How far the curve may be from level 0 at 3.2 V, and from level 1 at 4.0 V.
@@ -144,13 +144,13 @@ impl PackProfile {
         }
         words[POINT_COUNT_AT] = index as u16;
         let mut profile = Self { words };
-        let checksum = profile.right_checksum();
+        let checksum = profile.computed_checksum();
         profile.words[CHECKSUM_AT] = (checksum >> 16) as u16;
         profile.words[CHECKSUM_AT + 1] = checksum as u16;
         profile
     }
 
-    const fn right_checksum(&self) -> u32 {
+    const fn computed_checksum(&self) -> u32 {
         let mut digest = CRC.digest();
         let mut index = 0;
         while index < CHECKSUM_AT {
@@ -160,14 +160,14 @@ impl PackProfile {
         digest.finalize()
     }
 
-    /// It tells one profile from another.
+    /// The stored checksum, which tells one profile from another.
     pub const fn checksum(&self) -> u32 {
         (self.words[CHECKSUM_AT] as u32) << 16 | self.words[CHECKSUM_AT + 1] as u32
     }
 
     /// Whether a BBU would take it.
     pub fn check(&self) -> Result<(), ProfileError> {
-        if self.checksum() != self.right_checksum() {
+        if self.checksum() != self.computed_checksum() {
             return Err(ProfileError::Checksum);
         }
         if self.words[0] != Self::FORMAT {
@@ -182,7 +182,9 @@ impl PackProfile {
             return Err(ProfileError::PointCount);
         }
         for pair in self.points().windows(2) {
-            if pair[1][0] as i16 <= pair[0][0] as i16 || pair[1][1] <= pair[0][1] {
+            let [low_level, low_volts] = pair[0];
+            let [high_level, high_volts] = pair[1];
+            if high_level as i16 <= low_level as i16 || high_volts <= low_volts {
                 return Err(ProfileError::Order);
             }
         }

@@ -1,3 +1,5 @@
+//! How a register's raw words become text, flags or a quantity.
+
 /// How a register's words are read.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]

@@ -92,7 +92,8 @@ impl Register {
     /// The entry that covers `address`, at its start or inside it.
     pub fn at(address: u16) -> Option<Self> {
         let after = Self::ALL.partition_point(|register| register.address() <= address);
-        Self::ALL[..after].last().copied().filter(|register| register.span().contains(address))
+        let register = *Self::ALL[..after].last()?;
+        if register.span().contains(address) { Some(register) } else { None }
     }
 
     /// The entry with this name. Case does not matter, and `-` stands for `_`.

@@ -1,3 +1,5 @@
+//! One RTU frame, and its checksum.
+
 use crate::modbus::{MAX_PDU, Pdu};
 
 const CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS);

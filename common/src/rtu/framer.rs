@@ -67,14 +67,14 @@ impl Role {
 }
 
 /// What the bytes from some offset on look like.
-enum Verdict {
+enum FrameState {
     Whole(usize),
     Unfinished,
     UnknownFunction,
     Broken,
 }
 
-/// How far the present silence has been acted on.
+/// The lengths of silence at which the framer acts, shortest first.
 #[derive(Clone, Copy, Debug)]
 enum Pause {
     Gap,
@@ -132,10 +132,10 @@ impl Framer {
     /// The next frame, for any address, whose checksum holds.
     pub fn pop(&mut self, now: Instant) -> Option<Frame> {
         while !self.bytes.is_empty() {
-            match self.judge(0) {
-                Verdict::Whole(length) => return self.take(0, length),
-                Verdict::Broken => self.discard(1),
-                Verdict::Unfinished | Verdict::UnknownFunction => break,
+            match self.classify(0) {
+                FrameState::Whole(length) => return self.take(0, length),
+                FrameState::Broken => self.discard(1),
+                FrameState::Unfinished | FrameState::UnknownFunction => break,
             }
         }
         while now >= self.deadline() && !self.bytes.is_empty() {
@@ -180,31 +180,32 @@ impl Framer {
         }
     }
 
-    fn judge(&self, offset: usize) -> Verdict {
+    fn classify(&self, offset: usize) -> FrameState {
         let bytes = &self.bytes[offset..];
-        let [address, function, ..] = *bytes else { return Verdict::Unfinished };
-        let (request, reply) = (Layout::of_request(function), Layout::of_reply(function));
+        let [address, function, ..] = *bytes else { return FrameState::Unfinished };
+        let request = Layout::of_request(function);
+        let reply = Layout::of_reply(function);
         let layouts = match self.role {
             Role::Master => [None, reply],
             Role::Server(_) if self.role.awaits(address) => [request, None],
             Role::Server(_) => [request, reply],
         };
-        let mut verdict = match layouts {
-            [None, None] => Verdict::UnknownFunction,
-            _ => Verdict::Broken,
+        let mut state = match layouts {
+            [None, None] => FrameState::UnknownFunction,
+            _ => FrameState::Broken,
         };
         for layout in layouts.into_iter().flatten() {
             match layout.length(bytes) {
                 Some(length) if length > Frame::MAX_LEN => {}
                 Some(length) if length <= bytes.len() => {
                     if checksum_holds(&bytes[..length]) {
-                        return Verdict::Whole(length);
+                        return FrameState::Whole(length);
                     }
                 }
-                _ => verdict = Verdict::Unfinished,
+                _ => state = FrameState::Unfinished,
             }
         }
-        verdict
+        state
     }
 
     /// The offset and length of the first frame that the present silence reveals.
@@ -214,14 +215,14 @@ impl Framer {
         let mut inside_frame = false;
         for (offset, &boundary) in self.boundaries.iter().enumerate() {
             let rest = &self.bytes[offset..];
-            match self.judge(offset) {
-                Verdict::Whole(length) if !inside_frame || boundary && self.role.awaits(rest[0]) => {
+            match self.classify(offset) {
+                FrameState::Whole(length) if !inside_frame || (boundary && self.role.awaits(rest[0])) => {
                     return Some((offset, length));
                 }
-                Verdict::UnknownFunction if boundary && !inside_frame && checksum_holds(rest) => {
+                FrameState::UnknownFunction if boundary && !inside_frame && checksum_holds(rest) => {
                     return Some((offset, rest.len()));
                 }
-                Verdict::Unfinished if boundary => inside_frame = rest_may_come,
+                FrameState::Unfinished if boundary => inside_frame = rest_may_come,
                 _ => {}
             }
         }

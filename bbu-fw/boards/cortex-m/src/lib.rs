@@ -25,13 +25,16 @@ pub fn with_fast_path<R>(work: impl FnOnce(&mut FastPath) -> R) -> R {
 
 /// Only the public key is built in. `scripts/firmware` passes it as 64 hexadecimal digits.
 pub const fn trust(board: &str) -> Trust {
-    let (mut digits, mut key, mut at) = (env!("BBU_PUBLIC_KEY"), [0; 32], 0);
+    let mut digits = env!("BBU_PUBLIC_KEY");
+    let mut key = [0; 32];
+    let mut at = 0;
     while at < key.len() {
         let (pair, rest) = digits.split_at(2);
         let byte = u8::from_str_radix(pair, 16);
         assert!(byte.is_ok(), "BBU_PUBLIC_KEY is not hexadecimal");
         key[at] = if let Ok(byte) = byte { byte } else { 0 };
-        (digits, at) = (rest, at + 1);
+        digits = rest;
+        at += 1;
     }
     Trust { board: Identity::text(board), key }
 }

@@ -34,7 +34,9 @@ impl ReadNorFlash for Flash {
     const READ_SIZE: usize = 1;
 
     fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), Self::Error> {
-        self.bytes(offset, bytes.len(), Self::READ_SIZE).map(|stored| bytes.copy_from_slice(stored))
+        let stored = self.bytes(offset, bytes.len(), Self::READ_SIZE)?;
+        bytes.copy_from_slice(stored);
+        Ok(())
     }
 
     fn capacity(&self) -> usize {
@@ -47,15 +49,18 @@ impl NorFlash for Flash {
     const ERASE_SIZE: usize = 2048;
 
     fn erase(&mut self, from: u32, to: u32) -> Result<(), Self::Error> {
-        self.bytes(from, to.saturating_sub(from) as usize, Self::ERASE_SIZE).map(|stored| stored.fill(0xFF))
+        let stored = self.bytes(from, to.saturating_sub(from) as usize, Self::ERASE_SIZE)?;
+        stored.fill(0xFF);
+        Ok(())
     }
 
     fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), Self::Error> {
         let stored = self.bytes(offset, bytes.len(), Self::WRITE_SIZE)?;
-        stored
-            .iter()
-            .all(|&byte| byte == 0xFF)
-            .then(|| stored.copy_from_slice(bytes))
-            .ok_or(NorFlashErrorKind::Other)
+        let is_erased = stored.iter().all(|&byte| byte == 0xFF);
+        if !is_erased {
+            return Err(NorFlashErrorKind::Other);
+        }
+        stored.copy_from_slice(bytes);
+        Ok(())
     }
 }

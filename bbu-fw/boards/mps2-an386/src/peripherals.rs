@@ -80,7 +80,7 @@ impl Uart {
     }
 }
 
-/// It interrupts when its count first runs out, and resets the machine the second time.
+/// The watchdog interrupts when its count first runs out, and resets the machine the second time.
 pub mod watchdog {
     use super::{CLOCK_HZ, Register};
 
@@ -106,7 +106,7 @@ pub mod watchdog {
         INTERRUPT_CLEAR.write(1);
     }
 
-    /// Only a wait of minutes for the simulator is forgiven.
+    /// Lets the watchdog reset the machine, unless its count ran out during a wait for the simulator.
     #[cortex_m_rt::exception]
     unsafe fn NonMaskableInt() {
         if LOAD.read() == u32::MAX {

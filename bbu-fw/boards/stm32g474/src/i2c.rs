@@ -12,8 +12,9 @@ pub type Driver = I2c<'static, Blocking, Master>;
 
 pub fn config() -> i2c::Config {
     let mut config = i2c::Config::default();
+    config.frequency = Hertz::khz(400);
     // The longest transfer, a page of the EEPROM, takes 3 ms.
-    (config.frequency, config.timeout) = (Hertz::khz(400), Duration::from_millis(6));
+    config.timeout = Duration::from_millis(6);
     config
 }
 

@@ -33,8 +33,10 @@ pub fn start_clocks() -> Peripherals {
         divq: Some(PllQDiv::DIV8),
         divr: Some(PllRDiv::DIV2),
     });
-    (config.rcc.sys, config.rcc.boost) = (Sysclk::PLL1_R, true);
-    (config.rcc.mux.adc12sel, config.rcc.mux.fdcansel) = (mux::Adcsel::SYS, mux::Fdcansel::PLL1_Q);
+    config.rcc.sys = Sysclk::PLL1_R;
+    config.rcc.boost = true;
+    config.rcc.mux.adc12sel = mux::Adcsel::SYS;
+    config.rcc.mux.fdcansel = mux::Fdcansel::PLL1_Q;
     embassy_stm32::init(config)
 }
 

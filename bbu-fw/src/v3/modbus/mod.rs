@@ -1,4 +1,6 @@
 //! The Modbus server (5): functions 03, 06 and 0x10.
+//!
+//! [`ModbusPort`] finds the requests on the line, and [`Bbu::serve`] answers them from `read` and `write`.
 
 mod read;
 mod write;
@@ -10,27 +12,36 @@ use orv3_common::registers::{MAP_END, Register, mailbox};
 use orv3_common::rtu::{Baud, Frame, Framer, Role};
 use orv3_common::time::Instant;
 
-use crate::update::Updater;
 use crate::v3::unit::Bbu;
 
 impl Bbu {
     /// Carries out a request and returns its reply. A write takes effect in the next step.
     pub fn serve(&mut self, request: &Pdu) -> Pdu {
-        self.updater.iter_mut().for_each(Updater::note_request);
-        let outcome = request.request().and_then(|parsed| match parsed {
+        if let Some(updater) = &mut self.updater {
+            updater.note_request();
+        }
+        match self.carry_out(request) {
+            Ok(reply) => reply,
+            Err(exception) => request.refusal(exception),
+        }
+    }
+
+    fn carry_out(&mut self, request: &Pdu) -> Result<Pdu, Exception> {
+        match request.request()? {
             Request::Read(span) => self.read(span),
-            Request::Write(span, values) => self.write(span, values).map(|()| request.acknowledgement()),
+            Request::Write(span, values) => {
+                self.write(span, values)?;
+                Ok(request.acknowledgement())
+            }
             Request::Other(_) => Err(Exception::ILLEGAL_FUNCTION),
-        });
-        outcome.unwrap_or_else(|exception| request.refusal(exception))
+        }
     }
 
     fn read(&self, span: Span) -> Result<Pdu, Exception> {
         let part_of = |block: Span, words: &[u16]| {
-            let part = words
-                .get(usize::from(span.first - block.first)..)
-                .and_then(|rest| rest.get(..span.count.into()));
-            part.map(Pdu::read_reply).ok_or(Exception::ILLEGAL_ADDRESS)
+            let start = usize::from(span.first - block.first);
+            let end = start + usize::from(span.count);
+            words.get(start..end).map(Pdu::read_reply).ok_or(Exception::ILLEGAL_ADDRESS)
         };
         if REPORT.contains(span.first) {
             return part_of(REPORT, &self.pack_report());
@@ -51,7 +62,10 @@ impl Bbu {
             mailbox::LOG_SELECT => Some(self.memory.selected),
             mailbox::LOG_STATUS => Some(self.memory.status as u16),
             mailbox::FIRMWARE_STANDING.. => self.updater.as_ref()?.read(address),
-            _ => self.memory.shown.get(usize::from(address.checked_sub(mailbox::LOG_RECORD.first)?)).copied(),
+            _ => {
+                let index = address.checked_sub(mailbox::LOG_RECORD.first)?;
+                self.memory.shown.get(usize::from(index)).copied()
+            }
         }
     }
 
@@ -90,7 +104,7 @@ impl ModbusPort {
 
     /// Takes a received byte.
     pub fn receive(&mut self, byte: u8, now: Instant, bbu: &mut Bbu) {
-        self.follow(bbu);
+        self.track_settings(bbu);
         self.framer.push(byte, now);
         self.serve(now, bbu);
     }
@@ -98,18 +112,21 @@ impl ModbusPort {
     /// Returns the reply to send now, if there is one.
     pub fn poll(&mut self, now: Instant, bbu: &mut Bbu) -> Option<Frame> {
         self.serve(now, bbu);
-        let reply = self.reply.take_if(|_| now >= self.framer.line_free_at());
-        self.follow(bbu);
+        let reply = if now >= self.framer.line_free_at() { self.reply.take() } else { None };
+        self.track_settings(bbu);
         reply
     }
 
     /// When to call [`ModbusPort::poll`] next, unless a byte comes first.
     pub fn deadline(&self) -> Instant {
-        self.reply.as_ref().map_or(Instant::NEVER, |_| self.framer.line_free_at()).min(self.framer.deadline())
+        let reply_due = if self.reply.is_some() { self.framer.line_free_at() } else { Instant::NEVER };
+        reply_due.min(self.framer.deadline())
     }
 
-    fn follow(&mut self, bbu: &Bbu) {
-        if self.address != bbu.address() || (self.baud != bbu.baud() && self.reply.is_none()) {
+    /// Takes on a new address at once, and a new rate once the last reply has gone.
+    fn track_settings(&mut self, bbu: &Bbu) {
+        let may_change_baud = self.baud != bbu.baud() && self.reply.is_none();
+        if self.address != bbu.address() || may_change_baud {
             *self = Self::new(bbu.address(), bbu.baud());
         }
     }
@@ -117,8 +134,14 @@ impl ModbusPort {
     fn serve(&mut self, now: Instant, bbu: &mut Bbu) {
         while let Some(Frame { address, pdu }) = self.framer.pop(now) {
             let Some(own) = bbu.address().map(BbuAddress::modbus) else { continue };
-            let reply = (address == own || address == BROADCAST).then(|| bbu.serve(&pdu));
-            self.reply = reply.filter(|_| address == own).map(|pdu| Frame { address, pdu });
+            // Any frame cancels a reply that is still waiting for the line.
+            self.reply = None;
+            if address == own || address == BROADCAST {
+                let pdu = bbu.serve(&pdu);
+                if address == own {
+                    self.reply = Some(Frame { address, pdu });
+                }
+            }
         }
     }
 }

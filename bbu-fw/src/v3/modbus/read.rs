@@ -30,17 +30,20 @@ impl Bbu {
     /// The word at an address of the map. An address with no entry reads 0.
     pub(crate) fn word(&self, address: u16) -> u16 {
         let Some(register) = Register::at(address) else { return 0 };
-        let (index, count) = (usize::from(address - register.address()), usize::from(register.span().count));
+        let index = usize::from(address - register.address());
+        let count = usize::from(register.span().count);
         match self.content(register) {
             Content::Text(text) => {
-                u16::from_be_bytes([2 * index, 2 * index + 1].map(|at| text.get(at).copied().unwrap_or(0)))
+                let byte = |at: usize| text.get(at).copied().unwrap_or(0);
+                u16::from_be_bytes([byte(2 * index), byte(2 * index + 1)])
             }
             Content::Number(value) => (value >> (16 * (count - 1 - index))) as u16,
         }
     }
 
     fn content(&self, register: Register) -> Content<'_> {
-        let (unit, pack) = (&self.identity, &self.options.pack);
+        let unit = &self.identity;
+        let pack = &self.options.pack;
         Content::Text(match register {
             Register::ManufactureName => &unit.manufacturer,
             Register::ManufactureModel => &unit.model,
@@ -61,7 +64,9 @@ impl Bbu {
 
     fn number(&self, register: Register) -> u32 {
         use Register as R;
-        let (readings, gauge, soh) = (&self.readings, &self.gauge, &self.soh.record);
+        let readings = &self.readings;
+        let gauge = &self.gauge;
+        let soh = &self.soh.record;
         let cells = readings.cells.as_ref();
         let current = cells.map(|cells| cells.current);
         let while_charging =
@@ -107,9 +112,8 @@ impl Bbu {
             R::ChargingCurrent => while_charging(current.map(|current| current.0)),
             R::ChargingVoltage => while_charging(cells.map(|cells| cells.pack.0)),
             R::DischargeCurrent => unsigned(Some(centiamps(readings.power.output_current))),
-            R::BusVoltage => {
-                unsigned(Some(readings.bus.0).filter(|_| !self.faults.active().contains(Fault::BusSense)))
-            }
+            R::BusVoltage if self.faults.active().contains(Fault::BusSense) => unsigned(None),
+            R::BusVoltage => unsigned(Some(readings.bus.0)),
             R::InletTemperature => board(|all| all.inlet),
             R::OutletTemperature => board(|all| all.outlet),
             R::ChargerTemperature => board(|all| all.charger),
@@ -150,10 +154,10 @@ impl Bbu {
             Register::BatteryStatus => self.battery_status().bits(),
             Register::StatusWord => self.status_word().bits(),
             Register::ChargerStatus => {
-                let starved = self.modes.mode() == Mode::Standby
+                let waits_for_bus = self.modes.mode() == Mode::Standby
                     && self.charger.is_owed()
                     && self.charger.bus_is_too_low();
-                flags([(ChargerStatus::CHARGER_INPUT_UVP, starved)]).bits()
+                flags([(ChargerStatus::CHARGER_INPUT_UVP, waits_for_bus)]).bits()
             }
             Register::SohFailure => self.soh.record.failure.bits(),
             Register::ModuleSignals => self.module_signals().bits(),
@@ -172,11 +176,12 @@ impl Bbu {
 
     fn permanent_failures(&self) -> PermanentFailures {
         let permanent = self.faults.permanent();
-        match PermanentFailures::from_bits_retain(permanent.flags(Register::PermanentFailures)) {
-            // Stored by a newer firmware, which has a name for it.
-            none if none.is_empty() && !permanent.is_empty() => PermanentFailures::OTHER_PERMANENT_FAULTS,
-            named => named,
+        let named = PermanentFailures::from_bits_retain(permanent.flags(Register::PermanentFailures));
+        // A fault with no flag here was stored by a newer firmware.
+        if named.is_empty() && !permanent.is_empty() {
+            return PermanentFailures::OTHER_PERMANENT_FAULTS;
         }
+        named
     }
 
     fn mode_flags(&self) -> BbuMode {
@@ -231,8 +236,10 @@ impl Bbu {
     }
 
     fn module_signals(&self) -> ModuleSignals {
-        let (pins, own) = (self.readings.pins, self.outputs.pulls);
-        let ([r2, r1, r0], [a2, a1, a0]) = (pins.rack_address, pins.slot_address);
+        let pins = self.readings.pins;
+        let own = self.outputs.pulls;
+        let [r2, r1, r0] = pins.rack_address;
+        let [a2, a1, a0] = pins.slot_address;
         flags([
             (ModuleSignals::RS485_ADDR0, r0),
             (ModuleSignals::RS485_ADDR1, r1),

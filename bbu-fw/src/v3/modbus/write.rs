@@ -23,28 +23,34 @@ impl Bbu {
             return self.load_profile(values);
         }
         let discharging = self.is_discharging();
-        if let Some(updater) = self.updater.as_mut().filter(|_| mailbox::UPDATE.contains(span.first)) {
+        if mailbox::UPDATE.contains(span.first)
+            && let Some(updater) = &mut self.updater
+        {
             return updater.write(span, values, discharging, self.now);
         }
         if span.addresses().any(|address| Register::at(address).and_then(Register::setting).is_none()) {
             return Err(Exception::ILLEGAL_ADDRESS);
         }
-        // Half of a 32-bit register may be written; the other half keeps its value.
-        let word = |address: u16| values.iter().nth(address.checked_sub(span.first)?.into());
-        let writes: heapless::Vec<(Register, u32), { SETTINGS.count as usize }> = (Register::ALL.iter())
-            .filter(|register| register.span().overlaps(span))
-            .map(|&register| {
-                (
-                    register,
-                    join_words(
-                        register.span().addresses().map(|at| word(at).unwrap_or_else(|| self.word(at))),
-                    ),
-                )
-            })
-            .collect();
-        writes.iter().try_for_each(|&(register, value)| self.check(register, value))?;
-        writes.into_iter().for_each(|(register, value)| self.apply(register, value));
+        let mut writes = heapless::Vec::<(Register, u32), { SETTINGS.count as usize }>::new();
+        for &register in Register::ALL {
+            if register.span().overlaps(span) {
+                let value = self.value_after_write(register, span, values);
+                self.check(register, value)?;
+                // Only settings get this far, and there is room for all of them in one span.
+                writes.push((register, value)).ok();
+            }
+        }
+        for &(register, value) in &writes {
+            self.apply(register, value);
+        }
         Ok(())
+    }
+
+    /// Half of a 32-bit register may be written; the other half keeps its value.
+    fn value_after_write(&self, register: Register, span: Span, values: Words<'_>) -> u32 {
+        let written = |address: u16| values.iter().nth(address.checked_sub(span.first)?.into());
+        let word = |address: u16| written(address).unwrap_or_else(|| self.word(address));
+        join_words(register.span().addresses().map(word))
     }
 
     fn load_profile(&mut self, values: Words<'_>) -> Result<(), Exception> {
@@ -55,7 +61,7 @@ impl Bbu {
         if profile.check().is_err() {
             return Err(Exception::ILLEGAL_VALUE);
         }
-        // Fleets write the same again and again, and that must cost neither wear nor what has been learnt.
+        // Fleets write the same profile again and again. That must not wear the EEPROM, or discard what has been learnt.
         if profile == self.pack.profile && self.pack.source == ProfileSource::Memory {
             return Ok(());
         }

@@ -15,14 +15,15 @@ use crate::v3::power::discharger::Output;
 
 /// From the start of one dip to the start of the next.
 pub(super) const PERIOD: Micros = Micros::from_millis(500);
-/// An edge this soon after the start or a dip is the echo of that, not a call.
+/// An edge this soon after the start or a dip belongs to that event, and is no request for a new dip.
 const ECHO_TIME: Micros = Micros::from_millis(20);
 /// Every unit must have had time to join, even one that is in the middle of an EEPROM write.
 const SHORTEST_DIP: Micros = Micros::from_millis(30);
 /// The bus has settled once it has not fallen by this much in that time. An idle shelf's own use takes 5 ms.
 const STILL_FALLING: Millivolts = Millivolts(80);
 const SETTLING_TIME: Micros = Micros::from_millis(16);
-/// A bus that is still falling has taken one step, and two, in less than these. A slower step is noise's doing.
+/// A step is a fall by `STILL_FALLING`. A bus that is still falling takes one step, and two, in less than these
+/// times. A slower step comes from noise.
 const ONE_STEP: Micros = Micros::from_millis(9);
 const TWO_STEPS: Micros = Micros::from_millis(12);
 /// Units that take part may finish this far apart, and the first then carries the load.
@@ -67,7 +68,7 @@ pub(super) enum Finding {
 pub(super) struct AcCheckInputs {
     /// The dip that the present mode calls for, if any.
     pub(super) needed: Option<Dip>,
-    /// Whether to begin it now, and not at the end of the period.
+    /// Whether to begin the dip now, and not at the end of the period.
     pub(super) urgent: bool,
     /// SYNC_START_L has just fallen.
     pub(super) called: bool,
@@ -90,7 +91,7 @@ struct Running {
     /// The bus when it last fell a step, and when that was.
     lowest: Millivolts,
     fell_at: Instant,
-    /// When it fell the step before that.
+    /// When the bus fell the step before that.
     fell_before: Instant,
     following: Held,
     others_carrying: Held,
@@ -179,7 +180,7 @@ impl Running {
         // The end of a peak raises the bus too, but puts no current on the share bus.
         let has_risen = inputs.bus - self.lowest > RAISED_AGAIN && inputs.others_carry;
         if has_risen && !self.has_followed && self.dip != Dip::Test {
-            return Some(self.judge_rise(tick));
+            return Some(self.result_after_rise(tick));
         }
         if !tick.reached(began + SHORTEST_DIP) {
             return None;
@@ -190,17 +191,25 @@ impl Running {
         let is_overdue = tick.reached(began + LONGEST_DIP);
         let last_fall =
             if self.fell_at - self.fell_before < ONE_STEP { self.fell_at } else { self.fell_before };
-        if !is_overdue && (inputs.bus_follows || !tick.reached(last_fall + SETTLING_TIME)) {
-            return None;
+        if !is_overdue {
+            let has_settled_high = !inputs.bus_follows && tick.reached(last_fall + SETTLING_TIME);
+            if !has_settled_high {
+                return None;
+            }
         }
         if others_have_carried && self.dip != Dip::Test {
             return Some(Finding::Unclear);
         }
-        (is_overdue || self.dip != Dip::Backup).then_some(Finding::Ac)
+        // A backup's dip goes on, since the bus must stay high for 200 ms to end the backup.
+        if self.dip == Dip::Backup && !is_overdue {
+            return None;
+        }
+        Some(Finding::Ac)
     }
 
-    /// Another unit has ended its dip. One with a bad sensor does so before the bus could show anything.
-    fn judge_rise(&self, tick: &Tick) -> Finding {
+    /// The result when another unit ends its dip first. A unit with a bad sensor does so before the bus could show
+    /// anything.
+    fn result_after_rise(&self, tick: &Tick) -> Finding {
         match self.dip {
             Dip::Backup if self.lowest < NEARLY_LOW => Finding::NoAc,
             // Noise can complete one step on a bus that has settled, but not two.

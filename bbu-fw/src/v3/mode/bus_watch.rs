@@ -21,8 +21,9 @@ const FALLING_TIME: Micros = Micros::from_millis(50);
 const PACK_READING_AGE: Micros = Micros::from_millis(50);
 /// An output under this has come down from 51 V.
 const SETTLED_OUTPUT: Millivolts = Millivolts(49_000);
-/// In a dip to 47 V: the most that the bus reads if this unit holds it, and less than any lowered PSU gives.
+/// In a dip to 47 V, the bus reads no more than this if this unit holds it.
 const DIP_LEVEL: Millivolts = Millivolts(47_300);
+/// Less than any lowered PSU gives.
 const BELOW_ANY_PSU: Millivolts = Millivolts(46_800);
 /// More than the share bus's offset and noise.
 const SHARED_CURRENT: Milliamps = Milliamps(500);
@@ -34,12 +35,17 @@ const TEST_SAG: Millivolts = Millivolts(100);
 
 /// What the bus and the wires show in this step.
 pub(super) struct Signs {
+    /// The bus is low in this sample.
     pub(super) low_now: bool,
+    /// The bus has been low for the takeover time.
     pub(super) low: bool,
-    /// The same, and no sensor that has just failed could have made it so.
+    /// The bus is `low`, and no sensor that has just failed could have made it so.
     pub(super) surely_low: bool,
+    /// The PSUs have held the bus high for the exit time.
     pub(super) good: bool,
+    /// SYNC_START_L has just fallen, and can be believed.
     pub(super) sync_start: bool,
+    /// The result of an AC check that has just ended.
     pub(super) finding: Option<Finding>,
 }
 
@@ -73,9 +79,10 @@ impl Modes {
     pub(super) fn watch(&mut self, situation: &Situation<'_>, tick: &mut Tick) -> Signs {
         let readings = situation.readings;
         // Outside standby the order to take over had been withdrawn, or is about to be.
-        let took_over = readings.took_over.filter(|_| self.mode == Mode::Standby);
-        let sync_start = self.lines.step(readings.pins.wires, situation.pulled, peer_test(situation), tick)
-            || (took_over == Some(Takeover::SyncStart) && self.lines.start_works(tick));
+        let took_over = if self.mode == Mode::Standby { readings.took_over } else { None };
+        let line_fell = self.lines.step(readings.pins.wires, situation.pulled, peer_test(situation), tick);
+        let sync_start =
+            line_fell || (took_over == Some(Takeover::SyncStart) && self.lines.start_works(tick));
 
         // No current leaves a 48 V output for a bus at 51 V, whatever the bus reads (4.6).
         let carries_at_48_volts = matches!(self.output, Some(Output::Normal | Output::Idle | Output::Dipped))
@@ -102,7 +109,7 @@ impl Modes {
         };
         let low = self.bus.low.after(TAKEOVER_TIME, low_now && can_see_outage, tick)
             || took_over == Some(Takeover::BusLow);
-        // Just after 51 V the pack's current is still that from before, and vouches for nothing.
+        // Just after 51 V the pack's current is still that from before, and proves nothing.
         let is_fresh = self.bus.lowered.after(PACK_READING_AGE, self.output != Some(Output::Raised), tick);
         let rests_on_old_current = !is_fresh && readings.bus >= TAKEOVER_VOLTAGE;
         Signs {
@@ -137,7 +144,7 @@ impl Modes {
                 urgent = self.bus.highest - bus > TEST_SAG;
                 let may_hold_bus = bus.max(readings.power.output_voltage) > TEST_HOLDS_BUS
                     || readings.output_power() < TEST_POWER - TEST_POWER_SLACK;
-                (urgent || may_hold_bus).then_some(Dip::Test)
+                if urgent || may_hold_bus { Some(Dip::Test) } else { None }
             }
             _ => None,
         };

@@ -5,7 +5,7 @@ use orv3_common::time::{Instant, Micros};
 use super::ac_check::Finding;
 use super::{LONGEST_HANDOVER, Mode, Situation};
 
-/// Their 10 s (4.3.3), and the time that the last unit takes to leave 51 V.
+/// The PSUs' 10 s (4.3.3), and the time that the last unit takes to leave 51 V.
 const RAISING_TIME: Micros = Micros::from_millis(10_500);
 
 #[derive(Debug, Default)]
@@ -34,9 +34,10 @@ impl LoweredPsus {
         }
     }
 
-    /// For a backup that begins now: by when PSUs with AC would have raised the bus. `None` if they are not in doubt.
+    /// For a backup that begins now: by when PSUs with AC would have raised the bus. `None` unless they may
+    /// still be lowered.
     pub(super) fn raised_by(&self, now: Instant) -> Option<Instant> {
-        let is_in_doubt = self.last_shave.is_some_and(|last| now - last < LONGEST_HANDOVER);
-        is_in_doubt.then_some(now + RAISING_TIME)
+        let last_shave = self.last_shave?;
+        if now - last_shave < LONGEST_HANDOVER { Some(now + RAISING_TIME) } else { None }
     }
 }

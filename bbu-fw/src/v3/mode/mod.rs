@@ -8,6 +8,10 @@
 //! ```
 //!
 //! From anywhere, PSKILL leads to `Sleep` and a lasting fault to `Fault`.
+//!
+//! This file has the transitions. `bus_watch` tells them what the bus shows, with the help of `ac_check`
+//! and `sync_lines`. In a backup, `outage` and `lowered_psus` time the siren, `output_level` chooses 48 V or
+//! 51 V, and `stop_vote` ends it for all units together.
 
 mod ac_check;
 mod bus_watch;
@@ -45,7 +49,7 @@ const WAKE_TIME: Micros = Micros::from_millis(150);
 const SYNC_TIME: Micros = Micros::from_millis(100);
 /// After a forced discharge, the time that the PSUs get to raise their output (4.3.3).
 const HANDOVER_TIME: Micros = Micros::from_secs(3);
-/// PSUs that nobody tells raise it by themselves after 10 s.
+/// PSUs that get no command raise their output by themselves after 10 s.
 const LONGEST_HANDOVER: Micros = Micros::from_secs(15);
 /// The reference design's pause between two backups in one outage.
 const REST_TIME: Micros = Micros::from_secs(60);
@@ -75,7 +79,7 @@ pub(crate) enum Mode {
     Fault,
 }
 
-/// What the rest of the firmware has concluded.
+/// What the modes need to know of the rest of the unit.
 pub(crate) struct Situation<'a> {
     pub(crate) readings: &'a Readings,
     pub(crate) settings: &'a Settings,
@@ -118,7 +122,7 @@ pub(crate) struct Modes {
     vote: StopVote,
     outage: Outage,
     level: OutputLevel,
-    able: Edge,
+    may_discharge: Edge,
     peer_discharges: Edge,
     false_starts: Repeats,
     has_false_starts: bool,
@@ -136,7 +140,7 @@ pub(crate) struct Decision {
     pub(crate) join_retry: bool,
 }
 
-/// With what a fast crystal gains in that time: 20 ppm.
+/// Lengthens `time` by what a fast crystal gains in it: 20 ppm.
 fn at_least(time: Micros) -> Micros {
     time + time / 50_000
 }
@@ -146,7 +150,7 @@ impl Modes {
         self.mode
     }
 
-    /// Whether it is in a backup in which it has seen the bus fall.
+    /// Whether the unit is in a backup in which it has seen the bus fall.
     pub(crate) fn is_in_outage(&self) -> bool {
         self.mode == Mode::Backup && self.outage.bus_fell
     }
@@ -183,17 +187,21 @@ impl Modes {
         let signs = self.watch(situation, tick);
         let bus_is_high = self.bus.psus_are_up() || (self.mode == Mode::Standby && signs.good);
         self.lowered_psus.step(self.mode, situation, signs.finding, bus_is_high, tick.now());
-        let next = self.overrule(situation, tick).unwrap_or_else(|| self.follow(situation, &signs, tick));
+        let next = match self.forced_mode(situation, tick) {
+            Some(forced) => forced,
+            None => self.next_mode(situation, &signs, tick),
+        };
         if next != self.mode {
             self.enter(next, situation, &signs, tick);
         }
-        let resumed = self.able.rose(situation.may_discharge);
+        let resumed = self.may_discharge.rose(situation.may_discharge);
         let peer_resumed = self.peer_discharges.rose(situation.peers.any(|peer| peer.discharging));
         let mut outage_began = false;
         let mut join_retry = false;
         if self.mode == Mode::Backup {
-            let doubt = signs.finding == Some(Finding::Unclear) || !self.lines.start_works(tick);
-            self.level.step(situation, self.output == Some(Output::Raised), doubt, tick);
+            let ac_check_is_unreliable =
+                signs.finding == Some(Finding::Unclear) || !self.lines.start_works(tick);
+            self.level.step(situation, self.output == Some(Output::Raised), ac_check_is_unreliable, tick);
             outage_began = self.outage.step(situation, &signs, tick);
 
             // 4.3.2: one unit alone would only trip again on the whole rack's load.
@@ -219,15 +227,15 @@ impl Modes {
     }
 
     /// The transitions that apply in every mode.
-    fn overrule(&mut self, situation: &Situation<'_>, tick: &mut Tick) -> Option<Mode> {
+    fn forced_mode(&mut self, situation: &Situation<'_>, tick: &mut Tick) -> Option<Mode> {
         let alive = situation.readings.bus > WAKE_VOLTAGE;
         let seated = !situation.readings.pins.pskill;
         let woken = self.bus_alive.after(WAKE_TIME, alive && seated, tick);
-        let abandoned = self.bus_dead.after(SLEEP_DELAY, !alive, tick);
+        let bus_stays_dead = self.bus_dead.after(SLEEP_DELAY, !alive, tick);
         let detached = situation.settings.control() == Control::ForcedDetach;
         let may_yet_retry = situation.only_overloaded && matches!(self.mode, Mode::Backup | Mode::Spent);
         match self.mode {
-            _ if !seated || abandoned => Some(Mode::Sleep),
+            _ if !seated || bus_stays_dead => Some(Mode::Sleep),
             Mode::Sleep if !woken => Some(Mode::Sleep),
             _ if situation.out_of_service && !may_yet_retry => Some(Mode::Fault),
             Mode::Spent => None,
@@ -239,7 +247,8 @@ impl Modes {
         }
     }
 
-    fn follow(&mut self, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) -> Mode {
+    /// The transitions of each mode. The first arm that fits wins.
+    fn next_mode(&mut self, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) -> Mode {
         let peers = situation.peers;
         let peer_orders_shave = peers.any(|peer| peer.shave_order);
         let ordered = situation.settings.control() == Control::ForcedDischarge || peer_orders_shave;
@@ -274,9 +283,15 @@ impl Modes {
     fn continue_backup(&mut self, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) -> Mode {
         let limit = situation.settings.seconds(Register::MaxDischargeTime);
         let time_up = tick.reached(self.backup_began() + at_least(limit));
-        let wish = if signs.good { Some(StopReason::AcBack) } else { time_up.then_some(StopReason::TimeUp) };
+        let own_vote = if signs.good {
+            Some(StopReason::AcBack)
+        } else if time_up {
+            Some(StopReason::TimeUp)
+        } else {
+            None
+        };
         let wire_low = situation.readings.pins.wires.sync_stop;
-        match self.vote.step(wish, situation.peers, wire_low, tick) {
+        match self.vote.step(own_vote, situation.peers, wire_low, tick) {
             Some(StopReason::TimeUp) => Mode::Spent,
             // Whatever the others think, a unit that sees the bus low keeps it up.
             Some(StopReason::AcBack) if !signs.low_now => Mode::Standby,
@@ -299,13 +314,14 @@ impl Modes {
         let now = tick.now();
         let old = core::mem::replace(&mut self.mode, mode);
         self.entered = now;
-        // Only the first pulls. Followers would hold the wire for each other, and a latecomer would call a dip.
+        // Only the first unit of a forced discharge pulls SYNC_START_L. Followers would keep the wire low for
+        // each other, and a latecomer's pull would start a dip.
         let leads_shave = mode == Mode::Shave && !situation.peers.any(|peer| peer.shave_order);
         if (mode == Mode::Backup && signs.low) || leads_shave {
             self.sync_start.start(SYNC_TIME, now);
         }
         if old == Mode::Backup && mode == Mode::Standby && situation.may_discharge {
-            self.judge_the_start(situation, tick);
+            self.count_false_start(situation, tick);
         }
         match (old, mode) {
             // The siren lasts as long as the outage does.
@@ -321,7 +337,7 @@ impl Modes {
         {
             self.outage.hold_siren_until(time, situation);
         }
-        // The checks of a forced discharge go on through its handover.
+        // The AC checks of a forced discharge go on through its handover.
         if (old, mode) != (Mode::Shave, Mode::Handover) {
             self.ac_check = AcCheck::waiting(now);
             self.outage_date = now + ac_check::PERIOD / 2;
@@ -340,13 +356,17 @@ impl Modes {
         self.bus.restart(tick);
     }
 
-    /// A backup that was never needed was begun by a bad wire, or by a bad reading.
-    fn judge_the_start(&mut self, situation: &Situation<'_>, tick: &mut Tick) {
-        let outage = &self.outage;
-        if !outage.bus_fell && !outage.is_seconded {
+    /// Counts a backup that was never needed: a bad wire began it, or a bad reading.
+    fn count_false_start(&mut self, situation: &Situation<'_>, tick: &mut Tick) {
+        if self.outage.is_seconded {
+            return;
+        }
+        if !self.outage.bus_fell {
             self.lines.note_needless_start(tick);
-        } else if outage.bus_fell && !outage.is_confirmed && !outage.is_seconded && situation.peers.len() >= 2
-        {
+            return;
+        }
+        // It takes two other units to outvote this one's reading.
+        if !self.outage.is_confirmed && situation.peers.len() >= 2 {
             self.has_false_starts = self.false_starts.note(FALSE_START_GAP, tick.now()) >= FALSE_STARTS;
             tick.wake_at(tick.now());
         }

@@ -13,7 +13,7 @@ use crate::v3::peers::is_majority;
 const DRAGGED_DOWN: Millivolts = Millivolts(47_700);
 /// The other units must have had their say, and a peak of the load must have passed.
 const RUNNING_OUT_TIME: Micros = Micros::from_millis(100);
-/// A real outage draws a current, or is seconded on CAN, within this time.
+/// A real outage draws a current, or is reported by another unit on CAN, within this time.
 const FALSE_START_CREDIT: Micros = Micros::from_millis(5);
 const PSU_LEVEL: Millivolts = Millivolts(49_500);
 
@@ -21,9 +21,9 @@ const PSU_LEVEL: Millivolts = Millivolts(49_500);
 pub(super) struct Outage {
     /// When AC went, as well as that is known.
     began: Instant,
-    /// While lowered PSUs could be passing for the outage, its clocks start no sooner than this.
+    /// While lowered PSUs could be passing for the outage, the siren's delay and the backup time start no sooner than this.
     earliest_start: Instant,
-    /// An AC check found it, so its date stands.
+    /// An AC check found the outage, so `began` is not moved.
     is_dated: bool,
     /// This unit has seen the bus fall. SYNC_START_L alone proves nothing.
     pub(super) bus_fell: bool,
@@ -55,7 +55,8 @@ impl Outage {
         self.earliest_start = time - situation.settings.seconds(Register::SirenDelay);
     }
 
-    /// A unit whose bus reading has failed may never see AC. While the others do, it has no siren and no clock.
+    /// A unit whose bus reading has failed may never see AC. While most others see it, this ends the unit's siren
+    /// and keeps restarting its clocks.
     pub(super) fn yield_if_others_see_ac(&mut self, situation: &Situation<'_>, now: Instant) {
         if !self.bus_fell || situation.readings.carries_load() {
             return;
@@ -65,7 +66,7 @@ impl Outage {
         };
         let peers = situation.peers;
         let votes = peers.count(sees_ac);
-        if !is_majority(votes, peers.len()) || peers.any(|peer| peer.backup && peer.current > 0) {
+        if !is_majority(votes, peers.len()) || peers.any(backs_up_a_load) {
             return;
         }
         self.began = now;
@@ -83,10 +84,11 @@ impl Outage {
         let first_fall = bus_is_low && !self.bus_fell;
         self.bus_fell |= bus_is_low;
         self.is_seconded |= situation.peers.any(|peer| peer.backup);
-        self.is_confirmed |= bus_is_low
-            && (readings.output_shows_load()
+        if bus_is_low {
+            self.is_confirmed |= readings.output_shows_load()
                 || readings.pack_shows_load()
-                || situation.peers.any(|peer| peer.backup && peer.current > 0));
+                || situation.peers.any(backs_up_a_load);
+        }
 
         let is_dragged_down = situation.may_discharge && readings.power.output_voltage < DRAGGED_DOWN;
         // A false start, this unit's or another's, must not put the clocks of a real outage ahead.
@@ -102,10 +104,14 @@ impl Outage {
         let is_early = self.running_out.after(RUNNING_OUT_TIME, situation.rack_runs_out, tick);
         self.siren_is_due = !self.siren && (is_early || tick.reached(self.start() + at_least(delay)));
 
-        // Only while the bus is low: AC may have come back within the last 200 ms, or since the last AC check.
-        let has_witness =
+        // The siren starts only while the bus is low: AC may have come back within the last 200 ms, or since the last AC check.
+        let has_second_sign =
             self.is_confirmed || is_dragged_down || situation.peers.count(|peer| peer.backup) >= 2;
-        self.siren |= self.siren_is_due && signs.surely_low && has_witness;
+        self.siren |= self.siren_is_due && signs.surely_low && has_second_sign;
         first_fall
     }
+}
+
+const fn backs_up_a_load(peer: &Status) -> bool {
+    peer.backup && peer.current > 0
 }

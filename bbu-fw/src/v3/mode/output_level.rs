@@ -1,7 +1,7 @@
 //! Whether a backup is at 51 V, as VOUT_SEL asks (4.13.12), or at 48 V.
 //!
 //! Units at 51 V take the whole load from those at 48 V, which then take them for
-//! the PSUs. So 51 V needs every unit's consent, and any doubt means 48 V until
+//! the PSUs. So 51 V needs every unit to be at it, and any doubt means 48 V until
 //! the backup ends. Every unit can hold 48 V with no word from the others.
 
 use orv3_common::time::{Held, Micros, Tick};
@@ -22,13 +22,19 @@ pub(super) struct OutputLevel {
 
 impl OutputLevel {
     /// `is_high` is whether the output was at 51 V while the readings were taken.
-    pub(super) fn step(&mut self, situation: &Situation<'_>, is_high: bool, doubt: bool, tick: &mut Tick) {
+    pub(super) fn step(
+        &mut self,
+        situation: &Situation<'_>,
+        is_high: bool,
+        ac_check_is_unreliable: bool,
+        tick: &mut Tick,
+    ) {
         let readings = situation.readings;
         // The share bus reaches the shelves that CAN does not, when a controller is dead.
         let mean = readings.shared_current();
         let carries_too_much = readings.power.output_current > Milliamps(mean.0 * 3 / 2) + ALONE_MARGIN;
         let is_alone = self.alone.after(ALONE_TIME, is_high && carries_too_much, tick);
-        self.has_fallen_back |= doubt
+        self.has_fallen_back |= ac_check_is_unreliable
             || is_alone
             || !readings.pins.vout_sel
             || situation.overload_looms

@@ -29,21 +29,24 @@ pub(super) struct StopVote {
 }
 
 impl StopVote {
-    /// Takes this unit's own wish. Returns why it must stop now, if it must.
+    /// Takes this unit's own vote. Returns why the unit must stop now, if it must.
     pub(super) fn step(
         &mut self,
-        wish: Option<StopReason>,
+        own_vote: Option<StopReason>,
         peers: &Peers,
         wire_low: bool,
         tick: &mut Tick,
     ) -> Option<StopReason> {
         let has_quorum = |reason| {
             let others = peers.count(|peer| peer.stop_vote && peer.time_up == (reason == StopReason::TimeUp));
-            others + usize::from(wish == Some(reason)) >= QUORUM
+            others + usize::from(own_vote == Some(reason)) >= QUORUM
         };
-        let since = self.cast.filter(|cast| Some(cast.0) == wish).map_or(tick.now(), |cast| cast.1);
-        self.cast = wish.map(|reason| (reason, since));
-        if let Some(reason) = wish {
+        let since = match self.cast {
+            Some((reason, since)) if Some(reason) == own_vote => since,
+            _ => tick.now(),
+        };
+        self.cast = own_vote.map(|reason| (reason, since));
+        if let Some(reason) = own_vote {
             self.published.start(HOLD, tick.now());
             if has_quorum(reason) {
                 self.pulling.start(HOLD, tick.now());
@@ -53,11 +56,18 @@ impl StopVote {
                 return Some(reason);
             }
         }
-        [StopReason::AcBack, StopReason::TimeUp].into_iter().find(|&reason| wire_low && has_quorum(reason))
+        if !wire_low {
+            return None;
+        }
+        [StopReason::AcBack, StopReason::TimeUp].into_iter().find(|&reason| has_quorum(reason))
     }
 
     /// The vote to publish, and whether to pull the wire.
     pub(super) fn outputs(&self, tick: &mut Tick) -> (Option<StopReason>, bool) {
-        (self.cast.filter(|_| self.published.is_on(tick)).map(|cast| cast.0), self.pulling.is_on(tick))
+        let vote = match self.cast {
+            Some((reason, _)) if self.published.is_on(tick) => Some(reason),
+            _ => None,
+        };
+        (vote, self.pulling.is_on(tick))
     }
 }

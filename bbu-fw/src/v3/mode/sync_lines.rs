@@ -17,7 +17,7 @@ const NOISE_EDGES: u8 = 5;
 const NEEDLESS_START_GAP: Micros = Micros::from_mins(1);
 const NEEDLESS_STARTS: u8 = 5;
 /// SYNC_START_L is ignored for this long after it last misbehaved.
-const DISTRUST_TIME: Micros = Micros::from_secs(5);
+const IGNORE_TIME: Micros = Micros::from_secs(5);
 /// A unit pulls both lines as its SOH discharge begins, and by now they must have been seen.
 const LINE_TEST_TIME: Micros = Micros::from_secs(1);
 
@@ -27,7 +27,7 @@ struct Line {
     edges: Repeats,
     low: Held,
     not_following: Held,
-    /// Since the line test was announced.
+    /// Whether the line has fallen since the line test was announced.
     has_fallen: bool,
 }
 
@@ -58,8 +58,8 @@ pub(super) struct SyncLines {
     needless_starts: Repeats,
     awaits_line_test: bool,
     line_test: Held,
-    distrust: Pulse,
-    complaint: Pulse,
+    ignore_start: Pulse,
+    report_fault: Pulse,
 }
 
 impl SyncLines {
@@ -73,20 +73,23 @@ impl SyncLines {
             self.start.has_fallen = false;
             self.stop.has_fallen = false;
         }
-        self.awaits_line_test =
-            test == PeerTest::Announced || (test == PeerTest::Discharging && self.awaits_line_test);
-        if self.line_test.after(LINE_TEST_TIME, self.awaits_line_test && test == PeerTest::Discharging, tick)
-        {
+        match test {
+            PeerTest::None => self.awaits_line_test = false,
+            PeerTest::Announced => self.awaits_line_test = true,
+            PeerTest::Discharging => {}
+        }
+        let should_have_fallen = self.awaits_line_test && test == PeerTest::Discharging;
+        if self.line_test.after(LINE_TEST_TIME, should_have_fallen, tick) {
             self.awaits_line_test = false;
             start_is_bad |= !self.start.has_fallen;
             stop_is_bad |= !self.stop.has_fallen;
         }
 
         if start_is_bad {
-            self.distrust.start(DISTRUST_TIME, tick.now());
+            self.ignore_start.start(IGNORE_TIME, tick.now());
         }
         if start_is_bad || stop_is_bad {
-            self.complaint.start(DISTRUST_TIME, tick.now());
+            self.report_fault.start(IGNORE_TIME, tick.now());
         }
         start_fell && self.start_works(tick)
     }
@@ -94,16 +97,16 @@ impl SyncLines {
     /// SYNC_START_L began a backup in which the bus never fell.
     pub(super) fn note_needless_start(&mut self, tick: &mut Tick) {
         if self.needless_starts.note(NEEDLESS_START_GAP, tick.now()) >= NEEDLESS_STARTS {
-            self.distrust.start(NEEDLESS_START_GAP / 2, tick.now());
-            self.complaint.start(DISTRUST_TIME, tick.now());
+            self.ignore_start.start(NEEDLESS_START_GAP / 2, tick.now());
+            self.report_fault.start(IGNORE_TIME, tick.now());
         }
     }
 
     pub(super) fn start_works(&self, tick: &mut Tick) -> bool {
-        !self.distrust.is_on(tick)
+        !self.ignore_start.is_on(tick)
     }
 
     pub(super) fn misbehave(&self, tick: &mut Tick) -> bool {
-        self.complaint.is_on(tick)
+        self.report_fault.is_on(tick)
     }
 }

@@ -14,7 +14,7 @@ use crate::v3::settings::Settings;
 
 const CHARGE_VOLTAGE: Millivolts = Millivolts(44_100);
 const STANDARD_CURRENT: Milliamps = Milliamps(2000);
-/// After a shallow outage, to spare a data centre whose every BBU charges at once (4.4.1).
+/// The current after a shallow outage, to spare a data centre whose every BBU charges at once (4.4.1).
 const GENTLE_CURRENT: Milliamps = Milliamps(1000);
 const DEEP_DISCHARGE: Joules = Joules(200_000);
 const LOW_CHARGE: Percent = Percent(50);
@@ -26,8 +26,9 @@ const REFERENCE_STEPS: [(Millivolts, Milliamps); 2] =
     [(Millivolts(3600), Milliamps(5000)), (Millivolts(4000), Milliamps(2000))];
 const REFERENCE_FINISH: Milliamps = Milliamps(500);
 
+/// A charge is complete when a group is at [`NEARLY_FULL`] and takes no more than this.
 const TAPER_CURRENT: Milliamps = Milliamps(200);
-/// It also ends when one group of an unbalanced pack gets this far ahead.
+/// A charge also ends when one group of an unbalanced pack gets this far ahead.
 const FULL_CELL: Millivolts = Millivolts(4080);
 const FULL_TIME: Micros = Micros::from_secs(10);
 
@@ -42,7 +43,7 @@ const WARMEST_START: DeciCelsius = DeciCelsius(450);
 const WARMEST_RUN: DeciCelsius = DeciCelsius(500);
 /// A charge that the cold has stopped waits for this much more warmth.
 const COLD_HYSTERESIS: DeciCelsius = DeciCelsius(3);
-/// While a sensor reads under 0 °C: a twelfth of the capacity in an hour, which plates no lithium.
+/// The most current while a sensor reads under 0 °C: a twelfth of the capacity in an hour, which plates no lithium.
 const COLD_CURRENT: Milliamps = Milliamps(1000);
 
 const CHECK_PERIOD: Micros = Micros::from_mins(10);
@@ -62,7 +63,7 @@ pub(crate) struct Conditions<'a> {
     pub(crate) readings: &'a Readings,
     pub(crate) settings: &'a Settings,
     pub(crate) gauge: &'a Gauge,
-    /// The mode, the faults and the other units all allow it.
+    /// The mode, the faults and the other units all allow charging.
     pub(crate) allowed: bool,
     /// The charger does not give its current, so the time says nothing about the pack.
     pub(crate) is_weak: bool,
@@ -72,8 +73,9 @@ pub(crate) struct Conditions<'a> {
 #[derive(Debug)]
 struct Owed {
     cause: Cause,
-    /// In W·µs.
+    /// The energy that was discharged, in W·µs.
     discharged: i64,
+    /// The state of charge has been under `LOW_CHARGE`.
     fell_low: bool,
     /// What the set current would have delivered, in mA·µs.
     offered: i64,
@@ -85,12 +87,13 @@ struct Owed {
 pub(crate) struct Charger {
     policy: Policy,
     owed: Option<Owed>,
-    /// In W·µs, until it is enough to owe a charge.
+    /// The energy discharged since the last full charge, in W·µs. Enough of it calls for a charge.
     discharged: i64,
     last_discharge: Option<Instant>,
     last_periodic: Option<Instant>,
     below_threshold: bool,
     check: Every,
+    /// The set current, while the charger runs.
     current: Option<Milliamps>,
     bus_usable: bool,
     bus_change: Held,
@@ -104,7 +107,7 @@ impl Charger {
         Self { policy, bus_usable: true, ..Self::default() }
     }
 
-    /// Owes a full charge.
+    /// Asks for a full charge.
     pub(crate) fn request(&mut self, cause: Cause) {
         let owed =
             self.owed.get_or_insert(Owed { cause, discharged: 0, fell_low: false, offered: 0, step: 0 });
@@ -113,7 +116,8 @@ impl Charger {
 
     /// Looks at the cells in the next step, as after installation.
     pub(crate) fn check_soon(&mut self) {
-        (self.check, self.last_periodic) = (Every::default(), None);
+        self.check = Every::default();
+        self.last_periodic = None;
     }
 
     /// Accounts for a step in which the discharger ran.
@@ -124,7 +128,9 @@ impl Charger {
             self.request(cause);
         }
         if let Some(owed) = &mut self.owed {
-            (owed.discharged, owed.offered, owed.step) = (self.discharged, 0, 0);
+            owed.discharged = self.discharged;
+            owed.offered = 0;
+            owed.step = 0;
             self.last_discharge = Some(now);
         }
     }
@@ -145,9 +151,10 @@ impl Charger {
         !self.bus_usable
     }
 
-    /// The charge that the present charge has been offered. Time that it was paused does not count.
+    /// What the set current would have delivered in the present charge. Pauses do not count.
     pub(crate) fn offered(&self) -> MilliampHours {
-        MilliampHours(self.owed.as_ref().map_or(0, |owed| (owed.offered / 3_600_000_000) as i32))
+        let Some(owed) = &self.owed else { return MilliampHours(0) };
+        MilliampHours((owed.offered / 3_600_000_000) as i32)
     }
 
     /// The current without an override: register 160.
@@ -170,43 +177,54 @@ impl Charger {
     ) -> (Converter, bool) {
         let Conditions { readings, settings, gauge, allowed, is_weak } = *conditions;
         self.watch_limits(readings, tick);
-        let ran_at = self.current.take();
+        let previous_current = self.current.take();
         let Some(cells) = readings.cells else { return (Converter::Off, false) };
         if allowed && self.owed.is_none() && self.check.is_due(CHECK_PERIOD, tick) {
             self.check_leakage(&cells, settings, tick.now());
         }
         let Some(owed) = &mut self.owed else { return (Converter::Off, false) };
         owed.fell_low |= gauge.relative().is_some_and(|charge| charge < LOW_CHARGE);
-        let offered = if is_weak { cells.current.max(Milliamps(0)) } else { ran_at.unwrap_or_default() };
+        let offered =
+            if is_weak { cells.current.max(Milliamps(0)) } else { previous_current.unwrap_or_default() };
         owed.offered = owed.offered.saturating_add(i64::from(offered.0).saturating_mul(elapsed.0 as i64));
-        if allowed && gauge.rested() > Micros::ZERO || ran_at.is_some() {
-            owed.step = owed.step.max(REFERENCE_STEPS.partition_point(|step| cells.lowest >= step.0));
+        // The reference design's steps only go forward.
+        let is_resting = allowed && gauge.rested() > Micros::ZERO;
+        if is_resting || previous_current.is_some() {
+            let steps_passed = REFERENCE_STEPS.partition_point(|&(limit, _)| cells.lowest >= limit);
+            owed.step = owed.step.max(steps_passed);
         }
 
-        let taper_current = TAPER_CURRENT.min(Milliamps(ran_at.unwrap_or_default().0 / 2));
+        let taper_current = TAPER_CURRENT.min(Milliamps(previous_current.unwrap_or_default().0 / 2));
         let tapered = cells.highest >= NEARLY_FULL && cells.current <= taper_current;
-        if self.full.after(FULL_TIME, ran_at.is_some() && (tapered || cells.highest >= FULL_CELL), tick) {
-            (self.owed, self.discharged, self.below_threshold) = (None, 0, false);
+        let is_full = previous_current.is_some() && (tapered || cells.highest >= FULL_CELL);
+        if self.full.after(FULL_TIME, is_full, tick) {
+            self.owed = None;
+            self.discharged = 0;
+            self.below_threshold = false;
             return (Converter::Off, true);
         }
-        let delay = settings.seconds(Register::ChargeDelay);
+
         let mut current = settings.charge_override().unwrap_or_else(|| self.calculated_current());
         if self.is_freezing {
             current = current.min(COLD_CURRENT);
         }
         let possible = allowed && self.bus_usable && !self.temperature_bars && current > Milliamps(0);
-        self.current =
-            (possible && self.last_discharge.is_none_or(|at| tick.reached(at + delay))).then_some(current);
-        (
-            self.current
-                .map_or(Converter::Off, |current| Converter::Charge { current, voltage: CHARGE_VOLTAGE }),
-            false,
-        )
+        if !possible {
+            return (Converter::Off, false);
+        }
+        if let Some(last_discharge) = self.last_discharge
+            && !tick.reached(last_discharge + settings.seconds(Register::ChargeDelay))
+        {
+            return (Converter::Off, false);
+        }
+        self.current = Some(current);
+        (Converter::Charge { current, voltage: CHARGE_VOLTAGE }, false)
     }
 
     fn watch_limits(&mut self, readings: &Readings, tick: &mut Tick) {
         let hold = if self.bus_usable { RIDE_THROUGH } else { BUS_RECOVERY };
-        if self.bus_change.after(hold, self.bus_usable == (readings.bus < LOWEST_BUS), tick) {
+        let is_in_range = readings.bus >= LOWEST_BUS;
+        if self.bus_change.after(hold, is_in_range != self.bus_usable, tick) {
             self.bus_usable = !self.bus_usable;
             self.bus_change.restart(tick);
         }
@@ -223,7 +241,8 @@ impl Charger {
         let threshold = settings.recharge_threshold();
         self.below_threshold = cells.mean < threshold;
         let too_soon = self.last_periodic.is_some_and(|at| now - at < PERIODIC_SPACING);
-        if cells.mean < if too_soon { threshold - URGENT_SAG } else { threshold } {
+        let starts_below = if too_soon { threshold - URGENT_SAG } else { threshold };
+        if cells.mean < starts_below {
             self.last_periodic = Some(now);
             self.request(Cause::Routine);
         }

@@ -11,20 +11,20 @@ use crate::v3::sensing::readings::Readings;
 
 /// The share loop cuts what droop alone would leave by one more than its gain. Set points at opposite
 /// limits of table 2 leave 13 A, where 4.7 allows 0.8 A, most of which the sensors' errors take.
-const SHARE_LOOP: Loop = Loop { gain: 63, lag: Micros::from_millis(640) };
+const SHARE_LOOP: TrimLoop = TrimLoop { gain: 63, lag: Micros::from_millis(640) };
 /// Without the share bus, the currents on CAN serve. They come only four times a second.
-const CAN_LOOP: Loop = Loop { gain: 15, lag: Micros::from_secs(7) };
+const CAN_LOOP: TrimLoop = TrimLoop { gain: 15, lag: Micros::from_secs(7) };
 /// Enough to bring one unit at the limit of table 2 to five at the other, with their droops' tolerance:
 /// 104 mV. The sensors' errors move all the trims together by up to 60 mV more.
 const LARGEST_TRIM_MICROVOLTS: i64 = 165_000;
 /// Readings from before this are of a unit that was off the share bus, or still ramping.
 const JOINING_TIME: Micros = Micros::from_millis(3);
 /// A working loop leaves far less error than this, so a share bus that keeps showing it is broken.
-const SHARE_DISBELIEF: Milliamps = Milliamps(RATED_CURRENT.0 / 20);
-const SHARE_DISBELIEF_TIME: Micros = Micros::from_millis(200);
-/// The same between the share bus and the currents on CAN, which are coarse and come late.
-const CAN_DISBELIEF: Milliamps = Milliamps(6000);
-const CAN_DISBELIEF_TIME: Micros = Micros::from_millis(400);
+const LARGEST_SHARE_ERROR: Milliamps = Milliamps(RATED_CURRENT.0 / 20);
+const SHARE_ERROR_TIME: Micros = Micros::from_millis(200);
+/// The share bus is also broken if it stays this far from the currents on CAN, which are coarse and come late.
+const LARGEST_CAN_MISMATCH: Milliamps = Milliamps(6000);
+const CAN_MISMATCH_TIME: Micros = Micros::from_millis(400);
 
 /// How every backup begins.
 pub(crate) const TAKEOVER: Converter =
@@ -41,15 +41,15 @@ pub(crate) enum Output {
     Raised,
     /// 48 V in an AC check, and off the share bus, so that a unit that takes no part shows on it.
     Dipped,
-    /// The same at 47 V: under PSUs that have lowered themselves to 48 V.
+    /// An AC check at 47 V: under PSUs that have lowered themselves to 48 V.
     Lowered,
     /// Up to 51.5 V, at constant power.
     Test,
-    /// 48 V, still at that power.
+    /// 48 V, still limited to the test's power.
     LeavingTest,
 }
 
-struct Loop {
+struct TrimLoop {
     gain: i64,
     lag: Micros,
 }
@@ -58,10 +58,10 @@ struct Loop {
 pub(crate) struct Discharger {
     trim_microvolts: i64,
     on_share_bus: Held,
-    disbelief: Held,
-    contradiction: Held,
+    share_error: Held,
+    can_mismatch: Held,
     share_bus: Recent,
-    /// It stays so until the discharger next starts.
+    /// The share bus counts as broken until the discharger next starts.
     share_is_broken: bool,
 }
 
@@ -70,7 +70,7 @@ impl Discharger {
         self.share_is_broken
     }
 
-    /// Whether sharing asks more of it than any set point within its tolerance would need.
+    /// Whether sharing asks more of this unit than any set point within its tolerance would need.
     pub(crate) const fn is_trimmed_fully_up(&self) -> bool {
         self.trim_microvolts >= LARGEST_TRIM_MICROVOLTS
     }
@@ -91,15 +91,15 @@ impl Discharger {
         let shares = may_trim && matches!(output, Output::Normal | Output::Raised);
         let own = readings.power.output_current;
         let shortfall = readings.shared_current() - own;
-        let unbelievable = shares && !(-SHARE_DISBELIEF..=SHARE_DISBELIEF).contains(&shortfall);
         let by_can = if shares { shortfall_by_can(own, peers) } else { None };
-        // A unit that a dead share bus has trimmed down to nothing finds no fault with it.
+        let has_share_error = shares && !(-LARGEST_SHARE_ERROR..=LARGEST_SHARE_ERROR).contains(&shortfall);
+        // A unit that a dead share bus has trimmed down to nothing sees no error on it, so CAN is checked too.
         let (least, most) = self.share_bus.note(readings.shared_current().0, tick.now());
-        let plausible = Milliamps(least) - CAN_DISBELIEF..=Milliamps(most) + CAN_DISBELIEF;
-        let is_contradicted = by_can.is_some_and(|by_can| !plausible.contains(&(own + by_can)));
-        let is_broken = self.disbelief.after(SHARE_DISBELIEF_TIME, unbelievable, tick)
-            | self.contradiction.after(CAN_DISBELIEF_TIME, is_contradicted, tick);
-        if is_broken && !self.share_is_broken {
+        let plausible = Milliamps(least) - LARGEST_CAN_MISMATCH..=Milliamps(most) + LARGEST_CAN_MISMATCH;
+        let differs_from_can = by_can.is_some_and(|by_can| !plausible.contains(&(own + by_can)));
+        let error_lasts = self.share_error.after(SHARE_ERROR_TIME, has_share_error, tick);
+        let mismatch_lasts = self.can_mismatch.after(CAN_MISMATCH_TIME, differs_from_can, tick);
+        if (error_lasts || mismatch_lasts) && !self.share_is_broken {
             self.share_is_broken = true;
             self.trim_microvolts = 0;
         }
@@ -130,7 +130,7 @@ impl Discharger {
         }
     }
 
-    fn trim(&mut self, shortfall: Milliamps, control: &Loop, elapsed: Micros) {
+    fn trim(&mut self, shortfall: Milliamps, control: &TrimLoop, elapsed: Micros) {
         let target = control.gain * i64::from(shortfall.0) * i64::from(DROOP.0) / 1000;
         // A longer step than this would overshoot, by the loop's own gain.
         let elapsed = elapsed.min(control.lag / (control.gain as u64 + 1));
@@ -149,5 +149,8 @@ fn shortfall_by_can(own: Milliamps, peers: &Peers) -> Option<Milliamps> {
             units += 1;
         }
     }
-    (units > 1).then(|| Milliamps(total.0 / units) - own)
+    if units == 1 {
+        return None;
+    }
+    Some(Milliamps(total.0 / units) - own)
 }

@@ -32,21 +32,18 @@ impl Fan {
             Converter::Charge { .. } => CHARGING,
             Converter::Discharge { .. } => DISCHARGING,
         };
-        let by_table = |((followed, temperature), (low, high)): (
-            (&mut DeciCelsius, Option<DeciCelsius>),
-            (i32, i32),
-        )| {
+        let mut duty = floor.max(least);
+        for (index, (low, high)) in TABLES.into_iter().enumerate() {
             // What cannot be measured is taken to be hot.
-            let Some(temperature) = temperature else { return FULL };
-            *followed = (*followed).clamp(temperature, temperature + HYSTERESIS);
-            Percent(STANDBY.0 + (FULL.0 - STANDBY.0) * (followed.degrees() - low) / (high - low))
-        };
-        self.followed
-            .iter_mut()
-            .zip(temperatures)
-            .zip(TABLES)
-            .map(by_table)
-            .fold(floor.max(least), Percent::max)
-            .min(FULL)
+            let Some(temperature) = temperatures[index] else {
+                duty = FULL;
+                continue;
+            };
+            let followed = self.followed[index].clamp(temperature, temperature + HYSTERESIS);
+            self.followed[index] = followed;
+            let above_standby = (FULL.0 - STANDBY.0) * (followed.degrees() - low) / (high - low);
+            duty = duty.max(Percent(STANDBY.0 + above_standby));
+        }
+        duty.min(FULL)
     }
 }

@@ -9,9 +9,9 @@ use crate::v3::ratings::NORMAL_VOLTAGE;
 use crate::v3::sensing::readings::Readings;
 
 const PERIOD: Micros = Micros::from_hours(24);
-/// After waking, after faults have been cleared, and after any other work of the converter's.
+/// The wait for a test after waking, after faults have been cleared, and after any other work of the converter's.
 const FIRST_DELAY: Micros = Micros::from_secs(2);
-/// Longer than the protection against a dead output takes.
+/// A test lasts longer than the protection against a dead output takes to trip.
 const LENGTH: Micros = Micros::from_millis(150);
 /// The set point's tolerance (table 2), and the sensor's.
 const TOLERANCE: Millivolts = Millivolts(250);
@@ -49,7 +49,8 @@ impl SelfTest {
             self.ends = None;
             return false;
         }
-        if !tick.reached(*self.ends.get_or_insert(tick.now() + LENGTH)) {
+        let ends = *self.ends.get_or_insert(tick.now() + LENGTH);
+        if !tick.reached(ends) {
             return true;
         }
         let error = readings.power.output_voltage - NORMAL_VOLTAGE;

@@ -1,6 +1,6 @@
-//! Holds the unit's readings against each other, and against those of the other units in its shelf.
+//! Compares the unit's readings with each other, and with those of the other units in its shelf.
 //!
-//! A reading that is plausible can still be wrong. The fault table decides what follows from each doubt.
+//! A reading that is plausible can still be wrong. The fault table decides what follows from each discrepancy.
 
 use orv3_common::address::RackAddress;
 use orv3_common::can::Status;
@@ -33,7 +33,7 @@ const SHARING_MARGIN: Milliamps = Milliamps(8000);
 const BALANCE_LAG: Micros = Micros::from_secs(1);
 /// The pack's power and the output's may differ by this, and a tenth.
 const BALANCE_MARGIN: Watts = Watts(150);
-/// With the converter off: more than either sensor's offset, and than an idle share bus shows.
+/// With the converter off, more than these is no sensor's offset, and no idle share bus shows it.
 const IDLE_OUTPUT: Milliamps = Milliamps(1500);
 const IDLE_PACK: Milliamps = Milliamps(250);
 const IDLE_SHARE: Milliamps = Milliamps(2000);
@@ -43,14 +43,14 @@ const LIVE_BUS: Millivolts = Millivolts(46_000);
 const FAN_STOPS: u8 = 5;
 const FAN_STOP_GAP: Micros = Micros::from_secs(2);
 pub(crate) const STOPPED_FAN: Rpm = Rpm(500);
-/// Far enough above that for noise to count no stop while the fan starts.
+/// Far enough above `STOPPED_FAN` that noise counts no stop while the fan starts.
 const TURNING_FAN: Rpm = Rpm(1000);
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Doubts {
     /// Most other units read the bus otherwise.
     pub(crate) bus_differs: bool,
-    /// So much so that this unit alone sees an outage.
+    /// The bus reads so much lower here that this unit alone sees an outage.
     pub(crate) bus_falsely_low: bool,
     pub(crate) false_starts: bool,
     pub(crate) currents_differ: bool,
@@ -102,7 +102,7 @@ pub(crate) struct CrossCheck {
     fan_was_turning: bool,
     fan_stops: Repeats,
     fan_flickers: Pulse,
-    /// Both smoothed, in mW.
+    // Both powers are smoothed, and in mW.
     pack_power: i64,
     output_power: i64,
 }
@@ -112,9 +112,9 @@ impl CrossCheck {
         let readings = inputs.readings;
         let own_current = self.current.note(readings.power.output_current.0, tick.now());
         let own_bus = self.bus.note(as_on_can(readings.bus).0, tick.now());
-        let shares = inputs.driven.converter.is_discharging()
+        let should_share = inputs.driven.converter.is_discharging()
             && (inputs.modes.is_in_outage() || inputs.modes.mode() == Mode::Shave);
-        let shares = self.sharing.after(SHARING_TIME, shares, tick);
+        let shares = self.sharing.after(SHARING_TIME, should_share, tick);
 
         let mut bus = Votes::default();
         let mut load = Votes::default();
@@ -173,13 +173,13 @@ impl CrossCheck {
             self.pack_power = 0;
             self.output_power = 0;
             let pack_should_rest = inputs.driven.converter == Converter::Off && readings.bus > LIVE_BUS;
-            return readings.power.output_current > IDLE_OUTPUT
-                || (pack_should_rest && !(-IDLE_PACK..=IDLE_PACK).contains(&cells.current));
+            let pack_has_current = !(-IDLE_PACK..=IDLE_PACK).contains(&cells.current);
+            return readings.power.output_current > IDLE_OUTPUT || (pack_should_rest && pack_has_current);
         }
         let pack_power = i64::from((cells.pack * -cells.current).0) * 1000;
+        let output_power = i64::from(readings.output_power().0) * 1000;
         self.pack_power = lag(self.pack_power, pack_power, elapsed, BALANCE_LAG);
-        self.output_power =
-            lag(self.output_power, i64::from(readings.output_power().0) * 1000, elapsed, BALANCE_LAG);
+        self.output_power = lag(self.output_power, output_power, elapsed, BALANCE_LAG);
         let margin = i64::from(BALANCE_MARGIN.0) * 1000 + self.pack_power.max(self.output_power) / 10;
         (self.pack_power - self.output_power).abs() > margin
     }
@@ -196,7 +196,7 @@ fn falls_short_in_its_test(inputs: &CrossCheckInputs<'_>) -> bool {
     is_held_down && readings.output_power() < TEST_POWER - TEST_POWER_MARGIN
 }
 
-/// A frame saturates, so on a dead bus the others still say 42.2 V.
+/// The bus voltage as a frame would carry it. A frame saturates, so on a dead bus the others still say 42.2 V.
 fn as_on_can(bus: Millivolts) -> Millivolts {
     let mut status = Status::default();
     status.set_measurements(bus, Milliamps(0));

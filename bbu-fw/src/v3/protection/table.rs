@@ -1,4 +1,4 @@
-//! The fault table. Limits are in mV, mA, tenths of a degree, rpm and percent.
+//! The V3 fault table. Limits are in mV, mA, tenths of a degree, rpm and percent.
 //!
 //! The permanent limits and the 160 % tier are the specification's. The rest it
 //! leaves to the supplier, and they are ours.
@@ -68,8 +68,18 @@ impl Table for V3 {
 impl FaultSet {
     /// The bits that these faults set in `register`.
     pub(crate) fn flags(self, register: Register) -> u16 {
-        let shown = RULES.iter().filter(|rule| self.contains(rule.fault)).flat_map(|rule| rule.shows);
-        shown.filter(|shown| shown.0 == register).fold(0, |bits, shown| bits | shown.1)
+        let mut bits = 0;
+        for rule in RULES {
+            if !self.contains(rule.fault) {
+                continue;
+            }
+            for &(shown_in, flag) in rule.shows {
+                if shown_in == register {
+                    bits |= flag;
+                }
+            }
+        }
+        bits
     }
 }
 
@@ -91,7 +101,8 @@ rules! {
     CellUnderVoltage: |e| e.pack.lowest_cell(), AtMost(2000), ms(500), Both, Permanent,
         shows![BbuStatus::CELL_UNDER_VOLTAGE, PermanentFailures::CELL_UNDER_VOLTAGE];
     CellOverTemperature: |e| e.pack.hottest_cell(), AtLeast(850), ms(500), Both, Permanent,
-        shows![BbuStatus::TEMPERATURE_FAILURE, PermanentFailures::CELL_OVER_TEMPERATURE, TemperatureStatus::BATTERY_PACK_OTP];
+        shows![BbuStatus::TEMPERATURE_FAILURE, PermanentFailures::CELL_OVER_TEMPERATURE,
+            TemperatureStatus::BATTERY_PACK_OTP];
     ChargeFet: |e| only_if(!e.driven.converter.is_charging(), e.pack.current()), AtLeast(300), ms(2000), Both,
         Permanent, shows![BbuStatus::CHARGE_FET_FAILURE, PermanentFailures::CHARGE_FET_FAILURE];
     DischargeFet: |e| only_if(!e.driven.converter.is_discharging(), e.pack.current()), AtMost(-1000),
@@ -100,7 +111,8 @@ rules! {
         shows![BbuStatus::CHARGE_FUSE_FAILURE, PermanentFailures::FUSE_FAILURE];
     DischargeFuse: |e| yes_if(e.readings.discharge_fuse_blown), YES, ms(100), Both, Permanent,
         shows![BbuStatus::DISCHARGE_FUSE_FAILURE, PermanentFailures::FUSE_FAILURE];
-    // As a charge rather than a time, so that it scales with the current: 7.4 h at 2 A with the built-in profile.
+    // The limit is a charge and not a time, so that it scales with the current: 7.4 h at 2 A with the
+    // built-in profile.
     ChargeTimeout: percent_offered, AtLeast(150), ms(1000), Both, Permanent,
         shows![PermanentFailures::CHARGE_TIMEOUT, ChargerStatus::CHARGER_TIMEOUT];
     Balancing: |e| e.pack.imbalance_when_charged(), AtLeast(11), Micros::from_hours(48), Both, Permanent,
@@ -156,7 +168,7 @@ rules! {
     // The cells are still watched, so the rack keeps its backup.
     ThermalSensor: thermal_sensor_missing, YES, ms(1000), Charge, When(NO),
         shows![BbuStatus::TEMPERATURE_FAILURE];
-    // A permanent fault could be in it unread, or be lost from it.
+    // The memory could hold a permanent fault that cannot be read, or lose a new one.
     Memory: |e| yes_if(e.memory_failed), YES, Micros::ZERO, Charge, When(NO),
         shows![BbuStatus::MICRO_FAILURE];
     CanSilent: |e| yes_if(e.hears_no_peer), YES, ms(2000), Nothing, When(NO),
@@ -185,7 +197,7 @@ rules! {
         shows![BoostStatus::POWER_BOOST_UVP];
     SelfTest: |e| yes_if(e.doubts.failed_self_test), YES, Micros::ZERO, Nothing, Latched,
         shows![BoostStatus::POWER_BOOST_UVP];
-    // At 48.5 V it would pass for the PSUs.
+    // At 48.5 V the discharger would pass for the PSUs.
     OverSetPoint: above_set_point, AtLeast(400), ms(50), Discharge, Latched,
         shows![BoostStatus::POWER_BOOST_OVP];
     FanSlow: fan_speed_percent, AtMost(50), ms(15_000), Nothing, When(AtLeast(70)),
@@ -198,13 +210,14 @@ rules! {
     SohLine: |e| yes_if(e.doubts.soh_line), YES, ms(3000), Nothing, Latched, shows![];
     ShareBus: |e| yes_if(e.doubts.share_bus), YES, ms(1500), Nothing, Latched, shows![];
 
-    // It shows in the pack report. The unit stays ready, with more in hand.
+    // This fault shows in the pack report. The unit stays ready, and its forecast takes a larger margin.
     PackProfile: |e| yes_if(e.misfits), YES, Micros::ZERO, Nothing, When(NO), shows![];
 }
 
 /// A profile with too small a capacity must not condemn a pack for good.
 fn percent_offered(evidence: &Evidence<'_>) -> Option<i32> {
-    Some(evidence.charge_offered.0.saturating_mul(100) / evidence.design_capacity.max(LEAST_CAPACITY).0)
+    let capacity = evidence.design_capacity.max(LEAST_CAPACITY);
+    Some(evidence.charge_offered.0.saturating_mul(100) / capacity.0)
 }
 
 fn output_current(evidence: &Evidence<'_>) -> Option<i32> {
@@ -214,8 +227,8 @@ fn output_current(evidence: &Evidence<'_>) -> Option<i32> {
 /// Under load a low output is an overload or an empty pack, and their rules deal with it.
 fn unloaded_output_voltage(evidence: &Evidence<'_>) -> Option<i32> {
     let power = &evidence.readings.power;
-    (evidence.driven.converter.is_discharging() && power.output_current.0 == 0)
-        .then_some(power.output_voltage.0)
+    let is_unloaded = evidence.driven.converter.is_discharging() && power.output_current.0 == 0;
+    only_if(is_unloaded, Some(power.output_voltage.0))
 }
 
 fn bus_reads_falsely_low(evidence: &Evidence<'_>) -> Option<i32> {
@@ -223,18 +236,21 @@ fn bus_reads_falsely_low(evidence: &Evidence<'_>) -> Option<i32> {
     yes_if(below_output || evidence.doubts.bus_falsely_low)
 }
 
-/// By the lower of two sensors, so that one that reads high cannot stop the discharger.
+/// How far a loaded output is above its set point. The lower of two sensors counts, so
+/// that one that reads high cannot stop the discharger.
 fn above_set_point(evidence: &Evidence<'_>) -> Option<i32> {
     let Converter::Discharge { voltage, .. } = evidence.driven.converter else { return None };
     let readings = evidence.readings;
-    readings.output_shows_load().then(|| (readings.bus.min(readings.power.output_voltage) - voltage).0)
+    let measured = readings.bus.min(readings.power.output_voltage);
+    only_if(readings.output_shows_load(), Some((measured - voltage).0))
 }
 
 fn charger_falls_short(evidence: &Evidence<'_>) -> Option<i32> {
     let cells = evidence.readings.cells.as_ref()?;
     let Converter::Charge { current, .. } = evidence.driven.converter else { return None };
     // Nearly full, the current tapers by itself. Table 3 allows the charger 0.1 A.
-    yes_if(cells.highest < NEARLY_FULL && cells.current.0 < current.0 * 2 / 3 - 150)
+    let least_milliamps = current.0 * 2 / 3 - 150;
+    yes_if(cells.highest < NEARLY_FULL && cells.current.0 < least_milliamps)
 }
 
 fn driven_fan_speed(evidence: &Evidence<'_>) -> Option<i32> {

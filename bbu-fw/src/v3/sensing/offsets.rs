@@ -14,6 +14,7 @@ const SAMPLES: i32 = 8;
 
 #[derive(Debug, Default)]
 struct Offset {
+    /// A running average, times `SAMPLES`.
     sum: i32,
 }
 

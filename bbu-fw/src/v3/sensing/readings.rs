@@ -64,7 +64,7 @@ impl Readings {
         self.bus * self.power.output_current
     }
 
-    /// The ORing device keeps the bus from being far below the output, so such a reading is false.
+    /// Whether the bus reads far below the output. The ORing device rules that out, so such a reading is false.
     pub(crate) fn bus_is_below_output(&self) -> bool {
         self.power.output_voltage - self.bus >= ORING_MARGIN
     }
@@ -77,7 +77,7 @@ impl Readings {
         self.cells.as_ref().is_some_and(|cells| cells.current <= PACK_LOAD)
     }
 
-    /// By two sensors, so that one that is stuck cannot say so.
+    /// Whether the unit carries a load. Two sensors must agree, so that a stuck one cannot claim it.
     pub(crate) fn carries_load(&self) -> bool {
         self.output_shows_load() && self.pack_shows_load()
     }

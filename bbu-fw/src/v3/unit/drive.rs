@@ -84,7 +84,8 @@ impl Bbu {
     /// Whether this unit and every other that is planned could give a whole backup (4.13.11).
     fn is_redundant(&self, tick: &mut Tick) -> bool {
         let sound = |status: &Status| status.ready && !status.end_of_life;
-        let enough = self.peers.count(sound) + 1 >= self.settings.get(Register::PlannedUnits) as usize;
+        let planned = self.settings.get(Register::PlannedUnits) as usize;
+        let enough = self.peers.count(sound) + 1 >= planned;
         sound(&self.status) && (enough || !self.has_heard_the_others(tick))
     }
 
@@ -115,6 +116,7 @@ impl Bbu {
             self.reset_rose.get_or_insert(self.now);
             return false;
         }
-        self.reset_rose.take().is_some_and(|rose| RESET_PULSE.contains(&(self.now - rose)))
+        let Some(rose) = self.reset_rose.take() else { return false };
+        RESET_PULSE.contains(&(self.now - rose))
     }
 }

@@ -74,11 +74,12 @@ impl Bbu {
             return;
         }
         if book.logged_lately.is_empty() || self.now - book.window_opened >= REPEAT_WINDOW {
-            (book.logged_lately, book.window_opened) = (FaultSet::default(), self.now);
+            book.logged_lately = FaultSet::default();
+            book.window_opened = self.now;
         }
         book.unlogged.0 |= tripped.0 & !book.logged_lately.0;
         book.logged_lately.0 |= tripped.0;
-        // Any that do not fit wait here, and are recorded a few steps later.
+        // Faults that do not fit in the memory's queue wait here, and are recorded a few steps later.
         for fault in book.unlogged.iter() {
             if self.memory.can_log() {
                 self.logbook.unlogged.set(fault, false);
@@ -98,23 +99,33 @@ impl Bbu {
         if core::mem::take(&mut self.soh.has_news) {
             self.log_test();
         }
-        // The counters ride along with any other change, but are worth a page of their own only hourly.
-        let (permanent, soh, end_of_life) =
-            (self.faults.permanent(), self.soh.record, self.status.end_of_life);
-        let life = Life { permanent, soh, end_of_life, pack: self.pack.record, ..self.logbook.saved };
-        let settled = !self.is_discharging() && self.logbook.outages != life.outages;
-        // Once, before the restart into a new firmware.
-        let parting = self.updater.as_ref().is_some_and(Updater::is_leaving)
-            && self.logbook.service_time - life.service_time > Micros::from_mins(1);
-        if hourly || settled || parting || life != self.logbook.saved {
-            let Logbook { service_time, outages, .. } = self.logbook;
-            self.logbook.saved = Life { service_time, outages, delivered: self.gauge.delivered(), ..life };
-            self.memory.save_life(self.logbook.saved);
-        }
+        self.save_life_if_due(hourly);
         self.memory.wake_for_retry(tick);
     }
 
-    /// The header and the wall clock of any record, and then the pack report.
+    /// The counters are saved along with any other change, but are worth a page of their own only hourly.
+    fn save_life_if_due(&mut self, hourly: bool) {
+        let mut life = Life {
+            permanent: self.faults.permanent(),
+            soh: self.soh.record,
+            end_of_life: self.status.end_of_life,
+            pack: self.pack.record,
+            ..self.logbook.saved
+        };
+        let outage_ended = !self.is_discharging() && self.logbook.outages != life.outages;
+        // The minute keeps the save before a restart into a new firmware from being repeated.
+        let restart_is_near = self.updater.as_ref().is_some_and(Updater::is_leaving)
+            && self.logbook.service_time - life.service_time > Micros::from_mins(1);
+        if hourly || outage_ended || restart_is_near || life != self.logbook.saved {
+            life.service_time = self.logbook.service_time;
+            life.outages = self.logbook.outages;
+            life.delivered = self.gauge.delivered();
+            self.logbook.saved = life;
+            self.memory.save_life(life);
+        }
+    }
+
+    /// Logs an SOH test: the header and the wall clock of any record, and then the pack report.
     fn log_test(&mut self) {
         const REPORT_AT: usize = black_box::TEST_REPORT_AT;
         self.pack.rate(&soh::duty(&self.settings));
@@ -124,6 +135,7 @@ impl Bbu {
         self.memory.log_test(record);
     }
 
+    /// A record of the black box: its header, and a copy of the registers as they read now.
     pub(crate) fn record(&self, kind: RecordKind, fault: u16) -> LogRecord {
         let seconds = self.logbook.service_time.as_secs() as u32;
         let header: [u16; black_box::HEADER_WORDS] =

@@ -196,7 +196,7 @@ impl Bbu {
         !self.may_discharge() || !self.faults.stopping_charge().is_empty()
     }
 
-    /// Whether it would take part in a backup, even if it could not give a whole one.
+    /// Whether the unit would take part in a backup, even if it could not give a whole one.
     pub(crate) fn can_discharge(&self) -> bool {
         !matches!(
             self.state(),
@@ -204,7 +204,7 @@ impl Bbu {
         )
     }
 
-    /// The self-test gives the bus nothing, and does not count.
+    /// Whether the discharger is on. The self-test gives the bus nothing, and does not count.
     #[cfg_attr(target_os = "none", inline(never))]
     pub(crate) const fn is_discharging(&self) -> bool {
         self.outputs.converter.is_discharging() && !self.self_test.is_running()
@@ -227,7 +227,8 @@ impl Bbu {
         self.updater.as_ref().is_some_and(Updater::is_under_way)
     }
 
-    /// Units that do not hear each other cannot tell who holds the bus at 51 V.
+    /// Whether the unit may join a forced discharge. Units that do not hear each other cannot
+    /// tell who holds the bus at 51 V.
     pub(crate) fn may_shave(&self) -> bool {
         self.readiness.promises(SHAVE_RESERVE_SECONDS)
             && !self.readiness.pack_falls_short()
@@ -235,14 +236,16 @@ impl Bbu {
             && !self.faults.active().contains(Fault::CanSilent)
     }
 
-    /// A unit that has just woken has not heard the others yet.
+    /// Whether the unit has been awake for long enough to have heard every other on CAN.
     pub(crate) fn has_heard_the_others(&self, tick: &mut Tick) -> bool {
         tick.reached(self.woke + STATUS_TIMEOUT)
     }
 
-    /// A unit that hears nobody at all knows only that its own CAN has failed.
+    /// Whether a shelf's worth of the planned units is silent. A unit that hears nobody at all knows only that
+    /// its own CAN has failed.
     fn misses_a_shelf(&self) -> bool {
         let heard = self.peers.len();
-        heard > 0 && heard + 1 + Slot::COUNT <= self.settings.get(Register::PlannedUnits) as usize
+        let planned = self.settings.get(Register::PlannedUnits) as usize;
+        heard > 0 && heard + 1 + Slot::COUNT <= planned
     }
 }

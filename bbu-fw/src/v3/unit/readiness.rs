@@ -12,7 +12,7 @@ use crate::timer::lag;
 use crate::v3::ratings::RATED_CURRENT;
 use crate::v3::soh;
 
-/// The pack changes slowly, and a forecast takes too long for every step.
+/// The time between forecasts. The pack changes slowly, and a forecast takes too long for every step.
 const PERIOD: Micros = Micros::from_millis(200);
 /// The bus at full load, and with the output raised. A reading outside these says nothing of the power to come.
 const OUTPUT_RANGE: (Millivolts, Millivolts) = (Millivolts(47_500), Millivolts(51_000));
@@ -27,14 +27,17 @@ const UNEVEN_SHARING: Milliamps = Milliamps(8000);
 
 #[derive(Debug, Default)]
 pub(crate) struct Readiness {
-    next_look: Instant,
+    next_forecast: Instant,
     shortfall: Option<Trouble>,
     /// At full power, as far as [`pack::Pack::backup`] looks.
     promised_seconds: f32,
     /// The output current, smoothed, in µA.
     load: i64,
+    /// The pack would not last for the warning, at this unit's share of the load.
     pack_runs_out: bool,
+    /// This unit would not last for the warning, for that or any other reason.
     is_running_out: bool,
+    /// The units together would not last, so the siren is due.
     rack_runs_out: bool,
 }
 
@@ -59,12 +62,12 @@ impl Readiness {
 
 impl Bbu {
     pub(crate) fn judge_reserve(&mut self, elapsed: Micros, tick: &mut Tick) {
-        let is_due = self.now >= self.readiness.next_look;
+        let forecast_is_due = self.now >= self.readiness.next_forecast;
         let time_left =
             self.settings.seconds(Register::MaxDischargeTime) - self.modes.backed_up_for(self.now);
         let temperatures = &self.readings.cell_temperatures;
-        if is_due {
-            self.readiness.next_look = self.now + PERIOD;
+        if forecast_is_due {
+            self.readiness.next_forecast = self.now + PERIOD;
             let fell_short = self.readiness.pack_falls_short();
             let backup = self.pack.backup(time_left);
             self.readiness.shortfall = pack::shortfall(backup, time_left, fell_short, temperatures);
@@ -72,45 +75,54 @@ impl Bbu {
             self.pack.rate(&soh::duty(&self.settings));
         }
         if !self.modes.is_in_outage() {
-            self.readiness = Readiness {
-                next_look: self.readiness.next_look,
-                shortfall: self.readiness.shortfall,
-                promised_seconds: self.readiness.promised_seconds,
-                ..Readiness::default()
-            };
+            self.readiness.load = 0;
+            self.readiness.pack_runs_out = false;
+            self.readiness.is_running_out = false;
+            self.readiness.rack_runs_out = false;
             return;
         }
+        self.check_running_out(forecast_is_due, time_left, elapsed, tick);
+    }
 
+    /// In an outage: whether this unit, and the rack, would last for the warning that the siren promises.
+    fn check_running_out(
+        &mut self,
+        forecast_is_due: bool,
+        time_left: Micros,
+        elapsed: Micros,
+        tick: &mut Tick,
+    ) {
         let output = i64::from(self.readings.power.output_current.0) * 1000;
         self.readiness.load = lag(self.readiness.load, output, elapsed, LOAD_LAG);
         let own = Milliamps((self.readiness.load / 1000) as i32);
 
         // One weak pack is no reason to stop the servers, if the others can take its share.
         let mut lasting_peers = 0;
-        let mut orphaned = Milliamps(0);
+        let mut left_by_peers = Milliamps(0);
         let mut busiest = None;
         for (_, peer) in self.peers.iter().filter(|(_, peer)| peer.discharging) {
             if !peer.running_out {
                 lasting_peers += 1;
                 busiest = busiest.max(Some(peer.measurements().map_or(own, |(_, current)| current)));
             } else if peer.trouble != Trouble::Sensor as u8 {
-                orphaned = orphaned + peer.measurements().map_or(own, |(_, current)| current.min(own));
+                left_by_peers =
+                    left_by_peers + peer.measurements().map_or(own, |(_, current)| current.min(own));
             }
         }
-        let inherited = Milliamps(orphaned.0 / (lasting_peers + 1));
-        let share = own + inherited;
+        let taken_over = Milliamps(left_by_peers.0 / (lasting_peers + 1));
+        let share = own + taken_over;
         // A unit whose output is too high carries far more than the others, who still have room.
-        let usual_share = busiest.map_or(own, |busiest| own.min(busiest + UNEVEN_SHARING)) + inherited;
+        let usual_share = busiest.map_or(own, |busiest| own.min(busiest + UNEVEN_SHARING)) + taken_over;
 
         let warning = self.settings.warning();
-        if is_due {
+        if forecast_is_due {
             let bus = volts(self.readings.bus.clamp(OUTPUT_RANGE.0, OUTPUT_RANGE.1));
             let current = share.min(MOST_CURRENT).max(own);
             let load = bus / volts(OUTPUT_RANGE.0) * current.0 as f32 / RATED_CURRENT.0 as f32;
             let needed = pack::seconds(warning.min(time_left)) + SIREN_PATH_SECONDS;
             self.readiness.pack_runs_out = self.pack.falls_short(load, needed);
         }
-        let would_be_overloaded = orphaned > Milliamps(0) && usual_share > MOST_CURRENT;
+        let would_be_overloaded = left_by_peers > Milliamps(0) && usual_share > MOST_CURRENT;
         let is_cut_short =
             self.settings.siren_is_too_late() && tick.reached(self.now + (time_left - warning));
         self.readiness.is_running_out = self.readiness.pack_runs_out
@@ -123,7 +135,7 @@ impl Bbu {
             nobody_lasts || (would_be_overloaded && !self.readiness.is_running_out);
     }
 
-    /// Whether a sensor is in doubt, so that nothing may be learnt of the pack.
+    /// Whether a sensor has a fault, so that nothing may be learnt of the pack.
     pub(crate) fn doubts_a_sensor(&self) -> bool {
         self.faults().any(|fault| trouble_of(fault) == Some(Trouble::Sensor))
     }
@@ -144,7 +156,7 @@ impl Bbu {
     }
 }
 
-/// For the faults that leave the discharger running.
+/// The reason that CAN gives for a fault that leaves the discharger running.
 const fn trouble_of(fault: Fault) -> Option<Trouble> {
     Some(match fault {
         Fault::CanSilent | Fault::PackProfile => return None,

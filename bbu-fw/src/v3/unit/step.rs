@@ -23,14 +23,16 @@ use crate::v3::settings::Control;
 use crate::v3::soh::Surroundings;
 
 /// The reference design backs up again only with this many seconds left, and cells this cool.
-const SECOND_BACKUP: (f32, DeciCelsius) = (90.0, DeciCelsius::from_degrees(65));
+const SECOND_BACKUP_SECONDS: f32 = 90.0;
+const SECOND_BACKUP_WARMEST: DeciCelsius = DeciCelsius::from_degrees(65);
 
 impl Bbu {
     /// Takes new measurements, and decides what to drive.
     ///
     /// A takeover is as punctual as the calls are frequent: every 50 µs keeps it within 2 ms ± 0.1.
     pub fn step(&mut self, inputs: &Inputs, now: Instant) -> &Outputs {
-        let elapsed = now - core::mem::replace(&mut self.now, now);
+        let elapsed = now - self.now;
+        self.now = now;
         let tick = &mut Tick::new(now);
         self.measure(inputs, elapsed, tick);
         self.protect(elapsed, tick);
@@ -126,7 +128,6 @@ impl Bbu {
     }
 
     fn step_modes(&mut self, tick: &mut Tick) -> Decision {
-        let (enough, cool) = SECOND_BACKUP;
         // At 51 V too few units may carry the whole rack, and a trip would lose them to a backup.
         let overload_looms = self.is_discharging() && self.faults.overload_looms(tick);
         let shaves_too_much = self.modes.mode() == Mode::Shave && overload_looms;
@@ -143,21 +144,22 @@ impl Bbu {
             may_discharge: self.may_discharge(),
             may_shave: self.may_shave() && !shaves_too_much,
             may_back_up_again: self.options.policy == Policy::ReferenceDesign
-                && self.readiness.promises(enough)
-                && self.readings.hottest_cell().is_some_and(|hottest| hottest <= cool),
+                && self.readiness.promises(SECOND_BACKUP_SECONDS)
+                && self.readings.hottest_cell().is_some_and(|hottest| hottest <= SECOND_BACKUP_WARMEST),
             wants_test: self.soh.wants_discharge(),
         };
         let was_asleep = self.modes.mode() == Mode::Sleep;
         let decision = self.modes.step(&situation, tick);
-        match self.modes.mode() {
-            Mode::Sleep => (self.address, self.peers) = (None, Peers::default()),
-            _ if was_asleep => self.wake(),
-            _ => {}
+        if self.modes.mode() == Mode::Sleep {
+            self.address = None;
+            self.peers = Peers::default();
+        } else if was_asleep {
+            self.wake();
         }
         if decision.join_retry {
             self.faults.join_retry(tick);
         }
-        // An order that was not taken up, or is over, must not start a discharge later.
+        // An order for a forced discharge that was not taken up, or is over, must not start a discharge later.
         if self.settings.control() == Control::ForcedDischarge && self.modes.mode() != Mode::Shave {
             self.settings.release_control();
         }
@@ -175,7 +177,7 @@ impl Bbu {
 
     fn step_converter(&mut self, decision: &Decision, elapsed: Micros, tick: &mut Tick) -> Converter {
         // At 51 V the other BBUs look like PSUs, and charging from them would waste the rack's backup.
-        let bus_is_borrowed = self.peers.any(|peer| peer.backup || peer.shave_order);
+        let peers_hold_bus = self.peers.any(|peer| peer.backup || peer.shave_order);
         let conditions = Conditions {
             readings: &self.readings,
             settings: &self.settings,
@@ -183,7 +185,7 @@ impl Bbu {
             allowed: self.modes.mode() == Mode::Standby
                 && self.faults.stopping_charge().is_empty()
                 && !self.soh.is_relaxing()
-                && !bus_is_borrowed,
+                && !peers_hold_bus,
             is_weak: self.faults.active().contains(Fault::ChargerWeak),
         };
         let (charge, completed) = self.charger.step(&conditions, elapsed, tick);

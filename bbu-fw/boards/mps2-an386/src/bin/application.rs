@@ -91,8 +91,9 @@ impl pwm::SetDutyCycle for Latch {
     }
 }
 
+/// The board's pins and peripherals, as the simulator tells them over the link.
 #[derive(Default)]
-struct Linked {
+struct LinkedBoard {
     now: Instant,
     step: Step,
     signals: Signals,
@@ -102,7 +103,7 @@ struct Linked {
     baud: Option<Baud>,
 }
 
-impl Board for Linked {
+impl Board for LinkedBoard {
     fn now(&mut self) -> Instant {
         self.now
     }
@@ -157,7 +158,7 @@ impl Board for Linked {
 
 struct Application<'a> {
     /// Borrowed, since each move would leave a copy of 6 KiB on the stack.
-    firmware: &'a mut Firmware<Linked, LinkedBus, Flash>,
+    firmware: &'a mut Firmware<LinkedBoard, LinkedBus, Flash>,
     timer: SYST,
     next_pass: Instant,
     /// When the stack is next measured, which is slow.
@@ -182,8 +183,10 @@ impl Application<'_> {
 
     fn step(&mut self, step: Step) {
         let board = &mut self.firmware.hardware.board;
-        (board.now, board.step) = (board.now + Micros(step.micros), step);
-        let (now, has_input) = (board.now, step.uart_bytes > 0 || !board.can.is_empty());
+        board.now = board.now + Micros(step.micros);
+        board.step = step;
+        let now = board.now;
+        let has_input = step.uart_bytes > 0 || !board.can.is_empty();
         BUS.store(step.bus, Relaxed);
         SYNC_START_IN.store(board.pins().wires.sync_start, Relaxed);
         let samples = step.micros.div_ceil(SAMPLE_PERIOD.0);
@@ -204,19 +207,27 @@ impl Application<'_> {
 
     fn report(&mut self) -> Stepped {
         let now = self.firmware.hardware.board.now;
-        let stack_bytes = (now >= self.next_stack_check).then(|| {
+        let mut stack_bytes = None;
+        if now >= self.next_stack_check {
             self.next_stack_check = now + Micros::from_millis(500);
-            stack_bytes()
-        });
-        let (board, bbu) = (&mut self.firmware.hardware.board, &self.firmware.bbu);
+            stack_bytes = Some(measure_stack());
+        }
+        let board = &mut self.firmware.hardware.board;
+        let bbu = &self.firmware.bbu;
         let converter = critical_section::with(|section| {
             let pins = CONVERTER.borrow_ref(section);
-            let [enable, buck, share] = [&pins.enable, &pins.buck, &pins.share].map(|pin| pin.0 != 0);
-            let (boost_voltage, buck_voltage) = (pins.boost_voltage.0, pins.buck_voltage.0);
-            Setting { enable, buck, share, boost_voltage, buck_voltage, current_limit: pins.current_limit.0 }
+            Setting {
+                enable: pins.enable.0 != 0,
+                buck: pins.buck.0 != 0,
+                share: pins.share.0 != 0,
+                boost_voltage: pins.boost_voltage.0,
+                buck_voltage: pins.buck_voltage.0,
+                current_limit: pins.current_limit.0,
+            }
         });
         let just_passed = self.next_pass == board.now + PASS_PERIOD;
         let deadline = if just_passed { bbu.outputs().deadline.max(self.next_pass) } else { self.next_pass };
+        let longest_sample_cycles = u32::from(LONGEST_SAMPLE_CYCLES.load(Relaxed));
         Stepped {
             converter,
             pulls: bbu_fw::Pulls { sync_start: SYNC_START_OUT.load(Relaxed), ..board.signals.pulls },
@@ -227,17 +238,16 @@ impl Application<'_> {
             state: bbu.state(),
             faults: messages::pack_faults(bbu.faults()),
             micros_to_deadline: u32::try_from((deadline - board.now).0).unwrap_or(u32::MAX),
-            fast_path_instructions: (u32::from(LONGEST_SAMPLE_CYCLES.load(Relaxed))
-                * INSTRUCTIONS_PER_4_CYCLES)
-                .div_ceil(4) as u16,
+            fast_path_instructions: (longest_sample_cycles * INSTRUCTIONS_PER_4_CYCLES).div_ceil(4) as u16,
             stack_bytes,
         }
     }
 }
 
 /// The stack was painted at reset, so the lowest word that differs shows how deep it has been.
-fn stack_bytes() -> u16 {
-    let (bottom, top) = (&raw const _stack_end, &raw const _stack_start);
+fn measure_stack() -> u16 {
+    let bottom = &raw const _stack_end;
+    let top = &raw const _stack_start;
     let words = (0..).map(|index| bottom.wrapping_add(index)).take_while(|&word| word < top);
     // SAFETY: each address is an aligned word of the stack's region.
     let unused =
@@ -255,8 +265,9 @@ fn main() -> ! {
     link::open();
     Uart::MODBUS.open(Baud::DEFAULT.get());
 
-    let [board_bus, pack_bus] = [false, true].map(|pack_bus| LinkedBus { pack_bus });
-    let hardware = Hardware { board: Linked::default(), board_bus, pack_bus, flash: Flash };
+    let board_bus = LinkedBus { pack_bus: false };
+    let pack_bus = LinkedBus { pack_bus: true };
+    let hardware = Hardware { board: LinkedBoard::default(), board_bus, pack_bus, flash: Flash };
     let firmware = &mut Firmware::start(hardware, mps2_an386::PLATFORM);
     let mut application =
         Application { firmware, timer, next_pass: Instant::ZERO, next_stack_check: Instant::ZERO };

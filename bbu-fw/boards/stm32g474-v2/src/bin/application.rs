@@ -14,7 +14,7 @@ use embassy_stm32::peripherals as chip;
 use embassy_stm32::wdg::IndependentWatchdog;
 use orv3_common::time::Instant;
 use stm32g474::i2c_port;
-use stm32g474::pins::{output, pulled_down, pulled_up, wire, pull_wires, set_outputs};
+use stm32g474::pins::{output, pull_wires, pulled_down, pulled_up, set_outputs, wire};
 
 struct Stm32 {
     insert: Input<'static>,

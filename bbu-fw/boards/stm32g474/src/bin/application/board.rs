@@ -69,6 +69,7 @@ impl Board for Stm32 {
     }
 
     fn analog(&mut self) -> Analog {
+        // The ADC gives 12 bits, and `Analog` is scaled to 16.
         let [output_voltage, output_current, share_bus] =
             self.channels.each_mut().map(|channel| self.adc.blocking_read(channel, SAMPLE_TIME) << 4);
         Analog { output_voltage, output_current, share_bus }
@@ -77,7 +78,7 @@ impl Board for Stm32 {
     fn drive(&mut self, Signals { pulls, alert, leds }: Signals) {
         let low = [pulls.sync_stop, pulls.soh, pulls.siren, pulls.redundancy_lost, alert];
         pull_wires(&mut self.wires, low);
-set_outputs(&mut self.leds, leds);
+        set_outputs(&mut self.leds, leds);
     }
 
     fn with_fast_path<R>(&mut self, work: impl FnOnce(&mut FastPath) -> R) -> R {
@@ -86,8 +87,10 @@ set_outputs(&mut self.leds, leds);
 
     fn uart_receive(&mut self) -> Option<u8> {
         let mut byte = [0];
-        matches!(poll_once(embedded_io_async::Read::read(&mut self.uart, &mut byte)), Poll::Ready(Ok(1)))
-            .then_some(byte[0])
+        match poll_once(embedded_io_async::Read::read(&mut self.uart, &mut byte)) {
+            Poll::Ready(Ok(1)) => Some(byte[0]),
+            _ => None,
+        }
     }
 
     fn uart_send(&mut self, bytes: &[u8]) {

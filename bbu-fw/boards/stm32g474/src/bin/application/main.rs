@@ -47,6 +47,7 @@ fn main() -> ! {
 #[inline(never)]
 fn start() -> Option<Hardware<Stm32, i2c::Port, Flash<'static, embassy_stm32::flash::Blocking>>> {
     let p = stm32g474::start_clocks();
+    // These rank below SysTick, so that a sample of the bus can interrupt them.
     for interrupt in
         [interrupt::USART1, interrupt::FDCAN1_IT0, interrupt::FDCAN1_IT1, interrupt::TIM1_BRK_TIM15]
     {
@@ -63,14 +64,16 @@ fn start() -> Option<Hardware<Stm32, i2c::Port, Flash<'static, embassy_stm32::fl
         current_limit: Dac(DacChannel::new_blocking(p.DAC2, p.PA6)),
         applied: Setting::OFF,
     };
-    let (mut bus_adc, mut bus_pin) = (Adc::new(p.ADC1, Default::default()), p.PA0);
+    let mut bus_adc = Adc::new(p.ADC1, Default::default());
+    let mut bus_pin = p.PA0;
     bus_adc.blocking_read(&mut bus_pin, SAMPLE_TIME);
-    // Dropping it would stop its clock.
+    // Dropping the ADC would stop its clock.
     let _ = core::mem::ManuallyDrop::new(bus_adc);
     sampling::start(Sampled { converter, sync_start: wire(p.PB10.into()) }, cortex_m::Peripherals::take()?);
 
     let mut line = usart::Config::default();
-    (line.baudrate, line.parity) = (Baud::DEFAULT.get(), usart::Parity::ParityEven);
+    line.baudrate = Baud::DEFAULT.get();
+    line.parity = usart::Parity::ParityEven;
     let [sending, receiving] = cortex_m::singleton!(: [[u8; UART_QUEUE]; 2] = [[0; UART_QUEUE]; 2])?;
     let mut can = CanConfigurator::new(p.FDCAN1, p.PA11, p.PB9, Interrupts);
     can.set_bitrate(CAN_BIT_RATE);
@@ -96,6 +99,7 @@ fn start() -> Option<Hardware<Stm32, i2c::Port, Flash<'static, embassy_stm32::fl
         // The bootloader has started it, and nothing can stop it.
         watchdog: IndependentWatchdog::new(p.IWDG, bbu_cortex_m::WATCHDOG_MICROS),
     };
-    let (board_bus, pack_bus) = (i2c_port!(I2C1, PA15, PB7), i2c_port!(I2C3, PC8, PC9));
+    let board_bus = i2c_port!(I2C1, PA15, PB7);
+    let pack_bus = i2c_port!(I2C3, PC8, PC9);
     Some(Hardware { board, board_bus, pack_bus, flash: Flash::new_blocking(p.FLASH) })
 }
