@@ -30,9 +30,9 @@ impl Edge {
 
 /// Comes round at a fixed period, the first time at once.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Every(Instant);
+pub(crate) struct Periodic(Instant);
 
-impl Every {
+impl Periodic {
     pub(crate) fn is_due(&mut self, period: Micros, tick: &mut Tick) -> bool {
         let due = tick.reached(self.0);
         if due {
@@ -45,12 +45,12 @@ impl Every {
 
 /// Counts events that follow each other closely.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Repeats {
+pub(crate) struct RepeatCounter {
     count: u8,
     last: Instant,
 }
 
-impl Repeats {
+impl RepeatCounter {
     /// Returns how many there have now been, each within `gap` of the one before.
     pub(crate) fn note(&mut self, gap: Micros, now: Instant) -> u8 {
         self.count = if now - self.last < gap { self.count.saturating_add(1) } else { 1 };
@@ -70,13 +70,13 @@ pub(crate) fn lag(value: i64, target: i64, elapsed: Micros, time_constant: Micro
 
 /// The least and the most of a reading over one to two windows, to compare with another unit's on CAN.
 #[derive(Debug, Default)]
-pub(crate) struct Recent {
+pub(crate) struct RecentRange {
     /// The present window, and the one before it.
     spans: Option<[(i32, i32); 2]>,
     opened: Instant,
 }
 
-impl Recent {
+impl RecentRange {
     /// Longer than the time between two status frames.
     const WINDOW: Micros = Micros::from_millis(300);
 

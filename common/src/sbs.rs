@@ -104,7 +104,8 @@ commands! {
     UPDATE_STATUS = 0xB4, Number, None, "Ours: see [`MAILBOX`].";
 }
 
-/// Ours: the registers of the update's mailbox, as the commands from [`FIRST_MAILBOX`] on. The last is a block.
+/// Ours: the registers of the update's mailbox, as the commands from [`FIRST_MAILBOX`]
+/// on. The last is a block.
 pub const MAILBOX: [u16; 8] = [
     mailbox::FIRMWARE_STANDING,
     mailbox::UPDATE_FAILURE,

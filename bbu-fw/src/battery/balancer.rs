@@ -14,7 +14,8 @@ const LOWEST_CELL: Millivolts = Millivolts(3700);
 /// Under or just after load, a group's voltage shows its resistance rather than its charge.
 const SETTLE_TIME: Micros = Micros::from_mins(5);
 
-/// A group this far from the mean is failing, or is read wrongly. Bleeding or charging could then ruin the others.
+/// A group this far from the mean is failing, or is read wrongly. Bleeding or charging
+/// could then ruin the others.
 pub(crate) const BEYOND_BALANCING: Millivolts = Millivolts(120);
 
 /// The cells, if they have rested long enough to be compared.

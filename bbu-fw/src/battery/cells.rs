@@ -71,7 +71,8 @@ pub(crate) struct Cells<const N: usize = CELL_GROUPS> {
 }
 
 impl<const N: usize> Cells<N> {
-    /// The group that ends a discharge. In a balanced pack that is the mean, which has less of the sensors' error.
+    /// The group that ends a discharge. In a balanced pack that is the mean, which has
+    /// less of the sensors' error.
     pub(crate) fn weakest(&self) -> Millivolts {
         self.mean.min(self.lowest + CELL_SENSOR_SPREAD)
     }

@@ -19,7 +19,8 @@ const FULL: Level = 10_000;
 
 /// How long cells take to settle to their open-circuit voltage.
 pub(crate) const REST_TIME: Micros = Micros::from_mins(30);
-/// Cells read low after a discharge, so until they have rested a first estimate may rise with them, by 1 % a second.
+/// Cells read low after a discharge, so until they have rested a first estimate may rise
+/// with them, by 1 % a second.
 const RECOVERY_PACE: i64 = 10;
 const DISCHARGING: Milliamps = Milliamps(-2000);
 const BRIEF_DISCHARGE: Micros = Micros::from_secs(30);
@@ -58,7 +59,8 @@ pub(crate) struct Gauge {
     rested: Micros,
     /// For how long the cells have been unreadable.
     unread_for: Micros,
-    /// For how much longer a first estimate may rise with the voltage. A discharge that is more than brief ends that.
+    /// For how much longer a first estimate may rise with the voltage. A discharge that
+    /// is more than brief ends that.
     recovering: Micros,
     discharged_for: Micros,
     /// Charge that has passed either way since voltage last confirmed the estimate.
@@ -113,7 +115,8 @@ impl Gauge {
         self.set_remaining(remaining.clamp(0, self.charge_at(FULL)));
     }
 
-    /// Returns the true current. While the converter is off that is zero, and the reading is learnt as the offset.
+    /// Returns the true current. While the converter is off that is zero, and the reading
+    /// is learnt as the offset.
     fn remove_offset(&mut self, reading: Milliamps, converter_ran: bool, elapsed: Micros) -> Milliamps {
         let is_idle = !converter_ran && (-LARGEST_OFFSET..=LARGEST_OFFSET).contains(&reading);
         if is_idle {
@@ -220,7 +223,8 @@ impl Gauge {
         Percent(self.remaining.map_or(100, |_| (2 + counted).min(100) as i32))
     }
 
-    /// In seconds, until the count is at 0 % or the pack at its cut-off. `None` unless `current` is a discharge.
+    /// In seconds, until the count is at 0 % or the pack at its cut-off. `None` unless
+    /// `current` is a discharge.
     pub(crate) fn time_to_empty(&self, current: Milliamps, pack: &Pack) -> Option<u32> {
         let to_cut_off = pack.time_to_cut_off(current)?;
         let remaining = self.remaining()?.0.unsigned_abs();

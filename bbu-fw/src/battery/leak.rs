@@ -9,7 +9,8 @@ use crate::battery::cells::Cells;
 use crate::battery::gauge::{Gauge, REST_TIME};
 use crate::battery::pack::{Pack, volts};
 
-/// A sound pack loses under 3 % in this time. One that loses twice that needs charging more often than every 10 days.
+/// A sound pack loses under 3 % in this time. One that loses twice that needs charging
+/// more often than every 10 days.
 const WINDOW: Micros = Micros::from_hours(5 * 24);
 /// The fall in level, within one window, that counts as a leak.
 const LOSS: f32 = 0.06;

@@ -20,11 +20,13 @@ const GAIN_ERROR: f32 = 0.01;
 const OFFSET_VOLTS: f32 = 0.004;
 /// The error of one resting voltage: the noise, and the curve between its points.
 const READING_VOLTS: f32 = 0.0006;
-/// This share of the polarisation that the model takes out of a resting voltage may be wrong, besides the profile's own error.
+/// This share of the polarisation that the model takes out of a resting voltage may be wrong, besides the
+/// profile's own error.
 const POLARISATION_ERROR: f32 = 0.1;
 /// The depths that a test may aim at, in percent of the level.
 const DEPTHS: core::ops::RangeInclusive<u8> = 28..=56;
-/// A group counts alone once it has lost this much more than the mean, which its sensor and its cells' spread cannot explain.
+/// A group counts alone once it has lost this much more than the mean, which its sensor
+/// and its cells' spread cannot explain.
 const WEAK_GROUP: f32 = 1.04;
 
 /// A curve that rises by less than this in 5 % of the level tells nothing.
@@ -44,7 +46,8 @@ const MISFIT_COLD_SHARE: f32 = 0.008;
 const MOST_HEALTH: f32 = 1.10;
 /// No cell has more than this multiple of the resistance that goes with its health.
 const MOST_RESISTANCE: f32 = 1.8;
-/// No cell's resistance, as a multiple of a new cell's, is under this plus the share of capacity that it has lost.
+/// No cell's resistance, as a multiple of a new cell's, is under this plus the share of
+/// capacity that it has lost.
 const LEAST_RESISTANCE: f32 = 0.6;
 /// Most of a profile's own error is in the size of its resistances, which the comparison leaves free.
 const MISFIT_PER_ERROR: f32 = 0.75;
@@ -105,8 +108,8 @@ impl<const N: usize> Measurement<N> {
         (gauge.delivered() - self.delivered_before).0 as f32 / gauge.design_capacity().0 as f32
     }
 
-    /// Samples the discharge. Call it when the pack's model has just been updated. Returns whether the discharge
-    /// is deep enough.
+    /// Samples the discharge. Call it when the pack's model has just been updated. Returns whether the
+    /// discharge is deep enough.
     pub(crate) fn follow(&mut self, cells: &Cells<N>, gauge: &Gauge, pack: &Pack) -> bool {
         let taken = self.taken(gauge);
         let group = pack.mean();
@@ -170,8 +173,8 @@ impl<const N: usize> Measurement<N> {
         Ok(found)
     }
 
-    /// Whether the cells do not fit the profile. Any curve explains two resting voltages, given some capacity,
-    /// but only the right curve also explains the samples between them.
+    /// Whether the cells do not fit the profile. Any curve explains two resting voltages, given some
+    /// capacity, but only the right curve also explains the samples between them.
     fn misfits(&self, pack: &Pack, health: f32) -> bool {
         if self.samples.len() < LEAST_SAMPLES {
             return false;

@@ -5,9 +5,11 @@ use orv3_common::registers::flags::SohFailure;
 use orv3_common::time::Micros;
 use orv3_common::units::MilliampHours;
 
-/// A test that is too shallow for a result, but within this share, still tells the backup time more than the filter does.
+/// A test that is too shallow for a result, but within this share, still tells the backup
+/// time more than the filter does.
 pub(crate) const ROUGH_ERROR: f32 = 0.04;
-/// The capacity that is stored until the first result. Only firmware from before there were profiles reads it.
+/// The capacity that is stored until the first result. Only firmware from before there
+/// were profiles reads it.
 const UNTESTED: MilliampHours = MilliampHours(9830);
 
 /// What a test that could measure has found, as shares of the design capacity.

@@ -24,7 +24,8 @@ pub struct Drive {
     pub sync_start: bool,
 }
 
-/// What the main loop asks of the interrupt. It is worked out before the critical section, to keep that short.
+/// What the main loop asks of the interrupt. It is worked out before the critical
+/// section, to keep that short.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Order {
     drive: Drive,
@@ -82,8 +83,8 @@ impl FastPath {
         }
     }
 
-    /// Takes the main loop's new order. `seen` is the takeover that the main loop knew of when it made the order.
-    /// A takeover that began since then goes on, unless the order forbids takeovers.
+    /// Takes the main loop's new order. `seen` is the takeover that the main loop knew of when it made the
+    /// order. A takeover that began since then goes on, unless the order forbids takeovers.
     pub(super) fn set_order(&mut self, order: Order, seen: Option<Takeover>) {
         if seen.is_some() || order.on_outage.is_none() {
             self.took_over = None;

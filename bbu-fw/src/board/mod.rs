@@ -197,7 +197,8 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
         while let Some(byte) = board.uart_receive() {
             self.port.receive(byte, self.uart_clock, &mut self.bbu);
         }
-        // The flash is served before the reply, so that a block is in flash by the time that it is acknowledged.
+        // The flash is served before the reply, so that a block is in flash by the time
+        // that it is acknowledged.
         self.bbu.service_flash(&mut self.hardware.flash);
         if let Some(reply) = self.port.poll(self.uart_clock, &mut self.bbu) {
             board.uart_send(&reply.encode());

@@ -18,7 +18,8 @@ const PROTOCOL: u8 = 1;
 const MEASUREMENTS: u8 = 0x01;
 const IDENTITY: u8 = 0x02;
 const CONTROL: u8 = 0x10;
-/// The protocol number and the checksum; the measurements' number and flags; cells and sensors; voltage; current.
+/// The protocol number and the checksum; the measurements' number and flags; cells and
+/// sensors; voltage; current.
 const fn measurements_len(groups: usize) -> usize {
     2 + 2 + 2 * (groups + PACK_SENSORS) + 2 + 4
 }
@@ -66,7 +67,8 @@ fn fetch<B: I2c>(
     }
 }
 
-/// The latest measurements, and their number, which changes with each new set. Reading them lowers the interrupt.
+/// The latest measurements, and their number, which changes with each new set. Reading
+/// them lowers the interrupt.
 pub fn measurements<const GROUPS: usize>(bus: &mut impl I2c) -> Result<(u8, PackReadings<GROUPS>), Error> {
     let mut fields = fetch(bus, MEASUREMENTS, measurements_len(GROUPS))?;
     let [number, flags] = fields.next();

@@ -43,7 +43,8 @@ fn read<const N: usize>(bus: &mut impl I2c, address: u8, register: u8) -> Result
     Ok(bytes)
 }
 
-/// Frees a bus that a chip holds low in mid-byte, with the pins as open-drain GPIO. Returns whether it is free.
+/// Frees a bus that a chip holds low in mid-byte, with the pins as open-drain GPIO.
+/// Returns whether it is free.
 pub fn unstick<P: InputPin + OutputPin>(clock: &mut P, data: &mut P, delay: &mut impl DelayNs) -> bool {
     let mut set = |pin: &mut P, high: bool| {
         pin.set_state(high.into()).ok();

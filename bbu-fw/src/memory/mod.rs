@@ -17,7 +17,7 @@ use orv3_common::registers::mailbox::{LOG_RECORD, LogStatus};
 use orv3_common::time::{Instant, Micros, Tick};
 
 use profile::{HALVES, ProfilePages};
-pub(crate) use records::Life;
+pub(crate) use records::LifeRecord;
 pub(crate) use ring::Payload;
 use ring::Ring;
 
@@ -80,7 +80,7 @@ pub(crate) struct Contents {
     pub(crate) identity: Identity,
     /// Only a V3 unit has settings, and it decodes them itself.
     pub(crate) settings: Option<Payload>,
-    pub(crate) life: Life,
+    pub(crate) life: LifeRecord,
 }
 
 impl Contents {
@@ -90,8 +90,8 @@ impl Contents {
             None => Identity::default(),
         };
         let life = match life {
-            Some(payload) => Life::decode(payload),
-            None => Life::new(&identity),
+            Some(payload) => LifeRecord::decode(payload),
+            None => LifeRecord::new(&identity),
         };
         Self { identity, settings: *settings, life }
     }
@@ -114,7 +114,7 @@ pub(crate) struct Memory {
     /// When to try the memory again. `None` unless it has failed.
     retry_at: Option<Instant>,
     // The records that wait for their page write.
-    life: Option<Life>,
+    life: Option<LifeRecord>,
     settings: Option<Payload>,
     failures: heapless::Deque<LogRecord, PENDING_FAILURES>,
     snapshot: Option<LogRecord>,
@@ -124,7 +124,7 @@ pub(crate) struct Memory {
     // The black box's registers: the number of the selected record, whether it is ready, and its words.
     pub(crate) selected: u16,
     pub(crate) status: LogStatus,
-    pub(crate) shown: LogRecord,
+    pub(crate) selected_record: LogRecord,
 }
 
 impl Memory {
@@ -143,7 +143,7 @@ impl Memory {
             unsaved_halves: 0,
             selected: 0,
             status: LogStatus::NoRecord,
-            shown: [0; _],
+            selected_record: [0; _],
         };
         (memory, Contents::decode(&found.unwrap_or([None; 3])))
     }
@@ -153,7 +153,8 @@ impl Memory {
         self.retry_at.is_some_and(|at| now >= at)
     }
 
-    /// Tries a memory that has never been read. The caller must merge the contents with what it has learnt since.
+    /// Tries a memory that has never been read. The caller must merge the contents with
+    /// what it has learnt since.
     pub(crate) fn read_again<S: Storage>(
         &mut self,
         storage: &mut S,
@@ -174,7 +175,8 @@ impl Memory {
         Some(Contents::decode(&found))
     }
 
-    /// Returns the rings, and the newest identity, settings and life record. If all can be read, `pack` gets its profile.
+    /// Returns the rings, and the newest identity, settings and life record. If all can
+    /// be read, `pack` gets its profile.
     fn read_all<S: Storage>(
         storage: &mut S,
         pack: &mut Pack,
@@ -214,7 +216,7 @@ impl Memory {
         }
     }
 
-    pub(crate) const fn save_life(&mut self, life: Life) {
+    pub(crate) const fn save_life(&mut self, life: LifeRecord) {
         self.life = Some(life);
     }
 
@@ -246,15 +248,16 @@ impl Memory {
         self.failures.push_back(record).ok();
     }
 
-    /// Register 512: 0 is the present state, 1 the newest failure, 0x101 the newest snapshot, and 0x201 the newest test.
+    /// Register 512: 0 is the present state, 1 the newest failure, 0x101 the newest
+    /// snapshot, and 0x201 the newest test.
     pub(crate) const fn select(&mut self, number: u16, present: LogRecord) {
         self.selected = number;
         if number == 0 {
             self.status = LogStatus::Ready;
-            self.shown = present;
+            self.selected_record = present;
         } else {
             self.status = LogStatus::Busy;
-            self.shown = [0; _];
+            self.selected_record = [0; _];
         }
     }
 
@@ -276,11 +279,11 @@ impl Memory {
         match self.read_selected(storage) {
             Some(payload) => {
                 self.status = LogStatus::Ready;
-                self.shown.copy_from_slice(&payload[..LOG_RECORD.count.into()]);
+                self.selected_record.copy_from_slice(&payload[..LOG_RECORD.count.into()]);
             }
             None => {
                 self.status = LogStatus::NoRecord;
-                self.shown = [0; _];
+                self.selected_record = [0; _];
             }
         }
         true

@@ -20,7 +20,7 @@ const PACK_AT: usize = 20;
 
 /// What the unit has learnt in service.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Life {
+pub(crate) struct LifeRecord {
     pub(crate) permanent: FaultSet,
     pub(crate) soh: SohRecord,
     pub(crate) end_of_life: bool,
@@ -40,7 +40,7 @@ const fn split(value: u32) -> [u16; 2] {
     [(value >> 16) as u16, value as u16]
 }
 
-impl Life {
+impl LifeRecord {
     pub(crate) fn new(identity: &Identity) -> Self {
         Self {
             permanent: FaultSet::default(),

@@ -30,18 +30,18 @@ const RETRIES: u8 = 5;
 const RETRIES_FORGOTTEN: Micros = Micros::from_secs(60);
 
 /// One generation's rules.
-pub(crate) trait Table: Sized + 'static {
+pub(crate) trait FaultTable: Sized + 'static {
     /// What the rules look at.
-    type Evidence<'a>;
+    type Inputs<'a>;
     /// How the battery's interface shows a fault.
-    type Shows: 'static;
+    type Flags: 'static;
     const RULES: &'static [Rule<Self>];
 
     /// Whether an over-current that has used up its retries may be released.
-    fn overload_is_over(evidence: &Self::Evidence<'_>) -> bool;
+    fn overload_is_over(inputs: &Self::Inputs<'_>) -> bool;
 
     /// Whether the unit itself has shed the load for a moment, which does not end an overload.
-    fn sheds_load(_evidence: &Self::Evidence<'_>) -> bool {
+    fn sheds_load(_evidence: &Self::Inputs<'_>) -> bool {
         false
     }
 }
@@ -81,21 +81,21 @@ pub(crate) enum Release {
     When(Limit),
 }
 
-pub(crate) struct Rule<T: Table> {
+pub(crate) struct Rule<T: FaultTable> {
     pub(crate) fault: Fault,
     /// `None` when the rule does not apply, or its sensor cannot be believed.
-    pub(crate) signal: fn(&T::Evidence<'_>) -> Option<i32>,
+    pub(crate) signal: fn(&T::Inputs<'_>) -> Option<i32>,
     pub(crate) trip: Limit,
     pub(crate) debounce: Micros,
     pub(crate) stops: Stops,
     pub(crate) release: Release,
-    pub(crate) shows: T::Shows,
+    pub(crate) flags: T::Flags,
 }
 
 /// Declares a table's `RULES`. Each row gives a fault, and then the other fields of its [`Rule`] in order.
 macro_rules! rules {
     (for $table:ty;
-     $($fault:ident: $signal:expr, $trip:expr, $debounce:expr, $stops:ident, $release:expr, $shows:expr;)*) => {
+     $($fault:ident: $signal:expr, $trip:expr, $debounce:expr, $stops:ident, $release:expr, $flags:expr;)*) => {
         const RULES: &[Rule<$table>] = &[$(Rule {
             fault: Fault::$fault,
             signal: $signal,
@@ -103,7 +103,7 @@ macro_rules! rules {
             debounce: $debounce,
             stops: Stops::$stops,
             release: $release,
-            shows: $shows,
+            flags: $flags,
         },)*];
     };
 }
@@ -127,7 +127,7 @@ pub(crate) const fn only_if(applies: bool, signal: Option<i32>) -> Option<i32> {
 }
 
 /// The faults of a table that stop `what`, alone or with the other direction.
-const fn faults_stopping<T: Table>(what: Stops) -> FaultSet {
+const fn faults_stopping<T: FaultTable>(what: Stops) -> FaultSet {
     let mut set = FaultSet(0);
     let mut index = 0;
     while index < T::RULES.len() {
@@ -138,7 +138,7 @@ const fn faults_stopping<T: Table>(what: Stops) -> FaultSet {
     set
 }
 
-const fn retried_faults<T: Table>() -> FaultSet {
+const fn retried_faults<T: FaultTable>() -> FaultSet {
     let mut set = FaultSet(0);
     let mut index = 0;
     while index < T::RULES.len() {
@@ -199,7 +199,7 @@ pub(crate) struct Faults<T, const N: usize> {
     last_over_current: Instant,
 }
 
-impl<T: Table, const N: usize> Faults<T, N> {
+impl<T: FaultTable, const N: usize> Faults<T, N> {
     const STOPS_CHARGE: FaultSet = faults_stopping::<T>(Stops::Charge);
     const STOPS_DISCHARGE: FaultSet = faults_stopping::<T>(Stops::Discharge);
     const RETRIED: FaultSet = retried_faults::<T>();
@@ -217,17 +217,17 @@ impl<T: Table, const N: usize> Faults<T, N> {
     }
 
     /// Returns the faults that tripped in this step.
-    pub(crate) fn step(&mut self, evidence: &T::Evidence<'_>, elapsed: Micros, tick: &mut Tick) -> FaultSet {
+    pub(crate) fn step(&mut self, inputs: &T::Inputs<'_>, elapsed: Micros, tick: &mut Tick) -> FaultSet {
         let mut tripped = FaultSet::default();
         let mut over_current = FaultSet::default();
         for (rule, bucket) in T::RULES.iter().zip(&mut self.buckets) {
-            let meets = |limit: Limit| (rule.signal)(evidence).is_some_and(|value| limit.is_met(value));
+            let meets = |limit: Limit| (rule.signal)(inputs).is_some_and(|value| limit.is_met(value));
             let is_active = self.active.contains(rule.fault);
             let toggles = match rule.release {
                 // Repetitive peaks are allowed (4.3.1), so only unbroken over-current counts.
                 Release::Retry if !is_active => {
                     let when_clear =
-                        if T::sheds_load(evidence) { WhenClear::Holds } else { WhenClear::Empties };
+                        if T::sheds_load(inputs) { WhenClear::Holds } else { WhenClear::Empties };
                     bucket.is_full(meets(rule.trip), rule.debounce, when_clear, elapsed, tick)
                 }
                 _ if !is_active => {
@@ -240,7 +240,7 @@ impl<T: Table, const N: usize> Faults<T, N> {
                     tick.reached(self.last_over_current + RETRY_PAUSE)
                 }
                 Release::Retry => bucket.is_full(
-                    T::overload_is_over(evidence),
+                    T::overload_is_over(inputs),
                     RELEASE_TIME,
                     WhenClear::Empties,
                     elapsed,
@@ -304,7 +304,7 @@ impl<T: Table, const N: usize> Faults<T, N> {
     }
 
     /// Whether an over-current is halfway to its trip.
-    pub(crate) fn overload_looms(&self, tick: &mut Tick) -> bool {
+    pub(crate) fn overload_is_near(&self, tick: &mut Tick) -> bool {
         for (rule, bucket) in T::RULES.iter().zip(&self.buckets) {
             let is_counting = matches!(rule.release, Release::Retry) && bucket.filling;
             if is_counting && tick.reached(tick.now() + (rule.debounce / 2 - bucket.level)) {

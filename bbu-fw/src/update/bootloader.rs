@@ -25,7 +25,8 @@ pub fn choose_firmware(
         }
         let failed_its_trial = slot.tried && !slot.confirmed;
         if !failed_its_trial && installer.install(slot.area).is_ok() {
-            // The trial is marked after the copy, so that a power cut during the copy is not taken for a failure.
+            // The trial is marked after the copy, so that a power cut during the copy is
+            // not taken for a failure.
             if slot.tried || slot.area.set(installer.flash, Mark::Tried).is_ok() {
                 return Some(code);
             }

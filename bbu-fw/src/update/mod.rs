@@ -85,7 +85,7 @@ impl fmt::Debug for Updater {
 }
 
 /// What the update needs to know of the rest of the unit.
-pub(crate) struct Circumstances<'a> {
+pub(crate) struct UpdateInputs<'a> {
     pub(crate) discharging: bool,
     pub(crate) is_awake: bool,
     pub(crate) reads_cells: bool,
@@ -209,7 +209,7 @@ impl Updater {
     }
 
     /// Returns whether the unit is to restart now.
-    pub(crate) fn step(&mut self, inputs: &Circumstances<'_>, tick: &mut Tick) -> bool {
+    pub(crate) fn step(&mut self, inputs: &UpdateInputs<'_>, tick: &mut Tick) -> bool {
         match self.phase {
             Phase::Idle | Phase::Committing | Phase::Restarting => {}
             _ if tick.reached(self.last_write + ABANDONED_AFTER) => {

@@ -26,7 +26,7 @@ pub(super) struct NoCurrent;
 #[derive(Debug, Default)]
 pub(super) struct Charging {
     /// A charge is pending from 3.9 V until the cells are full, through any pause.
-    is_owed: bool,
+    is_pending: bool,
     is_enabled: bool,
     pub(super) ended_full: bool,
     switch: Pulse,
@@ -46,12 +46,12 @@ impl Charging {
             let is_full = cells.highest >= FULL_AT || cells.pack >= CHARGE_VOLTAGE || has_tapered;
             // A charge that would end at once is not begun.
             let is_low = cells.lowest <= RECHARGE_AT && cells.highest < NEARLY_FULL;
-            self.is_owed = !is_full && (self.is_owed || is_low);
-            self.ended_full = !self.is_owed && (self.ended_full || is_full);
+            self.is_pending = !is_full && (self.is_pending || is_low);
+            self.ended_full = !self.is_pending && (self.ended_full || is_full);
         }
         // `Some` while Charge Enable is to be asserted.
         let current = match cells {
-            Some(cells) if self.is_owed => Some(cells.current),
+            Some(cells) if self.is_pending => Some(cells.current),
             _ => None,
         };
         let gets_nothing = current.is_some_and(|current| current <= NO_CURRENT);

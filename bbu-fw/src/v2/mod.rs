@@ -8,7 +8,7 @@
 //! ```text
 //! Sleep ─E1─► Idle ─E4─► Charge ─E5─► Idle          E2, E16: back to Sleep
 //!              ├──E6─► Discharge ─E7─► Idle         E14, E15: Stop Discharge
-//!              └──E8─► Test ─E9─► Estimation ─► Idle, or E10: EoL      E11 to E13: Fail
+//!              └──E8─► TestPhase ─E9─► Estimation ─► Idle, or E10: EoL      E11 to E13: Fail
 //! ```
 //!
 //! Numbers such as "6.2" are sections of its specification, and E1 to E16 events of its state diagram.
@@ -27,8 +27,8 @@ use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::{DeciCelsius, Milliamps};
 
 use charging::Charging;
-use fault_table::{Evidence, THERMAL_MISMATCH, V2Faults};
-use soh::Test;
+use fault_table::{FaultInputs, THERMAL_MISMATCH, V2Faults};
+use soh::TestPhase;
 
 use crate::battery::cells::{CellTemperatures, Cells, PackReadings};
 use crate::battery::gauge::Gauge;
@@ -36,11 +36,11 @@ use crate::battery::leak::LeakWatch;
 use crate::battery::pack::{self, Pack, PackInputs};
 use crate::battery::soh_measurement::Measurement;
 use crate::battery::{balancer, design};
-use crate::memory::{Contents, Life, Memory};
+use crate::memory::{Contents, LifeRecord, Memory};
 use crate::options::Options;
 use crate::protection::CellSignals;
 use crate::state::State;
-use crate::update::{Circumstances, Updater};
+use crate::update::{UpdateInputs, Updater};
 use crate::{Fault, Identity};
 
 /// Contacts bounce, and the 12 V may blink when a module takes over.
@@ -93,7 +93,8 @@ pub struct Outputs {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum SleepState {
     Asleep,
-    /// Asleep because the charger gave nothing (E16). Insert or the 12 V must go before the battery wakes again.
+    /// Asleep because the charger gave nothing (E16). Insert or the 12 V must go before
+    /// the battery wakes again.
     ChargerFailed,
     Awake,
 }
@@ -104,8 +105,8 @@ pub struct Battery {
     options: Options,
     identity: Identity,
     memory: Memory,
-    life: Life,
-    saved: Life,
+    life: LifeRecord,
+    saved: LifeRecord,
     gauge: Gauge,
     pack: Pack,
     /// Whether the pack is too empty, too cold or too hot for a whole backup.
@@ -124,7 +125,7 @@ pub struct Battery {
     is_out: bool,
     overheated: Held,
     charging: Charging,
-    test: Test,
+    test: TestPhase,
     /// What the test started from, if the cells were at rest then.
     measurement: Option<Measurement<CELL_GROUPS>>,
     port: smbus::Port,
@@ -160,7 +161,7 @@ impl Battery {
             is_out: false,
             overheated: Held::default(),
             charging: Charging::default(),
-            test: Test::default(),
+            test: TestPhase::default(),
             measurement: None,
             port: smbus::Port::default(),
             outputs: Outputs { sleep: true, ..Outputs::default() },
@@ -177,7 +178,7 @@ impl Battery {
         self.cells = inputs.pack.as_ref().and_then(Cells::check);
         self.temperatures = CellTemperatures::check(inputs.pack.as_ref());
         self.gauge.step(self.cells.as_mut(), self.outputs.charge_switch, &self.pack, elapsed);
-        self.judge_reserve(elapsed);
+        self.update_readiness(elapsed);
         if self.is_awake() {
             self.life.service_time += elapsed;
         }
@@ -234,13 +235,14 @@ impl Battery {
         self.identity = stored.identity;
         self.faults.adopt(stored.life.permanent);
         stored.life.apply_to(&mut self.pack, &mut self.gauge);
-        self.life = Life { service_time: stored.life.service_time + self.life.service_time, ..stored.life };
+        self.life =
+            LifeRecord { service_time: stored.life.service_time + self.life.service_time, ..stored.life };
         self.saved = stored.life;
-        self.test = Test::default();
+        self.test = TestPhase::default();
         self.outputs.deadline = self.now;
     }
 
-    fn judge_reserve(&mut self, elapsed: Micros) {
+    fn update_readiness(&mut self, elapsed: Micros) {
         let inputs = PackInputs {
             cells: self.cells.as_ref(),
             temperatures: &self.temperatures,
@@ -249,10 +251,10 @@ impl Battery {
             service_time: self.life.service_time,
         };
         self.pack.step(&inputs, elapsed);
-        if self.pack.has_just_moved() || self.cells.is_none() {
+        if self.pack.has_just_updated() || self.cells.is_none() {
             let backup = self.pack.backup(BACKUP_TIME);
             self.shortfall = pack::shortfall(backup, BACKUP_TIME, self.falls_short, &self.temperatures);
-            self.pack.rate(&soh::DUTY);
+            self.pack.rate(&soh::REQUIREMENT);
         }
         // The forecast rests on these sensors, and their fault takes minutes to latch.
         let sensors_disagree = self.temperatures.spread().is_some_and(|apart| apart >= THERMAL_MISMATCH);
@@ -261,7 +263,7 @@ impl Battery {
     }
 
     fn protect(&mut self, inputs: &Inputs, elapsed: Micros, tick: &mut Tick) {
-        let evidence = Evidence {
+        let fault_inputs = FaultInputs {
             pack: CellSignals {
                 cells: self.cells.as_ref(),
                 settled: balancer::settled(self.cells.as_ref(), &self.gauge),
@@ -273,7 +275,7 @@ impl Battery {
             memory_failed: self.memory.has_failed(),
             leaks: self.leak.step(self.cells.as_ref(), &self.gauge, &self.pack, self.now),
         };
-        self.faults.step(&evidence, elapsed, tick);
+        self.faults.step(&fault_inputs, elapsed, tick);
     }
 
     fn step_charging(&mut self, tick: &mut Tick) {
@@ -314,14 +316,16 @@ impl Battery {
         let is_out = self.removed.after(SETTLING, !inputs.inserted, tick);
         let is_back_in = self.is_out && !is_out;
         self.is_out = is_out;
-        // Faults are cleared only when the battery is put back, so that their delays can run out while it is out.
+        // Faults are cleared only when the battery is put back, so that their delays can
+        // run out while it is out.
         if is_back_in {
             self.faults.clear_all_but_permanent();
         }
-        // The first test is scheduled while the battery is out, since no service time passes until it is back in (6.8, 10).
+        // The first test is scheduled while the battery is out, since no service time
+        // passes until it is back in (6.8, 10).
         if is_out {
             self.charging = Charging::default();
-            self.test = Test::default();
+            self.test = TestPhase::default();
             self.life.soh.due =
                 self.life.service_time + Micros::from_hours(self.identity.first_soh_delay.into());
         }
@@ -332,8 +336,11 @@ impl Battery {
         self.life.permanent = self.faults.permanent();
         self.life.delivered = self.gauge.delivered();
         self.life.pack = self.pack.record;
-        let but_for_counters =
-            Life { service_time: self.saved.service_time, delivered: self.saved.delivered, ..self.life };
+        let but_for_counters = LifeRecord {
+            service_time: self.saved.service_time,
+            delivered: self.saved.delivered,
+            ..self.life
+        };
         let has_changed = but_for_counters != self.saved;
         let is_due = self.life.service_time - self.saved.service_time >= SAVE_PERIOD;
         if has_changed || is_due {
@@ -352,7 +359,7 @@ impl Battery {
         let may_bleed = awake && !fail && !self.test.is_under_way();
         let bleed =
             if may_bleed { balancer::bleed(self.cells.as_ref(), &self.gauge, self.outputs.bleed) } else { 0 };
-        let circumstances = Circumstances {
+        let update_inputs = UpdateInputs {
             discharging: self.is_discharging(),
             is_awake: awake,
             reads_cells: self.cells.is_some(),
@@ -372,7 +379,7 @@ impl Battery {
             red: awake && fail,
             amber: awake && end_of_life && !fail,
             bleed,
-            restart: self.updater.as_mut().is_some_and(|updater| updater.step(&circumstances, tick)),
+            restart: self.updater.as_mut().is_some_and(|updater| updater.step(&update_inputs, tick)),
             deadline: tick.deadline(),
         };
     }

@@ -43,7 +43,8 @@ fn mailbox_register(command: u8) -> Option<u16> {
     sbs::MAILBOX.get(usize::from(command.checked_sub(sbs::FIRST_MAILBOX)?)).copied()
 }
 
-/// Splits what follows a write's command. The PEC is empty if the host sent none. `None` if the size is wrong.
+/// Splits what follows a write's command. The PEC is empty if the host sent none. `None`
+/// if the size is wrong.
 fn split_data_and_pec(bytes: &[u8], is_block: bool) -> Option<(&[u8], &[u8])> {
     if !is_block {
         return bytes.split_at_checked(2);
@@ -56,7 +57,8 @@ fn split_data_and_pec(bytes: &[u8], is_block: bool) -> Option<(&[u8], &[u8])> {
 }
 
 impl Battery {
-    /// The bytes of a Read Word or a Block Read. `None` is no acknowledgement: it sleeps, or has no such value.
+    /// The bytes of a Read Word or a Block Read. `None` is no acknowledgement: it sleeps,
+    /// or has no such value.
     pub fn smbus_read(&mut self, command: u8) -> Option<heapless::Vec<u8, { MAX_BLOCK + 2 }>> {
         if !self.is_awake() {
             return None;
@@ -71,7 +73,8 @@ impl Battery {
         Some(reply)
     }
 
-    /// Takes a Write Word or a Block Write, from its command on, with or without a PEC. Returns whether it was done.
+    /// Takes a Write Word or a Block Write, from its command on, with or without a PEC.
+    /// Returns whether it was done.
     pub fn smbus_write(&mut self, bytes: &[u8]) -> bool {
         let outcome = if self.is_awake() { self.write(bytes) } else { Err(Outcome::Busy) };
         self.port.last = outcome.err().unwrap_or_default();
@@ -134,7 +137,7 @@ impl Battery {
             sbs::BUILD_REVISION => &unit.build_revision,
             sbs::UNIT_DATE => &unit.date,
             sbs::PACK_REPORT => {
-                let bytes = self.pack.report(&super::soh::DUTY).encode().map(u16::to_be_bytes);
+                let bytes = self.pack.report(&super::soh::REQUIREMENT).encode().map(u16::to_be_bytes);
                 return Some([MAX_BLOCK as u8].into_iter().chain(bytes.into_iter().flatten()).collect());
             }
             sbs::CONDITION => {
@@ -243,6 +246,6 @@ impl Battery {
             (Condition::FAIL_LED, pins.red),
             (Condition::ONLINE_LED, pins.green),
         ]);
-        own | fault_table::shown(self.faults.active()) | self.test_condition()
+        own | fault_table::condition_of(self.faults.active()) | self.test_condition()
     }
 }

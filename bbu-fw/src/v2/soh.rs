@@ -1,4 +1,5 @@
-//! The battery test (6.7, 10). The battery only asks. Whatever discharge comes next is the test, even an outage.
+//! The battery test (6.7, 10). The battery only asks. Whatever discharge comes next is
+//! the test, even an outage.
 
 use orv3_common::pack::report::Outcome;
 use orv3_common::registers::flags::SohFailure;
@@ -8,7 +9,7 @@ use orv3_common::units::Milliamps;
 
 use super::Battery;
 use super::charging::RECHARGE_AT;
-use crate::battery::pack::Duty;
+use crate::battery::pack::BackupRequirement;
 use crate::battery::soh_measurement::{COLDEST_CELSIUS, Measurement, record_result};
 use crate::battery::words::flags;
 
@@ -20,7 +21,7 @@ const DEPTH: u64 = 216_000_000_000;
 const LEAST_REST: Micros = Micros::from_secs(30);
 /// The pack must still give a whole backup after a test, since an outage may follow one. The test may
 /// take 300 kJ, at 48 V from four cells in parallel.
-pub(super) const DUTY: Duty = Duty {
+pub(super) const REQUIREMENT: BackupRequirement = BackupRequirement {
     from: RECHARGE_AT,
     spent_amp_hours: 300e3 / 48.0 / 3600.0 / 4.0,
     seconds: 90.0,
@@ -28,7 +29,7 @@ pub(super) const DUTY: Duty = Duty {
 };
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) enum Test {
+pub(super) enum TestPhase {
     #[default]
     Waiting,
     Requested,
@@ -38,7 +39,7 @@ pub(super) enum Test {
     Estimating(Instant),
 }
 
-impl Test {
+impl TestPhase {
     pub(super) const fn is_requested(&self) -> bool {
         matches!(self, Self::Requested | Self::Discharging(..))
     }
@@ -56,53 +57,53 @@ impl Battery {
         let may_test = !self.faults.has_latched() && !self.life.end_of_life;
         self.test = match self.test {
             // Sleep ends only a request. A test that has begun goes on, since the cells rest all the same.
-            Test::Waiting | Test::Requested if !may_test || !self.is_awake() => Test::Waiting,
-            Test::Waiting if !discharging && tick.reached(due) => self.note_start(),
-            Test::Waiting => Test::Waiting,
-            Test::Requested if discharging => Test::Discharging(0),
+            TestPhase::Waiting | TestPhase::Requested if !may_test || !self.is_awake() => TestPhase::Waiting,
+            TestPhase::Waiting if !discharging && tick.reached(due) => self.note_start(),
+            TestPhase::Waiting => TestPhase::Waiting,
+            TestPhase::Requested if discharging => TestPhase::Discharging(0),
             // A load may take a moment to rise.
-            Test::Requested if self.cells.is_some_and(|cells| cells.current < Milliamps(0)) => {
-                Test::Requested
+            TestPhase::Requested if self.cells.is_some_and(|cells| cells.current < Milliamps(0)) => {
+                TestPhase::Requested
             }
-            Test::Requested => self.note_start(),
-            Test::Discharging(_) if self.stops_discharge() => {
+            TestPhase::Requested => self.note_start(),
+            TestPhase::Discharging(_) if self.stops_discharge() => {
                 self.measurement = None;
-                Test::Estimating(now)
+                TestPhase::Estimating(now)
             }
-            Test::Discharging(energy) => self.follow_discharge(energy, elapsed, now),
-            Test::Estimating(_) if discharging => Test::Estimating(now),
-            Test::Estimating(since) if tick.reached(since + ESTIMATION_TIME) => {
+            TestPhase::Discharging(energy) => self.follow_discharge(energy, elapsed, now),
+            TestPhase::Estimating(_) if discharging => TestPhase::Estimating(now),
+            TestPhase::Estimating(since) if tick.reached(since + ESTIMATION_TIME) => {
                 self.conclude();
-                Test::Waiting
+                TestPhase::Waiting
             }
-            estimating @ Test::Estimating(_) => estimating,
+            estimating @ TestPhase::Estimating(_) => estimating,
         };
     }
 
     /// Keeps what a measurement would start from, if the cells are at rest.
-    fn note_start(&mut self) -> Test {
+    fn note_start(&mut self) -> TestPhase {
         self.measurement = match &self.cells {
             Some(cells) if self.gauge.rested() >= LEAST_REST => {
                 Some(Measurement::begin(cells, &self.gauge, &self.pack))
             }
             _ => None,
         };
-        Test::Requested
+        TestPhase::Requested
     }
 
-    fn follow_discharge(&mut self, energy: u64, elapsed: Micros, now: Instant) -> Test {
-        let Some(cells) = &self.cells else { return Test::Estimating(now) };
+    fn follow_discharge(&mut self, energy: u64, elapsed: Micros, now: Instant) -> TestPhase {
+        let Some(cells) = &self.cells else { return TestPhase::Estimating(now) };
         if let Some(measurement) = &mut self.measurement
-            && self.pack.has_just_moved()
+            && self.pack.has_just_updated()
         {
             measurement.follow(cells, &self.gauge, &self.pack);
         }
         let power = cells.pack * cells.current;
         let energy = energy + u64::from(power.0.unsigned_abs()) * elapsed.0;
         if self.is_discharging() && energy < DEPTH {
-            Test::Discharging(energy)
+            TestPhase::Discharging(energy)
         } else {
-            Test::Estimating(now)
+            TestPhase::Estimating(now)
         }
     }
 
@@ -120,8 +121,8 @@ impl Battery {
         if let Ok(health) = result {
             record_result(record, health, &mut self.gauge, self.life.service_time);
             // This end of life is never taken back, so only a test with a result may declare it.
-            self.pack.rate(&DUTY);
-            self.life.end_of_life |= self.pack.is_rated_under(DUTY.seconds);
+            self.pack.rate(&REQUIREMENT);
+            self.life.end_of_life |= self.pack.is_rated_under(REQUIREMENT.seconds);
         }
     }
 
@@ -130,11 +131,14 @@ impl Battery {
         let enabled = !self.life.end_of_life;
         flags([
             (Condition::TEST_ENABLED, enabled),
-            (Condition::TEST_TIMER_RUNNING, enabled && matches!(self.test, Test::Waiting)),
+            (Condition::TEST_TIMER_RUNNING, enabled && matches!(self.test, TestPhase::Waiting)),
             (Condition::TEST_DUE, self.test.is_requested()),
-            (Condition::TEST_PERMITTED, matches!(self.test, Test::Requested) && self.measurement.is_some()),
-            (Condition::TEST_DISCHARGING, matches!(self.test, Test::Discharging(..))),
-            (Condition::TEST_RESTING, matches!(self.test, Test::Estimating(..))),
+            (
+                Condition::TEST_PERMITTED,
+                matches!(self.test, TestPhase::Requested) && self.measurement.is_some(),
+            ),
+            (Condition::TEST_DISCHARGING, matches!(self.test, TestPhase::Discharging(..))),
+            (Condition::TEST_RESTING, matches!(self.test, TestPhase::Estimating(..))),
             (Condition::TEST_SUSPENDED, !record.failure.is_empty()),
             (Condition::TEST_SUCCEEDED, record.count > 0 && record.failure.is_empty()),
         ])

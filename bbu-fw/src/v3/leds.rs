@@ -45,7 +45,7 @@ pub struct Leds {
 }
 
 /// What there is to show.
-pub(crate) struct Panel {
+pub(crate) struct LedInputs {
     pub(crate) ready: bool,
     pub(crate) updating: bool,
     pub(crate) charging: bool,
@@ -57,7 +57,7 @@ pub(crate) struct Panel {
     pub(crate) locate: bool,
 }
 
-impl Panel {
+impl LedInputs {
     pub(crate) fn leds(&self) -> Leds {
         let ok = if self.updating {
             Led::Blink

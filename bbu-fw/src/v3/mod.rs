@@ -11,7 +11,8 @@
 //! | `power` | the converter's set points, and the fan's speed |
 //! | `leds` | what the front panel shows |
 //!
-//! Between steps, `modbus` reads the unit and writes its `settings`, and `peers` hears the other units on CAN.
+//! Between steps, `modbus` reads the unit and writes its `settings`, and `peers` hears
+//! the other units on CAN.
 
 pub(crate) mod io;
 pub(crate) mod leds;

@@ -34,7 +34,7 @@ pub(crate) struct Peers {
 }
 
 impl Peers {
-    pub(crate) fn hear(&mut self, frame: &Frame, own: BbuAddress, now: Instant) {
+    pub(crate) fn receive(&mut self, frame: &Frame, own: BbuAddress, now: Instant) {
         let Some((address, status)) = Status::decode(frame) else { return };
         if address == own {
             return;
@@ -43,7 +43,8 @@ impl Peers {
         let bit = 1 << address.node();
         let place = (self.known & (bit - 1)).count_ones() as usize;
         if self.known & bit != 0 {
-            // A unit that has dropped out of a forced discharge may have restarted, and would take its dips for an outage.
+            // A unit that has dropped out of a forced discharge may have restarted, and
+            // would take its dips for an outage.
             let before = self.peers[place].status;
             self.has_new_peer |= before.discharging && !before.backup && !status.discharging;
             self.peers[place] = peer;
@@ -54,7 +55,7 @@ impl Peers {
     }
 
     /// The frame to send: at once on a change, and otherwise once in each period.
-    pub(crate) fn announce(&mut self, status: Status, own: BbuAddress, now: Instant) -> Option<Frame> {
+    pub(crate) fn frame_to_send(&mut self, status: Status, own: BbuAddress, now: Instant) -> Option<Frame> {
         if let Some((mut sent, at)) = self.sent {
             // The measurements change all the time, and wait for the period.
             sent.bus = status.bus;

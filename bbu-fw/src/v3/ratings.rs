@@ -8,8 +8,9 @@ pub(crate) const RATED_POWER: Watts = Watts(3000);
 pub(crate) const RATED_CURRENT: Milliamps = Milliamps(63_200);
 /// The SOH discharge's constant power (4.6).
 pub(crate) const TEST_POWER: Watts = Watts(1500);
-/// The output's power limit, between the legal peak of 150 % and the trip at 160 %. Units share a peak unevenly,
-/// and one that took 160 % would trip and leave the others with more. Only a falling bus draws more current.
+/// The output's power limit, between the legal peak of 150 % and the trip at 160 %. Units
+/// share a peak unevenly, and one that took 160 % would trip and leave the others with
+/// more. Only a falling bus draws more current.
 pub(crate) const MOST_POWER: Watts = Watts(4620);
 /// 0.5 V from no load to full load.
 pub(crate) const DROOP: Microohms = Microohms(7911);

@@ -1,4 +1,4 @@
-//! The state-of-health test (4.6): when it is due, whose turn it is, and its course.
+//! The V3 state-of-health test (4.6): when it is due, whose turn it is, and its course.
 //!
 //! ```text
 //! Waiting ─ due ─► Queued ─ first, and all clear ─► TopUp ─► Settle ─► Claim ─► Discharge ─► Relax
@@ -18,13 +18,13 @@ use orv3_common::units::Watts;
 
 use crate::battery::cells::CELL_GROUPS;
 use crate::battery::gauge::{self, Gauge};
-use crate::battery::pack::{self, Duty, Pack};
+use crate::battery::pack::{self, BackupRequirement, Pack};
 use crate::battery::soh_measurement::{COLDEST_CELSIUS, Measurement, record_result};
 use crate::battery::soh_record::{Health, NoResult, SohRecord};
 use crate::battery::words::flags;
 use crate::v3::mode::Mode;
 use crate::v3::peers::Peers;
-use crate::v3::power::charger::{Cause, Charger};
+use crate::v3::power::charger::{ChargeCause, Charger};
 use crate::v3::sensing::readings::Readings;
 use crate::v3::settings::{Control, Settings};
 
@@ -32,7 +32,8 @@ use crate::v3::settings::{Control, Settings};
 const START_UP_DELAY: Micros = Micros::from_mins(1);
 /// The discharge must start within 90 s of the full charge.
 const SETTLE_TIME: Micros = Micros::from_secs(60);
-/// SOH_L and the flag are raised this long before the discharge, so that two units that start together hear each other.
+/// SOH_L and the flag are raised this long before the discharge, so that two units that
+/// start together hear each other.
 const CLAIM_TIME: Micros = Micros::from_secs(2);
 const LEAST_POWER: Watts = Watts(500);
 const LEAST_POWER_TIME: Micros = Micros::from_secs(3);
@@ -58,8 +59,8 @@ const LONGEST_REST: Micros = Micros::from_hours(2);
 const SETTLED_VOLTS: f32 = 0.0015;
 
 /// What the pack must give to be short of its end of life (8.5).
-pub(crate) fn duty(settings: &Settings) -> Duty {
-    Duty {
+pub(crate) fn backup_requirement(settings: &Settings) -> BackupRequirement {
+    BackupRequirement {
         from: settings.recharge_threshold(),
         spent_amp_hours: 0.0,
         seconds: pack::seconds(settings.seconds(Register::MaxDischargeTime)).max(RESERVE_SECONDS),
@@ -67,7 +68,7 @@ pub(crate) fn duty(settings: &Settings) -> Duty {
     }
 }
 
-pub(crate) struct Surroundings<'a> {
+pub(crate) struct SohInputs<'a> {
     pub(crate) readings: &'a Readings,
     pub(crate) settings: &'a Settings,
     pub(crate) peers: &'a Peers,
@@ -106,7 +107,7 @@ pub(crate) struct Soh {
     /// The open-circuit voltage that the last such look pointed to.
     resting_volts: f32,
     /// A test has ended, and is yet to be logged.
-    pub(crate) has_news: bool,
+    pub(crate) needs_logging: bool,
     ticket: u16,
     blockers: SohBlockers,
     enough_power: Held,
@@ -123,7 +124,7 @@ impl Soh {
             has_reserve: None,
             next_rest_check: Instant::ZERO,
             resting_volts: 0.0,
-            has_news: false,
+            needs_logging: false,
             ticket: 0,
             blockers: SohBlockers::empty(),
             enough_power: Held::default(),
@@ -135,7 +136,7 @@ impl Soh {
         self.ticket
     }
 
-    pub(crate) const fn holds_the_wire(&self) -> bool {
+    pub(crate) const fn pulls_soh_line(&self) -> bool {
         matches!(self.phase, Phase::Claim | Phase::Discharge)
     }
 
@@ -175,7 +176,7 @@ impl Soh {
     #[inline(never)]
     pub(crate) fn step(
         &mut self,
-        inputs: &Surroundings<'_>,
+        inputs: &SohInputs<'_>,
         gauge: &mut Gauge,
         pack: &mut Pack,
         charger: &mut Charger,
@@ -210,11 +211,11 @@ impl Soh {
                 self.conclude(Err(Outcome::TooCold.into()), inputs, gauge, pack, tick.now())
             }
             Phase::Queued => {
-                charger.request(Cause::Routine);
+                charger.request(ChargeCause::Routine);
                 Phase::TopUp
             }
             Phase::TopUp | Phase::Settle | Phase::Claim if !self.blockers.is_empty() => Phase::Queued,
-            Phase::TopUp if !charger.is_owed() => Phase::Settle,
+            Phase::TopUp if !charger.is_pending() => Phase::Settle,
             Phase::Settle if tick.reached(self.entered + SETTLE_TIME) => Phase::Claim,
             Phase::Claim if tick.reached(self.entered + CLAIM_TIME) => {
                 self.measurement =
@@ -251,16 +252,10 @@ impl Soh {
     }
 
     /// Whether the discharge must end: at the depth that measures best, or sooner to keep the reserve (4.6).
-    fn is_deep_enough(
-        &mut self,
-        inputs: &Surroundings<'_>,
-        gauge: &Gauge,
-        pack: &Pack,
-        now: Instant,
-    ) -> bool {
+    fn is_deep_enough(&mut self, inputs: &SohInputs<'_>, gauge: &Gauge, pack: &Pack, now: Instant) -> bool {
         let Some(measurement) = &mut self.measurement else { return false };
         let Some(cells) = &inputs.readings.cells else { return false };
-        if !pack.has_just_moved() || now - self.entered < SERIES_TIME {
+        if !pack.has_just_updated() || now - self.entered < SERIES_TIME {
             return false;
         }
         let has_reserve =
@@ -270,7 +265,8 @@ impl Soh {
         } else {
             (LAST_RESERVE_LOAD, LAST_RESERVE_SECONDS)
         };
-        // Until this discharge has shown the polarisation, the promise is too low, so the best estimate counts.
+        // Until this discharge has shown the polarisation, the promise is too low, so the
+        // best estimate counts.
         let is_learning = now - self.entered < POLARISATION_TIME;
         let keeps_reserve =
             if is_learning { pack.probably_lasts(load, seconds) } else { !pack.falls_short(load, seconds) };
@@ -280,14 +276,13 @@ impl Soh {
     /// Concludes the test once the resting voltage has settled, or the longest rest is over.
     fn check_rest(
         &mut self,
-        inputs: &Surroundings<'_>,
+        inputs: &SohInputs<'_>,
         gauge: &mut Gauge,
         pack: &mut Pack,
         tick: &mut Tick,
     ) -> Phase {
-        let (Some(measurement), Some(cells)) = (&self.measurement, &inputs.readings.cells) else {
-            return self.abandon(SohFailure::OTHERS);
-        };
+        let Some(measurement) = &self.measurement else { return self.abandon(SohFailure::OTHERS) };
+        let Some(cells) = &inputs.readings.cells else { return self.abandon(SohFailure::OTHERS) };
         let resting_volts = cells.mean_volts() + pack.mean().polarisation();
         let drift = (resting_volts - self.resting_volts).abs();
         if drift > SETTLED_VOLTS && tick.now() - self.entered < LONGEST_REST {
@@ -305,14 +300,14 @@ impl Soh {
     }
 
     /// The seven conditions of 4.6, and our own: CAN works, it is our turn, and nobody has taken control.
-    fn find_blockers(&self, inputs: &Surroundings<'_>, charger: &Charger) -> SohBlockers {
+    fn find_blockers(&self, inputs: &SohInputs<'_>, charger: &Charger) -> SohBlockers {
         let peers = inputs.peers;
         let ahead = peers.iter().any(|(address, peer)| {
             let earlier = peer.soh_ticket != 0 && (peer.soh_ticket, address) < (self.ticket, inputs.address);
             // Of two units that pull SOH_L, the later one gives way.
-            if self.holds_the_wire() { earlier && peer.soh_test } else { earlier || peer.soh_test }
+            if self.pulls_soh_line() { earlier && peer.soh_test } else { earlier || peer.soh_test }
         });
-        let wire_taken = inputs.readings.pins.wires.soh && !self.holds_the_wire();
+        let wire_taken = inputs.readings.pins.wires.soh && !self.pulls_soh_line();
         let busy = !matches!(inputs.mode, Mode::Standby | Mode::Test)
             || peers.any(|peer| !peer.standby && !peer.soh_test);
         let own_charge_low = matches!(self.phase, Phase::Queued) && !charger.is_charged();
@@ -342,7 +337,7 @@ impl Soh {
         Phase::Queued
     }
 
-    fn postpone(&mut self, reason: SohFailure, wait: Micros, inputs: &Surroundings<'_>) -> Phase {
+    fn postpone(&mut self, reason: SohFailure, wait: Micros, inputs: &SohInputs<'_>) -> Phase {
         self.record.failure = reason;
         self.record.due = inputs.service_time + wait;
         self.record.last = None;
@@ -353,14 +348,14 @@ impl Soh {
     fn conclude(
         &mut self,
         result: Result<Health, NoResult>,
-        inputs: &Surroundings<'_>,
+        inputs: &SohInputs<'_>,
         gauge: &mut Gauge,
         pack: &mut Pack,
         now: Instant,
     ) -> Phase {
         pack.conclude_test(result);
         let result = result.map_err(|none| none.outcome);
-        self.has_news = result.err() != Some(Outcome::TooCold);
+        self.needs_logging = result.err() != Some(Outcome::TooCold);
         match result {
             Ok(health) => {
                 record_result(&mut self.record, health, gauge, inputs.service_time);

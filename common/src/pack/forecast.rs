@@ -109,7 +109,8 @@ impl PackState {
     }
 }
 
-/// The current that gives `watts` from a source. It is found from the high side, and never exceeds that at `least_volts`.
+/// The current that gives `watts` from a source. It is found from the high side, and
+/// never exceeds that at `least_volts`.
 fn amps_for(watts: f32, source_volts: f32, ohms: f32, least_volts: f32) -> f32 {
     let mut amps = watts / least_volts;
     for _ in 0..4 {

@@ -88,7 +88,8 @@ pub struct Report {
     pub resistance: u16,
     /// The same of a new cell.
     pub new_resistance: u16,
-    /// The backup at full power from the recharge threshold at 25 °C, by the last test. End of life goes by it.
+    /// The backup at full power from the recharge threshold at 25 °C, by the last test.
+    /// End of life goes by it.
     pub rated_seconds: u16,
     /// Until that is expected to fall under the backup time.
     pub days_left: u16,

@@ -115,7 +115,8 @@ pub mod watchdog {
     }
 }
 
-/// The machine has 32 interrupts, and none is ever taken. A longer table would need more alignment than a slot gives.
+/// The machine has 32 interrupts, and none is ever taken. A longer table would need more
+/// alignment than a slot gives.
 #[unsafe(link_section = ".vector_table.interrupts")]
 #[unsafe(no_mangle)]
 static __INTERRUPTS: [usize; 32] = [0; 32];

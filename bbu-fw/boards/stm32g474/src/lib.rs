@@ -52,7 +52,8 @@ unsafe fn NonMaskableInt() {
 /// The bootloader.
 pub fn boot(platform: &Platform) -> ! {
     let chip = start_clocks();
-    // The HAL has started its clock's interrupt, which must not fire before the application has set up its own.
+    // The HAL has started its clock's interrupt, which must not fire before the
+    // application has set up its own.
     interrupt::TIM1_BRK_TIM15.disable();
     let mut watchdog = IndependentWatchdog::new(chip.IWDG, bbu_cortex_m::WATCHDOG_MICROS);
     watchdog.unleash();

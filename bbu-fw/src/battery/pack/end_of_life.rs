@@ -18,7 +18,7 @@ const MOST_DAYS: u16 = 8192;
 
 /// What a pack must still give, to be short of its end of life.
 #[derive(Clone, Copy)]
-pub(crate) struct Duty {
+pub(crate) struct BackupRequirement {
     /// The resting voltage that it may have fallen to.
     pub(crate) from: Millivolts,
     /// What each cell may have given since.
@@ -30,7 +30,8 @@ pub(crate) struct Duty {
 }
 
 impl Pack {
-    /// The wear by the last test. A result from before resistance was measured has the usual resistance for its capacity.
+    /// The wear by the last test. A result from before resistance was measured has the
+    /// usual resistance for its capacity.
     fn tested_wear(&self) -> Option<[Wear; 2]> {
         match self.record.tested.map(|stored| stored.wear(&self.profile)) {
             [Some(mean), Some(weakest)] => Some([mean, weakest]),
@@ -39,9 +40,9 @@ impl Pack {
         }
     }
 
-    fn seconds_with(&self, wear: [Wear; 2], duty: &Duty) -> f32 {
-        let spent = self.profile.share_taken(duty.spent_amp_hours, 3600.0) * wear[WEAKEST].drain;
-        let level = self.profile.level(volts(duty.from)) - spent;
+    fn seconds_with(&self, wear: [Wear; 2], requirement: &BackupRequirement) -> f32 {
+        let spent = self.profile.share_taken(requirement.spent_amp_hours, 3600.0) * wear[WEAKEST].drain;
+        let level = self.profile.level(volts(requirement.from)) - spent;
         let margin = self.measurement_margin();
         let state = PackState {
             mean: Group::rested(level, wear[MEAN].times(margin)),
@@ -51,17 +52,17 @@ impl Pack {
             air_celsius: RATED_CELSIUS,
             cooling: self.cooling(self.design.has_fan),
         };
-        self.play(state, 1.0, RATED_HORIZON).seconds
+        self.forecast(state, 1.0, RATED_HORIZON).seconds
     }
 
     /// Brings the rated time up to date. It changes only with a test, or with the threshold.
-    pub(crate) fn rate(&mut self, duty: &Duty) {
-        let is_up_to_date = self.rated.is_some_and(|(threshold, _)| threshold == duty.from);
+    pub(crate) fn rate(&mut self, requirement: &BackupRequirement) {
+        let is_up_to_date = self.rated.is_some_and(|(threshold, _)| threshold == requirement.from);
         if is_up_to_date {
             return;
         }
         if let Some(wear) = self.tested_wear() {
-            self.rated = Some((duty.from, self.seconds_with(wear, duty)));
+            self.rated = Some((requirement.from, self.seconds_with(wear, requirement)));
         }
     }
 
@@ -70,9 +71,9 @@ impl Pack {
         self.rated.is_some_and(|(_, rated)| rated < seconds)
     }
 
-    /// The days until the pack no longer meets the requirement, if it goes on wearing as it has between its first
-    /// test and its last.
-    fn days_left(&self, duty: &Duty) -> Option<u16> {
+    /// The days until the pack no longer meets the requirement, if it goes on wearing as it has between its
+    /// first test and its last.
+    fn days_left(&self, requirement: &BackupRequirement) -> Option<u16> {
         let tested = self.tested_wear()?;
         let first = self.record.first.wear(&self.profile).unwrap_or(tested[MEAN]);
         let span = self.record.result_day.saturating_sub(self.record.first_day);
@@ -81,15 +82,16 @@ impl Pack {
         let series_per_day = per_day(tested[MEAN].series - first.series);
         let is_fit_after = |days: u16| {
             let days = f32::from(days);
-            // Resistance rises slowly at first and faster later, so the usual rise is the least that is assumed.
+            // Resistance rises slowly at first and faster later, so the usual rise is the
+            // least that is assumed.
             let later = |wear: Wear| {
                 let faded = wear.faded(fade_per_day * days);
                 Wear { series: faded.series.max(wear.series + series_per_day * days), ..faded }
             };
             let wear = [later(tested[MEAN]), later(tested[WEAKEST])];
-            match duty.least_health {
+            match requirement.least_health {
                 Some(health) => wear[WEAKEST].drain * health <= 1.0,
-                None => self.seconds_with(wear, duty) >= duty.seconds,
+                None => self.seconds_with(wear, requirement) >= requirement.seconds,
             }
         };
         if !is_fit_after(0) {
@@ -111,7 +113,7 @@ impl Pack {
         Some(days.saturating_sub(days_since_test))
     }
 
-    pub(crate) fn report(&self, duty: &Duty) -> Report {
+    pub(crate) fn report(&self, requirement: &BackupRequirement) -> Report {
         let word = |value: Option<f32>| value.map_or(UNKNOWN, |value| (value as u16).min(UNKNOWN - 1));
         let resistance = |wear: Wear| word(Some(1e5 * self.profile.pulse_ohms(wear) + 0.5));
         let mut flags = Flags::empty();
@@ -131,7 +133,7 @@ impl Pack {
             resistance: learnt.map_or(UNKNOWN, resistance),
             new_resistance: resistance(Wear::NEW),
             rated_seconds: word(self.rated.map(|(_, seconds)| seconds)),
-            days_left: self.days_left(duty).unwrap_or(UNKNOWN),
+            days_left: self.days_left(requirement).unwrap_or(UNKNOWN),
             seconds,
         }
     }

@@ -26,7 +26,8 @@ const FALL_PER_POLARISATION: f32 = 3.0;
 /// for the level to follow the voltage within a minute.
 const LEVEL_NOISE_LEARNING: f32 = 1e-10;
 const LEVEL_NOISE_OTHERWISE: f32 = 1e-8;
-/// What a pack may have changed by since its last discharge: in the proportions of ordinary wear, and each part alone.
+/// What a pack may have changed by since its last discharge: in the proportions of
+/// ordinary wear, and each part alone.
 const USUAL_WEAR: Vector = [0.0, 0.04, 0.12, 0.06];
 const USUAL_SCATTER: Vector = [0.001, 0.025, 0.05, 0.05];
 /// A reading this many deviations off shows a larger change than that, such as a failed cell.
@@ -69,7 +70,8 @@ impl Estimator {
         }
     }
 
-    /// Starts from one reading. Polarisation that it knows nothing of makes the level read low after a discharge.
+    /// Starts from one reading. Polarisation that it knows nothing of makes the level
+    /// read low after a discharge.
     pub(super) fn start(&mut self, profile: &PackProfile, volts: f32, load: &Load) {
         let ohms = profile.series_ohms(1.0, load.celsius) * self.group.wear.series;
         self.group = Group::rested(profile.level(volts + load.amps * ohms), self.group.wear);

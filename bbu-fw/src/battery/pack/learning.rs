@@ -11,13 +11,13 @@ use crate::battery::soh_record::{Health, NoResult, ROUGH_ERROR};
 /// The rest after a discharge is learnt from too, for this long.
 const LEARNING_REST_SECONDS: f32 = 2100.0;
 /// A discharge has shown the resistance after this long.
-const TELLING_SECONDS: f32 = 10.0;
+const LEAST_LEARNING_SECONDS: f32 = 10.0;
 /// What a discharge has shown is stored this soon after its end.
-const STORING_SECONDS: f32 = 2.0;
+const STORE_DELAY_SECONDS: f32 = 2.0;
 
 /// A discharge that is being learnt from, and the rest after it.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Lesson {
+pub(super) struct LearningRun {
     loaded_seconds: f32,
     rested_seconds: f32,
     pub(super) celsius: f32,
@@ -25,38 +25,38 @@ pub(super) struct Lesson {
 }
 
 impl Pack {
-    pub(super) fn follow_lesson(&mut self, load: &Load, is_trusted: bool) {
+    pub(super) fn step_learning(&mut self, load: &Load, is_trusted: bool) {
         let is_loaded = load.amps >= LEARNING_AMPS;
-        let Some(lesson) = &mut self.lesson else {
+        let Some(learning) = &mut self.learning else {
             if is_loaded && is_trusted && self.has_been_idle {
-                self.begin_lesson();
+                self.begin_learning();
             }
             return;
         };
         if !is_trusted {
-            self.forget_lesson();
+            self.end_learning();
             return;
         }
         if is_loaded {
-            lesson.loaded_seconds += load.seconds;
-            lesson.rested_seconds = 0.0;
-            lesson.is_stored = false;
+            learning.loaded_seconds += load.seconds;
+            learning.rested_seconds = 0.0;
+            learning.is_stored = false;
             return;
         }
-        lesson.rested_seconds += load.seconds;
+        learning.rested_seconds += load.seconds;
         // A charge would bring in the cells' hysteresis, which the model does not have.
-        let is_over = load.amps < -IDLE_AMPS / 10.0 || lesson.rested_seconds >= LEARNING_REST_SECONDS;
-        let is_due_to_store = !lesson.is_stored && lesson.rested_seconds >= STORING_SECONDS;
+        let is_over = load.amps < -IDLE_AMPS / 10.0 || learning.rested_seconds >= LEARNING_REST_SECONDS;
+        let is_due_to_store = !learning.is_stored && learning.rested_seconds >= STORE_DELAY_SECONDS;
         if is_over || is_due_to_store {
-            self.store_lesson();
+            self.store_learnt_wear();
         }
         if is_over {
-            self.forget_lesson();
+            self.end_learning();
         }
     }
 
-    fn begin_lesson(&mut self) {
-        self.lesson = Some(Lesson {
+    fn begin_learning(&mut self) {
+        self.learning = Some(LearningRun {
             loaded_seconds: 0.0,
             rested_seconds: 0.0,
             celsius: self.celsius,
@@ -67,26 +67,26 @@ impl Pack {
         }
     }
 
-    fn store_lesson(&mut self) {
+    fn store_learnt_wear(&mut self) {
         let is_unsure = self.is_unsure_of_drain();
-        let Some(lesson) = &mut self.lesson else { return };
-        lesson.is_stored = true;
+        let Some(learning) = &mut self.learning else { return };
+        learning.is_stored = true;
         // A brief discharge is not worth an EEPROM write, unless it has shown a large change.
-        let least_seconds = if is_unsure { STORING_SECONDS } else { TELLING_SECONDS };
-        if lesson.loaded_seconds < least_seconds {
+        let least_seconds = if is_unsure { STORE_DELAY_SECONDS } else { LEAST_LEARNING_SECONDS };
+        if learning.loaded_seconds < least_seconds {
             return;
         }
         for (stored, estimator) in self.record.learnt.iter_mut().zip(&self.estimators) {
             *stored = StoredWear::new(estimator.cautious_wear(), &self.profile);
         }
-        self.record.learnt_celsius = lesson.celsius as u16;
+        self.record.learnt_celsius = learning.celsius as u16;
         self.record.learnt_day = self.day;
         self.record.set(UNSURE_DRAIN, is_unsure);
     }
 
     /// Goes back to the wear that is stored.
-    pub(super) fn forget_lesson(&mut self) {
-        self.lesson = None;
+    pub(super) fn end_learning(&mut self) {
+        self.learning = None;
         let presumed = self.presumed_wear();
         for (estimator, stored) in self.estimators.iter_mut().zip(self.record.learnt) {
             estimator.stop_learning();
@@ -100,11 +100,11 @@ impl Pack {
     }
 
     pub(super) fn has_just_measured(&self) -> bool {
-        self.lesson.is_some_and(|lesson| lesson.loaded_seconds >= TELLING_SECONDS)
+        self.learning.is_some_and(|learning| learning.loaded_seconds >= LEAST_LEARNING_SECONDS)
     }
 
     pub(super) fn is_unsure_of_drain(&self) -> bool {
-        match self.lesson {
+        match self.learning {
             Some(_) => self.estimators.iter().any(Estimator::is_unsure_of_drain),
             None => self.record.has(UNSURE_DRAIN),
         }
@@ -132,7 +132,7 @@ impl Pack {
         if let Err(NoResult { rough: Some(health), .. }) = result {
             self.note_rough_health(health);
         }
-        self.store_lesson();
+        self.store_learnt_wear();
         if let Ok(Health { mean, pack }) = result {
             for (index, measured) in [(MEAN, mean), (WEAKEST, pack)] {
                 let wear = Wear { drain: 1.0 / measured, ..self.estimators[index].group.wear };
@@ -152,6 +152,6 @@ impl Pack {
             self.record.tested = self.record.learnt;
         }
         self.rated = None;
-        self.forget_lesson();
+        self.end_learning();
     }
 }

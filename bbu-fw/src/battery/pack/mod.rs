@@ -14,9 +14,9 @@ use orv3_common::pack::{Group, PackProfile, Term};
 use orv3_common::time::Micros;
 use orv3_common::units::{DeciCelsius, MilliampHours, Milliamps, Millivolts};
 
-pub(crate) use end_of_life::Duty;
+pub(crate) use end_of_life::BackupRequirement;
 use estimator::{Estimator, Load};
-use learning::Lesson;
+use learning::LearningRun;
 pub(crate) use promise::{SHAVE_RESERVE_SECONDS, shortfall};
 pub(crate) use record::PackRecord;
 use record::{MISFIT, OTHER_PROFILE, StoredWear, WAS_MISFIT};
@@ -75,7 +75,7 @@ pub(crate) struct Pack {
     is_known: bool,
     /// The model has seen the cells without a load, and so knows where a discharge begins.
     has_been_idle: bool,
-    lesson: Option<Lesson>,
+    learning: Option<LearningRun>,
     /// The time and the charge since the model's last update.
     pending_seconds: f32,
     pending_coulombs: f32,
@@ -115,7 +115,7 @@ impl Pack {
             estimators: [Estimator::new(), Estimator::new()],
             is_known: false,
             has_been_idle: false,
-            lesson: None,
+            learning: None,
             pending_seconds: 0.0,
             pending_coulombs: 0.0,
             steady_amps: 0.0,
@@ -143,12 +143,12 @@ impl Pack {
         self.health = if soh.count > 0 { Some(capacity.0 as f32 / design.0 as f32) } else { None };
         self.is_known = false;
         self.rated = None;
-        self.forget_lesson();
+        self.end_learning();
         capacity
     }
 
-    /// Returns the full capacity. What was measured with another curve still counts for the backup time, but no
-    /// longer for the end of life.
+    /// Returns the full capacity. What was measured with another curve still counts for the backup time, but
+    /// no longer for the end of life.
     pub(crate) fn replace_profile(&mut self, profile: &PackProfile, soh: &SohRecord) -> MilliampHours {
         let mut record = self.record;
         if !profile.has_curve_of(&self.profile) || self.does_not_fit() {
@@ -191,7 +191,7 @@ impl Pack {
     }
 
     /// Whether the model took in the latest readings, which it does only a few times a second.
-    pub(crate) fn has_just_moved(&self) -> bool {
+    pub(crate) fn has_just_updated(&self) -> bool {
         self.is_known && self.pending_seconds == 0.0
     }
 
@@ -241,9 +241,9 @@ impl Pack {
         let readings = [cells.mean_volts(), volts(cells.lowest)];
         let load = Load { amps, celsius: self.celsius, seconds: self.pending_seconds };
         if self.is_known {
-            self.follow_lesson(&load, inputs.are_trusted);
+            self.step_learning(&load, inputs.are_trusted);
         } else {
-            self.forget_lesson();
+            self.end_learning();
             self.has_been_idle = false;
         }
         let is_steady = self.is_steady();
@@ -283,7 +283,7 @@ impl Pack {
             self.celsius = sum as f32 / (10 * count) as f32;
             self.hottest_celsius = hottest as f32 / 10.0;
         }
-        let is_resting = self.lesson.is_none() && self.steady_amps < LEARNING_AMPS;
+        let is_resting = self.learning.is_none() && self.steady_amps < LEARNING_AMPS;
         if !self.is_known || self.celsius < self.resting_celsius || is_resting {
             self.resting_celsius = self.celsius;
         }

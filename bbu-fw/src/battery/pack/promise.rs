@@ -12,7 +12,8 @@ use crate::battery::cells::CellTemperatures;
 
 /// The errors of the sensors and of the estimate, once a discharge has been learnt from.
 pub(super) const MEASURED: Wear = Wear { drain: 1.02, series: 1.02, polarisation: 1.02 };
-/// A further margin until a discharge has been learnt from, since cells may be anywhere in their maker's tolerance.
+/// A further margin until a discharge has been learnt from, since cells may be anywhere
+/// in their maker's tolerance.
 const UNMEASURED: Wear = Wear { drain: 1.01, series: 1.06, polarisation: 1.06 };
 /// A further margin while the cells do not fit the profile.
 const MISFIT: Wear = Wear { drain: 1.25, series: 1.0, polarisation: 1.25 };
@@ -61,21 +62,22 @@ pub(crate) fn shortfall(
 }
 
 impl Pack {
-    /// For how long the pack can promise `load`, a share of full power, up to about `horizon` seconds. `None` if
-    /// the cells cannot be read.
+    /// For how long the pack can promise `load`, a share of full power, up to about `horizon` seconds. `None`
+    /// if the cells cannot be read.
     fn promise(&self, load: f32, horizon: f32) -> Option<Forecast> {
         if !self.is_known {
             return None;
         }
-        Some(self.play(self.cautious_state(), load, horizon))
+        Some(self.forecast(self.cautious_state(), load, horizon))
     }
 
     /// Whether the pack would give `load` for this long, by the best estimate and with no margin on its wear.
     pub(crate) fn probably_lasts(&self, load: f32, time: f32) -> bool {
-        self.play(self.state(), load, time).seconds >= time
+        self.forecast(self.state(), load, time).seconds >= time
     }
 
-    /// Whether the pack cannot promise `load` for this long. A pack that cannot be read is the fault table's concern.
+    /// Whether the pack cannot promise `load` for this long. A pack that cannot be read
+    /// is the fault table's concern.
     pub(crate) fn falls_short(&self, load: f32, time: f32) -> bool {
         self.promise(load, time).is_some_and(|forecast| forecast.seconds < time)
     }
@@ -104,7 +106,7 @@ impl Pack {
         self.design.full_watts / (self.design.groups * self.design.parallel)
     }
 
-    pub(super) fn play(&self, state: PackState, load: f32, horizon: f32) -> Forecast {
+    pub(super) fn forecast(&self, state: PackState, load: f32, horizon: f32) -> Forecast {
         let watts = load.max(0.001) * self.full_cell_watts();
         let forecast = state.forecast(&self.profile, &self.design.cut_off, watts, horizon + MARGIN_SECONDS);
         Forecast { seconds: (forecast.seconds - MARGIN_SECONDS).max(0.0), ..forecast }
@@ -112,7 +114,8 @@ impl Pack {
 
     /// The best estimate of the pack, with no margins.
     fn state(&self) -> PackState {
-        // The cells take an hour to follow a change of the air, but a discharge is cooled by the air as it is now.
+        // The cells take an hour to follow a change of the air, but a discharge is cooled
+        // by the air as it is now.
         let mut air_celsius = self.resting_celsius;
         if let Some(inlet) = self.inlet {
             air_celsius = air_celsius.max(inlet.min(HOTTEST_INLET).0 as f32 / 10.0 - SENSOR_KELVIN);
@@ -148,8 +151,8 @@ impl Pack {
         state.mean = self.cautious_group(&self.estimators[MEAN]);
         state.weakest = self.cautious_group(&self.estimators[WEAKEST]);
 
-        let learnt_celsius = match &self.lesson {
-            Some(lesson) => lesson.celsius,
+        let learnt_celsius = match &self.learning {
+            Some(learning) => learning.celsius,
             None => self.record.learnt_celsius.into(),
         };
         let mut chill = SENSOR_KELVIN;

@@ -48,12 +48,14 @@ pub(super) const OTHER_PROFILE: u16 = 1 << 2;
 /// The cells did not fit the profile before this one, and no test has yet found that they fit this.
 pub(super) const WAS_MISFIT: u16 = 1 << 3;
 
-/// The record is all zeros in a new unit, and in a memory from before there were profiles. Days are of service time.
+/// The record is all zeros in a new unit, and in a memory from before there were
+/// profiles. Days are of service time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct PackRecord {
     /// The mean group and the weakest, by the last discharge of any kind.
     pub(super) learnt: [StoredWear; 2],
-    /// The two groups by the last SOH test. End of life goes by these, so that one odd outage cannot condemn a pack.
+    /// The two groups by the last SOH test. End of life goes by these, so that one odd
+    /// outage cannot condemn a pack.
     pub(super) tested: [StoredWear; 2],
     /// The mean group at the first SOH result, from which the rate of wear is taken.
     pub(super) first: StoredWear,

@@ -64,7 +64,7 @@ impl Bbu {
             mailbox::FIRMWARE_STANDING.. => self.updater.as_ref()?.read(address),
             _ => {
                 let index = address.checked_sub(mailbox::LOG_RECORD.first)?;
-                self.memory.shown.get(usize::from(index)).copied()
+                self.memory.selected_record.get(usize::from(index)).copied()
             }
         }
     }

@@ -155,7 +155,7 @@ impl Bbu {
             Register::StatusWord => self.status_word().bits(),
             Register::ChargerStatus => {
                 let waits_for_bus = self.modes.mode() == Mode::Standby
-                    && self.charger.is_owed()
+                    && self.charger.is_pending()
                     && self.charger.bus_is_too_low();
                 flags([(ChargerStatus::CHARGER_INPUT_UVP, waits_for_bus)]).bits()
             }
@@ -171,7 +171,7 @@ impl Bbu {
     }
 
     fn may_not_charge(&self) -> bool {
-        !self.faults.stopping_charge().is_empty() || self.charger.temperature_bars()
+        !self.faults.stopping_charge().is_empty() || self.charger.temperature_forbids()
     }
 
     fn permanent_failures(&self) -> PermanentFailures {

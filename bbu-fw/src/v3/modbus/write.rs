@@ -61,7 +61,8 @@ impl Bbu {
         if profile.check().is_err() {
             return Err(Exception::ILLEGAL_VALUE);
         }
-        // Fleets write the same profile again and again. That must not wear the EEPROM, or discard what has been learnt.
+        // Fleets write the same profile again and again. That must not wear the EEPROM,
+        // or discard what has been learnt.
         if profile == self.pack.profile && self.pack.source == ProfileSource::Memory {
             return Ok(());
         }

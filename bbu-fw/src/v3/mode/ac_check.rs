@@ -22,8 +22,8 @@ const SHORTEST_DIP: Micros = Micros::from_millis(30);
 /// The bus has settled once it has not fallen by this much in that time. An idle shelf's own use takes 5 ms.
 const STILL_FALLING: Millivolts = Millivolts(80);
 const SETTLING_TIME: Micros = Micros::from_millis(16);
-/// A step is a fall by `STILL_FALLING`. A bus that is still falling takes one step, and two, in less than these
-/// times. A slower step comes from noise.
+/// A step is a fall by `STILL_FALLING`. A bus that is still falling takes one step, and two, in less than
+/// these times. A slower step comes from noise.
 const ONE_STEP: Micros = Micros::from_millis(9);
 const TWO_STEPS: Micros = Micros::from_millis(12);
 /// Units that take part may finish this far apart, and the first then carries the load.
@@ -58,7 +58,7 @@ impl Dip {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Finding {
+pub(super) enum AcResult {
     Ac,
     NoAc,
     /// A BBU that took no part carried the load, and could have passed for the PSUs.
@@ -71,7 +71,7 @@ pub(super) struct AcCheckInputs {
     /// Whether to begin the dip now, and not at the end of the period.
     pub(super) urgent: bool,
     /// SYNC_START_L has just fallen.
-    pub(super) called: bool,
+    pub(super) sync_start_fell: bool,
     pub(super) bus: Millivolts,
     /// The bus has come down to this unit's own level.
     pub(super) bus_follows: bool,
@@ -80,13 +80,13 @@ pub(super) struct AcCheckInputs {
 }
 
 #[derive(Default)]
-pub(super) struct Check {
-    pub(super) call_the_others: bool,
-    pub(super) finding: Option<Finding>,
+pub(super) struct AcCheckOutputs {
+    pub(super) pull_sync_start: bool,
+    pub(super) ac_result: Option<AcResult>,
 }
 
 #[derive(Debug)]
-struct Running {
+struct ActiveDip {
     dip: Dip,
     /// The bus when it last fell a step, and when that was.
     lowest: Millivolts,
@@ -103,7 +103,7 @@ pub(super) struct AcCheck {
     /// The start of the latest dip, or of the wait for the first.
     began: Option<Instant>,
     ended: Instant,
-    running: Option<Running>,
+    running: Option<ActiveDip>,
 }
 
 impl AcCheck {
@@ -114,7 +114,7 @@ impl AcCheck {
     pub(super) fn begin(&mut self, dip: Dip, tick: &mut Tick) {
         tick.wake_at(tick.now());
         self.began = Some(tick.now());
-        self.running = Some(Running {
+        self.running = Some(ActiveDip {
             dip,
             fell_at: tick.now(),
             fell_before: tick.now(),
@@ -134,38 +134,38 @@ impl AcCheck {
         self.running.is_none() && tick.reached(self.ended + ECHO_TIME)
     }
 
-    pub(super) fn step(&mut self, inputs: &AcCheckInputs, tick: &mut Tick) -> Check {
+    pub(super) fn step(&mut self, inputs: &AcCheckInputs, tick: &mut Tick) -> AcCheckOutputs {
         let now = tick.now();
         let began = *self.began.get_or_insert(now);
         if let Some(running) = &mut self.running {
-            let finding = running.watch(inputs, began, tick);
-            if finding.is_some() {
+            let ac_result = running.watch(inputs, began, tick);
+            if ac_result.is_some() {
                 self.running = None;
                 self.ended = now;
                 tick.wake_at(now);
             }
-            return Check { call_the_others: false, finding };
+            return AcCheckOutputs { pull_sync_start: false, ac_result };
         }
         let Some(dip) = inputs.needed else {
             self.began = None;
-            return Check::default();
+            return AcCheckOutputs::default();
         };
         if !self.is_over(tick) {
-            return Check::default();
+            return AcCheckOutputs::default();
         }
         let is_joint = dip != Dip::Test;
-        let follows = is_joint && inputs.called;
+        let follows = is_joint && inputs.sync_start_fell;
         let leads = !follows && (inputs.urgent || tick.reached(began + PERIOD));
         if follows || leads {
             self.begin(dip, tick);
         }
-        Check { call_the_others: is_joint && leads, finding: None }
+        AcCheckOutputs { pull_sync_start: is_joint && leads, ac_result: None }
     }
 }
 
-impl Running {
+impl ActiveDip {
     /// Returns the finding, once the dip is over.
-    fn watch(&mut self, inputs: &AcCheckInputs, began: Instant, tick: &mut Tick) -> Option<Finding> {
+    fn watch(&mut self, inputs: &AcCheckInputs, began: Instant, tick: &mut Tick) -> Option<AcResult> {
         if self.lowest - inputs.bus > STILL_FALLING {
             self.lowest = inputs.bus;
             self.fell_before = self.fell_at;
@@ -175,7 +175,7 @@ impl Running {
         let others_have_carried = self.others_carrying.after(SKEW, inputs.others_carry, tick);
         // In a backup the units rise again, and must do that together.
         if self.has_followed && self.dip != Dip::Backup {
-            return Some(Finding::NoAc);
+            return Some(AcResult::NoAc);
         }
         // The end of a peak raises the bus too, but puts no current on the share bus.
         let has_risen = inputs.bus - self.lowest > RAISED_AGAIN && inputs.others_carry;
@@ -186,7 +186,7 @@ impl Running {
             return None;
         }
         if self.has_followed {
-            return Some(Finding::NoAc);
+            return Some(AcResult::NoAc);
         }
         let is_overdue = tick.reached(began + LONGEST_DIP);
         let last_fall =
@@ -198,23 +198,23 @@ impl Running {
             }
         }
         if others_have_carried && self.dip != Dip::Test {
-            return Some(Finding::Unclear);
+            return Some(AcResult::Unclear);
         }
         // A backup's dip goes on, since the bus must stay high for 200 ms to end the backup.
         if self.dip == Dip::Backup && !is_overdue {
             return None;
         }
-        Some(Finding::Ac)
+        Some(AcResult::Ac)
     }
 
-    /// The result when another unit ends its dip first. A unit with a bad sensor does so before the bus could show
-    /// anything.
-    fn result_after_rise(&self, tick: &Tick) -> Finding {
+    /// The result when another unit ends its dip first. A unit with a bad sensor does so
+    /// before the bus could show anything.
+    fn result_after_rise(&self, tick: &Tick) -> AcResult {
         match self.dip {
-            Dip::Backup if self.lowest < NEARLY_LOW => Finding::NoAc,
+            Dip::Backup if self.lowest < NEARLY_LOW => AcResult::NoAc,
             // Noise can complete one step on a bus that has settled, but not two.
-            Dip::Shave if tick.now() - self.fell_before >= TWO_STEPS => Finding::Ac,
-            _ => Finding::Unclear,
+            Dip::Shave if tick.now() - self.fell_before >= TWO_STEPS => AcResult::Ac,
+            _ => AcResult::Unclear,
         }
     }
 }

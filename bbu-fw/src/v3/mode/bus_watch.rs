@@ -3,9 +3,9 @@
 use orv3_common::time::{Held, Micros, Tick};
 use orv3_common::units::{Milliamps, Millivolts, Watts};
 
-use super::ac_check::{AcCheckInputs, Dip, Finding, PERIOD};
+use super::ac_check::{AcCheckInputs, AcResult, Dip, PERIOD};
 use super::sync_lines::PeerTest;
-use super::{HANDOVER_TIME, Mode, Modes, SYNC_TIME, Situation};
+use super::{HANDOVER_TIME, Mode, ModeInputs, Modes, SYNC_TIME};
 use crate::v3::io::Takeover;
 use crate::v3::power::discharger::Output;
 use crate::v3::ratings::TEST_POWER;
@@ -34,7 +34,7 @@ const TEST_POWER_SLACK: Watts = Watts(100);
 const TEST_SAG: Millivolts = Millivolts(100);
 
 /// What the bus and the wires show in this step.
-pub(super) struct Signs {
+pub(super) struct BusStatus {
     /// The bus is low in this sample.
     pub(super) low_now: bool,
     /// The bus has been low for the takeover time.
@@ -46,7 +46,7 @@ pub(super) struct Signs {
     /// SYNC_START_L has just fallen, and can be believed.
     pub(super) sync_start: bool,
     /// The result of an AC check that has just ended.
-    pub(super) finding: Option<Finding>,
+    pub(super) ac_result: Option<AcResult>,
 }
 
 #[derive(Debug, Default)]
@@ -76,11 +76,11 @@ impl BusWatch {
 }
 
 impl Modes {
-    pub(super) fn watch(&mut self, situation: &Situation<'_>, tick: &mut Tick) -> Signs {
-        let readings = situation.readings;
+    pub(super) fn watch(&mut self, inputs: &ModeInputs<'_>, tick: &mut Tick) -> BusStatus {
+        let readings = inputs.readings;
         // Outside standby the order to take over had been withdrawn, or is about to be.
         let took_over = if self.mode == Mode::Standby { readings.took_over } else { None };
-        let line_fell = self.lines.step(readings.pins.wires, situation.pulled, peer_test(situation), tick);
+        let line_fell = self.lines.step(readings.pins.wires, inputs.pulled, peer_test(inputs), tick);
         let sync_start =
             line_fell || (took_over == Some(Takeover::SyncStart) && self.lines.start_works(tick));
 
@@ -91,7 +91,7 @@ impl Modes {
         let low_now = readings.bus < TAKEOVER_VOLTAGE || carries_at_48_volts;
         let good_now = readings.bus > TAKEOVER_VOLTAGE && !carries_at_48_volts;
 
-        let finding = self.check_ac(readings, sync_start, low_now, tick);
+        let ac_result = self.check_ac(readings, sync_start, low_now, tick);
         if self.mode == Mode::Handover {
             self.bus.psus_are_up |= self.bus.raised.after(EXIT_TIME, good_now, tick);
         }
@@ -112,23 +112,23 @@ impl Modes {
         // Just after 51 V the pack's current is still that from before, and proves nothing.
         let is_fresh = self.bus.lowered.after(PACK_READING_AGE, self.output != Some(Output::Raised), tick);
         let rests_on_old_current = !is_fresh && readings.bus >= TAKEOVER_VOLTAGE;
-        Signs {
+        BusStatus {
             low_now,
             low,
             surely_low: low && !rests_on_old_current && !readings.bus_is_below_output(),
             good: self.bus.good.after(EXIT_TIME, good_now && can_see_ac, tick),
             sync_start,
-            finding,
+            ac_result,
         }
     }
 
     fn check_ac(
         &mut self,
         readings: &Readings,
-        called: bool,
+        sync_start_fell: bool,
         low_now: bool,
         tick: &mut Tick,
-    ) -> Option<Finding> {
+    ) -> Option<AcResult> {
         let bus = readings.bus;
         let mut urgent = false;
         let needed = match self.mode {
@@ -155,25 +155,25 @@ impl Modes {
             _ => low_now,
         };
         let others_carry = readings.shared_current() > SHARED_CURRENT;
-        let inputs = AcCheckInputs { needed, urgent, called, bus, bus_follows, others_carry };
+        let inputs = AcCheckInputs { needed, urgent, sync_start_fell, bus, bus_follows, others_carry };
         let check = self.ac_check.step(&inputs, tick);
-        if check.call_the_others {
+        if check.pull_sync_start {
             self.sync_start.start(SYNC_TIME, tick.now());
         }
         let now = tick.now();
-        if check.finding == Some(Finding::Ac) {
+        if check.ac_result == Some(AcResult::Ac) {
             self.outage_date = now + PERIOD / 2;
         } else if self.mode == Mode::Handover && !low_now && now - self.entered > FALLING_TIME {
             // Every unit is at 48 V by now, so only the PSUs can hold the bus high.
             self.outage_date = self.outage_date.max(now);
         }
-        check.finding
+        check.ac_result
     }
 }
 
-fn peer_test(situation: &Situation<'_>) -> PeerTest {
+fn peer_test(inputs: &ModeInputs<'_>) -> PeerTest {
     let mut test = PeerTest::None;
-    for (_, peer) in situation.peers.iter() {
+    for (_, peer) in inputs.peers.iter() {
         if peer.backup {
             return PeerTest::None;
         }

@@ -25,8 +25,8 @@ use orv3_common::registers::Register;
 use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::Millivolts;
 
-use ac_check::{AcCheck, Dip, Finding};
-use bus_watch::{BusWatch, Signs};
+use ac_check::{AcCheck, AcResult, Dip};
+use bus_watch::{BusStatus, BusWatch};
 pub(crate) use bus_watch::{TAKEOVER_TIME, TAKEOVER_VOLTAGE};
 use lowered_psus::LoweredPsus;
 use outage::Outage;
@@ -35,7 +35,7 @@ pub(crate) use stop_vote::StopReason;
 use stop_vote::StopVote;
 use sync_lines::SyncLines;
 
-use crate::timer::{Edge, Pulse, Repeats};
+use crate::timer::{Edge, Pulse, RepeatCounter};
 use crate::v3::io::Pulls;
 use crate::v3::peers::Peers;
 use crate::v3::power::discharger::Output;
@@ -80,7 +80,7 @@ pub(crate) enum Mode {
 }
 
 /// What the modes need to know of the rest of the unit.
-pub(crate) struct Situation<'a> {
+pub(crate) struct ModeInputs<'a> {
     pub(crate) readings: &'a Readings,
     pub(crate) settings: &'a Settings,
     pub(crate) peers: &'a Peers,
@@ -93,7 +93,7 @@ pub(crate) struct Situation<'a> {
     /// No fault forbids discharging just now.
     pub(crate) may_discharge: bool,
     /// An over-current is halfway to its trip.
-    pub(crate) overload_looms: bool,
+    pub(crate) overload_is_near: bool,
     /// A whole shelf of the planned units is not heard, and may be doing anything.
     pub(crate) misses_a_shelf: bool,
     pub(crate) may_shave: bool,
@@ -116,7 +116,8 @@ pub(crate) struct Modes {
     sync_start: Pulse,
     line_test: Pulse,
     ac_check: AcCheck,
-    /// In a forced discharge and its handover: the best guess of when AC went, should the next check find it gone.
+    /// In a forced discharge and its handover: the best guess of when AC went, should the
+    /// next check find it gone.
     outage_date: Instant,
     lowered_psus: LoweredPsus,
     vote: StopVote,
@@ -124,12 +125,12 @@ pub(crate) struct Modes {
     level: OutputLevel,
     may_discharge: Edge,
     peer_discharges: Edge,
-    false_starts: Repeats,
+    false_starts: RepeatCounter,
     has_false_starts: bool,
 }
 
 /// What follows from the mode.
-pub(crate) struct Decision {
+pub(crate) struct ModeOutputs {
     pub(crate) output: Option<Output>,
     pub(crate) sync_start: bool,
     pub(crate) sync_stop: bool,
@@ -182,40 +183,40 @@ impl Modes {
         self.has_false_starts
     }
 
-    pub(crate) fn step(&mut self, situation: &Situation<'_>, tick: &mut Tick) -> Decision {
+    pub(crate) fn step(&mut self, inputs: &ModeInputs<'_>, tick: &mut Tick) -> ModeOutputs {
         self.has_false_starts = false;
-        let signs = self.watch(situation, tick);
-        let bus_is_high = self.bus.psus_are_up() || (self.mode == Mode::Standby && signs.good);
-        self.lowered_psus.step(self.mode, situation, signs.finding, bus_is_high, tick.now());
-        let next = match self.forced_mode(situation, tick) {
+        let bus_status = self.watch(inputs, tick);
+        let bus_is_high = self.bus.psus_are_up() || (self.mode == Mode::Standby && bus_status.good);
+        self.lowered_psus.step(self.mode, inputs, bus_status.ac_result, bus_is_high, tick.now());
+        let next = match self.forced_mode(inputs, tick) {
             Some(forced) => forced,
-            None => self.next_mode(situation, &signs, tick),
+            None => self.next_mode(inputs, &bus_status, tick),
         };
         if next != self.mode {
-            self.enter(next, situation, &signs, tick);
+            self.enter(next, inputs, &bus_status, tick);
         }
-        let resumed = self.may_discharge.rose(situation.may_discharge);
-        let peer_resumed = self.peer_discharges.rose(situation.peers.any(|peer| peer.discharging));
+        let resumed = self.may_discharge.rose(inputs.may_discharge);
+        let peer_resumed = self.peer_discharges.rose(inputs.peers.any(|peer| peer.discharging));
         let mut outage_began = false;
         let mut join_retry = false;
         if self.mode == Mode::Backup {
             let ac_check_is_unreliable =
-                signs.finding == Some(Finding::Unclear) || !self.lines.start_works(tick);
-            self.level.step(situation, self.output == Some(Output::Raised), ac_check_is_unreliable, tick);
-            outage_began = self.outage.step(situation, &signs, tick);
+                bus_status.ac_result == Some(AcResult::Unclear) || !self.lines.start_works(tick);
+            self.level.step(inputs, self.output == Some(Output::Raised), ac_check_is_unreliable, tick);
+            outage_began = self.outage.step(inputs, &bus_status, tick);
 
             // 4.3.2: one unit alone would only trip again on the whole rack's load.
-            let bus_is_dead = situation.readings.bus < WAKE_VOLTAGE;
-            join_retry = bus_is_dead && (signs.sync_start || peer_resumed);
+            let bus_is_dead = inputs.readings.bus < WAKE_VOLTAGE;
+            join_retry = bus_is_dead && (bus_status.sync_start || peer_resumed);
             if bus_is_dead && resumed {
                 self.sync_start.start(SYNC_TIME, tick.now());
             }
         }
-        self.outage.yield_if_others_see_ac(situation, tick.now());
-        self.output = if situation.may_discharge { self.output_of_mode() } else { None };
+        self.outage.cancel_if_others_see_ac(inputs, tick.now());
+        self.output = if inputs.may_discharge { self.output_of_mode() } else { None };
         let (vote, sync_stop) = self.vote.outputs(tick);
         let tests_lines = self.line_test.is_on(tick);
-        Decision {
+        ModeOutputs {
             output: self.output,
             sync_start: self.sync_start.is_on(tick) || tests_lines,
             sync_stop: sync_stop || tests_lines,
@@ -227,101 +228,102 @@ impl Modes {
     }
 
     /// The transitions that apply in every mode.
-    fn forced_mode(&mut self, situation: &Situation<'_>, tick: &mut Tick) -> Option<Mode> {
-        let alive = situation.readings.bus > WAKE_VOLTAGE;
-        let seated = !situation.readings.pins.pskill;
+    fn forced_mode(&mut self, inputs: &ModeInputs<'_>, tick: &mut Tick) -> Option<Mode> {
+        let alive = inputs.readings.bus > WAKE_VOLTAGE;
+        let seated = !inputs.readings.pins.pskill;
         let woken = self.bus_alive.after(WAKE_TIME, alive && seated, tick);
         let bus_stays_dead = self.bus_dead.after(SLEEP_DELAY, !alive, tick);
-        let detached = situation.settings.control() == Control::ForcedDetach;
-        let may_yet_retry = situation.only_overloaded && matches!(self.mode, Mode::Backup | Mode::Spent);
+        let detached = inputs.settings.control() == Control::ForcedDetach;
+        let may_yet_retry = inputs.only_overloaded && matches!(self.mode, Mode::Backup | Mode::Spent);
         match self.mode {
             _ if !seated || bus_stays_dead => Some(Mode::Sleep),
             Mode::Sleep if !woken => Some(Mode::Sleep),
-            _ if situation.out_of_service && !may_yet_retry => Some(Mode::Fault),
+            _ if inputs.out_of_service && !may_yet_retry => Some(Mode::Fault),
             Mode::Spent => None,
             _ if detached => Some(Mode::Standby),
             // A backup waits out a passing fault, so that its clocks keep running.
             Mode::Backup => None,
-            _ if !situation.may_discharge => Some(Mode::Standby),
+            _ if !inputs.may_discharge => Some(Mode::Standby),
             _ => None,
         }
     }
 
     /// The transitions of each mode. The first arm that fits wins.
-    fn next_mode(&mut self, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) -> Mode {
-        let peers = situation.peers;
+    fn next_mode(&mut self, inputs: &ModeInputs<'_>, bus_status: &BusStatus, tick: &mut Tick) -> Mode {
+        let peers = inputs.peers;
         let peer_orders_shave = peers.any(|peer| peer.shave_order);
-        let ordered = situation.settings.control() == Control::ForcedDischarge || peer_orders_shave;
-        let may_shave = situation.may_shave && self.lines.start_works(tick);
+        let ordered = inputs.settings.control() == Control::ForcedDischarge || peer_orders_shave;
+        let may_shave = inputs.may_shave && self.lines.start_works(tick);
         let shave = may_shave && ordered && !peers.any(|peer| peer.handover);
-        let is_unclear = signs.finding == Some(Finding::Unclear);
+        let is_unclear = bus_status.ac_result == Some(AcResult::Unclear);
         match self.mode {
             Mode::Sleep | Mode::Fault => Mode::Standby,
             // SYNC_START_L can arrive before the CAN frame that explains it.
             Mode::Backup if shave && !self.outage.bus_fell => Mode::Shave,
-            Mode::Backup => self.continue_backup(situation, signs, tick),
-            Mode::Spent => self.continue_spent(situation, signs, tick),
-            _ if signs.low || signs.finding == Some(Finding::NoAc) => Mode::Backup,
+            Mode::Backup => self.continue_backup(inputs, bus_status, tick),
+            Mode::Spent => self.continue_spent(inputs, bus_status, tick),
+            _ if bus_status.low || bus_status.ac_result == Some(AcResult::NoAc) => Mode::Backup,
             // A dip would leave the whole load to the unit that is at 48 V.
             Mode::Shave | Mode::Handover if peers.any(|peer| peer.backup) => Mode::Backup,
             // A bus that rose past the takeover level was not raised by units at 48 V.
-            Mode::Handover if is_unclear && signs.low_now => Mode::Backup,
+            Mode::Handover if is_unclear && bus_status.low_now => Mode::Backup,
             Mode::Shave if is_unclear || !shave => Mode::Handover,
             Mode::Standby | Mode::Assist | Mode::Test | Mode::Shave if shave => Mode::Shave,
-            // A unit that cannot take part ends it for all: at 48 V it would hide an outage from their checks.
+            // A unit that cannot take part ends the forced discharge for all: at 48 V it
+            // would hide an outage from their checks.
             Mode::Standby | Mode::Assist if !may_shave && peer_orders_shave => Mode::Handover,
-            Mode::Standby if signs.sync_start => Mode::Backup,
-            Mode::Standby | Mode::Test if situation.wants_test => Mode::Test,
+            Mode::Standby if bus_status.sync_start => Mode::Backup,
+            Mode::Standby | Mode::Test if inputs.wants_test => Mode::Test,
             Mode::Test => Mode::Assist,
             Mode::Standby | Mode::Assist if peers.any(|peer| peer.soh_test) => Mode::Assist,
-            Mode::Assist | Mode::Handover if signs.good => Mode::Standby,
+            Mode::Assist | Mode::Handover if bus_status.good => Mode::Standby,
             Mode::Handover if tick.reached(self.entered + LONGEST_HANDOVER) => Mode::Backup,
             Mode::Standby | Mode::Assist | Mode::Shave | Mode::Handover => self.mode,
         }
     }
 
-    fn continue_backup(&mut self, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) -> Mode {
-        let limit = situation.settings.seconds(Register::MaxDischargeTime);
+    fn continue_backup(&mut self, inputs: &ModeInputs<'_>, bus_status: &BusStatus, tick: &mut Tick) -> Mode {
+        let limit = inputs.settings.seconds(Register::MaxDischargeTime);
         let time_up = tick.reached(self.backup_began() + at_least(limit));
-        let own_vote = if signs.good {
+        let own_vote = if bus_status.good {
             Some(StopReason::AcBack)
         } else if time_up {
             Some(StopReason::TimeUp)
         } else {
             None
         };
-        let wire_low = situation.readings.pins.wires.sync_stop;
-        match self.vote.step(own_vote, situation.peers, wire_low, tick) {
+        let wire_low = inputs.readings.pins.wires.sync_stop;
+        match self.vote.step(own_vote, inputs.peers, wire_low, tick) {
             Some(StopReason::TimeUp) => Mode::Spent,
-            // Whatever the others think, a unit that sees the bus low keeps it up.
-            Some(StopReason::AcBack) if !signs.low_now => Mode::Standby,
+            // However the others vote, a unit that sees the bus low keeps it up.
+            Some(StopReason::AcBack) if !bus_status.low_now => Mode::Standby,
             _ => Mode::Backup,
         }
     }
 
-    fn continue_spent(&self, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) -> Mode {
-        if signs.good && !situation.peers.any(|peer| peer.backup) {
+    fn continue_spent(&self, inputs: &ModeInputs<'_>, bus_status: &BusStatus, tick: &mut Tick) -> Mode {
+        if bus_status.good && !inputs.peers.any(|peer| peer.backup) {
             return Mode::Standby;
         }
-        let again = situation.may_back_up_again
-            && signs.low
+        let again = inputs.may_back_up_again
+            && bus_status.low
             && tick.reached(self.entered + REST_TIME)
-            && situation.settings.control() != Control::ForcedDetach;
+            && inputs.settings.control() != Control::ForcedDetach;
         if again { Mode::Backup } else { Mode::Spent }
     }
 
-    fn enter(&mut self, mode: Mode, situation: &Situation<'_>, signs: &Signs, tick: &mut Tick) {
+    fn enter(&mut self, mode: Mode, inputs: &ModeInputs<'_>, bus_status: &BusStatus, tick: &mut Tick) {
         let now = tick.now();
         let old = core::mem::replace(&mut self.mode, mode);
         self.entered = now;
         // Only the first unit of a forced discharge pulls SYNC_START_L. Followers would keep the wire low for
         // each other, and a latecomer's pull would start a dip.
-        let leads_shave = mode == Mode::Shave && !situation.peers.any(|peer| peer.shave_order);
-        if (mode == Mode::Backup && signs.low) || leads_shave {
+        let leads_shave = mode == Mode::Shave && !inputs.peers.any(|peer| peer.shave_order);
+        if (mode == Mode::Backup && bus_status.low) || leads_shave {
             self.sync_start.start(SYNC_TIME, now);
         }
-        if old == Mode::Backup && mode == Mode::Standby && situation.may_discharge {
-            self.count_false_start(situation, tick);
+        if old == Mode::Backup && mode == Mode::Standby && inputs.may_discharge {
+            self.count_false_start(inputs, tick);
         }
         match (old, mode) {
             // The siren lasts as long as the outage does.
@@ -335,7 +337,7 @@ impl Modes {
         if mode == Mode::Backup
             && let Some(time) = self.lowered_psus.raised_by(now)
         {
-            self.outage.hold_siren_until(time, situation);
+            self.outage.hold_siren_until(time, inputs);
         }
         // The AC checks of a forced discharge go on through its handover.
         if (old, mode) != (Mode::Shave, Mode::Handover) {
@@ -345,8 +347,9 @@ impl Modes {
         if mode == Mode::Backup {
             self.vote = StopVote::default();
             self.level = OutputLevel::default();
-            // A unit that joins during the others' dip must not raise the bus, so every raised backup begins with one.
-            if situation.readings.pins.vout_sel {
+            // A unit that joins during the others' dip must not raise the bus, so every
+            // raised backup begins with one.
+            if inputs.readings.pins.vout_sel {
                 self.ac_check.begin(Dip::Backup, tick);
             }
         }
@@ -357,8 +360,8 @@ impl Modes {
     }
 
     /// Counts a backup that was never needed: a bad wire began it, or a bad reading.
-    fn count_false_start(&mut self, situation: &Situation<'_>, tick: &mut Tick) {
-        if self.outage.is_seconded {
+    fn count_false_start(&mut self, inputs: &ModeInputs<'_>, tick: &mut Tick) {
+        if self.outage.is_seen_by_peer {
             return;
         }
         if !self.outage.bus_fell {
@@ -366,7 +369,7 @@ impl Modes {
             return;
         }
         // It takes two other units to outvote this one's reading.
-        if !self.outage.is_confirmed && situation.peers.len() >= 2 {
+        if !self.outage.has_seen_load && inputs.peers.len() >= 2 {
             self.has_false_starts = self.false_starts.note(FALSE_START_GAP, tick.now()) >= FALSE_STARTS;
             tick.wake_at(tick.now());
         }

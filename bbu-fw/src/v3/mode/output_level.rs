@@ -7,7 +7,7 @@
 use orv3_common::time::{Held, Micros, Tick};
 use orv3_common::units::Milliamps;
 
-use super::Situation;
+use super::ModeInputs;
 
 /// Well within the 200 ms after which units at 48 V would leave the backup.
 const ALONE_TIME: Micros = Micros::from_millis(50);
@@ -24,12 +24,12 @@ impl OutputLevel {
     /// `is_high` is whether the output was at 51 V while the readings were taken.
     pub(super) fn step(
         &mut self,
-        situation: &Situation<'_>,
+        inputs: &ModeInputs<'_>,
         is_high: bool,
         ac_check_is_unreliable: bool,
         tick: &mut Tick,
     ) {
-        let readings = situation.readings;
+        let readings = inputs.readings;
         // The share bus reaches the shelves that CAN does not, when a controller is dead.
         let mean = readings.shared_current();
         let carries_too_much = readings.power.output_current > Milliamps(mean.0 * 3 / 2) + ALONE_MARGIN;
@@ -37,9 +37,9 @@ impl OutputLevel {
         self.has_fallen_back |= ac_check_is_unreliable
             || is_alone
             || !readings.pins.vout_sel
-            || situation.overload_looms
-            || situation.misses_a_shelf
-            || situation.peers.any(|peer| peer.normal_output);
+            || inputs.overload_is_near
+            || inputs.misses_a_shelf
+            || inputs.peers.any(|peer| peer.normal_output);
     }
 
     pub(super) const fn has_fallen_back(&self) -> bool {

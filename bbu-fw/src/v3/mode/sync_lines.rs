@@ -5,7 +5,7 @@
 
 use orv3_common::time::{Held, Micros, Tick};
 
-use crate::timer::{Edge, Pulse, Repeats};
+use crate::timer::{Edge, Pulse, RepeatCounter};
 use crate::v3::io::Pulls;
 
 /// Units pull a line for 100 ms.
@@ -24,7 +24,7 @@ const LINE_TEST_TIME: Micros = Micros::from_secs(1);
 #[derive(Debug, Default)]
 struct Line {
     edge: Edge,
-    edges: Repeats,
+    edges: RepeatCounter,
     low: Held,
     not_following: Held,
     /// Whether the line has fallen since the line test was announced.
@@ -55,7 +55,7 @@ pub(super) enum PeerTest {
 pub(super) struct SyncLines {
     start: Line,
     stop: Line,
-    needless_starts: Repeats,
+    needless_starts: RepeatCounter,
     awaits_line_test: bool,
     line_test: Held,
     ignore_start: Pulse,

@@ -7,7 +7,7 @@ use orv3_common::units::{DeciCelsius, Joules, MilliampHours, Milliamps, Millivol
 use crate::battery::cells::{Cells, NEARLY_FULL};
 use crate::battery::gauge::Gauge;
 use crate::options::Policy;
-use crate::timer::Every;
+use crate::timer::Periodic;
 use crate::v3::io::Converter;
 use crate::v3::sensing::readings::Readings;
 use crate::v3::settings::Settings;
@@ -43,7 +43,8 @@ const WARMEST_START: DeciCelsius = DeciCelsius(450);
 const WARMEST_RUN: DeciCelsius = DeciCelsius(500);
 /// A charge that the cold has stopped waits for this much more warmth.
 const COLD_HYSTERESIS: DeciCelsius = DeciCelsius(3);
-/// The most current while a sensor reads under 0 °C: a twelfth of the capacity in an hour, which plates no lithium.
+/// The most current while a sensor reads under 0 °C: a twelfth of the capacity in an
+/// hour, which plates no lithium.
 const COLD_CURRENT: Milliamps = Milliamps(1000);
 
 const CHECK_PERIOD: Micros = Micros::from_mins(10);
@@ -52,14 +53,14 @@ const PERIODIC_SPACING: Micros = Micros::from_hours(10 * 24);
 const URGENT_SAG: Millivolts = Millivolts(100);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Cause {
+pub(crate) enum ChargeCause {
     /// An outage or a forced discharge: the current follows from its depth.
     Discharge,
     /// Installation, leakage, or before or after an SOH test.
     Routine,
 }
 
-pub(crate) struct Conditions<'a> {
+pub(crate) struct ChargerInputs<'a> {
     pub(crate) readings: &'a Readings,
     pub(crate) settings: &'a Settings,
     pub(crate) gauge: &'a Gauge,
@@ -71,8 +72,8 @@ pub(crate) struct Conditions<'a> {
 
 /// One charge, from its cause until the pack is full, however often it is interrupted.
 #[derive(Debug)]
-struct Owed {
-    cause: Cause,
+struct PendingCharge {
+    cause: ChargeCause,
     /// The energy that was discharged, in W·µs.
     discharged: i64,
     /// The state of charge has been under `LOW_CHARGE`.
@@ -86,18 +87,18 @@ struct Owed {
 #[derive(Debug, Default)]
 pub(crate) struct Charger {
     policy: Policy,
-    owed: Option<Owed>,
+    pending: Option<PendingCharge>,
     /// The energy discharged since the last full charge, in W·µs. Enough of it calls for a charge.
     discharged: i64,
     last_discharge: Option<Instant>,
     last_periodic: Option<Instant>,
     below_threshold: bool,
-    check: Every,
+    check: Periodic,
     /// The set current, while the charger runs.
     current: Option<Milliamps>,
     bus_usable: bool,
     bus_change: Held,
-    temperature_bars: bool,
+    temperature_forbids: bool,
     is_freezing: bool,
     full: Held,
 }
@@ -108,43 +109,54 @@ impl Charger {
     }
 
     /// Asks for a full charge.
-    pub(crate) fn request(&mut self, cause: Cause) {
-        let owed =
-            self.owed.get_or_insert(Owed { cause, discharged: 0, fell_low: false, offered: 0, step: 0 });
-        owed.cause = cause;
+    pub(crate) fn request(&mut self, cause: ChargeCause) {
+        let pending = self.pending.get_or_insert(PendingCharge {
+            cause,
+            discharged: 0,
+            fell_low: false,
+            offered: 0,
+            step: 0,
+        });
+        pending.cause = cause;
     }
 
     /// Looks at the cells in the next step, as after installation.
     pub(crate) fn check_soon(&mut self) {
-        self.check = Every::default();
+        self.check = Periodic::default();
         self.last_periodic = None;
     }
 
     /// Accounts for a step in which the discharger ran.
-    pub(crate) fn discharged(&mut self, cause: Cause, readings: &Readings, elapsed: Micros, now: Instant) {
+    pub(crate) fn discharged(
+        &mut self,
+        cause: ChargeCause,
+        readings: &Readings,
+        elapsed: Micros,
+        now: Instant,
+    ) {
         let energy = i64::from(readings.output_power().0).saturating_mul(elapsed.0 as i64);
         self.discharged = self.discharged.saturating_add(energy);
         if energy > 0 && joules(self.discharged) >= NEGLIGIBLE_DISCHARGE {
             self.request(cause);
         }
-        if let Some(owed) = &mut self.owed {
-            owed.discharged = self.discharged;
-            owed.offered = 0;
-            owed.step = 0;
+        if let Some(pending) = &mut self.pending {
+            pending.discharged = self.discharged;
+            pending.offered = 0;
+            pending.step = 0;
             self.last_discharge = Some(now);
         }
     }
 
-    pub(crate) const fn is_owed(&self) -> bool {
-        self.owed.is_some()
+    pub(crate) const fn is_pending(&self) -> bool {
+        self.pending.is_some()
     }
 
     pub(crate) const fn is_charged(&self) -> bool {
-        self.owed.is_none() && !self.below_threshold
+        self.pending.is_none() && !self.below_threshold
     }
 
-    pub(crate) const fn temperature_bars(&self) -> bool {
-        self.temperature_bars
+    pub(crate) const fn temperature_forbids(&self) -> bool {
+        self.temperature_forbids
     }
 
     pub(crate) const fn bus_is_too_low(&self) -> bool {
@@ -153,17 +165,17 @@ impl Charger {
 
     /// What the set current would have delivered in the present charge. Pauses do not count.
     pub(crate) fn offered(&self) -> MilliampHours {
-        let Some(owed) = &self.owed else { return MilliampHours(0) };
-        MilliampHours((owed.offered / 3_600_000_000) as i32)
+        let Some(pending) = &self.pending else { return MilliampHours(0) };
+        MilliampHours((pending.offered / 3_600_000_000) as i32)
     }
 
     /// The current without an override: register 160.
     pub(crate) fn calculated_current(&self) -> Milliamps {
-        match (&self.owed, self.policy) {
-            (Some(owed), Policy::ReferenceDesign) => {
-                REFERENCE_STEPS.get(owed.step).map_or(REFERENCE_FINISH, |step| step.1)
+        match (&self.pending, self.policy) {
+            (Some(pending), Policy::ReferenceDesign) => {
+                REFERENCE_STEPS.get(pending.step).map_or(REFERENCE_FINISH, |step| step.1)
             }
-            (Some(owed), Policy::Orv3) if owed.is_shallow() => GENTLE_CURRENT,
+            (Some(pending), Policy::Orv3) if pending.is_shallow() => GENTLE_CURRENT,
             _ => STANDARD_CURRENT,
         }
     }
@@ -171,34 +183,35 @@ impl Charger {
     /// Returns the converter's setting, and whether a charge has just been completed.
     pub(crate) fn step(
         &mut self,
-        conditions: &Conditions<'_>,
+        inputs: &ChargerInputs<'_>,
         elapsed: Micros,
         tick: &mut Tick,
     ) -> (Converter, bool) {
-        let Conditions { readings, settings, gauge, allowed, is_weak } = *conditions;
+        let ChargerInputs { readings, settings, gauge, allowed, is_weak } = *inputs;
         self.watch_limits(readings, tick);
         let previous_current = self.current.take();
         let Some(cells) = readings.cells else { return (Converter::Off, false) };
-        if allowed && self.owed.is_none() && self.check.is_due(CHECK_PERIOD, tick) {
+        if allowed && self.pending.is_none() && self.check.is_due(CHECK_PERIOD, tick) {
             self.check_leakage(&cells, settings, tick.now());
         }
-        let Some(owed) = &mut self.owed else { return (Converter::Off, false) };
-        owed.fell_low |= gauge.relative().is_some_and(|charge| charge < LOW_CHARGE);
+        let Some(pending) = &mut self.pending else { return (Converter::Off, false) };
+        pending.fell_low |= gauge.relative().is_some_and(|charge| charge < LOW_CHARGE);
         let offered =
             if is_weak { cells.current.max(Milliamps(0)) } else { previous_current.unwrap_or_default() };
-        owed.offered = owed.offered.saturating_add(i64::from(offered.0).saturating_mul(elapsed.0 as i64));
+        pending.offered =
+            pending.offered.saturating_add(i64::from(offered.0).saturating_mul(elapsed.0 as i64));
         // The reference design's steps only go forward.
         let is_resting = allowed && gauge.rested() > Micros::ZERO;
         if is_resting || previous_current.is_some() {
             let steps_passed = REFERENCE_STEPS.partition_point(|&(limit, _)| cells.lowest >= limit);
-            owed.step = owed.step.max(steps_passed);
+            pending.step = pending.step.max(steps_passed);
         }
 
         let taper_current = TAPER_CURRENT.min(Milliamps(previous_current.unwrap_or_default().0 / 2));
         let tapered = cells.highest >= NEARLY_FULL && cells.current <= taper_current;
         let is_full = previous_current.is_some() && (tapered || cells.highest >= FULL_CELL);
         if self.full.after(FULL_TIME, is_full, tick) {
-            self.owed = None;
+            self.pending = None;
             self.discharged = 0;
             self.below_threshold = false;
             return (Converter::Off, true);
@@ -208,7 +221,7 @@ impl Charger {
         if self.is_freezing {
             current = current.min(COLD_CURRENT);
         }
-        let possible = allowed && self.bus_usable && !self.temperature_bars && current > Milliamps(0);
+        let possible = allowed && self.bus_usable && !self.temperature_forbids && current > Milliamps(0);
         if !possible {
             return (Converter::Off, false);
         }
@@ -230,9 +243,9 @@ impl Charger {
         }
         let is_running = self.current.is_some();
         let warmest = if is_running { WARMEST_RUN } else { WARMEST_START };
-        let margin = if self.temperature_bars { COLD_HYSTERESIS } else { DeciCelsius(0) };
+        let margin = if self.temperature_forbids { COLD_HYSTERESIS } else { DeciCelsius(0) };
         let sensors = &readings.cell_temperatures;
-        self.temperature_bars = readings.hottest_cell() > Some(warmest) || sensors.is_too_cold(margin);
+        self.temperature_forbids = readings.hottest_cell() > Some(warmest) || sensors.is_too_cold(margin);
         let thaws_at = if self.is_freezing { COLD_HYSTERESIS } else { DeciCelsius(0) };
         self.is_freezing = sensors.known().any(|sensor| sensor < thaws_at);
     }
@@ -244,14 +257,14 @@ impl Charger {
         let starts_below = if too_soon { threshold - URGENT_SAG } else { threshold };
         if cells.mean < starts_below {
             self.last_periodic = Some(now);
-            self.request(Cause::Routine);
+            self.request(ChargeCause::Routine);
         }
     }
 }
 
-impl Owed {
+impl PendingCharge {
     fn is_shallow(&self) -> bool {
-        self.cause == Cause::Discharge && joules(self.discharged) < DEEP_DISCHARGE && !self.fell_low
+        self.cause == ChargeCause::Discharge && joules(self.discharged) < DEEP_DISCHARGE && !self.fell_low
     }
 }
 

@@ -3,7 +3,7 @@
 use orv3_common::time::{Held, Micros, Tick};
 use orv3_common::units::{Milliamps, Millivolts};
 
-use crate::timer::{Recent, lag};
+use crate::timer::{RecentRange, lag};
 use crate::v3::io::Converter;
 use crate::v3::peers::Peers;
 use crate::v3::ratings::{DROOP, MOST_POWER, NORMAL_VOLTAGE, RATED_CURRENT, TEST_POWER};
@@ -22,7 +22,8 @@ const JOINING_TIME: Micros = Micros::from_millis(3);
 /// A working loop leaves far less error than this, so a share bus that keeps showing it is broken.
 const LARGEST_SHARE_ERROR: Milliamps = Milliamps(RATED_CURRENT.0 / 20);
 const SHARE_ERROR_TIME: Micros = Micros::from_millis(200);
-/// The share bus is also broken if it stays this far from the currents on CAN, which are coarse and come late.
+/// The share bus is also broken if it stays this far from the currents on CAN, which are
+/// coarse and come late.
 const LARGEST_CAN_MISMATCH: Milliamps = Milliamps(6000);
 const CAN_MISMATCH_TIME: Micros = Micros::from_millis(400);
 
@@ -60,7 +61,7 @@ pub(crate) struct Discharger {
     on_share_bus: Held,
     share_error: Held,
     can_mismatch: Held,
-    share_bus: Recent,
+    share_bus: RecentRange,
     /// The share bus counts as broken until the discharger next starts.
     share_is_broken: bool,
 }
@@ -93,7 +94,8 @@ impl Discharger {
         let shortfall = readings.shared_current() - own;
         let by_can = if shares { shortfall_by_can(own, peers) } else { None };
         let has_share_error = shares && !(-LARGEST_SHARE_ERROR..=LARGEST_SHARE_ERROR).contains(&shortfall);
-        // A unit that a dead share bus has trimmed down to nothing sees no error on it, so CAN is checked too.
+        // A unit that a dead share bus has trimmed down to nothing sees no error on it,
+        // so CAN is checked too.
         let (least, most) = self.share_bus.note(readings.shared_current().0, tick.now());
         let plausible = Milliamps(least) - LARGEST_CAN_MISMATCH..=Milliamps(most) + LARGEST_CAN_MISMATCH;
         let differs_from_can = by_can.is_some_and(|by_can| !plausible.contains(&(own + by_can)));

@@ -10,7 +10,8 @@ const STANDBY: Percent = Percent(20);
 const CHARGING: Percent = Percent(30);
 const DISCHARGING: Percent = Percent(70);
 const FULL: Percent = Percent(100);
-/// A temperature must fall this far before the fan slows, so noise and the fan's own effect cannot make it hunt.
+/// A temperature must fall this far before the fan slows, so noise and the fan's own
+/// effect cannot make it hunt.
 const HYSTERESIS: DeciCelsius = DeciCelsius(30);
 
 /// For inlet air, the hottest cell and the hottest spot: the degrees at standby speed and at full speed.

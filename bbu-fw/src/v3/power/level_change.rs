@@ -8,7 +8,8 @@ use crate::battery::pack::Pack;
 use crate::v3::power::discharger::Output;
 use crate::v3::ratings::{MOST_POWER, RATED_POWER};
 
-/// The set point takes 0.5 ms from a test's level to 48 V. Until then it would take all the power that it may.
+/// The set point takes 0.5 ms from a test's level to 48 V. Until then it would take all
+/// the power that it may.
 const FALL_TIME: Micros = Micros::from_millis(1);
 /// Sound units raise the busbar's capacitors to 51 V in about 1 ms, at their power limit.
 const RISE_TIME: Micros = Micros::from_millis(3);

@@ -9,7 +9,8 @@ use crate::v3::ratings::NORMAL_VOLTAGE;
 use crate::v3::sensing::readings::Readings;
 
 const PERIOD: Micros = Micros::from_hours(24);
-/// The wait for a test after waking, after faults have been cleared, and after any other work of the converter's.
+/// The wait for a test after waking, after faults have been cleared, and after any other
+/// work of the converter's.
 const FIRST_DELAY: Micros = Micros::from_secs(2);
 /// A test lasts longer than the protection against a dead output takes to trip.
 const LENGTH: Micros = Micros::from_millis(150);

@@ -1,13 +1,14 @@
 //! Compares the unit's readings with each other, and with those of the other units in its shelf.
 //!
-//! A reading that is plausible can still be wrong. The fault table decides what follows from each discrepancy.
+//! A reading that is plausible can still be wrong. The fault table decides what follows
+//! from each discrepancy.
 
 use orv3_common::address::RackAddress;
 use orv3_common::can::Status;
 use orv3_common::time::{Held, Micros, Tick};
 use orv3_common::units::{Milliamps, Millivolts, Rpm, Watts};
 
-use crate::timer::{Pulse, Recent, Repeats, lag};
+use crate::timer::{Pulse, RecentRange, RepeatCounter, lag};
 use crate::v3::io::{Converter, Outputs};
 use crate::v3::mode::{Mode, Modes, TAKEOVER_VOLTAGE};
 use crate::v3::peers::{self, Peers};
@@ -22,7 +23,8 @@ const SHARING_TIME: Micros = Micros::from_secs(1);
 const BUS_MARGIN: Millivolts = Millivolts(500);
 /// Droop alone leaves up to this between two units whose set points are at opposite limits.
 const CURRENT_MARGIN: Milliamps = Milliamps(16_000);
-/// With its trim at the top, a sound unit is at most this far under the others: their sensors' errors, and CAN's steps.
+/// With its trim at the top, a sound unit is at most this far under the others: their
+/// sensors' errors, and CAN's steps.
 const TRIMMED_MARGIN: Milliamps = Milliamps(5000);
 /// The tolerances of the set point and the droop (table 2), and of the sensor.
 const REGULATION_MARGIN: Millivolts = Millivolts(250);
@@ -47,7 +49,7 @@ pub(crate) const STOPPED_FAN: Rpm = Rpm(500);
 const TURNING_FAN: Rpm = Rpm(1000);
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Doubts {
+pub(crate) struct Discrepancies {
     /// Most other units read the bus otherwise.
     pub(crate) bus_differs: bool,
     /// The bus reads so much lower here that this unit alone sees an outage.
@@ -96,11 +98,11 @@ impl Votes {
 
 #[derive(Debug, Default)]
 pub(crate) struct CrossCheck {
-    bus: Recent,
-    current: Recent,
+    bus: RecentRange,
+    current: RecentRange,
     sharing: Held,
     fan_was_turning: bool,
-    fan_stops: Repeats,
+    fan_stops: RepeatCounter,
     fan_flickers: Pulse,
     // Both powers are smoothed, and in mW.
     pack_power: i64,
@@ -108,7 +110,12 @@ pub(crate) struct CrossCheck {
 }
 
 impl CrossCheck {
-    pub(crate) fn step(&mut self, inputs: &CrossCheckInputs<'_>, elapsed: Micros, tick: &mut Tick) -> Doubts {
+    pub(crate) fn step(
+        &mut self,
+        inputs: &CrossCheckInputs<'_>,
+        elapsed: Micros,
+        tick: &mut Tick,
+    ) -> Discrepancies {
         let readings = inputs.readings;
         let own_current = self.current.note(readings.power.output_current.0, tick.now());
         let own_bus = self.bus.note(as_on_can(readings.bus).0, tick.now());
@@ -140,7 +147,7 @@ impl CrossCheck {
         let is_idle = !inputs.driven.converter.is_discharging() && inputs.peers.len() > 0;
         let shows_phantom_load =
             is_idle && readings.shared_current() > IDLE_SHARE && !inputs.peers.any(|peer| peer.discharging);
-        Doubts {
+        Discrepancies {
             bus_differs: reads_low || bus.is_majority(bus.lower),
             bus_falsely_low: reads_low && readings.bus < TAKEOVER_VOLTAGE && !readings.carries_load(),
             false_starts: inputs.modes.has_false_starts(),
@@ -196,7 +203,8 @@ fn falls_short_in_its_test(inputs: &CrossCheckInputs<'_>) -> bool {
     is_held_down && readings.output_power() < TEST_POWER - TEST_POWER_MARGIN
 }
 
-/// The bus voltage as a frame would carry it. A frame saturates, so on a dead bus the others still say 42.2 V.
+/// The bus voltage as a frame would carry it. A frame saturates, so on a dead bus the
+/// others still say 42.2 V.
 fn as_on_can(bus: Millivolts) -> Millivolts {
     let mut status = Status::default();
     status.set_measurements(bus, Milliamps(0));

@@ -64,7 +64,8 @@ impl Readings {
         self.bus * self.power.output_current
     }
 
-    /// Whether the bus reads far below the output. The ORing device rules that out, so such a reading is false.
+    /// Whether the bus reads far below the output. The ORing device rules that out, so
+    /// such a reading is false.
     pub(crate) fn bus_is_below_output(&self) -> bool {
         self.power.output_voltage - self.bus >= ORING_MARGIN
     }

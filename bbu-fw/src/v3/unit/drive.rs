@@ -9,8 +9,8 @@ use super::Bbu;
 use crate::battery::balancer;
 use crate::state::State;
 use crate::v3::io::{Converter, Outputs, Pulls};
-use crate::v3::leds::{Leds, Panel};
-use crate::v3::mode::{Decision, Mode, StopReason};
+use crate::v3::leds::{LedInputs, Leds};
+use crate::v3::mode::{Mode, ModeOutputs, StopReason};
 use crate::v3::power::discharger::TAKEOVER;
 use crate::v3::settings::Control;
 
@@ -22,9 +22,9 @@ const HEALTH_CHECK_TIME: Micros = Micros::from_secs(10);
 const RESET_PULSE: core::ops::RangeInclusive<Micros> = Micros::from_secs(1)..=Micros::from_secs(2);
 
 impl Bbu {
-    pub(super) fn drive(&mut self, converter: Converter, decision: &Decision, tick: &mut Tick) {
+    pub(super) fn drive(&mut self, converter: Converter, mode_outputs: &ModeOutputs, tick: &mut Tick) {
         self.outputs.converter = converter;
-        self.status = self.compose_status(decision);
+        self.status = self.compose_status(mode_outputs);
         let awake = self.modes.mode() != Mode::Sleep;
         // A failed pack may be on fire, and is given no air (4.10).
         let running = awake && self.faults.permanent().is_empty();
@@ -38,10 +38,10 @@ impl Bbu {
             on_outage: matches!(self.state(), State::Standby | State::Charge).then_some(TAKEOVER),
             isolate_pack: !self.faults.permanent().is_empty(),
             pulls: Pulls {
-                sync_start: decision.sync_start,
-                sync_stop: decision.sync_stop,
-                soh: self.soh.holds_the_wire(),
-                siren: decision.siren,
+                sync_start: mode_outputs.sync_start,
+                sync_stop: mode_outputs.sync_stop,
+                soh: self.soh.pulls_soh_line(),
+                siren: mode_outputs.siren,
                 redundancy_lost: awake && !self.is_redundant(tick),
             },
             alert: !self.status.ready,
@@ -53,7 +53,7 @@ impl Bbu {
         };
     }
 
-    fn compose_status(&self, decision: &Decision) -> Status {
+    fn compose_status(&self, mode_outputs: &ModeOutputs) -> Status {
         let mode = self.modes.mode();
         let mut status = Status::default();
         let trouble = self.trouble();
@@ -61,8 +61,8 @@ impl Bbu {
         status.trouble = trouble.map_or(0, |trouble| trouble as u8);
         status.discharging = self.is_discharging();
         status.charging = self.outputs.converter.is_charging();
-        status.siren = decision.siren;
-        status.soh_test = self.soh.holds_the_wire();
+        status.siren = mode_outputs.siren;
+        status.soh_test = self.soh.pulls_soh_line();
         status.faulted = self.is_faulted();
         status.end_of_life = self.is_end_of_life();
         status.updating = self.is_updating();
@@ -73,8 +73,8 @@ impl Bbu {
         status.running_out = self.readiness.is_running_out();
         status.shave_order = mode == Mode::Shave && self.settings.control() == Control::ForcedDischarge;
         status.handover = mode == Mode::Handover;
-        status.stop_vote = decision.vote.is_some();
-        status.time_up = decision.vote == Some(StopReason::TimeUp);
+        status.stop_vote = mode_outputs.vote.is_some();
+        status.time_up = mode_outputs.vote == Some(StopReason::TimeUp);
         status.charge = self.gauge.relative().map_or(u8::MAX, |charge| charge.0 as u8);
         status.soh_ticket = self.soh.ticket();
         status.set_measurements(self.readings.bus, self.readings.power.output_current);
@@ -90,7 +90,7 @@ impl Bbu {
     }
 
     fn leds(&mut self, awake: bool, tick: &mut Tick) -> Leds {
-        let panel = Panel {
+        let shown = LedInputs {
             ready: self.status.ready,
             updating: self.status.updating,
             charging: self.status.charging,
@@ -105,8 +105,8 @@ impl Bbu {
             self.health_check.start(HEALTH_CHECK_TIME, self.now);
         }
         match (awake, self.health_check.is_on(tick)) {
-            (true, _) => panel.leds(),
-            (false, true) => panel.health_check(),
+            (true, _) => shown.leds(),
+            (false, true) => shown.health_check(),
             (false, false) => Leds::default(),
         }
     }

@@ -5,7 +5,7 @@ use orv3_common::registers::black_box;
 use orv3_common::time::{Instant, Micros, Tick};
 
 use super::Bbu;
-use crate::memory::{Contents, Life, LogRecord};
+use crate::memory::{Contents, LifeRecord, LogRecord};
 use crate::protection::FaultSet;
 use crate::update::Updater;
 use crate::v3::mode::Mode;
@@ -28,7 +28,7 @@ pub(crate) enum RecordKind {
 pub(crate) struct Logbook {
     pub(crate) service_time: Micros,
     pub(crate) outages: u16,
-    saved: Life,
+    saved: LifeRecord,
     /// The service time of the next snapshot.
     next_snapshot: Micros,
     unlogged: FaultSet,
@@ -37,7 +37,7 @@ pub(crate) struct Logbook {
 }
 
 impl Logbook {
-    pub(crate) fn new(life: Life) -> Self {
+    pub(crate) fn new(life: LifeRecord) -> Self {
         Self {
             service_time: life.service_time,
             outages: life.outages,
@@ -88,7 +88,7 @@ impl Bbu {
         }
     }
 
-    pub(crate) fn keep_logbook(&mut self, outage_began: bool, tick: &mut Tick) {
+    pub(crate) fn step_logbook(&mut self, outage_began: bool, tick: &mut Tick) {
         self.logbook.outages = self.logbook.outages.saturating_add(outage_began.into());
         let until_snapshot = self.logbook.next_snapshot - self.logbook.service_time;
         let hourly = self.modes.mode() != Mode::Sleep && tick.reached(self.now + until_snapshot);
@@ -96,7 +96,7 @@ impl Bbu {
             self.logbook.next_snapshot = self.logbook.service_time + SNAPSHOT_PERIOD;
             self.memory.save_snapshot(self.record(RecordKind::Snapshot, 0));
         }
-        if core::mem::take(&mut self.soh.has_news) {
+        if core::mem::take(&mut self.soh.needs_logging) {
             self.log_test();
         }
         self.save_life_if_due(hourly);
@@ -105,7 +105,7 @@ impl Bbu {
 
     /// The counters are saved along with any other change, but are worth a page of their own only hourly.
     fn save_life_if_due(&mut self, hourly: bool) {
-        let mut life = Life {
+        let mut life = LifeRecord {
             permanent: self.faults.permanent(),
             soh: self.soh.record,
             end_of_life: self.status.end_of_life,
@@ -128,7 +128,7 @@ impl Bbu {
     /// Logs an SOH test: the header and the wall clock of any record, and then the pack report.
     fn log_test(&mut self) {
         const REPORT_AT: usize = black_box::TEST_REPORT_AT;
-        self.pack.rate(&soh::duty(&self.settings));
+        self.pack.rate(&soh::backup_requirement(&self.settings));
         let mut record = self.record(RecordKind::Test, 0);
         record[REPORT_AT..].fill(0);
         record[REPORT_AT..][..Report::WORDS].copy_from_slice(&self.pack_report());

@@ -132,13 +132,13 @@ impl Bbu {
     /// Takes a frame from the CAN bus.
     pub fn receive_can(&mut self, frame: &Frame, now: Instant) {
         if let Some(own) = self.address {
-            self.peers.hear(frame, own, now);
+            self.peers.receive(frame, own, now);
         }
     }
 
     /// The frame to send now, if there is one.
     pub fn transmit_can(&mut self, now: Instant) -> Option<Frame> {
-        self.peers.announce(self.status, self.address?, now)
+        self.peers.frame_to_send(self.status, self.address?, now)
     }
 
     /// Reads or writes at most one page of the EEPROM. Returns whether to call again.
@@ -213,12 +213,12 @@ impl Bbu {
     pub(crate) fn is_end_of_life(&self) -> bool {
         match self.settings.overridden(Register::EolThreshold) {
             Some(threshold) => self.soh.record.count > 0 && self.gauge.health().0 < threshold as i32,
-            None => self.pack.is_rated_under(soh::duty(&self.settings).seconds),
+            None => self.pack.is_rated_under(soh::backup_requirement(&self.settings).seconds),
         }
     }
 
     pub(crate) fn pack_report(&self) -> [u16; Report::WORDS] {
-        let mut report = self.pack.report(&soh::duty(&self.settings));
+        let mut report = self.pack.report(&soh::backup_requirement(&self.settings));
         report.flags.set(Flags::SAVING, self.memory.is_saving_profile());
         report.encode()
     }
@@ -241,8 +241,8 @@ impl Bbu {
         tick.reached(self.woke + STATUS_TIMEOUT)
     }
 
-    /// Whether a shelf's worth of the planned units is silent. A unit that hears nobody at all knows only that
-    /// its own CAN has failed.
+    /// Whether a shelf's worth of the planned units is silent. A unit that hears nobody at all knows only
+    /// that its own CAN has failed.
     fn misses_a_shelf(&self) -> bool {
         let heard = self.peers.len();
         let planned = self.settings.get(Register::PlannedUnits) as usize;

@@ -14,7 +14,8 @@ use crate::v3::soh;
 
 /// The time between forecasts. The pack changes slowly, and a forecast takes too long for every step.
 const PERIOD: Micros = Micros::from_millis(200);
-/// The bus at full load, and with the output raised. A reading outside these says nothing of the power to come.
+/// The bus at full load, and with the output raised. A reading outside these says nothing
+/// of the power to come.
 const OUTPUT_RANGE: (Millivolts, Millivolts) = (Millivolts(47_500), Millivolts(51_000));
 /// The siren takes a moment to reach the rack.
 const SIREN_PATH_SECONDS: f32 = 1.0;
@@ -61,7 +62,7 @@ impl Readiness {
 }
 
 impl Bbu {
-    pub(crate) fn judge_reserve(&mut self, elapsed: Micros, tick: &mut Tick) {
+    pub(crate) fn update_readiness(&mut self, elapsed: Micros, tick: &mut Tick) {
         let forecast_is_due = self.now >= self.readiness.next_forecast;
         let time_left =
             self.settings.seconds(Register::MaxDischargeTime) - self.modes.backed_up_for(self.now);
@@ -72,7 +73,7 @@ impl Bbu {
             let backup = self.pack.backup(time_left);
             self.readiness.shortfall = pack::shortfall(backup, time_left, fell_short, temperatures);
             self.readiness.promised_seconds = backup.map_or(0.0, |backup| backup.seconds);
-            self.pack.rate(&soh::duty(&self.settings));
+            self.pack.rate(&soh::backup_requirement(&self.settings));
         }
         if !self.modes.is_in_outage() {
             self.readiness.load = 0;
@@ -128,7 +129,7 @@ impl Bbu {
         self.readiness.is_running_out = self.readiness.pack_runs_out
             || is_cut_short
             || !self.may_discharge()
-            || self.faults.overload_looms(tick);
+            || self.faults.overload_is_near(tick);
         let nobody_lasts =
             self.readiness.is_running_out && lasting_peers == 0 && self.has_heard_the_others(tick);
         self.readiness.rack_runs_out =
@@ -136,7 +137,7 @@ impl Bbu {
     }
 
     /// Whether a sensor has a fault, so that nothing may be learnt of the pack.
-    pub(crate) fn doubts_a_sensor(&self) -> bool {
+    pub(crate) fn has_sensor_fault(&self) -> bool {
         self.faults().any(|fault| trouble_of(fault) == Some(Trouble::Sensor))
     }
 

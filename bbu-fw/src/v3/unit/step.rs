@@ -10,17 +10,17 @@ use crate::battery::pack::PackInputs;
 use crate::battery::{balancer, gauge};
 use crate::options::Policy;
 use crate::protection::{CellSignals, Fault};
-use crate::update::Circumstances;
+use crate::update::UpdateInputs;
 use crate::v3::io::{Converter, Inputs, Outputs};
-use crate::v3::mode::{Decision, Mode, Situation};
+use crate::v3::mode::{Mode, ModeInputs, ModeOutputs};
 use crate::v3::peers::Peers;
-use crate::v3::power::charger::{Cause, Conditions};
+use crate::v3::power::charger::{ChargeCause, ChargerInputs};
 use crate::v3::power::discharger::Output;
 use crate::v3::protection::cross_check::CrossCheckInputs;
-use crate::v3::protection::table::Evidence;
+use crate::v3::protection::table::FaultInputs;
 use crate::v3::sensing::readings::Readings;
 use crate::v3::settings::Control;
-use crate::v3::soh::Surroundings;
+use crate::v3::soh::SohInputs;
 
 /// The reference design backs up again only with this many seconds left, and cells this cool.
 const SECOND_BACKUP_SECONDS: f32 = 90.0;
@@ -37,11 +37,11 @@ impl Bbu {
         self.measure(inputs, elapsed, tick);
         self.protect(elapsed, tick);
         self.step_soh(tick);
-        self.judge_reserve(elapsed, tick);
-        let decision = self.step_modes(tick);
-        let converter = self.step_converter(&decision, elapsed, tick);
-        self.drive(converter, &decision, tick);
-        self.keep_logbook(decision.outage_began, tick);
+        self.update_readiness(elapsed, tick);
+        let mode_outputs = self.step_modes(tick);
+        let converter = self.step_converter(&mode_outputs, elapsed, tick);
+        self.drive(converter, &mode_outputs, tick);
+        self.step_logbook(mode_outputs.outage_began, tick);
         self.outputs.restart |= self.step_update(tick);
         self.outputs.deadline = tick.deadline();
         &self.outputs
@@ -59,13 +59,13 @@ impl Bbu {
             cells: self.readings.cells.as_ref(),
             temperatures: &self.readings.cell_temperatures,
             inlet: if is_fan_slow { None } else { self.readings.board.map(|board| board.inlet) },
-            are_trusted: !self.doubts_a_sensor(),
+            are_trusted: !self.has_sensor_fault(),
             service_time: self.logbook.service_time,
         };
         self.pack.step(&pack_inputs, elapsed);
         if self.is_discharging() {
             let for_test = matches!(self.modes.mode(), Mode::Test | Mode::Assist);
-            let cause = if for_test { Cause::Routine } else { Cause::Discharge };
+            let cause = if for_test { ChargeCause::Routine } else { ChargeCause::Discharge };
             self.charger.discharged(cause, &self.readings, elapsed, self.now);
         }
         if self.modes.mode() != Mode::Sleep {
@@ -87,9 +87,9 @@ impl Bbu {
             is_trimmed_fully_up: self.discharger.is_trimmed_fully_up(),
             failed_self_test: self.self_test.has_just_failed(),
         };
-        let doubts = self.cross_check.step(&inputs, elapsed, tick);
-        let evidence = Evidence {
-            doubts,
+        let discrepancies = self.cross_check.step(&inputs, elapsed, tick);
+        let fault_inputs = FaultInputs {
+            discrepancies,
             checks_ac: self.modes.is_checking_ac(tick),
             rested: self.gauge.rested() >= gauge::REST_TIME,
             leaks: self.leak.step(self.readings.cells.as_ref(), &self.gauge, &self.pack, self.now),
@@ -106,12 +106,12 @@ impl Bbu {
             hears_no_peer: expects_peers && self.peers.len() == 0,
             memory_failed: self.memory.has_failed(),
         };
-        let tripped = self.faults.step(&evidence, elapsed, tick);
+        let tripped = self.faults.step(&fault_inputs, elapsed, tick);
         self.log_failures(tripped);
     }
 
     fn step_soh(&mut self, tick: &mut Tick) {
-        let surroundings = Surroundings {
+        let inputs = SohInputs {
             readings: &self.readings,
             settings: &self.settings,
             peers: &self.peers,
@@ -124,21 +124,21 @@ impl Bbu {
             end_of_life: self.is_end_of_life(),
             updating: self.is_updating(),
         };
-        self.soh.step(&surroundings, &mut self.gauge, &mut self.pack, &mut self.charger, tick);
+        self.soh.step(&inputs, &mut self.gauge, &mut self.pack, &mut self.charger, tick);
     }
 
-    fn step_modes(&mut self, tick: &mut Tick) -> Decision {
+    fn step_modes(&mut self, tick: &mut Tick) -> ModeOutputs {
         // At 51 V too few units may carry the whole rack, and a trip would lose them to a backup.
-        let overload_looms = self.is_discharging() && self.faults.overload_looms(tick);
-        let shaves_too_much = self.modes.mode() == Mode::Shave && overload_looms;
-        let situation = Situation {
+        let overload_is_near = self.is_discharging() && self.faults.overload_is_near(tick);
+        let shaves_too_much = self.modes.mode() == Mode::Shave && overload_is_near;
+        let inputs = ModeInputs {
             readings: &self.readings,
             settings: &self.settings,
             peers: &self.peers,
             pulled: self.outputs.pulls,
             out_of_service: self.faults.out_of_service(),
             only_overloaded: self.faults.only_overloaded(),
-            overload_looms,
+            overload_is_near,
             misses_a_shelf: self.misses_a_shelf(),
             rack_runs_out: self.readiness.rack_runs_out(),
             may_discharge: self.may_discharge(),
@@ -149,21 +149,22 @@ impl Bbu {
             wants_test: self.soh.wants_discharge(),
         };
         let was_asleep = self.modes.mode() == Mode::Sleep;
-        let decision = self.modes.step(&situation, tick);
+        let mode_outputs = self.modes.step(&inputs, tick);
         if self.modes.mode() == Mode::Sleep {
             self.address = None;
             self.peers = Peers::default();
         } else if was_asleep {
             self.wake();
         }
-        if decision.join_retry {
+        if mode_outputs.join_retry {
             self.faults.join_retry(tick);
         }
-        // An order for a forced discharge that was not taken up, or is over, must not start a discharge later.
+        // An order for a forced discharge that was not taken up, or is over, must not
+        // start a discharge later.
         if self.settings.control() == Control::ForcedDischarge && self.modes.mode() != Mode::Shave {
             self.settings.release_control();
         }
-        decision
+        mode_outputs
     }
 
     fn wake(&mut self) {
@@ -175,10 +176,10 @@ impl Bbu {
         self.self_test.run_soon(self.now);
     }
 
-    fn step_converter(&mut self, decision: &Decision, elapsed: Micros, tick: &mut Tick) -> Converter {
+    fn step_converter(&mut self, mode_outputs: &ModeOutputs, elapsed: Micros, tick: &mut Tick) -> Converter {
         // At 51 V the other BBUs look like PSUs, and charging from them would waste the rack's backup.
         let peers_hold_bus = self.peers.any(|peer| peer.backup || peer.shave_order);
-        let conditions = Conditions {
+        let inputs = ChargerInputs {
             readings: &self.readings,
             settings: &self.settings,
             gauge: &self.gauge,
@@ -188,7 +189,7 @@ impl Bbu {
                 && !peers_hold_bus,
             is_weak: self.faults.active().contains(Fault::ChargerWeak),
         };
-        let (charge, completed) = self.charger.step(&conditions, elapsed, tick);
+        let (charge, completed) = self.charger.step(&inputs, elapsed, tick);
         if completed {
             self.gauge.charge_ended();
         }
@@ -196,7 +197,7 @@ impl Bbu {
         let output = if self.self_test.step(is_idle, &self.readings, tick) {
             Some(Output::Idle)
         } else {
-            decision.output
+            mode_outputs.output
         };
         let output = self.level_change.step(output, &self.pack, tick);
         // A unit whose current reading is in doubt would only trim itself away from the others.
@@ -208,12 +209,12 @@ impl Bbu {
     }
 
     fn step_update(&mut self, tick: &mut Tick) -> bool {
-        let circumstances = Circumstances {
+        let update_inputs = UpdateInputs {
             discharging: self.is_discharging(),
             is_awake: self.modes.mode() != Mode::Sleep,
             reads_cells: self.readings.cells.is_some(),
             memory: &self.memory,
         };
-        self.updater.as_mut().is_some_and(|updater| updater.step(&circumstances, tick))
+        self.updater.as_mut().is_some_and(|updater| updater.step(&update_inputs, tick))
     }
 }
