@@ -1,6 +1,6 @@
 //! The signals of the pack that both generations' fault tables watch. Only their limits differ.
 
-use super::yes_if;
+use super::rule::yes_if;
 use crate::battery::balancer;
 use crate::battery::cells::{CellTemperatures, Cells};
 

@@ -1,6 +1,8 @@
 //! Applies a fault table (4.10): debounces each rule, trips it, and releases it.
 //!
 //! Each generation has a table of its own, in `v3/protection/table.rs` and `v2/fault_table.rs`.
+//! `fault` lists the faults, `rule` says what a row of a table holds, and `cell_signals` has the signals
+//! that both tables watch.
 //!
 //! Glitches are filtered as in ADI's reference design: a fault counts only if it
 //! lasts, or keeps coming back. Time in breach fills a bucket that leaks, and the
@@ -8,6 +10,7 @@
 
 mod cell_signals;
 mod fault;
+mod rule;
 
 use core::marker::PhantomData;
 
@@ -16,6 +19,7 @@ use orv3_common::time::{Instant, Micros, Tick};
 pub(crate) use cell_signals::CellSignals;
 pub use fault::Fault;
 pub(crate) use fault::FaultSet;
+pub(crate) use rule::{FaultTable, Limit, NO, Release, Rule, Stops, YES, ms, only_if, rules, yes_if};
 
 /// The bucket leaks this many times slower than it fills.
 const LEAK_DIVISOR: u64 = 4;
@@ -28,103 +32,6 @@ const SHORTEST_PAUSE: Micros = Micros::from_millis(200);
 const RETRIES: u8 = 5;
 /// Running this long without over-current earns the retries back.
 const RETRIES_FORGOTTEN: Micros = Micros::from_secs(60);
-
-/// One generation's rules.
-pub(crate) trait FaultTable: Sized + 'static {
-    /// What the rules look at.
-    type Inputs<'a>;
-    /// How the battery's interface shows a fault.
-    type Flags: 'static;
-    const RULES: &'static [Rule<Self>];
-
-    /// Whether an over-current that has used up its retries may be released.
-    fn overload_is_over(inputs: &Self::Inputs<'_>) -> bool;
-
-    /// Whether the unit itself has shed the load for a moment, which does not end an overload.
-    fn sheds_load(_evidence: &Self::Inputs<'_>) -> bool {
-        false
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Limit {
-    AtLeast(i32),
-    AtMost(i32),
-}
-
-impl Limit {
-    const fn is_met(self, value: i32) -> bool {
-        match self {
-            Self::AtLeast(limit) => value >= limit,
-            Self::AtMost(limit) => value <= limit,
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Stops {
-    Nothing,
-    Charge,
-    Discharge,
-    Both,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Release {
-    /// Never: not by reset, loss of power or register 313.
-    Permanent,
-    /// By register 313, or a reset.
-    Latched,
-    /// By itself after a pause, and once the retries are used up, by register 313 or the return of AC.
-    Retry,
-    /// By itself, once the signal meets this limit.
-    When(Limit),
-}
-
-pub(crate) struct Rule<T: FaultTable> {
-    pub(crate) fault: Fault,
-    /// `None` when the rule does not apply, or its sensor cannot be believed.
-    pub(crate) signal: fn(&T::Inputs<'_>) -> Option<i32>,
-    pub(crate) trip: Limit,
-    pub(crate) debounce: Micros,
-    pub(crate) stops: Stops,
-    pub(crate) release: Release,
-    pub(crate) flags: T::Flags,
-}
-
-/// Declares a table's `RULES`. Each row gives a fault, and then the other fields of its [`Rule`] in order.
-macro_rules! rules {
-    (for $table:ty;
-     $($fault:ident: $signal:expr, $trip:expr, $debounce:expr, $stops:ident, $release:expr, $flags:expr;)*) => {
-        const RULES: &[Rule<$table>] = &[$(Rule {
-            fault: Fault::$fault,
-            signal: $signal,
-            trip: $trip,
-            debounce: $debounce,
-            stops: Stops::$stops,
-            release: $release,
-            flags: $flags,
-        },)*];
-    };
-}
-pub(crate) use rules;
-
-/// For a signal that is a yes or a no.
-pub(crate) const YES: Limit = Limit::AtLeast(1);
-pub(crate) const NO: Limit = Limit::AtMost(0);
-
-pub(crate) const fn ms(millis: u64) -> Micros {
-    Micros::from_millis(millis)
-}
-
-pub(crate) fn yes_if(condition: bool) -> Option<i32> {
-    Some(condition.into())
-}
-
-/// Gives a signal only while its rule applies.
-pub(crate) const fn only_if(applies: bool, signal: Option<i32>) -> Option<i32> {
-    if applies { signal } else { None }
-}
 
 /// The faults of a table that stop `what`, alone or with the other direction.
 const fn faults_stopping<T: FaultTable>(what: Stops) -> FaultSet {
@@ -223,6 +130,7 @@ impl<T: FaultTable, const N: usize> Faults<T, N> {
         for (rule, bucket) in T::RULES.iter().zip(&mut self.buckets) {
             let meets = |limit: Limit| (rule.signal)(inputs).is_some_and(|value| limit.is_met(value));
             let is_active = self.active.contains(rule.fault);
+            // An inactive fault counts towards its trip, and an active one towards its release.
             let toggles = match rule.release {
                 // Repetitive peaks are allowed (4.3.1), so only unbroken over-current counts.
                 Release::Retry if !is_active => {

@@ -66,7 +66,7 @@ pub(crate) struct ChargerInputs<'a> {
     pub(crate) gauge: &'a Gauge,
     /// The mode, the faults and the other units all allow charging.
     pub(crate) allowed: bool,
-    /// The charger does not give its current, so the time says nothing about the pack.
+    /// The charger falls short of its set current, so the measured current counts towards the timeout.
     pub(crate) is_weak: bool,
 }
 
@@ -173,7 +173,7 @@ impl Charger {
     pub(crate) fn calculated_current(&self) -> Milliamps {
         match (&self.pending, self.policy) {
             (Some(pending), Policy::ReferenceDesign) => {
-                REFERENCE_STEPS.get(pending.step).map_or(REFERENCE_FINISH, |step| step.1)
+                REFERENCE_STEPS.get(pending.step).map_or(REFERENCE_FINISH, |&(_, current)| current)
             }
             (Some(pending), Policy::Orv3) if pending.is_shallow() => GENTLE_CURRENT,
             _ => STANDARD_CURRENT,

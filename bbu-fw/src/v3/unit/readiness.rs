@@ -14,9 +14,10 @@ use crate::v3::soh;
 
 /// The time between forecasts. The pack changes slowly, and a forecast takes too long for every step.
 const PERIOD: Micros = Micros::from_millis(200);
-/// The bus at full load, and with the output raised. A reading outside these says nothing
-/// of the power to come.
-const OUTPUT_RANGE: (Millivolts, Millivolts) = (Millivolts(47_500), Millivolts(51_000));
+/// The bus at full load, and with the output raised. A reading outside these says nothing of the power
+/// to come.
+const FULL_LOAD_BUS: Millivolts = Millivolts(47_500);
+const RAISED_BUS: Millivolts = Millivolts(51_000);
 /// The siren takes a moment to reach the rack.
 const SIREN_PATH_SECONDS: f32 = 1.0;
 /// Long enough to take in the peaks of 4.3.1.
@@ -102,12 +103,13 @@ impl Bbu {
         let mut left_by_peers = Milliamps(0);
         let mut busiest = None;
         for (_, peer) in self.peers.iter().filter(|(_, peer)| peer.discharging) {
+            // A unit that sends no measurements is taken to carry as much as this one.
+            let current = peer.measurements().map_or(own, |(_, current)| current);
             if !peer.running_out {
                 lasting_peers += 1;
-                busiest = busiest.max(Some(peer.measurements().map_or(own, |(_, current)| current)));
+                busiest = busiest.max(Some(current));
             } else if peer.trouble != Trouble::Sensor as u8 {
-                left_by_peers =
-                    left_by_peers + peer.measurements().map_or(own, |(_, current)| current.min(own));
+                left_by_peers = left_by_peers + current.min(own);
             }
         }
         let taken_over = Milliamps(left_by_peers.0 / (lasting_peers + 1));
@@ -117,9 +119,9 @@ impl Bbu {
 
         let warning = self.settings.warning();
         if forecast_is_due {
-            let bus = volts(self.readings.bus.clamp(OUTPUT_RANGE.0, OUTPUT_RANGE.1));
+            let bus = volts(self.readings.bus.clamp(FULL_LOAD_BUS, RAISED_BUS));
             let current = share.min(MOST_CURRENT).max(own);
-            let load = bus / volts(OUTPUT_RANGE.0) * current.0 as f32 / RATED_CURRENT.0 as f32;
+            let load = bus / volts(FULL_LOAD_BUS) * current.0 as f32 / RATED_CURRENT.0 as f32;
             let needed = pack::seconds(warning.min(time_left)) + SIREN_PATH_SECONDS;
             self.readiness.pack_runs_out = self.pack.falls_short(load, needed);
         }

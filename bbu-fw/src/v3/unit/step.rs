@@ -128,8 +128,8 @@ impl Bbu {
     }
 
     fn step_modes(&mut self, tick: &mut Tick) -> ModeOutputs {
-        // At 51 V too few units may carry the whole rack, and a trip would lose them to a backup.
         let overload_is_near = self.is_discharging() && self.faults.overload_is_near(tick);
+        // At 51 V too few units may carry the whole rack, and a trip would lose them to a backup.
         let shaves_too_much = self.modes.mode() == Mode::Shave && overload_is_near;
         let inputs = ModeInputs {
             readings: &self.readings,
@@ -159,8 +159,7 @@ impl Bbu {
         if mode_outputs.join_retry {
             self.faults.join_retry(tick);
         }
-        // An order for a forced discharge that was not taken up, or is over, must not
-        // start a discharge later.
+        // A forced discharge that was refused, or is over, must not start later.
         if self.settings.control() == Control::ForcedDischarge && self.modes.mode() != Mode::Shave {
             self.settings.release_control();
         }
