@@ -70,7 +70,14 @@ macro_rules! i2c_port {
     ($port:ident, $clock:ident, $data:ident) => {{
         // SAFETY: `main` leaves this peripheral and these pins alone, and the port holds
         // them one way at a time.
-        let open = || unsafe { $crate::i2c::Driver::new_blocking(chip::$port::steal(), chip::$clock::steal(), chip::$data::steal(), $crate::i2c::config()) };
+        let open = || unsafe {
+            $crate::i2c::Driver::new_blocking(
+                chip::$port::steal(),
+                chip::$clock::steal(),
+                chip::$data::steal(),
+                $crate::i2c::config(),
+            )
+        };
         // SAFETY: the same.
         let pins = || unsafe { [chip::$clock::steal().into(), chip::$data::steal().into()] };
         $crate::i2c::Port::new(open, pins)
