@@ -21,6 +21,7 @@ impl Identity {
     pub const fn text<const N: usize>(text: &str) -> [u8; N] {
         let mut field = [0; N];
         let length = if text.len() < N { text.len() } else { N };
+        // A `const fn` cannot index by a range.
         field.split_at_mut(length).0.copy_from_slice(text.as_bytes().split_at(length).0);
         field
     }
@@ -52,36 +53,4 @@ pub struct PackIdentity {
     pub serial: u16,
     pub manufacturer: [u8; 32],
     pub name: [u8; 32],
-}
-
-/// Whose rules apply where the specification and ADI's reference design differ.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Policy {
-    /// Charge at 1 A or 2 A, and back up once in each outage.
-    #[default]
-    Orv3,
-    /// Charge at 5 A, 2 A, then 0.5 A, and back up again after a minute's rest.
-    ReferenceDesign,
-}
-
-/// What the board tells the firmware when it starts.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Options {
-    /// The charging and backup rules.
-    pub policy: Policy,
-    /// The pack that is fitted.
-    pub pack: PackIdentity,
-    /// What the flash holds. Without it the unit cannot be updated.
-    pub installed: Option<crate::Installed>,
-}
-
-impl Options {
-    /// That of the image that runs, or else of this crate.
-    pub(crate) fn version(&self) -> &[u8] {
-        match self.installed.as_ref().and_then(|installed| installed.version.as_ref()) {
-            Some(version) => version,
-            None => env!("CARGO_PKG_VERSION").as_bytes(),
-        }
-    }
 }

@@ -22,15 +22,17 @@ pub(crate) struct Edge(bool);
 
 impl Edge {
     pub(crate) const fn rose(&mut self, level: bool) -> bool {
-        !core::mem::replace(&mut self.0, level) && level
+        let was_high = self.0;
+        self.0 = level;
+        level && !was_high
     }
 }
 
 /// Comes round at a fixed period, the first time at once.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Every(Instant);
+pub(crate) struct Periodic(Instant);
 
-impl Every {
+impl Periodic {
     pub(crate) fn is_due(&mut self, period: Micros, tick: &mut Tick) -> bool {
         let due = tick.reached(self.0);
         if due {
@@ -43,12 +45,12 @@ impl Every {
 
 /// Counts events that follow each other closely.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Repeats {
+pub(crate) struct RepeatCounter {
     count: u8,
     last: Instant,
 }
 
-impl Repeats {
+impl RepeatCounter {
     /// Returns how many there have now been, each within `gap` of the one before.
     pub(crate) fn note(&mut self, gap: Micros, now: Instant) -> u8 {
         self.count = if now - self.last < gap { self.count.saturating_add(1) } else { 1 };
@@ -62,21 +64,23 @@ impl Repeats {
 pub(crate) fn lag(value: i64, target: i64, elapsed: Micros, time_constant: Micros) -> i64 {
     // Capped, so that the product cannot overflow however long the step.
     let elapsed = elapsed.min(time_constant * 64).0 as i64;
-    value + (target - value).saturating_mul(elapsed) / (elapsed + time_constant.0 as i64)
+    let change = (target - value).saturating_mul(elapsed) / (elapsed + time_constant.0 as i64);
+    value + change
 }
 
-/// The least and the most of a reading over one to two windows, to hold against another unit's on CAN.
+/// The least and the most of a reading over one to two windows, to compare with another unit's on CAN.
 #[derive(Debug, Default)]
-pub(crate) struct Recent {
+pub(crate) struct RecentRange {
     /// The present window, and the one before it.
     spans: Option<[(i32, i32); 2]>,
     opened: Instant,
 }
 
-impl Recent {
+impl RecentRange {
     /// Longer than the time between two status frames.
     const WINDOW: Micros = Micros::from_millis(300);
 
+    /// Takes a reading, and returns the least and the most.
     pub(crate) fn note(&mut self, value: i32, now: Instant) -> (i32, i32) {
         let [present, past] = self.spans.get_or_insert([(value, value); 2]);
         if now - self.opened >= Self::WINDOW {

@@ -17,7 +17,9 @@ pub const SENSORS: usize = 4;
 pub fn pec(parts: &[&[u8]]) -> u8 {
     const SMBUS: Crc<u8, NoTable> = Crc::<u8, NoTable>::new(&CRC_8_SMBUS);
     let mut digest = SMBUS.digest();
-    parts.iter().for_each(|part| digest.update(part));
+    for part in parts {
+        digest.update(part);
+    }
     digest.finalize()
 }
 
@@ -102,7 +104,8 @@ commands! {
     UPDATE_STATUS = 0xB4, Number, None, "Ours: see [`MAILBOX`].";
 }
 
-/// Ours: the registers of the update's mailbox, as the commands from [`FIRST_MAILBOX`] on. The last is a block.
+/// Ours: the registers of the update's mailbox, as the commands from [`FIRST_MAILBOX`]
+/// on. The last is a block.
 pub const MAILBOX: [u16; 8] = [
     mailbox::FIRMWARE_STANDING,
     mailbox::UPDATE_FAILURE,

@@ -1,29 +1,33 @@
-//! All of a board's firmware but its pins and peripherals: the main loop, and the interrupt beside it.
+//! All of a V3 board's firmware but its pins and peripherals.
+//!
+//! [`Firmware`] is the main loop: it polls the chips, steps the [`Bbu`] and serves Modbus. [`FastPath`] is
+//! the timer interrupt beside it, which starts the discharger in an outage without waiting for that loop.
 
 mod chips;
 mod fast_path;
 
-use embedded_hal::i2c::I2c;
 use embedded_storage::nor_flash::NorFlash;
 use orv3_common::can::Frame;
 use orv3_common::rtu::Baud;
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{Milliamps, Millivolts};
 
-pub(crate) use chips::CellMonitor;
+pub use crate::drivers::polling::Bus;
 use chips::Chips;
 use fast_path::Order;
 pub use fast_path::{Drive, FastPath, SAMPLE_PERIOD};
 
 use crate::drivers::{Eeprom24aa512, bms};
-use crate::{Bbu, Inputs, Installed, ModbusPort, Options, Pins, Platform, PowerReadings, Pulls};
+use crate::options::Options;
+use crate::{Bbu, Inputs, ModbusPort, Pins, Platform, PowerReadings, Pulls};
 
 /// Bytes are read late after a long pass, and that must not look like silence on the line.
 const LONGEST_UART_STEP: Micros = Micros::from_millis(5);
 
+/// A pass that comes this long after the last does all the I2C work that is due.
 const LATE: Micros = Micros::from_millis(20);
 
-/// Conversions, each as a share of 65536.
+/// The ADC's conversions, each as a share of 65536.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "link", derive(serde::Serialize, serde::Deserialize))]
 pub struct Analog {
@@ -44,12 +48,6 @@ pub struct Signals {
     pub alert: bool,
     /// Whether BBU OK, LOW V, EOL and FAULT are lit.
     pub leds: [bool; 4],
-}
-
-/// An I2C port whose transfers end within a few milliseconds, whatever happens.
-pub trait Bus: I2c {
-    /// Tries to free it after an error, for instance with [`crate::drivers::unstick`].
-    fn recover(&mut self);
 }
 
 /// A board's pins and peripherals. No call may wait for long.
@@ -100,7 +98,6 @@ pub struct Firmware<B, I, F> {
     pub bbu: Bbu,
     port: ModbusPort,
     chips: Chips,
-    knows_pack: bool,
     last_pass: Instant,
     uart_clock: Instant,
 }
@@ -112,15 +109,13 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
         // A reset in mid-transfer can leave a chip holding its bus.
         hardware.board_bus.recover();
         hardware.pack_bus.recover();
-        let options =
-            Options { installed: Some(Installed::read(platform, &mut hardware.flash)), ..Options::default() };
+        let options = Options::for_board(platform, &mut hardware.flash);
         let now = hardware.board.now();
         Self {
             bbu: Bbu::boot(options, &mut Eeprom24aa512(&mut hardware.board_bus), now),
             hardware,
             port: ModbusPort::default(),
             chips: Chips::default(),
-            knows_pack: false,
             last_pass: now,
             uart_clock: now,
         }
@@ -139,11 +134,13 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
 
     fn use_buses(&mut self) {
         let Hardware { board, board_bus, pack_bus, .. } = &mut self.hardware;
-        let (outputs, now) = (self.bbu.outputs(), board.now());
+        let outputs = self.bbu.outputs();
+        let now = board.now();
         let control = bms::Control { bleed: outputs.bleed, isolate: outputs.isolate_pack };
         self.chips.pack.poll(pack_bus, board.pack_interrupt(), control, now);
         // One job in each pass keeps passes short. If they come seldom, that would starve the later jobs.
-        let (is_late, mut polled) = (now - self.last_pass > LATE, false);
+        let is_late = now - self.last_pass > LATE;
+        let mut polled = false;
         while (is_late || !polled) && self.chips.poll_board(board_bus, outputs, now) {
             polled = true;
         }
@@ -153,20 +150,18 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
             }
             self.bbu.service_memory(&mut Eeprom24aa512(board_bus));
         }
-        if !self.knows_pack && self.chips.pack.readings().is_some() {
-            self.knows_pack =
-                bms::identity(pack_bus).map(|identity| self.bbu.options.pack = identity).is_ok();
-        }
+        self.chips.pack.read_identity_once(pack_bus, &mut self.bbu.options.pack);
     }
 
     #[inline(never)]
     fn control(&mut self, now: Instant) {
-        let (board, chips) = (&mut self.hardware.board, &self.chips);
+        let board = &mut self.hardware.board;
+        let chips = &self.chips;
         while let Some(frame) = board.can_receive() {
             self.bbu.receive_can(&frame, now);
         }
-        let (analog, (bus, took_over)) =
-            (board.analog(), board.with_fast_path(|fast| (fast.bus, fast.took_over)));
+        let analog = board.analog();
+        let (bus, took_over) = board.with_fast_path(|fast| (fast.bus, fast.took_over));
         let inputs = Inputs {
             bus,
             took_over,
@@ -179,25 +174,31 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
             },
             pack: chips.pack.readings(),
             // Without the LTC2971 the supply goes unwatched, and that must show as a fault too.
-            temperatures: chips.temperatures.value.filter(|_| chips.auxiliary.value.is_some()),
+            temperatures: if chips.auxiliary.value.is_some() { chips.temperatures.value } else { None },
             fan: chips.fan.value,
         };
         let outputs = self.bbu.step(&inputs, now);
-        let (order, leds) = (Order::new(outputs, bus), outputs.leds);
-        board.with_fast_path(|fast| fast.obey(order, took_over));
+        let order = Order::new(outputs, bus);
+        board.with_fast_path(|fast| fast.set_order(order, took_over));
+        let leds = outputs.leds;
         let leds = [leds.ok, leds.low_voltage, leds.end_of_life, leds.fault].map(|led| led.is_lit(now));
         board.drive(Signals { pulls: outputs.pulls, alert: outputs.alert, leds });
-        self.bbu.transmit_can(now).iter().for_each(|frame| board.can_send(frame));
+        if let Some(frame) = self.bbu.transmit_can(now) {
+            board.can_send(&frame);
+        }
     }
 
     fn serve_modbus(&mut self, now: Instant) {
-        let (board, baud) = (&mut self.hardware.board, self.port.baud());
-        self.uart_clock =
-            self.uart_clock + (now - core::mem::replace(&mut self.last_pass, now)).min(LONGEST_UART_STEP);
+        let board = &mut self.hardware.board;
+        let baud = self.port.baud();
+        let since_last_pass = now - self.last_pass;
+        self.last_pass = now;
+        self.uart_clock = self.uart_clock + since_last_pass.min(LONGEST_UART_STEP);
         while let Some(byte) = board.uart_receive() {
             self.port.receive(byte, self.uart_clock, &mut self.bbu);
         }
-        // Before the reply, so that a block is in flash by the time that it is acknowledged.
+        // The flash is served before the reply, so that a block is in flash by the time
+        // that it is acknowledged.
         self.bbu.service_flash(&mut self.hardware.flash);
         if let Some(reply) = self.port.poll(self.uart_clock, &mut self.bbu) {
             board.uart_send(&reply.encode());

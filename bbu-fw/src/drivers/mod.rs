@@ -1,13 +1,16 @@
 //! The chips of the reference design, over embedded-hal.
 //!
-//! Several share one bus, so each driver borrows it for a call and keeps no state.
+//! Several share one bus, so each driver borrows it for a call and keeps no state. The state of
+//! the polling, for the boards of both generations, is in `polling` and `cell_monitor`.
 
 pub mod bms;
+pub(crate) mod cell_monitor;
 mod eeprom;
 pub mod lt8228;
 pub mod ltc2971;
 pub mod ltc2991;
 pub mod max31760;
+pub(crate) mod polling;
 
 use embedded_hal::delay::DelayNs;
 use embedded_hal::digital::{InputPin, OutputPin};
@@ -40,7 +43,8 @@ fn read<const N: usize>(bus: &mut impl I2c, address: u8, register: u8) -> Result
     Ok(bytes)
 }
 
-/// Frees a bus that a chip holds low in mid-byte, with the pins as open-drain GPIO. Returns whether it is free.
+/// Frees a bus that a chip holds low in mid-byte, with the pins as open-drain GPIO.
+/// Returns whether it is free.
 pub fn unstick<P: InputPin + OutputPin>(clock: &mut P, data: &mut P, delay: &mut impl DelayNs) -> bool {
     let mut set = |pin: &mut P, high: bool| {
         pin.set_state(high.into()).ok();

@@ -1,27 +1,26 @@
 //! The payload of each kind of record. `docs/bbu-memory.md` gives the layouts.
 
 use orv3_common::registers::flags::SohFailure;
-use orv3_common::registers::{Register, join_words};
-use orv3_common::time::{Instant, Micros};
+use orv3_common::registers::join_words;
+use orv3_common::time::Micros;
 use orv3_common::units::MilliampHours;
 
 use super::ring::{PAYLOAD_WORDS, Payload};
-use crate::faults::FaultSet;
-use crate::gauge::Gauge;
+use crate::battery::gauge::Gauge;
+use crate::battery::pack::{Pack, PackRecord};
+use crate::battery::soh_record::SohRecord;
 use crate::identity::Identity;
-use crate::pack::{Pack, PackRecord};
-use crate::settings::Settings;
-use crate::soh::SohRecord;
+use crate::protection::FaultSet;
 
-/// In place of the time of the last SOH result.
-const NONE: u32 = u32::MAX;
+/// Stored as the time of the last SOH result while there is none.
+const NO_RESULT: u32 = u32::MAX;
 /// Where the words and the pack's record begin in a life record.
 const WORDS_AT: usize = 14;
 const PACK_AT: usize = 20;
 
 /// What the unit has learnt in service.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Life {
+pub(crate) struct LifeRecord {
     pub(crate) permanent: FaultSet,
     pub(crate) soh: SohRecord,
     pub(crate) end_of_life: bool,
@@ -41,7 +40,7 @@ const fn split(value: u32) -> [u16; 2] {
     [(value >> 16) as u16, value as u16]
 }
 
-impl Life {
+impl LifeRecord {
     pub(crate) fn new(identity: &Identity) -> Self {
         Self {
             permanent: FaultSet::default(),
@@ -54,7 +53,7 @@ impl Life {
         }
     }
 
-    /// Tells the pack, which has its profile already, and the gauge.
+    /// Restores what the pack and the gauge had learnt. The pack must have its profile already.
     pub(crate) fn apply_to(&self, pack: &mut Pack, gauge: &mut Gauge) {
         let capacity = pack.adopt(self.pack, &self.soh);
         gauge.restart(pack.design_capacity(), capacity);
@@ -71,7 +70,7 @@ impl Life {
             self.delivered.0 as u32,
             soh.timestamp,
             seconds(soh.due),
-            soh.last.map_or(NONE, seconds),
+            soh.last.map_or(NO_RESULT, seconds),
         ];
         let words = [
             soh.capacity.0 as u16,
@@ -102,7 +101,7 @@ impl Life {
             soh: SohRecord {
                 timestamp: long(4),
                 due: time(5),
-                last: (long(6) != NONE).then(|| time(6)),
+                last: if long(6) == NO_RESULT { None } else { Some(time(6)) },
                 capacity: MilliampHours(capacity.max(1).into()),
                 count,
                 failure: SohFailure::from_bits_retain(failure),
@@ -115,30 +114,7 @@ impl Life {
     }
 }
 
-/// Address and value of each, so that registers can come and go between versions.
-pub(super) fn encode_settings(settings: &Settings) -> Payload {
-    let mut payload = [0; PAYLOAD_WORDS];
-    for (place, register) in payload.as_chunks_mut().0.iter_mut().zip(Settings::stored()) {
-        let [high, low] = split(settings.get(register));
-        *place = [register.address(), high, low];
-    }
-    payload
-}
-
-pub(super) fn decode_settings(payload: &Payload) -> Settings {
-    let mut settings = Settings::new();
-    for &[address, high, low] in payload.as_chunks().0 {
-        let value = join_words([high, low]);
-        let takes_it = |register: &Register| {
-            register.address() == address && register.setting().is_some_and(|s| s.accepts(value))
-        };
-        if let Some(register) = Settings::stored().find(takes_it) {
-            settings.set(register, value, Instant::ZERO);
-        }
-    }
-    settings
-}
-
+/// The identity's text, two bytes to a word, in the stored order.
 fn strings(identity: &mut Identity) -> impl Iterator<Item = &mut [u8; 2]> {
     let Identity {
         manufacturer,
@@ -166,6 +142,8 @@ pub(super) fn encode_identity(identity: &Identity) -> Payload {
 
 pub(super) fn decode_identity(payload: &Payload) -> Identity {
     let mut identity = Identity { first_soh_delay: payload[0], ..Identity::default() };
-    strings(&mut identity).zip(&payload[1..]).for_each(|(pair, word)| *pair = word.to_be_bytes());
+    for (pair, word) in strings(&mut identity).zip(&payload[1..]) {
+        *pair = word.to_be_bytes();
+    }
     identity
 }

@@ -8,9 +8,11 @@ use orv3_common::time::{Instant, Micros};
 
 use super::smbus::Reply;
 use super::{Battery, Inputs, Outputs};
-use crate::board::{Bus, CellMonitor};
+use crate::Platform;
+use crate::drivers::cell_monitor::CellMonitor;
+use crate::drivers::polling::Bus;
 use crate::drivers::{Eeprom24aa512, bms};
-use crate::{Installed, Options, Platform};
+use crate::options::Options;
 
 /// A transaction is followed byte by byte for this long. The clock is stretched between passes.
 const SMBUS_TURN: Micros = Micros::from_millis(5);
@@ -55,7 +57,6 @@ pub struct Firmware<B, I, F> {
     flash: F,
     battery: Battery,
     monitor: CellMonitor<CELL_GROUPS>,
-    knows_pack: bool,
     /// A command, a length, a block and a PEC.
     written: heapless::Vec<u8, { MAX_BLOCK + 3 }>,
     /// What is left of the reply, last byte first.
@@ -67,25 +68,31 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
     /// Reads the EEPROM, which takes about a second.
     pub fn start(mut board: B, mut bus: I, mut flash: F, platform: Platform) -> Self {
         bus.recover();
-        let options =
-            Options { installed: Some(Installed::read(platform, &mut flash)), ..Options::default() };
+        let options = Options::for_board(platform, &mut flash);
         let battery = Battery::boot(options, &mut Eeprom24aa512(&mut bus), board.now());
-        let (monitor, written, reply) = Default::default();
-        Self { board, bus, flash, battery, monitor, knows_pack: false, written, reply, is_addressed: false }
+        Self {
+            board,
+            bus,
+            flash,
+            battery,
+            monitor: CellMonitor::default(),
+            written: heapless::Vec::new(),
+            reply: Reply::new(),
+            is_addressed: false,
+        }
     }
 
     /// One turn of the main loop. Returns whether to restart.
     pub fn pass(&mut self) -> bool {
         self.board.feed_watchdog();
-        let (now, (inserted, has_12_volts)) = (self.board.now(), self.board.pins());
+        let now = self.board.now();
+        let (inserted, has_12_volts) = self.board.pins();
         let control = bms::Control { bleed: self.battery.outputs.bleed, isolate: false };
         self.monitor.poll(&mut self.bus, false, control, now);
         let pack = self.monitor.readings();
-        if !self.knows_pack && pack.is_some() {
-            self.knows_pack =
-                bms::identity(&mut self.bus).map(|identity| self.battery.options.pack = identity).is_ok();
-        }
-        self.board.drive(self.battery.step(&Inputs { inserted, has_12_volts, pack }, now));
+        self.monitor.read_identity_once(&mut self.bus, &mut self.battery.options.pack);
+        let outputs = self.battery.step(&Inputs { inserted, has_12_volts, pack }, now);
+        self.board.drive(outputs);
         if self.battery.memory.is_due_a_retry(now) {
             self.bus.recover();
         }
@@ -99,10 +106,16 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
     /// Returns whether a transaction is open.
     fn serve_smbus(&mut self) -> bool {
         match self.board.smbus_event() {
-            Some(SmbusEvent::Writing) => (self.is_addressed, self.written) = (true, heapless::Vec::new()),
-            Some(SmbusEvent::Received(byte)) => _ = self.written.push(byte),
+            Some(SmbusEvent::Writing) => {
+                self.is_addressed = true;
+                self.written.clear();
+            }
+            Some(SmbusEvent::Received(byte)) => {
+                self.written.push(byte).ok();
+            }
             Some(SmbusEvent::Reading) => {
-                let command = core::mem::take(&mut self.written).first().copied().unwrap_or(0xFF);
+                let command = self.written.first().copied().unwrap_or(0xFF);
+                self.written.clear();
                 // The peripheral has acknowledged already, so a refusal shows as a wrong PEC.
                 let wrong_pec = !pec(&[&[ADDRESS << 1, command, ADDRESS << 1 | 1, 0xFF, 0xFF]]);
                 self.reply = self
@@ -114,7 +127,8 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
             Some(SmbusEvent::Wanted) => self.board.smbus_send(self.reply.pop().unwrap_or(0xFF)),
             Some(SmbusEvent::Stopped) => {
                 if !self.written.is_empty() {
-                    self.battery.smbus_write(&core::mem::take(&mut self.written));
+                    self.battery.smbus_write(&self.written);
+                    self.written.clear();
                 }
                 self.is_addressed = false;
             }

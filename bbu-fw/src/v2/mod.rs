@@ -2,19 +2,22 @@
 //!
 //! It has no converter. It only tells its power module what it wants and what it forbids.
 //!
+//! Start at [`Battery::step`]. `charging` decides Charge Enable, `soh` runs the battery test, `fault_table`
+//! has the protections, `smbus` answers the host, and [`board`] is the main loop.
+//!
 //! ```text
 //! Sleep ─E1─► Idle ─E4─► Charge ─E5─► Idle          E2, E16: back to Sleep
 //!              ├──E6─► Discharge ─E7─► Idle         E14, E15: Stop Discharge
-//!              └──E8─► Test ─E9─► Estimation ─► Idle, or E10: EoL      E11 to E13: Fail
+//!              └──E8─► TestPhase ─E9─► Estimation ─► Idle, or E10: EoL      E11 to E13: Fail
 //! ```
 //!
 //! Numbers such as "6.2" are sections of its specification, and E1 to E16 events of its state diagram.
 
 pub mod board;
 mod charging;
-mod rules;
+mod fault_table;
 mod smbus;
-mod test;
+mod soh;
 
 use embedded_storage::Storage;
 use embedded_storage::nor_flash::NorFlash;
@@ -24,23 +27,28 @@ use orv3_common::time::{Held, Instant, Micros, Tick};
 use orv3_common::units::{DeciCelsius, Milliamps};
 
 use charging::Charging;
-use rules::{Evidence, THERMAL_MISMATCH, V2Faults};
-use test::Test;
+use fault_table::{FaultInputs, THERMAL_MISMATCH, V2Faults};
+use soh::TestPhase;
 
-use crate::gauge::Gauge;
-use crate::leak::LeakWatch;
-use crate::memory::{Contents, Life, Memory};
-use crate::pack::{self, Pack, PackInputs};
-use crate::readings::{Cells, cell_temperatures, is_too_cold, spread};
-use crate::soh::Measurement;
-use crate::update::{Circumstances, Updater};
-use crate::{Fault, Identity, Options, PACK_SENSORS, PackReadings, State, balancer, design};
+use crate::battery::cells::{CellTemperatures, Cells, PackReadings};
+use crate::battery::gauge::Gauge;
+use crate::battery::leak::LeakWatch;
+use crate::battery::pack::{self, Pack, PackInputs};
+use crate::battery::soh_measurement::Measurement;
+use crate::battery::{balancer, design};
+use crate::memory::{Contents, LifeRecord, Memory};
+use crate::options::Options;
+use crate::protection::CellSignals;
+use crate::state::State;
+use crate::update::{UpdateInputs, Updater};
+use crate::{Fault, Identity};
 
 /// Contacts bounce, and the 12 V may blink when a module takes over.
 const SETTLING: Micros = Micros::from_millis(100);
 const DISCHARGING: Milliamps = Milliamps(-1000);
 /// The Protection pin acts after the other protections (3).
-const PROTECTION: core::ops::Range<DeciCelsius> = DeciCelsius(650)..DeciCelsius(800);
+const PROTECTION_TRIP: DeciCelsius = DeciCelsius(800);
+const PROTECTION_RELEASE: DeciCelsius = DeciCelsius(650);
 const PROTECTION_DELAY: Micros = Micros::from_secs(1);
 /// The power module ends a backup after this long.
 const BACKUP_TIME: Micros = Micros::from_secs(90);
@@ -83,10 +91,11 @@ pub struct Outputs {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Wakefulness {
+enum SleepState {
     Asleep,
-    /// Its charger gave nothing (E16). It would wake at once, so Insert or the 12 V must go first.
-    GivenUp,
+    /// Asleep because the charger gave nothing (E16). Insert or the 12 V must go before
+    /// the battery wakes again.
+    ChargerFailed,
     Awake,
 }
 
@@ -96,27 +105,27 @@ pub struct Battery {
     options: Options,
     identity: Identity,
     memory: Memory,
-    life: Life,
-    saved: Life,
+    life: LifeRecord,
+    saved: LifeRecord,
     gauge: Gauge,
     pack: Pack,
-    /// Too empty, too cold or too hot for a whole backup.
+    /// Whether the pack is too empty, too cold or too hot for a whole backup.
     shortfall: Option<Trouble>,
-    /// That, or a failed memory.
+    /// There is a `shortfall`, the temperature sensors disagree, or the memory has failed.
     falls_short: bool,
     leak: LeakWatch,
     faults: V2Faults,
     updater: Option<Updater>,
     cells: Option<Cells<CELL_GROUPS>>,
-    temperatures: [Option<DeciCelsius>; PACK_SENSORS],
-    wakefulness: Wakefulness,
+    temperatures: CellTemperatures,
+    sleep_state: SleepState,
     powered: Held,
     unpowered: Held,
     removed: Held,
     is_out: bool,
     overheated: Held,
     charging: Charging,
-    test: Test,
+    test: TestPhase,
     /// What the test started from, if the cells were at rest then.
     measurement: Option<Measurement<CELL_GROUPS>>,
     port: smbus::Port,
@@ -144,15 +153,15 @@ impl Battery {
             faults: V2Faults::new(stored.life.permanent),
             updater: options.installed.map(|installed| Updater::new(installed, now)),
             cells: None,
-            temperatures: [None; PACK_SENSORS],
-            wakefulness: Wakefulness::Asleep,
+            temperatures: CellTemperatures::default(),
+            sleep_state: SleepState::Asleep,
             powered: Held::default(),
             unpowered: Held::default(),
             removed: Held::default(),
             is_out: false,
             overheated: Held::default(),
             charging: Charging::default(),
-            test: Test::default(),
+            test: TestPhase::default(),
             measurement: None,
             port: smbus::Port::default(),
             outputs: Outputs { sleep: true, ..Outputs::default() },
@@ -163,37 +172,20 @@ impl Battery {
 
     /// Takes new measurements, and decides what to drive. Every 20 ms is often enough.
     pub fn step(&mut self, inputs: &Inputs, now: Instant) -> &Outputs {
-        let (elapsed, tick) = (now - core::mem::replace(&mut self.now, now), &mut Tick::new(now));
-        (self.cells, self.temperatures) =
-            (inputs.pack.as_ref().and_then(Cells::check), cell_temperatures(inputs.pack.as_ref()));
+        let elapsed = now - self.now;
+        self.now = now;
+        let tick = &mut Tick::new(now);
+        self.cells = inputs.pack.as_ref().and_then(Cells::check);
+        self.temperatures = CellTemperatures::check(inputs.pack.as_ref());
         self.gauge.step(self.cells.as_mut(), self.outputs.charge_switch, &self.pack, elapsed);
-        self.judge_reserve(elapsed);
+        self.update_readiness(elapsed);
         if self.is_awake() {
             self.life.service_time += elapsed;
         }
         self.wake_or_sleep(inputs, tick);
-        let evidence = Evidence {
-            cells: self.cells,
-            temperatures: self.temperatures,
-            pack: inputs.pack.as_ref(),
-            settled: balancer::settled(self.cells.as_ref(), &self.gauge),
-            driven: &self.outputs,
-            charged_for: self.charging.flowed_for(now),
-            memory_failed: self.memory.has_failed(),
-            leaks: self.leak.step(self.cells.as_ref(), &self.gauge, &self.pack, now),
-        };
-        self.faults.step(&evidence, elapsed, tick);
+        self.protect(inputs, elapsed, tick);
         self.step_test(elapsed, tick);
-        let may_charge = self.is_awake()
-            && !self.faults.has_latched()
-            && self.faults.stopping_charge().is_empty()
-            && !self.memory.has_failed()
-            && !is_too_cold(&self.temperatures, DeciCelsius(0))
-            && !self.is_discharging()
-            && !self.test.is_under_way();
-        if self.charging.step(self.cells.filter(|_| may_charge), tick).is_err() {
-            self.wakefulness = Wakefulness::GivenUp;
-        }
+        self.step_charging(tick);
         self.save();
         self.drive(tick);
         &self.outputs
@@ -220,7 +212,7 @@ impl Battery {
         self.updater.as_mut().is_some_and(|updater| updater.service(flash))
     }
 
-    /// What it is doing, in the terms of a V3 unit. The estimation time counts as standby.
+    /// What the battery is doing, in the terms of a V3 unit. The estimation time counts as standby.
     pub fn state(&self) -> State {
         match self.outputs {
             Outputs { sleep: true, .. } => State::Sleep,
@@ -243,13 +235,14 @@ impl Battery {
         self.identity = stored.identity;
         self.faults.adopt(stored.life.permanent);
         stored.life.apply_to(&mut self.pack, &mut self.gauge);
-        self.life = Life { service_time: stored.life.service_time + self.life.service_time, ..stored.life };
+        self.life =
+            LifeRecord { service_time: stored.life.service_time + self.life.service_time, ..stored.life };
         self.saved = stored.life;
-        self.test = Test::default();
+        self.test = TestPhase::default();
         self.outputs.deadline = self.now;
     }
 
-    fn judge_reserve(&mut self, elapsed: Micros) {
+    fn update_readiness(&mut self, elapsed: Micros) {
         let inputs = PackInputs {
             cells: self.cells.as_ref(),
             temperatures: &self.temperatures,
@@ -258,24 +251,49 @@ impl Battery {
             service_time: self.life.service_time,
         };
         self.pack.step(&inputs, elapsed);
-        if self.pack.has_just_moved() || self.cells.is_none() {
-            self.shortfall = pack::shortfall(
-                self.pack.backup(BACKUP_TIME),
-                BACKUP_TIME,
-                self.falls_short,
-                &self.temperatures,
-            );
-            self.pack.rate(&test::DUTY);
+        if self.pack.has_just_updated() || self.cells.is_none() {
+            let backup = self.pack.backup(BACKUP_TIME);
+            self.shortfall = pack::shortfall(backup, BACKUP_TIME, self.falls_short, &self.temperatures);
+            self.pack.rate(&soh::REQUIREMENT);
         }
         // The forecast rests on these sensors, and their fault takes minutes to latch.
-        let sensors_disagree =
-            spread(self.temperatures.into_iter().flatten()).is_some_and(|apart| apart >= THERMAL_MISMATCH);
+        let sensors_disagree = self.temperatures.spread().is_some_and(|apart| apart >= THERMAL_MISMATCH);
         // A permanent fault could be in a memory that cannot be read.
         self.falls_short = self.shortfall.is_some() || sensors_disagree || self.memory.has_failed();
     }
 
+    fn protect(&mut self, inputs: &Inputs, elapsed: Micros, tick: &mut Tick) {
+        let fault_inputs = FaultInputs {
+            pack: CellSignals {
+                cells: self.cells.as_ref(),
+                settled: balancer::settled(self.cells.as_ref(), &self.gauge),
+                temperatures: &self.temperatures,
+            },
+            monitor: inputs.pack.as_ref(),
+            driven: &self.outputs,
+            charged_for: self.charging.flowed_for(self.now),
+            memory_failed: self.memory.has_failed(),
+            leaks: self.leak.step(self.cells.as_ref(), &self.gauge, &self.pack, self.now),
+        };
+        self.faults.step(&fault_inputs, elapsed, tick);
+    }
+
+    fn step_charging(&mut self, tick: &mut Tick) {
+        let may_charge = self.is_awake()
+            && !self.faults.has_latched()
+            && self.faults.stopping_charge().is_empty()
+            && !self.memory.has_failed()
+            && !self.temperatures.is_too_cold(DeciCelsius(0))
+            && !self.is_discharging()
+            && !self.test.is_under_way();
+        let cells = if may_charge { self.cells } else { None };
+        if self.charging.step(cells, tick).is_err() {
+            self.sleep_state = SleepState::ChargerFailed;
+        }
+    }
+
     fn is_awake(&self) -> bool {
-        self.wakefulness == Wakefulness::Awake
+        self.sleep_state == SleepState::Awake
     }
 
     fn is_discharging(&self) -> bool {
@@ -286,29 +304,28 @@ impl Battery {
         self.faults.has_latched() || !self.faults.stopping_discharge().is_empty()
     }
 
-    fn hottest(&self) -> Option<DeciCelsius> {
-        self.temperatures.into_iter().flatten().max()
-    }
-
     fn wake_or_sleep(&mut self, inputs: &Inputs, tick: &mut Tick) {
         let is_powered = inputs.inserted && inputs.has_12_volts;
-        let (powered, unpowered) = (
-            self.powered.after(SETTLING, is_powered, tick),
-            self.unpowered.after(SETTLING, !is_powered, tick),
-        );
-        self.wakefulness = match self.wakefulness {
-            _ if unpowered => Wakefulness::Asleep,
-            Wakefulness::Asleep if powered => Wakefulness::Awake,
+        let powered = self.powered.after(SETTLING, is_powered, tick);
+        let unpowered = self.unpowered.after(SETTLING, !is_powered, tick);
+        self.sleep_state = match self.sleep_state {
+            _ if unpowered => SleepState::Asleep,
+            SleepState::Asleep if powered => SleepState::Awake,
             unchanged => unchanged,
         };
         let is_out = self.removed.after(SETTLING, !inputs.inserted, tick);
-        // Only on its return, so that a fault's delay can run out while it lies on a cart.
-        if core::mem::replace(&mut self.is_out, is_out) && !is_out {
+        let is_back_in = self.is_out && !is_out;
+        self.is_out = is_out;
+        // Faults are cleared only when the battery is put back, so that their delays can
+        // run out while it is out.
+        if is_back_in {
             self.faults.clear_all_but_permanent();
         }
-        // Done while it is out, since no service time passes until it is back in (6.8, 10).
+        // The first test is scheduled while the battery is out, since no service time
+        // passes until it is back in (6.8, 10).
         if is_out {
-            (self.charging, self.test) = Default::default();
+            self.charging = Charging::default();
+            self.test = TestPhase::default();
             self.life.soh.due =
                 self.life.service_time + Micros::from_hours(self.identity.first_soh_delay.into());
         }
@@ -316,26 +333,37 @@ impl Battery {
 
     /// The counters are worth a page of their own only hourly.
     fn save(&mut self) {
-        (self.life.permanent, self.life.delivered) = (self.faults.permanent(), self.gauge.delivered());
+        self.life.permanent = self.faults.permanent();
+        self.life.delivered = self.gauge.delivered();
         self.life.pack = self.pack.record;
-        let but_for_counters =
-            Life { service_time: self.saved.service_time, delivered: self.saved.delivered, ..self.life };
-        if but_for_counters != self.saved || self.life.service_time - self.saved.service_time >= SAVE_PERIOD {
+        let but_for_counters = LifeRecord {
+            service_time: self.saved.service_time,
+            delivered: self.saved.delivered,
+            ..self.life
+        };
+        let has_changed = but_for_counters != self.saved;
+        let is_due = self.life.service_time - self.saved.service_time >= SAVE_PERIOD;
+        if has_changed || is_due {
             self.saved = self.life;
             self.memory.save_life(self.life);
         }
     }
 
     fn drive(&mut self, tick: &mut Tick) {
-        let (awake, fail, end_of_life) = (self.is_awake(), self.faults.has_latched(), self.life.end_of_life);
-        let limit = if self.outputs.protection { PROTECTION.start } else { PROTECTION.end };
-        let is_hot = self.hottest().map_or(self.outputs.protection, |hottest| hottest >= limit);
+        let awake = self.is_awake();
+        let fail = self.faults.has_latched();
+        let end_of_life = self.life.end_of_life;
+        let limit = if self.outputs.protection { PROTECTION_RELEASE } else { PROTECTION_TRIP };
+        let is_hot = self.temperatures.hottest().map_or(self.outputs.protection, |hottest| hottest >= limit);
         let protection = self.overheated.after(PROTECTION_DELAY, is_hot, tick);
         let may_bleed = awake && !fail && !self.test.is_under_way();
-        let circumstances = Circumstances {
+        let bleed =
+            if may_bleed { balancer::bleed(self.cells.as_ref(), &self.gauge, self.outputs.bleed) } else { 0 };
+        let update_inputs = UpdateInputs {
             discharging: self.is_discharging(),
-            works: awake && self.cells.is_some() && !self.memory.has_failed(),
-            all_saved: self.memory.is_idle(),
+            is_awake: awake,
+            reads_cells: self.cells.is_some(),
+            memory: &self.memory,
         };
         self.memory.wake_for_retry(tick);
         self.outputs = Outputs {
@@ -350,11 +378,8 @@ impl Battery {
             green: awake && !fail,
             red: awake && fail,
             amber: awake && end_of_life && !fail,
-            bleed: balancer::bleed(
-                balancer::settled(self.cells.as_ref(), &self.gauge).filter(|_| may_bleed),
-                self.outputs.bleed,
-            ),
-            restart: self.updater.as_mut().is_some_and(|updater| updater.step(&circumstances, tick)),
+            bleed,
+            restart: self.updater.as_mut().is_some_and(|updater| updater.step(&update_inputs, tick)),
             deadline: tick.deadline(),
         };
     }

@@ -80,7 +80,7 @@ impl Uart {
     }
 }
 
-/// It interrupts when its count first runs out, and resets the machine the second time.
+/// The watchdog interrupts when its count first runs out, and resets the machine the second time.
 pub mod watchdog {
     use super::{CLOCK_HZ, Register};
 
@@ -106,7 +106,7 @@ pub mod watchdog {
         INTERRUPT_CLEAR.write(1);
     }
 
-    /// Only a wait of minutes for the simulator is forgiven.
+    /// Lets the watchdog reset the machine, unless its count ran out during a wait for the simulator.
     #[cortex_m_rt::exception]
     unsafe fn NonMaskableInt() {
         if LOAD.read() == u32::MAX {
@@ -115,7 +115,8 @@ pub mod watchdog {
     }
 }
 
-/// The machine has 32 interrupts, and none is ever taken. A longer table would need more alignment than a slot gives.
+/// The machine has 32 interrupts, and none is ever taken. A longer table would need more
+/// alignment than a slot gives.
 #[unsafe(link_section = ".vector_table.interrupts")]
 #[unsafe(no_mangle)]
 static __INTERRUPTS: [usize; 32] = [0; 32];

@@ -12,8 +12,9 @@ pub type Driver = I2c<'static, Blocking, Master>;
 
 pub fn config() -> i2c::Config {
     let mut config = i2c::Config::default();
+    config.frequency = Hertz::khz(400);
     // The longest transfer, a page of the EEPROM, takes 3 ms.
-    (config.frequency, config.timeout) = (Hertz::khz(400), Duration::from_millis(6));
+    config.timeout = Duration::from_millis(6);
     config
 }
 
@@ -67,8 +68,16 @@ impl Bus for Port {
 #[macro_export]
 macro_rules! i2c_port {
     ($port:ident, $clock:ident, $data:ident) => {{
-        // SAFETY: `main` leaves this peripheral and these pins alone, and the port holds them one way at a time.
-        let open = || unsafe { $crate::i2c::Driver::new_blocking(chip::$port::steal(), chip::$clock::steal(), chip::$data::steal(), $crate::i2c::config()) };
+        // SAFETY: `main` leaves this peripheral and these pins alone, and the port holds
+        // them one way at a time.
+        let open = || unsafe {
+            $crate::i2c::Driver::new_blocking(
+                chip::$port::steal(),
+                chip::$clock::steal(),
+                chip::$data::steal(),
+                $crate::i2c::config(),
+            )
+        };
         // SAFETY: the same.
         let pins = || unsafe { [chip::$clock::steal().into(), chip::$data::steal().into()] };
         $crate::i2c::Port::new(open, pins)

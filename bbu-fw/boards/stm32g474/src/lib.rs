@@ -33,8 +33,10 @@ pub fn start_clocks() -> Peripherals {
         divq: Some(PllQDiv::DIV8),
         divr: Some(PllRDiv::DIV2),
     });
-    (config.rcc.sys, config.rcc.boost) = (Sysclk::PLL1_R, true);
-    (config.rcc.mux.adc12sel, config.rcc.mux.fdcansel) = (mux::Adcsel::SYS, mux::Fdcansel::PLL1_Q);
+    config.rcc.sys = Sysclk::PLL1_R;
+    config.rcc.boost = true;
+    config.rcc.mux.adc12sel = mux::Adcsel::SYS;
+    config.rcc.mux.fdcansel = mux::Fdcansel::PLL1_Q;
     embassy_stm32::init(config)
 }
 
@@ -50,7 +52,8 @@ unsafe fn NonMaskableInt() {
 /// The bootloader.
 pub fn boot(platform: &Platform) -> ! {
     let chip = start_clocks();
-    // The HAL has started its clock's interrupt, which must not fire before the application has set up its own.
+    // The HAL has started its clock's interrupt, which must not fire before the
+    // application has set up its own.
     interrupt::TIM1_BRK_TIM15.disable();
     let mut watchdog = IndependentWatchdog::new(chip.IWDG, bbu_cortex_m::WATCHDOG_MICROS);
     watchdog.unleash();

@@ -15,6 +15,7 @@ use embedded_can::Id;
 use orv3_common::can::Frame;
 use orv3_common::rtu::Baud;
 use orv3_common::time::Instant;
+use stm32g474::pins::{pull_wires, set_outputs};
 
 pub(crate) const SAMPLE_TIME: SampleTime = SampleTime::CYCLES47_5;
 
@@ -68,6 +69,7 @@ impl Board for Stm32 {
     }
 
     fn analog(&mut self) -> Analog {
+        // The ADC gives 12 bits, and `Analog` is scaled to 16.
         let [output_voltage, output_current, share_bus] =
             self.channels.each_mut().map(|channel| self.adc.blocking_read(channel, SAMPLE_TIME) << 4);
         Analog { output_voltage, output_current, share_bus }
@@ -75,8 +77,8 @@ impl Board for Stm32 {
 
     fn drive(&mut self, Signals { pulls, alert, leds }: Signals) {
         let low = [pulls.sync_stop, pulls.soh, pulls.siren, pulls.redundancy_lost, alert];
-        self.wires.iter_mut().zip(low).for_each(|(wire, low)| wire.set_level((!low).into()));
-        self.leds.iter_mut().zip(leds).for_each(|(led, lit)| led.set_level(lit.into()));
+        pull_wires(&mut self.wires, low);
+        set_outputs(&mut self.leds, leds);
     }
 
     fn with_fast_path<R>(&mut self, work: impl FnOnce(&mut FastPath) -> R) -> R {
@@ -85,8 +87,10 @@ impl Board for Stm32 {
 
     fn uart_receive(&mut self) -> Option<u8> {
         let mut byte = [0];
-        matches!(poll_once(embedded_io_async::Read::read(&mut self.uart, &mut byte)), Poll::Ready(Ok(1)))
-            .then_some(byte[0])
+        match poll_once(embedded_io_async::Read::read(&mut self.uart, &mut byte)) {
+            Poll::Ready(Ok(1)) => Some(byte[0]),
+            _ => None,
+        }
     }
 
     fn uart_send(&mut self, bytes: &[u8]) {
