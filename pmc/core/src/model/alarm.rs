@@ -43,6 +43,6 @@ impl Alarm {
 
     /// Whether the two are one alarm, whatever their wording.
     pub(crate) fn is_same(&self, other: &Self) -> bool {
-        (self.kind, self.slot) == (other.kind, other.slot)
+        self.kind == other.kind && self.slot == other.slot
     }
 }

@@ -5,6 +5,9 @@ use serde::{Deserialize, Serialize};
 const HEADER_LEN: usize = 8;
 const BOARD_OFFSET: usize = 3;
 const PRODUCT_OFFSET: usize = 4;
+/// Where each area's fields begin, after its version, length and language, and the board's date.
+const BOARD_FIELDS: usize = 6;
+const PRODUCT_FIELDS: usize = 3;
 const END_OF_FIELDS: u8 = 0xC1;
 /// The board area counts minutes from the start of 1996.
 const EPOCH_UNIX_S: u64 = 820_454_400;
@@ -43,39 +46,52 @@ impl Fru {
             return Err(FruError::Blank);
         }
         check("header", header)?;
-        let board = area(image, "board area", header[BOARD_OFFSET], 6)?;
-        let product = area(image, "product area", header[PRODUCT_OFFSET], 3)?;
+        let board = area(image, "board area", header[BOARD_OFFSET], BOARD_FIELDS)?;
+        let product = area(image, "product area", header[PRODUCT_OFFSET], PRODUCT_FIELDS)?;
         if board.is_none() && product.is_none() {
             return Err(FruError::NoAreas);
         }
-        let minutes = board.as_ref().map(|area| u32::from_le_bytes([area.0[3], area.0[4], area.0[5], 0]));
-        let field = |area: &Option<Area<'_>>, index: usize| {
-            area.as_ref().and_then(|area| area.1.get(index).cloned()).filter(|text| !text.is_empty())
-        };
+        let field = |area: &Option<Area<'_>>, index: usize| area.as_ref()?.field(index);
         Ok(Self {
             manufacturer: field(&product, 0).or(field(&board, 0)),
             model: field(&product, 1).or(field(&board, 1)),
             part_number: field(&product, 2).or(field(&board, 3)),
             version: field(&product, 3),
             serial: field(&product, 4).or(field(&board, 2)),
-            manufactured: minutes.filter(|&minutes| minutes != 0).map(|minutes| {
-                super::text::timestamp((EPOCH_UNIX_S + u64::from(minutes) * 60) * 1000)[..10].into()
-            }),
+            manufactured: board.as_ref().and_then(manufacturing_date),
         })
     }
 }
 
-/// An area's bytes, and the text of its fields.
-type Area<'a> = (&'a [u8], Vec<String>);
+struct Area<'a> {
+    bytes: &'a [u8],
+    fields: Vec<String>,
+}
+
+impl Area<'_> {
+    fn field(&self, index: usize) -> Option<String> {
+        self.fields.get(index).filter(|text| !text.is_empty()).cloned()
+    }
+}
+
+fn manufacturing_date(board: &Area<'_>) -> Option<String> {
+    let minutes = u32::from_le_bytes([board.bytes[3], board.bytes[4], board.bytes[5], 0]);
+    if minutes == 0 {
+        return None;
+    }
+    let unix_s = EPOCH_UNIX_S + u64::from(minutes) * 60;
+    Some(super::text::timestamp(unix_s * 1000)[..10].into())
+}
 
 fn check(name: &'static str, bytes: &[u8]) -> Result<(), FruError> {
-    match bytes.first().map(|byte| byte & 0x0F) {
-        None => Err(FruError::Truncated(name)),
-        _ if bytes.iter().fold(0u8, |sum, &byte| sum.wrapping_add(byte)) != 0 => {
-            Err(FruError::Checksum(name))
-        }
-        Some(1) => Ok(()),
-        Some(version) => Err(FruError::Version(name, version)),
+    let Some(first) = bytes.first() else { return Err(FruError::Truncated(name)) };
+    let sum = bytes.iter().fold(0u8, |sum, &byte| sum.wrapping_add(byte));
+    if sum != 0 {
+        return Err(FruError::Checksum(name));
+    }
+    match first & 0x0F {
+        1 => Ok(()),
+        version => Err(FruError::Version(name, version)),
     }
 }
 
@@ -88,16 +104,17 @@ fn area<'a>(
     if offset == 0 {
         return Ok(None);
     }
+    // Offsets and lengths count in multiples of eight bytes.
     let start = usize::from(offset) * 8;
-    let length = image.get(start + 1).map(|&eighths| usize::from(eighths) * 8);
-    let bytes =
-        length.and_then(|length| image.get(start..start + length)).ok_or(FruError::Truncated(name))?;
+    let length = usize::from(*image.get(start + 1).ok_or(FruError::Truncated(name))?) * 8;
+    let bytes = image.get(start..start + length).ok_or(FruError::Truncated(name))?;
     check(name, bytes)?;
-    let (mut rest, mut fields) = (&bytes[first_field..], Vec::new());
+    let mut rest = &bytes[first_field..];
+    let mut fields = Vec::new();
     loop {
         let (&kind_and_length, tail) = rest.split_first().ok_or(FruError::Truncated(name))?;
         if kind_and_length == END_OF_FIELDS {
-            return Ok(Some((bytes, fields)));
+            return Ok(Some(Area { bytes, fields }));
         }
         let (data, tail) =
             tail.split_at_checked((kind_and_length & 0x3F).into()).ok_or(FruError::Truncated(name))?;
@@ -110,19 +127,36 @@ fn area<'a>(
 fn decode(kind: u8, data: &[u8], is_english: bool) -> String {
     match kind {
         0 => data.iter().map(|byte| format!("{byte:02X}")).collect(),
-        1 => (data.iter().flat_map(|byte| [byte >> 4, byte & 0x0F]))
-            .map(|digit| char::from(b"0123456789 -.???"[usize::from(digit)]))
-            .collect(),
-        2 => (0..data.len() * 8 / 6)
-            .map(|index| {
-                let byte = |at: usize| u16::from(data.get(at).copied().unwrap_or_default());
-                let (at, shift) = (index * 6 / 8, index * 6 % 8);
-                char::from(b' ' + ((byte(at) | byte(at + 1) << 8) >> shift & 0x3F) as u8)
-            })
-            .collect(),
+        1 => decode_bcd_plus(data),
+        2 => decode_six_bit_ascii(data),
         _ if is_english => data.iter().copied().map(char::from).collect(),
-        _ => String::from_utf16_lossy(
-            &data.as_chunks().0.iter().copied().map(u16::from_le_bytes).collect::<Vec<_>>(),
-        ),
+        _ => {
+            let (pairs, _) = data.as_chunks();
+            let units: Vec<u16> = pairs.iter().copied().map(u16::from_le_bytes).collect();
+            String::from_utf16_lossy(&units)
+        }
     }
+}
+
+fn decode_bcd_plus(data: &[u8]) -> String {
+    let mut text = String::new();
+    for byte in data {
+        for digit in [byte >> 4, byte & 0x0F] {
+            text.push(char::from(b"0123456789 -.???"[usize::from(digit)]));
+        }
+    }
+    text
+}
+
+/// Four characters to three bytes, lowest bits first. Code 0 is a space.
+fn decode_six_bit_ascii(data: &[u8]) -> String {
+    let byte = |at: usize| data.get(at).copied().unwrap_or_default();
+    let mut text = String::new();
+    for index in 0..data.len() * 8 / 6 {
+        let first_bit = index * 6;
+        let pair = u16::from_le_bytes([byte(first_bit / 8), byte(first_bit / 8 + 1)]);
+        let code = (pair >> (first_bit % 8)) & 0x3F;
+        text.push(char::from(b' ' + code as u8));
+    }
+    text
 }

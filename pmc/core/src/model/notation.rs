@@ -37,11 +37,14 @@ impl std::str::FromStr for Target {
                 u16::try_from(number).map_err(|_| NotationError("addresses end at 65535".into()))?;
             return Ok(Self::at(address));
         }
-        Register::named(text).map(Self::from).ok_or_else(|| {
-            let help = suggestion(text, Register::ALL.iter().map(|register| register.name()))
-                .map_or("`pmc registers` lists them".into(), |near| format!("did you mean {near}?"));
-            NotationError(format!("no register is named {text}; {help}"))
-        })
+        if let Some(register) = Register::named(text) {
+            return Ok(register.into());
+        }
+        let help = match suggestion(text, Register::ALL.iter().map(|register| register.name())) {
+            Some(near) => format!("did you mean {near}?"),
+            None => "`pmc registers` lists them".into(),
+        };
+        Err(NotationError(format!("no register is named {text}; {help}")))
     }
 }
 
@@ -57,8 +60,10 @@ impl fmt::Display for Target {
 impl Target {
     /// The entry that starts at `address`, or else that one register.
     pub fn at(address: u16) -> Self {
-        (Register::at(address).filter(|register| register.address() == address))
-            .map_or(Self::bare(address), Self::from)
+        match Register::at(address) {
+            Some(register) if register.address() == address => register.into(),
+            _ => Self::bare(address),
+        }
     }
 
     /// One register with no meaning attached.
@@ -75,10 +80,12 @@ impl Target {
             Some(Encoding::Text) => Value::Text(decode_text(words)),
             Some(Encoding::Flags(names)) => Value::Flags(decode_flags(raw, names)),
             Some(Encoding::Number(quantity)) => decode_number(raw, quantity),
-            Some(Encoding::Choice(choices)) => choices
-                .iter()
-                .find(|choice| u32::from(choice.0) == raw)
-                .map_or(count, |choice| Value::Word(choice.1)),
+            Some(Encoding::Choice(choices)) => {
+                match choices.iter().find(|&&(code, _)| u32::from(code) == raw) {
+                    Some(&(_, name)) => Value::Word(name),
+                    None => count,
+                }
+            }
             Some(Encoding::ChargeOverride) => match raw {
                 0..=5 => amperes(raw.into(), 0),
                 _ if raw == u32::from(NO_CHARGE_OVERRIDE) => Value::Word("off"),
@@ -94,9 +101,10 @@ impl Target {
         let raw = match self.register.map(Register::encoding) {
             Some(Encoding::Text) => return Err(NotationError(format!("{self} is read-only"))),
             Some(Encoding::Number(quantity)) => encode_number(text, quantity),
-            Some(Encoding::Choice(choices)) => (choices.iter().find(|choice| same_name(choice.1, text)))
-                .map(|choice| choice.0.into())
-                .or(parse_integer(text)),
+            Some(Encoding::Choice(choices)) => match choices.iter().find(|(_, name)| same_name(name, text)) {
+                Some(&(code, _)) => Some(code.into()),
+                None => parse_integer(text),
+            },
             Some(Encoding::Flags(names)) => parse_integer(text).or_else(|| encode_flags(text, names)),
             Some(Encoding::ChargeOverride) => encode_charge_override(text),
             _ => parse_integer(text),
@@ -120,15 +128,19 @@ impl Target {
         let setting = self.register.and_then(Register::setting);
         let options: Vec<String> = match (self.register.map(Register::encoding), setting) {
             (Some(Encoding::ChargeOverride), _) => vec!["0 A".into(), "0.1 A to 5 A".into(), "off".into()],
-            (Some(Encoding::Choice(choices)), _) => choices.iter().map(|choice| choice.1.into()).collect(),
+            (Some(Encoding::Choice(choices)), _) => choices.iter().map(|&(_, name)| name.into()).collect(),
             (Some(Encoding::Flags(names)), _) => {
-                ["none"].into_iter().chain(names.iter().map(|n| n.1)).map(Into::into).collect()
+                let mut options = vec!["none".into()];
+                for &(_, name) in names {
+                    options.push(name.into());
+                }
+                options
             }
             (Some(Encoding::Number(quantity)), _) if quantity.signed => {
                 vec![format!("{} to {}", show(0x8000), show(0x7FFF))]
             }
             (Some(Encoding::Number(quantity)), Some(setting)) => {
-                let special = quantity.special.map(|special| special.0);
+                let special = quantity.special.map(|(raw, _)| raw);
                 let ranges = setting.accepted.iter().filter_map(|range| {
                     let mut plain = range.clone().filter(|&raw| Some(raw) != special);
                     Some(format!("{} to {}", show(plain.next()?), show(plain.next_back()?)))
@@ -146,9 +158,12 @@ pub fn entries(first: u16, words: &[u16]) -> impl Iterator<Item = (Target, &[u16
     let mut rest = words;
     std::iter::from_fn(move || {
         let address = first.wrapping_add((words.len() - rest.len()) as u16);
-        let target = Some(Target::at(address)).filter(|entry| usize::from(entry.span.count) <= rest.len());
-        let target = target.unwrap_or(Target::bare(address));
-        Some((target, rest.split_off(..usize::from(target.span.count))?))
+        let mut target = Target::at(address);
+        if usize::from(target.span.count) > rest.len() {
+            target = Target::bare(address);
+        }
+        let entry_words = rest.split_off(..usize::from(target.span.count))?;
+        Some((target, entry_words))
     })
 }
 
@@ -214,21 +229,34 @@ fn decode_text(words: &[u16]) -> String {
 }
 
 fn decode_flags(raw: u32, names: &[(u8, &str)]) -> Vec<String> {
-    let name =
-        |bit: u8| names.iter().find(|name| name.0 == bit).map_or(format!("bit {bit}"), |name| name.1.into());
-    (0..16).filter(|bit| raw >> bit & 1 != 0).map(name).collect()
+    let mut flags = Vec::new();
+    for bit in 0..16 {
+        if (raw >> bit) & 1 == 0 {
+            continue;
+        }
+        match names.iter().find(|&&(named_bit, _)| named_bit == bit) {
+            Some(&(_, name)) => flags.push(name.into()),
+            None => flags.push(format!("bit {bit}")),
+        }
+    }
+    flags
 }
 
 fn encode_flags(text: &str, names: &[(u8, &str)]) -> Option<u32> {
-    let bit = |given: &str| names.iter().find(|name| same_name(name.1, given)).map(|name| 1 << name.0);
-    text.split(',')
-        .map(str::trim)
-        .filter(|&given| given != "none")
-        .try_fold(0, |raw, given| Some(raw | bit(given)?))
+    let mut raw = 0;
+    for given in text.split(',').map(str::trim) {
+        if given != "none" {
+            let (bit, _) = names.iter().find(|(_, name)| same_name(name, given))?;
+            raw |= 1 << bit;
+        }
+    }
+    Some(raw)
 }
 
 fn decode_number(raw: u32, quantity: Quantity) -> Value {
-    if let Some((_, word)) = quantity.special.filter(|special| special.0 == raw) {
+    if let Some((special, word)) = quantity.special
+        && special == raw
+    {
         return Value::Word(word);
     }
     let steps = if quantity.signed { f64::from(raw as u16 as i16) } else { f64::from(raw) };
@@ -246,15 +274,16 @@ fn parse_quantity(text: &str, unit: &str) -> Option<f64> {
     if let Some(integer) = parse_integer(text) {
         return Some(integer.into());
     }
-    let (number, given) =
-        text.split_at(text.find(|c: char| !"+-.0123456789".contains(c)).unwrap_or(text.len()));
-    let (number, given) = (number.parse::<f64>().ok()?, given.trim());
+    let number_end = text.find(|c: char| !"+-.0123456789".contains(c)).unwrap_or(text.len());
+    let number: f64 = text[..number_end].parse().ok()?;
+    let given = text[number_end..].trim();
     if given.is_empty() || given.eq_ignore_ascii_case(unit) {
         return Some(number);
     }
     KINDS.iter().find_map(|kind| {
-        let size = |name: &str| kind.iter().find(|unit| unit.0.eq_ignore_ascii_case(name)).map(|unit| unit.1);
-        Some(number * size(given)? / size(unit)?)
+        let (_, given_size) = kind.iter().find(|(name, _)| name.eq_ignore_ascii_case(given))?;
+        let (_, unit_size) = kind.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit))?;
+        Some(number * given_size / unit_size)
     })
 }
 
@@ -264,12 +293,13 @@ fn whole(steps: f64) -> Option<i64> {
 }
 
 fn encode_number(text: &str, quantity: Quantity) -> Option<u32> {
-    if let Some((raw, _)) = quantity.special.filter(|special| same_name(special.1, text)) {
+    if let Some((raw, word)) = quantity.special
+        && same_name(word, text)
+    {
         return Some(raw);
     }
-    let steps = whole(
-        (parse_quantity(text, quantity.unit)? - quantity.offset) * 10f64.powi(quantity.decimals.into()),
-    )?;
+    let value = parse_quantity(text, quantity.unit)?;
+    let steps = whole((value - quantity.offset) * 10f64.powi(quantity.decimals.into()))?;
     if quantity.signed {
         i16::try_from(steps).ok().map(|raw| (raw as u16).into())
     } else {
@@ -281,7 +311,8 @@ fn encode_charge_override(text: &str) -> Option<u32> {
     if same_name(text, "off") {
         return Some(NO_CHARGE_OVERRIDE.into());
     }
-    match u32::try_from(whole(parse_quantity(text, "A")? * 1000.0)?).ok()? {
+    let milliamps = whole(parse_quantity(text, "A")? * 1000.0)?;
+    match u32::try_from(milliamps).ok()? {
         // Whole amperes are the form that other vendors' units are most likely to take.
         milliamps @ 0..=5000 if milliamps % 1000 == 0 => Some(milliamps / 1000),
         milliamps @ 100..=5000 => Some(milliamps),

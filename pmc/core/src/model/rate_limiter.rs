@@ -9,20 +9,22 @@ pub struct Rate {
     pub burst: u64,
 }
 
-/// The moment by which all uses so far will have been paid for.
 #[derive(Clone, Copy, Default)]
-pub struct RateLimiter(Instant);
+pub struct RateLimiter {
+    /// The moment by which all uses so far will have been paid for.
+    paid_until: Instant,
+}
 
 impl RateLimiter {
     pub fn available_at(self, rate: Rate) -> Instant {
-        self.0 - rate.interval * (rate.burst - 1)
+        self.paid_until - rate.interval * (rate.burst - 1)
     }
 
     /// Uses it once, if it is available.
     pub fn take(&mut self, rate: Rate, now: Instant) -> bool {
         let available = now >= self.available_at(rate);
         if available {
-            self.0 = self.0.max(now) + rate.interval;
+            self.paid_until = self.paid_until.max(now) + rate.interval;
         }
         available
     }

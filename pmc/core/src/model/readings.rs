@@ -74,7 +74,9 @@ impl Readings {
     pub const NONE: Self = Self { words: [None; MAP_END as usize], taken: None, sbs: None, pack: None };
 
     pub fn insert(&mut self, address: u16, value: u16) {
-        self.words.get_mut(usize::from(address)).into_iter().for_each(|word| *word = Some(value));
+        if let Some(word) = self.words.get_mut(usize::from(address)) {
+            *word = Some(value);
+        }
     }
 
     pub(crate) fn at(&self, address: u16) -> Option<u16> {
@@ -166,23 +168,28 @@ impl Readings {
         // During a neighbour's SOH test every discharger is on, and that must not read as an outage.
         let carries_nothing =
             self.word(Register::DischargeCurrent) == Some(0) && self.bus_is_low() == Some(false);
-        Some(match () {
-            () if mode.contains(BbuMode::SOH_TEST) => State::SohTest,
-            () if mode.contains(BbuMode::DISCHARGE) && carries_nothing => State::Armed,
-            () if mode.contains(BbuMode::DISCHARGE) => State::Discharging,
-            () if self.has_failed() => State::Fault,
-            () if mode.contains(BbuMode::CHARGING) => State::Charging,
-            () if self.has_status(BbuStatus::DISCHARGE_NOT_ALLOWED) => State::NotReady,
-            () => State::Standby,
-        })
+        let state = if mode.contains(BbuMode::SOH_TEST) {
+            State::SohTest
+        } else if mode.contains(BbuMode::DISCHARGE) {
+            if carries_nothing { State::Armed } else { State::Discharging }
+        } else if self.has_failed() {
+            State::Fault
+        } else if mode.contains(BbuMode::CHARGING) {
+            State::Charging
+        } else if self.has_status(BbuStatus::DISCHARGE_NOT_ALLOWED) {
+            State::NotReady
+        } else {
+            State::Standby
+        };
+        Some(state)
     }
 
     /// The names of the fault flags that are set, in no order.
     pub(crate) fn fault_flags(&self) -> Option<Vec<String>> {
         self.word(Register::BbuStatus)?;
         let mut faults = Vec::new();
-        for word in FAULT_WORDS.into_iter().filter_map(|register| self.value(register)) {
-            if let Value::Flags(names) = word {
+        for register in FAULT_WORDS {
+            if let Some(Value::Flags(names)) = self.value(register) {
                 faults.extend(names);
             }
         }

@@ -43,6 +43,7 @@ impl Signal {
     /// R2, R1 and R0. Asserted is open.
     pub const ADDRESS: [Self; 3] = [Self(2), Self(1), Self(0)];
     const FIRST_ALERT: u8 = 3;
+    const LAST_ALERT: u8 = 8;
     pub const PLS_IN: Self = Self(9);
     pub const BKP_IN: Self = Self(10);
     /// The SYNC lines are only ever read, so that no fault of the controller's can start or stop a backup.
@@ -81,11 +82,11 @@ impl Signal {
     }
 
     pub(crate) const fn debounce(self) -> Micros {
-        Micros::from_millis(match self.0 {
-            ..Self::FIRST_ALERT => 200,
-            Self::FIRST_ALERT..9 => 20,
-            _ => 2,
-        })
+        match self.0 {
+            ..Self::FIRST_ALERT => Micros::from_millis(200),
+            Self::FIRST_ALERT..=Self::LAST_ALERT => Micros::from_millis(20),
+            _ => Micros::from_millis(2),
+        }
     }
 }
 

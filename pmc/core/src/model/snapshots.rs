@@ -44,8 +44,13 @@ pub struct GateSnapshot {
 
 impl Default for GateSnapshot {
     fn default() -> Self {
-        let (slots, readings) = (Default::default(), [Readings::NONE; Slot::COUNT]);
-        Self { taken: Instant::ZERO, slots, readings, monitor_time: None, rack_line_errors: 0 }
+        Self {
+            taken: Instant::ZERO,
+            slots: Default::default(),
+            readings: [Readings::NONE; Slot::COUNT],
+            monitor_time: None,
+            rack_line_errors: 0,
+        }
     }
 }
 
@@ -91,7 +96,7 @@ pub struct CanSnapshot {
 }
 
 impl CanSnapshot {
-    /// Whether there is news beyond the counters and the units' measurements, which change with every frame.
+    /// Whether anything differs beyond the counters and the units' measurements, which change with every frame.
     pub fn differs_from(&self, other: &Self) -> bool {
         for (unit, other_unit) in self.units.as_flattened().iter().zip(other.units.as_flattened()) {
             if unit.map(without_measurements) != other_unit.map(without_measurements) {
@@ -102,7 +107,7 @@ impl CanSnapshot {
     }
 }
 
-/// Keeps only whether there are any, which tells a newer firmware from an older.
+/// Keeps only whether there are measurements, which tells a newer firmware from an older.
 fn without_measurements(mut status: Status) -> Status {
     status.bus = status.bus.min(1);
     status.current = 0;

@@ -11,10 +11,16 @@ pub fn suggestion<'a>(given: &str, candidates: impl IntoIterator<Item = &'a str>
         let part_of_it = given.len() >= 3 && (candidate.contains(&given) || given.contains(&candidate));
         strsim::normalized_damerau_levenshtein(&given, &candidate) + if part_of_it { 0.5 } else { 0.0 }
     };
-    (candidates.into_iter().map(|candidate| (likeness(candidate), candidate)))
-        .filter(|&(likeness, _)| likeness >= 0.5)
-        .max_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|(_, candidate)| candidate)
+    let mut best = None;
+    let mut best_likeness = 0.5;
+    for candidate in candidates {
+        let likeness = likeness(candidate);
+        if likeness >= best_likeness {
+            best = Some(candidate);
+            best_likeness = likeness;
+        }
+    }
+    best
 }
 
 /// Text with its control characters escaped, so that it stays text in a terminal or a log.
