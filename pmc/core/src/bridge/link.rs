@@ -19,7 +19,7 @@ const CARRIED_LIMIT: usize = 128;
 pub(super) const ROUND_TRIP: Micros = Micros::from_millis(8);
 
 #[derive(Clone, PartialEq, Eq)]
-pub(super) enum Trouble {
+pub(super) enum LinkFault {
     Down(String),
     BusOff,
     Jammed,
@@ -30,7 +30,7 @@ pub(super) struct Link {
     layout: Layout,
     pub(super) outbox: Outbox,
     pub(super) counters: Counters,
-    trouble: Option<Trouble>,
+    fault: Option<LinkFault>,
     /// Frames that this segment has just had, and until when it must not get them again.
     carried: VecDeque<(Packet, Instant)>,
     full_since: Option<Instant>,
@@ -48,7 +48,7 @@ impl Link {
             layout,
             outbox: Outbox::new(),
             counters: Counters::default(),
-            trouble: None,
+            fault: None,
             carried: VecDeque::new(),
             full_since: None,
             retry_at: Instant::ZERO,
@@ -60,28 +60,33 @@ impl Link {
     }
 
     pub(super) const fn is_down(&self) -> bool {
-        matches!(self.trouble, Some(Trouble::Down(_)))
+        matches!(self.fault, Some(LinkFault::Down(_)))
     }
 
-    pub(super) fn set_trouble(&mut self, trouble: Option<Trouble>, now: Instant) {
-        if self.trouble == trouble {
+    pub(super) fn set_fault(&mut self, fault: Option<LinkFault>, now: Instant) {
+        if self.fault == fault {
             return;
         }
-        self.counters.link_down += u64::from(matches!(trouble, Some(Trouble::Down(_))) && !self.is_down());
-        self.counters.bus_off += u64::from(trouble == Some(Trouble::BusOff));
+        match fault {
+            Some(LinkFault::Down(_)) if !self.is_down() => self.counters.link_down += 1,
+            Some(LinkFault::BusOff) => self.counters.bus_off += 1,
+            _ => {}
+        }
         if now - self.last_restart > LONGEST_BACKOFF * 3 {
             self.backoff = FIRST_BACKOFF;
         }
-        let restart_helps = matches!(trouble, Some(Trouble::BusOff | Trouble::Jammed));
+        let restart_helps = matches!(fault, Some(LinkFault::BusOff | LinkFault::Jammed));
         self.restart_at = if restart_helps { now + self.backoff } else { Instant::NEVER };
-        (self.trouble, self.full_since, self.restart_error) = (trouble, None, None);
+        self.fault = fault;
+        self.full_since = None;
+        self.restart_error = None;
     }
 
     pub(super) fn problem(&self) -> Option<String> {
-        let what = match self.trouble.as_ref()? {
-            Trouble::Down(reason) => format!("is down: {reason}"),
-            Trouble::BusOff => "is bus-off; check its wiring, termination and bit rate".into(),
-            Trouble::Jammed => "cannot send: nothing on it acknowledges".into(),
+        let what = match self.fault.as_ref()? {
+            LinkFault::Down(reason) => format!("is down: {reason}"),
+            LinkFault::BusOff => "is bus-off; check its wiring, termination and bit rate".into(),
+            LinkFault::Jammed => "cannot send: nothing on it acknowledges".into(),
         };
         let restart = self.restart_error.as_ref().map(|error| format!("; it cannot be restarted: {error}"));
         Some(format!("{} {what}{}", self.port, restart.unwrap_or_default()))
@@ -93,36 +98,47 @@ impl Link {
     }
 
     pub(super) fn step(&mut self, devices: &mut impl Devices, tick: &mut Tick) {
-        let now = tick.now();
         if tick.reached(self.restart_at) {
             self.restart(devices, tick);
         }
         self.outbox.expire(&mut self.counters, tick);
-        let mut sent = Vec::new();
-        let can_send = matches!(self.trouble, None | Some(Trouble::Jammed));
-        if !can_send || self.outbox.is_empty() || !tick.reached(self.retry_at) {
-            return;
+        let can_send = matches!(self.fault, None | Some(LinkFault::Jammed));
+        if can_send && !self.outbox.is_empty() && tick.reached(self.retry_at) {
+            self.flush(devices, tick);
         }
-        let full = self.outbox.flush(tick, |packet| {
+    }
+
+    /// Sends the frames that are due, until the device's queue is full.
+    fn flush(&mut self, devices: &mut impl Devices, tick: &mut Tick) {
+        let now = tick.now();
+        let mut sent = Vec::new();
+        let is_full = self.outbox.flush(tick, |packet| {
             if self.carried.iter().any(|(carried, until)| carried == packet && now < *until) {
                 self.counters.duplicates += 1;
                 return true;
             }
             let accepted = devices.send(self.port, packet);
-            sent.extend(accepted.then_some(*packet));
+            if accepted {
+                sent.push(*packet);
+            }
             accepted
         });
         self.counters.sent += sent.len() as u64;
-        self.full_since.take_if(|_| !sent.is_empty());
-        if self.layout == Layout::Foreign {
-            sent.into_iter().for_each(|packet| self.note_carried(packet, now + ROUND_TRIP));
+        if !sent.is_empty() {
+            self.full_since = None;
         }
-        if full {
-            self.counters.queue_full += 1;
-            if now - *self.full_since.get_or_insert(now) >= JAMMED_AFTER {
-                self.set_trouble(Some(Trouble::Jammed), now);
+        if self.layout == Layout::Foreign {
+            for packet in sent {
+                self.note_carried(packet, now + ROUND_TRIP);
             }
-            self.retry_at = now + if self.trouble.is_some() { LIFETIME } else { RETRY };
+        }
+        if is_full {
+            self.counters.queue_full += 1;
+            let full_since = *self.full_since.get_or_insert(now);
+            if now - full_since >= JAMMED_AFTER {
+                self.set_fault(Some(LinkFault::Jammed), now);
+            }
+            self.retry_at = now + if self.fault.is_some() { LIFETIME } else { RETRY };
             tick.wake_at(self.retry_at);
         }
     }
@@ -130,12 +146,13 @@ impl Link {
     fn restart(&mut self, devices: &mut impl Devices, tick: &mut Tick) {
         self.counters.restarts += 1;
         self.backoff = (self.backoff * 2).min(LONGEST_BACKOFF);
-        (self.last_restart, self.restart_at) = (tick.now(), tick.now() + self.backoff);
+        self.last_restart = tick.now();
+        self.restart_at = tick.now() + self.backoff;
         tick.wake_at(self.restart_at);
         self.restart_error = devices.restart(self.port).err();
         // An emptied queue takes frames again, so only a received frame shows that a jam is over.
-        if self.restart_error.is_none() && self.trouble == Some(Trouble::BusOff) {
-            self.set_trouble(None, tick.now());
+        if self.restart_error.is_none() && self.fault == Some(LinkFault::BusOff) {
+            self.set_fault(None, tick.now());
         }
     }
 }

@@ -21,8 +21,8 @@ use orv3_common::time::{Instant, Micros, Tick};
 use crate::model::alarm::{Alarm, AlarmKind};
 use crate::model::snapshots::{CanSnapshot, Counters};
 pub use interface::{Devices, Incoming, Layout, Packet, Port};
-use link::{Link, ROUND_TRIP, Trouble};
-use outbox::{LIFETIME, Waiting};
+use link::{Link, LinkFault, ROUND_TRIP};
+use outbox::{LIFETIME, QueuedFrame};
 
 /// On a ring, the wait for each step of the address.
 const TURN: Micros = Micros::from_millis(2);
@@ -31,32 +31,54 @@ const QUARANTINE: Micros = Micros::from_millis(50);
 /// How long an alarm outlasts its last sign.
 const ALARM_HOLD: Micros = Micros::from_secs(2);
 
-type Heard<T> = Option<(T, Instant)>;
+/// A message, and when it was received or sent.
+#[derive(Clone, Copy)]
+struct Timed<T> {
+    message: T,
+    at: Instant,
+}
 
-fn fresh<T: Copy>(heard: Heard<T>, now: Instant) -> Option<T> {
-    heard.filter(|(_, at)| now - *at < STATUS_TIMEOUT).map(|(value, _)| value)
+/// The message, unless it has timed out.
+fn fresh<T: Copy>(timed: Option<Timed<T>>, now: Instant) -> Option<T> {
+    let Timed { message, at } = timed?;
+    (now - at < STATUS_TIMEOUT).then_some(message)
+}
+
+/// Whether an alarm whose last sign was at this moment still stands.
+fn is_recent(moment: Option<Instant>, now: Instant) -> bool {
+    moment.is_some_and(|moment| now - moment < ALARM_HOLD)
 }
 
 /// What has come from one rack address.
 #[derive(Default)]
-struct Origin {
-    units: [Heard<Status>; Slot::COUNT],
-    heartbeat: Heard<Heartbeat>,
+struct ShelfTraffic {
+    units: [Option<Timed<Status>>; Slot::COUNT],
+    heartbeat: Option<Timed<Heartbeat>>,
     last_on_chain: Option<Instant>,
     trusted_from: Instant,
     last_on_wrong_side: Option<Instant>,
+}
+
+impl ShelfTraffic {
+    /// Starts the quarantine if the shelf has been silent.
+    fn note_on_chain(&mut self, now: Instant) {
+        if self.last_on_chain.is_some_and(|last| now - last >= STATUS_PERIOD * 2) {
+            self.trusted_from = now + QUARANTINE;
+        }
+        self.last_on_chain = Some(now);
+    }
 }
 
 pub struct Bridge {
     address: RackAddress,
     layout: Layout,
     links: [Option<Link>; 2],
-    origins: [Origin; RackAddress::COUNT],
-    announced: Heard<Heartbeat>,
-    sent: Heard<Heartbeat>,
+    shelves: [ShelfTraffic; RackAddress::COUNT],
+    announced: Option<Timed<Heartbeat>>,
+    sent: Option<Timed<Heartbeat>>,
     chain_on_shelf: Option<Instant>,
     flooded: Option<Instant>,
-    /// When the shell was to step again. Frames read long after that may be as old.
+    /// When the host was to step again. Frames read long after that may be as old.
     due: Instant,
 }
 
@@ -67,7 +89,7 @@ impl Bridge {
             address,
             layout,
             links: [Some(Link::new(Port::Shelf, layout)), has_chain.then(|| Link::new(Port::Chain, layout))],
-            origins: Default::default(),
+            shelves: Default::default(),
             announced: None,
             sent: None,
             chain_on_shelf: None,
@@ -76,21 +98,22 @@ impl Bridge {
         }
     }
 
-    /// Takes the shelf's address and what to say of it. One that is not renewed lapses.
+    /// Takes the shelf's address and what to say of it. A heartbeat that is not renewed lapses.
     pub fn announce(&mut self, address: RackAddress, heartbeat: Heartbeat, at: Instant) {
-        if std::mem::replace(&mut self.address, address) != address {
-            self.origins = Default::default();
+        if self.address != address {
+            self.address = address;
+            self.shelves = Default::default();
         }
-        self.announced = Some((heartbeat, at));
+        self.announced = Some(Timed { message: heartbeat, at });
     }
 
     /// Notes that a port's device has gone, and why, or has come back.
     pub fn set_connected(&mut self, port: Port, state: Result<(), String>, now: Instant) {
         let Some(link) = self.link(port) else { return };
         match state {
-            Ok(()) if link.is_down() => link.set_trouble(None, now),
+            Ok(()) if link.is_down() => link.set_fault(None, now),
             Ok(()) => {}
-            Err(reason) => self.lose(port, Trouble::Down(reason), now),
+            Err(reason) => self.fail_link(port, LinkFault::Down(reason), now),
         }
     }
 
@@ -100,12 +123,16 @@ impl Bridge {
         match incoming {
             Incoming::Data(packet) => {
                 link.counters.received += 1;
-                link.set_trouble(None, now);
-                if stale { link.counters.expired += 1 } else { self.route(port, packet, now) }
+                link.set_fault(None, now);
+                if stale {
+                    link.counters.expired += 1;
+                } else {
+                    self.route(port, packet, now);
+                }
             }
             Incoming::Fd => link.counters.fd += 1,
-            Incoming::BusOff => self.lose(port, Trouble::BusOff, now),
-            Incoming::Restarted => link.set_trouble(None, now),
+            Incoming::BusOff => self.fail_link(port, LinkFault::BusOff, now),
+            Incoming::Restarted => link.set_fault(None, now),
             Incoming::OtherError => link.counters.errors += 1,
         }
     }
@@ -116,13 +143,17 @@ impl Bridge {
         // Often enough that a stall shows.
         tick.wake_at(now + LIFETIME / 2);
         self.queue_heartbeat(&mut tick);
-        for port in Port::BOTH {
-            self.link(port).into_iter().for_each(|link| link.step(devices, &mut tick));
+        for link in self.links.iter_mut().flatten() {
+            link.step(devices, &mut tick);
         }
-        for origin in &self.origins {
-            let times =
-                origin.units.iter().flatten().map(|unit| unit.1).chain(origin.heartbeat.map(|it| it.1));
-            times.for_each(|heard| _ = tick.reached(heard + STATUS_TIMEOUT));
+        // The snapshot changes when a sender times out, so ask for a step then.
+        for shelf in &self.shelves {
+            for status in shelf.units.iter().flatten() {
+                tick.reached(status.at + STATUS_TIMEOUT);
+            }
+            if let Some(heartbeat) = shelf.heartbeat {
+                tick.reached(heartbeat.at + STATUS_TIMEOUT);
+            }
         }
         self.due = tick.deadline();
         self.due
@@ -131,8 +162,8 @@ impl Bridge {
     pub fn snapshot(&self, now: Instant) -> CanSnapshot {
         CanSnapshot {
             taken: now,
-            units: self.origins.each_ref().map(|origin| origin.units.map(|unit| fresh(unit, now))),
-            peers: self.origins.each_ref().map(|origin| fresh(origin.heartbeat, now)),
+            units: self.shelves.each_ref().map(|shelf| shelf.units.map(|unit| fresh(unit, now))),
+            peers: self.shelves.each_ref().map(|shelf| fresh(shelf.heartbeat, now)),
             alarms: self.alarms(now),
             counters: self.links.each_ref().map(|link| link.as_ref().map(|link| link.counters)),
         }
@@ -148,115 +179,138 @@ impl Bridge {
         }
     }
 
-    /// Forgets at once whoever was heard through the port.
-    fn lose(&mut self, port: Port, trouble: Trouble, now: Instant) {
-        self.link(port).into_iter().for_each(|link| link.set_trouble(Some(trouble.clone()), now));
-        for (rack, origin) in (0..).zip(&mut self.origins) {
-            if (rack == self.address.get()) == (port == Port::Shelf) {
-                (origin.units, origin.heartbeat) = Default::default();
+    /// Records the fault, and at once forgets whoever was heard through the port.
+    fn fail_link(&mut self, port: Port, fault: LinkFault, now: Instant) {
+        if let Some(link) = self.link(port) {
+            link.set_fault(Some(fault), now);
+        }
+        for (rack, shelf) in (0..).zip(&mut self.shelves) {
+            let heard_through = if rack == self.address.get() { Port::Shelf } else { Port::Chain };
+            if heard_through == port {
+                shelf.units = Default::default();
+                shelf.heartbeat = None;
             }
         }
     }
 
     fn route(&mut self, port: Port, packet: Packet, now: Instant) {
-        let ours = packet.frame().and_then(|frame| Some((frame, frame.rack()?)));
-        let is_heartbeat = ours.is_some_and(|(frame, _)| Heartbeat::decode(&frame).is_some());
-        match (ours, self.layout) {
-            (Some((frame, rack)), layout) if is_heartbeat || layout == Layout::Ours => {
-                self.route_by_origin(port, frame, rack, now);
+        // The controllers' heartbeats are ours, whoever made the BBUs.
+        if let Some(frame) = packet.frame()
+            && let Some(rack) = frame.rack()
+            && (self.layout == Layout::Ours || Heartbeat::decode(&frame).is_some())
+        {
+            self.route_by_origin(port, frame, rack, now);
+        } else if self.layout == Layout::Foreign {
+            if let Some(link) = self.link(port) {
+                link.note_carried(packet, now + ROUND_TRIP);
             }
-            (_, Layout::Foreign) => {
-                self.link(port).into_iter().for_each(|link| link.note_carried(packet, now + ROUND_TRIP));
-                self.forward(port, Waiting { packet, heard: now, not_before: now }, false);
-            }
-            (_, Layout::Ours) => self.count(port, |counters| &mut counters.unknown),
+            self.forward(port, QueuedFrame { packet, received: now, not_before: now }, false);
+        } else {
+            self.count(port, |counters| &mut counters.unknown);
         }
     }
 
     fn route_by_origin(&mut self, port: Port, frame: Frame, rack: RackAddress, now: Instant) {
-        let (heartbeat, status) = (Heartbeat::decode(&frame), Status::decode(&frame));
+        let heartbeat = Heartbeat::decode(&frame);
+        let status = Status::decode(&frame);
         if heartbeat.is_some() && port == Port::Shelf {
             self.chain_on_shelf = Some(now);
             return;
         }
-        let origin = &mut self.origins[usize::from(rack.get())];
-        if (rack == self.address) != (port == Port::Shelf) {
-            origin.last_on_wrong_side = Some(now);
-            // A twin's heartbeat may equal ours, and it must hear ours all the same.
-            let link = self.link(port).filter(|_| heartbeat.is_none());
-            return link.into_iter().for_each(|link| link.note_carried(frame.into(), now + LIFETIME));
+        let shelf = &mut self.shelves[usize::from(rack.get())];
+        let expected_port = if rack == self.address { Port::Shelf } else { Port::Chain };
+        if port != expected_port {
+            shelf.last_on_wrong_side = Some(now);
+            // A shelf with our address may send a heartbeat equal to ours, and it must hear ours all the same.
+            if heartbeat.is_none()
+                && let Some(link) = self.link(port)
+            {
+                link.note_carried(frame.into(), now + LIFETIME);
+            }
+            return;
         }
         if port == Port::Chain {
-            if origin.last_on_chain.replace(now).is_some_and(|last| now - last >= STATUS_PERIOD * 2) {
-                origin.trusted_from = now + QUARANTINE;
-            }
-            if now < origin.trusted_from {
-                return self.count(port, |counters| &mut counters.expired);
+            shelf.note_on_chain(now);
+            if now < shelf.trusted_from {
+                self.count(port, |counters| &mut counters.expired);
+                return;
             }
         }
         if let Some((_, heartbeat)) = heartbeat {
-            origin.heartbeat = Some((heartbeat, now));
+            shelf.heartbeat = Some(Timed { message: heartbeat, at: now });
             return;
         }
         if let Some((sender, status)) = status {
-            origin.units[sender.slot.index()] = Some((status, now));
+            shelf.units[sender.slot.index()] = Some(Timed { message: status, at: now });
         }
-        let on_ring = origin.last_on_wrong_side.is_some_and(|last| now - last < STATUS_TIMEOUT);
+        let on_ring = shelf.last_on_wrong_side.is_some_and(|last| now - last < STATUS_TIMEOUT);
         let wait = if on_ring { TURN * (1 + u64::from(self.address.get())) } else { Micros::ZERO };
-        self.forward(
-            port,
-            Waiting { packet: frame.into(), heard: now, not_before: now + wait },
-            status.is_some(),
-        );
+        let queued = QueuedFrame { packet: frame.into(), received: now, not_before: now + wait };
+        self.forward(port, queued, status.is_some());
     }
 
-    fn forward(&mut self, from: Port, waiting: Waiting, is_status: bool) {
+    fn forward(&mut self, from: Port, queued: QueuedFrame, is_status: bool) {
         let Some(link) = self.link(from.other()) else { return };
-        let outbox = &mut link.outbox;
-        if !(if is_status { outbox.push_status(waiting) } else { outbox.push_other(waiting) }) {
+        let is_within_rate =
+            if is_status { link.outbox.push_status(queued) } else { link.outbox.push_other(queued) };
+        if !is_within_rate {
             self.count(from, |counters| &mut counters.over_rate);
-            self.flooded = Some(waiting.heard);
+            self.flooded = Some(queued.received);
         }
     }
 
     fn queue_heartbeat(&mut self, tick: &mut Tick) {
         let now = tick.now();
         let Some(heartbeat) = fresh(self.announced, now) else { return };
-        if self.sent.is_some_and(|(sent, at)| sent == heartbeat && !tick.reached(at + STATUS_PERIOD)) {
+        if let Some(sent) = self.sent
+            && sent.message == heartbeat
+            && !tick.reached(sent.at + STATUS_PERIOD)
+        {
             return;
         }
-        self.sent = Some((heartbeat, now));
-        let waiting = Waiting { packet: heartbeat.encode(self.address).into(), heard: now, not_before: now };
-        self.link(Port::Chain).into_iter().for_each(|link| _ = link.outbox.push_status(waiting));
+        self.sent = Some(Timed { message: heartbeat, at: now });
+        let queued =
+            QueuedFrame { packet: heartbeat.encode(self.address).into(), received: now, not_before: now };
+        if let Some(link) = self.link(Port::Chain) {
+            link.outbox.push_status(queued);
+        }
     }
 
     fn alarms(&self, now: Instant) -> Vec<Alarm> {
-        let lately = |moment: Option<Instant>| moment.is_some_and(|moment| now - moment < ALARM_HOLD);
+        let mut alarms = Vec::new();
+        for (link, kind) in self.links.iter().zip([AlarmKind::ShelfCan, AlarmKind::ChainCan]) {
+            if let Some(problem) = link.as_ref().and_then(Link::problem) {
+                alarms.push(Alarm::new(kind, problem));
+            }
+        }
+        if is_recent(self.chain_on_shelf, now) {
+            // This miswiring explains any frames on the wrong side, so those raise no alarm of their own.
+            let message = String::from("can.shelf is wired to a chain segment");
+            alarms.push(Alarm::new(AlarmKind::CanWiring, message));
+        } else {
+            self.add_wrong_side_alarms(&mut alarms, now);
+        }
+        if is_recent(self.flooded, now) {
+            let message = String::from("a CAN sender is over its rate, and is being held back");
+            alarms.push(Alarm::new(AlarmKind::CanFlood, message));
+        }
+        alarms
+    }
+
+    /// For another shelf's frames on our segment, and for frames with our address on the chain.
+    fn add_wrong_side_alarms(&self, alarms: &mut Vec<Alarm>, now: Instant) {
         let own = self.address.get();
-        let misplaced = |rack: &u8| lately(self.origins[usize::from(*rack)].last_on_wrong_side);
-        let stranger = (0..RackAddress::COUNT as u8).filter(|&rack| rack != own).find(misplaced);
-        let wiring = match stranger {
-            _ if lately(self.chain_on_shelf) => Some("can.shelf is wired to a chain segment".into()),
-            Some(rack) => Some(format!(
+        let is_misplaced = |rack: u8| is_recent(self.shelves[usize::from(rack)].last_on_wrong_side, now);
+        if let Some(rack) = (0..RackAddress::COUNT as u8).find(|&rack| rack != own && is_misplaced(rack)) {
+            let message = format!(
                 "can.shelf carries BBUs of rack address {rack}, and this shelf is at {own}: \
                  two segments are joined, or the address is wrong"
-            )),
-            None => None,
-        };
-        let duplicate = (misplaced(&own) && !lately(self.chain_on_shelf))
-            .then(|| format!("another shelf in the chain has rack address {own}"));
-        let flood =
-            lately(self.flooded).then(|| "a CAN sender is over its rate, and is being held back".into());
-        let problem = |port: Port| self.links[port as usize].as_ref()?.problem();
-        [
-            (AlarmKind::ShelfCan, problem(Port::Shelf)),
-            (AlarmKind::ChainCan, problem(Port::Chain)),
-            (AlarmKind::CanWiring, wiring),
-            (AlarmKind::DuplicateAddress, duplicate),
-            (AlarmKind::CanFlood, flood),
-        ]
-        .into_iter()
-        .filter_map(|(kind, message)| Some(Alarm::new(kind, message?)))
-        .collect()
+            );
+            alarms.push(Alarm::new(AlarmKind::CanWiring, message));
+        }
+        if is_misplaced(own) {
+            let message = format!("another shelf in the chain has rack address {own}");
+            alarms.push(Alarm::new(AlarmKind::DuplicateAddress, message));
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! Frames on their way out of one port.
 //!
 //! A status says all that its sender has to say, so only the latest of each
-//! waits, and each sender has an limiter of its own. However fast one sends,
+//! waits, and each sender has a limiter of its own. However fast one sends,
 //! it delays nobody else. All other frames share a queue behind them.
 
 use std::collections::VecDeque;
@@ -15,25 +15,26 @@ use crate::model::snapshots::Counters;
 /// A vote lasts this long, so an older frame could mislead.
 pub(super) const LIFETIME: Micros = Micros::from_millis(100);
 const NODES: usize = 64;
+const IDENTIFIER_BUCKETS: usize = 61;
 const OTHERS_LIMIT: usize = 64;
 const STATUS_RATE: Rate = Rate { interval: Micros::from_millis(10), burst: 16 };
 const IDENTIFIER_RATE: Rate = Rate { interval: Micros::from_millis(5), burst: 16 };
 const OTHERS_RATE: Rate = Rate { interval: Micros::from_millis(1), burst: 64 };
 
 #[derive(Clone, Copy)]
-pub(super) struct Waiting {
+pub(super) struct QueuedFrame {
     pub(super) packet: Packet,
-    pub(super) heard: Instant,
+    pub(super) received: Instant,
     pub(super) not_before: Instant,
 }
 
 pub(super) struct Outbox {
     /// At most one for each node.
-    statuses: VecDeque<Waiting>,
-    others: VecDeque<Waiting>,
+    statuses: VecDeque<QueuedFrame>,
+    others: VecDeque<QueuedFrame>,
     by_node: [RateLimiter; NODES],
-    /// Identifiers with one remainder share an limiter.
-    by_identifier: [RateLimiter; 61],
+    /// Identifiers with the same remainder share a limiter.
+    by_identifier: [RateLimiter; IDENTIFIER_BUCKETS],
     all_others: RateLimiter,
 }
 
@@ -47,33 +48,35 @@ impl Outbox {
             statuses: VecDeque::new(),
             others: VecDeque::new(),
             by_node: [RateLimiter::default(); NODES],
-            by_identifier: [RateLimiter::default(); 61],
+            by_identifier: [RateLimiter::default(); IDENTIFIER_BUCKETS],
             all_others: RateLimiter::default(),
         }
     }
 
     /// Returns whether its sender is within its rate.
-    pub(super) fn push_status(&mut self, mut new: Waiting) -> bool {
+    pub(super) fn push_status(&mut self, mut new: QueuedFrame) -> bool {
         let limiter = &mut self.by_node[node(&new.packet)];
         let available = limiter.available_at(STATUS_RATE);
         match self.statuses.iter_mut().find(|old| old.packet.id == new.packet.id) {
-            Some(old) => *old = Waiting { not_before: old.not_before, ..new },
+            Some(old) => *old = QueuedFrame { not_before: old.not_before, ..new },
             None => {
                 new.not_before = new.not_before.max(available);
                 limiter.take(STATUS_RATE, new.not_before);
                 self.statuses.push_back(new);
             }
         }
-        available <= new.heard
+        available <= new.received
     }
 
     /// Returns whether it was within the rates. If not, it is dropped.
-    pub(super) fn push_other(&mut self, new: Waiting) -> bool {
-        let shared_by = self.by_identifier.len();
+    pub(super) fn push_other(&mut self, new: QueuedFrame) -> bool {
+        let bucket = new.packet.id as usize % IDENTIFIER_BUCKETS;
         let accepted = self.others.len() < OTHERS_LIMIT
-            && self.by_identifier[new.packet.id as usize % shared_by].take(IDENTIFIER_RATE, new.heard)
-            && self.all_others.take(OTHERS_RATE, new.heard);
-        self.others.extend(accepted.then_some(new));
+            && self.by_identifier[bucket].take(IDENTIFIER_RATE, new.received)
+            && self.all_others.take(OTHERS_RATE, new.received);
+        if accepted {
+            self.others.push_back(new);
+        }
         accepted
     }
 
@@ -84,7 +87,7 @@ impl Outbox {
     pub(super) fn expire(&mut self, counters: &mut Counters, tick: &mut Tick) {
         for queue in [&mut self.statuses, &mut self.others] {
             let before = queue.len();
-            queue.retain(|waiting| !tick.reached(waiting.heard + LIFETIME));
+            queue.retain(|queued| !tick.reached(queued.received + LIFETIME));
             counters.expired += (before - queue.len()) as u64;
         }
     }
@@ -93,11 +96,11 @@ impl Outbox {
     pub(super) fn flush(&mut self, tick: &mut Tick, mut dispatch: impl FnMut(&Packet) -> bool) -> bool {
         let mut declined = false;
         for queue in [&mut self.statuses, &mut self.others] {
-            queue.retain(|waiting| {
-                if declined || !tick.reached(waiting.not_before) {
+            queue.retain(|queued| {
+                if declined || !tick.reached(queued.not_before) {
                     return true;
                 }
-                declined = !dispatch(&waiting.packet);
+                declined = !dispatch(&queued.packet);
                 declined
             });
         }
