@@ -27,13 +27,18 @@ impl SbsReadings {
     }
 
     fn psu_status(&self) -> Option<u16> {
-        let (summary, condition) =
-            (Summary::from_bits_truncate(self.word(sbs::SUMMARY)?), self.condition().unwrap_or_default());
-        let bits = [
-            (BATTERY_ALARM, !summary.is_empty() || condition.contains(Condition::STOP_DISCHARGE_PIN)),
-            (SOH_REQUESTED, condition.contains(Condition::SOH_PIN)),
-            (SOH_DISCHARGE, condition.contains(Condition::TEST_DISCHARGING)),
-        ];
-        Some(bits.into_iter().filter(|bit| bit.1).map(|bit| bit.0).sum())
+        let summary = Summary::from_bits_truncate(self.word(sbs::SUMMARY)?);
+        let condition = self.condition().unwrap_or_default();
+        let mut status = 0;
+        if !summary.is_empty() || condition.contains(Condition::STOP_DISCHARGE_PIN) {
+            status |= BATTERY_ALARM;
+        }
+        if condition.contains(Condition::SOH_PIN) {
+            status |= SOH_REQUESTED;
+        }
+        if condition.contains(Condition::TEST_DISCHARGING) {
+            status |= SOH_DISCHARGE;
+        }
+        Some(status)
     }
 }

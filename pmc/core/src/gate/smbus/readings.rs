@@ -17,25 +17,22 @@ pub struct SbsReadings {
 impl SbsReadings {
     /// `None` if no battery answers. Each command gets a second try.
     pub fn read(bus: &mut (impl Smbus + ?Sized), taken: Instant) -> Option<Self> {
-        let mut read = |code, form| {
-            (0..2).find_map(|_| {
-                if let Form::Block(_) = form {
-                    bus.read_block(code)
-                } else {
-                    bus.read_word(code).map(|word| word.to_le_bytes().into())
+        if !battery_answers(bus) {
+            return None;
+        }
+        let mut values = BTreeMap::new();
+        for command in sbs::COMMANDS {
+            for code in command.code..command.code + command.count {
+                if let Some(bytes) = read_with_retry(bus, code, command.form) {
+                    values.insert(code, bytes);
                 }
-                .ok()
-            })
-        };
-        // A bus with nobody on it can read as all ones.
-        let is_status = |bytes: &Vec<u8>| bytes[..] != [0xFF; 2];
-        read(sbs::BATTERY_STATUS, Form::Flags).filter(is_status)?;
-        let all = sbs::COMMANDS.iter().flat_map(|command| {
-            (command.code..command.code + command.count).map(|code| (code, command.form))
-        });
-        let values = all.filter_map(|(code, form)| Some((code, read(code, form)?))).collect();
-        // One that was pulled half-way must not look like one with holes.
-        read(sbs::BATTERY_STATUS, Form::Flags).filter(is_status).map(|_| Self { taken, values })
+            }
+        }
+        // A battery that was pulled half-way through the round must not look like one with holes.
+        if !battery_answers(bus) {
+            return None;
+        }
+        Some(Self { taken, values })
     }
 
     pub(super) fn word(&self, command: u8) -> Option<u16> {
@@ -43,18 +40,16 @@ impl SbsReadings {
     }
 
     pub(super) fn condition(&self) -> Option<Condition> {
-        Some(Condition::from_bits_retain(u64::from_be_bytes(
-            *self.values.get(&sbs::CONDITION)?.first_chunk()?,
-        )))
+        let bytes = self.values.get(&sbs::CONDITION)?.first_chunk()?;
+        Some(Condition::from_bits_retain(u64::from_be_bytes(*bytes)))
     }
 
     /// A block as this many registers, padded with zeros.
     pub(super) fn registers(&self, command: u8, count: u16) -> Option<impl Iterator<Item = u16>> {
         let block = self.values.get(&command)?;
+        let byte = |index: usize| block.get(index).copied().unwrap_or(0);
         Some(
-            (0..usize::from(count)).map(|at| {
-                u16::from_be_bytes([2 * at, 2 * at + 1].map(|at| block.get(at).copied().unwrap_or(0)))
-            }),
+            (0..usize::from(count)).map(move |word| u16::from_be_bytes([byte(2 * word), byte(2 * word + 1)])),
         )
     }
 
@@ -62,4 +57,23 @@ impl SbsReadings {
         self.values.contains_key(&sbs::FIRMWARE_REVISION)
             && self.word(sbs::UPDATE_STATUS).is_some_and(|status| status != 0)
     }
+}
+
+fn battery_answers(bus: &mut (impl Smbus + ?Sized)) -> bool {
+    // A bus with nobody on it can read as all ones.
+    read_with_retry(bus, sbs::BATTERY_STATUS, Form::Flags).is_some_and(|status| status[..] != [0xFF; 2])
+}
+
+fn read_with_retry(bus: &mut (impl Smbus + ?Sized), code: u8, form: Form) -> Option<Vec<u8>> {
+    for _ in 0..2 {
+        let result = if let Form::Block(_) = form {
+            bus.read_block(code)
+        } else {
+            bus.read_word(code).map(|word| word.to_le_bytes().into())
+        };
+        if let Ok(bytes) = result {
+            return Some(bytes);
+        }
+    }
+    None
 }

@@ -1,33 +1,82 @@
 //! A V2 battery in the registers of a V3 unit, so that the rest of the controller needs to know only those.
 
+use std::collections::BTreeMap;
+
 use orv3_common::pack::report::{REPORT, Report};
-use orv3_common::registers::Register as R;
+use orv3_common::registers::Register;
 use orv3_common::registers::flags::{
     BbuMode, BbuStatus, LedStatus, PermanentFailures, SohBlockers, SohFailure,
 };
 use orv3_common::sbs::{self, Condition, Summary};
 
 use super::readings::SbsReadings;
-use crate::model::readings::{PackReading, Readings, SbsExtras};
+use crate::model::readings::{CELL_TEMPERATURES, PackReading, Readings, SbsExtras};
 use crate::profile::SmbusLink;
 
 const DISCHARGING_MILLIAMPS: i64 = -1000;
 const CHARGING_MILLIAMPS: i64 = 200;
 /// In the battery mode: capacities are in 10 mWh.
 const CAPACITY_MODE: u16 = 1 << 15;
-
-fn bits<const N: usize>(conditions: [(u16, bool); N]) -> u16 {
-    conditions.into_iter().filter(|condition| condition.1).map(|condition| condition.0).sum()
-}
+/// The hex digit of the specification word, counted from 0, that scales voltages by a power of ten.
+const VOLTAGE_SCALE_DIGIT: u16 = 2;
+/// The digit that scales currents and capacities.
+const CURRENT_SCALE_DIGIT: u16 = 3;
 
 impl SbsReadings {
-    /// Voltages are scaled by the specification word's third digit, and currents and capacities by its fourth.
     fn scaled(&self, value: i64, digit: u16) -> Option<i64> {
-        Some(value * 10i64.pow(((self.word(sbs::SPECIFICATION)? >> (4 * digit)) & 0xF).min(3).into()))
+        let exponent = (self.word(sbs::SPECIFICATION)? >> (4 * digit)) & 0xF;
+        Some(value * 10i64.pow(exponent.min(3).into()))
+    }
+
+    /// `None` too if the scaled value does not fit a register.
+    fn scaled_unsigned(&self, command: u8, digit: u16) -> Option<u16> {
+        let value = self.scaled(self.word(command)?.into(), digit)?;
+        u16::try_from(value).ok()
+    }
+
+    fn millivolts(&self, command: u8) -> Option<u16> {
+        self.scaled_unsigned(command, VOLTAGE_SCALE_DIGIT)
+    }
+
+    /// `None` of a battery that counts energy instead of charge.
+    fn milliamp_hours(&self, command: u8) -> Option<u16> {
+        if self.word(sbs::BATTERY_MODE)? & CAPACITY_MODE != 0 {
+            return None;
+        }
+        self.scaled_unsigned(command, CURRENT_SCALE_DIGIT)
     }
 
     fn milliamps(&self, command: u8) -> Option<i64> {
-        self.scaled((self.word(command)? as i16).into(), 3)
+        let current = self.word(command)? as i16;
+        self.scaled(current.into(), CURRENT_SCALE_DIGIT)
+    }
+
+    /// In two's complement, as a register holds it.
+    fn centiamps(&self, command: u8) -> Option<u16> {
+        let centiamps = i16::try_from(self.milliamps(command)? / 10).ok()?;
+        Some(centiamps as u16)
+    }
+
+    /// Zero in a discharge.
+    fn charging_milliamps(&self) -> Option<u16> {
+        u16::try_from(self.milliamps(sbs::CURRENT)?.max(0)).ok()
+    }
+
+    /// The full capacity over the design capacity, to the nearest percent.
+    fn health_percent(&self) -> Option<u16> {
+        let full = u32::from(self.word(sbs::FULL_CAPACITY)?);
+        let design = u32::from(self.word(sbs::DESIGN_CAPACITY)?);
+        let percent = (full * 100 + design / 2).checked_div(design)?;
+        u16::try_from(percent).ok()
+    }
+
+    fn pack_report(&self) -> Option<Report> {
+        let words: Vec<u16> = self.registers(sbs::PACK_REPORT, REPORT.count)?.collect();
+        Report::decode(&words)
+    }
+
+    fn is_charging(&self) -> bool {
+        self.milliamps(sbs::CURRENT).is_some_and(|current| current >= CHARGING_MILLIAMPS)
     }
 
     fn is_discharging(&self) -> bool {
@@ -42,103 +91,115 @@ pub(crate) fn translate<'a>(
     shelf: impl Iterator<Item = &'a SbsReadings>,
 ) -> Readings {
     let mut readings = Readings::NONE;
-    let pack_serial = battery.word(sbs::SERIAL_NUMBER).map(|number| format!("{number:05}").into_bytes());
-    let fallback = SbsReadings {
-        taken: battery.taken,
-        values: pack_serial.map(|text| (sbs::UNIT_SERIAL, text)).into_iter().collect(),
-    };
-    for source in [&fallback, battery] {
-        for &(command, register) in link.texts {
-            let words = source.registers(command, register.span().count).into_iter().flatten();
-            register.span().addresses().zip(words).for_each(|(address, word)| readings.insert(address, word));
-        }
-    }
-    let mut set = |register: R, value: Option<u16>| {
-        value.into_iter().for_each(|value| readings.insert(register.address(), value))
-    };
-    for &(command, register) in link.words {
-        set(register, battery.word(command));
-    }
-    (0..)
-        .zip(crate::model::readings::CELL_TEMPERATURES)
-        .for_each(|(sensor, register)| set(register, battery.word(sbs::CELL_TEMPERATURE + sensor)));
-
-    let unsigned = |command, digit| u16::try_from(battery.scaled(battery.word(command)?.into(), digit)?).ok();
-    let capacity = |command| {
-        unsigned(command, 3)
-            .filter(|_| battery.word(sbs::BATTERY_MODE).is_some_and(|mode| mode & CAPACITY_MODE == 0))
-    };
-    let centiamps = |command| Some(i16::try_from(battery.milliamps(command)? / 10).ok()? as u16);
-    let current = battery.milliamps(sbs::CURRENT);
-    set(R::PackVoltage, unsigned(sbs::VOLTAGE, 2));
-    set(R::DesignVoltage, unsigned(sbs::DESIGN_VOLTAGE, 2));
-    set(R::PackCurrent, centiamps(sbs::CURRENT));
-    set(R::AverageCurrent, centiamps(sbs::AVERAGE_CURRENT));
-    set(R::ChargingCurrent, current.and_then(|current| current.max(0).try_into().ok()));
-    set(R::RemainingCapacity, capacity(sbs::REMAINING_CAPACITY));
-    set(R::FullCapacity, capacity(sbs::FULL_CAPACITY));
-    set(R::DesignCapacity, capacity(sbs::DESIGN_CAPACITY));
-    let health = |(full, design): (u16, u16)| {
-        ((u32::from(full) * 100 + u32::from(design) / 2).checked_div(design.into())?).try_into().ok()
-    };
-    set(R::Soh, battery.word(sbs::FULL_CAPACITY).zip(battery.word(sbs::DESIGN_CAPACITY)).and_then(health));
-    set(R::MaxDischargeTime, Some(link.backup_seconds));
+    add_texts(&mut readings, link, battery);
+    add_numbers(&mut readings, link, battery);
 
     let condition = battery.condition();
-    let has = |flag| condition.is_some_and(|it| it.contains(flag));
-    if let Some(summary) = battery.word(sbs::SUMMARY).map(Summary::from_bits_truncate) {
-        // Without the pins' levels, or with a dead power module, Fail has to be taken for the worst.
-        let may_work_on = condition.is_some() && !has(Condition::PSU_FAILURE);
-        let stopped = has(Condition::STOP_DISCHARGE_PIN)
-            || summary.contains(Summary::LOW_VOLTAGE)
-            || (summary.contains(Summary::FAIL) && !may_work_on);
-        set(
-            R::BbuStatus,
-            Some(bits([
-                (BbuStatus::DISCHARGE_NOT_ALLOWED.bits(), stopped),
-                (BbuStatus::EOL.bits(), summary.contains(Summary::END_OF_LIFE)),
-            ])),
-        );
-        set(
-            R::PermanentFailures,
-            Some(bits([(PermanentFailures::OTHER_PERMANENT_FAULTS.bits(), summary.contains(Summary::FAIL))])),
-        );
-        let is_alone = shelf.filter(|other| other.is_discharging()).count() <= 1;
-        // A test's current can outlast it by a moment, and that is no outage.
-        let is_testing =
-            has(Condition::TEST_DISCHARGING) || (battery.is_discharging() && has(Condition::TEST_RESTING));
-        set(
-            R::BbuMode,
-            Some(bits([
-                (BbuMode::CHARGING.bits(), current >= Some(CHARGING_MILLIAMPS)),
-                (BbuMode::DISCHARGE.bits(), battery.is_discharging()),
-                (BbuMode::SOH_TEST.bits(), is_testing && is_alone),
-                (BbuMode::SOH_TEST_OCV_RELAXATION_TIME.bits(), has(Condition::TEST_RESTING)),
-            ])),
-        );
+    if let Some(bits) = battery.word(sbs::SUMMARY) {
+        add_status(&mut readings, Summary::from_bits_truncate(bits), condition);
+        let discharges_alone = shelf.filter(|other| other.is_discharging()).count() <= 1;
+        let mode = bbu_mode(battery, condition.unwrap_or_default(), discharges_alone);
+        set(&mut readings, Register::BbuMode, Some(mode.bits()));
     }
-    if condition.is_some() {
-        set(
-            R::SohBlockers,
-            Some(bits([(SohBlockers::OTHER.bits(), has(Condition::SOH_PIN) && !battery.is_discharging())])),
-        );
-        set(R::SohFailure, Some(bits([(SohFailure::OTHERS.bits(), has(Condition::TEST_SUSPENDED))])));
-        set(
-            R::LedStatus,
-            Some(bits([
-                (LedStatus::POWER_GOOD_LED_ON.bits(), has(Condition::ONLINE_LED)),
-                (LedStatus::EOL_LED_ON.bits(), has(Condition::END_OF_LIFE_LED)),
-                (LedStatus::FAULT_LOC_LED_ON.bits(), has(Condition::FAIL_LED)),
-            ])),
-        );
+    if let Some(condition) = condition {
+        add_test_and_led_flags(&mut readings, battery, condition);
+    }
+    if let Some(report) = battery.pack_report() {
+        let remaining_capacity = readings.word(Register::RemainingCapacity);
+        readings.pack = Some(PackReading { report, remaining_capacity });
     }
     let cell_millivolts = std::array::from_fn(|cell| battery.word(sbs::CELL_VOLTAGE + cell as u8));
-    let report = battery
-        .registers(sbs::PACK_REPORT, REPORT.count)
-        .and_then(|words| Report::decode(&words.collect::<Vec<_>>()));
-    readings.pack =
-        report.map(|report| PackReading { report, remaining_capacity: readings.word(R::RemainingCapacity) });
-    readings.taken = Some(battery.taken);
     readings.sbs = Some(SbsExtras { cell_millivolts, condition });
+    readings.taken = Some(battery.taken);
     readings
+}
+
+fn set(readings: &mut Readings, register: Register, value: Option<u16>) {
+    if let Some(value) = value {
+        readings.insert(register.address(), value);
+    }
+}
+
+fn add_texts(readings: &mut Readings, link: &SmbusLink, battery: &SbsReadings) {
+    // The pack's serial number goes in first, and the unit's replaces it if the battery has one.
+    let mut fallback = SbsReadings { taken: battery.taken, values: BTreeMap::new() };
+    if let Some(number) = battery.word(sbs::SERIAL_NUMBER) {
+        fallback.values.insert(sbs::UNIT_SERIAL, format!("{number:05}").into_bytes());
+    }
+    for source in [&fallback, battery] {
+        for &(command, register) in link.texts {
+            let span = register.span();
+            let Some(words) = source.registers(command, span.count) else { continue };
+            for (address, word) in span.addresses().zip(words) {
+                readings.insert(address, word);
+            }
+        }
+    }
+}
+
+fn add_numbers(readings: &mut Readings, link: &SmbusLink, battery: &SbsReadings) {
+    for &(command, register) in link.words {
+        set(readings, register, battery.word(command));
+    }
+    for (sensor, register) in (0..).zip(CELL_TEMPERATURES) {
+        set(readings, register, battery.word(sbs::CELL_TEMPERATURE + sensor));
+    }
+    set(readings, Register::PackVoltage, battery.millivolts(sbs::VOLTAGE));
+    set(readings, Register::DesignVoltage, battery.millivolts(sbs::DESIGN_VOLTAGE));
+    set(readings, Register::PackCurrent, battery.centiamps(sbs::CURRENT));
+    set(readings, Register::AverageCurrent, battery.centiamps(sbs::AVERAGE_CURRENT));
+    set(readings, Register::ChargingCurrent, battery.charging_milliamps());
+    set(readings, Register::RemainingCapacity, battery.milliamp_hours(sbs::REMAINING_CAPACITY));
+    set(readings, Register::FullCapacity, battery.milliamp_hours(sbs::FULL_CAPACITY));
+    set(readings, Register::DesignCapacity, battery.milliamp_hours(sbs::DESIGN_CAPACITY));
+    set(readings, Register::Soh, battery.health_percent());
+    set(readings, Register::MaxDischargeTime, Some(link.backup_seconds));
+}
+
+fn add_status(readings: &mut Readings, summary: Summary, condition: Option<Condition>) {
+    let has_failed = summary.contains(Summary::FAIL);
+    // Without the pins' levels, or with a dead power module, Fail has to be taken for the worst.
+    let may_work_on = condition.is_some_and(|condition| !condition.contains(Condition::PSU_FAILURE));
+    let is_stopped = condition.unwrap_or_default().contains(Condition::STOP_DISCHARGE_PIN)
+        || summary.contains(Summary::LOW_VOLTAGE)
+        || (has_failed && !may_work_on);
+
+    let mut status = BbuStatus::empty();
+    status.set(BbuStatus::DISCHARGE_NOT_ALLOWED, is_stopped);
+    status.set(BbuStatus::EOL, summary.contains(Summary::END_OF_LIFE));
+    set(readings, Register::BbuStatus, Some(status.bits()));
+
+    let mut failures = PermanentFailures::empty();
+    failures.set(PermanentFailures::OTHER_PERMANENT_FAULTS, has_failed);
+    set(readings, Register::PermanentFailures, Some(failures.bits()));
+}
+
+fn bbu_mode(battery: &SbsReadings, condition: Condition, discharges_alone: bool) -> BbuMode {
+    let is_discharging = battery.is_discharging();
+    let is_resting = condition.contains(Condition::TEST_RESTING);
+    // A test's current can outlast it by a moment, and that is no outage.
+    let is_testing = condition.contains(Condition::TEST_DISCHARGING) || (is_discharging && is_resting);
+
+    let mut mode = BbuMode::empty();
+    mode.set(BbuMode::CHARGING, battery.is_charging());
+    mode.set(BbuMode::DISCHARGE, is_discharging);
+    mode.set(BbuMode::SOH_TEST, is_testing && discharges_alone);
+    mode.set(BbuMode::SOH_TEST_OCV_RELAXATION_TIME, is_resting);
+    mode
+}
+
+fn add_test_and_led_flags(readings: &mut Readings, battery: &SbsReadings, condition: Condition) {
+    let mut blockers = SohBlockers::empty();
+    blockers.set(SohBlockers::OTHER, condition.contains(Condition::SOH_PIN) && !battery.is_discharging());
+    set(readings, Register::SohBlockers, Some(blockers.bits()));
+
+    let mut failure = SohFailure::empty();
+    failure.set(SohFailure::OTHERS, condition.contains(Condition::TEST_SUSPENDED));
+    set(readings, Register::SohFailure, Some(failure.bits()));
+
+    let mut leds = LedStatus::empty();
+    leds.set(LedStatus::POWER_GOOD_LED_ON, condition.contains(Condition::ONLINE_LED));
+    leds.set(LedStatus::EOL_LED_ON, condition.contains(Condition::END_OF_LIFE_LED));
+    leds.set(LedStatus::FAULT_LOC_LED_ON, condition.contains(Condition::FAIL_LED));
+    set(readings, Register::LedStatus, Some(leds.bits()));
 }
