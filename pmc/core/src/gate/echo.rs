@@ -13,7 +13,7 @@ use orv3_common::time::{Instant, Micros};
 const LATEST_ECHO: Micros = Micros::from_millis(100);
 
 /// What to do with a received byte.
-pub(super) enum Heard {
+pub(super) enum EchoResult {
     /// Pass it on.
     Foreign,
     /// Drop it.
@@ -52,25 +52,26 @@ impl Echo {
         self.expires = until + LATEST_ECHO;
     }
 
-    pub(super) fn hear(&mut self, byte: u8, now: Instant) -> Heard {
+    pub(super) fn hear(&mut self, byte: u8, now: Instant) -> EchoResult {
         if now > self.expires {
             self.forget();
         }
-        let holding = self.removing || (!self.seen_clean && self.sent.get(1) == Some(&WRITE_REGISTER));
+        let may_be_echoed_write = !self.seen_clean && self.sent.get(1) == Some(&WRITE_REGISTER);
+        let holding = self.removing || may_be_echoed_write;
         match self.sent.get(self.matched) {
             Some(&own) if own == byte => self.matched += 1,
             Some(_) if self.matched > 0 => {
                 let held = [&self.sent[..self.matched], &[byte]].concat();
                 self.forget();
-                return if holding { Heard::Released(held) } else { Heard::Foreign };
+                return if holding { EchoResult::Released(held) } else { EchoResult::Foreign };
             }
-            _ => return Heard::Foreign,
+            _ => return EchoResult::Foreign,
         }
         if holding {
-            return Heard::Own;
+            return EchoResult::Own;
         }
         self.removing = self.matched == self.sent.len()
             && Frame::decode(&self.sent).is_some_and(|frame| frame.pdu.function() == READ_REGISTERS);
-        if self.removing { Heard::Detected } else { Heard::Foreign }
+        if self.removing { EchoResult::Detected } else { EchoResult::Foreign }
     }
 }

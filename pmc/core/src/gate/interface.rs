@@ -176,7 +176,7 @@ impl Answer {
     }
 }
 
-/// Something for the shell to do.
+/// Something for the host to do.
 #[derive(Debug)]
 pub enum Action {
     /// Write these bytes now.

@@ -75,13 +75,21 @@ impl Job {
 
     /// Takes the reply to [`Job::next_request`]. Returns the whole reply once there is one.
     pub(super) fn collect(&mut self, reply: Pdu) -> Option<Pdu> {
-        let (Some(span), Some(values)) = (self.read_span(), reply.values()) else { return Some(reply) };
+        let Some(span) = self.read_span() else { return Some(reply) };
+        let Some(values) = reply.values() else { return Some(reply) };
         self.collected.extend(values.iter());
-        (self.collected.len() >= span.count.into()).then(|| Pdu::read_reply(&self.collected))
+        if self.collected.len() < span.count.into() {
+            return None;
+        }
+        Some(Pdu::read_reply(&self.collected))
     }
 
     /// A read may be sent a second time. Nothing else ever is.
     pub(super) fn claim_retry(&mut self) -> bool {
-        self.read_span().is_some() && !std::mem::replace(&mut self.retried, true)
+        if self.retried || self.read_span().is_none() {
+            return false;
+        }
+        self.retried = true;
+        true
     }
 }

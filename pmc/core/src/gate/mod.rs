@@ -36,7 +36,7 @@ use job::{Job, Requester};
 use modbus::Master;
 use pmm::PmmRegisters;
 use rack::RackPort;
-use settings::QUEUE_PATIENCE;
+use settings::QUEUE_TIMEOUT;
 pub use settings::{LineSettings, RackSettings, Settings};
 use smbus::{Batteries, LatestReadings};
 
@@ -101,7 +101,7 @@ impl Gate {
     ///
     /// Exactly one [`Action::Answer`] with this ticket follows.
     pub fn submit(&mut self, ticket: Ticket, source: Source, request: Frame, now: Instant) {
-        self.admit(Requester::Client(ticket, source), request, now + QUEUE_PATIENCE, now);
+        self.admit(Requester::Client(ticket, source), request, now + QUEUE_TIMEOUT, now);
     }
 
     /// Does all that is due. Returns what the host must do now, and when to call again.
@@ -111,7 +111,7 @@ impl Gate {
         if let Modules::Modbus(master) = &mut self.modules {
             master.step(self.pmm.current(now), &mut self.clients, &mut tick);
             if let Some(rack) = &mut self.clients.rack {
-                rack.preview(master.unfinished_reply());
+                rack.set_partial_reply(master.unfinished_reply());
             }
         }
         if let Some(rack) = &mut self.clients.rack
@@ -167,8 +167,8 @@ impl Gate {
         if let Modules::Modbus(master) = &mut self.modules {
             master.take_reply(&mut self.clients, now);
         }
-        while let Some(asked) = self.clients.rack.as_mut().and_then(|rack| rack.take_request(now)) {
-            self.admit(Requester::Rack(asked.exchange), asked.request, asked.give_up, now);
+        while let Some(taken) = self.clients.rack.as_mut().and_then(|rack| rack.take_request(now)) {
+            self.admit(Requester::Rack(taken.exchange), taken.request, taken.give_up, now);
         }
     }
 

@@ -48,16 +48,9 @@ impl PmmRegisters {
         match pdu.request().map_err(Refusal::Malformed)? {
             Request::Read(span) if span.range().end > END.into() => Err(Refusal::NoSuchRegister),
             Request::Read(span) => {
-                let word = |address| match self.monitor_time(now) {
-                    Some(time) if address == UNIX_TIME.first => (time >> 16) as u16,
-                    Some(time) if UNIX_TIME.contains(address) => time as u16,
-                    _ if address == STOP_POLLING.first => self.stop_polling,
-                    _ => shelf_update.registers[usize::from(address)],
-                };
-                Ok(Answer::Reply {
-                    pdu: Pdu::read_reply(&span.addresses().map(word).collect::<Vec<_>>()),
-                    age,
-                })
+                let words: Vec<u16> =
+                    span.addresses().map(|address| self.read(address, shelf_update, now)).collect();
+                Ok(Answer::Reply { pdu: Pdu::read_reply(&words), age })
             }
             Request::Write(span, values) => {
                 self.write(span, values, busy, now)?;
@@ -65,6 +58,20 @@ impl PmmRegisters {
             }
             Request::Other(_) => Err(Refusal::Function),
         }
+    }
+
+    /// The writable registers read back at once, without waiting for the shelf's next update.
+    fn read(&self, address: u16, shelf_update: &ShelfUpdate, now: Instant) -> u16 {
+        if UNIX_TIME.contains(address)
+            && let Some(time) = self.monitor_time(now)
+        {
+            let is_high_word = address == UNIX_TIME.first;
+            return if is_high_word { (time >> 16) as u16 } else { time as u16 };
+        }
+        if address == STOP_POLLING.first {
+            return self.stop_polling;
+        }
+        shelf_update.registers[usize::from(address)]
     }
 
     fn write(
@@ -85,7 +92,9 @@ impl PmmRegisters {
                 if !self.current(now).is_some_and(|shelf_update| shelf_update.can_reset[slot.index()]) {
                     return Err(Refusal::NoResetLine(slot));
                 }
-                busy.map_or(Ok(()), Err)?;
+                if let Some(refusal) = busy {
+                    return Err(refusal);
+                }
                 self.resets.push(slot);
             }
             _ => return Err(Refusal::ReadOnly(span.first)),

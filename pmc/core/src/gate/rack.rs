@@ -13,10 +13,10 @@ use orv3_common::rtu::{AddressSet, Baud, Frame, Role};
 use orv3_common::time::{Instant, Micros, Tick};
 
 use super::requests;
-use super::settings::{QUEUE_PATIENCE, RackSettings};
+use super::settings::{QUEUE_TIMEOUT, RackSettings};
 use super::wire::Wire;
 
-/// What a reply that is passed on unchecked keeps in hand for the monitor's own latency.
+/// The time that a reply which is passed on unchecked leaves for the monitor's own latency.
 const MARGIN: Micros = Micros::from_millis(35);
 /// How much of such a reply is gathered first if there is time, so that a USB adapter's pauses leave no gap in it.
 const LEAD: Micros = Micros::from_millis(20);
@@ -28,27 +28,57 @@ const PROBE: Span = Span::new(Register::ManufactureModel.address(), 1);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct ExchangeId(u64);
 
-pub(super) struct Asked {
+/// A request from the rack monitor to this shelf.
+pub(super) struct RackRequest {
     pub(super) exchange: ExchangeId,
     pub(super) request: Frame,
     pub(super) give_up: Instant,
 }
 
 /// The first `bytes` of a reply that will be `length` long.
-pub(super) struct Preview<'a> {
+pub(super) struct PartialReply<'a> {
     pub(super) exchange: ExchangeId,
     pub(super) bytes: &'a [u8],
     pub(super) length: usize,
 }
 
 /// The request that the monitor is waiting on, and as much of its reply as is known.
-struct Open {
+struct PendingRequest {
     address: u8,
     give_up: Instant,
     reply: Vec<u8>,
+    /// Of the whole reply, in bytes.
     length: usize,
+    /// Whether the reply is whole, with a sound checksum.
     checked: bool,
+    /// How many of its bytes have gone out.
     sent: usize,
+}
+
+impl PendingRequest {
+    const fn new(address: u8, give_up: Instant) -> Self {
+        Self { address, give_up, reply: Vec::new(), length: 0, checked: false, sent: 0 }
+    }
+
+    /// The last moment at which the reply can start, and still end before the monitor gives up.
+    fn latest_start(&self, baud: Baud) -> Instant {
+        self.give_up - baud.wire_time(self.length)
+    }
+
+    /// Whether the reply has been checked, or can wait no longer for that.
+    fn must_start(&self, baud: Baud, tick: &mut Tick) -> bool {
+        if self.checked {
+            return true;
+        }
+        let wire_time = baud.wire_time(self.length);
+        let hold_until = self.latest_start(baud) - MARGIN.min(wire_time);
+        let gathered = baud.wire_time(self.reply.len());
+        let complete_at = tick.now() + (wire_time - gathered);
+        if complete_at > hold_until && gathered >= LEAD {
+            return true;
+        }
+        tick.reached(hold_until)
+    }
 }
 
 pub(super) struct RackPort {
@@ -58,7 +88,7 @@ pub(super) struct RackPort {
     /// A slower BBU line would leave gaps in a reply that is passed on as it arrives.
     can_stream: bool,
     latest: ExchangeId,
-    open: Option<Open>,
+    pending: Option<PendingRequest>,
 }
 
 impl RackPort {
@@ -69,7 +99,7 @@ impl RackPort {
             own,
             can_stream: bbu_baud.get() >= settings.line.baud.get(),
             latest: ExchangeId::default(),
-            open: None,
+            pending: None,
         }
     }
 
@@ -79,44 +109,49 @@ impl RackPort {
 
     pub(super) fn reset(&mut self) {
         self.wire.reset();
-        self.open = None;
+        self.pending = None;
     }
 
     pub(super) fn hear(&mut self, byte: u8, now: Instant) -> bool {
         let began_to_echo = self.wire.hear(byte, now);
-        if self.wire.loose_bytes().len() > GLITCH_BYTES {
-            // Once started, a reply is finished: these bytes may be its echo.
-            self.open.take_if(|open| open.sent == 0);
+        // Once started, a reply is finished: these bytes may be its echo.
+        let has_started = self.pending.as_ref().is_some_and(|pending| pending.sent > 0);
+        if self.wire.unframed_bytes().len() > GLITCH_BYTES && !has_started {
+            self.pending = None;
         }
         began_to_echo
     }
 
     /// The next request for this shelf. Any frame at all means that the monitor has moved on.
-    pub(super) fn take_request(&mut self, now: Instant) -> Option<Asked> {
+    pub(super) fn take_request(&mut self, now: Instant) -> Option<RackRequest> {
         while let Some(request) = self.wire.take_frame(now) {
-            self.open = None;
+            self.pending = None;
             self.latest.0 += 1;
-            let timeout = if request.pdu == Pdu::read(PROBE) {
-                self.settings.probe_timeout
-            } else {
-                self.settings.monitor_timeout.max(requests::reply_time(&request.pdu))
-            };
-            let (address, mut give_up) = (request.address, self.wire.last_heard() + timeout);
-            if address == BROADCAST {
-                give_up = now + QUEUE_PATIENCE;
-            } else if self.own.contains(address) {
-                self.open =
-                    Some(Open { address, give_up, reply: Vec::new(), length: 0, checked: false, sent: 0 });
+            let give_up = if request.address == BROADCAST {
+                now + QUEUE_TIMEOUT
+            } else if self.own.contains(request.address) {
+                let give_up = self.wire.last_heard() + self.monitor_timeout(&request.pdu);
+                self.pending = Some(PendingRequest::new(request.address, give_up));
+                give_up
             } else {
                 continue;
-            }
-            return Some(Asked { exchange: self.latest, request, give_up });
+            };
+            return Some(RackRequest { exchange: self.latest, request, give_up });
         }
         None
     }
 
+    /// How long the monitor waits for the whole reply to this request.
+    fn monitor_timeout(&self, request: &Pdu) -> Micros {
+        if *request == Pdu::read(PROBE) {
+            self.settings.probe_timeout
+        } else {
+            self.settings.monitor_timeout.max(requests::reply_time(request))
+        }
+    }
+
     pub(super) fn awaits(&self, exchange: ExchangeId) -> bool {
-        exchange == self.latest && self.open.is_some()
+        exchange == self.latest && self.pending.is_some()
     }
 
     /// Gives the reply to a request, or with `None` leaves it unanswered.
@@ -124,55 +159,67 @@ impl RackPort {
         if exchange != self.latest {
             return;
         }
-        self.open = self.open.take().zip(pdu).map(|(open, pdu)| {
-            let reply = Frame { address: open.address, pdu }.encode().to_vec();
-            Open { length: reply.len(), reply, checked: true, ..open }
-        });
-    }
-
-    pub(super) fn preview(&mut self, preview: Option<Preview<'_>>) {
-        if let (Some(open), Some(preview)) = (&mut self.open, preview)
-            && preview.exchange == self.latest
-            && self.can_stream
-        {
-            open.reply = preview.bytes.to_vec();
-            open.length = preview.length;
+        let Some(pdu) = pdu else {
+            self.pending = None;
+            return;
+        };
+        if let Some(pending) = &mut self.pending {
+            pending.reply = Frame { address: pending.address, pdu }.encode().to_vec();
+            pending.length = pending.reply.len();
+            pending.checked = true;
         }
     }
 
-    /// Withdraws a preview that turned out damaged. If part of it has gone out, nothing may follow.
+    /// Takes as much of a BBU's reply as has arrived.
+    pub(super) fn set_partial_reply(&mut self, partial: Option<PartialReply<'_>>) {
+        if let Some(pending) = &mut self.pending
+            && let Some(partial) = partial
+            && partial.exchange == self.latest
+            && self.can_stream
+        {
+            pending.reply = partial.bytes.to_vec();
+            pending.length = partial.length;
+        }
+    }
+
+    /// Withdraws a partial reply that turned out damaged. If part of it has gone out, nothing may follow.
     pub(super) fn retract(&mut self, exchange: ExchangeId) {
-        if exchange == self.latest {
-            self.open.take_if(|open| open.sent > 0);
-            self.open.iter_mut().for_each(|open| open.reply.clear());
+        if exchange != self.latest {
+            return;
+        }
+        let Some(pending) = &mut self.pending else { return };
+        if pending.sent > 0 {
+            self.pending = None;
+        } else {
+            pending.reply.clear();
         }
     }
 
     /// Returns the bytes to send now.
     pub(super) fn step(&mut self, tick: &mut Tick) -> Option<Vec<u8>> {
         self.wire.watch(tick);
-        let open = self.open.as_mut()?;
-        let unsent = open.reply.get(open.sent..).filter(|bytes| !bytes.is_empty())?.to_vec();
-        if open.sent > 0 {
+        let pending = self.pending.as_mut()?;
+        if pending.sent >= pending.reply.len() {
+            return None;
+        }
+        let unsent = pending.reply[pending.sent..].to_vec();
+        if pending.sent > 0 {
             self.wire.send_more(&unsent, tick.now());
         } else {
-            let wire_time = self.wire.baud().wire_time(open.length);
-            let latest_start = open.give_up - wire_time;
-            if tick.now() > latest_start {
-                self.open = None;
+            let baud = self.wire.baud();
+            if tick.now() > pending.latest_start(baud) {
+                self.pending = None;
                 return None;
             }
-            let hold_until = latest_start - MARGIN.min(wire_time);
-            let in_hand = self.wire.baud().wire_time(open.reply.len());
-            let cannot_be_checked = tick.now() + (wire_time - in_hand) > hold_until && in_hand >= LEAD;
-            let must_start = open.checked || cannot_be_checked || tick.reached(hold_until);
-            if !(must_start && self.wire.is_free(tick)) {
+            if !pending.must_start(baud, tick) || !self.wire.is_free(tick) {
                 return None;
             }
             self.wire.send(&unsent, tick.now());
         }
-        open.sent += unsent.len();
-        self.open.take_if(|open| open.sent == open.length);
+        pending.sent += unsent.len();
+        if pending.sent == pending.length {
+            self.pending = None;
+        }
         Some(unsent)
     }
 }

@@ -22,9 +22,11 @@ pub(super) fn mailbox_write(pdu: &Pdu) -> Option<u16> {
 
 /// How long updaters wait for the reply to this request. Zero for all that is not an update.
 pub(super) fn reply_time(pdu: &Pdu) -> Micros {
-    Micros::from_secs(match mailbox_write(pdu) {
+    let seconds = match mailbox_write(pdu) {
         Some(mailbox::VERIFY | mailbox::LEAVE_BOOT) => 10,
         Some(mailbox::ENTER_BOOT) => 5,
-        _ => is_update(pdu).into(),
-    })
+        _ if is_update(pdu) => 1,
+        _ => 0,
+    };
+    Micros::from_secs(seconds)
 }

@@ -8,7 +8,7 @@ use super::interface::Source;
 use crate::profile::Profile;
 
 /// How long a request from the network or the command line may wait for the line.
-pub(super) const QUEUE_PATIENCE: Micros = Micros::from_secs(2);
+pub(super) const QUEUE_TIMEOUT: Micros = Micros::from_secs(2);
 
 /// How a gate behaves. `pmc::config::Config::gate` makes one.
 // The fields are public only so that `pmc` can fill them in. Hiding them keeps them out of its promise.

@@ -3,7 +3,7 @@
 use orv3_common::rtu::{Baud, Frame, Framer, Role};
 use orv3_common::time::{Instant, Tick};
 
-use super::echo::{Echo, Heard};
+use super::echo::{Echo, EchoResult};
 use super::settings::LineSettings;
 
 pub(super) struct Wire {
@@ -11,8 +11,8 @@ pub(super) struct Wire {
     framer: Framer,
     echo: Echo,
     sending_until: Instant,
-    /// Others' bytes since the last frame in either direction, up to [`Wire::KEPT`].
-    loose: Vec<u8>,
+    /// Others' bytes since the last frame in either direction, up to [`Wire::MOST_UNFRAMED`].
+    unframed: Vec<u8>,
     last_heard: Instant,
     /// How often a frame came after enough other bytes to have been one.
     pub(super) damaged_frames: u32,
@@ -20,7 +20,7 @@ pub(super) struct Wire {
 
 impl Wire {
     /// A whole frame, and some noise before it.
-    const KEPT: usize = Frame::MAX_LEN + 32;
+    const MOST_UNFRAMED: usize = Frame::MAX_LEN + 32;
 
     pub(super) fn new(settings: LineSettings, role: Role) -> Self {
         Self {
@@ -28,7 +28,7 @@ impl Wire {
             framer: Framer::new(settings.baud, role),
             echo: Echo::new(settings.local_echo),
             sending_until: Instant::ZERO,
-            loose: Vec::new(),
+            unframed: Vec::new(),
             last_heard: Instant::ZERO,
             damaged_frames: 0,
         }
@@ -47,10 +47,14 @@ impl Wire {
     /// Takes a received byte. Returns `true` if it shows that the line echoes.
     pub(super) fn hear(&mut self, byte: u8, now: Instant) -> bool {
         match self.echo.hear(byte, now) {
-            Heard::Own => {}
-            Heard::Foreign => self.keep(byte, now),
-            Heard::Released(bytes) => bytes.into_iter().for_each(|byte| self.keep(byte, now)),
-            Heard::Detected => {
+            EchoResult::Own => {}
+            EchoResult::Foreign => self.keep(byte, now),
+            EchoResult::Released(bytes) => {
+                for byte in bytes {
+                    self.keep(byte, now);
+                }
+            }
+            EchoResult::Detected => {
                 self.drain();
                 return true;
             }
@@ -60,16 +64,18 @@ impl Wire {
 
     pub(super) fn take_frame(&mut self, now: Instant) -> Option<Frame> {
         let frame = self.framer.pop(now)?;
-        // Somebody got a word in, so we have finished: a pty is faster than its baud rate.
+        // Another's frame has arrived, so ours has ended: a pty is faster than its baud rate.
         self.sending_until = self.sending_until.min(self.last_heard);
-        let junk = self.loose.len() > frame.pdu.as_bytes().len() + 2 * Frame::OVERHEAD;
-        self.damaged_frames = self.damaged_frames.saturating_add(junk.into());
-        self.loose.clear();
+        let frame_length = frame.pdu.as_bytes().len() + Frame::OVERHEAD;
+        if self.unframed.len() > frame_length + Frame::OVERHEAD {
+            self.damaged_frames = self.damaged_frames.saturating_add(1);
+        }
+        self.unframed.clear();
         Some(frame)
     }
 
-    pub(super) fn loose_bytes(&self) -> &[u8] {
-        &self.loose
+    pub(super) fn unframed_bytes(&self) -> &[u8] {
+        &self.unframed
     }
 
     pub(super) const fn last_heard(&self) -> Instant {
@@ -103,13 +109,13 @@ impl Wire {
     fn keep(&mut self, byte: u8, now: Instant) {
         self.framer.push(byte, now);
         self.last_heard = now;
-        if self.loose.len() < Self::KEPT {
-            self.loose.push(byte);
+        if self.unframed.len() < Self::MOST_UNFRAMED {
+            self.unframed.push(byte);
         }
     }
 
     fn drain(&mut self) {
         self.framer.clear();
-        self.loose.clear();
+        self.unframed.clear();
     }
 }

@@ -7,7 +7,7 @@ use orv3_common::time::{Instant, Micros, Tick};
 
 use super::poll::{Poll, PollKind};
 use crate::gate::job::{Job, Requester};
-use crate::gate::rack::Preview;
+use crate::gate::rack::PartialReply;
 use crate::gate::settings::LineSettings;
 use crate::gate::wire::Wire;
 
@@ -19,14 +19,16 @@ const HURRIED_SEARCH: Micros = Micros::from_millis(25);
 const GATHERING: Micros = Micros::from_millis(16);
 /// Fewer bytes than the shortest reply are noise, not a damaged reply.
 const SHORTEST_REPLY: usize = 5;
+/// Address, function, register, value or count, and checksum.
+const WRITE_REPLY: usize = 8;
 
 pub(super) enum Purpose {
     Job(Box<Job>),
     Poll(Poll),
 }
 
-#[allow(clippy::large_enum_variant)] // Nearly every ending is a reply.
-pub(super) enum Ending {
+#[allow(clippy::large_enum_variant)] // Nearly every outcome is a reply.
+pub(super) enum Outcome {
     Reply(Pdu),
     Garbled,
     Silence,
@@ -39,7 +41,7 @@ pub(super) struct Exchange {
     pub(super) sent: Instant,
     /// From the end of the request to the start of the reply.
     pub(super) turnaround: Micros,
-    pub(super) ending: Ending,
+    pub(super) outcome: Outcome,
 }
 
 pub(super) struct Finished {
@@ -75,7 +77,7 @@ impl Bus {
     pub(super) fn set_connected(&mut self, connected: bool) -> Option<Finished> {
         self.connected = connected;
         self.wire.reset();
-        self.finish(Ending::Silence, Instant::ZERO)
+        self.finish(Outcome::Silence, Instant::ZERO)
     }
 
     pub(super) fn hear(&mut self, byte: u8, now: Instant) -> bool {
@@ -106,7 +108,7 @@ impl Bus {
         while let Some(frame) = self.wire.take_frame(now) {
             if self.transaction.as_ref().is_some_and(|transaction| transaction.is_answered_by(&frame)) {
                 let length = frame.pdu.as_bytes().len() + Frame::OVERHEAD;
-                return self.finish(Ending::Reply(frame.pdu), now - self.wire.baud().wire_time(length));
+                return self.finish(Outcome::Reply(frame.pdu), now - self.wire.baud().wire_time(length));
             }
         }
         None
@@ -124,7 +126,7 @@ impl Bus {
             _ => transaction.wait,
         };
         let latest_start = transaction.request_end + wait;
-        let received = self.wire.loose_bytes().len();
+        let received = self.wire.unframed_bytes().len();
         let stalled = self.wire.last_heard() + STALL;
         let end = match transaction.reply_length() {
             _ if received == 0 => latest_start,
@@ -136,13 +138,17 @@ impl Bus {
         if !tick.reached(end.min(latest_end)) {
             return None;
         }
-        self.finish(if received < SHORTEST_REPLY { Ending::Silence } else { Ending::Garbled }, tick.now())
+        let outcome = if received < SHORTEST_REPLY { Outcome::Silence } else { Outcome::Garbled };
+        self.finish(outcome, tick.now())
     }
 
-    /// Nobody waits for the middle of a poll's reply, and waking for each byte is most of an idle daemon's work.
+    /// Until when the bytes of a poll's reply may be left unread.
+    ///
+    /// Nobody waits for the middle of such a reply, and waking for each byte is most of an idle daemon's work.
     pub(super) fn gathers_until(&self, now: Instant) -> Option<Instant> {
-        let transaction = self.transaction.as_ref().filter(|it| matches!(it.purpose, Purpose::Poll(_)))?;
-        let bytes = self.wire.loose_bytes();
+        let transaction = self.transaction.as_ref()?;
+        let Purpose::Poll(_) = transaction.purpose else { return None };
+        let bytes = self.wire.unframed_bytes();
         if !bytes.starts_with(&[transaction.request.address, READ_REGISTERS]) {
             return None;
         }
@@ -152,7 +158,7 @@ impl Bus {
     }
 
     /// As much as has arrived of a reply that the rack monitor is waiting for.
-    pub(super) fn unfinished_reply(&self) -> Option<Preview<'_>> {
+    pub(super) fn unfinished_reply(&self) -> Option<PartialReply<'_>> {
         let transaction = self.transaction.as_ref()?;
         let Purpose::Job(job) = &transaction.purpose else { return None };
         let Requester::Rack(exchange) = job.requester else { return None };
@@ -160,20 +166,21 @@ impl Bus {
         if ![READ_REGISTERS, READ_FILE_RECORD].contains(&function) {
             return None;
         }
-        let bytes = self.wire.loose_bytes();
+        let bytes = self.wire.unframed_bytes();
         let start = bytes.windows(2).position(|pair| pair == [transaction.request.address, function])?;
-        let length = SHORTEST_REPLY + usize::from(*bytes.get(start + 2)?);
-        let bytes = &bytes[start..bytes.len().min(start + length)];
-        transaction.reply_length().is_none_or(|expected| expected == length).then_some(Preview {
-            exchange,
-            bytes,
-            length,
-        })
+        let byte_count = *bytes.get(start + 2)?;
+        let length = SHORTEST_REPLY + usize::from(byte_count);
+        if transaction.reply_length().is_some_and(|expected| expected != length) {
+            return None;
+        }
+        let end = bytes.len().min(start + length);
+        Some(PartialReply { exchange, bytes: &bytes[start..end], length })
     }
 
-    fn finish(&mut self, ending: Ending, reply_start: Instant) -> Option<Finished> {
+    fn finish(&mut self, outcome: Outcome, reply_start: Instant) -> Option<Finished> {
         let Transaction { purpose, request, sent, request_end, .. } = self.transaction.take()?;
-        let exchange = Exchange { request: request.pdu, sent, turnaround: reply_start - request_end, ending };
+        let exchange =
+            Exchange { request: request.pdu, sent, turnaround: reply_start - request_end, outcome };
         Some(Finished { purpose, exchange })
     }
 }
@@ -189,10 +196,12 @@ impl Transaction {
     }
 
     fn reply_length(&self) -> Option<usize> {
+        if self.request.address == BROADCAST {
+            return None;
+        }
         match self.request.pdu.request() {
-            _ if self.request.address == BROADCAST => None,
             Ok(Request::Read(span)) => Some(SHORTEST_REPLY + 2 * usize::from(span.count)),
-            Ok(Request::Write(..)) => Some(8),
+            Ok(Request::Write(..)) => Some(WRITE_REPLY),
             Ok(Request::Other(_)) | Err(_) => None,
         }
     }

@@ -26,13 +26,13 @@ use orv3_common::time::{Instant, Micros, Tick};
 use super::clients::Clients;
 use super::interface::{Action, Answer, Line, Refusal};
 use super::job::{Job, Requester};
-use super::rack::Preview;
+use super::rack::PartialReply;
 use super::requests;
 use super::settings::Settings;
 use crate::model::readings::Readings;
 use crate::model::snapshots::{ShelfUpdate, SlotReport};
 use crate::profile::ModbusLink;
-use bus::{Bus, Ending, Finished, Purpose};
+use bus::{Bus, Finished, Outcome, Purpose};
 use policy::Policy;
 use poll::Poll;
 use poller::Poller;
@@ -119,7 +119,7 @@ impl Master {
     }
 
     /// As much as has arrived of a reply that the rack monitor is waiting for.
-    pub(super) fn unfinished_reply(&self) -> Option<Preview<'_>> {
+    pub(super) fn unfinished_reply(&self) -> Option<PartialReply<'_>> {
         self.bus.unfinished_reply()
     }
 
@@ -136,7 +136,7 @@ impl Master {
     }
 
     pub(super) fn readings(&self, slot: Slot, now: Instant) -> Readings {
-        self.units[slot.index()].observe(now)
+        self.units[slot.index()].readings(now)
     }
 
     fn check(&self, job: &Job, shelf: Option<&ShelfUpdate>) -> Result<(), Refusal> {
@@ -186,7 +186,7 @@ impl Master {
             // A broadcast is never acknowledged, so a read behind one must wait for it.
             if let Ok(Request::Read(span)) = job.request.pdu.request()
                 && !self.queue.holds_broadcast()
-                && let Some(mirrored) = unit.recall(span, now)
+                && let Some(mirrored) = unit.read_mirrored(span, now)
             {
                 return Some(mirrored);
             }
@@ -208,7 +208,7 @@ impl Master {
         }
         for unit in &mut self.units {
             unit.expire(tick);
-            for event in unit.take_news() {
+            for event in unit.take_events() {
                 clients.report(event);
             }
         }
@@ -286,7 +286,7 @@ impl Master {
         let mut job = match finished.purpose {
             Purpose::Job(job) => *job,
             Purpose::Poll(poll) => {
-                self.units[poll.slot.index()].polled(&poll, &finished.exchange, now);
+                self.units[poll.slot.index()].note_poll(&poll, &finished.exchange, now);
                 return;
             }
         };
@@ -294,12 +294,12 @@ impl Master {
             self.answer(job, Answer::Broadcast, clients, now);
             return;
         };
-        self.units[slot.index()].asked(&finished.exchange, now);
+        self.units[slot.index()].note_request(&finished.exchange, now);
 
-        let answer = match finished.exchange.ending {
-            Ending::Reply(pdu) => job.collect(pdu).map(|pdu| Answer::Reply { pdu, age: Micros::ZERO }),
-            Ending::Garbled if job.claim_retry() => None,
-            Ending::Garbled | Ending::Silence => Some(Answer::NoReply),
+        let answer = match finished.exchange.outcome {
+            Outcome::Reply(pdu) => job.collect(pdu).map(|pdu| Answer::Reply { pdu, age: Micros::ZERO }),
+            Outcome::Garbled if job.claim_retry() => None,
+            Outcome::Garbled | Outcome::Silence => Some(Answer::NoReply),
         };
         if let Some(answer) = answer {
             self.answer(job, answer, clients, now);

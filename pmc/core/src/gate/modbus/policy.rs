@@ -60,7 +60,7 @@ impl Policy {
     ) -> Result<(), Refusal> {
         let request = pdu.request().map_err(Refusal::Malformed)?;
         if only_reads(pdu) {
-            return slot.map(drop).ok_or(Refusal::BroadcastRead);
+            return if slot.is_some() { Ok(()) } else { Err(Refusal::BroadcastRead) };
         }
         match request {
             Request::Other(function) if !self.settings.extra_functions.contains(&function) => {
@@ -70,10 +70,12 @@ impl Policy {
             Request::Write(span, values) => {
                 // A block of the image is one value, however many addresses it covers.
                 let span = if span.first == mailbox::IMAGE_BLOCK { Span::new(span.first, 1) } else { span };
-                span.addresses().try_for_each(|address| self.check_writable(address))?;
-                span.addresses()
-                    .zip(values.iter())
-                    .try_for_each(|(address, value)| self.check_value(address, value))?;
+                for address in span.addresses() {
+                    self.check_writable(address)?;
+                }
+                for (address, value) in span.addresses().zip(values.iter()) {
+                    self.check_value(address, value)?;
+                }
                 self.check_update(slot, span, busy)
             }
             Request::Read(_) | Request::Other(_) => Ok(()),
@@ -81,8 +83,10 @@ impl Policy {
     }
 
     fn check_writable(&self, address: u16) -> Result<(), Refusal> {
+        if self.settings.extra_writable.contains(&address) {
+            return Ok(());
+        }
         let writable = match address {
-            _ if self.settings.extra_writable.contains(&address) => true,
             ..MAP_END => self.link.register_at(address).and_then(Register::setting).is_some(),
             mailbox::LOG_STATUS | mailbox::UPDATE_STATUS => false,
             // Beyond the map, only the BBU knows what its vendor has added.
@@ -92,38 +96,48 @@ impl Policy {
     }
 
     fn check_value(&self, address: u16, value: u16) -> Result<(), Refusal> {
-        let register = self.link.register_at(address);
-        match register.and_then(Register::setting).and_then(|setting| setting.confirmed) {
-            Some(range) if !range.contains(&value.into()) => {
-                Err(Refusal::OutOfRange { register: address, min: *range.start(), max: *range.end() })
-            }
-            // A BBU at another rate would be lost to us.
-            _ if register == Some(Register::BaudRate)
-                && Baud::from_code(value) != Some(self.settings.bbu_line.baud) =>
-            {
-                Err(Refusal::BaudRate)
-            }
-            _ => Ok(()),
+        let Some(register) = self.link.register_at(address) else { return Ok(()) };
+        if let Some(setting) = register.setting()
+            && let Some(range) = setting.confirmed
+            && !range.contains(&value.into())
+        {
+            return Err(Refusal::OutOfRange { register: address, min: *range.start(), max: *range.end() });
         }
+        // A BBU at another rate would be lost to us.
+        if register == Register::BaudRate && Baud::from_code(value) != Some(self.settings.bbu_line.baud) {
+            return Err(Refusal::BaudRate);
+        }
+        Ok(())
     }
 
     fn check_update(&self, slot: Option<Slot>, span: Span, busy: Option<Refusal>) -> Result<(), Refusal> {
-        match (slot, self.updating()) {
-            _ if !span.overlaps(mailbox::UPDATE) => Ok(()),
-            (None, _) => Err(Refusal::BroadcastUpdate),
-            (Some(slot), Some(other)) if slot != other => Err(Refusal::UpdateRunning(other)),
+        if !span.overlaps(mailbox::UPDATE) {
+            return Ok(());
+        }
+        let Some(slot) = slot else { return Err(Refusal::BroadcastUpdate) };
+        if let Some(updating) = self.updating() {
+            if updating != slot {
+                return Err(Refusal::UpdateRunning(updating));
+            }
             // Leaving the bootloader returns a unit to service. To any other unit it is a reset.
-            (_, Some(_)) if span == Span::new(mailbox::LEAVE_BOOT, 1) => Ok(()),
-            _ => busy.map_or(Ok(()), Err),
+            if span == Span::new(mailbox::LEAVE_BOOT, 1) {
+                return Ok(());
+            }
+        }
+        match busy {
+            Some(refusal) => Err(refusal),
+            None => Ok(()),
         }
     }
 
     /// Notes a request that was queued. A write to the mailbox claims the update.
     pub(super) fn admitted(&mut self, slot: Option<Slot>, pdu: &Pdu, now: Instant) {
-        if let (Some(slot), Some(_)) = (slot, mailbox_write(pdu)) {
-            self.update
-                .get_or_insert(Update { slot, last_write: now, begun: false, entered: None })
-                .last_write = now;
+        if let Some(slot) = slot
+            && mailbox_write(pdu).is_some()
+        {
+            let update =
+                self.update.get_or_insert(Update { slot, last_write: now, begun: false, entered: None });
+            update.last_write = now;
         }
     }
 
@@ -137,27 +151,31 @@ impl Policy {
     ) -> Option<Slot> {
         let register = mailbox_write(pdu)?;
         let update = self.update.as_mut().filter(|update| Some(update.slot) == slot)?;
-        let (accepted, rejected) = match answer {
-            Answer::Reply { pdu, .. } => (pdu.exception().is_none(), pdu.exception().is_some()),
-            Answer::Refused(_) => return None,
+        let is_over = match answer {
+            Answer::Refused(_) => false,
+            Answer::Reply { pdu, .. } if pdu.exception().is_some() => !update.begun,
+            Answer::Reply { .. } => {
+                update.begun = true;
+                if register == mailbox::ENTER_BOOT {
+                    update.entered = Some(now);
+                }
+                register == mailbox::LEAVE_BOOT
+            }
             // Some real units restart without acknowledging the last write.
-            Answer::NoReply | Answer::Broadcast => (false, false),
+            Answer::NoReply | Answer::Broadcast => !update.begun || register == mailbox::LEAVE_BOOT,
         };
-        update.begun |= accepted;
-        if accepted && register == mailbox::ENTER_BOOT {
-            update.entered = Some(now);
-        }
-        let over = !update.begun || (register == mailbox::LEAVE_BOOT && !rejected);
-        self.update.take_if(|_| over).map(|update| update.slot)
+        if is_over { self.end_update() } else { None }
     }
 
     /// Returns the slot whose update has been abandoned, by its updater or by its BBU.
     pub(super) fn expire(&mut self, shelf_update: Option<&ShelfUpdate>, tick: &mut Tick) -> Option<Slot> {
-        self.update
-            .take_if(|update| {
-                tick.reached(update.last_write + UPDATE_TIMEOUT)
-                    || shelf_update.is_some_and(|it| update.is_forgotten(it))
-            })
-            .map(|update| update.slot)
+        let update = self.update.as_ref()?;
+        let is_abandoned = tick.reached(update.last_write + UPDATE_TIMEOUT)
+            || shelf_update.is_some_and(|shelf| update.is_forgotten(shelf));
+        if is_abandoned { self.end_update() } else { None }
+    }
+
+    fn end_update(&mut self) -> Option<Slot> {
+        self.update.take().map(|update| update.slot)
     }
 }

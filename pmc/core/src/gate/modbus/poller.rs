@@ -1,6 +1,6 @@
 //! What the gate asks when nobody is asking it.
 //!
-//! Live registers come first: six BBUs' worth takes 0.52 s at 19200 baud. Chores
+//! Live registers come first: six BBUs' worth takes 0.52 s at 19200 baud. Slow polls
 //! (settings, pack data, identity) and searches of silent slots get the time that
 //! is left over. When none is, they cut in, but only with a bounded share of the
 //! line and only where live data will still be refreshed in good time.
@@ -9,21 +9,20 @@ use orv3_common::address::Slot;
 use orv3_common::rtu::Baud;
 use orv3_common::time::{Instant, Micros, Tick};
 
-use super::plan::Wanted;
 use super::poll::{Poll, PollKind};
 use super::queue::Queue;
-use super::unit::Unit;
+use super::unit::{Probe, Unit};
 use crate::gate::job::Requester;
 use crate::gate::settings::Settings;
 
-/// Chores that cut in get one part in this many of the line.
+/// Slow polls that cut in get one part in this many of the line.
 const SLOW_POLL_SHARE: u64 = 5;
 /// The same for searches, which all fall due together in a nearly empty shelf.
 const SEARCH_SHARE: u64 = 3;
-/// A chore or search this far overdue cuts in whatever that does to live data.
-const NEGLECTED: Micros = Micros::from_secs(2);
+/// A slow poll or search this far overdue cuts in whatever that does to live data.
+const CUT_IN_AFTER: Micros = Micros::from_secs(2);
 /// A poll this far overdue takes turns with requests from the network.
-const STARVING: Micros = Micros::from_millis(250);
+const TAKE_TURNS_AFTER: Micros = Micros::from_millis(250);
 /// The least wait for a reply to begin: a real unit's 5 ms, a USB adapter's 16, and room to spare.
 const SHORTEST_WAIT: Micros = Micros::from_millis(40);
 /// A request, a reply's header and checksum, and two gaps, in characters.
@@ -61,14 +60,18 @@ impl Poller {
         tick: &mut Tick,
     ) -> Option<Poll> {
         let now = tick.now();
-        let due: Vec<Poll> = (units.iter())
-            .flat_map(|unit| self.polls_of(unit, updating == Some(unit.slot)))
-            .filter(|poll| tick.reached(poll.due))
-            .collect();
+        let mut due = Vec::new();
+        for unit in units {
+            for poll in self.polls_of(unit, updating == Some(unit.slot)).into_iter().flatten() {
+                if tick.reached(poll.due) {
+                    due.push(poll);
+                }
+            }
+        }
         let oldest_live = due.iter().filter(|poll| poll.kind == PollKind::Live).map(|poll| poll.due).min();
         let may_cut_in = |poll: &Poll, turn: Instant| {
             let fits = oldest_live.is_none_or(|live| now + self.cost(poll) <= live + self.live_slack);
-            now >= turn && (fits || now - poll.due >= NEGLECTED)
+            now >= turn && (fits || now - poll.due >= CUT_IN_AFTER)
         };
         let rank = |poll: &Poll| match poll.kind {
             PollKind::Probe | PollKind::Search if queue.waits_for(poll.slot) => 0,
@@ -81,20 +84,30 @@ impl Poller {
         due.iter().copied().min_by_key(|poll| (rank(poll), poll.due))
     }
 
-    fn polls_of(&self, unit: &Unit, updating: bool) -> impl Iterator<Item = Poll> {
+    /// A unit's next probe, live read and slow read, due or not.
+    fn polls_of(&self, unit: &Unit, updating: bool) -> [Option<Poll>; 3] {
+        let Probe { kind, span, due, full_timeout, needs_values } = unit.probe();
+        let wait = self.reply_wait(unit, full_timeout);
+        let probe = Some(Poll { kind, slot: unit.slot, span, wait, needs_values, due });
+        if updating || !unit.is_in_step() {
+            return [probe, None, None];
+        }
+        [probe, self.planned_poll(unit, PollKind::Live), self.planned_poll(unit, PollKind::Slow)]
+    }
+
+    fn planned_poll(&self, unit: &Unit, kind: PollKind) -> Option<Poll> {
+        let read = unit.plan.next(kind == PollKind::Live)?;
+        let wait = self.reply_wait(unit, read.missed);
+        Some(Poll { kind, slot: unit.slot, span: read.span, wait, needs_values: false, due: read.due })
+    }
+
+    /// How long the reply to a poll may take to begin.
+    fn reply_wait(&self, unit: &Unit, full_timeout: bool) -> Micros {
+        if full_timeout {
+            return self.reply_timeout;
+        }
         // A unit that has just died should cost the other five as little time as possible.
-        let brisk = (SHORTEST_WAIT + unit.turnaround * 2).min(self.reply_timeout);
-        let poll = |kind, span, due, patient, needs_values| {
-            let wait = if patient { self.reply_timeout } else { brisk };
-            Poll { kind, slot: unit.slot, span, wait, needs_values, due }
-        };
-        let planned = |kind| {
-            let Wanted { span, due, missed } = unit.plan.next(kind == PollKind::Live)?;
-            (unit.is_in_step() && !updating).then(|| poll(kind, span, due, missed, false))
-        };
-        let probe = unit.probe();
-        let probe = poll(probe.kind, probe.span, probe.due, probe.patient, probe.needs_values);
-        [Some(probe), planned(PollKind::Live), planned(PollKind::Slow)].into_iter().flatten()
+        (SHORTEST_WAIT + unit.turnaround * 2).min(self.reply_timeout)
     }
 
     /// How long a poll is likely to hold the line.
@@ -108,7 +121,7 @@ impl Poller {
     /// Requests go ahead of polling, but a flood of them must not blind the gate.
     pub(super) fn must_go_first(&self, poll: Option<&Poll>, now: Instant) -> bool {
         self.client_went_last
-            && poll.is_some_and(|poll| poll.kind == PollKind::Probe || now - poll.due >= STARVING)
+            && poll.is_some_and(|poll| poll.kind == PollKind::Probe || now - poll.due >= TAKE_TURNS_AFTER)
     }
 
     pub(super) const fn yielded_to(&mut self, requester: Requester) {

@@ -10,34 +10,37 @@ const CLIENT_LIMIT: usize = 32;
 const RACK_LIMIT: usize = 8;
 
 #[derive(Default)]
-pub(super) struct Queue(Vec<Job>);
+pub(super) struct Queue {
+    jobs: Vec<Job>,
+}
 
 impl Queue {
     pub(super) fn is_full_for(&self, requester: Requester) -> bool {
-        let alike = self.0.iter().filter(|job| job.requester.is_rack() == requester.is_rack()).count();
-        alike >= if requester.is_rack() { RACK_LIMIT } else { CLIENT_LIMIT }
+        let limit = if requester.is_rack() { RACK_LIMIT } else { CLIENT_LIMIT };
+        let waiting = self.jobs.iter().filter(|job| job.requester.is_rack() == requester.is_rack()).count();
+        waiting >= limit
     }
 
     pub(super) fn push(&mut self, job: Job) {
-        self.0.push(job);
+        self.jobs.push(job);
     }
 
     /// Returns an unfinished job to the front.
     pub(super) fn put_back(&mut self, job: Job) {
-        self.0.insert(0, job);
+        self.jobs.insert(0, job);
     }
 
     pub(super) fn get(&self, index: usize) -> Option<&Job> {
-        self.0.get(index)
+        self.jobs.get(index)
     }
 
     pub(super) fn remove(&mut self, index: usize) -> Job {
-        self.0.remove(index)
+        self.jobs.remove(index)
     }
 
     /// The oldest job that can go, the rack monitor's before any other.
     pub(super) fn next(&self, can_go: impl Fn(&Job) -> bool) -> Option<(usize, &Job)> {
-        self.0
+        self.jobs
             .iter()
             .enumerate()
             .filter(|(_, job)| can_go(job))
@@ -45,14 +48,14 @@ impl Queue {
     }
 
     pub(super) fn rack_is_waiting(&self) -> bool {
-        self.0.iter().any(|job| job.requester.is_rack())
+        self.jobs.iter().any(|job| job.requester.is_rack())
     }
 
     pub(super) fn holds_broadcast(&self) -> bool {
-        self.0.iter().any(|job| job.slot.is_none())
+        self.jobs.iter().any(|job| job.slot.is_none())
     }
 
     pub(super) fn waits_for(&self, slot: Slot) -> bool {
-        self.0.iter().any(|job| job.slot == Some(slot))
+        self.jobs.iter().any(|job| job.slot == Some(slot))
     }
 }

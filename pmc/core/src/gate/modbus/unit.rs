@@ -21,7 +21,7 @@ use orv3_common::registers::flags::{BbuMode, BbuStatus};
 use orv3_common::registers::{LIVE, MAP_END, Register, SETTINGS, mailbox};
 use orv3_common::time::{Instant, Micros, Tick};
 
-use super::bus::{Ending, Exchange};
+use super::bus::{Exchange, Outcome};
 use super::mirror::Mirror;
 use super::plan::Plan;
 use super::poll::{Poll, PollKind};
@@ -46,7 +46,8 @@ const WHOLE_MAP: Span = Span::new(0, REPORT.first + REPORT.count);
 const OUR_PACK_DATA: [u16; 4] =
     [u16::from_be_bytes(*b"11"), u16::from_be_bytes(*b"S6"), u16::from_be_bytes(*b"P\0"), 0];
 /// The pack report changes with these.
-const PACK_NEWS: [Register; 3] = [Register::ManufacturerAccess, Register::SohCount, Register::SohFailure];
+const PACK_REPORT_TRIGGERS: [Register; 3] =
+    [Register::ManufacturerAccess, Register::SohCount, Register::SohFailure];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Contact {
@@ -56,14 +57,22 @@ enum Contact {
     Absent,
 }
 
-/// A probe that a unit wants.
+/// The next probe of a unit.
 pub(super) struct Probe {
     pub(super) kind: PollKind,
     pub(super) span: Span,
     pub(super) due: Instant,
-    /// Worth the whole timeout, in case the unit is merely slow.
-    pub(super) patient: bool,
+    /// Whether it gets the whole timeout, in case the unit is merely slow.
+    pub(super) full_timeout: bool,
     pub(super) needs_values: bool,
+}
+
+/// The read that put a unit out of step.
+#[derive(Clone, Copy)]
+struct UnansweredRead {
+    span: Span,
+    /// Whether the plan asked for it, and it met silence. The unit may be ignoring such reads.
+    was_planned: bool,
 }
 
 pub(super) struct Unit {
@@ -80,14 +89,13 @@ pub(super) struct Unit {
     next_probe: Instant,
     failed_probes: u32,
     refuses_probes: bool,
-    /// The read that put it out of step, and whether the plan had asked for it.
-    unanswered: Option<(Span, bool)>,
+    unanswered: Option<UnansweredRead>,
     backing_up: bool,
     version_settles: Instant,
     timeouts: u32,
     corrupt_replies: u32,
     /// Emptied at every step.
-    news: Vec<Event>,
+    events: Vec<Event>,
 }
 
 impl Unit {
@@ -110,7 +118,7 @@ impl Unit {
             version_settles: now,
             timeouts: 0,
             corrupt_replies: 0,
-            news: Vec::new(),
+            events: Vec::new(),
         }
     }
 
@@ -126,50 +134,68 @@ impl Unit {
         self.backing_up
     }
 
-    pub(super) fn take_news(&mut self) -> impl Iterator<Item = Event> {
-        self.news.drain(..)
+    pub(super) fn take_events(&mut self) -> impl Iterator<Item = Event> {
+        self.events.drain(..)
     }
 
     pub(super) fn report(&self, updating: bool, now: Instant) -> SlotReport {
-        let (present, timeouts, corrupt_replies) = (self.present, self.timeouts, self.corrupt_replies);
-        let (live_age, reading_identity) =
-            (self.mirror.live_age(now), self.plan.has_yet_to_read(Register::Serial));
-        SlotReport { present, updating, live_age, timeouts, corrupt_replies, reading_identity }
+        SlotReport {
+            present: self.present,
+            updating,
+            live_age: self.mirror.live_age(now),
+            timeouts: self.timeouts,
+            corrupt_replies: self.corrupt_replies,
+            reading_identity: self.plan.has_yet_to_read(Register::Serial),
+        }
     }
 
-    pub(super) fn observe(&self, now: Instant) -> Readings {
-        self.mirror.observe(now)
+    pub(super) fn readings(&self, now: Instant) -> Readings {
+        self.mirror.readings(now)
     }
 
-    pub(super) fn recall(&self, span: Span, now: Instant) -> Option<Answer> {
+    /// The answer to a read, if the mirror can give it.
+    pub(super) fn read_mirrored(&self, span: Span, now: Instant) -> Option<Answer> {
         if now < self.version_settles && span.overlaps(Register::FirmwareRevision.span()) {
             return None;
         }
-        let (values, age) =
-            self.mirror.recall(span, now).filter(|_| now - self.last_reply < SILENCE_LIMIT)?;
+        if now - self.last_reply >= SILENCE_LIMIT {
+            return None;
+        }
+        let (values, age) = self.mirror.read(span, now)?;
         Some(Answer::Reply { pdu: Pdu::read_reply(&values), age })
     }
 
     pub(super) fn probe(&self) -> Probe {
-        let unanswered = self.unanswered.map(|(span, _)| span.count);
-        // Never one register: an updater's status reads do not wait for the unit to be in step.
-        let lengths = (2..=self.link.probe.count).filter(|&count| Some(count) != unanswered);
-        let turn = self.failed_probes as usize % lengths.clone().count();
-        let count = lengths.clone().nth(turn).unwrap_or(self.link.probe.count);
-        let (kind, due, patient) = match self.contact {
-            Contact::Unasked => (PollKind::Probe, self.next_probe, true),
-            Contact::InStep => (PollKind::Probe, self.last_reply + HEARTBEAT, false),
-            Contact::OutOfStep if self.failed_probes == 0 => (PollKind::Probe, self.next_probe, false),
-            Contact::OutOfStep => (PollKind::Search, self.next_probe, self.failed_probes == 2),
-            Contact::Absent => (PollKind::Search, self.next_probe, self.failed_probes % 4 == 1),
+        let (kind, full_timeout) = match self.contact {
+            Contact::Unasked => (PollKind::Probe, true),
+            Contact::InStep => (PollKind::Probe, false),
+            Contact::OutOfStep if self.failed_probes == 0 => (PollKind::Probe, false),
+            Contact::OutOfStep => (PollKind::Search, self.failed_probes == 2),
+            Contact::Absent => (PollKind::Search, self.failed_probes % 4 == 1),
         };
-        let needs_values = self.contact == Contact::OutOfStep && !self.refuses_probes;
-        Probe { kind, span: Span::new(self.link.probe.first, count), due, patient, needs_values }
+        Probe {
+            kind,
+            span: Span::new(self.link.probe.first, self.probe_length()),
+            due: if self.is_in_step() { self.last_reply + HEARTBEAT } else { self.next_probe },
+            full_timeout,
+            needs_values: self.contact == Contact::OutOfStep && !self.refuses_probes,
+        }
+    }
+
+    /// Each failed probe moves on to the next length, and none has that of the unanswered read.
+    fn probe_length(&self) -> u16 {
+        let unanswered = self.unanswered.map(|read| read.span.count);
+        // Never one register: an updater's status reads do not wait for the unit to be in step.
+        let mut lengths = (2..=self.link.probe.count).filter(|&count| Some(count) != unanswered);
+        let turn = self.failed_probes as usize % lengths.clone().count();
+        lengths.nth(turn).unwrap_or(self.link.probe.count)
     }
 
     pub(super) fn line_returned(&mut self, now: Instant) {
         if self.is_absent() {
-            (self.contact, self.last_reply, self.next_probe) = (Contact::Unasked, now, now);
+            self.contact = Contact::Unasked;
+            self.last_reply = now;
+            self.next_probe = now;
         }
     }
 
@@ -178,8 +204,9 @@ impl Unit {
             self.contact = Contact::Absent;
             self.backing_up = false;
             self.forget();
-            if std::mem::take(&mut self.present) {
-                self.news.push(Event::Vanished(self.slot));
+            if self.present {
+                self.present = false;
+                self.events.push(Event::Vanished(self.slot));
             }
         }
     }
@@ -196,12 +223,16 @@ impl Unit {
     }
 
     pub(super) fn forget_effects_of(&mut self, pdu: &Pdu) {
+        if requests::only_reads(pdu) {
+            return;
+        }
         match pdu.request() {
-            _ if requests::only_reads(pdu) => {}
             Ok(Request::Write(span, _)) if span.first == mailbox::LOG_SELECT => {}
             // A setting can show in the status words, and in other settings.
             Ok(Request::Write(span, _)) if span.first < MAP_END => {
-                [span, SETTINGS, LIVE].into_iter().for_each(|span| self.refresh(span));
+                self.refresh(span);
+                self.refresh(SETTINGS);
+                self.refresh(LIVE);
             }
             _ => self.refresh(WHOLE_MAP),
         }
@@ -209,98 +240,103 @@ impl Unit {
 
     fn refresh(&mut self, span: Span) {
         self.mirror.supersede(span);
-        self.plan.hasten(span);
+        self.plan.make_due(span);
     }
 
     /// Learns from a request that somebody else made.
-    pub(super) fn asked(&mut self, exchange: &Exchange, now: Instant) {
-        match &exchange.ending {
-            Ending::Reply(reply) => self.replied(exchange, reply, now),
-            Ending::Garbled | Ending::Silence => self.failed(exchange, false, now),
+    pub(super) fn note_request(&mut self, exchange: &Exchange, now: Instant) {
+        match &exchange.outcome {
+            Outcome::Reply(reply) => self.note_reply(exchange, reply, now),
+            Outcome::Garbled | Outcome::Silence => self.note_failure(exchange, false, now),
         }
     }
 
     /// Learns from one of the poller's reads.
-    pub(super) fn polled(&mut self, poll: &Poll, exchange: &Exchange, now: Instant) {
+    pub(super) fn note_poll(&mut self, poll: &Poll, exchange: &Exchange, now: Instant) {
         let is_probe = matches!(poll.kind, PollKind::Probe | PollKind::Search);
-        let Ending::Reply(reply) = &exchange.ending else {
-            let silent = matches!(exchange.ending, Ending::Silence);
+        let Outcome::Reply(reply) = &exchange.outcome else {
+            let silent = matches!(exchange.outcome, Outcome::Silence);
             if !is_probe {
                 self.plan.postpone(poll.span, exchange.sent);
             }
-            return self.failed(exchange, !is_probe && silent, now);
+            self.note_failure(exchange, !is_probe && silent, now);
+            return;
         };
         if is_probe {
-            self.regained(reply, now);
+            self.note_probe_reply(reply, now);
+            self.note_reply(exchange, reply, now);
+            return;
         }
-        self.replied(exchange, reply, now);
+        self.note_reply(exchange, reply, now);
         match reply.exception() {
-            _ if is_probe => {}
             None => self.plan.served(poll.span, exchange.sent),
             Some(Exception::ILLEGAL_ADDRESS | Exception::ILLEGAL_VALUE) => {
                 let hole = self.plan.refused(poll.span, now);
-                self.found(hole);
+                self.note_hole(hole);
             }
             Some(_) => self.plan.postpone(poll.span, now),
         }
     }
 
-    fn found(&mut self, hole: Option<Span>) {
+    fn note_hole(&mut self, hole: Option<Span>) {
         let Some(hole) = hole else { return };
         self.mirror.forget(hole);
         if self.link.register_at(hole.first).is_some() {
-            self.news.push(Event::Hole(self.slot, hole));
+            self.events.push(Event::Hole(self.slot, hole));
         }
     }
 
-    fn regained(&mut self, reply: &Pdu, now: Instant) {
+    fn note_probe_reply(&mut self, reply: &Pdu, now: Instant) {
         let unanswered = self.unanswered.take();
         if self.failed_probes > 0 && self.present {
             // It was away long enough to have been reset, or swapped.
             self.refresh(WHOLE_MAP);
-        } else if let (Some((span, true)), true) = (unanswered, self.present) {
-            let hole = self.plan.ignored(span, now);
-            self.found(hole);
+        } else if self.present
+            && let Some(read) = unanswered
+            && read.was_planned
+        {
+            let hole = self.plan.ignored(read.span, now);
+            self.note_hole(hole);
         }
-        (self.contact, self.failed_probes) = (Contact::InStep, 0);
+        self.contact = Contact::InStep;
+        self.failed_probes = 0;
         self.refuses_probes = reply.exception().is_some();
-        if !std::mem::replace(&mut self.present, true) {
-            self.news.push(Event::Appeared(self.slot));
+        if !self.present {
+            self.present = true;
+            self.events.push(Event::Appeared(self.slot));
         }
     }
 
-    fn replied(&mut self, exchange: &Exchange, reply: &Pdu, now: Instant) {
+    fn note_reply(&mut self, exchange: &Exchange, reply: &Pdu, now: Instant) {
         self.last_reply = now;
         self.turnaround = exchange.turnaround.max(self.turnaround * 15 / 16);
-        let (Ok(Request::Read(span)), Some(values)) = (exchange.request.request(), reply.values()) else {
-            return;
-        };
+        let Ok(Request::Read(span)) = exchange.request.request() else { return };
+        let Some(values) = reply.values() else { return };
         if self.mirror.contradicts_identity(span, values) {
             self.forget();
-            self.news.push(Event::Replaced(self.slot));
+            self.events.push(Event::Replaced(self.slot));
         }
         self.store(span, values, exchange.sent);
-        let pack_data = usize::from(Register::PackData.address().wrapping_sub(span.first));
-        if values.iter().skip(pack_data).take(OUR_PACK_DATA.len()).eq(OUR_PACK_DATA) {
+        if words_from(Register::PackData, span, values).take(OUR_PACK_DATA.len()).eq(OUR_PACK_DATA) {
             self.plan.include(REPORT);
         }
-        let mode = span.addresses().zip(values.iter()).find(|&(at, _)| at == Register::BbuMode.address());
-        if let Some(mode) = mode.map(|(_, bits)| BbuMode::from_bits_retain(bits)) {
+        if let Some(bits) = words_from(Register::BbuMode, span, values).next() {
+            let mode = BbuMode::from_bits_retain(bits);
             self.backing_up = mode.contains(BbuMode::DISCHARGE) && !mode.contains(BbuMode::SOH_TEST);
         }
     }
 
     /// Also makes those slow reads due whose values the new ones put in doubt.
     fn store(&mut self, span: Span, values: Words<'_>, sent: Instant) {
-        let pack_news = PACK_NEWS.map(|register| self.mirror.word(register));
+        let triggers_before = PACK_REPORT_TRIGGERS.map(|register| self.mirror.word(register));
         let was_stopped = self.is_stopped();
         self.mirror.store(span, values, sent);
-        if PACK_NEWS.map(|register| self.mirror.word(register)) != pack_news {
-            self.plan.hasten(REPORT);
+        if PACK_REPORT_TRIGGERS.map(|register| self.mirror.word(register)) != triggers_before {
+            self.plan.make_due(REPORT);
         }
         // A restart ends a forced detach, with no write that the gate could see.
         if was_stopped == Some(true) && self.is_stopped() == Some(false) {
-            self.plan.hasten(Register::ControlMode.span());
+            self.plan.make_due(Register::ControlMode.span());
         }
     }
 
@@ -309,15 +345,18 @@ impl Unit {
         Some(status.contains(BbuStatus::DISCHARGE_NOT_ALLOWED))
     }
 
-    fn failed(&mut self, exchange: &Exchange, planned: bool, now: Instant) {
-        let garbled = matches!(exchange.ending, Ending::Garbled);
-        self.corrupt_replies = self.corrupt_replies.saturating_add(garbled.into());
-        self.timeouts = self.timeouts.saturating_add((self.present && !garbled).into());
+    fn note_failure(&mut self, exchange: &Exchange, was_planned: bool, now: Instant) {
+        let garbled = matches!(exchange.outcome, Outcome::Garbled);
+        if garbled {
+            self.corrupt_replies = self.corrupt_replies.saturating_add(1);
+        } else if self.present {
+            self.timeouts = self.timeouts.saturating_add(1);
+        }
         if self.is_in_step() {
             self.contact = Contact::OutOfStep;
             self.next_probe = if garbled { now } else { now + QUIET_PERIOD };
             if let Ok(Request::Read(span)) = exchange.request.request() {
-                self.unanswered = Some((span, planned));
+                self.unanswered = Some(UnansweredRead { span, was_planned });
             }
             return;
         }
@@ -327,4 +366,11 @@ impl Unit {
         }
         self.next_probe = now + if self.is_absent() { SEARCH_PERIOD } else { QUIET_PERIOD * 2 };
     }
+}
+
+/// The words of a read's reply from `register` on. There are none if the read does not cover it.
+fn words_from(register: Register, span: Span, values: Words<'_>) -> impl Iterator<Item = u16> {
+    // For a register before the span, the offset wraps to beyond the reply's end.
+    let offset = register.address().wrapping_sub(span.first);
+    values.iter().skip(offset.into())
 }
