@@ -11,12 +11,12 @@ use crate::model::alarm::{Alarm, AlarmKind};
 use crate::model::signals::{Levels, Signal};
 
 /// The pins are followed once no BBU has answered for this long.
-const DESERTED: Micros = Micros::from_secs(3);
+const FOLLOW_PINS_AFTER: Micros = Micros::from_secs(3);
 
 pub(super) struct Addressing {
     pub(super) address: RackAddress,
     pub(super) is_known: bool,
-    deserted: Held,
+    no_answers: Held,
 }
 
 impl Addressing {
@@ -24,23 +24,27 @@ impl Addressing {
         Self {
             address: settings.rack_address,
             is_known: !settings.has_address_pins,
-            deserted: Held::default(),
+            no_answers: Held::default(),
         }
     }
 
     pub(super) fn step(&mut self, wires: &Levels, any_present: bool, tick: &mut Tick) -> Option<Alarm> {
         self.is_known |= any_present;
-        let deserted = self.deserted.after(DESERTED, !any_present, tick);
+        let units_are_gone = self.no_answers.after(FOLLOW_PINS_AFTER, !any_present, tick);
         let [r2, r1, r0] = Signal::ADDRESS.map(|pin| wires.get(pin));
         let pins = RackAddress::from_pins([r2?, r1?, r0?]);
-        if deserted || !self.is_known {
-            (self.address, self.is_known) = (pins, true);
+        if units_are_gone || !self.is_known {
+            self.address = pins;
+            self.is_known = true;
         }
-        let (pins, address) = (pins.get(), self.address.get());
-        (pins != address).then(|| {
-            let message =
-                format!("the address pins read {pins}, but the BBUs answer at rack address {address}");
-            Alarm::new(AlarmKind::AddressPins, message)
-        })
+        if pins == self.address {
+            return None;
+        }
+        let message = format!(
+            "the address pins read {}, but the BBUs answer at rack address {}",
+            pins.get(),
+            self.address.get()
+        );
+        Some(Alarm::new(AlarmKind::AddressPins, message))
     }
 }

@@ -10,14 +10,20 @@ use crate::gate::{Answer, Source};
 /// Register 302 is mirrored for up to 20 s, so a right clock can read that far behind.
 const TOLERANCE_S: u32 = 30;
 const RETRY: Micros = Micros::from_mins(1);
-/// Rack monitors write hourly.
-const DEFERENCE: Micros = Micros::from_hours(2);
+/// How long a clock is left alone after somebody else has set it. Rack monitors write hourly.
+const HOLD_OFF: Micros = Micros::from_hours(2);
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct ClockKeeper {
     next_write: Instant,
-    /// What somebody else wrote, and when.
-    foreign: Option<(u32, Instant)>,
+    foreign_write: Option<ForeignWrite>,
+}
+
+/// Somebody else's write to the clock.
+#[derive(Clone, Copy)]
+struct ForeignWrite {
+    unix_time: u32,
+    at: Instant,
 }
 
 impl ClockKeeper {
@@ -37,15 +43,17 @@ impl ClockKeeper {
             && span == Register::WallClock.span()
             && exception.is_none()
         {
-            self.foreign = Some((join_words(values.iter()), now));
+            self.foreign_write = Some(ForeignWrite { unix_time: join_words(values.iter()), at: now });
         }
     }
 
+    /// Whether to write the clock now. If so, the next write is put off for a minute.
     pub(super) fn is_due(&mut self, unit: &SlotInputs<'_>, unix_time: u32, now: Instant) -> bool {
-        let Some(shown) = unit.modbus.raw(Register::WallClock) else { return false };
+        let Some(shown) = unit.readings.raw(Register::WallClock) else { return false };
         // A clock that has gone backwards was reset since.
-        let deferring = self.foreign.is_some_and(|(written, at)| now - at < DEFERENCE && shown >= written);
-        let due = !deferring
+        let is_set_by_another =
+            self.foreign_write.is_some_and(|write| now - write.at < HOLD_OFF && shown >= write.unix_time);
+        let due = !is_set_by_another
             && !unit.link.updating
             && now >= self.next_write
             && shown.abs_diff(unix_time) > TOLERANCE_S;

@@ -14,13 +14,17 @@ pub(super) struct Debouncer {
 impl Debouncer {
     pub(super) fn step(&mut self, levels: &Levels, tick: &mut Tick) {
         for (signal, changed) in Signal::all().zip(&mut self.changed) {
-            let (old, new) = (self.settled.get(signal), levels.get(signal));
+            let old = self.settled.get(signal);
+            let new = levels.get(signal);
             // A line's first level counts at once, so that a restart loses no time.
-            let bouncing = old.is_some() && new.is_some() && old != new;
-            if !bouncing || tick.reached(*changed.get_or_insert(tick.now()) + signal.debounce()) {
-                self.settled.set(signal, new);
-                *changed = None;
+            if old.is_some() && new.is_some() && old != new {
+                let changed_at = *changed.get_or_insert(tick.now());
+                if !tick.reached(changed_at + signal.debounce()) {
+                    continue;
+                }
             }
+            self.settled.set(signal, new);
+            *changed = None;
         }
     }
 }

@@ -7,14 +7,14 @@ use orv3_common::registers::{Register, UNKNOWN};
 use crate::model::readings::{CELL_TEMPERATURES, PackReading, Readings};
 use crate::profile::Rating;
 
-/// The converter's least.
+/// The converter's lowest efficiency.
 const EFFICIENCY: f64 = 0.97;
 /// A unit may carry this much more than the mean.
 const UNEVEN_SHARING: f64 = 1.02;
 /// Another vendor's cells are taken for the built-in profile's, but this much worse.
 const UNKNOWN_CELLS: Wear = Wear { drain: 1.1, series: 1.25, polarisation: 1.25 };
-/// A cell that holds more has more resistance. One of this many ampere-hours is taken for the worst that was
-/// measured, the Samsung 30Q, which is worse again by this.
+/// A cell that holds more has more resistance. A cell of this many ampere-hours is taken to be like the worst that
+/// was measured, the Samsung 30Q, which is worse again by [`ENERGY_CELL`].
 const ENERGY_CELL_AMP_HOURS: f32 = 1.95;
 const ENERGY_CELL: Wear = Wear { drain: 1.0, series: 1.35, polarisation: 2.2 };
 /// Assumed of a unit that does not say.
@@ -26,7 +26,7 @@ const CUT_OFF: CutOff = CutOff { mean_volts: 2.7, group_volts: 2.6, celsius: 75.
 
 pub(super) struct Endurance {
     pub(super) seconds: f64,
-    /// By the unit itself, with a profile that its cells fit.
+    /// Whether the unit itself predicted it, with a profile that its cells fit.
     pub(super) is_predicted: bool,
 }
 
@@ -36,7 +36,8 @@ pub(super) fn at_load(readings: &Readings, rating: &Rating, watts: f64) -> Optio
     let Some(pack) = &readings.pack else {
         return Some(Endurance { seconds: estimate(readings, rating, watts)?, is_predicted: false });
     };
-    let seconds = predicted(pack, 100.0 * watts / rating.watts)? - spent_since(pack, readings) / watts;
+    let load_percent = 100.0 * watts / rating.watts;
+    let seconds = predicted_seconds(pack, load_percent)? - joules_since_report(pack, readings) / watts;
     // The built-in profile is a guess until a test has found that the cells fit it.
     let is_vouched_for =
         pack.report.flags.contains(Flags::PROVISIONED) || pack.report.outcome == Outcome::Measured as u16;
@@ -47,7 +48,7 @@ pub(super) fn at_load(readings: &Readings, rating: &Rating, watts: f64) -> Optio
 
 /// Between two loads of the report, it is the inverse of the time that is interpolated. That errs on the short
 /// side, whether charge, voltage or heat ends the backup.
-fn predicted(pack: &PackReading, percent: f64) -> Option<f64> {
+fn predicted_seconds(pack: &PackReading, percent: f64) -> Option<f64> {
     if pack.report.seconds.contains(&UNKNOWN) {
         return None;
     }
@@ -64,14 +65,14 @@ fn predicted(pack: &PackReading, percent: f64) -> Option<f64> {
     Some(1.0 / ((1.0 - share) / low_seconds.max(high_seconds) + share / high_seconds))
 }
 
-/// The joules that the pack has given since its report.
-fn spent_since(pack: &PackReading, readings: &Readings) -> f64 {
-    let now = readings.number(Register::RemainingCapacity);
-    let (Some(then), Some(now)) = (pack.remaining_capacity.filter(|&it| it != UNKNOWN), now) else {
+fn joules_since_report(pack: &PackReading, readings: &Readings) -> f64 {
+    let Some(milliamp_hours_then) = pack.remaining_capacity.filter(|&word| word != UNKNOWN) else {
         return 0.0;
     };
+    let Some(amp_hours_now) = readings.number(Register::RemainingCapacity) else { return 0.0 };
+    let amp_hours_spent = (f64::from(milliamp_hours_then) / 1000.0 - amp_hours_now).max(0.0);
     let volts = readings.number(Register::PackVoltage).unwrap_or_default();
-    (f64::from(then) / 1000.0 - now).max(0.0) * 3600.0 * volts
+    amp_hours_spent * 3600.0 * volts
 }
 
 /// The firmware's forecast, on what any unit's registers give: charge, capacity, health and temperature.
@@ -95,9 +96,11 @@ fn estimate(readings: &Readings, rating: &Rating, watts: f64) -> Option<f64> {
 
     let profile = &PackProfile::BUILT_IN;
     let drain = profile.get(Term::Capacity) * (rating.parallel / full) as f32;
-    let wear = Wear { drain, ..Wear::NEW.faded(1.0 - health as f32) }
-        .times(unknown_cells((full / health / rating.parallel) as f32));
-    let group = Group::rested((remaining / full).min(1.0) as f32, wear);
+    let new_cell_amp_hours = (full / health / rating.parallel) as f32;
+    let ageing = Wear { drain, ..Wear::NEW.faded(1.0 - health as f32) };
+    let wear = ageing.times(unknown_cells(new_cell_amp_hours));
+    let state_of_charge = (remaining / full).min(1.0) as f32;
+    let group = Group::rested(state_of_charge, wear);
     let state = PackState {
         mean: group,
         weakest: group,

@@ -15,7 +15,7 @@ const OUTWEIGHING_UNITS: usize = 2;
 /// A cause, and the words that follow "slot 2".
 pub(super) type Shortfall = (Cause, &'static str);
 
-/// Whether a unit says that it is not ready, but would discharge. That takes in a newer firmware's codes.
+/// Whether a unit says that it is not ready, but would discharge. A newer firmware's unknown codes count too.
 pub(super) fn falls_short(status: Status) -> bool {
     let is_a_wire = Trouble::from_code(status.trouble).is_some_and(Trouble::is_a_wire);
     !status.ready && status.trouble != 0 && !is_a_wire
@@ -39,7 +39,8 @@ pub(super) struct SlotInputs<'a> {
     pub(super) alert: Option<bool>,
     pub(super) can: Option<Status>,
     pub(super) link: SlotReport,
-    pub(super) modbus: &'a Readings,
+    /// From Modbus, or translated from SMBus.
+    pub(super) readings: &'a Readings,
     /// Filled in by `Readiness`, which remembers what the unit has been doing.
     pub(super) shortfall: Option<Shortfall>,
 }
@@ -64,7 +65,7 @@ impl<'a> ShelfInputs<'a> {
             alert: wires.get(Signal::alert(slot)),
             can: can_snapshot.units[usize::from(address.get())][slot.index()],
             link: gate_snapshot.slots[slot.index()],
-            modbus: &gate_snapshot.readings[slot.index()],
+            readings: &gate_snapshot.readings[slot.index()],
             shortfall: None,
         });
         Self { profile, address, wires, units, can_snapshot }
@@ -73,8 +74,10 @@ impl<'a> ShelfInputs<'a> {
     /// Every other rack address, heard or not.
     pub(super) fn peers(&self) -> impl Iterator<Item = Peer<'a>> {
         let own = self.address.get();
-        ((0..).zip(self.can_snapshot.peers).zip(&self.can_snapshot.units))
-            .map(|((address, heartbeat), units)| Peer { address, heartbeat, units })
+        let shelves = self.can_snapshot.peers.into_iter().zip(&self.can_snapshot.units);
+        (0..)
+            .zip(shelves)
+            .map(|(address, (heartbeat, units))| Peer { address, heartbeat, units })
             .filter(move |peer| peer.address != own)
     }
 
@@ -82,18 +85,19 @@ impl<'a> ShelfInputs<'a> {
         self.peers().filter_map(|peer| peer.heartbeat).any(test)
     }
 
+    /// `None` if none of this shelf's units is heard on CAN.
     pub(super) fn any_on_can(&self, test: impl Fn(Status) -> bool) -> Option<bool> {
         self.units.iter().filter_map(|unit| unit.can).map(test).reduce(|a, b| a || b)
     }
 
     pub(super) fn any_in(&self, state: State) -> bool {
-        self.units.iter().any(|unit| unit.modbus.state() == Some(state))
+        self.units.iter().any(|unit| unit.readings.state() == Some(state))
     }
 
     /// Whether units have been found on Modbus, but none has told its state yet.
     pub(super) fn has_only_unread_units(&self) -> bool {
         self.units.iter().any(|unit| unit.link.present)
-            && self.units.iter().all(|unit| unit.modbus.state().is_none())
+            && self.units.iter().all(|unit| unit.readings.state().is_none())
     }
 
     pub(super) fn soh_test(&self) -> bool {
@@ -113,9 +117,11 @@ impl<'a> ShelfInputs<'a> {
         let mut discharging = 0;
         let mut standing_by = 0;
         for unit in &self.units {
-            if unit.modbus.state() == Some(State::Discharging) {
+            if unit.readings.state() == Some(State::Discharging) {
                 discharging += 1;
-            } else if unit.modbus.bus_is_low() == Some(false) && unit.modbus.would_discharge() == Some(true) {
+            } else if unit.readings.bus_is_low() == Some(false)
+                && unit.readings.would_discharge() == Some(true)
+            {
                 standing_by += 1;
             }
         }
@@ -149,17 +155,18 @@ impl<'a> ShelfInputs<'a> {
     pub(super) fn output_watts(&self) -> Option<f64> {
         let mut present =
             self.units.iter().filter(|unit| unit.link.present && !unit.link.updating).peekable();
+        // An empty shelf's power is unknown, not zero.
         present.peek()?;
-        present.map(|unit| self.profile.measure(Quantity::OutputPower, unit.modbus)).sum()
+        present.map(|unit| self.profile.measure(Quantity::OutputPower, unit.readings)).sum()
     }
 
-    /// As the unit that was read last saw it.
+    /// The busbar's voltage, as the unit that was read last saw it.
     pub(super) fn bus_volts(&self) -> Option<f64> {
-        let volts = |unit: &SlotInputs<'_>| self.profile.measure(Quantity::BusVoltage, unit.modbus);
+        let volts = |unit: &SlotInputs<'_>| self.profile.measure(Quantity::BusVoltage, unit.readings);
         self.units
             .iter()
             .filter(|unit| volts(unit).is_some())
-            .max_by_key(|unit| unit.modbus.taken)
+            .max_by_key(|unit| unit.readings.taken)
             .and_then(volts)
     }
 }
@@ -170,7 +177,7 @@ impl SlotInputs<'_> {
         if self.link.updating {
             return Some(false);
         }
-        match (self.can.map(would_discharge), self.modbus.would_discharge()) {
+        match (self.can.map(would_discharge), self.readings.would_discharge()) {
             (Some(by_can), Some(by_modbus)) => Some(by_can && by_modbus),
             (Some(only), None) | (None, Some(only)) => Some(only),
             (None, None) if self.alert == Some(true) || !self.link.present => Some(false),
@@ -184,8 +191,8 @@ impl SlotInputs<'_> {
     }
 
     pub(super) fn shows_mains(&self) -> bool {
-        self.modbus.state().is_some_and(|state| state != State::Discharging)
-            && self.modbus.bus_is_low() != Some(true)
+        self.readings.state().is_some_and(|state| state != State::Discharging)
+            && self.readings.bus_is_low() != Some(true)
     }
 }
 

@@ -20,10 +20,12 @@ pub(crate) struct Leds {
 
 impl Leds {
     pub(super) const fn showing(outage: bool, redundancy_lost: bool, alarm: bool) -> Self {
-        let amber = match (redundancy_lost, alarm) {
-            (true, _) => Led::On,
-            (false, true) => Led::Blink,
-            (false, false) => Led::Off,
+        let amber = if redundancy_lost {
+            Led::On
+        } else if alarm {
+            Led::Blink
+        } else {
+            Led::Off
         };
         Self { blue: if outage { Led::Blink } else { Led::On }, amber }
     }
@@ -35,7 +37,8 @@ impl Led {
             return self == Self::On;
         }
         let now = tick.now();
-        tick.wake_at(now + HALF_BLINK - Micros(now.0 % HALF_BLINK.0));
+        let since_last_toggle = Micros(now.0 % HALF_BLINK.0);
+        tick.wake_at(now + HALF_BLINK - since_last_toggle);
         (now.0 / HALF_BLINK.0).is_multiple_of(2)
     }
 }

@@ -298,14 +298,15 @@ impl Shelf {
 
     /// The heartbeat tells of this shelf alone. One that repeated its peers would latch the whole chain.
     fn heartbeat(&self, inputs: &ShelfInputs<'_>, siren: bool, redundancy_lost: bool) -> Heartbeat {
-        let (mut heartbeat, outage) = (Heartbeat::default(), self.outage.current());
+        let outage = self.outage.current();
+        let mut heartbeat = Heartbeat::default();
         heartbeat.siren = siren;
         heartbeat.redundancy_lost = redundancy_lost;
         heartbeat.outage = outage.is_some();
         heartbeat.updating = inputs.units.iter().any(|unit| unit.link.updating);
         heartbeat.soh_test = inputs.soh_test();
         heartbeat.discharging = inputs.is_discharging();
-        reserve::sum_up(
+        reserve::fill_heartbeat(
             &mut heartbeat,
             inputs,
             &self.settings,

@@ -12,12 +12,20 @@ const MODBUS_PROOF: Micros = Micros::from_millis(1500);
 /// A shorter lull is a gap in the readings, or AC that did not stay.
 const END_PROOF: Micros = Micros::from_secs(1);
 
-struct Episode {
+/// A backup that is under way. It becomes an outage once it is proven.
+struct Backup {
     began: Instant,
     last_sign: Instant,
-    proven: bool,
-    /// The joules so far, the last power, and when that was known.
-    energy: Option<(f64, f64, Instant)>,
+    is_proven: bool,
+    /// `None` until every unit has been read in this backup.
+    energy: Option<EnergyMeter>,
+}
+
+#[derive(Clone, Copy)]
+struct EnergyMeter {
+    joules: f64,
+    last_watts: f64,
+    last_reading: Instant,
 }
 
 pub(super) enum OutageChange {
@@ -27,20 +35,21 @@ pub(super) enum OutageChange {
 
 #[derive(Default)]
 pub(super) struct OutageWatch {
-    episode: Option<Episode>,
+    backup: Option<Backup>,
     pub(super) count: u32,
 }
 
 impl OutageWatch {
     pub(super) fn current(&self) -> Option<Outage> {
-        self.episode.as_ref().filter(|episode| episode.proven).map(Episode::summary)
+        self.backup.as_ref().filter(|backup| backup.is_proven).map(Backup::summary)
     }
 
     /// The seconds so far, unless the outage began before `watching_since`.
     pub(super) fn elapsed(&self, watching_since: Instant) -> Option<f64> {
-        match &self.episode {
-            Some(episode) if episode.began < watching_since => None,
-            episode => Some(episode.as_ref().map_or(0.0, |episode| episode.summary().duration_s)),
+        match &self.backup {
+            None => Some(0.0),
+            Some(backup) if backup.began < watching_since => None,
+            Some(backup) => Some(backup.summary().duration_s),
         }
     }
 
@@ -55,37 +64,66 @@ impl OutageWatch {
             Some(true) => Some(true),
             _ => inputs.backup_on_can(),
         };
-        let forced = inputs.units.iter().any(|unit| unit.modbus.is_told_to_discharge());
+        let forced = inputs.units.iter().any(|unit| unit.readings.is_told_to_discharge());
         let by_modbus = inputs.is_discharging() && !forced;
-        if !by_can.unwrap_or(by_modbus || (siren && self.episode.is_some())) {
-            let over = self.episode.take_if(|it| !it.proven || tick.reached(it.last_sign + END_PROOF))?;
-            return over.proven.then(|| OutageChange::Ended(over.last_sign, over.summary()));
+        let is_backing_up = by_can.unwrap_or(by_modbus || (siren && self.backup.is_some()));
+        if !is_backing_up {
+            return self.end_if_over(tick);
         }
-        let episode =
-            self.episode.get_or_insert(Episode { began: now, last_sign: now, proven: false, energy: None });
-        episode.last_sign = now;
-        // Readings from before the outage say nothing of it. The first that does stands for the time before it.
-        let is_current =
-            |taken: Option<Instant>| taken.is_none_or(|taken| by_can.is_none() || taken > episode.began);
-        let all_current = inputs.units.iter().all(|unit| is_current(unit.modbus.taken));
-        if let Some(watts) = inputs.output_watts().filter(|_| all_current) {
-            let (joules, before, since) = episode.energy.unwrap_or((0.0, watts, episode.began));
-            episode.energy = Some((joules + before * (now - since).as_secs_f64(), watts, now));
+
+        let backup =
+            self.backup.get_or_insert(Backup { began: now, last_sign: now, is_proven: false, energy: None });
+        backup.last_sign = now;
+        // CAN shows a backup before Modbus does, and readings from before it say nothing of its power.
+        let has_old_readings = by_can.is_some()
+            && inputs.units.iter().any(|unit| unit.readings.taken.is_some_and(|taken| taken <= backup.began));
+        if !has_old_readings && let Some(watts) = inputs.output_watts() {
+            backup.add_power(watts, now);
         }
+
         let proof = if by_can.is_some() { CAN_PROOF } else { MODBUS_PROOF };
-        let began = !episode.proven && tick.reached(episode.began + proof);
-        episode.proven |= began;
-        self.count += u32::from(began);
-        began.then_some(OutageChange::Began(episode.began))
+        if backup.is_proven || !tick.reached(backup.began + proof) {
+            return None;
+        }
+        backup.is_proven = true;
+        self.count += 1;
+        Some(OutageChange::Began(backup.began))
+    }
+
+    /// Takes a step that shows no backup. An unproven backup is dropped at once, and an outage after a lull.
+    fn end_if_over(&mut self, tick: &mut Tick) -> Option<OutageChange> {
+        let backup = self.backup.as_ref()?;
+        if !backup.is_proven {
+            self.backup = None;
+            return None;
+        }
+        if !tick.reached(backup.last_sign + END_PROOF) {
+            return None;
+        }
+        let change = OutageChange::Ended(backup.last_sign, backup.summary());
+        self.backup = None;
+        Some(change)
     }
 }
 
-impl Episode {
+impl Backup {
+    fn add_power(&mut self, watts: f64, now: Instant) {
+        // The first reading stands for the time before it too.
+        let meter = self.energy.get_or_insert(EnergyMeter {
+            joules: 0.0,
+            last_watts: watts,
+            last_reading: self.began,
+        });
+        meter.joules += meter.last_watts * (now - meter.last_reading).as_secs_f64();
+        meter.last_watts = watts;
+        meter.last_reading = now;
+    }
+
     fn summary(&self) -> Outage {
         let tenths = |value: f64| (value * 10.0).round() / 10.0;
         Outage {
             duration_s: tenths((self.last_sign - self.began).as_secs_f64()),
-            energy_wh: self.energy.map(|(joules, ..)| tenths(joules / 3600.0)),
+            energy_wh: self.energy.map(|meter| tenths(meter.joules / 3600.0)),
         }
     }
 }

@@ -47,26 +47,28 @@ pub(super) struct Readiness {
 
 impl Readiness {
     pub(super) fn step(&mut self, unit: &SlotInputs<'_>, now: Instant) -> Option<Shortfall> {
-        self.weigh_flags(unit, now);
+        self.qualify_flags(unit, now);
         match unit.can {
-            Some(status) if falls_short(status) => Some(by_can(status, unit.modbus)),
+            Some(status) if falls_short(status) => Some(by_can(status, unit.readings)),
             // A firmware that sends measurements also sends its trouble, and sooner than Modbus shows it.
             Some(status) if status.measurements().is_some() => None,
-            _ => self.by_modbus(unit.modbus),
+            _ => self.by_modbus(unit.readings),
         }
     }
 
-    /// Sound units set two flags in and after a discharge. Those count once it is well past, or if they came first.
-    fn weigh_flags(&mut self, unit: &SlotInputs<'_>, now: Instant) {
+    /// Sound units set the time alarm and `Charge_Not_Allowed` in and after a discharge. So each flag counts only
+    /// once the discharge is well past, or if it was set before.
+    fn qualify_flags(&mut self, unit: &SlotInputs<'_>, now: Instant) {
         if !unit.link.present {
             *self = Self::default();
         }
-        let readings = unit.modbus;
+        let readings = unit.readings;
         let Some(mode) = readings.word(Register::BbuMode) else { return };
         if mode & (BbuMode::DISCHARGE.bits() | BbuMode::SOH_TEST.bits()) != 0 {
             self.last_discharge = Some(now);
         }
-        let is_fully_read = now - *self.first_read.get_or_insert(now) >= READING_TIME;
+        let first_read = *self.first_read.get_or_insert(now);
+        let is_fully_read = now - first_read >= READING_TIME;
         let last_discharge = self.last_discharge;
         let has_rested = |time| last_discharge.is_none_or(|last| now - last >= time);
         let is_alerting = unit.alert == Some(true);
@@ -111,8 +113,8 @@ impl Readiness {
 
 /// Why a unit is not ready, in the best words that any source gives.
 pub(super) fn reason(unit: &SlotInputs<'_>) -> Option<Shortfall> {
-    if unit.modbus.has_failed() {
-        return Some((Cause::Faulted, explain_failure(unit.modbus)));
+    if unit.readings.has_failed() {
+        return Some((Cause::Faulted, explain_failure(unit.readings)));
     }
     if unit.can.is_some_and(falls_short) {
         return unit.shortfall;
@@ -120,8 +122,8 @@ pub(super) fn reason(unit: &SlotInputs<'_>) -> Option<Shortfall> {
     if unit.can.is_some_and(|status| status.faulted) {
         return Some((Cause::Faulted, HAS_A_FAULT));
     }
-    if unit.modbus.would_discharge() == Some(false) || unit.can.is_some_and(|status| !status.ready) {
-        let is_empty = unit.modbus.has_battery_status(BatteryStatus::FULLY_DISCHARGED);
+    if unit.readings.would_discharge() == Some(false) || unit.can.is_some_and(|status| !status.ready) {
+        let is_empty = unit.readings.has_battery_status(BatteryStatus::FULLY_DISCHARGED);
         return Some((Cause::NotReady, if is_empty { LOW_CHARGE } else { NOT_READY }));
     }
     unit.shortfall
@@ -144,7 +146,8 @@ fn by_can(status: Status, readings: &Readings) -> Shortfall {
         Some(Trouble::Weak) => "has a weak discharger, fan or auxiliary supply",
         _ => NOT_READY,
     };
-    (if status.faulted { Cause::Faulted } else { Cause::NotReady }, what)
+    let cause = if status.faulted { Cause::Faulted } else { Cause::NotReady };
+    (cause, what)
 }
 
 fn failed_part(readings: &Readings) -> Option<&'static str> {

@@ -1,13 +1,13 @@
 //! How long the chain could carry its load, and whether it could spare a BBU.
 //!
-//! BBUs on one busbar share equally, so the weakest decides. Each shelf sums
-//! itself up in its heartbeat, and every controller adds up the same heartbeats.
-//! Those count every unit that would discharge, even one that could not give a whole backup.
+//! BBUs on one busbar share equally, so the weakest decides. Each shelf puts its own
+//! figures in its heartbeat, and every controller adds up the same heartbeats.
+//! The figures count every unit that would discharge, even one that could not give a whole backup.
 
 use orv3_common::can::Heartbeat;
 use orv3_common::registers::Register;
 
-use super::endurance;
+use super::endurance::{self, Endurance};
 use super::inputs::{ShelfInputs, falls_short};
 use super::settings::Settings;
 use super::status::{LoadSource, Reserve};
@@ -15,50 +15,77 @@ use crate::model::readings::Readings;
 
 /// No rack is reckoned at less than this for each unit, which would only give a time beyond every limit.
 const LEAST_SHARE_WATTS: f64 = 10.0;
+
+// In the heartbeat, a field of all ones is unknown.
 const UNKNOWN_READY: u8 = 7;
 const UNKNOWN_ENERGY: u16 = 4095;
 const UNKNOWN_TIME: u16 = 511;
 
 /// Fills in this shelf's part. `elapsed_s` is the length of the outage so far, which a restart makes unknown.
-pub(super) fn sum_up(
+pub(super) fn fill_heartbeat(
     heartbeat: &mut Heartbeat,
     inputs: &ShelfInputs<'_>,
     settings: &Settings,
     elapsed_s: Option<f64>,
 ) {
-    let ready =
-        || inputs.units.iter().filter(|unit| unit.would_discharge() == Some(true)).map(|unit| unit.modbus);
-    let least = |figure: &dyn Fn(&Readings) -> Option<f64>, unknown: u16| {
-        let least = ready().try_fold(f64::INFINITY, |least, readings| Some(least.min(figure(readings)?)));
-        least.map_or(unknown, |least| (least as u16).min(unknown - 1))
-    };
-    let time_limit = least(&|it| Some(it.number(Register::MaxDischargeTime)? - elapsed_s?), UNKNOWN_TIME);
     let all_known = inputs.units.iter().all(|unit| unit.would_discharge().is_some());
+    heartbeat.ready = if all_known { ready_readings(inputs).count() as u8 } else { UNKNOWN_READY };
+    heartbeat.time_limit = match time_to_limit_s(inputs, elapsed_s) {
+        Some(seconds) => (seconds as u16).min(UNKNOWN_TIME - 1),
+        None => UNKNOWN_TIME,
+    };
 
     let on_battery = heartbeat.discharging || inputs.any_peer(|peer| peer.discharging);
-    let reported = inputs.units.iter().filter_map(|unit| unit.modbus.number(Register::PsuPower));
-    let (watts, source) = (inputs
-        .output_watts()
-        .filter(|_| on_battery)
-        .map(|watts| (watts, LoadSource::Measured)))
-    .or(reported.filter(|&watts| watts > 0.0).reduce(f64::max).map(|watts| (watts, LoadSource::Reported)))
-    .unwrap_or((settings.design_load_w.into(), LoadSource::Design));
-
-    heartbeat.ready = if all_known { ready().count() as u8 } else { UNKNOWN_READY };
-    heartbeat.time_limit = time_limit;
-    (heartbeat.load, heartbeat.load_source) = (watts as u16, source as u8);
+    let (load_watts, source) = shelf_load(inputs, settings, on_battery);
+    heartbeat.load = load_watts as u16;
+    heartbeat.load_source = source as u8;
 
     // A pack gives less energy at a higher power, so the figure is for the share that each unit would carry.
-    let share = share_watts(*heartbeat, inputs);
-    let rating = &settings.profile.rating;
-    let endurances: Option<Vec<_>> =
-        ready().map(|readings| endurance::at_load(readings, rating, share)).collect();
+    let share_watts = share_watts(*heartbeat, inputs);
     heartbeat.energy = UNKNOWN_ENERGY;
-    if let Some(endurances) = endurances {
-        let seconds = endurances.iter().map(|unit| unit.seconds).fold(f64::INFINITY, f64::min);
-        heartbeat.energy = ((seconds * share / 1000.0) as u16).min(UNKNOWN_ENERGY - 1);
-        heartbeat.is_predicted = endurances.iter().all(|unit| unit.is_predicted);
+    if let Some(weakest) = least_endurance(inputs, settings, share_watts) {
+        let kilojoules = weakest.seconds * share_watts / 1000.0;
+        heartbeat.energy = (kilojoules as u16).min(UNKNOWN_ENERGY - 1);
+        heartbeat.is_predicted = weakest.is_predicted;
     }
+}
+
+/// The readings of each unit that would discharge.
+fn ready_readings<'a>(inputs: &ShelfInputs<'a>) -> impl Iterator<Item = &'a Readings> {
+    inputs.units.iter().filter(|unit| unit.would_discharge() == Some(true)).map(|unit| unit.readings)
+}
+
+/// What is left of the shortest register 289 among the ready units.
+fn time_to_limit_s(inputs: &ShelfInputs<'_>, elapsed_s: Option<f64>) -> Option<f64> {
+    let mut least = f64::INFINITY;
+    for readings in ready_readings(inputs) {
+        let limit_s = readings.number(Register::MaxDischargeTime)?;
+        least = least.min(limit_s - elapsed_s?);
+    }
+    Some(least)
+}
+
+/// This shelf's load in watts, from the best source that has it.
+fn shelf_load(inputs: &ShelfInputs<'_>, settings: &Settings, on_battery: bool) -> (f64, LoadSource) {
+    if on_battery && let Some(watts) = inputs.output_watts() {
+        return (watts, LoadSource::Measured);
+    }
+    let reports = inputs.units.iter().filter_map(|unit| unit.readings.number(Register::PsuPower));
+    match reports.filter(|&watts| watts > 0.0).reduce(f64::max) {
+        Some(watts) => (watts, LoadSource::Reported),
+        None => (settings.design_load_w.into(), LoadSource::Design),
+    }
+}
+
+/// The weakest ready unit's time. It counts as predicted only if every ready unit's is.
+fn least_endurance(inputs: &ShelfInputs<'_>, settings: &Settings, watts: f64) -> Option<Endurance> {
+    let mut least = Endurance { seconds: f64::INFINITY, is_predicted: true };
+    for readings in ready_readings(inputs) {
+        let unit = endurance::at_load(readings, &settings.profile.rating, watts)?;
+        least.seconds = least.seconds.min(unit.seconds);
+        least.is_predicted &= unit.is_predicted;
+    }
+    Some(least)
 }
 
 /// The chain's load over its ready units. Where a shelf does not know its own, the time is unknown anyway.
@@ -74,43 +101,72 @@ fn share_watts(own: Heartbeat, inputs: &ShelfInputs<'_>) -> f64 {
 
 pub(super) fn of_chain(own: Heartbeat, inputs: &ShelfInputs<'_>, settings: &Settings) -> Reserve {
     let shelves: Vec<Heartbeat> = inputs.peers().filter_map(|peer| peer.heartbeat).chain([own]).collect();
-    // A shelf without a heartbeat may still be on the busbar, with its load or its BBUs.
-    let is_whole = (inputs.peers())
-        .all(|peer| peer.heartbeat.is_some() || !(peer.is_heard() || settings.peers.contains(&peer.address)));
-    let ready = |shelf: &Heartbeat| (is_whole && shelf.ready != UNKNOWN_READY).then_some(shelf.ready);
-    let ready_units: Option<u8> = shelves.iter().map(ready).sum();
     let load_w: u32 = shelves.iter().map(|shelf| u32::from(shelf.load)).sum();
-    let carry = |units: u8| units > 0 && load_w <= u32::from(units) * settings.profile.rating.most_watts;
-    let seconds = |units: u8, shelf: &Heartbeat| {
-        let by_energy = u32::from(shelf.energy) * 1000 * u32::from(units) / load_w.max(1);
-        (shelf.energy != UNKNOWN_ENERGY).then_some(by_energy)
-    };
-    // Shelves stop together, so any that knows the limit speaks for all.
-    let time_limit =
-        shelves.iter().map(|shelf| shelf.time_limit).min().filter(|&limit| limit != UNKNOWN_TIME);
-    let time_left = |units| match carry(units) {
-        true => shelves
-            .iter()
-            .try_fold(u32::from(time_limit?), |least, shelf| Some(least.min(seconds(units, shelf)?))),
-        false => Some(0),
-    };
+    let worst_source = shelves.iter().map(|shelf| shelf.load_source).max();
+    let ready_units = if lacks_a_heartbeat(inputs, settings) { None } else { count_ready(&shelves) };
+    let can_carry = |units: u8| units > 0 && load_w <= u32::from(units) * settings.profile.rating.most_watts;
+
+    let mut time_left_s = None;
+    let mut survives_one_more_failure = None;
+    if let Some(units) = ready_units {
+        time_left_s = if can_carry(units) { backup_time_s(&shelves, units, load_w) } else { Some(0) };
+
+        let (certain, possible) = fully_ready_units(inputs);
+        let survives_at_worst = can_carry(certain.saturating_sub(1));
+        let survives_at_best = can_carry(possible.saturating_sub(1));
+        if survives_at_worst == survives_at_best {
+            survives_one_more_failure = Some(survives_at_worst);
+        }
+    }
     Reserve {
         shelves: shelves.len() as u8,
         ready_units,
         load_w,
-        load_source: match shelves.iter().map(|shelf| shelf.load_source).max() {
+        load_source: match worst_source {
             Some(0) => LoadSource::Measured,
             Some(1) => LoadSource::Reported,
             _ => LoadSource::Design,
         },
-        time_left_s: ready_units.and_then(time_left),
+        time_left_s,
         time_is_estimate: shelves.iter().any(|shelf| !shelf.is_predicted),
-        survives_one_more_failure: ready_units.and_then(|_| {
-            let (certain, possible) = fully_ready_units(inputs);
-            let survives = carry(certain.saturating_sub(1));
-            (survives == carry(possible.saturating_sub(1))).then_some(survives)
-        }),
+        survives_one_more_failure,
     }
+}
+
+/// A shelf that is planned or heard, but sends no heartbeat, may still be on the busbar with its load or its BBUs.
+fn lacks_a_heartbeat(inputs: &ShelfInputs<'_>, settings: &Settings) -> bool {
+    inputs
+        .peers()
+        .any(|peer| peer.heartbeat.is_none() && (peer.is_heard() || settings.peers.contains(&peer.address)))
+}
+
+fn count_ready(shelves: &[Heartbeat]) -> Option<u8> {
+    let mut units = 0;
+    for shelf in shelves {
+        if shelf.ready == UNKNOWN_READY {
+            return None;
+        }
+        units += shelf.ready;
+    }
+    Some(units)
+}
+
+/// Until the time limit, or until the weakest unit of any shelf is empty.
+fn backup_time_s(shelves: &[Heartbeat], ready_units: u8, load_w: u32) -> Option<u32> {
+    // Shelves stop together, so any that knows the limit speaks for all.
+    let time_limit = shelves.iter().map(|shelf| shelf.time_limit).min()?;
+    if time_limit == UNKNOWN_TIME {
+        return None;
+    }
+    let mut seconds = u32::from(time_limit);
+    for shelf in shelves {
+        if shelf.energy == UNKNOWN_ENERGY {
+            return None;
+        }
+        let chain_joules = u32::from(shelf.energy) * 1000 * u32::from(ready_units);
+        seconds = seconds.min(chain_joules / load_w.max(1));
+    }
+    Some(seconds)
 }
 
 /// The least and the most BBUs in the chain that could give a whole backup.

@@ -8,7 +8,7 @@ use crate::profile::Profile;
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub profile: &'static Profile,
-    /// It stands until the address pins have been read, if there are any.
+    /// This address is used until the address pins have been read, if there are any.
     pub rack_address: RackAddress,
     pub has_address_pins: bool,
     /// The slots that should hold a unit.

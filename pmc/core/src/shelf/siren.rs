@@ -28,7 +28,7 @@ enum Polarity {
     /// It has shown no siren at some time.
     Expected,
     /// It has only ever shown a siren, even with AC on.
-    Odd,
+    Unexpected,
 }
 
 #[derive(Default)]
@@ -39,7 +39,7 @@ pub(super) struct Siren {
     chatter: Chatter,
     /// The last moment at which the wire or CAN had the siren on, if both have it off now.
     released: Instant,
-    fast_was_on: bool,
+    wire_or_can_was_on: bool,
     disagreement: Held,
 }
 
@@ -55,29 +55,30 @@ impl Siren {
         &mut self,
         inputs: &ShelfInputs<'_>,
         outage: Option<Outage>,
-        awaits_witness: bool,
+        awaits_other_sources: bool,
         tick: &mut Tick,
     ) -> Sirens {
         let wire = inputs.wires.get(Signal::PLS_IN);
         let can = inputs.any_on_can(|status| status.siren);
-        let fast_is_on = wire == Some(true) || can == Some(true);
-        let was_told_off = wire.or(can) == Some(false) && !fast_is_on;
-        if std::mem::replace(&mut self.fast_was_on, fast_is_on) && was_told_off {
-            self.released = tick.now();
+        self.note_release(wire, can, tick.now());
+        let mut modbus = None;
+        for unit in &inputs.units {
+            if let Some(is_asserted) = self.by_modbus(unit) {
+                modbus = Some(is_asserted || modbus == Some(true));
+            }
         }
-        let mut modbus = inputs.units.iter().filter_map(|unit| self.by_modbus(unit)).reduce(|a, b| a || b);
 
         let support = support(inputs, can, outage);
         let is_noisy = self.chatter.exceeds(MOST_PULSES, wire == Some(true), tick.now());
         // Outside an outage, noise is either contradicted or all that there is to go by.
         if is_noisy && outage.is_some() {
-            self.wire.withdraw();
+            self.wire.distrust();
         }
         // Just after a start nothing could contradict a stuck wire, and a true siren is about to be heard.
-        let is_unchecked = awaits_witness && support == Support::Unknown;
+        let is_unchecked = awaits_other_sources && support == Support::Unknown;
         let by_wire = self.wire.step(wire == Some(true), support, tick) && !is_unchecked;
-        if self.wire.is_lost() {
-            self.register.withdraw();
+        if self.wire.is_distrusted() {
+            self.register.distrust();
         }
         let by_modbus = self.register.step(modbus == Some(true), support, tick) && !is_unchecked;
 
@@ -87,19 +88,26 @@ impl Siren {
                 local.push(Reason::here(cause, format!("signalled by {name}")));
             }
         }
-        let mut remote = Vec::new();
-        for peer in inputs.peers() {
-            if peer.heartbeat.is_some_and(|it| it.siren) || peer.units().any(|status| status.siren) {
-                remote.push(Reason::in_shelf(Cause::Peer, peer.address, "signals power loss"));
-            }
-        }
+        let remote = peer_reasons(inputs);
         // Only units on our CAN are known to mean a siren by that bit.
         if modbus == Some(true) && !by_modbus && can.is_none() {
             modbus = None;
         }
-        let is_faulty = is_noisy || self.wire.keeps_lying() || (can.is_some() && self.register.keeps_lying());
+        let is_faulty = is_noisy
+            || self.wire.keeps_asserting_falsely()
+            || (can.is_some() && self.register.keeps_asserting_falsely());
         let is_undecided = is_unchecked && wire == Some(true) && remote.is_empty();
         Sirens { local, remote, is_undecided, alarm: self.alarm([wire, can, modbus], is_faulty, tick) }
+    }
+
+    /// Notes the moment at which the wire and CAN, the two fast sources, end the siren.
+    fn note_release(&mut self, wire: Option<bool>, can: Option<bool>, now: Instant) {
+        let is_on = wire == Some(true) || can == Some(true);
+        let is_known = wire.is_some() || can.is_some();
+        if self.wire_or_can_was_on && is_known && !is_on {
+            self.released = now;
+        }
+        self.wire_or_can_was_on = is_on;
     }
 
     fn by_modbus(&mut self, unit: &SlotInputs<'_>) -> Option<bool> {
@@ -107,15 +115,19 @@ impl Siren {
         if !unit.link.present {
             *polarity = Polarity::Untested;
         }
-        let is_asserted = unit.modbus.siren()?;
-        unit.modbus.word(Register::BbuMode)?;
+        let is_asserted = unit.readings.siren()?;
+        unit.readings.word(Register::BbuMode)?;
         if !is_asserted {
             *polarity = Polarity::Expected;
         } else if *polarity == Polarity::Untested && unit.shows_mains() {
-            *polarity = Polarity::Odd;
+            *polarity = Polarity::Unexpected;
         }
         // A reading from before the siren ended would hold it on for up to a second more.
-        (*polarity != Polarity::Odd && unit.modbus.taken > Some(self.released)).then_some(is_asserted)
+        let is_current = unit.readings.taken > Some(self.released);
+        if *polarity == Polarity::Unexpected || !is_current {
+            return None;
+        }
+        Some(is_asserted)
     }
 
     /// `levels` are in the order of [`SOURCES`].
@@ -132,6 +144,18 @@ impl Siren {
     }
 }
 
+fn peer_reasons(inputs: &ShelfInputs<'_>) -> Vec<Reason> {
+    let mut reasons = Vec::new();
+    for peer in inputs.peers() {
+        if peer.heartbeat.is_some_and(|heartbeat| heartbeat.siren) || peer.units().any(|status| status.siren)
+        {
+            reasons.push(Reason::in_shelf(Cause::Peer, peer.address, "signals power loss"));
+        }
+    }
+    reasons
+}
+
+/// The sources that show the `wanted` level, such as "CAN and Modbus".
 fn names(levels: [Option<bool>; 3], wanted: bool) -> String {
     let mut names = Vec::new();
     for ((_, name), level) in SOURCES.into_iter().zip(levels) {
@@ -155,8 +179,8 @@ fn support(inputs: &ShelfInputs<'_>, can: Option<bool>, outage: Option<Outage>) 
     }
 }
 
-/// The shortest in the shelf. A unit that lacks the setting may show 0.
+/// The shortest siren delay in the shelf. A unit that lacks the setting may show 0.
 fn delay_s(inputs: &ShelfInputs<'_>) -> u16 {
-    let delays = inputs.units.iter().filter_map(|unit| unit.modbus.word(Register::SirenDelay));
+    let delays = inputs.units.iter().filter_map(|unit| unit.readings.word(Register::SirenDelay));
     delays.filter(|&seconds| seconds > 0).min().unwrap_or(DEFAULT_DELAY_S)
 }

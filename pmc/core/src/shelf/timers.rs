@@ -5,9 +5,9 @@ use orv3_common::time::{Held, Instant, Micros, Tick};
 /// Longer than the slowest source takes to catch up.
 pub(super) const DISAGREEMENT_TIME: Micros = Micros::from_secs(5);
 /// A fault that has stayed away for this long is over.
-const CALM_TIME: Micros = Micros::from_secs(10);
+const CLEAR_TIME: Micros = Micros::from_secs(10);
 /// Sources may disagree for a moment as something starts, and again as it ends.
-const INNOCENT_ONSETS: u32 = 2;
+const TOLERATED_ONSETS: u32 = 2;
 const CHATTER_WINDOW: Micros = Micros::from_secs(5);
 
 /// Tells when a fault has lasted, or has kept coming back.
@@ -32,8 +32,10 @@ impl Recurring {
                 self.onsets = self.onsets.saturating_add(1);
             }
             self.last_seen = tick.now();
-            self.is_raised |= self.onsets > INNOCENT_ONSETS && tick.reached(self.first_seen + length);
-        } else if self.onsets > 0 && tick.reached(self.last_seen + CALM_TIME) {
+            if self.onsets > TOLERATED_ONSETS && tick.reached(self.first_seen + length) {
+                self.is_raised = true;
+            }
+        } else if self.onsets > 0 && tick.reached(self.last_seen + CLEAR_TIME) {
             *self = Self::default();
         }
         self.was_present = is_present;
@@ -64,7 +66,7 @@ impl Chatter {
             }
             self.pulses += 1;
             if self.pulses > most_pulses {
-                self.noisy_until = now + CALM_TIME;
+                self.noisy_until = now + CLEAR_TIME;
             }
         }
         self.was_asserted = is_asserted;

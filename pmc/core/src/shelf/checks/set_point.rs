@@ -14,11 +14,13 @@ const MISMATCH_TIME: Micros = Micros::from_secs(4);
 #[derive(Default)]
 pub(in crate::shelf) struct SetPointCheck {
     in_shelf: Recurring,
-    /// The slots that differed last, and whether they should have been raised.
-    odd_slots: ([bool; Slot::COUNT], bool),
+    /// The slots that differed last.
+    odd_slots: [bool; Slot::COUNT],
+    slots_should_be_raised: bool,
     in_chain: Recurring,
-    /// The shelf that differed last, and whether it was raised.
-    odd_peer: (u8, bool),
+    /// The rack address of the shelf that differed last.
+    odd_peer: u8,
+    peer_was_raised: bool,
 }
 
 impl SetPointCheck {
@@ -30,19 +32,20 @@ impl SetPointCheck {
         tick: &mut Tick,
     ) -> Option<Alarm> {
         let own = most_are_raised(inputs.units.iter().filter_map(|unit| unit.can));
-        // A backup hides the pins, and mends nothing.
+        // In a backup the units' statuses do not show their pins, so the last result stands.
         let is_hidden = own.is_none() && inputs.any_on_can(may_have_fallen_back) == Some(true);
         if !is_hidden {
             self.compare_slots(inputs, driven.or(own), tick);
             self.compare_shelves(inputs, own, tick);
         }
         let message = if self.in_shelf.is_raised() {
-            let (slots, raised) = self.odd_slots;
+            let raised = self.slots_should_be_raised;
             let authority = if driven.is_some() { "shelf.raised_output asks for" } else { "the others have" };
-            let slots = name_slots(|slot| slots[slot.index()]);
+            let slots = name_slots(|slot| self.odd_slots[slot.index()]);
             format!("VOUT_SEL selects {} in {slots}, but {authority} {}", volts(!raised), volts(raised))
         } else if self.in_chain.is_raised() {
-            let (address, raised) = self.odd_peer;
+            let address = self.odd_peer;
+            let raised = self.peer_was_raised;
             format!(
                 "shelf {address} would back up at {}, and this shelf at {}",
                 volts(raised),
@@ -60,7 +63,8 @@ impl SetPointCheck {
             let slots = inputs.units.each_ref().map(|unit| unit.can.and_then(is_raised) == Some(!wanted));
             differs = slots.contains(&true);
             if differs {
-                self.odd_slots = (slots, wanted);
+                self.odd_slots = slots;
+                self.slots_should_be_raised = wanted;
             }
         }
         self.in_shelf.after(MISMATCH_TIME, differs, tick);
@@ -72,7 +76,8 @@ impl SetPointCheck {
             && let Some(peer) = inputs.peers().find(|peer| most_are_raised(peer.units()) == Some(!own))
         {
             differs = true;
-            self.odd_peer = (peer.address, !own);
+            self.odd_peer = peer.address;
+            self.peer_was_raised = !own;
         }
         self.in_chain.after(MISMATCH_TIME, differs, tick);
     }

@@ -15,7 +15,7 @@ pub(in crate::shelf) struct SourcesCheck {
     lasting: [Held; Slot::COUNT],
     /// A segment that is jammed lets a frame through now and then.
     unheard: [Recurring; Slot::COUNT],
-    /// Such a unit falls silent only for its restart.
+    /// Whether each unit has been heard on CAN in its update. Such a unit falls silent only for its restart.
     updates_on_can: [bool; Slot::COUNT],
 }
 
@@ -30,10 +30,12 @@ impl SourcesCheck {
         for (index, unit) in inputs.units.iter().enumerate() {
             let updates_on_can = &mut self.updates_on_can[index];
             *updates_on_can = unit.link.updating && (*updates_on_can || unit.can.is_some());
-            let what = if unit.link.updating {
-                (*updates_on_can && unit.can.is_none()).then_some("has fallen silent on CAN in its update")
-            } else {
+            let what = if !unit.link.updating {
                 disagreement(inputs.profile, unit, expects_can)
+            } else if *updates_on_can && unit.can.is_none() {
+                Some("has fallen silent on CAN in its update")
+            } else {
+                None
             };
             let has_lasted = self.lasting[index].after(DISAGREEMENT_TIME, what.is_some(), tick);
             if has_lasted || !unit.link.present {
@@ -55,19 +57,22 @@ impl SourcesCheck {
 
 /// A register that has not been read might explain an ALERT.
 fn is_ready_by_modbus(profile: &Profile, unit: &SlotInputs<'_>) -> bool {
-    let has = |register| unit.modbus.word(register).is_some();
+    let has = |register| unit.readings.word(register).is_some();
     let all_read =
         has(Register::BatteryStatus) && (has(Register::BoostStatus) || !profile.capabilities.has_converter);
-    all_read && unit.modbus.would_discharge() == Some(true) && unit.shortfall.is_none()
+    all_read && unit.readings.would_discharge() == Some(true) && unit.shortfall.is_none()
 }
 
 fn disagreement(profile: &Profile, unit: &SlotInputs<'_>, expects_can: bool) -> Option<&'static str> {
-    let says_ready = unit.can.map_or_else(|| is_ready_by_modbus(profile, unit), |status| status.ready);
-    let has_failed = unit.modbus.has_failed() && unit.modbus.would_discharge() != Some(true);
+    let says_ready = match unit.can {
+        Some(status) => status.ready,
+        None => is_ready_by_modbus(profile, unit),
+    };
+    let has_failed = unit.readings.has_failed() && unit.readings.would_discharge() != Some(true);
     match (unit.can, unit.link.present) {
         (Some(_), false) => Some("is heard on CAN, but does not answer on Modbus"),
         (None, true) if expects_can => Some("answers on Modbus, but is not heard on CAN"),
-        (Some(status), true) if status.ready && unit.modbus.would_discharge() == Some(false) => {
+        (Some(status), true) if status.ready && unit.readings.would_discharge() == Some(false) => {
             Some("is ready by CAN, but not by Modbus")
         }
         _ if says_ready && unit.alert == Some(true) => Some("says that it is ready, but asserts ALERT"),

@@ -13,7 +13,7 @@ const SETTLING_TIME: Micros = Micros::from_secs(1);
 
 type Seconds = [Option<u16>; Slot::COUNT];
 
-/// It keeps the last values, since a write makes them unknown until they are read again.
+/// The check keeps the last values, since a write makes them unknown until they are read again.
 #[derive(Default)]
 pub(in crate::shelf) struct TimeLimitCheck {
     limits: Seconds,
@@ -25,8 +25,8 @@ impl TimeLimitCheck {
     pub(in crate::shelf) fn step(&mut self, inputs: &ShelfInputs<'_>, tick: &mut Tick) -> Option<Alarm> {
         for unit in &inputs.units {
             let index = unit.slot.index();
-            let limit = unit.modbus.word(Register::MaxDischargeTime);
-            let delay = unit.modbus.word(Register::SirenDelay);
+            let limit = unit.readings.word(Register::MaxDischargeTime);
+            let delay = unit.readings.word(Register::SirenDelay);
             // A unit that lacks both settings may show 0 for them.
             if !unit.link.present || (limit == Some(0) && delay == Some(0)) {
                 self.limits[index] = None;

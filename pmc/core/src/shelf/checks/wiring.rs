@@ -86,9 +86,9 @@ fn units_have_no_reason_to_pull(inputs: &ShelfInputs<'_>) -> bool {
         if !unit.link.present && unit.can.is_none() {
             continue;
         }
-        let Some(plan) = unit.modbus.word(Register::PlannedUnits) else { return false };
-        let misses_another = unit.modbus.word(Register::InstalledUnits).is_some_and(|heard| heard < plan);
-        if misses_another || !unit.is_ready() || unit.modbus.has_status(BbuStatus::EOL) {
+        let Some(plan) = unit.readings.word(Register::PlannedUnits) else { return false };
+        let misses_another = unit.readings.word(Register::InstalledUnits).is_some_and(|heard| heard < plan);
+        if misses_another || !unit.is_ready() || unit.readings.has_status(BbuStatus::EOL) {
             return false;
         }
         sound += 1;
@@ -103,7 +103,7 @@ fn units_have_no_reason_to_pull(inputs: &ShelfInputs<'_>) -> bool {
 /// Passes on what the units say of their own wires.
 pub(in crate::shelf) fn add_unit_alarms(inputs: &ShelfInputs<'_>, alarms: &mut Vec<Alarm>) {
     for unit in &inputs.units {
-        if let Some(problem) = unit.modbus.pack_status().and_then(|pack| pack.problem()) {
+        if let Some(problem) = unit.readings.pack_status().and_then(|pack| pack.problem()) {
             let alarm = Alarm::new(AlarmKind::PackProfile, format!("slot {} {problem}", unit.slot));
             alarms.push(Alarm { slot: Some(unit.slot.get()), ..alarm });
         }

@@ -44,8 +44,9 @@ impl EventDetector {
         at_start: bool,
         events: &mut Vec<Event>,
     ) {
-        let (history, slot) = (&mut self.slots[unit.slot.index()], unit.slot);
-        let serial = unit.modbus.text(Register::Serial);
+        let slot = unit.slot;
+        let history = &mut self.slots[slot.index()];
+        let serial = unit.readings.text(Register::Serial);
         let swapped = serial.is_some() && history.serial.is_some() && serial != history.serial;
         if history.present && (swapped || !(unit.link.present || unit.link.updating)) {
             history.present = false;
@@ -55,14 +56,15 @@ impl EventDetector {
             *history = SlotHistory::default();
         }
         // A vendor's unit may lack a serial number, and the mirror may be off.
-        let identified = serial.is_some() || (unit.modbus.state().is_some() && !unit.link.reading_identity);
+        let identified = serial.is_some() || (unit.readings.state().is_some() && !unit.link.reading_identity);
         if !history.present && unit.link.present && identified {
             let what = match history.serial {
                 Some(_) => "is back",
                 None if at_start => "is present",
                 None => "was inserted",
             };
-            (history.present, history.serial) = (true, serial);
+            history.present = true;
+            history.serial = serial;
             events.push(history.event(Kind::Inserted, slot, what));
         }
         if history.present {
@@ -72,35 +74,43 @@ impl EventDetector {
     }
 
     pub(in crate::shelf) fn watch_shelf(&mut self, view: &ShelfView, events: &mut Vec<Event>) {
-        let (siren, redundancy) = (&view.siren, &view.redundancy);
-        if std::mem::replace(&mut self.siren, siren.asserted) != siren.asserted {
-            events.push(match siren.asserted {
-                true => Event::new(Kind::SirenOn, format!("power loss siren: {}", siren.why())),
-                false => Event::new(Kind::SirenOff, "the siren is off"),
+        if self.siren != view.siren.asserted {
+            self.siren = view.siren.asserted;
+            events.push(if self.siren {
+                Event::new(Kind::SirenOn, format!("power loss siren: {}", view.siren.why()))
+            } else {
+                Event::new(Kind::SirenOff, "the siren is off")
             });
         }
-        if std::mem::replace(&mut self.redundancy_lost, redundancy.asserted) != redundancy.asserted {
-            events.push(match redundancy.asserted {
-                true => Event::new(Kind::RedundancyLost, format!("redundancy is lost: {}", redundancy.why())),
-                false => Event::new(Kind::RedundancyRestored, "redundancy is restored"),
+        if self.redundancy_lost != view.redundancy.asserted {
+            self.redundancy_lost = view.redundancy.asserted;
+            events.push(if self.redundancy_lost {
+                Event::new(Kind::RedundancyLost, format!("redundancy is lost: {}", view.redundancy.why()))
+            } else {
+                Event::new(Kind::RedundancyRestored, "redundancy is restored")
             });
         }
-        let lacks = |list: &[Alarm], alarm: &Alarm| !list.iter().any(|other| other.is_same(alarm));
-        let old = std::mem::replace(&mut self.alarms, view.alarms.clone());
-        for alarm in old.iter().filter(|alarm| lacks(&self.alarms, alarm)) {
-            events.push(Event {
-                slot: alarm.slot,
-                ..Event::new(Kind::AlarmCleared, format!("no longer: {}", alarm.message))
-            });
+        self.watch_alarms(&view.alarms, events);
+    }
+
+    fn watch_alarms(&mut self, alarms: &[Alarm], events: &mut Vec<Event>) {
+        for old in &self.alarms {
+            if !alarms.iter().any(|new| new.is_same(old)) {
+                let message = format!("no longer: {}", old.message);
+                events.push(Event { slot: old.slot, ..Event::new(Kind::AlarmCleared, message) });
+            }
         }
-        for alarm in self.alarms.iter().filter(|alarm| lacks(&old, alarm)) {
-            events.push(Event { slot: alarm.slot, ..Event::new(Kind::Alarm, alarm.message.as_str()) });
+        for new in alarms {
+            if !self.alarms.iter().any(|old| old.is_same(new)) {
+                events.push(Event { slot: new.slot, ..Event::new(Kind::Alarm, new.message.as_str()) });
+            }
         }
+        self.alarms = alarms.to_vec();
     }
 }
 
-pub(in crate::shelf) fn outage_event(turn: &OutageChange, at_start: bool) -> Event {
-    match turn {
+pub(in crate::shelf) fn outage_event(change: &OutageChange, at_start: bool) -> Event {
+    match change {
         OutageChange::Began(_) if at_start => Event::new(Kind::OutageBegan, "an outage is already under way"),
         OutageChange::Began(_) => Event::new(Kind::OutageBegan, "AC is lost, and the BBUs carry the rack"),
         OutageChange::Ended(_, outage) => {
@@ -116,9 +126,16 @@ pub(in crate::shelf) fn outage_event(turn: &OutageChange, at_start: bool) -> Eve
     }
 }
 
-/// The value before, if one was known and the new one differs.
-fn change<T: PartialEq>(known: &mut Option<T>, new: Option<T>) -> Option<T> {
-    known.replace(new?).filter(|old| Some(old) != known.as_ref())
+/// Stores `new`, if it is known. Returns the value before, if one was known and differs.
+fn update<T: PartialEq>(known: &mut Option<T>, new: Option<T>) -> Option<T> {
+    let old = known.replace(new?);
+    if old == *known { None } else { old }
+}
+
+/// The names in `list` that `other` lacks, if there are any.
+fn only_in(list: &[String], other: &[String]) -> Option<String> {
+    let names: Vec<&str> = list.iter().filter(|name| !other.contains(name)).map(String::as_str).collect();
+    if names.is_empty() { None } else { Some(names.join(", ")) }
 }
 
 impl SlotHistory {
@@ -132,30 +149,27 @@ impl SlotHistory {
     }
 
     fn watch_faults(&mut self, profile: &Profile, unit: &SlotInputs<'_>, events: &mut Vec<Event>) {
-        let Some(faults) = profile.faults(unit.modbus).filter(|faults| *faults != self.faults) else {
+        let Some(faults) = profile.faults(unit.readings) else { return };
+        if faults == self.faults {
             return;
-        };
-        let only_in = |list: &[String], other: &[String]| {
-            let names: Vec<&str> =
-                list.iter().filter(|name| !other.contains(name)).map(String::as_str).collect();
-            (!names.is_empty()).then(|| names.join(", "))
-        };
+        }
         if let Some(names) = only_in(&self.faults, &faults) {
             events.push(self.event(Kind::FaultCleared, unit.slot, &format!("no longer reports {names}")));
         }
         if let Some(names) = only_in(&faults, &self.faults) {
             let stops_backup =
-                unit.modbus.has_failed() || unit.modbus.has_status(BbuStatus::DISCHARGE_NOT_ALLOWED);
+                unit.readings.has_failed() || unit.readings.has_status(BbuStatus::DISCHARGE_NOT_ALLOWED);
             let severity = if stops_backup { Severity::Critical } else { Severity::Warning };
-            events
-                .push(Event { severity, ..self.event(Kind::Fault, unit.slot, &format!("reports {names}")) });
+            let event = self.event(Kind::Fault, unit.slot, &format!("reports {names}"));
+            events.push(Event { severity, ..event });
         }
         self.faults = faults;
     }
 
     fn watch_tests_and_firmware(&mut self, unit: &SlotInputs<'_>, events: &mut Vec<Event>) {
-        let (readings, slot) = (unit.modbus, unit.slot);
-        if change(&mut self.soh_count, readings.word(Register::SohCount)).is_some() {
+        let readings = unit.readings;
+        let slot = unit.slot;
+        if update(&mut self.soh_count, readings.word(Register::SohCount)).is_some() {
             let health_percent = readings.number(Register::Soh);
             let result = health_percent.map_or("unknown".into(), |percent| format!("{percent} %"));
             events.push(Event {
@@ -163,18 +177,18 @@ impl SlotHistory {
                 ..self.event(Kind::SohResult, slot, &format!("finished its SOH test: {result}"))
             });
         }
-        if change(&mut self.soh_failure, readings.word(Register::SohFailure)).is_some()
+        if update(&mut self.soh_failure, readings.word(Register::SohFailure)).is_some()
             && self.soh_failure != Some(0)
         {
             let why = readings.text(Register::SohFailure).unwrap_or_default();
             events.push(self.event(Kind::SohAbandoned, slot, &format!("abandoned its SOH test: {why}")));
         }
-        if change(&mut self.test_outcome, readings.pack.map(|pack| pack.report.outcome)).is_some()
+        if update(&mut self.test_outcome, readings.pack.map(|pack| pack.report.outcome)).is_some()
             && let Some(why) = readings.pack_status().and_then(|pack| pack.not_measured_because)
         {
             events.push(self.event(Kind::SohAbandoned, slot, &format!("keeps its old SOH, because {why}")));
         }
-        if let Some(old) = change(&mut self.firmware, readings.text(Register::FirmwareRevision)) {
+        if let Some(old) = update(&mut self.firmware, readings.text(Register::FirmwareRevision)) {
             let new = self.firmware.as_deref().unwrap_or_default();
             events.push(self.event(Kind::Firmware, slot, &format!("went from firmware {old} to {new}")));
         }

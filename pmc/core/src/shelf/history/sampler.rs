@@ -1,4 +1,4 @@
-//! Boils the readings down to a sample now and then.
+//! Summarises the readings in one sample for each period.
 
 use orv3_common::address::Slot;
 use orv3_common::time::{Instant, Micros};
@@ -11,19 +11,44 @@ const DISCHARGE_PERIOD: Micros = Micros::from_secs(2);
 
 /// The least, greatest and mean of what was known during a period.
 #[derive(Clone, Copy, Default)]
-struct Spread(Option<(f64, f64, f64, u32)>);
+struct Spread {
+    least: f64,
+    most: f64,
+    sum: f64,
+    count: u32,
+}
 
 impl Spread {
     fn add(&mut self, value: Option<f64>) {
-        if let Some(value) = value {
-            let (least, most, sum, count) = self.0.unwrap_or((value, value, 0.0, 0));
-            self.0 = Some((least.min(value), most.max(value), sum + value, count + 1));
+        let Some(value) = value else { return };
+        if self.count == 0 {
+            self.least = value;
+            self.most = value;
         }
+        self.least = self.least.min(value);
+        self.most = self.most.max(value);
+        self.sum += value;
+        self.count += 1;
     }
 
-    fn figures(self) -> [Option<f32>; 3] {
-        let all = self.0.map(|(least, most, sum, count)| [least, most, sum / f64::from(count)]);
-        [0, 1, 2].map(|which| all.map(|all| ((all[which] * 100.0).round() / 100.0) as f32))
+    fn least(&self) -> Option<f32> {
+        self.rounded(self.least)
+    }
+
+    fn most(&self) -> Option<f32> {
+        self.rounded(self.most)
+    }
+
+    fn mean(&self) -> Option<f32> {
+        self.rounded(self.sum / f64::from(self.count))
+    }
+
+    /// To two decimals. `None` if nothing was known during the period.
+    fn rounded(&self, figure: f64) -> Option<f32> {
+        if self.count == 0 {
+            return None;
+        }
+        Some(((figure * 100.0).round() / 100.0) as f32)
     }
 }
 
@@ -41,16 +66,21 @@ impl Sampler {
 
     /// A sample never spans the start or the end of a discharge.
     pub(in crate::shelf) fn step(&mut self, view: &ShelfView, idle_period: Micros) -> Option<Sample> {
-        let (now, discharging) = (view.taken, view.output_watts.is_some_and(|watts| watts > 0.0));
+        let now = view.taken;
+        let discharging = view.output_watts.is_some_and(|watts| watts > 0.0);
         let period = if self.discharging { DISCHARGE_PERIOD.min(idle_period) } else { idle_period };
-        let is_over = now - self.began >= period || discharging != self.discharging;
-        let finished = is_over.then(|| std::mem::replace(self, Self { discharging, ..Self::new(now) }));
+        let mut sample = None;
+        if now - self.began >= period || discharging != self.discharging {
+            sample = Some(self.sample(view));
+            *self = Self { discharging, ..Self::new(now) };
+        }
         self.bus.add(view.bus_volts);
         self.output.add(view.output_watts);
+        sample
+    }
 
-        let finished = finished?;
-        let ([bus_v_min, _, bus_v], [_, output_w_max, output_w]) =
-            (finished.bus.figures(), finished.output.figures());
+    /// The period that ends at this view. The sample's time is still to be filled in.
+    fn sample(&self, view: &ShelfView) -> Sample {
         let slots = Slot::ALL.map(|slot| {
             let measure = |quantity| view.slot(slot).measure(quantity).map(|value| value as f32);
             UnitSample {
@@ -60,7 +90,14 @@ impl Sampler {
                 cell_temp_c: measure(Quantity::CellTemperature),
             }
         });
-        let span_s = ((now - finished.began).as_millis() as f32) / 1000.0;
-        Some(Sample { time_ms: 0, span_s, bus_v, bus_v_min, output_w, output_w_max, slots })
+        Sample {
+            time_ms: 0,
+            span_s: (view.taken - self.began).as_millis() as f32 / 1000.0,
+            bus_v: self.bus.mean(),
+            bus_v_min: self.bus.least(),
+            output_w: self.output.mean(),
+            output_w_max: self.output.most(),
+            slots,
+        }
     }
 }

@@ -39,14 +39,8 @@ impl Entry {
             }
             Content::Flags(_, bits) => words.fill(bits(view)),
             Content::Number { scale, signed, value, .. } => {
-                match (value(view).map(|it| (it / scale).round()), words) {
-                    (None, words) => words.fill(if *signed { UNKNOWN_SIGNED } else { UNKNOWN }),
-                    (Some(steps), [high, low]) => {
-                        (*high, *low) = ((steps as u32 >> 16) as u16, steps as u32 as u16)
-                    }
-                    (Some(steps), words) if *signed => words.fill((steps as i16).max(-i16::MAX) as u16),
-                    (Some(steps), words) => words.fill((steps as u16).min(UNKNOWN - 1)),
-                }
+                let steps = value(view).map(|value| (value / scale).round());
+                render_number(steps, *signed, words);
             }
         }
     }
@@ -55,15 +49,36 @@ impl Entry {
         let mut entry = json!({ "begin": self.span.first, "length": self.span.count, "name": self.name });
         match &self.content {
             Content::Text(_) => entry["format"] = "STRING".into(),
-            Content::Flags(names, _) => (entry["format"], entry["flags"]) = ("FLAGS".into(), json!(names)),
+            Content::Flags(names, _) => {
+                entry["format"] = "FLAGS".into();
+                entry["flags"] = json!(names);
+            }
             Content::Number { scale, signed, .. } => {
                 entry["format"] = if *scale == 1.0 { "INTEGER" } else { "FLOAT" }.into();
                 entry["sign"] = (*signed).into();
                 if *scale != 1.0 {
-                    (entry["precision"], entry["scale"]) = (0.into(), (*scale).into());
+                    entry["precision"] = 0.into();
+                    entry["scale"] = (*scale).into();
                 }
             }
         }
         entry
+    }
+}
+
+/// A known value of one word saturates just short of the word that means unknown.
+fn render_number(steps: Option<f64>, signed: bool, words: &mut [u16]) {
+    let Some(steps) = steps else {
+        words.fill(if signed { UNKNOWN_SIGNED } else { UNKNOWN });
+        return;
+    };
+    if let [high, low] = words {
+        let steps = steps as u32;
+        *high = (steps >> 16) as u16;
+        *low = steps as u16;
+    } else if signed {
+        words.fill((steps as i16).max(-i16::MAX) as u16);
+    } else {
+        words.fill((steps as u16).min(UNKNOWN - 1));
     }
 }

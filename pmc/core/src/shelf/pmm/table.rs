@@ -14,16 +14,29 @@ use crate::model::readings::CELL_TEMPERATURES;
 use crate::profile::Quantity;
 use crate::shelf::view::ShelfView;
 
-/// A unit, the size of one step in it, and whether the number is signed.
-type Scale = (&'static str, f64, bool);
-const COUNT: Scale = ("", 1.0, false);
-const SECONDS: Scale = ("s", 1.0, false);
-const WATTS: Scale = ("W", 1.0, false);
-const PERCENT: Scale = ("%", 1.0, false);
-const MILLIVOLTS: Scale = ("V", 0.001, false);
-const CENTIAMPS: Scale = ("A", 0.01, true);
-const MILLIAMP_HOURS: Scale = ("Ah", 0.001, false);
+/// How a number is encoded.
+#[derive(Clone, Copy)]
+struct Scale {
+    unit: &'static str,
+    /// The size of one step, in that unit.
+    step: f64,
+    signed: bool,
+}
+
+const COUNT: Scale = Scale { unit: "", step: 1.0, signed: false };
+const SECONDS: Scale = Scale { unit: "s", step: 1.0, signed: false };
+const WATTS: Scale = Scale { unit: "W", step: 1.0, signed: false };
+const PERCENT: Scale = Scale { unit: "%", step: 1.0, signed: false };
+const MILLIVOLTS: Scale = Scale { unit: "V", step: 0.001, signed: false };
+const CENTIAMPS: Scale = Scale { unit: "A", step: 0.01, signed: true };
+const MILLIAMP_HOURS: Scale = Scale { unit: "Ah", step: 0.001, signed: false };
+const DECIKELVINS: Scale = Scale { unit: "K", step: 0.1, signed: false };
+const BOARD_CELSIUS: Scale = Scale { unit: "°C", step: 1.0 / 128.0, signed: true };
 const KELVIN_AT_ZERO: f64 = 273.15;
+
+/// Each slot's summary is a block of registers, one stride after the last slot's.
+const FIRST_SUMMARY: u16 = 0x101;
+const SUMMARY_STRIDE: u16 = 0x10;
 
 type Test = fn(&ShelfView) -> bool;
 type SlotTest = fn(&ShelfView, Slot) -> bool;
@@ -32,14 +45,17 @@ type FruField = fn(&Fru) -> &Option<String>;
 /// Every entry, by address.
 pub fn entries() -> &'static [Entry] {
     static ENTRIES: LazyLock<Vec<Entry>> = LazyLock::new(|| {
-        let mut table = Table(Vec::new());
+        let mut table = Table { entries: Vec::new() };
         table.identity();
-        table.presence_and_alarms();
+        table.controller();
+        table.presence();
+        table.alarms();
         table.counters();
         table.summaries();
+        table.shelf_status();
         table.totals();
-        table.0.sort_by_key(|entry| entry.span.first);
-        table.0
+        table.entries.sort_by_key(|entry| entry.span.first);
+        table.entries
     });
     &ENTRIES
 }
@@ -60,33 +76,32 @@ fn slot_names(first_bit: u8, suffix: &str) -> Vec<(u8, String)> {
     (0..Slot::COUNT as u8).map(|slot| (first_bit + slot, format!("Module{}_{suffix}", slot + 1))).collect()
 }
 
-struct Table(Vec<Entry>);
+struct Table {
+    entries: Vec<Entry>,
+}
 
 impl Table {
     fn add(&mut self, first: u16, count: u16, name: &str, about: &'static str, content: Content) {
-        self.0.push(Entry { span: Span::new(first, count), name: name.into(), about, content });
+        self.entries.push(Entry { span: Span::new(first, count), name: name.into(), about, content });
     }
 
     fn number(
         &mut self,
         span: Span,
         name: &str,
-        (unit, scale, signed): Scale,
+        scale: Scale,
         about: &'static str,
         value: impl Fn(&ShelfView) -> Option<f64> + Send + Sync + 'static,
     ) {
-        self.add(
-            span.first,
-            span.count,
-            name,
-            about,
-            Content::Number { unit, scale, signed, value: Box::new(value) },
-        );
+        let Scale { unit, step, signed } = scale;
+        let content = Content::Number { unit, scale: step, signed, value: Box::new(value) };
+        self.add(span.first, span.count, name, about, content);
     }
 
     fn flags(&mut self, address: u16, name: &str, about: &'static str, bits: &'static [(u8, &str, Test)]) {
-        let names = bits.iter().map(|bit| (bit.0, bit.1.into())).collect();
-        let value = |view: &ShelfView| bits.iter().map(|bit| u16::from(bit.2(view)) << bit.0).sum();
+        let names = bits.iter().map(|&(bit, name, _)| (bit, name.into())).collect();
+        let value =
+            |view: &ShelfView| bits.iter().map(|&(bit, _, is_set)| u16::from(is_set(view)) << bit).sum();
         self.add(address, 1, name, about, Content::Flags(names, Box::new(value)));
     }
 
@@ -119,6 +134,10 @@ impl Table {
         for (first, count, name, text, about) in fixed {
             self.add(first, count, name, about, Content::Text(Box::new(move |_| Some(text.into()))));
         }
+    }
+
+    /// The controller's clock, addresses and commands.
+    fn controller(&mut self) {
         self.number(Span::new(78, 2), "Time_Since_Last_On", SECONDS, "Since the daemon started.", |view| {
             Some(view.uptime.as_secs() as f64)
         });
@@ -140,7 +159,7 @@ impl Table {
         self.number(RESET_SLOT, "Reset_Slot", COUNT, about, |_| None);
     }
 
-    fn presence_and_alarms(&mut self) {
+    fn presence(&mut self) {
         let by_slot: [(u16, &str, &'static str, SlotTest); 3] = [
             (87, "Present", "Slots that answer. Module 1 is slot 0.", is_present),
             (88, "Alert", "By the ALERT line, or by Modbus where there is none.", ShelfView::is_alerting),
@@ -148,14 +167,12 @@ impl Table {
         ];
         for (address, suffix, about, test) in by_slot {
             let value = Box::new(move |view: &ShelfView| mask(|slot| test(view, slot)));
-            self.add(
-                address,
-                1,
-                &format!("Module_{suffix}"),
-                about,
-                Content::Flags(slot_names(0, suffix), value),
-            );
+            let content = Content::Flags(slot_names(0, suffix), value);
+            self.add(address, 1, &format!("Module_{suffix}"), about, content);
         }
+    }
+
+    fn alarms(&mut self) {
         self.flags(
             89,
             "General_Alarm_Status_Register",
@@ -176,21 +193,19 @@ impl Table {
         self.add(92, 1, "PMM_LED_Status_Register", "The controller's LEDs.", content);
 
         let mut names = vec![(0, "RX_Serial_Input_Failure".into())];
-        names.extend(slot_names(1, "Modbus_Fault").into_iter().chain([(8, "Shelf_EEPROM_Fault".into())]));
+        names.extend(slot_names(1, "Modbus_Fault"));
+        names.push((8, "Shelf_EEPROM_Fault".into()));
         let value = Box::new(|view: &ShelfView| {
-            let [chain, fru] =
-                [AlarmKind::ChainCan, AlarmKind::Fru].map(|kind| u16::from(view.has_alarm(kind)));
-            chain | mask(|slot| view.is_missing(slot)) << 1 | fru << 8
+            let chain_fault = u16::from(view.has_alarm(AlarmKind::ChainCan));
+            let missing_slots = mask(|slot| view.is_missing(slot));
+            let fru_fault = u16::from(view.has_alarm(AlarmKind::Fru));
+            chain_fault | (missing_slots << 1) | (fru_fault << 8)
         });
         let about = "A module's bit is set while it is planned and does not answer.";
         self.add(93, 1, "Communication_Alarm_Status_Register", about, Content::Flags(names, value));
-        self.number(
-            Span::new(125, 1),
-            "Board_Temperature",
-            ("°C", 1.0 / 128.0, true),
-            "The board's sensor.",
-            |view| view.board.temperature_c,
-        );
+        self.number(Span::new(125, 1), "Board_Temperature", BOARD_CELSIUS, "The board's sensor.", |view| {
+            view.board.temperature_c
+        });
     }
 
     fn counters(&mut self) {
@@ -206,16 +221,17 @@ impl Table {
             Some(view.gate_snapshot.rack_line_errors.into())
         });
         for slot in Slot::ALL {
-            let (at, module) = (|first| Span::new(first + u16::from(slot.get()), 1), slot.get() + 1);
+            let offset = u16::from(slot.get());
+            let module = slot.get() + 1;
             self.number(
-                at(96),
+                Span::new(96 + offset, 1),
                 &format!("Module_CRC_Error_Counter_{module}"),
                 COUNT,
                 "Damaged replies.",
                 move |view| Some(view.slot(slot).link.corrupt_replies.into()),
             );
             self.number(
-                at(102),
+                Span::new(102 + offset, 1),
                 &format!("Module_Timeout_Error_Counter_{module}"),
                 COUNT,
                 "Missed replies.",
@@ -225,7 +241,6 @@ impl Table {
     }
 
     fn summaries(&mut self) {
-        let temperatures = CELL_TEMPERATURES.map(|register| (register, ("K", 0.1, false), KELVIN_AT_ZERO));
         let others = [
             (Register::RelativeCharge, PERCENT),
             (Register::AbsoluteCharge, PERCENT),
@@ -236,18 +251,27 @@ impl Table {
             (Register::FullCapacity, MILLIAMP_HOURS),
         ];
         for slot in Slot::ALL {
-            let block =
-                temperatures.into_iter().chain(others.map(|(register, scale)| (register, scale, 0.0)));
-            for (address, (register, scale, offset)) in (0x101 + 0x10 * u16::from(slot.get())..).zip(block) {
-                let name = format!("Module{}_{}", slot.get() + 1, register.name());
-                self.number(Span::new(address, 1), &name, scale, register.about(), move |view| {
-                    Some(view.slot(slot).register(register)? + offset)
-                });
+            let mut address = FIRST_SUMMARY + SUMMARY_STRIDE * u16::from(slot.get());
+            for register in CELL_TEMPERATURES {
+                self.repeat_register(address, slot, register, DECIKELVINS, KELVIN_AT_ZERO);
+                address += 1;
+            }
+            for (register, scale) in others {
+                self.repeat_register(address, slot, register, scale, 0.0);
+                address += 1;
             }
         }
     }
 
-    fn totals(&mut self) {
+    /// Adds an entry that repeats one of a unit's registers. `offset` is added to its value.
+    fn repeat_register(&mut self, address: u16, slot: Slot, register: Register, scale: Scale, offset: f64) {
+        let name = format!("Module{}_{}", slot.get() + 1, register.name());
+        self.number(Span::new(address, 1), &name, scale, register.about(), move |view| {
+            Some(view.slot(slot).register(register)? + offset)
+        });
+    }
+
+    fn shelf_status(&mut self) {
         self.flags(
             464,
             "Shelf_Status",
@@ -260,44 +284,52 @@ impl Table {
                 (4, "Alarm", |view| !view.alarms.is_empty()),
             ],
         );
+    }
+
+    /// Figures of the shelf and the chain, one after another. Each begins with its length in registers.
+    fn totals(&mut self) {
         type Figure = fn(&ShelfView) -> Option<f64>;
         let figures: [(u16, &str, Scale, &'static str, Figure); 13] = [
-            (1, "Shelf_Modules_Present", COUNT, "BBUs that answer.", |it| Some(count(it, is_present) as f64)),
-            (1, "Shelf_Busbar_Voltage", MILLIVOLTS, "The latest reading.", |it| it.bus_volts),
-            (1, "Shelf_Output_Power", WATTS, "From this shelf's BBUs into the busbar.", |it| it.output_watts),
-            (1, "Shelf_Least_Charge", PERCENT, "Of the emptiest BBU.", |it| it.least(Quantity::Charge)),
-            (1, "Shelf_Least_SOH", PERCENT, "Of the most worn BBU.", |it| it.least(Quantity::Health)),
-            (1, "Shelf_Outage_Duration", SECONDS, "0 with AC on.", |it| {
-                Some(it.outage.map_or(0.0, |it| it.duration_s))
+            (1, "Shelf_Modules_Present", COUNT, "BBUs that answer.", |view| {
+                Some(count(view, is_present) as f64)
             }),
-            (1, "Chain_Shelves", COUNT, "Controllers heard, this one included.", |it| {
-                Some(it.reserve.shelves.into())
+            (1, "Shelf_Busbar_Voltage", MILLIVOLTS, "The latest reading.", |view| view.bus_volts),
+            (1, "Shelf_Output_Power", WATTS, "From this shelf's BBUs into the busbar.", |view| {
+                view.output_watts
             }),
-            (1, "Chain_Modules_Ready", COUNT, "BBUs that can back up.", |it| {
-                it.reserve.ready_units.map(f64::from)
+            (1, "Shelf_Least_Charge", PERCENT, "Of the emptiest BBU.", |view| view.least(Quantity::Charge)),
+            (1, "Shelf_Least_SOH", PERCENT, "Of the most worn BBU.", |view| view.least(Quantity::Health)),
+            (1, "Shelf_Outage_Duration", SECONDS, "0 with AC on.", |view| {
+                Some(view.outage.map_or(0.0, |outage| outage.duration_s))
             }),
-            (2, "Chain_Load", WATTS, "What the next two figures assume.", |it| {
-                Some(it.reserve.load_w.into())
+            (1, "Chain_Shelves", COUNT, "Controllers heard, this one included.", |view| {
+                Some(view.reserve.shelves.into())
             }),
-            (1, "Chain_Backup_Time", SECONDS, "Time left at that load.", |it| {
-                it.reserve.time_left_s.map(f64::from)
+            (1, "Chain_Modules_Ready", COUNT, "BBUs that can back up.", |view| {
+                view.reserve.ready_units.map(f64::from)
             }),
-            (1, "Chain_Survives_One_Failure", COUNT, "1 if one BBU fewer could carry that load.", |it| {
-                it.reserve.survives_one_more_failure.map(f64::from)
+            (2, "Chain_Load", WATTS, "What the next two figures assume.", |view| {
+                Some(view.reserve.load_w.into())
+            }),
+            (1, "Chain_Backup_Time", SECONDS, "Time left at that load.", |view| {
+                view.reserve.time_left_s.map(f64::from)
+            }),
+            (1, "Chain_Survives_One_Failure", COUNT, "1 if one BBU fewer could carry that load.", |view| {
+                view.reserve.survives_one_more_failure.map(f64::from)
             }),
             (
                 1,
                 "Chain_Load_Source",
                 COUNT,
                 "0 measured, 1 reported by the rack monitor, 2 the design load.",
-                |it| Some((it.reserve.load_source as u8).into()),
+                |view| Some((view.reserve.load_source as u8).into()),
             ),
             (
                 1,
                 "Chain_Backup_Time_Estimated",
                 COUNT,
                 "1 if a BBU gives no prediction that can be trusted.",
-                |it| Some(it.reserve.time_is_estimate.into()),
+                |view| Some(view.reserve.time_is_estimate.into()),
             ),
         ];
         let mut address = 465;
