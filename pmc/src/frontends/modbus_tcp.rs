@@ -1,11 +1,12 @@
-//! Modbus TCP, served by tokio-modbus behind a screen.
+//! Modbus TCP, served by tokio-modbus behind a relay that filters its input.
 //!
 //! tokio-modbus has no limits or timeouts of its own, drops the connection on a
 //! malformed request, and panics on a short function 0x0F. So each connection is
 //! relayed one frame at a time, and only well-formed reads and writes reach it.
-//! The screen takes every other frame to the gate as it came.
+//! The relay passes every other frame to the gate unchanged.
 
 use std::convert::Infallible;
+use std::future::ready;
 use std::io;
 use std::net::SocketAddr;
 use std::pin::Pin;
@@ -34,23 +35,24 @@ const FRAME_TIMEOUT: Duration = Duration::from_secs(5);
 const ACCEPT_RETRY: Duration = Duration::from_secs(1);
 
 pub(crate) async fn serve(listener: TcpListener, config: &ModbusTcp, gate: &GateHandle) -> Infallible {
-    let places = Arc::new(Semaphore::new(config.max_connections()));
+    let permits = Arc::new(Semaphore::new(config.max_connections()));
     let idle_timeout = config.idle_timeout().into();
     let on_connected = |socket: TcpStream, peer: SocketAddr| {
-        let accepted = Arc::clone(&places).try_acquire_owned().ok().map(|place| {
-            let client = Client { gate: gate.clone(), source: Source::Tcp(peer) };
-            let (screened, server) = tokio::io::duplex(MAX_FRAME);
-            let screen = client.clone().screen(socket, server, idle_timeout);
-            tokio::spawn(async move {
-                let _place = place;
-                screen.await.unwrap_or_else(|error| tracing::debug!("Modbus TCP {peer}: {error}"));
-            });
-            (client, screened)
-        });
-        if accepted.is_none() {
+        let Ok(permit) = Arc::clone(&permits).try_acquire_owned() else {
             tracing::warn!("Modbus TCP {peer} is turned away: modbus_tcp.max_connections are open");
-        }
-        std::future::ready(Ok(accepted))
+            return ready(Ok(None));
+        };
+        let connection = Connection { gate: gate.clone(), source: Source::Tcp(peer) };
+        // tokio-modbus gets one end of a pipe in place of the socket.
+        let (server_end, relay_end) = tokio::io::duplex(MAX_FRAME);
+        let relay = connection.clone().relay(socket, relay_end, idle_timeout);
+        tokio::spawn(async move {
+            let _permit = permit;
+            if let Err(error) = relay.await {
+                tracing::debug!("Modbus TCP {peer}: {error}");
+            }
+        });
+        ready(Ok(Some((connection, server_end))))
     };
     let server = Server::new(listener);
     loop {
@@ -73,29 +75,29 @@ impl TcpFrame {
         let not_modbus = || io::Error::new(io::ErrorKind::InvalidData, "not a Modbus TCP frame");
         let mut header = [0; HEADER_LEN];
         stream.read_exact(&mut header).await?;
+        // The protocol id is 0. The length, which counts the address and the PDU, fits its low byte.
         let [high, low, 0, 0, 0, length @ 2..=254, address] = header else { return Err(not_modbus()) };
-        let pdu = &mut [0; MAX_PDU][..usize::from(length) - 1];
-        stream.read_exact(pdu).await?;
-        Ok(Self {
-            transaction: [high, low],
-            frame: Frame { address, pdu: Pdu::new(pdu).ok_or_else(not_modbus)? },
-        })
+        let bytes = &mut [0; MAX_PDU][..usize::from(length) - 1];
+        stream.read_exact(bytes).await?;
+        let pdu = Pdu::new(bytes).ok_or_else(not_modbus)?;
+        Ok(Self { transaction: [high, low], frame: Frame { address, pdu } })
     }
 
     fn encode(&self) -> Vec<u8> {
         let pdu = self.frame.pdu.as_bytes();
-        [&self.transaction[..], &[0, 0, 0, pdu.len() as u8 + 1, self.frame.address], pdu].concat()
+        let length = pdu.len() as u8 + 1;
+        [&self.transaction[..], &[0, 0, 0, length, self.frame.address], pdu].concat()
     }
 }
 
 #[derive(Clone)]
-struct Client {
+struct Connection {
     gate: GateHandle,
     source: Source,
 }
 
-impl Client {
-    async fn screen(
+impl Connection {
+    async fn relay(
         self,
         socket: TcpStream,
         mut server: DuplexStream,
@@ -109,24 +111,26 @@ impl Client {
             let reply = match request.frame.pdu.request() {
                 Ok(Request::Read(_) | Request::Write(..)) if address != BROADCAST => {
                     server.write_all(&request.encode()).await?;
-                    Some(TcpFrame::read(&mut server).await?)
+                    TcpFrame::read(&mut server).await?
                 }
-                _ => self
-                    .ask(request.frame)
-                    .await
-                    .map(|pdu| TcpFrame { frame: Frame { address, pdu }, ..request }),
+                _ => {
+                    let Some(pdu) = self.ask(request.frame).await else { continue };
+                    TcpFrame { transaction: request.transaction, frame: Frame { address, pdu } }
+                }
             };
-            if let Some(reply) = reply {
-                timeout(FRAME_TIMEOUT, socket.write_all(&reply.encode())).await??;
-            }
+            timeout(FRAME_TIMEOUT, socket.write_all(&reply.encode())).await??;
         }
         Ok(())
     }
 
-    /// The reply to a request. Only a broadcast has none.
+    /// Sends a request through the gate. Only a broadcast gets no reply.
     async fn ask(&self, request: Frame) -> Option<Pdu> {
-        let silent_slot = (request.address != BROADCAST).then(|| request.pdu.refusal(Exception::NO_RESPONSE));
-        self.gate.ask(self.source, request.clone()).await.reply_to(&request).or(silent_slot)
+        let reply = self.gate.ask(self.source, request.clone()).await.reply_to(&request);
+        if reply.is_none() && request.address != BROADCAST {
+            // A Modbus gateway answers for a silent device with an exception.
+            return Some(request.pdu.refusal(Exception::NO_RESPONSE));
+        }
+        reply
     }
 
     async fn respond(self, request: SlaveRequest<'static>) -> Result<Response, ExceptionCode> {
@@ -142,19 +146,21 @@ impl Client {
             ),
             _ => return Err(ExceptionCode::IllegalFunction),
         };
-        let reply = self
-            .ask(Frame { address: request.slave, pdu })
-            .await
-            .ok_or(ExceptionCode::GatewayTargetDevice)?;
+        let Some(reply) = self.ask(Frame { address: request.slave, pdu }).await else {
+            return Err(ExceptionCode::GatewayTargetDevice);
+        };
         if let Some(exception) = reply.exception() {
             return Err(ExceptionCode::new(exception.0));
         }
-        let values = reply.values().map(|values| Response::ReadHoldingRegisters(values.iter().collect()));
-        acknowledgement.or(values).ok_or(ExceptionCode::ServerDeviceFailure)
+        if let Some(acknowledgement) = acknowledgement {
+            return Ok(acknowledgement);
+        }
+        let values = reply.values().ok_or(ExceptionCode::ServerDeviceFailure)?;
+        Ok(Response::ReadHoldingRegisters(values.iter().collect()))
     }
 }
 
-impl Service for Client {
+impl Service for Connection {
     type Request = SlaveRequest<'static>;
     type Response = Response;
     type Exception = ExceptionCode;

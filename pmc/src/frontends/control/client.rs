@@ -1,9 +1,11 @@
+//! The command line's end of the control socket.
+
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
 use pmc_core::model::records::{Event, Sample};
@@ -25,9 +27,9 @@ const TIMEOUT: Duration = Duration::from_secs(30);
 const UPDATE_TIMEOUT: Duration = Duration::from_secs(180);
 const MAX_RESPONSE: u64 = 1 << 20;
 
-/// The command line's end of the control socket.
+/// Sends requests to the daemon, each on a new connection.
 ///
-/// An outer error means that the daemon could not be reached, an inner one that it said no.
+/// An outer error means that the daemon could not be reached, an inner one that the request failed.
 pub struct Client {
     socket: PathBuf,
 }
@@ -53,16 +55,21 @@ impl Client {
         self.call(&Request::Write { slot: slot.get(), first, values: values.into() })
     }
 
-    /// Tells each of these BBUs, and fails if any did not do it.
-    pub fn tell(&self, verb: BbuCommand, slots: &[Slot]) -> Result<()> {
-        Ok(self.call(&Request::Tell(verb, slots.iter().map(|slot| slot.get()).collect()))??)
+    /// Sends a command to each of these BBUs, and fails if any did not carry it out.
+    pub fn tell(&self, command: BbuCommand, slots: &[Slot]) -> Result<()> {
+        let slots = slots.iter().map(|slot| slot.get()).collect();
+        Ok(self.call(&Request::Tell(command, slots))??)
     }
 
-    /// Passes on what crosses the lines, until `watch` says that it has had enough.
+    /// Gives `watch` the traffic on the lines, until it returns `false`.
     pub fn traffic(&self, mut watch: impl FnMut(Traffic) -> Result<bool>) -> Result<()> {
-        let mut stream = self.open(&Request::Traffic, TIMEOUT)?;
-        while watch(self.answer(&mut stream)??)? {}
-        Ok(())
+        let mut stream = self.send(&Request::Traffic, TIMEOUT)?;
+        loop {
+            let traffic = self.read_response(&mut stream)??;
+            if !watch(traffic)? {
+                return Ok(());
+            }
+        }
     }
 
     #[cfg(feature = "web")]
@@ -86,30 +93,31 @@ impl Client {
         Ok(self.call(&Request::Samples(query.clone()))??)
     }
 
-    /// Fails if the pages lacked what is on disk.
+    /// Fails if the store on disk cannot be used, so that pages hold only the latest records.
     pub fn check_history(&self) -> Result<()> {
         let failure: Option<String> = self.call(&Request::HistoryFailure)??;
-        failure.map_or(Ok(()), |cause| {
-            Err(anyhow::anyhow!("these are only the latest records; the store cannot be used: {cause}"))
-        })
+        if let Some(cause) = failure {
+            bail!("these are only the latest records; the store cannot be used: {cause}");
+        }
+        Ok(())
     }
 
-    /// Updates BBUs, and tells `watch` how it goes.
+    /// Updates BBUs, and reports the progress to `watch`.
     pub fn update(&self, image: &Image, order: Order, mut watch: impl FnMut(Progress)) -> Result<()> {
         let file = image.to_file();
-        let mut stream = self.open(&Request::Update(order, file.len()), UPDATE_TIMEOUT)?;
+        let mut stream = self.send(&Request::Update(order, file.len()), UPDATE_TIMEOUT)?;
         stream.get_mut().write_all(&file)?;
-        while let Some(progress) = self.answer(&mut stream)?? {
+        while let Some(progress) = self.read_response(&mut stream)?? {
             watch(progress);
         }
         Ok(())
     }
 
     fn call<T: DeserializeOwned>(&self, request: &Request) -> Result<Result<T, Failure>> {
-        self.answer(&mut self.open(request, TIMEOUT)?)
+        self.read_response(&mut self.send(request, TIMEOUT)?)
     }
 
-    fn open(&self, request: &Request, timeout: Duration) -> Result<BufReader<UnixStream>> {
+    fn send(&self, request: &Request, timeout: Duration) -> Result<BufReader<UnixStream>> {
         let mut stream = UnixStream::connect(&self.socket).with_context(|| {
             format!("no daemon answers at {} (is `pmc run` running?)", self.socket.display())
         })?;
@@ -118,8 +126,12 @@ impl Client {
         Ok(BufReader::new(stream))
     }
 
-    fn answer<T: DeserializeOwned>(&self, stream: &mut BufReader<UnixStream>) -> Result<Result<T, Failure>> {
-        let (socket, mut line) = (self.socket.display(), String::new());
+    fn read_response<T: DeserializeOwned>(
+        &self,
+        stream: &mut BufReader<UnixStream>,
+    ) -> Result<Result<T, Failure>> {
+        let socket = self.socket.display();
+        let mut line = String::new();
         stream
             .take(MAX_RESPONSE)
             .read_line(&mut line)

@@ -20,6 +20,7 @@ pub(super) enum Request {
         first: u16,
         values: Vec<u16>,
     },
+    /// A command, and the slots that it is for.
     Tell(BbuCommand, Vec<u8>),
     /// Each line of the answer is some traffic, until the client hangs up.
     Traffic,
@@ -30,6 +31,7 @@ pub(super) enum Request {
     Events(Query),
     Samples(Query),
     HistoryFailure,
-    /// The image follows, this many bytes of it. Each line of the answer is progress, up to a `null` or a failure.
+    /// The number is the length of the image, which follows the request.
+    /// Each line of the answer is progress, up to a `null` or a failure.
     Update(Order, usize),
 }

@@ -48,22 +48,26 @@ impl ControlServer {
             );
             fs::remove_file(path)?;
         }
-        path.parent().map(fs::create_dir_all).transpose()?;
+        if let Some(folder) = path.parent() {
+            fs::create_dir_all(folder)?;
+        }
         let server = Self { listener: UnixListener::bind(path)?, path: path.into() };
         fs::set_permissions(path, Permissions::from_mode(SOCKET_MODE))?;
         Ok(server)
     }
 
     pub(crate) async fn serve(&self, handles: &Handles) -> Infallible {
-        let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+        let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
         loop {
-            let place = Arc::clone(&places).acquire_owned().await;
+            let permit = Arc::clone(&permits).acquire_owned().await;
             match self.listener.accept().await {
                 Ok((stream, _)) => {
-                    let conversation = converse(stream, handles.clone());
+                    let connection = serve_connection(stream, handles.clone());
                     tokio::spawn(async move {
-                        let _place = place;
-                        conversation.await.unwrap_or_else(|error| tracing::debug!("control socket: {error}"));
+                        let _permit = permit;
+                        if let Err(error) = connection.await {
+                            tracing::debug!("control socket: {error}");
+                        }
                     });
                 }
                 Err(error) => {
@@ -81,73 +85,87 @@ impl Drop for ControlServer {
     }
 }
 
-async fn converse(mut stream: UnixStream, handles: Handles) -> io::Result<()> {
+async fn serve_connection(mut stream: UnixStream, handles: Handles) -> io::Result<()> {
     let source = Source::Control { uid: stream.peer_cred()?.uid() };
-    let (mut line, mut reader) = (Vec::new(), BufReader::new(&mut stream));
+    let mut reader = BufReader::new(&mut stream);
+    let mut line = Vec::new();
     timeout(TIMEOUT, (&mut reader).take(MAX_REQUEST).read_until(b'\n', &mut line)).await??;
     let Some(gate) = handles.gate.status().await else { return Ok(()) };
     let session = Session { handles, source, gate };
-    let (history, behind) =
-        (&session.handles.history, || Failure::Refused("the history is too far behind".into()));
+    let history = &session.handles.history;
+
     let response = match serde_json::from_slice(&line) {
         Ok(Request::Status) => to_line(Ok(status::gather(&session).await)),
         Ok(Request::Read { slot, first, count }) => {
             to_line(session.read(slot, Span::new(first, count)).await)
         }
         Ok(Request::Write { slot, first, values }) => to_line(session.write(slot, first, &values).await),
-        Ok(Request::Tell(verb, slots)) => {
-            let slots: Vec<Slot> = Slot::ALL.into_iter().filter(|slot| slots.contains(&slot.get())).collect();
-            to_line(
-                verb.carry_out(&session.handles, source, &slots)
-                    .await
-                    .map_err(|objection| Failure::Failed(objection.message)),
-            )
+        Ok(Request::Tell(command, numbers)) => {
+            let slots: Vec<Slot> =
+                Slot::ALL.into_iter().filter(|slot| numbers.contains(&slot.get())).collect();
+            let result = command.carry_out(&session.handles, source, &slots).await;
+            to_line(result.map_err(|error| Failure::Failed(error.message)))
         }
         Ok(Request::Traffic) => match session.handles.state.tap.listen() {
+            // The loop ends when a write fails, as it does once the client has hung up.
             Some(mut listener) => loop {
-                timeout(TIMEOUT, stream.write_all(&to_line(Ok(listener.next().await))?)).await??;
+                let line = to_line(Ok(listener.next().await))?;
+                timeout(TIMEOUT, stream.write_all(&line)).await??;
             },
-            None => to_line::<()>(Err(Failure::Refused("too many monitors are running".into()))),
+            None => refusal("too many monitors are running".into()),
         },
         #[cfg(feature = "web")]
         Ok(Request::Accounts) => to_line(Ok(crate::host::lock::lock(&session.handles.accounts).list())),
         #[cfg(feature = "web")]
-        Ok(Request::ChangeAccount(change)) => to_line(
-            session
-                .handles
-                .change_account(source, change)
-                .map_err(|error| Failure::Failed(format!("{error:#}"))),
-        ),
+        Ok(Request::ChangeAccount(change)) => {
+            to_line(session.handles.change_account(source, change).map_err(failed))
+        }
         Ok(Request::Events(query)) => {
-            to_line(history.read(move |it| it.events(&query)).await.ok_or_else(behind))
+            let events = history.read(move |history| history.events(&query)).await;
+            to_line(events.ok_or_else(history_is_behind))
         }
         Ok(Request::Samples(query)) => {
-            to_line(history.read(move |it| it.samples(&query)).await.ok_or_else(behind))
+            let samples = history.read(move |history| history.samples(&query)).await;
+            to_line(samples.ok_or_else(history_is_behind))
         }
         Ok(Request::HistoryFailure) => {
-            to_line(history.read(|it| it.failure().map(String::from)).await.ok_or_else(behind))
+            let failure = history.read(|history| history.failure().map(String::from)).await;
+            to_line(failure.ok_or_else(history_is_behind))
         }
         Ok(Request::Update(order, length)) => {
             let mut file = vec![0; length.min(MAX_FILE_LEN)];
             timeout(TIMEOUT, reader.read_exact(&mut file)).await??;
             to_line(update(&session, &file, &order, &stream).await)
         }
-        Err(error) => to_line::<()>(Err(Failure::Refused(format!("the request is not understood: {error}")))),
+        Err(error) => refusal(format!("the request is not understood: {error}")),
     }?;
     timeout(TIMEOUT, stream.write_all(&response)).await?
 }
 
 fn to_line<T: Serialize>(response: Result<T, Failure>) -> io::Result<Vec<u8>> {
-    Ok([serde_json::to_vec(&response)?, vec![b'\n']].concat())
+    let mut line = serde_json::to_vec(&response)?;
+    line.push(b'\n');
+    Ok(line)
+}
+
+fn refusal(reason: String) -> io::Result<Vec<u8>> {
+    to_line::<()>(Err(Failure::Refused(reason)))
+}
+
+fn history_is_behind() -> Failure {
+    Failure::Refused("the history is too far behind".into())
+}
+
+fn failed(error: anyhow::Error) -> Failure {
+    Failure::Failed(format!("{error:#}"))
 }
 
 async fn update(session: &Session, file: &[u8], order: &Order, client: &UnixStream) -> Result<(), Failure> {
-    // A client that is slow misses some progress. One that has gone calls the update off.
+    // A slow client misses some progress. If the client has gone, returning false cancels the update.
     let report = |progress| match to_line(Ok(progress)).and_then(|line| client.try_write(&line)) {
         Err(error) => error.kind() == io::ErrorKind::WouldBlock,
         Ok(_) => true,
     };
-    let outcome =
-        async { update::run(&session.handles, session.source, &Image::parse(file)?, order, &report).await };
-    outcome.await.map_err(|error| Failure::Failed(format!("{error:#}")))
+    let image = Image::parse(file).map_err(|error| failed(error.into()))?;
+    update::run(&session.handles, session.source, &image, order, &report).await.map_err(failed)
 }
