@@ -10,6 +10,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 
+use super::machine::host_name;
 use crate::host::files::stored;
 use crate::host::lock::lock;
 
@@ -19,8 +20,9 @@ pub(super) struct Certificate {
     current: Mutex<Arc<CertifiedKey>>,
 }
 
-#[allow(deprecated)] // ring has no post-quantum key exchange, but it is small, and cross-builds with a plain C compiler.
-pub(super) fn cryptography() -> Arc<CryptoProvider> {
+// ring has no post-quantum key exchange, but it is small, and cross-builds with a plain C compiler.
+#[allow(deprecated)]
+pub(super) fn crypto_provider() -> Arc<CryptoProvider> {
     rustls::crypto::ring::default_provider().into()
 }
 
@@ -28,15 +30,15 @@ fn parse(pem: &[u8]) -> Result<Arc<CertifiedKey>> {
     let chain: Vec<_> = CertificateDer::pem_slice_iter(pem).collect::<Result<_, _>>()?;
     ensure!(!chain.is_empty(), "it holds no certificate in PEM");
     let key = PrivateKeyDer::from_pem_slice(pem).context("it holds no private key in PEM")?;
-    Ok(Arc::new(
-        CertifiedKey::from_der(chain, key, &cryptography())
-            .context("the key does not fit the certificate")?,
-    ))
+    let certified = CertifiedKey::from_der(chain, key, &crypto_provider())
+        .context("the key does not fit the certificate")?;
+    Ok(Arc::new(certified))
 }
 
-/// It is valid for centuries either way, since the clock may not be set yet.
+/// Makes a key and a certificate, in PEM.
+/// rcgen's default validity spans centuries, so an unset clock does no harm.
 fn self_signed() -> Result<Vec<u8>> {
-    let host = super::host_name();
+    let host = host_name();
     let mut parameters =
         rcgen::CertificateParams::new([host.clone(), "localhost".into(), "127.0.0.1".into()])?;
     parameters.distinguished_name.push(rcgen::DnType::CommonName, host);
@@ -44,30 +46,40 @@ fn self_signed() -> Result<Vec<u8>> {
     Ok((key.serialize_pem() + &parameters.self_signed(&key)?.pem()).into_bytes())
 }
 
+/// Loads the file, or creates it from `new_pem` if there is none.
+fn load_or_create(path: &Path, new_pem: &[u8]) -> Result<Arc<CertifiedKey>> {
+    if let Some(pem) = stored::read(path)? {
+        return parse(&pem).with_context(|| path.display().to_string());
+    }
+    stored::replace(path, new_pem)?;
+    parse(new_pem)
+}
+
 impl Certificate {
-    /// A file that cannot be used is left alone, and one in memory stands in.
+    /// If the file cannot be used, leaves it alone and uses a certificate that is kept only in memory.
     pub(super) fn open(state_dir: Option<&Path>) -> Result<Self> {
-        let (path, fresh) = (state_dir.map(|folder| folder.join("tls.pem")), self_signed()?);
-        let load = |path: &Path| match stored::read(path)? {
-            Some(pem) => parse(&pem).with_context(|| path.display().to_string()),
-            None => stored::replace(path, &fresh).and_then(|()| parse(&fresh)),
-        };
-        let loaded = path.as_deref().and_then(|path| {
-            load(path)
-                .inspect_err(|error| tracing::error!("{error:#}; a temporary certificate is in use"))
-                .ok()
-        });
-        Ok(Self { current: Mutex::new(loaded.map_or_else(|| parse(&fresh), Ok)?), path })
+        let path = state_dir.map(|folder| folder.join("tls.pem"));
+        let new_pem = self_signed()?;
+        if let Some(file) = &path {
+            match load_or_create(file, &new_pem) {
+                Ok(key) => return Ok(Self { path, current: Mutex::new(key) }),
+                Err(error) => tracing::error!("{error:#}; a temporary certificate is in use"),
+            }
+        }
+        Ok(Self { path, current: Mutex::new(parse(&new_pem)?) })
     }
 
-    /// Takes a private key and its chain.
+    /// `pem` holds a private key and its chain.
     pub(super) fn replace(&self, pem: &str) -> Result<()> {
         let key = parse(pem.as_bytes())?;
-        self.path.iter().try_for_each(|path| stored::replace(path, pem.as_bytes()))?;
+        if let Some(path) = &self.path {
+            stored::replace(path, pem.as_bytes())?;
+        }
         *lock(&self.current) = key;
         Ok(())
     }
 
+    /// The server's own certificate, in DER.
     pub(super) fn leaf(&self) -> Vec<u8> {
         lock(&self.current).cert.first().map(|leaf| leaf.to_vec()).unwrap_or_default()
     }

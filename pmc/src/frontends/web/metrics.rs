@@ -11,66 +11,75 @@ use prometheus::proto::MetricFamily;
 use prometheus::{Counter, Gauge, Opts, TextEncoder};
 use strum::VariantArray;
 
-use super::exchange::{self, Outcome};
+use super::error::ApiError;
 use super::quantities::EXPORTED;
+use super::reply::{Reply, reply};
 
 type Labels = Vec<(&'static str, String)>;
 
+/// The metrics of one scrape, as they are collected.
 struct Exposition<'a> {
     families: Vec<MetricFamily>,
     view: &'a ShelfView,
 }
 
 impl Exposition<'_> {
-    fn family(&mut self, name: &str, help: &str, series: impl IntoIterator<Item = (Labels, Option<f64>)>) {
-        for (labels, value) in series.into_iter().filter_map(|(labels, value)| Some((labels, value?))) {
-            let labels = labels.into_iter().map(|(name, text)| (name.into(), text)).collect();
-            let options = Opts::new(format!("orv3_{name}"), format!("{help}.")).const_labels(labels);
-            let value = (value * 1e6).round() / 1e6;
-            let one = if name.ends_with("_total") {
-                Counter::with_opts(options).inspect(|it| it.inc_by(value)).map(|it| it.collect())
-            } else {
-                Gauge::with_opts(options).inspect(|it| it.set(value)).map(|it| it.collect())
-            };
-            for mut family in one.into_iter().flatten() {
-                match self.families.last_mut().filter(|last| last.name() == family.name()) {
-                    Some(last) => last.mut_metric().extend(family.take_metric()),
-                    None => self.families.push(family),
-                }
+    /// Adds one series. Those that share a name must be added one after another, to form one family.
+    fn series(&mut self, name: &str, help: &str, labels: Labels, value: Option<f64>) {
+        let Some(value) = value else { return };
+        let labels = labels.into_iter().map(|(name, text)| (name.into(), text)).collect();
+        let options = Opts::new(format!("orv3_{name}"), format!("{help}.")).const_labels(labels);
+        let rounded = (value * 1e6).round() / 1e6;
+        // By Prometheus's convention, a counter's name ends in `_total`.
+        let collected = if name.ends_with("_total") {
+            let Ok(counter) = Counter::with_opts(options) else { return };
+            counter.inc_by(rounded);
+            counter.collect()
+        } else {
+            let Ok(gauge) = Gauge::with_opts(options) else { return };
+            gauge.set(rounded);
+            gauge.collect()
+        };
+        for mut family in collected {
+            match self.families.last_mut() {
+                Some(last) if last.name() == family.name() => last.mut_metric().extend(family.take_metric()),
+                _ => self.families.push(family),
             }
         }
     }
 
     fn single(&mut self, name: &str, help: &str, value: Option<impl Into<f64>>) {
-        self.family(name, help, [(Vec::new(), value.map(Into::into))]);
+        self.series(name, help, Vec::new(), value.map(Into::into));
     }
 
     fn by_slot<T: Into<f64>>(&mut self, name: &str, help: &str, value: impl Fn(&SlotView<'_>) -> Option<T>) {
-        let mut series = Vec::new();
+        let name = format!("bbu_{name}");
         for unit in self.view.slots() {
-            series.push((vec![("slot", unit.slot.to_string())], value(&unit).map(Into::into)));
+            self.series(&name, help, vec![("slot", unit.slot.to_string())], value(&unit).map(Into::into));
         }
-        self.family(&format!("bbu_{name}"), help, series);
     }
 }
 
-pub(super) fn reply(view: &ShelfView) -> Outcome {
+pub(super) fn scrape(view: &ShelfView) -> Result<Reply, ApiError> {
     let mut out = Exposition { families: Vec::new(), view };
-    shelf(&mut out, view);
-    units(&mut out, view);
+    add_shelf(&mut out, view);
+    add_chain(&mut out, view);
+    add_can(&mut out, view);
+    add_bbu_identities(&mut out, view);
+    add_bbus(&mut out, view);
     let text = TextEncoder.encode_to_string(&out.families).map_err(anyhow::Error::from)?;
-    Ok(exchange::reply(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text))
+    Ok(reply(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text))
 }
 
-fn shelf(out: &mut Exposition<'_>, view: &ShelfView) {
-    let (reserve, fru) = (view.reserve, view.board.fru.clone().unwrap_or_default());
+fn add_shelf(out: &mut Exposition<'_>, view: &ShelfView) {
+    let fru = view.board.fru.clone().unwrap_or_default();
     let identity = vec![
         ("version", env!("CARGO_PKG_VERSION").into()),
         ("rack_address", view.address.get().to_string()),
         ("model", fru.model.unwrap_or_default()),
         ("serial", fru.serial.unwrap_or_default()),
     ];
-    out.family("shelf_info", "The shelf and its controller", [(identity, Some(1.0))]);
+    out.series("shelf_info", "The shelf and its controller", identity, Some(1.0));
     out.single("shelf_uptime_seconds", "Time since the daemon started", Some(view.uptime.as_secs() as f64));
     out.single("shelf_siren", "Whether PLS is asserted", Some(view.siren.asserted));
     out.single("shelf_redundancy_lost", "Whether BKP_RED is asserted", Some(view.redundancy.asserted));
@@ -83,17 +92,22 @@ fn shelf(out: &mut Exposition<'_>, view: &ShelfView) {
     out.single("shelf_bus_volts", "Busbar voltage", view.bus_volts);
     out.single("shelf_output_watts", "Power from this shelf's BBUs", view.output_watts);
     out.single("shelf_temperature_celsius", "The board's sensor", view.board.temperature_c);
-    let raised = |kind| Some(view.has_alarm(kind).into());
-    out.family(
-        "shelf_alarm",
-        "Whether an alarm is raised",
-        AlarmKind::VARIANTS.iter().map(|&kind| (vec![("kind", name_of(kind))], raised(kind))),
-    );
+    for &kind in AlarmKind::VARIANTS {
+        let labels = vec![("kind", name_of(kind))];
+        out.series("shelf_alarm", "Whether an alarm is raised", labels, Some(view.has_alarm(kind).into()));
+    }
+}
 
+fn add_chain(out: &mut Exposition<'_>, view: &ShelfView) {
+    let reserve = view.reserve;
     out.single("chain_shelves", "Controllers heard, this one included", Some(reserve.shelves));
     out.single("chain_ready_bbus", "BBUs that can back up the rack", reserve.ready_units);
-    let load = (vec![("source", name_of(reserve.load_source))], Some(reserve.load_w.into()));
-    out.family("chain_load_watts", "The load that backup time is reckoned at", [load]);
+    out.series(
+        "chain_load_watts",
+        "The load that backup time is reckoned at",
+        vec![("source", name_of(reserve.load_source))],
+        Some(reserve.load_w.into()),
+    );
     out.single("chain_backup_seconds", "Backup time left at that load", reserve.time_left_s);
     out.single(
         "chain_backup_estimated",
@@ -105,26 +119,44 @@ fn shelf(out: &mut Exposition<'_>, view: &ShelfView) {
         "Whether one BBU fewer could carry that load",
         reserve.survives_one_more_failure,
     );
+}
 
+fn add_can(out: &mut Exposition<'_>, view: &ShelfView) {
     type Count = fn(Counters) -> u64;
-    let counters: [(&str, &str, Count); 4] = [
-        ("received_frames", "Frames received", |it| it.received),
-        ("sent_frames", "Frames sent", |it| it.sent),
-        ("dropped_frames", "Frames that expired or were over their rate", |it| it.expired + it.over_rate),
-        ("errors", "Error frames, bus-off included", |it| it.errors + it.bus_off),
+    let metrics: [(&str, &str, Count); 4] = [
+        ("received_frames", "Frames received", |port| port.received),
+        ("sent_frames", "Frames sent", |port| port.sent),
+        ("dropped_frames", "Frames that expired or were over their rate", |port| {
+            port.expired + port.over_rate
+        }),
+        ("errors", "Error frames, bus-off included", |port| port.errors + port.bus_off),
     ];
-    for (name, help, count) in counters {
-        let ports = ["shelf", "chain"].into_iter().zip(view.can);
-        out.family(
-            &format!("can_{name}_total"),
-            help,
-            ports.map(|(port, all)| (vec![("port", port.into())], all.map(|all| count(all) as f64))),
-        );
+    for (name, help, count) in metrics {
+        let name = format!("can_{name}_total");
+        for (port, counters) in ["shelf", "chain"].into_iter().zip(view.can) {
+            let value = counters.map(|counters| count(counters) as f64);
+            out.series(&name, help, vec![("port", port.into())], value);
+        }
     }
 }
 
-fn units(out: &mut Exposition<'_>, view: &ShelfView) {
-    out.family("bbu_info", "The unit in a slot", view.slots().map(|unit| identity(&unit)));
+fn add_bbu_identities(out: &mut Exposition<'_>, view: &ShelfView) {
+    for unit in view.slots() {
+        // A unit has its series once its serial number is known.
+        let Some(serial) = unit.label(Label::Serial) else { continue };
+        let text = |label| unit.label(label).unwrap_or_default();
+        let labels = vec![
+            ("slot", unit.slot.to_string()),
+            ("manufacturer", text(Label::Manufacturer)),
+            ("model", text(Label::Model)),
+            ("serial", serial),
+            ("firmware", text(Label::Firmware)),
+        ];
+        out.series("bbu_info", "The unit in a slot", labels, Some(1.0));
+    }
+}
+
+fn add_bbus(out: &mut Exposition<'_>, view: &ShelfView) {
     out.by_slot("planned", "Whether the slot should hold a unit", |unit| Some(view.is_planned(unit.slot)));
     out.by_slot("present", "Whether a unit answers", |unit| Some(unit.link.present));
     out.by_slot("ready", "Whether it can back up the rack", |unit| unit.would_discharge());
@@ -134,7 +166,7 @@ fn units(out: &mut Exposition<'_>, view: &ShelfView) {
     out.by_slot("soh_test_waiting", "Whether a due SOH test is held up", |unit| unit.soh_test_is_waiting());
     out.by_slot("faults", "Fault flags that are set", |unit| Some(unit.faults()?.len() as f64));
     for exported in EXPORTED {
-        out.by_slot(exported.metric, exported.about, |unit| {
+        out.by_slot(exported.metric, exported.description, |unit| {
             Some(unit.measure(exported.quantity)? * exported.factor)
         });
     }
@@ -162,17 +194,4 @@ fn units(out: &mut Exposition<'_>, view: &ShelfView) {
     out.by_slot("corrupt_replies_total", "Replies that arrived damaged", |unit| {
         Some(unit.link.corrupt_replies)
     });
-}
-
-/// A unit has its series once its serial number is known.
-fn identity(unit: &SlotView<'_>) -> (Labels, Option<f64>) {
-    let text = |label| unit.label(label).unwrap_or_default();
-    let labels = vec![
-        ("slot", unit.slot.to_string()),
-        ("manufacturer", text(Label::Manufacturer)),
-        ("model", text(Label::Model)),
-        ("serial", text(Label::Serial)),
-        ("firmware", text(Label::Firmware)),
-    ];
-    (labels, unit.label(Label::Serial).is_some().then_some(1.0))
 }

@@ -1,4 +1,4 @@
-//! How Redfish and Prometheus name what is measured of a BBU. One table gives both their sensors and gauges.
+//! One table of a BBU's measurements, which gives both Redfish's sensors and Prometheus's gauges.
 
 use pmc_core::profile::Quantity;
 
@@ -6,11 +6,11 @@ pub(super) struct Exported {
     pub(super) quantity: Quantity,
     /// The end of its sensor's id.
     pub(super) sensor: &'static str,
-    pub(super) about: &'static str,
+    pub(super) description: &'static str,
     pub(super) kind: ReadingKind,
     /// The end of its metric's name, which is in a base unit.
     pub(super) metric: &'static str,
-    /// From the quantity's unit into the metric's.
+    /// Converts the quantity's unit into the metric's.
     pub(super) factor: f64,
 }
 
@@ -31,11 +31,11 @@ const WATT_HOURS: ReadingKind = ReadingKind { name: "EnergyWh", unit: "W.h" };
 const RPM: ReadingKind = ReadingKind { name: "Rotational", unit: "{rev}/min" };
 
 macro_rules! exported {
-    ($($quantity:ident $sensor:literal $about:literal, $kind:ident, $metric:literal * $factor:literal;)*) => {
+    ($($quantity:ident $sensor:literal $text:literal, $kind:ident, $metric:literal * $factor:literal;)*) => {
         pub(super) const EXPORTED: &[Exported] = &[$(Exported {
             quantity: Quantity::$quantity,
             sensor: $sensor,
-            about: $about,
+            description: $text,
             kind: $kind,
             metric: $metric,
             factor: $factor,

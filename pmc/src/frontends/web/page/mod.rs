@@ -1,47 +1,24 @@
 //! The page's files, and the state that it asks for each second.
 
-use std::collections::VecDeque;
-use std::sync::Mutex;
 use std::time::Duration;
 
 use hyper::StatusCode;
 use pmc_core::profile::Quantity;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::Web;
-use super::exchange::{Call, Outcome, Reply, json_reply, reply};
-use crate::host::clock::{now, unix_ms};
-use crate::host::lock::lock;
+use super::error::ApiError;
+use super::reply::{Reply, json_reply, reply};
+use super::request::Request;
+use super::state::Web;
+use super::stores::trend::current_second;
+use crate::host::clock::unix_ms;
 use crate::service::history::Query;
 use crate::service::status::{Overview, SlotStatus};
 
-const TREND_SECONDS: usize = 600;
 const EVENTS_SHOWN: usize = 50;
+const HISTORY_TIMEOUT: Duration = Duration::from_millis(300);
 
-/// Each second's bus voltage and output, by the second of the monotonic clock.
-#[derive(Default)]
-pub(super) struct Trend(Mutex<VecDeque<Point>>);
-type Point = (u64, Option<f64>, Option<f64>);
-
-/// Returns once the daemon stops.
-pub(super) async fn follow_trend(web: &Web) {
-    let mut seconds = tokio::time::interval(Duration::from_secs(1));
-    seconds.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
-    while web.handles.state.is_running() {
-        seconds.tick().await;
-        let (volts, watts) = web
-            .handles
-            .state
-            .shelf_view()
-            .map(|view| (view.bus_volts, view.output_watts))
-            .unwrap_or_default();
-        let trend = &mut *lock(&web.trend.0);
-        trend.drain(..trend.len().saturating_sub(TREND_SECONDS - 1));
-        trend.push_back((now().0 / 1_000_000, volts, watts.map(f64::round)));
-    }
-}
-
-/// They hold no data, so anybody may have them.
+/// The page's files hold no data, so anybody may have them.
 pub(super) fn file(path: &str) -> Option<Reply> {
     let (content_type, text) = match path {
         "" => ("text/html; charset=utf-8", include_str!("index.html")),
@@ -54,7 +31,7 @@ pub(super) fn file(path: &str) -> Option<Reply> {
     Some(reply(StatusCode::OK, content_type, text))
 }
 
-pub(super) async fn state(web: &Web, call: &Call) -> Outcome {
+pub(super) async fn state(web: &Web, request: &Request) -> Result<Reply, ApiError> {
     let view = web.shelf_view()?;
     let mut slots = Vec::new();
     for unit in view.slots() {
@@ -63,17 +40,22 @@ pub(super) async fn state(web: &Web, call: &Call) -> Outcome {
         status["locating"] = json!(unit.led_override().map(|bits| bits != 0));
         slots.push(status);
     }
-    let query = Query { after: call.number("after").unwrap_or(0), newest: true, ..Query::default() };
-    // The readings matter more, and the events will come with a later answer.
-    let events = tokio::time::timeout(
-        Duration::from_millis(300),
-        web.handles.history.read(move |history| history.events(&query)),
-    );
-    let events = events.await.ok().flatten().unwrap_or_default();
+
+    let after = request.numeric_parameter("after").unwrap_or(0);
+    let query = Query { after, newest: true, ..Query::default() };
+    let read = web.handles.history.read(move |history| history.events(&query));
+    let events = match tokio::time::timeout(HISTORY_TIMEOUT, read).await {
+        Ok(Some(events)) => events,
+        // A slow history must not hold up the readings. The page gets the events with a later reply.
+        Ok(None) | Err(_) => Vec::new(),
+    };
+
+    let account =
+        request.account.as_ref().map(|account| json!({ "name": account.name, "role": account.role }));
     let state = json!({
         "now_ms": unix_ms(),
-        "second": now().0 / 1_000_000,
-        "account": call.account.as_ref().map(|account| json!({ "name": account.name, "role": account.role })),
+        "second": current_second(),
+        "account": account,
         "rack_address": view.address.get(),
         "bus_v": view.bus_volts,
         "output_w": view.output_watts,
@@ -84,7 +66,7 @@ pub(super) async fn state(web: &Web, call: &Call) -> Outcome {
             "takes_commands": view.profile.capabilities.takes_commands,
         },
         "slots": slots,
-        "trend": lock(&web.trend.0).iter().filter(|point| Some(point.0) > call.number("since")).map(|it| json!(it)).collect::<Value>(),
+        "trend": web.trend.to_json(request.numeric_parameter("since")),
         "events": events[events.len().saturating_sub(EVENTS_SHOWN)..],
     });
     Ok(json_reply(StatusCode::OK, &state))

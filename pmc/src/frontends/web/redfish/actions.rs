@@ -1,12 +1,14 @@
-//! What operators do to the batteries. Each goes through the gate, under its policy.
+//! What operators do to the batteries. Each action goes through the gate, under its policy.
 
 use hyper::StatusCode;
 use orv3_common::address::Slot;
 use orv3_common::modbus::Exception;
 
 use super::body::body;
-use crate::frontends::web::Web;
-use crate::frontends::web::exchange::{Call, Outcome, Problem, done};
+use crate::frontends::web::error::ApiError;
+use crate::frontends::web::reply::{Reply, no_content};
+use crate::frontends::web::request::Request;
+use crate::frontends::web::state::Web;
 use crate::service::accounts::Role;
 use crate::service::commands::{BbuCommand, CommandError};
 
@@ -17,53 +19,86 @@ body!(Shave { seconds: Option<u32> });
 body!(Detach { minutes: Option<u32> });
 body!(Limit { amps: Option<f64> });
 
-pub(super) async fn patch_battery(web: &Web, call: &Call, slot: Slot) -> Outcome {
-    call.as_role(Role::Operator)?;
-    tell(web, call, &[slot], &BbuCommand::Locate(call.json::<Locate>()?.location_indicator_active)).await
+pub(super) async fn patch_battery(web: &Web, request: &Request, slot: Slot) -> Result<Reply, ApiError> {
+    request.require_role(Role::Operator)?;
+    let Locate { location_indicator_active } = request.json()?;
+    send_command(web, request, &[slot], &BbuCommand::Locate(location_indicator_active)).await
 }
 
-pub(super) async fn on_battery(web: &Web, call: &Call, slot: Slot, action: &[&str]) -> Outcome {
-    call.as_role(Role::Operator)?;
-    let verb = match action {
-        ["Battery.SelfTest"] => BbuCommand::SohTest,
-        ["Oem", "Orv3Pmc.ClearFaults"] => BbuCommand::ClearFaults,
-        ["Battery.Reset"] if call.json::<Reset>()?.reset_type.is_some_and(|kind| kind != "ForceRestart") => {
-            return Err(Problem::bad_value("the only ResetType is ForceRestart"));
+pub(super) async fn on_battery(
+    web: &Web,
+    request: &Request,
+    slot: Slot,
+    action: &[&str],
+) -> Result<Reply, ApiError> {
+    request.require_role(Role::Operator)?;
+    let command = match action {
+        ["Battery.SelfTest"] => {
+            let Nothing {} = request.json()?;
+            BbuCommand::SohTest
         }
-        ["Battery.Reset"] => return tell(web, call, &[slot], &BbuCommand::Reset).await,
-        _ => return Err(Problem::not_found()),
+        ["Oem", "Orv3Pmc.ClearFaults"] => {
+            let Nothing {} = request.json()?;
+            BbuCommand::ClearFaults
+        }
+        ["Battery.Reset"] => {
+            let Reset { reset_type } = request.json()?;
+            if reset_type.is_some_and(|kind| kind != "ForceRestart") {
+                return Err(ApiError::bad_value("the only ResetType is ForceRestart"));
+            }
+            BbuCommand::Reset
+        }
+        _ => return Err(ApiError::not_found()),
     };
-    call.json::<Nothing>()?;
-    tell(web, call, &[slot], &verb).await
+    send_command(web, request, &[slot], &command).await
 }
 
-pub(super) async fn on_shelf(web: &Web, call: &Call, action: &str) -> Outcome {
-    call.as_role(Role::Operator)?;
-    let verb = match action {
+pub(super) async fn on_shelf(web: &Web, request: &Request, action: &str) -> Result<Reply, ApiError> {
+    request.require_role(Role::Operator)?;
+    let command = match action {
         "Orv3Pmc.ForcedDischarge" => {
-            BbuCommand::Shave(call.json::<Shave>()?.seconds.map(|time| time.to_string()))
+            let Shave { seconds } = request.json()?;
+            BbuCommand::Shave(seconds.map(|seconds| seconds.to_string()))
         }
-        "Orv3Pmc.Detach" => BbuCommand::Detach(call.json::<Detach>()?.minutes.map(|time| time.to_string())),
-        "Orv3Pmc.Resume" => call.json::<Nothing>().map(|_| BbuCommand::Normal)?,
+        "Orv3Pmc.Detach" => {
+            let Detach { minutes } = request.json()?;
+            BbuCommand::Detach(minutes.map(|minutes| minutes.to_string()))
+        }
+        "Orv3Pmc.Resume" => {
+            let Nothing {} = request.json()?;
+            BbuCommand::Normal
+        }
         "Orv3Pmc.LimitCharge" => {
-            BbuCommand::ChargeLimit(call.json::<Limit>()?.amps.map_or("off".into(), |amps| amps.to_string()))
+            let Limit { amps } = request.json()?;
+            match amps {
+                Some(amps) => BbuCommand::ChargeLimit(amps.to_string()),
+                None => BbuCommand::ChargeLimit("off".into()),
+            }
         }
-        _ => return Err(Problem::not_found()),
+        _ => return Err(ApiError::not_found()),
     };
     let present = web.shelf_view()?.present_slots();
     if present.is_empty() {
-        return Err(Problem::unavailable("no BBU answers"));
+        return Err(ApiError::unavailable("no BBU answers"));
     }
-    tell(web, call, &present, &verb).await
+    send_command(web, request, &present, &command).await
 }
 
-async fn tell(web: &Web, call: &Call, slots: &[Slot], verb: &BbuCommand) -> Outcome {
-    verb.carry_out(&web.handles, call.source(), slots).await.map(|()| done()).map_err(
-        |CommandError { exception, message: text }| match exception {
-            Exception::BUSY => Problem::conflict(text),
-            Exception::ILLEGAL_VALUE => Problem::bad_value(text),
-            Exception::NO_RESPONSE => Problem::unavailable(&text),
-            _ => Problem::new(StatusCode::BAD_REQUEST, "ActionNotSupported", text),
-        },
-    )
+async fn send_command(
+    web: &Web,
+    request: &Request,
+    slots: &[Slot],
+    command: &BbuCommand,
+) -> Result<Reply, ApiError> {
+    let Err(CommandError { exception, message }) =
+        command.carry_out(&web.handles, request.source(), slots).await
+    else {
+        return Ok(no_content());
+    };
+    Err(match exception {
+        Exception::BUSY => ApiError::conflict(message),
+        Exception::ILLEGAL_VALUE => ApiError::bad_value(message),
+        Exception::NO_RESPONSE => ApiError::unavailable(&message),
+        _ => ApiError::new(StatusCode::BAD_REQUEST, "ActionNotSupported", message),
+    })
 }

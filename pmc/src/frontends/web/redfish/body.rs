@@ -1,6 +1,6 @@
 //! The bodies of requests.
 
-/// Declares a request's body, in which nothing else may be.
+/// Declares a request's JSON body, which refuses unknown properties. serde's errors quote the type's name.
 macro_rules! body {
     ($name:ident { $($field:ident: $type:ty),* }) => {
         #[derive(serde::Deserialize)]

@@ -1,182 +1,87 @@
-//! Subscriptions: each gets every event as a POST, in order, from a task of its own.
+//! Sends every event to each subscriber as a POST, in order. Each subscription has its own task.
 
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
-use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use http_body_util::Full;
 use hyper::body::Bytes;
 use hyper::{Request, Uri};
 use hyper_util::rt::TokioIo;
-use pmc_core::model::records::Kind;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
-use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
+use tokio_rustls::TlsConnector;
 
-use super::access::created;
-use super::body::body;
-use super::events::{MOST_STREAMS, next_after, notification};
-use super::schema::{collection, resource};
-use super::{ROOT, number};
-use crate::frontends::web::Web;
-use crate::frontends::web::exchange::{Call, Outcome, Problem, done};
-use crate::host::files::stored::StoredList;
-use crate::host::lock::lock;
-use crate::service::accounts::Role;
+use super::event_source::{last_record, next_events};
+use super::messages::notification;
+use crate::frontends::web::certificate::crypto_provider;
+use crate::frontends::web::state::Web;
+use crate::frontends::web::stores::subscriptions::Subscription;
 
-const MOST_SUBSCRIPTIONS: usize = 8;
-const LONGEST_TEXT: usize = 256;
 pub(super) const RETRY_ATTEMPTS: usize = 3;
 pub(super) const RETRY_INTERVAL: Duration = Duration::from_secs(5);
-const DELIVERY_TIME: Duration = Duration::from_secs(10);
+const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(10);
 const SYSTEM_ROOTS: &str = "/etc/ssl/certs/ca-certificates.crt";
 
-body!(NewSubscription {
-    destination: String,
-    protocol: String,
-    context: Option<String>,
-    subscription_type: Option<String>,
-    event_format_type: Option<String>,
-    registry_prefixes: Option<Vec<String>>
-});
-
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-struct Subscription {
-    id: u64,
-    destination: String,
-    context: String,
+pub(super) struct Destination {
+    uri: Uri,
+    /// An IPv6 address is without its brackets.
+    host: String,
+    port: u16,
 }
 
-pub(in crate::frontends::web) struct Subscriptions {
-    stored: Mutex<StoredList<Subscription>>,
-    senders: Mutex<Vec<(u64, tokio::task::AbortHandle)>>,
-    pub(super) streams: Arc<Semaphore>,
-}
+impl Destination {
+    pub(super) fn parse(text: &str) -> Result<Self> {
+        let uri: Uri = text.parse().context("Destination is not a URI")?;
+        let (host, default_port) = match (uri.scheme_str(), uri.host()) {
+            (Some("http"), Some(host)) => (host, 80),
+            (Some("https"), Some(host)) => (host, 443),
+            _ => bail!("Destination must be an http or https address"),
+        };
+        let host = host.trim_matches(['[', ']']).to_owned();
+        let port = uri.port_u16().unwrap_or(default_port);
+        Ok(Self { uri, host, port })
+    }
 
-impl Subscriptions {
-    pub(in crate::frontends::web) fn open(state_dir: Option<&Path>) -> Self {
-        let stored = Mutex::new(StoredList::open(state_dir.map(|folder| folder.join("subscriptions.json"))));
-        Self { stored, senders: Mutex::default(), streams: Arc::new(Semaphore::new(MOST_STREAMS)) }
+    fn request(&self, body: Bytes) -> Result<Request<Full<Bytes>>> {
+        let path = self.uri.path_and_query().map_or("/", |path| path.as_str());
+        let authority = self.uri.authority().map_or("", |authority| authority.as_str());
+        // The Host header leaves out any `user:password@`.
+        let host = authority.rsplit('@').next().unwrap_or_default();
+        let head = Request::post(path).header("host", host).header("content-type", "application/json");
+        Ok(head.body(Full::new(body))?)
     }
 }
 
-impl Subscription {
-    fn resource(&self) -> Value {
-        resource(
-            &format!("{ROOT}/EventService/Subscriptions/{}", self.id),
-            "EventDestination",
-            "Subscription",
-            json!({
-                "Destination": self.destination,
-                "Context": self.context,
-                "Protocol": "Redfish",
-                "SubscriptionType": "RedfishEvent",
-                "EventFormatType": "Event",
-            }),
-        )
+/// Starts a task for each stored subscription.
+pub(crate) fn start_deliveries(web: &Arc<Web>) {
+    for subscription in web.subscriptions.all() {
+        start_delivery(web, subscription);
     }
 }
 
-/// A destination may hold a secret, so only administrators see them.
-pub(super) fn read(web: &Web, call: &Call, at: &str, rest: &[&str]) -> Result<Value, Problem> {
-    let stored = lock(&web.subscriptions.stored);
-    let mut visible = stored.entries().iter().filter(|_| call.as_role(Role::Administrator).is_ok());
-    match rest {
-        [] => Ok(collection(at, "EventDestination", visible.map(|it| it.id))),
-        [id] => visible
-            .find(|it| number(id).is_ok_and(|id| id == it.id))
-            .map(Subscription::resource)
-            .ok_or_else(Problem::not_found),
-        _ => Err(Problem::not_found()),
-    }
+pub(super) fn start_delivery(web: &Arc<Web>, subscription: Subscription) {
+    let id = subscription.id;
+    let task = tokio::spawn(deliver_events(Arc::clone(web), subscription, last_record(web)));
+    web.subscriptions.add_sender(id, task.abort_handle());
 }
 
-pub(super) fn subscribe(web: &Arc<Web>, call: &Call) -> Outcome {
-    call.as_role(Role::Administrator)?;
-    let new: NewSubscription = call.json()?;
-    let mut subscription =
-        Subscription { id: 0, destination: new.destination, context: new.context.unwrap_or_default() };
-    let add = |all: &mut Vec<Subscription>| {
-        let is_plain = new.protocol == "Redfish"
-            && new.subscription_type.is_none_or(|kind| kind == "RedfishEvent")
-            && new.event_format_type.is_none_or(|kind| kind == "Event")
-            && new.registry_prefixes.iter().flatten().all(|prefix| prefix == "Orv3Pmc");
-        ensure!(
-            is_plain,
-            "only Protocol Redfish, RedfishEvent, Event and the registry Orv3Pmc are supported"
-        );
-        ensure!(
-            subscription.destination.len().max(subscription.context.len()) <= LONGEST_TEXT,
-            "Destination and Context can have {LONGEST_TEXT} bytes"
-        );
-        parse(&subscription.destination)?;
-        ensure!(all.len() < MOST_SUBSCRIPTIONS, "there can be at most {MOST_SUBSCRIPTIONS} subscriptions");
-        subscription.id = all.iter().map(|it| it.id).max().unwrap_or(0) + 1;
-        all.push(subscription.clone());
-        Ok(())
-    };
-    lock(&web.subscriptions.stored).change(add).map_err(Problem::bad_value)?;
-    start(web, subscription.clone());
-    web.handles.history.record_now(
-        Kind::Access,
-        &format!("subscription {} was added, from {}", subscription.id, call.source()),
-    );
-    Ok(created(&subscription.resource()))
-}
-
-pub(super) fn unsubscribe(web: &Web, call: &Call, id: u64) -> Outcome {
-    call.as_role(Role::Administrator)?;
-    read(web, call, "", &[&id.to_string()])?;
-    lock(&web.subscriptions.stored).change(|all| {
-        all.retain(|it| it.id != id);
-        Ok(())
-    })?;
-    lock(&web.subscriptions.senders)
-        .extract_if(.., |sender| sender.0 == id)
-        .for_each(|sender| sender.1.abort());
-    web.handles
-        .history
-        .record_now(Kind::Access, &format!("subscription {id} was removed, from {}", call.source()));
-    Ok(done())
-}
-
-pub(in crate::frontends::web) fn start_deliveries(web: &Arc<Web>) {
-    let all = lock(&web.subscriptions.stored).entries().to_vec();
-    all.into_iter().for_each(|subscription| start(web, subscription));
-}
-
-fn start(web: &Arc<Web>, subscription: Subscription) {
-    let (id, shared, mut after) = (subscription.id, Arc::clone(web), *web.handles.state.last_record.borrow());
-    let task = tokio::spawn(async move {
-        loop {
-            for event in next_after(&shared, &mut after).await {
-                let body = Bytes::from(notification(&event, &subscription.context).to_string());
-                if let Err(error) = deliver(&subscription.destination, body).await {
-                    tracing::warn!("subscription {id} misses events: {error:#}");
-                    // A listener that is gone would otherwise fall ever further behind.
-                    after = *shared.handles.state.last_record.borrow();
-                    break;
-                }
+async fn deliver_events(web: Arc<Web>, subscription: Subscription, mut cursor: u64) {
+    loop {
+        for event in next_events(&web, &mut cursor).await {
+            let body = Bytes::from(notification(&event, &subscription.context).to_string());
+            if let Err(error) = post_with_retries(&subscription.destination, body).await {
+                tracing::warn!("subscription {} misses events: {error:#}", subscription.id);
+                // Skips the backlog, since a listener that is gone would otherwise fall ever further behind.
+                cursor = last_record(&web);
+                break;
             }
         }
-    });
-    lock(&web.subscriptions.senders).push((id, task.abort_handle()));
-}
-
-fn parse(destination: &str) -> Result<(Uri, String, u16)> {
-    let uri: Uri = destination.parse().context("Destination is not a URI")?;
-    let usual_port =
-        [("http", 80), ("https", 443)].into_iter().find(|it| uri.scheme_str() == Some(it.0)).map(|it| it.1);
-    let (host, usual_port) =
-        uri.host().zip(usual_port).context("Destination must be an http or https address")?;
-    let (host, port) = (host.trim_matches(['[', ']']).to_owned(), uri.port_u16().unwrap_or(usual_port));
-    Ok((uri, host, port))
+    }
 }
 
 /// Link-local addresses are where hosts keep services that trust whoever can reach them.
@@ -187,8 +92,8 @@ const fn may_deliver_to(address: IpAddr) -> bool {
     }
 }
 
-async fn deliver(destination: &str, body: Bytes) -> Result<()> {
-    let attempt = || async { tokio::time::timeout(DELIVERY_TIME, post(destination, body.clone())).await? };
+async fn post_with_retries(destination: &str, body: Bytes) -> Result<()> {
+    let attempt = || async { tokio::time::timeout(ATTEMPT_TIMEOUT, post(destination, body.clone())).await? };
     for _ in 0..RETRY_ATTEMPTS {
         if attempt().await.is_ok() {
             return Ok(());
@@ -198,47 +103,52 @@ async fn deliver(destination: &str, body: Bytes) -> Result<()> {
     attempt().await
 }
 
-/// One at a time, so that a dead name server leaves a thread for passwords.
+/// Looks up one name at a time, so that a dead name server leaves a blocking thread free for passwords.
 async fn resolve(host: String, port: u16) -> Result<std::vec::IntoIter<SocketAddr>> {
     static RESOLVER: Semaphore = Semaphore::const_new(1);
-    let turn = RESOLVER.acquire().await?;
-    Ok(tokio::task::spawn_blocking(move || ((host, port).to_socket_addrs(), turn).0).await??)
+    let permit = RESOLVER.acquire().await?;
+    let lookup = tokio::task::spawn_blocking(move || {
+        // The thread holds the permit, since a lookup goes on after its caller has timed out.
+        let _permit = permit;
+        (host, port).to_socket_addrs()
+    });
+    Ok(lookup.await??)
 }
 
 async fn post(destination: &str, body: Bytes) -> Result<()> {
-    let (uri, host, port) = parse(destination)?;
-    let addresses: Vec<_> = resolve(host.clone(), port).await?.filter(|it| may_deliver_to(it.ip())).collect();
+    let destination = Destination::parse(destination)?;
+    // The check is on the addresses that are connected to, so a name cannot get around it.
+    let resolved = resolve(destination.host.clone(), destination.port).await?;
+    let addresses: Vec<SocketAddr> = resolved.filter(|address| may_deliver_to(address.ip())).collect();
     ensure!(!addresses.is_empty(), "its address is link-local");
+
     let stream = TcpStream::connect(&addresses[..]).await?;
-    let request = Request::post(uri.path_and_query().map_or("/", |path| path.as_str()))
-        .header("host", uri.authority().map_or("", |it| it.as_str().rsplit('@').next().unwrap_or_default()))
-        .header("content-type", "application/json")
-        .body(Full::new(body))?;
-    if uri.scheme_str() == Some("http") {
+    let request = destination.request(body)?;
+    if destination.uri.scheme_str() == Some("http") {
         return send(stream, request).await;
     }
-    let mut roots = rustls::RootCertStore::empty();
+    let stream = tls_connector()?.connect(ServerName::try_from(destination.host)?, stream).await?;
+    send(stream, request).await
+}
+
+fn tls_connector() -> Result<TlsConnector> {
     let file = std::env::var("SSL_CERT_FILE").unwrap_or_else(|_| SYSTEM_ROOTS.into());
-    roots.add_parsable_certificates(
-        CertificateDer::pem_file_iter(&file).with_context(|| file.clone())?.flatten(),
-    );
-    let builder =
-        rustls::ClientConfig::builder_with_provider(crate::frontends::web::certificate::cryptography());
-    let config =
-        builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth();
-    send(
-        tokio_rustls::TlsConnector::from(Arc::new(config))
-            .connect(ServerName::try_from(host)?, stream)
-            .await?,
-        request,
-    )
-    .await
+    let certificates = CertificateDer::pem_file_iter(&file).with_context(|| file.clone())?;
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add_parsable_certificates(certificates.flatten());
+    let config = rustls::ClientConfig::builder_with_provider(crypto_provider())
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    Ok(TlsConnector::from(Arc::new(config)))
 }
 
 async fn send(stream: impl AsyncRead + AsyncWrite + Unpin, request: Request<Full<Bytes>>) -> Result<()> {
     let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
     let status = async move { sender.send_request(request).await.map(|response| response.status()) };
-    let status = tokio::join!(status, connection).0?;
+    // hyper does a request's I/O only while its connection is polled.
+    let (status, _) = tokio::join!(status, connection);
+    let status = status?;
     ensure!(status.is_success(), "it answered {status}");
     Ok(())
 }

@@ -6,7 +6,7 @@ use pmc_core::profile::Limits;
 use pmc_core::shelf::ShelfView;
 use serde_json::{Value, json};
 
-use super::schema::resource;
+use super::schema::{enabled, resource};
 use crate::frontends::web::quantities::{CELSIUS, EXPORTED, ReadingKind, VOLTS, WATTS};
 use crate::host::clock::{now, unix_ms};
 
@@ -44,7 +44,7 @@ pub(super) fn of_slot(view: &ShelfView, slot: Slot) -> Vec<Sensor> {
         let Some(feed) = view.profile.feed(exported.quantity) else { continue };
         sensors.push(Sensor {
             id: format!("Battery{slot}{}", exported.sensor),
-            name: format!("Slot {slot}: {}", exported.about),
+            name: format!("Slot {slot}: {}", exported.description),
             kind: exported.kind,
             reading: unit.measure(exported.quantity),
             limits: feed.limits,
@@ -64,49 +64,76 @@ pub(super) fn of_slot(view: &ShelfView, slot: Slot) -> Vec<Sensor> {
     sensors
 }
 
-pub(super) fn all(view: &ShelfView) -> impl Iterator<Item = Sensor> {
-    let of_slots = view.profile.slots.iter().flat_map(|&slot| of_slot(view, slot));
-    of_shelf(view).into_iter().chain(of_slots)
+pub(super) fn all(view: &ShelfView) -> Vec<Sensor> {
+    let mut sensors = of_shelf(view);
+    for &slot in view.profile.slots {
+        sensors.append(&mut of_slot(view, slot));
+    }
+    sensors
 }
 
-/// Of each sensor whose id, after the slot, starts so.
-pub(super) fn excerpts(sensors: &[Sensor], name: &str) -> Vec<Value> {
-    let is_named =
-        |sensor: &&Sensor| sensor.id[sensor.slot.map_or(0, |_| "Battery0".len())..].starts_with(name);
-    let excerpt = |sensor: &Sensor| json!({ "DataSourceUri": format!("{SENSORS}/{}", sensor.id), "Reading": sensor.reading });
-    sensors.iter().filter(is_named).map(excerpt).collect()
+/// An excerpt of each sensor whose id, apart from its slot, starts with `prefix`.
+pub(super) fn excerpts(sensors: &[Sensor], prefix: &str) -> Vec<Value> {
+    let mut excerpts = Vec::new();
+    for sensor in sensors {
+        if sensor.id_without_slot().starts_with(prefix) {
+            let uri = format!("{SENSORS}/{}", sensor.id);
+            excerpts.push(json!({ "DataSourceUri": uri, "Reading": sensor.reading }));
+        }
+    }
+    excerpts
 }
 
-pub(super) fn excerpt(sensors: &[Sensor], name: &str) -> Value {
-    excerpts(sensors, name).into_iter().next().unwrap_or_default()
+/// The first of `excerpts`, or null.
+pub(super) fn excerpt(sensors: &[Sensor], prefix: &str) -> Value {
+    excerpts(sensors, prefix).into_iter().next().unwrap_or_default()
 }
 
 impl Sensor {
-    pub(super) fn resource(&self, view: &ShelfView, at: &str) -> Value {
-        let Limits { low, high } = self.limits;
-        let status = match (self.reading, self.slot) {
-            (Some(reading), _) => {
-                json!({ "State": "Enabled", "Health": if self.limits.are_reached_by(reading) { "Critical" } else { "OK" } })
-            }
+    fn id_without_slot(&self) -> &str {
+        match self.slot {
+            Some(_) => &self.id["Battery0".len()..],
+            None => &self.id,
+        }
+    }
+
+    pub(super) fn resource(&self, view: &ShelfView, uri: &str) -> Value {
+        let properties = json!({
+            "Reading": self.reading,
+            "ReadingType": self.kind.name,
+            "ReadingUnits": self.kind.unit,
+            "ReadingTime": self.reading_time(view),
+            "PhysicalContext": if self.slot.is_some() { "Battery" } else { "Chassis" },
+            "Thresholds": self.thresholds(),
+            "Status": self.status(view),
+        });
+        resource(uri, "Sensor", &self.name, properties)
+    }
+
+    fn reading_time(&self, view: &ShelfView) -> Option<String> {
+        self.reading?;
+        let taken = self.slot.and_then(|slot| view.slot(slot).taken()).unwrap_or(view.taken);
+        let age = now() - taken;
+        Some(timestamp(unix_ms().saturating_sub(age.as_millis())))
+    }
+
+    fn thresholds(&self) -> Value {
+        let mut thresholds = json!({});
+        if let Some(low) = self.limits.low {
+            thresholds["LowerCritical"] = json!({ "Reading": low });
+        }
+        if let Some(high) = self.limits.high {
+            thresholds["UpperCritical"] = json!({ "Reading": high });
+        }
+        thresholds
+    }
+
+    fn status(&self, view: &ShelfView) -> Value {
+        match (self.reading, self.slot) {
+            (Some(reading), _) if self.limits.are_reached_by(reading) => enabled("Critical"),
+            (Some(_), _) => enabled("OK"),
             (None, Some(slot)) if !view.slot(slot).link.present => json!({ "State": "Absent" }),
             (None, _) => json!({ "State": "UnavailableOffline" }),
-        };
-        let taken = self.slot.and_then(|slot| view.slot(slot).taken()).unwrap_or(view.taken);
-        let thresholds = [("LowerCritical", low), ("UpperCritical", high)].into_iter();
-        let thresholds = thresholds.filter_map(|(name, limit)| Some((name, json!({ "Reading": limit? }))));
-        resource(
-            at,
-            "Sensor",
-            &self.name,
-            json!({
-                "Reading": self.reading,
-                "ReadingType": self.kind.name,
-                "ReadingUnits": self.kind.unit,
-                "ReadingTime": self.reading.map(|_| timestamp(unix_ms().saturating_sub((now() - taken).as_millis()))),
-                "PhysicalContext": if self.slot.is_some() { "Battery" } else { "Chassis" },
-                "Thresholds": thresholds.collect::<Value>(),
-                "Status": status,
-            }),
-        )
+        }
     }
 }

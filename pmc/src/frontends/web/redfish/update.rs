@@ -1,29 +1,24 @@
-//! The firmware inventory, updates of the BBUs, and the tasks that follow them.
+//! The update service: the firmware inventory, and updates of the BBUs.
 
-use std::collections::VecDeque;
 use std::convert::Infallible;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use http_body_util::{BodyExt, Full};
-use hyper::StatusCode;
 use orv3_common::address::Slot;
-use pmc_core::model::text::timestamp;
 use pmc_core::shelf::Label;
-use pmc_core::update::Progress;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::path::{parse_slot, segments};
 use super::schema::{child, collection, enabled, link, resource};
-use super::{ROOT, number, segments, slot};
-use crate::frontends::web::Web;
-use crate::frontends::web::exchange::{Call, Outcome, Problem, json_reply, parse_json, with_header};
-use crate::host::clock::unix_ms;
+use super::tasks;
+use crate::frontends::web::error::ApiError;
+use crate::frontends::web::reply::Reply;
+use crate::frontends::web::request::{Request, parse_json};
+use crate::frontends::web::state::Web;
 use crate::host::files::image::{Image, MAX_FILE_LEN};
-use crate::host::lock::lock;
 use crate::service::accounts::Role;
 use crate::service::update::{self, Order};
-
-const KEPT_TASKS: usize = 8;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "PascalCase")]
@@ -34,65 +29,10 @@ struct Parameters {
     apply_time: Option<String>,
 }
 
-#[derive(Clone, Default)]
-struct Task {
-    id: u64,
-    began_ms: u64,
-    percent: usize,
-    /// One for each BBU that is done.
-    updated: Vec<String>,
-    /// When it ended, and why if it failed.
-    end: Option<(u64, Option<String>)>,
-}
-
-#[derive(Default)]
-pub(in crate::frontends::web) struct Tasks(Mutex<VecDeque<Task>>);
-
-impl Tasks {
-    fn get(&self, id: u64) -> Result<Task, Problem> {
-        lock(&self.0).iter().find(|task| task.id == id).cloned().ok_or_else(Problem::not_found)
-    }
-
-    fn change(&self, id: u64, change: impl FnOnce(&mut Task)) {
-        lock(&self.0).iter_mut().find(|task| task.id == id).map(change);
-    }
-}
-
-impl Task {
-    fn monitor(&self) -> String {
-        format!("{ROOT}/TaskService/TaskMonitors/{}", self.id)
-    }
-
-    fn resource(&self) -> Value {
-        let failure = self.end.as_ref().and_then(|end| end.1.as_ref());
-        let message = |kind, text| json!({ "MessageId": format!("Orv3Pmc.1.0.{kind}"), "Message": text, "MessageArgs": [text] });
-        let messages = self
-            .updated
-            .iter()
-            .map(|text| message("Firmware", text))
-            .chain(failure.map(|text| message("UpdateFailed", text)));
-        let mut task = resource(
-            &format!("{ROOT}/TaskService/Tasks/{}", self.id),
-            "Task",
-            "BBU firmware update",
-            json!({
-                "TaskState": if failure.is_some() { "Exception" } else if self.end.is_some() { "Completed" } else { "Running" },
-                "TaskStatus": if failure.is_some() { "Critical" } else { "OK" },
-                "PercentComplete": self.percent,
-                "StartTime": timestamp(self.began_ms),
-                "TaskMonitor": self.monitor(),
-                "Messages": messages.collect::<Value>(),
-            }),
-        );
-        self.end.iter().for_each(|end| task["EndTime"] = timestamp(end.0).into());
-        task
-    }
-}
-
-pub(super) fn read(web: &Web, at: &str, path: &[&str]) -> Result<Value, Problem> {
+pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiError> {
     let firmware = |name: &str, version: Option<String>, owner: &str, updateable: bool| {
         resource(
-            at,
+            uri,
             "SoftwareInventory",
             name,
             json!({ "Version": version, "Updateable": updateable, "RelatedItem": [link(owner)] }),
@@ -100,27 +40,30 @@ pub(super) fn read(web: &Web, at: &str, path: &[&str]) -> Result<Value, Problem>
     };
     Ok(match path {
         ["UpdateService"] => resource(
-            at,
+            uri,
             "UpdateService",
             "Firmware updates",
             json!({
                 "ServiceEnabled": true,
-                "MultipartHttpPushUri": format!("{at}/Upload"),
-                "HttpPushUri": format!("{at}/Push"),
+                "MultipartHttpPushUri": format!("{uri}/Upload"),
+                "HttpPushUri": format!("{uri}/Push"),
                 "MaxImageSizeBytes": MAX_FILE_LEN,
-                "FirmwareInventory": child(at, "FirmwareInventory"),
+                "FirmwareInventory": child(uri, "FirmwareInventory"),
                 "Status": enabled("OK"),
             }),
         ),
         ["UpdateService", "FirmwareInventory"] => {
-            let units = web.shelf_view()?.present_slots().into_iter().map(|slot| format!("BBU{slot}"));
-            collection(at, "SoftwareInventory", ["PMC".to_owned()].into_iter().chain(units))
+            let mut ids = vec!["PMC".to_owned()];
+            for slot in web.shelf_view()?.present_slots() {
+                ids.push(format!("BBU{slot}"));
+            }
+            collection(uri, "SoftwareInventory", ids)
         }
         ["UpdateService", "FirmwareInventory", "PMC"] => {
             firmware("Shelf controller", Some(env!("CARGO_PKG_VERSION").into()), "/Managers/PMC", false)
         }
         ["UpdateService", "FirmwareInventory", id] => {
-            let slot = slot(id.strip_prefix("BBU").unwrap_or_default())?;
+            let slot = parse_slot(id.strip_prefix("BBU").unwrap_or_default())?;
             let version = web.shelf_view()?.slot(slot).label(Label::Firmware);
             firmware(
                 &format!("BBU in slot {slot}"),
@@ -129,117 +72,84 @@ pub(super) fn read(web: &Web, at: &str, path: &[&str]) -> Result<Value, Problem>
                 true,
             )
         }
-        ["TaskService"] => resource(
-            at,
-            "TaskService",
-            "Tasks",
-            json!({
-                "ServiceEnabled": true,
-                "CompletedTaskOverWritePolicy": "Oldest",
-                "Tasks": child(at, "Tasks"),
-                "Status": enabled("OK"),
-            }),
-        ),
-        ["TaskService", "Tasks"] => collection(at, "Task", lock(&web.tasks.0).iter().map(|task| task.id)),
-        ["TaskService", "Tasks", id] => web.tasks.get(number(id)?)?.resource(),
-        _ => return Err(Problem::not_found()),
+        _ => return Err(ApiError::not_found()),
     })
 }
 
-pub(super) fn monitor(web: &Web, id: u64) -> Outcome {
-    let task = web.tasks.get(id)?;
-    match &task.end {
-        None => {
-            Ok(with_header(json_reply(StatusCode::ACCEPTED, &task.resource()), "location", &task.monitor()))
-        }
-        Some((_, None)) => Ok(json_reply(StatusCode::OK, &task.resource())),
-        Some((_, Some(failure))) => Err(Problem::new(StatusCode::BAD_REQUEST, "OperationFailed", failure)),
-    }
-}
-
-/// A bare body is the image, for every BBU.
-async fn unpack(call: &Call) -> Result<(Parameters, Image), Problem> {
-    let (mut parameters, mut file) = (Parameters::default(), call.body.clone());
-    if let Some(boundary) = call.header("content-type").and_then(|kind| multer::parse_boundary(kind).ok()) {
-        let stream =
-            Full::new(std::mem::take(&mut file)).map_err(|never: Infallible| never).into_data_stream();
+/// A body that is not multipart is the image itself, for every BBU.
+async fn parse_upload(request: &Request) -> Result<(Parameters, Image), ApiError> {
+    let mut parameters = Parameters::default();
+    let mut file = request.body.clone();
+    if let Some(content_type) = request.header("content-type")
+        && let Ok(boundary) = multer::parse_boundary(content_type)
+    {
+        let body = Full::new(std::mem::take(&mut file));
+        let stream = body.map_err(|never: Infallible| never).into_data_stream();
         let mut parts = multer::Multipart::new(stream, boundary);
-        while let Some(part) = parts.next_field().await.map_err(Problem::bad_value)? {
-            match (
-                part.name().unwrap_or_default().to_owned().as_str(),
-                part.bytes().await.map_err(Problem::bad_value)?,
-            ) {
-                ("UpdateParameters", bytes) => parameters = parse_json(&bytes)?,
-                ("UpdateFile", bytes) => file = bytes,
-                (other, _) => {
-                    return Err(Problem::bad_value(format!(
-                        "a part is UpdateParameters or UpdateFile, not {other}"
-                    )));
+        while let Some(part) = parts.next_field().await.map_err(ApiError::bad_value)? {
+            let name = part.name().unwrap_or_default().to_owned();
+            let bytes = part.bytes().await.map_err(ApiError::bad_value)?;
+            match name.as_str() {
+                "UpdateParameters" => parameters = parse_json(&bytes)?,
+                "UpdateFile" => file = bytes,
+                _ => {
+                    let message = format!("a part is UpdateParameters or UpdateFile, not {name}");
+                    return Err(ApiError::bad_value(message));
                 }
             }
         }
     }
-    Ok((parameters, Image::parse(&file).map_err(Problem::bad_value)?))
+    let image = Image::parse(&file).map_err(ApiError::bad_value)?;
+    Ok((parameters, image))
 }
 
-fn target(uri: &str) -> Result<Slot, Problem> {
+fn parse_target(uri: &str) -> Result<Slot, ApiError> {
     let id = match segments(uri.trim_end_matches('/')).as_deref() {
         Some(["UpdateService", "FirmwareInventory", id]) => id.strip_prefix("BBU"),
         Some(["Chassis", "Shelf", "PowerSubsystem", "Batteries", id]) => Some(*id),
         _ => None,
     };
-    slot(id.unwrap_or_default())
-        .map_err(|_| Problem::bad_value(format!("{uri} is not a battery or its firmware")))
+    parse_slot(id.unwrap_or_default())
+        .map_err(|_| ApiError::bad_value(format!("{uri} is not a battery or its firmware")))
 }
 
-pub(super) async fn start(web: &Arc<Web>, call: &Call) -> Outcome {
-    call.as_role(Role::Administrator)?;
-    let (parameters, image) = unpack(call).await?;
+/// The slots that `targets` name, each once and in order. No targets means every BBU that is present.
+fn slots_to_update(web: &Web, targets: &[String]) -> Result<Vec<Slot>, ApiError> {
+    if targets.is_empty() {
+        return Ok(web.shelf_view()?.present_slots());
+    }
+    let mut named = Vec::new();
+    for uri in targets {
+        named.push(parse_target(uri)?);
+    }
+    Ok(Slot::ALL.into_iter().filter(|slot| named.contains(slot)).collect())
+}
+
+pub(super) async fn start(web: &Arc<Web>, request: &Request) -> Result<Reply, ApiError> {
+    request.require_role(Role::Administrator)?;
+    let (parameters, image) = parse_upload(request).await?;
     if parameters.apply_time.is_some_and(|time| time != "Immediate") {
-        return Err(Problem::bad_value("an update can only be applied at once"));
+        return Err(ApiError::bad_value("an update can only be applied at once"));
     }
-    let targets: Vec<Slot> = parameters.targets.iter().map(|uri| target(uri)).collect::<Result<_, _>>()?;
-    let slots = if targets.is_empty() {
-        web.shelf_view()?.present_slots()
-    } else {
-        Slot::ALL.into_iter().filter(|it| targets.contains(it)).collect()
-    };
+    let slots = slots_to_update(web, &parameters.targets)?;
     if slots.is_empty() {
-        return Err(Problem::unavailable("no BBU answers"));
+        return Err(ApiError::unavailable("no BBU answers"));
     }
-    let id = {
-        let tasks = &mut *lock(&web.tasks.0);
-        if tasks.back().is_some_and(|task| task.end.is_none()) {
-            return Err(Problem::conflict("another update is running"));
-        }
-        let id = tasks.back().map_or(1, |last| last.id + 1);
-        tasks.drain(..tasks.len().saturating_sub(KEPT_TASKS - 1));
-        tasks.push_back(Task { id, began_ms: unix_ms(), ..Task::default() });
-        id
+    let Some(id) = web.tasks.begin() else {
+        return Err(ApiError::conflict("another update is running"));
     };
+
     let order = Order { slots: slots.into_iter().map(Slot::get).collect(), force: parameters.force_update };
-    let (shared, source) = (Arc::clone(web), call.source());
+    let source = request.source();
+    let shared = Arc::clone(web);
     tokio::spawn(async move {
         let report = |progress| {
-            shared.tasks.change(id, |task| note(task, progress, order.slots.len()));
+            shared.tasks.record_progress(id, progress, order.slots.len());
+            // A task cannot be cancelled, so the update always goes on.
             true
         };
-        let outcome = update::run(&shared.handles, source, &image, &order, &report).await;
-        shared
-            .tasks
-            .change(id, |task| task.end = Some((unix_ms(), outcome.err().map(|error| format!("{error:#}")))));
+        let result = update::run(&shared.handles, source, &image, &order, &report).await;
+        shared.tasks.end(id, result);
     });
-    monitor(web, id)
-}
-
-fn note(task: &mut Task, progress: Progress, units: usize) {
-    let of_this_unit = match progress {
-        Progress::Sending { sent, total, .. } => 90 * sent / total,
-        Progress::Verifying { .. } | Progress::OnTrial { .. } => 90,
-        Progress::Updated { slot, from, to, .. } => {
-            task.updated.push(format!("slot {slot} went from firmware {from} to {to}"));
-            0
-        }
-    };
-    task.percent = (100 * task.updated.len() + of_this_unit) / units;
+    tasks::monitor(web, id)
 }

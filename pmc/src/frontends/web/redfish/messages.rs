@@ -1,0 +1,80 @@
+//! An event in Redfish's forms: a log entry, a notification, and the registry of their messages.
+
+use pmc_core::model::records::{Event, Kind};
+use pmc_core::model::text::{name_of, timestamp};
+use serde_json::{Value, json};
+use strum::VariantArray;
+
+use super::schema::{child, health, link, odata_type, resource};
+use crate::service::history::Numbered;
+
+const ENTRIES: &str = "/redfish/v1/Managers/PMC/LogServices/Events/Entries";
+
+/// A message of our registry. Its one argument is its whole text.
+pub(super) fn message(kind: Kind, text: &str) -> Value {
+    json!({ "MessageId": format!("Orv3Pmc.1.0.{kind:?}"), "Message": text, "MessageArgs": [text] })
+}
+
+fn origin(event: &Event) -> Value {
+    match event.slot {
+        Some(slot) => link(&format!("/Chassis/Shelf/PowerSubsystem/Batteries/{slot}")),
+        None => link("/PowerEquipment/PowerShelves/Shelf"),
+    }
+}
+
+pub(super) fn log_entry((id, event): &Numbered<Event>) -> Value {
+    let mut entry =
+        resource(&format!("{ENTRIES}/{id}"), "LogEntry", "Event", message(event.kind, &event.message));
+    entry["Links"] = json!({ "OriginOfCondition": origin(event) });
+    entry["EntryType"] = "Event".into();
+    entry["Severity"] = health(event.severity).into();
+    entry["Created"] = timestamp(event.time_ms).into();
+    entry
+}
+
+/// What a subscriber or a stream is sent.
+pub(super) fn notification((id, event): &Numbered<Event>, context: &str) -> Value {
+    let mut record = message(event.kind, &event.message);
+    record["OriginOfCondition"] = origin(event);
+    record["MemberId"] = "0".into();
+    record["EventId"] = id.to_string().into();
+    record["EventType"] = "Other".into();
+    record["MessageSeverity"] = health(event.severity).into();
+    record["EventTimestamp"] = timestamp(event.time_ms).into();
+    record["LogEntry"] = child(ENTRIES, id);
+    json!({
+        "@odata.type": odata_type("Event"),
+        "Id": id.to_string(),
+        "Name": "Event",
+        "Context": context,
+        "Events": [record],
+    })
+}
+
+pub(super) fn registry() -> Value {
+    let mut messages = json!({});
+    for &kind in Kind::VARIANTS {
+        let severity = health(Event::new(kind, "").severity);
+        let description = format!("An event of the kind {}. Its argument tells it in words.", name_of(kind));
+        messages[format!("{kind:?}")] = json!({
+            "Description": description,
+            "Message": "%1",
+            "NumberOfArgs": 1,
+            "ParamTypes": ["string"],
+            "Severity": severity,
+            "MessageSeverity": severity,
+            "Resolution": "None.",
+        });
+    }
+    json!({
+        "@odata.type": odata_type("MessageRegistry"),
+        "Id": "Orv3Pmc.1.0.0",
+        "Name": "The controller's messages",
+        "Description": "One message for each kind of event in the history.",
+        "Language": "en",
+        "RegistryPrefix": "Orv3Pmc",
+        "RegistryVersion": "1.0.0",
+        "OwningEntity": "Orv3Pmc",
+        "Messages": messages,
+    })
+}

@@ -1,0 +1,72 @@
+//! The state that all requests share.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::Result;
+use pmc_core::shelf::ShelfView;
+use tokio::sync::{Mutex, Semaphore};
+
+use super::certificate::Certificate;
+use super::error::ApiError;
+use super::stores::backoff::Backoff;
+use super::stores::password_cache::PasswordCache;
+use super::stores::rate_limits::RateLimits;
+use super::stores::sessions::Sessions;
+use super::stores::subscriptions::Subscriptions;
+use super::stores::tasks::Tasks;
+use super::stores::trend::Trend;
+use crate::host::config::Http;
+use crate::service::handles::Handles;
+
+const MAX_EVENT_STREAMS: usize = 8;
+
+pub(super) struct Web {
+    pub(super) handles: Handles,
+    pub(super) settings: Http,
+    pub(super) port: u16,
+    /// `None` if the server speaks plain HTTP.
+    pub(super) certificate: Option<Arc<Certificate>>,
+    pub(super) rate_limits: RateLimits,
+    pub(super) sessions: Sessions,
+    pub(super) backoff: Backoff,
+    pub(super) password_cache: PasswordCache,
+    /// Held while a password is hashed, since each hash takes 7 MiB.
+    pub(super) hashing: Mutex<()>,
+    pub(super) subscriptions: Subscriptions,
+    /// Each stream of server-sent events holds one permit.
+    pub(super) event_streams: Arc<Semaphore>,
+    pub(super) tasks: Tasks,
+    pub(super) trend: Trend,
+}
+
+impl Web {
+    pub(super) fn open(
+        settings: Http,
+        port: u16,
+        state_dir: Option<&Path>,
+        handles: &Handles,
+    ) -> Result<Self> {
+        let certificate =
+            if settings.is_secure() { Some(Arc::new(Certificate::open(state_dir)?)) } else { None };
+        Ok(Self {
+            handles: handles.clone(),
+            settings,
+            port,
+            certificate,
+            rate_limits: RateLimits::default(),
+            sessions: Sessions::default(),
+            backoff: Backoff::default(),
+            password_cache: PasswordCache::default(),
+            hashing: Mutex::default(),
+            subscriptions: Subscriptions::open(state_dir),
+            event_streams: Arc::new(Semaphore::new(MAX_EVENT_STREAMS)),
+            tasks: Tasks::default(),
+            trend: Trend::default(),
+        })
+    }
+
+    pub(super) fn shelf_view(&self) -> Result<Arc<ShelfView>, ApiError> {
+        self.handles.state.shelf_view().ok_or_else(|| ApiError::unavailable("the shelf's logic has stalled"))
+    }
+}
