@@ -1,144 +1,229 @@
 // Signs in, asks for the state each second, and carries out the controls through Redfish.
 
-import { addEvents, byId, drawChart, drawSlot, drawSummary, element } from "./view.js";
+import { addEvents, byId, drawChart, drawSlot, drawSummary, element, toKilowatts } from "./view.js";
 
 const STALE_AFTER_MS = 3000;
-const SHELF = "/redfish/v1/PowerEquipment/PowerShelves/Shelf/Actions/Oem/Orv3Pmc";
-const battery = (slot) => `/redfish/v1/Chassis/Shelf/PowerSubsystem/Batteries/${slot}`;
+const REFRESH_TIMEOUT_MS = 2500;
+const RESULT_SHOWN_MS = 8000;
+const TREND_SECONDS = 600;
+const MAX_SLOTS = 6;
+const SHELF_ACTIONS = "/redfish/v1/PowerEquipment/PowerShelves/Shelf/Actions/Oem/Orv3Pmc";
+const BATTERIES = "/redfish/v1/Chassis/Shelf/PowerSubsystem/Batteries";
 const main = document.querySelector("main");
 
 let state = null;
 let trend = [];
-let lastEvent = 0;
-let lastAnswer = performance.now();
+let lastEventId = 0;
+let lastReplyTime = performance.now();
 let isSigningIn = false;
+let resultTimer;
 
-async function call(method, path, body, timeout = 15000) {
+// Throws unless the reply is a success. An error from the daemon carries the HTTP `status`.
+async function request(method, path, body, timeoutMs = 15000) {
+  // With X-Requested-With, the daemon sends no challenge that would open the browser's own sign-in dialog.
   const headers = { "X-Requested-With": "page", "Content-Type": "application/json" };
   if (sessionStorage.token) headers["X-Auth-Token"] = sessionStorage.token;
-  const reply = await fetch(path, { method, headers, body: body && JSON.stringify(body), signal: AbortSignal.timeout(timeout) });
+  const signal = AbortSignal.timeout(timeoutMs);
+  const reply = await fetch(path, { method, headers, body: body && JSON.stringify(body), signal });
   if (reply.ok) return reply;
-  throw Object.assign(new Error((await reply.json()).error.message), { status: reply.status });
+  const details = await reply.json();
+  const error = new Error(details.error.message);
+  error.status = reply.status;
+  throw error;
 }
 
-function askToSignIn(wanted) {
-  isSigningIn = wanted;
-  byId("sign-in").hidden = !wanted;
-  main.hidden = byId("session").hidden = wanted;
+function showSignIn(isShown) {
+  isSigningIn = isShown;
+  byId("sign-in").hidden = !isShown;
+  byId("session").hidden = isShown;
+  main.hidden = isShown;
 }
 
 function draw() {
-  document.title = byId("title").textContent = `Battery shelf at rack address ${state.rack_address}`;
+  const title = `Battery shelf at rack address ${state.rack_address}`;
+  document.title = title;
+  byId("title").textContent = title;
   byId("account").textContent = state.account?.name ?? "";
   byId("session").textContent = state.account ? "Sign out" : "Sign in";
   drawSummary(state);
-  state.slots.forEach((slot) => drawSlot(byId("slots").children[slot.slot], slot));
-  [...byId("slots").children].forEach((card, slot) => (card.hidden = slot >= state.slots.length));
+
+  const cards = [...byId("slots").children];
+  for (const slot of state.slots) drawSlot(cards[slot.slot], slot);
+  for (const [slot, card] of cards.entries()) card.hidden = slot >= state.slots.length;
   byId("volts").parentElement.hidden = !state.profile.measures_bus;
+
   const mayAct = state.profile.takes_commands && ["Operator", "Administrator"].includes(state.account?.role);
   byId("controls").hidden = !mayAct;
-  if (!mayAct) document.querySelectorAll(".actions").forEach((actions) => (actions.hidden = true));
-  drawChart(byId("volts"), trend.map(([second, volts]) => [second, volts]), state.second, [46, 52]);
-  drawChart(byId("power"), trend.map(([second, , watts]) => [second, watts == null ? null : watts / 1000]), state.second, [0, 2]);
+  if (!mayAct) {
+    for (const actions of document.querySelectorAll(".actions")) actions.hidden = true;
+  }
+
+  const voltage = trend.map(({ second, volts }) => ({ second, value: volts }));
+  const power = trend.map(({ second, watts }) => ({ second, value: toKilowatts(watts) }));
+  drawChart(byId("volts"), voltage, state.second, { low: 46, high: 52 });
+  drawChart(byId("power"), power, state.second, { low: 0, high: 2 });
 }
 
 async function refresh() {
   // After a gap the daemon may have restarted, and numbered its events afresh.
-  if (performance.now() - lastAnswer > STALE_AFTER_MS) [lastEvent, trend] = [0, []];
+  if (performance.now() - lastReplyTime > STALE_AFTER_MS) {
+    lastEventId = 0;
+    trend = [];
+  }
   try {
-    state = await (await call("GET", `/page/state?after=${lastEvent}&since=${trend.at(-1)?.[0] ?? 0}`, undefined, 2500)).json();
+    const path = `/page/state?after=${lastEventId}&since=${trend.at(-1)?.second ?? 0}`;
+    const reply = await request("GET", path, undefined, REFRESH_TIMEOUT_MS);
+    state = await reply.json();
   } catch (error) {
     if (error.status === 401) {
       sessionStorage.clear();
-      askToSignIn(true);
+      showSignIn(true);
     }
     return;
   }
-  lastAnswer = performance.now();
-  trend = [...trend, ...state.trend].filter(([second]) => state.second - second <= 600);
-  if (lastEvent === 0) byId("events").replaceChildren();
+  lastReplyTime = performance.now();
+
+  for (const [second, volts, watts] of state.trend) trend.push({ second, volts, watts });
+  trend = trend.filter((point) => state.second - point.second <= TREND_SECONDS);
+  if (lastEventId === 0) byId("events").replaceChildren();
   addEvents(state.events);
-  lastEvent = state.events.at(-1)?.[0] ?? lastEvent;
-  if (!isSigningIn) askToSignIn(false);
+  for (const [id] of state.events) lastEventId = id;
+  if (!isSigningIn) showSignIn(false);
   draw();
 }
 
 function checkStaleness() {
-  const age = performance.now() - lastAnswer;
+  const age = performance.now() - lastReplyTime;
   const isStale = age > STALE_AFTER_MS && !isSigningIn;
+  const seconds = Math.round(age / 1000);
   byId("stale").hidden = !isStale;
-  byId("stale").textContent = `The controller has not answered for ${Math.round(age / 1000)} s. What you see is stale.`;
+  byId("stale").textContent = `The controller has not answered for ${seconds} s. What you see is stale.`;
   main.classList.toggle("stale", isStale);
 }
 
-// `request` gets the number that was typed, or null, and gives the method, the path and the body.
-function control(label, warning, request, prompt) {
-  const button = element("button", "", label);
-  button.onclick = () => {
-    const dialog = byId("confirm");
-    const field = dialog.querySelector("input");
-    dialog.querySelector("h2").textContent = label;
-    dialog.querySelector("p").textContent = warning;
-    dialog.querySelector("label").hidden = !prompt;
-    dialog.querySelector("span").textContent = prompt ?? "";
-    field.value = dialog.returnValue = "";
-    dialog.onclose = async () => {
-      if (dialog.returnValue !== "yes") return;
-      const failure = await call(...request(field.value === "" ? null : Number(field.value))).then(() => null, (error) => error.message);
-      const outcome = Object.assign(byId("outcome"), { hidden: false, className: `banner ${failure ? "bad" : "good"}` });
-      outcome.textContent = `${label}: ${failure ?? "done"}`;
-      clearTimeout(outcome.timer);
-      outcome.timer = setTimeout(() => (outcome.hidden = true), 8000);
-    };
-    dialog.showModal();
+function showResult(label, failure) {
+  const banner = byId("outcome");
+  banner.hidden = false;
+  banner.className = `banner ${failure ? "bad" : "good"}`;
+  banner.textContent = `${label}: ${failure ?? "done"}`;
+  clearTimeout(resultTimer);
+  resultTimer = setTimeout(() => (banner.hidden = true), RESULT_SHOWN_MS);
+}
+
+function confirmAndSend({ label, warning, prompt, send }) {
+  const dialog = byId("confirm");
+  const field = dialog.querySelector("input");
+  dialog.querySelector("h2").textContent = label;
+  dialog.querySelector("p").textContent = warning;
+  dialog.querySelector("label").hidden = !prompt;
+  dialog.querySelector("span").textContent = prompt ?? "";
+  field.value = "";
+  // The dialog is reused, and must not keep the last "yes".
+  dialog.returnValue = "";
+  dialog.onclose = async () => {
+    if (dialog.returnValue !== "yes") return;
+    const number = field.value === "" ? null : Number(field.value);
+    const failure = await send(number).then(() => null, (error) => error.message);
+    showResult(label, failure);
   };
+  dialog.showModal();
+}
+
+// A control with a `prompt` asks for a number. `send` gets that number, or null, and makes the request.
+function controlButton(control) {
+  const button = element("button", "", control.label);
+  button.onclick = () => confirmAndSend(control);
   return button;
 }
 
-function slotCard(slot) {
-  const action = (name, body = {}) => () => ["POST", `${battery(slot)}/Actions/${name}`, body];
-  const locate = () => ["PATCH", battery(slot), { LocationIndicatorActive: !state.slots[slot].locating }];
-  const buttons = [
-    control("Locate", `Starts or stops the blinking of slot ${slot}'s FAULT LED.`, locate),
-    control("SOH test", `Queues a test of slot ${slot}, which discharges about 40 % of its pack.`, action("Battery.SelfTest")),
-    control("Clear faults", `Clears slot ${slot}'s latched faults.`, action("Oem/Orv3Pmc.ClearFaults")),
-    control("Reset", `Restarts slot ${slot}. It cannot back up the rack meanwhile.`, action("Battery.Reset", { ResetType: "ForceRestart" })),
+function slotControls(slot) {
+  const battery = `${BATTERIES}/${slot}`;
+  return [
+    {
+      label: "Locate",
+      warning: `Starts or stops the blinking of slot ${slot}'s FAULT LED.`,
+      send: () => request("PATCH", battery, { LocationIndicatorActive: !state.slots[slot].locating }),
+    },
+    {
+      label: "SOH test",
+      warning: `Queues a test of slot ${slot}, which discharges about 40 % of its pack.`,
+      send: () => request("POST", `${battery}/Actions/Battery.SelfTest`, {}),
+    },
+    {
+      label: "Clear faults",
+      warning: `Clears slot ${slot}'s latched faults.`,
+      send: () => request("POST", `${battery}/Actions/Oem/Orv3Pmc.ClearFaults`, {}),
+    },
+    {
+      label: "Reset",
+      warning: `Restarts slot ${slot}. It cannot back up the rack meanwhile.`,
+      send: () => request("POST", `${battery}/Actions/Battery.Reset`, { ResetType: "ForceRestart" }),
+    },
   ];
-  return element("article", "card slot", element("div", ""),
-    element("details", "", element("summary", "", "Cell voltages"), element("div", "cell-list")),
-    element("details", "actions", element("summary", "", "Actions"), element("div", "buttons", ...buttons)));
 }
 
-byId("slots").append(...[0, 1, 2, 3, 4, 5].map(slotCard));
-byId("controls").lastElementChild.append(
-  control("Forced discharge", "The BBUs carry the rack, which spends backup time.",
-    (Seconds) => ["POST", `${SHELF}.ForcedDischarge`, { Seconds }], "Seconds, which also become the setting; empty for as is set"),
-  control("Detach", "This shelf gives NO BACKUP until the time is up.",
-    (Minutes) => ["POST", `${SHELF}.Detach`, { Minutes }], "Minutes, which also become the setting; empty for as is set"),
-  control("Back to normal", "Ends a forced discharge or a detach.", () => ["POST", `${SHELF}.Resume`, {}]),
-  control("Charge limit", "Overrides each BBU's charging current. 0 postpones charging.",
-    (Amps) => ["POST", `${SHELF}.LimitCharge`, { Amps }], "Amperes, up to 5; empty for no limit"),
-);
+const SHELF_CONTROLS = [
+  {
+    label: "Forced discharge",
+    warning: "The BBUs carry the rack, which spends backup time.",
+    prompt: "Seconds, which also become the setting; empty for as is set",
+    send: (seconds) => request("POST", `${SHELF_ACTIONS}.ForcedDischarge`, { Seconds: seconds }),
+  },
+  {
+    label: "Detach",
+    warning: "This shelf gives NO BACKUP until the time is up.",
+    prompt: "Minutes, which also become the setting; empty for as is set",
+    send: (minutes) => request("POST", `${SHELF_ACTIONS}.Detach`, { Minutes: minutes }),
+  },
+  {
+    label: "Back to normal",
+    warning: "Ends a forced discharge or a detach.",
+    send: () => request("POST", `${SHELF_ACTIONS}.Resume`, {}),
+  },
+  {
+    label: "Charge limit",
+    warning: "Overrides each BBU's charging current. 0 postpones charging.",
+    prompt: "Amperes, up to 5; empty for no limit",
+    send: (amps) => request("POST", `${SHELF_ACTIONS}.LimitCharge`, { Amps: amps }),
+  },
+];
 
-byId("sign-in").onsubmit = async (event) => {
+function slotCard(slot) {
+  const readings = element("div", "");
+  const cells = element("details", "", element("summary", "", "Cell voltages"), element("div", "cell-list"));
+  const buttons = element("div", "buttons", ...slotControls(slot).map(controlButton));
+  const actions = element("details", "actions", element("summary", "", "Actions"), buttons);
+  return element("article", "card slot", readings, cells, actions);
+}
+
+async function signIn(event) {
   event.preventDefault();
   try {
-    const reply = await call("POST", "/redfish/v1/SessionService/Sessions", Object.fromEntries(new FormData(event.target)));
-    Object.assign(sessionStorage, { token: reply.headers.get("X-Auth-Token"), session: reply.headers.get("Location") });
+    const credentials = Object.fromEntries(new FormData(event.target));
+    const reply = await request("POST", "/redfish/v1/SessionService/Sessions", credentials);
+    sessionStorage.token = reply.headers.get("X-Auth-Token");
+    sessionStorage.session = reply.headers.get("Location");
     event.target.reset();
     byId("sign-in-error").textContent = "";
-    [isSigningIn, lastAnswer] = [false, performance.now()];
+    isSigningIn = false;
+    lastReplyTime = performance.now();
   } catch (error) {
-    byId("sign-in-error").textContent = error.status === 401 ? "The name or the password is wrong." : error.message;
+    const message = error.status === 401 ? "The name or the password is wrong." : error.message;
+    byId("sign-in-error").textContent = message;
   }
-};
+}
 
-byId("session").onclick = async () => {
-  if (sessionStorage.session) await call("DELETE", sessionStorage.session).catch(() => {});
+async function signOut() {
+  if (sessionStorage.session) await request("DELETE", sessionStorage.session).catch(() => {});
   sessionStorage.clear();
   byId("account").textContent = "";
-  askToSignIn(true);
-};
+  showSignIn(true);
+}
+
+for (let slot = 0; slot < MAX_SLOTS; slot++) byId("slots").append(slotCard(slot));
+byId("controls").lastElementChild.append(...SHELF_CONTROLS.map(controlButton));
+byId("sign-in").onsubmit = signIn;
+byId("session").onclick = signOut;
 
 setInterval(checkStaleness, 500);
 for (;;) {
