@@ -14,7 +14,7 @@ use rack_tests::properties;
 static NAME: LazyLock<String> = LazyLock::new(|| std::env::var("PROPERTY").expect("PROPERTY is set"));
 static CORPUS: LazyLock<PathBuf> = LazyLock::new(|| std::env::var("CORPUS").expect("CORPUS is set").into());
 
-/// Of a daemon in this process, so that the fuzzer sees its paths.
+/// The control socket of a daemon that runs in this process, so that the fuzzer sees its coverage.
 static SOCKET: LazyLock<PathBuf> = LazyLock::new(|| {
     let socket = CORPUS.with_extension("sock");
     let text = format!("control_socket = {socket:?}\n[bbu_bus]\ndevice = 'none'");

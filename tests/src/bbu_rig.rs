@@ -25,7 +25,9 @@ pub const fn hours(hours: u64) -> Micros {
 /// A neighbour that is ready, charged and idle.
 pub fn sound_peer() -> Status {
     let mut status = Status::default();
-    (status.ready, status.standby, status.charged) = (true, true, true);
+    status.ready = true;
+    status.standby = true;
+    status.charged = true;
     status
 }
 
@@ -37,11 +39,11 @@ pub fn read_words(bbu: &mut Bbu, first: u16, count: u16) -> Vec<u16> {
 pub struct BbuRig {
     pub bbu: Bbu,
     pub inputs: Inputs,
-    /// The other five, in slots 0, 1, 3, 4 and 5.
+    /// The other five units, in slots 0, 1, 3, 4 and 5.
     pub peers: Vec<Status>,
     pub eeprom: Eeprom,
     pub now: Instant,
-    /// What it last said on CAN.
+    /// The last status that the unit sent on CAN.
     pub said: Status,
     pub restarts: usize,
     /// The pack's current, in place of the charger's set point or what the output takes.
@@ -117,7 +119,7 @@ impl BbuRig {
         self
     }
 
-    /// Its own output, and the same from every other unit on the share bus.
+    /// Sets the unit's output current. The share bus shows the same current from every other unit.
     pub const fn output(&mut self, milliamps: i32) -> &mut Self {
         self.inputs.power.output_current = Milliamps(milliamps);
         self.inputs.power.share_bus = Millivolts(milliamps * 70 / 632);
@@ -133,7 +135,10 @@ impl BbuRig {
     }
 
     pub fn cells(&mut self, millivolts: i32) -> &mut Self {
-        (0..11).fold(self, |rig, group| rig.cell(group, millivolts))
+        for group in 0..11 {
+            self.cell(group, millivolts);
+        }
+        self
     }
 
     pub fn cell(&mut self, group: usize, millivolts: i32) -> &mut Self {
@@ -143,19 +148,22 @@ impl BbuRig {
         self
     }
 
-    /// In tenths of a degree.
+    /// Sets the first cell sensor, in tenths of a degree.
     pub const fn cell_temperature(&mut self, temperature: i32) -> &mut Self {
         self.pack().temperatures[0] = DeciCelsius(temperature);
         self
     }
 
-    /// Samples now, at each of the firmware's deadlines, and often enough in between.
+    /// Steps the firmware now, at each of its deadlines, and every 1/500 of `span` (at least 50 µs) in between.
     pub fn run(&mut self, span: Micros) -> &mut Self {
-        let (end, stride) = (self.now + span, (span / 500).max(Micros(50)));
+        let end = self.now + span;
+        let stride = (span / 500).max(Micros(50));
         self.step();
         while self.now < end {
-            let deadline =
-                Some(self.outputs().deadline).filter(|&at| at > self.now).unwrap_or(self.now + Micros(50));
+            let mut deadline = self.outputs().deadline;
+            if deadline <= self.now {
+                deadline = self.now + Micros(50);
+            }
             self.now = end.min(deadline).min(self.now + stride);
             self.step();
         }
@@ -177,8 +185,10 @@ impl BbuRig {
         }
     }
 
+    /// The test's inputs, with the effects of the firmware's own outputs added.
     fn sensed(&self) -> Inputs {
-        let (mut inputs, own) = (self.inputs, self.pulls());
+        let mut inputs = self.inputs;
+        let pulls = self.pulls();
         let converter = self.outputs().converter;
         let set_point = Millivolts(self.set_point());
         // The ORing device passes nothing to a bus that is well above the output.
@@ -202,9 +212,9 @@ impl BbuRig {
             *fan = Rpm(self.fan_speed.unwrap_or(160 * self.outputs().fan.0));
         }
         let wires = &mut inputs.pins.wires;
-        wires.sync_start |= own.sync_start;
-        wires.sync_stop |= own.sync_stop;
-        wires.soh |= own.soh;
+        wires.sync_start |= pulls.sync_start;
+        wires.sync_stop |= pulls.sync_stop;
+        wires.soh |= pulls.soh;
         inputs
     }
 

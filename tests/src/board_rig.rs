@@ -1,4 +1,4 @@
-//! A board's whole firmware, main loop and interrupt, on the chips' register models. The test is its clock.
+//! A board's whole firmware, main loop and interrupt, on the chips' register models. The test drives time.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -19,7 +19,7 @@ use shelf_sim::{platform, signing_key};
 
 use crate::gate_rig::{Got, ms, read, write};
 
-/// All that is outside the microcontroller.
+/// Everything outside the microcontroller.
 pub struct World {
     pub now: Instant,
     pub inputs: Inputs,
@@ -31,7 +31,10 @@ pub struct World {
     /// The PSUs fail at this moment.
     pub ac_fails: Instant,
     fast: FastPath,
-    conversions: (u16, Analog),
+    /// The bus voltage that the interrupt samples.
+    bus_sample: u16,
+    /// The ADC readings that the main loop takes.
+    analog: Analog,
     to_unit: VecDeque<u8>,
     from_unit: Vec<u8>,
 }
@@ -50,7 +53,8 @@ impl Default for World {
             Inputs { bus: Millivolts(50_750), pack: Some(pack), fan: Some(Rpm(6000)), ..Inputs::default() };
         inputs.temperatures =
             Some(BoardTemperatures { inlet: room, outlet: room, charger: room, discharger: room });
-        (inputs.power.auxiliary, inputs.power.output_voltage) = (Millivolts(12_000), Millivolts(48_000));
+        inputs.power.auxiliary = Millivolts(12_000);
+        inputs.power.output_voltage = Millivolts(48_000);
         let mut chips = Chips::default();
         chips.eeprom.write_time = 150;
         Self {
@@ -61,7 +65,8 @@ impl Default for World {
             driven: vec![],
             ac_fails: Instant::NEVER,
             fast: FastPath::IDLE,
-            conversions: Default::default(),
+            bus_sample: 0,
+            analog: Analog::default(),
             to_unit: VecDeque::new(),
             from_unit: vec![],
         }
@@ -69,16 +74,17 @@ impl Default for World {
 }
 
 impl World {
-    /// Of a long span, only the last samples are taken.
+    /// Advances time and runs the sampling interrupt. A long span runs only its last 1000 samples.
     fn pass_time(&mut self, span: Micros) {
         let samples = (span.0 / SAMPLE_PERIOD.0).min(1000);
         self.now = self.now + (span - SAMPLE_PERIOD * samples);
         for _ in 0..samples {
             self.now = self.now + SAMPLE_PERIOD;
             if self.now > self.ac_fails {
-                (self.inputs.bus, self.conversions.0) = (Millivolts(48_000), 48_000);
+                self.inputs.bus = Millivolts(48_000);
+                self.bus_sample = 48_000;
             }
-            let drive = self.fast.sample(self.conversions.0, self.inputs.pins.wires.sync_start);
+            let drive = self.fast.sample(self.bus_sample, self.inputs.pins.wires.sync_start);
             if self.driven.last().is_none_or(|last| last.1 != drive) {
                 self.driven.push((self.now, drive));
             }
@@ -86,7 +92,7 @@ impl World {
     }
 }
 
-/// The board, and with `pack_bus` either of its I2C ports.
+/// A handle to the world. It serves as the board, or as the I2C port that `pack_bus` selects.
 #[derive(Clone)]
 pub struct Port {
     pub world: Rc<RefCell<World>>,
@@ -107,14 +113,20 @@ impl I2c for Port {
     fn transaction(&mut self, address: u8, operations: &mut [Operation<'_>]) -> Result<(), ErrorKind> {
         let world = &mut *self.world.borrow_mut();
         world.pass_time(world.transfer_time);
-        let outcome = operations.iter_mut().try_for_each(|operation| match operation {
-            Operation::Write(bytes) => world.chips.transfer(self.pack_bus, address, bytes, &mut []),
-            Operation::Read(bytes) => world.chips.transfer(self.pack_bus, address, &[], bytes),
-        });
-        outcome.map_err(|fault| match fault {
-            I2cFault::NoAcknowledge => ErrorKind::NoAcknowledge(NoAcknowledgeSource::Address),
-            I2cFault::Stuck => ErrorKind::Bus,
-        })
+        for operation in operations {
+            let outcome = match operation {
+                Operation::Write(bytes) => world.chips.transfer(self.pack_bus, address, bytes, &mut []),
+                Operation::Read(bytes) => world.chips.transfer(self.pack_bus, address, &[], bytes),
+            };
+            match outcome {
+                Ok(()) => {}
+                Err(I2cFault::NoAcknowledge) => {
+                    return Err(ErrorKind::NoAcknowledge(NoAcknowledgeSource::Address));
+                }
+                Err(I2cFault::Stuck) => return Err(ErrorKind::Bus),
+            }
+        }
+        Ok(())
     }
 }
 
@@ -138,7 +150,7 @@ impl Board for Port {
     }
 
     fn analog(&mut self) -> Analog {
-        self.world.borrow().conversions.1
+        self.world.borrow().analog
     }
 
     fn drive(&mut self, _: Signals) {}
@@ -214,7 +226,9 @@ impl BoardRig {
         while self.world.borrow().now < end {
             {
                 let world = &mut *self.world.borrow_mut();
-                world.conversions = world.chips.measure(&world.inputs, world.now);
+                let (bus_sample, analog) = world.chips.measure(&world.inputs, world.now);
+                world.bus_sample = bus_sample;
+                world.analog = analog;
                 world.pass_time(period);
             }
             if self.firmware.pass() {
@@ -223,7 +237,7 @@ impl BoardRig {
         }
     }
 
-    /// Over the UART.
+    /// Sends a request over the UART, and returns the reply.
     pub fn ask(&mut self, request: &Frame) -> Got {
         self.world.borrow_mut().to_unit.extend(request.encode());
         self.run(ms(6), ms(3));

@@ -1,4 +1,4 @@
-//! What two `pmc` processes and twelve BBUs must get through, whatever devices join them.
+//! Scenarios for two `pmc` processes and twelve BBUs, shared by the tests on simulated and on kernel devices.
 
 use rustix::process::Signal;
 use serde_json::Value;
@@ -38,16 +38,16 @@ impl Chain {
         self.pmcs[shelf].await_status(message, |status| {
             status["redundancy_lost"]["reasons"]
                 .as_array()
-                .is_some_and(|all| all.iter().any(|it| it["message"] == message))
+                .is_some_and(|all| all.iter().any(|reason| reason["message"] == message))
         });
     }
 
     /// Only the first shelf's BBUs reach their siren time, so the second's line depends on the bridge.
     pub fn an_outage_sounds_the_siren_on_both_shelves(&self) {
         self.sim.ctl("write 1 all 290 300; write 0 all 290 20; ac off; advance 10s");
-        self.pmcs.iter().for_each(|pmc| {
-            drop(pmc.await_status("the load", |status| status["outage"]["energy_wh"].is_number()))
-        });
+        for pmc in &self.pmcs {
+            pmc.await_status("the load", |status| status["outage"]["energy_wh"].is_number());
+        }
         self.sim.ctl("advance 11s");
         let state = self.sim.await_lines("pls", &[true, true]);
         assert!(state["min_bus_v"].as_f64().unwrap() > 46.0);
@@ -73,7 +73,9 @@ impl Chain {
     }
 
     pub fn soh_tests_take_turns_across_shelves(&self) {
-        self.pmcs.iter().for_each(|pmc| drop(pmc.await_event("inserted --slot 2")));
+        for pmc in &self.pmcs {
+            pmc.await_event("inserted --slot 2");
+        }
         self.sim.ctl("write all 2 295 0");
         let tests_done =
             |shelf| self.sim.try_ctl(&format!("read {shelf} 2 SOH_Count")).unwrap().ends_with("= 1\n");
@@ -85,7 +87,8 @@ impl Chain {
         }
         assert!(tests_done(0) && tests_done(1));
         // The timeline has a line for every change of state.
-        let (log, mut testing) = (self.sim.service.log(), None);
+        let log = self.sim.service.log();
+        let mut testing = None;
         for (who, what) in log.lines().filter_map(|line| line.split_once("  shelf ")?.1.split_once(": ")) {
             match what {
                 "soh-test" => assert_eq!(testing.replace(&who[..1]), None, "two tests at once"),
@@ -96,7 +99,9 @@ impl Chain {
             }
         }
         assert!(!log.contains("SIREN"));
-        self.pmcs.iter().for_each(|pmc| assert_eq!(pmc.await_event("soh_result")["slot"], 2));
+        for pmc in &self.pmcs {
+            assert_eq!(pmc.await_event("soh_result")["slot"], 2);
+        }
     }
 
     pub fn a_cut_chain_is_noticed_and_heals(&self, set_joined: impl Fn(bool)) {
@@ -104,7 +109,9 @@ impl Chain {
         self.await_reason(0, "shelf 4 is not heard on the chain");
         self.await_reason(1, "shelf 0 is not heard on the chain");
         self.sim.await_lines("redundancy_lost", &[true, true]);
-        self.pmcs.iter().for_each(|pmc| drop(pmc.await_units(6)));
+        for pmc in &self.pmcs {
+            pmc.await_units(6);
+        }
         set_joined(true);
         self.await_health();
     }

@@ -1,4 +1,4 @@
-//! One simulated pack through an SOH test and then a whole discharge: what it said, beside the truth.
+//! Takes one simulated pack through an SOH test and a whole discharge, to compare its reports with the truth.
 
 use bbu_fw::State;
 use orv3_common::modbus::Pdu;
@@ -9,10 +9,10 @@ use shelf_sim::{Cells, Parts};
 use crate::bbu_rig::{hours, secs};
 use crate::rack_rig::RackRig;
 
-/// What the unit and the busbar take for themselves.
-const OWN_WATTS: u32 = 20;
-/// A backup ends after 240 s, so a longer one has mains for a moment this often.
-const SPELL: Micros = Micros::from_secs(200);
+/// The power that the unit and the busbar consume themselves.
+const OVERHEAD_WATTS: u32 = 20;
+/// A backup ends after 240 s, so a longer discharge restores mains for a moment at this interval.
+const OUTAGE_LENGTH: Micros = Micros::from_secs(200);
 
 /// One unit of a shelf.
 pub struct PackTrial {
@@ -32,7 +32,7 @@ impl PackTrial {
         Self { rig, slot }
     }
 
-    /// `UNIT` stands for its shelf and slot.
+    /// Runs commands, in which `UNIT` stands for this unit's shelf and slot.
     #[track_caller]
     pub fn play(&mut self, commands: &str) -> &mut Self {
         self.rig.play(&commands.replace("UNIT", &format!("0 {}", self.slot)));
@@ -76,12 +76,14 @@ impl PackTrial {
     }
 
     pub fn promised_seconds(&mut self, percent: u8) -> f64 {
-        self.report().seconds[LOAD_PERCENTS.iter().position(|&load| load == percent).unwrap()].into()
+        let report = self.report();
+        let index = LOAD_PERCENTS.iter().position(|&load| load == percent).unwrap();
+        report.seconds[index].into()
     }
 
-    /// Leaves it alone with this share of 3 kW and no mains, until it stops.
+    /// Pulls the other units, and times how long this one carries `percent` of 3 kW without mains.
     pub fn delivered_seconds(&mut self, percent: u8) -> f64 {
-        self.play(&format!("write UNIT 289 240; load {}", 30 * u32::from(percent) - OWN_WATTS));
+        self.play(&format!("write UNIT 289 240; load {}", 30 * u32::from(percent) - OVERHEAD_WATTS));
         for other in 0..6 {
             if other != self.slot && self.rig.bbu(other).inserted {
                 self.rig.play(&format!("pull 0 {other}"));
@@ -90,14 +92,14 @@ impl PackTrial {
         let mut delivered = Micros::ZERO;
         loop {
             let start = self.rig.play("ac off").rack.time();
-            while self.rig.rack.time() < start + SPELL {
+            while self.rig.rack.time() < start + OUTAGE_LENGTH {
                 let lasted = self.rig.rack.time() - start;
                 self.rig.rack.advance(secs(1) / 2);
                 if !self.is_in(State::Backup) {
                     return (delivered + lasted).as_secs_f64();
                 }
             }
-            delivered += SPELL;
+            delivered += OUTAGE_LENGTH;
             self.play("ac on; advance 300ms");
         }
     }

@@ -1,10 +1,11 @@
-//! Blocking serial ports and ptys, with a rack monitor's way of asking.
+//! Blocking serial ports and ptys, which send requests as a rack monitor does.
 
 use std::fs::File;
 use std::io::{Read, Write};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use orv3_common::modbus::Pdu;
 use orv3_common::rtu::Frame;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::fs::{Mode, OFlags};
@@ -15,7 +16,7 @@ use crate::gate_rig::Got;
 
 pub struct Port {
     file: File,
-    /// Of a pty that we made: keeps it from hanging up between the other side's opens.
+    /// The far end of a pty that we made. Holding it open prevents a hang-up between the other side's opens.
     _far_end: Option<File>,
 }
 
@@ -43,7 +44,8 @@ impl Port {
     /// Makes a pty, whose other end `link` then points to.
     pub fn create(link: &Path) -> Self {
         let master = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC).unwrap();
-        grantpt(&master).and_then(|()| unlockpt(&master)).unwrap();
+        grantpt(&master).unwrap();
+        unlockpt(&master).unwrap();
         let path = ptsname(&master, Vec::new()).unwrap().into_string().unwrap();
         let far_end = open_raw(Path::new(&path));
         std::fs::remove_file(link).ok();
@@ -61,7 +63,7 @@ impl Port {
         self.file.write_all(bytes).unwrap();
     }
 
-    /// Whatever arrives first, or nothing after `timeout`.
+    /// Returns the first bytes that arrive, or nothing after `timeout`.
     pub fn receive(&mut self, timeout: Duration) -> Vec<u8> {
         let mut buffer = [0; 512];
         let ready = poll(&mut [PollFd::new(&self.file, PollFlags::IN)], Some(&timeout.try_into().unwrap()));
@@ -69,16 +71,20 @@ impl Port {
         buffer[..count].to_vec()
     }
 
-    /// Asks once.
+    /// Sends a request once, and times its reply.
     pub fn timed(&mut self, request: &Frame, timeout: Duration) -> Option<Timed> {
         while !self.receive(Duration::ZERO).is_empty() {}
         let start = Instant::now();
         self.send(&request.encode());
-        let (mut bytes, mut first_byte) = (Vec::new(), None);
+        let mut bytes = Vec::new();
+        let mut first_byte = None;
         while let Some(left) = timeout.checked_sub(start.elapsed()) {
             bytes.extend(self.receive(left));
             let now = start.elapsed();
-            let first_byte = if bytes.is_empty() { continue } else { *first_byte.get_or_insert(now) };
+            if bytes.is_empty() {
+                continue;
+            }
+            let first_byte = *first_byte.get_or_insert(now);
             if let Some(reply) = Frame::decode(&bytes).filter(|reply| reply.pdu.answers(&request.pdu)) {
                 assert_eq!(reply.address, request.address);
                 return Some(Timed { reply, first_byte, last_byte: now });
@@ -89,9 +95,11 @@ impl Port {
 
     /// Asks up to five times, as rackmon does, so that a busy test machine does not matter.
     pub fn ask(&mut self, request: &Frame) -> Got {
-        (0..5)
-            .find_map(|_| self.timed(request, Duration::from_millis(400)))
-            .map(|timed| timed.reply.pdu)
-            .into()
+        for _ in 0..5 {
+            if let Some(timed) = self.timed(request, Duration::from_millis(400)) {
+                return Got::from(Some(timed.reply.pdu));
+            }
+        }
+        Got::from(None::<Pdu>)
     }
 }

@@ -10,7 +10,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::TempDir;
 
-/// Only a hang takes this long.
+/// The limit on every wait. Only a hang takes this long.
 const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Waits until `check` gives a value.
@@ -63,10 +63,15 @@ impl Service {
         fs::read_to_string(&self.log).unwrap()
     }
 
-    /// The rest of the first line that holds `text`.
+    /// Waits for a log line that holds `text`, and returns the rest of that line.
     #[track_caller]
     pub fn await_log(&self, text: &str) -> String {
-        eventually(text, || Some(self.log().split_once(text)?.1.split_once('\n')?.0.to_owned()))
+        eventually(text, || {
+            let log = self.log();
+            let (_, after) = log.split_once(text)?;
+            let (rest_of_line, _) = after.split_once('\n')?;
+            Some(rest_of_line.to_owned())
+        })
     }
 
     pub fn signal(&self, signal: Signal) {
@@ -81,21 +86,30 @@ impl Service {
     /// The processor time that its threads have had.
     pub fn processor_time(&self) -> Duration {
         let threads = fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
-        let times =
-            threads.filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("schedstat")).ok());
-        times.map(|text| Duration::from_nanos(text.split(' ').next().unwrap().parse().unwrap())).sum()
+        let mut total = Duration::ZERO;
+        for thread in threads.flatten() {
+            // A thread may have ended since the listing.
+            if let Ok(schedstat) = fs::read_to_string(thread.path().join("schedstat")) {
+                let nanos = schedstat.split(' ').next().unwrap().parse().unwrap();
+                total += Duration::from_nanos(nanos);
+            }
+        }
+        total
     }
 
     /// A field of `/proc/PID/status` that is in kB.
     pub fn kilobytes(&self, field: &str) -> u64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        status.split_once(field).unwrap().1.split_whitespace().nth(1).unwrap().parse().unwrap()
+        let (_, after) = status.split_once(field).unwrap();
+        after.split_whitespace().nth(1).unwrap().parse().unwrap()
     }
 }
 
 impl Drop for Service {
     fn drop(&mut self) {
-        self.child.kill().and_then(|()| self.child.wait()).ok();
+        if self.child.kill().is_ok() {
+            self.child.wait().ok();
+        }
         if std::thread::panicking() {
             eprintln!("{}", fs::read_to_string(&self.log).unwrap_or_default());
         }
@@ -158,11 +172,9 @@ impl Pmc {
 
     pub fn alarm(&self, kind: &str) -> Option<String> {
         let status = self.json("status");
-        Some(
-            status["alarms"].as_array()?.iter().find(|alarm| alarm["kind"] == kind)?["message"]
-                .as_str()?
-                .into(),
-        )
+        let alarms = status["alarms"].as_array()?;
+        let alarm = alarms.iter().find(|alarm| alarm["kind"] == kind)?;
+        Some(alarm["message"].as_str()?.into())
     }
 
     /// Waits for the first event of this kind.
@@ -224,7 +236,9 @@ impl Sim {
     /// Runs commands that are separated by semicolons, and returns the state after them.
     #[track_caller]
     pub fn ctl(&self, commands: &str) -> Value {
-        commands.split("; ").for_each(|command| drop(self.try_ctl(command).unwrap()));
+        for command in commands.split("; ") {
+            self.try_ctl(command).unwrap();
+        }
         self.state()
     }
 }

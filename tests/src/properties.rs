@@ -1,6 +1,6 @@
 //! What must hold for any bytes, for each parser of ours. Seeded tests and the fuzzer share these.
 //!
-//! Where a format has checksums, they are set right, so that the bytes reach what lies behind them.
+//! Where a format has checksums, they are set right, so that the input reaches the code behind the check.
 //! Each function returns whether its input was taken as valid.
 
 use std::io::{BufRead, BufReader, Write};
@@ -29,12 +29,12 @@ use crate::bbu_rig::BbuRig;
 
 pub const SOUND_IMAGE: &[u8] = include_bytes!("../fixtures/image-v1.img");
 
-/// A header byte, a length and that many bytes, again and again.
+/// Splits the input into pieces, each a header byte, a length, and that many bytes.
 fn pieces(mut bytes: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
     std::iter::from_fn(move || {
         let (&[header, length], rest) = bytes.split_first_chunk()?;
-        let piece;
-        (piece, bytes) = rest.split_at(rest.len().min(length.into()));
+        let (piece, remaining) = rest.split_at(rest.len().min(length.into()));
+        bytes = remaining;
         Some((header, piece))
     })
 }
@@ -51,12 +51,18 @@ pub fn rtu(bytes: &[u8]) -> bool {
     static CONFIG: LazyLock<Config> = LazyLock::new(|| {
         Config::parse("[bbu_bus]\ndevice = 'a'\n[rack_bus]\ndevice = 'b'", Path::new("")).unwrap()
     });
-    let (mut now, mut found) = (Instant::ZERO, false);
-    let (mut gate, mut framer) = (Gate::new(CONFIG.gate(), now), Framer::new(Baud::DEFAULT, Role::Master));
-    let (mut bbu, mut port) = (boot(&[]), ModbusPort::default());
+    let mut now = Instant::ZERO;
+    let mut found = false;
+    let mut gate = Gate::new(CONFIG.gate(), now);
+    let mut framer = Framer::new(Baud::DEFAULT, Role::Master);
+    let mut bbu = boot(&[]);
+    let mut port = ModbusPort::default();
     let mut heard: Vec<u8> = Vec::new();
     for (header, piece) in pieces(bytes) {
-        let piece = with_checksum(piece).filter(|_| header & 1 == 1).unwrap_or(piece.into());
+        let piece = match with_checksum(piece) {
+            Some(frame) if header & 1 == 1 => frame,
+            _ => piece.to_vec(),
+        };
         gate.receive(if header & 2 == 0 { Line::Rack } else { Line::Bbu }, &piece, now);
         heard.extend(&piece);
         for &byte in &piece {
@@ -86,14 +92,20 @@ pub fn rtu(bytes: &[u8]) -> bool {
 /// Frames for a bridge and a BBU: a port and a pause, two bytes of identifier, and eight of data.
 pub fn can(bytes: &[u8]) -> bool {
     let mut bridge = Bridge::new(RackAddress::new(0).unwrap(), Layout::Ours, true);
-    let (mut bbu, mut now, mut understood) = (boot(&[]), Instant::ZERO, false);
-    let (mut heard, mut sent) = (Vec::new(), Vec::new());
-    Port::BOTH.into_iter().for_each(|port| bridge.set_connected(port, Ok(()), now));
+    let mut bbu = boot(&[]);
+    let mut now = Instant::ZERO;
+    let mut understood = false;
+    let mut heard = Vec::new();
+    let mut sent = Vec::new();
+    for port in Port::BOTH {
+        bridge.set_connected(port, Ok(()), now);
+    }
     for &[header, high, low, data @ ..] in bytes.as_chunks::<11>().0 {
         let frame = can::Frame { id: u16::from_be_bytes([high, low]) & 0x7FF, data };
         let meaning = |frame| (Status::decode(frame), Heartbeat::decode(frame));
-        let again = (Status::decode(&frame).map(|(sender, it)| it.encode(sender)))
-            .or(Heartbeat::decode(&frame).map(|(sender, it)| it.encode(sender)));
+        let as_status = Status::decode(&frame).map(|(sender, status)| status.encode(sender));
+        let as_heartbeat = Heartbeat::decode(&frame).map(|(sender, heartbeat)| heartbeat.encode(sender));
+        let again = as_status.or(as_heartbeat);
         assert!(again.as_ref().is_none_or(|again| meaning(again) == meaning(&frame)));
         understood |= again.is_some();
 
@@ -107,13 +119,13 @@ pub fn can(bytes: &[u8]) -> bool {
         bbu.step(&Inputs::default(), now);
     }
     for (to, packet) in sent {
-        let source = heard.iter().position(|it| it.0 != to && it.1 == packet);
+        let source = heard.iter().position(|&(from, received)| from != to && received == packet);
         heard.remove(source.expect("each frame crosses at most once, and never goes back"));
     }
     understood
 }
 
-/// Whatever passes for our signed image is that image.
+/// No file but our signed image passes the signature check.
 pub fn image(file: &[u8]) -> bool {
     static TRUST: LazyLock<Trust> = LazyLock::new(|| Trust {
         board: Image::parse(SOUND_IMAGE).unwrap().header.board(),
@@ -143,7 +155,8 @@ pub fn stored(bytes: &[u8]) -> bool {
         let sequence = u32::from_be_bytes(*record[1..].first_chunk().unwrap());
         let mut page = [&[kind], &record[..]].concat();
         page.extend(crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(&page).to_be_bytes());
-        memory[(first + (sequence % pages) as usize) * 128..][..128].copy_from_slice(&page);
+        let page_number = first + (sequence % pages) as usize;
+        memory[page_number * 128..][..128].copy_from_slice(&page);
     }
     let mut eeprom = Eeprom::holding(&memory);
     let mut bbu = Bbu::boot(Options::default(), &mut eeprom, Instant::ZERO);
@@ -177,10 +190,11 @@ pub fn fru(bytes: &[u8]) -> bool {
 
 /// A daemon's control socket answers any line with a result.
 pub fn control(socket: &Path, line: &[u8]) -> bool {
-    let (mut stream, mut reply) = (UnixStream::connect(socket).unwrap(), String::new());
+    let mut stream = UnixStream::connect(socket).unwrap();
+    let mut reply = String::new();
     stream.write_all(&[line, b"\n"].concat()).unwrap();
     stream.shutdown(Shutdown::Write).ok();
-    // These two go on for as long as the client does: one streams, and the other waits for an image.
+    // Two requests last as long as the connection: `traffic` streams, and `update` waits for an image.
     let request = serde_json::Deserializer::from_slice(line).into_iter::<serde_json::Value>().next();
     let request = request.and_then(Result::ok).unwrap_or_default();
     if request == "traffic" || ["traffic", "update"].iter().any(|name| request.get(name).is_some()) {

@@ -36,7 +36,7 @@ impl RackRig {
         self
     }
 
-    /// Runs for at most `span`, until `done` says so after some step. Returns whether it did.
+    /// Runs for at most `span`, checking `done` after each step. Returns whether `done` became true.
     pub fn run_until(&mut self, span: Micros, mut done: impl FnMut(&mut Self) -> bool) -> bool {
         let end = self.rack.time() + span;
         while self.rack.step_towards(end) {
@@ -68,7 +68,7 @@ impl RackRig {
         reply.values().unwrap().iter().next().unwrap()
     }
 
-    /// The truth about a slot of the first shelf.
+    /// The simulator's true state of a slot of the first shelf.
     pub fn bbu(&self, slot: usize) -> BbuState {
         self.rack.state().shelves[0].bbus[slot].clone()
     }

@@ -1,4 +1,4 @@
-//! Another vendor's shelf: BBUs with holes in their maps and bad habits on the line.
+//! Another vendor's shelf: BBUs with holes in their register maps and faulty replies on the line.
 //!
 //! It shares no register logic with our firmware. Like a real device, each unit answers in order.
 
@@ -31,7 +31,7 @@ pub enum Mischief {
 pub struct VendorBbu {
     pub registers: BTreeMap<u16, u16>,
     pub longest_read: u16,
-    /// It says nothing, rather than exception 02, to a read of a hole.
+    /// The unit answers a read of a hole with silence, rather than exception 02.
     pub ignores_holes: bool,
     pub turnaround: Micros,
     /// Each entry is used up by the next request that starts at its register.
@@ -86,15 +86,16 @@ impl VendorBbu {
             Ok(Request::Read(span) | Request::Write(span, _)) => span.first,
             _ => request.pdu.function().into(),
         };
-        let mischief =
-            self.mischief.iter().position(|m| m.0 == first).map(|index| self.mischief.remove(index).1);
+        let index = self.mischief.iter().position(|&(register, _)| register == first);
+        let mischief = index.map(|index| self.mischief.remove(index).1);
         let pdu = match (mischief, self.execute(&request.pdu)) {
             (_, Err(Exception::ILLEGAL_ADDRESS)) if self.ignores_holes => return vec![],
             (Some(Mischief::Refuse(exception)), _) | (_, Err(exception)) => request.pdu.refusal(exception),
             (_, Ok(reply)) => reply,
         };
         let mut bytes = Frame { address: request.address, pdu }.encode().to_vec();
-        let (mut start, half) = (self.busy_until.max(now) + self.turnaround, bytes.len() / 2);
+        let mut start = self.busy_until.max(now) + self.turnaround;
+        let half = bytes.len() / 2;
         let mut rest = None;
         match mischief {
             Some(Mischief::Late(delay)) => start = start + delay,
@@ -103,11 +104,13 @@ impl VendorBbu {
             Some(Mischief::Withhold) => return vec![],
             Some(Mischief::Glitch) => bytes.insert(0, 0),
             Some(Mischief::Split(pause)) => {
-                rest = Some((start + Baud::DEFAULT.wire_time(half) + pause, bytes.split_off(half)))
+                let resume_at = start + Baud::DEFAULT.wire_time(half) + pause;
+                rest = Some((resume_at, bytes.split_off(half)));
             }
             Some(Mischief::Refuse(_)) | None => {}
         }
-        let parts: Vec<_> = [(start, bytes)].into_iter().chain(rest).collect();
+        let mut parts = vec![(start, bytes)];
+        parts.extend(rest);
         self.busy_until =
             parts.iter().map(|(at, bytes)| *at + Baud::DEFAULT.wire_time(bytes.len())).max().unwrap();
         parts
@@ -132,16 +135,20 @@ impl StandIn {
         self.units[slot].as_mut().unwrap()
     }
 
-    /// Takes a whole request that ended at `now`. Returns bytes to send, and when to start each lot.
+    /// Takes a whole request that ended at `now`. Returns the parts of the reply, each with its start time.
     pub fn hear(&mut self, bytes: &[u8], now: Instant) -> Vec<(Instant, Vec<u8>)> {
         let Some(request) = Frame::decode(bytes) else { return vec![] };
         self.log.push(request.clone());
         if request.address == 0 {
-            self.units.iter_mut().flatten().for_each(|unit| drop(unit.execute(&request.pdu)));
+            for unit in self.units.iter_mut().flatten() {
+                unit.execute(&request.pdu).ok();
+            }
         }
-        let unit =
-            self.units.get_mut(usize::from(request.address).wrapping_sub(0x40)).and_then(Option::as_mut);
-        unit.map(|unit| unit.respond(&request, now)).unwrap_or_default()
+        let slot = usize::from(request.address).wrapping_sub(0x40);
+        match self.units.get_mut(slot) {
+            Some(Some(unit)) => unit.respond(&request, now),
+            _ => vec![],
+        }
     }
 
     /// The logged requests that are not reads.

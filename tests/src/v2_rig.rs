@@ -43,7 +43,7 @@ impl BatteryRig {
         self.cell(millivolts)
     }
 
-    /// One of them.
+    /// Sets the last cell's voltage.
     pub fn cell(&mut self, millivolts: i32) -> &mut Self {
         let pack = self.pack();
         pack.cells[12] = Millivolts(millivolts);
@@ -61,9 +61,10 @@ impl BatteryRig {
         self
     }
 
-    /// In 1000 steps, or fewer of 20 ms.
+    /// Runs for `millis` in 1000 steps, or in steps of 20 ms if that makes fewer.
     pub fn run(&mut self, millis: u64) -> Outputs {
-        let (end, step) = (self.now + Micros::from_millis(millis), Micros(millis.max(20_000)));
+        let end = self.now + Micros::from_millis(millis);
+        let step = Micros(millis.max(20_000));
         self.battery.step(&self.inputs, self.now);
         while self.now < end {
             self.now = (self.now + step).min(end);
@@ -98,7 +99,9 @@ impl V2Rig {
     }
 
     pub fn play(&mut self, commands: &str) -> &mut Self {
-        commands.split("; ").for_each(|command| drop(self.0.apply(&command.parse().unwrap()).unwrap()));
+        for command in commands.split("; ") {
+            self.0.apply(&command.parse().unwrap()).unwrap();
+        }
         self
     }
 
@@ -106,7 +109,7 @@ impl V2Rig {
         self.0.signals(0, slot).unwrap()
     }
 
-    /// Returns how long it took.
+    /// Runs until `done` is true, and returns how long that took.
     #[track_caller]
     pub fn until(&mut self, within: Micros, mut done: impl FnMut(&mut Self) -> bool) -> Micros {
         let start = self.0.time();

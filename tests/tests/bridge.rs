@@ -105,7 +105,7 @@ impl Net {
         self.carried.iter().filter(|it| (it.0, it.1) == (segment, packet)).map(|it| it.2).collect()
     }
 
-    /// Every shelf's first BBU speaks for two seconds. Checks that each of these segments gets each frame once.
+    /// Every shelf's first BBU sends for two seconds. Checks that each of these segments gets each frame once.
     #[track_caller]
     fn assert_each_frame_arrives_once(&mut self, segments: &[usize]) {
         for mark in 0..8 {
@@ -114,7 +114,9 @@ impl Net {
                 .iter()
                 .map(|it| (it.segments[0], status(0x40 + 8 * it.address.get(), mark)))
                 .collect();
-            frames.iter().for_each(|&(segment, frame)| self.put(segment, frame, None));
+            for &(segment, frame) in &frames {
+                self.put(segment, frame, None);
+            }
             self.run(ms(250));
             for (&segment, (_, frame)) in
                 segments.iter().flat_map(|it| frames.iter().map(move |frame| (it, frame)))
@@ -180,9 +182,9 @@ fn a_flood_neither_delays_another_units_frame_nor_fills_the_shelfs_segment() {
     let mut net = Net::sound(3);
     for turn in 0..4000 {
         let future_message = Packet { id: 0x7C8 + u32::from(turn % 6), ..status(0x48, turn) };
-        [status(0x48, turn), future_message, Packet { id: 0, length: 1, data: [0; 8] }]
-            .into_iter()
-            .for_each(|it| net.put(CHAIN, it, None));
+        for packet in [status(0x48, turn), future_message, Packet { id: 0, length: 1, data: [0; 8] }] {
+            net.put(CHAIN, packet, None);
+        }
         if turn % 400 == 0 {
             net.put(CHAIN, status(0x49, turn), None);
             let sent = net.now;
@@ -203,7 +205,9 @@ fn a_flood_neither_delays_another_units_frame_nor_fills_the_shelfs_segment() {
 fn a_full_queue_is_retried_with_statuses_first() {
     let mut net = Net::sound(2);
     net.nodes[0].ports.chain_room = Some(0);
-    (0..10).for_each(|mark| net.put(0, Packet { id: 0x7C0, ..status(0x40, mark) }, None));
+    for mark in 0..10 {
+        net.put(0, Packet { id: 0x7C0, ..status(0x40, mark) }, None);
+    }
     net.put(0, status(0x41, 7), None);
     net.run(ms(20));
     net.nodes[0].ports.chain_room = Some(1);
@@ -281,7 +285,9 @@ fn foreign_frames_cross_unchanged_only_by_configuration_and_do_not_circle_a_ring
         [(Layout::Ours, 1, 0), (Layout::Foreign, 1, 1), (Layout::Foreign, 0, 1)]
     {
         let mut net = Net::wired(layout, &[(0, 0, CHAIN), (4, second_segment, CHAIN)]);
-        [extended, lookalike].into_iter().for_each(|packet| net.put(0, packet, None));
+        for packet in [extended, lookalike] {
+            net.put(0, packet, None);
+        }
         net.run(ms(500));
         assert_eq!(
             [extended, lookalike].map(|packet| net.times(second_segment, packet).len()),

@@ -26,21 +26,24 @@ const TIMEOUT: Duration = Duration::from_secs(1);
 /// Makes the request for an address.
 type Request = fn(u8) -> Frame;
 
-/// Times in milliseconds, in order, and how many requests got no reply.
+/// Sorted times in milliseconds, and how many requests got no reply.
 struct Samples {
     millis: Vec<f64>,
     lost: usize,
 }
 
 impl Samples {
-    /// Measures after a random pause, given in milliseconds, so that turns fall anywhere in the daemon's own work.
+    /// Takes `count` measurements. A random pause, given in milliseconds, comes before each one, so that
+    /// they fall anywhere in the daemon's own work.
     fn of(count: u16, pause: std::ops::Range<u64>, mut measure: impl FnMut(u16) -> Option<Duration>) -> Self {
         let mut random = fastrand::Rng::with_seed(1);
-        let mut turn = |turn| {
+        let mut millis = Vec::new();
+        for turn in 0..count {
             sleep(Duration::from_micros(random.u64(pause.start * 1000..pause.end * 1000)));
-            measure(turn).map(|time| time.as_secs_f64() * 1e3)
-        };
-        let mut millis: Vec<f64> = (0..count).filter_map(&mut turn).collect();
+            if let Some(time) = measure(turn) {
+                millis.push(time.as_secs_f64() * 1e3);
+            }
+        }
         millis.sort_by(f64::total_cmp);
         Self { lost: usize::from(count) - millis.len(), millis }
     }
@@ -100,7 +103,8 @@ fn mirror_and_memory(sim: &Sim) {
     let met = least >= 0.0 && median <= 1.0 && p99 <= 3.0 && first.lost == 0;
     report("Start of a mirrored reply, past 3.5 characters", &figure, "0 or more; 1 ms; 3 ms", met);
 
-    let (client, start) = (Client::new(&sim.path("pmc.sock")), Instant::now());
+    let client = Client::new(&sim.path("pmc.sock"));
+    let start = Instant::now();
     let mut ages = Vec::new();
     while start.elapsed() < Duration::from_secs(60) {
         ages.extend(Slot::ALL.map(|slot| client.read(slot, LIVE).unwrap().unwrap().age_ms));
@@ -108,7 +112,8 @@ fn mirror_and_memory(sim: &Sim) {
     }
     ages.sort_unstable();
     // A read that missed the mirror has no age.
-    let (oldest, missed) = (ages[ages.len() - 1], ages.iter().filter(|&&age| age == 0).count());
+    let oldest = ages[ages.len() - 1];
+    let missed = ages.iter().filter(|&&age| age == 0).count();
     let wire = (Baud::DEFAULT.wire_time(8 + 5 + 2 * usize::from(LIVE.count)) * 6).as_millis();
     let figure = format!("{oldest} ms; {missed} of {} reads missed", ages.len());
     report("Oldest live data of six BBUs", &figure, "under 1 s", oldest < 1000 && missed == 0);
@@ -121,9 +126,11 @@ fn mirror_and_memory(sim: &Sim) {
     fastrand::Rng::with_seed(2).fill(&mut junk);
     for _ in 0..20 {
         monitor.send(&junk);
-        junk.chunks(4096).for_each(|chunk| {
-            drop(std::net::TcpStream::connect(pmc.tcp()).and_then(|mut stream| stream.write_all(chunk)))
-        });
+        for chunk in junk.chunks(4096) {
+            if let Ok(mut stream) = std::net::TcpStream::connect(pmc.tcp()) {
+                stream.write_all(chunk).ok();
+            }
+        }
     }
     let peak = megabytes(pmc.service.kilobytes("VmHWM"));
     let figure = format!("{before:.1} MB, {data:.1} MB of it data; {peak:.1} MB at its peak under junk");
@@ -186,8 +193,9 @@ fn main() {
         "the parts are {:?}",
         parts.map(|part| part.0)
     );
-    parts
-        .iter()
-        .filter(|part| chosen.is_empty() || chosen.iter().any(|name| name == part.0))
-        .for_each(|part| part.1());
+    for (name, run) in parts {
+        if chosen.is_empty() || chosen.iter().any(|choice| choice == name) {
+            run();
+        }
+    }
 }

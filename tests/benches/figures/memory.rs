@@ -26,7 +26,8 @@ fn start(sim: &Sim, history_mb: u32) -> Pmc {
 }
 
 fn compare(measure: &str, [before, after]: [u64; 2]) {
-    let (before, after) = (megabytes(before), megabytes(after));
+    let before = megabytes(before);
+    let after = megabytes(after);
     let figure = format!("{after:.1} MB, {:.2}x the {before:.1} MB", after / before);
     report(measure, &figure, "flat", after <= FLAT * before);
 }
@@ -43,8 +44,13 @@ pub(crate) fn after_requests(sim: &Sim) {
     let pmc = start(sim, 32);
     let before = resident(&pmc);
     std::thread::scope(|scope| {
-        for mut stream in (0..CLIENTS).map(|_| TcpStream::connect(pmc.tcp()).unwrap()) {
-            scope.spawn(move || (0..REQUESTS / CLIENTS).for_each(|_| _ = poll_tcp(&mut stream).unwrap()));
+        for _ in 0..CLIENTS {
+            let mut stream = TcpStream::connect(pmc.tcp()).unwrap();
+            scope.spawn(move || {
+                for _ in 0..REQUESTS / CLIENTS {
+                    poll_tcp(&mut stream).unwrap();
+                }
+            });
         }
     });
     compare("Resident memory after 10 million requests", [before, resident(&pmc)]);

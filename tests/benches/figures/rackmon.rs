@@ -25,18 +25,23 @@ fn requests() -> impl Iterator<Item = Frame> {
 fn poll(monitor: &mut Port) -> Samples {
     Samples::of(10, 3..500, |_| {
         let start = Instant::now();
-        requests().try_for_each(|request| monitor.timed(&request, TIMEOUT).map(|_| sleep(PAUSE)))?;
+        for request in requests() {
+            monitor.timed(&request, TIMEOUT)?;
+            sleep(PAUSE);
+        }
         Some(start.elapsed())
     })
 }
 
-/// Ours answer sooner than real units, so their replies are played back on the rack line instead.
+/// Times the poll without the daemon. The simulated BBUs answer sooner than real ones, so their replies are
+/// recorded, and then played back on the rack line after `TURNAROUND`.
 fn on_a_bare_wire(sim: &Sim, monitor: &mut Port) -> Samples {
     let mut bbus = Port::open(&sim.path("shelf0.tty"));
     let replies: HashMap<_, _> = requests()
         .map(|request| (request.encode().to_vec(), bbus.timed(&request, TIMEOUT).unwrap().reply.encode()))
         .collect();
-    let (mut tap, stop) = (Port::open(&sim.path("shelf0-rack.tty")), AtomicBool::new(false));
+    let mut tap = Port::open(&sim.path("shelf0-rack.tty"));
+    let stop = AtomicBool::new(false);
     std::thread::scope(|scope| {
         scope.spawn(|| {
             let mut heard = Vec::new();

@@ -1,4 +1,4 @@
-//! Figures that stand beside a baseline from the same run.
+//! Figures that are compared with a baseline from the same run.
 
 use std::net::{SocketAddr, TcpStream};
 use std::time::{Duration, Instant};
@@ -21,7 +21,8 @@ fn rack(shelves: usize) -> Rack {
 
 pub(crate) fn simulator() {
     let seconds = |shelves, days: u64| {
-        let (mut rack, start) = (rack(shelves), Instant::now());
+        let mut rack = rack(shelves);
+        let start = Instant::now();
         rack.advance(Micros::from_hours(days * 24));
         start.elapsed().as_secs_f64()
     };
@@ -33,10 +34,11 @@ pub(crate) fn simulator() {
         ninety_days <= 20.0,
     );
     let [one, eight] = [1, 8].map(|shelves| {
-        let (mut rack, start) = (rack(shelves), Instant::now());
-        ["ac off", "advance 60s", "ac on", "advance 20h"]
-            .into_iter()
-            .for_each(|it| drop(rack.apply(&it.parse().unwrap())));
+        let mut rack = rack(shelves);
+        let start = Instant::now();
+        for command in ["ac off", "advance 60s", "ac on", "advance 20h"] {
+            rack.apply(&command.parse().unwrap()).ok();
+        }
         start.elapsed().as_secs_f64()
     });
     report(
@@ -47,7 +49,9 @@ pub(crate) fn simulator() {
     );
 
     let mut rack = rack(1);
-    ["load 22500", "advance 1s", "ac off"].into_iter().for_each(|it| drop(rack.apply(&it.parse().unwrap())));
+    for command in ["load 22500", "advance 1s", "ac off"] {
+        rack.apply(&command.parse().unwrap()).ok();
+    }
     while rack.step_towards(Micros::from_secs(2)) && rack.state().bus_v >= 48.5 {}
     let fell = rack.time();
     rack.advance(Micros::from_millis(500));
@@ -57,7 +61,8 @@ pub(crate) fn simulator() {
         .find(|event| event.change == Change::State(State::Backup))
         .unwrap()
         .time;
-    let (millis, lowest) = ((took_over - fell).as_secs_f64() * 1e3, rack.state().min_bus_v);
+    let millis = (took_over - fell).as_secs_f64() * 1e3;
+    let lowest = rack.state().min_bus_v;
     let met = (millis - 2.0).abs() <= 0.1 && lowest > 46.0;
     report(
         "Takeover at 150 % of 15 kW, in simulated time",
@@ -71,8 +76,11 @@ fn reads_per_second(server: SocketAddr, clients: usize) -> f64 {
     let start = Instant::now();
     let client = || {
         let mut stream = TcpStream::connect(server).unwrap();
-        let turn = || (start.elapsed() < Duration::from_secs(5)).then(|| poll_tcp(&mut stream).unwrap());
-        std::iter::from_fn(turn).sum::<usize>()
+        let mut reads = 0;
+        while start.elapsed() < Duration::from_secs(5) {
+            reads += poll_tcp(&mut stream).unwrap();
+        }
+        reads
     };
     let reads: usize = std::thread::scope(|scope| {
         let threads: Vec<_> = (0..clients).map(|_| scope.spawn(client)).collect();
@@ -88,7 +96,7 @@ pub(crate) fn modbus_tcp(sim: &Sim) {
         Samples::of(30, 3..20, |_| wire.timed(&read(0x40, 104, 65), TIMEOUT).map(|timed| timed.last_byte))
             .at(0.5);
     drop(wire);
-    let [on, off] = [1000, 0].map(|max_age_ms| {
+    let [(rates_on, _), (rates_off, median_off)] = [1000, 0].map(|max_age_ms| {
         let pmc = pmc_on(sim, "shelf0-rack.tty", max_age_ms);
         let rates = CLIENTS.map(|clients| reads_per_second(pmc.tcp(), clients));
         let mut stream = TcpStream::connect(pmc.tcp()).unwrap();
@@ -98,7 +106,7 @@ pub(crate) fn modbus_tcp(sim: &Sim) {
         });
         (rates, times.at(0.5))
     });
-    for (clients, (on, off)) in CLIENTS.into_iter().zip(on.0.into_iter().zip(off.0)) {
+    for (clients, (on, off)) in CLIENTS.into_iter().zip(rates_on.into_iter().zip(rates_off)) {
         report(
             &format!("Modbus TCP reads of live data, {clients} at a time"),
             &format!("{on:.0} a second, {:.0}x the mirror off", on / off),
@@ -108,8 +116,8 @@ pub(crate) fn modbus_tcp(sim: &Sim) {
     }
     report(
         "Such a read with the mirror off",
-        &format!("{:.1} ms median, {:.3}x a bare wire", off.1, off.1 / bare),
+        &format!("{:.1} ms median, {:.3}x a bare wire", median_off, median_off / bare),
         "1.02x",
-        off.1 <= 1.02 * bare,
+        median_off <= 1.02 * bare,
     );
 }

@@ -22,7 +22,8 @@ fn await_input(descriptor: &impl AsFd) {
 
 fn forwarding(from: &mut CanPort, to: &mut CanPort) -> Samples {
     Samples::of(3000, 2..6, |turn| {
-        let (frame, start) = (status(0x40 + (turn % 6) as u8, turn), Instant::now());
+        let frame = status(0x40 + (turn % 6) as u8, turn);
+        let start = Instant::now();
         from.send(&frame).unwrap();
         await_input(to);
         while to.receive().unwrap() != Some(Incoming::Data(frame)) {
@@ -39,7 +40,7 @@ fn bare_relay() -> Samples {
     forwarding(&mut CanPort::simulated(near).unwrap(), &mut CanPort::simulated(far).unwrap())
 }
 
-/// On a daemon without BBUs, since any that had AC would contradict the wire.
+/// Uses a daemon without BBUs, since a BBU that had AC would contradict the PLS input.
 fn siren_latency() {
     let folder = tempfile::tempdir().unwrap();
     let listener = UnixListener::bind(folder.path().join("lines")).unwrap();
@@ -92,7 +93,9 @@ pub(crate) fn run(sim: &Sim) {
 
     siren_latency();
 
-    ["events --csv", "telemetry --csv"].into_iter().for_each(|export| drop(pmc.run(export).unwrap()));
+    for export in ["events --csv", "telemetry --csv"] {
+        pmc.run(export).unwrap();
+    }
     std::thread::sleep(Duration::from_secs(1));
     let [now, peak] = ["VmRSS", "VmHWM"].map(|field| megabytes(pmc.service.kilobytes(field)));
     report(

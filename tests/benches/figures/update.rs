@@ -1,4 +1,4 @@
-//! `pmc update` of an image as large as any may be, while a rack monitor polls the other five.
+//! `pmc update` of an image of the largest size allowed, while a rack monitor polls the other five BBUs.
 
 use std::time::Instant;
 
@@ -9,7 +9,8 @@ use rack_tests::process::Sim;
 use crate::{Samples, pmc_on, report};
 
 pub(crate) fn run(sim: &Sim) {
-    let (pmc, mut monitor) = (pmc_on(sim, "shelf0-rack.tty", 1000), Port::open(&sim.path("rack.tty")));
+    let pmc = pmc_on(sim, "shelf0-rack.tty", 1000);
+    let mut monitor = Port::open(&sim.path("rack.tty"));
     let [code, key, image] =
         ["code", "firmware.key", "large.img"].map(|name| sim.path(name).display().to_string());
     std::fs::write(&code, vec![0; 96 * 1024]).unwrap();

@@ -31,7 +31,8 @@ const PATHS: [&str; 4] = [
 ];
 const IDLE: Duration = Duration::from_secs(30);
 
-/// A handshake and four requests, from an address of the client's own so that no rate limit spares the daemon.
+/// Makes a TLS handshake and four requests. Each client has its own address, so that no rate limit lightens
+/// the daemon's load.
 fn browse(server: SocketAddr, client: u8, tls: &Arc<ClientConfig>) -> io::Result<usize> {
     let socket = socket(AddressFamily::INET, SocketType::STREAM, None)?;
     bind(&socket, &SocketAddrV4::new(Ipv4Addr::new(127, 0, 1, client), 0))?;
@@ -40,7 +41,7 @@ fn browse(server: SocketAddr, client: u8, tls: &Arc<ClientConfig>) -> io::Result
         ClientConnection::new(Arc::clone(tls), server.ip().into()).unwrap(),
         TcpStream::from(socket),
     );
-    // Any page of the log, since the newest may be cached.
+    // Asks for a random page of the log, since the newest may be cached.
     let before = fastrand::u32(190_000..200_000);
     let request = |path| {
         format!("GET {path}?before={before} HTTP/1.1\r\nHost: pmc\r\nAuthorization: Basic {CREDENTIALS}\r\n")
@@ -55,27 +56,33 @@ pub(crate) fn poll_tcp(stream: &mut TcpStream) -> io::Result<usize> {
     stream.write_all(&[0, 1, 0, 0, 0, 6, 0x40, 3, 0, 104, 0, 65])?;
     let mut header = [0; 6];
     stream.read_exact(&mut header)?;
-    stream.read_exact(&mut vec![0; header[5].into()]).map(|()| usize::from(header[5] > 3))
+    let length = header[5];
+    stream.read_exact(&mut vec![0; length.into()])?;
+    // An exception is three bytes long, and does not count as a read.
+    Ok(usize::from(length > 3))
 }
 
-/// Keeps this thread, and what it starts from now on, to the first or the last of `cores`.
-fn keep_to(cores: &CpuSet, last: bool) {
-    let (mut usable, mut one) = ((0..CpuSet::MAX_CPU).filter(|&core| cores.is_set(core)), CpuSet::new());
-    one.set(if last { usable.next_back() } else { usable.next() }.unwrap());
+/// Pins this thread, and what it starts from now on, to the first or the last of `cores`.
+fn pin_to_core(cores: &CpuSet, last: bool) {
+    let mut usable = (0..CpuSet::MAX_CPU).filter(|&core| cores.is_set(core));
+    let mut one = CpuSet::new();
+    let core = if last { usable.next_back() } else { usable.next() };
+    one.set(core.unwrap());
     sched_setaffinity(None, &one).unwrap();
 }
 
 /// The daemon and its clients share one core. The simulated hardware and the rack monitor have another.
 pub(crate) fn run() {
     let cores = &sched_getaffinity(None).unwrap();
-    keep_to(cores, true);
+    pin_to_core(cores, true);
     let sim = Sim::up("--shelves 1 --no-pmc --wired");
-    let (given, config) = (fs::read_to_string(sim.path("shelf0.toml")).unwrap(), sim.path("all.toml"));
+    let given = fs::read_to_string(sim.path("shelf0.toml")).unwrap();
+    let config = sim.path("all.toml");
     fs::write(&config, format!("state_dir = 'state'\n{given}[http]\nlisten = '127.0.0.1:0'")).unwrap();
     crate::shelf::fill_history(&pmc::config::Config::load(&config).unwrap());
-    keep_to(cores, false);
+    pin_to_core(cores, false);
     let pmc = Pmc::start(&config);
-    keep_to(cores, true);
+    pin_to_core(cores, true);
     let account = Account {
         name: "bench".into(),
         role: Role::ReadOnly,
@@ -83,8 +90,8 @@ pub(crate) fn run() {
         password_hash: hash_password("benchmark").unwrap(),
     };
     Client::new(&sim.path("shelf0.sock")).change_account(Change::Add(account)).unwrap();
-    let (http, tcp): (SocketAddr, _) =
-        (pmc.service.await_log("HTTP listens on https://").parse().unwrap(), pmc.tcp());
+    let http: SocketAddr = pmc.service.await_log("HTTP listens on https://").parse().unwrap();
+    let tcp = pmc.tcp();
     let mut roots = RootCertStore::empty();
     roots.add(CertificateDer::from_pem_file(sim.path("state/tls.pem")).unwrap()).unwrap();
     #[allow(deprecated)] // The daemon has no other provider either.
@@ -102,13 +109,18 @@ pub(crate) fn run() {
         percent < 2.0,
     );
 
-    let (stop, mut monitor, start) =
-        (&AtomicBool::new(false), Port::open(&sim.path("rack.tty")), Instant::now());
+    let stop = &AtomicBool::new(false);
+    let mut monitor = Port::open(&sim.path("rack.tty"));
+    let start = Instant::now();
     let until_stopped = |turn: &mut dyn FnMut() -> io::Result<usize>| {
-        keep_to(cores, false);
+        pin_to_core(cores, false);
         // Real clients are on other machines, and take no time from the gate.
         rustix::process::setpriority_process(Some(rustix::thread::gettid()), 10).unwrap();
-        std::iter::from_fn(|| (!stop.load(Ordering::Relaxed)).then(|| turn().unwrap_or(0))).sum::<usize>()
+        let mut served = 0;
+        while !stop.load(Ordering::Relaxed) {
+            served += turn().unwrap_or(0);
+        }
+        served
     };
     let [pages, reads] = std::thread::scope(|scope| {
         let browsers: Vec<_> = (1..=8)
@@ -135,8 +147,8 @@ pub(crate) fn run() {
         }
         stop.store(true, Ordering::Relaxed);
         [browsers, pollers].map(|threads| {
-            threads.into_iter().map(|it| it.join().unwrap()).sum::<usize>() as f64
-                / start.elapsed().as_secs_f64()
+            let served: usize = threads.into_iter().map(|thread| thread.join().unwrap()).sum();
+            served as f64 / start.elapsed().as_secs_f64()
         })
     });
     report(

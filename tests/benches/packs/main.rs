@@ -6,6 +6,7 @@
 mod plot;
 
 use std::path::Path;
+use std::process::ExitCode;
 
 use orv3_common::pack::report::Outcome;
 use rack_tests::pack_trial::PackTrial;
@@ -14,7 +15,7 @@ use shelf_sim::{Cells, Parts};
 const CELLS: [&str; 3] = ["reference-30a", "lg-hg2", "samsung-30q"];
 const HEALTHS: [u32; 5] = [100, 90, 80, 70, 60];
 const TEMPERATURES: [u32; 4] = [0, 10, 25, 40];
-/// A test's result is judged from here up. Below, the unit is tested at `ROOM_CELSIUS` and then cooled.
+/// A test's result is judged at this temperature and above. Below it, the unit is tested at `ROOM_CELSIUS` and then cooled.
 const COLDEST_TEST: u32 = 10;
 const ROOM_CELSIUS: u32 = 25;
 const SOH_POINTS: f64 = 2.0;
@@ -26,9 +27,9 @@ const LEAST_JUDGED_SECONDS: f64 = 90.0;
 struct Variant {
     parts: Parts,
     slot: usize,
-    /// It is tested at room temperature, and backs up at the row's.
+    /// The pack is tested at room temperature, and backs up at the case's temperature.
     is_tested_elsewhere: bool,
-    /// What is done between the recharge and the outage.
+    /// The commands that run between the recharge and the outage.
     then: &'static str,
 }
 
@@ -50,7 +51,7 @@ struct Case {
     cell: usize,
     health: u32,
     celsius: u32,
-    /// `None` if it was tested at another temperature.
+    /// `None` if the pack was tested at another temperature.
     outcome: Option<Outcome>,
     health_error: f64,
     promised: f64,
@@ -58,6 +59,7 @@ struct Case {
 }
 
 impl Case {
+    /// How far the promise fell short of the delivered time, as a share. `None` if that is too short to judge.
     fn under(&self) -> Option<f64> {
         (self.delivered >= LEAST_JUDGED_SECONDS).then(|| 1.0 - self.promised / self.delivered)
     }
@@ -160,7 +162,7 @@ fn print_summary(names: &[String], cases: &[Case]) -> bool {
     all_met
 }
 
-/// The same cells in units that keep the built-in profile.
+/// Prints the results of the same cells in units that keep the built-in profile.
 fn print_wrong_profiles(names: &[String], all_cells: &[Cells]) {
     println!(
         "\n| Cell, with the built-in profile | Tests | Noticed | No result | A result: its error |\n|---|---|---|---|---|"
@@ -191,7 +193,8 @@ fn print_wrong_profiles(names: &[String], all_cells: &[Cells]) {
     }
 }
 
-/// A built-in cell or a curve's file, and after a colon, a profile's file in place of the simulator's own fit.
+/// Loads a built-in cell or a curve's file. A profile's file may follow a colon, and then replaces the
+/// simulator's own fit.
 fn load(root: &Path, name: &str) -> Cells {
     if let Some((cell, profile)) = name.split_once(':') {
         return load(root, cell).with_profile(&root.join(profile)).unwrap();
@@ -205,7 +208,7 @@ fn label(name: &str) -> String {
     stems.join(" with ")
 }
 
-fn main() -> std::process::ExitCode {
+fn main() -> ExitCode {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
     let mut chosen: Vec<String> =
         std::env::args().skip(1).filter(|argument| !argument.starts_with("--")).collect();
@@ -221,18 +224,20 @@ fn main() -> std::process::ExitCode {
     for (cell, cells) in all_cells.iter().enumerate() {
         for health in HEALTHS {
             let row = std::thread::scope(|scope| {
-                let at = |celsius| {
-                    move || {
-                        (0..VARIANTS.len())
-                            .map(|number| measure(cell, cells, health, celsius, number))
-                            .collect()
-                    }
-                };
-                let threads = TEMPERATURES.map(|celsius| scope.spawn(at(celsius)));
-                threads
-                    .into_iter()
-                    .flat_map(|thread| -> Vec<Case> { thread.join().unwrap() })
-                    .collect::<Vec<_>>()
+                let threads = TEMPERATURES.map(|celsius| {
+                    scope.spawn(move || {
+                        let mut cases = Vec::new();
+                        for number in 0..VARIANTS.len() {
+                            cases.push(measure(cell, cells, health, celsius, number));
+                        }
+                        cases
+                    })
+                });
+                let mut row = Vec::new();
+                for thread in threads {
+                    row.extend(thread.join().unwrap());
+                }
+                row
             });
             print_row(&names[cell], &row);
             cases.extend(row);
@@ -243,5 +248,5 @@ fn main() -> std::process::ExitCode {
     let picture = Path::new(env!("CARGO_TARGET_TMPDIR")).join("packs.svg");
     plot::draw(&picture, &names, &cases).unwrap();
     println!("\nThe plot is {}", picture.display());
-    u8::from(!all_met).into()
+    if all_met { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }

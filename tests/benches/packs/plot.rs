@@ -11,7 +11,8 @@ const COLOURS: [RGBColor; 4] =
     [RGBColor(0, 114, 178), RGBColor(213, 94, 0), RGBColor(0, 158, 115), RGBColor(204, 121, 167)];
 
 pub(crate) fn draw(path: &Path, names: &[String], cases: &[Case]) -> Result<(), Box<dyn Error>> {
-    let end = (cases.iter().map(|case| case.delivered).fold(0.0, f64::max) / 50.0).ceil() * 50.0;
+    let longest = cases.iter().map(|case| case.delivered).fold(0.0, f64::max);
+    let end = (longest / 50.0).ceil() * 50.0;
     let page = SVGBackend::new(path, (720, 560)).into_drawing_area();
     page.fill(&WHITE)?;
     let mut chart = ChartBuilder::on(&page)

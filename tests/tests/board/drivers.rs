@@ -17,8 +17,11 @@ fn the_ltc2971_is_read_with_its_own_exponent_and_in_linear11() {
     let bus = &mut Port::new(false);
     chips(bus, |it| {
         let [output, auxiliary] = &mut it.ltc2971.channels;
-        (output.volts, output.amps, output.celsius, output.status, auxiliary.volts) =
-            (47.5, -63.25, 81.5, 0x0800, 12.125);
+        output.volts = 47.5;
+        output.amps = -63.25;
+        output.celsius = 81.5;
+        output.status = 0x0800;
+        auxiliary.volts = 12.125;
     });
     assert_eq!(ltc2971::status(bus, Channel::Output), Ok(0x0800));
     assert_eq!((ltc2971::set_up(bus), ltc2971::status(bus, Channel::Output)), (Ok(()), Ok(0)));
@@ -60,7 +63,9 @@ fn the_ltc2991_gives_each_conversion_once_on_both_sides_of_zero() {
 
 #[test]
 fn the_eeprom_is_waited_for_but_not_for_ever() {
-    let (bus, page, mut back) = (&mut Port::new(false), [0xA5; 128], [0; 128]);
+    let bus = &mut Port::new(false);
+    let page = [0xA5; 128];
+    let mut back = [0; 128];
     Eeprom24aa512(bus)
         .write(0xFF80, &page)
         .and_then(|()| Eeprom24aa512(bus).read(0xFF80, &mut back))
@@ -76,8 +81,9 @@ fn the_two_ends_of_the_packs_protocol_agree() {
     let bus = &mut Port::new(true);
     assert_eq!(bms::measurements::<11>(bus).unwrap_err(), Error::Garbled, "it has measured nothing yet");
     let mut readings = bus.world.borrow().inputs.pack.unwrap();
-    (readings.cells[10], readings.temperatures[3], readings.current) =
-        (Millivolts(3001), DeciCelsius(-105), Milliamps(-190_000));
+    readings.cells[10] = Millivolts(3001);
+    readings.temperatures[3] = DeciCelsius(-105);
+    readings.current = Milliamps(-190_000);
     let identity =
         PackIdentity { serial: 7, date: 9, name: Identity::text("11S6P"), ..PackIdentity::default() };
     chips(bus, |it| (it.pack.measure(readings), it.pack.identity = identity.clone()));
@@ -94,7 +100,8 @@ fn the_two_ends_of_the_packs_protocol_agree() {
 #[test]
 fn the_packs_messages_are_as_documented() {
     let bus = &mut Port::new(true);
-    let (readings, mut message) = (bus.world.borrow().inputs.pack.unwrap(), [0; 40]);
+    let readings = bus.world.borrow().inputs.pack.unwrap();
+    let mut message = [0; 40];
     chips(bus, |it| (it.pack.measure(readings), it.transfer(true, 0x2A, &[1], &mut message).unwrap()));
     assert_eq!(
         (&message[..5], &message[31..39]),

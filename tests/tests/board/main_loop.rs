@@ -4,7 +4,7 @@ use orv3_common::units::Millivolts;
 use rack_tests::board_rig::BoardRig;
 use rack_tests::gate_rig::{Got, ms};
 
-/// When the discharger was enabled, and each time that it was not since.
+/// Each time that the discharger was enabled or disabled, after its first state.
 fn discharges(rig: &BoardRig) -> Vec<(Instant, bool)> {
     let world = rig.world.borrow();
     let mut changes: Vec<_> =
@@ -38,7 +38,8 @@ fn a_slow_i2c_transfer_never_delays_the_takeover_or_interrupts_it() {
         let fails = rig.world.borrow().now + ms(100) + Micros(phase);
         {
             let world = &mut *rig.world.borrow_mut();
-            (world.transfer_time, world.ac_fails) = (ms(25), fails);
+            world.transfer_time = ms(25);
+            world.ac_fails = fails;
         }
         rig.run(ms(1000), ms(1));
         assert_eq!(
@@ -88,7 +89,9 @@ fn a_chip_that_is_gone_is_a_fault_and_unknown_until_it_returns() {
         );
         {
             let chips = &mut rig.world.borrow_mut().chips;
-            (chips.absent, chips.max31760, chips.ltc2991) = Default::default();
+            chips.absent = Default::default();
+            chips.max31760 = Default::default();
+            chips.ltc2991 = Default::default();
         }
         rig.run(ms(5000), ms(2));
         assert_eq!(faults(&rig), [], "{address:#x}");

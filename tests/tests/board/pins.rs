@@ -12,7 +12,7 @@ use shelf_sim::chips;
 
 type Log = RefCell<Vec<(&'static str, u16)>>;
 
-/// It reads low until the log holds this many falling clocks.
+/// A named pin that logs what is driven. It reads low until the log holds the given count of falling clocks.
 struct Pin<'a>(&'static str, &'a Log, usize);
 
 impl digital::ErrorType for Pin<'_> {

@@ -3,7 +3,7 @@ use shelf_sim::Change;
 
 use crate::prelude::*;
 
-/// A unit whose SOH test has shown it its pack, recharged.
+/// A unit that has measured its pack in an SOH test, and has recharged.
 fn tested(name: &str, commands: &str) -> PackTrial {
     let mut trial = trial(name, commands);
     trial.test();

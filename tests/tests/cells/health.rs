@@ -171,7 +171,7 @@ fn only_a_profile_with_another_curve_takes_the_end_of_life_back() {
 
 #[test]
 fn the_date_of_the_end_of_life_is_within_a_fifth_of_the_truth_and_not_after_it() {
-    // It loses 4 points between tests that are 60 days apart.
+    // The pack loses 4 points between tests that are 60 days apart.
     let mut trial = trial("reference-30a", "ageing 0; write UNIT 289 240");
     let mut foreseen = None;
     for test in 0..6 {

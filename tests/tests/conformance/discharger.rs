@@ -93,9 +93,14 @@ fn a_short_circuit_trips_sooner() {
 
 #[test]
 fn over_current_is_retried_five_times_and_then_latches() {
-    let (mut rig, mut was_on) = (BbuRig::backing_up(105_000), true);
-    let retries =
-        (0..500).filter(|_| !std::mem::replace(&mut was_on, rig.run(ms(15)).is_discharging()) && was_on);
+    let mut rig = BbuRig::backing_up(105_000);
+    let mut was_on = true;
+    let retries = (0..500).filter(|_| {
+        let is_on = rig.run(ms(15)).is_discharging();
+        let has_restarted = is_on && !was_on;
+        was_on = is_on;
+        has_restarted
+    });
     assert_eq!(retries.count(), 5);
     let latched = || {
         let mut rig = BbuRig::backing_up(105_000);

@@ -122,7 +122,8 @@ fn cutting_power_at_every_byte_of_every_write_loses_nothing_committed() {
         let mut eeprom = pair[0].clone();
         let pages = pair[1].bytes().chunks(PAGE).enumerate().zip(pair[0].bytes().chunks(PAGE));
         for ((number, page), _) in pages.filter(|((_, new), old)| new != old) {
-            let (start, before) = (eeprom.clone(), remembered(eeprom.clone()));
+            let start = eeprom.clone();
+            let before = remembered(eeprom.clone());
             eeprom.write((number * PAGE) as u32, page).unwrap();
             for written in 0..PAGE {
                 let mut torn = start.clone();

@@ -11,7 +11,9 @@ use crate::prelude::*;
 /// Sends bytes to a unit's port. Returns its reply, and how long after the last byte it began.
 fn on_the_line(rig: &mut BbuRig, port: &mut ModbusPort, bytes: &[u8]) -> Option<(Frame, Micros)> {
     let sent = rig.run(secs(1)).now;
-    bytes.iter().for_each(|&byte| port.receive(byte, sent, &mut rig.bbu));
+    for &byte in bytes {
+        port.receive(byte, sent, &mut rig.bbu);
+    }
     let mut now = sent;
     while now != Instant::NEVER {
         if let Some(reply) = port.poll(now, &mut rig.bbu) {
@@ -24,7 +26,8 @@ fn on_the_line(rig: &mut BbuRig, port: &mut ModbusPort, bytes: &[u8]) -> Option<
 
 #[test]
 fn it_answers_its_own_address_after_3_5_characters_and_obeys_broadcasts_in_silence() {
-    let (rig, port) = (&mut BbuRig::standby(), &mut ModbusPort::default());
+    let rig = &mut BbuRig::standby();
+    let port = &mut ModbusPort::default();
     let (reply, delay) = on_the_line(rig, port, &read(0x42, 289, 1).encode()).unwrap();
     assert_eq!((reply.address, reply.pdu, delay), (0x42, Pdu::read_reply(&[90]), Micros(2006)));
     assert_eq!(on_the_line(rig, port, &write(0x43, 289, &[1]).encode()), None);
@@ -34,8 +37,9 @@ fn it_answers_its_own_address_after_3_5_characters_and_obeys_broadcasts_in_silen
 
 #[test]
 fn no_bytes_on_the_line_upset_it() {
-    let (rig, port, mut random) =
-        (&mut BbuRig::standby(), &mut ModbusPort::default(), fastrand::Rng::with_seed(5));
+    let rig = &mut BbuRig::standby();
+    let port = &mut ModbusPort::default();
+    let mut random = fastrand::Rng::with_seed(5);
     for _ in 0..300 {
         let junk: Vec<u8> = (0..random.usize(..600)).map(|_| random.u8(..)).collect();
         on_the_line(rig, port, &junk);

@@ -95,7 +95,8 @@ fn the_fan_does_not_hunt() {
     let mut rig = RackRig::after(
         "ambient 38; advance 3h; write 0 all 289 240; load 18000; ac off; advance 200s; ac on",
     );
-    let (mut speeds, mut reversals) = (vec![rig.word(0, 152)], 0);
+    let mut speeds = vec![rig.word(0, 152)];
+    let mut reversals = 0;
     for _ in 0..2000 {
         let speed = rig.play("advance 5s").word(0, 152);
         if speed.abs_diff(speeds[speeds.len() - 1]) > 100 {

@@ -41,7 +41,9 @@ fn permanent_faults_trip_at_their_limits_and_not_before() {
 fn a_permanent_fault_stops_everything_and_nothing_clears_it() {
     for (cause, _, limit, bit) in PERMANENT {
         let mut rig = after(cause, limit);
-        (rig.inputs, rig.pack_current, rig.fan_speed) = (BbuRig::standby().inputs, None, None);
+        rig.inputs = BbuRig::standby().inputs;
+        rig.pack_current = None;
+        rig.fan_speed = None;
         rig.cells(3800).write(313, 1).run(secs(10)).power_cycle().run(secs(10)).write(313, 1).run(secs(1));
         assert_eq!((rig.state(), rig.word(105), rig.word(104) >> 14), (State::Fault, 1 << bit, 0b11));
         let outputs = *rig.bus(47_000).run(secs(1)).outputs();
@@ -131,7 +133,9 @@ fn latched_faults_trip_at_their_levels_and_wait_to_be_cleared() {
         assert!(!rig.run(secs(1)).bit(register, bit), "{safe}");
         cause(&mut rig, limit);
         assert!(rig.run(ms(600)).bit(register, bit) && rig.outputs().converter == Converter::Off, "{limit}");
-        (rig.inputs, rig.pack_current, rig.output_voltage) = (start().inputs, None, None);
+        rig.inputs = start().inputs;
+        rig.pack_current = None;
+        rig.output_voltage = None;
         assert!(rig.run(mins(5)).bit(register, bit));
         assert!(
             !rig.write(313, 1).run(secs(2)).bit(register, bit) && rig.outputs().converter != Converter::Off

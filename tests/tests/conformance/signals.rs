@@ -4,21 +4,25 @@ use crate::prelude::*;
 
 fn voter(time_up: bool) -> Status {
     let mut status = sound_peer();
-    (status.backup, status.stop_vote, status.time_up) = (true, true, time_up);
+    status.backup = true;
+    status.stop_vote = true;
+    status.time_up = time_up;
     status
 }
 
 fn among_discharging_peers() -> BbuRig {
     let mut rig = BbuRig::backing_up(50_000);
-    rig.peers.iter_mut().for_each(|peer| peer.backup = true);
+    for peer in &mut rig.peers {
+        peer.backup = true;
+    }
     rig
 }
 
 #[test]
 fn the_address_follows_the_pins() {
     let mut rig = BbuRig::asleep(Policy::Orv3);
-    (rig.inputs.pins.rack_address, rig.inputs.pins.slot_address) =
-        ([true, false, true], [true, false, false]);
+    rig.inputs.pins.rack_address = [true, false, true];
+    rig.inputs.pins.slot_address = [true, false, false];
     assert_eq!(rig.bus(50_750).run(secs(1)).bbu.address().unwrap().modbus(), 0b0110_1100);
     assert_eq!(rig.word(164) & 0x7E, 0b0100_1010);
 }
@@ -78,8 +82,8 @@ fn a_unit_pulls_sync_stop_only_with_a_second_vote_and_otherwise_stops_alone() {
 fn chained_shelves_start_and_stop_as_one() {
     let mut rig = RackRig::with(|setup| setup.shelves = 2);
     rig.play("load 30000; pull 1 5; ac off; advance 10s; insert 1 5; advance 100s");
-    let (starts, stops) =
-        (rig.times_of(Change::State(State::Backup)), rig.times_of(Change::State(State::Spent)));
+    let starts = rig.times_of(Change::State(State::Backup));
+    let stops = rig.times_of(Change::State(State::Spent));
     assert!(starts[10] - starts[0] <= Micros(100));
     assert!(stops.len() == 12 && stops[11] - stops[0] < ms(1), "the late one stops with the rest");
     assert!(!rig.has_faulted());

@@ -84,7 +84,8 @@ fn each_precondition_holds_the_test_back_and_shows_its_reason() {
         let mut rig = due();
         spoil(&mut rig);
         assert_eq!((rig.run(hours(2)).word(168), rig.pulls().soh), (reasons, false));
-        (rig.peers, rig.inputs.pins.wires.soh) = (vec![sound_peer(); 5], false);
+        rig.peers = vec![sound_peer(); 5];
+        rig.inputs.pins.wires.soh = false;
         rig.write(307, 6).run(secs(5)).output(29_500);
         assert_eq!((rig.run(secs(85)).state(), rig.word(168)), (State::SohTest, 0));
     };

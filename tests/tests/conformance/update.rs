@@ -12,9 +12,14 @@ use shelf_sim::{platform, signing_key};
 const STATUS: u16 = 0x302;
 const STANDING: u16 = 0x2F0;
 
-/// As rack monitors do it: a short last block is dropped. Each request goes `times` times. Returns the status.
+/// Sends an image as rack monitors do, dropping a short last block. Each request goes `times` times.
+/// Returns the update's status.
 fn send(rig: &mut BoardRig, file: &[u8], block: usize, times: usize) -> u16 {
-    let mut write = |register, words: &[u16]| (0..times).for_each(|_| drop(rig.write(register, words)));
+    let mut write = |register, words: &[u16]| {
+        for _ in 0..times {
+            rig.write(register, words);
+        }
+    };
     write(0x300, &[0x55AA]);
     write(0x301, &[0xAA55]);
     for block in file.chunks_exact(block) {
@@ -87,7 +92,8 @@ fn the_status_and_the_led_follow_each_step() {
 
 #[test]
 fn a_bad_image_is_named_and_leaves_the_old_firmware_running() {
-    let (good, plain) = (image("2", 3000).to_file(), |board| Image::pack(board, "2", vec![7; 3000]).unwrap());
+    let good = image("2", 3000).to_file();
+    let plain = |board| Image::pack(board, "2", vec![7; 3000]).unwrap();
     let changed = |at: usize| [&good[..at], &[!good[at]], &good[at + 1..]].concat();
     let cases = [
         (good[..good.len() - 384].to_vec(), Failure::Truncated),
@@ -147,7 +153,8 @@ fn the_restart_waits_for_an_outage_to_end() {
     assert_eq!((rig.restarts, rig.word(STANDING)), (0, 3));
     {
         let world = &mut *rig.world.borrow_mut();
-        (world.ac_fails, world.inputs.bus.0) = (Instant::NEVER, 50_750);
+        world.ac_fails = Instant::NEVER;
+        world.inputs.bus.0 = 50_750;
     }
     rig.run(ms(1000), ms(10));
     assert_eq!(version(&mut rig), '2');
@@ -192,7 +199,9 @@ fn flash_that_rots_is_mended_from_its_slot_or_left_for_the_older_image() {
         send(&mut rig, &image("2", 500).to_file(), 96, 1);
         leave(&mut rig);
         prove(&mut rig);
-        areas.iter().for_each(|start| rig.firmware.hardware.flash.load(start + 600, &[0; 8]));
+        for start in areas.iter() {
+            rig.firmware.hardware.flash.load(start + 600, &[0; 8]);
+        }
         rig.restart();
         rig.run(ms(600), ms(50));
         assert_eq!(version(&mut rig), expected);
@@ -223,7 +232,8 @@ fn a_power_cut_at_any_flash_operation_ends_in_a_working_firmware_that_can_be_upd
         let mut outcomes = String::new();
         for cut in 0.. {
             let mut flash = start.firmware.hardware.flash.clone();
-            (flash.operations, flash.cut_at) = (0, Some(cut));
+            flash.operations = 0;
+            flash.cut_at = Some(cut);
             let mut rig = BoardRig::power_on(flash, Default::default());
             rig.run(ms(600), ms(50));
             send(&mut rig, &images[1].to_file(), 192, 1);
@@ -239,7 +249,8 @@ fn a_power_cut_at_any_flash_operation_ends_in_a_working_firmware_that_can_be_upd
             // Power returns, fails again early in the recovery, and returns for good.
             for again in [Some(cut % 7), None] {
                 let flash = &mut rig.firmware.hardware.flash;
-                (flash.operations, flash.cut_at) = (0, again);
+                flash.operations = 0;
+                flash.cut_at = again;
                 rig.restart();
             }
             outcomes.push(running(&mut rig, &images));
@@ -256,8 +267,8 @@ fn a_power_cut_at_any_flash_operation_ends_in_a_working_firmware_that_can_be_upd
 #[test]
 fn an_image_and_a_slot_of_format_1_are_still_accepted() {
     let fixture = |name| std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures").join(name);
-    let (image, key) =
-        (Image::load(&fixture("image-v1.img")).unwrap(), Key::load(&fixture("image-v1.pub")).unwrap());
+    let image = Image::load(&fixture("image-v1.img")).unwrap();
+    let key = Key::load(&fixture("image-v1.pub")).unwrap();
     let mut platform = platform();
     platform.trust = Trust { key: key.public, ..platform.trust };
     assert_eq!(

@@ -15,11 +15,13 @@ fn it_is_awake_only_with_insert_and_12_v() {
     for (inserted, has_12_volts) in [(false, true), (true, false), (false, false)] {
         let mut rig = BatteryRig::default();
         assert!(rig.cells(3800).run(100).charge_switch);
-        (rig.inputs.inserted, rig.inputs.has_12_volts) = (inserted, has_12_volts);
+        rig.inputs.inserted = inserted;
+        rig.inputs.has_12_volts = has_12_volts;
         let asleep = rig.run(200);
         assert!(asleep.sleep && !asleep.charge_enable && !asleep.charge_switch);
         assert_eq!((leds(asleep), rig.battery.smbus_read(0x09)), ([false; 3], None));
-        (rig.inputs.inserted, rig.inputs.has_12_volts) = (true, true);
+        rig.inputs.inserted = true;
+        rig.inputs.has_12_volts = true;
         assert!(!rig.run(200).sleep);
     }
 }

@@ -141,7 +141,8 @@ fn end_of_life_latches_for_good_and_the_battery_still_works() {
 #[test]
 fn every_smart_battery_command_answers_with_its_pec() {
     let mut rig = V2Rig::after("load 6600; ac off; advance 5s");
-    let (truth, mut bus) = (rig.0.state().shelves[0].bbus[1].clone(), rig.bus(1));
+    let truth = rig.0.state().shelves[0].bbus[1].clone();
+    let mut bus = rig.bus(1);
     for command in
         [0x00].into_iter().chain(0x03..=0x12).chain(0x14..=0x1C).chain(0x80..=0x8C).chain(0x90..=0x93)
     {

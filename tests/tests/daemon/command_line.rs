@@ -42,7 +42,7 @@ fn status_announces_an_outage_but_not_a_test() {
     bench.pmc.await_status("an outage", |status| {
         status["slots"][1]["state"] == "discharging" && status["slots"][1]["faults"][0].is_string()
     });
-    // Until the other units have been read again, they contradict it.
+    // Until the other units have been read again, they contradict the siren.
     bench.pmc.await_status("the siren", |status| status["pls"]["asserted"] == true);
     let table = bench.pmc.run("status").unwrap();
     assert!(

@@ -29,7 +29,8 @@ fn column(records: &Value, name: &str) -> Vec<String> {
 #[test]
 fn events_are_filtered_followed_exported_and_kept_over_a_restart() {
     let folder = tempfile::tempdir().unwrap();
-    let (_shelf, mut pmc) = (shelf(folder.path()), start(folder.path()));
+    let _shelf = shelf(folder.path());
+    let mut pmc = start(folder.path());
     eventually("six units", || pmc.json("events --kind inserted").get(5).cloned());
     let mut follow = program("pmc");
     follow.args(["events", "--follow", "--json", "--kind", "write,refusal", "--config"]).arg(&pmc.config);
@@ -59,7 +60,8 @@ fn events_are_filtered_followed_exported_and_kept_over_a_restart() {
 #[test]
 fn a_bbus_string_stays_text_in_a_terminal_and_a_spreadsheet() {
     let folder = tempfile::tempdir().unwrap();
-    let (_shelf, pmc) = (shelf(folder.path()), start(folder.path()));
+    let _shelf = shelf(folder.path());
+    let pmc = start(folder.path());
     pmc.await_event("inserted --slot 1");
     assert!(
         pmc.run("events --slot 1").unwrap().contains(r#"slot 1 (=cmd|'/c calc'!A1\x1b[2J,";@x) is present"#)
@@ -91,7 +93,9 @@ fn telemetry_has_nothing_for_what_is_not_known() {
 fn a_store_that_will_not_open_is_set_aside_and_modbus_goes_on() {
     let folder = tempfile::tempdir().unwrap();
     let _shelf = shelf(folder.path());
-    (0..2).for_each(|_| assert!(start(folder.path()).service.stop(Signal::TERM).success()));
+    for _ in 0..2 {
+        assert!(start(folder.path()).service.stop(Signal::TERM).success());
+    }
     let files = fs::read_dir(folder.path().join("state/history")).unwrap().map(|entry| entry.unwrap().path());
     let snapshot = files
         .into_iter()

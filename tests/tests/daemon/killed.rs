@@ -28,7 +28,8 @@ fn sound_sirens(mut lines: VirtualLines, stop: &AtomicBool) {
 
 #[test]
 fn every_flushed_event_outlives_two_hundred_kills() {
-    let (folder, mut random) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(1));
+    let folder = tempfile::tempdir().unwrap();
+    let mut random = fastrand::Rng::with_seed(1);
     let listener = UnixListener::bind(folder.path().join("lines")).unwrap();
     let client = Client::new(&folder.path().join("pmc.sock"));
     let newest = |before| client.events(&Query { before, newest: true, ..Query::default() }).unwrap();
@@ -39,8 +40,8 @@ fn every_flushed_event_outlives_two_hundred_kills() {
         assert!(newest(Some(last + 1)).ends_with(&flushed), "after {kills} kills");
         assert_eq!(pmc.alarm("history"), None);
 
-        let (lines, stop) =
-            (VirtualLines::new(listener.accept().unwrap().0).unwrap(), AtomicBool::new(false));
+        let lines = VirtualLines::new(listener.accept().unwrap().0).unwrap();
+        let stop = AtomicBool::new(false);
         std::thread::scope(|scope| {
             scope.spawn(|| sound_sirens(lines, &stop));
             // A critical event is on disk, with all before it, by the time that it can be read.

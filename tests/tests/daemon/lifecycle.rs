@@ -38,8 +38,10 @@ fn a_second_daemon_takes_neither_the_socket_nor_the_line() {
 
 #[test]
 fn a_port_that_is_taken_is_a_clear_error() {
-    let (folder, taken) = (tempfile::tempdir().unwrap(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
-    let (config, address) = (folder.path().join("pmc.toml"), taken.local_addr().unwrap());
+    let folder = tempfile::tempdir().unwrap();
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let config = folder.path().join("pmc.toml");
+    let address = taken.local_addr().unwrap();
     let text = format!("control_socket = 's'\n[bbu_bus]\ndevice = 'a'\n[modbus_tcp]\nlisten = '{address}'");
     std::fs::write(&config, text).unwrap();
     let error = rack_tests::process::outcome(
@@ -63,7 +65,9 @@ fn devices_that_come_late_or_disappear_are_opened_when_they_are_there() {
         assert_eq!(rack.ask(&read(0x45, 126, 1)), Got::Values(vec![97]));
 
         // The links go first, or they could come to point at another test's pty.
-        ["bbu", "rack"].into_iter().for_each(|link| std::fs::remove_file(folder.path().join(link)).unwrap());
+        for link in ["bbu", "rack"] {
+            std::fs::remove_file(folder.path().join(link)).unwrap();
+        }
         drop((shelf, rack));
         let status = pmc.await_status("the loss", |status| status["slots"][0]["state"] == "absent");
         assert_eq!([&status["bbu_bus"]["connected"], &status["rack_bus"]["connected"]], [false, false]);

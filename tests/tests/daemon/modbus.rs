@@ -125,7 +125,9 @@ fn pipelined_requests_are_answered_in_order_and_a_broadcast_not_at_all() {
         frame(2, 0, &[6, 1, 33, 0, 99]),
         frame(3, 0x42, &[3, 1, 33, 0, 1]),
     ];
-    requests.concat().chunks(5).for_each(|chunk| stream.write_all(chunk).unwrap());
+    for chunk in requests.concat().chunks(5) {
+        stream.write_all(chunk).unwrap();
+    }
     assert_eq!(next_frame(&mut stream).unwrap(), frame(1, 0x40, &[3, 2, 4, 0]));
     assert_eq!(next_frame(&mut stream).unwrap(), frame(3, 0x42, &[3, 2, 0, 99]));
 }
@@ -143,7 +145,8 @@ fn connections_are_bounded_and_a_place_comes_free_again() {
 #[test]
 fn an_idle_or_half_spoken_connection_is_closed() {
     let bench = Bench::new("idle_timeout_s = 1");
-    let (mut idle, mut stuck) = (connect(bench.pmc.tcp()), connect(bench.pmc.tcp()));
+    let mut idle = connect(bench.pmc.tcp());
+    let mut stuck = connect(bench.pmc.tcp());
     stuck.write_all(&frame(1, 0x40, READ_CHARGE)[..9]).unwrap();
     assert_eq!((next_frame(&mut idle), next_frame(&mut stuck)), (None, None));
 }

@@ -62,7 +62,7 @@ fn a_fault_is_explained_by_show_soh_the_black_box_and_the_doctor() {
     assert!(pmc.run("doctor").unwrap_err().contains("found a problem"));
 }
 
-/// What the doctor tells to do about each problem.
+/// The fix that `pmc doctor` suggests for each problem.
 fn fixes(config: &std::path::Path) -> String {
     let output = program("pmc").args(["doctor", "--json", "--config"]).arg(config).output().unwrap();
     let findings: Vec<Value> = serde_json::from_slice(&output.stdout).unwrap();
@@ -95,8 +95,8 @@ fn the_monitor_decodes_modbus_and_can_and_a_watch_outlasts_the_daemon() {
             sim.path(log),
         )
     };
-    let (monitor, watch) =
-        (follow("monitor --address 0x43 --full", "monitor.log"), follow("status --watch", "watch.log"));
+    let monitor = follow("monitor --address 0x43 --full", "monitor.log");
+    let watch = follow("status --watch", "watch.log");
     monitor.await_log("shelf_can <- 0x43  Status: ready");
     monitor.await_log("Relative_State_Of_Charge = 100 %");
     pmc.run("locate --slot 3").unwrap();

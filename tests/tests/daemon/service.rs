@@ -39,7 +39,9 @@ fn systemd_hears_of_readiness_progress_and_the_end_and_journald_gets_priorities(
 #[test]
 fn a_repeating_refusal_is_logged_five_times_and_then_counted() {
     let mut bench = Bench::new("");
-    (0..40).for_each(|_| assert_eq!(bench.rack.ask(&write(0x40, 104, &[1])), Got::Exception(2)));
+    for _ in 0..40 {
+        assert_eq!(bench.rack.ask(&write(0x40, 104, &[1])), Got::Exception(2));
+    }
     bench.pmc.service.stop(Signal::TERM);
     let log = bench.pmc.service.log();
     let lines: Vec<&str> = log.lines().filter(|line| line.contains("register 104 is read-only")).collect();

@@ -20,11 +20,14 @@ pub(crate) struct VendorShelf {
 }
 
 impl VendorShelf {
-    /// Dropping it is like unplugging the adapter.
+    /// Serves `shelf` on a pty at `link`. Dropping the result is like unplugging the adapter.
     pub(crate) fn plug_in(link: &Path, shelf: StandIn) -> Self {
-        let (shelf, stop, mut port) =
-            (Arc::new(Mutex::new(shelf)), Arc::new(AtomicBool::new(false)), Port::create(link));
-        let (served, stopped, start) = (Arc::clone(&shelf), Arc::clone(&stop), std::time::Instant::now());
+        let shelf = Arc::new(Mutex::new(shelf));
+        let stop = Arc::new(AtomicBool::new(false));
+        let mut port = Port::create(link);
+        let served = Arc::clone(&shelf);
+        let stopped = Arc::clone(&stop);
+        let start = std::time::Instant::now();
         let now = move || Instant::ZERO + Micros::from(start.elapsed());
         let thread = std::thread::spawn(move || {
             let mut replies: Vec<(Instant, Vec<u8>)> = Vec::new();
@@ -37,7 +40,9 @@ impl VendorShelf {
                     replies.extend(served.lock().unwrap().hear(&bytes[..length], now()));
                     bytes = &bytes[length..];
                 }
-                replies.extract_if(.., |reply| reply.0 <= now()).for_each(|reply| port.send(&reply.1));
+                for (_, reply) in replies.extract_if(.., |(due, _)| *due <= now()) {
+                    port.send(&reply);
+                }
             }
         });
         Self { shelf, stop, thread: Some(thread) }

@@ -74,7 +74,7 @@ fn a_frame_from_while_the_link_was_down_never_goes_out() {
     let before = expired(&bench.pmc);
     bench.shelf.send(&status(0x40, 77)).unwrap();
     eventually("the frame to expire", || (expired(&bench.pmc) > before + 3).then_some(()));
-    // Bound while the link is down, so that it misses nothing.
+    // The socket is bound while the link is down, so that it misses nothing.
     bench.chain.receive().unwrap_err();
     sh("ip link set chain up");
     assert!(!bench.await_forwarding(1).contains(&status(0x40, 77)));

@@ -1,4 +1,4 @@
-//! Two daemons and twelve BBUs. The lines that the stories read are the gpio-sim chips'.
+//! Two daemons and twelve BBUs. The lines that the scenarios read are the gpio-sim chips'.
 
 use rack_tests::chain_story::Chain;
 
@@ -38,8 +38,8 @@ fn a_pmc_is_killed_in_an_outage() {
 fn candump_shows_traffic_that_cantools_decodes() {
     let dump = tempfile::NamedTempFile::new().unwrap();
     with_chain(|_| drop(sh(&format!("candump -n 100 link0 >{}", dump.path().display()))));
-    let (venv, dbc) =
-        (std::env::var("VENV").unwrap(), concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/bbu.dbc"));
+    let venv = std::env::var("VENV").unwrap();
+    let dbc = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/bbu.dbc");
     let decoded = sh(&format!("{venv}/bin/cantools decode --single-line {dbc} <{}", dump.path().display()));
     assert!(decoded.lines().all(|line| line.ends_with("signature: 179)")), "{decoded}");
     for expected in

@@ -29,13 +29,14 @@ pub(crate) fn vcan(name: &str) -> Undo {
     Undo(format!("ip link delete {name}"))
 }
 
-/// A daemon with no BBU line to speak of.
+/// A daemon whose BBU device does not exist.
 pub(crate) fn lone_pmc(configuration: &str) -> (Pmc, TempDir) {
     let folder = tempfile::tempdir().unwrap();
     (Pmc::with(folder.path(), &format!("{configuration}\n[bbu_bus]\ndevice = 'none'")), folder)
 }
 
-/// Every line by its own name. gpio-sim does not show the release of an open-drain line.
+/// Finds every line by its default name. Outputs are push-pull, since gpio-sim does not show
+/// the release of an open-drain line.
 pub(crate) const GPIO: &str = "[gpio]\npush_pull = true";
 
 /// A gpio-sim chip with a line for each signal, named after it and pulled to where it is not asserted.
@@ -48,7 +49,8 @@ pub(crate) struct Chip {
 impl Chip {
     pub(crate) fn new(label: &str) -> Self {
         let folder = PathBuf::from(format!("/sys/kernel/config/gpio-sim/pmc-test-{label}"));
-        let (bank, shown) = (folder.join("bank"), folder.display());
+        let bank = folder.join("bank");
+        let shown = folder.display();
         let _undo = Undo(format!("echo 0 >{shown}/live; rmdir {shown}/bank/line* {shown}/bank {shown}"));
         fs::create_dir(&folder).and_then(|()| fs::create_dir(&bank)).unwrap();
         fs::write(bank.join("num_lines"), Signal::COUNT.to_string()).unwrap();
@@ -61,7 +63,9 @@ impl Chip {
         let [device, lines] =
             ["/dev", "/sys/bus/gpio/devices"].map(|parent| PathBuf::from(parent).join(name.trim()));
         let chip = Self { device, lines, _undo };
-        Signal::all().for_each(|signal| chip.pull(signal, signal.is_active_low()));
+        for signal in Signal::all() {
+            chip.pull(signal, signal.is_active_low());
+        }
         chip
     }
 

@@ -6,7 +6,8 @@ use crate::devices::{Chip, GPIO, Undo, lone_pmc, sh};
 
 #[test]
 fn a_full_disk_costs_only_history_and_not_even_that_once_there_is_room() {
-    let (volume, chip) = (tempfile::tempdir().unwrap(), Chip::new("a"));
+    let volume = tempfile::tempdir().unwrap();
+    let chip = Chip::new("a");
     let path = volume.path().display();
     sh(&format!("mount -t tmpfs -o size=4m tmpfs {path}"));
     let _unmount = Undo(format!("umount --lazy {path}"));

@@ -13,7 +13,9 @@ fn await_level(chip: &Chip, signal: Signal, high: bool) {
 #[test]
 fn lines_are_found_by_name_and_the_address_comes_from_the_pins() {
     let chip = Chip::new("a");
-    [Signal::ADDRESS[0], Signal::ADDRESS[2]].into_iter().for_each(|pin| chip.pull(pin, true));
+    for pin in [Signal::ADDRESS[0], Signal::ADDRESS[2]] {
+        chip.pull(pin, true);
+    }
     let (pmc, _folder) = lone_pmc("[shelf]\nraised_output = true\n[gpio]");
     assert_eq!((&pmc.json("status")["rack_address"], pmc.alarm("gpio")), (&5.into(), None));
     assert!(
@@ -30,7 +32,9 @@ fn offsets_and_polarity_are_obeyed_and_bounces_end_at_the_true_level() {
     let lines = "pls_in = { line = 0, active = 'high' }\npls_out = { line = 'led_blue', active = 'high' }";
     let _daemon = lone_pmc(&format!("[gpio]\nchip = {:?}\n[gpio.lines]\n{lines}", chip.device));
     for last in [true, false] {
-        (0..50).for_each(|turn| chip.pull(Signal::ADDRESS[2], turn % 3 == 0));
+        for turn in 0..50 {
+            chip.pull(Signal::ADDRESS[2], turn % 3 == 0);
+        }
         chip.pull(Signal::ADDRESS[2], last);
         await_level(&chip, Signal::BLUE_LED, last);
     }
@@ -83,7 +87,8 @@ fn a_wrong_line_fails_alone_and_a_chip_that_comes_and_goes_is_found() {
 fn an_output_that_another_program_holds_is_one_steady_alarm_and_is_driven_again_on_a_new_chip() {
     let chip = Chip::new("a");
     let configuration = "[gpio.lines]\nbkp_out = 'bkp_out'";
-    let ((mut holder, _a), (pmc, _b)) = (lone_pmc(configuration), lone_pmc(configuration));
+    let (mut holder, _a) = lone_pmc(configuration);
+    let (pmc, _b) = lone_pmc(configuration);
     assert!(pmc.await_alarm("gpio").contains("busy"));
     pmc.await_event("redundancy_lost");
     assert_eq!(pmc.json("events --kind alarm_cleared"), serde_json::json!([]));

@@ -68,9 +68,11 @@ fn a_missing_blank_or_corrupt_chip_is_an_alarm_until_it_is_sound() {
 #[test]
 fn a_v2_battery_is_read_through_i2cdev() {
     let held = stub("chip_addr=0x0b functionality=0xffffffff");
-    let (name, mut rig) = (&held.0, V2Rig::after("load 6600; ac off; advance 30s"));
+    let name = &held.0;
+    let mut rig = V2Rig::after("load 6600; ac off; advance 30s");
     // The stub plays back what the real firmware answers.
-    let (mut battery, set) = (rig.bus(0), format!("i2cset -y {} 0x0b", name.trim_start_matches("i2c-")));
+    let mut battery = rig.bus(0);
+    let set = format!("i2cset -y {} 0x0b", name.trim_start_matches("i2c-"));
     let words = [0x00, 0x03, 0x09, 0x0A, 0x0D, 0x0F, 0x10, 0x18, 0x1A, 0x1C, 0x8C]
         .map(|command| format!("{set} {command} {} w", battery.read_word(command).unwrap()));
     let blocks = [0x21, 0x31].map(|command| {
@@ -78,7 +80,8 @@ fn a_v2_battery_is_read_through_i2cdev() {
         format!("{set} {command} {} s", bytes.join(" "))
     });
     sh(&[&words[..], &blocks].concat().join(" && "));
-    let (volts, cell) = (battery.read_word(0x09).unwrap(), battery.read_word(0x8C).unwrap());
+    let volts = battery.read_word(0x09).unwrap();
+    let cell = battery.read_word(0x8C).unwrap();
 
     let folder = tempfile::tempdir().unwrap();
     let pmc = Pmc::with(

@@ -75,7 +75,7 @@ struct Inode {
 }
 
 pub(crate) struct Disk {
-    /// The first is the root.
+    /// The first inode is the root.
     inodes: Vec<Inode>,
     descriptors: HashMap<u32, usize>,
 }

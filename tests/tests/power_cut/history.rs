@@ -67,7 +67,7 @@ impl Writer {
     }
 }
 
-/// Runs the calling test again under strace, where this does `work` and exits.
+/// Runs the calling test again under strace, and returns its calls. That copy does `work` and exits.
 fn record(work: impl FnOnce(&mut Writer)) -> Vec<Call> {
     if std::env::var_os(IS_TRACED).is_some() {
         let mut writer = Writer::new();
@@ -169,7 +169,7 @@ fn no_cut_loses_an_outage_while_large_batches_make_sled_reuse_its_space() {
 fn no_cut_loses_an_outage_in_a_rewrite() {
     let calls = record(|writer| {
         writer.outage("before");
-        // It stands in for space that sled has not given back.
+        // This file stands in for space that sled has not given back.
         File::create("var/state/history/blobs/waste").unwrap().set_len(2_000_000).unwrap();
         writer.outage("during");
         writer.outage("after");

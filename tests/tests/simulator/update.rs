@@ -132,7 +132,7 @@ fn an_update_ends_when_its_command_does_or_ac_fails() {
     };
     let mut update = start();
     assert_eq!(bench.run("update big --slot 1").unwrap_err(), "pmc: another update is running");
-    // Not SIGINT, which all that a shell starts in the background ignores.
+    // SIGINT would not do: a program that a shell starts in the background ignores it.
     update.stop(Signal::TERM);
     bench.await_mailbox("= 0");
     bench.pmc.await_event("update_failed");
