@@ -56,27 +56,32 @@ impl Limit {
                 "Both lines pass through the controller, and a dead one releases them. The rack monitor sees its \
                  silence on Modbus, and a second shelf gives both signals."
             }
-            Self::OutputWire => "The wire is the signal: nothing stands between it and the rack.",
+            Self::OutputWire => {
+                "The fault is in the wire that carries the signal to the rack, and no second path exists."
+            }
             Self::NoSirenPath => {
                 "Both ways from the units to the controller, the PLS wire and CAN, have failed."
             }
             Self::LoweredPsus => {
-                "PSUs that were lowered for a forced discharge give 48 V for 10 s after a fault or an outage has \
-                 ended it, as PSUs without AC do. Only a dip under them tells the two apart. In a real outage that \
-                 takes the bus to 46.25 V at a peak, and leaves the whole load to any unit that takes no part. The \
-                 warning keeps its length."
+                "PSUs that were lowered for a forced discharge give 48 V for 10 s after a fault or an \
+                 outage has ended it, as PSUs without AC do. Only lowering the units' output below the \
+                 PSUs' tells the two apart. In a real outage that takes the bus to 46.25 V at a peak, and \
+                 leaves the whole load to any unit that takes no part. The warning keeps its length."
             }
             Self::HeldSiren => {
                 "A fault has spoilt the AC checks of a forced discharge, and PSUs with AC can stay lowered for 10 s. \
                  An earlier siren could be false. The backup is longer by as much, so the warning keeps its length."
             }
-            Self::IsolatedUnit => "A failing unit that hears no other cannot know that they would last.",
+            Self::IsolatedUnit => {
+                "A failing unit that hears no other unit cannot know that their packs would last."
+            }
             Self::Overload => {
                 "The load is over the units' rating, and 4.3.2 requires that they protect themselves."
             }
             Self::UnrelaxedCells => {
-                "It has restarted just after a discharge, so it has only its cells' voltage to go by. That is still \
-                 low, and in the middle of the curve each 2 mV are 1 % of the charge."
+                "The battery has restarted just after a discharge, so it has only its cells' voltage to go \
+                 by. That voltage is still low, and in the middle of the curve each 2 mV are 1 % of the \
+                 charge."
             }
         }
     }

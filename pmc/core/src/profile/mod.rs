@@ -1,6 +1,6 @@
 //! A kind of module is data. Nothing above this floor asks which generation a shelf has.
 //!
-//! `docs/development.md` says how to add one.
+//! `docs/contributing.md` says how to add one.
 
 mod definition;
 mod link;
