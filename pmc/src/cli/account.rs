@@ -45,7 +45,7 @@ fn ask_for_password() -> Result<String> {
 impl AccountCommand {
     pub(super) fn run(self, config: &Config, json: bool) -> Result<()> {
         let client = Client::new(config.control_socket());
-        // First, so that nobody types a password for a daemon that is not there.
+        // The daemon is asked first, so that nobody types a password for one that is not there.
         let accounts = client.accounts()?;
         let change = match self {
             Self::List if json => return say_json(&accounts),
@@ -53,10 +53,12 @@ impl AccountCommand {
                 return say("There are no accounts; `pmc account add NAME` makes one.");
             }
             Self::List => {
-                let rows = accounts.into_iter().map(|it| {
-                    vec![it.name, format!("{:?}", it.role), if it.enabled { "" } else { "disabled" }.into()]
-                });
-                return say(table("lll", &rows.collect::<Vec<_>>()));
+                let mut rows = Vec::new();
+                for account in accounts {
+                    let note = if account.enabled { "" } else { "disabled" };
+                    rows.push(vec![account.name, format!("{:?}", account.role), note.into()]);
+                }
+                return say(table("lll", &rows));
             }
             Self::Add { name, role } => {
                 Change::Add(Account { name, role, enabled: true, password_hash: ask_for_password()? })
@@ -72,11 +74,11 @@ impl AccountCommand {
             }
             Self::Remove { name } => Change::Remove(name),
         };
-        let fleeting = if config.state_dir().is_some() {
+        let caveat = if config.state_dir().is_some() {
             ""
         } else {
             "; with no state_dir, that lasts until the daemon stops"
         };
-        say(format!("{}{fleeting}", client.change_account(change)?))
+        say(format!("{}{caveat}", client.change_account(change)?))
     }
 }

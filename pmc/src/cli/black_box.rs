@@ -12,10 +12,14 @@ use pmc_core::model::notation::Value;
 use pmc_core::model::readings::FAULT_WORDS;
 use serde_json::json;
 
-use super::unit::Sheet;
+use super::register_values::RegisterValues;
+use super::slots::parse_slot;
 use crate::frontends::control::Client;
 use crate::host::terminal::{say, say_json, table};
 
+/// The numbers that select the newest record of each log.
+const NEWEST_FAILURE: u16 = 1;
+const NEWEST_SNAPSHOT: u16 = 257;
 const POLLS: usize = 50;
 const POLL_PERIOD: Duration = Duration::from_millis(20);
 const COLUMNS: [(&str, Register); 5] = [
@@ -29,7 +33,7 @@ const COLUMNS: [(&str, Register); 5] = [
 #[derive(Args)]
 pub(super) struct BlackBox {
     /// The slot, 0 to 5
-    #[arg(long, value_parser = super::parse_slot)]
+    #[arg(long, value_parser = parse_slot)]
     slot: Slot,
     /// The hourly snapshots, in place of the failures
     #[arg(long)]
@@ -45,48 +49,54 @@ pub(super) struct BlackBox {
 struct Record {
     fault: Option<u16>,
     service_time_s: u32,
-    sheet: Sheet,
+    registers: RegisterValues,
 }
 
 impl BlackBox {
     pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
-        let newest = if self.snapshots { 257 } else { 1 };
-        let numbers = newest..newest + u16::from(self.last);
-        let records: Result<Vec<Record>> = numbers
-            .map_while(|number| fetch(client, self.slot, number).transpose())
-            .map(|words| Record::parse(&words?))
-            .collect();
-        let records = records.with_context(|| format!("the black box of slot {}", self.slot))?;
+        let records =
+            self.read_records(client).with_context(|| format!("the black box of slot {}", self.slot))?;
         if json {
-            let object = |it: &Record| {
-                json!({
-                    "time": it.sheet.time(Register::WallClock), "service_time_s": it.service_time_s, "fault": it.fault, "registers": it.sheet.to_json(),
-                })
-            };
-            return say_json(&records.iter().map(object).collect::<Vec<_>>());
+            let objects: Vec<_> = records.iter().map(Record::to_json).collect();
+            return say_json(&objects);
         }
         if records.is_empty() {
-            return say(format!(
-                "slot {} has logged no {}",
-                self.slot,
-                if self.snapshots { "snapshots" } else { "failures" }
-            ));
+            let kind = if self.snapshots { "snapshots" } else { "failures" };
+            return say(format!("slot {} has logged no {kind}", self.slot));
         }
         if self.full {
-            return records.iter().try_for_each(|it| {
-                say(format!("{}\n{}\n", it.row().join("  "), it.sheet.table(Span::new(0, MAP_END))))
-            });
+            for record in &records {
+                let registers = record.registers.table(Span::new(0, MAP_END));
+                say(format!("{}\n{registers}\n", record.row().join("  ")))?;
+            }
+            return Ok(());
         }
-        let headings = ["TIME", "IN SERVICE", "FAULT"]
-            .into_iter()
-            .chain(COLUMNS.map(|column| column.0))
-            .chain(["FLAGS"]);
-        let rows: Vec<_> = [headings.map(String::from).collect()]
-            .into_iter()
-            .chain(records.iter().map(Record::row))
-            .collect();
+        let mut rows = vec![headings()];
+        for record in &records {
+            rows.push(record.row());
+        }
         say(table("lrrlrrrrl", &rows))
     }
+
+    /// The newest is first.
+    fn read_records(&self, client: &Client) -> Result<Vec<Record>> {
+        let newest = if self.snapshots { NEWEST_SNAPSHOT } else { NEWEST_FAILURE };
+        let mut records = Vec::new();
+        for number in newest..newest + u16::from(self.last) {
+            let Some(words) = fetch(client, self.slot, number)? else { break };
+            records.push(Record::parse(&words)?);
+        }
+        Ok(records)
+    }
+}
+
+fn headings() -> Vec<String> {
+    let mut headings = vec!["TIME".into(), "IN SERVICE".into(), "FAULT".into()];
+    for (heading, _) in COLUMNS {
+        headings.push(heading.into());
+    }
+    headings.push("FLAGS".into());
+    headings
 }
 
 /// The words of a record, if there is one with this number.
@@ -98,6 +108,7 @@ pub(super) fn fetch(client: &Client, slot: Slot, number: u16) -> Result<Option<V
             [status] if status == LogStatus::Busy as u16 => std::thread::sleep(POLL_PERIOD),
             [status] if status == LogStatus::Ready as u16 => {
                 let words = read(mailbox::LOG_RECORD)?;
+                // Every master shares the selection, so another may have changed it meanwhile.
                 ensure!(read(Span::new(mailbox::LOG_SELECT, 1))? == [number], "somebody else is reading it");
                 return Ok(Some(words));
             }
@@ -116,28 +127,44 @@ impl Record {
                 "its records have another vendor's layout; `pmc read 528 --count 53 --raw` shows the words"
             );
         };
-        let (copies, mut sheet) =
-            (black_box::copied_addresses().zip(copies.iter().copied()).collect::<Vec<_>>(), Sheet::default());
-        for run in copies.chunk_by(|a, b| a.0 + 1 == b.0) {
-            sheet.add(run[0].0, &run.iter().map(|copy| copy.1).collect::<Vec<_>>());
+        let copies: Vec<(u16, u16)> = black_box::copied_addresses().zip(copies.iter().copied()).collect();
+        let mut registers = RegisterValues::default();
+        for consecutive in copies.chunk_by(|(address, _), (next, _)| address + 1 == *next) {
+            let (first, _) = consecutive[0];
+            let words: Vec<u16> = consecutive.iter().map(|&(_, word)| word).collect();
+            registers.add(first, &words);
         }
-        Ok(Self { fault: Some(fault).filter(|&it| it != 0), service_time_s: join_words([high, low]), sheet })
+        let fault = if fault == 0 { None } else { Some(fault) };
+        Ok(Self { fault, service_time_s: join_words([high, low]), registers })
+    }
+
+    fn to_json(&self) -> serde_json::Value {
+        json!({
+            "time": self.registers.time(Register::WallClock),
+            "service_time_s": self.service_time_s,
+            "fault": self.fault,
+            "registers": self.registers.to_json(),
+        })
     }
 
     fn row(&self) -> Vec<String> {
-        let names = |register| {
-            if let Some(Value::Flags(names)) = self.sheet.value(register) { names } else { Vec::new() }
-        };
-        let mut flags: Vec<String> = FAULT_WORDS.into_iter().flat_map(names).collect();
+        let mut flags = Vec::new();
+        for register in FAULT_WORDS {
+            if let Some(Value::Flags(names)) = self.registers.value(register) {
+                flags.extend(names);
+            }
+        }
         flags.sort();
         flags.dedup();
-        let head = [
-            self.sheet.time(Register::WallClock).unwrap_or("?".into()),
+        let mut row = vec![
+            self.registers.time(Register::WallClock).unwrap_or("?".into()),
             format!("{:.1} h", f64::from(self.service_time_s) / 3600.0),
             self.fault.map_or("-".into(), |number| number.to_string()),
         ];
-        let columns =
-            COLUMNS.map(|column| self.sheet.value(column.1).map_or("?".into(), |value| value.to_string()));
-        head.into_iter().chain(columns).chain([flags.join(", ")]).collect()
+        for (_, register) in COLUMNS {
+            row.push(self.registers.text(register));
+        }
+        row.push(flags.join(", "));
+        row
     }
 }

@@ -5,7 +5,7 @@ use clap::{Args, Subcommand};
 use orv3_common::address::Slot;
 use orv3_common::registers::same_name;
 
-use super::{chosen_slots, parse_slot};
+use super::slots::{chosen_slots, parse_slot};
 use crate::frontends::control::Client;
 use crate::host::terminal::{say, say_json};
 use crate::service::commands::BbuCommand;
@@ -22,7 +22,7 @@ pub(super) struct Which {
 }
 
 #[derive(Subcommand)]
-pub(super) enum Order {
+pub(super) enum BbuSubcommand {
     /// Have the BBUs carry the rack for a while, with AC on. Chained shelves follow
     Shave {
         /// Such as 90 or 2min, which also becomes the setting; by default as is set
@@ -68,9 +68,9 @@ pub(super) enum Order {
     },
 }
 
-impl Order {
+impl BbuSubcommand {
     pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
-        let (verb, slot, done) = match self {
+        let (command, slot, done) = match self {
             Self::Shave { time } => {
                 (BbuCommand::Shave(time), None, "told to carry the rack; `pmc resume` ends it")
             }
@@ -96,12 +96,14 @@ impl Order {
             Self::Reset { slot } => (BbuCommand::Reset, Some(slot), "restarts in 1.5 s"),
         };
         let slots = chosen_slots(client, slot)?;
-        client.tell(verb, &slots)?;
+        client.tell(command, &slots)?;
         if json {
-            return say_json(
-                &serde_json::json!({ "slots": slots.iter().map(|slot| slot.get()).collect::<Vec<_>>() }),
-            );
+            let numbers: Vec<u8> = slots.iter().map(|slot| slot.get()).collect();
+            return say_json(&serde_json::json!({ "slots": numbers }));
         }
-        slots.iter().try_for_each(|slot| say(format!("slot {slot}: {done}")))
+        for slot in slots {
+            say(format!("slot {slot}: {done}"))?;
+        }
+        Ok(())
     }
 }

@@ -9,9 +9,11 @@ use orv3_common::address::Slot;
 use orv3_common::image::{MAX_CODE_LEN, Trust};
 use pmc_core::update::Progress;
 
+use super::save::save;
+use super::slots::{chosen_slots, parse_slot};
 use crate::frontends::control::Client;
+use crate::host::files::durable;
 use crate::host::files::image::{Image, Key, hex, read_file};
-use crate::host::files::{durable, outputs};
 use crate::host::terminal::{say, say_json};
 use crate::service::update::Order;
 
@@ -61,12 +63,6 @@ pub(super) enum ImageCommand {
         #[arg(long, short, value_name = "FILE")]
         output: PathBuf,
     },
-}
-
-pub(super) fn save(path: &Path, bytes: &[u8], inputs: &[(&str, &Path)]) -> Result<()> {
-    outputs::check(&[path], inputs)?;
-    durable::replace(path, bytes, durable::ORDINARY)
-        .with_context(|| format!("cannot write {}", path.display()))
 }
 
 fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
@@ -134,10 +130,15 @@ fn inspect(path: &Path, key: Option<&Path>, json: bool) -> Result<()> {
             "signature_checked": key.is_some(),
         }));
     }
-    let kind = if header.is_development() { "DEVELOPMENT key" } else { "key" };
-    let checked = if key.is_some() { "and the signature is right" } else { "which --key would check" };
-    let signature =
-        signer.map_or("not signed".into(), |signer| format!("signed with the {kind} {signer}, {checked}"));
+    let signature = match signer {
+        Some(signer) => {
+            let kind = if header.is_development() { "DEVELOPMENT key" } else { "key" };
+            let checked =
+                if key.is_some() { "and the signature is right" } else { "which --key would check" };
+            format!("signed with the {kind} {signer}, {checked}")
+        }
+        None => "not signed".into(),
+    };
     say(format!(
         "Version {} for {}, with {} bytes of code; {signature}",
         image.version(),
@@ -151,7 +152,7 @@ fn inspect(path: &Path, key: Option<&Path>, json: bool) -> Result<()> {
 pub(super) struct Update {
     image: PathBuf,
     /// The slot, 0 to 5
-    #[arg(long, value_parser = super::parse_slot)]
+    #[arg(long, value_parser = parse_slot)]
     slot: Option<Slot>,
     /// Every BBU that is present, one after another. The first failure ends it
     #[arg(long)]
@@ -164,9 +165,9 @@ pub(super) struct Update {
 impl Update {
     pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
         let image = Image::load(&self.image)?;
-        let slots = super::chosen_slots(client, self.slot)?.into_iter().map(Slot::get).collect();
-        let bar = ProgressBar::no_length()
-            .with_style(ProgressStyle::with_template("{msg:20} {wide_bar} {percent:>3} % {elapsed:>4}")?);
+        let slots = chosen_slots(client, self.slot)?.into_iter().map(Slot::get).collect();
+        let style = ProgressStyle::with_template("{msg:20} {wide_bar} {percent:>3} % {elapsed:>4}")?;
+        let bar = ProgressBar::no_length().with_style(style);
         let mut updated = Vec::new();
         let outcome = client.update(&image, Order { slots, force: self.force }, |progress| match progress {
             Progress::Sending { slot, sent, total } => {

@@ -12,6 +12,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 use strum::VariantArray;
 
+use super::slots::parse_slot;
 use crate::frontends::control::Client;
 use crate::host::terminal::say;
 use crate::service::history::{Numbered, PAGE, Query};
@@ -48,7 +49,7 @@ pub(super) struct Events {
     #[arg(long, value_parser = severity_parser())]
     severity: Option<Severity>,
     /// Only this slot
-    #[arg(long, value_parser = super::parse_slot)]
+    #[arg(long, value_parser = parse_slot)]
     slot: Option<Slot>,
     /// Only the BBU with this serial number
     #[arg(long)]
@@ -59,27 +60,46 @@ pub(super) struct Events {
 struct Kinds(Vec<Kind>);
 
 fn parse_kinds(text: &str) -> Result<Kinds, String> {
-    let (given, all) = (text.to_lowercase().replace('-', "_"), Kind::VARIANTS);
-    let kinds: Vec<Kind> = all
-        .iter()
-        .copied()
-        .filter(|&kind| format!("{}_", name_of(kind)).starts_with(&format!("{given}_")))
-        .collect();
-    let names: Vec<String> = all.iter().copied().map(name_of).collect();
+    // With the underscores, only whole words match at the start of a name.
+    let prefix = format!("{}_", text.to_lowercase().replace('-', "_"));
+    let mut kinds = Vec::new();
+    let mut names = Vec::new();
+    for &kind in Kind::VARIANTS {
+        let name = name_of(kind);
+        if format!("{name}_").starts_with(&prefix) {
+            kinds.push(kind);
+        }
+        names.push(name);
+    }
+    if !kinds.is_empty() {
+        return Ok(Kinds(kinds));
+    }
     match suggestion(text, names.iter().map(String::as_str)) {
-        _ if !kinds.is_empty() => Ok(Kinds(kinds)),
         Some(near) => Err(format!("did you mean {near}?")),
         None => Err(format!("the kinds are {}", names.join(", "))),
     }
 }
 
+fn parse_time_ago(text: &str) -> Option<SystemTime> {
+    let ago = humantime::parse_duration(text.trim_end_matches(" ago")).ok()?;
+    SystemTime::now().checked_sub(ago)
+}
+
+/// The seconds, or the whole time of day, may be left out.
+fn parse_date_and_time(text: &str) -> Option<SystemTime> {
+    for left_out in ["", ":00", " 00:00:00"] {
+        if let Ok(time) = humantime::parse_rfc3339_weak(&format!("{text}{left_out}")) {
+            return Some(time);
+        }
+    }
+    None
+}
+
+/// Returns milliseconds since 1970.
 fn parse_time(text: &str) -> Result<u64, &'static str> {
-    let ago = humantime::parse_duration(text.trim_end_matches(" ago"))
-        .ok()
-        .and_then(|ago| SystemTime::now().checked_sub(ago));
-    let absolute = |suffix| humantime::parse_rfc3339_weak(&format!("{text}{suffix}")).ok();
-    let time = ago.or(["", ":00", " 00:00:00"].into_iter().find_map(absolute));
-    let time = time.ok_or("write a time like 90min, 2h, 7d, 2026-03-01 or 2026-03-01T12:00:00Z, in UTC")?;
+    let Some(time) = parse_time_ago(text).or(parse_date_and_time(text)) else {
+        return Err("write a time like 90min, 2h, 7d, 2026-03-01 or 2026-03-01T12:00:00Z, in UTC");
+    };
     Ok(time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64))
 }
 
@@ -106,8 +126,9 @@ pub(super) fn telemetry(window: &Window, client: &Client, json: bool) -> Result<
             value.map_or("?".into(), |value| format!("{value:.decimals$}"))
         };
         let charges: Vec<String> = sample.slots.iter().map(|unit| show(unit.charge_percent, 0)).collect();
-        let (bus, lowest, output) =
-            (show(sample.bus_v, 2), show(sample.bus_v_min, 2), show(sample.output_w, 0));
+        let bus = show(sample.bus_v, 2);
+        let lowest = show(sample.bus_v_min, 2);
+        let output = show(sample.output_w, 0);
         format!(
             "{:>5.0} s  bus {bus} V (lowest {lowest})  output {output:>5} W  charge {} %",
             sample.span_s,
@@ -130,34 +151,47 @@ impl Window {
     ) -> Result<()> {
         ensure!(!(json && self.csv), "give --csv or --json, not both");
         let mut query = Query { since_ms: self.since, until_ms: self.until, ..query };
-        query.after = self.last.map_or(Ok(0), |count| number_before_last(count, &query, &fetch))?;
+        query.after = match self.last {
+            Some(count) => number_before_last(count, &query, &fetch)?,
+            None => 0,
+        };
         if self.csv {
-            say(csv_line(columns(&export(0, blank)?).into_iter().map(|column| column.0))?)?;
+            say(csv_heading(&export(0, blank)?)?)?;
         }
-        let (in_list, mut separator) = (json && !self.follow, "[");
+        // A JSON array is printed record by record, so that a long export is never held in memory.
+        let is_array = json && !self.follow;
+        let mut is_first = true;
         loop {
             let page = fetch(&query)?;
             for (number, record) in &page {
                 let fields = export(*number, record)?;
-                say(match () {
-                    () if self.csv => csv_line(columns(&fields).into_iter().map(|column| cell(column.1)))?,
-                    () if in_list => format!("{}{fields}", std::mem::replace(&mut separator, ",")),
-                    () if json => fields.to_string(),
-                    () => printable(&format!(
-                        "{}  {}",
-                        fields["time"].as_str().unwrap_or_default(),
-                        line(record)
-                    )),
-                })?;
+                let text = if self.csv {
+                    csv_row(&fields)?
+                } else if is_array {
+                    let separator = if is_first { "[" } else { "," };
+                    format!("{separator}{fields}")
+                } else if json {
+                    fields.to_string()
+                } else {
+                    let time = fields["time"].as_str().unwrap_or_default();
+                    printable(&format!("{time}  {}", line(record)))
+                };
+                say(text)?;
+                is_first = false;
                 query.after = *number;
             }
-            match (page.len(), self.follow) {
-                (PAGE, _) => {}
-                (_, true) => std::thread::sleep(FOLLOW_PERIOD),
-                _ if in_list => return say(if separator == "[" { "[]" } else { "]" }),
-                _ => return Ok(()),
+            if page.len() == PAGE {
+                continue;
             }
+            if !self.follow {
+                break;
+            }
+            std::thread::sleep(FOLLOW_PERIOD);
         }
+        if is_array {
+            say(if is_first { "[]" } else { "]" })?;
+        }
+        Ok(())
     }
 }
 
@@ -170,17 +204,18 @@ fn number_before_last<T>(
     let mut query = Query { newest: true, ..query.clone() };
     loop {
         let page = fetch(&query)?;
-        match (page.iter().nth_back(count), page.first()) {
-            (Some((number, _)), _) => return Ok(*number),
-            (None, Some((first, _))) => (query.before, count) = (Some(*first), count - page.len()),
-            (None, None) => return Ok(0),
+        if let Some((number, _)) = page.iter().nth_back(count) {
+            return Ok(*number);
         }
+        let Some((first, _)) = page.first() else { return Ok(0) };
+        query.before = Some(*first);
+        count -= page.len();
     }
 }
 
 /// A record as it is exported: with its number, and a time that people can read.
 fn export(number: u64, record: &impl Serialize) -> Result<Value> {
-    // By way of text, which keeps a short float short.
+    // The record goes through text, because `to_value` would widen an `f32` and add digits to it.
     let mut stored: Map<String, Value> = serde_json::from_str(&serde_json::to_string(record)?)?;
     let time = stored.shift_remove("time_ms").and_then(|time| time.as_u64()).unwrap_or_default();
     let head = [("id".into(), number.into()), ("time".into(), timestamp(time).into())];
@@ -196,7 +231,9 @@ fn columns(fields: &Value) -> Vec<(String, &Value)> {
             continue;
         };
         for (slot, unit) in slots.iter().enumerate() {
-            all.extend(columns(unit).into_iter().map(|(name, value)| (format!("slot{slot}_{name}"), value)));
+            for (name, value) in columns(unit) {
+                all.push((format!("slot{slot}_{name}"), value));
+            }
         }
     }
     all
@@ -214,8 +251,16 @@ fn cell(value: &Value) -> String {
     }
 }
 
+fn csv_heading(fields: &Value) -> Result<String> {
+    csv_line(columns(fields).into_iter().map(|(name, _)| name))
+}
+
+fn csv_row(fields: &Value) -> Result<String> {
+    csv_line(columns(fields).into_iter().map(|(_, value)| cell(value)))
+}
+
 fn csv_line(cells: impl Iterator<Item = String>) -> Result<String> {
-    // Quoted, so that a spreadsheet that splits at semicolons finds no formula after one.
+    // Text is quoted, so that a spreadsheet that splits at semicolons finds no formula after one.
     let mut writer =
         csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(Vec::new());
     writer.write_record(cells)?;

@@ -15,7 +15,7 @@ pub(super) fn write_pages(program: Command, folder: &Path, config: (&str, &Path)
     collect_pages(&program, &mut pages);
 
     let cannot_write = || format!("cannot write into {}", folder.display());
-    // First, since a path such as `new/..` leads nowhere until then.
+    // The folder is made before the check, since a path such as `new/..` leads nowhere until then.
     fs::create_dir_all(folder).with_context(cannot_write)?;
     let paths: Vec<_> = pages.iter().map(|page| folder.join(page.get_filename())).collect();
     crate::host::files::outputs::check(&paths, &[config])?;

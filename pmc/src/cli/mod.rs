@@ -10,14 +10,17 @@ mod history;
 mod man;
 mod monitor;
 mod pack;
+mod register_values;
 mod registers;
+mod save;
+mod slots;
 mod status;
 mod trend;
 mod unit;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand};
 use orv3_common::address::Slot;
 use orv3_common::rtu::Baud;
@@ -27,7 +30,7 @@ use crate::daemon::Daemon;
 use crate::frontends::control::Client;
 use crate::host::config::Config;
 use crate::host::terminal::{say, say_json};
-use doctor::Verdict;
+use slots::parse_slot;
 
 /// The controller of an Open Rack V3 battery shelf.
 #[derive(Parser)]
@@ -82,7 +85,7 @@ enum Command {
     /// Decode the traffic on the serial lines and CAN, as it happens
     Monitor(monitor::Monitor),
     #[command(flatten)]
-    Tell(commands::Order),
+    Bbu(commands::BbuSubcommand),
     /// Read registers, in engineering units
     Read(registers::Read),
     /// Write a register, in engineering units
@@ -114,29 +117,10 @@ enum Command {
     },
 }
 
-fn parse_slot(text: &str) -> Result<Slot, &'static str> {
-    text.parse().ok().and_then(Slot::new).ok_or("slots are 0 to 5")
-}
-
-fn chosen_slots(client: &Client, slot: Option<Slot>) -> Result<Vec<Slot>> {
-    if let Some(slot) = slot {
-        return Ok(vec![slot]);
-    }
-    let present: Vec<Slot> = client
-        .status()?
-        .slots
-        .iter()
-        .filter(|slot| slot.present)
-        .filter_map(|slot| Slot::new(slot.slot))
-        .collect();
-    ensure!(!present.is_empty(), "no BBU is present; `pmc status` shows the state of the line");
-    Ok(present)
-}
-
 pub fn run(arguments: Arguments) -> Result<()> {
     let Arguments { config, json, command } = arguments;
     let client = || Config::load(&config).map(|config| Client::new(config.control_socket()));
-    // No output may replace it, even that of a command which does not read it.
+    // No output may replace the configuration, even that of a command which does not read it.
     let config_input = ("the configuration", config.as_path());
     match command {
         Command::Run { log_level } => run_daemon(Config::load(&config)?, log_level),
@@ -147,9 +131,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
         Command::Trend(trend) => trend.run(&client()?, json),
         Command::Pack(command) => command.run(config_input, || Ok(client()?), json),
         Command::Blackbox(black_box) => black_box.run(&client()?, json),
-        Command::Doctor => doctor(&Config::load(&config)?, json),
+        Command::Doctor => doctor::run(&Config::load(&config)?, json),
         Command::Monitor(monitor) => monitor.run(&client()?, json),
-        Command::Tell(order) => order.run(&client()?, json),
+        Command::Bbu(command) => command.run(&client()?, json),
         #[cfg(feature = "web")]
         Command::Account(command) => command.run(&Config::load(&config)?, json),
         Command::Completions { shell } => say_written(|text| {
@@ -169,24 +153,25 @@ pub fn run(arguments: Arguments) -> Result<()> {
         Command::Telemetry(window) => history::telemetry(&window, &client()?, json),
         Command::Update(update) => update.run(&client()?, json),
         Command::Image(command) => command.run(config_input, json),
-        Command::RackmonMap { baud } => say_json(&pmc_core::shelf::pmm::rackmon_map(
-            Baud::new(baud).context("no line has that baud rate")?,
-        )),
+        Command::RackmonMap { baud } => {
+            let baud = Baud::new(baud).context("no line has that baud rate")?;
+            say_json(&pmc_core::shelf::pmm::rackmon_map(baud))
+        }
     }
 }
 
 fn run_daemon(config: Config, log_level: tracing::Level) -> Result<()> {
     let _log = crate::host::log::start(log_level);
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        let (mut terminate, mut interrupt) =
-            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        let told_to_stop = async {
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let shutdown = async {
             tokio::select! {
                 _ = terminate.recv() => tracing::info!("stopping on SIGTERM"),
                 _ = interrupt.recv() => tracing::info!("stopping on SIGINT"),
             }
         };
-        Daemon::bind(config).await?.as_service().run(told_to_stop).await
+        Daemon::bind(config).await?.as_service().run(shutdown).await
     })
 }
 
@@ -195,20 +180,15 @@ fn check_config(file: &Path, json: bool) -> Result<()> {
     if json {
         return say_json(&serde_json::json!({ "valid": true, "warnings": warnings }));
     }
-    warnings.iter().try_for_each(|warning| say(format!("warning: {warning}")))?;
+    for warning in &warnings {
+        say(format!("warning: {warning}"))?;
+    }
     say(format!("{} is valid", file.display()))
 }
 
+/// Prints what a generator writes. Going through [`say`] makes a closed pipe harmless.
 fn say_written(write: impl FnOnce(&mut Vec<u8>) -> std::io::Result<()>) -> Result<()> {
     let mut text = Vec::new();
     write(&mut text)?;
     say(String::from_utf8(text)?.trim_end())
-}
-
-fn doctor(config: &Config, json: bool) -> Result<()> {
-    let findings = doctor::examine(config);
-    if json { say_json(&findings) } else { findings.iter().try_for_each(say) }?;
-    let problems = findings.iter().filter(|finding| finding.verdict == Verdict::Problem).count();
-    ensure!(problems == 0, "{problems} of {} checks found a problem", findings.len());
-    Ok(())
 }

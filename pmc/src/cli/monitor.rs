@@ -9,7 +9,7 @@ use crate::host::terminal::say;
 use crate::service::traffic::{Bus, Decoded, Decoder};
 
 /// A poll's reply has 65 values, which would bury the rest.
-const BRIEF: usize = 90;
+const LONGEST_MEANING: usize = 90;
 
 #[derive(Args)]
 pub(super) struct Monitor {
@@ -33,15 +33,13 @@ fn parse_address(text: &str) -> Result<u8, &'static str> {
 
 impl Monitor {
     pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
-        let (mut decoder, mut left) = (Decoder::default(), self.count.unwrap_or(u64::MAX));
-        let is_wanted = |frame: &Decoded| {
-            frame.bus.is_none_or(|bus| {
-                (self.bus.is_empty() || self.bus.contains(&bus))
-                    && (self.address.is_none() || self.address == frame.address)
-            })
-        };
+        let mut decoder = Decoder::default();
+        let mut left = self.count.unwrap_or(u64::MAX);
         client.traffic(|traffic| {
-            for frame in decoder.take(&traffic).into_iter().filter(is_wanted) {
+            for frame in decoder.take(&traffic) {
+                if !self.wants(&frame) {
+                    continue;
+                }
                 say(if json { serde_json::to_string(&frame)? } else { self.line(&frame) })?;
                 left -= 1;
                 if left == 0 {
@@ -52,18 +50,25 @@ impl Monitor {
         })
     }
 
+    fn wants(&self, frame: &Decoded) -> bool {
+        // A note that frames were missed has no bus, and is always shown.
+        let Some(bus) = frame.bus else { return true };
+        let bus_matches = self.bus.is_empty() || self.bus.contains(&bus);
+        let address_matches = self.address.is_none() || self.address == frame.address;
+        bus_matches && address_matches
+    }
+
     fn line(&self, frame: &Decoded) -> String {
-        let meaning = match frame.meaning.char_indices().nth(BRIEF) {
-            _ if self.full => format!("{}  [{}]", frame.meaning, frame.hex),
-            Some((end, _)) => format!("{}...", &frame.meaning[..end]),
-            None => frame.meaning.clone(),
+        let meaning = if self.full {
+            format!("{}  [{}]", frame.meaning, frame.hex)
+        } else if let Some((end, _)) = frame.meaning.char_indices().nth(LONGEST_MEANING) {
+            format!("{}...", &frame.meaning[..end])
+        } else {
+            frame.meaning.clone()
         };
         let address = frame.address.map(|address| format!("{address:#04x}")).unwrap_or_default();
         let time = frame.time.split(['T', 'Z']).nth(1).unwrap_or_default();
-        format!(
-            "{time}  {:<9} {} {address:<4}  {meaning}",
-            name_of(frame.bus),
-            if frame.sent { "->" } else { "<-" }
-        )
+        let arrow = if frame.sent { "->" } else { "<-" };
+        format!("{time}  {:<9} {arrow} {address:<4}  {meaning}", name_of(frame.bus))
     }
 }

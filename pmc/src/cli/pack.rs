@@ -11,11 +11,12 @@ use orv3_common::pack::report::{Flags, PROFILE, REPORT, Report};
 use orv3_common::pack::{PackProfile, Term, Wear};
 use serde_json::{Value, json};
 
-use super::firmware::save;
+use super::save::save;
+use super::slots::{chosen_slots, parse_slot};
 use crate::frontends::control::Client;
 use crate::host::files::outputs;
 use crate::host::terminal::{say, say_json};
-use crate::service::pack::{FitOptions, Measurements, file};
+use crate::service::pack::{self, FitOptions, Measurements, file};
 use crate::service::registers::Failure;
 
 const SAVING_POLLS: usize = 50;
@@ -32,7 +33,7 @@ pub(super) enum PackCommand {
     /// Print the profile that a BBU uses, as a file
     Dump {
         /// The slot, 0 to 5
-        #[arg(long, value_parser = super::parse_slot)]
+        #[arg(long, value_parser = parse_slot)]
         slot: Slot,
     },
 }
@@ -71,7 +72,7 @@ pub(super) struct Fit {
 pub(super) struct Load {
     profile: PathBuf,
     /// The slot, 0 to 5
-    #[arg(long, value_parser = super::parse_slot)]
+    #[arg(long, value_parser = parse_slot)]
     slot: Option<Slot>,
     /// Every BBU that is present. The first failure ends it
     #[arg(long)]
@@ -84,10 +85,10 @@ fn parse_capacity(text: &str) -> Result<f64, &'static str> {
         Some(number) => number.parse::<f64>().map(|milli| milli / 1000.0),
         None => text.trim_end_matches("ah").parse(),
     };
-    amp_hours
-        .ok()
-        .filter(|it| (0.3..=10.0).contains(it))
-        .ok_or("write one cell's capacity, like 3Ah or 3000mAh")
+    match amp_hours {
+        Ok(amp_hours) if (0.3..=10.0).contains(&amp_hours) => Ok(amp_hours),
+        _ => Err("write one cell's capacity, like 3Ah or 3000mAh"),
+    }
 }
 
 impl PackCommand {
@@ -136,10 +137,13 @@ fn to_json(profile: &PackProfile) -> Value {
 
 impl Fit {
     fn options(&self) -> Result<FitOptions> {
-        let stem = self.output.file_stem().unwrap_or_default().to_string_lossy();
-        let from_stem =
-            || stem.chars().filter(char::is_ascii_graphic).take(PackProfile::NAME_BYTES).collect();
-        let name = self.name.clone().unwrap_or_else(from_stem);
+        let name = match &self.name {
+            Some(name) => name.clone(),
+            None => {
+                let stem = self.output.file_stem().unwrap_or_default().to_string_lossy();
+                stem.chars().filter(char::is_ascii_graphic).take(PackProfile::NAME_BYTES).collect()
+            }
+        };
         file::check_name(&name).map_err(anyhow::Error::msg).context("--name")?;
         for (flag, term, value) in [
             ("--heat-capacity", Term::HeatCapacity, self.heat_capacity),
@@ -159,21 +163,25 @@ impl Fit {
             "a plot is SVG, so its name must end in .svg"
         );
         let mut inputs = vec![config];
-        inputs.extend(self.files.iter().map(|file| ("a measurement", file.as_path())));
+        for file in &self.files {
+            inputs.push(("a measurement", file));
+        }
         outputs::check(&[&self.output, &plot], &inputs)?;
 
         let mut measurements = Measurements::default();
         for file in &self.files {
             measurements.add_file(file, self.capacity)?;
         }
-        let fit = crate::service::pack::fit(&measurements, &options)
-            .context("the data is not good enough for a profile")?;
-        save(&plot, crate::service::pack::plot(&fit)?.as_bytes(), &inputs)?;
+        let fit = pack::fit(&measurements, &options).context("the data is not good enough for a profile")?;
+        save(&plot, pack::plot(&fit)?.as_bytes(), &inputs)?;
         if self.strict && !fit.warnings.is_empty() {
             bail!("the data is not good enough: {}", fit.warnings.join("; "));
         }
         save(&self.output, file::to_text(&fit.profile).as_bytes(), &inputs)?;
+        self.report(&fit, &plot, json)
+    }
 
+    fn report(&self, fit: &pack::Fit, plot: &Path, json: bool) -> Result<()> {
         let millivolts = |volts: f64| (volts * 1e4).round() / 10.0;
         if json {
             return say_json(&json!({
@@ -206,12 +214,12 @@ impl Fit {
 
 fn read_profile(client: &Client, slot: Slot) -> Result<PackProfile> {
     read_report(client, slot)?;
-    let words =
-        client.read(slot, PROFILE)??.values.try_into().ok().context("its reply has the wrong length")?;
+    let reading = client.read(slot, PROFILE)??;
+    let words = reading.values.try_into().ok().context("its reply has the wrong length")?;
     Ok(PackProfile { words })
 }
 
-/// It also makes sure that nothing is written to registers that are another vendor's.
+/// Fails for a unit without our report. Callers ask first, so that they never write to another vendor's registers.
 fn read_report(client: &Client, slot: Slot) -> Result<Report> {
     let report = match client.read(slot, REPORT)? {
         Ok(reading) => Report::decode(&reading.values),
@@ -226,7 +234,7 @@ fn read_report(client: &Client, slot: Slot) -> Result<Report> {
 impl Load {
     fn run(&self, profile: &PackProfile, client: &Client, json: bool) -> Result<()> {
         let mut loaded = Vec::new();
-        for slot in super::chosen_slots(client, self.slot)? {
+        for slot in chosen_slots(client, self.slot)? {
             load(profile, client, slot).with_context(|| format!("slot {slot}"))?;
             loaded.push(slot.get());
             if !json {

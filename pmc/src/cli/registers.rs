@@ -9,7 +9,7 @@ use pmc_core::model::notation::{Target, Value, entries};
 use pmc_core::model::text::parse_integer;
 use serde::Serialize;
 
-use super::{chosen_slots, parse_slot};
+use super::slots::{chosen_slots, parse_slot};
 use crate::frontends::control::Client;
 use crate::host::terminal::{say, say_json, table};
 use crate::service::registers::Failure;
@@ -65,18 +65,21 @@ struct Row {
 impl Row {
     fn new(slot: Slot, target: Target, words: &[u16], age_ms: u64) -> Self {
         let value = target.decode(words);
-        let unit = if let Value::Number { unit, .. } = value {
-            Some(unit).filter(|unit| !unit.is_empty())
-        } else {
-            None
+        let unit = match value {
+            Value::Number { unit, .. } if !unit.is_empty() => Some(unit),
+            _ => None,
         };
         let name = target.register.map(Register::name);
         Self { slot: slot.get(), register: target.span.first, name, value, unit, raw: words.into(), age_ms }
     }
 
     fn cells(&self, raw: bool) -> Vec<String> {
-        let words = || self.raw.iter().map(|word| format!("{word:#06x}")).collect::<Vec<_>>().join(" ");
-        let value = if raw { words() } else { self.value.to_string() };
+        let value = if raw {
+            let words: Vec<String> = self.raw.iter().map(|word| format!("{word:#06x}")).collect();
+            words.join(" ")
+        } else {
+            self.value.to_string()
+        };
         vec![format!("slot {}", self.slot), self.register.to_string(), self.name.unwrap_or("-").into(), value]
     }
 }
@@ -93,7 +96,8 @@ impl Outcome {
         if json {
             say_json(&self.rows)?;
         } else if !self.rows.is_empty() {
-            say(table("lrll", &self.rows.iter().map(|row| row.cells(raw)).collect::<Vec<_>>()))?;
+            let rows: Vec<_> = self.rows.iter().map(|row| row.cells(raw)).collect();
+            say(table("lrll", &rows))?;
         }
         ensure!(self.failures.is_empty(), "{}", self.failures.join("; "));
         Ok(())
@@ -107,10 +111,11 @@ impl Read {
             for target in &self.targets {
                 let span = Span::new(target.span.first, self.count.unwrap_or(target.span.count));
                 match client.read(slot, span)? {
-                    Ok(reading) => outcome.rows.extend(
-                        entries(span.first, &reading.values)
-                            .map(|(target, words)| Row::new(slot, target, words, reading.age_ms)),
-                    ),
+                    Ok(reading) => {
+                        for (target, words) in entries(span.first, &reading.values) {
+                            outcome.rows.push(Row::new(slot, target, words, reading.age_ms));
+                        }
+                    }
                     Err(failure) => outcome.failures.push(format!("slot {slot}, {target}: {failure}")),
                 }
             }
@@ -122,10 +127,13 @@ impl Read {
 impl Write {
     pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
         let Self { target, value, .. } = &self;
-        let words = match parse_integer(value) {
-            _ if !self.raw => target.encode(value)?,
-            Some(raw) => target.words(raw).with_context(|| format!("{value} does not fit in {target}"))?,
-            None => bail!("a raw value is a whole number, not `{value}`"),
+        let words = if self.raw {
+            let Some(raw) = parse_integer(value) else {
+                bail!("a raw value is a whole number, not `{value}`")
+            };
+            target.words(raw).with_context(|| format!("{value} does not fit in {target}"))?
+        } else {
+            target.encode(value)?
         };
         let mut outcome = Outcome::default();
         for slot in chosen_slots(client, self.slot)? {
@@ -161,31 +169,39 @@ struct Entry {
     about: &'static str,
 }
 
-pub(super) fn list(json: bool) -> Result<()> {
-    let entry = |&register: &Register| Entry {
-        register: register.address(),
-        count: register.span().count,
-        name: register.name(),
-        unit: match register.encoding() {
-            Encoding::Number(quantity) => Some(quantity.unit).filter(|unit| !unit.is_empty()),
+impl Entry {
+    fn new(register: Register) -> Self {
+        let unit = match register.encoding() {
+            Encoding::Number(quantity) if !quantity.unit.is_empty() => Some(quantity.unit),
             Encoding::ChargeOverride => Some("A"),
             _ => None,
-        },
-        accepts: register.setting().map(|_| Target::from(register).accepted()),
-        about: register.about(),
-    };
-    let entries: Vec<Entry> = Register::ALL.iter().map(entry).collect();
+        };
+        let accepts =
+            if register.setting().is_some() { Some(Target::from(register).accepted()) } else { None };
+        Self {
+            register: register.address(),
+            count: register.span().count,
+            name: register.name(),
+            unit,
+            accepts,
+            about: register.about(),
+        }
+    }
+
+    fn cells(&self) -> Vec<String> {
+        let about = match &self.accepts {
+            Some(values) => format!("{} Takes {values}.", self.about),
+            None => self.about.into(),
+        };
+        vec![self.register.to_string(), self.name.into(), self.unit.unwrap_or_default().into(), about]
+    }
+}
+
+pub(super) fn list(json: bool) -> Result<()> {
+    let entries: Vec<Entry> = Register::ALL.iter().map(|&register| Entry::new(register)).collect();
     if json {
         return say_json(&entries);
     }
-    let cells = |entry: &Entry| {
-        let takes = entry.accepts.as_ref().map(|values| format!(" Takes {values}.")).unwrap_or_default();
-        vec![
-            entry.register.to_string(),
-            entry.name.into(),
-            entry.unit.unwrap_or_default().into(),
-            format!("{}{takes}", entry.about),
-        ]
-    };
-    say(table("rlll", &entries.iter().map(cells).collect::<Vec<_>>()))
+    let rows: Vec<_> = entries.iter().map(Entry::cells).collect();
+    say(table("rlll", &rows))
 }

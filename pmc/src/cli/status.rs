@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use pmc_core::model::readings::State;
-use pmc_core::shelf::LoadSource;
+use pmc_core::shelf::{LoadSource, Reserve};
 
 use crate::frontends::control::Client;
 use crate::host::terminal::{say, say_json, table};
@@ -16,35 +16,54 @@ const HEADINGS: [&str; 11] =
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 
-/// A watch outlasts a restart of the daemon.
 pub(super) fn run(client: &Client, watch: bool, json: bool) -> Result<()> {
-    let mut status = Ok(client.status()?);
+    let status = client.status()?;
+    if !watch {
+        return if json { say_json(&status) } else { say(render(&status)) };
+    }
+    // From here on an error is only shown, so that a watch outlasts a restart of the daemon.
+    let mut latest = Ok(status);
     loop {
         let time = pmc_core::model::text::timestamp(crate::host::clock::unix_ms());
         let clear = if std::io::stdout().is_terminal() { CLEAR_SCREEN } else { "" };
-        match (&status, watch, json) {
-            (Ok(status), false, true) => return say_json(status),
-            (Ok(status), false, false) => return say(render(status)),
-            (Ok(status), true, true) => say(serde_json::to_string(status)?),
-            (Ok(status), true, false) => say(format!("{clear}{time}\n{}\n", render(status))),
-            (Err(error), _, true) => say(serde_json::json!({ "error": error })),
-            (Err(error), _, false) => say(format!("{clear}{time}\n{error}\n")),
-        }?;
+        match &latest {
+            Ok(status) if json => say(serde_json::to_string(status)?)?,
+            Ok(status) => say(format!("{clear}{time}\n{}\n", render(status)))?,
+            Err(error) if json => say(serde_json::json!({ "error": error }))?,
+            Err(error) => say(format!("{clear}{time}\n{error}\n"))?,
+        }
         std::thread::sleep(Duration::from_secs(1));
-        status = client.status().map_err(|error| format!("{error:#}"));
+        latest = client.status().map_err(|error| format!("{error:#}"));
     }
 }
 
 fn render(status: &ShelfStatus) -> String {
-    let rows: Vec<_> =
-        std::iter::once(HEADINGS.map(String::from).to_vec()).chain(status.slots.iter().map(row)).collect();
-    let stuck = || vec!["Alarm: the shelf's logic has stalled, probably in a GPIO driver".into()];
-    let heading = [vec![summary(status)], status.overview.as_ref().map_or_else(stuck, overview)].concat();
+    let mut heading = vec![summary(status)];
+    match &status.overview {
+        Some(overview) => heading.extend(overview_lines(overview)),
+        None => heading.push("Alarm: the shelf's logic has stalled, probably in a GPIO driver".into()),
+    }
+    let mut rows = vec![HEADINGS.map(String::from).to_vec()];
+    for slot in &status.slots {
+        rows.push(row(slot));
+    }
     format!("{}\n\n{}", heading.join("\n"), table("lllrrrrrrll", &rows))
 }
 
-fn overview(overview: &Overview) -> Vec<String> {
-    let reserve = overview.reserve;
+fn overview_lines(overview: &Overview) -> Vec<String> {
+    let mut lines = vec![backup_line(overview.reserve)];
+    for (name, signal) in [("Siren", &overview.pls), ("Redundancy lost", &overview.redundancy_lost)] {
+        if signal.asserted {
+            lines.push(format!("{name}: {}", signal.why()));
+        }
+    }
+    for alarm in &overview.alarms {
+        lines.push(format!("Alarm: {}", alarm.message));
+    }
+    lines
+}
+
+fn backup_line(reserve: Reserve) -> String {
     let estimated = if reserve.time_is_estimate { " (estimated)" } else { "" };
     let time = reserve.time_left_s.map_or("unknown".into(), |seconds| format!("{seconds} s{estimated}"));
     let load = match reserve.load_source {
@@ -61,29 +80,21 @@ fn overview(overview: &Overview) -> Vec<String> {
         None => "",
     };
     let kilowatts = f64::from(reserve.load_w) / 1000.0;
-    let mut lines = vec![format!("Backup: {time} at {kilowatts:.1} kW ({load}){units}{shelves}{spare}")];
-    for (name, verdict) in [("Siren", &overview.pls), ("Redundancy lost", &overview.redundancy_lost)] {
-        lines.extend(verdict.asserted.then(|| format!("{name}: {}", verdict.why())));
-    }
-    lines.extend(overview.alarms.iter().map(|alarm| format!("Alarm: {}", alarm.message)));
-    lines
+    format!("Backup: {time} at {kilowatts:.1} kW ({load}){units}{shelves}{spare}")
 }
 
 fn summary(status: &ShelfStatus) -> String {
-    let slots = || status.slots.iter();
-    let mut parts = vec![format!(
-        "{} of {} BBUs present",
-        slots().filter(|slot| slot.present).count(),
-        status.slots.len()
-    )];
+    let present = status.slots.iter().filter(|slot| slot.present).count();
+    let mut parts = vec![format!("{present} of {} BBUs present", status.slots.len())];
     if let Some(bus_v) = status.bus_volts() {
         parts.push(format!("bus {bus_v:.2} V"));
     }
     if status.discharging_slots().next().is_some() {
         let total: Option<f64> = status.discharging_slots().map(|slot| slot.output_w).sum();
-        parts.push(
-            total.map_or("ON BATTERY".into(), |watts| format!("ON BATTERY at {:.1} kW", watts / 1000.0)),
-        );
+        match total {
+            Some(watts) => parts.push(format!("ON BATTERY at {:.1} kW", watts / 1000.0)),
+            None => parts.push("ON BATTERY".into()),
+        }
     }
     if status.overview.as_ref().is_some_and(|overview| overview.pls.asserted) {
         parts.push("POWER LOSS SIREN".into());
@@ -127,9 +138,15 @@ pub(super) const fn state_name(state: State) -> &'static str {
 }
 
 fn notes(slot: &SlotStatus) -> String {
-    let siren = (slot.siren == Some(true)).then(|| "siren".to_owned());
-    let corrupt = (slot.corrupt_replies > 0).then(|| format!("corrupt replies: {}", slot.corrupt_replies));
-    let notes: Vec<String> =
-        siren.into_iter().chain(slot.faults.iter().flatten().cloned()).chain(corrupt).collect();
+    let mut notes = Vec::new();
+    if slot.siren == Some(true) {
+        notes.push("siren".to_owned());
+    }
+    if let Some(faults) = &slot.faults {
+        notes.extend_from_slice(faults);
+    }
+    if slot.corrupt_replies > 0 {
+        notes.push(format!("corrupt replies: {}", slot.corrupt_replies));
+    }
     notes.join(", ")
 }

@@ -11,6 +11,8 @@ use pmc_core::model::text::timestamp;
 use serde::Serialize;
 use serde_json::json;
 
+use super::register_values::YEAR_2000;
+use super::slots::{chosen_slots, parse_slot};
 use crate::frontends::control::Client;
 use crate::host::terminal::{say, say_json, table};
 use crate::service::history::Query;
@@ -18,14 +20,12 @@ use crate::service::status::SlotStatus;
 
 /// As many as a BBU keeps.
 const MOST_TESTS: u16 = 40;
-/// A wall clock that is earlier has never been set.
-const YEAR_2000: u32 = 946_684_800;
 const HEADINGS: [&str; 6] = ["  DATE", "IN SERVICE", "HEALTH", "RESISTANCE", "RATED BACKUP", ""];
 
 #[derive(Args)]
 pub(super) struct Trend {
     /// Only this slot, 0 to 5
-    #[arg(long, value_parser = super::parse_slot)]
+    #[arg(long, value_parser = parse_slot)]
     slot: Option<Slot>,
 }
 
@@ -43,27 +43,36 @@ impl Trend {
     pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
         let statuses = client.status()?.slots;
         let mut objects = Vec::new();
-        for slot in super::chosen_slots(client, self.slot)? {
+        for slot in chosen_slots(client, self.slot)? {
             let status = statuses.get(slot.index()).filter(|status| status.present);
             let status = status.with_context(|| format!("slot {slot} is empty or silent"))?;
-            // Straight from the unit if it can be had, since the daemon's copy is a few seconds old.
+            // The report is read from the unit if possible, since the daemon's copy is a few seconds old.
             let report = client.read(slot, REPORT)?.ok().and_then(|reading| Report::decode(&reading.values));
             let pack = report.as_ref().map(PackStatus::from).or_else(|| status.pack.clone());
-            let tests =
-                if report.is_some() { logged_tests(client, slot) } else { remembered_tests(client, status) };
+            let tests = if report.is_some() {
+                logged_tests(client, slot)
+            } else {
+                tests_from_history(client, status)
+            };
             let tests = tests.with_context(|| format!("the tests of slot {slot}"))?;
             let end_of_life = pack.as_ref().and_then(|pack| pack.end_of_life(crate::host::clock::unix_ms()));
             if json {
                 objects.push(json!({
-                    "slot": slot.get(), "serial": status.serial, "pack": pack, "end_of_life": end_of_life, "tests": tests,
+                    "slot": slot.get(),
+                    "serial": status.serial,
+                    "pack": pack,
+                    "end_of_life": end_of_life,
+                    "tests": tests,
                 }));
                 continue;
             }
             let serial = status.serial.as_ref().map(|serial| format!(" ({serial})")).unwrap_or_default();
             say(format!("Slot {slot}{serial}: {}", outlook(pack.as_ref(), end_of_life)))?;
             if !tests.is_empty() {
-                let rows: Vec<_> =
-                    [HEADINGS.map(String::from).to_vec()].into_iter().chain(tests.iter().map(row)).collect();
+                let mut rows = vec![HEADINGS.map(String::from).to_vec()];
+                for test in &tests {
+                    rows.push(row(test));
+                }
                 say(table("lrrrrl", &rows))?;
             }
         }
@@ -75,11 +84,15 @@ fn outlook(pack: Option<&PackStatus>, end_of_life: Option<String>) -> String {
     let Some(pack) = pack else {
         return "it reports no resistance, so its end of life cannot be foreseen".into();
     };
-    match (pack.problem(), pack.days_left, end_of_life) {
-        (Some(problem), ..) => format!("it {problem}"),
-        (_, Some(0), _) => "it is at its end of life".into(),
-        (_, _, Some(date)) => format!("at this rate it gives its backup until about {date}"),
-        _ => {
+    if let Some(problem) = pack.problem() {
+        return format!("it {problem}");
+    }
+    if pack.days_left == Some(0) {
+        return "it is at its end of life".into();
+    }
+    match end_of_life {
+        Some(date) => format!("at this rate it gives its backup until about {date}"),
+        None => {
             "a date for its end of life needs two SOH results with this profile's curve, 60 days apart".into()
         }
     }
@@ -90,7 +103,7 @@ fn logged_tests(client: &Client, slot: Slot) -> Result<Vec<Test>> {
     let mut tests = Vec::new();
     for number in 1..=MOST_TESTS {
         let Some(words) = super::black_box::fetch(client, slot, TEST_LOG_BASE + number)? else { break };
-        let Some((&[_, _, _, high, low, clock_high, clock_low], rest)) =
+        let Some((&[_, _, _, service_high, service_low, clock_high, clock_low], rest)) =
             words.split_first_chunk::<{ black_box::TEST_REPORT_AT }>()
         else {
             break;
@@ -99,7 +112,7 @@ fn logged_tests(client: &Client, slot: Slot) -> Result<Vec<Test>> {
         let clock = join_words([clock_high, clock_low]);
         tests.push(Test {
             time: (clock >= YEAR_2000).then(|| timestamp(u64::from(clock) * 1000)),
-            service_days: Some(join_words([high, low]) / 86_400),
+            service_days: Some(join_words([service_high, service_low]) / 86_400),
             health_percent: if pack.not_measured_because.is_none() { pack.health_percent } else { None },
             resistance_mohm: pack.resistance_mohm,
             rated_backup_s: pack.rated_backup_s,
@@ -111,7 +124,7 @@ fn logged_tests(client: &Client, slot: Slot) -> Result<Vec<Test>> {
 }
 
 /// From the controller's history, for a unit without such a log.
-fn remembered_tests(client: &Client, status: &SlotStatus) -> Result<Vec<Test>> {
+fn tests_from_history(client: &Client, status: &SlotStatus) -> Result<Vec<Test>> {
     let slot = if status.serial.is_none() { Some(status.slot) } else { None };
     let query = Query {
         kinds: vec![Kind::SohResult],

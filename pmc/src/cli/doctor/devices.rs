@@ -1,118 +1,125 @@
 //! Tries the devices while no daemon has them.
 
-use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use orv3_common::address::{BbuAddress, RackAddress, Slot};
-use orv3_common::modbus::{Pdu, Span};
-use orv3_common::registers::Register;
-use orv3_common::rtu::Frame;
-use orv3_common::time::Micros;
+use orv3_common::address::RackAddress;
 use pmc_core::gate::Line;
 use pmc_core::gate::smbus::SbsReadings;
 use pmc_core::model::alarm::AlarmKind;
 use pmc_core::model::signals::Signal;
 use rustix::fs::{Access, access};
 
-use super::Findings;
-use super::running::remedy;
-use crate::host::clock::{now, wait};
+use super::bbu_scan::Scan;
+use super::findings::Findings;
+use super::remedy::remedy;
+use crate::host::clock::now;
+use crate::host::config::devices::V2Battery;
 use crate::host::config::{Config, Serial};
 use crate::host::devices::can::{CanDevice, CanPort};
 use crate::host::devices::gpio::Lines;
 use crate::host::devices::serial::SerialLine;
 use crate::host::devices::{i2c, smbus};
 
-const PROBE_WAIT: Micros = Micros::from_millis(70);
-
 pub(super) fn examine(config: &Config, findings: &mut Findings) {
     if let Some(folder) = &config.state_dir {
-        let existing = folder.ancestors().find(|it| it.exists()).unwrap_or(Path::new("."));
-        match access(existing, Access::WRITE_OK) {
-            Ok(()) if existing.is_dir() => {
-                findings.ok("state_dir", format!("{} can be written", folder.display()))
-            }
-            _ => findings.problem(
-                "state_dir",
-                format!("{} is not a folder that can be written", existing.display()),
-                "Make it one, owned by the daemon's user.",
-            ),
-        }
+        check_state_dir(folder, findings);
     }
-    let address = gpio(config, findings).unwrap_or(config.rack_address());
-    if let Some(serial) =
-        config.rack_bus.as_ref().filter(|serial| is_usable("rack_bus", &serial.device, findings))
+    let address = check_gpio(config, findings).unwrap_or(config.rack_address());
+    if let Some(serial) = &config.rack_bus
+        && check_access("rack_bus", &serial.device, findings)
     {
-        match open_line(Line::Rack, serial).map(drop) {
-            Ok(()) => findings.ok("rack_bus", format!("{} opens", serial.device.display())),
+        match open_line(Line::Rack, serial) {
+            Ok(_) => findings.ok("rack_bus", format!("{} opens", serial.device.display())),
             Err(error) => findings.problem("rack_bus", error, remedy(AlarmKind::RackLine)),
         }
     }
     for (slot, battery) in config.v2_battery.iter().enumerate() {
-        let subject = &format!("v2_battery {slot}");
-        match is_usable(subject, &battery.device, findings)
-            .then(|| smbus::open(battery).map(|mut bus| SbsReadings::read(&mut *bus, now())))
-        {
-            Some(Ok(Some(_))) => findings.ok(subject, "it answers"),
-            Some(Ok(None)) => findings.problem(
-                subject,
-                "nothing answers",
-                "A battery sleeps without its module's 12 V. Check that, and `address` and `pec`.",
-            ),
-            Some(Err(error)) => findings.problem(
-                subject,
-                error,
-                "It must be an I2C bus, with no kernel driver on that address.",
-            ),
-            None => {}
-        }
+        check_v2_battery(&format!("v2_battery {slot}"), battery, findings);
     }
-    if let Some(serial) =
-        config.bbu_bus.as_ref().filter(|serial| is_usable("bbu_bus", &serial.device, findings))
+    if let Some(serial) = &config.bbu_bus
+        && check_access("bbu_bus", &serial.device, findings)
     {
-        match open_line(Line::Bbu, serial).map(|line| scan(&line)) {
-            Ok(scan) => scan.judge(address, config, findings),
+        match open_line(Line::Bbu, serial) {
+            Ok(line) => Scan::of(&line).report(address, config, findings),
             Err(error) => findings.problem("bbu_bus", error, remedy(AlarmKind::BbuLine)),
         }
     }
-    let ports = config
-        .can
-        .iter()
-        .flat_map(|can| [("can.shelf", Some(&can.shelf)), ("can.chain", can.chain.as_ref())]);
-    for (name, device) in ports.filter_map(|(name, device)| Some((name, device?))) {
-        match (CanPort::open(device), device) {
-            (Ok(_), _) => findings.ok(name, format!("{device} is up")),
-            (Err(error), CanDevice::Socket(_)) => {
-                findings.problem(name, format!("{device}: {error}"), "Start the simulator.")
-            }
-            (Err(error), _) => {
-                findings.problem(name, format!("{device}: {error}"), remedy(AlarmKind::ShelfCan))
-            }
+    if let Some(can) = &config.can {
+        check_can("can.shelf", &can.shelf, findings);
+        if let Some(chain) = &can.chain {
+            check_can("can.chain", chain, findings);
         }
     }
-    let fru = config
-        .fru
-        .as_ref()
-        .map(|chip| i2c::read_fru(chip).map(|fru| format!("serial {}", fru.serial.unwrap_or("?".into()))));
-    let sensor = config
-        .temperature
-        .as_ref()
-        .map(|chip| i2c::read_celsius(chip).map(|celsius| format!("{celsius} °C")));
-    for (name, kind, read) in
-        [("fru", AlarmKind::Fru, fru), ("temperature", AlarmKind::TemperatureSensor, sensor)]
-    {
-        match read {
-            Some(Ok(text)) => findings.ok(name, text),
-            Some(Err(error)) => findings.problem(name, error, remedy(kind)),
-            None => {}
+    check_i2c_chips(config, findings);
+}
+
+fn check_state_dir(folder: &Path, findings: &mut Findings) {
+    // The daemon makes a folder that is missing, so the nearest one that exists must be writable.
+    let existing = folder.ancestors().find(|ancestor| ancestor.exists()).unwrap_or(Path::new("."));
+    if access(existing, Access::WRITE_OK).is_ok() && existing.is_dir() {
+        findings.ok("state_dir", format!("{} can be written", folder.display()));
+    } else {
+        findings.problem(
+            "state_dir",
+            format!("{} is not a folder that can be written", existing.display()),
+            "Make it one, owned by the daemon's user.",
+        );
+    }
+}
+
+fn check_v2_battery(subject: &str, battery: &V2Battery, findings: &mut Findings) {
+    if !check_access(subject, &battery.device, findings) {
+        return;
+    }
+    let mut bus = match smbus::open(battery) {
+        Ok(bus) => bus,
+        Err(error) => {
+            findings.problem(subject, error, "It must be an I2C bus, with no kernel driver on that address.");
+            return;
+        }
+    };
+    if SbsReadings::read(&mut *bus, now()).is_some() {
+        findings.ok(subject, "it answers");
+    } else {
+        findings.problem(
+            subject,
+            "nothing answers",
+            "A battery sleeps without its module's 12 V. Check that, and `address` and `pec`.",
+        );
+    }
+}
+
+fn check_can(subject: &str, device: &CanDevice, findings: &mut Findings) {
+    let fix = match device {
+        CanDevice::Socket(_) => "Start the simulator.",
+        CanDevice::Interface(_) => remedy(AlarmKind::ShelfCan),
+    };
+    match CanPort::open(device) {
+        Ok(_) => findings.ok(subject, format!("{device} is up")),
+        Err(error) => findings.problem(subject, format!("{device}: {error}"), fix),
+    }
+}
+
+fn check_i2c_chips(config: &Config, findings: &mut Findings) {
+    if let Some(chip) = &config.fru {
+        match i2c::read_fru(chip) {
+            Ok(fru) => findings.ok("fru", format!("serial {}", fru.serial.unwrap_or("?".into()))),
+            Err(error) => findings.problem("fru", error, remedy(AlarmKind::Fru)),
+        }
+    }
+    if let Some(chip) = &config.temperature {
+        match i2c::read_celsius(chip) {
+            Ok(celsius) => findings.ok("temperature", format!("{celsius} °C")),
+            Err(error) => findings.problem("temperature", error, remedy(AlarmKind::TemperatureSensor)),
         }
     }
 }
 
-fn is_usable(subject: &str, device: &Path, findings: &mut Findings) -> bool {
+/// Returns whether this user may read and write the device. Only a failure makes a finding.
+fn check_access(subject: &str, device: &Path, findings: &mut Findings) -> bool {
     let shown = device.display();
     match fs::metadata(device) {
         Err(error) => findings.problem(
@@ -131,27 +138,26 @@ fn is_usable(subject: &str, device: &Path, findings: &mut Findings) -> bool {
 }
 
 /// Returns the address on the pins.
-fn gpio(config: &Config, findings: &mut Findings) -> Option<RackAddress> {
+fn check_gpio(config: &Config, findings: &mut Findings) -> Option<RackAddress> {
     let mut lines = Lines::new(config.gpio.clone()?);
     let levels = lines.read(now());
     match lines.alarm() {
         Some(alarm) => findings.problem("gpio", alarm.message, remedy(AlarmKind::Gpio)),
         None => findings.ok("gpio", "every line is found"),
     }
-    for line in [Signal::SYNC_START, Signal::SYNC_STOP, Signal::PLS_IN]
-        .into_iter()
-        .filter(|&line| levels.is_asserted(line))
-    {
-        findings.warning(
-            "gpio",
-            format!("{line} is asserted"),
-            "With AC on it should not be: check its pull-up and `active`.",
-        );
+    for line in [Signal::SYNC_START, Signal::SYNC_STOP, Signal::PLS_IN] {
+        if levels.is_asserted(line) {
+            findings.warning(
+                "gpio",
+                format!("{line} is asserted"),
+                "With AC on it should not be: check its pull-up and `active`.",
+            );
+        }
     }
-    let address = Signal::ADDRESS
-        .iter()
-        .rev()
-        .try_fold(0, |address, &pin| Some(address << 1 | u8::from(levels.get(pin)?)))?;
+    let mut address = 0;
+    for &pin in Signal::ADDRESS.iter().rev() {
+        address = address << 1 | u8::from(levels.get(pin)?);
+    }
     findings.ok("address pins", format!("they read {address}"));
     RackAddress::new(address)
 }
@@ -162,89 +168,4 @@ fn open_line(line: Line, serial: &Serial) -> Result<SerialLine> {
         bail!("{}: {}", serial.device.display(), line.status().error.unwrap_or_default());
     }
     Ok(line)
-}
-
-#[derive(Default)]
-struct Scan {
-    found: Vec<BbuAddress>,
-    echoes: bool,
-    junk: bool,
-}
-
-/// Probes all 48 addresses that a BBU can have.
-fn scan(line: &SerialLine) -> Scan {
-    let mut scan = Scan::default();
-    for bbu in (0..=u8::MAX).filter_map(BbuAddress::from_modbus) {
-        let request = Frame {
-            address: bbu.modbus(),
-            pdu: Pdu::read(Span::new(Register::ManufactureModel.address(), 1)),
-        }
-        .encode();
-        line.write(&request);
-        let (mut heard, mut length, end) = ([0; Frame::MAX_LEN], 0, now() + PROBE_WAIT);
-        while length < heard.len() && now() < end {
-            wait(line.descriptor(), end);
-            let Ok(count) = line.read(&mut heard[length..]) else { break };
-            length += count;
-        }
-        let rest = heard[..length]
-            .strip_prefix(&request[..])
-            .inspect(|_| scan.echoes = true)
-            .unwrap_or(&heard[..length]);
-        match Frame::decode(rest).and_then(|reply| BbuAddress::from_modbus(reply.address)) {
-            Some(answering) => scan.found.push(answering),
-            None => scan.junk |= !rest.is_empty(),
-        }
-    }
-    scan
-}
-
-impl Scan {
-    fn judge(self, own: RackAddress, config: &Config, findings: &mut Findings) {
-        if self.echoes && config.bbu_bus.as_ref().is_some_and(|serial| !serial.local_echo) {
-            findings.warning("bbu_bus", "the adapter echoes what is sent", "Set bbu_bus.local_echo = true.");
-        }
-        let racks: BTreeSet<u8> = self.found.iter().map(|bbu| bbu.rack.get()).collect();
-        match racks.first() {
-            None if self.junk => findings.problem(
-                "bbu_bus",
-                "bytes come back, but no frames",
-                "Check `baud` and `parity`, swap A and B, and see that the line has no other master.",
-            ),
-            None => findings.problem(
-                "bbu_bus",
-                "nothing answers at any address",
-                "Check that the shelf has power, the A and B wires, and `baud`, `parity` and `rs485`.",
-            ),
-            Some(other) if !racks.contains(&own.get()) => {
-                let message = format!(
-                    "the BBUs answer at rack address {other}, and the controller is at {}",
-                    own.get()
-                );
-                findings.problem(
-                    "bbu_bus",
-                    message,
-                    format!("Set shelf.rack_address = {other}, or mend the address pins."),
-                );
-            }
-            Some(_) if racks.len() > 1 => findings.problem(
-                "bbu_bus",
-                format!("BBUs answer at rack addresses {racks:?}"),
-                "The line must reach this shelf alone. Reseat the BBUs if their pins have changed.",
-            ),
-            Some(_) => {
-                findings
-                    .ok("bbu_bus", format!("{} BBUs answer at rack address {}", self.found.len(), own.get()));
-                for slot in Slot::ALL.into_iter().filter(|&slot| {
-                    config.shelf().planned[slot.index()] && !self.found.contains(&own.bbu(slot))
-                }) {
-                    findings.problem(
-                        "slots",
-                        format!("slot {slot} does not answer"),
-                        "Insert or reseat a BBU, or leave the slot out of shelf.slots.",
-                    );
-                }
-            }
-        }
-    }
 }

@@ -1,0 +1,49 @@
+//! What to do about each kind of alarm.
+
+use pmc_core::model::alarm::AlarmKind;
+
+pub(super) const fn remedy(kind: AlarmKind) -> &'static str {
+    match kind {
+        AlarmKind::PackProfile => "Make a profile of its cells with `pmc pack fit`, and load it.",
+        AlarmKind::BbuLine | AlarmKind::RackLine => {
+            "Check `device`, that the daemon's user is in its group, and that no console uses it."
+        }
+        AlarmKind::ShelfCan | AlarmKind::ChainCan => {
+            "Bring the interface up at the BBUs' bit rate. Check the cable, and a 120 ohm terminator at each end."
+        }
+        AlarmKind::CanWiring => {
+            "can.shelf must reach this shelf's BBUs alone, and can.chain the other controllers. The two may be swapped."
+        }
+        AlarmKind::CanFlood => "Find the sender with `pmc monitor --bus shelf-can,chain-can`.",
+        AlarmKind::DuplicateAddress => {
+            "Give each shelf of the chain its own address, by its pins or shelf.rack_address."
+        }
+        AlarmKind::AddressPins => {
+            "Check the rack's address switch. BBUs read the pins when they wake, so reseat them after a change."
+        }
+        AlarmKind::Gpio => "Compare [gpio.lines] with `gpioinfo`, which also shows who holds a line.",
+        AlarmKind::SyncStuck => {
+            "Check the line's pull-up, and pull BBUs one at a time to find one that holds it."
+        }
+        AlarmKind::SirenSources => "Check the wire and polarity of pls_in.",
+        AlarmKind::SlotSources => "Reseat that BBU, and check the wire and polarity of its ALERT line.",
+        AlarmKind::Fru => {
+            "Check the bus and address with `i2cdetect`, and that the EEPROM has been programmed."
+        }
+        AlarmKind::TemperatureSensor => "Check the bus and address with `i2cdetect`.",
+        AlarmKind::OverTemperature => "Check the airflow.",
+        AlarmKind::History => {
+            "Make state_dir writable and free some space. Take a store that was set aside away."
+        }
+        AlarmKind::RedundancyWire => "Check the wire, pull-up and polarity of bkp_in.",
+        AlarmKind::BbuWire => {
+            "If one BBU reports it, reseat that one. If all do, check the backplane and the chain's cable."
+        }
+        AlarmKind::VoutSel => {
+            "Give every shelf of the chain the same shelf.raised_output, and check the wire and polarity of vout_sel."
+        }
+        AlarmKind::SirenTooLate => {
+            "Raise register 289 or lower register 290 in every BBU, with `pmc write --all`."
+        }
+    }
+}
