@@ -12,6 +12,8 @@ mod shelf_thread;
 mod watchdog;
 mod workers;
 
+use std::convert::Infallible;
+use std::future::pending;
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result};
@@ -21,6 +23,7 @@ use crate::frontends::control::ControlServer;
 use crate::frontends::modbus_tcp;
 use crate::host::config::Config;
 use crate::host::process;
+use crate::service::handles::Handles;
 use workers::Workers;
 
 /// A daemon that holds its sockets and is ready to run.
@@ -35,32 +38,19 @@ pub struct Daemon {
 impl Daemon {
     /// Claims the sockets that `config` names. It needs a tokio runtime.
     pub async fn bind(config: Config) -> Result<Self> {
-        let path = config.control_socket();
-        let control =
-            match ControlServer::bind(path).with_context(|| format!("control_socket {}", path.display())) {
-                Ok(control) => Some(control),
-                // Nobody asked for this path, and an ordinary user cannot create it.
-                Err(error) if config.control_socket.is_none() => {
-                    tracing::warn!("{error:#}; set control_socket to use `pmc status`");
-                    None
-                }
-                Err(error) => return Err(error),
-            };
-        let tcp = match &config.modbus_tcp {
-            Some(tcp) => Some(
-                TcpListener::bind(tcp.listen)
-                    .await
-                    .with_context(|| format!("modbus_tcp.listen {}", tcp.listen))?,
-            ),
-            None => None,
-        };
-        let http = match &config.http {
-            Some(http) if cfg!(feature = "web") => Some(
-                std::net::TcpListener::bind(http.listen)
-                    .with_context(|| format!("http.listen {}", http.listen))?,
-            ),
-            _ => None,
-        };
+        let control = bind_control_socket(&config)?;
+        let mut tcp = None;
+        if let Some(section) = &config.modbus_tcp {
+            let bound = TcpListener::bind(section.listen).await;
+            tcp = Some(bound.with_context(|| format!("modbus_tcp.listen {}", section.listen))?);
+        }
+        let mut http = None;
+        if cfg!(feature = "web")
+            && let Some(section) = &config.http
+        {
+            let bound = std::net::TcpListener::bind(section.listen);
+            http = Some(bound.with_context(|| format!("http.listen {}", section.listen))?);
+        }
         Ok(Self { config, control, tcp, http, is_service: false })
     }
 
@@ -75,7 +65,7 @@ impl Daemon {
         self.tcp.as_ref()?.local_addr().ok()
     }
 
-    /// The same for Redfish, the metrics and the page.
+    /// Where Redfish, the metrics and the page are served, which tells the port when the configuration says 0.
     pub fn http_address(&self) -> Option<SocketAddr> {
         self.http.as_ref()?.local_addr().ok()
     }
@@ -93,21 +83,21 @@ impl Daemon {
         #[cfg(feature = "web")]
         if let Some(listener) = self.http {
             workers::spawn("web", &self.config, &handles, move |config, handles| {
-                crate::frontends::web::run(listener, config, handles)
-                    .unwrap_or_else(|error| tracing::error!("HTTP has stopped: {error:#}"));
+                if let Err(error) = crate::frontends::web::run(listener, config, handles) {
+                    tracing::error!("HTTP has stopped: {error:#}");
+                }
             })?;
         }
         if self.is_service {
             process::return_large_blocks();
             process::give_way();
         }
-        let tcp = self.tcp.zip(self.config.modbus_tcp.as_ref());
         let outcome = tokio::select! {
             () = shutdown => Ok(()),
             error = workers.failure() => Err(error),
-            never = or_idle(self.control.as_ref().map(|control| control.serve(&handles))) => match never {},
-            never = or_idle(tcp.map(|(listener, settings)| modbus_tcp::serve(listener, settings, &handles.gate))) => match never {},
-            never = or_idle(self.is_service.then(|| watchdog::report_to_systemd(&handles.gate))) => match never {},
+            never = serve_control(self.control.as_ref(), &handles) => match never {},
+            never = serve_modbus_tcp(self.tcp, &self.config, &handles) => match never {},
+            never = watchdog::report_to_systemd(&handles.gate), if self.is_service => match never {},
         };
         if self.is_service {
             watchdog::report_stopping();
@@ -117,10 +107,30 @@ impl Daemon {
     }
 }
 
-/// Waits for ever in place of a part that is not configured.
-async fn or_idle<T>(part: Option<impl Future<Output = T>>) -> T {
-    match part {
-        Some(part) => part.await,
-        None => std::future::pending().await,
+/// `None` if the default path cannot be had. A path that was configured must work.
+fn bind_control_socket(config: &Config) -> Result<Option<ControlServer>> {
+    let path = config.control_socket();
+    match ControlServer::bind(path).with_context(|| format!("control_socket {}", path.display())) {
+        Ok(control) => Ok(Some(control)),
+        // Nobody asked for this path, and an ordinary user cannot create it.
+        Err(error) if config.control_socket.is_none() => {
+            tracing::warn!("{error:#}; set control_socket to use `pmc status`");
+            Ok(None)
+        }
+        Err(error) => Err(error),
+    }
+}
+
+async fn serve_control(control: Option<&ControlServer>, handles: &Handles) -> Infallible {
+    match control {
+        Some(control) => control.serve(handles).await,
+        None => pending().await,
+    }
+}
+
+async fn serve_modbus_tcp(listener: Option<TcpListener>, config: &Config, handles: &Handles) -> Infallible {
+    match (listener, &config.modbus_tcp) {
+        (Some(listener), Some(settings)) => modbus_tcp::serve(listener, settings, &handles.gate).await,
+        _ => pending().await,
     }
 }

@@ -1,6 +1,7 @@
 //! The daemon's clocks, and waiting on them.
 //!
-//! Tokio's timers round up to a millisecond, and 3.5 characters are only two.
+//! Tokio's timers round up to a millisecond, and the 3.5 characters of silence that end an RTU frame take only
+//! 2 ms at 19200 baud.
 
 use std::os::fd::BorrowedFd;
 use std::time::{Duration, SystemTime};
@@ -26,7 +27,7 @@ pub(crate) fn unix_ms() -> u64 {
 pub(crate) fn wait<'a>(descriptors: impl IntoIterator<Item = BorrowedFd<'a>>, deadline: Instant) {
     let mut watched: Vec<_> =
         descriptors.into_iter().map(|it| PollFd::from_borrowed_fd(it, PollFlags::IN)).collect();
-    let timeout =
-        Timespec::try_from(Duration::from((deadline - now()).min(LONGEST_SLEEP))).unwrap_or_default();
+    let sleep = (deadline - now()).min(LONGEST_SLEEP);
+    let timeout = Timespec::try_from(Duration::from(sleep)).unwrap_or_default();
     poll(&mut watched, Some(&timeout)).ok();
 }

@@ -1,4 +1,4 @@
-//! The log: written by a thread of its own, throttled, and in journald's form when that is who reads it.
+//! The log: written by a thread of its own, throttled, and in journald's form if journald reads it.
 
 use std::io::{self, Write};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
@@ -29,37 +29,45 @@ pub fn start(level: Level) -> impl Sized {
         finished.send(())
     };
     std::thread::Builder::new().name("log".into()).spawn(body).ok();
-    Flush(sender, flushed)
+    FlushOnDrop { sender, flushed }
 }
 
-struct Flush(SyncSender<Message>, Receiver<()>);
+struct FlushOnDrop {
+    sender: SyncSender<Message>,
+    flushed: Receiver<()>,
+}
 
-impl Drop for Flush {
+impl Drop for FlushOnDrop {
     /// A reader that is stuck must not keep us from exiting.
     fn drop(&mut self) {
-        self.0.try_send(None).ok();
-        self.1.recv_timeout(Duration::from_secs(2)).ok();
+        self.sender.try_send(None).ok();
+        self.flushed.recv_timeout(Duration::from_secs(2)).ok();
     }
 }
 
 struct Sink(SyncSender<Message>);
-struct Line<'a>(&'a Sink, Level);
+
+struct Line<'a> {
+    sender: &'a SyncSender<Message>,
+    level: Level,
+}
 
 impl<'a> MakeWriter<'a> for Sink {
     type Writer = Line<'a>;
 
     fn make_writer(&'a self) -> Line<'a> {
-        Line(self, Level::INFO)
+        Line { sender: &self.0, level: Level::INFO }
     }
 
     fn make_writer_for(&'a self, metadata: &Metadata<'_>) -> Line<'a> {
-        Line(self, *metadata.level())
+        Line { sender: &self.0, level: *metadata.level() }
     }
 }
 
 impl Write for Line<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.0.try_send(Some((self.1, printable(String::from_utf8_lossy(bytes).trim())))).ok();
+        let text = printable(String::from_utf8_lossy(bytes).trim());
+        self.sender.try_send(Some((self.level, text))).ok();
         Ok(bytes.len())
     }
 
@@ -70,31 +78,47 @@ impl Write for Line<'_> {
 
 /// systemd names the stream that it connected, so that a child whose output was redirected can tell.
 fn goes_to_journal() -> bool {
-    let own = rustix::fs::fstat(io::stderr()).map(|stream| format!("{}:{}", stream.st_dev, stream.st_ino));
-    own.is_ok_and(|own| std::env::var("JOURNAL_STREAM") == Ok(own))
+    let Ok(stream) = rustix::fs::fstat(io::stderr()) else { return false };
+    std::env::var("JOURNAL_STREAM") == Ok(format!("{}:{}", stream.st_dev, stream.st_ino))
+}
+
+fn syslog_priority(level: Level) -> i32 {
+    match level {
+        Level::ERROR => 3,
+        Level::WARN => 4,
+        Level::INFO => 6,
+        _ => 7,
+    }
 }
 
 fn write_out(lines: &Receiver<Message>) {
-    let (journal, mut throttle) = (goes_to_journal(), Throttle::new());
+    let journal = goes_to_journal();
     let write = |level: Level, text: &str| {
-        let priority =
-            [(Level::ERROR, 3), (Level::WARN, 4), (Level::INFO, 6)].iter().find(|it| it.0 == level);
-        let line = match journal {
-            true => format!("<{}>{text}\n", priority.map_or(7, |it| it.1)),
-            false => format!("{} {level:>5} {text}\n", timestamp(unix_ms())),
+        // The journal adds the time itself, and takes the priority from the prefix.
+        let line = if journal {
+            format!("<{}>{text}\n", syslog_priority(level))
+        } else {
+            format!("{} {level:>5} {text}\n", timestamp(unix_ms()))
         };
         io::stderr().write_all(line.as_bytes()).ok();
     };
+    let mut throttle = Throttle::new();
     loop {
         let received = lines.recv_timeout((PERIOD / 4).into());
         let is_last = matches!(received, Ok(None) | Err(RecvTimeoutError::Disconnected));
-        for ((level, text), note) in throttle.summaries(if is_last { Instant::NEVER } else { now() }) {
+        // At the end every period counts as over, so that no count is lost.
+        let time = if is_last { Instant::NEVER } else { now() };
+        for ((level, text), note) in throttle.summaries(time) {
             write(level, &format!("{text}{note}"));
         }
-        match received {
-            _ if is_last => return,
-            Ok(Some(line)) if throttle.admits(line.0, &line.1, &line, now()) => write(line.0, &line.1),
-            _ => {}
+        if is_last {
+            return;
+        }
+        if let Ok(Some(line)) = &received {
+            let (level, text) = line;
+            if throttle.admits(*level, text, line, now()) {
+                write(*level, text);
+            }
         }
     }
 }

@@ -21,16 +21,23 @@ pub fn run<Arguments: clap::Parser>(command: impl FnOnce(Arguments) -> Result<()
         {
             help.exit()
         }
-        Err(misuse) => {
-            let text = misuse.to_string();
-            let lines =
-                text.lines().take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
-            let words: Vec<&str> = lines.flat_map(str::split_whitespace).collect();
-            (words.join(" ").trim_start_matches("error: ").replace(" tip:", ";"), 2)
-        }
+        Err(misuse) => (in_one_line(&misuse), 2),
     };
     writeln!(io::stderr(), "{name}: {}", printable(&message)).ok();
     ExitCode::from(code)
+}
+
+/// clap's message and its tip, without the usage that follows them.
+fn in_one_line(misuse: &clap::Error) -> String {
+    let text = misuse.to_string();
+    let mut words = Vec::new();
+    for line in text.lines() {
+        if line.starts_with("Usage:") || line.starts_with("For more") {
+            break;
+        }
+        words.extend(line.split_whitespace());
+    }
+    words.join(" ").trim_start_matches("error: ").replace(" tip:", ";")
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -52,15 +59,19 @@ pub fn say_json(value: &impl Serialize) -> Result<()> {
 
 /// Lines up rows in columns. A column is aligned right if its letter in `alignment` is `r`.
 pub fn table(alignment: &str, rows: &[Vec<String>]) -> String {
-    let width =
-        |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
-    let widths: Vec<usize> = (0..alignment.len()).map(|column| width(column).unwrap_or(0)).collect();
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().zip(&widths).zip(alignment.chars()).map(|((cell, &width), side)| match side {
-            'r' => format!("{cell:>width$}"),
-            _ => format!("{cell:<width$}"),
-        });
-        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
-    };
-    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+    let mut widths = vec![0; alignment.len()];
+    for row in rows {
+        for (width, cell) in widths.iter_mut().zip(row) {
+            *width = cell.chars().count().max(*width);
+        }
+    }
+    let mut lines = Vec::new();
+    for row in rows {
+        let mut cells = Vec::new();
+        for ((cell, &width), side) in row.iter().zip(&widths).zip(alignment.chars()) {
+            cells.push(if side == 'r' { format!("{cell:>width$}") } else { format!("{cell:<width$}") });
+        }
+        lines.push(cells.join("  ").trim_end().to_owned());
+    }
+    lines.join("\n")
 }

@@ -3,16 +3,24 @@
 use orv3_common::time::{Instant, Micros};
 use pmc_core::model::rate_limiter::{Rate, RateLimiter};
 
-/// One message may come this often in a period. The rest are counted, and told at its end.
+/// One message may come this often in a period. The rest are counted, and summarised at its end.
 const REPEATS: u32 = 5;
 pub(crate) const PERIOD: Micros = Micros::from_mins(1);
 /// Messages whose repeats are tracked at once.
 const TRACKED: usize = 256;
-/// For messages that differ, within one class.
+/// Each class of message may burst to 500, and then average five a second. The excess is counted in one summary.
 const CLASS_RATE: Rate = Rate { interval: Micros::from_millis(200), burst: 500 };
 
-struct Run<T> {
+/// How often one text has come in its period.
+struct Repeats<T> {
     text: String,
+    since: Instant,
+    count: u32,
+    latest: T,
+}
+
+/// The messages of one class that were over its rate.
+struct Excess<T> {
     since: Instant,
     count: u32,
     latest: T,
@@ -20,65 +28,75 @@ struct Run<T> {
 
 struct Class<C, T> {
     class: C,
-    allowance: RateLimiter,
-    /// How many were over the rate, since when, and the latest of them.
-    over: Option<(u32, Instant, T)>,
+    limiter: RateLimiter,
+    excess: Option<Excess<T>>,
 }
 
 /// `C` sorts messages into a fixed set of classes, so that one cannot use up another's share.
 pub(crate) struct Throttle<C, T> {
-    runs: Vec<Run<T>>,
+    repeats: Vec<Repeats<T>>,
     classes: Vec<Class<C, T>>,
 }
 
 impl<C: PartialEq, T: Clone> Throttle<C, T> {
     pub(crate) const fn new() -> Self {
-        Self { runs: Vec::new(), classes: Vec::new() }
+        Self { repeats: Vec::new(), classes: Vec::new() }
     }
 
+    /// Whether the message may pass. Messages with the same `text` are repeats of one another.
     pub(crate) fn admits(&mut self, class: C, text: &str, message: &T, now: Instant) -> bool {
-        let has_room = self.runs.len() < TRACKED;
-        match self.runs.iter_mut().find(|run| run.text == text) {
-            Some(run) => {
-                (run.count, run.latest) = (run.count.saturating_add(1), message.clone());
-                if run.count > REPEATS {
-                    return false;
-                }
+        if let Some(repeats) = self.repeats.iter_mut().find(|repeats| repeats.text == text) {
+            repeats.count = repeats.count.saturating_add(1);
+            repeats.latest = message.clone();
+            if repeats.count > REPEATS {
+                return false;
             }
-            None if has_room => {
-                self.runs.push(Run { text: text.into(), since: now, count: 1, latest: message.clone() })
-            }
-            None => {}
+        } else if self.repeats.len() < TRACKED {
+            self.repeats.push(Repeats { text: text.into(), since: now, count: 1, latest: message.clone() });
         }
-        self.admits_any(class, message, now)
+        self.admits_by_rate(class, message, now)
     }
 
-    /// As [`Throttle::admits`], for a message of which every repeat matters.
-    pub(crate) fn admits_any(&mut self, class: C, message: &T, now: Instant) -> bool {
-        let index = self.classes.iter().position(|known| known.class == class).unwrap_or_else(|| {
-            self.classes.push(Class { class, allowance: RateLimiter::default(), over: None });
-            self.classes.len() - 1
-        });
+    /// As [`Throttle::admits`], for a message of which every repeat matters. Only the class's rate applies.
+    pub(crate) fn admits_by_rate(&mut self, class: C, message: &T, now: Instant) -> bool {
+        let index = match self.classes.iter().position(|known| known.class == class) {
+            Some(index) => index,
+            None => {
+                self.classes.push(Class { class, limiter: RateLimiter::default(), excess: None });
+                self.classes.len() - 1
+            }
+        };
         let class = &mut self.classes[index];
-        let admitted = class.allowance.take(CLASS_RATE, now);
-        if !admitted {
-            let (count, since) = class.over.as_ref().map_or((0, now), |over| (over.0, over.1));
-            class.over = Some((count.saturating_add(1), since, message.clone()));
+        if class.limiter.take(CLASS_RATE, now) {
+            return true;
         }
-        admitted
+        let latest = message.clone();
+        match &mut class.excess {
+            Some(excess) => {
+                excess.count = excess.count.saturating_add(1);
+                excess.latest = latest;
+            }
+            None => class.excess = Some(Excess { since: now, count: 1, latest }),
+        }
+        false
     }
 
     /// For each period that is over, the last message that was held back and a note to add to it.
     pub(crate) fn summaries(&mut self, now: Instant) -> Vec<(T, String)> {
-        let repeats = (self.runs.extract_if(.., |run| now - run.since >= PERIOD))
-            .filter(|run| run.count > REPEATS)
-            .map(|run| (run.latest, format!(" ({} more times in a minute)", run.count - REPEATS)));
-        let floods =
-            (self.classes.iter_mut().filter_map(|class| class.over.take_if(|over| now - over.1 >= PERIOD)))
-                .map(|(count, _, latest)| {
-                    (latest, format!(" (the last of {count} such that came too fast to keep)"))
-                });
-        repeats.chain(floods).collect()
+        let mut summaries = Vec::new();
+        for repeats in self.repeats.extract_if(.., |repeats| now - repeats.since >= PERIOD) {
+            if repeats.count > REPEATS {
+                let note = format!(" ({} more times in a minute)", repeats.count - REPEATS);
+                summaries.push((repeats.latest, note));
+            }
+        }
+        for class in &mut self.classes {
+            if let Some(excess) = class.excess.take_if(|excess| now - excess.since >= PERIOD) {
+                let note = format!(" (the last of {} such that came too fast to keep)", excess.count);
+                summaries.push((excess.latest, note));
+            }
+        }
+        summaries
     }
 }
 
@@ -98,7 +116,8 @@ mod tests {
 
     #[test]
     fn a_flood_of_one_class_leaves_the_others_alone() {
-        let (mut throttle, now) = (Throttle::new(), Instant::ZERO + PERIOD * 10);
+        let mut throttle = Throttle::new();
+        let now = Instant::ZERO + PERIOD * 10;
         assert_eq!((0..9000).filter(|n| throttle.admits("write", &n.to_string(), n, now)).count(), 500);
         assert!(throttle.admits("outage", "AC is lost", &0, now));
         assert_eq!(

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use pmc_core::bridge::Layout;
 use pmc_core::model::signals::Signal;
@@ -37,13 +37,14 @@ impl TryFrom<String> for CanDevice {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        match text.len() {
-            _ if text.contains('/') => Ok(Self::Socket(text.into())),
-            1..=LONGEST_INTERFACE if !text.contains(|c: char| c.is_whitespace() || c.is_control()) => {
-                Ok(Self::Interface(text))
-            }
-            _ => Err("expected an interface such as \"can0\", or the path of a simulator's socket"),
+        if text.contains('/') {
+            return Ok(Self::Socket(text.into()));
         }
+        let fits = (1..=LONGEST_INTERFACE).contains(&text.len());
+        if !fits || text.contains(|c: char| c.is_whitespace() || c.is_control()) {
+            return Err("expected an interface such as \"can0\", or the path of a simulator's socket");
+        }
+        Ok(Self::Interface(text))
     }
 }
 
@@ -100,7 +101,9 @@ impl GpioLine {
     }
 }
 
-/// A line as a bare name or offset, or as a table. By hand, so that a mistake in the table is named.
+/// A line as a bare name or offset, or as a table.
+///
+/// It has its own visitor, because an untagged enum would not name a mistake in the table.
 #[derive(Clone, Debug)]
 pub(crate) struct ShortOrFull(pub(crate) GpioLine);
 
@@ -143,29 +146,9 @@ impl Gpio {
         Signal::ADDRESS.iter().any(|pin| self.lines.contains_key(pin))
     }
 
-    pub(super) fn conflict(&self) -> Option<(String, String)> {
-        if self.socket.is_some() && self.chip.is_some() {
-            return Some(("gpio.socket".into(), "it stands in for gpio.chip; give only one".into()));
-        }
-        if let Some(pin) =
-            Signal::ADDRESS.iter().find(|pin| self.has_address_pins() && !self.lines.contains_key(pin))
-        {
-            return Some((
-                "gpio.lines".into(),
-                format!("`{pin}` is missing: the address needs all three pins"),
-            ));
-        }
-        let place = |line: &GpioLine| (line.line.clone(), line.chip.clone().or(self.chip.clone()));
-        self.lines.iter().find_map(|(&signal, ShortOrFull(line))| {
-            let twin = self.lines.range(..signal).find(|(_, other)| place(&other.0) == place(line));
-            let problem = match (place(line), twin) {
-                (_, Some((twin, _))) => format!("`{twin}` has the same line"),
-                ((LineId::Offset(_), None), _) if self.socket.is_none() => "an offset needs a chip".into(),
-                ((LineId::Name(name), _), _) if name.is_empty() => "the name is empty".into(),
-                _ => return None,
-            };
-            Some((format!("gpio.lines.{signal}"), problem))
-        })
+    /// The line's own chip, or else the section's.
+    pub(crate) fn chip_of<'a>(&'a self, line: &'a GpioLine) -> Option<&'a Path> {
+        line.chip.as_deref().or(self.chip.as_deref())
     }
 }
 
@@ -192,4 +175,13 @@ pub(crate) struct V2Battery {
     pub(crate) device: PathBuf,
     pub(crate) address: Option<Within<0x08, 0x77>>,
     pub(crate) pec: Option<bool>,
+}
+
+impl V2Battery {
+    pub(crate) fn smbus_address(&self) -> u16 {
+        match self.address {
+            Some(Within(address)) => address as u16,
+            None => orv3_common::sbs::ADDRESS.into(),
+        }
+    }
 }

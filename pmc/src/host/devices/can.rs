@@ -26,14 +26,18 @@ impl CanPort {
                 // Error frames are off by default, and bus-off shows in no other way.
                 socket.set_error_filter_accept_all()?;
                 // Binding to an interface that is down succeeds, and leaves an error behind.
-                socket.as_raw_socket().take_error()?.map_or(Ok(Self::Kernel(socket)), Err)
+                if let Some(error) = socket.as_raw_socket().take_error()? {
+                    return Err(error);
+                }
+                Ok(Self::Kernel(socket))
             }
             CanDevice::Socket(path) => Self::simulated(UnixStream::connect(path)?),
         }
     }
 
     pub fn simulated(stream: UnixStream) -> io::Result<Self> {
-        stream.set_nonblocking(true).map(|()| Self::Simulated(stream))
+        stream.set_nonblocking(true)?;
+        Ok(Self::Simulated(stream))
     }
 
     /// `None` when nothing more has come. An error means that the device is gone.
@@ -41,6 +45,7 @@ impl CanPort {
         let mut bytes = [0; libc::CANFD_MTU];
         let read = match self {
             Self::Kernel(socket) => socket.as_raw_socket().read(&mut bytes),
+            // A stream keeps no boundaries, so a longer read could take part of the next frame.
             Self::Simulated(stream) => stream.read(&mut bytes[..FRAME_LEN]),
         };
         match read {
@@ -63,14 +68,15 @@ impl CanPort {
         };
         match written {
             Ok(_) => Ok(true),
-            Err(error)
-                if error.kind() == ErrorKind::WouldBlock || error.raw_os_error() == Some(libc::ENOBUFS) =>
-            {
-                Ok(false)
-            }
+            Err(error) if is_queue_full(&error) => Ok(false),
             Err(error) => Err(error),
         }
     }
+}
+
+/// SocketCAN reports a full transmit queue as ENOBUFS, even on a socket that does not block.
+fn is_queue_full(error: &io::Error) -> bool {
+    error.kind() == ErrorKind::WouldBlock || error.raw_os_error() == Some(libc::ENOBUFS)
 }
 
 impl AsFd for CanPort {
@@ -85,19 +91,27 @@ impl AsFd for CanPort {
 /// Takes an interface down and up, which needs CAP_NET_ADMIN.
 pub(crate) fn restart(device: &CanDevice) -> Result<(), String> {
     let CanDevice::Interface(name) = device else { return Ok(()) };
-    (CanInterface::open(name)
-        .and_then(|interface| interface.bring_down().and_then(|()| interface.bring_up())))
-    .map_err(|error| format!("{error} (give the daemon CAP_NET_ADMIN, or the interface a restart-ms)"))
+    let down_and_up = || {
+        let interface = CanInterface::open(name)?;
+        interface.bring_down()?;
+        interface.bring_up()
+    };
+    down_and_up()
+        .map_err(|error| format!("{error} (give the daemon CAP_NET_ADMIN, or the interface a restart-ms)"))
 }
 
 fn decode(bytes: &[u8]) -> Incoming {
     let Ok([a, b, c, d, length, _, _, _, data @ ..]) = <[u8; FRAME_LEN]>::try_from(bytes) else {
         return Incoming::Fd;
     };
-    match u32::from_ne_bytes([a, b, c, d]) {
-        id if id & libc::CAN_ERR_FLAG == 0 => Incoming::Data(Packet { id, length: length.min(8), data }),
-        id if id & libc::CAN_ERR_BUSOFF != 0 => Incoming::BusOff,
-        id if id & libc::CAN_ERR_RESTARTED != 0 => Incoming::Restarted,
-        _ => Incoming::OtherError,
+    let id = u32::from_ne_bytes([a, b, c, d]);
+    if id & libc::CAN_ERR_FLAG == 0 {
+        Incoming::Data(Packet { id, length: length.min(8), data })
+    } else if id & libc::CAN_ERR_BUSOFF != 0 {
+        Incoming::BusOff
+    } else if id & libc::CAN_ERR_RESTARTED != 0 {
+        Incoming::Restarted
+    } else {
+        Incoming::OtherError
     }
 }

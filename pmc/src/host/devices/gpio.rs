@@ -16,7 +16,8 @@ use pmc_core::model::signals::{Levels, Signal};
 use rustix::fs::OFlags;
 
 use super::virtual_lines::VirtualLines;
-use crate::host::config::devices::{Gpio, GpioLine, LineId};
+use crate::host::clock;
+use crate::host::config::devices::{Gpio, LineId, ShortOrFull};
 
 const CONSUMER: &str = "pmc";
 const REOPEN_PERIOD: Micros = Micros::from_secs(1);
@@ -27,6 +28,7 @@ enum Handle {
     Polled(LineHandle),
     /// An output that is requested once its level is known, so that it never shows another.
     Found(Line),
+    /// An output, and whether it was last set high.
     Driven(LineHandle, bool),
 }
 
@@ -60,13 +62,11 @@ impl Lines {
 
     pub(crate) fn alarm(&self) -> Option<Alarm> {
         let (first, cause) = self.failures.first_key_value()?;
-        let others = Some(self.failures.len() - 1)
-            .filter(|&count| count > 0)
-            .map(|count| format!(" and {count} more"));
-        Some(Alarm::new(
-            AlarmKind::Gpio,
-            format!("gpio.lines.{first}{}: {cause}", others.unwrap_or_default()),
-        ))
+        let others = match self.failures.len() - 1 {
+            0 => String::new(),
+            count => format!(" and {count} more"),
+        };
+        Some(Alarm::new(AlarmKind::Gpio, format!("gpio.lines.{first}{others}: {cause}")))
     }
 
     /// Whether each input is asserted. An output that works reads as released.
@@ -76,23 +76,26 @@ impl Lines {
             self.reopen();
         }
         let simulated = self.simulator.as_mut().and_then(|simulator| simulator.read().ok());
-        self.simulator.take_if(|_| simulated.is_none());
+        if simulated.is_none() {
+            self.simulator = None;
+        }
         let mut levels = Levels::default();
-        for (&signal, line) in &self.config.lines {
+        for (&signal, ShortOrFull(line)) in &self.config.lines {
+            let is_active_low = line.is_active_low(signal);
             let high = match (simulated, self.handles.get(&signal)) {
                 (None, None) => continue,
                 (None, Some(Handle::Found(_))) if self.failures.contains_key(&signal) => continue,
-                // Reading is the only way to notice that an output's chip has gone.
-                (_, handle) if signal.is_output() => {
-                    handle.map(Handle::is_high).transpose().map(|_| Some(line.0.is_active_low(signal)))
-                }
+                // Reading is the only way to notice that an output's chip has gone. The value is not used.
+                (_, Some(handle)) if signal.is_output() => handle.is_high().map(|_| Some(is_active_low)),
+                (Some(_), None) if signal.is_output() => Ok(Some(is_active_low)),
                 (Some(simulated), _) => Ok(simulated.get(signal)),
                 (None, Some(handle)) => handle.is_high().map(Some),
             };
             match high {
-                Ok(high) => levels.set(signal, high.map(|high| high != line.0.is_active_low(signal))),
+                Ok(high) => levels.set(signal, high.map(|high| high != is_active_low)),
                 Err(error) => {
-                    drop((self.handles.remove(&signal), self.failures.insert(signal, error.to_string())))
+                    self.handles.remove(&signal);
+                    self.failures.insert(signal, error.to_string());
                 }
             }
         }
@@ -101,39 +104,68 @@ impl Lines {
 
     pub(crate) fn drive(&mut self, levels: &Levels) {
         let mut electrical = Levels::default();
-        for (&signal, line) in self.config.lines.iter().filter(|line| line.0.is_output()) {
-            let high = levels.is_asserted(signal) != line.0.is_active_low(signal);
-            let open_drain = line.0.is_active_low(signal) && !self.config.push_pull;
+        for (&signal, ShortOrFull(line)) in &self.config.lines {
+            if !signal.is_output() {
+                continue;
+            }
+            let is_active_low = line.is_active_low(signal);
+            let high = levels.is_asserted(signal) != is_active_low;
+            let open_drain = is_active_low && !self.config.push_pull;
             electrical.set(signal, Some(high));
-            match self.handles.get_mut(&signal).map(|handle| handle.drive(high, open_drain)) {
-                Some(Err(error)) => {
-                    drop((self.handles.remove(&signal), self.failures.insert(signal, error.to_string())))
-                }
-                Some(Ok(())) => drop(self.failures.remove(&signal)),
-                None => {}
+            let Some(handle) = self.handles.get_mut(&signal) else { continue };
+            if let Err(error) = handle.drive(high, open_drain) {
+                self.handles.remove(&signal);
+                self.failures.insert(signal, error.to_string());
+            } else {
+                self.failures.remove(&signal);
             }
         }
-        self.simulator.iter_mut().for_each(|simulator| simulator.drive(electrical));
+        if let Some(simulator) = &mut self.simulator {
+            simulator.drive(electrical);
+        }
     }
 
     fn reopen(&mut self) {
-        if let Some(socket) = &self.config.socket {
-            let connected = self.simulator.take().map_or_else(|| connect(socket), Ok);
-            let cause = connected.as_ref().err().map(|error| format!("{}: {error}", socket.display()));
-            self.failures =
-                self.config.lines.keys().filter_map(|&signal| Some((signal, cause.clone()?))).collect();
-            self.simulator = connected.ok();
-            return;
+        if self.config.socket.is_some() {
+            self.reconnect_simulator();
+        } else {
+            self.reopen_lines();
         }
-        for (&signal, line) in &self.config.lines {
+    }
+
+    /// One socket carries every line, so they all fail or work together.
+    fn reconnect_simulator(&mut self) {
+        self.failures.clear();
+        if self.simulator.is_none()
+            && let Some(socket) = &self.config.socket
+        {
+            match connect(socket) {
+                Ok(simulator) => self.simulator = Some(simulator),
+                Err(error) => {
+                    for &signal in self.config.lines.keys() {
+                        self.failures.insert(signal, format!("{}: {error}", socket.display()));
+                    }
+                }
+            }
+        }
+    }
+
+    fn reopen_lines(&mut self) {
+        for (&signal, ShortOrFull(line)) in &self.config.lines {
             if self.handles.contains_key(&signal) {
                 continue;
             }
-            match find(&line.0, self.config.chip.as_deref()).and_then(|found| Handle::open(found, signal)) {
-                // An output has not been requested yet, and that may be what failed.
-                Ok(handle @ Handle::Found(_)) => drop(self.handles.insert(signal, handle)),
-                Ok(handle) => drop((self.handles.insert(signal, handle), self.failures.remove(&signal))),
-                Err(error) => drop(self.failures.insert(signal, format!("{error:#}"))),
+            match find(&line.line, self.config.chip_of(line)).and_then(|found| Handle::open(found, signal)) {
+                Ok(handle) => {
+                    // An output has not been requested yet, and that may be what failed.
+                    if !matches!(handle, Handle::Found(_)) {
+                        self.failures.remove(&signal);
+                    }
+                    self.handles.insert(signal, handle);
+                }
+                Err(error) => {
+                    self.failures.insert(signal, format!("{error:#}"));
+                }
             }
         }
     }
@@ -142,26 +174,25 @@ impl Lines {
 /// Waits a moment for the first levels, as a chip would have them at once.
 fn connect(socket: &Path) -> std::io::Result<VirtualLines> {
     let lines = VirtualLines::new(UnixStream::connect(socket)?)?;
-    crate::host::clock::wait([lines.as_fd()], crate::host::clock::now() + Micros::from_millis(100));
+    clock::wait([lines.as_fd()], clock::now() + Micros::from_millis(100));
     Ok(lines)
 }
 
-fn find(wanted: &GpioLine, default_chip: Option<&Path>) -> Result<Line> {
-    let mut chips = match wanted.chip.as_deref().or(default_chip) {
+/// Without a `chip`, a name is looked for on every chip.
+fn find(wanted: &LineId, chip: Option<&Path>) -> Result<Line> {
+    let mut chips = match chip {
         Some(path) => vec![Chip::new(path).map_err(|error| anyhow!("{}: {error}", path.display()))?],
         None => gpio_cdev::chips()?
             .collect::<Result<_, _>>()
             .map_err(|error| anyhow!("/dev/gpiochip*: {error}"))?,
     };
-    let name = match &wanted.line {
+    let name = match wanted {
         LineId::Name(name) => name,
         LineId::Offset(offset) => {
-            let line = chips
-                .first_mut()
-                .context("there is no chip")?
-                .get_line(*offset)
-                .map_err(|error| anyhow!("{error}"))?;
-            return line.info().map(|_| line).map_err(|error| explain(&error));
+            let chip = chips.first_mut().context("there is no chip")?;
+            let line = chip.get_line(*offset).map_err(|error| anyhow!("{error}"))?;
+            line.info().map_err(|error| explain(&error))?;
+            return Ok(line);
         }
     };
     let mut found = Vec::new();
@@ -178,7 +209,8 @@ fn find(wanted: &GpioLine, default_chip: Option<&Path>) -> Result<Line> {
 }
 
 fn explain(error: &gpio_cdev::Error) -> anyhow::Error {
-    anyhow!("{error}{}", hint(&error.source().map(ToString::to_string).unwrap_or_default()))
+    let cause = error.source().map(ToString::to_string).unwrap_or_default();
+    anyhow!("{error}{}", hint(&cause))
 }
 
 /// A chip that opens, but does not know the call for a line's information, has only the newer interface.
@@ -192,16 +224,13 @@ impl Handle {
         if signal.is_output() {
             return Ok(Self::Found(line));
         }
-        match line.events(LineRequestFlags::INPUT, EventRequestFlags::BOTH_EDGES, CONSUMER) {
-            Ok(handle) => {
-                rustix::fs::fcntl_setfl(&handle, OFlags::NONBLOCK)?;
-                Ok(Self::Edges(handle))
-            }
-            Err(_) => line
-                .request(LineRequestFlags::INPUT, 0, CONSUMER)
-                .map(Self::Polled)
-                .map_err(|error| anyhow!("{error}")),
+        if let Ok(handle) = line.events(LineRequestFlags::INPUT, EventRequestFlags::BOTH_EDGES, CONSUMER) {
+            rustix::fs::fcntl_setfl(&handle, OFlags::NONBLOCK)?;
+            return Ok(Self::Edges(handle));
         }
+        let handle =
+            line.request(LineRequestFlags::INPUT, 0, CONSUMER).map_err(|error| anyhow!("{error}"))?;
+        Ok(Self::Polled(handle))
     }
 
     fn is_high(&self) -> Result<bool, gpio_cdev::Error> {

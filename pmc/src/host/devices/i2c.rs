@@ -20,7 +20,10 @@ const TEMPERATURE_REGISTER: u8 = 0;
 const PLAUSIBLE_CELSIUS: std::ops::RangeInclusive<f64> = -55.0..=150.0;
 
 fn place(device: &Path, address: Option<Within<0x08, 0x77>>) -> String {
-    format!("{}{}", device.display(), address.map(|it| format!(" at {:#04x}", it.0)).unwrap_or_default())
+    match address {
+        Some(Within(address)) => format!("{} at {address:#04x}", device.display()),
+        None => device.display().to_string(),
+    }
 }
 
 fn read_file(path: &Path) -> Result<Vec<u8>> {
@@ -34,8 +37,8 @@ pub(crate) fn read_fru(chip: &FruChip) -> Result<Fru> {
         Some(address) => read_eeprom(chip, address.0 as u16),
         None => read_file(&chip.device),
     };
-    (image.and_then(|image| Ok(Fru::parse(&image)?)))
-        .with_context(|| format!("the FRU EEPROM, {}", place(&chip.device, chip.address)))
+    let fru = image.and_then(|image| Ok(Fru::parse(&image)?));
+    fru.with_context(|| format!("the FRU EEPROM, {}", place(&chip.device, chip.address)))
 }
 
 fn read_eeprom(chip: &FruChip, address: u16) -> Result<Vec<u8>> {
@@ -60,22 +63,24 @@ fn read_eeprom(chip: &FruChip, address: u16) -> Result<Vec<u8>> {
 pub(crate) fn read_celsius(sensor: &Thermometer) -> Result<f64> {
     let read = || {
         let celsius = match sensor.address {
-            Some(address) => {
-                let word = LinuxI2CDevice::new(&sensor.device, address.0 as u16)
-                    .and_then(|mut chip| chip.smbus_read_word_data(TEMPERATURE_REGISTER))
-                    .map_err(std::io::Error::from)?;
-                // The chip sends its high byte first, and SMBus expects the low one.
-                f64::from(word.swap_bytes() as i16 >> 4) / 16.0
-            }
-            None => {
-                let text = String::from_utf8(read_file(&sensor.device)?).unwrap_or_default();
-                f64::from(
-                    text.trim().parse::<i32>().ok().context("it does not hold thousandths of a degree")?,
-                ) / 1000.0
-            }
+            Some(address) => read_lm75(&sensor.device, address.0 as u16)?,
+            None => read_hwmon(&sensor.device)?,
         };
         ensure!(PLAUSIBLE_CELSIUS.contains(&celsius), "it reads {celsius} °C");
         Ok(celsius)
     };
     read().with_context(|| format!("the temperature sensor, {}", place(&sensor.device, sensor.address)))
+}
+
+fn read_lm75(bus: &Path, address: u16) -> std::io::Result<f64> {
+    let word = LinuxI2CDevice::new(bus, address)?.smbus_read_word_data(TEMPERATURE_REGISTER)?;
+    // The chip sends its high byte first, and SMBus expects the low one.
+    let sixteenths = word.swap_bytes() as i16 >> 4;
+    Ok(f64::from(sixteenths) / 16.0)
+}
+
+fn read_hwmon(file: &Path) -> Result<f64> {
+    let text = String::from_utf8(read_file(file)?).unwrap_or_default();
+    let thousandths: i32 = text.trim().parse().ok().context("it does not hold thousandths of a degree")?;
+    Ok(f64::from(thousandths) / 1000.0)
 }

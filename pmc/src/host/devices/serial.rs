@@ -89,10 +89,12 @@ impl SerialLine {
 
     /// Takes what has arrived, which may be nothing.
     pub(crate) fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
-        match self.descriptor().map(|port| rustix::io::read(port, buffer)) {
-            None | Some(Err(Errno::AGAIN | Errno::INTR)) => Ok(0),
-            Some(Ok(0)) => Err(io::Error::other("the device hung up")),
-            Some(read) => Ok(read?),
+        let Some(port) = self.descriptor() else { return Ok(0) };
+        match rustix::io::read(port, buffer) {
+            Ok(0) => Err(io::Error::other("the device hung up")),
+            Ok(length) => Ok(length),
+            Err(Errno::AGAIN | Errno::INTR) => Ok(0),
+            Err(error) => Err(error.into()),
         }
     }
 

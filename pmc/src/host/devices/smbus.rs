@@ -11,28 +11,34 @@ use pmc_core::gate::smbus::{RawSmbus, Smbus};
 
 use crate::host::config::devices::V2Battery;
 
+/// In place of a length, from the simulator.
+const NO_ACKNOWLEDGEMENT: u8 = 0xFF;
+
 pub(crate) fn open(battery: &V2Battery) -> io::Result<Box<dyn Smbus>> {
     if battery.device.metadata()?.file_type().is_socket() {
         let mut stream = UnixStream::connect(&battery.device)?;
         stream.set_read_timeout(Some(Duration::from_secs(1)))?;
         return Ok(Box::new(RawSmbus(move |bytes: &[u8], reads| transfer(&mut stream, bytes, reads))));
     }
-    let mut device = LinuxI2CDevice::new(
-        &battery.device,
-        battery.address.map_or(orv3_common::sbs::ADDRESS.into(), |it| it.0 as u16),
-    )?;
+    let mut device = LinuxI2CDevice::new(&battery.device, battery.smbus_address())?;
     device.set_smbus_pec(battery.pec.unwrap_or(true))?;
     Ok(Box::new(KernelBus(device)))
 }
 
-/// Out go a length, whether a read follows, and the bytes. Back come a length, or 0xFF for no acknowledgement, and the bytes.
+/// One transaction on the simulator's socket.
+///
+/// The request is a length, whether a read follows, and the bytes. The reply is a length and the bytes.
 fn transfer(stream: &mut UnixStream, bytes: &[u8], reads: bool) -> io::Result<Vec<u8>> {
     stream.write_all(&[&[bytes.len() as u8, reads.into()], bytes].concat())?;
     let mut length = [0];
     stream.read_exact(&mut length)?;
-    let mut reply =
-        vec![0; if length == [0xFF] { return Err(ErrorKind::NotFound.into()) } else { length[0].into() }];
-    stream.read_exact(&mut reply).map(|()| reply)
+    let [length] = length;
+    if length == NO_ACKNOWLEDGEMENT {
+        return Err(ErrorKind::NotFound.into());
+    }
+    let mut reply = vec![0; length.into()];
+    stream.read_exact(&mut reply)?;
+    Ok(reply)
 }
 
 struct KernelBus(LinuxI2CDevice);

@@ -6,6 +6,10 @@ use std::os::unix::net::UnixStream;
 
 use pmc_core::model::signals::{Levels, Signal};
 
+const UNDRIVEN: u8 = 0;
+const LOW: u8 = 1;
+const HIGH: u8 = 2;
+
 /// One message is a byte for each signal: undriven, low or high. Here [`Levels`] are electrical.
 pub struct VirtualLines {
     stream: UnixStream,
@@ -25,9 +29,14 @@ impl VirtualLines {
         loop {
             match self.stream.read(&mut message) {
                 Ok(Signal::COUNT) => {
-                    Signal::all()
-                        .zip(message)
-                        .for_each(|(signal, byte)| self.received.set(signal, (byte > 0).then_some(byte > 1)));
+                    for (signal, byte) in Signal::all().zip(message) {
+                        let high = match byte {
+                            UNDRIVEN => None,
+                            LOW => Some(false),
+                            _ => Some(true),
+                        };
+                        self.received.set(signal, high);
+                    }
                 }
                 Ok(_) => return Err(io::Error::other("the other end has closed")),
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(self.received),
@@ -36,10 +45,18 @@ impl VirtualLines {
         }
     }
 
-    /// Sends only a change. One that finds no room goes with the next call.
+    /// Sends only a change. If the socket is full, the next call sends it.
     pub fn drive(&mut self, levels: Levels) {
-        let message = || Signal::all().map(|signal| levels.get(signal).map_or(0, |high| 1 + u8::from(high)));
-        if self.sent != Some(levels) && self.stream.write(&message().collect::<Vec<_>>()).is_ok() {
+        if self.sent == Some(levels) {
+            return;
+        }
+        let mut message = [UNDRIVEN; Signal::COUNT];
+        for (signal, byte) in Signal::all().zip(&mut message) {
+            if let Some(high) = levels.get(signal) {
+                *byte = if high { HIGH } else { LOW };
+            }
+        }
+        if self.stream.write(&message).is_ok() {
             self.sent = Some(levels);
         }
     }

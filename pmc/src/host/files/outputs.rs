@@ -64,7 +64,10 @@ impl Identity {
     /// `None` where no file can be lost: for a pipe or a device, and in a folder that is missing.
     fn of(path: &Path) -> Option<Self> {
         if let Ok(file) = fs::metadata(path) {
-            return file.is_file().then(|| Self::Existing { device: file.dev(), inode: file.ino() });
+            if !file.is_file() {
+                return None;
+            }
+            return Some(Self::Existing { device: file.dev(), inode: file.ino() });
         }
         // A symbolic link may name a file that is yet to be made.
         let mut path = path.to_owned();
@@ -72,7 +75,8 @@ impl Identity {
             let Ok(target) = fs::read_link(&path) else { break };
             path = folder_of(&path).join(target);
         }
-        Some(Self::New(folder_of(&path).canonicalize().ok()?.join(path.file_name()?)))
+        let folder = folder_of(&path).canonicalize().ok()?;
+        Some(Self::New(folder.join(path.file_name()?)))
     }
 }
 
@@ -86,7 +90,7 @@ fn holds_key(path: &Path) -> Result<bool> {
     Ok(String::from_utf8_lossy(text).lines().any(is_line_of_key))
 }
 
-/// Knows PEM, OpenSSH's public keys, and a signing key that is damaged or from a later release.
+/// Recognises PEM, OpenSSH's public keys, and a signing key that is damaged or from a later release.
 fn is_line_of_key(line: &str) -> bool {
     let line = line.trim_start_matches('\u{FEFF}').trim();
     if let Some(label) = line.strip_prefix("-----BEGIN ") {

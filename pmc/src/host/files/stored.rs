@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -42,17 +42,27 @@ pub(crate) struct StoredList<T> {
 
 impl<T: Clone + Serialize + DeserializeOwned> StoredList<T> {
     pub(crate) fn open(path: Option<PathBuf>) -> Self {
-        let load = |path: &Path| {
-            let Some(bytes) = read(path)? else { return Ok(Vec::new()) };
-            let stored: Versioned<serde_json::Value> =
-                serde_json::from_slice(&bytes).with_context(|| format!("{} is damaged", path.display()))?;
-            ensure!(stored.format == FORMAT, "a later release wrote {}", path.display());
-            serde_json::from_value(stored.entries).with_context(|| format!("{} is damaged", path.display()))
-        };
-        let loaded = path.as_deref().map_or(Ok(Vec::new()), load).map_err(|error| format!("{error:#}"));
-        let damage =
-            loaded.as_ref().err().inspect(|damage| tracing::error!("{damage}; it is left as it is")).cloned();
-        Self { path, entries: loaded.unwrap_or_default(), damage }
+        let mut list = Self { path, entries: Vec::new(), damage: None };
+        if let Some(path) = &list.path {
+            match Self::load(path) {
+                Ok(entries) => list.entries = entries,
+                Err(error) => {
+                    let damage = format!("{error:#}");
+                    tracing::error!("{damage}; it is left as it is");
+                    list.damage = Some(damage);
+                }
+            }
+        }
+        list
+    }
+
+    fn load(path: &Path) -> Result<Vec<T>> {
+        let Some(bytes) = read(path)? else { return Ok(Vec::new()) };
+        let damaged = || format!("{} is damaged", path.display());
+        // The format is checked before the entries are parsed, since a later release's may have another shape.
+        let stored: Versioned<serde_json::Value> = serde_json::from_slice(&bytes).with_context(damaged)?;
+        ensure!(stored.format == FORMAT, "a later release wrote {}", path.display());
+        serde_json::from_value(stored.entries).with_context(damaged)
     }
 
     pub(crate) fn entries(&self) -> &[T] {
@@ -61,11 +71,9 @@ impl<T: Clone + Serialize + DeserializeOwned> StoredList<T> {
 
     /// The change takes effect only if it could be saved.
     pub(crate) fn change(&mut self, change: impl FnOnce(&mut Vec<T>) -> Result<()>) -> Result<()> {
-        ensure!(
-            self.damage.is_none(),
-            "{}; mend or remove it, and restart",
-            self.damage.as_deref().unwrap_or_default()
-        );
+        if let Some(damage) = &self.damage {
+            bail!("{damage}; mend or remove it, and restart");
+        }
         let mut entries = self.entries.clone();
         change(&mut entries)?;
         if let Some(path) = &self.path {

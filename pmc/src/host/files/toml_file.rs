@@ -66,9 +66,11 @@ impl TomlFile {
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, FileError> {
         let document = toml::Deserializer::parse(&self.text).map_err(|error| self.syntax_error(&error))?;
         serde_path_to_error::deserialize(document).map_err(|error| {
-            let key = Some(error.path().to_string()).filter(|key| key != ".");
+            let path = error.path().to_string();
+            // The path of the whole document is a dot.
+            let key = if path == "." { None } else { Some(path.as_str()) };
             let offset = error.inner().span().map_or(0, |span| span.start);
-            self.error(offset, key.as_deref(), &reword(error.inner().message()))
+            self.error(offset, key, &reword(error.inner().message()))
         })
     }
 
@@ -77,23 +79,31 @@ impl TomlFile {
         let mut offset = 0;
         let root = DeTable::parse(&self.text).ok().map(|table| DeValue::Table(table.into_inner()));
         let mut value = root.as_ref();
+        // If the key is not in the file, the error points at the deepest part of it that is.
         for part in key.split(['.', '[', ']']).filter(|part| !part.is_empty()) {
-            let child =
-                value.and_then(|value| part.parse::<usize>().map_or(value.get(part), |at| value.get(at)));
-            offset = child.map_or(offset, |child| child.span().start);
-            value = child.map(toml::Spanned::get_ref);
+            let Some(parent) = value else { break };
+            let child = match part.parse::<usize>() {
+                Ok(index) => parent.get(index),
+                Err(_) => parent.get(part),
+            };
+            let Some(child) = child else { break };
+            offset = child.span().start;
+            value = Some(child.get_ref());
         }
-        self.error(offset, Some(key).filter(|key| !key.is_empty()), &message.to_string())
+        let key = if key.is_empty() { None } else { Some(key) };
+        self.error(offset, key, &message.to_string())
     }
 
     fn syntax_error(&self, error: &toml::de::Error) -> FileError {
         let offset = error.span().map_or(0, |span| span.start);
         let line = self.text.split('\n').nth(self.line_at(offset) - 1).unwrap_or_default();
         let key = line.split(['=', '#']).next().map(str::trim).filter(|key| (1..=40).contains(&key.len()));
-        let hint = match line {
-            _ if line.contains(['“', '”', '‘', '’']) => "; use straight quotes",
-            _ if line.contains('\u{A0}') => "; this line has a no-break space",
-            _ => "",
+        let hint = if line.contains(['“', '”', '‘', '’']) {
+            "; use straight quotes"
+        } else if line.contains('\u{A0}') {
+            "; this line has a no-break space"
+        } else {
+            ""
         };
         self.error(offset, key, &format!("{}{hint}", error.message()))
     }
@@ -103,7 +113,10 @@ impl TomlFile {
     }
 
     fn error(&self, offset: usize, key: Option<&str>, message: &str) -> FileError {
-        let message = key.map_or_else(|| message.to_owned(), |key| format!("{key}: {message}"));
+        let message = match key {
+            Some(key) => format!("{key}: {message}"),
+            None => message.to_owned(),
+        };
         FileError { path: self.path.clone(), line: Some(self.line_at(offset)), message }
     }
 }
@@ -130,17 +143,22 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
 
 /// Puts serde's messages in a TOML user's words, and adds the near match.
 fn reword(message: &str) -> String {
+    // serde quotes with backticks: first what was given, and then each name that it knows.
     let mut quoted = message.split('`').skip(1).step_by(2);
-    let (given, known) = (quoted.next().unwrap_or_default(), quoted.collect::<Vec<_>>());
+    let given = quoted.next().unwrap_or_default();
+    let known: Vec<&str> = quoted.collect();
     let help = || match suggestion(given, known.iter().copied()) {
         Some(near) => format!("did you mean `{near}`?"),
         None => format!("expected one of: {}", known.join(", ")),
     };
-    match message {
-        _ if message.starts_with("unknown field") => format!("unknown key; {}", help()),
-        _ if message.starts_with("unknown variant") => format!("unknown value `{given}`; {}", help()),
-        _ if message.starts_with("missing field") => format!("`{given}` is missing"),
-        _ => message.replace("expected i64", "expected a whole number"),
+    if message.starts_with("unknown field") {
+        format!("unknown key; {}", help())
+    } else if message.starts_with("unknown variant") {
+        format!("unknown value `{given}`; {}", help())
+    } else if message.starts_with("missing field") {
+        format!("`{given}` is missing")
+    } else {
+        message.replace("expected i64", "expected a whole number")
     }
 }
 
@@ -151,7 +169,9 @@ pub struct Within<const MIN: u32, const MAX: u32>(pub u32);
 impl<'de, const MIN: u32, const MAX: u32> Deserialize<'de> for Within<MIN, MAX> {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let number = i64::deserialize(deserializer)?;
-        (u32::try_from(number).ok().filter(|number| (MIN..=MAX).contains(number)).map(Self))
-            .ok_or_else(|| D::Error::custom(format!("must be from {MIN} to {MAX}, not {number}")))
+        match u32::try_from(number) {
+            Ok(number) if (MIN..=MAX).contains(&number) => Ok(Self(number)),
+            _ => Err(D::Error::custom(format!("must be from {MIN} to {MAX}, not {number}"))),
+        }
     }
 }

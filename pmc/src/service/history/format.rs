@@ -16,7 +16,7 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
     postcard::from_bytes(bytes.strip_prefix(&[VERSION])?).ok()
 }
 
-/// Each is bounded on its own, so that no flood of requests or samples pushes an outage out.
+/// Each series is bounded on its own, so that no flood of requests or samples pushes an outage out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Series {
     Events,
@@ -33,13 +33,22 @@ impl Series {
 
     #[cfg(feature = "history")]
     pub(super) const fn name(self) -> &'static str {
-        ["events", "requests", "telemetry"][self as usize]
+        match self {
+            Self::Events => "events",
+            Self::Requests => "requests",
+            Self::Telemetry => "telemetry",
+        }
     }
 
     /// Its share of `bytes`.
     #[cfg(feature = "history")]
     pub(super) const fn share(self, bytes: u64) -> u64 {
-        bytes / 8 * [3, 1, 4][self as usize]
+        let eighths = match self {
+            Self::Events => 3,
+            Self::Requests => 1,
+            Self::Telemetry => 4,
+        };
+        bytes / 8 * eighths
     }
 }
 

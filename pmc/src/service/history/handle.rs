@@ -12,7 +12,7 @@ use crate::host::clock::unix_ms;
 /// Work that may wait for the disk. Beyond that, an event is only logged.
 const BACKLOG: usize = 1024;
 /// A stalled disk must not hold on to every connection.
-const READ_PATIENCE: std::time::Duration = std::time::Duration::from_secs(5);
+const READ_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(5);
 
 pub(crate) enum Job {
     Event(Box<Event>),
@@ -30,7 +30,7 @@ impl HistoryHandle {
         (Self(sender), jobs)
     }
 
-    /// Logs it too.
+    /// Records the event, and writes it to the log too.
     pub(crate) fn record(&self, event: Event) {
         match event.severity {
             Severity::Info => info!("{}", event.message),
@@ -54,8 +54,10 @@ impl HistoryHandle {
         read: impl FnOnce(&History) -> T + Send + 'static,
     ) -> Option<T> {
         let (sender, receiver) = oneshot::channel();
-        self.offer(Job::Read(Box::new(|history| drop(sender.send(read(history))))));
-        tokio::time::timeout(READ_PATIENCE, receiver).await.ok()?.ok()
+        self.offer(Job::Read(Box::new(|history| {
+            sender.send(read(history)).ok();
+        })));
+        tokio::time::timeout(READ_TIMEOUT, receiver).await.ok()?.ok()
     }
 
     pub(crate) fn stop(&self) {

@@ -29,9 +29,14 @@ pub struct Query {
 pub type Numbered<T> = (u64, T);
 
 impl Query {
+    /// `None` if no number can match.
     pub(super) fn numbers(&self) -> Option<RangeInclusive<u64>> {
-        let last = self.before.map_or(Some(u64::MAX), |before| before.checked_sub(1))?;
-        Some(self.after.checked_add(1)?..=last).filter(|numbers| !numbers.is_empty())
+        let first = self.after.checked_add(1)?;
+        let last = match self.before {
+            Some(before) => before.checked_sub(1)?,
+            None => u64::MAX,
+        };
+        if first <= last { Some(first..=last) } else { None }
     }
 
     pub(super) fn covers(&self, time_ms: u64) -> bool {

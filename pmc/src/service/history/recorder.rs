@@ -28,7 +28,13 @@ pub struct History {
     save_at: Instant,
     throttle: Throttle<Kind, Event>,
     failure: Option<String>,
-    set_aside: Option<(PathBuf, String)>,
+    set_aside: Option<SetAside>,
+}
+
+/// A damaged store that was moved out of the way.
+struct SetAside {
+    place: PathBuf,
+    cause: String,
 }
 
 impl History {
@@ -49,11 +55,14 @@ impl History {
 
     /// A critical event is on disk when this returns.
     pub fn record(&mut self, event: &Event, now: Instant) {
-        let (admitted, delay) = match event.severity {
-            Severity::Critical => (self.throttle.admits_any(event.kind, event, now), Micros::ZERO),
-            _ => (self.throttle.admits(event.kind, &event.message, event, now), EVENT_DELAY),
+        let is_critical = event.severity == Severity::Critical;
+        let admitted = if is_critical {
+            self.throttle.admits_by_rate(event.kind, event, now)
+        } else {
+            self.throttle.admits(event.kind, &event.message, event, now)
         };
         if admitted {
+            let delay = if is_critical { Micros::ZERO } else { EVENT_DELAY };
             self.add(Series::of(event), format::encode(event), now + delay, now);
         }
     }
@@ -65,7 +74,7 @@ impl History {
     /// Saves if that is due. At [`Instant::NEVER`], everything is. Returns when to call again.
     pub fn step(&mut self, now: Instant) -> Instant {
         let mut summaries = self.throttle.summaries(now);
-        summaries.sort_by_key(|summary| summary.0.time_ms);
+        summaries.sort_by_key(|(event, _)| event.time_ms);
         for (mut event, note) in summaries {
             event.message += &note;
             self.add(Series::of(&event), format::encode(&event), now + EVENT_DELAY, now);
@@ -74,16 +83,19 @@ impl History {
         self.save_at.min(now + EVENT_DELAY)
     }
 
-    /// It lasts until the store works again, and until one that was set aside has been taken away.
+    /// The alarm lasts until the store works again, and until one that was set aside has been taken away.
     pub fn alarm(&self) -> Option<Alarm> {
         let folder = self.settings.as_ref()?.folder.display();
-        let failure =
-            self.failure.as_ref().map(|cause| format!("history is not being saved in {folder}: {cause}"));
-        let set_aside =
-            (self.set_aside.as_ref().filter(|(place, _)| place.exists())).map(|(place, cause)| {
-                format!("the history would not open ({cause}), and is now {}", place.display())
-            });
-        failure.or(set_aside).map(|message| Alarm::new(AlarmKind::History, message))
+        let message = if let Some(cause) = &self.failure {
+            format!("history is not being saved in {folder}: {cause}")
+        } else if let Some(SetAside { place, cause }) = &self.set_aside
+            && place.exists()
+        {
+            format!("the history would not open ({cause}), and is now {}", place.display())
+        } else {
+            return None;
+        };
+        Some(Alarm::new(AlarmKind::History, message))
     }
 
     /// Why what is on disk cannot be read just now.
@@ -101,11 +113,14 @@ impl History {
     }
 
     pub fn event_count(&self) -> usize {
-        let saved = |series| self.store.as_ref().map_or(0, |store| store.count(series));
-        [Series::Events, Series::Requests]
-            .map(|series| saved(series) + self.unsaved[series as usize].len())
-            .iter()
-            .sum()
+        let mut count = 0;
+        for series in [Series::Events, Series::Requests] {
+            count += self.unsaved[series as usize].len();
+            if let Some(store) = &self.store {
+                count += store.count(series);
+            }
+        }
+        count
     }
 
     pub fn samples(&self, query: &Query) -> Vec<Numbered<Sample>> {
@@ -118,22 +133,29 @@ impl History {
         query: &Query,
         wanted: impl Fn(&T) -> bool,
     ) -> Vec<Numbered<T>> {
-        let (mut found, Some(numbers)) = (Vec::new(), query.numbers()) else { return Vec::new() };
+        let Some(numbers) = query.numbers() else { return Vec::new() };
+        let mut found = Vec::new();
         for &series in all {
             let saved = self.store.iter().flat_map(|store| store.rows(series, numbers.clone()));
             let unsaved =
-                self.unsaved[series as usize].iter().filter(|row| numbers.contains(&row.0)).cloned();
-            let matching = (saved.chain(unsaved))
-                .filter_map(|(number, bytes)| Some((number, format::decode(&bytes).filter(&wanted)?)));
+                self.unsaved[series as usize].iter().filter(|(number, _)| numbers.contains(number)).cloned();
+            let matching = saved.chain(unsaved).filter_map(|(number, bytes)| {
+                let record = format::decode(&bytes)?;
+                if wanted(&record) { Some((number, record)) } else { None }
+            });
             if query.newest {
                 found.extend(matching.rev().take(PAGE))
             } else {
                 found.extend(matching.take(PAGE))
             }
         }
-        found.sort_by_key(|record| record.0);
-        let excess = found.len().saturating_sub(PAGE);
-        found.drain(if query.newest { 0..excess } else { found.len() - excess..found.len() });
+        // Each series gave up to a page, so together they may have more.
+        found.sort_by_key(|(number, _)| *number);
+        if query.newest {
+            found.drain(..found.len().saturating_sub(PAGE));
+        } else {
+            found.truncate(PAGE);
+        }
         found
     }
 
@@ -145,32 +167,49 @@ impl History {
         self.last_number += 1;
         unsaved.push_back((self.last_number, bytes));
         if self.store.is_some() {
-            self.save_at = self.save_at.min(if unsaved.len() == UNSAVED_LIMIT { now } else { save_by });
+            let is_full = unsaved.len() == UNSAVED_LIMIT;
+            self.save_at = self.save_at.min(if is_full { now } else { save_by });
         }
         self.save_if_due(now);
     }
 
     fn save_if_due(&mut self, now: Instant) {
-        let Some(settings) = self.settings.clone() else { return self.save_at = Instant::NEVER };
+        let Some(settings) = self.settings.clone() else {
+            self.save_at = Instant::NEVER;
+            return;
+        };
         if now < self.save_at {
             return;
         }
-        let outcome = self.save(&settings).or_else(|error| match error {
-            StoreError::Damaged(cause) => {
-                let place = Store::set_aside(&settings.folder).map_err(|error| {
-                    StoreError::Unavailable(format!("{cause}, and cannot be set aside: {error}"))
-                })?;
-                self.set_aside = Some((place, cause));
-                self.save(&settings)
+        match self.save_or_start_afresh(&settings) {
+            Ok(()) => {
+                self.failure = None;
+                self.save_at = Instant::NEVER;
             }
-            unavailable => Err(unavailable),
-        });
-        self.failure = outcome.err().map(|error| error.to_string());
-        self.save_at = if self.failure.is_some() { now + REOPEN_PERIOD } else { Instant::NEVER };
+            Err(error) => {
+                self.failure = Some(error.to_string());
+                self.save_at = now + REOPEN_PERIOD;
+            }
+        }
+    }
+
+    /// Sets a damaged store aside, and saves to a new one.
+    fn save_or_start_afresh(&mut self, settings: &HistorySettings) -> Result<(), StoreError> {
+        let cause = match self.save(settings) {
+            Err(StoreError::Damaged(cause)) => cause,
+            outcome => return outcome,
+        };
+        let place = Store::set_aside(&settings.folder)
+            .map_err(|error| StoreError::Unavailable(format!("{cause}, and cannot be set aside: {error}")))?;
+        self.set_aside = Some(SetAside { place, cause });
+        self.save(settings)
     }
 
     fn save(&mut self, settings: &HistorySettings) -> Result<(), StoreError> {
-        let store = self.store.take().map_or_else(|| self.reopen(settings), Ok)?;
+        let store = match self.store.take() {
+            Some(store) => store,
+            None => self.reopen(settings)?,
+        };
         let rows = Series::ALL
             .into_iter()
             .zip(&self.unsaved)
@@ -182,14 +221,21 @@ impl History {
 
     fn reopen(&mut self, settings: &HistorySettings) -> Result<Store, StoreError> {
         let store = Store::open(&settings.folder, settings.limit_bytes)?;
-        // A save that failed may have got some way.
+        // A save that failed may have stored some of its rows, and those must not be stored twice.
         for (series, rows) in Series::ALL.into_iter().zip(&mut self.unsaved) {
-            rows.retain(|row| store.rows(series, row.0..=row.0).next().as_ref() != Some(row));
+            rows.retain(|row| {
+                let (number, _) = *row;
+                let stored = store.rows(series, number..=number).next();
+                stored.as_ref() != Some(row)
+            });
         }
         // What was numbered without the store must come after all that it holds.
-        let first = self.unsaved.iter().flatten().map(|row| row.0).min().unwrap_or(self.last_number + 1);
+        let lowest = self.unsaved.iter().flatten().map(|(number, _)| *number).min();
+        let first = lowest.unwrap_or(self.last_number + 1);
         let shift = (store.last_number()? + 1).saturating_sub(first);
-        self.unsaved.iter_mut().flatten().for_each(|row| row.0 += shift);
+        for (number, _) in self.unsaved.iter_mut().flatten() {
+            *number += shift;
+        }
         self.last_number += shift;
         Ok(store)
     }

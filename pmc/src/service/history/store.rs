@@ -18,7 +18,7 @@ const FORMAT: u8 = 1;
 const CACHE_BYTES: u64 = 256 << 10;
 const SEGMENT_BYTES: usize = 64 << 10;
 /// sled reuses a segment soon after it has copied the pages there, synced or not. So a batch is synced in
-/// handles. The size is an estimate of the records that, with the pages they rewrite, fit in a segment.
+/// parts. The size is an estimate of the records that, with the pages they rewrite, fit in a segment.
 const BATCH_PART_BYTES: usize = 4 << 10;
 /// The records get one part in this many of the limit.
 const SLACK: u64 = 16;
@@ -54,7 +54,7 @@ impl From<sled::Error> for StoreError {
 }
 
 /// sled panics on some kinds of damage.
-fn guarded<T>(work: impl FnOnce() -> Result<T, StoreError>) -> Result<T, StoreError> {
+fn catching_panics<T>(work: impl FnOnce() -> Result<T, StoreError>) -> Result<T, StoreError> {
     std::panic::catch_unwind(std::panic::AssertUnwindSafe(work))
         .unwrap_or_else(|_| Err(StoreError::Damaged("sled cannot read it".into())))
 }
@@ -95,17 +95,22 @@ pub(super) struct Store {
     limit: u64,
     database: sled::Db,
     /// By [`Series`].
-    trees: Vec<(sled::Tree, Held)>,
+    trees: Vec<CountedTree>,
+}
+
+struct CountedTree {
+    tree: sled::Tree,
+    usage: Usage,
 }
 
 /// What a tree holds. sled would have to read all of it to tell.
 #[derive(Default)]
-struct Held {
+struct Usage {
     rows: usize,
     bytes: u64,
 }
 
-impl Held {
+impl Usage {
     const fn add(&mut self, value: &[u8]) {
         self.rows += 1;
         self.bytes += (size_of::<u64>() + value.len()) as u64;
@@ -126,10 +131,15 @@ impl Store {
         if replaced.exists() && !folder.exists() {
             durable::rename(&fresh, folder)?;
         }
-        [fresh, replaced].iter().filter(|it| it.exists()).try_for_each(fs::remove_dir_all)?;
-        let load = || guarded(|| Self::load(folder, limit));
+        for leftover in [fresh, replaced] {
+            if leftover.exists() {
+                fs::remove_dir_all(leftover)?;
+            }
+        }
+        let load = || catching_panics(|| Self::load(folder, limit));
         match load() {
-            // Not sooner: a snapshot that lacks only its final name may be the one that fits the log.
+            // Unfinished files are removed only after a failure, because a snapshot that lacks only its final
+            // name may be the one that fits the log.
             Err(StoreError::Damaged(_)) if sled_files::remove_unfinished(folder)? => load(),
             loaded => loaded,
         }
@@ -144,27 +154,37 @@ impl Store {
         let database = config.cache_capacity(CACHE_BYTES).segment_size(SEGMENT_BYTES).open()?;
         sled_files::sync_all(folder)?;
         match database.get(FORMAT_KEY)?.as_deref() {
-            None => drop(database.insert(FORMAT_KEY, &[FORMAT])?),
+            None => {
+                database.insert(FORMAT_KEY, &[FORMAT])?;
+            }
             Some([FORMAT]) => {}
             Some(_) => return Err(StoreError::Unavailable("a later release wrote it".into())),
         }
         let mut trees = Vec::new();
         for series in Series::ALL {
-            let (tree, mut held) = (database.open_tree(series.name())?, Held::default());
-            scan(&tree, EVERY_ROW).try_for_each(|row| row.map(|row| held.add(&row.1)))?;
-            trees.push((tree, held));
+            let tree = database.open_tree(series.name())?;
+            let mut usage = Usage::default();
+            for row in scan(&tree, EVERY_ROW) {
+                let (_, bytes) = row?;
+                usage.add(&bytes);
+            }
+            trees.push(CountedTree { tree, usage });
         }
         Ok(Self { folder: folder.into(), limit, database, trees })
     }
 
     pub(super) fn last_number(&self) -> Result<u64, StoreError> {
-        self.trees
-            .iter()
-            .try_fold(0, |last, (tree, _)| Ok(last.max(tree.last()?.map_or(0, |row| number(&row.0)))))
+        let mut last = 0;
+        for CountedTree { tree, .. } in &self.trees {
+            if let Some((key, _)) = tree.last()? {
+                last = last.max(number(&key));
+            }
+        }
+        Ok(last)
     }
 
     pub(super) fn count(&self, series: Series) -> usize {
-        self.trees[series as usize].1.rows
+        self.trees[series as usize].usage.rows
     }
 
     pub(super) fn rows(
@@ -172,7 +192,7 @@ impl Store {
         series: Series,
         numbers: RangeInclusive<u64>,
     ) -> impl DoubleEndedIterator<Item = Row> {
-        scan(&self.trees[series as usize].0, numbers).filter_map(Result::ok)
+        scan(&self.trees[series as usize].tree, numbers).filter_map(Result::ok)
     }
 
     /// Adds rows, drops the oldest to make room, and syncs. After a failure the store must be opened again.
@@ -180,7 +200,7 @@ impl Store {
         mut self,
         rows: impl Iterator<Item = (Series, &'a Row)>,
     ) -> Result<Self, StoreError> {
-        guarded(|| {
+        catching_panics(|| {
             let mut unsynced_bytes = 0;
             for (series, (number, bytes)) in rows {
                 if unsynced_bytes >= BATCH_PART_BYTES {
@@ -200,13 +220,13 @@ impl Store {
     }
 
     fn insert(&mut self, series: Series, number: u64, bytes: &[u8]) -> Result<(), StoreError> {
-        let (tree, held) = &mut self.trees[series as usize];
+        let CountedTree { tree, usage } = &mut self.trees[series as usize];
         if tree.insert(number.to_be_bytes(), bytes)?.is_none() {
-            held.add(bytes);
+            usage.add(bytes);
         }
-        while held.bytes > series.share(self.limit / SLACK) {
+        while usage.bytes > series.share(self.limit / SLACK) {
             let Some((_, value)) = tree.pop_min()? else { break };
-            held.remove(&value);
+            usage.remove(&value);
         }
         Ok(())
     }
@@ -214,16 +234,19 @@ impl Store {
     /// One database is closed before the next is opened, since each costs megabytes.
     fn rewrite(self) -> Result<Self, StoreError> {
         let mut rows = Vec::new();
-        for (series, (tree, _)) in Series::ALL.into_iter().zip(&self.trees) {
+        for (series, CountedTree { tree, .. }) in Series::ALL.into_iter().zip(&self.trees) {
             for row in scan(tree, EVERY_ROW) {
                 rows.push((series, row?));
             }
         }
-        let (folder, limit) = (self.folder.clone(), self.limit);
+        let folder = self.folder.clone();
+        let limit = self.limit;
         drop(self);
         let [fresh, replaced] = REWRITE_FOLDERS.map(|name| folder.with_file_name(name));
         let mut copy = Self::load(&fresh, limit)?;
-        rows.into_iter().try_for_each(|(series, (number, bytes))| copy.insert(series, number, &bytes))?;
+        for (series, (number, bytes)) in rows {
+            copy.insert(series, number, &bytes)?;
+        }
         copy.flush()?;
         drop(copy);
         durable::rename(&folder, &replaced)?;
@@ -233,9 +256,13 @@ impl Store {
 
     /// Moves a damaged store out of the way. Returns where to.
     pub(super) fn set_aside(folder: &Path) -> io::Result<PathBuf> {
-        let mut names = (1..=MOST_SET_ASIDE).map(|count| folder.with_extension(format!("damaged-{count}")));
-        let too_many = || io::Error::other(format!("{MOST_SET_ASIDE} damaged stores are beside it already"));
-        let place = names.find(|name| !name.exists()).ok_or_else(too_many)?;
-        durable::rename(folder, &place).map(|()| place)
+        for count in 1..=MOST_SET_ASIDE {
+            let place = folder.with_extension(format!("damaged-{count}"));
+            if !place.exists() {
+                durable::rename(folder, &place)?;
+                return Ok(place);
+            }
+        }
+        Err(io::Error::other(format!("{MOST_SET_ASIDE} damaged stores are beside it already")))
     }
 }

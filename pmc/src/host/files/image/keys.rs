@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use orv3_common::image::public_key;
 use serde::Deserialize;
 
-use super::Image;
+use super::file::Image;
 use crate::host::files::toml_file::{TomlFile, Within};
 
 #[derive(Clone)]
@@ -19,7 +19,7 @@ pub struct Key {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written {
+struct KeyFile {
     #[expect(dead_code, reason = "there is one format so far")]
     format: Within<1, 1>,
     development: bool,
@@ -32,10 +32,17 @@ pub fn hex(bytes: &[u8]) -> String {
 }
 
 fn from_hex(text: &str) -> Option<[u8; 32]> {
-    let digits: Vec<u8> =
-        text.chars().map(|c| c.to_digit(16).map(|digit| digit as u8)).collect::<Option<_>>()?;
-    let (pairs, []) = digits.as_chunks() else { return None };
-    pairs.iter().map(|[high, low]| high << 4 | low).collect::<Vec<u8>>().try_into().ok()
+    let mut bytes = [0; 32];
+    let mut digits = text.chars();
+    for byte in &mut bytes {
+        let high = digits.next()?.to_digit(16)?;
+        let low = digits.next()?.to_digit(16)?;
+        *byte = (high << 4 | low) as u8;
+    }
+    if digits.next().is_some() {
+        return None;
+    }
+    Some(bytes)
 }
 
 impl Key {
@@ -46,15 +53,18 @@ impl Key {
 
     pub fn load(path: &Path) -> Result<Self> {
         let file = TomlFile::open(path)?;
-        let written: Written = file.parse()?;
+        let fields: KeyFile = file.parse()?;
         let bytes =
             |key, text| from_hex(text).ok_or_else(|| file.error_at(key, "expected 64 hexadecimal digits"));
-        let public = bytes("public", &written.public)?;
-        let secret = written.secret.as_deref().map(|text| bytes("secret", text)).transpose()?;
+        let public = bytes("public", &fields.public)?;
+        let secret = match &fields.secret {
+            Some(text) => Some(bytes("secret", text)?),
+            None => None,
+        };
         if secret.is_some_and(|secret| public_key(&secret) != public) {
             return Err(file.error_at("secret", "it does not belong to the public key").into());
         }
-        Ok(Self { development: written.development, public, secret })
+        Ok(Self { development: fields.development, public, secret })
     }
 
     pub fn public_file(&self) -> String {
@@ -67,15 +77,16 @@ impl Key {
     }
 
     pub fn secret_file(&self) -> String {
-        let secret = self.secret.map(|secret| format!("secret = \"{}\"\n", hex(&secret)));
-        self.public_file() + &secret.unwrap_or_default()
+        let mut text = self.public_file();
+        if let Some(secret) = self.secret {
+            text += &format!("secret = \"{}\"\n", hex(&secret));
+        }
+        text
     }
 
     pub fn sign(&self, mut image: Image) -> Result<Image> {
-        image.header.sign(
-            &self.secret.context("this is a public key; signing needs the secret one")?,
-            self.development,
-        );
+        let secret = self.secret.context("this is a public key; signing needs the secret one")?;
+        image.header.sign(&secret, self.development);
         Ok(image)
     }
 }

@@ -1,0 +1,133 @@
+//! The checks that involve more than one key. Parsing has checked each key alone.
+
+use pmc_core::model::signals::Signal;
+use pmc_core::profile::Profile;
+
+use super::devices::{Gpio, GpioLine, LineId, ShortOrFull, V2Battery};
+use super::sections::Config;
+use crate::host::files::toml_file::{FileError, TomlFile, Within};
+
+/// What fits in a Unix socket's address.
+const LONGEST_SOCKET_PATH: usize = 107;
+
+/// Reports the first conflict, at its line in `file`.
+pub(super) fn check(config: &Config, profile: &Profile, file: &TomlFile) -> Result<(), FileError> {
+    if let Some((key, problem)) = first_conflict(config, profile) {
+        return Err(file.error_at(key, problem));
+    }
+    if let Some(gpio) = &config.gpio
+        && let Some((key, problem)) = first_gpio_conflict(gpio)
+    {
+        return Err(file.error_at(&key, problem));
+    }
+    Ok(())
+}
+
+/// The key at fault, and what is wrong with it.
+fn first_conflict(config: &Config, profile: &Profile) -> Option<(&'static str, &'static str)> {
+    let is_v2 = !config.v2_battery.is_empty();
+    if config.bbu_bus.is_none() && !is_v2 {
+        return Some(("", "`bbu_bus` is missing"));
+    }
+    if is_v2 && (config.bbu_bus.is_some() || config.can.is_some()) {
+        return Some(("v2_battery", "a V2 shelf has no [bbu_bus] and no [can]"));
+    }
+    if config.v2_battery.len() > profile.slots.len() || any_share_an_address(&config.v2_battery) {
+        return Some((
+            "v2_battery",
+            "a V2 shelf has at most three, each with a bus or an address of its own",
+        ));
+    }
+    if let Some(bbu_bus) = &config.bbu_bus {
+        if config.rack_bus.as_ref().is_some_and(|rack_bus| rack_bus.device == bbu_bus.device) {
+            return Some(("rack_bus.device", "it is also bbu_bus.device; the two lines need a device each"));
+        }
+        if bbu_bus.probe_timeout_ms.is_some() {
+            return Some(("bbu_bus.probe_timeout_ms", "this key belongs in [rack_bus]"));
+        }
+    }
+    if config.control_socket().as_os_str().len() > LONGEST_SOCKET_PATH {
+        return Some(("control_socket", "a socket's path can have at most 107 bytes"));
+    }
+    if config.can.as_ref().is_some_and(|can| can.chain.as_ref() == Some(&can.shelf)) {
+        return Some(("can.chain", "it is also can.shelf; the two segments need a device each"));
+    }
+    let has_chain = config.can.as_ref().is_some_and(|can| can.chain.is_some());
+    if !config.shelf.peers.is_empty() && !has_chain {
+        return Some(("shelf.peers", "other shelves are heard on can.chain, which is missing"));
+    }
+    let own_address = Within(config.rack_address().get().into());
+    if !config.has_address_pins() && config.shelf.peers.contains(&own_address) {
+        return Some(("shelf.peers", "it holds this shelf's own rack address"));
+    }
+    if config.history.is_some() && config.state_dir.is_none() {
+        return Some(("history", "the history is kept in state_dir, which is missing"));
+    }
+    None
+}
+
+fn any_share_an_address(batteries: &[V2Battery]) -> bool {
+    for (index, battery) in batteries.iter().enumerate() {
+        for earlier in &batteries[..index] {
+            if earlier.device == battery.device && earlier.smbus_address() == battery.smbus_address() {
+                return true;
+            }
+        }
+    }
+    false
+}
+
+fn first_gpio_conflict(gpio: &Gpio) -> Option<(String, String)> {
+    if gpio.socket.is_some() && gpio.chip.is_some() {
+        return Some(("gpio.socket".into(), "it stands in for gpio.chip; give only one".into()));
+    }
+    if gpio.has_address_pins() {
+        for pin in &Signal::ADDRESS {
+            if !gpio.lines.contains_key(pin) {
+                let problem = format!("`{pin}` is missing: the address needs all three pins");
+                return Some(("gpio.lines".into(), problem));
+            }
+        }
+    }
+    for (&signal, ShortOrFull(line)) in &gpio.lines {
+        if let Some(problem) = line_problem(gpio, signal, line) {
+            return Some((format!("gpio.lines.{signal}"), problem));
+        }
+    }
+    None
+}
+
+fn line_problem(gpio: &Gpio, signal: Signal, line: &GpioLine) -> Option<String> {
+    let chip = gpio.chip_of(line);
+    for (earlier_signal, ShortOrFull(earlier)) in gpio.lines.range(..signal) {
+        if earlier.line == line.line && gpio.chip_of(earlier) == chip {
+            return Some(format!("`{earlier_signal}` has the same line"));
+        }
+    }
+    match &line.line {
+        LineId::Offset(_) if chip.is_none() && gpio.socket.is_none() => Some("an offset needs a chip".into()),
+        LineId::Name(name) if name.is_empty() => Some("the name is empty".into()),
+        _ => None,
+    }
+}
+
+pub(super) fn warnings(config: &Config) -> Vec<&'static str> {
+    let mut warnings = Vec::new();
+    let has_vout_sel = config.gpio.as_ref().is_some_and(|gpio| gpio.lines.contains_key(&Signal::VOUT_SEL));
+    if config.shelf.raised_output && !has_vout_sel {
+        warnings.push("shelf.raised_output has no effect without a vout_sel line in [gpio]");
+    }
+    if config.http.is_some() && !cfg!(feature = "web") {
+        warnings.push("[http] has no effect: this pmc was built without `web`");
+    }
+    if config.history.is_some() && !cfg!(feature = "history") {
+        warnings.push("[history] has no effect: this pmc was built without `history`");
+    }
+    if let Some(http) = &config.http
+        && !http.is_secure()
+        && !http.listen.ip().is_loopback()
+    {
+        warnings.push("http.tls is off, so passwords cross the network in the clear");
+    }
+    warnings
+}

@@ -1,0 +1,53 @@
+//! Makes the paths in a configuration start from the folder of its file.
+
+use std::path::{Path, PathBuf};
+
+use super::devices::{CanDevice, ShortOrFull};
+use super::sections::Config;
+use crate::host::files::toml_file::{FileError, TomlFile};
+
+/// `path` is that of `file`. An empty path is an error, and an absolute one stays as it is.
+pub(super) fn resolve(config: &mut Config, file: &TomlFile, path: &Path) -> Result<(), FileError> {
+    let folder = path.parent().unwrap_or(path);
+    for (key, value) in paths_by_key(config) {
+        let Some(value) = value else { continue };
+        if value.as_os_str().is_empty() {
+            return Err(file.error_at(key, "the path is empty"));
+        }
+        *value = folder.join(&*value);
+    }
+    Ok(())
+}
+
+fn paths_by_key(config: &mut Config) -> Vec<(&'static str, Option<&mut PathBuf>)> {
+    let mut paths = vec![
+        ("control_socket", config.control_socket.as_mut()),
+        ("state_dir", config.state_dir.as_mut()),
+        ("bbu_bus.device", config.bbu_bus.as_mut().map(|serial| &mut serial.device)),
+        ("rack_bus.device", config.rack_bus.as_mut().map(|serial| &mut serial.device)),
+    ];
+    if let Some(can) = &mut config.can {
+        paths.push(("can.shelf", socket_path(&mut can.shelf)));
+        paths.push(("can.chain", can.chain.as_mut().and_then(socket_path)));
+    }
+    paths.push(("fru.device", config.fru.as_mut().map(|chip| &mut chip.device)));
+    paths.push(("temperature.device", config.temperature.as_mut().map(|chip| &mut chip.device)));
+    for battery in &mut config.v2_battery {
+        paths.push(("v2_battery", Some(&mut battery.device)));
+    }
+    if let Some(gpio) = &mut config.gpio {
+        paths.push(("gpio.chip", gpio.chip.as_mut()));
+        paths.push(("gpio.socket", gpio.socket.as_mut()));
+        for ShortOrFull(line) in gpio.lines.values_mut() {
+            paths.push(("gpio.lines", line.chip.as_mut()));
+        }
+    }
+    paths
+}
+
+fn socket_path(device: &mut CanDevice) -> Option<&mut PathBuf> {
+    match device {
+        CanDevice::Socket(path) => Some(path),
+        CanDevice::Interface(_) => None,
+    }
+}
