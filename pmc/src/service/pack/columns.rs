@@ -61,6 +61,9 @@ const OTHER_WORDS: [&str; 19] = [
     "std",
 ];
 
+const VOLTAGE_WORDS: [&str; 11] =
+    ["voltage", "volt", "volts", "ocv", "voc", "uoc", "ocp", "emf", "potential", "ecell", "ewe"];
+
 /// The words of a heading, in lower case. `TestTime(s)` has three.
 fn words(heading: &str) -> Vec<String> {
     let mut text = String::new();
@@ -124,7 +127,18 @@ pub(super) fn unit_of(role: Role, word: &str) -> Option<Unit> {
 /// `None` for a column that is of no use here.
 pub(super) fn meaning(heading: &str) -> Option<Meaning> {
     let words = words(heading);
-    let has = |wanted: &[&str]| words.iter().any(|word| wanted.contains(&word.as_str()));
+    let role = role_of(&words)?;
+    let unit = words.iter().rev().find_map(|word| unit_of(role, word));
+    Some(Meaning { role, unit, rank: rank_of(role, &words) })
+}
+
+fn has_any(words: &[String], wanted: &[&str]) -> bool {
+    words.iter().any(|word| wanted.contains(&word.as_str()))
+}
+
+/// The first rule that fits decides, so the narrower ones come first.
+fn role_of(words: &[String]) -> Option<Role> {
+    let has = |wanted: &[&str]| has_any(words, wanted);
     let starts_with = |wanted: &[&str]| words.len() <= 2 && wanted.contains(&words[0].as_str());
     if words.is_empty() {
         return None;
@@ -135,55 +149,48 @@ pub(super) fn meaning(heading: &str) -> Option<Meaning> {
     if has(&OTHER_WORDS) && !is_time && !has(&["rest", "after", "length", "duration", "t"]) {
         return None;
     }
-    let is_in = |role| words.iter().skip(1).any(|word| unit_of(role, word).is_some());
-    let role = if has(&["rest"]) && is_in(Role::RestVoltage) {
+    let has_unit_of = |role| words.iter().skip(1).any(|word| unit_of(role, word).is_some());
+    let role = if has(&["rest"]) && has_unit_of(Role::RestVoltage) {
         Role::RestVoltage
-    } else if has(&["end"]) && is_in(Role::EndVoltage) {
+    } else if has(&["end"]) && has_unit_of(Role::EndVoltage) {
         Role::EndVoltage
-    } else if has(&["rest"]) && is_in(Role::RestTime) {
+    } else if has(&["rest"]) && has_unit_of(Role::RestTime) {
         Role::RestTime
-    } else if has(&["length", "duration"]) && is_in(Role::PulseTime) {
+    } else if has(&["length", "duration"]) && has_unit_of(Role::PulseTime) {
         Role::PulseTime
     } else if has(&["dod", "depth"]) || (has(&["discharge", "discharged"]) && has(&["percent"])) {
         Role::DepthOfDischarge
     } else if has(&["soc"]) || (has(&["charge", "capacity"]) && has(&["state", "percent"])) {
         Role::StateOfCharge
     } else if has(&["temp", "temperature"])
-        || (has(&["cell", "chamber", "t", "ambient"]) && is_in(Role::Temperature))
+        || (has(&["cell", "chamber", "t", "ambient"]) && has_unit_of(Role::Temperature))
     {
         Role::Temperature
-    } else if is_time || (starts_with(&["t"]) && is_in(Role::Time)) {
+    } else if is_time || (starts_with(&["t"]) && has_unit_of(Role::Time)) {
         Role::Time
-    } else if has(&[
-        "voltage",
-        "volt",
-        "volts",
-        "ocv",
-        "voc",
-        "uoc",
-        "ocp",
-        "emf",
-        "potential",
-        "ecell",
-        "ewe",
-    ]) || starts_with(&["u", "v", "mv"])
-        || (words[0] == "u" && is_in(Role::Voltage))
+    } else if has(&VOLTAGE_WORDS)
+        || starts_with(&["u", "v", "mv"])
+        || (words[0] == "u" && has_unit_of(Role::Voltage))
     {
         Role::Voltage
     } else if has(&["capacity", "cap", "ah", "mah", "ahr"])
-        || starts_with(&["q", "charge"]) && !has(&["current"])
+        || (starts_with(&["q", "charge"]) && !has(&["current"]))
     {
         Role::Charge
     } else if has(&["current", "amps", "cur", "curr"])
         || starts_with(&["i"])
-        || (has(&["load"]) && is_in(Role::Current))
+        || (has(&["load"]) && has_unit_of(Role::Current))
     {
         Role::Current
     } else {
         return None;
     };
-    let unit = words.iter().rev().find_map(|word| unit_of(role, word));
-    let rank = match role {
+    Some(role)
+}
+
+fn rank_of(role: Role, words: &[String]) -> u8 {
+    let has = |wanted: &[&str]| has_any(words, wanted);
+    match role {
         Role::Time if has(&["total", "test", "prog"]) => 0,
         Role::Time if has(&["date", "datetime", "timestamp", "stamp"]) => 2,
         Role::Time if has(&["step", "cycle"]) => 3,
@@ -191,6 +198,5 @@ pub(super) fn meaning(heading: &str) -> Option<Meaning> {
         Role::Temperature if has(&["chamber", "ambient"]) => 1,
         Role::Voltage if has(&["aux"]) => 1,
         _ => 0,
-    };
-    Some(Meaning { role, unit, rank })
+    }
 }

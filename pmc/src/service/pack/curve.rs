@@ -3,20 +3,23 @@
 use anyhow::{Result, ensure};
 use orv3_common::pack::PackProfile;
 
-use super::measurements::RestingPoints;
+use super::points::{LEAST_STEP, interpolate, make_rising, root_mean_square};
+use super::readings::RestingPoints;
 
 /// Dense points are averaged in this many bins, which takes out the cycler's noise.
 const BINS: f64 = 300.0;
-/// Twice the profile's resolution, so that points stay apart once they are rounded.
-const LEAST_STEP: f64 = 2e-4;
 /// An SOH test works between these voltages, so there the curve must be known well.
-const TESTED_VOLTS: (f64, f64) = (3.5, 4.0);
+const LOWEST_TESTED_VOLTS: f64 = 3.5;
+const HIGHEST_TESTED_VOLTS: f64 = 4.0;
 /// Elsewhere an error counts for this share when the points are chosen.
 const UNTESTED_WEIGHT: f64 = 0.2;
-/// The widest gap between points, and the scatter about the curve: to be warned of, and too much.
-const GAP_VOLTS: (f64, f64) = (0.05, 0.13);
-const SCATTER_VOLTS: (f64, f64) = (0.003, 0.010);
-/// With less rise than this between 45 and 65 %, where an SOH test ends, it can tell nothing.
+/// A wider gap between measured points gives a warning, or is refused.
+const WARNING_GAP_VOLTS: f64 = 0.05;
+const MOST_GAP_VOLTS: f64 = 0.13;
+/// More scatter about the curve gives a warning, or is refused.
+const WARNING_SCATTER_VOLTS: f64 = 0.003;
+const MOST_SCATTER_VOLTS: f64 = 0.010;
+/// An SOH test ends between 45 and 65 %. If the curve rises less than this there, the test can tell nothing.
 const FLAT_VOLTS: f64 = 0.035;
 
 pub(super) struct Curve {
@@ -31,67 +34,52 @@ pub(super) struct Curve {
     pub(super) warnings: Vec<String>,
 }
 
-/// Pools neighbours until both numbers rise from each point to the next. They must be sorted by the first.
-pub fn make_rising(points: &[(f64, f64)]) -> Vec<(f64, f64)> {
-    // The mean of each pool, and how many points it holds.
-    let mut pools: Vec<(f64, f64, f64)> = Vec::new();
-    for &(mut x, mut y) in points {
-        let mut count = 1.0;
-        while let Some((other_x, other_y, others)) =
-            pools.pop_if(|last| x - last.0 < LEAST_STEP || y - last.1 < LEAST_STEP)
-        {
-            x = (x * count + other_x * others) / (count + others);
-            y = (y * count + other_y * others) / (count + others);
-            count += others;
-        }
-        pools.push((x, y, count));
-    }
-    pools.into_iter().map(|(x, y, _)| (x, y)).collect()
-}
-
-fn between(low: (f64, f64), high: (f64, f64), x: f64) -> f64 {
-    low.1 + (high.1 - low.1) * (x - low.0) / (high.0 - low.0)
-}
-
-fn interpolate(points: &[(f64, f64)], x: f64) -> f64 {
-    let above = points.partition_point(|point| point.0 <= x).clamp(1, points.len() - 1);
-    between(points[above - 1], points[above], x)
-}
-
+/// One point for each bin of charges and volts, which must be sorted by charge.
 fn averaged(sorted: &[(f64, f64)]) -> Vec<(f64, f64)> {
-    let width = (sorted[sorted.len() - 1].0 - sorted[0].0) / BINS;
-    let mean = |bin: &[(f64, f64)]| {
-        let count = bin.len() as f64;
-        (bin.iter().map(|it| it.0).sum::<f64>() / count, bin.iter().map(|it| it.1).sum::<f64>() / count)
-    };
+    let (least_charge, _) = sorted[0];
+    let (most_charge, _) = sorted[sorted.len() - 1];
+    let width = (most_charge - least_charge) / BINS;
     // The steep ends are left as they are, since a mean would cut them short.
-    let share_a_bin = |a: &(f64, f64), b: &(f64, f64)| {
-        (a.0 / width).floor() == (b.0 / width).floor() && (a.1 - b.1).abs() < 0.03
+    let share_a_bin = |&(charge, volts): &(f64, f64), &(next_charge, next_volts): &(f64, f64)| {
+        (charge / width).floor() == (next_charge / width).floor() && (volts - next_volts).abs() < 0.03
     };
-    sorted.chunk_by(share_a_bin).map(mean).collect()
+    let mut means = Vec::new();
+    for bin in sorted.chunk_by(share_a_bin) {
+        let count = bin.len() as f64;
+        let charge: f64 = bin.iter().map(|(charge, _)| charge).sum();
+        let volts: f64 = bin.iter().map(|(_, volts)| volts).sum();
+        means.push((charge / count, volts / count));
+    }
+    means
+}
+
+/// Inserts a point in its order, unless it is too close to one that is there.
+fn insert_if_apart(chosen: &mut Vec<(f64, f64)>, (level, volts): (f64, f64)) {
+    let is_apart = |&(other_level, other_volts): &(f64, f64)| {
+        (other_level - level).abs() >= LEAST_STEP && (other_volts - volts).abs() >= LEAST_STEP
+    };
+    if chosen.iter().all(is_apart) {
+        let index = chosen.partition_point(|&(other_level, _)| other_level < level);
+        chosen.insert(index, (level, volts));
+    }
+}
+
+fn weighted_error(chosen: &[(f64, f64)], (level, volts): (f64, f64)) -> f64 {
+    let is_tested = (LOWEST_TESTED_VOLTS..=HIGHEST_TESTED_VOLTS + 0.03).contains(&volts);
+    let weight = if is_tested { 1.0 } else { UNTESTED_WEIGHT };
+    (interpolate(chosen, level) - volts).abs() * weight
 }
 
 /// Starts from the ends and the two anchors, and keeps adding the point that is furthest off.
 fn choose_points(dense: &[(f64, f64)], anchors: [(f64, f64); 2]) -> Vec<(f64, f64)> {
     let mut chosen = anchors.to_vec();
-    let add = |chosen: &mut Vec<(f64, f64)>, point: (f64, f64)| {
-        let is_apart = |other: &(f64, f64)| {
-            (other.0 - point.0).abs() >= LEAST_STEP && (other.1 - point.1).abs() >= LEAST_STEP
-        };
-        if chosen.iter().all(is_apart) {
-            chosen.insert(chosen.partition_point(|other| other.0 < point.0), point);
-        }
-    };
-    add(&mut chosen, dense[0]);
-    add(&mut chosen, dense[dense.len() - 1]);
+    insert_if_apart(&mut chosen, dense[0]);
+    insert_if_apart(&mut chosen, dense[dense.len() - 1]);
     let mut left = dense.to_vec();
     while chosen.len() < PackProfile::MOST_POINTS && !left.is_empty() {
-        let error = |&(level, volts): &(f64, f64)| {
-            let is_tested = (TESTED_VOLTS.0..=TESTED_VOLTS.1 + 0.03).contains(&volts);
-            (interpolate(&chosen, level) - volts).abs() * if is_tested { 1.0 } else { UNTESTED_WEIGHT }
-        };
-        let worst = (0..left.len()).max_by(|&a, &b| error(&left[a]).total_cmp(&error(&left[b]))).unwrap_or(0);
-        add(&mut chosen, left.swap_remove(worst));
+        let error = |index: usize| weighted_error(&chosen, left[index]);
+        let worst = (0..left.len()).max_by(|&a, &b| error(a).total_cmp(&error(b))).unwrap_or(0);
+        insert_if_apart(&mut chosen, left.swap_remove(worst));
     }
     chosen
 }
@@ -100,14 +88,15 @@ impl Curve {
     pub(super) fn new(resting: &RestingPoints) -> Result<Self> {
         let label = &resting.label;
         let (empty_volts, full_volts) = PackProfile::EMPTY_AND_FULL_VOLTS;
+        // Rounding takes off the digits that widening an `f32` adds.
         let anchor_volts = [empty_volts, full_volts].map(|volts| (f64::from(volts) * 10.0).round() / 10.0);
         let mut by_charge: Vec<(f64, f64)> =
             resting.points.iter().map(|&(out, volts)| (-out, volts)).collect();
-        by_charge.sort_by(|a, b| a.0.total_cmp(&b.0));
+        by_charge.sort_by(|(a, _), (b, _)| a.total_cmp(b));
         ensure!(by_charge.len() >= 4, "{label} gives only {} points of the resting curve", by_charge.len());
         let rising = make_rising(&averaged(&by_charge));
-        let lowest = rising[0].1;
-        let highest = rising[rising.len() - 1].1;
+        let (_, lowest) = rising[0];
+        let (_, highest) = rising[rising.len() - 1];
         ensure!(
             lowest <= anchor_volts[0] && highest >= anchor_volts[1],
             "the resting curve of {label} goes from {lowest:.2} V to {highest:.2} V, but a BBU uses its cells from \
@@ -118,33 +107,34 @@ impl Curve {
         let [empty, full] = anchor_volts.map(|volts| interpolate(&by_voltage, volts));
         let to_level = |&(charge, volts): &(f64, f64)| ((charge - empty) / (full - empty), volts);
         let dense: Vec<(f64, f64)> =
-            rising.iter().map(to_level).filter(|point| point.0.abs() < 3.0).collect();
+            rising.iter().map(to_level).filter(|(level, _)| level.abs() < 3.0).collect();
         let chosen = choose_points(&dense, [(0.0, anchor_volts[0]), (1.0, anchor_volts[1])]);
+        let (first_level, _) = to_level(&(0.0, 0.0));
         let mut curve = Self {
             amp_hours: full - empty,
-            first_level: to_level(&(0.0, 0.0)).0,
+            first_level,
             points: chosen.iter().map(|&(level, volts)| (level as f32, volts as f32)).collect(),
             measured: by_charge.iter().map(to_level).collect(),
             scatter_volts: 0.0,
             warnings: Vec::new(),
         };
-        curve.judge(&chosen, &dense, label)?;
+        curve.check_quality(&chosen, &dense, label)?;
         Ok(curve)
     }
 
-    fn judge(&mut self, chosen: &[(f64, f64)], dense: &[(f64, f64)], label: &str) -> Result<()> {
-        let used = self.measured.iter().filter(|point| (0.05..=1.0).contains(&point.0));
+    fn check_quality(&mut self, chosen: &[(f64, f64)], dense: &[(f64, f64)], label: &str) -> Result<()> {
+        let used = self.measured.iter().filter(|(level, _)| (0.05..=1.0).contains(level));
         let errors: Vec<f64> = used.map(|&(level, volts)| interpolate(chosen, level) - volts).collect();
-        self.scatter_volts = super::fit::root_mean_square(&errors);
+        self.scatter_volts = root_mean_square(&errors);
         let scatter = format!(
             "the resting voltages of {label} scatter by {:.0} mV about any rising curve",
             1e3 * self.scatter_volts
         );
         ensure!(
-            self.scatter_volts <= SCATTER_VOLTS.1,
+            self.scatter_volts <= MOST_SCATTER_VOLTS,
             "{scatter}; a curve must come from one discharge of one cell"
         );
-        if self.scatter_volts > SCATTER_VOLTS.0 {
+        if self.scatter_volts > WARNING_SCATTER_VOLTS {
             self.warnings.push(format!("{scatter}, so SOH may be off by more than 2 points"));
         }
 
@@ -152,11 +142,20 @@ impl Curve {
             self.warnings.push("the curve is too flat for an SOH test to measure the capacity".into());
             return Ok(());
         }
-        let tested = dense.windows(2).filter(|pair| pair[1].1 > TESTED_VOLTS.0 && pair[0].1 < TESTED_VOLTS.1);
-        let gap = tested.map(|pair| pair[1].1 - pair[0].1).fold(0.0, f64::max);
+        let mut gap: f64 = 0.0;
+        for pair in dense.windows(2) {
+            let (_, lower) = pair[0];
+            let (_, upper) = pair[1];
+            if upper > LOWEST_TESTED_VOLTS && lower < HIGHEST_TESTED_VOLTS {
+                gap = gap.max(upper - lower);
+            }
+        }
         let gaps = format!("the resting voltages of {label} are up to {:.0} mV apart", 1e3 * gap);
-        ensure!(gap <= GAP_VOLTS.1, "{gaps}; add a discharge at a tenth of the capacity an hour, or slower");
-        if gap > GAP_VOLTS.0 {
+        ensure!(
+            gap <= MOST_GAP_VOLTS,
+            "{gaps}; add a discharge at a tenth of the capacity an hour, or slower"
+        );
+        if gap > WARNING_GAP_VOLTS {
             self.warnings
                 .push(format!("{gaps}, so SOH may be off by more than 2 points; add a slow discharge"));
         }

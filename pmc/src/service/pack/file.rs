@@ -23,7 +23,7 @@ pub fn check_name(name: &str) -> Result<(), String> {
     Err(format!("a name has from 1 to {} characters of ASCII", PackProfile::NAME_BYTES))
 }
 
-/// Without the digits that `f32` adds.
+/// A term's value, without the digits that widening an `f32` adds.
 pub fn value_of(profile: &PackProfile, term: Term) -> f64 {
     format!("{:.4e}", profile.get(term)).parse().unwrap_or_default()
 }
@@ -52,8 +52,10 @@ fn number(value: &toml::Value) -> Option<f32> {
 
 fn point(value: &toml::Value) -> Option<(f32, f32)> {
     let [level, volts] = &value.as_array()?[..] else { return None };
-    let point = (number(level)?, number(volts)?);
-    ((-3.0..=3.0).contains(&point.0) && (0.0..=6.0).contains(&point.1)).then_some(point)
+    let level = number(level)?;
+    let volts = number(volts)?;
+    let is_in_range = (-3.0..=3.0).contains(&level) && (0.0..=6.0).contains(&volts);
+    is_in_range.then_some((level, volts))
 }
 
 /// A profile that a BBU would take.
@@ -76,12 +78,10 @@ pub fn load(path: &Path) -> Result<PackProfile, FileError> {
     let mut terms = Vec::new();
     for &term in Term::ALL {
         let (least, most) = term.range();
-        let value = number(get(term.name())?).filter(|value| (least..=most).contains(value));
-        terms.push(
-            value.ok_or_else(|| {
-                file.error_at(term.name(), format!("must be a number from {least} to {most}"))
-            })?,
-        );
+        match number(get(term.name())?) {
+            Some(value) if (least..=most).contains(&value) => terms.push(value),
+            _ => return Err(file.error_at(term.name(), format!("must be a number from {least} to {most}"))),
+        }
     }
     let points = get("curve")?.as_array().map_or(&[][..], Vec::as_slice);
     if points.len() > PackProfile::MOST_POINTS {

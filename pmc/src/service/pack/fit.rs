@@ -1,11 +1,13 @@
 //! Makes a profile from measurements, and says what they are not good enough for.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use orv3_common::pack::{PackProfile, Term};
 
 use super::curve::Curve;
-use super::measurements::{LEAST_REST_SECONDS, Measurements, RestingPoints, Run, SLOW_SECONDS};
-use super::resistance::{Played, fit_terms, play, thinned};
+use super::measurements::Measurements;
+use super::points::root_mean_square;
+use super::readings::{LEAST_REST_SECONDS, RestingPoints, Run, SLOW_SECONDS};
+use super::resistance::{Prediction, fit_terms, predict, thinned};
 
 /// In capacities an hour: a smaller current shows too little of the resistance.
 const LEAST_RATE: f64 = 0.8;
@@ -15,11 +17,13 @@ const SUSTAINED_SECONDS: f64 = 60.0;
 const LEAST_SPAN_KELVIN: f64 = 12.0;
 /// A BBU works down to 0 °C.
 const COLD_ENOUGH_CELSIUS: f64 = 12.0;
-/// The error under load: to be warned of, and too much.
-const LOAD_ERROR_VOLTS: (f64, f64) = (0.025, 0.06);
+/// A larger error under load gives a warning, or is refused.
+const WARNING_LOAD_ERROR_VOLTS: f64 = 0.025;
+const MOST_LOAD_ERROR_VOLTS: f64 = 0.06;
 /// An unmeasured cell is given this multiple of the built-in cell's resistance, which is that of a 20 A cell.
 const UNMEASURED_RESISTANCE: f32 = 1.5;
-/// And what is kept in hand for that, or for a polarisation that only short pulses have shown.
+/// The profile's least error share if the resistance is unmeasured, or only short pulses have shown the
+/// polarisation.
 const UNMEASURED_ERROR: f64 = 0.1;
 const RESISTANCES: [Term; 4] = [Term::SeriesOhms, Term::FastOhms, Term::MediumOhms, Term::SlowOhms];
 const SHAPES: [Term; 7] = [
@@ -58,11 +62,28 @@ pub struct Fit {
     pub load_error_volts: Option<f64>,
     /// Levels and volts.
     pub(super) resting: Vec<(f64, f64)>,
-    pub(super) runs: Vec<(String, Vec<Played>)>,
+    pub(super) runs: Vec<FittedRun>,
 }
 
-pub(super) fn root_mean_square(values: &[f64]) -> f64 {
-    (values.iter().map(|value| value * value).sum::<f64>() / values.len().max(1) as f64).sqrt()
+/// A run under load, and what the fitted model makes of each reading.
+pub(super) struct FittedRun {
+    pub(super) label: String,
+    pub(super) predictions: Vec<Prediction>,
+}
+
+/// Where the resting curve comes from.
+struct CurveSource<'a> {
+    resting: RestingPoints,
+    /// The slow discharge that the points are of, if they were not measured at rest.
+    slow_run: Option<&'a Run>,
+}
+
+/// The fit's error under load.
+#[derive(Clone, Copy)]
+struct LoadError {
+    volts: f64,
+    /// As a share of the fall below the resting voltage.
+    share: f64,
 }
 
 /// An error means that the data is not good enough for any profile.
@@ -71,7 +92,7 @@ pub fn fit(measurements: &Measurements, options: &FitOptions) -> Result<Fit> {
     for term in RESISTANCES {
         terms[term as usize] *= UNMEASURED_RESISTANCE;
     }
-    let (mut resting, slow_run) = find_resting_points(measurements)?;
+    let CurveSource { mut resting, slow_run } = find_curve_source(measurements)?;
     let mut curve = Curve::new(&resting)?;
     let is_loaded =
         |run: &&Run| run.readings.iter().any(|reading| reading.amps >= LEAST_RATE * curve.amp_hours);
@@ -82,9 +103,11 @@ pub fn fit(measurements: &Measurements, options: &FitOptions) -> Result<Fit> {
     for is_last_round in [false, true] {
         terms[Term::Capacity as usize] = curve.amp_hours as f32;
         if let Some(run) = slow_run {
-            let played = play(run, &PackProfile::new("", &terms, &curve.points), &curve);
-            resting.points =
-                played.iter().map(|it| (it.reading.amp_hours_out, it.reading.volts + it.fall)).collect();
+            let predictions = predict(run, &PackProfile::new("", &terms, &curve.points), &curve);
+            resting.points.clear();
+            for Prediction { reading, fall, .. } in predictions {
+                resting.points.push((reading.amp_hours_out, reading.volts + fall));
+            }
             curve = Curve::new(&resting)?;
             terms[Term::Capacity as usize] = curve.amp_hours as f32;
         }
@@ -94,11 +117,13 @@ pub fn fit(measurements: &Measurements, options: &FitOptions) -> Result<Fit> {
     }
 
     let profile = PackProfile::new("", &terms, &curve.points);
-    let runs: Vec<(String, Vec<Played>)> =
-        runs.iter().map(|run| (run.label.clone(), play(run, &profile, &curve))).collect();
+    let mut fitted_runs = Vec::new();
+    for run in &runs {
+        fitted_runs.push(FittedRun { label: run.label.clone(), predictions: predict(run, &profile, &curve) });
+    }
     let mut warnings = [measurements.notes.clone(), curve.warnings].concat();
-    let load_error = judge_load_error(&runs, &mut warnings)?;
-    let mut error_share = load_error.map_or(0.0, |(_, share)| share);
+    let load_error = check_load_error(&fitted_runs, &mut warnings)?;
+    let mut error_share = load_error.map_or(0.0, |error| error.share);
     if !coverage.is_sustained || load_error.is_none() {
         error_share = error_share.max(UNMEASURED_ERROR);
     }
@@ -117,34 +142,34 @@ pub fn fit(measurements: &Measurements, options: &FitOptions) -> Result<Fit> {
         warnings,
         curve_source: resting.label,
         curve_error_volts: curve.scatter_volts,
-        load_error_volts: load_error.map(|(volts, _)| volts),
+        load_error_volts: load_error.map(|error| error.volts),
         resting: curve.measured,
-        runs,
+        runs: fitted_runs,
     })
 }
 
-/// The best source of the curve: a table of it, a slow discharge, or long rests. Of several, the one nearest to 25 °C.
-fn find_resting_points(measurements: &Measurements) -> Result<(RestingPoints, Option<&Run>)> {
+/// The best source of the curve: a table of it, a slow discharge, or long rests. Of several, the one
+/// nearest to 25 °C.
+fn find_curve_source(measurements: &Measurements) -> Result<CurveSource<'_>> {
     if let [first, second, ..] = &measurements.curves[..] {
-        anyhow::bail!("{} and {} both hold a resting curve; give one", first.label, second.label);
+        bail!("{} and {} both hold a resting curve; give one", first.label, second.label);
     }
     if let Some(curve) = measurements.curves.first() {
-        return Ok((curve.clone(), None));
+        return Ok(CurveSource { resting: curve.clone(), slow_run: None });
     }
-    let mut candidates: Vec<(RestingPoints, Option<&Run>)> = Vec::new();
+    let mut candidates = Vec::new();
     for run in &measurements.runs {
-        let loaded = || run.readings.iter().filter(|reading| reading.amps > 0.0);
-        let is_slow = loaded().map(|reading| reading.seconds).sum::<f64>() >= SLOW_SECONDS;
-        let points =
-            if is_slow { loaded().map(|it| (it.amp_hours_out, it.volts)).collect() } else { rests_of(run) };
-        let resting = RestingPoints { label: run.label.clone(), points, celsius: run.readings[0].celsius };
-        candidates.push((resting, is_slow.then_some(run)));
+        candidates.push(curve_source_of(run));
     }
-    candidates.extend(measurements.rests.iter().map(|resting| (resting.clone(), None)));
-    candidates.retain(|(resting, _)| resting.points.len() >= 4);
-    // One that would be refused is chosen last, and then gives the reason.
-    let rank = |(resting, run): &(RestingPoints, Option<&Run>)| {
-        (Curve::new(resting).is_err(), run.is_none(), (resting.celsius - 25.0).abs() as u32 / 3)
+    for resting in &measurements.rests {
+        candidates.push(CurveSource { resting: resting.clone(), slow_run: None });
+    }
+    candidates.retain(|source| source.resting.points.len() >= 4);
+    // A source that would be refused is chosen last, and then gives the reason.
+    let rank = |source: &CurveSource<'_>| {
+        let is_refused = Curve::new(&source.resting).is_err();
+        let steps_from_25_celsius = (source.resting.celsius - 25.0).abs() as u32 / 3;
+        (is_refused, source.slow_run.is_none(), steps_from_25_celsius)
     };
     candidates.into_iter().min_by_key(rank).context(
         "nothing shows the resting curve. That takes a discharge of at least 8 hours, steps with rests of 20 minutes, \
@@ -152,6 +177,19 @@ fn find_resting_points(measurements: &Measurements) -> Result<(RestingPoints, Op
     )
 }
 
+fn curve_source_of(run: &Run) -> CurveSource<'_> {
+    let loaded = || run.readings.iter().filter(|reading| reading.amps > 0.0);
+    let is_slow = loaded().map(|reading| reading.seconds).sum::<f64>() >= SLOW_SECONDS;
+    let points = if is_slow {
+        loaded().map(|reading| (reading.amp_hours_out, reading.volts)).collect()
+    } else {
+        rests_of(run)
+    };
+    let resting = RestingPoints { label: run.label.clone(), points, celsius: run.readings[0].celsius };
+    CurveSource { resting, slow_run: is_slow.then_some(run) }
+}
+
+/// The charge taken out and the voltage, at the end of the first rest and of each long one.
 fn rests_of(run: &Run) -> Vec<(f64, f64)> {
     let mut points = Vec::new();
     for (index, stretch) in run.readings.chunk_by(|a, b| (a.amps == 0.0) == (b.amps == 0.0)).enumerate() {
@@ -164,23 +202,24 @@ fn rests_of(run: &Run) -> Vec<(f64, f64)> {
     points
 }
 
-/// The error under load, in volts and as a share of the fall.
-fn judge_load_error(
-    runs: &[(String, Vec<Played>)],
-    warnings: &mut Vec<String>,
-) -> Result<Option<(f64, f64)>> {
+/// `None` if no reading under load counts.
+fn check_load_error(runs: &[FittedRun], warnings: &mut Vec<String>) -> Result<Option<LoadError>> {
     let mut errors = Vec::new();
     let mut falls = Vec::new();
-    let mut worst = (0.0, "");
-    for (label, played) in runs {
+    let mut worst_error = 0.0;
+    let mut worst_label = "";
+    for FittedRun { label, predictions } in runs {
         let first = errors.len();
-        for moment in played.iter().filter(|moment| moment.counts() && moment.reading.amps > 0.0) {
-            errors.push(moment.error());
-            falls.push(moment.fall);
+        for prediction in predictions {
+            if prediction.counts() && prediction.reading.amps > 0.0 {
+                errors.push(prediction.error());
+                falls.push(prediction.fall);
+            }
         }
         let error = root_mean_square(&errors[first..]);
-        if error > worst.0 && played.len() > 2 {
-            worst = (error, label);
+        if error > worst_error && predictions.len() > 2 {
+            worst_error = error;
+            worst_label = label;
         }
     }
     if errors.is_empty() {
@@ -188,14 +227,17 @@ fn judge_load_error(
     }
     let error = root_mean_square(&errors);
     let mut finding = format!("under load the fit is off by {:.0} mV RMS", 1e3 * error);
-    if worst.0 > error {
-        finding += &format!(", and by {:.0} mV in {}", 1e3 * worst.0, worst.1);
+    if worst_error > error {
+        finding += &format!(", and by {:.0} mV in {worst_label}", 1e3 * worst_error);
     }
-    ensure!(error <= LOAD_ERROR_VOLTS.1, "{finding}; the runs may be of different cells, or not begin full");
-    if error > LOAD_ERROR_VOLTS.0 {
+    ensure!(
+        error <= MOST_LOAD_ERROR_VOLTS,
+        "{finding}; the runs may be of different cells, or not begin full"
+    );
+    if error > WARNING_LOAD_ERROR_VOLTS {
         warnings.push(format!("{finding}, so backup times will be cautious"));
     }
-    Ok(Some((error, error / root_mean_square(&falls))))
+    Ok(Some(LoadError { volts: error, share: error / root_mean_square(&falls) }))
 }
 
 /// What the runs under load can show.
@@ -227,8 +269,9 @@ impl Coverage {
     }
 
     fn free_terms(&self) -> Vec<Term> {
-        let mut terms = RESISTANCES[..if self.is_sustained { 4 } else { 2 }].to_vec();
+        let mut terms = vec![Term::SeriesOhms, Term::FastOhms];
         if self.is_sustained {
+            terms.extend([Term::MediumOhms, Term::SlowOhms]);
             terms.extend(SHAPES);
         }
         if self.spans_temperatures() {
@@ -247,7 +290,11 @@ impl Coverage {
             return;
         }
         if !self.is_sustained {
-            warnings.push("no load lasts a minute, so the slow polarisation is assumed; add a whole discharge at a backup's current".into());
+            warnings.push(
+                "no load lasts a minute, so the slow polarisation is assumed; add a whole discharge at a \
+                 backup's current"
+                    .into(),
+            );
         }
         if !self.spans_temperatures() {
             warnings.push(

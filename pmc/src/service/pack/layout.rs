@@ -32,7 +32,11 @@ pub(super) fn find(bytes: &[u8]) -> Result<(Vec<String>, Vec<Row>)> {
     ensure!(!lines.iter().all(|line| is_skipped(line)), "it is empty");
     let mut candidates = Vec::new();
     for index in 0..lines.len().min(LONGEST_PREAMBLE) {
-        candidates.extend(SEPARATORS.into_iter().filter_map(|separator| header_at(&lines, index, separator)));
+        for separator in SEPARATORS {
+            if let Some(header) = header_at(&lines, index, separator) {
+                candidates.push(header);
+            }
+        }
     }
     // A title may read like a header too, but the true one is nearer to the rows.
     let rank =
@@ -61,7 +65,8 @@ pub(super) fn find(bytes: &[u8]) -> Result<(Vec<String>, Vec<Row>)> {
 }
 
 pub(super) fn is_number(field: &str) -> bool {
-    numbers::parse(numbers::split_unit(field).0, '.').is_some()
+    let (number, _) = numbers::split_unit(field);
+    numbers::parse(number, '.').is_some()
 }
 
 /// What is neither UTF-8 nor UTF-16 is taken for Latin-1, which gets the numbers and the degree sign right.
@@ -133,11 +138,10 @@ fn rows_below<'a>(lines: &'a [String], header: &'a Header) -> impl Iterator<Item
     kept.map(|at| Row { line: at + 1, fields: split(&lines[at], header.separator) })
 }
 
-/// Its units may be in a line of their own.
+/// The line at `index` as a header, if it can be one. Its units may be in a line of their own.
 fn header_at(lines: &[String], index: usize, separator: char) -> Option<Header> {
     let mut headings = split_header(&lines[index], separator);
     let meanings: Vec<Option<Meaning>> = headings.iter().map(|heading| meaning(heading)).collect();
-    let is_voltage = |meaning: &Meaning| matches!(meaning.role, Role::Voltage | Role::RestVoltage);
     if meanings.iter().flatten().count() < 2 || !meanings.iter().flatten().any(is_voltage) {
         return None;
     }
@@ -150,13 +154,28 @@ fn header_at(lines: &[String], index: usize, separator: char) -> Option<Header> 
         }
         first_row = below.next()?;
     }
-    let is_good = |row: &Row| {
-        let mut known =
-            row.fields.iter().zip(&meanings).filter_map(|(field, meaning)| Some((field, (*meaning)?)));
-        let values = known.clone().filter(|(field, _)| is_number(field) || field.contains(':')).count();
-        values >= 2 && known.any(|(field, meaning)| is_voltage(&meaning) && is_number(field))
-    };
     let mut header = Header { headings, separator, index, first_row, good_rows: 0 };
-    header.good_rows = rows_below(lines, &header).take(TRIED_ROWS).filter(is_good).count();
+    header.good_rows =
+        rows_below(lines, &header).take(TRIED_ROWS).filter(|row| is_good_row(row, &meanings)).count();
     (header.good_rows > 0).then_some(header)
+}
+
+fn is_voltage(meaning: &Meaning) -> bool {
+    matches!(meaning.role, Role::Voltage | Role::RestVoltage)
+}
+
+/// Whether the row has a voltage, and a number or a time in at least one more known column.
+fn is_good_row(row: &Row, meanings: &[Option<Meaning>]) -> bool {
+    let mut values = 0;
+    let mut has_voltage = false;
+    for (field, meaning) in row.fields.iter().zip(meanings) {
+        let Some(meaning) = meaning else { continue };
+        if is_number(field) {
+            values += 1;
+            has_voltage |= is_voltage(meaning);
+        } else if field.contains(':') {
+            values += 1;
+        }
+    }
+    values >= 2 && has_voltage
 }

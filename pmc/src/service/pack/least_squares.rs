@@ -3,7 +3,7 @@
 const MOST_ROUNDS: usize = 40;
 /// The profile rounds its terms, so the slope is taken across a step that is wider than that.
 const SLOPE_STEP: f64 = 0.03;
-/// It ends when a round gains less than this share.
+/// The search ends when a round gains less than this share.
 const LEAST_GAIN: f64 = 1e-3;
 const MOST_DAMPING: f64 = 1e6;
 

@@ -1,7 +1,7 @@
 //! Pack profiles: from a cycler's CSV files to a profile's file.
 //!
 //! ```text
-//! CSV ─ layout, columns, table ─► measurements ─► curve, resistance ─► fit ─► file, plot
+//! CSV ─ layout, columns, table ─► runs, measurements ─► curve, resistance ─► fit ─► file, plot
 //! ```
 
 mod columns;
@@ -13,10 +13,14 @@ mod least_squares;
 mod measurements;
 mod numbers;
 mod plot;
+mod points;
+mod readings;
 mod resistance;
+mod runs;
 mod table;
 
-pub use curve::make_rising;
 pub use fit::{Fit, FitOptions, fit};
-pub use measurements::{Measurements, Reading, Run, read_curve};
+pub use measurements::{Measurements, read_curve};
 pub use plot::plot;
+pub use points::make_rising;
+pub use readings::{Reading, Run};

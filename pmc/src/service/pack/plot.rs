@@ -5,9 +5,10 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 
 use super::file::name_of;
-use super::fit::Fit;
+use super::fit::{Fit, FittedRun};
 
-const SIZE: (u32, u32) = (960, 760);
+const WIDTH: u32 = 960;
+const HEIGHT: u32 = 760;
 const MOST_DOTS: usize = 120;
 const MOST_LABELS: usize = 12;
 const ERROR_MILLIVOLTS: f64 = 80.0;
@@ -20,30 +21,42 @@ const COLOURS: [RGBColor; 6] = [
     RGBColor(86, 180, 233),
 ];
 
-/// For each reading: the level in percent, the measured volts and the model's.
+struct Point {
+    percent: f64,
+    measured_volts: f64,
+    fitted_volts: f64,
+}
+
 struct Trace {
     label: String,
     colour: RGBColor,
-    points: Vec<(f64, f64, f64)>,
+    points: Vec<Point>,
     /// Whether the points follow each other, as those of a table of pulses do not.
     is_continuous: bool,
 }
 
 impl Trace {
-    fn dots(&self) -> impl Iterator<Item = &(f64, f64, f64)> {
+    fn dots(&self) -> impl Iterator<Item = &Point> {
         self.points.iter().step_by(self.points.len().div_ceil(MOST_DOTS).max(1))
     }
 }
 
 fn traces(fit: &Fit) -> Vec<Trace> {
-    let resting =
-        |&(level, volts): &(f64, f64)| (100.0 * level, volts, fit.profile.volts(level as f32).into());
-    let points = fit.resting.iter().map(resting).collect();
+    let mut points = Vec::new();
+    for &(level, measured_volts) in &fit.resting {
+        let fitted_volts = fit.profile.volts(level as f32).into();
+        points.push(Point { percent: 100.0 * level, measured_volts, fitted_volts });
+    }
     let mut traces = vec![Trace { label: "At rest".into(), colour: BLACK, points, is_continuous: true }];
-    for (label, played) in &fit.runs {
-        let is_pulse = played.len() == 2;
-        let shown = &played[usize::from(is_pulse)..];
-        let points = shown.iter().map(|it| (100.0 * it.level, it.reading.volts, it.volts));
+    for FittedRun { label, predictions } in &fit.runs {
+        // A pulse is a rest and one reading under load. Only that one is shown, in one trace for its whole file.
+        let is_pulse = predictions.len() == 2;
+        let shown = if is_pulse { &predictions[1..] } else { predictions };
+        let points = shown.iter().map(|prediction| Point {
+            percent: 100.0 * prediction.level,
+            measured_volts: prediction.reading.volts,
+            fitted_volts: prediction.volts,
+        });
         match traces.last_mut() {
             Some(last) if is_pulse && last.label == *label => last.points.extend(points),
             _ => {
@@ -58,7 +71,7 @@ fn traces(fit: &Fit) -> Vec<Trace> {
         }
     }
     for trace in &mut traces {
-        trace.points.retain(|&(percent, volts, _)| (-20.0..=140.0).contains(&percent) && volts >= 2.4);
+        trace.points.retain(|point| (-20.0..=140.0).contains(&point.percent) && point.measured_volts >= 2.4);
     }
     traces
 }
@@ -68,14 +81,11 @@ pub fn plot(fit: &Fit) -> Result<String> {
     let traces = traces(fit);
     let mut svg = String::new();
     {
-        let page = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
+        let page = SVGBackend::with_string(&mut svg, (WIDTH, HEIGHT)).into_drawing_area();
         page.fill(&WHITE)?;
-        let (upper, lower) = page.split_vertically(SIZE.1 * 7 / 10);
-        draw_voltages(
-            &upper,
-            &traces,
-            &format!("{}: measured (dots) and fitted (lines)", name_of(&fit.profile)),
-        )?;
+        let (upper, lower) = page.split_vertically(HEIGHT * 7 / 10);
+        let title = format!("{}: measured (dots) and fitted (lines)", name_of(&fit.profile));
+        draw_voltages(&upper, &traces, &title)?;
         draw_errors(&lower, &traces)?;
         page.present()?;
     }
@@ -98,9 +108,11 @@ fn draw_voltages(area: &DrawingArea<SVGBackend<'_>, Shift>, traces: &[Trace], ti
     for (index, trace) in traces.iter().enumerate() {
         let colour = trace.colour;
         if trace.is_continuous {
-            chart.draw_series(LineSeries::new(trace.points.iter().map(|it| (it.0, it.2)), colour))?;
+            let line = trace.points.iter().map(|point| (point.percent, point.fitted_volts));
+            chart.draw_series(LineSeries::new(line, colour))?;
         }
-        let dots = chart.draw_series(trace.dots().map(|it| Circle::new((it.0, it.1), 2, colour.filled())))?;
+        let dot = |point: &Point| Circle::new((point.percent, point.measured_volts), 2, colour.filled());
+        let dots = chart.draw_series(trace.dots().map(dot))?;
         if index < MOST_LABELS {
             dots.label(&trace.label).legend(move |at| Circle::new(at, 4, colour.filled()));
         }
@@ -120,8 +132,12 @@ fn draw_errors(area: &DrawingArea<SVGBackend<'_>, Shift>, traces: &[Trace]) -> R
     mesh.max_light_lines(0).y_labels(5).x_label_formatter(&whole).y_label_formatter(&whole);
     mesh.x_desc("Charge in %, from 3.2 V to 4.0 V at rest").y_desc("Fit less measured, mV").draw()?;
     for trace in traces {
-        let error = |it: &(f64, f64, f64)| (1e3 * (it.2 - it.1)).clamp(-ERROR_MILLIVOLTS, ERROR_MILLIVOLTS);
-        chart.draw_series(trace.dots().map(|it| Circle::new((it.0, error(it)), 2, trace.colour.filled())))?;
+        let dot = |point: &Point| {
+            let error = 1e3 * (point.fitted_volts - point.measured_volts);
+            let shown = error.clamp(-ERROR_MILLIVOLTS, ERROR_MILLIVOLTS);
+            Circle::new((point.percent, shown), 2, trace.colour.filled())
+        };
+        chart.draw_series(trace.dots().map(dot))?;
     }
     Ok(())
 }

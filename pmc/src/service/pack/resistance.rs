@@ -1,10 +1,10 @@
-//! Fits a profile's resistances, by playing the measured currents through the firmware's own model.
+//! Fits a profile's resistances, by running the measured currents through the firmware's own model.
 
 use orv3_common::pack::{Group, PackProfile, Term, Wear};
 
 use super::curve::Curve;
 use super::least_squares::minimise;
-use super::measurements::{Reading, Run};
+use super::readings::{Reading, Run};
 
 /// A run that rests within this of the curve's top began full. Near there, a voltage says little about the charge.
 const NEARLY_FULL_VOLTS: f32 = 0.03;
@@ -15,7 +15,7 @@ const LOWEST_VOLTS: f64 = 2.6;
 const OUTLIER_VOLTS: f64 = 0.02;
 /// A term that is e times its usual value costs as much as this error in every reading.
 const PRIOR_VOLTS: f64 = 0.0003;
-/// A long step is played in parts, for the sake of the fastest lag.
+/// A long step is simulated in parts, for the sake of the fastest lag.
 const PART_SECONDS: f64 = 2.5;
 const MOST_PARTS: f64 = 6.0;
 /// A longer run is thinned, except after a change of its current.
@@ -23,7 +23,7 @@ const MOST_READINGS: usize = 1500;
 
 /// A reading, and what the model makes of it.
 #[derive(Clone, Copy)]
-pub(super) struct Played {
+pub(super) struct Prediction {
     pub(super) reading: Reading,
     pub(super) level: f64,
     pub(super) volts: f64,
@@ -31,7 +31,8 @@ pub(super) struct Played {
     pub(super) fall: f64,
 }
 
-impl Played {
+impl Prediction {
+    /// Whether the reading is in the range that the fit is judged on.
     pub(super) fn counts(&self) -> bool {
         (0.0..=HIGHEST_LEVEL).contains(&self.level)
             && self.reading.volts >= LOWEST_VOLTS
@@ -43,13 +44,14 @@ impl Played {
     }
 }
 
-pub(super) fn play(run: &Run, profile: &PackProfile, curve: &Curve) -> Vec<Played> {
+/// Runs the measured currents through the model, and gives its voltage for each reading.
+pub(super) fn predict(run: &Run, profile: &PackProfile, curve: &Curve) -> Vec<Prediction> {
     let first = run.readings[0];
     let top = profile.volts(curve.first_level as f32);
     let is_part_full = first.amps == 0.0 && (first.volts as f32) < top - NEARLY_FULL_VOLTS;
     let start = if is_part_full { profile.level(first.volts as f32).into() } else { curve.first_level };
     let mut group = Group::rested(start as f32, Wear::NEW);
-    let mut played = Vec::with_capacity(run.readings.len());
+    let mut predictions = Vec::with_capacity(run.readings.len());
     for &reading in &run.readings {
         let amps = reading.amps as f32;
         let celsius = reading.celsius as f32;
@@ -60,21 +62,23 @@ pub(super) fn play(run: &Run, profile: &PackProfile, curve: &Curve) -> Vec<Playe
         let level = start - reading.amp_hours_out / curve.amp_hours;
         group.level = level as f32;
         let volts = f64::from(group.volts(profile, amps, celsius));
-        played.push(Played { reading, level, volts, fall: f64::from(profile.volts(group.level)) - volts });
+        let fall = f64::from(profile.volts(group.level)) - volts;
+        predictions.push(Prediction { reading, level, volts, fall });
     }
-    played
+    predictions
 }
 
-/// Joins readings of a steady current, less and less of them as it goes on.
+/// Joins readings of a steady current: none just after a change, and more as the current goes on.
 pub(super) fn thinned(run: &Run) -> Run {
     let stride = run.readings.len().div_ceil(MOST_READINGS);
     let mut readings: Vec<Reading> = Vec::new();
-    for stretch in
-        run.readings.chunk_by(|a, b| (a.amps - b.amps).abs() <= 0.05 * a.amps.abs().max(b.amps.abs()))
-    {
+    let is_steady =
+        |a: &Reading, b: &Reading| (a.amps - b.amps).abs() <= 0.05 * a.amps.abs().max(b.amps.abs());
+    for stretch in run.readings.chunk_by(is_steady) {
         let mut done = 0;
         while done < stretch.len() {
-            let joined = &stretch[done..stretch.len().min(done + (done / 2).clamp(1, stride))];
+            let count = (done / 2).clamp(1, stride);
+            let joined = &stretch[done..stretch.len().min(done + count)];
             let seconds = joined.iter().map(|reading| reading.seconds).sum();
             readings.push(Reading { seconds, ..joined[joined.len() - 1] });
             done += joined.len();
@@ -87,7 +91,7 @@ pub(super) fn thinned(run: &Run) -> Run {
 pub(super) fn fit_terms(terms: &mut [f32], free: &[Term], runs: &[Run], curve: &Curve) {
     // Every term is positive, so their logarithms are fitted.
     let usual: Vec<f64> = free.iter().map(|&term| f64::from(terms[term as usize]).ln()).collect();
-    let with = |logarithms: &[f64]| {
+    let terms_with = |logarithms: &[f64]| {
         let mut trial = terms.to_vec();
         for (&term, logarithm) in free.iter().zip(logarithms) {
             let (least, most) = term.range();
@@ -96,21 +100,23 @@ pub(super) fn fit_terms(terms: &mut [f32], free: &[Term], runs: &[Run], curve: &
         trial
     };
     let residuals_of = |logarithms: &[f64]| {
-        let profile = PackProfile::new("", &with(logarithms), &curve.points);
+        let profile = PackProfile::new("", &terms_with(logarithms), &curve.points);
         let mut residuals = Vec::new();
         for run in runs {
-            let played = play(run, &profile, curve);
+            let predictions = predict(run, &profile, curve);
             // Otherwise one densely logged run would outvote all the others.
-            let weight = (100.0 / played.len() as f64).sqrt().min(1.0);
-            for moment in played.iter().filter(|moment| moment.counts()) {
-                let error = moment.error();
+            let weight = (100.0 / predictions.len() as f64).sqrt().min(1.0);
+            for prediction in predictions.iter().filter(|prediction| prediction.counts()) {
+                let error = prediction.error();
                 residuals.push(weight * error / (1.0 + (error / OUTLIER_VOLTS).abs()).sqrt());
             }
         }
         let prior = PRIOR_VOLTS * (residuals.len().min(100 * runs.len()) as f64).sqrt();
-        residuals.extend(logarithms.iter().zip(&usual).map(|(logarithm, usual)| prior * (logarithm - usual)));
+        for (logarithm, usual) in logarithms.iter().zip(&usual) {
+            residuals.push(prior * (logarithm - usual));
+        }
         residuals
     };
-    let fitted = with(&minimise(usual.clone(), residuals_of));
+    let fitted = terms_with(&minimise(usual.clone(), residuals_of));
     terms.copy_from_slice(&fitted);
 }

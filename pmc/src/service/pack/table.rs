@@ -53,7 +53,7 @@ impl Table {
                 if !is_number(field) {
                     continue;
                 }
-                let field = numbers::split_unit(field).0;
+                let (field, _) = numbers::split_unit(field);
                 has_comma |= field.contains(',');
                 let Some(mark) = numbers::decimal_mark(field).or_else(|| mark_by_voltage(field, meaning))
                 else {
@@ -84,9 +84,20 @@ impl Table {
 
     /// The best columns for a role.
     pub(super) fn candidates(&self, role: Role) -> Vec<usize> {
-        let rank_of = |index: &usize| self.meanings[*index].filter(|it| it.role == role).map(|it| it.rank);
-        let best = (0..self.meanings.len()).filter_map(|index| rank_of(&index)).min();
-        (0..self.meanings.len()).filter(|index| best.is_some() && rank_of(index) == best).collect()
+        let mut best_rank = u8::MAX;
+        let mut best = Vec::new();
+        for (index, meaning) in self.meanings.iter().enumerate() {
+            let Some(meaning) = meaning else { continue };
+            if meaning.role != role || meaning.rank > best_rank {
+                continue;
+            }
+            if meaning.rank < best_rank {
+                best_rank = meaning.rank;
+                best.clear();
+            }
+            best.push(index);
+        }
+        best
     }
 
     /// A column's values in its base unit, if there is one with this role.
@@ -161,7 +172,10 @@ impl Table {
             role != Role::Voltage || values.iter().any(|value| value.fract() != 0.0 || *value > 500.0),
             "it has only whole volts; with decimal commas, separate the fields by semicolons"
         );
-        let unit = unit.map_or_else(|| infer_unit(role, &values), Ok)?;
+        let unit = match unit {
+            Some(unit) => unit,
+            None => infer_unit(role, &values)?,
+        };
         for value in &mut values {
             *value = *value * unit.factor + unit.offset;
         }
@@ -188,7 +202,7 @@ impl Table {
         }
     }
 
-    /// The same for a column that may have gaps, which read as `None`.
+    /// As [`Table::column`], for a column that may have gaps, which read as `None`.
     pub(super) fn column_with_gaps(&self, role: Role) -> Vec<Option<f64>> {
         let index = self.candidates(role).first().copied();
         let value = |row: &Row| {
@@ -201,10 +215,13 @@ impl Table {
 
 /// The decimal mark that a cell's voltage shows: in volts `3,700` has one, and in millivolts it has the other.
 fn mark_by_voltage(field: &str, meaning: &Meaning) -> Option<char> {
+    if meaning.role != Role::Voltage {
+        return None;
+    }
     let mark = field.chars().find(|letter| matches!(letter, '.' | ','))?;
     let other = if mark == '.' { ',' } else { '.' };
     let is_millivolts = meaning.unit == Some(Unit::times(1e-3));
-    (meaning.role == Role::Voltage).then_some(if is_millivolts { other } else { mark })
+    Some(if is_millivolts { other } else { mark })
 }
 
 /// For a heading without a unit, where only one unit gives the values of a single cell.
