@@ -60,7 +60,9 @@ fn ordinary_events_are_batched_and_a_critical_one_is_flushed_at_once() {
 #[test]
 fn the_files_stay_within_the_limit_and_a_flood_of_writes_pushes_no_outage_out() {
     let folder = tempfile::tempdir().unwrap();
-    let (mut history, mut now, mut largest) = (open(folder.path()), START, 0);
+    let mut history = open(folder.path());
+    let mut now = START;
+    let mut largest = 0;
     history.record(&Event::new(Kind::OutageBegan, "the outage"), now);
     for turn in 0..30_000 {
         now = now + Micros::from_millis(500);
@@ -86,7 +88,9 @@ fn the_files_stay_within_the_limit_and_a_flood_of_writes_pushes_no_outage_out() 
 fn a_critical_event_is_flushed_however_often_it_has_come() {
     let folder = tempfile::tempdir().unwrap();
     let mut history = open(folder.path());
-    (0..8).for_each(|_| history.record(&Event::new(Kind::OutageBegan, "AC is lost"), START));
+    for _ in 0..8 {
+        history.record(&Event::new(Kind::OutageBegan, "AC is lost"), START);
+    }
     assert_eq!(messages(&reopen_copy(folder.path()).0).len(), 8);
 }
 
@@ -98,12 +102,14 @@ fn pages_cover_every_event_once_in_order() {
         let kind = [Kind::Write, Kind::Fault, Kind::Write][turn % 3];
         history.record(&Event::new(kind, turn.to_string()), START + Micros::from_secs(turn as u64));
     }
-    let (mut query, mut seen) = (Query::default(), Vec::new());
-    while let Some(last) = Some(history.events(&query)).filter(|page| page.len() <= PAGE).and_then(|page| {
+    let mut query = Query::default();
+    let mut seen = Vec::new();
+    loop {
+        let page = history.events(&query);
+        assert!(page.len() <= PAGE);
+        let Some((last, _)) = page.last() else { break };
+        query.after = *last;
         seen.extend(page.iter().map(|(_, event)| event.message.parse::<usize>().unwrap()));
-        page.last().map(|record| record.0)
-    }) {
-        query.after = last;
     }
     assert_eq!(seen, (0..450).collect::<Vec<_>>());
 }
@@ -186,9 +192,10 @@ fn format_1_opens_whole() {
         span_s: 300.0,
         bus_v: Some(50.75),
         bus_v_min: Some(47.5),
+        output_w: Some(120.0),
+        output_w_max: Some(9000.0),
         ..Sample::default()
     };
-    (sample.output_w, sample.output_w_max) = (Some(120.0), Some(9000.0));
     sample.slots[5] = UnitSample {
         charge_percent: Some(97.0),
         health_percent: Some(93.0),

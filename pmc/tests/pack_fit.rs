@@ -18,7 +18,8 @@ fn resting_volts(charge: f64) -> f64 {
     3.0 + 1.2 * charge + 0.01 * (3.0 * std::f64::consts::PI * (charge - 1.0 / 6.0)).sin()
 }
 
-/// A rested reading and then a whole discharge, under load from 4.0 V. At 25 °C the cell has 20 mΩ, and 10 mΩ more with a lag of 60 s.
+/// A rested reading and then a whole discharge, under load from 4.0 V. At 25 °C the cell has 20 mΩ, and
+/// 10 mΩ more with a lag of 60 s.
 fn discharge(amps: f64, celsius: f64) -> Vec<Row> {
     let cold = 0.7 + 0.3 * ((25.0 - celsius) / 20.0).exp();
     let start = if amps > 1.0 { 5.0 / 6.0 } else { 1.0 };

@@ -219,7 +219,8 @@ fn read_profile(client: &Client, slot: Slot) -> Result<PackProfile> {
     Ok(PackProfile { words })
 }
 
-/// Fails for a unit without our report. Callers ask first, so that they never write to another vendor's registers.
+/// Fails for a unit without our report. Callers ask first, so that they never write to another vendor's
+/// registers.
 fn read_report(client: &Client, slot: Slot) -> Result<Report> {
     let report = match client.read(slot, REPORT)? {
         Ok(reading) => Report::decode(&reading.values),

@@ -49,16 +49,18 @@ pub enum Change {
     Remove(String),
 }
 
-/// It takes tens of milliseconds.
+/// Hashing takes tens of milliseconds.
 pub fn hash_password(password: &str) -> Result<String> {
     ensure!(PASSWORD_LENGTH.contains(&password.chars().count()), "a password must have 8 to 128 characters");
     let params = Params::new(ARGON2_KIB, ARGON2_PASSES, 1, None).map_err(|error| anyhow!("{error}"))?;
     let hasher = Argon2::new(Algorithm::Argon2id, Version::V0x13, params);
-    let hash = hasher.hash_password_with_salt(password.as_bytes(), &crate::host::random::random::<16>()?);
-    Ok(hash.map_err(|error| anyhow!("{error}"))?.to_string())
+    let salt = crate::host::random::random::<16>()?;
+    let hash =
+        hasher.hash_password_with_salt(password.as_bytes(), &salt).map_err(|error| anyhow!("{error}"))?;
+    Ok(hash.to_string())
 }
 
-/// With no account it takes as long, so that the time does not tell which names exist.
+/// With no account the check takes as long, so that the time does not tell which names exist.
 pub(crate) fn is_password_of(account: Option<&Account>, password: &str) -> bool {
     match account {
         Some(account) => {
@@ -97,32 +99,58 @@ impl Accounts {
 
     /// Returns what was done, in words. Only a change that `is_local` may remove the last administrator.
     pub(super) fn apply(&mut self, change: Change, is_local: bool) -> Result<String> {
-        let has_administrator =
-            |all: &[Account]| all.iter().any(|it| it.enabled && it.role == Role::Administrator);
-        let (needs_administrator, mut done) = (!is_local && has_administrator(self.all()), String::new());
+        let needs_administrator = !is_local && has_administrator(self.all());
+        let mut done = String::new();
         self.0.change(|accounts| {
-            let find = |name: &str| accounts.iter().position(|it| it.name == name).with_context(|| format!("there is no account {name}"));
-            done = match change {
-                Change::Add(account) => {
-                    ensure!(UserName::new(&account.name).is_some(), "a name has 1 to 32 letters, digits, dots, dashes or underscores, and starts with a letter");
-                    ensure!(find(&account.name).is_err(), "the account {} exists already", account.name);
-                    ensure!(accounts.len() < MOST_ACCOUNTS, "there can be at most {MOST_ACCOUNTS} accounts");
-                    let done = format!("the account {} was added as {:?}", account.name, account.role);
-                    accounts.push(account);
-                    done
-                }
-                Change::Edit { name, role, enabled, password_hash } => {
-                    let index = find(&name)?;
-                    let account = &mut accounts[index];
-                    (account.role, account.enabled) = (role.unwrap_or(account.role), enabled.unwrap_or(account.enabled));
-                    password_hash.into_iter().for_each(|hash| account.password_hash = hash);
-                    format!("the account {name} was changed")
-                }
-                Change::Remove(name) => format!("the account {} was removed", accounts.remove(find(&name)?).name),
-            };
+            done = make_change(accounts, change)?;
             ensure!(!needs_administrator || has_administrator(accounts), "that would leave no administrator");
             Ok(())
         })?;
         Ok(done)
+    }
+}
+
+fn has_administrator(accounts: &[Account]) -> bool {
+    accounts.iter().any(|account| account.enabled && account.role == Role::Administrator)
+}
+
+fn index_of(accounts: &[Account], name: &str) -> Result<usize> {
+    let index = accounts.iter().position(|account| account.name == name);
+    index.with_context(|| format!("there is no account {name}"))
+}
+
+/// Returns what was done, in words.
+fn make_change(accounts: &mut Vec<Account>, change: Change) -> Result<String> {
+    match change {
+        Change::Add(account) => {
+            let name = &account.name;
+            ensure!(
+                UserName::new(name).is_some(),
+                "a name has 1 to 32 letters, digits, dots, dashes or underscores, and starts with a letter"
+            );
+            ensure!(index_of(accounts, name).is_err(), "the account {name} exists already");
+            ensure!(accounts.len() < MOST_ACCOUNTS, "there can be at most {MOST_ACCOUNTS} accounts");
+            let done = format!("the account {name} was added as {:?}", account.role);
+            accounts.push(account);
+            Ok(done)
+        }
+        Change::Edit { name, role, enabled, password_hash } => {
+            let index = index_of(accounts, &name)?;
+            let account = &mut accounts[index];
+            if let Some(role) = role {
+                account.role = role;
+            }
+            if let Some(enabled) = enabled {
+                account.enabled = enabled;
+            }
+            if let Some(password_hash) = password_hash {
+                account.password_hash = password_hash;
+            }
+            Ok(format!("the account {name} was changed"))
+        }
+        Change::Remove(name) => {
+            accounts.remove(index_of(accounts, &name)?);
+            Ok(format!("the account {name} was removed"))
+        }
     }
 }

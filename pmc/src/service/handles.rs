@@ -2,6 +2,11 @@
 
 use std::sync::Arc;
 
+#[cfg(feature = "web")]
+use pmc_core::{gate::Source, model::records::Kind};
+
+#[cfg(feature = "web")]
+use super::accounts::{Accounts, Change};
 use super::gate_handle::GateHandle;
 use super::history::HistoryHandle;
 use super::mailbox::Mailbox;
@@ -15,20 +20,16 @@ pub(crate) struct Handles {
     /// One for each battery on SMBus.
     pub(crate) mailboxes: Arc<[Mailbox]>,
     #[cfg(feature = "web")]
-    pub(crate) accounts: Arc<std::sync::Mutex<super::accounts::Accounts>>,
+    pub(crate) accounts: Arc<std::sync::Mutex<Accounts>>,
 }
 
 #[cfg(feature = "web")]
 impl Handles {
     /// Makes the change, and records it. Returns what was done, in words.
-    pub(crate) fn change_account(
-        &self,
-        source: pmc_core::gate::Source,
-        change: super::accounts::Change,
-    ) -> anyhow::Result<String> {
-        let is_local = matches!(source, pmc_core::gate::Source::Control { .. });
+    pub(crate) fn change_account(&self, source: Source, change: Change) -> anyhow::Result<String> {
+        let is_local = matches!(source, Source::Control { .. });
         let done = crate::host::lock::lock(&self.accounts).apply(change, is_local)?;
-        self.history.record_now(pmc_core::model::records::Kind::Access, &format!("{done}, from {source}"));
+        self.history.record_now(Kind::Access, &format!("{done}, from {source}"));
         Ok(done)
     }
 }

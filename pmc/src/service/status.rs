@@ -41,7 +41,7 @@ pub struct ShelfStatus {
 }
 
 impl ShelfStatus {
-    /// As the unit that was read last saw it.
+    /// The bus voltage, from the unit with the freshest reading.
     pub(crate) fn bus_volts(&self) -> Option<f64> {
         let measuring = self.slots.iter().filter(|slot| slot.bus_v.is_some());
         measuring.min_by_key(|slot| slot.age_ms)?.bus_v

@@ -9,15 +9,18 @@ use orv3_common::time::Instant;
 use pmc_core::bridge::{Incoming, Packet, Port};
 use pmc_core::gate::Line;
 use pmc_core::model::notation::{Target, entries};
+use pmc_core::model::text::timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::sync::broadcast;
 use tokio::sync::broadcast::error::RecvError;
 
 use crate::host::clock::{now, unix_ms};
+use crate::host::files::image::hex;
 
-/// What a slow listener may fall behind by. It then misses some, and the lines never wait.
+/// A listener that falls further behind than this misses some traffic, so that the lines never wait.
 const BACKLOG: usize = 512;
 const MOST_LISTENERS: usize = 4;
+/// With no traffic for this long, a listener is given `Quiet`. Its time lets the decoder end the last frame.
 const QUIET: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -33,20 +36,21 @@ pub enum Bus {
 pub struct Traffic {
     micros: u64,
     unix_ms: u64,
-    what: What,
+    #[serde(rename = "what")]
+    content: Content,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-enum What {
+enum Content {
     Bytes { bus: Bus, sent: bool, bytes: Vec<u8> },
     Can { bus: Bus, id: u32, length: u8, data: [u8; 8] },
     Missed(u64),
     Quiet,
 }
 
-impl From<What> for Traffic {
-    fn from(what: What) -> Self {
-        Self { micros: now().0, unix_ms: unix_ms(), what }
+impl From<Content> for Traffic {
+    fn from(content: Content) -> Self {
+        Self { micros: now().0, unix_ms: unix_ms(), content }
     }
 }
 
@@ -60,32 +64,28 @@ impl Default for Tap {
 
 impl Tap {
     pub(crate) fn serial(&self, line: Line, sent: bool, bytes: &[u8]) {
-        self.offer(|| What::Bytes {
-            bus: if line == Line::Bbu { Bus::Bbu } else { Bus::Rack },
-            sent,
-            bytes: bytes.into(),
-        });
+        let bus = if line == Line::Bbu { Bus::Bbu } else { Bus::Rack };
+        self.offer(|| Content::Bytes { bus, sent, bytes: bytes.into() });
     }
 
     pub(crate) fn can(&self, port: Port, incoming: Incoming) {
         if let Incoming::Data(Packet { id, length, data }) = incoming {
-            self.offer(|| What::Can {
-                bus: if port == Port::Shelf { Bus::ShelfCan } else { Bus::ChainCan },
-                id,
-                length,
-                data,
-            });
+            let bus = if port == Port::Shelf { Bus::ShelfCan } else { Bus::ChainCan };
+            self.offer(|| Content::Can { bus, id, length, data });
         }
     }
 
-    fn offer(&self, what: impl FnOnce() -> What) {
+    fn offer(&self, content: impl FnOnce() -> Content) {
         if self.0.receiver_count() > 0 {
-            self.0.send(what().into()).ok();
+            self.0.send(content().into()).ok();
         }
     }
 
     pub(crate) fn listen(&self) -> Option<Listener> {
-        (self.0.receiver_count() < MOST_LISTENERS).then(|| Listener(self.0.subscribe()))
+        if self.0.receiver_count() >= MOST_LISTENERS {
+            return None;
+        }
+        Some(Listener(self.0.subscribe()))
     }
 }
 
@@ -95,8 +95,8 @@ impl Listener {
     pub(crate) async fn next(&mut self) -> Traffic {
         match tokio::time::timeout(QUIET, self.0.recv()).await {
             Ok(Ok(traffic)) => traffic,
-            Ok(Err(RecvError::Lagged(count))) => What::Missed(count).into(),
-            Ok(Err(RecvError::Closed)) | Err(_) => What::Quiet.into(),
+            Ok(Err(RecvError::Lagged(count))) => Content::Missed(count).into(),
+            Ok(Err(RecvError::Closed)) | Err(_) => Content::Quiet.into(),
         }
     }
 }
@@ -114,6 +114,14 @@ pub struct Decoded {
     pub hex: String,
 }
 
+impl Decoded {
+    /// A line that belongs to no frame, until the caller fills in more.
+    fn note(traffic: &Traffic, meaning: String) -> Self {
+        let time = timestamp(traffic.unix_ms);
+        Self { time, bus: None, sent: false, address: None, meaning, hex: String::new() }
+    }
+}
+
 /// One direction of a serial line.
 struct Stream {
     bus: Bus,
@@ -121,6 +129,39 @@ struct Stream {
     framer: Framer,
     /// Bytes that no frame has accounted for yet.
     loose: usize,
+}
+
+impl Stream {
+    fn new(bus: Bus, sent: bool, role: Role) -> Self {
+        Self { bus, sent, framer: Framer::new(Baud::DEFAULT, role), loose: 0 }
+    }
+
+    /// Decodes the frames that are complete at the time of `traffic`. `asked` is the line's unanswered request.
+    fn pop_frames(&mut self, traffic: &Traffic, asked: &mut Option<Frame>, found: &mut Vec<Decoded>) {
+        let bus = Some(self.bus);
+        let sent = self.sent;
+        while let Some(frame) = self.framer.pop(Instant(traffic.micros)) {
+            let wire = frame.encode();
+            let junk = self.loose.saturating_sub(wire.len());
+            self.loose = 0;
+            if junk > 0 {
+                let meaning = format!("{junk} bytes that are no frame");
+                found.push(Decoded { bus, sent, ..Decoded::note(traffic, meaning) });
+            }
+            let address = Some(frame.address);
+            let meaning = match asked.take() {
+                Some(request) if request.address == frame.address && frame.pdu.answers(&request.pdu) => {
+                    reply_in_words(&request.pdu, &frame.pdu)
+                }
+                _ => {
+                    let meaning = request_in_words(&frame.pdu);
+                    *asked = Some(frame);
+                    meaning
+                }
+            };
+            found.push(Decoded { bus, sent, address, hex: hex(&wire), ..Decoded::note(traffic, meaning) });
+        }
+    }
 }
 
 pub struct Decoder {
@@ -131,68 +172,48 @@ pub struct Decoder {
 
 impl Default for Decoder {
     fn default() -> Self {
-        let stream =
-            |(bus, sent, role)| Stream { bus, sent, framer: Framer::new(Baud::DEFAULT, role), loose: 0 };
-        let (requests, either) = (Role::Server((0..=u8::MAX).collect()), Role::Server(AddressSet::default()));
+        let requests = Role::Server((0..=u8::MAX).collect());
+        // The rack line also brings the replies of other devices.
+        let requests_and_replies = Role::Server(AddressSet::default());
         let streams = [
-            (Bus::Bbu, true, requests),
-            (Bus::Bbu, false, Role::Master),
-            (Bus::Rack, false, either),
-            (Bus::Rack, true, Role::Master),
+            Stream::new(Bus::Bbu, true, requests),
+            Stream::new(Bus::Bbu, false, Role::Master),
+            Stream::new(Bus::Rack, false, requests_and_replies),
+            Stream::new(Bus::Rack, true, Role::Master),
         ];
-        Self { streams: streams.map(stream), asked: [None, None] }
+        Self { streams, asked: [None, None] }
     }
 }
 
 impl Decoder {
     /// The frames that this completes.
     pub fn take(&mut self, traffic: &Traffic) -> Vec<Decoded> {
-        let (at, mut found) = (Instant(traffic.micros), Vec::new());
-        let mut note = |bus, sent, address, meaning, bytes: &[u8]| {
-            let (time, hex) =
-                (pmc_core::model::text::timestamp(traffic.unix_ms), crate::host::files::image::hex(bytes));
-            found.push(Decoded { time, bus, sent, address, meaning, hex });
-        };
+        let mut found = Vec::new();
         for stream in &mut self.streams {
-            let bytes = match &traffic.what {
-                What::Bytes { bus, sent, bytes } if (*bus, *sent) == (stream.bus, stream.sent) => &bytes[..],
-                _ => &[],
-            };
-            for byte in [None].into_iter().chain(bytes.iter().map(Some)) {
-                byte.into_iter().for_each(|&byte| stream.framer.push(byte, at));
-                stream.loose += usize::from(byte.is_some());
-                while let Some(frame) = stream.framer.pop(at) {
-                    let (wire, asked) = (frame.encode(), &mut self.asked[stream.bus as usize]);
-                    let junk = std::mem::take(&mut stream.loose).saturating_sub(wire.len());
-                    if junk > 0 {
-                        note(
-                            Some(stream.bus),
-                            stream.sent,
-                            None,
-                            format!("{junk} bytes that are no frame"),
-                            &[],
-                        );
-                    }
-                    let request =
-                        asked.take().filter(|it| it.address == frame.address && frame.pdu.answers(&it.pdu));
-                    let meaning = request.as_ref().map_or_else(
-                        || request_in_words(&frame.pdu),
-                        |request| reply_in_words(&request.pdu, &frame.pdu),
-                    );
-                    note(Some(stream.bus), stream.sent, Some(frame.address), meaning, &wire);
-                    *asked = request.is_none().then_some(frame);
+            let asked = &mut self.asked[stream.bus as usize];
+            // Silence can end a frame, so every stream is told the time, even one that has no new bytes.
+            stream.pop_frames(traffic, asked, &mut found);
+            if let Content::Bytes { bus, sent, bytes } = &traffic.content
+                && *bus == stream.bus
+                && *sent == stream.sent
+            {
+                for &byte in bytes {
+                    stream.framer.push(byte, Instant(traffic.micros));
+                    stream.loose += 1;
+                    stream.pop_frames(traffic, asked, &mut found);
                 }
             }
         }
-        match traffic.what {
-            What::Can { bus, id, length, data } => {
+        match traffic.content {
+            Content::Can { bus, id, length, data } => {
                 let (address, meaning) = can_in_words(Packet { id, length, data });
-                note(Some(bus), false, address, meaning, &data[..usize::from(length.min(8))]);
+                let hex = hex(&data[..usize::from(length.min(8))]);
+                found.push(Decoded { bus: Some(bus), address, hex, ..Decoded::note(traffic, meaning) });
             }
-            What::Missed(count) => {
-                note(None, false, None, format!("{count} pieces of traffic were missed"), &[])
+            Content::Missed(count) => {
+                found.push(Decoded::note(traffic, format!("{count} pieces of traffic were missed")));
             }
-            What::Bytes { .. } | What::Quiet => {}
+            Content::Bytes { .. } | Content::Quiet => {}
         }
         found
     }
@@ -200,9 +221,13 @@ impl Decoder {
 
 fn values_in_words(span: Span, values: impl Iterator<Item = u16>) -> String {
     let values: Vec<u16> = values.collect();
-    let named =
-        entries(span.first, &values).filter(|(target, words)| target.register.is_some() || words != &[0]);
-    named.map(|(target, words)| format!("{target} = {}", target.decode(words))).collect::<Vec<_>>().join("; ")
+    let mut shown = Vec::new();
+    for (target, words) in entries(span.first, &values) {
+        if target.register.is_some() || words != [0] {
+            shown.push(format!("{target} = {}", target.decode(words)));
+        }
+    }
+    shown.join("; ")
 }
 
 fn request_in_words(pdu: &Pdu) -> String {
@@ -217,26 +242,41 @@ fn request_in_words(pdu: &Pdu) -> String {
 }
 
 fn reply_in_words(request: &Pdu, reply: &Pdu) -> String {
-    match (request.request(), reply.values(), reply.exception()) {
-        (_, _, Some(exception)) => exception.to_string(),
-        (Ok(Request::Read(span)), Some(values), _) => values_in_words(span, values.iter()),
-        _ => "done".into(),
+    if let Some(exception) = reply.exception() {
+        return exception.to_string();
     }
+    if let Ok(Request::Read(span)) = request.request()
+        && let Some(values) = reply.values()
+    {
+        return values_in_words(span, values.iter());
+    }
+    "done".into()
+}
+
+/// The sender's Modbus address and the message's layout, if the frame is one of ours.
+fn identify(packet: Packet) -> Option<(u8, Message)> {
+    let frame = packet.frame()?;
+    if let Some((bbu, _)) = Status::decode(&frame) {
+        return Some((bbu.modbus(), Status::MESSAGE));
+    }
+    let (rack, _) = Heartbeat::decode(&frame)?;
+    Some((rack.controller(), Heartbeat::MESSAGE))
 }
 
 fn can_in_words(packet: Packet) -> (Option<u8>, String) {
-    let ours = |frame| {
-        let status = Status::decode(&frame).map(|(bbu, _)| (bbu.modbus(), Status::MESSAGE));
-        status.or(Heartbeat::decode(&frame).map(|(rack, _)| (rack.controller(), Heartbeat::MESSAGE)))
-    };
-    let Some((address, Message { name, signals, .. })) = packet.frame().and_then(ours) else {
+    let Some((address, Message { name, signals, .. })) = identify(packet) else {
         return (None, format!("identifier {:#x}", packet.id));
     };
-    let shown = signals.iter().filter_map(|signal| {
-        match u64::from_le_bytes(packet.data) >> signal.start & ((1 << signal.bits) - 1) {
-            value if signal.bits == 1 => (value == 1).then(|| signal.name.to_owned()),
-            value => Some(format!("{} = {value} {}", signal.name, signal.unit).trim_end().into()),
+    let data = u64::from_le_bytes(packet.data);
+    let mut shown = Vec::new();
+    for signal in signals {
+        let mask = (1 << signal.bits) - 1;
+        let value = (data >> signal.start) & mask;
+        if signal.bits != 1 {
+            shown.push(format!("{} = {value} {}", signal.name, signal.unit).trim_end().to_owned());
+        } else if value == 1 {
+            shown.push(signal.name.to_owned());
         }
-    });
-    (Some(address), format!("{name}: {}", shown.collect::<Vec<_>>().join("; ")))
+    }
+    (Some(address), format!("{name}: {}", shown.join("; ")))
 }
