@@ -90,7 +90,7 @@ impl Daemon {
         }
         if self.is_service {
             process::return_large_blocks();
-            process::give_way();
+            process::lower_priority();
         }
         let outcome = tokio::select! {
             () = shutdown => Ok(()),

@@ -3,7 +3,7 @@
 
 /// Lowers this thread's priority below that of the threads with deadlines on a wire. Threads that it starts
 /// inherit the priority.
-pub(crate) fn give_way() {
+pub(crate) fn lower_priority() {
     const NICENESS: i32 = 10;
     // On Linux each thread has a niceness of its own, which is set by its thread id.
     rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS).ok();

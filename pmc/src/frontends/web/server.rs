@@ -33,7 +33,7 @@ struct Connection {
 /// Serves until the daemon stops.
 pub(crate) fn run(listener: std::net::TcpListener, config: &Config, handles: &Handles) -> Result<()> {
     let Some(settings) = config.http.clone() else { return Ok(()) };
-    crate::host::process::give_way();
+    crate::host::process::lower_priority();
     let address = listener.local_addr()?;
     let web = Arc::new(Web::open(settings, address.port(), config.state_dir.as_deref(), handles)?);
     let scheme = if web.certificate.is_some() { "https" } else { "http" };
