@@ -22,5 +22,4 @@ mod table;
 pub use fit::{Fit, FitOptions, fit};
 pub use measurements::{Measurements, read_curve};
 pub use plot::plot;
-pub use points::make_rising;
 pub use readings::{Reading, Run};

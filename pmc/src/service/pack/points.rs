@@ -11,7 +11,7 @@ struct Pool {
 }
 
 /// Pools neighbours until both numbers rise from each point to the next. They must be sorted by the first.
-pub fn make_rising(points: &[(f64, f64)]) -> Vec<(f64, f64)> {
+pub(super) fn make_rising(points: &[(f64, f64)]) -> Vec<(f64, f64)> {
     let mut pools: Vec<Pool> = Vec::new();
     for &(mut x, mut y) in points {
         let mut count = 1.0;
