@@ -12,7 +12,7 @@
 //! and a GPIO chip or a CAN driver that hangs never stops Modbus. In simulated time, [`Controller::step`] runs the
 //! same tasks in turn.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::can::{Heartbeat, STATUS_PERIOD};
@@ -103,12 +103,13 @@ impl Controller {
             if let Some(bridge) = &mut self.bridge
                 && (bridge_is_woken || now >= bridge.deadline)
             {
+                bridge.follow_shelf();
                 shelf_is_due |= bridge.step(can, now).wake_shelf;
             }
             if !shelf_is_due {
                 break;
             }
-            let step = self.shelf.step(host.clone(), now);
+            let step = self.shelf.step(host.clone(), &mut |_| {}, now);
             outputs.events.extend(step.events);
             outputs.samples.extend(step.sample);
             outputs.view = Some(step.view);
@@ -128,7 +129,8 @@ pub struct SharedState {
     gate_snapshot: Mutex<Arc<GateSnapshot>>,
     gate_events: Mutex<Vec<gate::Event>>,
     can_snapshot: Mutex<Arc<CanSnapshot>>,
-    shelf_view: Mutex<Option<Arc<ShelfView>>>,
+    /// Front ends of low priority read it too, and must not keep the gate out while they do.
+    shelf_view: RwLock<Option<Arc<ShelfView>>>,
     shelf_requests: Mutex<Vec<Frame>>,
     /// `None` while the shelf's address is a guess, and may be another shelf's.
     announcement: Mutex<Option<Announcement>>,
@@ -150,7 +152,14 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl SharedState {
     /// `None` before the shelf's first step, and while a stuck device holds up the next.
     pub fn shelf_view(&self, now: Instant) -> Option<Arc<ShelfView>> {
-        lock(&self.shelf_view).clone().filter(|view| view.is_current(now))
+        let view = self.shelf_view.read().unwrap_or_else(PoisonError::into_inner).clone()?;
+        view.is_current(now).then_some(view)
+    }
+
+    fn post_shelf_view(&self, view: Arc<ShelfView>) {
+        let old = self.shelf_view.write().unwrap_or_else(PoisonError::into_inner).replace(view);
+        // The old view is freed here, after the lock has been released.
+        drop(old);
     }
 
     /// Takes a round of reads from a battery on SMBus. The host makes one in each of the profile's poll periods.
@@ -333,12 +342,16 @@ impl BridgeTask {
         self.deadline = now;
     }
 
-    /// Both ports should have been read first.
-    pub fn step(&mut self, devices: &mut impl Devices, now: Instant) -> BridgeStep {
+    /// Takes the shelf's address and heartbeat. It comes before the ports are read, since the address routes frames.
+    pub fn follow_shelf(&mut self) {
         let announcement = *lock(&self.shared.announcement);
         if let Some(Announcement { address, heartbeat, taken }) = announcement {
             self.bridge.announce(address, heartbeat, taken);
         }
+    }
+
+    /// Both ports should have been read first.
+    pub fn step(&mut self, devices: &mut impl Devices, now: Instant) -> BridgeStep {
         self.deadline = self.bridge.step(devices, now);
 
         // Measurements and counters change with every frame, and can wait. Anything else wakes the shelf.
@@ -362,7 +375,6 @@ pub struct ShelfTask {
 }
 
 pub struct ShelfStep {
-    /// Its `outputs` are the levels to drive.
     pub view: Arc<ShelfView>,
     /// For the history.
     pub events: Vec<Event>,
@@ -378,7 +390,14 @@ impl ShelfTask {
         Self { shelf: Shelf::new(settings, now), shared, levels: Levels::default(), deadline: now }
     }
 
-    pub fn step(&mut self, host: HostInputs, now: Instant) -> ShelfStep {
+    /// For a host that takes time between building the controller and running it. The shelf's first moments, in
+    /// which it waits for CAN and Modbus before it believes a wire or misses a unit, count from here.
+    pub fn start(&mut self, now: Instant) {
+        self.shelf = Shelf::new(self.shelf.settings().clone(), now);
+    }
+
+    /// `drive` sets the output lines. It is called before anybody is told, so nobody sees a level that is not driven.
+    pub fn step(&mut self, host: HostInputs, drive: &mut dyn FnMut(&Levels), now: Instant) -> ShelfStep {
         let gate_events = std::mem::take(&mut *lock(&self.shared.gate_events));
         for event in &gate_events {
             self.shelf.note(event, now);
@@ -389,9 +408,10 @@ impl ShelfTask {
         let outputs = self.shelf.step(host, gate_snapshot, can_snapshot, now);
         self.deadline = outputs.deadline;
 
+        drive(&outputs.view.outputs);
         let view = Arc::new(outputs.view);
         let wake_bridge = self.announce(&view, outputs.heartbeat);
-        *lock(&self.shared.shelf_view) = Some(Arc::clone(&view));
+        self.shared.post_shelf_view(Arc::clone(&view));
         let wake_gate = !outputs.requests.is_empty();
         if wake_gate {
             let mut requests = lock(&self.shared.shelf_requests);

@@ -1,4 +1,7 @@
 //! The commands and their arguments.
+//!
+//! Most files hold the commands of their name. `commands` tells BBUs what to do, `registers` is `read` and `write`,
+//! and `firmware` is `image` and `update`. `slots`, `register_values` and `save` are what they share.
 
 #[cfg(feature = "web")]
 mod account;

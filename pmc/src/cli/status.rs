@@ -89,9 +89,8 @@ fn summary(status: &ShelfStatus) -> String {
     if let Some(bus_v) = status.bus_volts() {
         parts.push(format!("bus {bus_v:.2} V"));
     }
-    if status.discharging_slots().next().is_some() {
-        let total: Option<f64> = status.discharging_slots().map(|slot| slot.output_w).sum();
-        match total {
+    if status.is_on_battery() {
+        match status.discharge_watts() {
             Some(watts) => parts.push(format!("ON BATTERY at {:.1} kW", watts / 1000.0)),
             None => parts.push("ON BATTERY".into()),
         }

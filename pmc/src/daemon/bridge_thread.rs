@@ -20,6 +20,7 @@ pub(super) fn run(mut bridge: BridgeTask, config: &Can, state: &DaemonState) {
     let mut devices = CanDevices([Some(Device::new(&config.shelf)), config.chain.as_ref().map(Device::new)]);
     while state.is_running() {
         state.bridge_waker.clear();
+        bridge.follow_shelf();
         for port in Port::BOTH {
             if let Some(device) = devices.on(port) {
                 device.read(port, &mut bridge, state);

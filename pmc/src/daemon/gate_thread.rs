@@ -1,4 +1,4 @@
-//! Runs the gate between its serial lines and the front ends. It blocks on nothing but `poll`.
+//! Runs the gate between its serial lines and the front ends. It never waits for a device or for another thread.
 
 use std::collections::HashMap;
 use std::num::NonZeroU64;

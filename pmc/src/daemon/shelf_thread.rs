@@ -15,18 +15,21 @@ use crate::service::state::DaemonState;
 
 pub(super) fn run(mut shelf: ShelfTask, config: &Config, handles: &Handles) {
     let state = &handles.state;
+    shelf.start(now());
     let mut lines = config.gpio.clone().map(Lines::new);
     loop {
         // One more step follows the order to stop, so that the last writes are recorded.
         let is_last = !state.is_running();
         state.shelf_waker.clear();
-        let step = shelf.step(read_inputs(lines.as_mut(), state), now());
+        let inputs = read_inputs(lines.as_mut(), state);
+        let mut drive = |levels: &Levels| {
+            if let Some(lines) = &mut lines {
+                // A released line may keep its level, so on the way out each is put into its safe state.
+                lines.drive(&if is_last { Levels::default() } else { *levels });
+            }
+        };
+        let step = shelf.step(inputs, &mut drive, now());
 
-        if let Some(lines) = &mut lines {
-            // A released line may keep its level, so on the way out each is put into its safe state.
-            let levels = if is_last { Levels::default() } else { step.view.outputs };
-            lines.drive(&levels);
-        }
         if step.wake_bridge {
             state.bridge_waker.wake();
         }

@@ -47,8 +47,13 @@ impl ShelfStatus {
         measuring.min_by_key(|slot| slot.age_ms)?.bus_v
     }
 
-    pub(crate) fn discharging_slots(&self) -> impl Iterator<Item = &SlotStatus> {
-        self.slots.iter().filter(|slot| slot.state == State::Discharging)
+    pub(crate) fn is_on_battery(&self) -> bool {
+        self.slots.iter().any(|slot| slot.state == State::Discharging)
+    }
+
+    /// `None` unless every unit that discharges has told its own.
+    pub(crate) fn discharge_watts(&self) -> Option<f64> {
+        self.slots.iter().filter(|slot| slot.state == State::Discharging).map(|slot| slot.output_w).sum()
     }
 }
 

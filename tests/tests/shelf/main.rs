@@ -8,6 +8,7 @@ mod readiness;
 mod rig;
 mod settings;
 mod siren;
+mod tasks;
 mod v2;
 mod v2_rack;
 mod vendor;

@@ -1,4 +1,7 @@
 //! The data that the other floors pass to one another.
+//!
+//! `readings` is what one unit's registers say, and `snapshots` what gate, bridge and shelf tell one another.
+//! `records` is what the history stores, and `signals` the GPIO lines. `notation` and `text` put values into words.
 
 pub mod alarm;
 pub mod fru;

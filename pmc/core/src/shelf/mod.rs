@@ -9,6 +9,16 @@
 //!
 //! Like the gate, the shelf does no I/O and reads no clock. A source that has stopped reporting counts as unknown,
 //! so each can fail alone.
+//!
+//! | Job | Files |
+//! |---|---|
+//! | What each source says | `inputs`, `debounce`, `address` |
+//! | PLS | `siren` weighs the sources, `trust` decides whether a wire is believed, `outage` times the outage |
+//! | BKP_RED | `readiness` judges each unit, `redundancy` the shelf and its peers |
+//! | Backup time, and whether a unit can be spared | `endurance` for one unit, `reserve` for the chain |
+//! | Alarms on wiring and settings | `checks/`, with `timers` for faults that come and go |
+//! | What the controller does by itself | `clock` sets the units' clocks, `reset` pulses a RESET line, `leds` |
+//! | What others are told | `view`, `slot_view` and `status`; `pmm/`, the controller's registers; `history/` |
 
 mod address;
 mod checks;
@@ -141,6 +151,10 @@ impl Shelf {
             events: Vec::new(),
             settings,
         }
+    }
+
+    pub(crate) const fn settings(&self) -> &Settings {
+        &self.settings
     }
 
     /// Takes what the gate reports.

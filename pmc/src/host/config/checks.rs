@@ -25,11 +25,11 @@ pub(super) fn check(config: &Config, profile: &Profile, file: &TomlFile) -> Resu
 
 /// The key at fault, and what is wrong with it.
 fn first_conflict(config: &Config, profile: &Profile) -> Option<(&'static str, &'static str)> {
-    let is_v2 = !config.v2_battery.is_empty();
-    if config.bbu_bus.is_none() && !is_v2 {
+    let has_batteries = !config.v2_battery.is_empty();
+    if config.bbu_bus.is_none() && !has_batteries {
         return Some(("", "`bbu_bus` is missing"));
     }
-    if is_v2 && (config.bbu_bus.is_some() || config.can.is_some()) {
+    if has_batteries && (config.bbu_bus.is_some() || config.can.is_some()) {
         return Some(("v2_battery", "a V2 shelf has no [bbu_bus] and no [can]"));
     }
     if config.v2_battery.len() > profile.slots.len() || any_share_an_address(&config.v2_battery) {
