@@ -172,7 +172,8 @@ proptest! {
     ) {
         let frames: Vec<_> = writes.iter().map(|w| Frame { address: OURS, pdu: Pdu::write(0, w) }).collect();
         let bytes: Vec<u8> = frames.iter().flat_map(Frame::encode).collect();
-        let (mut line, mut rest) = (Listener::server(), &bytes[..]);
+        let mut line = Listener::server();
+        let mut rest = &bytes[..];
         for &(length, pause) in chunks.iter().cycle() {
             let (chunk, tail) = rest.split_at(length.min(rest.len()));
             line.hear(chunk).pause(pause);

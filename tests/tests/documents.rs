@@ -121,7 +121,8 @@ fn the_controllers_register_reference_is_current() {
 fn the_dbc_file_is_current() {
     let bbus = (0..=255).filter_map(BbuAddress::from_modbus);
     let racks = (0..=255).filter_map(RackAddress::new);
-    let (status, heartbeat) = (Status::MESSAGE, Heartbeat::MESSAGE);
+    let status = Status::MESSAGE;
+    let heartbeat = Heartbeat::MESSAGE;
     let frames: Vec<_> = (bbus.map(|bbu| (status, status.id(bbu), "BBU", bbu.modbus())))
         .chain(racks.map(|rack| (heartbeat, heartbeat.id(rack), "PMC", rack.controller())))
         .collect();
@@ -131,7 +132,10 @@ fn the_dbc_file_is_current() {
     for ((message, id, _, address), node) in frames.iter().zip(&nodes) {
         writeln!(text, "\nBO_ {id} {}_{address:02X}: 8 {node}", message.name).unwrap();
         for signal in message.signals {
-            let (name, start, bits, unit) = (signal.name, signal.start, signal.bits, signal.unit);
+            let name = signal.name;
+            let start = signal.start;
+            let bits = signal.bits;
+            let unit = signal.unit;
             let (scale, offset, unit) = match name {
                 "bus" => (0.2, 42.0, "V"),
                 "current" => (2.0, 0.0, "A"),

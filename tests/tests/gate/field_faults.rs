@@ -161,7 +161,8 @@ fn a_late_probe_is_not_taken_for_an_updates_status() {
 #[test]
 fn a_damaged_reply_to_a_read_is_asked_for_once_more() {
     for damage in [Mischief::Corrupt, Mischief::Truncate] {
-        let (mut rig, request) = (GateRig::warm(), read(0x40, 0x400, 34));
+        let mut rig = GateRig::warm();
+        let request = read(0x40, 0x400, 34);
         rig.shelf.unit(0).mischief.push((0x400, damage));
         assert_eq!(rig.client(&request), Got::Values((0x400..0x422).collect()));
         rig.shelf.unit(0).mischief.extend([(0x400, damage); 2]);
@@ -174,7 +175,8 @@ fn a_damaged_reply_to_a_read_is_asked_for_once_more() {
 #[test]
 fn a_write_is_never_repeated() {
     for mischief in [Mischief::Corrupt, Mischief::Truncate, Mischief::Withhold, Mischief::Late(ms(400))] {
-        let (mut rig, request) = (GateRig::warm(), write(0x40, 289, &[100]));
+        let mut rig = GateRig::warm();
+        let request = write(0x40, 289, &[100]);
         rig.shelf.unit(0).mischief.push((289, mischief));
         let ticket = rig.submit(CLI, &request);
         assert_eq!(rig.answer(ticket), Answer::NoReply, "{mischief:?}");
@@ -199,7 +201,8 @@ fn a_long_damaged_reply_never_reaches_the_monitor_as_a_valid_frame() {
 fn a_glitch_or_a_pause_in_a_reply_costs_nothing() {
     for mischief in [Mischief::Glitch, Mischief::Split(ms(16))] {
         for count in [1, 124] {
-            let (mut rig, request) = (GateRig::warm(), read(0x40, 0x400, count));
+            let mut rig = GateRig::warm();
+            let request = read(0x40, 0x400, count);
             rig.shelf.unit(0).mischief.push((0x400, mischief));
             assert_eq!(rig.monitor(&request), Got::Values((0x400..0x400 + count).collect()));
             assert_eq!(rig.times_sent(&request), 1);

@@ -7,7 +7,8 @@ use rack_tests::stand_in::{Mischief, RACKMON_SPANS, StandIn};
 
 /// Whether the gate answers this read without waiting for the line.
 fn is_mirrored(rig: &mut GateRig, address: u8, first: u16, count: u16) -> bool {
-    let (asked, ticket) = (rig.now, rig.submit(CLI, &read(address, first, count)));
+    let asked = rig.now;
+    let ticket = rig.submit(CLI, &read(address, first, count));
     matches!(rig.answer(ticket), Answer::Reply { .. }) && rig.now == asked
 }
 

@@ -69,7 +69,9 @@ fn the_configuration_can_open_a_vendors_register() {
 fn the_configuration_can_open_a_vendors_function() {
     let mut rig = GateRig::with("[policy]\nextra_functions = [0x42]", StandIn::default());
     let requests = [0x42, 0x43].map(|function| raw(0x40, &[function]));
-    requests.iter().for_each(|request| drop(rig.client(request)));
+    for request in &requests {
+        rig.client(request);
+    }
     assert_eq!(requests.map(|request| rig.times_sent(&request)), [1, 0]);
 }
 
@@ -96,7 +98,8 @@ fn a_broadcast_obeys_the_policy_in_silence() {
 fn writes_and_refusals_are_reported_with_their_source() {
     let mut rig = GateRig::with(WRITABLE_TCP, StandIn::default());
     rig.events.clear();
-    let (good, bad) = (write(0x40, 289, &[100]), write(0x40, 126, &[1]));
+    let good = write(0x40, 289, &[100]);
+    let bad = write(0x40, 126, &[1]);
     rig.monitor(&read(0x40, 0x400, 1));
     rig.monitor(&good);
     rig.ask(tcp(), &bad);

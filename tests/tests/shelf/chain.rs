@@ -77,7 +77,8 @@ fn an_outage_is_recorded_with_its_duration_and_energy() {
     let mut rig = chain();
     rig.play("ac off; advance 20s; ac on; advance 3s");
     let [began, ended] = [Kind::OutageBegan, Kind::OutageEnded].map(|kind| events(&mut rig, 1, kind));
-    let (duration, energy) = (ended[0].duration_s.unwrap(), ended[0].energy_wh.unwrap());
+    let duration = ended[0].duration_s.unwrap();
+    let energy = ended[0].energy_wh.unwrap();
     assert!(began.len() == 1 && ended.len() == 1 && (duration - 20.3).abs() < 0.3, "{duration}");
     assert!((energy / (9000.0 * 20.0 / 3600.0) - 1.0).abs() < 0.05, "{energy}");
     assert!(((ended[0].time_ms - began[0].time_ms) as f64 / 1000.0 - duration).abs() < 0.1);
@@ -161,7 +162,8 @@ fn the_reserve_follows_the_load_and_the_units_that_are_left() {
 fn with_low_packs_the_time_left_is_a_little_under_what_they_give() {
     let mut rig = chain();
     rig.play("charge all all 25; advance 1s; write all all 289 240; write all all 291 0; load 30000; advance 12s; ac off; advance 3s");
-    let (promised, start) = (report(&mut rig, 0).reserve.time_left_s.unwrap(), rig.rack.time());
+    let promised = report(&mut rig, 0).reserve.time_left_s.unwrap();
+    let start = rig.rack.time();
     assert!(rig.run_until(Micros::from_secs(240), |rig| rig.rack.state().bus_v < 46.0));
     let lasted = (rig.rack.time() - start).as_secs() as u32;
     assert!(promised <= lasted && promised * 10 >= lasted * 6, "promised {promised} s, lasted {lasted} s");
@@ -245,7 +247,8 @@ fn is_updating(rig: &mut RackRig, shelf: usize, slot: usize) -> bool {
 #[test]
 fn an_update_that_its_unit_has_forgotten_frees_the_chain() {
     for (shelf, slot) in [(0, 2), (1, 3)] {
-        let (mut rig, second) = (chain(), format!("update {shelf} {slot} begin; advance 1s"));
+        let mut rig = chain();
+        let second = format!("update {shelf} {slot} begin; advance 1s");
         rig.play("update 0 1 begin; advance 5s").play(&second);
         assert_eq!((is_updating(&mut rig, 0, 1), is_updating(&mut rig, shelf, slot)), (true, false));
         rig.play("reset 0 1; advance 8s");

@@ -68,7 +68,9 @@ fn a_sync_line_is_an_alarm_only_when_it_stays_low() {
 #[test]
 fn changed_address_pins_are_followed_only_once_the_bbus_have_left() {
     let mut rig = GateRig::with("[gpio]", StandIn::default());
-    Signal::ADDRESS.into_iter().for_each(|pin| hold(&mut rig, pin, true, 2000));
+    for pin in Signal::ADDRESS {
+        hold(&mut rig, pin, true, 2000);
+    }
     assert_eq!((rig.report.as_ref().unwrap().address.get(), alarms(&rig)), (0, vec![AlarmKind::AddressPins]));
     rig.shelf.units.fill_with(|| None);
     rig.run(ms(5000));

@@ -66,7 +66,8 @@ fn writes_obey_the_policy() {
 
 #[test]
 fn every_entry_of_the_rackmon_map_is_distinct_and_can_be_read() {
-    let (mut rig, map) = (GateRig::warm(), rackmon_map(Baud::DEFAULT));
+    let mut rig = GateRig::warm();
+    let map = rackmon_map(Baud::DEFAULT);
     assert!(entries().windows(2).all(|pair| pair[0].span.range().end <= pair[1].span.range().start));
     let mut names = std::collections::HashSet::new();
     for entry in map["registers"].as_array().unwrap() {

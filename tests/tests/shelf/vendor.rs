@@ -10,7 +10,9 @@ const ON_AC: [(u16, u16); 4] = [(107, 0), (146, 0), (147, 50_750), (164, 0x100)]
 const NEW_YEAR: u64 = 1_798_761_600;
 
 fn set_all(rig: &mut GateRig, values: &[(u16, u16)], then_ms: u64) {
-    (0..6).for_each(|slot| rig.shelf.unit(slot).registers.extend(values.iter().copied()));
+    for slot in 0..6 {
+        rig.shelf.unit(slot).registers.extend(values.iter().copied());
+    }
     rig.run(ms(then_ms));
 }
 
