@@ -169,3 +169,42 @@ fn a_v2_shelf_has_up_to_three_batteries_in_place_of_a_bbu_line() {
         assert!(load(wrong.as_bytes()).unwrap_err().contains("v2_battery: a V2 shelf has"), "{wrong}");
     }
 }
+
+#[test]
+fn a_line_may_be_a_device_server() {
+    for device in
+        ["tcp://10.0.0.7:4001", "tcp://bench-3.lab:4001", "TCP://[fd00::7]:1", "tcp://[fe80::7%eth0]:23"]
+    {
+        let config = load(format!("[bbu_bus]\ndevice = '{device}'").as_bytes()).unwrap();
+        assert!(format!("{config:?}").contains(&format!("device: \"{device}\"")), "{config:?}");
+    }
+    // Names in /dev/serial/by-path have colons.
+    let config = Config::parse("[bbu_bus]\ndevice = 'usb-0:1:1.0'", Path::new("/etc/pmc.toml")).unwrap();
+    assert!(format!("{config:?}").contains("/etc/usb-0:1:1.0"));
+}
+
+#[test]
+fn mistakes_in_a_device_servers_address_are_named() {
+    let cases = [
+        ("tcp://bench", "the port is missing; write tcp://HOST:PORT"),
+        ("tcp://bench:", "the port is missing; write tcp://HOST:PORT"),
+        ("tcp://[fd00::7]", "the port is missing; write tcp://HOST:PORT"),
+        ("tcp://:4001", "the host is missing; write tcp://HOST:PORT"),
+        ("tcp://bench:0", "the port must be a number from 1 to 65535, not `0`"),
+        ("tcp://bench:65536", "the port must be a number from 1 to 65535, not `65536`"),
+        ("tcp://bench:4001/a", "the port must be a number from 1 to 65535, not `4001/a`"),
+        ("tcp://fd00::7:4001", "an IPv6 address needs brackets, as in tcp://[fd00::7]:4001"),
+        ("tcp://[bench]:4001", "`bench` is not an IPv6 address"),
+        ("tcp://my bench:4001", "`my bench` is not a host's name or address"),
+        ("tcp:bench:4001", "write a device server as tcp://HOST:PORT"),
+        ("rfc2217://bench:4001", "`rfc2217://` is not supported; give a device's path, or tcp://HOST:PORT"),
+    ];
+    for (device, expected) in cases {
+        let message = error(&format!("[rack_bus]\ndevice = '{device}'"));
+        assert_eq!(message, format!("pmc.toml:4: rack_bus.device: {expected}"));
+    }
+    assert_eq!(
+        load(b"[bbu_bus]\ndevice = 'tcp://bench:4001'\nrs485 = true").unwrap_err(),
+        "pmc.toml:3: bbu_bus.rs485: a device server drives its own transceiver; remove this key"
+    );
+}

@@ -24,11 +24,13 @@ pub(super) fn run(mut gate: GateTask, inbox: GateInbox, config: &Config, state: 
     // By default a timer may be 50 µs late, and every transaction waits for one.
     rustix::thread::set_current_timer_slack(NonZeroU64::new(1)).ok();
     gate.start(now());
+    // Each line starts closed, and a stream takes a while to connect.
+    gate.set_connected(Line::Bbu, false, now());
     let thread = GateThread {
         gate,
         profile: config.profile(),
-        bbu: config.bbu_bus.clone().map(|serial| SerialLine::new(Line::Bbu, serial)),
-        rack: config.rack_bus.clone().map(|serial| SerialLine::new(Line::Rack, serial)),
+        bbu: config.bbu_bus.clone().map(|serial| SerialLine::new(Line::Bbu, serial, now())),
+        rack: config.rack_bus.clone().map(|serial| SerialLine::new(Line::Rack, serial, now())),
         waiting: HashMap::new(),
         state,
     };
@@ -49,7 +51,7 @@ impl GateThread<'_> {
     fn run(mut self, mut inbox: GateInbox) {
         loop {
             inbox.waker.clear();
-            let reopen_at = self.reopen_lines();
+            self.maintain_lines();
             self.read(Line::Rack);
             self.read(Line::Bbu);
             // The limit keeps a flood of messages from holding up the lines.
@@ -66,7 +68,10 @@ impl GateThread<'_> {
                     Err(TryRecvError::Empty) => break,
                 }
             }
-            let deadline = self.step().min(reopen_at);
+            let mut deadline = self.step();
+            for serial in self.rack.iter().chain(&self.bbu) {
+                deadline = deadline.min(serial.due());
+            }
 
             let bbu = if self.gate.bbu_line_can_wait(now()) { None } else { self.bbu.as_ref() };
             let lines = self.rack.iter().chain(bbu).filter_map(SerialLine::descriptor);
@@ -74,39 +79,37 @@ impl GateThread<'_> {
         }
     }
 
-    fn serial(&mut self, line: Line) -> Option<&mut SerialLine> {
-        match line {
+    /// Any use of a line may open or close it, and the gate is then told.
+    fn use_line(&mut self, line: Line, action: impl FnOnce(&mut SerialLine)) {
+        let serial = match line {
             Line::Bbu => self.bbu.as_mut(),
             Line::Rack => self.rack.as_mut(),
+        };
+        let Some(serial) = serial else { return };
+        let was_open = serial.is_open();
+        action(serial);
+        if serial.is_open() != was_open {
+            self.gate.set_connected(line, serial.is_open(), now());
         }
     }
 
-    /// Tries the closed devices that are due. Returns when to try again.
-    fn reopen_lines(&mut self) -> Instant {
-        let mut next = Instant::NEVER;
-        for serial in [self.bbu.as_mut(), self.rack.as_mut()].into_iter().flatten() {
-            if now() >= serial.retry_at() {
-                let is_open = serial.reopen(now());
-                self.gate.set_connected(serial.line, is_open, now());
-            }
-            next = next.min(serial.retry_at());
+    fn maintain_lines(&mut self) {
+        for line in [Line::Bbu, Line::Rack] {
+            self.use_line(line, |serial| {
+                if now() >= serial.due() {
+                    serial.maintain(now());
+                }
+            });
         }
-        next
     }
 
     fn read(&mut self, line: Line) {
-        let Some(serial) = self.serial(line) else { return };
         let mut buffer = [0; Frame::MAX_LEN];
-        match serial.read(&mut buffer) {
-            Ok(0) => {}
-            Ok(count) => {
-                self.gate.receive(line, &buffer[..count], now());
-                self.state.tap.serial(line, false, &buffer[..count]);
-            }
-            Err(error) => {
-                serial.close(error.to_string(), now());
-                self.gate.set_connected(line, false, now());
-            }
+        let mut count = 0;
+        self.use_line(line, |serial| count = serial.read(&mut buffer));
+        if count > 0 {
+            self.gate.receive(line, &buffer[..count], now());
+            self.state.tap.serial(line, false, &buffer[..count]);
         }
     }
 
@@ -116,9 +119,7 @@ impl GateThread<'_> {
         for action in step.actions {
             match action {
                 Action::Send(line, bytes) => {
-                    if let Some(serial) = self.serial(line) {
-                        serial.write(&bytes);
-                    }
+                    self.use_line(line, |serial| serial.write(&bytes));
                     self.state.tap.serial(line, true, &bytes);
                 }
                 Action::Answer(ticket, answer) => {
@@ -136,7 +137,7 @@ impl GateThread<'_> {
             tracing::warn!("writes and refusals are coming faster than they can be recorded");
         }
         if step.wake_shelf {
-            let alarms = self.rack.iter().chain(&self.bbu).filter_map(SerialLine::alarm).collect();
+            let alarms = self.rack.iter().chain(&self.bbu).filter_map(|serial| serial.alarm(now())).collect();
             self.state.line_alarms.send_replace(alarms);
             self.state.shelf_waker.wake();
         }

@@ -2,9 +2,11 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod command_line;
+mod device_server;
 mod history;
 mod killed;
 mod lifecycle;
+mod line_settings;
 mod modbus;
 mod operating;
 mod service;

@@ -15,7 +15,7 @@ use rustix::fs::{Access, access};
 use super::bbu_scan::Scan;
 use super::findings::Findings;
 use super::remedy::remedy;
-use crate::host::clock::now;
+use crate::host::clock::{now, wait};
 use crate::host::config::devices::V2Battery;
 use crate::host::config::{Config, Serial};
 use crate::host::devices::can::{CanDevice, CanPort};
@@ -29,7 +29,7 @@ pub(super) fn examine(config: &Config, findings: &mut Findings) {
     }
     let address = check_gpio(config, findings).unwrap_or(config.rack_address());
     if let Some(serial) = &config.rack_bus
-        && check_access("rack_bus", &serial.device, findings)
+        && (serial.is_stream() || check_access("rack_bus", &serial.device, findings))
     {
         match open_line(Line::Rack, serial) {
             Ok(_) => findings.ok("rack_bus", format!("{} opens", serial.device.display())),
@@ -40,10 +40,12 @@ pub(super) fn examine(config: &Config, findings: &mut Findings) {
         check_v2_battery(&format!("v2_battery {slot}"), battery, findings);
     }
     if let Some(serial) = &config.bbu_bus
-        && check_access("bbu_bus", &serial.device, findings)
+        && (serial.is_stream() || check_access("bbu_bus", &serial.device, findings))
     {
         match open_line(Line::Bbu, serial) {
-            Ok(line) => Scan::of(&line).report(address, config, findings),
+            Ok(mut line) => {
+                Scan::of(&mut line, config.gate().reply_timeout).report(address, config, findings)
+            }
             Err(error) => findings.problem("bbu_bus", error, remedy(AlarmKind::BbuLine)),
         }
     }
@@ -163,8 +165,13 @@ fn check_gpio(config: &Config, findings: &mut Findings) -> Option<RackAddress> {
 }
 
 fn open_line(line: Line, serial: &Serial) -> Result<SerialLine> {
-    let mut line = SerialLine::new(line, serial.clone());
-    if !line.reopen(now()) {
+    let mut line = SerialLine::new(line, serial.clone(), now());
+    line.maintain(now());
+    while line.is_connecting() {
+        wait([], line.due());
+        line.maintain(now());
+    }
+    if !line.is_open() {
         bail!("{}: {}", serial.device.display(), line.status().error.unwrap_or_default());
     }
     Ok(line)

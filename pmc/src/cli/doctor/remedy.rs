@@ -6,7 +6,8 @@ pub(super) const fn remedy(kind: AlarmKind) -> &'static str {
     match kind {
         AlarmKind::PackProfile => "Make a profile of its cells with `pmc pack fit`, and load it.",
         AlarmKind::BbuLine | AlarmKind::RackLine => {
-            "Check `device`, that the daemon's user is in its group, and that no console uses it."
+            "Check `device`, that the daemon's user is in its group, and that no console or other program opens it. \
+             A device server must be reachable, in raw TCP mode, and have no other client."
         }
         AlarmKind::ShelfCan | AlarmKind::ChainCan => {
             "Bring the interface up at the BBUs' bit rate. Check the cable, and a 120 ohm terminator at each end."

@@ -4,7 +4,8 @@ use pmc_core::model::signals::Signal;
 use pmc_core::profile::Profile;
 
 use super::devices::{Gpio, GpioLine, LineId, ShortOrFull, V2Battery};
-use super::sections::Config;
+use super::sections::{Config, Serial};
+use super::server_address::ServerAddress;
 use crate::host::files::toml_file::{FileError, TomlFile, Within};
 
 /// What fits in a Unix socket's address.
@@ -12,6 +13,11 @@ const LONGEST_SOCKET_PATH: usize = 107;
 
 /// Reports the first conflict, at its line in `file`.
 pub(super) fn check(config: &Config, profile: &Profile, file: &TomlFile) -> Result<(), FileError> {
+    for (section, serial) in [("bbu_bus", &config.bbu_bus), ("rack_bus", &config.rack_bus)] {
+        if let Some((key, problem)) = serial.as_ref().and_then(stream_problem) {
+            return Err(file.error_at(&format!("{section}.{key}"), problem));
+        }
+    }
     if let Some((key, problem)) = first_conflict(config, profile) {
         return Err(file.error_at(key, problem));
     }
@@ -21,6 +27,20 @@ pub(super) fn check(config: &Config, profile: &Profile, file: &TomlFile) -> Resu
         return Err(file.error_at(&key, problem));
     }
     Ok(())
+}
+
+/// The key at fault in the section of a line that names a device server, and what is wrong with it.
+fn stream_problem(serial: &Serial) -> Option<(&'static str, String)> {
+    if !serial.is_stream() {
+        return None;
+    }
+    if let Err(problem) = ServerAddress::parse(&serial.device) {
+        return Some(("device", problem));
+    }
+    if serial.rs485 {
+        return Some(("rs485", "a device server drives its own transceiver; remove this key".into()));
+    }
+    None
 }
 
 /// The key at fault, and what is wrong with it.

@@ -1,12 +1,13 @@
 //! The daemon's configuration file. `docs/configuration.md` describes each key.
 //!
 //! `sections` and `devices` give the keys, `paths` resolves relative paths, `checks` finds keys that contradict
-//! each other, and `settings` turns the keys into what the controller takes.
+//! each other, and `settings` turns the keys into what the controller takes. `server_address` reads `tcp://HOST:PORT`.
 
 mod checks;
 pub mod devices;
 mod paths;
 mod sections;
+mod server_address;
 mod settings;
 
 use std::path::Path;
@@ -20,6 +21,7 @@ pub use sections::Config;
 #[cfg(feature = "web")]
 pub(crate) use sections::Http;
 pub(crate) use sections::{ModbusTcp, Parity, Serial};
+pub(crate) use server_address::ServerAddress;
 pub use settings::HistorySettings;
 
 impl Config {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::devices::{CanDevice, ShortOrFull};
-use super::sections::Config;
+use super::sections::{Config, Serial};
 use crate::host::files::toml_file::{FileError, TomlFile};
 
 /// `path` is that of `file`. An empty path is an error, and an absolute one stays as it is.
@@ -23,8 +23,8 @@ fn paths_by_key(config: &mut Config) -> Vec<(&'static str, Option<&mut PathBuf>)
     let mut paths = vec![
         ("control_socket", config.control_socket.as_mut()),
         ("state_dir", config.state_dir.as_mut()),
-        ("bbu_bus.device", config.bbu_bus.as_mut().map(|serial| &mut serial.device)),
-        ("rack_bus.device", config.rack_bus.as_mut().map(|serial| &mut serial.device)),
+        ("bbu_bus.device", config.bbu_bus.as_mut().and_then(tty_path)),
+        ("rack_bus.device", config.rack_bus.as_mut().and_then(tty_path)),
     ];
     if let Some(can) = &mut config.can {
         paths.push(("can.shelf", socket_path(&mut can.shelf)));
@@ -43,6 +43,10 @@ fn paths_by_key(config: &mut Config) -> Vec<(&'static str, Option<&mut PathBuf>)
         }
     }
     paths
+}
+
+fn tty_path(serial: &mut Serial) -> Option<&mut PathBuf> {
+    if serial.is_stream() { None } else { Some(&mut serial.device) }
 }
 
 fn socket_path(device: &mut CanDevice) -> Option<&mut PathBuf> {

@@ -9,6 +9,7 @@ use orv3_common::time::Micros;
 use serde::Deserialize;
 
 use super::devices::{Can, FruChip, Gpio, Thermometer, V2Battery};
+use super::server_address;
 use crate::host::files::toml_file::Within;
 
 const DEFAULT_CONTROL_SOCKET: &str = "/run/pmc/control.sock";
@@ -137,6 +138,11 @@ impl Config {
 }
 
 impl Serial {
+    /// Whether the line is a TCP stream to a serial device server, and not a tty.
+    pub(crate) fn is_stream(&self) -> bool {
+        server_address::is_meant(&self.device)
+    }
+
     pub(crate) fn baud(&self) -> Baud {
         self.baud.and_then(|baud| Baud::new(baud.0)).unwrap_or(Baud::DEFAULT)
     }

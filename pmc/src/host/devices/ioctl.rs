@@ -12,8 +12,8 @@ const RTS_AFTER_SEND: u32 = 1 << 2;
 
 /// The kernel's `struct serial_rs485`.
 #[repr(C)]
-#[derive(Default)]
-struct SerialRs485 {
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct SerialRs485 {
     flags: u32,
     delay_rts_before_send: u32,
     delay_rts_after_send: u32,
@@ -37,15 +37,38 @@ pub(super) fn descriptor(port: &TTYPort) -> BorrowedFd<'_> {
 
 /// Has the kernel drive the transceiver's direction pin.
 pub(super) fn enable_rs485(port: &TTYPort) -> io::Result<()> {
-    let call = |request, settings: &mut SerialRs485| {
-        // SAFETY: both requests read or write one `struct serial_rs485`, which `settings` is.
-        let result = unsafe { libc::ioctl(port.as_raw_fd(), request, std::ptr::from_mut(settings)) };
-        if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
-    };
-    let mut settings = SerialRs485::default();
-    call(libc::TIOCGRS485, &mut settings)?;
+    let mut settings = rs485(port)?;
     settings.enable();
-    call(libc::TIOCSRS485, &mut settings)
+    set_rs485(port, settings)
+}
+
+pub(super) fn rs485(port: &TTYPort) -> io::Result<SerialRs485> {
+    let mut settings = SerialRs485::default();
+    // SAFETY: the request writes one `struct serial_rs485`, which `settings` is.
+    let result = unsafe { libc::ioctl(port.as_raw_fd(), libc::TIOCGRS485, &raw mut settings) };
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(settings) }
+}
+
+pub(super) fn set_rs485(port: &TTYPort, mut settings: SerialRs485) -> io::Result<()> {
+    // SAFETY: the request reads and writes one `struct serial_rs485`, which `settings` is.
+    let result = unsafe { libc::ioctl(port.as_raw_fd(), libc::TIOCSRS485, &raw mut settings) };
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+}
+
+/// The line discipline that passes bytes to and from programs.
+pub(super) const N_TTY: libc::c_int = 0;
+
+pub(super) fn line_discipline(port: &TTYPort) -> io::Result<libc::c_int> {
+    let mut discipline = N_TTY;
+    // SAFETY: the request writes one `int`, which `discipline` is.
+    let result = unsafe { libc::ioctl(port.as_raw_fd(), libc::TIOCGETD, &raw mut discipline) };
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(discipline) }
+}
+
+pub(super) fn set_line_discipline(port: &TTYPort, discipline: libc::c_int) -> io::Result<()> {
+    // SAFETY: the request reads one `int`, which `discipline` is.
+    let result = unsafe { libc::ioctl(port.as_raw_fd(), libc::TIOCSETD, &raw const discipline) };
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
 }
 
 #[cfg(test)]
