@@ -2,7 +2,7 @@
 //!
 //! `v3` and `v2` each join a firmware to a pack, sensors and pins. `firmware` runs the V3 firmware, in this
 //! process or in QEMU, where it meets the board's `chips`. Either unit starts from a `memory` of one `eeprom`
-//! and one `flash`, which `production` has filled.
+//! and one `flash`, which `production` has filled. `quirks` makes a V3 unit behave on Modbus as other vendors' do.
 
 #[doc(hidden)]
 pub mod chips;
@@ -12,5 +12,6 @@ pub(crate) mod firmware;
 pub mod flash;
 pub(crate) mod memory;
 mod production;
+pub(crate) mod quirks;
 pub(crate) mod v2;
 pub(crate) mod v3;

@@ -228,6 +228,8 @@ impl Bay {
             }
             BbuAction::Damage(_)
             | BbuAction::Press
+            | BbuAction::Quirk(_)
+            | BbuAction::ClearQuirks(_)
             | BbuAction::CutPowerAfter(_)
             | BbuAction::Read(_)
             | BbuAction::Write(..) => return false,

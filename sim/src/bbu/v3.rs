@@ -4,11 +4,13 @@ use bbu_fw::{BoardTemperatures, Converter, Inputs, Pins, PowerReadings, Pulls, S
 use orv3_common::address::{BbuAddress, Slot};
 use orv3_common::can::Frame;
 use orv3_common::modbus::Pdu;
+use orv3_common::rtu::Baud;
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Rpm};
 
 use super::firmware::{Firmware, Hosted};
 use super::production::Nameplate;
+use super::quirks::{QuirkLayer, Transmission};
 use crate::physics::board::{Board, FAN_RPM};
 use crate::physics::busbar::{BROWN_OUT_VOLTS, Source};
 use crate::physics::converter::{Flow, PowerStage, RATED_AMPS};
@@ -16,7 +18,7 @@ use crate::physics::defects::{Damage, Defect, Defects, SensorName};
 use crate::physics::environment::{AMBIENT_CELSIUS, Environment};
 use crate::physics::pack::Pack;
 use crate::physics::sensors::{BoardSensors, PackSensors, counts};
-use crate::physics::tolerance::Tolerances;
+use crate::physics::tolerance::{Tolerances, random_at};
 use crate::setup::Setup;
 
 const AUXILIARY_VOLTS: f64 = 12.0;
@@ -47,6 +49,7 @@ pub(crate) struct Module {
     pub(crate) address: BbuAddress,
     pub(crate) inserted: bool,
     pub(crate) firmware: Firmware,
+    pub(crate) quirks: QuirkLayer,
     pub(crate) pack: Pack,
     pub(crate) board: Board,
     pub(crate) flow: Flow,
@@ -78,6 +81,8 @@ impl Module {
             address,
             inserted: true,
             firmware: Firmware::Hosted(Box::new(Hosted::new(memory, crystal_ppm))),
+            // Its chance is apart from the tolerances', so that a quirk changes no part of the rack.
+            quirks: QuirkLayer::new(address.modbus(), random_at(setup.seed, address.modbus().into())),
             pack: Pack::new(&setup.cells.model, tolerances, AMBIENT_CELSIUS),
             board: Board::new(tolerances, AMBIENT_CELSIUS),
             flow: Flow::default(),
@@ -138,6 +143,23 @@ impl Module {
 
     pub(crate) fn is_on_rs485(&self) -> bool {
         self.inserted && !self.line_is_down && !self.defects.has(Defect::Rs485)
+    }
+
+    /// Takes a byte from the BBU line, which was sent at `baud`. The line's time need not be the rack's.
+    pub(crate) fn hear_line(&mut self, byte: u8, baud: Baud, now: Instant) {
+        if self.is_on_rs485() {
+            self.quirks.receive(&mut self.firmware, byte, baud, now);
+        }
+    }
+
+    /// What the unit begins to send on the BBU line now.
+    pub(crate) fn poll_line(&mut self, now: Instant) -> Option<Transmission> {
+        let transmission = self.quirks.poll(&mut self.firmware, now);
+        if self.is_on_rs485() { transmission } else { None }
+    }
+
+    pub(crate) fn line_deadline(&self) -> Instant {
+        self.quirks.deadline(&self.firmware)
     }
 
     /// Whether the unit pulls BBU_ALERT_L low.

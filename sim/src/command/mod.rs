@@ -3,7 +3,10 @@
 //! `parse` turns text into an [`Action`], which a rack then carries out.
 
 mod parse;
+mod parse_quirk;
+mod quirk;
 mod time;
+mod words;
 
 use std::fmt;
 
@@ -12,6 +15,7 @@ use pmc_core::model::notation::Target;
 use pmc_core::model::text::printable;
 
 pub(crate) use parse::COMMANDS;
+pub(crate) use quirk::{Adapter, Noise, QUIRKS, Quirk, Refusal};
 pub(crate) use time::parse_time;
 
 use crate::physics::defects::{Damage, Wire, WireFault};
@@ -69,6 +73,10 @@ pub(crate) enum Action {
         shelf: Option<usize>,
         share: f64,
     },
+    Echo {
+        adapter: Adapter,
+        echoes: bool,
+    },
     Clock {
         shelf: Option<usize>,
         unix_seconds: u64,
@@ -93,7 +101,9 @@ impl Action {
             | Self::Chain { shelf, .. }
             | Self::Pmc { shelf, .. }
             | Self::Noise { shelf, .. }
+            | Self::Echo { adapter: Adapter::BbuLine(shelf) | Adapter::RackTap(shelf), .. }
             | Self::Clock { shelf, .. } => shelf,
+            Self::Echo { adapter: Adapter::RackLine, .. } => None,
             Self::Update { units, .. } | Self::Bbus { units, .. } => units.shelf,
             Self::Environment(_) | Self::Advance(_) | Self::State | Self::LowerPsus(_) => None,
         }
@@ -118,6 +128,9 @@ pub(crate) enum BbuAction {
     /// Whether a V2 power module works.
     Module(bool),
     Damage(Damage),
+    Quirk(Quirk),
+    /// Removes the quirks of one kind, or all of them.
+    ClearQuirks(Option<&'static str>),
     Read(Target),
     Write(Target, Vec<u16>),
     Health(f64),

@@ -6,10 +6,11 @@ use std::str::FromStr;
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::time::Micros;
 use pmc_core::model::notation::Target;
-use pmc_core::model::text::suggestion;
 
+use super::parse_quirk::parse_quirk;
 use super::time::parse_time;
-use super::{Action, BbuAction, Command, CommandError, PmcAction, Selection};
+use super::words::{number, unknown};
+use super::{Action, Adapter, BbuAction, Command, CommandError, PmcAction, Selection};
 use crate::physics::defects::{DEFECTS, Damage, SENSORS, SensorFault, WIRES, WireFault};
 use crate::physics::environment::EnvironmentChange;
 use crate::physics::supply::{Cycle, Mains, Peaks};
@@ -20,7 +21,7 @@ const READINGS: RangeInclusive<f64> = -100_000.0..=100_000.0;
 const WATTS: RangeInclusive<f64> = 0.0..=1e6;
 
 /// Each command's usage, and what it does.
-pub(crate) const COMMANDS: [(&str, &str); 29] = [
+pub(crate) const COMMANDS: [(&str, &str); 31] = [
     ("ac on|off", "mains for the PSUs"),
     ("sag PERCENT", "let the mains give only that share of the PSUs' rating, until `ac on`"),
     ("flap OFF_TIME ON_TIME", "let the mains go and return, again and again, until `ac on` or `ac off`"),
@@ -40,6 +41,14 @@ pub(crate) const COMMANDS: [(&str, &str); 29] = [
     (
         "wire SHELF NAME open|low|high|babble|sound",
         "make one of a shelf's wires fail, or mend it; NAME can be `all` to mend",
+    ),
+    (
+        "quirk SHELF SLOT KIND [VALUE...]",
+        "make it differ from ours on Modbus; `clear` removes every quirk, and `clear KIND` one kind",
+    ),
+    (
+        "echo rack-line|SHELF bbu-line|SHELF rack-tap on|off",
+        "return what is sent to its sender: the rack monitor, a BBU line's master, or a PMC on the rack line",
     ),
     ("read SHELF SLOT REGISTER", "read a register, with no line in between"),
     ("write SHELF SLOT REGISTER VALUE", "write one, in engineering units"),
@@ -79,13 +88,6 @@ impl FromStr for Command {
     }
 }
 
-fn unknown(what: &str, given: &str, known: &[&str]) -> CommandError {
-    CommandError(match suggestion(given, known.iter().copied()) {
-        Some(near) => format!("unknown {what} `{given}`; did you mean `{near}`?"),
-        None => format!("unknown {what} `{given}`; expected one of: {}", known.join(", ")),
-    })
-}
-
 /// `None` if the words do not have the command's form.
 fn parse_action(words: &[&str]) -> Result<Option<Action>, CommandError> {
     if let Some(change) = parse_environment(words)? {
@@ -93,6 +95,15 @@ fn parse_action(words: &[&str]) -> Result<Option<Action>, CommandError> {
     }
     let action = match *words {
         ["wire", shelf, name, how] => return parse_wire(shelf, name, how),
+        ["echo", ref adapter @ .., how @ ("on" | "off")] => {
+            let adapter = match *adapter {
+                ["rack-line"] => Adapter::RackLine,
+                [shelf, "bbu-line"] => Adapter::BbuLine(shelf_index(shelf)?),
+                [shelf, "rack-tap"] => Adapter::RackTap(shelf_index(shelf)?),
+                _ => return Ok(None),
+            };
+            Action::Echo { adapter, echoes: how == "on" }
+        }
         ["advance", ref time @ ..] if !time.is_empty() => Action::Advance(parse_time(&time.join(" "))?),
         ["state"] => Action::State,
         ["psu", level @ ("low" | "normal")] => Action::LowerPsus(level == "low"),
@@ -205,6 +216,7 @@ fn parse_bbu_action(name: &str, words: &[&str]) -> Result<Option<BbuAction>, Com
         ("fault", ["clear"]) => BbuAction::Damage(Damage::Repaired),
         ("fault", [kind, value @ ..]) if *kind != "clear" => BbuAction::Damage(parse_defect(kind, value)?),
         ("sensor", [name, how, value]) => return parse_sensor(name, how, value),
+        ("quirk", [kind, values @ ..]) => parse_quirk(kind, values)?,
         ("read", [register]) => BbuAction::Read(register.parse().map_err(reword)?),
         ("write", [register, value @ ..]) if !value.is_empty() => {
             let target: Target = register.parse().map_err(reword)?;
@@ -225,17 +237,6 @@ fn parse_defect(name: &str, words: &[&str]) -> Result<Damage, CommandError> {
         (Some((unit, range)), [value]) => Ok(Damage::Part(kind.defect, number(unit, value, range)?)),
         (None, _) => Err(CommandError(format!("`{name}` takes no value"))),
         (Some((unit, _)), _) => Err(CommandError(format!("expected `{name} {unit}`"))),
-    }
-}
-
-fn number(name: &str, text: &str, range: &RangeInclusive<f64>) -> Result<f64, CommandError> {
-    match text.parse() {
-        Ok(number) if range.contains(&number) => Ok(number),
-        _ => Err(CommandError(format!(
-            "{name} must be from {} to {}, not `{text}`",
-            range.start(),
-            range.end()
-        ))),
     }
 }
 
@@ -279,6 +280,22 @@ mod tests {
             ("wire 0 pls stuck", "expected `wire SHELF NAME open|low|high|babble|sound`"),
             ("flap 0s 1s", "each of the two times must be at least 1ms"),
             ("fault 0 0 fan 1", "`fan` takes no value"),
+            ("quirk 0 0", "expected `quirk SHELF SLOT KIND [VALUE...]`"),
+            ("quirk 0 0 slw 1ms", "unknown quirk `slw`; did you mean `slow`?"),
+            ("quirk 0 0 clear holes", "unknown quirk `holes`; did you mean `hole`?"),
+            ("quirk 0 0 slow", "expected `slow TIME[..TIME]`"),
+            ("quirk 0 0 slow 200..50ms", "`200..50ms` ends before it begins"),
+            ("quirk 0 0 pause 11s", "TIME must be at most 10s, not `11s`"),
+            ("quirk 0 0 hole 9..8", "`9..8` ends before it begins"),
+            ("quirk 0 0 hole 1,", "a register must be a whole number from 0 to 65535, not ``"),
+            ("quirk 0 0 hole 1 exception 0", "CODE must be a whole number from 1 to 255, not `0`"),
+            (
+                "quirk 0 0 foreign filler",
+                "REFUSAL must be `exception CODE`, `silence` or `filler WORD`, not `filler`",
+            ),
+            ("quirk 0 0 longest-read 126", "COUNT must be a whole number from 1 to 125, not `126`"),
+            ("quirk 0 0 lost 101", "PERCENT must be from 0 to 100, not `101`"),
+            ("echo 0 rack-line on", "expected `echo rack-line|SHELF bbu-line|SHELF rack-tap on|off`"),
         ];
         for (text, message) in cases {
             assert_eq!(text.parse::<Command>().unwrap_err().to_string(), message);

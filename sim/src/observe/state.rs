@@ -26,6 +26,8 @@ pub struct RackState {
     pub min_bus_v: f64,
     /// The PSUs' current into the busbar.
     pub psu_a: f64,
+    /// Whether the rack monitor hears what it sends.
+    pub rack_line_echoes: bool,
     /// Each shelf.
     pub shelves: Vec<ShelfState>,
     /// What the image under QEMU has used, if there is one.
@@ -47,6 +49,8 @@ pub struct ShelfState {
     pub redundancy_reasons: Vec<String>,
     /// That PMC's alarms.
     pub alarms: Vec<String>,
+    /// Where a sender hears what it sends: `bbu-line` and `rack-tap`.
+    pub echoes: Vec<&'static str>,
     /// Each slot's BBU, whether it is in or not.
     pub bbus: Vec<BbuState>,
 }
@@ -64,6 +68,8 @@ pub struct BbuState {
     pub state: State,
     /// Its active faults.
     pub faults: Vec<&'static str>,
+    /// How it differs from our units on Modbus, in the words of the `quirk` command.
+    pub quirks: Vec<String>,
     /// Whether BBU_ALERT_L is low.
     pub alert: bool,
     /// BBU OK, LOW V, EOL and FAULT: each `off`, `on`, `blink` or `slow-blink`.
@@ -117,6 +123,7 @@ impl BbuState {
             inserted: unit.is_inserted(),
             state: unit.state(),
             faults: unit.faults().map(bbu_fw::Fault::about).collect(),
+            quirks: Vec::new(),
             alert: unit.is_alerting(),
             leds: unit.leds().map(led_name),
             output_a: rounded(unit.output_amps()),

@@ -5,7 +5,7 @@ use clap::{Parser, Subcommand};
 use pmc::host::terminal::table;
 
 use super::{ctl, examples, matrix, run, torture, up};
-use crate::command::COMMANDS;
+use crate::command::{COMMANDS, QUIRKS};
 use crate::physics::defects::{DEFECTS, SENSORS, WIRES};
 
 /// An Open Rack V3 rack in software, around the real BBU firmware and shelf controller.
@@ -48,14 +48,17 @@ pub fn run(arguments: Arguments) -> Result<()> {
 fn commands_help() -> String {
     let row = |usage: &str, about: &str| vec![format!("  {usage}"), about.into()];
     let commands = COMMANDS.map(|(usage, about)| row(usage, about));
+    let quirks = QUIRKS.map(|(usage, about)| row(usage, about));
     let faults = DEFECTS.map(|kind| {
         let value = kind.value.map_or("", |(name, _)| name);
         row(&format!("{} {value}", kind.name), kind.about)
     });
     format!(
-        "Commands (SHELF and SLOT count from 0, or are `all`):\n{}\n\nFaults:\n{}\n\nSensors: {}\n\nWires: {}",
+        "Commands (SHELF and SLOT count from 0, or are `all`):\n{}\n\nFaults:\n{}\n\n\
+         Quirks (REFUSAL is `exception CODE`, `silence` or `filler WORD`):\n{}\n\nSensors: {}\n\nWires: {}",
         table("ll", &commands),
         table("ll", &faults),
+        table("ll", &quirks),
         SENSORS.map(|(name, _, unit)| format!("{name} ({unit})")).join(", "),
         WIRES.map(|(name, _)| name).join(", "),
     )

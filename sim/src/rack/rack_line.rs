@@ -17,6 +17,8 @@ type Sender = Option<usize>;
 pub(crate) struct RackLine {
     /// The pieces that are on the line, each with the time at which its last byte arrives.
     on_the_way: VecDeque<(Instant, Sender, Vec<u8>)>,
+    /// The monitor's adapter hears itself. Only a live rack has a monitor that can notice.
+    pub(crate) monitor_echoes: bool,
     /// What the monitor has heard from the controllers.
     pub(crate) heard: Vec<u8>,
     /// The last shelf that the monitor heard.

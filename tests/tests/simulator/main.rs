@@ -4,6 +4,8 @@
 mod chain;
 mod matrix;
 mod outputs;
+mod quirks;
+mod rates;
 mod run;
 mod torture;
 mod up;

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use orv3_common::time::Micros;
 
 use super::wiring::KernelDevices;
+use crate::command::{Command, CommandError};
 use crate::programs::scenario::PolicyName;
 use crate::setup::{Setup, ShelfType};
 
@@ -62,9 +63,24 @@ pub(crate) struct Arguments {
     /// Give the BBUs no pack profile, so that they keep the built-in one
     #[arg(long)]
     pub(super) unprovisioned: bool,
+    /// Start with a unit that differs from ours on Modbus, such as 0:all:slow:50..200ms; `ctl --help` lists the kinds
+    #[arg(long, value_name = "SHELF:SLOT:KIND[:VALUE...]", value_parser = quirk_command)]
+    pub(super) quirk: Vec<Command>,
+    /// Start with a line that echoes: rack-line, SHELF:bbu-line or SHELF:rack-tap
+    #[arg(long, value_name = "WHERE", value_parser = echo_command)]
+    pub(super) echo: Vec<Command>,
     /// The least important messages of the PMCs to log: error, warn, info or debug
     #[arg(long, value_name = "LEVEL", default_value = "warn")]
     pub(super) log_level: tracing::Level,
+}
+
+/// An option has the words of its command, with colons or spaces between them.
+fn quirk_command(words: &str) -> Result<Command, CommandError> {
+    format!("quirk {}", words.replace(':', " ")).parse()
+}
+
+fn echo_command(words: &str) -> Result<Command, CommandError> {
+    format!("echo {} on", words.replace(':', " ")).parse()
 }
 
 impl Arguments {

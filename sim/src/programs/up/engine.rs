@@ -37,6 +37,8 @@ pub(super) trait Cabling {
     fn service(&mut self, rack: &mut Self::Rack, now: Instant);
     /// When `service` is next due, and the descriptors that could call for it sooner.
     fn awaited(&self, rack: &Self::Rack) -> (Instant, Vec<BorrowedFd<'_>>);
+    /// Sets the lines up as the commands so far have ordered.
+    fn follow_commands(&mut self, _: &Self::Rack, _rack_line: &mut Line) {}
     /// Runs at every tick.
     fn tick(&mut self, _: &mut Self::Rack, _is_advancing: bool, _: Instant) {}
     /// Runs after every step of the physics, to pass on what has changed.
@@ -65,12 +67,13 @@ pub(super) struct Engine<C: Cabling> {
 impl<C: Cabling> Engine<C> {
     pub(super) fn new(
         rack: C::Rack,
-        rack_line: Line,
-        cabling: C,
+        mut rack_line: Line,
+        mut cabling: C,
         commands: Receiver<(Command, Caller)>,
         printer: SyncSender<String>,
         real_time: bool,
     ) -> Self {
+        cabling.follow_commands(&rack, &mut rack_line);
         Self {
             target: rack.time(),
             rack,
@@ -164,7 +167,9 @@ impl<C: Cabling> Engine<C> {
             self.advance = Some(Advance { from, caller, next_report: self.now() + PROGRESS_PERIOD });
             self.tick();
         } else {
-            caller.respond(&self.rack.apply(&command).into()).ok();
+            let outcome = self.rack.apply(&command);
+            self.cabling.follow_commands(&self.rack, &mut self.rack_line);
+            caller.respond(&outcome.into()).ok();
         }
     }
 

@@ -1,6 +1,7 @@
 //! An RS-485 line in real time. Each byte takes its 11 bits and reaches every other station.
 //!
-//! A byte is garbled if two stations send at once, or for a listener at another baud rate.
+//! A byte is garbled if two stations send at once, or for a listener at another baud rate. A pty sends at the rate
+//! that it has when its bytes are taken, and listens at the rate that it has when bytes arrive.
 
 use std::collections::VecDeque;
 use std::os::fd::BorrowedFd;
@@ -9,16 +10,15 @@ use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::Instant;
 
 use super::pty::Pty;
+use crate::bbu::quirks::as_heard;
 use crate::bbu::v3::Module;
 
 /// A pty is read only while fewer bytes than this wait, so a fast writer blocks as on a real port.
 const TRANSMIT_BUFFER: usize = 2 * Frame::MAX_LEN;
 
 struct Transmitter {
-    bytes: VecDeque<u8>,
-    baud: Baud,
-    /// When the first of them will have left the wire.
-    byte_done: Instant,
+    /// Each with its own rate. There are at most twice [`TRANSMIT_BUFFER`].
+    bytes: VecDeque<(u8, Baud)>,
     /// When the latest run of bytes began, and when its latest byte ended.
     began: Instant,
     finished: Instant,
@@ -27,111 +27,154 @@ struct Transmitter {
 impl Transmitter {
     fn send(&mut self, bytes: &[u8], baud: Baud, now: Instant) {
         if self.bytes.is_empty() {
-            self.baud = baud;
             self.began = now;
-            self.byte_done = now + baud.wire_time(1);
         }
-        self.bytes.extend(bytes.iter().take(2 * TRANSMIT_BUFFER - self.bytes.len()));
+        let room = 2 * TRANSMIT_BUFFER - self.bytes.len();
+        self.bytes.extend(bytes.iter().take(room).map(|&byte| (byte, baud)));
     }
 
+    /// When the first byte will have left the wire.
     fn deadline(&self) -> Instant {
-        if self.bytes.is_empty() { Instant::NEVER } else { self.byte_done }
+        match self.bytes.front() {
+            Some((_, baud)) => self.began.max(self.finished) + baud.wire_time(1),
+            None => Instant::NEVER,
+        }
     }
 
-    /// Whether it drove the wire in the middle of a byte that ended at `end`.
-    fn overlaps(&self, end: Instant) -> bool {
-        let middle = end - self.baud.wire_time(1) / 2;
-        self.began <= middle && (middle <= self.finished || !self.bytes.is_empty())
+    fn drives_wire_at(&self, moment: Instant) -> bool {
+        self.began <= moment && (moment <= self.finished || !self.bytes.is_empty())
     }
 }
 
-/// The stations are the ptys, and after them any BBUs.
+/// A program's adapter on the line.
+struct Tap {
+    pty: Pty,
+    echoes: bool,
+    /// Whether to warn if it sends at a rate that no other station has. That happens once.
+    may_warn: bool,
+}
+
+/// The stations are the taps, and after them any BBUs.
 pub(super) struct Line {
-    ptys: Vec<(Pty, Baud)>,
+    taps: Vec<Tap>,
     transmitters: Vec<Transmitter>,
 }
 
 impl Line {
     pub(super) fn new(ptys: Vec<Pty>, bbus: usize) -> Self {
-        let idle = |_| Transmitter {
-            bytes: VecDeque::new(),
-            baud: Baud::DEFAULT,
-            byte_done: Instant::ZERO,
-            began: Instant::ZERO,
-            finished: Instant::ZERO,
-        };
+        let idle = |_| Transmitter { bytes: VecDeque::new(), began: Instant::ZERO, finished: Instant::ZERO };
         Self {
             transmitters: (0..ptys.len() + bbus).map(idle).collect(),
-            ptys: ptys.into_iter().map(|pty| (pty, Baud::DEFAULT)).collect(),
+            taps: ptys.into_iter().map(|pty| Tap { pty, echoes: false, may_warn: true }).collect(),
+        }
+    }
+
+    /// Whether a pty hears what it sends.
+    pub(super) fn set_echo(&mut self, pty: usize, echoes: bool) {
+        self.taps[pty].echoes = echoes;
+    }
+
+    /// For a line whose master tries other rates on purpose.
+    pub(super) fn allow_any_rate(&mut self) {
+        for tap in &mut self.taps {
+            tap.may_warn = false;
         }
     }
 
     /// The ptys that are worth waiting on: those with a client, and with room for what it writes.
     pub(super) fn to_wait_on(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
         let has_room = self
-            .ptys
+            .taps
             .iter()
             .zip(&self.transmitters)
             .filter(|(_, sender)| sender.bytes.len() < TRANSMIT_BUFFER);
-        has_room.filter_map(|((pty, _), _)| pty.to_wait_on())
+        has_room.filter_map(|(tap, _)| tap.pty.to_wait_on())
     }
 
     pub(super) fn deadline(&self, bbus: &[Module]) -> Instant {
-        let replies = bbus.iter().map(|bbu| bbu.firmware.uart_deadline());
+        let replies = bbus.iter().map(Module::line_deadline);
         self.transmitters.iter().map(Transmitter::deadline).chain(replies).fold(Instant::NEVER, Instant::min)
     }
 
     /// Moves every byte that is due.
     pub(super) fn service(&mut self, bbus: &mut [Module], now: Instant) {
         let heard = self.deliver_bytes(bbus, now);
-        self.serve_ptys(heard, now);
+        self.read_ptys(bbus, now);
+        self.write_ptys(heard);
         self.collect_replies(bbus, now);
     }
 
-    /// Gives the BBUs the bytes that have left the wire. Returns what each pty has heard.
-    fn deliver_bytes(&mut self, bbus: &mut [Module], now: Instant) -> Vec<Vec<u8>> {
-        let mut heard = vec![Vec::new(); self.ptys.len()];
+    /// Gives the BBUs the bytes that have left the wire. Returns those that reach each pty, with their rates.
+    fn deliver_bytes(&mut self, bbus: &mut [Module], now: Instant) -> Vec<Vec<(u8, Baud)>> {
+        let mut heard = vec![Vec::new(); self.taps.len()];
         while let Some((sender, byte, baud, at)) = self.next_byte(now) {
-            let as_heard_at = |own: Baud| if own == baud { byte } else { byte | 0xF0 };
-            for (station, ((_, own), heard)) in self.ptys.iter().zip(&mut heard).enumerate() {
-                if station != sender {
-                    heard.push(as_heard_at(*own));
+            for (station, (tap, heard)) in self.taps.iter().zip(&mut heard).enumerate() {
+                if station != sender || tap.echoes {
+                    heard.push((byte, baud));
                 }
             }
-            for (station, bbu) in (self.ptys.len()..).zip(&mut *bbus) {
-                if station != sender && bbu.is_on_rs485() {
-                    bbu.firmware.uart_receive(as_heard_at(bbu.firmware.uart_baud()), at);
+            for (station, bbu) in (self.taps.len()..).zip(&mut *bbus) {
+                if station == sender {
+                    continue;
                 }
+                if sender >= self.taps.len() {
+                    bbu.quirks.note_neighbour(at);
+                }
+                bbu.hear_line(byte, baud, at);
             }
         }
         heard
     }
 
-    /// Takes what each client has written, and gives it what it has heard.
-    fn serve_ptys(&mut self, heard: Vec<Vec<u8>>, now: Instant) {
-        for (((pty, baud), transmitter), heard) in self.ptys.iter_mut().zip(&mut self.transmitters).zip(heard)
-        {
-            if transmitter.bytes.len() < TRANSMIT_BUFFER {
-                let mut buffer = [0; TRANSMIT_BUFFER];
-                let written = pty.read(&mut buffer);
-                if !written.is_empty() {
-                    follow_baud(pty, baud);
-                    transmitter.send(written, *baud, now);
-                }
+    /// Takes what each client has written.
+    fn read_ptys(&mut self, bbus: &[Module], now: Instant) {
+        for station in 0..self.taps.len() {
+            if self.transmitters[station].bytes.len() >= TRANSMIT_BUFFER {
+                continue;
             }
-            if !heard.is_empty() {
-                pty.write(&heard);
+            let mut buffer = [0; TRANSMIT_BUFFER];
+            let written = self.taps[station].pty.read(&mut buffer);
+            if !written.is_empty() {
+                let baud = self.taps[station].pty.baud();
+                self.transmitters[station].send(written, baud, now);
+                self.warn_if_unheard(station, baud, bbus);
             }
         }
     }
 
+    fn write_ptys(&self, heard: Vec<Vec<(u8, Baud)>>) {
+        for (tap, heard) in self.taps.iter().zip(heard) {
+            if heard.is_empty() {
+                continue;
+            }
+            // Nothing tells of a change of rate, and a program that only listens can make one too.
+            let own_baud = tap.pty.baud();
+            let bytes: Vec<u8> = heard.iter().map(|&(byte, baud)| as_heard(byte, baud, own_baud)).collect();
+            tap.pty.write(&bytes);
+        }
+    }
+
+    fn warn_if_unheard(&mut self, sender: usize, baud: Baud, bbus: &[Module]) {
+        if baud == Baud::DEFAULT || !self.taps[sender].may_warn {
+            return;
+        }
+        let a_program_hears =
+            self.taps.iter().enumerate().any(|(station, tap)| station != sender && tap.pty.baud() == baud);
+        if a_program_hears || bbus.iter().any(|bbu| bbu.firmware.uart_baud() == baud) {
+            return;
+        }
+        let tap = &mut self.taps[sender];
+        tap.may_warn = false;
+        let path = tap.pty.path.display();
+        tracing::warn!("{path} now sends at {} baud; the other devices hear only noise", baud.get());
+    }
+
     /// Starts to send the replies that the BBUs have ready.
     fn collect_replies(&mut self, bbus: &mut [Module], now: Instant) {
-        let transmitters = &mut self.transmitters[self.ptys.len()..];
+        let transmitters = &mut self.transmitters[self.taps.len()..];
         for (bbu, transmitter) in bbus.iter_mut().zip(transmitters) {
-            let baud = bbu.firmware.uart_baud();
-            if let Some(reply) = bbu.firmware.uart_poll(now) {
-                transmitter.send(&reply, baud, now);
+            if let Some(reply) = bbu.poll_line(now) {
+                transmitter.send(&reply.bytes, reply.baud, now);
             }
             if !bbu.is_on_rs485() {
                 transmitter.bytes.clear();
@@ -146,25 +189,11 @@ impl Line {
         if at > now {
             return None;
         }
-        let collided = self.transmitters.iter().filter(|transmitter| transmitter.overlaps(at)).count() > 1;
-        let transmitter = &mut self.transmitters[sender];
-        let byte = transmitter.bytes.pop_front()?;
-        transmitter.finished = at;
-        transmitter.byte_done = at + transmitter.baud.wire_time(1);
-        Some((sender, if collided { !byte } else { byte }, transmitter.baud, at))
-    }
-}
-
-fn follow_baud(pty: &Pty, known: &mut Baud) {
-    let baud = pty.baud();
-    let has_changed = baud != *known;
-    *known = baud;
-    if has_changed && baud != Baud::DEFAULT {
-        tracing::warn!(
-            "{} now sends at {} baud; devices at 19200 hear only noise",
-            pty.path.display(),
-            baud.get()
-        );
+        let (byte, baud) = self.transmitters[sender].bytes.pop_front()?;
+        self.transmitters[sender].finished = at;
+        let middle = at - baud.wire_time(1) / 2;
+        let collided = self.transmitters.iter().filter(|station| station.drives_wire_at(middle)).count() > 1;
+        Some((sender, if collided { !byte } else { byte }, baud, at))
     }
 }
 
@@ -186,6 +215,16 @@ mod tests {
     #[test]
     fn each_byte_takes_eleven_bits() {
         assert_eq!(carried(&[(0, 0, &[1, 2]), (1, 5000, &[3])]), [(0, 1, 573), (0, 2, 1146), (1, 3, 5573)]);
+    }
+
+    #[test]
+    fn bytes_that_wait_behind_others_keep_the_rate_at_which_they_were_written() {
+        let fast = Baud::SELECTABLE[3];
+        let mut line = Line::new(Vec::new(), 1);
+        line.transmitters[0].send(&[1], Baud::DEFAULT, Instant(0));
+        line.transmitters[0].send(&[2], fast, Instant(10));
+        assert_eq!(line.next_byte(Instant(1000)), Some((0, 1, Baud::DEFAULT, Instant(573))));
+        assert_eq!(line.next_byte(Instant(1000)), Some((0, 2, fast, Instant(669))));
     }
 
     #[test]

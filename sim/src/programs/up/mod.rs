@@ -45,12 +45,15 @@ use pty::Pty;
 use wiring::{Batteries, Wiring};
 
 use super::scenario::HOLD_UP_VOLTS;
+use crate::rack::AnyRack;
 use crate::setup::ShelfType;
 
 /// Lines of output that may wait for a slow reader.
 const PRINTER_BACKLOG: usize = 1024;
 const ACCOUNT: &str = "admin";
 const READY_POLL: Duration = Duration::from_millis(50);
+/// Quirks can keep a PMC from ever settling, so a rack that starts with some waits no longer than this.
+const PATIENCE_WITH_QUIRKS: Duration = Duration::from_secs(15);
 
 /// One shelf's place in the folder.
 struct Shelf {
@@ -82,11 +85,14 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
 
 /// Starts the PMCs, and runs the rack until it is stopped.
 fn serve<C: Cabling>(
-    (rack, cabling, shelves): (C::Rack, C, Vec<Batteries>),
+    (mut rack, cabling, shelves): (C::Rack, C, Vec<Batteries>),
     arguments: &Arguments,
     mut folder: Folder,
     stop: &AtomicBool,
 ) -> Result<()> {
+    for command in arguments.quirk.iter().chain(&arguments.echo) {
+        rack.apply(command)?;
+    }
     let monitor_pty = Pty::open().context("cannot open a pty")?;
     folder.link("rack.tty", &monitor_pty.path)?;
     let mut rack_ptys = vec![monitor_pty];
@@ -122,7 +128,8 @@ fn serve<C: Cabling>(
     if !arguments.no_pmc {
         folder.write_secret("sign-in.toml", &format!("user = \"{ACCOUNT}\"\npassword = \"{password}\"\n"))?;
     }
-    let discovery = await_discovery(&shelves, password.clone())?;
+    let patience = if arguments.quirk.is_empty() { Duration::MAX } else { PATIENCE_WITH_QUIRKS };
+    let discovery = await_discovery(&shelves, password.clone(), patience)?;
     engine.run(|| running() && !discovery.is_finished());
     if running() {
         // Printed before `ready` appears, so that a script that waits for it finds the ports.
@@ -174,11 +181,16 @@ fn has_settled(status: &ShelfStatus, shelves: usize) -> bool {
     status.slots.iter().all(|slot| slot.serial.is_some()) && status.overview.as_ref().is_some_and(is_whole)
 }
 
-/// A thread that gives every PMC its account, and ends once they have settled.
-fn await_discovery(shelves: &[Shelf], password: String) -> Result<std::thread::JoinHandle<()>> {
+/// A thread that gives every PMC its account, and ends once they have settled or `patience` has run out.
+fn await_discovery(
+    shelves: &[Shelf],
+    password: String,
+    patience: Duration,
+) -> Result<std::thread::JoinHandle<()>> {
     let with_pmc = shelves.iter().filter(|shelf| shelf.controller.is_some());
     let clients: Vec<Client> = with_pmc.map(|shelf| Client::new(&shelf.wiring.control_socket)).collect();
     Ok(std::thread::Builder::new().name("discovery".into()).spawn(move || {
+        let started = std::time::Instant::now();
         for client in &clients {
             let add = |password_hash| {
                 Change::Add(Account {
@@ -194,6 +206,12 @@ fn await_discovery(shelves: &[Shelf], password: String) -> Result<std::thread::J
             while !client.status().is_ok_and(|status| {
                 has_settled(&status, if status.bbu_bus.is_some() { clients.len() } else { 1 })
             }) {
+                if started.elapsed() > patience {
+                    tracing::warn!(
+                        "a PMC has not found all of its BBUs ready; the rack goes on without that"
+                    );
+                    break;
+                }
                 std::thread::sleep(READY_POLL);
             }
         }

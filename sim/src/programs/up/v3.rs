@@ -57,7 +57,11 @@ pub(super) fn build(
         sections += &format!("\n[bbu_bus]\ndevice = {}\n", quoted(&line));
         let [first, .., last] = Slot::ALL.map(|slot| rack_address.bbu(slot).modbus());
         shelves.push(Batteries { rack_address, addresses: (first, last), line: Some(line), sections });
-        shelf_lines.push(Line::new(vec![pty], Slot::COUNT));
+        let mut shelf_line = Line::new(vec![pty], Slot::COUNT);
+        if !arguments.no_pmc {
+            shelf_line.allow_any_rate();
+        }
+        shelf_lines.push(shelf_line);
     }
     Ok((rack, V3Cabling { shelf_lines, harness: Harness::new(connections) }, shelves))
 }
@@ -75,6 +79,15 @@ impl Cabling for V3Cabling {
         let deadlines = self.shelf_lines.iter().zip(rack.shelves()).map(|(line, bbus)| line.deadline(bbus));
         let ptys = self.shelf_lines.iter().flat_map(Line::to_wait_on).collect();
         (deadlines.fold(Instant::NEVER, Instant::min), ptys)
+    }
+
+    fn follow_commands(&mut self, rack: &Rack, rack_line: &mut Line) {
+        // The monitor's pty is the first on the rack line, and each shelf's follows.
+        rack_line.set_echo(0, rack.rack_line.monitor_echoes);
+        for (shelf, connector) in rack.connectors.iter().enumerate() {
+            rack_line.set_echo(1 + shelf, connector.rack_tap_echoes);
+            self.shelf_lines[shelf].set_echo(0, connector.bbu_line_echoes);
+        }
     }
 
     fn tick(&mut self, rack: &mut Rack, is_advancing: bool, now: Instant) {

@@ -266,6 +266,7 @@ impl V2Rack {
             | Action::VoutSel { .. }
             | Action::Wire { .. }
             | Action::Chain { .. }
+            | Action::Echo { .. }
             | Action::Noise { .. } => {
                 return Err(has_no_meaning());
             }
@@ -283,6 +284,7 @@ impl V2Rack {
                 redundancy_lost: false,
                 redundancy_reasons: Vec::new(),
                 alarms: Vec::new(),
+                echoes: Vec::new(),
                 bbus: bays.iter().map(|bay| BbuState::of(bay, &bay.pack)).collect(),
             };
             if let Some(Some(pmc)) = self.controllers.get(index) {
@@ -301,6 +303,7 @@ impl V2Rack {
             min_bus_v: self.lowest_bus_volts,
             psu_a: rounded((carried_watts - battery_watts) / BUS_VOLTS),
             shelves,
+            rack_line_echoes: false,
             emulated: None,
         }
     }

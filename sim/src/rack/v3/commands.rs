@@ -8,7 +8,7 @@ use pmc_core::model::notation::Target;
 use super::Rack;
 use crate::bbu::firmware::Firmware;
 use crate::bbu::v3::Module;
-use crate::command::{Action, BbuAction, Command, CommandError, Selection, chosen_shelves};
+use crate::command::{Action, Adapter, BbuAction, Command, CommandError, Selection, chosen_shelves};
 use crate::physics::defects::{WIRES, Wire, WireFault};
 use crate::physics::environment::EnvironmentChange;
 use crate::rack::controller::no_controllers;
@@ -49,6 +49,7 @@ impl Rack {
                     self.connectors[shelf].is_cut = !joined;
                 }
             }
+            Action::Echo { adapter, echoes } => self.set_echo(adapter, echoes),
             Action::Pmc { .. } | Action::Noise { .. } | Action::Clock { .. } | Action::Update { .. }
                 if self.controllers.is_empty() =>
             {
@@ -77,6 +78,22 @@ impl Rack {
             Action::Bbus { units, ref action } => return self.apply_to_bbus(units, action),
         }
         Ok(Vec::new())
+    }
+
+    fn set_echo(&mut self, adapter: Adapter, echoes: bool) {
+        match adapter {
+            Adapter::RackLine => self.rack_line.monitor_echoes = echoes,
+            Adapter::BbuLine(shelf) => {
+                for shelf in chosen_shelves(shelf, self.connectors.len()) {
+                    self.connectors[shelf].bbu_line_echoes = echoes;
+                }
+            }
+            Adapter::RackTap(shelf) => {
+                for shelf in chosen_shelves(shelf, self.connectors.len()) {
+                    self.connectors[shelf].rack_tap_echoes = echoes;
+                }
+            }
+        }
     }
 
     fn set_wire(&mut self, shelf: usize, chosen: Option<Wire>, fault: Option<WireFault>) {
@@ -130,6 +147,8 @@ fn apply_to_bbu(module: &mut Module, action: &BbuAction, now: Instant) -> Result
         BbuAction::Press => module.press_button(now),
         BbuAction::Module(_) => return Err("only a V2 shelf has power modules".into()),
         BbuAction::Damage(damage) => module.damage(damage, now),
+        BbuAction::Quirk(ref quirk) => module.quirks.add(quirk.clone())?,
+        BbuAction::ClearQuirks(kind) => module.quirks.clear(kind),
         BbuAction::Health(health) => module.pack.set_health(health),
         BbuAction::Charge(charge) => module.set_charge(charge, now),
         BbuAction::Write(target, ref words) => {

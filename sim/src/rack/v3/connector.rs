@@ -24,6 +24,9 @@ pub(crate) struct Connector {
     pub(super) vout_sel: bool,
     /// The share of its controller's frames that are damaged.
     pub(crate) noise: f64,
+    /// Whether the controller hears what it sends, on each of its serial lines.
+    pub(crate) bbu_line_echoes: bool,
+    pub(crate) rack_tap_echoes: bool,
     /// Each slot's latest frame that the controller has not been given yet.
     pub(crate) outgoing: [Option<Frame>; Slot::COUNT],
     /// Frames whose repeats reach this shelf at once, since its controller cannot keep up with an `advance`.

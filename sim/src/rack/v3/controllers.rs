@@ -148,7 +148,8 @@ impl Rack {
 
     fn run_controller(&mut self, shelf: usize) -> bool {
         let Some(pmc) = &mut self.controllers[shelf] else { return false };
-        let traffic = pmc.step(&mut self.modules[shelf * Slot::COUNT..][..Slot::COUNT], self.now);
+        let bbus = &mut self.modules[shelf * Slot::COUNT..][..Slot::COUNT];
+        let traffic = pmc.step(bbus, self.connectors[shelf].bbu_line_echoes, self.now);
         let outputs = pmc.outputs();
         if self.connectors[shelf].wires.fault(Wire::RackLine).is_none() {
             for bytes in &traffic.rack_line {
@@ -177,10 +178,11 @@ impl Rack {
         while let Some((sender, bytes)) = self.rack_line.take_arrived(self.now) {
             is_reply |= sender.is_some();
             for (shelf, pmc) in self.controllers.iter_mut().enumerate() {
-                let is_connected = self.connectors[shelf].wires.fault(Wire::RackLine).is_none();
+                let connector = &self.connectors[shelf];
+                let is_connected = connector.wires.fault(Wire::RackLine).is_none();
                 if let Some(pmc) = pmc
                     && is_connected
-                    && sender != Some(shelf)
+                    && (sender != Some(shelf) || connector.rack_tap_echoes)
                 {
                     pmc.hear_serial(Line::Rack, &bytes, self.now);
                 }

@@ -10,6 +10,7 @@ use pmc_core::bridge::{Incoming, Packet, Port};
 use pmc_core::gate::Line;
 use pmc_core::model::signals::{Levels, Signal};
 
+use crate::bbu::quirks::{Transmission, as_heard};
 use crate::bbu::v3::Module;
 use crate::physics::defects::Wire;
 use crate::rack::controller::Controller;
@@ -23,9 +24,13 @@ pub(super) struct Pmc {
     pub(super) controller: Controller,
     /// As electrical levels.
     inputs: Levels,
-    /// The request that is on the BBU line, and the pieces of its reply.
+    /// The rate of the controller's UART on the BBU line. A request leaves at it, and a reply is heard at it.
+    bbu_baud: Baud,
+    /// The request that is on the BBU line.
     request: Option<InFlight>,
-    reply: VecDeque<InFlight>,
+    /// The pieces of the replies that are on it, each with its sender's slot. No unit understands a request that
+    /// is sent meanwhile, so this holds at most one reply from each.
+    reply: VecDeque<(usize, InFlight)>,
     next_junk: Instant,
     noise: Noise,
 }
@@ -34,6 +39,19 @@ pub(super) struct Pmc {
 struct InFlight {
     arrives: Instant,
     bytes: Vec<u8>,
+    baud: Baud,
+    /// Another station sent at the same time.
+    collided: bool,
+}
+
+impl InFlight {
+    fn new(bytes: Vec<u8>, baud: Baud, begins: Instant) -> Self {
+        Self { arrives: begins + baud.wire_time(bytes.len()), bytes, baud, collided: false }
+    }
+
+    fn on_the_wire(&self) -> impl Iterator<Item = u8> {
+        self.bytes.iter().map(|&byte| if self.collided { !byte } else { byte })
+    }
 }
 
 /// What a controller did in one step.
@@ -90,6 +108,7 @@ impl Pmc {
         Some(Self {
             controller: Controller::new(&config, now)?,
             inputs: Levels::default(),
+            bbu_baud: Baud::DEFAULT,
             request: None,
             reply: VecDeque::new(),
             next_junk: now,
@@ -147,23 +166,28 @@ impl Pmc {
         }
     }
 
-    pub(super) fn step(&mut self, bbus: &mut [Module], now: Instant) -> Traffic {
+    pub(super) fn step(&mut self, bbus: &mut [Module], bbu_line_echoes: bool, now: Instant) -> Traffic {
         let answers_before = self.controller.answers_waiting();
-        let mut traffic = Traffic { wrote_to_a_bbu: self.run_bbu_line(bbus, now), ..Traffic::default() };
+        let wrote_to_a_bbu = self.deliver_request(bbus, bbu_line_echoes, now);
+        self.carry_replies(bbus, now);
+        let mut traffic = Traffic { wrote_to_a_bbu, ..Traffic::default() };
         for (line, mut bytes) in self.controller.step(self.asserted_levels(), &mut traffic.can, now) {
             match line {
                 Line::Rack => traffic.rack_line.push(bytes),
                 Line::Bbu => {
                     self.noise.disturb(&mut bytes);
-                    self.request =
-                        Some(InFlight { arrives: now + Baud::DEFAULT.wire_time(bytes.len()), bytes });
+                    self.request = Some(InFlight::new(bytes, self.bbu_baud, now));
+                    if !self.reply.is_empty() {
+                        self.garble_bbu_line();
+                    }
                 }
             }
         }
         traffic.answered_a_client = self.controller.answers_waiting() != answers_before;
 
-        let arrivals = self.request.iter().chain(self.reply.front()).map(|bytes| bytes.arrives);
-        let uarts = bbus.iter().map(|bbu| bbu.firmware.uart_deadline());
+        let next_piece = self.reply.front().map(|(_, piece)| piece);
+        let arrivals = self.request.iter().chain(next_piece).map(|bytes| bytes.arrives);
+        let uarts = bbus.iter().map(Module::line_deadline);
         let next_on_line = arrivals.chain(uarts).fold(Instant::NEVER, Instant::min);
         self.controller.deadline = self.controller.deadline.min(next_on_line).max(now + Micros(1));
         traffic
@@ -178,38 +202,66 @@ impl Pmc {
         levels
     }
 
-    /// Carries a request to the BBUs, and their replies back. Returns whether the request was a write.
-    fn run_bbu_line(&mut self, bbus: &mut [Module], now: Instant) -> bool {
-        let arrived = self.request.take_if(|request| request.arrives <= now);
-        let request = arrived.map(|request| request.bytes).unwrap_or_default();
+    /// Gives the BBUs a request that has arrived. Returns whether it was a write.
+    fn deliver_request(&mut self, bbus: &mut [Module], echoes: bool, now: Instant) -> bool {
+        let Some(request) = self.request.take_if(|request| request.arrives <= now) else { return false };
         for bbu in bbus {
-            if bbu.is_on_rs485() {
-                for &byte in &request {
-                    bbu.firmware.uart_receive(byte, now);
-                }
-            }
-            let baud = bbu.firmware.uart_baud();
-            if let Some(reply) = bbu.firmware.uart_poll(now)
-                && bbu.is_on_rs485()
-            {
-                self.queue_reply(reply, baud, now);
+            for byte in request.on_the_wire() {
+                bbu.hear_line(byte, request.baud, now);
             }
         }
-        while let Some(piece) = self.reply.front()
-            && piece.arrives <= now
-        {
-            self.controller.logic.gate.receive(Line::Bbu, &piece.bytes, now);
-            self.reply.pop_front();
+        if echoes {
+            self.hear_bbu_line(&request, now);
         }
-        request.get(1).is_some_and(|&function| function != READ_REGISTERS)
+        request.bytes.get(1).is_some_and(|&function| function != READ_REGISTERS)
     }
 
-    fn queue_reply(&mut self, mut reply: Vec<u8>, baud: Baud, now: Instant) {
-        self.noise.disturb(&mut reply);
-        let mut arrives = self.reply.back().map_or(now, |piece| piece.arrives);
-        for piece in reply.chunks(PIECE_BYTES) {
-            arrives = arrives + baud.wire_time(piece.len());
-            self.reply.push_back(InFlight { arrives, bytes: piece.to_vec() });
+    /// Gives the controller the pieces that have arrived, and starts the replies that are due.
+    fn carry_replies(&mut self, bbus: &mut [Module], now: Instant) {
+        while self.reply.front().is_some_and(|(_, piece)| piece.arrives <= now)
+            && let Some((sender, piece)) = self.reply.pop_front()
+        {
+            self.hear_bbu_line(&piece, now);
+            for (slot, bbu) in bbus.iter_mut().enumerate() {
+                if slot != sender {
+                    bbu.quirks.note_neighbour(piece.arrives);
+                }
+            }
+        }
+        for (slot, bbu) in bbus.iter_mut().enumerate() {
+            if let Some(reply) = bbu.poll_line(now) {
+                self.queue_reply(slot, reply, now);
+            }
+        }
+    }
+
+    fn hear_bbu_line(&mut self, sent: &InFlight, now: Instant) {
+        let bytes: Vec<u8> =
+            sent.on_the_wire().map(|byte| as_heard(byte, sent.baud, self.bbu_baud)).collect();
+        self.controller.logic.gate.receive(Line::Bbu, &bytes, now);
+    }
+
+    fn queue_reply(&mut self, slot: usize, mut reply: Transmission, now: Instant) {
+        self.noise.disturb(&mut reply.bytes);
+        let line_is_busy = self.request.is_some() || !self.reply.is_empty();
+        let mut begins = self.reply.back().map_or(now, |(_, piece)| piece.arrives);
+        for bytes in reply.bytes.chunks(PIECE_BYTES) {
+            let piece = InFlight::new(bytes.to_vec(), reply.baud, begins);
+            begins = piece.arrives;
+            self.reply.push_back((slot, piece));
+        }
+        if line_is_busy && !reply.bytes.is_empty() {
+            self.garble_bbu_line();
+        }
+    }
+
+    /// Two stations send at once, as when a slow unit answers a request that the controller has given up.
+    fn garble_bbu_line(&mut self) {
+        if let Some(request) = &mut self.request {
+            request.collided = true;
+        }
+        for (_, piece) in &mut self.reply {
+            piece.collided = true;
         }
     }
 }

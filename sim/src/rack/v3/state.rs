@@ -1,6 +1,7 @@
 //! Gathers the true state of a V3 rack.
 
 use super::Rack;
+use crate::bbu::v3::Module;
 use crate::observe::state::{BbuState, RackState, ShelfState, rounded};
 
 impl Rack {
@@ -13,6 +14,7 @@ impl Rack {
             bus_v: rounded(self.bus.volts),
             min_bus_v: rounded(self.lowest_bus_volts),
             psu_a: rounded(self.psus.amps),
+            rack_line_echoes: self.rack_line.monitor_echoes,
             emulated: self.modules[0].firmware.budgets(),
             shelves: (0..self.connectors.len()).map(|shelf| self.shelf_state(shelf)).collect(),
         }
@@ -27,11 +29,22 @@ impl Rack {
             redundancy_lost: signals.redundancy_lost,
             redundancy_reasons: Vec::new(),
             alarms: Vec::new(),
-            bbus: modules.iter().map(|module| BbuState::of(module, &module.pack)).collect(),
+            echoes: Vec::new(),
+            bbus: modules.iter().map(bbu_state).collect(),
         };
+        if self.connectors[shelf].bbu_line_echoes {
+            state.echoes.push("bbu-line");
+        }
+        if self.connectors[shelf].rack_tap_echoes {
+            state.echoes.push("rack-tap");
+        }
         if let Some(Some(pmc)) = self.controllers.get(shelf) {
             pmc.controller.describe(&mut state);
         }
         state
     }
+}
+
+fn bbu_state(module: &Module) -> BbuState {
+    BbuState { quirks: module.quirks.describe(), ..BbuState::of(module, &module.pack) }
 }
