@@ -1,15 +1,17 @@
-//! Why a V2 battery is not ready, from the words that it gives on SMBus.
+//! What the controller makes of the words that a V2 battery gives on SMBus.
 
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
 use orv3_common::address::Slot;
 use orv3_common::sbs::{self, Condition, Summary};
-use orv3_common::time::Instant;
+use orv3_common::time::{Instant, Micros};
 use pmc_core::controller::Controller;
+use pmc_core::gate::Source;
 use pmc_core::gate::smbus::{SbsReadings, Smbus};
 use pmc_core::shelf::{HostInputs, ShelfView};
-use rack_tests::gate_rig::settings;
+use rack_tests::gate_rig::{CLI, GateRig, Got, read, settings, write};
+use rack_tests::stand_in::StandIn;
 
 use crate::rig::decikelvin;
 
@@ -86,4 +88,36 @@ fn a_failed_battery_is_in_the_reserve_only_if_it_is_known_to_go_on_discharging()
         let report = report(&[FAIL], condition);
         assert_eq!((report.redundancy.why().as_str(), report.reserve.ready_units), (why, Some(ready)));
     }
+}
+
+/// A battery that answers only five commands, as another vendor's might.
+fn sparse_battery() -> GateRig {
+    let mut rig = GateRig::cold("[[v2_battery]]\ndevice = 'a'", StandIn::default());
+    let readings = SbsReadings::read(&mut Battery { words: &[], condition: None }, rig.now).unwrap();
+    rig.controller.shared.post_battery(Slot::ALL[0], readings);
+    rig.run(Micros::from_millis(1));
+    rig
+}
+
+#[test]
+fn a_command_that_the_battery_lacks_reads_as_unknown_or_as_no_flags() {
+    let mut rig = sparse_battery();
+    let cases: [(u16, &[u16]); 5] = [
+        (107, &[0]),
+        (126, &[100u16.swap_bytes(), 0xFFFF]),
+        (131, &[0x8000u16.swap_bytes()]),
+        (265, &[0, 0, 0xFFFF, 0xFFFF]),
+        (285, &[0, 0, 0, 0, 0xFFFF]),
+    ];
+    for (first, words) in cases {
+        assert_eq!(rig.ask(CLI, &read(160, first, words.len() as u16)), Got::Values(words.into()), "{first}");
+    }
+}
+
+#[test]
+fn a_tcp_client_that_may_not_write_cannot_set_the_clock() {
+    let mut rig = sparse_battery();
+    let client = Source::Tcp(([127, 0, 0, 1], 9).into());
+    assert_eq!(rig.ask(client, &write(160, 298, &[1, 2])), Got::Exception(1));
+    assert_eq!(rig.ask(client, &read(160, 298, 2)), Got::Values(vec![0xFFFF; 2]));
 }

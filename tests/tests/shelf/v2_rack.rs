@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use orv3_common::address::Slot;
+use orv3_common::rtu::Frame;
 use pmc_core::model::readings::State;
 use pmc_core::model::records::Kind;
 use pmc_core::profile::Quantity;
@@ -19,6 +20,14 @@ fn two_shelves() -> V2Rig {
 
 fn view(rig: &mut V2Rig, shelf: usize) -> Arc<ShelfView> {
     rig.0.controller(shelf).unwrap().report.clone().unwrap()
+}
+
+/// Asks the second shelf's controller.
+fn ask(rig: &mut V2Rig, request: &Frame) -> Got {
+    let ticket = rig.0.submit(1, request.clone()).unwrap();
+    rig.play("advance 1ms");
+    let answer = rig.0.controller(1).unwrap().take_answer(ticket).unwrap();
+    Got::from(answer.reply_to(request))
 }
 
 #[test]
@@ -52,13 +61,19 @@ fn a_pulled_battery_costs_its_own_shelf_its_redundancy_until_it_is_back() {
 #[test]
 fn it_serves_the_orv2_map_and_refuses_writes() {
     let mut rig = two_shelves();
-    let requests = [(read(164, 104, 1), Got::Values(vec![0])), (write(164, 104, &[1]), Got::Exception(2))];
-    for (request, expected) in requests {
-        let ticket = rig.0.submit(1, request.clone()).unwrap();
-        rig.play("advance 1ms");
-        let answer = rig.0.controller(1).unwrap().take_answer(ticket).unwrap();
-        assert_eq!(Got::from(answer.reply_to(&request)), expected);
-    }
+    assert_eq!(ask(&mut rig, &read(164, 104, 1)), Got::Values(vec![0]));
+    assert_eq!(ask(&mut rig, &write(164, 104, &[1])), Got::Exception(2));
+}
+
+#[test]
+fn the_power_modules_clock_is_unknown_until_it_is_set_and_then_counts() {
+    let mut rig = two_shelves();
+    assert_eq!(ask(&mut rig, &read(164, 298, 2)), Got::Values(vec![0xFFFF; 2]));
+    assert_eq!(ask(&mut rig, &write(164, 298, &[0x7000, 0xFFFF])), Got::Done);
+    rig.play("advance 3s");
+    assert_eq!(ask(&mut rig, &read(164, 298, 2)), Got::Values(vec![0x7001, 2]));
+    assert_eq!(ask(&mut rig, &read(165, 298, 2)), Got::Values(vec![0xFFFF; 2]));
+    assert_eq!(ask(&mut rig, &write(164, 298, &[1])), Got::Exception(2));
 }
 
 #[test]

@@ -12,7 +12,7 @@ fn shelf() -> (Sim, Pmc) {
 }
 
 #[test]
-fn modbus_has_the_battery_registers_of_the_orv2_map_and_no_others() {
+fn modbus_has_the_battery_registers_of_the_orv2_map() {
     let (sim, _pmc) = shelf();
     let mut monitor = Port::open(&sim.path("rack.tty"));
     let mut ask =
@@ -24,9 +24,7 @@ fn modbus_has_the_battery_registers_of_the_orv2_map_and_no_others() {
     assert_eq!(ask(read(162, 285, 5)), Got::Values(vec![0x0008, 0x8000, 0x0100, 0x0400, 0]));
     let Got::Values(cells) = ask(read(160, 109, 13)) else { panic!("no cells") };
     assert!(cells.iter().all(|cell| cell.swap_bytes().abs_diff(4000) < 10));
-    for request in
-        [read(160, 128, 1), read(160, 126, 4), read(160, 0, 8), read(160, 290, 1), write(160, 153, &[1])]
-    {
+    for request in [read(160, 106, 1), read(160, 0, 9), read(160, 307, 1), write(160, 153, &[1])] {
         assert_eq!(ask(request), Got::Exception(2));
     }
     sim.ctl("fault 0 1 fuse; pull 0 2");
