@@ -117,6 +117,9 @@ enum Command {
         /// The rack line's baud rate
         #[arg(long, default_value_t = Baud::DEFAULT.get())]
         baud: u32,
+        /// The board has a temperature sensor: give its reading as a number, and not only as text
+        #[arg(long)]
+        board_sensor: bool,
     },
 }
 
@@ -156,9 +159,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
         Command::Telemetry(window) => history::telemetry(&window, &client()?, json),
         Command::Update(update) => update.run(&client()?, json),
         Command::Image(command) => command.run(config_input, json),
-        Command::RackmonMap { baud } => {
+        Command::RackmonMap { baud, board_sensor } => {
             let baud = Baud::new(baud).context("no line has that baud rate")?;
-            say_json(&pmc_core::shelf::pmm::rackmon_map(baud))
+            say_json(&pmc_core::shelf::pmm::rackmon_map(baud, board_sensor))
         }
     }
 }

@@ -36,10 +36,11 @@ fn presence_alarms_counters_and_summaries_follow_the_slots() {
     rig.run(ms(100));
     rig.monitor(&read(0x40, 8, 1));
     rig.run(ms(4000));
-    assert_eq!(values(&mut rig, 87, 7), [0b01_1111, 0b100, 0x101, 0b11_1111, 0xFFFF, 0x11, 0b100_0000]);
+    assert_eq!(values(&mut rig, 87, 7), [0b01_1111, 0b100, 0x101, 0b11_1111, 0, 0x11, 0b100_0000]);
     assert_eq!(values(&mut rig, 94, 8), [0xFFFF, 1, 0, 0, 0, 1, 0, 0]);
     assert_eq!(values(&mut rig, 0x111, 11), pack);
     assert_eq!(values(&mut rig, 0x151, 11), [[0xFFFF; 7].as_slice(), &[0x8000; 2], &[0xFFFF; 2]].concat());
+    assert_eq!([489, 493].map(|known_readings| values(&mut rig, known_readings, 1)[0]), [0x7FF, 0]);
     assert_eq!(values(&mut rig, 464, 14), [0b10, 5, 50_750, 0, 97, 0, 0, 1, 4, 0, 15_000, 0, 0, 2]);
 }
 
@@ -67,7 +68,7 @@ fn writes_obey_the_policy() {
 #[test]
 fn every_entry_of_the_rackmon_map_is_distinct_and_can_be_read() {
     let mut rig = GateRig::warm();
-    let map = rackmon_map(Baud::DEFAULT);
+    let map = rackmon_map(Baud::DEFAULT, true);
     assert!(entries().windows(2).all(|pair| pair[0].span.range().end <= pair[1].span.range().start));
     let mut names = std::collections::HashSet::new();
     for entry in map["registers"].as_array().unwrap() {

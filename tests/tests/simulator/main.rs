@@ -5,6 +5,7 @@ mod chain;
 mod matrix;
 mod outputs;
 mod quirks;
+mod rackmon;
 mod rates;
 mod run;
 mod torture;

@@ -8,7 +8,7 @@ use orv3_common::time::{Instant, Micros};
 use super::interface::{Answer, Refusal};
 use crate::model::snapshots::ShelfUpdate;
 
-/// The map ends here. Below it, an address with no entry reads 0xFFFF.
+/// The map ends here. Below it, an address with no entry reads 0xFFFF, so every flag word needs an entry.
 pub const END: u16 = 512;
 pub const UNIX_TIME: Span = Span::new(80, 2);
 pub const STOP_POLLING: Span = Span::new(123, 1);

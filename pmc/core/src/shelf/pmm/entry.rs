@@ -6,6 +6,8 @@ use serde_json::{Value, json};
 
 use crate::shelf::view::ShelfView;
 
+pub(super) const KELVIN_AT_ZERO: f64 = 273.15;
+
 type Source<T> = Box<dyn Fn(&ShelfView) -> T + Send + Sync>;
 
 /// How an entry is encoded, and where its value comes from.
@@ -52,6 +54,14 @@ impl Entry {
             Content::Flags(names, _) => {
                 entry["format"] = "FLAGS".into();
                 entry["flags"] = json!(names);
+            }
+            Content::Number { unit: "K", scale, .. } => {
+                // With a sign, an unknown value shows below absolute zero, and trips no limit for heat.
+                entry["format"] = "FLOAT".into();
+                entry["sign"] = true.into();
+                entry["precision"] = 0.into();
+                entry["scale"] = (*scale).into();
+                entry["shift"] = (-KELVIN_AT_ZERO).into();
             }
             Content::Number { scale, signed, .. } => {
                 entry["format"] = if *scale == 1.0 { "INTEGER" } else { "FLOAT" }.into();

@@ -37,8 +37,14 @@ pub(crate) fn shelf_update(view: &ShelfView) -> Option<ShelfUpdate> {
     })
 }
 
-/// A register map file for rackmon.
-pub fn rackmon_map(baud: Baud) -> Value {
+/// A register map file for rackmon. It has the board's temperature as a number only if there is a sensor.
+pub fn rackmon_map(baud: Baud, has_board_sensor: bool) -> Value {
+    let mut registers = Vec::new();
+    for entry in entries() {
+        if has_board_sensor || entry.span != table::BOARD_TEMPERATURE {
+            registers.push(entry.for_rackmon());
+        }
+    }
     let set_clock = json!({
         "reg": UNIX_TIME.first,
         "len": UNIX_TIME.count,
@@ -52,6 +58,6 @@ pub fn rackmon_map(baud: Baud) -> Value {
         "probe_register": 0,
         "baudrate": baud.get(),
         "special_handlers": [set_clock],
-        "registers": entries().iter().map(Entry::for_rackmon).collect::<Vec<_>>(),
+        "registers": registers,
     })
 }

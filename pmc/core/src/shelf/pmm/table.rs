@@ -6,7 +6,7 @@ use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
 use orv3_common::registers::Register;
 
-use super::entry::{Content, Entry};
+use super::entry::{Content, Entry, KELVIN_AT_ZERO};
 use crate::gate::pmm::{RESET_SLOT, STOP_POLLING, UNIX_TIME};
 use crate::model::alarm::AlarmKind;
 use crate::model::fru::Fru;
@@ -32,11 +32,14 @@ const CENTIAMPS: Scale = Scale { unit: "A", step: 0.01, signed: true };
 const MILLIAMP_HOURS: Scale = Scale { unit: "Ah", step: 0.001, signed: false };
 const DECIKELVINS: Scale = Scale { unit: "K", step: 0.1, signed: false };
 const BOARD_CELSIUS: Scale = Scale { unit: "°C", step: 1.0 / 128.0, signed: true };
-const KELVIN_AT_ZERO: f64 = 273.15;
+
+pub(super) const BOARD_TEMPERATURE: Span = Span::new(125, 1);
 
 /// Each slot's summary is a block of registers, one stride after the last slot's.
 const FIRST_SUMMARY: u16 = 0x101;
 const SUMMARY_STRIDE: u16 = 0x10;
+/// One word for each slot.
+const FIRST_KNOWN_READINGS: u16 = 488;
 
 type Test = fn(&ShelfView) -> bool;
 type SlotTest = fn(&ShelfView, Slot) -> bool;
@@ -50,6 +53,8 @@ pub fn entries() -> &'static [Entry] {
         table.controller();
         table.presence();
         table.alarms();
+        table.unused_flags();
+        table.board_temperature();
         table.counters();
         table.summaries();
         table.shelf_status();
@@ -203,9 +208,25 @@ impl Table {
         });
         let about = "A module's bit is set while it is planned and does not answer.";
         self.add(93, 1, "Communication_Alarm_Status_Register", about, Content::Flags(names, value));
-        self.number(Span::new(125, 1), "Board_Temperature", BOARD_CELSIUS, "The board's sensor.", |view| {
+    }
+
+    /// A PMM's other flag words. Left without an entry, they would show as every flag set.
+    fn unused_flags(&mut self) {
+        let about = "Always 0: the controller never trips on heat.";
+        self.flags(91, "PMM_Settings", about, &[(0, "Over_Temperature_Trip_Enable", |_| false)]);
+        let about = "Always 0: the controller has no test mode.";
+        self.flags(124, "Digital_Outputs_Test", about, &[(15, "Test_Mode_Enable", |_| false)]);
+    }
+
+    /// rackmon shows a number for every word, but text can be empty. Many boards have no sensor.
+    fn board_temperature(&mut self) {
+        let about = "The board's sensor. It is in rackmon's map only with `--board-sensor`.";
+        self.number(BOARD_TEMPERATURE, "Board_Temperature", BOARD_CELSIUS, about, |view| {
             view.board.temperature_c
         });
+        let text = |view: &ShelfView| view.board.temperature_c.map(|celsius| format!("{celsius:.1}"));
+        let about = "The board's sensor in °C, such as `31.5`. Empty if there is none, or it fails.";
+        self.add(484, 4, "Board_Temperature_Text", about, Content::Text(Box::new(text)));
     }
 
     fn counters(&mut self) {
@@ -260,7 +281,29 @@ impl Table {
                 self.repeat_register(address, slot, register, scale, 0.0);
                 address += 1;
             }
+            let registers = CELL_TEMPERATURES.into_iter().chain(others.map(|(register, _)| register));
+            self.known_readings(slot, registers.collect());
         }
+    }
+
+    /// Adds the flags that tell a monitor which numbers of a summary are readings.
+    fn known_readings(&mut self, slot: Slot, registers: Vec<Register>) {
+        let mut names = Vec::new();
+        for (bit, register) in (0..).zip(&registers) {
+            names.push((bit, register.name().into()));
+        }
+        let value = move |view: &ShelfView| {
+            let unit = view.slot(slot);
+            let mut bits = 0;
+            for (bit, &register) in registers.iter().enumerate() {
+                bits |= u16::from(unit.register(register).is_some()) << bit;
+            }
+            bits
+        };
+        let address = FIRST_KNOWN_READINGS + u16::from(slot.get());
+        let name = format!("Module{}_Known_Readings", slot.get() + 1);
+        let about = "Which words of its summary are known.";
+        self.add(address, 1, &name, about, Content::Flags(names, Box::new(value)));
     }
 
     /// Adds an entry that repeats one of a unit's registers. `offset` is added to its value.
