@@ -174,15 +174,15 @@ def test_bad_requests_are_refused_by_name(daemon):
         assert admin.call("POST", ACCOUNTS, data=body).json()["error"]["code"].endswith(code)
 
 
-def test_connections_and_requests_past_their_limits_are_turned_away(tmp_path):
+def test_connections_and_requests_stay_within_their_limits(tmp_path):
     with running_daemon(tmp_path, "tls = false") as daemon, contextlib.ExitStack() as stack:
         held = [
             stack.enter_context(socket.create_connection(("127.0.0.1", daemon.port), 10)) for _ in range(25)
         ]
-        assert held[24].recv(1) == b""
-        replies = held[0].makefile("rb")
+        assert held[0].recv(1) == b""
+        replies = held[24].makefile("rb")
         for _ in range(20_000):
-            held[0].sendall(b"HEAD /redfish HTTP/1.1\r\nHost: x\r\n\r\n")
+            held[24].sendall(b"HEAD /redfish HTTP/1.1\r\nHost: x\r\n\r\n")
             status, *_ = iter(replies.readline, b"\r\n")
             if b" 429 " in status:
                 return

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod connections;
 pub mod control;
 pub(crate) mod modbus_tcp;
 #[cfg(feature = "web")]

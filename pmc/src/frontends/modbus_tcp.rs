@@ -6,11 +6,10 @@
 //! The relay passes every other frame to the gate unchanged.
 
 use std::convert::Infallible;
-use std::future::ready;
 use std::io;
 use std::net::SocketAddr;
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::Mutex;
 use std::time::Duration;
 
 use orv3_common::address::BROADCAST;
@@ -19,13 +18,14 @@ use orv3_common::rtu::Frame;
 use pmc_core::gate::Source;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader, DuplexStream};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
 use tokio::time::timeout;
 use tokio_modbus::server::Service;
 use tokio_modbus::server::tcp::Server;
 use tokio_modbus::{ExceptionCode, Response, SlaveRequest};
 
+use super::connections::{Activity, Connections};
 use crate::host::config::ModbusTcp;
+use crate::host::lock::lock;
 use crate::service::gate_handle::GateHandle;
 
 const HEADER_LEN: usize = 7;
@@ -33,26 +33,30 @@ const MAX_FRAME: usize = HEADER_LEN + MAX_PDU;
 /// The time that a client gets to finish sending a request, or to take a reply.
 const FRAME_TIMEOUT: Duration = Duration::from_secs(5);
 const ACCEPT_RETRY: Duration = Duration::from_secs(1);
+/// The unit by which Modbus TCP means the server itself, and no device behind it.
+const SERVER_UNIT: u8 = 255;
+/// The standard functions that only read. They mean nothing as a broadcast, so at unit 0 they too ask the server.
+const READ_FUNCTIONS: [u8; 11] = [0x01, 0x02, 0x03, 0x04, 0x07, 0x0B, 0x0C, 0x11, 0x14, 0x18, 0x2B];
 
 pub(crate) async fn serve(listener: TcpListener, config: &ModbusTcp, gate: &GateHandle) -> Infallible {
-    let permits = Arc::new(Semaphore::new(config.max_connections()));
+    let limit = config.max_connections();
+    let connections = Mutex::new(Connections::new("Modbus TCP", limit, limit));
     let idle_timeout = config.idle_timeout().into();
     let on_connected = |socket: TcpStream, peer: SocketAddr| {
-        let Ok(permit) = Arc::clone(&permits).try_acquire_owned() else {
-            tracing::warn!("Modbus TCP {peer} is turned away: modbus_tcp.max_connections are open");
-            return ready(Ok(None));
-        };
         let connection = Connection { gate: gate.clone(), source: Source::Tcp(peer) };
         // tokio-modbus gets one end of a pipe in place of the socket.
         let (server_end, relay_end) = tokio::io::duplex(MAX_FRAME);
-        let relay = connection.clone().relay(socket, relay_end, idle_timeout);
-        tokio::spawn(async move {
-            let _permit = permit;
-            if let Err(error) = relay.await {
+        let relayed = connection.clone();
+        let is_admitted = lock(&connections).admit(peer, |activity| async move {
+            if let Err(error) = relayed.relay(socket, relay_end, idle_timeout, activity).await {
                 tracing::debug!("Modbus TCP {peer}: {error}");
             }
         });
-        ready(Ok(Some((connection, server_end))))
+        async move {
+            // A closed connection frees its socket when its task next runs, which a flood must not put off.
+            tokio::task::yield_now().await;
+            Ok(is_admitted.then_some((connection, server_end)))
+        }
     };
     let server = Server::new(listener);
     loop {
@@ -90,6 +94,11 @@ impl TcpFrame {
     }
 }
 
+fn is_for_controller(request: &Frame) -> bool {
+    let only_reads = READ_FUNCTIONS.contains(&request.pdu.function());
+    request.address == SERVER_UNIT || (request.address == BROADCAST && only_reads)
+}
+
 #[derive(Clone)]
 struct Connection {
     gate: GateHandle,
@@ -102,11 +111,13 @@ impl Connection {
         socket: TcpStream,
         mut server: DuplexStream,
         idle_timeout: Duration,
+        activity: Activity,
     ) -> io::Result<()> {
         socket.set_nodelay(true)?;
         let mut socket = BufReader::with_capacity(MAX_FRAME, socket);
         while !timeout(idle_timeout, socket.fill_buf()).await??.is_empty() {
             let request = timeout(FRAME_TIMEOUT, TcpFrame::read(&mut socket)).await??;
+            let busy = activity.busy();
             let address = request.frame.address;
             let reply = match request.frame.pdu.request() {
                 Ok(Request::Read(_) | Request::Write(..)) if address != BROADCAST => {
@@ -118,13 +129,21 @@ impl Connection {
                     TcpFrame { transaction: request.transaction, frame: Frame { address, pdu } }
                 }
             };
+            // A client that does not take its reply has no claim to its place.
+            drop(busy);
             timeout(FRAME_TIMEOUT, socket.write_all(&reply.encode())).await??;
         }
         Ok(())
     }
 
     /// Sends a request through the gate. Only a broadcast gets no reply.
-    async fn ask(&self, request: Frame) -> Option<Pdu> {
+    async fn ask(&self, mut request: Frame) -> Option<Pdu> {
+        if is_for_controller(&request) {
+            let Some(status) = self.gate.status().await else {
+                return Some(request.pdu.refusal(Exception::NO_RESPONSE));
+            };
+            request.address = status.rack_address.controller();
+        }
         let reply = self.gate.ask(self.source, request.clone()).await.reply_to(&request);
         if reply.is_none() && request.address != BROADCAST {
             // A Modbus gateway answers for a silent device with an exception.

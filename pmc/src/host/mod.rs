@@ -4,7 +4,6 @@ pub(crate) mod clock;
 pub mod config;
 pub mod devices;
 pub mod files;
-#[cfg(feature = "web")]
 pub(crate) mod lock;
 pub mod log;
 pub(crate) mod process;

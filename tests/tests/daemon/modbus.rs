@@ -1,4 +1,4 @@
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
@@ -133,13 +133,78 @@ fn pipelined_requests_are_answered_in_order_and_a_broadcast_not_at_all() {
 }
 
 #[test]
-fn connections_are_bounded_and_a_place_comes_free_again() {
+fn at_the_limit_the_longest_idle_connection_makes_room() {
     let bench = Bench::new("max_connections = 2");
-    let mut open = vec![connect(bench.pmc.tcp()), connect(bench.pmc.tcp())];
-    assert!(open.iter_mut().all(|stream| exchange(stream, 0x40, READ_CHARGE).is_some()));
+    let mut poller = connect(bench.pmc.tcp());
+    let mut leaked = connect(bench.pmc.tcp());
+    assert!(exchange(&mut leaked, 0x40, READ_CHARGE).is_some());
+    for _ in 0..20 {
+        // The poller's connection is the oldest, but never the longest idle.
+        assert!(exchange(&mut poller, 0x40, READ_CHARGE).is_some());
+        let mut restarted = connect(bench.pmc.tcp());
+        assert!(exchange(&mut restarted, 0x40, READ_CHARGE).is_some());
+        assert_eq!(next_frame(&mut leaked), None);
+        leaked = restarted;
+    }
+}
+
+#[test]
+fn a_connection_that_awaits_its_reply_keeps_its_place() {
+    let bench = Bench::new("max_connections = 1");
+    bench.shelf.lock().unit(0).mischief = vec![(0x400, Mischief::Late(Micros::from_millis(300)))];
+    let mut waiting = connect(bench.pmc.tcp());
+    waiting.write_all(&frame(1, 0x40, &[3, 4, 0, 0, 1])).unwrap();
+    // While this lock is held the unit cannot answer.
+    let shelf = eventually("the request", || {
+        let mut shelf = bench.shelf.lock();
+        shelf.unit(0).mischief.is_empty().then_some(shelf)
+    });
     assert_eq!(exchange(&mut connect(bench.pmc.tcp()), 0x40, READ_CHARGE), None);
-    open.pop();
-    eventually("a free place", || exchange(&mut connect(bench.pmc.tcp()), 0x40, READ_CHARGE));
+    drop(shelf);
+    assert_eq!(next_frame(&mut waiting).unwrap(), frame(1, 0x40, &[3, 2, 4, 0]));
+}
+
+#[test]
+fn units_0_and_255_are_the_controller_at_any_rack_address() {
+    let folder = tempfile::tempdir().unwrap();
+    let tcp = "[modbus_tcp]\nlisten = '127.0.0.1:0'\nwritable = true";
+    let pmc =
+        Pmc::with(folder.path(), &format!("[shelf]\nrack_address = 5\n[bbu_bus]\ndevice = 'none'\n{tcp}"));
+    let mut stream = connect(pmc.tcp());
+    let read_name = [3, 0, 0, 0, 16];
+    let name =
+        eventually("its registers", || exchange(&mut stream, 0x15, &read_name).filter(|pdu| pdu[0] == 3));
+    for unit in [255, 0] {
+        stream.write_all(&frame(7, unit, &read_name)).unwrap();
+        assert_eq!(next_frame(&mut stream).unwrap(), frame(7, unit, &name));
+        assert_eq!(exchange(&mut stream, unit, &[4, 0, 0, 0, 1]).unwrap(), [0x84, 1]);
+        assert_eq!(exchange(&mut stream, unit, &[3, 0, 0, 0, 126]).unwrap(), [0x83, 3]);
+    }
+
+    // Register 123 is the controller's own. Only the write to 255 is answered, and reaches it.
+    assert_eq!(exchange(&mut stream, 255, &[6, 0, 123, 0, 1]).unwrap(), [6, 0, 123, 0, 1]);
+    stream.write_all(&frame(2, 0, &[6, 0, 123, 0, 0])).unwrap();
+    assert_eq!(exchange(&mut stream, 0, &[3, 0, 123, 0, 1]).unwrap(), [3, 2, 0, 1]);
+}
+
+#[test]
+fn leaked_http_connections_make_room_and_an_event_stream_keeps_its_place() {
+    let folder = tempfile::tempdir().unwrap();
+    let http = "[http]\nlisten = '127.0.0.1:0'\ntls = false\nanonymous_read = true";
+    let pmc = Pmc::with(folder.path(), &format!("[bbu_bus]\ndevice = 'none'\n{http}"));
+    let address = pmc.service.await_log("HTTP listens on http://").parse().unwrap();
+    let get = |path: &str| {
+        let mut stream = connect(address);
+        write!(stream, "GET {path} HTTP/1.1\r\nHost: pmc\r\n\r\n").unwrap();
+        let mut status = [0; 12];
+        stream.read_exact(&mut status).unwrap();
+        assert_eq!(&status, b"HTTP/1.1 200");
+        stream
+    };
+    let events = get("/redfish/v1/EventService/SSE");
+    let _leaked: Vec<TcpStream> = (0..60).map(|_| get("/redfish")).collect();
+    pmc.run("write 289 999 --slot 0").unwrap_err();
+    assert!(BufReader::new(events).lines().any(|line| line.unwrap().contains("register 289")));
 }
 
 #[test]

@@ -1,22 +1,24 @@
 //! Starts the server, and accepts connections within their limits.
 
 use std::convert::Infallible;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use http_body_util::BodyExt;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::task::JoinHandle;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 use super::certificate::{Certificate, crypto_provider};
 use super::dispatch::{CLIENT_TIMEOUT, respond};
 use super::redfish;
+use super::reply::Reply;
 use super::state::Web;
+use crate::frontends::connections::{Activity, Busy, Connections};
 use crate::host::config::Config;
 use crate::service::handles::Handles;
 
@@ -24,11 +26,6 @@ const MAX_CONNECTIONS: usize = 48;
 const MAX_CONNECTIONS_PER_ADDRESS: usize = 24;
 const MAX_HEAD: usize = 16 * 1024;
 const ACCEPT_RETRY: Duration = Duration::from_secs(1);
-
-struct Connection {
-    peer: IpAddr,
-    task: JoinHandle<()>,
-}
 
 /// Serves until the daemon stops.
 pub(crate) fn run(listener: std::net::TcpListener, config: &Config, handles: &Handles) -> Result<()> {
@@ -66,7 +63,7 @@ async fn accept_connections(web: Arc<Web>, listener: TcpListener) -> Result<Infa
         Some(certificate) => Some(tls_acceptor(Arc::clone(certificate))?),
         None => None,
     };
-    let mut open: Vec<Connection> = Vec::new();
+    let mut connections = Connections::new("HTTP", MAX_CONNECTIONS, MAX_CONNECTIONS_PER_ADDRESS);
     loop {
         let (stream, peer) = match listener.accept().await {
             Ok(accepted) => accepted,
@@ -76,36 +73,49 @@ async fn accept_connections(web: Arc<Web>, listener: TcpListener) -> Result<Infa
                 continue;
             }
         };
-        open.retain(|connection| !connection.task.is_finished());
-        let from_peer = open.iter().filter(|connection| connection.peer == peer.ip()).count();
-        let is_full = open.len() >= MAX_CONNECTIONS || from_peer >= MAX_CONNECTIONS_PER_ADDRESS;
-        if is_full || !web.rate_limits.admit(peer.ip()) {
+        if !web.rate_limits.admit(peer.ip()) {
             tracing::warn!("HTTP from {} is turned away: too many connections", peer.ip());
             continue;
         }
-        let task = tokio::spawn(serve_connection(Arc::clone(&web), stream, peer, tls.clone()));
-        open.push(Connection { peer: peer.ip(), task });
+        connections
+            .admit(peer, |activity| serve_connection(Arc::clone(&web), stream, peer, tls.clone(), activity));
+        // A closed connection frees its socket when its task next runs, which a flood must not put off.
+        tokio::task::yield_now().await;
     }
 }
 
-async fn serve_connection(web: Arc<Web>, stream: TcpStream, peer: SocketAddr, tls: Option<TlsAcceptor>) {
+async fn serve_connection(
+    web: Arc<Web>,
+    stream: TcpStream,
+    peer: SocketAddr,
+    tls: Option<TlsAcceptor>,
+    activity: Activity,
+) {
     stream.set_nodelay(true).ok();
     // The kernel closes the connection if the client leaves a reply untaken for this long.
     rustix::net::sockopt::set_tcp_user_timeout(&stream, CLIENT_TIMEOUT.as_millis() as u32).ok();
     match tls {
-        None => serve_http(web, stream, peer).await,
+        None => serve_http(web, stream, peer, activity).await,
         Some(tls) => {
             if let Ok(Ok(stream)) = timeout(CLIENT_TIMEOUT, tls.accept(stream)).await {
-                serve_http(web, stream, peer).await;
+                serve_http(web, stream, peer, activity).await;
             }
         }
     }
 }
 
-async fn serve_http(web: Arc<Web>, stream: impl AsyncRead + AsyncWrite + Unpin, peer: SocketAddr) {
+async fn serve_http(
+    web: Arc<Web>,
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    peer: SocketAddr,
+    activity: Activity,
+) {
     // Each request runs in its own task, so a client that hangs up cannot leave a change half made.
-    let service =
-        hyper::service::service_fn(|request| tokio::spawn(respond(Arc::clone(&web), request, peer)));
+    let service = hyper::service::service_fn(|request| {
+        let busy = activity.busy();
+        let reply = respond(Arc::clone(&web), request, peer);
+        tokio::spawn(async move { busy_until_sent(reply.await, busy) })
+    });
     let mut builder = hyper::server::conn::http1::Builder::new();
     builder
         .timer(TokioTimer::new())
@@ -113,4 +123,14 @@ async fn serve_http(web: Arc<Web>, stream: impl AsyncRead + AsyncWrite + Unpin, 
         .max_buf_size(MAX_HEAD)
         .half_close(true);
     builder.serve_connection(TokioIo::new(stream), service).await.ok();
+}
+
+/// An event stream's body never ends, so its connection never counts as idle.
+fn busy_until_sent(reply: Reply, busy: Busy) -> Reply {
+    // The closure is there only to own `busy`. Unlike `map_frame`, `map_err` keeps the body's length known.
+    let keep = move |never| {
+        let _busy = &busy;
+        never
+    };
+    reply.map(|body| body.map_err(keep).boxed())
 }
