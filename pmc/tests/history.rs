@@ -94,6 +94,76 @@ fn a_critical_event_is_flushed_however_often_it_has_come() {
     assert_eq!(messages(&reopen_copy(folder.path()).0).len(), 8);
 }
 
+/// Each kind of event that begins a condition, and the one that ends it.
+const CONDITIONS: [[Kind; 2]; 6] = [
+    [Kind::RedundancyLost, Kind::RedundancyRestored],
+    [Kind::OutageBegan, Kind::OutageEnded],
+    [Kind::SirenOn, Kind::SirenOff],
+    [Kind::Fault, Kind::FaultCleared],
+    [Kind::Removed, Kind::Inserted],
+    [Kind::Alarm, Kind::AlarmCleared],
+];
+
+/// Records `count` events in one slot, of each of the two kinds in turn. Returns the last kind.
+fn flap(history: &mut History, kinds: [Kind; 2], slot: u8, count: usize) -> Kind {
+    for kind in kinds.into_iter().cycle().take(count) {
+        history.record(&Event { slot: Some(slot), ..Event::new(kind, format!("{kind:?} {slot}")) }, START);
+    }
+    kinds[(count - 1) % 2]
+}
+
+fn last_word(history: &History, slot: u8) -> Event {
+    let newest = history.events(&Query { newest: true, slot: Some(slot), ..Query::default() });
+    newest.last().unwrap().1.clone()
+}
+
+#[test]
+fn a_condition_that_flaps_nine_times_is_recorded_whole() {
+    for kinds in CONDITIONS {
+        let mut history = History::open(None, START);
+        flap(&mut history, kinds, 0, 18);
+        let expected = vec![kinds.map(|kind| format!("{kind:?} 0")); 9].concat();
+        assert_eq!(messages(&history), expected);
+        history.step(Instant::NEVER);
+        assert_eq!(messages(&history), expected);
+    }
+}
+
+#[test]
+fn a_flood_of_changes_is_cut_short_and_ends_on_the_true_one_in_each_slot() {
+    for kinds in CONDITIONS {
+        let mut history = History::open(None, START);
+        let last = [flap(&mut history, kinds, 0, 3000), flap(&mut history, kinds, 1, 3001)];
+        assert!(history.last_number() <= 2 * 560, "{kinds:?}");
+
+        let due = history.step(START);
+        assert!(due <= START + Micros::from_secs(10));
+        history.step(due);
+        assert_eq!([0, 1].map(|slot| last_word(&history, slot).kind), last);
+        assert!(last_word(&history, 1).message.ends_with(" such that came too fast to keep)"));
+
+        // Nothing older follows.
+        let recorded = history.last_number();
+        history.step(Instant::NEVER);
+        assert_eq!(history.last_number(), recorded);
+    }
+}
+
+#[test]
+fn a_flapping_fault_does_not_hide_another_of_its_slot_and_stopping_records_both() {
+    let mut history = History::open(None, START);
+    let kinds = [Kind::Fault, Kind::FaultCleared];
+    flap(&mut history, kinds, 0, 100);
+    history.record(&Event { slot: Some(0), ..Event::new(Kind::Fault, "a fuse") }, START);
+    flap(&mut history, kinds, 0, 100);
+    history.step(Instant::NEVER);
+    let note = "(the last of 70 such that came too fast to keep)";
+    assert_eq!(
+        messages(&history)[60..],
+        ["a fuse".into(), format!("Fault 0 {note}"), format!("FaultCleared 0 {note}")]
+    );
+}
+
 #[test]
 fn pages_cover_every_event_once_in_order() {
     let folder = tempfile::tempdir().unwrap();

@@ -15,8 +15,15 @@ use super::throttle::{PERIOD, Throttle};
 /// Lines that may wait for a slow reader. Beyond that they are dropped, so that logging never stalls a reply.
 const BACKLOG: usize = 1024;
 
-/// `None` ends the thread.
-type Message = Option<(Level, String)>;
+/// The target of a line that tells of a change of state. None is held back, since the line before it would then
+/// stand as the last word. The shelf's steps bound their rate.
+pub(crate) const CHANGE: &str = "change";
+
+enum Message {
+    Line(Level, String),
+    Change(Level, String),
+    End,
+}
 
 /// Sends the log to standard error. Dropping the result flushes it.
 pub fn start(level: Level) -> impl Sized {
@@ -40,7 +47,7 @@ struct FlushOnDrop {
 impl Drop for FlushOnDrop {
     /// A reader that is stuck must not keep us from exiting.
     fn drop(&mut self) {
-        self.sender.try_send(None).ok();
+        self.sender.try_send(Message::End).ok();
         self.flushed.recv_timeout(Duration::from_secs(2)).ok();
     }
 }
@@ -50,24 +57,26 @@ struct Sink(SyncSender<Message>);
 struct Line<'a> {
     sender: &'a SyncSender<Message>,
     level: Level,
+    is_change: bool,
 }
 
 impl<'a> MakeWriter<'a> for Sink {
     type Writer = Line<'a>;
 
     fn make_writer(&'a self) -> Line<'a> {
-        Line { sender: &self.0, level: Level::INFO }
+        Line { sender: &self.0, level: Level::INFO, is_change: false }
     }
 
     fn make_writer_for(&'a self, metadata: &Metadata<'_>) -> Line<'a> {
-        Line { sender: &self.0, level: *metadata.level() }
+        Line { sender: &self.0, level: *metadata.level(), is_change: metadata.target() == CHANGE }
     }
 }
 
 impl Write for Line<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let text = printable(String::from_utf8_lossy(bytes).trim());
-        self.sender.try_send(Some((self.level, text))).ok();
+        let message = if self.is_change { Message::Change } else { Message::Line };
+        self.sender.try_send(message(self.level, text)).ok();
         Ok(bytes.len())
     }
 
@@ -105,7 +114,7 @@ fn write_out(lines: &Receiver<Message>) {
     let mut throttle = Throttle::new();
     loop {
         let received = lines.recv_timeout((PERIOD / 4).into());
-        let is_last = matches!(received, Ok(None) | Err(RecvTimeoutError::Disconnected));
+        let is_last = matches!(received, Ok(Message::End) | Err(RecvTimeoutError::Disconnected));
         // At the end every period counts as over, so that no count is lost.
         let time = if is_last { Instant::NEVER } else { now() };
         for ((level, text), note) in throttle.summaries(time) {
@@ -114,11 +123,14 @@ fn write_out(lines: &Receiver<Message>) {
         if is_last {
             return;
         }
-        if let Ok(Some(line)) = &received {
-            let (level, text) = line;
-            if throttle.admits(*level, text, line, now()) {
-                write(*level, text);
+        match received {
+            Ok(Message::Change(level, text)) => write(level, &text),
+            Ok(Message::Line(level, text))
+                if throttle.admits(level, &text, &(level, text.clone()), now()) =>
+            {
+                write(level, &text)
             }
+            _ => {}
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::Path;
 
+use orv3_common::registers::flags::BbuStatus;
 use rack_tests::process::{Pmc, Service, eventually, program};
 use rack_tests::stand_in::StandIn;
 use rustix::process::Signal;
@@ -55,6 +56,36 @@ fn events_are_filtered_followed_exported_and_kept_over_a_restart() {
     let after = start(folder.path()).json("events");
     assert!(after.as_array().unwrap().starts_with(before.as_array().unwrap()));
     assert!(column(&after, "kind").windows(2).any(|pair| pair == ["stopped", "started"]));
+}
+
+#[test]
+fn a_fault_that_flaps_nine_times_ends_on_the_true_word_in_the_history_and_the_log() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut one_unit = StandIn::default();
+    one_unit.units[1..].fill_with(|| None);
+    let shelf = VendorShelf::plug_in(&folder.path().join("bbu"), one_unit);
+    let config = "[shelf]\nslots = [0]\n[bbu_bus]\ndevice = 'bbu'\n[mirror]\nmax_age_ms = 300";
+    let mut pmc = Pmc::with(folder.path(), config);
+    pmc.await_units(1);
+
+    let mut expected = Vec::new();
+    for _ in 0..9 {
+        for (flags, is_lost) in [(BbuStatus::DISCHARGE_NOT_ALLOWED.bits(), true), (0, false)] {
+            shelf.lock().unit(0).registers.insert(104, flags);
+            pmc.await_status("the verdict", |status| status["redundancy_lost"]["asserted"] == is_lost);
+        }
+        expected.extend(["redundancy_lost", "redundancy_restored"]);
+    }
+    let kinds = || column(&pmc.json("events --kind redundancy_lost,redundancy_restored"), "kind");
+    eventually("the last event", || kinds().ends_with(&["redundancy_restored".into()]).then_some(()));
+    assert_eq!(kinds(), expected);
+    assert_eq!(
+        column(&pmc.json("events --kind fault,fault_cleared"), "kind"),
+        ["fault", "fault_cleared"].repeat(9)
+    );
+
+    pmc.service.stop(Signal::TERM);
+    assert_eq!(pmc.service.log().matches("redundancy is restored\n").count(), 9);
 }
 
 #[test]

@@ -6,8 +6,10 @@ use pmc_core::model::records::{Event, Kind, Sample, Severity};
 use tokio::sync::oneshot;
 use tracing::{error, info, warn};
 
+use super::changes::Topic;
 use super::recorder::History;
 use crate::host::clock::unix_ms;
+use crate::host::log::CHANGE;
 
 /// Work that may wait for the disk. Beyond that, an event is only logged.
 const BACKLOG: usize = 1024;
@@ -32,10 +34,15 @@ impl HistoryHandle {
 
     /// Records the event, and writes it to the log too.
     pub(crate) fn record(&self, event: Event) {
+        let message = &event.message;
+        let is_change = Topic::of(event.kind).is_some();
         match event.severity {
-            Severity::Info => info!("{}", event.message),
-            Severity::Warning => warn!("{}", event.message),
-            Severity::Critical => error!("{}", event.message),
+            Severity::Info if is_change => info!(target: CHANGE, "{message}"),
+            Severity::Warning if is_change => warn!(target: CHANGE, "{message}"),
+            Severity::Critical if is_change => error!(target: CHANGE, "{message}"),
+            Severity::Info => info!("{message}"),
+            Severity::Warning => warn!("{message}"),
+            Severity::Critical => error!("{message}"),
         }
         self.offer(Job::Event(Box::new(event)));
     }

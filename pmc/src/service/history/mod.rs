@@ -3,6 +3,7 @@
 //! Records wait in memory and are saved in batches, to spare the flash. With no
 //! store, or one that has failed, the latest simply stay there.
 
+mod changes;
 mod format;
 mod handle;
 mod query;

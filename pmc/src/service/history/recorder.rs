@@ -8,6 +8,7 @@ use pmc_core::model::alarm::{Alarm, AlarmKind};
 use pmc_core::model::records::{Event, Kind, Sample, Severity};
 use serde::de::DeserializeOwned;
 
+use super::changes::{Changes, Topic};
 use super::format::{self, Row, Series, StoreError};
 use super::query::{Numbered, PAGE, Query};
 use super::store::Store;
@@ -26,6 +27,9 @@ pub struct History {
     unsaved: [VecDeque<Row>; 3],
     last_number: u64,
     save_at: Instant,
+    /// Limits the events that have a [`Topic`].
+    changes: Changes,
+    /// Limits the rest.
     throttle: Throttle<Kind, Event>,
     failure: Option<String>,
     set_aside: Option<SetAside>,
@@ -45,6 +49,7 @@ impl History {
             unsaved: Default::default(),
             last_number: 0,
             save_at: now,
+            changes: Changes::default(),
             throttle: Throttle::new(),
             failure: None,
             set_aside: None,
@@ -55,15 +60,19 @@ impl History {
 
     /// A critical event is on disk when this returns.
     pub fn record(&mut self, event: &Event, now: Instant) {
-        let is_critical = event.severity == Severity::Critical;
-        let admitted = if is_critical {
+        if let Some(topic) = Topic::of(event.kind) {
+            for event in self.changes.offer(topic, event, now) {
+                self.add_event(&event, now);
+            }
+            return;
+        }
+        let admitted = if event.severity == Severity::Critical {
             self.throttle.admits_by_rate(event.kind, event, now)
         } else {
             self.throttle.admits(event.kind, &event.message, event, now)
         };
         if admitted {
-            let delay = if is_critical { Micros::ZERO } else { EVENT_DELAY };
-            self.add(Series::of(event), format::encode(event), now + delay, now);
+            self.add_event(event, now);
         }
     }
 
@@ -73,14 +82,17 @@ impl History {
 
     /// Saves if that is due. At [`Instant::NEVER`], everything is. Returns when to call again.
     pub fn step(&mut self, now: Instant) -> Instant {
+        for event in self.changes.release_due(now) {
+            self.add_event(&event, now);
+        }
         let mut summaries = self.throttle.summaries(now);
         summaries.sort_by_key(|(event, _)| event.time_ms);
         for (mut event, note) in summaries {
             event.message += &note;
-            self.add(Series::of(&event), format::encode(&event), now + EVENT_DELAY, now);
+            self.add_event(&event, now);
         }
         self.save_if_due(now);
-        self.save_at.min(now + EVENT_DELAY)
+        self.save_at.min(now + EVENT_DELAY).min(self.changes.next_due())
     }
 
     /// The alarm lasts until the store works again, and until one that was set aside has been taken away.
@@ -157,6 +169,11 @@ impl History {
             found.truncate(PAGE);
         }
         found
+    }
+
+    fn add_event(&mut self, event: &Event, now: Instant) {
+        let delay = if event.severity == Severity::Critical { Micros::ZERO } else { EVENT_DELAY };
+        self.add(Series::of(event), format::encode(event), now + delay, now);
     }
 
     fn add(&mut self, series: Series, bytes: Vec<u8>, save_by: Instant, now: Instant) {
