@@ -13,7 +13,7 @@ const COMMON_REGISTERS: [RangeInclusive<u16>; 3] = [0..=319, 0x200..=0x244, 0x30
 #[derive(Debug)]
 pub(super) enum Plan {
     Pass,
-    Replace(Pdu),
+    Replace(Box<Pdu>),
     /// Each register of a read has a filler, or takes the firmware's word. That read began `skipped` registers on.
     Fill {
         fillers: Vec<Option<u16>>,
@@ -52,7 +52,7 @@ pub(super) fn plan(quirks: &[Quirk], request: Pdu) -> Option<(Pdu, Plan)> {
 
 /// The firmware gets a harmless read, so that a unit that is asleep or restarting stays silent.
 fn answer_with(reply: Pdu) -> (Pdu, Plan) {
-    (Pdu::read(Span::new(0, 1)), Plan::Replace(reply))
+    (Pdu::read(Span::new(0, 1)), Plan::Replace(Box::new(reply)))
 }
 
 /// The firmware is not asked for the fillers at either end, since it may lack those registers too.
@@ -96,7 +96,7 @@ impl Plan {
     pub(super) fn reply(self, firmware_reply: Pdu) -> Pdu {
         match self {
             Self::Pass => firmware_reply,
-            Self::Replace(reply) => reply,
+            Self::Replace(reply) => *reply,
             Self::Fill { fillers, skipped } => {
                 let Some(values) = firmware_reply.values() else { return firmware_reply };
                 let mut words: Vec<u16> = fillers.iter().map(|filler| filler.unwrap_or_default()).collect();

@@ -26,7 +26,7 @@ pub(in crate::gate) struct Batteries {
     rack_address: RackAddress,
     tcp_writable: bool,
     /// By slot: the Unix time that a monitor wrote, and when. It is the power module's, so it outlasts a battery.
-    clocks: [Option<(u32, Instant)>; Slot::COUNT],
+    clocks: Box<[Option<(u32, Instant)>; Slot::COUNT]>,
     pub(in crate::gate) latest: LatestReadings,
 }
 
@@ -45,7 +45,7 @@ impl Batteries {
             link,
             rack_address: settings.rack_address,
             tcp_writable: settings.tcp_writable,
-            clocks: [None; Slot::COUNT],
+            clocks: Box::default(),
             latest: Default::default(),
         }
     }
