@@ -157,11 +157,9 @@ fn a_flapping_fault_does_not_hide_another_of_its_slot_and_stopping_records_both(
     history.record(&Event { slot: Some(0), ..Event::new(Kind::Fault, "a fuse") }, START);
     flap(&mut history, kinds, 0, 100);
     history.step(Instant::NEVER);
-    let note = "(the last of 70 such that came too fast to keep)";
-    assert_eq!(
-        messages(&history)[60..],
-        ["a fuse".into(), format!("Fault 0 {note}"), format!("FaultCleared 0 {note}")]
-    );
+    let summaries =
+        |count| kinds.map(|kind| format!("{kind:?} 0 (the last of {count} such that came too fast to keep)"));
+    assert_eq!(messages(&history)[62..], [&summaries(19)[..], &["a fuse".into()], &summaries(50)].concat());
 }
 
 #[test]

@@ -7,12 +7,14 @@ use orv3_common::time::{Instant, Micros};
 use pmc_core::model::rate_limiter::{Rate, RateLimiter};
 use pmc_core::model::records::{Event, Kind, Severity};
 
-/// Each subject may burst to 60 events. After that, what has been held back is recorded every 10 s.
+/// Each subject may burst to 60 repeats. After that, what has been held back is recorded every 10 s.
 const RATE: Rate = Rate { interval: Micros::from_secs(10), burst: 60 };
-/// Critical events, and the event after each, have this rate besides.
-const CRITICAL_RATE: Rate = Rate { interval: Micros::from_millis(200), burst: 500 };
+/// A new message, a critical event and the event after a critical one have this rate besides.
+const URGENT_RATE: Rate = Rate { interval: Micros::from_millis(200), burst: 500 };
 /// Different messages that a subject holds back. With this many, all are recorded.
 const HELD_LIMIT: usize = 32;
+/// A message is new unless it is among this many of its subject's latest.
+const RECENT_LIMIT: usize = 32;
 
 /// Events of one topic and slot undo one another.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,8 +54,10 @@ struct Subject {
     topic: Topic,
     slot: Option<u8>,
     limiter: RateLimiter,
-    critical_limiter: RateLimiter,
+    urgent_limiter: RateLimiter,
     last_was_critical: bool,
+    /// Different messages, the latest first.
+    recent: Vec<String>,
     /// In the order in which each last came.
     held: Vec<Held>,
 }
@@ -68,9 +72,10 @@ impl Changes {
         let subject = self.subject(topic, event.slot);
         subject.hold(event);
         let is_critical = event.severity == Severity::Critical;
-        let is_urgent = is_critical || subject.last_was_critical;
+        let is_new = subject.remember(&event.message);
+        let is_urgent = is_new || is_critical || subject.last_was_critical;
         subject.last_was_critical = is_critical;
-        let may_pass = (is_urgent && subject.critical_limiter.take(CRITICAL_RATE, now))
+        let may_pass = (is_urgent && subject.urgent_limiter.take(URGENT_RATE, now))
             || subject.limiter.take(RATE, now)
             || subject.held.len() == HELD_LIMIT;
         if may_pass { subject.release() } else { Vec::new() }
@@ -100,8 +105,9 @@ impl Changes {
                 topic,
                 slot,
                 limiter: RateLimiter::default(),
-                critical_limiter: RateLimiter::default(),
+                urgent_limiter: RateLimiter::default(),
                 last_was_critical: false,
+                recent: Vec::new(),
                 held: Vec::new(),
             });
         }
@@ -110,6 +116,17 @@ impl Changes {
 }
 
 impl Subject {
+    /// Returns whether the message is new.
+    fn remember(&mut self, message: &str) -> bool {
+        let known = self.recent.iter().position(|recent| recent == message);
+        if let Some(index) = known {
+            self.recent.remove(index);
+        }
+        self.recent.truncate(RECENT_LIMIT - 1);
+        self.recent.insert(0, message.into());
+        known.is_none()
+    }
+
     fn hold(&mut self, event: &Event) {
         let mut count = 1;
         if let Some(index) = self.held.iter().position(|held| held.event.message == event.message) {
