@@ -15,6 +15,7 @@ use rack_tests::gate_rig::{Got, read, write};
 use rack_tests::port::Port;
 use rack_tests::process::{Pmc, eventually, outcome, program};
 use rack_tests::stand_in::StandIn;
+use rustix::net::sockopt::{self, Timeout};
 
 use crate::vendor_shelf::VendorShelf;
 
@@ -155,6 +156,7 @@ fn the_rack_line_may_be_a_stream_and_what_the_server_had_kept_is_not_carried_out
     pmc.await_units(2);
 
     // The daemon connects again half a second after this drop, and the server is then waiting for it.
+    sockopt::set_socket_timeout(&listener, Timeout::Recv, Some(Duration::from_secs(30))).unwrap();
     drop(listener.accept().unwrap());
     let (mut monitor, _) = listener.accept().unwrap();
     monitor.write_all(&write(0x40, 289, &[120]).encode()).unwrap();
