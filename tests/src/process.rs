@@ -97,6 +97,22 @@ impl Service {
         total
     }
 
+    /// The names of its threads that have real-time priority.
+    pub fn real_time_threads(&self) -> Vec<String> {
+        /// Counted from the field after the name in `stat`.
+        const RT_PRIORITY: usize = 37;
+        let mut names = Vec::new();
+        for thread in fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap().flatten() {
+            // A thread may have ended since the listing.
+            let Ok(stat) = fs::read_to_string(thread.path().join("stat")) else { continue };
+            let (start, fields) = stat.rsplit_once(") ").unwrap();
+            if fields.split(' ').nth(RT_PRIORITY) != Some("0") {
+                names.push(start.split_once('(').unwrap().1.to_owned());
+            }
+        }
+        names
+    }
+
     /// A field of `/proc/PID/status` that is in kB.
     pub fn kilobytes(&self, field: &str) -> u64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();

@@ -11,16 +11,22 @@ use pmc_core::controller::GateTask;
 use pmc_core::gate::{Action, Answer, Event, Line, Ticket};
 use pmc_core::model::notation::Target;
 use pmc_core::profile::{Link, Profile};
-use tokio::sync::mpsc::error::TryRecvError;
 use tokio::sync::oneshot;
 
+use super::real_time::RealTime;
 use crate::host::clock::{now, wait};
 use crate::host::config::Config;
 use crate::host::devices::serial::SerialLine;
 use crate::service::gate_handle::{GateInbox, GateStatus, MESSAGE_LIMIT, Message};
 use crate::service::state::DaemonState;
 
-pub(super) fn run(mut gate: GateTask, inbox: GateInbox, config: &Config, state: &DaemonState) {
+pub(super) fn run(
+    mut gate: GateTask,
+    inbox: GateInbox,
+    real_time: Option<RealTime>,
+    config: &Config,
+    state: &DaemonState,
+) {
     // By default a timer may be 50 µs late, and every transaction waits for one.
     rustix::thread::set_current_timer_slack(NonZeroU64::new(1)).ok();
     gate.start(now());
@@ -34,7 +40,7 @@ pub(super) fn run(mut gate: GateTask, inbox: GateInbox, config: &Config, state: 
         waiting: HashMap::new(),
         state,
     };
-    thread.run(inbox);
+    thread.run(inbox, real_time);
 }
 
 struct GateThread<'a> {
@@ -48,24 +54,27 @@ struct GateThread<'a> {
 }
 
 impl GateThread<'_> {
-    fn run(mut self, mut inbox: GateInbox) {
+    fn run(mut self, mut inbox: GateInbox, mut real_time: Option<RealTime>) {
         loop {
+            if let Some(real_time) = &mut real_time {
+                real_time.review(now());
+            }
             inbox.waker.clear();
             self.maintain_lines();
             self.read(Line::Rack);
             self.read(Line::Bbu);
             // The limit keeps a flood of messages from holding up the lines.
             for _ in 0..MESSAGE_LIMIT {
-                match inbox.messages.try_recv() {
-                    Ok(Message::Ask(source, request, reply)) => {
-                        let ticket = self.gate.submit(source, *request, now());
+                match inbox.take() {
+                    Some(Message::Ask(source, request, reply)) => {
+                        let ticket = self.gate.submit(source, request, now());
                         self.waiting.insert(ticket, reply);
                     }
-                    Ok(Message::Status(reply)) => {
+                    Some(Message::Status(reply)) => {
                         reply.send(self.status()).ok();
                     }
-                    Ok(Message::Stop) | Err(TryRecvError::Disconnected) => return,
-                    Err(TryRecvError::Empty) => break,
+                    Some(Message::Stop) => return,
+                    None => break,
                 }
             }
             let mut deadline = self.step();

@@ -8,6 +8,7 @@ mod board_thread;
 mod bridge_thread;
 mod gate_thread;
 mod history_thread;
+mod real_time;
 mod shelf_thread;
 mod watchdog;
 mod workers;
@@ -54,8 +55,9 @@ impl Daemon {
         Ok(Self { config, control, tcp, http, is_service: false })
     }
 
-    /// Runs the daemon as the process's only job: notifies systemd and feeds its watchdog. It also lowers the
-    /// priority of the thread that calls [`Daemon::run`], which serves the front ends.
+    /// Runs the daemon as the process's only job: notifies systemd and feeds its watchdog. It also gives the
+    /// gate's thread real-time priority where that is allowed, and lowers the priority of the thread that calls
+    /// [`Daemon::run`], which serves the front ends.
     pub fn as_service(self) -> Self {
         Self { is_service: true, ..self }
     }
@@ -78,7 +80,7 @@ impl Daemon {
         if let Some(address) = self.modbus_tcp_address() {
             tracing::info!("Modbus TCP listens on {address}");
         }
-        let mut workers = Workers::start(&self.config).await?;
+        let mut workers = Workers::start(&self.config, self.is_service).await?;
         let handles = workers.handles.clone();
         #[cfg(feature = "web")]
         if let Some(listener) = self.http {

@@ -12,6 +12,7 @@ use tokio::sync::oneshot;
 use tokio::time::timeout;
 
 use super::battery_thread::BatteryThread;
+use super::real_time::RealTime;
 use super::{board_thread, bridge_thread, gate_thread, history_thread, shelf_thread};
 use crate::host::clock::now;
 use crate::host::config::Config;
@@ -39,7 +40,8 @@ pub(super) struct Workers {
 }
 
 impl Workers {
-    pub(super) async fn start(config: &Config) -> Result<Self> {
+    /// Only a service changes its threads' priorities.
+    pub(super) async fn start(config: &Config, is_service: bool) -> Result<Self> {
         let Controller { gate, bridge, shelf, shared } = Controller::new(config.controller(), now());
         let (gate_handle, gate_inbox) = GateHandle::new()?;
         let (history_handle, history_jobs) = HistoryHandle::new();
@@ -74,8 +76,9 @@ impl Workers {
                 })?;
             }
         }
-        let gate = spawn("gate", config, &handles, |config, handles| {
-            gate_thread::run(gate, gate_inbox, config, &handles.state);
+        let gate = spawn("gate", config, &handles, move |config, handles| {
+            let real_time = if is_service { RealTime::request() } else { None };
+            gate_thread::run(gate, gate_inbox, real_time, config, &handles.state);
         })?;
         if config.fru.is_some() || config.temperature.is_some() {
             spawn("board", config, &handles, |config, handles| board_thread::run(config, &handles.state))?;

@@ -18,6 +18,11 @@ pub(crate) fn now() -> Instant {
     Instant(time.tv_sec.unsigned_abs() * 1_000_000 + (time.tv_nsec as u64) / 1000)
 }
 
+/// The processor time that this thread has had.
+pub(crate) fn thread_time() -> Micros {
+    Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap_or_default().into()
+}
+
 /// The system's clock, in milliseconds since 1970.
 pub(crate) fn unix_ms() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_millis() as u64)

@@ -1,6 +1,24 @@
 //! What the daemon asks of the scheduler and the allocator.
 #![allow(unsafe_code)]
 
+use std::io;
+
+/// Below the kernel's interrupt threads, at 50, which deliver the bytes. The systemd unit's `LimitRTPRIO` matches it.
+pub(crate) const REAL_TIME_PRIORITY: libc::c_int = 10;
+
+/// Has this thread run ahead of all ordinary threads, or among them again. Threads that it starts are ordinary.
+pub(crate) fn set_real_time(is_real_time: bool) -> io::Result<()> {
+    let policy = if is_real_time { libc::SCHED_FIFO } else { libc::SCHED_OTHER };
+    // SAFETY: it holds only integers. Their number depends on the C library.
+    let mut parameters: libc::sched_param = unsafe { std::mem::zeroed() };
+    parameters.sched_priority = if is_real_time { REAL_TIME_PRIORITY } else { 0 };
+    // SAFETY: the thread is our own, and the call only reads `parameters`.
+    let error = unsafe {
+        libc::pthread_setschedparam(libc::pthread_self(), policy | libc::SCHED_RESET_ON_FORK, &parameters)
+    };
+    if error == 0 { Ok(()) } else { Err(io::Error::from_raw_os_error(error)) }
+}
+
 /// Lowers this thread's priority below that of the threads with deadlines on a wire. Threads that it starts
 /// inherit the priority.
 pub(crate) fn lower_priority() {

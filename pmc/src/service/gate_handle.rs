@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::task::{self, Context, Poll};
 
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::rtu::Frame;
@@ -34,8 +35,10 @@ impl GateStatus {
     }
 }
 
+// To free a box, the gate would need the allocator's lock of the front end that made it.
+#[expect(clippy::large_enum_variant)]
 pub(crate) enum Message {
-    Ask(Source, Box<Frame>, oneshot::Sender<Answer>),
+    Ask(Source, Frame, oneshot::Sender<Answer>),
     Status(oneshot::Sender<GateStatus>),
     Stop,
 }
@@ -48,8 +51,20 @@ pub(crate) struct GateHandle {
 
 /// The gate's end of a [`GateHandle`].
 pub(crate) struct GateInbox {
-    pub(crate) messages: mpsc::Receiver<Message>,
+    messages: mpsc::Receiver<Message>,
     pub(crate) waker: Arc<Waker>,
+}
+
+impl GateInbox {
+    /// The next message, if one is whole. A sender wakes the gate once its message is.
+    pub(crate) fn take(&mut self) -> Option<Message> {
+        // `try_recv` would sleep until a sender that was preempted in mid-message had run again.
+        match self.messages.poll_recv(&mut Context::from_waker(task::Waker::noop())) {
+            Poll::Ready(Some(message)) => Some(message),
+            Poll::Ready(None) => Some(Message::Stop),
+            Poll::Pending => None,
+        }
+    }
 }
 
 impl GateHandle {
@@ -64,7 +79,7 @@ impl GateHandle {
     }
 
     pub(crate) async fn ask(&self, source: Source, request: Frame) -> Answer {
-        self.call(|reply| Message::Ask(source, Box::new(request), reply)).await.unwrap_or(Answer::NoReply)
+        self.call(|reply| Message::Ask(source, request, reply)).await.unwrap_or(Answer::NoReply)
     }
 
     /// `None` once the gate has stopped.

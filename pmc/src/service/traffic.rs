@@ -1,5 +1,6 @@
 //! A tap on the serial lines and the CAN ports, and what the bytes from it mean.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use orv3_common::can::{Heartbeat, Message, Status};
@@ -54,11 +55,15 @@ impl From<Content> for Traffic {
     }
 }
 
-pub(crate) struct Tap(broadcast::Sender<Traffic>);
+pub(crate) struct Tap {
+    sender: broadcast::Sender<Traffic>,
+    /// Each listener holds a clone. The channel's own count takes a lock, which the gate and the bridge would share.
+    listeners: Arc<()>,
+}
 
 impl Default for Tap {
     fn default() -> Self {
-        Self(broadcast::Sender::new(BACKLOG))
+        Self { sender: broadcast::Sender::new(BACKLOG), listeners: Arc::default() }
     }
 }
 
@@ -75,25 +80,32 @@ impl Tap {
         }
     }
 
+    fn listener_count(&self) -> usize {
+        Arc::strong_count(&self.listeners) - 1
+    }
+
     fn offer(&self, content: impl FnOnce() -> Content) {
-        if self.0.receiver_count() > 0 {
-            self.0.send(content().into()).ok();
+        if self.listener_count() > 0 {
+            self.sender.send(content().into()).ok();
         }
     }
 
     pub(crate) fn listen(&self) -> Option<Listener> {
-        if self.0.receiver_count() >= MOST_LISTENERS {
+        if self.listener_count() >= MOST_LISTENERS {
             return None;
         }
-        Some(Listener(self.0.subscribe()))
+        Some(Listener { receiver: self.sender.subscribe(), _counted: Arc::clone(&self.listeners) })
     }
 }
 
-pub(crate) struct Listener(broadcast::Receiver<Traffic>);
+pub(crate) struct Listener {
+    receiver: broadcast::Receiver<Traffic>,
+    _counted: Arc<()>,
+}
 
 impl Listener {
     pub(crate) async fn next(&mut self) -> Traffic {
-        match tokio::time::timeout(QUIET, self.0.recv()).await {
+        match tokio::time::timeout(QUIET, self.receiver.recv()).await {
             Ok(Ok(traffic)) => traffic,
             Ok(Err(RecvError::Lagged(count))) => Content::Missed(count).into(),
             Ok(Err(RecvError::Closed)) | Err(_) => Content::Quiet.into(),

@@ -30,6 +30,8 @@ const PATHS: [&str; 4] = [
     "/redfish/v1/Managers/PMC/LogServices/Events/Entries",
 ];
 const IDLE: Duration = Duration::from_secs(30);
+/// A stall is rare, so the figure is the slowest read of this many runs.
+const RUNS: usize = 10;
 
 /// Makes a TLS handshake and four requests. Each client has its own address, so that no rate limit lightens
 /// the daemon's load.
@@ -71,6 +73,23 @@ fn pin_to_core(cores: &CpuSet, last: bool) {
     sched_setaffinity(None, &one).unwrap();
 }
 
+fn report_slowest(name: &str, runs: &[Samples], limit: f64) {
+    let mut all = Samples { millis: Vec::new(), lost: 0 };
+    let mut slowest = Vec::new();
+    for run in runs {
+        all.millis.extend(&run.millis);
+        all.lost += run.lost;
+        slowest.push(format!("{:.0}", run.at(1.0)));
+    }
+    all.millis.sort_by(f64::total_cmp);
+    report(
+        &format!("{name}, with HTTP and Modbus TCP saturated, in {RUNS} runs"),
+        &format!("{} (each run's slowest: {})", all.summary(), slowest.join(", ")),
+        &format!("{limit} ms"),
+        all.at(1.0) <= limit && all.lost == 0,
+    );
+}
+
 /// The daemon and its clients share one core. The simulated hardware and the rack monitor have another.
 pub(crate) fn run() {
     let cores = &sched_getaffinity(None).unwrap();
@@ -109,6 +128,9 @@ pub(crate) fn run() {
         percent < 2.0,
     );
 
+    let priority = if pmc.service.real_time_threads().is_empty() { "ordinary" } else { "real-time" };
+    report("The priority of the gate's thread", priority, "real-time", priority == "real-time");
+
     let stop = &AtomicBool::new(false);
     let mut monitor = Port::open(&sim.path("rack.tty"));
     let start = Instant::now();
@@ -135,15 +157,14 @@ pub(crate) fn run() {
             ("65 live registers", |at| read(at, 104, 65), 300.0),
             ("124 registers", long_read, 300.0),
         ];
-        for (name, request, limit) in cases {
-            let times = Samples::take(&mut monitor, 100, request, |timed| timed.last_byte);
-            let met = times.at(1.0) <= limit && times.lost == 0;
-            report(
-                &format!("{name}, with HTTP and Modbus TCP saturated"),
-                &times.summary(),
-                &format!("{limit} ms"),
-                met,
-            );
+        let mut runs: [Vec<Samples>; 3] = Default::default();
+        for _ in 0..RUNS {
+            for ((_, request, _), runs) in cases.iter().zip(&mut runs) {
+                runs.push(Samples::take(&mut monitor, 100, *request, |timed| timed.last_byte));
+            }
+        }
+        for ((name, _, limit), runs) in cases.into_iter().zip(runs) {
+            report_slowest(name, &runs, limit);
         }
         stop.store(true, Ordering::Relaxed);
         [browsers, pollers].map(|threads| {

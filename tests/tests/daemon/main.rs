@@ -9,5 +9,6 @@ mod lifecycle;
 mod line_settings;
 mod modbus;
 mod operating;
+mod priority;
 mod service;
 mod vendor_shelf;
