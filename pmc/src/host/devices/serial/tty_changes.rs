@@ -3,6 +3,9 @@
 use rustix::termios::{ControlModes, InputModes, LocalModes, SpecialCodeIndex, Termios};
 
 /// Empty if a line would work alike with either.
+///
+/// `CLOCAL` and `HUPCL` are left out. They change no byte, a hang-up reopens the line anyway, and `shelf-sim` clears
+/// `CLOCAL` on its ptys.
 pub(super) fn between(ours: &Termios, found: &Termios) -> Vec<String> {
     let mut changes = Vec::new();
     if found.output_speed() != ours.output_speed() {
@@ -29,7 +32,6 @@ pub(super) fn between(ours: &Termios, found: &Termios) -> Vec<String> {
         ("stop bits", control.intersects(ControlModes::CSTOPB)),
         ("character size", control.intersects(ControlModes::CSIZE)),
         ("receiver", control.intersects(ControlModes::CREAD)),
-        ("modem control", control.intersects(ControlModes::CLOCAL | ControlModes::HUPCL)),
         ("flow control", control.intersects(ControlModes::CRTSCTS) || input.intersects(software_flow)),
         ("canonical mode", local.intersects(LocalModes::ICANON)),
         ("echo", local.intersects(LocalModes::ECHO)),
