@@ -46,17 +46,23 @@ pub struct Arguments {
     #[arg(long, global = true)]
     json: bool,
     #[command(subcommand)]
-    command: Command,
+    role: Role,
 }
 
 #[derive(Subcommand)]
-enum Command {
+enum Role {
     /// Run the daemon until SIGTERM or SIGINT
     Run {
         /// The least important messages to log: error, warn, info or debug
         #[arg(long, value_name = "LEVEL", default_value = "info")]
         log_level: tracing::Level,
     },
+    #[command(flatten)]
+    Command(Box<Command>),
+}
+
+#[derive(Subcommand)]
+enum Command {
     /// Check a configuration file without touching any device
     CheckConfig {
         /// The file; by default that of --config
@@ -124,12 +130,20 @@ enum Command {
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
-    let Arguments { config, json, command } = arguments;
+    let Arguments { config, json, role } = arguments;
+    match role {
+        Role::Run { log_level } => run_daemon(Config::load(&config)?, log_level),
+        Role::Command(command) => run_command(*command, config, json),
+    }
+}
+
+/// Inlined, all the commands' code would lie among the daemon's, and count towards its resident memory.
+#[inline(never)]
+fn run_command(command: Command, config: PathBuf, json: bool) -> Result<()> {
     let client = || Config::load(&config).map(|config| Client::new(config.control_socket()));
     // No output may replace the configuration, even that of a command which does not read it.
     let config_input = ("the configuration", config.as_path());
     match command {
-        Command::Run { log_level } => run_daemon(Config::load(&config)?, log_level),
         Command::CheckConfig { file } => check_config(file.as_deref().unwrap_or(&config), json),
         Command::Status { watch } => status::run(&client()?, watch, json),
         Command::Show { slot } => unit::show(&client()?, slot, json),
