@@ -28,7 +28,7 @@ def start(command: list[str | Path], stderr: IO[str]) -> int:
     if pid == 0:
         os.dup2(stderr.fileno(), 2)
         ptrace(TRACEME, 0, 0, 0)
-        os.execv(command[0], command)
+        os.execv(command[0], tuple(command))
     os.waitpid(pid, 0)
     ptrace(SETOPTIONS, pid, 0, TRACECLONE | EXITKILL)
     return pid
@@ -42,7 +42,7 @@ def run_to_end(pid: int, addresses: set[int]) -> set[int]:
     for address in addresses:
         os.pwrite(memory, BREAKPOINT, base + address)
 
-    reached = set()
+    reached: set[int] = set()
     ptrace(CONT, pid, 0, 0)
     while True:
         thread, status = os.waitpid(-1, ALL_THREADS | OWN_CHILDREN)

@@ -125,7 +125,9 @@ def main() -> None:
     patterns = {pattern(name) for address, name in symbols if address in run}
     lines = [f"_ZN*{module}*" for module in MODULES]
     lines += sorted(name for name in patterns if not any(module in name for module in MODULES))
-    LIST.write_text("# Written by scripts/hot_functions.py, and read by build.rs.\n" + "\n".join(lines) + "\n")
+    LIST.write_text(
+        "# Written by scripts/hot_functions.py, and read by build.rs.\n" + "\n".join(lines) + "\n"
+    )
 
 
 if __name__ == "__main__":

@@ -58,7 +58,9 @@ def test_systemd_takes_the_units_and_finds_the_daemon_confined(tmp_path):
 
 def test_the_unit_allows_the_priority_that_the_gate_asks_for():
     unit = (FILES / "pmc.service").read_text().splitlines()
-    priority = re.search(r"REAL_TIME_PRIORITY: \S+ = (\d+)", (ROOT / "pmc/src/host/process.rs").read_text())[1]
+    priority = re.search(r"REAL_TIME_PRIORITY: \S+ = (\d+)", (ROOT / "pmc/src/host/process.rs").read_text())[
+        1
+    ]
     assert f"LimitRTPRIO={priority}" in unit
     assert not any(line.startswith("RestrictRealtime") for line in unit)
 
