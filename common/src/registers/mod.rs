@@ -7,6 +7,8 @@
 pub mod black_box;
 mod encoding;
 pub mod flags;
+#[doc(hidden)]
+pub mod lease;
 pub mod mailbox;
 mod table;
 

@@ -90,6 +90,7 @@ enum Pause {
 pub struct Framer {
     role: Role,
     gap: Micros,
+    give_up: Micros,
     bytes: heapless::Vec<u8, { Frame::MAX_LEN }>,
     /// For each byte, whether a silence or a whole frame came just before it.
     boundaries: heapless::Vec<bool, { Frame::MAX_LEN }>,
@@ -105,6 +106,7 @@ impl Framer {
         Self {
             role,
             gap: baud.gap(),
+            give_up: GIVE_UP,
             bytes: heapless::Vec::new(),
             boundaries: heapless::Vec::new(),
             last_byte: Instant::ZERO,
@@ -112,6 +114,12 @@ impl Framer {
             after_frame: true,
             junk: 0,
         }
+    }
+
+    /// Keeps an unfinished frame through pauses this long, as a network makes them.
+    #[doc(hidden)]
+    pub fn allow_pauses(&mut self, longest: Micros) {
+        self.give_up = longest.max(GIVE_UP);
     }
 
     /// Takes one byte, received at `now`.
@@ -176,7 +184,7 @@ impl Framer {
         match pause {
             Pause::Gap => self.gap,
             Pause::Adapter => self.gap + ADAPTER_PAUSE,
-            Pause::GiveUp => self.gap + GIVE_UP,
+            Pause::GiveUp => self.gap + self.give_up,
         }
     }
 

@@ -39,6 +39,13 @@ impl Baud {
         Self::SELECTABLE.get(usize::from(code).checked_sub(1)?).copied()
     }
 
+    /// The value of register 288 that selects this rate.
+    #[doc(hidden)]
+    pub fn code(self) -> Option<u16> {
+        let index = Self::SELECTABLE.iter().position(|&baud| baud == self)?;
+        Some(index as u16 + 1)
+    }
+
     /// How long `characters` take on the wire, rounded up.
     pub const fn wire_time(self, characters: usize) -> Micros {
         Micros((characters as u64 * Self::BITS_PER_CHARACTER * 1_000_000).div_ceil(self.0 as u64))

@@ -2,7 +2,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bbu_fw::ModbusPort;
 use orv3_common::modbus::{Pdu, Span};
-use orv3_common::rtu::Frame;
+use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::Instant;
 use rack_tests::gate_rig::{Got, raw, read, write};
 
@@ -33,6 +33,34 @@ fn it_answers_its_own_address_after_3_5_characters_and_obeys_broadcasts_in_silen
     assert_eq!(on_the_line(rig, port, &write(0x43, 289, &[1]).encode()), None);
     assert_eq!(on_the_line(rig, port, &write(0, 290, &[7]).encode()), None);
     assert_eq!([rig.word(289), rig.word(290)], [90, 7]);
+}
+
+#[test]
+fn a_lent_rate_lasts_while_the_unit_is_asked_and_never_shows_in_register_288() {
+    let rig = &mut BbuRig::standby();
+    let port = &mut ModbusPort::default();
+    let mut now = rig.now;
+    // Returns the reply and its rate, and then leaves the line silent for so many milliseconds.
+    let mut ask = |request: Frame, silence: u64| {
+        for byte in request.encode() {
+            port.receive(byte, now, &mut rig.bbu);
+        }
+        let baud = port.baud().get();
+        let reply = port.poll(now + Baud::DEFAULT.gap(), &mut rig.bbu);
+        now = now + Micros::from_millis(silence);
+        port.poll(now, &mut rig.bbu);
+        (Got::from(reply.map(|frame| frame.pdu)), baud)
+    };
+    assert_eq!(ask(read(0x42, 0x2F2, 1), 10), (Got::Values(vec![0xFA01]), 19_200));
+    for wrong in [4, 0xFA00, 0xFA05] {
+        assert_eq!(ask(write(0x42, 0x2F2, &[wrong]), 10), (Got::Exception(3), 19_200));
+    }
+    assert_eq!(ask(write(0, 0x2F2, &[0xFA04]), 10), (Got::Nothing, 19_200));
+    assert_eq!(ask(write(0x42, 0x2F2, &[0xFA04]), 999), (Got::Done, 19_200));
+    assert_eq!(ask(read(0x42, 288, 1), 999), (Got::Values(vec![1]), 115_200));
+    assert_eq!(ask(read(0x42, 0x2F2, 1), 500), (Got::Values(vec![0xFA04]), 115_200));
+    assert_eq!(ask(read(0x43, 8, 1), 500), (Got::Nothing, 115_200), "a neighbour's request renews nothing");
+    assert_eq!(ask(read(0x42, 0x2F2, 1), 10), (Got::Values(vec![0xFA01]), 19_200));
 }
 
 #[test]

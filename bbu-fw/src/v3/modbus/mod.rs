@@ -8,6 +8,7 @@ mod write;
 use orv3_common::address::{BROADCAST, BbuAddress};
 use orv3_common::modbus::{Exception, MAX_READ, Pdu, Request, Span};
 use orv3_common::pack::report::{PROFILE, REPORT};
+use orv3_common::registers::lease::{self, LEASE_TIME, LEASED_RATE};
 use orv3_common::registers::{MAP_END, Register, mailbox};
 use orv3_common::rtu::{Baud, Frame, Framer, Role};
 use orv3_common::time::Instant;
@@ -83,6 +84,14 @@ pub struct ModbusPort {
     baud: Baud,
     framer: Framer,
     reply: Option<Frame>,
+    lease: Option<Lease>,
+}
+
+/// A rate that the master has lent, in place of register 288's.
+#[derive(Clone, Copy, Debug)]
+struct Lease {
+    baud: Baud,
+    ends: Instant,
 }
 
 impl Default for ModbusPort {
@@ -94,7 +103,7 @@ impl Default for ModbusPort {
 impl ModbusPort {
     fn new(address: Option<BbuAddress>, baud: Baud) -> Self {
         let own = address.into_iter().map(BbuAddress::modbus).collect();
-        Self { address, baud, framer: Framer::new(baud, Role::Server(own)), reply: None }
+        Self { address, baud, framer: Framer::new(baud, Role::Server(own)), reply: None, lease: None }
     }
 
     /// The rate that the UART must have. A reply goes out at the rate from before its [`ModbusPort::poll`].
@@ -104,7 +113,7 @@ impl ModbusPort {
 
     /// Takes a received byte.
     pub fn receive(&mut self, byte: u8, now: Instant, bbu: &mut Bbu) {
-        self.track_settings(bbu);
+        self.track_settings(bbu, now);
         self.framer.push(byte, now);
         self.serve(now, bbu);
     }
@@ -113,21 +122,31 @@ impl ModbusPort {
     pub fn poll(&mut self, now: Instant, bbu: &mut Bbu) -> Option<Frame> {
         self.serve(now, bbu);
         let reply = if now >= self.framer.line_free_at() { self.reply.take() } else { None };
-        self.track_settings(bbu);
+        self.track_settings(bbu, now);
         reply
     }
 
     /// When to call [`ModbusPort::poll`] next, unless a byte comes first.
     pub fn deadline(&self) -> Instant {
-        let reply_due = if self.reply.is_some() { self.framer.line_free_at() } else { Instant::NEVER };
-        reply_due.min(self.framer.deadline())
+        let due = match (&self.reply, self.lease) {
+            (Some(_), _) => self.framer.line_free_at(),
+            (None, Some(lease)) => lease.ends,
+            (None, None) => Instant::NEVER,
+        };
+        due.min(self.framer.deadline())
     }
 
     /// Takes on a new address at once, and a new rate once the last reply has gone.
-    fn track_settings(&mut self, bbu: &Bbu) {
-        let may_change_baud = self.baud != bbu.baud() && self.reply.is_none();
+    fn track_settings(&mut self, bbu: &Bbu, now: Instant) {
+        if self.lease.is_some_and(|lease| now >= lease.ends) {
+            self.lease = None;
+        }
+        let lease = self.lease;
+        let baud = lease.map_or(bbu.baud(), |lease| lease.baud);
+        let may_change_baud = self.baud != baud && self.reply.is_none();
         if self.address != bbu.address() || may_change_baud {
-            *self = Self::new(bbu.address(), bbu.baud());
+            *self = Self::new(bbu.address(), baud);
+            self.lease = lease;
         }
     }
 
@@ -137,11 +156,33 @@ impl ModbusPort {
             // Any frame cancels a reply that is still waiting for the line.
             self.reply = None;
             if address == own || address == BROADCAST {
-                let pdu = bbu.serve(&pdu);
+                let reply = bbu.serve(&pdu);
                 if address == own {
+                    let pdu = self.serve_lease(&pdu, now).unwrap_or(reply);
                     self.reply = Some(Frame { address, pdu });
                 }
             }
+        }
+    }
+
+    /// Any request renews the lease. Returns the reply to one that is for the lease's own register.
+    #[inline(never)]
+    fn serve_lease(&mut self, request: &Pdu, now: Instant) -> Option<Pdu> {
+        const REGISTER: Span = Span::new(LEASED_RATE, 1);
+        let ends = now + LEASE_TIME;
+        if let Some(lease) = &mut self.lease {
+            lease.ends = ends;
+        }
+        match request.request() {
+            Ok(Request::Read(REGISTER)) => Some(Pdu::read_reply(&[lease::encode(self.baud)?])),
+            Ok(Request::Write(REGISTER, values)) => {
+                let Some(baud) = lease::decode(values.iter().next()?) else {
+                    return Some(request.refusal(Exception::ILLEGAL_VALUE));
+                };
+                self.lease = Some(Lease { baud, ends });
+                Some(request.acknowledgement())
+            }
+            _ => None,
         }
     }
 }
