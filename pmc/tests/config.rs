@@ -208,3 +208,52 @@ fn mistakes_in_a_device_servers_address_are_named() {
         "pmc.toml:3: bbu_bus.rs485: a device server drives its own transceiver; remove this key"
     );
 }
+
+#[test]
+fn the_faster_rate_is_a_word_or_one_of_register_288s_rates() {
+    for value in ["'auto'", "'off'", "115200", "'57600'", "19200"] {
+        load(format!("{MINIMAL}fast_baud = {value}").as_bytes()).unwrap();
+    }
+    let values = "\"auto\", \"off\", 38400, 57600 or 115200";
+    let cases = [
+        ("fast_baud = 230400", format!("pmc.toml:3: bbu_bus.fast_baud: must be {values}, not 230400")),
+        ("fast_baud = 'on'", format!("pmc.toml:3: bbu_bus.fast_baud: must be {values}, not \"on\"")),
+        (
+            "fast_baud = false",
+            format!("pmc.toml:3: bbu_bus.fast_baud: invalid type: boolean `false`, expected {values}"),
+        ),
+        (
+            "baud = 57600\nfast_baud = 38400",
+            "pmc.toml:4: bbu_bus.fast_baud: it is lower than `baud`, the rate at which the units start"
+                .into(),
+        ),
+        (
+            "[rack_bus]\ndevice = 'b'\nfast_baud = 'off'",
+            "pmc.toml:5: rack_bus.fast_baud: this key belongs in [bbu_bus]".into(),
+        ),
+    ];
+    for (keys, expected) in cases {
+        assert_eq!(error(keys), expected);
+    }
+    let message = load(b"[bbu_bus]\ndevice = 'tcp://bench:4001'\nfast_baud = 115200").unwrap_err();
+    assert!(message.ends_with("a device server keeps one rate, and the controller cannot change it"));
+}
+
+#[test]
+fn mistakes_in_what_the_gate_is_told_of_its_units_are_named() {
+    let cases = [
+        ("slots = [6]", "must be from 0 to 5, not 6"),
+        ("slots = []", "`slots` is empty; leave it out for all six"),
+        ("longest_read = 126", "must be from 2 to 125, not 126"),
+        ("pause = 10", "did you mean `pause_ms`?"),
+        ("refusal = { filer = 0 }", "did you mean `filler`?"),
+        ("refusal = { exception = 2, filler = 0 }", "{ filler = VALUE }"),
+        ("refusal = 'exception'", "\"silence\", { exception = CODE } or { filler = VALUE }"),
+        ("refusal = 2", "\"silence\", { exception = CODE } or { filler = VALUE }"),
+        ("refusal = { exception = 0 }", "must be from 1 to 255, not 0"),
+    ];
+    for (key, expected) in cases {
+        let message = error(&format!("[[bbu_bus.units]]\n{key}"));
+        assert!(message.contains("bbu_bus.units") && message.ends_with(expected), "{message}");
+    }
+}

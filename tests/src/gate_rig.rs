@@ -74,7 +74,8 @@ pub struct GateRig {
     pub levels: Levels,
     /// The system's clock at time zero. At 0 it was never set, and the BBUs' clocks are left alone.
     pub epoch_ms: u64,
-    to_gate: BTreeMap<(Instant, u64), (Line, u8)>,
+    to_gate: BTreeMap<(Instant, u64), (Line, u8, Baud)>,
+    bbu_baud: Baud,
     answers: HashMap<Ticket, Answer>,
     rack_busy_until: Instant,
     deadline: Instant,
@@ -114,6 +115,7 @@ impl GateRig {
             at_monitor: vec![],
             echoing: vec![],
             to_gate: BTreeMap::new(),
+            bbu_baud: BAUD,
             answers: HashMap::new(),
             rack_busy_until: now,
             deadline: now,
@@ -138,11 +140,16 @@ impl GateRig {
 
     /// Starts bytes on their way to the gate. Returns when the last arrives.
     pub fn transmit(&mut self, line: Line, bytes: &[u8], start: Instant) -> Instant {
+        let baud = self.baud_of(line);
         for (index, &byte) in bytes.iter().enumerate() {
             self.serial += 1;
-            self.to_gate.insert((start + BAUD.wire_time(index + 1), self.serial), (line, byte));
+            self.to_gate.insert((start + baud.wire_time(index + 1), self.serial), (line, byte, baud));
         }
-        start + BAUD.wire_time(bytes.len())
+        start + baud.wire_time(bytes.len())
+    }
+
+    fn baud_of(&self, line: Line) -> Baud {
+        if line == Line::Bbu { self.bbu_baud } else { BAUD }
     }
 
     pub fn run(&mut self, span: Micros) {
@@ -155,7 +162,9 @@ impl GateRig {
             let next_byte = self.to_gate.first_key_value().map_or(Instant::NEVER, |(key, _)| key.0);
             self.now = end.min(self.deadline).min(next_byte).max(self.now);
             if next_byte <= self.now {
-                let (line, byte) = self.to_gate.pop_first().unwrap().1;
+                let (line, byte, baud) = self.to_gate.pop_first().unwrap().1;
+                // A byte at another rate arrives as junk.
+                let byte = if baud == self.baud_of(line) { byte } else { byte | 0xE1 };
                 self.controller.gate.receive(line, &[byte], self.now);
             }
             self.step();
@@ -176,6 +185,7 @@ impl GateRig {
         let outputs = self.controller.step(&host, &mut Vec::new(), self.now);
         assert!(outputs.deadline > self.now, "the controller would spin");
         self.deadline = outputs.deadline;
+        self.bbu_baud = outputs.bbu_baud;
         self.history.extend(outputs.events);
         if outputs.view.is_some() {
             self.report = outputs.view;
@@ -191,7 +201,7 @@ impl GateRig {
 
     fn carry(&mut self, line: Line, bytes: &[u8]) {
         let start = if line == Line::Rack { self.now.max(self.rack_busy_until) } else { self.now };
-        let end = start + BAUD.wire_time(bytes.len());
+        let end = start + self.baud_of(line).wire_time(bytes.len());
         if self.echoing.contains(&line) {
             self.transmit(line, bytes, start);
         }
@@ -200,7 +210,7 @@ impl GateRig {
             self.at_monitor
                 .extend((1..).map(|count| start + BAUD.wire_time(count)).zip(bytes.iter().copied()));
         } else {
-            for (start, reply) in self.shelf.hear(bytes, end) {
+            for (start, reply) in self.shelf.hear_at(self.bbu_baud, bytes, end) {
                 self.transmit(Line::Bbu, &reply, start);
             }
         }

@@ -26,14 +26,40 @@ pub enum Mischief {
     /// A zero byte comes first.
     Glitch,
     Refuse(Exception),
+    /// A sound frame, with this in every register.
+    Fill(u16),
+    /// A sound frame, with a wrong value in one register.
+    Misread {
+        address: u16,
+        value: u16,
+    },
+}
+
+/// What a unit does with a read of a register that it lacks, or one that is too long.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refuses {
+    /// With exceptions 02 and 03.
+    Properly,
+    With(Exception),
+    Silently,
+    /// It gives this for a missing register.
+    Filler(u16),
 }
 
 pub struct VendorBbu {
     pub registers: BTreeMap<u16, u16>,
     pub longest_read: u16,
-    /// The unit answers a read of a hole with silence, rather than exception 02.
-    pub ignores_holes: bool,
+    pub refuses: Refuses,
     pub turnaround: Micros,
+    /// Each reply is later than `turnaround` by up to this much.
+    pub spread: Micros,
+    /// It misses a request that begins sooner than this after a neighbour's reply.
+    pub pause: Micros,
+    /// The share of requests that it misses for no reason.
+    pub loss: f64,
+    /// Register 302 counts from this value at time zero.
+    pub clock: Option<u32>,
+    random: fastrand::Rng,
     /// Each entry is used up by the next request that starts at its register.
     pub mischief: Vec<(u16, Mischief)>,
     busy_until: Instant,
@@ -45,7 +71,12 @@ impl VendorBbu {
         let mut unit = Self {
             registers: mapped.chain(VENDOR_AREA.map(|at| (at, at))).collect(),
             longest_read: 125,
-            ignores_holes: false,
+            refuses: Refuses::Properly,
+            spread: Micros::ZERO,
+            pause: Micros::ZERO,
+            loss: 0.0,
+            clock: None,
+            random: fastrand::Rng::with_seed(serial.bytes().map(u64::from).sum()),
             turnaround: Micros::from_millis(5),
             mischief: vec![],
             busy_until: Instant::ZERO,
@@ -63,12 +94,21 @@ impl VendorBbu {
         self.registers.extend((first..).zip(bytes.as_chunks().0.iter().copied().map(u16::from_be_bytes)));
     }
 
+    /// The rate that register 288 selects.
+    pub fn baud(&self) -> Baud {
+        self.registers.get(&288).and_then(|&code| Baud::from_code(code)).unwrap_or(Baud::DEFAULT)
+    }
+
     fn execute(&mut self, pdu: &Pdu) -> Result<Pdu, Exception> {
+        let filler = match self.refuses {
+            Refuses::Filler(value) => Some(value),
+            _ => None,
+        };
         match pdu.request()? {
             Request::Read(span) if span.count > self.longest_read => Err(Exception::ILLEGAL_VALUE),
             Request::Read(span) => {
                 let values: Option<Vec<u16>> =
-                    span.addresses().map(|at| self.registers.get(&at).copied()).collect();
+                    span.addresses().map(|at| self.registers.get(&at).copied().or(filler)).collect();
                 Ok(Pdu::read_reply(&values.ok_or(Exception::ILLEGAL_ADDRESS)?))
             }
             Request::Write(span, values) => {
@@ -88,13 +128,22 @@ impl VendorBbu {
         };
         let index = self.mischief.iter().position(|&(register, _)| register == first);
         let mischief = index.map(|index| self.mischief.remove(index).1);
-        let pdu = match (mischief, self.execute(&request.pdu)) {
-            (_, Err(Exception::ILLEGAL_ADDRESS)) if self.ignores_holes => return vec![],
-            (Some(Mischief::Refuse(exception)), _) | (_, Err(exception)) => request.pdu.refusal(exception),
-            (_, Ok(reply)) => reply,
+        let baud = self.baud();
+        if let Some(start) = self.clock {
+            let seconds = start + (now - Instant::ZERO).as_secs() as u32;
+            self.registers.extend([(302, (seconds >> 16) as u16), (303, seconds as u16)]);
+        }
+        let pdu = match (mischief, self.execute(&request.pdu), self.refuses) {
+            (_, Err(_), Refuses::Silently) => return vec![],
+            (Some(Mischief::Refuse(exception)), ..)
+            | (_, Err(_), Refuses::With(exception))
+            | (_, Err(exception), _) => request.pdu.refusal(exception),
+            (Some(mischief), Ok(reply), _) => falsify(reply, first, mischief),
+            (None, Ok(reply), _) => reply,
         };
         let mut bytes = Frame { address: request.address, pdu }.encode().to_vec();
-        let mut start = self.busy_until.max(now) + self.turnaround;
+        let mut start =
+            self.busy_until.max(now) + self.turnaround + Micros(self.random.u64(..=self.spread.0));
         let half = bytes.len() / 2;
         let mut rest = None;
         match mischief {
@@ -104,23 +153,38 @@ impl VendorBbu {
             Some(Mischief::Withhold) => return vec![],
             Some(Mischief::Glitch) => bytes.insert(0, 0),
             Some(Mischief::Split(pause)) => {
-                let resume_at = start + Baud::DEFAULT.wire_time(half) + pause;
+                let resume_at = start + baud.wire_time(half) + pause;
                 rest = Some((resume_at, bytes.split_off(half)));
             }
-            Some(Mischief::Refuse(_)) | None => {}
+            Some(Mischief::Refuse(_) | Mischief::Fill(_) | Mischief::Misread { .. }) | None => {}
         }
         let mut parts = vec![(start, bytes)];
         parts.extend(rest);
-        self.busy_until =
-            parts.iter().map(|(at, bytes)| *at + Baud::DEFAULT.wire_time(bytes.len())).max().unwrap();
+        self.busy_until = parts.iter().map(|(at, bytes)| *at + baud.wire_time(bytes.len())).max().unwrap();
         parts
     }
+}
+
+/// The reply to a read that starts at `first`, with the values that this mischief gives it.
+fn falsify(reply: Pdu, first: u16, mischief: Mischief) -> Pdu {
+    let Some(values) = reply.values() else { return reply };
+    let mut values: Vec<u16> = values.iter().collect();
+    match mischief {
+        Mischief::Fill(value) => values.fill(value),
+        Mischief::Misread { address, value } => {
+            if let Some(word) = values.get_mut(usize::from(address - first)) {
+                *word = value;
+            }
+        }
+        _ => {}
+    }
+    Pdu::read_reply(&values)
 }
 
 /// Six bays at rack address 0.
 pub struct StandIn {
     pub units: [Option<VendorBbu>; 6],
-    /// Every request that reached the line.
+    /// Every request that reached the line, but for those at a rate that no unit could read.
     pub log: Vec<Frame>,
 }
 
@@ -137,18 +201,41 @@ impl StandIn {
 
     /// Takes a whole request that ended at `now`. Returns the parts of the reply, each with its start time.
     pub fn hear(&mut self, bytes: &[u8], now: Instant) -> Vec<(Instant, Vec<u8>)> {
+        self.hear_at(Baud::DEFAULT, bytes, now)
+    }
+
+    /// The same, for a request at any rate. The reply has that rate too.
+    pub fn hear_at(&mut self, baud: Baud, bytes: &[u8], now: Instant) -> Vec<(Instant, Vec<u8>)> {
         let Some(request) = Frame::decode(bytes) else { return vec![] };
-        self.log.push(request.clone());
-        if request.address == 0 {
-            for unit in self.units.iter_mut().flatten() {
+        let began = now - baud.wire_time(bytes.len());
+        let slot = usize::from(request.address).wrapping_sub(0x40);
+        let mut neighbours_end = Instant::ZERO;
+        let mut is_read = baud == Baud::DEFAULT;
+        for (index, unit) in self.units.iter_mut().enumerate() {
+            let Some(unit) = unit else { continue };
+            is_read |= unit.baud() == baud;
+            if index != slot && unit.busy_until <= now {
+                neighbours_end = neighbours_end.max(unit.busy_until);
+            }
+            if request.address == 0 && unit.baud() == baud {
                 unit.execute(&request.pdu).ok();
             }
         }
-        let slot = usize::from(request.address).wrapping_sub(0x40);
-        match self.units.get_mut(slot) {
-            Some(Some(unit)) => unit.respond(&request, now),
-            _ => vec![],
+        if is_read {
+            self.log.push(request.clone());
         }
+        let Some(Some(unit)) = self.units.get_mut(slot) else { return vec![] };
+        let is_missed = began - neighbours_end < unit.pause || unit.random.f64() < unit.loss;
+        if unit.baud() != baud || is_missed { vec![] } else { unit.respond(&request, now) }
+    }
+
+    /// A shelf whose every unit has had `change` made to it.
+    pub fn of(change: impl Fn(&mut VendorBbu)) -> Self {
+        let mut shelf = Self::default();
+        for unit in shelf.units.iter_mut().flatten() {
+            change(unit);
+        }
+        shelf
     }
 
     /// The logged requests that are not reads.

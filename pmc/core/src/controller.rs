@@ -14,14 +14,16 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 
+use arc_swap::ArcSwap;
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::can::{Heartbeat, STATUS_PERIOD};
-use orv3_common::rtu::Frame;
+use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::Instant;
 
 use crate::bridge::{Bridge, Devices, Incoming, Layout, Port};
 use crate::gate::smbus::{LatestReadings, SbsReadings};
-use crate::gate::{self, Action, Answer, Gate, Line, SlotReport, Source, Ticket};
+use crate::gate::{self, Action, Answer, Gate, Line, MirrorView, SlotReport, Source, Ticket};
+use crate::model::behaviour::Behaviour;
 use crate::model::readings::Readings;
 use crate::model::records::{Event, Sample};
 use crate::model::signals::Levels;
@@ -57,6 +59,8 @@ pub struct Controller {
 /// What the host must do after [`Controller::step`].
 pub struct Outputs {
     pub actions: Vec<Action>,
+    /// See [`GateStep::bbu_baud`].
+    pub bbu_baud: Baud,
     /// For the history.
     pub events: Vec<Event>,
     pub samples: Vec<Sample>,
@@ -83,6 +87,7 @@ impl Controller {
     pub fn step(&mut self, host: &HostInputs, can: &mut impl Devices, now: Instant) -> Outputs {
         let mut outputs = Outputs {
             actions: Vec::new(),
+            bbu_baud: self.gate.gate.bbu_baud(),
             events: Vec::new(),
             samples: Vec::new(),
             view: None,
@@ -97,6 +102,7 @@ impl Controller {
             if gate_is_due {
                 let step = self.gate.step(now);
                 outputs.actions.extend(step.actions);
+                outputs.bbu_baud = step.bbu_baud;
                 gate_deadline = step.deadline;
                 shelf_is_due |= step.wake_shelf;
             }
@@ -135,6 +141,8 @@ pub struct SharedState {
     /// `None` while the shelf's address is a guess, and may be another shelf's.
     announcement: Mutex<Option<Announcement>>,
     batteries: Mutex<LatestReadings>,
+    /// Front ends read it all the time, so it has no lock for the gate to wait on.
+    mirrors: ArcSwap<MirrorView>,
 }
 
 #[derive(Clone, Copy)]
@@ -154,6 +162,11 @@ impl SharedState {
     pub fn shelf_view(&self, now: Instant) -> Option<Arc<ShelfView>> {
         let view = self.shelf_view.read().unwrap_or_else(PoisonError::into_inner).clone()?;
         view.is_current(now).then_some(view)
+    }
+
+    /// What the gate would answer, if it would do so from the mirror. Needs [`GateTask::share_mirror`].
+    pub fn answer_from_mirror(&self, request: &Frame, now: Instant) -> Option<Answer> {
+        self.mirrors.load().answer(request, now)
     }
 
     fn post_shelf_view(&self, view: Arc<ShelfView>) {
@@ -176,10 +189,13 @@ pub struct GateTask {
     /// The host's requests that have no answer yet. The gate's queue bounds them.
     unanswered: Vec<Ticket>,
     next_snapshot: Instant,
+    shares_mirror: bool,
 }
 
 pub struct GateStep {
     pub actions: Vec<Action>,
+    /// The rate that the BBU line must have before the actions are carried out.
+    pub bbu_baud: Baud,
     pub deadline: Instant,
     pub wake_shelf: bool,
     /// The gate has started afresh at this address.
@@ -200,7 +216,13 @@ impl GateTask {
             last_ticket: Self::SHELF_TICKET,
             unanswered: Vec::new(),
             next_snapshot: now,
+            shares_mirror: false,
         }
+    }
+
+    /// From now on, keeps the mirror where other threads can answer from it. That costs a copy at each change.
+    pub const fn share_mirror(&mut self) {
+        self.shares_mirror = true;
     }
 
     /// For a host that lets the shelf read the address pins first: starts the gate now, at that address.
@@ -230,6 +252,7 @@ impl GateTask {
     pub fn step(&mut self, now: Instant) -> GateStep {
         let mut step = GateStep {
             actions: Vec::new(),
+            bbu_baud: self.settings.bbu_line.baud,
             deadline: now,
             wake_shelf: false,
             new_address: None,
@@ -252,6 +275,14 @@ impl GateTask {
             }
             step.actions.push(action);
         }
+        // Before the host sends a write or its answer, so that no later read gets a value from before it.
+        if self.shares_mirror {
+            let mirrors = self.gate.mirror_view();
+            if !self.shared.mirrors.load().is_same(&mirrors) {
+                self.shared.mirrors.store(Arc::new(mirrors));
+            }
+        }
+        step.bbu_baud = self.gate.bbu_baud();
         step.deadline = deadline.min(self.next_snapshot);
         step
     }
@@ -271,6 +302,11 @@ impl GateTask {
 
     pub fn readings(&self, slot: Slot, now: Instant) -> Readings {
         self.gate.readings(slot, now)
+    }
+
+    /// `None` for an empty slot, and for a battery on SMBus.
+    pub fn behaviour(&self, slot: Slot, now: Instant) -> Option<Behaviour> {
+        self.gate.behaviour(slot, now)
     }
 
     fn exchange_snapshots(&mut self, step: &mut GateStep, now: Instant) {

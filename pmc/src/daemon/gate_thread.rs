@@ -6,11 +6,11 @@ use std::os::fd::AsFd;
 
 use orv3_common::address::Slot;
 use orv3_common::rtu::Frame;
-use orv3_common::time::Instant;
+use orv3_common::time::{Instant, Micros};
 use pmc_core::controller::GateTask;
 use pmc_core::gate::{Action, Answer, Event, Line, Ticket};
 use pmc_core::model::notation::Target;
-use pmc_core::profile::{Link, Profile};
+use pmc_core::profile::Profile;
 use tokio::sync::oneshot;
 
 use super::real_time::RealTime;
@@ -30,11 +30,13 @@ pub(super) fn run(
     // By default a timer may be 50 µs late, and every transaction waits for one.
     rustix::thread::set_current_timer_slack(NonZeroU64::new(1)).ok();
     gate.start(now());
+    gate.share_mirror();
     // Each line starts closed, and a stream takes a while to connect.
     gate.set_connected(Line::Bbu, false, now());
     let thread = GateThread {
         gate,
         profile: config.profile(),
+        is_mirrored: config.gate().max_age > Micros::ZERO,
         bbu: config.bbu_bus.clone().map(|serial| SerialLine::new(Line::Bbu, serial, now())),
         rack: config.rack_bus.clone().map(|serial| SerialLine::new(Line::Rack, serial, now())),
         waiting: HashMap::new(),
@@ -46,6 +48,7 @@ pub(super) fn run(
 struct GateThread<'a> {
     gate: GateTask,
     profile: &'static Profile,
+    is_mirrored: bool,
     bbu: Option<SerialLine>,
     rack: Option<SerialLine>,
     /// Bounded by the gate's queue.
@@ -125,6 +128,7 @@ impl GateThread<'_> {
     /// Returns when the gate is next due.
     fn step(&mut self) -> Instant {
         let step = self.gate.step(now());
+        self.use_line(Line::Bbu, |serial| serial.set_baud(step.bbu_baud));
         for action in step.actions {
             match action {
                 Action::Send(line, bytes) => {
@@ -155,17 +159,15 @@ impl GateThread<'_> {
 
     fn status(&self) -> GateStatus {
         let now = now();
-        let readings = match self.profile.link {
-            Link::Modbus(_) => None,
-            Link::Smbus(_) => Some(Box::new(Slot::ALL.map(|slot| self.gate.readings(slot, now)))),
-        };
         GateStatus {
             profile: self.profile,
             rack_address: self.gate.rack_address(),
             bbu_bus: self.bbu.as_ref().map(SerialLine::status),
             rack_bus: self.rack.as_ref().map(SerialLine::status),
             slots: self.gate.slots(now),
-            readings,
+            is_mirrored: self.is_mirrored,
+            readings: Box::new(Slot::ALL.map(|slot| self.gate.readings(slot, now))),
+            behaviours: Slot::ALL.map(|slot| self.gate.behaviour(slot, now)),
         }
     }
 }

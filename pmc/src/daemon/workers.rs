@@ -43,7 +43,7 @@ impl Workers {
     /// Only a service changes its threads' priorities.
     pub(super) async fn start(config: &Config, is_service: bool) -> Result<Self> {
         let Controller { gate, bridge, shelf, shared } = Controller::new(config.controller(), now());
-        let (gate_handle, gate_inbox) = GateHandle::new()?;
+        let (gate_handle, gate_inbox) = GateHandle::new(Arc::clone(&shared))?;
         let (history_handle, history_jobs) = HistoryHandle::new();
         let (mailboxes, mailbox_requests): (Vec<_>, Vec<_>) =
             config.v2_battery.iter().map(|_| Mailbox::new()).unzip();

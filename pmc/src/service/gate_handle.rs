@@ -6,11 +6,14 @@ use std::task::{self, Context, Poll};
 
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::rtu::Frame;
+use pmc_core::controller::SharedState;
 use pmc_core::gate::{Answer, SlotReport, Source};
+use pmc_core::model::behaviour::Behaviour;
 use pmc_core::model::readings::Readings;
 use pmc_core::profile::Profile;
 use tokio::sync::{mpsc, oneshot};
 
+use crate::host::clock::now;
 use crate::host::devices::serial::LineStatus;
 use crate::host::waker::Waker;
 
@@ -24,8 +27,10 @@ pub(crate) struct GateStatus {
     pub(crate) bbu_bus: Option<LineStatus>,
     pub(crate) rack_bus: Option<LineStatus>,
     pub(crate) slots: [SlotReport; Slot::COUNT],
-    /// Only of batteries on SMBus, which give more than a read of registers can return.
-    pub(crate) readings: Option<Box<[Readings; Slot::COUNT]>>,
+    pub(crate) is_mirrored: bool,
+    /// What the shelf goes by.
+    pub(crate) readings: Box<[Readings; Slot::COUNT]>,
+    pub(crate) behaviours: [Option<Behaviour>; Slot::COUNT],
 }
 
 impl GateStatus {
@@ -47,6 +52,7 @@ pub(crate) enum Message {
 pub(crate) struct GateHandle {
     messages: mpsc::Sender<Message>,
     waker: Arc<Waker>,
+    shared: Arc<SharedState>,
 }
 
 /// The gate's end of a [`GateHandle`].
@@ -68,17 +74,22 @@ impl GateInbox {
 }
 
 impl GateHandle {
-    pub(crate) fn new() -> io::Result<(Self, GateInbox)> {
+    pub(crate) fn new(shared: Arc<SharedState>) -> io::Result<(Self, GateInbox)> {
         let (sender, receiver) = mpsc::channel(MESSAGE_LIMIT);
         let waker = Arc::new(Waker::new()?);
-        Ok((Self { messages: sender, waker: Arc::clone(&waker) }, GateInbox { messages: receiver, waker }))
+        let handle = Self { messages: sender, waker: Arc::clone(&waker), shared };
+        Ok((handle, GateInbox { messages: receiver, waker }))
     }
 
     pub(crate) fn wake(&self) {
         self.waker.wake();
     }
 
+    /// A read that the mirror can answer wakes no other thread.
     pub(crate) async fn ask(&self, source: Source, request: Frame) -> Answer {
+        if let Some(answer) = self.shared.answer_from_mirror(&request, now()) {
+            return answer;
+        }
         self.call(|reply| Message::Ask(source, request, reply)).await.unwrap_or(Answer::NoReply)
     }
 

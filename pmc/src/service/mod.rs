@@ -5,6 +5,7 @@
 #[cfg(feature = "web")]
 pub mod accounts;
 pub mod commands;
+mod fetched;
 pub(crate) mod gate_handle;
 pub(crate) mod handles;
 pub mod history;

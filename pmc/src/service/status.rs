@@ -1,32 +1,18 @@
 //! The views of the shelf and its slots as JSON. These fields are the output of `pmc status --json`, and the page
 //! is drawn from them.
 
-use orv3_common::address::Slot;
-use orv3_common::modbus::Span;
-use orv3_common::registers::{LIVE, Register};
-use orv3_common::time::Micros;
 use pmc_core::model::alarm::Alarm;
+use pmc_core::model::behaviour::Behaviour;
 use pmc_core::model::pack_status::PackStatus;
-use pmc_core::model::readings::{CELL_TEMPERATURES, FAULT_WORDS, Readings, State};
+use pmc_core::model::readings::State;
 use pmc_core::model::snapshots::{Board, Counters};
 use pmc_core::profile::Quantity;
 use pmc_core::shelf::{Label, Outage, Reserve, ShelfView, SignalState, SlotView};
 use serde::{Deserialize, Serialize};
 
-use super::registers::{Failure, Session};
+use super::fetched::Fetched;
+use super::registers::Session;
 use crate::host::devices::serial::LineStatus;
-
-const OTHER_LIVE: [Register; 8] = [
-    Register::BbuMode,
-    Register::RelativeCharge,
-    Register::Soh,
-    Register::PackVoltage,
-    Register::PackCurrent,
-    Register::DischargeCurrent,
-    Register::BusVoltage,
-    Register::ModuleSignals,
-];
-const LABELS: [Label; 4] = [Label::Manufacturer, Label::Model, Label::Serial, Label::Firmware];
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ShelfStatus {
@@ -112,6 +98,8 @@ pub struct SlotStatus {
     pub age_ms: Option<u64>,
     pub timeouts: u32,
     pub corrupt_replies: u32,
+    /// What the gate has learnt of it. `None` for an empty slot, and on SMBus.
+    pub behaviour: Option<Behaviour>,
 }
 
 impl SlotStatus {
@@ -140,6 +128,7 @@ impl SlotStatus {
             age_ms,
             timeouts: unit.link.timeouts,
             corrupt_replies: unit.link.corrupt_replies,
+            behaviour: None,
         }
     }
 }
@@ -153,7 +142,8 @@ pub(crate) async fn gather(session: &Session) -> ShelfStatus {
         let fetched = Fetched::of_slot(session, slot).await;
         let unit =
             SlotView::new(gate.profile, gate.rack_address, slot, gate.slots[slot.index()], &fetched.readings);
-        slots.push(SlotStatus::new(&unit, fetched.age_ms));
+        let behaviour = gate.behaviours[slot.index()].clone();
+        slots.push(SlotStatus { behaviour, ..SlotStatus::new(&unit, fetched.age_ms) });
     }
     ShelfStatus {
         rack_address: gate.rack_address.get(),
@@ -161,59 +151,5 @@ pub(crate) async fn gather(session: &Session) -> ShelfStatus {
         rack_bus: gate.rack_bus.clone(),
         overview: session.handles.state.shelf_view().as_deref().map(Overview::from),
         slots,
-    }
-}
-
-/// What one BBU gave.
-struct Fetched {
-    readings: Readings,
-    age_ms: Option<u64>,
-}
-
-impl Fetched {
-    async fn of_slot(session: &Session, slot: Slot) -> Self {
-        let link = session.gate.slots[slot.index()];
-        if let Some(readings) = &session.gate.readings {
-            return Self {
-                readings: readings[slot.index()].clone(),
-                age_ms: link.live_age.map(Micros::as_millis),
-            };
-        }
-        let mut fetched = Self { readings: Readings::NONE, age_ms: None };
-        if link.present && !link.updating {
-            // Silence leaves the rest unknown.
-            fetched.fetch_all(session, slot).await.ok();
-            if let Some(shelf) = session.handles.state.shelf_view() {
-                shelf.add_pack_report(slot, &mut fetched.readings);
-            }
-        }
-        fetched
-    }
-
-    async fn fetch_all(&mut self, session: &Session, slot: Slot) -> Result<(), Failure> {
-        // One read gives one moment. A unit with holes in its map is read entry by entry.
-        if !self.fetch(session, slot, LIVE).await? {
-            for register in OTHER_LIVE.into_iter().chain(FAULT_WORDS).chain(CELL_TEMPERATURES) {
-                self.fetch(session, slot, register.span()).await?;
-            }
-        }
-        for label in LABELS {
-            self.fetch(session, slot, label.register().span()).await?;
-        }
-        Ok(())
-    }
-
-    /// Returns whether the BBU serves these registers.
-    async fn fetch(&mut self, session: &Session, slot: Slot, span: Span) -> Result<bool, Failure> {
-        let reading = match session.read(slot.get(), span).await {
-            Ok(reading) => reading,
-            Err(Failure::Exception(_)) => return Ok(false),
-            Err(failure) => return Err(failure),
-        };
-        for (address, value) in span.addresses().zip(reading.values) {
-            self.readings.insert(address, value);
-        }
-        self.age_ms = self.age_ms.max(Some(reading.age_ms));
-        Ok(true)
     }
 }

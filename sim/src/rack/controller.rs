@@ -5,12 +5,14 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use orv3_common::rtu::Frame;
+use orv3_common::address::Slot;
+use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::{Instant, Micros};
 use pmc::config::Config;
 use pmc_core::bridge::Devices;
 use pmc_core::controller;
-use pmc_core::gate::{Action, Answer, Line, Source, Ticket};
+use pmc_core::gate::{Action, Answer, Line, SlotReport, Source, Ticket};
+use pmc_core::model::behaviour::Behaviour;
 use pmc_core::model::records::Event;
 use pmc_core::model::signals::Levels;
 use pmc_core::shelf::{HostInputs, ShelfView};
@@ -28,6 +30,8 @@ pub struct Controller {
     pub(super) logic: controller::Controller,
     /// When it next has something to do. Whoever gives it an input brings this forward.
     pub(super) deadline: Instant,
+    /// The rate of its UART on the BBU line. A request leaves at it, and a reply is heard at it.
+    pub(super) bbu_baud: Baud,
     /// Its system clock showed `clock_unix_ms` at `clock_set_at`.
     clock_unix_ms: u64,
     clock_set_at: Instant,
@@ -51,12 +55,23 @@ impl Controller {
         Some(Self {
             logic: controller::Controller::new(config.controller(), now),
             deadline: now,
+            bbu_baud: Baud::DEFAULT,
             clock_unix_ms: EPOCH_UNIX_MS,
             clock_set_at: Instant::ZERO,
             answers: VecDeque::new(),
             report: None,
             events: VecDeque::new(),
         })
+    }
+
+    /// What its gate has learnt of a slot's unit.
+    pub fn behaviour(&self, slot: Slot) -> Option<Behaviour> {
+        self.logic.gate.behaviour(slot, self.report.as_ref()?.taken)
+    }
+
+    /// What its gate knew of each slot at `now`.
+    pub fn slots(&self, now: Instant) -> [SlotReport; Slot::COUNT] {
+        self.logic.gate.slots(now)
     }
 
     /// The answer to a request, once there is one.
@@ -89,6 +104,7 @@ impl Controller {
     ) -> Vec<(Line, Vec<u8>)> {
         let unix_ms = self.clock_unix_ms + (now - self.clock_set_at).as_millis();
         let outputs = self.logic.step(&HostInputs { levels, unix_ms, ..HostInputs::default() }, can, now);
+        self.bbu_baud = outputs.bbu_baud;
         let mut sent = Vec::new();
         for action in outputs.actions {
             match action {

@@ -11,4 +11,5 @@ mod modbus;
 mod operating;
 mod priority;
 mod service;
+mod slow_units;
 mod vendor_shelf;

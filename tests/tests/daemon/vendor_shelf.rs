@@ -78,7 +78,10 @@ impl Bench {
         let shelf = VendorShelf::plug_in(&folder.path().join("bbu"), shelf);
         let rack = Port::create(&folder.path().join("rack"));
         let lines = "[bbu_bus]\ndevice = 'bbu'\nreply_timeout_ms = 1000\n[rack_bus]\ndevice = 'rack'\n";
-        let pmc = Pmc::with(folder.path(), &format!("{lines}[modbus_tcp]\nlisten = '127.0.0.1:0'\n{tcp}"));
+        // So that every write on the line is a test's own.
+        let clocks = "[shelf]\nset_clocks = false\n";
+        let pmc =
+            Pmc::with(folder.path(), &format!("{clocks}{lines}[modbus_tcp]\nlisten = '127.0.0.1:0'\n{tcp}"));
         pmc.await_units(4);
         Self { pmc, shelf, rack, folder }
     }

@@ -16,6 +16,7 @@ const PMC_FLOORS: &[&[&str]] = &[&["host"], &["service"], &["frontends"], &["dae
 /// Every crate that is linked beneath the core. None reaches a device, a socket, a file or a clock.
 const CORE_CRATES: &[&str] = &[
     "anyhow",
+    "arc-swap",
     "bitflags",
     "byteorder",
     "crc",

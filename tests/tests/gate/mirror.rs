@@ -3,7 +3,7 @@ use orv3_common::modbus::{Exception, Span};
 use orv3_common::registers::Register;
 use pmc::gate::{Answer, Event};
 use rack_tests::gate_rig::*;
-use rack_tests::stand_in::{Mischief, RACKMON_SPANS, StandIn};
+use rack_tests::stand_in::{Mischief, RACKMON_SPANS, Refuses, StandIn};
 
 /// Whether the gate answers this read without waiting for the line.
 fn is_mirrored(rig: &mut GateRig, address: u8, first: u16, count: u16) -> bool {
@@ -126,7 +126,9 @@ fn a_read_after_an_acknowledged_write_sees_it_and_its_effects() {
 fn shelf_without(registers: &[u16], ignores_holes: bool) -> StandIn {
     let mut shelf = StandIn::default();
     shelf.unit(3).registers.retain(|at, _| !registers.contains(at));
-    shelf.unit(3).ignores_holes = ignores_holes;
+    if ignores_holes {
+        shelf.unit(3).refuses = Refuses::Silently;
+    }
     shelf
 }
 
@@ -186,4 +188,30 @@ fn an_identity_whose_first_read_is_damaged_is_read_again_within_seconds() {
     let mut rig = GateRig::cold(BOTH_LINES, shelf);
     rig.run(ms(25_000));
     assert_eq!(rig.history.iter().filter(|event| event.serial.is_some()).count(), 6);
+}
+
+#[test]
+fn other_threads_get_the_gates_own_answers_and_nothing_from_before_a_write() {
+    let mut rig = GateRig::warm();
+    let request = read(0x41, 289, 1);
+    let shared = |rig: &GateRig, request| rig.shared.answer_from_mirror(request, rig.now);
+    assert_eq!(shared(&rig, &request), None);
+    rig.controller.gate.share_mirror();
+    rig.run(ms(1));
+    let ticket = rig.submit(CLI, &request);
+    assert_eq!(Some(rig.answer(ticket)), shared(&rig, &request));
+
+    let others = [write(0x41, 289, &[90]), read(0x49, 289, 1), read(0, 289, 1), read(0x41, 0x400, 1)];
+    assert!(others.iter().all(|other| shared(&rig, other).is_none()));
+    for (address, seconds) in [(0x41, 100), (0, 110)] {
+        rig.client(&write(address, 289, &[seconds]));
+        for _ in 0..3000 {
+            let got = Got::from(shared(&rig, &request).and_then(|answer| answer.reply_to(&request)));
+            assert!(got == Got::Nothing || got == Got::Values(vec![seconds]), "{got:?}");
+            rig.run(ms(1));
+        }
+    }
+    rig.shelf.units[1] = None;
+    rig.run(ms(2000));
+    assert_eq!(shared(&rig, &request), None);
 }

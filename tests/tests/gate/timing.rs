@@ -1,5 +1,6 @@
 //! What the gate's logic alone costs. The benchmark measures the daemon against a real clock.
 
+use orv3_common::rtu::Frame;
 use orv3_common::time::Micros;
 use pmc::gate::Ticket;
 use rack_tests::gate_rig::*;
@@ -95,4 +96,30 @@ fn a_clients_long_read_goes_in_two_parts_and_comes_back_whole() {
     let mut rig = GateRig::warm();
     assert_eq!(rig.client(&read(0x40, 0x400, 125)), Got::Values((0x400..0x47D).collect()));
     assert_eq!([read(0x40, 0x400, 80), read(0x40, 0x450, 45)].map(|part| rig.times_sent(&part)), [1, 1]);
+}
+
+/// Whether rackmon would take this reply. It rounds what is left of its 300 ms down at each byte.
+fn suits_rackmon(rig: &mut GateRig, request: &Frame) -> bool {
+    let began = rig.now;
+    let got = rig.monitor(request);
+    let mut left_ms: u64 = 300;
+    let mut last = began;
+    for &(arrived, _) in &rig.at_monitor {
+        let Some(left) = left_ms.checked_sub((arrived - last).0.div_ceil(1000)) else { return false };
+        left_ms = left;
+        last = arrived;
+    }
+    matches!(got, Got::Values(_))
+}
+
+#[test]
+fn long_reads_from_the_live_registers_on_suit_rackmons_shrinking_timeout() {
+    for mirror in ["", "[mirror]\nmax_age_ms = 0"] {
+        let mut rig = GateRig::with(mirror, gapless());
+        for round in 0..84 {
+            rig.run(ms(round * 37 % 101));
+            let request = read(0x40 + round as u8 % 6, 104, 70 + round as u16 * 50 / 83);
+            assert!(suits_rackmon(&mut rig, &request), "{request:?} with {mirror:?}");
+        }
+    }
 }

@@ -9,6 +9,7 @@ mod rig;
 mod settings;
 mod siren;
 mod tasks;
+mod unlike_ours;
 mod v2;
 mod v2_rack;
 mod vendor;

@@ -41,7 +41,7 @@ fn presence_alarms_counters_and_summaries_follow_the_slots() {
     assert_eq!(values(&mut rig, 0x111, 11), pack);
     assert_eq!(values(&mut rig, 0x151, 11), [[0xFFFF; 7].as_slice(), &[0x8000; 2], &[0xFFFF; 2]].concat());
     assert_eq!([489, 493].map(|known_readings| values(&mut rig, known_readings, 1)[0]), [0x7FF, 0]);
-    assert_eq!(values(&mut rig, 464, 14), [0b10, 5, 50_750, 0, 97, 0, 0, 1, 4, 0, 15_000, 0, 0, 2]);
+    assert_eq!(values(&mut rig, 464, 14), [0b10, 5, 50_750, 0, 97, 0xFFFF, 0, 1, 4, 0, 15_000, 0, 0, 2]);
 }
 
 #[test]

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod chain;
+mod fast_baud;
 mod matrix;
 mod outputs;
 mod quirks;

@@ -37,3 +37,20 @@ fn a_daemon_that_is_restarted_at_another_rate_hears_the_rack_line() {
         pmc.service.stop(Signal::TERM);
     }
 }
+
+#[test]
+fn the_daemon_moves_our_units_to_115200_and_they_fall_back_when_it_dies() {
+    let sim = Sim::up("--shelves 1 --no-pmc");
+    let mut pmc = sim.start_pmc(0);
+    pmc.await_status("the faster rate", |status| {
+        status["slots"].as_array().unwrap().iter().all(|slot| slot["behaviour"]["baud"] == 115_200)
+    });
+    assert_eq!(Port::open(&sim.path("rack.tty")).ask(&read(0x42, 288, 1)), Got::Values(vec![1]));
+
+    pmc.service.stop(Signal::KILL);
+    let mut passive = Port::open(&sim.path("shelf0.tty"));
+    passive.set_baud(19_200);
+    for address in 0x40..=0x45 {
+        assert_eq!(passive.ask(&read(address, 0x2F2, 1)), Got::Values(vec![0xFA01]));
+    }
+}

@@ -7,10 +7,7 @@
 
 use orv3_common::modbus::{READ_REGISTERS, WRITE_REGISTER};
 use orv3_common::rtu::Frame;
-use orv3_common::time::{Instant, Micros};
-
-/// How long after the last bit a USB adapter may still deliver the echo.
-const LATEST_ECHO: Micros = Micros::from_millis(100);
+use orv3_common::time::Instant;
 
 /// What to do with a received byte.
 pub(super) enum EchoResult {
@@ -46,10 +43,10 @@ impl Echo {
         self.matched = 0;
     }
 
-    /// Notes bytes that will have left the wire at `until`.
+    /// Notes bytes whose echo may arrive up to `until`.
     pub(super) fn expect(&mut self, bytes: &[u8], until: Instant) {
         self.sent.extend(bytes);
-        self.expires = until + LATEST_ECHO;
+        self.expires = until;
     }
 
     pub(super) fn hear(&mut self, byte: u8, now: Instant) -> EchoResult {

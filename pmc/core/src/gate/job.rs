@@ -1,13 +1,14 @@
 //! One request, from its arrival to its answer.
 
 use orv3_common::address::Slot;
-use orv3_common::modbus::{Pdu, Request, Span};
-use orv3_common::registers::Register;
+use orv3_common::modbus::{MAX_READ, Pdu, Span};
+use orv3_common::registers::MAP_END;
 use orv3_common::rtu::Frame;
 use orv3_common::time::Instant;
 
 use super::interface::{Source, Ticket};
 use super::rack::ExchangeId;
+use super::requests;
 use crate::profile::ModbusLink;
 
 /// The longest read that still leaves a rack monitor, arriving just behind it, time for 124 registers.
@@ -38,7 +39,11 @@ pub(super) struct Job {
     pub(super) slot: Option<Slot>,
     pub(super) request: Frame,
     pub(super) deadline: Instant,
-    /// The first part of a read that goes in two.
+    /// A broadcast that the units at the faster rate have had.
+    pub(super) sent_fast: bool,
+    /// The reply will be changed on its way, and so cannot be passed on as it arrives.
+    pub(super) is_rewritten: bool,
+    /// The first parts of a read that goes in several.
     collected: Vec<u16>,
     retried: bool,
 }
@@ -50,27 +55,39 @@ impl Job {
         request: Frame,
         deadline: Instant,
     ) -> Self {
-        Self { requester, slot, request, deadline, collected: Vec::new(), retried: false }
+        Self {
+            requester,
+            slot,
+            request,
+            deadline,
+            sent_fast: false,
+            is_rewritten: false,
+            collected: Vec::new(),
+            retried: false,
+        }
     }
 
-    fn read_span(&self) -> Option<Span> {
-        match self.request.pdu.request() {
-            Ok(Request::Read(span)) => Some(span),
-            _ => None,
-        }
+    pub(super) fn read_span(&self) -> Option<Span> {
+        requests::read_span(&self.request.pdu)
     }
 
     /// What to send: the request itself, or the next part of a long read.
-    pub(super) fn next_request(&self, link: &ModbusLink, has_rack_line: bool) -> Pdu {
+    ///
+    /// `unit_limit` is the longest read that the unit accepts. It is known to hold only inside the map.
+    pub(super) fn next_request(
+        &self,
+        link: &ModbusLink,
+        unit_limit: Option<u16>,
+        has_rack_line: bool,
+    ) -> Pdu {
         let Some(whole) = self.read_span() else { return self.request.pdu.clone() };
         let done = self.collected.len() as u16;
-        let mut span = Span::new(whole.first + done, whole.count - done);
-        if has_rack_line && !self.requester.is_rack() && span.count > LONGEST_CLIENT_READ {
-            // Cut between entries, so that no value is read in halves.
-            let cut = span.first + LONGEST_CLIENT_READ;
-            span.count = link.register_at(cut).map_or(cut, Register::address) - span.first;
+        let rest = Span::new(whole.first + done, whole.count - done);
+        let mut limit = if whole.first < MAP_END { unit_limit.unwrap_or(MAX_READ) } else { MAX_READ };
+        if has_rack_line && !self.requester.is_rack() {
+            limit = limit.min(LONGEST_CLIENT_READ);
         }
-        Pdu::read(span)
+        Pdu::read(link.first_part(rest, limit))
     }
 
     /// Takes the reply to [`Job::next_request`]. Returns the whole reply once there is one.

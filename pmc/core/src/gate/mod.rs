@@ -23,9 +23,10 @@ pub mod smbus;
 mod wire;
 
 use orv3_common::address::Slot;
-use orv3_common::rtu::Frame;
-use orv3_common::time::{Instant, Tick};
+use orv3_common::rtu::{Baud, Frame};
+use orv3_common::time::{Instant, Micros, Tick};
 
+use crate::model::behaviour::Behaviour;
 use crate::model::readings::Readings;
 pub use crate::model::snapshots::SlotReport;
 use crate::model::snapshots::{GateSnapshot, ShelfUpdate};
@@ -34,10 +35,11 @@ use clients::Clients;
 pub use interface::{Action, Answer, Event, Line, Refusal, Source, Ticket, UserName};
 use job::{Job, Requester};
 use modbus::Master;
+pub(crate) use modbus::MirrorView;
 use pmm::PmmRegisters;
 use rack::RackPort;
 use settings::QUEUE_TIMEOUT;
-pub use settings::{LineSettings, RackSettings, Settings};
+pub use settings::{FastBaud, LineSettings, RackSettings, Settings, UnitSettings};
 use smbus::{Batteries, LatestReadings};
 
 /// The gate of one shelf.
@@ -57,8 +59,7 @@ enum Modules {
 impl Gate {
     /// A gate that knows nothing of its slots yet, with both lines connected.
     pub fn new(settings: Settings, now: Instant) -> Self {
-        let rack =
-            settings.rack.map(|rack| RackPort::new(rack, settings.own_addresses(), settings.bbu_line.baud));
+        let rack = settings.rack.map(|rack| RackPort::new(rack, settings.own_addresses()));
         let modules = match settings.profile.link {
             Link::Modbus(link) => Modules::Modbus(Box::new(Master::new(&settings, link, now))),
             Link::Smbus(link) => Modules::Smbus(Batteries::new(&settings, link)),
@@ -132,7 +133,28 @@ impl Gate {
 
     /// Whether bytes on the BBU line may be left unread until the next step, which is then due within 16 ms.
     pub(crate) fn bbu_line_can_wait(&self, now: Instant) -> bool {
-        matches!(&self.modules, Modules::Modbus(master) if master.line_can_wait(now))
+        self.master().is_some_and(|master| master.line_can_wait(now))
+    }
+
+    /// The rate that the BBU line must have for what the latest step sent.
+    pub(crate) fn bbu_baud(&self) -> Baud {
+        self.master().map_or(self.settings.bbu_line.baud, Master::baud)
+    }
+
+    /// `None` for an empty slot, and for a battery on SMBus.
+    pub(crate) fn behaviour(&self, slot: Slot, now: Instant) -> Option<Behaviour> {
+        self.master()?.behaviour(slot, now)
+    }
+
+    pub(crate) fn mirror_view(&self) -> MirrorView {
+        self.master().map(Master::mirror_view).unwrap_or_default()
+    }
+
+    fn master(&self) -> Option<&Master> {
+        match &self.modules {
+            Modules::Modbus(master) => Some(master),
+            Modules::Smbus(_) => None,
+        }
     }
 
     pub(crate) fn snapshot(&self, now: Instant) -> GateSnapshot {
@@ -142,6 +164,8 @@ impl Gate {
             readings: Slot::ALL.map(|slot| self.readings(slot, now)),
             monitor_time: self.pmm.monitor_time(now),
             rack_line_errors: self.clients.rack.as_ref().map_or(0, RackPort::damaged_frames),
+            round: self.master().map_or(Micros::ZERO, |master| master.round(now)),
+            max_age: self.settings.max_age,
         }
     }
 
@@ -196,7 +220,7 @@ impl Gate {
             return Err(Refusal::TcpIsReadOnly);
         }
         let chain_has_outage = self.pmm.current(now).is_some_and(|shelf| shelf.outage);
-        let is_backing_up = matches!(&self.modules, Modules::Modbus(master) if master.is_backing_up());
+        let is_backing_up = self.master().is_some_and(Master::is_backing_up);
         let busy = (chain_has_outage || is_backing_up).then_some(Refusal::InBackup);
         let answer = self.pmm.serve(&job.request.pdu, busy, now);
         for slot in self.pmm.resets.drain(..) {

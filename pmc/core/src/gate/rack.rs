@@ -7,7 +7,7 @@
 //! the monitor's own checksum, as it would on a bare wire.
 
 use orv3_common::address::BROADCAST;
-use orv3_common::modbus::{Pdu, Span};
+use orv3_common::modbus::{Pdu, Span, WRITE_REGISTERS};
 use orv3_common::registers::Register;
 use orv3_common::rtu::{AddressSet, Baud, Frame, Role};
 use orv3_common::time::{Instant, Micros, Tick};
@@ -18,6 +18,10 @@ use super::wire::Wire;
 
 /// The time that a reply which is passed on unchecked leaves for the monitor's own latency.
 const MARGIN: Micros = Micros::from_millis(35);
+/// rackmon rounds its remaining time down at every wake-up, so each byte of a reply can cost it this much.
+const MONITOR_TIME_PER_BYTE: Micros = Micros::from_millis(1);
+/// A read, or a write of one register.
+const SHORTEST_REQUEST: usize = 8;
 /// How much of such a reply is gathered first if there is time, so that a USB adapter's pauses leave no gap in it.
 const LEAD: Micros = Micros::from_millis(20);
 /// A driver that lets go of the line can leave a byte or two. More means that somebody is talking.
@@ -40,6 +44,8 @@ pub(super) struct PartialReply<'a> {
     pub(super) exchange: ExchangeId,
     pub(super) bytes: &'a [u8],
     pub(super) length: usize,
+    /// The rate at which the rest will arrive.
+    pub(super) baud: Baud,
 }
 
 /// The request that the monitor is waiting on, and as much of its reply as is known.
@@ -49,15 +55,15 @@ struct PendingRequest {
     reply: Vec<u8>,
     /// Of the whole reply, in bytes.
     length: usize,
-    /// Whether the reply is whole, with a sound checksum.
-    checked: bool,
+    /// The rate at which it is arriving. `None` once it is whole, with a sound checksum.
+    arriving_at: Option<Baud>,
     /// How many of its bytes have gone out.
     sent: usize,
 }
 
 impl PendingRequest {
     const fn new(address: u8, give_up: Instant) -> Self {
-        Self { address, give_up, reply: Vec::new(), length: 0, checked: false, sent: 0 }
+        Self { address, give_up, reply: Vec::new(), length: 0, arriving_at: None, sent: 0 }
     }
 
     /// The last moment at which the reply can start, and still end before the monitor gives up.
@@ -67,17 +73,15 @@ impl PendingRequest {
 
     /// Whether the reply has been checked, or can wait no longer for that.
     fn must_start(&self, baud: Baud, tick: &mut Tick) -> bool {
-        if self.checked {
-            return true;
-        }
+        let Some(arriving_at) = self.arriving_at else { return true };
         let wire_time = baud.wire_time(self.length);
-        let hold_until = self.latest_start(baud) - MARGIN.min(wire_time);
-        let gathered = baud.wire_time(self.reply.len());
-        let complete_at = tick.now() + (wire_time - gathered);
-        if complete_at > hold_until && gathered >= LEAD {
+        let margin = MARGIN.min(wire_time);
+        let monitor_time = wire_time.max(MONITOR_TIME_PER_BYTE * self.length as u64);
+        let complete_at = tick.now() + arriving_at.wire_time(self.length - self.reply.len());
+        if complete_at > self.give_up - monitor_time - margin && baud.wire_time(self.reply.len()) >= LEAD {
             return true;
         }
-        tick.reached(hold_until)
+        tick.reached(self.latest_start(baud) - margin)
     }
 }
 
@@ -85,20 +89,20 @@ pub(super) struct RackPort {
     settings: RackSettings,
     wire: Wire,
     own: AddressSet,
-    /// A slower BBU line would leave gaps in a reply that is passed on as it arrives.
-    can_stream: bool,
     latest: ExchangeId,
+    /// The monitor's latest request had to go to a BBU, and so its next probably will.
+    latest_needed_line: bool,
     pending: Option<PendingRequest>,
 }
 
 impl RackPort {
-    pub(super) fn new(settings: RackSettings, own: AddressSet, bbu_baud: Baud) -> Self {
+    pub(super) fn new(settings: RackSettings, own: AddressSet) -> Self {
         Self {
             settings,
             wire: Wire::new(settings.line, Role::Server(own)),
             own,
-            can_stream: bbu_baud.get() >= settings.line.baud.get(),
             latest: ExchangeId::default(),
+            latest_needed_line: false,
             pending: None,
         }
     }
@@ -127,6 +131,7 @@ impl RackPort {
         while let Some(request) = self.wire.take_frame(now) {
             self.pending = None;
             self.latest.0 += 1;
+            self.latest_needed_line = false;
             let give_up = if request.address == BROADCAST {
                 now + QUEUE_TIMEOUT
             } else if self.own.contains(request.address) {
@@ -154,6 +159,33 @@ impl RackPort {
         exchange == self.latest && self.pending.is_some()
     }
 
+    pub(super) const fn note_request_needs_line(&mut self) {
+        self.latest_needed_line = true;
+    }
+
+    /// The earliest moment at which the monitor can need the BBU line again, if it is expected to.
+    ///
+    /// It is expected until the rack line has been quiet for `patience`.
+    pub(super) fn expects_request_at(&self, patience: Micros, tick: &mut Tick) -> Option<Instant> {
+        if !self.latest_needed_line {
+            return None;
+        }
+        let unsent = self.pending.as_ref().map_or(0, |pending| pending.length - pending.sent);
+        if unsent == 0 && tick.reached(self.wire.quiet_since() + patience) {
+            return None;
+        }
+        let baud = self.wire.baud();
+        let begun = self.wire.unframed_bytes();
+        let length = match *begun {
+            [_, WRITE_REGISTERS, _, _, _, _, byte_count, ..] => {
+                SHORTEST_REQUEST + 1 + usize::from(byte_count)
+            }
+            _ => SHORTEST_REQUEST,
+        };
+        let to_come = unsent + length.saturating_sub(begun.len());
+        Some(self.wire.quiet_since().max(tick.now()) + baud.wire_time(to_come))
+    }
+
     /// Gives the reply to a request, or with `None` leaves it unanswered.
     pub(super) fn answer(&mut self, exchange: ExchangeId, pdu: Option<Pdu>) {
         if exchange != self.latest {
@@ -166,19 +198,22 @@ impl RackPort {
         if let Some(pending) = &mut self.pending {
             pending.reply = Frame { address: pending.address, pdu }.encode().to_vec();
             pending.length = pending.reply.len();
-            pending.checked = true;
+            pending.arriving_at = None;
         }
     }
 
     /// Takes as much of a BBU's reply as has arrived.
     pub(super) fn set_partial_reply(&mut self, partial: Option<PartialReply<'_>>) {
+        let Some(partial) = partial else { return };
+        // A slower BBU line, or a network, would leave gaps in a reply that is passed on as it arrives.
+        let can_stream = partial.baud.get() >= self.wire.baud().get() && !self.wire.is_stream();
         if let Some(pending) = &mut self.pending
-            && let Some(partial) = partial
             && partial.exchange == self.latest
-            && self.can_stream
+            && can_stream
         {
             pending.reply = partial.bytes.to_vec();
             pending.length = partial.length;
+            pending.arriving_at = Some(partial.baud);
         }
     }
 
@@ -192,6 +227,7 @@ impl RackPort {
             self.pending = None;
         } else {
             pending.reply.clear();
+            pending.length = 0;
         }
     }
 

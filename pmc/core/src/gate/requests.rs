@@ -1,11 +1,18 @@
 //! Tells reads from writes, and a firmware update's requests from others.
 
-use orv3_common::modbus::{Pdu, READ_FILE_RECORD, READ_REGISTERS, Request};
+use orv3_common::modbus::{Pdu, READ_FILE_RECORD, READ_REGISTERS, Request, Span};
 use orv3_common::registers::mailbox;
 use orv3_common::time::Micros;
 
 pub(super) fn only_reads(pdu: &Pdu) -> bool {
     [READ_REGISTERS, READ_FILE_RECORD].contains(&pdu.function())
+}
+
+pub(super) fn read_span(pdu: &Pdu) -> Option<Span> {
+    match pdu.request() {
+        Ok(Request::Read(span)) => Some(span),
+        _ => None,
+    }
 }
 
 pub(super) fn is_update(pdu: &Pdu) -> bool {

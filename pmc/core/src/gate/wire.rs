@@ -1,13 +1,20 @@
 //! Our end of a half-duplex line: framing, echo, and whose turn it is.
 
 use orv3_common::rtu::{Baud, Frame, Framer, Role};
-use orv3_common::time::{Instant, Tick};
+use orv3_common::time::{Instant, Micros, Tick};
 
 use super::echo::{Echo, EchoResult};
 use super::settings::LineSettings;
 
+/// How long after the last bit a USB adapter may still deliver the echo.
+const LATEST_ECHO: Micros = Micros::from_millis(100);
+/// How long a network may hold up part of a frame: a delayed acknowledgement, or a retransmission.
+pub(super) const STREAM_PAUSE: Micros = Micros::from_millis(400);
+
 pub(super) struct Wire {
+    /// Its rate is that of the latest frame.
     settings: LineSettings,
+    role: Role,
     framer: Framer,
     echo: Echo,
     sending_until: Instant,
@@ -25,7 +32,8 @@ impl Wire {
     pub(super) fn new(settings: LineSettings, role: Role) -> Self {
         Self {
             settings,
-            framer: Framer::new(settings.baud, role),
+            role,
+            framer: new_framer(settings, role),
             echo: Echo::new(settings.local_echo),
             sending_until: Instant::ZERO,
             unframed: Vec::new(),
@@ -36,6 +44,18 @@ impl Wire {
 
     pub(super) const fn baud(&self) -> Baud {
         self.settings.baud
+    }
+
+    pub(super) const fn is_stream(&self) -> bool {
+        self.settings.is_stream
+    }
+
+    /// Changes the rate, just before a frame is sent.
+    pub(super) fn set_baud(&mut self, baud: Baud) {
+        if baud != self.settings.baud {
+            self.settings.baud = baud;
+            self.framer = new_framer(self.settings, self.role);
+        }
     }
 
     /// Starts afresh, as for another adapter.
@@ -82,6 +102,11 @@ impl Wire {
         self.last_heard
     }
 
+    /// When the last byte in either direction ended, or will end.
+    pub(super) fn quiet_since(&self) -> Instant {
+        self.last_heard.max(self.sending_until)
+    }
+
     /// Asks for a step when silence may complete a frame.
     pub(super) fn watch(&self, tick: &mut Tick) {
         tick.wake_at(self.framer.deadline());
@@ -102,7 +127,8 @@ impl Wire {
     /// Notes further bytes of the same frame.
     pub(super) fn send_more(&mut self, bytes: &[u8], now: Instant) -> Instant {
         self.sending_until = self.sending_until.max(now) + self.baud().wire_time(bytes.len());
-        self.echo.expect(bytes, self.sending_until);
+        let latest_echo = if self.is_stream() { STREAM_PAUSE } else { LATEST_ECHO };
+        self.echo.expect(bytes, self.sending_until + latest_echo);
         self.sending_until
     }
 
@@ -118,4 +144,12 @@ impl Wire {
         self.framer.clear();
         self.unframed.clear();
     }
+}
+
+fn new_framer(settings: LineSettings, role: Role) -> Framer {
+    let mut framer = Framer::new(settings.baud, role);
+    if settings.is_stream {
+        framer.allow_pauses(STREAM_PAUSE);
+    }
+    framer
 }

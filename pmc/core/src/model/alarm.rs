@@ -27,6 +27,7 @@ pub enum AlarmKind {
     VoutSel,
     SirenTooLate,
     PackProfile,
+    SlowLine,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

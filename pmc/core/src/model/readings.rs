@@ -1,5 +1,7 @@
 //! What one BBU's registers say, as far as they are known.
 
+use std::ops::Range;
+
 use orv3_common::pack::report::Report;
 use orv3_common::registers::flags::{BatteryStatus, BbuMode, BbuStatus, ModuleSignals};
 use orv3_common::registers::{MAP_END, Register, join_words};
@@ -14,6 +16,10 @@ use super::pack_status::PackStatus;
 const PSU_VOLTS: f64 = 48.5;
 const FORCED_DISCHARGE: u16 = 1;
 const FORCED_DETACH: u16 = 2;
+/// A cell temperature outside this is from a sensor that is not fitted, or not working.
+const PLAUSIBLE_CELSIUS: Range<f64> = -60.0..150.0;
+/// With more charge than this, a pack cannot have no capacity left.
+const NEARLY_EMPTY_PERCENT: u16 = 5;
 pub const CELL_TEMPERATURES: [Register; 4] = [
     Register::CellTemperature1,
     Register::CellTemperature2,
@@ -49,6 +55,8 @@ pub struct Readings {
     words: [Option<u16>; MAP_END as usize],
     /// When the oldest live register was read.
     pub(crate) taken: Option<Instant>,
+    /// When register 107 was read.
+    pub(crate) mode_taken: Option<Instant>,
     /// Only a unit on SMBus has these.
     pub(crate) sbs: Option<SbsExtras>,
     /// Only our firmware gives one.
@@ -71,12 +79,40 @@ pub(crate) struct SbsExtras {
 }
 
 impl Readings {
-    pub const NONE: Self = Self { words: [None; MAP_END as usize], taken: None, sbs: None, pack: None };
+    pub const NONE: Self =
+        Self { words: [None; MAP_END as usize], taken: None, mode_taken: None, sbs: None, pack: None };
 
     pub fn insert(&mut self, address: u16, value: u16) {
         if let Some(word) = self.words.get_mut(usize::from(address)) {
             *word = Some(value);
         }
+    }
+
+    /// Makes unknown what no cell can have, or what the unit's other registers rule out.
+    pub fn drop_impossible(&mut self) {
+        for sensor in CELL_TEMPERATURES {
+            if self.number(sensor).is_some_and(|celsius| !PLAUSIBLE_CELSIUS.contains(&celsius)) {
+                self.remove(sensor);
+            }
+        }
+        // Another vendor's unit may give 0 for a register that it lacks.
+        if self.pack.is_some() {
+            return;
+        }
+        let is_discharging = self.word(Register::BbuMode).map(|mode| mode & BbuMode::DISCHARGE.bits() != 0);
+        let stands_by = is_discharging == Some(false) && self.would_discharge() == Some(true);
+        if stands_by && self.word(Register::BusVoltage) == Some(0) {
+            self.remove(Register::BusVoltage);
+        }
+        let has_charge =
+            self.word(Register::RelativeCharge).is_some_and(|percent| percent > NEARLY_EMPTY_PERCENT);
+        if has_charge && self.word(Register::RemainingCapacity) == Some(0) {
+            self.remove(Register::RemainingCapacity);
+        }
+    }
+
+    fn remove(&mut self, register: Register) {
+        self.words[usize::from(register.address())] = None;
     }
 
     pub(crate) fn at(&self, address: u16) -> Option<u16> {
@@ -122,6 +158,12 @@ impl Readings {
         }
         let cells = Register::CellVoltage1.address()..=Register::CellVoltage11.address();
         cells.map(|address| self.number(Register::at(address)?)).collect()
+    }
+
+    /// Those that are known, and can be true.
+    pub(crate) fn cell_temperatures(&self) -> impl Iterator<Item = f64> {
+        let known = CELL_TEMPERATURES.into_iter().filter_map(|sensor| self.number(sensor));
+        known.filter(|celsius| PLAUSIBLE_CELSIUS.contains(celsius))
     }
 
     pub(crate) fn has_status(&self, flag: BbuStatus) -> bool {

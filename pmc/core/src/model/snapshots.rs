@@ -29,6 +29,12 @@ pub struct SlotReport {
     /// Replies that arrived damaged.
     pub corrupt_replies: u32,
     pub(crate) reading_identity: bool,
+    /// The gate has yet to find out whether the slot holds a unit.
+    pub(crate) searching: bool,
+    /// The gate has yet to find out how to read the unit's status.
+    pub(crate) reading_status: bool,
+    /// The gate has yet to find out which reads the unit serves, and so reads it more slowly than it will.
+    pub(crate) learning: bool,
 }
 
 /// All that the gate knows at one moment, for the shelf.
@@ -40,6 +46,10 @@ pub struct GateSnapshot {
     /// The Unix time, if the rack monitor has told it.
     pub(crate) monitor_time: Option<u32>,
     pub(crate) rack_line_errors: u32,
+    /// How long it takes to read every unit's live registers once.
+    pub(crate) round: Micros,
+    /// How old live data may be. Zero with the mirror off.
+    pub(crate) max_age: Micros,
 }
 
 impl Default for GateSnapshot {
@@ -50,6 +60,8 @@ impl Default for GateSnapshot {
             readings: [Readings::NONE; Slot::COUNT],
             monitor_time: None,
             rack_line_errors: 0,
+            round: Micros::ZERO,
+            max_age: Micros::ZERO,
         }
     }
 }

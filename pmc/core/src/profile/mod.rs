@@ -9,7 +9,7 @@ mod quantity;
 mod v2;
 
 pub use definition::{Addresses, Capabilities, Profile, Rating};
-pub use link::{Link, ModbusLink, SmbusLink, Tier};
+pub use link::{Change, Check, Link, ModbusLink, SmbusLink, Tier};
 pub use orv3::ORV3;
 pub use quantity::{Feed, Formula, Limits, Quantity};
 pub use v2::V2;

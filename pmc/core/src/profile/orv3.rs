@@ -1,12 +1,18 @@
 //! The Open Rack V3 BBU: six of 3 kW in a shelf, on Modbus and CAN.
 
+use std::ops::RangeInclusive;
+
 use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
-use orv3_common::registers::{IDENTITY, LIVE, PACK, Register, SETTINGS};
+use orv3_common::registers::flags::{
+    BatteryStatus, BbuMode, BbuStatus, BoostStatus, ChargerStatus, ModuleSignals, PermanentFailures,
+    TemperatureStatus,
+};
+use orv3_common::registers::{IDENTITY, LIVE, MAP_END, PACK, Register, SETTINGS, UNKNOWN};
 use orv3_common::rtu::Baud;
 
 use super::definition::{Addresses, Capabilities, Profile, Rating};
-use super::link::{Link, ModbusLink, Tier};
+use super::link::{Change, Check, Link, ModbusLink, Tier};
 use super::quantity::{Feed, Formula, Limits, Quantity};
 use crate::model::readings::CELL_TEMPERATURES;
 
@@ -37,16 +43,82 @@ static LINK: ModbusLink = ModbusLink {
     baud: Baud::DEFAULT,
     probe: Register::ManufactureModel.span(),
     // Identity goes in two reads, so that no poll holds the line longer than a live one.
-    poll_blocks: &[LIVE, Span::new(0, 48), Span::new(48, 33), SETTINGS, PACK],
+    // The gap before the pack data goes with it, so that a long read from the live registers on is mirrored.
+    poll_blocks: &[LIVE, Span::new(48, 33), Span::new(0, 48), SETTINGS, between(LIVE, AFTER_PACK)],
+    gap_blocks: &[AFTER_IDENTITY, AFTER_PACK, AFTER_SETTINGS],
     // The status and mode words, the siren, and the clock up to the control mode.
     status_blocks: &[
         Span::new(LIVE.first, 4),
         Register::ModuleSignals.span(),
         Span::new(Register::WallClock.address(), 5),
     ],
-    tiers: &[(LIVE, Tier::Live), (SETTINGS, Tier::Slow), (PACK, Tier::Slow), (IDENTITY, Tier::Identity)],
+    tiers: &[
+        (LIVE, Tier::Live),
+        (SETTINGS, Tier::Slow),
+        (PACK, Tier::Slow),
+        (IDENTITY, Tier::Identity),
+        (AFTER_IDENTITY, Tier::Gap),
+        (between(LIVE, PACK), Tier::Gap),
+        (AFTER_PACK, Tier::Gap),
+        (AFTER_SETTINGS, Tier::Gap),
+    ],
     registers: Register::ALL,
+    checks: CHECKS,
+    never_blank: &[Register::ManufactureModel, Register::Serial, Register::PackVoltage, Register::BaudRate],
 };
+
+const AFTER_IDENTITY: Span = between(IDENTITY, LIVE);
+const AFTER_PACK: Span = between(PACK, SETTINGS);
+const AFTER_SETTINGS: Span = between(SETTINGS, Span::new(MAP_END, 0));
+
+const fn between(before: Span, after: Span) -> Span {
+    let first = before.first + before.count;
+    Span::new(first, after.first - first)
+}
+
+/// All ones is a filler. No unit has every fault at once, or charges while it discharges.
+const NO_FILLER: RangeInclusive<u16> = 0..=UNKNOWN - 1;
+const NOT_ZERO: RangeInclusive<u16> = 1..=UNKNOWN - 1;
+
+const CHECKS: &[Check] = &[
+    check(Register::BbuStatus, NO_FILLER, Change::Faults(BbuStatus::all().bits())),
+    check(Register::PermanentFailures, NO_FILLER, Change::Faults(PermanentFailures::all().bits())),
+    check(Register::BbuMode, NO_FILLER, Change::Flags(BbuMode::all().bits())),
+    check(Register::BatteryStatus, NO_FILLER, Change::Flags(BatteryStatus::all().bits())),
+    // A shorted group truly has 0 V.
+    Check {
+        span: Span::new(Register::CellVoltage1.address(), 11),
+        plausible: 0..=6000,
+        change: Change::Step(500),
+    },
+    check(Register::SohCount, NO_FILLER, Change::Step(0)),
+    // `Readings` has the limits of a temperature, since they hold for every kind of unit.
+    Check {
+        span: Span::new(Register::CellTemperature1.address(), 4),
+        plausible: NOT_ZERO,
+        change: Change::Step(50),
+    },
+    check(Register::RelativeCharge, 0..=100, Change::Step(3)),
+    check(Register::PackVoltage, 1..=60_000, Change::Step(3000)),
+    check(Register::RemainingCapacity, NO_FILLER, Change::Step(500)),
+    check(Register::FullCapacity, NOT_ZERO, Change::Step(100)),
+    check(Register::DesignCapacity, NOT_ZERO, Change::Step(0)),
+    check(Register::Soh, 1..=150, Change::Step(0)),
+    check(Register::DischargeCurrent, 0..=30_000, Change::Step(2000)),
+    check(Register::BusVoltage, 0..=62_000, Change::Step(1500)),
+    check(Register::BoostStatus, NO_FILLER, Change::Faults(BoostStatus::all().bits())),
+    check(Register::ChargerStatus, NO_FILLER, Change::Faults(ChargerStatus::all().bits())),
+    check(Register::TemperatureStatus, NO_FILLER, Change::Faults(TemperatureStatus::all().bits())),
+    check(Register::SohFailure, NO_FILLER, Change::Step(0)),
+    check(Register::ModuleSignals, NO_FILLER, Change::Flags(ModuleSignals::all().bits())),
+    check(Register::MaxDischargeTime, NO_FILLER, Change::Step(0)),
+    check(Register::SirenDelay, NO_FILLER, Change::Step(0)),
+    check(Register::ControlMode, NO_FILLER, Change::Step(0)),
+];
+
+const fn check(register: Register, plausible: RangeInclusive<u16>, change: Change) -> Check {
+    Check { span: register.span(), plausible, change }
+}
 
 const FEEDS: &[Feed] = &[
     Feed::register(Quantity::Charge, Register::RelativeCharge),

@@ -4,7 +4,7 @@ use orv3_common::pack::report::{Flags, LOAD_PERCENTS, Outcome};
 use orv3_common::pack::{CutOff, Group, PackProfile, PackState, Term, Wear};
 use orv3_common::registers::{Register, UNKNOWN};
 
-use crate::model::readings::{CELL_TEMPERATURES, PackReading, Readings};
+use crate::model::readings::{PackReading, Readings};
 use crate::profile::Rating;
 
 /// The converter's lowest efficiency.
@@ -20,8 +20,6 @@ const ENERGY_CELL: Wear = Wear { drain: 1.0, series: 1.35, polarisation: 2.2 };
 /// Assumed of a unit that does not say.
 const UNKNOWN_HEALTH: f64 = 0.8;
 const UNKNOWN_CELSIUS: f64 = 10.0;
-/// Readings outside this are from a sensor that is not fitted, or not working.
-const PLAUSIBLE_CELSIUS: std::ops::Range<f64> = -40.0..100.0;
 const CUT_OFF: CutOff = CutOff { mean_volts: 2.7, group_volts: 2.6, celsius: 75.0 };
 
 pub(super) struct Endurance {
@@ -87,12 +85,8 @@ fn estimate(readings: &Readings, rating: &Rating, watts: f64) -> Option<f64> {
         None => 100.0 * remaining / positive(Register::RelativeCharge)?,
     };
     let health = positive(Register::Soh).map_or(UNKNOWN_HEALTH, |percent| (percent / 100.0).min(1.0));
-    let temperatures = || {
-        let known = CELL_TEMPERATURES.into_iter().filter_map(|sensor| readings.number(sensor));
-        known.filter(|celsius| PLAUSIBLE_CELSIUS.contains(celsius))
-    };
-    let coldest = temperatures().reduce(f64::min).unwrap_or(UNKNOWN_CELSIUS);
-    let hottest = temperatures().reduce(f64::max).unwrap_or(coldest);
+    let coldest = readings.cell_temperatures().reduce(f64::min).unwrap_or(UNKNOWN_CELSIUS);
+    let hottest = readings.cell_temperatures().reduce(f64::max).unwrap_or(coldest);
 
     let profile = &PackProfile::BUILT_IN;
     let drain = profile.get(Term::Capacity) * (rating.parallel / full) as f32;

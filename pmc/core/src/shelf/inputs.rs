@@ -2,15 +2,21 @@
 
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::can::{Heartbeat, Status, Trouble};
+use orv3_common::time::{Instant, Micros};
 
 use super::status::Cause;
+use super::timers::DISAGREEMENT_TIME;
 use crate::model::readings::{Readings, State};
 use crate::model::signals::{Levels, Signal};
 use crate::model::snapshots::{CanSnapshot, GateSnapshot, SlotReport};
 use crate::profile::{Profile, Quantity};
 
 /// So many units that see no outage outweigh one that does.
-const OUTWEIGHING_UNITS: usize = 2;
+pub(super) const OUTWEIGHING_UNITS: usize = 2;
+/// An older mode word cannot show that there is mains now.
+const MAINS_EVIDENCE_AGE: Micros = Micros::from_secs(2);
+/// All units measure one busbar. One that is further than this from the middle reading is wrong.
+const BUS_SPREAD_VOLTS: f64 = 5.0;
 
 /// A cause, and the words that follow "slot 2".
 pub(super) type Shortfall = (Cause, &'static str);
@@ -31,6 +37,8 @@ pub(super) struct ShelfInputs<'a> {
     pub(super) wires: &'a Levels,
     pub(super) units: [SlotInputs<'a>; Slot::COUNT],
     pub(super) can_snapshot: &'a CanSnapshot,
+    /// How long Modbus takes to read every unit once.
+    pub(super) round: Micros,
 }
 
 /// One slot.
@@ -41,6 +49,8 @@ pub(super) struct SlotInputs<'a> {
     pub(super) link: SlotReport,
     /// From Modbus, or translated from SMBus.
     pub(super) readings: &'a Readings,
+    /// Whether its mode word is recent.
+    is_fresh: bool,
     /// Filled in by `Readiness`, which remembers what the unit has been doing.
     pub(super) shortfall: Option<Shortfall>,
 }
@@ -66,9 +76,24 @@ impl<'a> ShelfInputs<'a> {
             can: can_snapshot.units[usize::from(address.get())][slot.index()],
             link: gate_snapshot.slots[slot.index()],
             readings: &gate_snapshot.readings[slot.index()],
+            is_fresh: gate_snapshot.readings[slot.index()]
+                .mode_taken
+                .is_none_or(|taken| gate_snapshot.taken - taken <= MAINS_EVIDENCE_AGE),
             shortfall: None,
         });
-        Self { profile, address, wires, units, can_snapshot }
+        Self { profile, address, wires, units, can_snapshot, round: gate_snapshot.round }
+    }
+
+    /// How long the sources may disagree because Modbus has yet to catch up.
+    pub(super) fn disagreement_time(&self) -> Micros {
+        DISAGREEMENT_TIME.max(self.round * 2)
+    }
+
+    /// Whether every mode word that Modbus gives was read after `moment`.
+    pub(super) fn modes_are_newer_than(&self, moment: Instant) -> bool {
+        let mut known =
+            self.units.iter().filter(|unit| unit.readings.state().is_some() && !unit.link.updating);
+        known.all(|unit| unit.readings.mode_taken.is_none_or(|taken| taken > moment))
     }
 
     /// Every other rack address, heard or not.
@@ -94,9 +119,9 @@ impl<'a> ShelfInputs<'a> {
         self.units.iter().any(|unit| unit.readings.state() == Some(state))
     }
 
-    /// Whether units have been found on Modbus, but none has told its state yet.
+    /// Whether units have been found on Modbus, or may be at any moment, but none has told its state yet.
     pub(super) fn has_only_unread_units(&self) -> bool {
-        self.units.iter().any(|unit| unit.link.present)
+        self.units.iter().any(|unit| unit.link.present || unit.link.searching)
             && self.units.iter().all(|unit| unit.readings.state().is_none())
     }
 
@@ -160,14 +185,21 @@ impl<'a> ShelfInputs<'a> {
         present.map(|unit| self.profile.measure(Quantity::OutputPower, unit.readings)).sum()
     }
 
-    /// The busbar's voltage, as the unit that was read last saw it.
+    /// The busbar's voltage, as the unit that was read last saw it, unless the others outweigh that one.
     pub(super) fn bus_volts(&self) -> Option<f64> {
-        let volts = |unit: &SlotInputs<'_>| self.profile.measure(Quantity::BusVoltage, unit.readings);
-        self.units
-            .iter()
-            .filter(|unit| volts(unit).is_some())
-            .max_by_key(|unit| unit.readings.taken)
-            .and_then(volts)
+        let mut seen = Vec::new();
+        for unit in &self.units {
+            if let Some(volts) = self.profile.measure(Quantity::BusVoltage, unit.readings) {
+                seen.push((volts, unit.readings.taken));
+            }
+        }
+        if seen.len() > OUTWEIGHING_UNITS {
+            let mut sorted: Vec<f64> = seen.iter().map(|&(volts, _)| volts).collect();
+            sorted.sort_by(f64::total_cmp);
+            let middle = sorted[sorted.len() / 2];
+            seen.retain(|(volts, _)| (volts - middle).abs() <= BUS_SPREAD_VOLTS);
+        }
+        seen.into_iter().max_by_key(|&(_, taken)| taken).map(|(volts, _)| volts)
     }
 }
 
@@ -191,7 +223,8 @@ impl SlotInputs<'_> {
     }
 
     pub(super) fn shows_mains(&self) -> bool {
-        self.readings.state().is_some_and(|state| state != State::Discharging)
+        self.is_fresh
+            && self.readings.state().is_some_and(|state| state != State::Discharging)
             && self.readings.bus_is_low() != Some(true)
     }
 }

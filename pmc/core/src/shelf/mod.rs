@@ -57,7 +57,7 @@ use crate::model::records::{Event, Sample};
 use crate::model::signals::{Levels, Signal};
 use crate::model::snapshots::{Board, CanSnapshot, GateSnapshot, SNAPSHOT_LIFETIME, SNAPSHOT_PERIOD};
 use address::Addressing;
-use checks::{RedundancyWireCheck, SetPointCheck, SourcesCheck, SyncCheck, TimeLimitCheck};
+use checks::{RedundancyWireCheck, SetPointCheck, SlowLineCheck, SourcesCheck, SyncCheck, TimeLimitCheck};
 use clock::ClockKeeper;
 use debounce::Debouncer;
 use history::{EventDetector, Sampler};
@@ -120,6 +120,7 @@ pub(crate) struct Shelf {
     redundancy_wire_check: RedundancyWireCheck,
     set_point_check: SetPointCheck,
     time_limit_check: TimeLimitCheck,
+    slow_line_check: SlowLineCheck,
     outage: OutageWatch,
     resets: [ResetPulse; Slot::COUNT],
     clocks: [ClockKeeper; Slot::COUNT],
@@ -143,6 +144,7 @@ impl Shelf {
             redundancy_wire_check: RedundancyWireCheck::default(),
             set_point_check: SetPointCheck::default(),
             time_limit_check: TimeLimitCheck::default(),
+            slow_line_check: SlowLineCheck::default(),
             outage: OutageWatch::default(),
             resets: Default::default(),
             clocks: Default::default(),
@@ -219,6 +221,7 @@ impl Shelf {
         }
         alarms.extend(self.check_wiring(&inputs, &alarms, tick));
         alarms.extend(self.time_limit_check.step(&inputs, tick));
+        alarms.extend(self.slow_line_check.step(&gate_snapshot, now));
 
         // PLS, and the outage.
         let sirens = self.step_siren(&inputs, tick);

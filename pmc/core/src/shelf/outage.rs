@@ -85,6 +85,10 @@ impl OutageWatch {
         if backup.is_proven || !tick.reached(backup.began + proof) {
             return None;
         }
+        // On a slow line, the unit that would show a test may not have been read yet.
+        if by_can.is_none() && !inputs.modes_are_newer_than(backup.began) {
+            return None;
+        }
         backup.is_proven = true;
         self.count += 1;
         Some(OutageChange::Began(backup.began))

@@ -8,7 +8,7 @@ use orv3_common::time::{Instant, Micros};
 
 use super::inputs::{Shortfall, SlotInputs, falls_short};
 use super::status::Cause;
-use crate::model::readings::{CELL_TEMPERATURES, Readings};
+use crate::model::readings::Readings;
 
 /// A Smart Battery's time alarm follows its current, averaged over a minute.
 const AVERAGING_TIME: Micros = Micros::from_mins(1);
@@ -16,8 +16,6 @@ const AVERAGING_TIME: Micros = Micros::from_mins(1);
 const COOLING_TIME: Micros = Micros::from_hours(1);
 /// The cell temperatures may come in a later read than the flags.
 const READING_TIME: Micros = Micros::from_secs(2);
-/// A colder reading is from a sensor that is not fitted.
-const LEAST_PLAUSIBLE_CELSIUS: f64 = -60.0;
 const FREEZING_CELSIUS: f64 = 0.0;
 const CHILLY_CELSIUS: f64 = 5.0;
 /// From here up, a sound pack may wait to cool before it charges.
@@ -191,7 +189,7 @@ fn explain_time_alarm(readings: &Readings) -> &'static str {
     if readings.word(Register::RelativeCharge).is_some_and(|percent| percent < LOW_CHARGE_PERCENT) {
         return LOW_CHARGE;
     }
-    match cell_temperatures(readings).reduce(f64::min) {
+    match readings.cell_temperatures().reduce(f64::min) {
         None => "is too empty, too cold or too hot for a whole backup",
         Some(coldest) if coldest < CHILLY_CELSIUS => COLD,
         Some(_) if is_warm(readings) => HOT,
@@ -205,14 +203,9 @@ fn is_nearly_empty(readings: &Readings) -> bool {
 }
 
 fn is_freezing(readings: &Readings) -> bool {
-    cell_temperatures(readings).any(|celsius| celsius < FREEZING_CELSIUS)
+    readings.cell_temperatures().any(|celsius| celsius < FREEZING_CELSIUS)
 }
 
 fn is_warm(readings: &Readings) -> bool {
-    cell_temperatures(readings).any(|celsius| celsius >= WARM_CELSIUS)
-}
-
-fn cell_temperatures(readings: &Readings) -> impl Iterator<Item = f64> {
-    let known = CELL_TEMPERATURES.into_iter().filter_map(|sensor| readings.number(sensor));
-    known.filter(|&celsius| celsius >= LEAST_PLAUSIBLE_CELSIUS)
+    readings.cell_temperatures().any(|celsius| celsius >= WARM_CELSIUS)
 }

@@ -8,7 +8,6 @@ use super::inputs::{Peer, ShelfInputs, SlotInputs};
 use super::readiness;
 use super::settings::Settings;
 use super::status::{Cause, Reason};
-use super::timers::DISAGREEMENT_TIME;
 
 #[derive(Default)]
 pub(super) struct Redundancy {
@@ -29,8 +28,8 @@ impl Redundancy {
     ) -> Vec<Reason> {
         let mut reasons = Vec::new();
         for (unit, status_unknown) in inputs.units.iter().zip(&mut self.status_unknown) {
-            let gives_no_status =
-                status_unknown.after(DISAGREEMENT_TIME, unit.would_discharge().is_none(), tick);
+            let is_unknown = unit.would_discharge().is_none() && !unit.link.reading_status;
+            let gives_no_status = status_unknown.after(inputs.disagreement_time(), is_unknown, tick);
             let (cause, what) = match slot_problem(unit, discovery_done) {
                 Some(problem) => problem,
                 None if gives_no_status => (Cause::Silent, "does not give its status"),
@@ -73,7 +72,7 @@ impl Redundancy {
 }
 
 fn slot_problem(unit: &SlotInputs<'_>, discovery_done: bool) -> Option<(Cause, &'static str)> {
-    let unanswered = discovery_done && !unit.link.present;
+    let unanswered = discovery_done && !unit.link.present && !unit.link.searching;
     if unit.link.updating || unit.can.is_some_and(|status| status.updating) {
         return Some((Cause::Updating, "is being updated"));
     }

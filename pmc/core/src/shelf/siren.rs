@@ -4,13 +4,14 @@
 
 use orv3_common::address::Slot;
 use orv3_common::registers::Register;
-use orv3_common::time::{Held, Instant, Tick};
+use orv3_common::time::{Held, Instant, Micros, Tick};
 
-use super::inputs::{ShelfInputs, SlotInputs};
+use super::inputs::{OUTWEIGHING_UNITS, ShelfInputs, SlotInputs};
 use super::status::{Cause, Outage, Reason};
-use super::timers::{Chatter, DISAGREEMENT_TIME};
+use super::timers::Chatter;
 use super::trust::{Support, Trust};
 use crate::model::alarm::{Alarm, AlarmKind};
+use crate::model::readings::State;
 use crate::model::signals::Signal;
 
 /// In 5 s. A true siren lasts until AC is back.
@@ -37,9 +38,10 @@ pub(super) struct Siren {
     wire: Trust,
     register: Trust,
     chatter: Chatter,
-    /// The last moment at which the wire or CAN had the siren on, if both have it off now.
+    /// When the siren last ended: by the wire and CAN together, or by Modbus.
     released: Instant,
     wire_or_can_was_on: bool,
+    modbus_was_on: bool,
     disagreement: Held,
 }
 
@@ -61,14 +63,8 @@ impl Siren {
         let wire = inputs.wires.get(Signal::PLS_IN);
         let can = inputs.any_on_can(|status| status.siren);
         self.note_release(wire, can, tick.now());
-        let mut modbus = None;
-        for unit in &inputs.units {
-            if let Some(is_asserted) = self.by_modbus(unit) {
-                modbus = Some(is_asserted || modbus == Some(true));
-            }
-        }
-
         let support = support(inputs, can, outage);
+        let mut modbus = self.by_registers(inputs, support);
         let is_noisy = self.chatter.exceeds(MOST_PULSES, wire == Some(true), tick.now());
         // Outside an outage, noise is either contradicted or all that there is to go by.
         if is_noisy && outage.is_some() {
@@ -81,6 +77,10 @@ impl Siren {
             self.register.distrust();
         }
         let by_modbus = self.register.step(modbus == Some(true), support, tick) && !is_unchecked;
+        // On a slow line, other units' older readings would otherwise sound it again.
+        if std::mem::replace(&mut self.modbus_was_on, by_modbus) && !by_modbus {
+            self.released = tick.now();
+        }
 
         let mut local = Vec::new();
         for ((cause, name), is_on) in SOURCES.into_iter().zip([by_wire, can == Some(true), by_modbus]) {
@@ -97,7 +97,8 @@ impl Siren {
             || self.wire.keeps_asserting_falsely()
             || (can.is_some() && self.register.keeps_asserting_falsely());
         let is_undecided = is_unchecked && wire == Some(true) && remote.is_empty();
-        Sirens { local, remote, is_undecided, alarm: self.alarm([wire, can, modbus], is_faulty, tick) }
+        let alarm = self.alarm([wire, can, modbus], is_faulty, inputs.disagreement_time(), tick);
+        Sirens { local, remote, is_undecided, alarm }
     }
 
     /// Notes the moment at which the wire and CAN, the two fast sources, end the siren.
@@ -108,6 +109,25 @@ impl Siren {
             self.released = now;
         }
         self.wire_or_can_was_on = is_on;
+    }
+
+    /// Units in one backup sound their sirens together. So one alone is wrong, unless the siren is due anyway.
+    fn by_registers(&mut self, inputs: &ShelfInputs<'_>, support: Support) -> Option<bool> {
+        let mut is_known = false;
+        let mut claims = 0;
+        let mut denials = 0;
+        for unit in &inputs.units {
+            let Some(is_asserted) = self.by_modbus(unit) else { continue };
+            is_known = true;
+            if is_asserted {
+                claims += 1;
+            } else if unit.readings.state() == Some(State::Discharging) {
+                denials += 1;
+            }
+        }
+        let is_expected = matches!(support, Support::Due | Support::Confirmed);
+        let is_outweighed = claims == 1 && denials >= OUTWEIGHING_UNITS && !is_expected;
+        is_known.then_some(claims > 0 && !is_outweighed)
     }
 
     fn by_modbus(&mut self, unit: &SlotInputs<'_>) -> Option<bool> {
@@ -131,9 +151,15 @@ impl Siren {
     }
 
     /// `levels` are in the order of [`SOURCES`].
-    fn alarm(&mut self, levels: [Option<bool>; 3], wire_is_faulty: bool, tick: &mut Tick) -> Option<Alarm> {
+    fn alarm(
+        &mut self,
+        levels: [Option<bool>; 3],
+        wire_is_faulty: bool,
+        patience: Micros,
+        tick: &mut Tick,
+    ) -> Option<Alarm> {
         let disagree = levels.contains(&Some(true)) && levels.contains(&Some(false));
-        let message = if self.disagreement.after(DISAGREEMENT_TIME, disagree, tick) {
+        let message = if self.disagreement.after(patience, disagree, tick) {
             format!("the siren is on by {}, but off by {}", names(levels, true), names(levels, false))
         } else if wire_is_faulty {
             "the PLS wire is stuck low or noisy".into()

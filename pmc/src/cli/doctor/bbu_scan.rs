@@ -16,6 +16,8 @@ use crate::host::config::Config;
 use crate::host::devices::serial::SerialLine;
 
 const PROBE_PERIOD: Micros = Micros::from_millis(70);
+/// How long the last probe waits for its reply, unless the configuration says.
+const LAST_REPLY: Micros = Micros::from_millis(250);
 /// Far more than the echoes and replies of a whole scan.
 const MOST_RECEIVED: usize = 16 * 1024;
 /// An exception, and a reply with one register.
@@ -63,14 +65,14 @@ impl Scan {
     ///
     /// A slow unit or a device server may deliver a reply after the next probe. Each reply names its sender, so
     /// all the bytes are gathered first, and sorted afterwards.
-    pub(super) fn of(line: &mut SerialLine, reply_timeout: Micros) -> Self {
+    pub(super) fn of(line: &mut SerialLine, reply_timeout: Option<Micros>) -> Self {
         let probes: Vec<Vec<u8>> = (0..=u8::MAX).filter_map(BbuAddress::from_modbus).map(probe).collect();
         let mut received = Vec::new();
         for probe in &probes {
             line.write(probe);
             listen(line, PROBE_PERIOD, &mut received);
         }
-        listen(line, reply_timeout, &mut received);
+        listen(line, reply_timeout.unwrap_or(LAST_REPLY), &mut received);
 
         let mut scan = Self { failure: line.status().error, ..Self::default() };
         let mut rest = &received[..];

@@ -4,6 +4,7 @@
 //! drives no output.
 
 mod bbu_scan;
+mod behaviour;
 mod devices;
 mod findings;
 mod remedy;

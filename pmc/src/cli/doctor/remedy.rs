@@ -5,6 +5,9 @@ use pmc_core::model::alarm::AlarmKind;
 pub(super) const fn remedy(kind: AlarmKind) -> &'static str {
     match kind {
         AlarmKind::PackProfile => "Make a profile of its cells with `pmc pack fit`, and load it.",
+        AlarmKind::SlowLine => {
+            "Raise mirror.max_age_ms above twice that round, or set bbu_bus.fast_baud if the units take a higher rate."
+        }
         AlarmKind::BbuLine | AlarmKind::RackLine => {
             "Check `device`, that the daemon's user is in its group, and that no console or other program opens it. \
              A device server must be reachable, in raw TCP mode, and have no other client."

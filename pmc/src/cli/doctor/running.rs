@@ -5,6 +5,7 @@ use orv3_common::registers::Register;
 use pmc_core::model::text::name_of;
 use pmc_core::shelf::Cause;
 
+use super::behaviour;
 use super::findings::Findings;
 use super::remedy::remedy;
 use crate::frontends::control::Client;
@@ -34,6 +35,7 @@ pub(super) fn examine(config: &Config, client: &Client, status: &ShelfStatus, fi
         findings.ok("wiring", "no device has failed, and lines, CAN and Modbus agree");
     }
     check_slots(status, overview, findings);
+    behaviour::report(status, findings);
     check_planned_units(config, client, status, overview, findings);
     #[cfg(feature = "web")]
     if config.http.is_some() {

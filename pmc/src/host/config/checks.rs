@@ -1,5 +1,6 @@
 //! The checks that involve more than one key. Parsing has checked each key alone.
 
+use pmc_core::gate::FastBaud;
 use pmc_core::model::signals::Signal;
 use pmc_core::profile::Profile;
 
@@ -65,6 +66,20 @@ fn first_conflict(config: &Config, profile: &Profile) -> Option<(&'static str, &
         if bbu_bus.probe_timeout_ms.is_some() {
             return Some(("bbu_bus.probe_timeout_ms", "this key belongs in [rack_bus]"));
         }
+        if let Some(problem) = fast_baud_problem(bbu_bus) {
+            return Some(("bbu_bus.fast_baud", problem));
+        }
+        if bbu_bus.units.iter().any(|units| units.slots.as_ref().is_some_and(Vec::is_empty)) {
+            return Some(("bbu_bus.units", "`slots` is empty; leave it out for all six"));
+        }
+    }
+    if let Some(rack_bus) = &config.rack_bus {
+        if rack_bus.fast_baud.is_some() {
+            return Some(("rack_bus.fast_baud", "this key belongs in [bbu_bus]"));
+        }
+        if !rack_bus.units.is_empty() {
+            return Some(("rack_bus.units", "this section belongs under [bbu_bus]"));
+        }
     }
     if config.control_socket().as_os_str().len() > LONGEST_SOCKET_PATH {
         return Some(("control_socket", "a socket's path can have at most 107 bytes"));
@@ -84,6 +99,17 @@ fn first_conflict(config: &Config, profile: &Profile) -> Option<(&'static str, &
         return Some(("history", "the history is kept in state_dir, which is missing"));
     }
     None
+}
+
+fn fast_baud_problem(bbu_bus: &Serial) -> Option<&'static str> {
+    let FastBaud::All(baud) = bbu_bus.fast_baud?.0 else { return None };
+    if baud.get() < bbu_bus.baud().get() {
+        Some("it is lower than `baud`, the rate at which the units start")
+    } else if bbu_bus.is_stream() && baud != bbu_bus.baud() {
+        Some("a device server keeps one rate, and the controller cannot change it")
+    } else {
+        None
+    }
 }
 
 fn any_share_an_address(batteries: &[V2Battery]) -> bool {

@@ -1,6 +1,6 @@
 //! The daemon's configuration file. `docs/configuration.md` describes each key.
 //!
-//! `sections` and `devices` give the keys, `paths` resolves relative paths, `checks` finds keys that contradict
+//! `sections`, `devices` and `units` give the keys, `paths` resolves relative paths, `checks` finds keys that contradict
 //! each other, and `settings` turns the keys into what the controller takes. `server_address` reads `tcp://HOST:PORT`.
 
 mod checks;
@@ -9,6 +9,7 @@ mod paths;
 mod sections;
 mod server_address;
 mod settings;
+mod units;
 
 use std::path::Path;
 
@@ -69,7 +70,9 @@ impl Config {
 
     #[doc(hidden)]
     pub fn controller(&self) -> controller::Settings {
-        controller::Settings { gate: self.gate(), shelf: self.shelf(), bridge: settings::bridge(self) }
+        // A program that drives a gate by itself knows nothing of changing the line's rate.
+        let gate = gate::Settings { fast_baud: settings::fast_baud(self), ..self.gate() };
+        controller::Settings { gate, shelf: self.shelf(), bridge: settings::bridge(self) }
     }
 
     #[doc(hidden)]

@@ -10,6 +10,7 @@ use serde::Deserialize;
 
 use super::devices::{Can, FruChip, Gpio, Thermometer, V2Battery};
 use super::server_address;
+use super::units::{FastBaudKey, Units};
 use crate::host::files::toml_file::Within;
 
 const DEFAULT_CONTROL_SOCKET: &str = "/run/pmc/control.sock";
@@ -72,6 +73,9 @@ pub(crate) struct Serial {
     pub(crate) local_echo: bool,
     pub(super) reply_timeout_ms: Option<Within<20, 10_000>>,
     pub(super) probe_timeout_ms: Option<Within<20, 10_000>>,
+    pub(super) fast_baud: Option<FastBaudKey>,
+    #[serde(default)]
+    pub(super) units: Vec<Units>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize)]

@@ -7,11 +7,12 @@ use orv3_common::rtu::Baud;
 use orv3_common::time::Micros;
 use pmc_core::bridge::Layout;
 use pmc_core::controller::BridgeSettings;
-use pmc_core::gate::{self, LineSettings, RackSettings};
+use pmc_core::gate::{self, FastBaud, LineSettings, RackSettings};
 use pmc_core::profile::{Link, Profile};
 use pmc_core::shelf;
 
 use super::sections::{Config, Serial};
+use super::units;
 use crate::host::files::toml_file::Within;
 
 /// Where the history's store is, and how large it may grow.
@@ -24,23 +25,35 @@ pub struct HistorySettings {
 pub(super) fn gate(config: &Config, profile: &'static Profile) -> gate::Settings {
     let bbu_line = match &config.bbu_bus {
         Some(serial) => line(serial),
-        None => LineSettings { baud: Baud::DEFAULT, local_echo: false },
+        None => LineSettings { baud: Baud::DEFAULT, local_echo: false, is_stream: false },
     };
     let rack = config.rack_bus.as_ref().map(|serial| RackSettings {
         line: line(serial),
         monitor_timeout: millis_or(serial.reply_timeout_ms, 300),
         probe_timeout: millis_or(serial.probe_timeout_ms, 70),
     });
+    let reply_timeout_ms = config.bbu_bus.as_ref().and_then(|serial| serial.reply_timeout_ms);
+    let units = config.bbu_bus.as_ref().map_or(&[][..], |serial| &serial.units);
     gate::Settings {
         rack_address: config.rack_address(),
         profile,
         bbu_line,
-        reply_timeout: millis_or(config.bbu_bus.as_ref().and_then(|serial| serial.reply_timeout_ms), 250),
+        reply_timeout: reply_timeout_ms.map(|millis| Micros::from_millis(millis.0.into())),
+        fast_baud: FastBaud::Off,
+        units: Slot::ALL.map(|slot| units::settings_of(slot, units)),
         rack,
         max_age: millis_or(config.mirror.max_age_ms, 1000),
         tcp_writable: config.modbus_tcp.as_ref().is_some_and(|tcp| tcp.writable),
         extra_functions: config.policy.extra_functions.iter().map(|code| code.0 as u8).collect(),
         extra_writable: config.policy.extra_writable.iter().map(|address| address.0 as u16).collect(),
+    }
+}
+
+pub(super) fn fast_baud(config: &Config) -> FastBaud {
+    match &config.bbu_bus {
+        // A device server keeps its own rate.
+        Some(serial) if !serial.is_stream() => serial.fast_baud.map_or(FastBaud::Auto, |key| key.0),
+        _ => FastBaud::Off,
     }
 }
 
@@ -89,7 +102,7 @@ pub(super) fn history(config: &Config) -> Option<HistorySettings> {
 }
 
 fn line(serial: &Serial) -> LineSettings {
-    LineSettings { baud: serial.baud(), local_echo: serial.local_echo }
+    LineSettings { baud: serial.baud(), local_echo: serial.local_echo, is_stream: serial.is_stream() }
 }
 
 fn millis_or<const MIN: u32, const MAX: u32>(value: Option<Within<MIN, MAX>>, default: u32) -> Micros {

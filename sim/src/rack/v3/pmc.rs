@@ -24,8 +24,6 @@ pub(super) struct Pmc {
     pub(super) controller: Controller,
     /// As electrical levels.
     inputs: Levels,
-    /// The rate of the controller's UART on the BBU line. A request leaves at it, and a reply is heard at it.
-    bbu_baud: Baud,
     /// The request that is on the BBU line.
     request: Option<InFlight>,
     /// The pieces of the replies that are on it, each with its sender's slot. No unit understands a request that
@@ -108,7 +106,6 @@ impl Pmc {
         Some(Self {
             controller: Controller::new(&config, now)?,
             inputs: Levels::default(),
-            bbu_baud: Baud::DEFAULT,
             request: None,
             reply: VecDeque::new(),
             next_junk: now,
@@ -176,7 +173,7 @@ impl Pmc {
                 Line::Rack => traffic.rack_line.push(bytes),
                 Line::Bbu => {
                     self.noise.disturb(&mut bytes);
-                    self.request = Some(InFlight::new(bytes, self.bbu_baud, now));
+                    self.request = Some(InFlight::new(bytes, self.controller.bbu_baud, now));
                     if !self.reply.is_empty() {
                         self.garble_bbu_line();
                     }
@@ -237,7 +234,7 @@ impl Pmc {
 
     fn hear_bbu_line(&mut self, sent: &InFlight, now: Instant) {
         let bytes: Vec<u8> =
-            sent.on_the_wire().map(|byte| as_heard(byte, sent.baud, self.bbu_baud)).collect();
+            sent.on_the_wire().map(|byte| as_heard(byte, sent.baud, self.controller.bbu_baud)).collect();
         self.controller.logic.gate.receive(Line::Bbu, &bytes, now);
     }
 

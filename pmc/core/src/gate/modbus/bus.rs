@@ -1,22 +1,25 @@
 //! The master of the BBU line: one transaction at a time, from request to reply or timeout.
 
-use orv3_common::address::BROADCAST;
-use orv3_common::modbus::{Pdu, READ_FILE_RECORD, READ_REGISTERS, Request};
-use orv3_common::rtu::{Frame, Role};
-use orv3_common::time::{Instant, Micros, Tick};
+use orv3_common::address::{BROADCAST, Slot};
+use orv3_common::modbus::{READ_FILE_RECORD, READ_REGISTERS, Request};
+use orv3_common::rtu::{Baud, Frame, Role};
+use orv3_common::time::{Held, Instant, Micros, Tick};
 
-use super::poll::{Poll, PollKind};
+use super::exchange::{Exchange, Lull, Outcome, Stray};
+use super::poll::{Poll, Timing};
 use crate::gate::job::{Job, Requester};
 use crate::gate::rack::PartialReply;
 use crate::gate::settings::LineSettings;
-use crate::gate::wire::Wire;
+use crate::gate::wire::{STREAM_PAUSE, Wire};
 
 /// A reply that pauses this long has ended. USB adapters pause for up to 16 ms.
 const STALL: Micros = Micros::from_millis(30);
-/// How long a search of an empty slot may keep the rack monitor waiting.
-const HURRIED_SEARCH: Micros = Micros::from_millis(25);
+/// Added to every wait on a stream, for the network's delay there and back.
+const STREAM_DELAY: Micros = Micros::from_millis(150);
 /// The longest that the bytes of a reply are left to gather. To the framer that is an adapter's pause.
 const GATHERING: Micros = Micros::from_millis(16);
+/// Bytes that come for this long with no gap are no frame.
+const JAM_TIME: Micros = Micros::from_secs(1);
 /// Fewer bytes than the shortest reply are noise, not a damaged reply.
 const SHORTEST_REPLY: usize = 5;
 /// Address, function, register, value or count, and checksum.
@@ -27,21 +30,14 @@ pub(super) enum Purpose {
     Poll(Poll),
 }
 
-#[allow(clippy::large_enum_variant)] // Nearly every outcome is a reply.
-pub(super) enum Outcome {
-    Reply(Pdu),
-    Garbled,
-    Silence,
-}
-
-/// A request and how it ended.
-pub(super) struct Exchange {
-    pub(super) request: Pdu,
-    /// When the request was sent. No value in the reply is older.
-    pub(super) sent: Instant,
-    /// From the end of the request to the start of the reply.
-    pub(super) turnaround: Micros,
-    pub(super) outcome: Outcome,
+impl Purpose {
+    /// `None` for a broadcast.
+    pub(super) fn slot(&self) -> Option<Slot> {
+        match self {
+            Self::Job(job) => job.slot,
+            Self::Poll(poll) => Some(poll.slot),
+        }
+    }
 }
 
 pub(super) struct Finished {
@@ -49,33 +45,95 @@ pub(super) struct Finished {
     pub(super) exchange: Exchange,
 }
 
+#[allow(clippy::large_enum_variant)] // Nearly every frame is a reply.
+pub(super) enum Heard {
+    Reply(Finished),
+    Stray(Stray),
+}
+
+/// What the latest transactions, of any unit, say of the line.
+#[derive(Clone, Copy, Default)]
+pub(super) struct LineHealth {
+    /// Requests in a row that got no reply.
+    failures: u32,
+    /// Something arrived during them.
+    is_busy: bool,
+    is_disconnected: bool,
+    /// Something babbles, and leaves no gap to send in.
+    is_jammed: bool,
+    /// Units have lately missed requests and come back. Only the units can tell the master that.
+    pub(super) is_lossy: bool,
+}
+
+impl LineHealth {
+    /// Nobody has been heard for so long that no unit needs a hearing of its own.
+    pub(super) const fn is_dead(self) -> bool {
+        self.failures >= 8 && !self.is_busy
+    }
+
+    pub(super) const fn is_disconnected(self) -> bool {
+        self.is_disconnected
+    }
+
+    /// Whether the gate can put any request on it.
+    pub(super) const fn is_usable(self) -> bool {
+        !self.is_disconnected && !self.is_jammed
+    }
+
+    /// Replies may be coming late and running into one another. Only full timeouts can sort that out.
+    pub(super) const fn is_confused(self) -> bool {
+        self.failures >= 2 && self.is_busy
+    }
+}
+
 struct Transaction {
     purpose: Purpose,
     request: Frame,
+    timing: Timing,
+    lull: Lull,
     sent: Instant,
     request_end: Instant,
-    /// How long the reply may take to begin.
-    wait: Micros,
 }
 
 pub(super) struct Bus {
     wire: Wire,
-    connected: bool,
+    /// The rate at which every unit starts.
+    base: Baud,
+    health: LineHealth,
+    jam: Held,
+    last_address: u8,
     transaction: Option<Transaction>,
 }
 
 impl Bus {
     pub(super) fn new(settings: LineSettings) -> Self {
-        Self { wire: Wire::new(settings, Role::Master), connected: true, transaction: None }
+        Self {
+            wire: Wire::new(settings, Role::Master),
+            base: settings.baud,
+            health: LineHealth::default(),
+            jam: Held::default(),
+            last_address: BROADCAST,
+            transaction: None,
+        }
     }
 
-    pub(super) const fn is_connected(&self) -> bool {
-        self.connected
+    pub(super) const fn health(&self) -> LineHealth {
+        self.health
+    }
+
+    /// Whether a request to this slot is under way.
+    pub(super) fn is_asking(&self, slot: Slot) -> bool {
+        self.transaction.as_ref().is_some_and(|transaction| transaction.purpose.slot() == Some(slot))
+    }
+
+    /// The rate of the latest request.
+    pub(super) const fn baud(&self) -> Baud {
+        self.wire.baud()
     }
 
     /// Returns the transaction that this cuts short, if any.
     pub(super) fn set_connected(&mut self, connected: bool) -> Option<Finished> {
-        self.connected = connected;
+        self.health = LineHealth { is_disconnected: !connected, ..LineHealth::default() };
         self.wire.reset();
         self.finish(Outcome::Silence, Instant::ZERO)
     }
@@ -84,8 +142,21 @@ impl Bus {
         self.wire.hear(byte, now)
     }
 
-    pub(super) fn is_ready(&self, tick: &mut Tick) -> bool {
-        self.connected && self.transaction.is_none() && self.wire.is_free(tick)
+    pub(super) fn is_ready(&mut self, tick: &mut Tick) -> bool {
+        let is_idle = !self.health.is_disconnected && self.transaction.is_none();
+        let is_ready = is_idle && self.wire.is_free(tick);
+        self.health.is_jammed = self.jam.after(JAM_TIME, is_idle && !is_ready, tick);
+        is_ready
+    }
+
+    /// Whether the line has been silent for as long as this request needs.
+    pub(super) fn has_paused_for(&self, timing: Timing, tick: &mut Tick) -> bool {
+        let mut pause = timing.pause;
+        if timing.baud != self.wire.baud() {
+            // To a unit at the slower rate, the last bit of a fast frame can be the start of a character.
+            pause = pause.max(self.base.gap() + self.base.wire_time(1));
+        }
+        pause == Micros::ZERO || tick.reached(self.wire.quiet_since() + pause)
     }
 
     /// Begins a transaction, and returns the bytes to send.
@@ -93,25 +164,34 @@ impl Bus {
         &mut self,
         purpose: Purpose,
         request: Frame,
-        wait: Micros,
+        timing: Timing,
         tick: &mut Tick,
     ) -> Vec<u8> {
+        let sent = tick.now();
+        let lull = Lull {
+            length: sent - self.wire.quiet_since(),
+            after_neighbour: request.address != self.last_address,
+        };
+        self.last_address = request.address;
         let bytes = request.encode().to_vec();
-        let request_end = self.wire.send(&bytes, tick.now());
-        tick.wake_at(request_end + wait.min(HURRIED_SEARCH));
-        self.transaction = Some(Transaction { purpose, request, sent: tick.now(), request_end, wait });
+        self.wire.set_baud(timing.baud);
+        let request_end = self.wire.send(&bytes, sent);
+        tick.wake_at(request_end + timing.hurried_wait);
+        self.transaction = Some(Transaction { purpose, request, timing, lull, sent, request_end });
         bytes
     }
 
-    /// Ends the transaction if its reply has come. Any other frame is a late reply, and is dropped.
-    pub(super) fn take_reply(&mut self, now: Instant) -> Option<Finished> {
-        while let Some(frame) = self.wire.take_frame(now) {
-            if self.transaction.as_ref().is_some_and(|transaction| transaction.is_answered_by(&frame)) {
-                let length = frame.pdu.as_bytes().len() + Frame::OVERHEAD;
-                return self.finish(Outcome::Reply(frame.pdu), now - self.wire.baud().wire_time(length));
-            }
+    /// The next frame. If it is the reply, it ends the transaction.
+    pub(super) fn take_frame(&mut self, now: Instant) -> Option<Heard> {
+        let frame = self.wire.take_frame(now)?;
+        let length = frame.pdu.as_bytes().len() + Frame::OVERHEAD;
+        let start = self.wire.last_heard() - self.wire.baud().wire_time(length);
+        if !self.transaction.as_ref().is_some_and(|transaction| transaction.is_answered_by(&frame)) {
+            self.health.is_busy = true;
+            return Some(Heard::Stray(Stray { frame, start }));
         }
-        None
+        self.health = LineHealth::default();
+        self.finish(Outcome::Reply(frame.pdu), start).map(Heard::Reply)
     }
 
     /// Ends the transaction if its reply is not going to come.
@@ -121,24 +201,31 @@ impl Bus {
             None => self.wire.watch(tick),
         }
         let transaction = self.transaction.as_ref()?;
-        let wait = match &transaction.purpose {
-            Purpose::Poll(poll) if poll.kind == PollKind::Search && rack_is_waiting => HURRIED_SEARCH,
-            _ => transaction.wait,
-        };
+        let mut wait =
+            if rack_is_waiting { transaction.timing.hurried_wait } else { transaction.timing.wait };
+        let mut stall = STALL;
+        if self.wire.is_stream() {
+            // A device server may gather the whole reply before it sends any of it.
+            wait += STREAM_DELAY + self.wire.baud().wire_time(transaction.reply_length().unwrap_or(0));
+            stall = STREAM_PAUSE;
+        }
         let latest_start = transaction.request_end + wait;
         let received = self.wire.unframed_bytes().len();
-        let stalled = self.wire.last_heard() + STALL;
         let end = match transaction.reply_length() {
             _ if received == 0 => latest_start,
-            Some(length) if received >= length => stalled,
-            _ => stalled.max(latest_start),
+            Some(length) if received >= length => self.wire.last_heard() + STALL,
+            _ => latest_start.max(self.wire.last_heard() + stall),
         };
         // A babbling device must not hold the transaction open.
-        let latest_end = latest_start + self.wire.baud().wire_time(Frame::MAX_LEN) + STALL * 2;
+        let latest_end = latest_start + self.wire.baud().wire_time(Frame::MAX_LEN) + stall * 2;
         if !tick.reached(end.min(latest_end)) {
             return None;
         }
         let outcome = if received < SHORTEST_REPLY { Outcome::Silence } else { Outcome::Garbled };
+        if transaction.request.address != BROADCAST {
+            self.health.failures = self.health.failures.saturating_add(1);
+            self.health.is_busy |= received >= SHORTEST_REPLY;
+        }
         self.finish(outcome, tick.now())
     }
 
@@ -163,7 +250,9 @@ impl Bus {
         let Purpose::Job(job) = &transaction.purpose else { return None };
         let Requester::Rack(exchange) = job.requester else { return None };
         let function = transaction.request.pdu.function();
-        if ![READ_REGISTERS, READ_FILE_RECORD].contains(&function) {
+        let is_whole_read = [READ_REGISTERS, READ_FILE_RECORD].contains(&function)
+            && transaction.request.pdu == job.request.pdu;
+        if !is_whole_read || job.is_rewritten || self.wire.is_stream() {
             return None;
         }
         let bytes = self.wire.unframed_bytes();
@@ -174,13 +263,20 @@ impl Bus {
             return None;
         }
         let end = bytes.len().min(start + length);
-        Some(PartialReply { exchange, bytes: &bytes[start..end], length })
+        Some(PartialReply { exchange, bytes: &bytes[start..end], length, baud: self.wire.baud() })
     }
 
-    fn finish(&mut self, outcome: Outcome, reply_start: Instant) -> Option<Finished> {
-        let Transaction { purpose, request, sent, request_end, .. } = self.transaction.take()?;
-        let exchange =
-            Exchange { request: request.pdu, sent, turnaround: reply_start - request_end, outcome };
+    fn finish(&mut self, outcome: Outcome, end_of_wait: Instant) -> Option<Finished> {
+        let Transaction { purpose, request, timing, lull, sent, request_end } = self.transaction.take()?;
+        let exchange = Exchange {
+            request: request.pdu,
+            baud: timing.baud,
+            lull,
+            sent,
+            request_end,
+            waited: end_of_wait - request_end,
+            outcome,
+        };
         Some(Finished { purpose, exchange })
     }
 }

@@ -7,40 +7,45 @@
 //!             └─ queue ──┬── bus ── BBU line
 //!        plan ── poller ─┘
 //! ```
+//!
+//! `dispatch` decides what goes on the bus next. Each `unit` learns how its BBU behaves from every `exchange`.
 
 mod bus;
+mod dispatch;
+mod exchange;
 mod mirror;
+mod mirror_view;
 mod plan;
 mod policy;
 mod poll;
 mod poller;
 mod queue;
+mod situation;
 mod unit;
 
+use std::sync::Arc;
+
 use orv3_common::address::{BROADCAST, Slot};
-use orv3_common::modbus::{Pdu, Request};
 use orv3_common::registers::mailbox;
-use orv3_common::rtu::Frame;
+use orv3_common::rtu::Baud;
 use orv3_common::time::{Instant, Micros, Tick};
 
 use super::clients::Clients;
-use super::interface::{Action, Answer, Line, Refusal};
-use super::job::{Job, Requester};
+use super::interface::{Answer, Refusal};
+use super::job::Job;
 use super::rack::PartialReply;
 use super::requests;
 use super::settings::Settings;
+use crate::model::behaviour::Behaviour;
 use crate::model::readings::Readings;
 use crate::model::snapshots::{ShelfUpdate, SlotReport};
 use crate::profile::ModbusLink;
-use bus::{Bus, Finished, Outcome, Purpose};
+use bus::{Bus, Heard, LineHealth};
+pub(crate) use mirror_view::MirrorView;
 use policy::Policy;
-use poll::Poll;
 use poller::Poller;
 use queue::Queue;
 use unit::Unit;
-
-/// After a broadcast, the time that every BBU gets to act on it.
-const BROADCAST_TURNAROUND: Micros = Micros::from_millis(100);
 
 pub(super) struct Master {
     settings: Settings,
@@ -50,6 +55,8 @@ pub(super) struct Master {
     queue: Queue,
     poller: Poller,
     bus: Bus,
+    /// Whether the unit that was found last was at the faster rate.
+    found_faster: Option<bool>,
 }
 
 impl Master {
@@ -58,10 +65,11 @@ impl Master {
             settings: settings.clone(),
             link,
             policy: Policy::new(settings, link),
-            units: Slot::ALL.map(|slot| Unit::new(slot, link, settings.max_age, now)),
+            units: Slot::ALL.map(|slot| Unit::new(slot, settings, link, now)),
             queue: Queue::default(),
             poller: Poller::new(settings),
             bus: Bus::new(settings.bbu_line),
+            found_faster: None,
         }
     }
 
@@ -71,8 +79,16 @@ impl Master {
     }
 
     pub(super) fn take_reply(&mut self, clients: &mut Clients, now: Instant) {
-        if let Some(finished) = self.bus.take_reply(now) {
-            self.finish_transaction(finished, clients, now);
+        while let Some(heard) = self.bus.take_frame(now) {
+            match heard {
+                Heard::Reply(finished) => self.finish_transaction(finished, clients, now),
+                Heard::Stray(stray) => {
+                    let addresses = self.settings.profile.addresses;
+                    if let Some(slot) = addresses.slot_at(self.settings.rack_address, stray.frame.address) {
+                        self.units[slot.index()].note_stray(&stray, now);
+                    }
+                }
+            }
         }
     }
 
@@ -103,15 +119,20 @@ impl Master {
             self.answer(job, Answer::Refused(Refusal::QueueFull), clients, now);
         } else {
             self.policy.admitted(job.slot, &job.request.pdu, now);
+            if let Some(rack) = &mut clients.rack
+                && job.requester.is_rack()
+            {
+                rack.note_request_needs_line();
+            }
             self.queue.push(job);
         }
     }
 
     pub(super) fn step(&mut self, shelf: Option<&ShelfUpdate>, clients: &mut Clients, tick: &mut Tick) {
-        self.expire(shelf, clients, tick);
         if let Some(finished) = self.bus.time_out(tick, self.queue.rack_is_waiting()) {
             self.finish_transaction(finished, clients, tick.now());
         }
+        self.expire(shelf, clients, tick);
         self.settle_queue(clients, tick);
         if self.bus.is_ready(tick) {
             self.start_transaction(clients, tick);
@@ -137,6 +158,31 @@ impl Master {
 
     pub(super) fn readings(&self, slot: Slot, now: Instant) -> Readings {
         self.units[slot.index()].readings(now)
+    }
+
+    pub(super) fn behaviour(&self, slot: Slot, now: Instant) -> Option<Behaviour> {
+        self.units[slot.index()].behaviour(now)
+    }
+
+    /// The rate that the line must have.
+    pub(super) const fn baud(&self) -> Baud {
+        self.bus.baud()
+    }
+
+    /// How long it takes to read every unit's live registers once.
+    pub(super) fn round(&self, now: Instant) -> Micros {
+        self.units.iter().fold(Micros::ZERO, |round, unit| round + unit.round(now))
+    }
+
+    pub(super) fn mirror_view(&self) -> MirrorView {
+        let mirror_of = |unit: &Unit| (self.address_of(unit.slot), Arc::clone(unit.mirror()));
+        MirrorView((!self.queue.holds_broadcast()).then(|| self.units.each_ref().map(mirror_of)))
+    }
+
+    fn line_health(&self) -> LineHealth {
+        let mut health = self.bus.health();
+        health.is_lossy = self.units.iter().map(Unit::recent_losses).sum::<u32>() > 1;
+        health
     }
 
     fn check(&self, job: &Job, shelf: Option<&ShelfUpdate>) -> Result<(), Refusal> {
@@ -184,17 +230,18 @@ impl Master {
         if let Some(slot) = job.slot {
             let unit = &self.units[slot.index()];
             // A broadcast is never acknowledged, so a read behind one must wait for it.
-            if let Ok(Request::Read(span)) = job.request.pdu.request()
+            if let Some(span) = job.read_span()
                 && !self.queue.holds_broadcast()
                 && let Some(mirrored) = unit.read_mirrored(span, now)
             {
                 return Some(mirrored);
             }
-            if unit.is_absent() && !self.is_part_of_update(job) {
+            let is_ignored = job.read_span().is_some_and(|span| unit.ignores(span));
+            if (unit.is_absent() || is_ignored) && !self.is_part_of_update(job) {
                 return Some(Answer::NoReply);
             }
         }
-        if self.bus.is_connected() { None } else { Some(Answer::NoReply) }
+        self.bus.health().is_disconnected().then_some(Answer::NoReply)
     }
 
     /// A unit falls silent while it restarts, and its updater must get through all the same.
@@ -206,8 +253,9 @@ impl Master {
         if let Some(slot) = self.policy.expire(shelf, tick) {
             self.units[slot.index()].update_ended(tick.now());
         }
+        let line = self.line_health();
         for unit in &mut self.units {
-            unit.expire(tick);
+            unit.expire(line, self.bus.is_asking(unit.slot), tick);
             for event in unit.take_events() {
                 clients.report(event);
             }
@@ -230,88 +278,6 @@ impl Master {
             let job = self.queue.remove(index);
             self.answer(job, answer, clients, tick.now());
         }
-    }
-
-    /// Sends the next request or poll, if there is one.
-    fn start_transaction(&mut self, clients: &mut Clients, tick: &mut Tick) {
-        let poll = self.poller.choose(&self.units, self.policy.updating(), &self.queue, tick);
-        let bytes = if let Some(index) = self.job_ahead_of(poll.as_ref(), tick.now()) {
-            let job = self.queue.remove(index);
-            self.start_job(job, clients.rack.is_some(), tick)
-        } else if let Some(poll) = poll {
-            self.poller.started(&poll, tick.now());
-            let request = Frame { address: self.address_of(poll.slot), pdu: Pdu::read(poll.span) };
-            self.bus.start(Purpose::Poll(poll), request, poll.wait, tick)
-        } else {
-            return;
-        };
-        clients.actions.push(Action::Send(Line::Bbu, bytes));
-    }
-
-    /// The place in the queue of the request that goes before this poll, if one does.
-    fn job_ahead_of(&self, poll: Option<&Poll>, now: Instant) -> Option<usize> {
-        let can_go = |job: &Job| {
-            job.slot.is_none_or(|slot| self.units[slot.index()].is_in_step()) || self.is_part_of_update(job)
-        };
-        let (index, job) = self.queue.next(can_go)?;
-        if !job.requester.is_rack() && self.poller.must_go_first(poll, now) {
-            return None;
-        }
-        Some(index)
-    }
-
-    /// Returns the bytes to send.
-    fn start_job(&mut self, job: Job, has_rack_line: bool, tick: &mut Tick) -> Vec<u8> {
-        self.poller.yielded_to(job.requester);
-        // This comes before the request is sent, since a write whose acknowledgement is lost has still happened.
-        for unit in &mut self.units {
-            if job.slot.is_none_or(|slot| slot == unit.slot) {
-                unit.forget_effects_of(&job.request.pdu);
-            }
-        }
-        let pdu = job.next_request(self.link, has_rack_line);
-        let wait = match job.slot {
-            Some(_) => requests::reply_time(&pdu).max(self.settings.reply_timeout),
-            None => BROADCAST_TURNAROUND,
-        };
-        let address = job.slot.map_or(BROADCAST, |slot| self.address_of(slot));
-        self.bus.start(Purpose::Job(Box::new(job)), Frame { address, pdu }, wait, tick)
-    }
-
-    const fn address_of(&self, slot: Slot) -> u8 {
-        self.settings.profile.addresses.of(self.settings.rack_address, slot)
-    }
-
-    fn finish_transaction(&mut self, finished: Finished, clients: &mut Clients, now: Instant) {
-        let mut job = match finished.purpose {
-            Purpose::Job(job) => *job,
-            Purpose::Poll(poll) => {
-                self.units[poll.slot.index()].note_poll(&poll, &finished.exchange, now);
-                return;
-            }
-        };
-        let Some(slot) = job.slot else {
-            self.answer(job, Answer::Broadcast, clients, now);
-            return;
-        };
-        self.units[slot.index()].note_request(&finished.exchange, now);
-
-        let answer = match finished.exchange.outcome {
-            Outcome::Reply(pdu) => job.collect(pdu).map(|pdu| Answer::Reply { pdu, age: Micros::ZERO }),
-            Outcome::Garbled if job.claim_retry() => None,
-            Outcome::Garbled | Outcome::Silence => Some(Answer::NoReply),
-        };
-        if let Some(answer) = answer {
-            self.answer(job, answer, clients, now);
-            return;
-        }
-        // The job needs the line once more: for a second try, or for the rest of a long read.
-        if let Requester::Rack(exchange) = job.requester
-            && let Some(rack) = &mut clients.rack
-        {
-            rack.retract(exchange);
-        }
-        self.queue.put_back(job);
     }
 
     fn answer(&mut self, job: Job, answer: Answer, clients: &mut Clients, now: Instant) {

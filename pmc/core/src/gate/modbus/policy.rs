@@ -2,6 +2,7 @@
 
 use orv3_common::address::Slot;
 use orv3_common::modbus::{Pdu, Request, Span};
+use orv3_common::registers::lease::{self, LEASED_RATE};
 use orv3_common::registers::{MAP_END, Register, mailbox};
 use orv3_common::rtu::Baud;
 use orv3_common::time::{Instant, Micros, Tick};
@@ -14,6 +15,8 @@ use crate::profile::ModbusLink;
 
 /// An update with no write for this long is abandoned. Updaters pause for up to 100 s.
 const UPDATE_TIMEOUT: Micros = Micros::from_secs(120);
+/// An update needs the line for this long after each of its writes.
+const TRANSFER_PAUSE: Micros = Micros::from_secs(2);
 /// A CAN status is believed for 0.9 s, so none is as old as this.
 const STATUS_LAG: Micros = Micros::from_secs(2);
 
@@ -48,6 +51,11 @@ impl Policy {
 
     pub(super) fn updating(&self) -> Option<Slot> {
         self.update.as_ref().map(|update| update.slot)
+    }
+
+    /// Whether an update's blocks are flowing.
+    pub(super) fn is_transferring(&self, tick: &mut Tick) -> bool {
+        self.update.as_ref().is_some_and(|update| !tick.reached(update.last_write + TRANSFER_PAUSE))
     }
 
     /// Judges a request to `slot`, or to every slot if that is `None`. `busy` is why no update may go on.
@@ -96,6 +104,9 @@ impl Policy {
     }
 
     fn check_value(&self, address: u16, value: u16) -> Result<(), Refusal> {
+        if address == LEASED_RATE && lease::decode(value).is_some() {
+            return Err(Refusal::BaudRate);
+        }
         let Some(register) = self.link.register_at(address) else { return Ok(()) };
         if let Some(setting) = register.setting()
             && let Some(range) = setting.confirmed

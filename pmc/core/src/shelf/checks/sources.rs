@@ -37,7 +37,7 @@ impl SourcesCheck {
             } else {
                 None
             };
-            let has_lasted = self.lasting[index].after(DISAGREEMENT_TIME, what.is_some(), tick);
+            let has_lasted = self.lasting[index].after(inputs.disagreement_time(), what.is_some(), tick);
             if has_lasted || !unit.link.present {
                 self.unheard[index] = Recurring::default();
             }
@@ -70,6 +70,7 @@ fn disagreement(profile: &Profile, unit: &SlotInputs<'_>, expects_can: bool) -> 
     };
     let has_failed = unit.readings.has_failed() && unit.readings.would_discharge() != Some(true);
     match (unit.can, unit.link.present) {
+        (Some(_), false) if unit.link.searching => None,
         (Some(_), false) => Some("is heard on CAN, but does not answer on Modbus"),
         (None, true) if expects_can => Some("answers on Modbus, but is not heard on CAN"),
         (Some(status), true) if status.ready && unit.readings.would_discharge() == Some(false) => {

@@ -5,6 +5,7 @@ use orv3_common::registers::Register;
 use orv3_common::registers::flags::BbuStatus;
 
 use crate::model::alarm::Alarm;
+use crate::model::readings::FAULT_WORDS;
 use crate::model::records::{Event, Kind, Severity};
 use crate::profile::Profile;
 use crate::shelf::inputs::SlotInputs;
@@ -16,8 +17,12 @@ use crate::shelf::view::ShelfView;
 struct SlotHistory {
     serial: Option<String>,
     present: bool,
+    /// It was found soon after the start, however long its identity took to read.
+    was_there_at_start: bool,
     firmware: Option<String>,
     faults: Vec<String>,
+    /// The fault words that `faults` may have come from.
+    known_fault_words: [bool; FAULT_WORDS.len()],
     soh_count: Option<u16>,
     soh_failure: Option<u16>,
     test_outcome: Option<u16>,
@@ -46,6 +51,7 @@ impl EventDetector {
     ) {
         let slot = unit.slot;
         let history = &mut self.slots[slot.index()];
+        history.was_there_at_start = unit.link.present && (at_start || history.was_there_at_start);
         let serial = unit.readings.text(Register::Serial);
         let swapped = serial.is_some() && history.serial.is_some() && serial != history.serial;
         if history.present && (swapped || !(unit.link.present || unit.link.updating)) {
@@ -60,7 +66,7 @@ impl EventDetector {
         if !history.present && unit.link.present && identified {
             let what = match history.serial {
                 Some(_) => "is back",
-                None if at_start => "is present",
+                None if at_start || history.was_there_at_start => "is present",
                 None => "was inserted",
             };
             history.present = true;
@@ -149,7 +155,20 @@ impl SlotHistory {
     }
 
     fn watch_faults(&mut self, profile: &Profile, unit: &SlotInputs<'_>, events: &mut Vec<Event>) {
-        let Some(faults) = profile.faults(unit.readings) else { return };
+        let Some(mut faults) = profile.faults(unit.readings) else { return };
+        // A word that has become unknown has not shown that its faults are over.
+        let known = FAULT_WORDS.map(|register| unit.readings.word(register).is_some());
+        if self.known_fault_words.iter().zip(known).any(|(&was_known, is_known)| was_known && !is_known) {
+            faults.extend(self.faults.iter().cloned());
+            faults.sort();
+            faults.dedup();
+        }
+        if faults.is_empty() {
+            self.known_fault_words = known;
+        }
+        for (was_known, is_known) in self.known_fault_words.iter_mut().zip(known) {
+            *was_known |= is_known;
+        }
         if faults == self.faults {
             return;
         }

@@ -128,7 +128,6 @@ impl SerialLine {
     /// Changes a tty's rate once its output has drained, and keeps its input. Call it between transactions, when
     /// there is no output to wait for. The rate outlasts a repair and a reopening. A device server keeps its own
     /// rate. If the driver fails, the line closes.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub(crate) fn set_baud(&mut self, baud: Baud) {
         if baud == self.baud {
             return;
