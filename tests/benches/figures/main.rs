@@ -3,6 +3,7 @@
 
 mod memory;
 mod rackmon;
+mod reads;
 mod scale;
 mod shelf;
 mod update;
@@ -74,7 +75,13 @@ fn report(measure: &str, figure: &str, target: &str, met: bool) {
 }
 
 fn pmc_on(sim: &Sim, rack_line: &str, max_age_ms: u32) -> Pmc {
-    let lines = format!("[bbu_bus]\ndevice = 'shelf0.tty'\n[rack_bus]\ndevice = '{rack_line}'\n");
+    pmc_at("auto", sim, rack_line, max_age_ms)
+}
+
+fn pmc_at(fast_baud: &str, sim: &Sim, rack_line: &str, max_age_ms: u32) -> Pmc {
+    let lines = format!(
+        "[bbu_bus]\ndevice = 'shelf0.tty'\nfast_baud = '{fast_baud}'\n[rack_bus]\ndevice = '{rack_line}'\n"
+    );
     let pmc = Pmc::with(
         sim.folder.path(),
         &format!("{lines}[mirror]\nmax_age_ms = {max_age_ms}\n[modbus_tcp]\nlisten = '127.0.0.1:0'"),
@@ -92,6 +99,33 @@ fn probe(address: u8) -> Frame {
     read(address, 8, 1)
 }
 
+fn age_of_live_data(sim: &Sim) {
+    let [fast, base] = ["auto", "off"].map(|fast_baud| {
+        let _pmc = pmc_at(fast_baud, sim, "shelf0-rack.tty", 1000);
+        let client = Client::new(&sim.path("pmc.sock"));
+        let start = Instant::now();
+        let mut ages = Vec::new();
+        while start.elapsed() < Duration::from_secs(60) {
+            ages.extend(Slot::ALL.map(|slot| client.read(slot, LIVE).unwrap().unwrap().age_ms));
+            sleep(Duration::from_millis(2));
+        }
+        ages.sort_unstable();
+        ages
+    });
+    for (name, ages, limit) in [("our BBUs", fast, 250), ("BBUs at 19200", base, 1000)] {
+        // A read that missed the mirror has no age.
+        let missed = ages.iter().filter(|&&age| age == 0).count();
+        let [median, oldest] = [ages[ages.len() / 2], ages[ages.len() - 1]];
+        let figure = format!("{oldest} ms; {median} ms median; {missed} of {} reads missed", ages.len());
+        report(
+            &format!("Oldest live data of {name}"),
+            &figure,
+            &format!("{limit} ms"),
+            oldest <= limit && missed == 0,
+        );
+    }
+}
+
 /// The rack line is a bare pty here, so that the time is the daemon's alone.
 fn mirror_and_memory(sim: &Sim) {
     let mut monitor = Port::create(&sim.path("direct.tty"));
@@ -102,24 +136,6 @@ fn mirror_and_memory(sim: &Sim) {
     let figure = format!("{least:+.2} ms least, {median:+.2} ms median, {p99:+.2} ms at the 99th percentile");
     let met = least >= 0.0 && median <= 1.0 && p99 <= 3.0 && first.lost == 0;
     report("Start of a mirrored reply, past 3.5 characters", &figure, "0 or more; 1 ms; 3 ms", met);
-
-    let client = Client::new(&sim.path("pmc.sock"));
-    let start = Instant::now();
-    let mut ages = Vec::new();
-    while start.elapsed() < Duration::from_secs(60) {
-        ages.extend(Slot::ALL.map(|slot| client.read(slot, LIVE).unwrap().unwrap().age_ms));
-        sleep(Duration::from_millis(2));
-    }
-    ages.sort_unstable();
-    // A read that missed the mirror has no age.
-    let oldest = ages[ages.len() - 1];
-    let missed = ages.iter().filter(|&&age| age == 0).count();
-    let wire = (Baud::DEFAULT.wire_time(8 + 5 + 2 * usize::from(LIVE.count)) * 6).as_millis();
-    let figure = format!("{oldest} ms; {missed} of {} reads missed", ages.len());
-    report("Oldest live data of six BBUs", &figure, "under 1 s", oldest < 1000 && missed == 0);
-    let [median, worst] = [ages[ages.len() / 2], oldest].map(|age| age as f64 / wire as f64);
-    let figure = format!("{median:.2}x median, {worst:.2}x at the oldest");
-    report("That age, against their wire time", &figure, "1.25x", worst <= 1.25);
 
     let [before, data] = ["VmRSS", "RssAnon"].map(|field| megabytes(pmc.service.kilobytes(field)));
     let mut junk = vec![0; 1 << 20];
@@ -137,41 +153,6 @@ fn mirror_and_memory(sim: &Sim) {
     report("Resident memory without history", &figure, "at most 5.5 MB", peak <= 5.5);
 }
 
-fn paced_reads(sim: &Sim) {
-    let bare =
-        Samples::take(&mut Port::open(&sim.path("shelf0.tty")), 30, long_read, |timed| timed.last_byte)
-            .at(0.5);
-    let mut monitor = Port::open(&sim.path("rack.tty"));
-    for (max_age_ms, mirror) in [(1000, "on"), (0, "off")] {
-        let _pmc = pmc_on(sim, "shelf0-rack.tty", max_age_ms);
-        let cases: [(&str, Request, f64); 3] = [
-            ("124 registers past the mirror", long_read, 300.0),
-            ("81 identity registers", |at| read(at, 0, 81), 300.0),
-            ("A probe", probe, 70.0),
-        ];
-        for (name, request, limit) in cases {
-            let times = Samples::take(&mut monitor, 150, request, |timed| timed.last_byte);
-            let ratio = if request(0) == long_read(0) {
-                format!(" ({:.2}x a bare wire)", times.at(0.5) / bare)
-            } else {
-                String::new()
-            };
-            let figure = format!(
-                "{:.0} ms median{ratio}, {:.0} ms slowest, {} lost",
-                times.at(0.5),
-                times.at(1.0),
-                times.lost
-            );
-            report(
-                &format!("{name}, mirror {mirror}"),
-                &figure,
-                &format!("{limit} ms"),
-                times.at(1.0) <= limit && times.lost == 0,
-            );
-        }
-    }
-}
-
 fn main() {
     println!("| Measure | Figure | Target | Result |\n|---|---|---|---|");
     let sim = || Sim::up("--shelves 1 --no-pmc");
@@ -179,13 +160,17 @@ fn main() {
         ("simulator", &scale::simulator),
         ("rackmon", &|| rackmon::run(&sim())),
         ("tcp", &|| scale::modbus_tcp(&sim())),
+        ("age", &|| age_of_live_data(&sim())),
         ("mirror", &|| mirror_and_memory(&sim())),
-        ("reads", &|| paced_reads(&sim())),
+        ("reads", &|| reads::against_a_bare_wire(&sim())),
+        ("timeout", &reads::with_rackmons_timeout),
+        ("limits", &|| reads::within_the_monitors_limits(&sim())),
         ("shelf", &|| shelf::run(&sim())),
         ("web", &web::run),
         ("history", &|| memory::with_history(&sim())),
         ("requests", &|| memory::after_requests(&sim())),
         ("update", &|| update::run(&sim())),
+        ("blocks", &|| update::as_rackmon_does(&sim())),
     ];
     let chosen: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
     assert!(

@@ -11,7 +11,7 @@ use rack_tests::process::Sim;
 use shelf_sim::{Change, Rack, Setup};
 
 use crate::web::poll_tcp;
-use crate::{Samples, TIMEOUT, pmc_on, report};
+use crate::{Samples, TIMEOUT, pmc_at, report};
 
 fn rack(shelves: usize) -> Rack {
     let mut setup = Setup::default();
@@ -97,7 +97,8 @@ pub(crate) fn modbus_tcp(sim: &Sim) {
             .at(0.5);
     drop(wire);
     let [(rates_on, _), (rates_off, median_off)] = [1000, 0].map(|max_age_ms| {
-        let pmc = pmc_on(sim, "shelf0-rack.tty", max_age_ms);
+        // With the mirror off, the rate is that of the wire at 19200.
+        let pmc = pmc_at(if max_age_ms == 0 { "off" } else { "auto" }, sim, "shelf0-rack.tty", max_age_ms);
         let rates = CLIENTS.map(|clients| reads_per_second(pmc.tcp(), clients));
         let mut stream = TcpStream::connect(pmc.tcp()).unwrap();
         let times = Samples::of(100, 3..90, |_| {
@@ -109,7 +110,7 @@ pub(crate) fn modbus_tcp(sim: &Sim) {
     for (clients, (on, off)) in CLIENTS.into_iter().zip(rates_on.into_iter().zip(rates_off)) {
         report(
             &format!("Modbus TCP reads of live data, {clients} at a time"),
-            &format!("{on:.0} a second, {:.0}x the mirror off", on / off),
+            &format!("{on:.0} a second, {:.0}x the wire", on / off),
             "1000x",
             on >= 1000.0 * off,
         );
