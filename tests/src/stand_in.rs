@@ -42,7 +42,7 @@ pub enum Refuses {
     Properly,
     With(Exception),
     Silently,
-    /// It gives this for a missing register.
+    /// It gives this for a missing register, and for those beyond its longest read.
     Filler(u16),
 }
 
@@ -105,11 +105,16 @@ impl VendorBbu {
             _ => None,
         };
         match pdu.request()? {
-            Request::Read(span) if span.count > self.longest_read => Err(Exception::ILLEGAL_VALUE),
+            Request::Read(span) if span.count > self.longest_read && filler.is_none() => {
+                Err(Exception::ILLEGAL_VALUE)
+            }
             Request::Read(span) => {
                 let values: Option<Vec<u16>> =
                     span.addresses().map(|at| self.registers.get(&at).copied().or(filler)).collect();
-                Ok(Pdu::read_reply(&values.ok_or(Exception::ILLEGAL_ADDRESS)?))
+                let mut values = values.ok_or(Exception::ILLEGAL_ADDRESS)?;
+                values.truncate(self.longest_read.into());
+                values.resize(span.count.into(), filler.unwrap_or(0));
+                Ok(Pdu::read_reply(&values))
             }
             Request::Write(span, values) => {
                 self.registers.extend(span.addresses().zip(values.iter()));

@@ -141,3 +141,16 @@ fn what_it_is_told_it_need_not_learn() {
     let mut to_unit = rig.shelf.log.iter().filter(|frame| frame.address == 0x43);
     assert!(to_unit.all(|frame| frame.pdu.as_bytes()[4] <= 20));
 }
+
+#[test]
+fn a_unit_that_pads_a_long_read_with_its_filler_is_read_in_pieces() {
+    for filler in [0xFFFF, 0xDEAD] {
+        let mut rig = with_unit("", 120, |unit| {
+            unit.longest_read = 32;
+            unit.refuses = Refuses::Filler(filler);
+        });
+        assert_eq!(rig.client(&read(0x43, 147, 1)), Got::Values(vec![50_750]));
+        assert_eq!(rig.client(&read(0x43, 164, 5)), Got::Values(vec![0x100, 0, 0, 0, 0]));
+        assert_eq!(learnt(&rig, 3).longest_read, Some(32));
+    }
+}

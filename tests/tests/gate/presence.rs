@@ -89,3 +89,24 @@ fn a_lost_line_fails_requests_at_once_and_recovers() {
     assert_eq!(rig.client(&read(0x45, 289, 1)), Got::Values(vec![90]));
     assert_eq!(rig.shelf.writes(), []);
 }
+
+#[test]
+fn a_short_loss_of_a_slow_line_loses_no_unit() {
+    let mut rig = GateRig::with("", StandIn::of(|unit| unit.turnaround = ms(150)));
+    rig.set_connected(Line::Bbu, false);
+    rig.run(ms(1000));
+    rig.set_connected(Line::Bbu, true);
+    rig.run(ms(10_000));
+    assert!(!rig.events.iter().any(|event| matches!(event, Event::Vanished(_))));
+}
+
+#[test]
+fn a_client_that_keeps_writing_to_one_unit_hides_no_others_removal() {
+    let mut rig = GateRig::warm();
+    rig.shelf.units[2] = None;
+    let end = rig.now + ms(5000);
+    while rig.now < end {
+        assert_eq!(rig.client(&write(0x40, 289, &[100])), Got::Done);
+    }
+    assert!(rig.events.contains(&Event::Vanished(Slot::ALL[2])));
+}

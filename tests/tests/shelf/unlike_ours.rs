@@ -206,3 +206,26 @@ fn a_unit_that_gives_only_zeros_is_not_counted_on() {
     assert_eq!(view.slot(Slot::ALL[2]).measure(Quantity::Charge), None);
     assert_eq!(view.redundancy.why(), "slot 2 does not give its status");
 }
+
+#[test]
+fn a_unit_that_comes_back_with_nothing_but_exceptions_is_not_counted_on() {
+    let mut rig = started("", |_| {}).warmed_up();
+    let unit = rig.shelf.unit(2);
+    unit.mischief = vec![(104, Mischief::Withhold)];
+    unit.registers.clear();
+    unit.refuses = Refuses::With(Exception::DEVICE_FAILURE);
+    rig.run(ms(15_000));
+    assert_eq!(rig.report.as_ref().unwrap().redundancy.why(), "slot 2 does not give its status");
+    assert_eq!(rig.client(&read(0x42, 126, 1)), Got::Exception(4));
+}
+
+#[test]
+fn with_the_mirror_off_a_clients_old_read_hides_no_outage() {
+    let mut rig = started("[mirror]\nmax_age_ms = 0", |_| {}).warmed_up();
+    for address in 0x40..=0x45 {
+        rig.client(&read(address, 121, 48));
+    }
+    set_all(&mut rig, &IN_BACKUP);
+    rig.run(ms(5000));
+    assert_eq!(count(&rig, Kind::OutageBegan), 1);
+}

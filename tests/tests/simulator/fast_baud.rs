@@ -111,6 +111,7 @@ fn a_controller_that_restarts_finds_its_units_at_whichever_rate_they_are() {
 fn no_quirk_of_the_simulator_becomes_a_verdict() {
     let quirks = [
         "slow 50..200ms",
+        "slow 100ms",
         "slow 150ms",
         "pause 10ms",
         "pause 10ms any",
@@ -130,7 +131,9 @@ fn no_quirk_of_the_simulator_becomes_a_verdict() {
             let mut news = news(rig);
             let slow_alarms = news.extract_if(.., |text| text.contains("too slow")).count();
             assert!(news.is_empty() && slow_alarms <= 1, "{vendor}; {quirk}: {news:?}, {slow_alarms}");
-            assert!(rates(rig).iter().all(Option::is_some));
+            // CAN alone would keep the verdicts right, so this shows that Modbus is still being read.
+            let oldest = oldest_live_data(rig, 100);
+            assert!(oldest < ms(5000), "{vendor}; {quirk}: {oldest:?}");
         }
     }
 }

@@ -170,7 +170,7 @@ impl RackPort {
         if !self.latest_needed_line {
             return None;
         }
-        let unsent = self.pending.as_ref().map_or(0, |pending| pending.length - pending.sent);
+        let unsent = self.pending.as_ref().map_or(0, |pending| pending.length.saturating_sub(pending.sent));
         if unsent == 0 && tick.reached(self.wire.quiet_since() + patience) {
             return None;
         }
@@ -195,11 +195,16 @@ impl RackPort {
             self.pending = None;
             return;
         };
-        if let Some(pending) = &mut self.pending {
-            pending.reply = Frame { address: pending.address, pdu }.encode().to_vec();
-            pending.length = pending.reply.len();
-            pending.arriving_at = None;
+        let Some(pending) = &mut self.pending else { return };
+        let reply = Frame { address: pending.address, pdu }.encode().to_vec();
+        // What has gone out may be the start of another frame, which broke off.
+        if reply.get(..pending.sent) != pending.reply.get(..pending.sent) {
+            self.pending = None;
+            return;
         }
+        pending.length = reply.len();
+        pending.reply = reply;
+        pending.arriving_at = None;
     }
 
     /// Takes as much of a BBU's reply as has arrived.

@@ -3,7 +3,7 @@
 use orv3_common::address::{BROADCAST, Slot};
 use orv3_common::modbus::{READ_FILE_RECORD, READ_REGISTERS, Request};
 use orv3_common::rtu::{Baud, Frame, Role};
-use orv3_common::time::{Held, Instant, Micros, Tick};
+use orv3_common::time::{Instant, Micros, Tick};
 
 use super::exchange::{Exchange, Lull, Outcome, Stray};
 use super::poll::{Poll, Timing};
@@ -18,8 +18,6 @@ const STALL: Micros = Micros::from_millis(30);
 const STREAM_DELAY: Micros = Micros::from_millis(150);
 /// The longest that the bytes of a reply are left to gather. To the framer that is an adapter's pause.
 const GATHERING: Micros = Micros::from_millis(16);
-/// Bytes that come for this long with no gap are no frame.
-const JAM_TIME: Micros = Micros::from_secs(1);
 /// Fewer bytes than the shortest reply are noise, not a damaged reply.
 const SHORTEST_REPLY: usize = 5;
 /// Address, function, register, value or count, and checksum.
@@ -59,7 +57,7 @@ pub(super) struct LineHealth {
     /// Something arrived during them.
     is_busy: bool,
     is_disconnected: bool,
-    /// Something babbles, and leaves no gap to send in.
+    /// Bytes that nobody asked for leave no gap to send in.
     is_jammed: bool,
     /// Units have lately missed requests and come back. Only the units can tell the master that.
     pub(super) is_lossy: bool,
@@ -75,7 +73,7 @@ impl LineHealth {
         self.is_disconnected
     }
 
-    /// Whether the gate can put any request on it.
+    /// Whether the gate can put a request on it just now.
     pub(super) const fn is_usable(self) -> bool {
         !self.is_disconnected && !self.is_jammed
     }
@@ -100,7 +98,6 @@ pub(super) struct Bus {
     /// The rate at which every unit starts.
     base: Baud,
     health: LineHealth,
-    jam: Held,
     last_address: u8,
     transaction: Option<Transaction>,
 }
@@ -111,7 +108,6 @@ impl Bus {
             wire: Wire::new(settings, Role::Master),
             base: settings.baud,
             health: LineHealth::default(),
-            jam: Held::default(),
             last_address: BROADCAST,
             transaction: None,
         }
@@ -145,7 +141,7 @@ impl Bus {
     pub(super) fn is_ready(&mut self, tick: &mut Tick) -> bool {
         let is_idle = !self.health.is_disconnected && self.transaction.is_none();
         let is_ready = is_idle && self.wire.is_free(tick);
-        self.health.is_jammed = self.jam.after(JAM_TIME, is_idle && !is_ready, tick);
+        self.health.is_jammed = is_idle && !is_ready;
         is_ready
     }
 

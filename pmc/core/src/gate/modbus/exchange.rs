@@ -74,6 +74,25 @@ impl Reading {
         [0, u16::MAX].into_iter().any(|filler| self.values.iter().all(|&value| value == filler))
     }
 
+    /// The run of one value that a long reading ends in, if that could be a filler.
+    pub(super) fn padding(&self, link: &ModbusLink) -> Option<Span> {
+        let &last = self.values.last()?;
+        let run = self.values.iter().rev().take_while(|&&value| value == last).count() as u16;
+        let is_in_a_gap =
+            self.words().any(|(address, value)| value == last && link.register_at(address).is_none());
+        let may_be_filler = run > 1 || last == u16::MAX || is_in_a_gap;
+        let is_padding = may_be_filler && self.span.count > link.probe.count && run < self.span.count;
+        is_padding.then(|| Span::new(self.span.first + self.span.count - run, run))
+    }
+
+    /// How long a read it shows the unit to accept. Zeros are too common an ending to be held against it.
+    pub(super) fn proven_length(&self, link: &ModbusLink) -> u16 {
+        match self.padding(link) {
+            Some(tail) if self.at(tail.first) != Some(0) => self.span.count - tail.count,
+            _ => self.span.count,
+        }
+    }
+
     /// Whether it is all zeros or all ones, where no working unit has either.
     pub(super) fn cannot_be_true(&self, link: &ModbusLink) -> bool {
         self.is_blank() && link.never_blank.iter().any(|register| self.span.contains(register.address()))

@@ -255,7 +255,11 @@ impl Master {
         }
         let line = self.line_health();
         for unit in &mut self.units {
-            unit.expire(line, self.bus.is_asking(unit.slot), tick);
+            // A request under way may yet renew the lease.
+            if !self.bus.is_asking(unit.slot) {
+                unit.expire_lease(self.policy.updating().is_some(), tick.now());
+            }
+            unit.expire(line, tick);
             for event in unit.take_events() {
                 clients.report(event);
             }

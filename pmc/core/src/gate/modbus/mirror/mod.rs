@@ -32,7 +32,7 @@ struct Word {
     taken: Instant,
     /// A write may have changed it since. It no longer answers a read.
     superseded: bool,
-    /// The unit has been asked for it again, twice, in vain.
+    /// The unit has been asked for it again and again, in vain.
     is_withheld: bool,
     /// No two reads in a row have agreed on it lately. Clients get it as it was read, and the shelf does not.
     flickers: bool,
@@ -46,8 +46,6 @@ pub(super) struct Mirror {
     /// For the shelf alone. It never answers a read.
     pack: Option<(PackReading, Instant)>,
     clock: Option<Clock>,
-    /// The unit runs our firmware.
-    pub(super) is_ours: bool,
     /// No read is answered from then on.
     pub(super) trusted_until: Instant,
     /// The version comes from the unit until then.
@@ -62,10 +60,14 @@ impl Mirror {
             words: [None; MAP_END as usize],
             pack: None,
             clock: None,
-            is_ours: false,
             trusted_until: Instant::NEVER,
             version_settles: Instant::ZERO,
         }
+    }
+
+    /// Whether the unit runs our firmware, which alone gives a pack report.
+    pub(super) const fn is_ours(&self) -> bool {
+        self.pack.is_some()
     }
 
     fn entry(&self, address: u16) -> Option<Word> {
@@ -88,10 +90,11 @@ impl Mirror {
     /// `flickering` are the addresses at which second reads keep disagreeing.
     pub(super) fn store(&mut self, reading: &Reading, flickering: &[u16]) {
         let taken = reading.taken;
-        if reading.span == REPORT {
+        if reading.span == REPORT
+            && let Some(report) = Report::decode(&reading.values)
+        {
             let remaining_capacity = self.word(Register::RemainingCapacity);
-            let report = Report::decode(&reading.values);
-            self.pack = report.map(|report| (PackReading { report, remaining_capacity }, taken));
+            self.pack = Some((PackReading { report, remaining_capacity }, taken));
         }
         for (address, value) in reading.words() {
             let known = self.entry(address);
@@ -112,10 +115,15 @@ impl Mirror {
     fn is_mirrored(&self, address: u16) -> bool {
         match self.link.tier_of(address) {
             Some(Tier::Gap) => {
-                self.is_ours || self.link.poll_blocks.iter().any(|block| block.contains(address))
+                self.is_ours() || self.link.poll_blocks.iter().any(|block| block.contains(address))
             }
             tier => tier.is_some(),
         }
+    }
+
+    /// With the mirror off, most words are only as fresh as some client's last read.
+    fn is_polled(&self, address: u16) -> bool {
+        self.max_age > Micros::ZERO || self.link.status_blocks.iter().any(|block| block.contains(address))
     }
 
     /// Whether these values show that the unit is not the one that was mirrored.
@@ -176,7 +184,7 @@ impl Mirror {
             for (address, word) in (block.first..).zip(&self.words[block.range()]) {
                 let Some(word) = *word else { continue };
                 let age = now - word.taken;
-                let limit = if word.is_withheld { limit } else { unasked_limit };
+                let limit = if word.is_withheld || !self.is_polled(address) { limit } else { unasked_limit };
                 match tier {
                     Tier::Live if age <= limit => {
                         readings.taken =
@@ -213,7 +221,7 @@ impl Mirror {
             let word = self.entry(address).filter(|word| !word.superseded)?;
             let limit = match self.link.tier_of(address)? {
                 Tier::Identity => None,
-                Tier::Gap if self.is_ours && word.value == 0 => None,
+                Tier::Gap if self.is_ours() && word.value == 0 => None,
                 Tier::Gap if span.count < LONG_READ => return None,
                 Tier::Slow if CLOCK.contains(address) && self.clock?.motion == Motion::Unknown => {
                     Some(self.max_age)

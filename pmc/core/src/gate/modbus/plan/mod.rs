@@ -13,6 +13,7 @@ use orv3_common::modbus::{MAX_READ, Span};
 use orv3_common::registers::Register;
 use orv3_common::time::{Instant, Micros};
 
+use super::exchange::Reading;
 use super::poll::Urgency;
 use crate::model::behaviour::RefusalStyle;
 use crate::profile::{ModbusLink, Tier};
@@ -251,7 +252,9 @@ impl Plan {
     pub(super) fn make_due(&mut self, span: Span) {
         for segment in &mut self.segments {
             if segment.span.overlaps(span) && !segment.is_hole() {
-                segment.due_by = Instant::ZERO;
+                // A live read still takes turns with the other units', however often it is made due.
+                let due = if segment.is_live() { segment.last_read } else { Instant::ZERO };
+                segment.due_by = segment.due_by.min(due);
             }
         }
     }
@@ -280,9 +283,13 @@ impl Plan {
         segment.misses
     }
 
-    pub(super) fn served(&mut self, span: Span, sent: Instant) {
+    pub(super) fn served(&mut self, reading: &Reading) {
+        let span = reading.span;
+        let sent = reading.taken;
+        // A trial covers registers that are known, so its padding would have shown.
+        let length = if self.limit.is_trial(span) { span.count } else { reading.proven_length(self.link) };
         let limit_before = self.limit.in_force();
-        self.limit.note_served(span.count);
+        self.limit.note_served(length);
         let mut is_news = false;
         if let Some(segment) = self.note_asked(span, sent) {
             is_news = !segment.is_readable();

@@ -14,7 +14,7 @@
 //! each of another length than the reads before it. A device answers in order:
 //! once a probe's reply is in, no late one can follow.
 
-use orv3_common::time::{Instant, Micros, Tick};
+use orv3_common::time::{Held, Instant, Micros, Tick};
 
 use super::pause::ALL_STEPS;
 use super::rate::SURELY_LAPSED;
@@ -40,8 +40,8 @@ const FAILURES_ON_SOUND_LINE: u32 = 4;
 const FAILURES_ON_LOSSY_LINE: u32 = 10;
 /// So many failures in a row may be a line's losses. More are an absence.
 pub(super) const LONGEST_LOSS: u32 = 2;
-/// The first probes of a slot from which something is heard, but no reply.
-const MOST_FIRST_PROBES: u32 = 12;
+/// The probes of a slot from which something is heard, but no reply.
+const MOST_PROBES: u32 = 12;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
@@ -82,6 +82,7 @@ pub(super) struct Contact {
     /// A bit for each of the latest replies: whether it followed a request that was lost.
     losses: u64,
     has_lost_request: bool,
+    line_is_unusable: Held,
     /// It has been found once, or given up.
     is_known: bool,
 }
@@ -101,6 +102,7 @@ impl Contact {
             has_stirred: false,
             losses: 0,
             has_lost_request: false,
+            line_is_unusable: Held::default(),
             is_known: false,
         }
     }
@@ -127,6 +129,11 @@ impl Contact {
 
     pub(super) const fn failures(&self) -> u32 {
         self.failures
+    }
+
+    /// Whether it has been asked so often in vain that nobody should be kept waiting for it.
+    pub(super) const fn is_unresponsive(&self) -> bool {
+        self.failures >= FAILURES_ON_LOSSY_LINE
     }
 
     /// How many requests the unit has lately missed, and then answered the next.
@@ -221,13 +228,12 @@ impl Contact {
 
     /// Whether the slot has just been given up. `may_be_at_other_rate` puts that off.
     pub(super) fn expire(&mut self, line: LineHealth, may_be_at_other_rate: bool, tick: &mut Tick) -> bool {
-        let is_gone = match self.state {
-            State::Absent => false,
-            _ if !line.is_usable() => true,
-            State::OutOfStep => self.has_been_asked_enough(line) && !may_be_at_other_rate,
-            State::Unasked | State::InStep => false,
-        };
-        if !is_gone || !tick.reached(self.last_sign + SILENCE_LIMIT) {
+        let is_out_of_reach = self.line_is_unusable.after(SILENCE_LIMIT, !line.is_usable(), tick);
+        let is_silent = self.is_out_of_step()
+            && self.has_been_asked_enough(line)
+            && !may_be_at_other_rate
+            && tick.reached(self.last_sign + SILENCE_LIMIT);
+        if self.is_absent() || !(is_out_of_reach || is_silent) {
             return false;
         }
         self.give_up(tick.now());
@@ -248,7 +254,9 @@ impl Contact {
 
     /// Notes a late reply, which shows that the unit is there.
     pub(super) fn note_stray(&mut self, now: Instant) {
-        self.last_sign = now;
+        if self.failures < MOST_PROBES {
+            self.last_sign = now;
+        }
         self.has_stirred = true;
         self.had_whole_timeout = false;
         self.next_patient_search = now + QUIET_PERIOD;
@@ -272,7 +280,7 @@ impl Contact {
                     self.has_tried_faster = true;
                     self.lease_lapses = now + SURELY_LAPSED;
                 }
-                if self.failures >= MOST_FIRST_PROBES || (was_last_first_probe && !self.has_stirred) {
+                if self.failures >= MOST_PROBES || (was_last_first_probe && !self.has_stirred) {
                     self.give_up(now);
                 }
             }

@@ -20,16 +20,26 @@ const MOST_DISAGREEMENTS: u8 = 3;
 
 /// What a second read has shown.
 pub(super) enum Verdict {
-    Confirmed(Reading),
-    Contradicted(Span),
+    Confirmed,
+    Contradicted,
+    /// The unit filled the end of the reply with one value, as if the read was too long for it.
+    Padded,
     /// Contradicted too often. The reading is sound but for these addresses.
-    Flickering(Reading, Vec<u16>),
+    Flickering(Vec<u16>),
+}
+
+pub(super) struct Judged {
+    pub(super) reading: Reading,
+    /// The plan asked for it, and is waiting to hear whether it was served.
+    pub(super) is_planned: bool,
+    pub(super) verdict: Verdict,
 }
 
 struct Held {
     reading: Reading,
     /// In order, and at least one.
     doubted: Vec<u16>,
+    is_planned: bool,
     /// The short read has failed, as it would on a unit that serves only whole blocks.
     repeats_whole_read: bool,
     /// How many more reads must agree.
@@ -39,7 +49,7 @@ struct Held {
 #[derive(Default)]
 pub(super) struct Doubt {
     held: Option<Held>,
-    /// The second reads in a row that have disagreed, and where the latest of them began.
+    /// The second reads in a row that have disagreed, and the latest word that they disagreed on.
     disagreements: u8,
     contested: u16,
 }
@@ -47,7 +57,8 @@ pub(super) struct Doubt {
 impl Doubt {
     /// The addresses at which a reading is not to be believed at once.
     pub(super) fn doubted(reading: &Reading, link: &ModbusLink, mirror: &Mirror) -> Vec<u16> {
-        let is_blank = reading.values.len() >= SHORTEST_BLANK && reading.is_blank();
+        let is_blank = is_long_blank(reading);
+        let padding = reading.padding(link);
         let mut doubted = Vec::new();
         for (address, value) in reading.words() {
             let has_blanked = is_blank
@@ -57,16 +68,21 @@ impl Doubt {
                         link.tier_of(address) == Some(Tier::Identity) && link.register_at(address).is_some()
                     }
                 };
-            if !mirror.flickers(address) && (has_blanked || is_news(address, value, link, mirror)) {
+            let may_be_padding = padding.is_some_and(|tail| tail.contains(address))
+                && link.register_at(address).is_some()
+                && mirror.word_at(address) != Some(value);
+            if !mirror.flickers(address)
+                && (has_blanked || may_be_padding || is_news(address, value, link, mirror))
+            {
                 doubted.push(address);
             }
         }
         doubted
     }
 
-    pub(super) fn hold(&mut self, reading: Reading, doubted: Vec<u16>) {
+    pub(super) fn hold(&mut self, reading: Reading, doubted: Vec<u16>, is_planned: bool) {
         let reads_left = if reading.is_blank() { SECOND_READS_OF_BLANK } else { 1 };
-        self.held = Some(Held { reading, doubted, repeats_whole_read: false, reads_left });
+        self.held = Some(Held { reading, doubted, is_planned, repeats_whole_read: false, reads_left });
     }
 
     /// Notes a reading that raised no doubt.
@@ -95,43 +111,57 @@ impl Doubt {
         Some(link.first_part(rest, SECOND_READ.max(entry.count)))
     }
 
-    /// Tries once more, and then drops the reading.
-    pub(super) fn note_failed_second_read(&mut self) {
-        self.held.take_if(|held| held.repeats_whole_read);
-        if let Some(held) = &mut self.held {
-            held.repeats_whole_read = true;
-        }
-    }
-
-    /// `None` while more reads are needed.
-    pub(super) fn judge(&mut self, second: &Reading, link: &ModbusLink) -> Option<Verdict> {
+    /// Takes the reply to [`Doubt::second_read`], if it gave values. `None` while more reads are needed.
+    pub(super) fn judge(&mut self, second: Option<&Reading>, link: &ModbusLink) -> Option<Judged> {
         let held = self.held.as_mut()?;
-        let mut agrees = true;
-        for &address in &held.doubted {
-            let (Some(first), Some(again)) = (held.reading.at(address), second.at(address)) else { continue };
-            agrees &= !link.separates(address, first, again);
-        }
-        held.reads_left -= 1;
-        if agrees && held.reads_left > 0 {
+        let disputed = second.and_then(|second| held.first_disputed(second, link));
+        if second.is_none() && !held.repeats_whole_read {
+            held.repeats_whole_read = true;
             return None;
         }
-        let Held { reading, doubted, .. } = self.held.take()?;
-        if agrees {
-            self.disagreements = 0;
-            return Some(Verdict::Confirmed(reading));
+        held.reads_left -= 1;
+        if second.is_some() && disputed.is_none() && held.reads_left > 0 {
+            return None;
         }
-        // Blank frames are the unit's mistake, and say nothing of the words that they cover.
-        if reading.is_blank() || (second.is_blank() && second.values.len() >= SHORTEST_BLANK) {
-            return Some(Verdict::Contradicted(reading.span));
-        }
+        let Held { reading, doubted, is_planned, .. } = self.held.take()?;
+        let verdict = match (second, disputed) {
+            (None, _) => Verdict::Contradicted,
+            (Some(_), None) => {
+                self.disagreements = 0;
+                Verdict::Confirmed
+            }
+            // Blank frames are the unit's mistake, and say nothing of the words that they cover.
+            (Some(second), _) if reading.is_blank() || is_long_blank(second) => Verdict::Contradicted,
+            (_, Some(address)) if reading.padding(link).is_some_and(|tail| tail.contains(address)) => {
+                Verdict::Padded
+            }
+            (_, Some(address)) => self.note_disagreement(address, doubted),
+        };
+        Some(Judged { reading, is_planned, verdict })
+    }
+
+    fn note_disagreement(&mut self, address: u16, doubted: Vec<u16>) -> Verdict {
         self.disagreements += 1;
-        self.contested = second.span.first;
+        self.contested = address;
         if self.disagreements < MOST_DISAGREEMENTS {
-            return Some(Verdict::Contradicted(reading.span));
+            return Verdict::Contradicted;
         }
         self.disagreements = 0;
-        Some(Verdict::Flickering(reading, doubted))
+        Verdict::Flickering(doubted)
     }
+}
+
+impl Held {
+    fn first_disputed(&self, second: &Reading, link: &ModbusLink) -> Option<u16> {
+        self.doubted.iter().copied().find(|&address| match (self.reading.at(address), second.at(address)) {
+            (Some(first), Some(again)) => link.separates(address, first, again),
+            _ => false,
+        })
+    }
+}
+
+fn is_long_blank(reading: &Reading) -> bool {
+    reading.values.len() >= SHORTEST_BLANK && reading.is_blank()
 }
 
 /// Whether this value would change something that a verdict rests on.

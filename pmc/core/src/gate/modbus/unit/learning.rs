@@ -7,7 +7,7 @@ use orv3_common::registers::{LIVE, Register};
 use orv3_common::time::{Instant, Micros};
 
 use super::contact::{Failure, LONGEST_LOSS};
-use super::doubt::{Doubt, Verdict};
+use super::doubt::{Doubt, Judged, Verdict};
 use super::rate::OUR_PACK_DATA;
 use super::{Unanswered, Unit, WHOLE_MAP};
 use crate::gate::interface::Event;
@@ -19,6 +19,7 @@ use crate::model::behaviour::RefusalStyle;
 /// The pack report changes with these.
 const PACK_REPORT_TRIGGERS: [Register; 3] =
     [Register::ManufacturerAccess, Register::SohCount, Register::SohFailure];
+const EXCEPTIONS_AS_ANSWER: u8 = 3;
 /// After so many misses, the shelf no longer goes by old values.
 const MISSES_AS_WITHHOLDING: u8 = 2;
 
@@ -29,7 +30,7 @@ impl Unit {
         if let Some(reading) = exchange.reading() {
             let span = reading.span;
             // The requester has seen a value that the mirror lacks, and must not get the older one next.
-            if self.consider(reading) {
+            if self.consider(reading, false) {
                 self.mirror_mut().supersede(span);
             }
         }
@@ -40,14 +41,13 @@ impl Unit {
         self.note_exchange(exchange, Some(poll), now);
         let reading = exchange.reading().filter(|reading| !reading.cannot_be_true(self.link));
         match poll.topic {
-            Topic::Doubt => return self.settle_doubt(reading),
+            Topic::Doubt => return self.settle_doubt(reading, now),
             Topic::Rate => self.rate.note_step(exchange, now),
-            Topic::Plan if reading.is_some() => self.plan.served(poll.span, exchange.sent),
-            Topic::Plan => self.note_planned_miss(poll.span, exchange, now),
-            Topic::Contact => {}
+            Topic::Plan if reading.is_none() => self.note_planned_miss(poll.span, exchange, now),
+            Topic::Plan | Topic::Contact => {}
         }
         if let Some(reading) = reading {
-            self.consider(reading);
+            self.consider(reading, poll.topic == Topic::Plan);
         }
     }
 
@@ -57,6 +57,12 @@ impl Unit {
             return;
         }
         self.contact.note_stray(now);
+        // An exception fits any request. A unit that gives nothing else has to be taken at its word.
+        if stray.frame.pdu.exception().is_some() {
+            self.stray_exceptions = self.stray_exceptions.saturating_add(1);
+            self.refuses_probes |= self.stray_exceptions >= EXCEPTIONS_AS_ANSWER;
+            return;
+        }
         if let Some(unanswered) = self.unanswered.take_if(|late| stray.frame.pdu.answers(&late.request)) {
             self.turnaround.note(stray.start - unanswered.end, now);
             self.suspect_read = None;
@@ -103,6 +109,7 @@ impl Unit {
     fn note_probe_reply(&mut self, reply: &Pdu, now: Instant) {
         self.unanswered = None;
         self.lost_read = None;
+        self.stray_exceptions = 0;
         self.refuses_probes = reply.exception().is_some();
         if let Some((span, strike)) = self.suspect_read.take()
             && !self.refuses_probes
@@ -136,16 +143,14 @@ impl Unit {
             Failure { is_garbled, was_faster, was_patient, had_whole_timeout, was_expected },
             now,
         );
-        if self.contact.is_present() && self.contact.failures() == u32::from(MISSES_AS_WITHHOLDING) {
+        if self.contact.is_present() && self.contact.failures() == LONGEST_LOSS + 1 {
             self.mirror_mut().withhold(WHOLE_MAP);
         }
     }
 
     /// A planned read gave no values. That may be a refusal, in any of the styles that units have.
     fn note_planned_miss(&mut self, span: Span, exchange: &Exchange, now: Instant) {
-        if self.plan.missed(span, exchange.sent) >= MISSES_AS_WITHHOLDING {
-            self.mirror_mut().withhold(span);
-        }
+        self.count_miss(span, exchange.sent);
         let style = match &exchange.outcome {
             Outcome::Garbled => None,
             Outcome::Silence if self.pause.may_explain_miss(exchange.lull) && !self.plan.is_hole(span) => {
@@ -169,6 +174,12 @@ impl Unit {
         }
     }
 
+    fn count_miss(&mut self, span: Span, sent: Instant) {
+        if self.plan.missed(span, sent) >= MISSES_AS_WITHHOLDING {
+            self.mirror_mut().withhold(span);
+        }
+    }
+
     fn strike(&mut self, span: Span, strike: Strike, now: Instant) {
         let Some(hole) = self.plan.strike(span, strike, now) else { return };
         self.mirror_mut().forget(hole);
@@ -178,35 +189,49 @@ impl Unit {
     }
 
     /// Stores a reading, unless it cannot be true or needs a second read. Returns `true` if it needs one.
-    fn consider(&mut self, reading: Reading) -> bool {
+    fn consider(&mut self, reading: Reading, is_planned: bool) -> bool {
         if reading.cannot_be_true(self.link) {
             return false;
         }
         let doubted = Doubt::doubted(&reading, self.link, &self.mirror);
-        if doubted.is_empty() {
-            self.doubt.note_sound(reading.span);
-            self.store(&reading, &[]);
-            return false;
+        if !doubted.is_empty() {
+            self.release_doubt();
+            self.doubt.hold(reading, doubted, is_planned);
+            return true;
         }
-        self.release_doubt();
-        self.doubt.hold(reading, doubted);
-        true
+        self.doubt.note_sound(reading.span);
+        if is_planned {
+            self.plan.served(&reading);
+        }
+        self.store(&reading, &[]);
+        false
     }
 
-    fn settle_doubt(&mut self, second: Option<Reading>) {
-        let Some(second) = second else { return self.doubt.note_failed_second_read() };
-        let Some(verdict) = self.doubt.judge(&second, self.link) else { return };
-        match verdict {
-            Verdict::Confirmed(reading) => {
-                if self.mirror.contradicts_identity(&reading) {
-                    self.forget();
-                    self.events.push(Event::Replaced(self.slot));
-                }
-                self.store(&reading, &[]);
+    fn settle_doubt(&mut self, second: Option<Reading>, now: Instant) {
+        let Some(Judged { reading, is_planned, verdict }) = self.doubt.judge(second.as_ref(), self.link)
+        else {
+            return;
+        };
+        let flickering = match verdict {
+            Verdict::Confirmed => Vec::new(),
+            Verdict::Flickering(addresses) => addresses,
+            Verdict::Contradicted | Verdict::Padded if !is_planned => {
+                return self.plan.make_due(reading.span);
             }
-            Verdict::Contradicted(span) => self.plan.make_due(span),
-            Verdict::Flickering(reading, doubted) => self.store(&reading, &doubted),
+            Verdict::Contradicted => return self.count_miss(reading.span, reading.taken),
+            Verdict::Padded => {
+                self.count_miss(reading.span, reading.taken);
+                return self.strike(reading.span, Strike { style: None, is_plain: false }, now);
+            }
+        };
+        if flickering.is_empty() && self.mirror.contradicts_identity(&reading) {
+            self.forget();
+            self.events.push(Event::Replaced(self.slot));
         }
+        if is_planned {
+            self.plan.served(&reading);
+        }
+        self.store(&reading, &flickering);
     }
 
     /// Also makes those reads due whose values the new ones put in doubt.
@@ -214,15 +239,8 @@ impl Unit {
         let triggers_before = PACK_REPORT_TRIGGERS.map(|register| self.mirror.word(register));
         let mode_before = self.mirror.word(Register::BbuMode);
         let was_stopped = self.is_stopped();
-        if Register::PackData
-            .span()
-            .addresses()
-            .map(|address| reading.at(address))
-            .eq(OUR_PACK_DATA.map(Some))
-        {
-            self.note_our_firmware();
-        }
         self.mirror_mut().store(reading, flickering);
+        self.include_own_blocks(reading);
         if PACK_REPORT_TRIGGERS.map(|register| self.mirror.word(register)) != triggers_before {
             self.plan.make_due(REPORT);
         }
@@ -240,10 +258,16 @@ impl Unit {
         }
     }
 
-    fn note_our_firmware(&mut self) {
-        self.mirror_mut().is_ours = true;
-        if self.max_age > Micros::ZERO {
+    /// A unit that describes its pack as ours does is asked for a pack report, and one that gives it is ours.
+    fn include_own_blocks(&mut self, reading: &Reading) {
+        if self.max_age == Micros::ZERO {
+            return;
+        }
+        let pack_data = Register::PackData.span().addresses().map(|address| reading.at(address));
+        if pack_data.eq(OUR_PACK_DATA.map(Some)) {
             self.plan.include(&[REPORT]);
+        }
+        if self.mirror.is_ours() {
             self.plan.include(self.link.gap_blocks);
         }
     }

@@ -76,6 +76,8 @@ pub(super) struct Unit {
     /// A planned read that failed. It counts as refused if the unit serves the probe after it.
     suspect_read: Option<(Span, Strike)>,
     refuses_probes: bool,
+    /// Exceptions since the unit was last in step.
+    stray_exceptions: u8,
     backing_up: bool,
     timeouts: u32,
     corrupt_replies: u32,
@@ -107,6 +109,7 @@ impl Unit {
             lost_read: None,
             suspect_read: None,
             refuses_probes: false,
+            stray_exceptions: 0,
             backing_up: false,
             timeouts: 0,
             corrupt_replies: 0,
@@ -180,7 +183,9 @@ impl Unit {
             reading_identity: self.plan.has_yet_to_read(Register::Serial),
             learning: present && self.plan.is_learning(),
             searching: !self.contact.is_known(),
-            reading_status: present && self.plan.has_yet_to_read(Register::BbuStatus),
+            reading_status: present
+                && !self.contact.is_unresponsive()
+                && self.plan.has_yet_to_read(Register::BbuStatus),
         }
     }
 
@@ -229,7 +234,7 @@ impl Unit {
     fn filler(&self) -> Option<u16> {
         match self.told.refusal {
             Some(RefusalStyle::Filler(value)) => Some(value),
-            _ if self.mirror.is_ours => None,
+            _ if self.mirror.is_ours() => None,
             _ => self.mirror.filler(),
         }
     }
@@ -243,11 +248,11 @@ impl Unit {
         self.contact.line_returned(now);
     }
 
-    pub(super) fn expire(&mut self, line: LineHealth, is_being_asked: bool, tick: &mut Tick) {
-        // The request under way may yet renew the lease.
-        if !is_being_asked {
-            self.rate.expire(tick.now());
-        }
+    pub(super) fn expire_lease(&mut self, is_excused: bool, now: Instant) {
+        self.rate.expire(is_excused, now);
+    }
+
+    pub(super) fn expire(&mut self, line: LineHealth, tick: &mut Tick) {
         let was_present = self.contact.is_present();
         if !self.contact.expire(line, self.rate.awaited_lapse(line).is_some(), tick) {
             return;
@@ -265,9 +270,7 @@ impl Unit {
 
     /// Drops all that was learnt of the unit's registers, since it may now have others.
     fn forget(&mut self) {
-        let mirror = self.mirror_mut();
-        mirror.forget(WHOLE_MAP);
-        mirror.is_ours = false;
+        self.mirror_mut().forget(WHOLE_MAP);
         self.plan = Plan::new(self.link, self.max_age, self.told.longest_read);
         self.doubt = Doubt::default();
         self.suspect_read = None;

@@ -15,6 +15,8 @@ use crate::gate::requests;
 
 /// A request, and a reply's header and checksum, in characters.
 const READ_OVERHEAD: usize = 8 + 5;
+/// The renewals of six slower units would fill the line, and the rate would gain them little.
+const SLOWEST_LEASE_HOLDER: Micros = Micros::from_millis(40);
 
 impl Unit {
     /// The unit's next poll of each kind, due or not.
@@ -102,17 +104,23 @@ impl Unit {
         if !has_status && !is_updating && self.plan.has_yet_to_read(Register::BbuStatus) {
             return None;
         }
-        let request = self.rate.next_request(is_updating)?;
+        let request = self.rate.next_request(is_updating, self.can_keep_lease())?;
         let poll = self.poll(Topic::Rate, Urgency::Pressing, request.span, situation);
         Some(Poll { value: request.value, due: request.due, ..poll })
+    }
+
+    fn can_keep_lease(&self) -> bool {
+        self.turnaround.usual() + self.pause.needed() <= SLOWEST_LEASE_HOLDER
     }
 
     /// The probe of a unit that is in step. Reads of its live registers do as well, but may be too slow for a lease.
     fn heartbeat(&self, has_live_reads: bool, situation: Situation) -> Option<Poll> {
         match self.rate.renewal_due() {
-            Some(due) => Some(Poll { urgency: Urgency::Lease, due, ..self.probe(situation) }),
-            None if has_live_reads => None,
-            None => Some(self.probe(situation)),
+            Some(due) if self.can_keep_lease() => {
+                Some(Poll { urgency: Urgency::Lease, due, ..self.probe(situation) })
+            }
+            _ if has_live_reads => None,
+            _ => Some(self.probe(situation)),
         }
     }
 

@@ -165,11 +165,16 @@ impl Rate {
         is_awaited.then(|| self.last_fast + SURELY_LAPSED)
     }
 
-    /// Notes that the line has been too busy to renew the lease.
-    pub(super) fn expire(&mut self, now: Instant) {
-        if self.state == State::Leased && self.misses == 0 && now >= self.renewed + SURELY_LEASED {
-            self.ready_at = self.last_fast + SURELY_LAPSED;
+    /// Notes that the line has been too busy to renew the lease. An update excuses that.
+    pub(super) fn expire(&mut self, is_excused: bool, now: Instant) {
+        if self.state != State::Leased || self.misses > 0 || now < self.renewed + SURELY_LEASED {
+            return;
+        }
+        self.ready_at = self.last_fast + SURELY_LAPSED;
+        if is_excused {
             self.begin(Step::ReadLease, now);
+        } else {
+            self.note_fall(now);
         }
     }
 
@@ -179,8 +184,11 @@ impl Rate {
     }
 
     /// `is_updating` keeps a unit that is not known to be ours undisturbed.
-    pub(super) fn next_request(&self, is_updating: bool) -> Option<RateRequest> {
+    pub(super) fn next_request(&self, is_updating: bool, can_keep_lease: bool) -> Option<RateRequest> {
         let State::Base(step) = self.state else { return None };
+        if step == Step::WriteLease && !can_keep_lease {
+            return None;
+        }
         if self.fast == self.base || (is_updating && matches!(step, Step::ReadPackData | Step::WriteSetting))
         {
             return None;
