@@ -70,8 +70,9 @@ fn suits_rackmon(port: &mut Port, request: &Frame) -> bool {
     while !left.is_zero() {
         let began = Instant::now();
         bytes.extend(port.receive(left));
-        if let Some(reply) = Frame::decode(&bytes) {
-            return reply.pdu.answers(&request.pdu) && reply.pdu.exception().is_none();
+        // A frame whose last byte is zero has a sound checksum one byte early, too.
+        if let Some(reply) = Frame::decode(&bytes).filter(|reply| reply.pdu.answers(&request.pdu)) {
+            return reply.pdu.exception().is_none();
         }
         left = Duration::from_millis(left.saturating_sub(began.elapsed()).as_millis() as u64);
     }
