@@ -2,6 +2,8 @@
 
 use orv3_common::address::Slot;
 use orv3_common::modbus::Exception;
+use pmc::gate::Line;
+use pmc_core::model::alarm::AlarmKind;
 use pmc_core::model::records::Kind;
 use pmc_core::profile::Quantity;
 use rack_tests::gate_rig::*;
@@ -194,6 +196,40 @@ fn a_line_that_loses_one_request_in_five_loses_no_unit() {
     let mut rig = started("[mirror]\nmax_age_ms = 3000", |unit| unit.loss = 0.2);
     rig.run(ms(600_000));
     assert_eq!(news(&rig), [""; 0]);
+}
+
+/// Puts a burst of junk on the BBU line in every period.
+fn babble(rig: &mut GateRig, bytes: usize, period_ms: u64, seconds: u64) {
+    for _ in 0..seconds * 1000 / period_ms {
+        rig.transmit(Line::Bbu, &vec![0xA5; bytes], rig.now);
+        rig.run(ms(period_ms));
+    }
+}
+
+#[test]
+fn a_babbling_device_is_an_alarm_for_as_long_as_it_babbles() {
+    for (bytes, period_ms) in [(10, 10), (5, 4), (20, 10), (25, 40)] {
+        let mut rig = started("", |_| {}).warmed_up();
+        let alarms = |rig: &GateRig| -> Vec<AlarmKind> {
+            rig.report.as_ref().unwrap().alarms.iter().map(|alarm| alarm.kind).collect()
+        };
+        for seconds in [4, 60] {
+            babble(&mut rig, bytes, period_ms, seconds);
+            assert_eq!(alarms(&rig), [AlarmKind::NoisyLine], "{bytes} bytes every {period_ms} ms");
+        }
+        assert_eq!(count(&rig, Kind::Alarm), 1, "{bytes} bytes every {period_ms} ms");
+        rig.run(ms(90_000));
+        assert_eq!(alarms(&rig), [], "{bytes} bytes every {period_ms} ms");
+        knows_every_charge(&mut rig, 5);
+    }
+}
+
+#[test]
+fn noise_that_leaves_no_pause_does_not_stop_the_polls() {
+    let mut rig = started("[[bbu_bus.units]]\npause_ms = 25", |_| {}).warmed_up();
+    rig.shelf.log.clear();
+    babble(&mut rig, 1, 20, 2);
+    assert!(rig.shelf.log.len() >= 6, "{} requests", rig.shelf.log.len());
 }
 
 #[test]

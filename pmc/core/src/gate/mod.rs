@@ -164,6 +164,7 @@ impl Gate {
             readings: Slot::ALL.map(|slot| self.readings(slot, now)),
             monitor_time: self.pmm.monitor_time(now),
             rack_line_errors: self.clients.rack.as_ref().map_or(0, RackPort::damaged_frames),
+            bbu_line_bytes: self.master().map(Master::bytes_heard).unwrap_or_default(),
             round: self.master().map_or(Micros::ZERO, |master| master.round(now)),
             max_age: self.settings.max_age,
         }

@@ -5,6 +5,7 @@ use orv3_common::time::{Instant, Micros, Tick};
 
 use super::echo::{Echo, EchoResult};
 use super::settings::LineSettings;
+use crate::model::snapshots::BytesHeard;
 
 /// How long after the last bit a USB adapter may still deliver the echo.
 const LATEST_ECHO: Micros = Micros::from_millis(100);
@@ -23,6 +24,7 @@ pub(super) struct Wire {
     last_heard: Instant,
     /// How often a frame came after enough other bytes to have been one.
     pub(super) damaged_frames: u32,
+    pub(super) heard: BytesHeard,
 }
 
 impl Wire {
@@ -39,6 +41,7 @@ impl Wire {
             unframed: Vec::new(),
             last_heard: Instant::ZERO,
             damaged_frames: 0,
+            heard: BytesHeard::default(),
         }
     }
 
@@ -90,6 +93,8 @@ impl Wire {
         if self.unframed.len() > frame_length + Frame::OVERHEAD {
             self.damaged_frames = self.damaged_frames.saturating_add(1);
         }
+        self.heard.sound += frame_length as u64;
+        self.heard.noise += self.unframed.len().saturating_sub(frame_length) as u64;
         self.unframed.clear();
         Some(frame)
     }
@@ -137,11 +142,14 @@ impl Wire {
         self.last_heard = now;
         if self.unframed.len() < Self::MOST_UNFRAMED {
             self.unframed.push(byte);
+        } else {
+            self.heard.noise += 1;
         }
     }
 
     fn drain(&mut self) {
         self.framer.clear();
+        self.heard.noise += self.unframed.len() as u64;
         self.unframed.clear();
     }
 }

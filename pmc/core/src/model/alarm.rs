@@ -28,6 +28,7 @@ pub enum AlarmKind {
     SirenTooLate,
     PackProfile,
     SlowLine,
+    NoisyLine,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

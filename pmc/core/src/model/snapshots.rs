@@ -37,6 +37,15 @@ pub struct SlotReport {
     pub(crate) learning: bool,
 }
 
+/// Running counts of what a line has carried to us.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct BytesHeard {
+    /// In frames with a sound checksum.
+    pub(crate) sound: u64,
+    /// All the others: stray bytes, and damaged frames.
+    pub(crate) noise: u64,
+}
+
 /// All that the gate knows at one moment, for the shelf.
 #[derive(Clone, Debug)]
 pub struct GateSnapshot {
@@ -46,6 +55,7 @@ pub struct GateSnapshot {
     /// The Unix time, if the rack monitor has told it.
     pub(crate) monitor_time: Option<u32>,
     pub(crate) rack_line_errors: u32,
+    pub(crate) bbu_line_bytes: BytesHeard,
     /// How long it takes to read every unit's live registers once.
     pub(crate) round: Micros,
     /// How old live data may be. Zero with the mirror off.
@@ -60,6 +70,7 @@ impl Default for GateSnapshot {
             readings: [Readings::NONE; Slot::COUNT],
             monitor_time: None,
             rack_line_errors: 0,
+            bbu_line_bytes: BytesHeard::default(),
             round: Micros::ZERO,
             max_age: Micros::ZERO,
         }

@@ -57,7 +57,10 @@ use crate::model::records::{Event, Sample};
 use crate::model::signals::{Levels, Signal};
 use crate::model::snapshots::{Board, CanSnapshot, GateSnapshot, SNAPSHOT_LIFETIME, SNAPSHOT_PERIOD};
 use address::Addressing;
-use checks::{RedundancyWireCheck, SetPointCheck, SlowLineCheck, SourcesCheck, SyncCheck, TimeLimitCheck};
+use checks::{
+    NoisyLineCheck, RedundancyWireCheck, SetPointCheck, SlowLineCheck, SourcesCheck, SyncCheck,
+    TimeLimitCheck,
+};
 use clock::ClockKeeper;
 use debounce::Debouncer;
 use history::{EventDetector, Sampler};
@@ -121,6 +124,7 @@ pub(crate) struct Shelf {
     set_point_check: SetPointCheck,
     time_limit_check: TimeLimitCheck,
     slow_line_check: SlowLineCheck,
+    noisy_line_check: NoisyLineCheck,
     outage: OutageWatch,
     resets: [ResetPulse; Slot::COUNT],
     clocks: [ClockKeeper; Slot::COUNT],
@@ -145,6 +149,7 @@ impl Shelf {
             set_point_check: SetPointCheck::default(),
             time_limit_check: TimeLimitCheck::default(),
             slow_line_check: SlowLineCheck::default(),
+            noisy_line_check: NoisyLineCheck::default(),
             outage: OutageWatch::default(),
             resets: Default::default(),
             clocks: Default::default(),
@@ -221,7 +226,9 @@ impl Shelf {
         }
         alarms.extend(self.check_wiring(&inputs, &alarms, tick));
         alarms.extend(self.time_limit_check.step(&inputs, tick));
-        alarms.extend(self.slow_line_check.step(&gate_snapshot, now));
+        // Noise makes a line slow too, and is the cause to name.
+        let slow_line = self.slow_line_check.step(&gate_snapshot, now);
+        alarms.extend(self.noisy_line_check.step(gate_snapshot.bbu_line_bytes, now).or(slow_line));
 
         // PLS, and the outage.
         let sirens = self.step_siren(&inputs, tick);

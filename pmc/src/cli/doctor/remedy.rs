@@ -8,6 +8,10 @@ pub(super) const fn remedy(kind: AlarmKind) -> &'static str {
         AlarmKind::SlowLine => {
             "Raise mirror.max_age_ms above twice that round, or set bbu_bus.fast_baud if the units take a higher rate."
         }
+        AlarmKind::NoisyLine => {
+            "Check termination, bias and ground, and that the line has no other master. \
+             Pull BBUs one at a time to find one that babbles."
+        }
         AlarmKind::BbuLine | AlarmKind::RackLine => {
             "Check `device`, that the daemon's user is in its group, and that no console or other program opens it. \
              A device server must be reachable, in raw TCP mode, and have no other client."

@@ -11,6 +11,7 @@ use crate::gate::job::{Job, Requester};
 use crate::gate::rack::PartialReply;
 use crate::gate::settings::LineSettings;
 use crate::gate::wire::{STREAM_PAUSE, Wire};
+use crate::model::snapshots::BytesHeard;
 
 /// A reply that pauses this long has ended. USB adapters pause for up to 16 ms.
 const STALL: Micros = Micros::from_millis(30);
@@ -18,6 +19,8 @@ const STALL: Micros = Micros::from_millis(30);
 const STREAM_DELAY: Micros = Micros::from_millis(150);
 /// The longest that the bytes of a reply are left to gather. To the framer that is an adapter's pause.
 const GATHERING: Micros = Micros::from_millis(16);
+/// How long noise may put off the pause before a request. A line that is never silent must not stop the polls.
+const LONGEST_WAIT_FOR_PAUSE: Micros = Micros::from_millis(100);
 /// Fewer bytes than the shortest reply are noise, not a damaged reply.
 const SHORTEST_REPLY: usize = 5;
 /// Address, function, register, value or count, and checksum.
@@ -99,6 +102,8 @@ pub(super) struct Bus {
     base: Baud,
     health: LineHealth,
     last_address: u8,
+    /// Since when the next request has waited for its pause.
+    pause_wanted: Option<Instant>,
     transaction: Option<Transaction>,
 }
 
@@ -109,12 +114,17 @@ impl Bus {
             base: settings.baud,
             health: LineHealth::default(),
             last_address: BROADCAST,
+            pause_wanted: None,
             transaction: None,
         }
     }
 
     pub(super) const fn health(&self) -> LineHealth {
         self.health
+    }
+
+    pub(super) const fn bytes_heard(&self) -> BytesHeard {
+        self.wire.heard
     }
 
     /// Whether a request to this slot is under way.
@@ -145,14 +155,19 @@ impl Bus {
         is_ready
     }
 
-    /// Whether the line has been silent for as long as this request needs.
-    pub(super) fn has_paused_for(&self, timing: Timing, tick: &mut Tick) -> bool {
+    /// Whether the line has been silent for as long as this request needs, or noise will not let it be.
+    pub(super) fn has_paused_for(&mut self, timing: Timing, tick: &mut Tick) -> bool {
         let mut pause = timing.pause;
         if timing.baud != self.wire.baud() {
             // To a unit at the slower rate, the last bit of a fast frame can be the start of a character.
             pause = pause.max(self.base.gap() + self.base.wire_time(1));
         }
-        pause == Micros::ZERO || tick.reached(self.wire.quiet_since() + pause)
+        if pause == Micros::ZERO || tick.reached(self.wire.quiet_since() + pause) {
+            return true;
+        }
+        let wanted = *self.pause_wanted.get_or_insert(tick.now());
+        let hears_noise = !self.wire.unframed_bytes().is_empty();
+        hears_noise && tick.reached(wanted + LONGEST_WAIT_FOR_PAUSE)
     }
 
     /// Begins a transaction, and returns the bytes to send.
@@ -169,6 +184,7 @@ impl Bus {
             after_neighbour: request.address != self.last_address,
         };
         self.last_address = request.address;
+        self.pause_wanted = None;
         let bytes = request.encode().to_vec();
         self.wire.set_baud(timing.baud);
         let request_end = self.wire.send(&bytes, sent);

@@ -38,7 +38,7 @@ use super::requests;
 use super::settings::Settings;
 use crate::model::behaviour::Behaviour;
 use crate::model::readings::Readings;
-use crate::model::snapshots::{ShelfUpdate, SlotReport};
+use crate::model::snapshots::{BytesHeard, ShelfUpdate, SlotReport};
 use crate::profile::ModbusLink;
 use bus::{Bus, Heard, LineHealth};
 pub(crate) use mirror_view::MirrorView;
@@ -172,6 +172,10 @@ impl Master {
     /// How long it takes to read every unit's live registers once.
     pub(super) fn round(&self, now: Instant) -> Micros {
         self.units.iter().fold(Micros::ZERO, |round, unit| round + unit.round(now))
+    }
+
+    pub(super) const fn bytes_heard(&self) -> BytesHeard {
+        self.bus.bytes_heard()
     }
 
     pub(super) fn mirror_view(&self) -> MirrorView {
