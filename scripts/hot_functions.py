@@ -26,6 +26,26 @@ LIST = ROOT / "pmc/hot-functions.txt"
 MODULES = ["8pmc_core4gate", "pmc_core..gate", "11orv3_common3rtu", "3pmc4host7devices6serial"]
 # A probe, live registers, a read past the mirror, the controller's registers, a write, and a refused write.
 REQUESTS = ["400300080001", "410300680041", "42030000007c", "100300000040", "43060121005a", "430600680001"]
+# Each section and each kind of value has code of its own to read it.
+CONFIGURATION = """\
+control_socket = "socket"  # A comment.
+[shelf]
+rack_address = 0
+[bbu_bus]
+device = 'shelf0.tty'
+baud = 19200
+fast_baud = "auto"
+[[bbu_bus.units]]
+slots = [5]
+pause_ms = 3
+[rack_bus]
+device = '{rack_line}'
+[mirror]
+max_age_ms = 1000
+[modbus_tcp]
+listen = "127.0.0.1:0"
+writable = false
+"""
 
 
 def wait_for(what: str, check: Callable[[], Any]) -> Any:
@@ -58,13 +78,15 @@ def with_crc(frame: bytes) -> bytes:
 def exercise(pmc: Path, config: Path, rack: int, port: int) -> None:
     """Requests on every way in, for long enough that the slow polls come round, and then junk."""
     junk = random.Random(1).randbytes
+    # The units have yet to be read, which takes other paths.
+    subprocess.run([pmc, "status", "--config", config], check=True, stdout=subprocess.DEVNULL)
     with socket.create_connection(("127.0.0.1", port), 10) as client:
         for request in map(bytes.fromhex, REQUESTS * 10):
             os.write(rack, with_crc(request))
             time.sleep(0.3)
             client.sendall(bytes([0, 1, 0, 0, 0, len(request)]) + request)
             client.recv(512)
-    for command in [["status"], ["read", "126"], ["events"]]:
+    for command in [["status"], ["status", "--json"], ["read", "126"], ["events"]]:
         subprocess.run([pmc, *command, "--config", config], check=True, stdout=subprocess.DEVNULL)
     os.write(rack, junk(200_000))
     with contextlib.ExitStack() as leaked:
@@ -77,10 +99,7 @@ def addresses_run(pmc: Path, simulator: Path, addresses: set[int], folder: Path)
     config, log = folder / "gate.toml", folder / "log"
     rack, far_end = pty.openpty()
     tty.setraw(far_end)
-    config.write_text(
-        "control_socket = 'socket'\n[bbu_bus]\ndevice = 'shelf0.tty'\n"
-        f"[rack_bus]\ndevice = '{os.ttyname(far_end)}'\n[modbus_tcp]\nlisten = '127.0.0.1:0'"
-    )
+    config.write_text(CONFIGURATION.format(rack_line=os.ttyname(far_end)))
 
     def exercise_and_stop(pid: int) -> None:
         try:
@@ -100,9 +119,10 @@ def addresses_run(pmc: Path, simulator: Path, addresses: set[int], folder: Path)
 
 
 def pattern(symbol: str) -> str:
-    """The symbol without its hashes, which change from build to build."""
+    """The symbol without its hashes and number, which change from build to build."""
     if symbol.startswith("_R"):
-        return re.sub(r"Cs[0-9A-Za-z]+_", "Cs*_", symbol)
+        unnumbered = re.sub(r"\.\d+$", ".*", symbol)
+        return re.sub(r"Cs[0-9A-Za-z]+_", "Cs*_", unnumbered)
     return re.sub(r"17h[0-9a-f]{16}E.*", "17h*", symbol)
 
 
