@@ -18,6 +18,9 @@ def test_the_metrics_pass_and_are_those_of_the_manual_and_the_alerts(shelf):
     client = Client.of(shelf)
     # It needs every unit's settings and pack data, which are read last.
     eventually("the backup time", lambda: "orv3_chain_backup_seconds" in client.call("GET", "/metrics").text)
+    eventually(
+        "the pack reports", lambda: client.call("GET", "/metrics").text.count("orv3_bbu_backup_seconds{") == 6
+    )
     text = client.call("GET", "/metrics").text
     promtool("check", "metrics", stdin=text)
     series = [line for line in text.splitlines() if not line.startswith("#")]
