@@ -3,7 +3,7 @@
 use orv3_common::address::{BROADCAST, Slot};
 use orv3_common::modbus::{READ_FILE_RECORD, READ_REGISTERS, Request};
 use orv3_common::rtu::{Baud, Frame, Role};
-use orv3_common::time::{Instant, Micros, Tick};
+use orv3_common::time::{Held, Instant, Micros, Tick};
 
 use super::exchange::{Exchange, Lull, Outcome, Stray};
 use super::poll::{Poll, Timing};
@@ -102,8 +102,7 @@ pub(super) struct Bus {
     base: Baud,
     health: LineHealth,
     last_address: u8,
-    /// Since when the next request has waited for its pause.
-    pause_wanted: Option<Instant>,
+    waits_for_pause: Held,
     transaction: Option<Transaction>,
 }
 
@@ -114,7 +113,7 @@ impl Bus {
             base: settings.baud,
             health: LineHealth::default(),
             last_address: BROADCAST,
-            pause_wanted: None,
+            waits_for_pause: Held::default(),
             transaction: None,
         }
     }
@@ -165,9 +164,9 @@ impl Bus {
         if pause == Micros::ZERO || tick.reached(self.wire.quiet_since() + pause) {
             return true;
         }
-        let wanted = *self.pause_wanted.get_or_insert(tick.now());
+        let has_waited_enough = self.waits_for_pause.after(LONGEST_WAIT_FOR_PAUSE, true, tick);
         let hears_noise = !self.wire.unframed_bytes().is_empty();
-        hears_noise && tick.reached(wanted + LONGEST_WAIT_FOR_PAUSE)
+        hears_noise && has_waited_enough
     }
 
     /// Begins a transaction, and returns the bytes to send.
@@ -184,7 +183,7 @@ impl Bus {
             after_neighbour: request.address != self.last_address,
         };
         self.last_address = request.address;
-        self.pause_wanted = None;
+        self.waits_for_pause = Held::default();
         let bytes = request.encode().to_vec();
         self.wire.set_baud(timing.baud);
         let request_end = self.wire.send(&bytes, sent);
