@@ -66,6 +66,12 @@ def version(rack):
     return struct.pack(">4H", *mbpoll(rack, 56, 4)).rstrip(b"\0").decode()
 
 
+def is_back_on_mains(rack):
+    status = json.loads(rack.status(0, "--json"))
+    has_discharger_on = any(slot["state"] in ("discharging", "armed") for slot in status["slots"])
+    return status["outage"] is None and not has_discharger_on
+
+
 def test_it_rides_an_outage_is_updated_and_rolls_a_bad_version_back(emulated):
     rack = emulated
     assert version(rack) == "0.1.0"
@@ -82,7 +88,7 @@ def test_it_rides_an_outage_is_updated_and_rolls_a_bad_version_back(emulated):
     eventually("the siren", lambda: mbpoll(rack, 164)[0] & 0x100 == 0)
     for command in ["ac on", "advance 2s"]:
         rack.ctl(command)
-    eventually("the outage's end", lambda: json.loads(rack.status(0, "--json"))["outage"] is None)
+    eventually("the outage's end", lambda: is_back_on_mains(rack))
 
     good = pmc(rack, "update", pack(rack, (BUILD / "application.bin").read_bytes(), "0.2.0"), "--slot", "0")
     assert good.stdout.startswith("slot 0: updated from 0.1.0 to 0.2.0"), good.stderr

@@ -12,9 +12,9 @@
 //! and a GPIO chip or a CAN driver that hangs never stops Modbus. In simulated time, [`Controller::step`] runs the
 //! same tasks in turn.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::can::{Heartbeat, STATUS_PERIOD};
 use orv3_common::rtu::{Baud, Frame};
@@ -135,8 +135,8 @@ pub struct SharedState {
     gate_snapshot: Mutex<Arc<GateSnapshot>>,
     gate_events: Mutex<Vec<gate::Event>>,
     can_snapshot: Mutex<Arc<CanSnapshot>>,
-    /// Front ends of low priority read it too, and must not keep the gate out while they do.
-    shelf_view: RwLock<Option<Arc<ShelfView>>>,
+    /// The gate reads it for every request, so it has no lock that a thread of low priority could hold.
+    shelf_view: ArcSwapOption<ShelfView>,
     shelf_requests: Mutex<Vec<Frame>>,
     /// `None` while the shelf's address is a guess, and may be another shelf's.
     announcement: Mutex<Option<Announcement>>,
@@ -160,19 +160,13 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl SharedState {
     /// `None` before the shelf's first step, and while a stuck device holds up the next.
     pub fn shelf_view(&self, now: Instant) -> Option<Arc<ShelfView>> {
-        let view = self.shelf_view.read().unwrap_or_else(PoisonError::into_inner).clone()?;
+        let view = self.shelf_view.load_full()?;
         view.is_current(now).then_some(view)
     }
 
     /// What the gate would answer, if it would do so from the mirror. Needs [`GateTask::share_mirror`].
     pub fn answer_from_mirror(&self, request: &Frame, now: Instant) -> Option<Answer> {
         self.mirrors.load().answer(request, now)
-    }
-
-    fn post_shelf_view(&self, view: Arc<ShelfView>) {
-        let old = self.shelf_view.write().unwrap_or_else(PoisonError::into_inner).replace(view);
-        // The old view is freed here, after the lock has been released.
-        drop(old);
     }
 
     /// Takes a round of reads from a battery on SMBus. The host makes one in each of the profile's poll periods.
@@ -234,6 +228,9 @@ impl GateTask {
     }
 
     pub fn receive(&mut self, line: Line, bytes: &[u8], now: Instant) {
+        if line == Line::Rack {
+            self.follow_shelf(now);
+        }
         self.gate.receive(line, bytes, now);
     }
 
@@ -245,6 +242,7 @@ impl GateTask {
     pub fn submit(&mut self, source: Source, request: Frame, now: Instant) -> Ticket {
         self.last_ticket.0 += 1;
         self.unanswered.push(self.last_ticket);
+        self.follow_shelf(now);
         self.gate.submit(self.last_ticket, source, request, now);
         self.last_ticket
     }
@@ -307,6 +305,13 @@ impl GateTask {
     /// `None` for an empty slot, and for a battery on SMBus.
     pub fn behaviour(&self, slot: Slot, now: Instant) -> Option<Behaviour> {
         self.gate.behaviour(slot, now)
+    }
+
+    /// A request is judged by the view that its sender can see, which may be newer than the last exchange.
+    fn follow_shelf(&mut self, now: Instant) {
+        if let Some(view) = self.shared.shelf_view(now) {
+            self.gate.set_chain_activity(view.chain_activity());
+        }
     }
 
     fn exchange_snapshots(&mut self, step: &mut GateStep, now: Instant) {
@@ -447,7 +452,7 @@ impl ShelfTask {
         drive(&outputs.view.outputs);
         let view = Arc::new(outputs.view);
         let wake_bridge = self.announce(&view, outputs.heartbeat);
-        self.shared.post_shelf_view(Arc::clone(&view));
+        self.shared.shelf_view.store(Some(Arc::clone(&view)));
         let wake_gate = !outputs.requests.is_empty();
         if wake_gate {
             let mut requests = lock(&self.shared.shelf_requests);

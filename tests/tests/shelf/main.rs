@@ -5,6 +5,7 @@ mod chain;
 mod lines;
 mod own_registers;
 mod readiness;
+mod refusals;
 mod rig;
 mod settings;
 mod siren;

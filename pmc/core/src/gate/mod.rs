@@ -29,7 +29,7 @@ use orv3_common::time::{Instant, Micros, Tick};
 use crate::model::behaviour::Behaviour;
 use crate::model::readings::Readings;
 pub use crate::model::snapshots::SlotReport;
-use crate::model::snapshots::{GateSnapshot, ShelfUpdate};
+use crate::model::snapshots::{ChainActivity, GateSnapshot, ShelfUpdate};
 use crate::profile::Link;
 use clients::Clients;
 pub use interface::{Action, Answer, Event, Line, Refusal, Source, Ticket, UserName};
@@ -182,6 +182,12 @@ impl Gate {
         self.pmm.shelf_update = shelf_update;
     }
 
+    pub(crate) const fn set_chain_activity(&mut self, activity: ChainActivity) {
+        if let Some(shelf_update) = &mut self.pmm.shelf_update {
+            shelf_update.activity = activity;
+        }
+    }
+
     pub(crate) fn set_batteries(&mut self, latest: LatestReadings) {
         if let Modules::Smbus(batteries) = &mut self.modules {
             batteries.latest = latest;
@@ -220,7 +226,7 @@ impl Gate {
         if !requests::only_reads(&job.request.pdu) && self.settings.is_read_only(job.requester.source()) {
             return Err(Refusal::TcpIsReadOnly);
         }
-        let chain_has_outage = self.pmm.current(now).is_some_and(|shelf| shelf.outage);
+        let chain_has_outage = self.pmm.current(now).is_some_and(|shelf| shelf.activity.outage);
         let is_backing_up = self.master().is_some_and(Master::is_backing_up);
         let busy = (chain_has_outage || is_backing_up).then_some(Refusal::InBackup);
         let answer = self.pmm.serve(&job.request.pdu, busy, now);

@@ -84,6 +84,12 @@ pub struct ShelfUpdate {
     /// The controller's own, from address 0.
     pub(crate) registers: Vec<u16>,
     pub(crate) can_reset: [bool; Slot::COUNT],
+    pub(crate) activity: ChainActivity,
+}
+
+/// What is going on in the chain that outranks an update or a reset.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ChainActivity {
     /// Anywhere in the chain.
     pub(crate) outage: bool,
     pub(crate) peer_updating: Option<u8>,

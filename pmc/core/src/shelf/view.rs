@@ -13,7 +13,7 @@ use crate::model::alarm::{Alarm, AlarmKind};
 use crate::model::readings::Readings;
 use crate::model::records::Severity;
 use crate::model::signals::{Levels, Signal};
-use crate::model::snapshots::{Board, Counters, GateSnapshot, SNAPSHOT_LIFETIME};
+use crate::model::snapshots::{Board, ChainActivity, Counters, GateSnapshot, SNAPSHOT_LIFETIME};
 use crate::profile::{Profile, Quantity};
 
 /// The shelf at one moment.
@@ -112,6 +112,14 @@ impl ShelfView {
 
     pub const fn chain_has_outage(&self) -> bool {
         self.outage.is_some() || self.peer_outage
+    }
+
+    pub(crate) const fn chain_activity(&self) -> ChainActivity {
+        ChainActivity {
+            outage: self.chain_has_outage(),
+            peer_updating: self.peer_updating,
+            units_updating: self.units_updating,
+        }
     }
 
     /// Adds a slot's pack report, which only the gate's own polls fetch, to readings that a client has made.

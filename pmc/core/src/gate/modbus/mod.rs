@@ -210,14 +210,14 @@ impl Master {
         if self.is_backing_up() {
             return Some(Refusal::InBackup);
         }
-        let shelf = shelf?;
-        if shelf.outage {
+        let chain = shelf?.activity;
+        if chain.outage {
             return Some(Refusal::InBackup);
         }
         // A claim can outlast its unit's restart, and must not let it begin afresh.
         let is_under_way = self.policy.updating().is_some() && register != mailbox::UNLOCK;
         // Of two updates that began at the same moment, the one in the lower shelf goes on.
-        if let Some(peer) = shelf.peer_updating
+        if let Some(peer) = chain.peer_updating
             && (!is_under_way || peer < self.settings.rack_address.get())
         {
             return Some(Refusal::PeerUpdating(peer));
@@ -226,7 +226,7 @@ impl Master {
             return None;
         }
         let is_rival =
-            |other: &Slot| Some(*other) != slot && shelf.units_updating[other.index()] == Some(true);
+            |other: &Slot| Some(*other) != slot && chain.units_updating[other.index()] == Some(true);
         Slot::ALL.into_iter().find(is_rival).map(Refusal::UpdateRunning)
     }
 

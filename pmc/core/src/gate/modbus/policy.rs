@@ -33,7 +33,7 @@ struct Update {
 impl Update {
     /// Whether the BBU has dropped it, as a reset makes it do.
     fn is_forgotten(&self, shelf_update: &ShelfUpdate) -> bool {
-        shelf_update.units_updating[self.slot.index()] == Some(false)
+        shelf_update.activity.units_updating[self.slot.index()] == Some(false)
             && self.entered.is_some_and(|entered| shelf_update.taken > entered + STATUS_LAG)
     }
 }

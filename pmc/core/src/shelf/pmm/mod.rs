@@ -31,9 +31,7 @@ pub(crate) fn shelf_update(view: &ShelfView) -> Option<ShelfUpdate> {
         taken: view.taken,
         registers,
         can_reset: Slot::ALL.map(|slot| view.inputs.get(Signal::reset(slot)).is_some()),
-        outage: view.chain_has_outage(),
-        peer_updating: view.peer_updating,
-        units_updating: view.units_updating,
+        activity: view.chain_activity(),
     })
 }
 
