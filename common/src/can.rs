@@ -17,6 +17,8 @@ use crate::units::{Milliamps, Millivolts};
 
 /// The last byte of every frame, so that another vendor's is not taken for a siren or a vote.
 pub const SIGNATURE: u8 = 0xB3;
+/// The same of a PSU shelf's frame. It differs, so that no older controller takes the sender for a battery shelf.
+const PSU_SHELF_SIGNATURE: u8 = 0xB4;
 const CONTROLLER_NODE: u8 = 7;
 
 /// A classic CAN data frame with an 11-bit identifier and eight bytes.
@@ -40,6 +42,9 @@ impl Frame {
 
 /// A BBU, or by its [`RackAddress`] a shelf's controller.
 pub trait Sender: Copy {
+    /// The last byte of its frames.
+    const SIGNATURE: u8 = SIGNATURE;
+
     /// The low six bits of its identifiers.
     fn node(self) -> u8;
     /// The sender of this frame, if it is of this kind.
@@ -68,6 +73,25 @@ impl Sender for RackAddress {
             return None;
         }
         frame.rack()
+    }
+}
+
+/// The controller of a PSU shelf. A battery shelf may have the same rack address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PsuShelf(pub RackAddress);
+
+impl Sender for PsuShelf {
+    const SIGNATURE: u8 = PSU_SHELF_SIGNATURE;
+
+    fn node(self) -> u8 {
+        self.0.node()
+    }
+
+    fn of(frame: &Frame) -> Option<Self> {
+        if frame.data[7] != PSU_SHELF_SIGNATURE || frame.id & 7 != CONTROLLER_NODE.into() {
+            return None;
+        }
+        RackAddress::new((frame.id >> 3 & 7) as u8).map(Self)
     }
 }
 
@@ -134,7 +158,7 @@ macro_rules! message {
 
             /// The frame that `sender` sends. A value too large for its field saturates.
             pub fn encode(&self, sender: $sender) -> Frame {
-                let data = u64::from(SIGNATURE) << 56
+                let data = u64::from(<$sender as Sender>::SIGNATURE) << 56
                     $(| u64::from(self.$field).min((1 << $bits) - 1) << $start)*;
                 Frame { id: Self::MESSAGE.id(sender), data: data.to_le_bytes() }
             }
@@ -168,6 +192,12 @@ impl FromBits for bool {
 impl FromBits for u8 {
     fn from_bits(bits: u64) -> Self {
         bits as u8
+    }
+}
+
+impl FromBits for u32 {
+    fn from_bits(bits: u64) -> Self {
+        bits as u32
     }
 }
 
@@ -299,6 +329,18 @@ message! {
     }
 }
 
+message! {
+    /// What the controller of a PSU shelf says of it, on the chain, and as often as a BBU does.
+    Supply = 10 from PsuShelf {
+        supplying: u8 = 0 + 3, "", "PSUs that have mains, and no failure.";
+        without_mains: u8 = 3 + 3, "", "PSUs that have no mains.";
+        failed: u8 = 6 + 3, "", "PSUs that have mains, and a failure.";
+        unknown: u8 = 9 + 3, "", "PSUs that are planned or present, but give no recent state.";
+        has_output: bool = 12 + 1, "", "Every PSU is known, and has told its power.";
+        output: u32 = 16 + 20, "W", "The power into the busbar, if it is known.";
+    }
+}
+
 /// How often a BBU repeats an unchanged [`Status`].
 pub const STATUS_PERIOD: Micros = Micros::from_millis(250);
 /// A BBU that has sent no [`Status`] for this long is gone.
@@ -347,6 +389,15 @@ mod tests {
     }
 
     #[test]
+    fn a_psu_shelf_is_not_taken_for_the_battery_shelf_at_its_address() {
+        let supply = Supply { supplying: 6, has_output: true, output: 70_000, ..Supply::default() };
+        let frame = supply.encode(PsuShelf(sender().rack));
+        assert_eq!(frame, Frame { id: 0x2A7, data: [6, 0x10, 0x70, 0x11, 1, 0, 0, 0xB4] });
+        assert_eq!(Supply::decode(&frame), Some((PsuShelf(sender().rack), supply)));
+        assert_eq!(frame.rack(), None);
+    }
+
+    #[test]
     fn an_oversized_value_does_not_spill_into_its_neighbours() {
         let frame = Status { charge: 255, ..Status::default() }.encode(sender());
         assert_eq!(frame.data, [0, 0, 127, 0, 0, 0, 0, 0xB3]);
@@ -369,7 +420,7 @@ mod tests {
 
     #[test]
     fn no_signals_overlap() {
-        for message in [Status::MESSAGE, Heartbeat::MESSAGE] {
+        for message in [Status::MESSAGE, Heartbeat::MESSAGE, Supply::MESSAGE] {
             let mut used = 0xFFu64 << 56;
             for signal in message.signals {
                 let mask = ((1 << signal.bits) - 1) << signal.start;

@@ -91,7 +91,7 @@ impl Net {
         while self.now < end {
             for index in 0..self.nodes.len() {
                 let node = &mut self.nodes[index];
-                node.bridge.announce(node.address, Heartbeat::default(), self.now);
+                node.bridge.announce(node.address, Heartbeat::default().encode(node.address), self.now);
                 assert!(node.bridge.step(&mut node.ports, self.now) > self.now, "it would spin");
                 for (port, packet) in std::mem::take(&mut node.ports.sent) {
                     self.put(self.nodes[index].segments[port as usize], packet, Some((index, port)));

@@ -12,7 +12,8 @@ use orv3_common::modbus::Span;
 use orv3_common::registers::{Encoding, Origin, Persistence, Register};
 use pmc::config::Config;
 use pmc_core::model::notation::Target;
-use pmc_core::shelf::pmm::Content;
+use pmc_core::profile::ORV3;
+use pmc_core::shelf::pmm::{Content, Identity, entries};
 
 fn root(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
@@ -100,7 +101,7 @@ fn the_controllers_register_reference_is_current() {
     let is_repeat = |name: &str| {
         (2..=6).any(|n| name.starts_with(&format!("Module{n}_")) || name.ends_with(&format!("r_{n}")))
     };
-    for entry in pmc_core::shelf::pmm::entries().iter().filter(|entry| !is_repeat(&entry.name)) {
+    for entry in entries(&ORV3, &Identity::default()).iter().filter(|entry| !is_repeat(&entry.name)) {
         let encoding = match &entry.content {
             Content::Text(_) => "text".into(),
             Content::Flags(bits, _) => {

@@ -16,7 +16,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use arc_swap::{ArcSwap, ArcSwapOption};
 use orv3_common::address::{RackAddress, Slot};
-use orv3_common::can::{Heartbeat, STATUS_PERIOD};
+use orv3_common::can::{self, STATUS_PERIOD};
 use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::Instant;
 
@@ -28,6 +28,7 @@ use crate::model::readings::Readings;
 use crate::model::records::{Event, Sample};
 use crate::model::signals::Levels;
 use crate::model::snapshots::{CanSnapshot, GateSnapshot, SNAPSHOT_PERIOD};
+use crate::profile::ModuleKind;
 use crate::shelf::{self, HostInputs, Shelf, ShelfView, pmm};
 
 /// The gate's events that may wait for the shelf. Further ones are lost, and counted.
@@ -72,10 +73,12 @@ pub struct Outputs {
 impl Controller {
     pub fn new(settings: Settings, now: Instant) -> Self {
         let shared = Arc::new(SharedState::default());
-        let address = settings.shelf.rack_address;
+        let pmm_entries = pmm::entries(settings.shelf.profile, &settings.shelf.identity);
         Self {
-            gate: GateTask::new(settings.gate, Arc::clone(&shared), now),
-            bridge: settings.bridge.map(|bridge| BridgeTask::new(bridge, address, Arc::clone(&shared), now)),
+            gate: GateTask::new(settings.gate, pmm_entries, Arc::clone(&shared), now),
+            bridge: settings
+                .bridge
+                .map(|bridge| BridgeTask::new(bridge, &settings.shelf, Arc::clone(&shared), now)),
             shelf: ShelfTask::new(settings.shelf, Arc::clone(&shared), now),
             shared,
         }
@@ -148,7 +151,7 @@ pub struct SharedState {
 #[derive(Clone, Copy)]
 struct Announcement {
     address: RackAddress,
-    heartbeat: Heartbeat,
+    frame: can::Frame,
     taken: Instant,
 }
 
@@ -178,6 +181,7 @@ impl SharedState {
 pub struct GateTask {
     gate: Gate,
     settings: gate::Settings,
+    pmm_entries: Vec<pmm::Entry>,
     shared: Arc<SharedState>,
     last_ticket: Ticket,
     /// The host's requests that have no answer yet. The gate's queue bounds them.
@@ -202,10 +206,16 @@ impl GateTask {
     /// Nobody waits for the answers to the shelf's own requests. Their outcomes reach it as events.
     const SHELF_TICKET: Ticket = Ticket(0);
 
-    fn new(settings: gate::Settings, shared: Arc<SharedState>, now: Instant) -> Self {
+    fn new(
+        settings: gate::Settings,
+        pmm_entries: Vec<pmm::Entry>,
+        shared: Arc<SharedState>,
+        now: Instant,
+    ) -> Self {
         Self {
             gate: Gate::new(settings.clone(), now),
             settings,
+            pmm_entries,
             shared,
             last_ticket: Self::SHELF_TICKET,
             unanswered: Vec::new(),
@@ -319,7 +329,7 @@ impl GateTask {
             if view.address != self.settings.rack_address {
                 self.move_to(view.address, step, now);
             }
-            self.gate.set_shelf_update(pmm::shelf_update(&view));
+            self.gate.set_shelf_update(pmm::shelf_update(&self.pmm_entries, &view));
         }
         let batteries = lock(&self.shared.batteries).clone();
         self.gate.set_batteries(batteries);
@@ -367,8 +377,16 @@ pub struct BridgeStep {
 }
 
 impl BridgeTask {
-    fn new(settings: BridgeSettings, address: RackAddress, shared: Arc<SharedState>, now: Instant) -> Self {
-        let bridge = Bridge::new(address, settings.layout, settings.has_chain);
+    fn new(
+        settings: BridgeSettings,
+        shelf: &shelf::Settings,
+        shared: Arc<SharedState>,
+        now: Instant,
+    ) -> Self {
+        let bridge = match shelf.profile.kind {
+            ModuleKind::Battery => Bridge::new(shelf.rack_address, settings.layout, settings.has_chain),
+            ModuleKind::Capacitor | ModuleKind::Supply => Bridge::on_chain_only(shelf.rack_address),
+        };
         Self { bridge, shared, next_snapshot: now, deadline: now }
     }
 
@@ -386,8 +404,8 @@ impl BridgeTask {
     /// Takes the shelf's address and heartbeat. It comes before the ports are read, since the address routes frames.
     pub fn follow_shelf(&mut self) {
         let announcement = *lock(&self.shared.announcement);
-        if let Some(Announcement { address, heartbeat, taken }) = announcement {
-            self.bridge.announce(address, heartbeat, taken);
+        if let Some(Announcement { address, frame, taken }) = announcement {
+            self.bridge.announce(address, frame, taken);
         }
     }
 
@@ -451,7 +469,7 @@ impl ShelfTask {
 
         drive(&outputs.view.outputs);
         let view = Arc::new(outputs.view);
-        let wake_bridge = self.announce(&view, outputs.heartbeat);
+        let wake_bridge = self.announce(&view, outputs.announcement);
         self.shared.shelf_view.store(Some(Arc::clone(&view)));
         let wake_gate = !outputs.requests.is_empty();
         if wake_gate {
@@ -469,14 +487,15 @@ impl ShelfTask {
         }
     }
 
-    /// Returns whether the heartbeat has changed, and so must go out at once.
-    fn announce(&self, view: &ShelfView, heartbeat: Heartbeat) -> bool {
-        let new = view.address_is_known.then_some(Announcement {
-            address: view.address,
-            heartbeat,
-            taken: view.taken,
-        });
+    /// Returns whether the frame has changed, and so must go out at once.
+    fn announce(&self, view: &ShelfView, frame: Option<can::Frame>) -> bool {
+        let new = match frame {
+            Some(frame) if view.address_is_known => {
+                Some(Announcement { address: view.address, frame, taken: view.taken })
+            }
+            _ => None,
+        };
         let old = std::mem::replace(&mut *lock(&self.shared.announcement), new);
-        old.map(|old| old.heartbeat) != new.map(|new| new.heartbeat)
+        old.map(|old| old.frame) != new.map(|new| new.frame)
     }
 }

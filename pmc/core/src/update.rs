@@ -211,7 +211,7 @@ impl<H: Host> Update<'_, H> {
     }
 
     fn reserve(&self) -> Option<Reserve> {
-        Some(self.host.shelf_view()?.reserve)
+        self.host.shelf_view()?.reserve
     }
 
     /// Asks until `check` has an answer, or the time is up.

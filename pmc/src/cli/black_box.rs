@@ -8,8 +8,8 @@ use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
 use orv3_common::registers::mailbox::{self, LogStatus};
 use orv3_common::registers::{MAP_END, Register, black_box, join_words};
+use pmc_core::model::map::ORV3_MAP;
 use pmc_core::model::notation::Value;
-use pmc_core::model::readings::FAULT_WORDS;
 use serde_json::json;
 
 use super::register_values::RegisterValues;
@@ -66,7 +66,7 @@ impl BlackBox {
         }
         if self.full {
             for record in &records {
-                let registers = record.registers.table(Span::new(0, MAP_END));
+                let registers = record.registers.table(&[Span::new(0, MAP_END)]);
                 say(format!("{}\n{registers}\n", record.row().join("  ")))?;
             }
             return Ok(());
@@ -128,7 +128,7 @@ impl Record {
             );
         };
         let copies: Vec<(u16, u16)> = black_box::copied_addresses().zip(copies.iter().copied()).collect();
-        let mut registers = RegisterValues::default();
+        let mut registers = RegisterValues::new(&ORV3_MAP);
         for consecutive in copies.chunk_by(|(address, _), (next, _)| address + 1 == *next) {
             let (first, _) = consecutive[0];
             let words: Vec<u16> = consecutive.iter().map(|&(_, word)| word).collect();
@@ -149,8 +149,8 @@ impl Record {
 
     fn row(&self) -> Vec<String> {
         let mut flags = Vec::new();
-        for register in FAULT_WORDS {
-            if let Some(Value::Flags(names)) = self.registers.value(register) {
+        for entry in ORV3_MAP.entries().iter().filter(|entry| entry.alarms.faults == u16::MAX) {
+            if let Some(Value::Flags(names)) = self.registers.value_of(entry) {
                 flags.extend(names);
             }
         }

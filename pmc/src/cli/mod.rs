@@ -23,15 +23,17 @@ mod unit;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow, ensure};
 use clap::{CommandFactory, Parser, Subcommand};
 use orv3_common::address::Slot;
 use orv3_common::rtu::Baud;
+use pmc_core::profile::{Link, ModuleKind, Profile};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::daemon::Daemon;
 use crate::frontends::control::Client;
 use crate::host::config::Config;
+use crate::host::profiles;
 use crate::host::terminal::{say, say_json};
 use slots::parse_slot;
 
@@ -63,7 +65,7 @@ enum Role {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Check a configuration file without touching any device
+    /// Check a configuration file, and its profile, without touching any device
     CheckConfig {
         /// The file; by default that of --config
         file: Option<PathBuf>,
@@ -74,7 +76,7 @@ enum Command {
         #[arg(long, short)]
         watch: bool,
     },
-    /// Show one BBU in detail
+    /// Show one module in detail
     Show {
         /// The slot, 0 to 5
         #[arg(long, value_parser = parse_slot)]
@@ -100,7 +102,7 @@ enum Command {
     /// Write a register, in engineering units
     Write(registers::Write),
     /// List the registers with their names, units and limits
-    Registers,
+    Registers(ProfileChoice),
     /// Show, follow or export the history's events
     Events(history::Events),
     /// Show, follow or export the history's samples of voltage, power and charge
@@ -120,13 +122,37 @@ enum Command {
     Man { folder: Option<PathBuf> },
     /// Print a rackmon register map for the controller's own registers
     RackmonMap {
-        /// The rack line's baud rate
-        #[arg(long, default_value_t = Baud::DEFAULT.get())]
-        baud: u32,
+        #[command(flatten)]
+        profile: ProfileChoice,
+        /// The rack line's baud rate; by default the profile's
+        #[arg(long)]
+        baud: Option<u32>,
         /// The board has a temperature sensor: give its reading as a number, and not only as text
         #[arg(long)]
         board_sensor: bool,
     },
+}
+
+#[derive(clap::Args)]
+struct ProfileChoice {
+    /// A built-in profile or a file; by default the configuration's, or orv3-bbu if there is none
+    #[arg(long, value_name = "NAME|FILE")]
+    profile: Option<String>,
+}
+
+impl ProfileChoice {
+    fn load(&self, config: &Path) -> Result<&'static Profile> {
+        let name = match &self.profile {
+            Some(name) => name,
+            None => match Config::load(config) {
+                Ok(config) => return Ok(config.profile()),
+                // These commands need no configuration, so one that cannot be read is no error.
+                Err(_) if std::fs::File::open(config).is_err() => profiles::BUILT_IN_NAMES[0],
+                Err(error) => return Err(error.into()),
+            },
+        };
+        Ok(profiles::find(name, Path::new("")).ok_or_else(|| anyhow!(profiles::no_such_profile(name)))??)
+    }
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
@@ -141,18 +167,29 @@ pub fn run(arguments: Arguments) -> Result<()> {
 #[inline(never)]
 fn run_command(command: Command, config: PathBuf, json: bool) -> Result<()> {
     let client = || Config::load(&config).map(|config| Client::new(config.control_socket()));
+    let profile = || Config::load(&config).map(|config| config.profile());
+    // For the commands that are about a pack, or the records that a BBU keeps of it.
+    let battery_client = || {
+        let kind = profile()?.kind;
+        ensure!(
+            kind == ModuleKind::Battery,
+            "this command is for BBUs, and this shelf holds {}s",
+            kind.noun()
+        );
+        Ok(client()?)
+    };
     // No output may replace the configuration, even that of a command which does not read it.
     let config_input = ("the configuration", config.as_path());
     match command {
         Command::CheckConfig { file } => check_config(file.as_deref().unwrap_or(&config), json),
         Command::Status { watch } => status::run(&client()?, watch, json),
-        Command::Show { slot } => unit::show(&client()?, slot, json),
-        Command::Soh => unit::soh(&client()?, json),
-        Command::Trend(trend) => trend.run(&client()?, json),
-        Command::Pack(command) => command.run(config_input, || Ok(client()?), json),
-        Command::Blackbox(black_box) => black_box.run(&client()?, json),
+        Command::Show { slot } => unit::show(&client()?, profile()?, slot, json),
+        Command::Soh => unit::soh(&battery_client()?, profile()?, json),
+        Command::Trend(trend) => trend.run(&battery_client()?, json),
+        Command::Pack(command) => command.run(config_input, battery_client, json),
+        Command::Blackbox(black_box) => black_box.run(&battery_client()?, json),
         Command::Doctor => doctor::run(&Config::load(&config)?, json),
-        Command::Monitor(monitor) => monitor.run(&client()?, json),
+        Command::Monitor(monitor) => monitor.run(&client()?, profile()?, json),
         Command::Bbu(command) => command.run(&client()?, json),
         #[cfg(feature = "web")]
         Command::Account(command) => command.run(&Config::load(&config)?, json),
@@ -166,16 +203,21 @@ fn run_command(command: Command, config: PathBuf, json: bool) -> Result<()> {
         Command::Man { folder: Some(folder) } => {
             man::write_pages(Arguments::command(), &folder, config_input)
         }
-        Command::Read(read) => read.run(&client()?, json),
-        Command::Write(write) => write.run(&client()?, json),
-        Command::Registers => registers::list(json),
+        Command::Read(read) => read.run(&client()?, profile()?.map(), json),
+        Command::Write(write) => write.run(&client()?, profile()?.map(), json),
+        Command::Registers(choice) => registers::list(choice.load(&config)?.map(), json),
         Command::Events(events) => events.run(&client()?, json),
         Command::Telemetry(window) => history::telemetry(&window, &client()?, json),
         Command::Update(update) => update.run(&client()?, json),
         Command::Image(command) => command.run(config_input, json),
-        Command::RackmonMap { baud, board_sensor } => {
-            let baud = Baud::new(baud).context("no line has that baud rate")?;
-            say_json(&pmc_core::shelf::pmm::rackmon_map(baud, board_sensor))
+        Command::RackmonMap { profile, baud, board_sensor } => {
+            let profile = profile.load(&config)?;
+            let baud = match (baud, profile.link) {
+                (Some(baud), _) => Baud::new(baud).context("no line has that baud rate")?,
+                (None, Link::Modbus(link)) => link.baud,
+                (None, Link::Smbus(_)) => Baud::DEFAULT,
+            };
+            say_json(&pmc_core::shelf::pmm::rackmon_map(profile, baud, board_sensor))
         }
     }
 }

@@ -3,6 +3,7 @@
 use anyhow::Result;
 use clap::Args;
 use pmc_core::model::text::{name_of, parse_integer};
+use pmc_core::profile::Profile;
 
 use crate::frontends::control::Client;
 use crate::host::terminal::say;
@@ -32,8 +33,8 @@ fn parse_address(text: &str) -> Result<u8, &'static str> {
 }
 
 impl Monitor {
-    pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
-        let mut decoder = Decoder::default();
+    pub(super) fn run(self, client: &Client, profile: &'static Profile, json: bool) -> Result<()> {
+        let mut decoder = Decoder::new(profile);
         let mut left = self.count.unwrap_or(u64::MAX);
         client.traffic(|traffic| {
             for frame in decoder.take(&traffic) {

@@ -4,7 +4,7 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use orv3_common::address::Slot;
 use orv3_common::modbus::{MAX_READ, Span};
-use orv3_common::registers::{Encoding, Register};
+use pmc_core::model::map::{self, Format, RegisterMap};
 use pmc_core::model::notation::{Target, Value, entries};
 use pmc_core::model::text::parse_integer;
 use serde::Serialize;
@@ -18,7 +18,7 @@ use crate::service::registers::Failure;
 pub(super) struct Read {
     /// Names or addresses, such as Battery_Voltage, 128 or 0x80
     #[arg(required = true, value_name = "REGISTER")]
-    targets: Vec<Target>,
+    targets: Vec<String>,
     /// The slot, 0 to 5; by default every BBU that is present
     #[arg(long, value_parser = parse_slot)]
     slot: Option<Slot>,
@@ -35,7 +35,7 @@ pub(super) struct Read {
 pub(super) struct Write {
     /// A name or an address
     #[arg(value_name = "REGISTER")]
-    target: Target,
+    target: String,
     /// Such as 90, 2min, 1.5A or forced-detach
     #[arg(allow_hyphen_values = true)]
     value: String,
@@ -69,7 +69,7 @@ impl Row {
             Value::Number { unit, .. } if !unit.is_empty() => Some(unit),
             _ => None,
         };
-        let name = target.register.map(Register::name);
+        let name = target.entry.map(|entry| entry.name);
         Self { slot: slot.get(), register: target.span.first, name, value, unit, raw: words.into(), age_ms }
     }
 
@@ -105,14 +105,18 @@ impl Outcome {
 }
 
 impl Read {
-    pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
+    pub(super) fn run(self, client: &Client, map: &RegisterMap, json: bool) -> Result<()> {
+        let mut targets = Vec::new();
+        for text in &self.targets {
+            targets.push(Target::parse(map, text)?);
+        }
         let mut outcome = Outcome::default();
         for slot in chosen_slots(client, self.slot)? {
-            for target in &self.targets {
+            for target in &targets {
                 let span = Span::new(target.span.first, self.count.unwrap_or(target.span.count));
                 match client.read(slot, span)? {
                     Ok(reading) => {
-                        for (target, words) in entries(span.first, &reading.values) {
+                        for (target, words) in entries(map, span.first, &reading.values) {
                             outcome.rows.push(Row::new(slot, target, words, reading.age_ms));
                         }
                     }
@@ -125,8 +129,9 @@ impl Read {
 }
 
 impl Write {
-    pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
-        let Self { target, value, .. } = &self;
+    pub(super) fn run(self, client: &Client, map: &RegisterMap, json: bool) -> Result<()> {
+        let target = Target::parse(map, &self.target)?;
+        let value = &self.value;
         let words = if self.raw {
             let Some(raw) = parse_integer(value) else {
                 bail!("a raw value is a whole number, not `{value}`")
@@ -138,23 +143,21 @@ impl Write {
         let mut outcome = Outcome::default();
         for slot in chosen_slots(client, self.slot)? {
             match client.write(slot, target.span.first, &words)? {
-                Ok(()) => outcome.rows.push(Row::new(slot, *target, &words, 0)),
-                Err(failure) => {
-                    outcome.failures.push(format!("slot {slot}, {target}: {failure}{}", self.hint(&failure)))
-                }
+                Ok(()) => outcome.rows.push(Row::new(slot, target, &words, 0)),
+                Err(failure) => outcome
+                    .failures
+                    .push(format!("slot {slot}, {target}: {failure}{}", hint(target, &failure))),
             }
         }
         outcome.finish(json, self.raw)
     }
+}
 
-    fn hint(&self, failure: &Failure) -> String {
-        match failure {
-            Failure::Exception(3) if self.target.register.is_some() => {
-                format!(", expecting {}", self.target.accepted())
-            }
-            Failure::NoReply => ", so it may not have been written".into(),
-            _ => String::new(),
-        }
+fn hint(target: Target, failure: &Failure) -> String {
+    match failure {
+        Failure::Exception(3) if target.entry.is_some() => format!(", expecting {}", target.accepted()),
+        Failure::NoReply => ", so it may not have been written".into(),
+        _ => String::new(),
     }
 }
 
@@ -170,35 +173,34 @@ struct Entry {
 }
 
 impl Entry {
-    fn new(register: Register) -> Self {
-        let unit = match register.encoding() {
-            Encoding::Number(quantity) if !quantity.unit.is_empty() => Some(quantity.unit),
-            Encoding::ChargeOverride => Some("A"),
+    fn new(entry: &'static map::Entry) -> Self {
+        let unit = match entry.format {
+            Format::Number(scale) if !scale.unit.is_empty() => Some(scale.unit),
+            Format::ChargeOverride => Some("A"),
             _ => None,
         };
-        let accepts =
-            if register.setting().is_some() { Some(Target::from(register).accepted()) } else { None };
+        let accepts = if entry.write.is_some() { Some(Target::from(entry).accepted()) } else { None };
         Self {
-            register: register.address(),
-            count: register.span().count,
-            name: register.name(),
+            register: entry.span.first,
+            count: entry.span.count,
+            name: entry.name,
             unit,
             accepts,
-            about: register.about(),
+            about: entry.about,
         }
     }
 
     fn cells(&self) -> Vec<String> {
         let about = match &self.accepts {
-            Some(values) => format!("{} Takes {values}.", self.about),
+            Some(values) => format!("{} Takes {values}.", self.about).trim_start().into(),
             None => self.about.into(),
         };
         vec![self.register.to_string(), self.name.into(), self.unit.unwrap_or_default().into(), about]
     }
 }
 
-pub(super) fn list(json: bool) -> Result<()> {
-    let entries: Vec<Entry> = Register::ALL.iter().map(|&register| Entry::new(register)).collect();
+pub(super) fn list(map: &RegisterMap, json: bool) -> Result<()> {
+    let entries: Vec<Entry> = map.entries().iter().map(Entry::new).collect();
     if json {
         return say_json(&entries);
     }

@@ -15,13 +15,18 @@ pub(super) fn chosen_slots(client: &Client, slot: Option<Slot>) -> Result<Vec<Sl
         return Ok(vec![slot]);
     }
     let mut present = Vec::new();
-    for status in &client.status()?.slots {
+    let shelf = client.status()?;
+    for status in &shelf.slots {
         if status.present
             && let Some(slot) = Slot::new(status.slot)
         {
             present.push(slot);
         }
     }
-    ensure!(!present.is_empty(), "no BBU is present; `pmc status` shows the state of the line");
+    ensure!(
+        !present.is_empty(),
+        "no {} is present; `pmc status` shows the state of the line",
+        shelf.kind.noun()
+    );
     Ok(present)
 }

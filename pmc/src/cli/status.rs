@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use pmc_core::model::readings::State;
+use pmc_core::profile::ModuleKind;
 use pmc_core::shelf::{LoadSource, Reserve};
 
 use crate::frontends::control::Client;
@@ -13,6 +14,9 @@ use crate::service::status::{Overview, ShelfStatus, SlotStatus};
 
 const HEADINGS: [&str; 11] =
     ["SLOT", "ADDR", "STATE", "CHARGE", "HEALTH", "PACK", "CURRENT", "OUTPUT", "CELLS", "SERIAL", "NOTES"];
+
+const PSU_HEADINGS: [&str; 11] =
+    ["SLOT", "ADDR", "STATE", "MAINS", "INPUT", "VOLTAGE", "CURRENT", "OUTPUT", "HOTTEST", "SERIAL", "NOTES"];
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 
@@ -43,15 +47,17 @@ fn render(status: &ShelfStatus) -> String {
         Some(overview) => heading.extend(overview_lines(overview)),
         None => heading.push("Alarm: the shelf's logic has stalled, probably in a GPIO driver".into()),
     }
-    let mut rows = vec![HEADINGS.map(String::from).to_vec()];
+    let headings = if status.kind == ModuleKind::Supply { PSU_HEADINGS } else { HEADINGS };
+    let mut rows = vec![headings.map(String::from).to_vec()];
     for slot in &status.slots {
-        rows.push(row(slot));
+        rows.push(row(slot, status.kind));
     }
     format!("{}\n\n{}", heading.join("\n"), table("lllrrrrrrll", &rows))
 }
 
 fn overview_lines(overview: &Overview) -> Vec<String> {
-    let mut lines = vec![backup_line(overview.reserve)];
+    let mut lines = Vec::new();
+    lines.extend(overview.reserve.map(backup_line));
     for (name, signal) in [("Siren", &overview.pls), ("Redundancy lost", &overview.redundancy_lost)] {
         if signal.asserted {
             lines.push(format!("{name}: {}", signal.why()));
@@ -85,7 +91,7 @@ fn backup_line(reserve: Reserve) -> String {
 
 fn summary(status: &ShelfStatus) -> String {
     let present = status.slots.iter().filter(|slot| slot.present).count();
-    let mut parts = vec![format!("{present} of {} BBUs present", status.slots.len())];
+    let mut parts = vec![format!("{present} of {} {}s present", status.slots.len(), status.kind.noun())];
     if let Some(bus_v) = status.bus_volts() {
         parts.push(format!("bus {bus_v:.2} V"));
     }
@@ -95,30 +101,48 @@ fn summary(status: &ShelfStatus) -> String {
             None => parts.push("ON BATTERY".into()),
         }
     }
+    if status.overview.as_ref().is_some_and(|overview| overview.mains == Some(false)) {
+        parts.push("NO MAINS".into());
+    } else if status.kind == ModuleKind::Supply
+        && present > 0
+        && let Some(watts) =
+            status.slots.iter().filter(|slot| slot.present).map(|slot| slot.output_w).sum::<Option<f64>>()
+    {
+        parts.push(format!("giving {:.1} kW", watts / 1000.0));
+    }
     if status.overview.as_ref().is_some_and(|overview| overview.pls.asserted) {
         parts.push("POWER LOSS SIREN".into());
     }
     format!("Shelf at rack address {}: {}", status.rack_address, parts.join(", "))
 }
 
-fn row(slot: &SlotStatus) -> Vec<String> {
+fn row(slot: &SlotStatus, kind: ModuleKind) -> Vec<String> {
     let unknown = || String::from(if slot.present { "?" } else { "-" });
     let show = |value: Option<f64>, decimals: usize, unit| {
         value.map_or_else(unknown, |value| format!("{value:.decimals$} {unit}"))
     };
-    vec![
-        slot.slot.to_string(),
-        format!("{:#04x}", slot.address),
-        state_name(slot.state).into(),
-        show(slot.charge_percent, 0, "%"),
-        show(slot.health_percent, 0, "%"),
-        show(slot.pack_v, 1, "V"),
-        show(slot.pack_a, 1, "A"),
-        show(slot.output_w, 0, "W"),
-        show(slot.cell_temp_c, 0, "°C"),
-        slot.serial.clone().unwrap_or_else(unknown),
-        notes(slot),
-    ]
+    let mut row =
+        vec![slot.slot.to_string(), format!("{:#04x}", slot.address), state_name(slot.state).into()];
+    row.extend(match kind {
+        ModuleKind::Battery | ModuleKind::Capacitor => [
+            show(slot.charge_percent, 0, "%"),
+            show(slot.health_percent, 0, "%"),
+            show(slot.pack_v, 1, "V"),
+            show(slot.pack_a, 1, "A"),
+            show(slot.output_w, 0, "W"),
+            show(slot.cell_temp_c, 0, "°C"),
+        ],
+        ModuleKind::Supply => [
+            show(slot.input_v, 0, "V"),
+            show(slot.input_w, 0, "W"),
+            show(slot.output_v, 2, "V"),
+            show(slot.output_a, 1, "A"),
+            show(slot.output_w, 0, "W"),
+            show(slot.temp_c, 0, "°C"),
+        ],
+    });
+    row.extend([slot.serial.clone().unwrap_or_else(unknown), notes(slot)]);
+    row
 }
 
 pub(super) const fn state_name(state: State) -> &'static str {
@@ -133,6 +157,8 @@ pub(super) const fn state_name(state: State) -> &'static str {
         State::SohTest => "SOH test",
         State::NotReady => "not ready",
         State::Fault => "FAULT",
+        State::Supplying => "supplying",
+        State::NoMains => "NO MAINS",
     }
 }
 

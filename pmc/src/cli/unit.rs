@@ -2,10 +2,12 @@
 
 use anyhow::{Context, Result};
 use orv3_common::address::Slot;
+use orv3_common::modbus::Span;
 use orv3_common::registers::flags::{BbuMode, SohBlockers, SohFailure};
 use orv3_common::registers::{IDENTITY, LIVE, PACK, Register, SETTINGS};
 use pmc_core::model::notation::Value;
 use pmc_core::model::readings::State;
+use pmc_core::profile::{Link, ModuleKind, Profile, Tier};
 use serde_json::json;
 
 use super::register_values::RegisterValues;
@@ -15,37 +17,63 @@ use crate::frontends::control::Client;
 use crate::host::terminal::{say, say_json, table};
 use crate::service::status::SlotStatus;
 
-pub(super) fn show(client: &Client, slot: Slot, json: bool) -> Result<()> {
-    let groups =
-        [("Identity", IDENTITY), ("Status and measurements", LIVE), ("Pack", PACK), ("Settings", SETTINGS)];
-    let registers = RegisterValues::read(client, slot, &groups.map(|(_, span)| span))?;
+const GROUPS: [&str; 4] = ["Identity", "Status and measurements", "Pack", "Settings"];
+
+/// The reads that give each of [`GROUPS`].
+fn groups(profile: &Profile) -> [Vec<Span>; 4] {
+    let Link::Modbus(link) = profile.link else {
+        return [IDENTITY, LIVE, PACK, SETTINGS].map(|span| vec![span]);
+    };
+    let mut groups: [Vec<Span>; 4] = Default::default();
+    for &(block, tier) in link.tiers {
+        let group = match tier {
+            Tier::Identity => 0,
+            Tier::Live => 1,
+            Tier::Slow if link.has_setting_in(block) => 3,
+            Tier::Slow if profile.kind == ModuleKind::Supply => 1,
+            Tier::Slow => 2,
+            Tier::Gap => continue,
+        };
+        groups[group].push(block);
+    }
+    groups
+}
+
+pub(super) fn show(client: &Client, profile: &Profile, slot: Slot, json: bool) -> Result<()> {
+    let groups = groups(profile);
+    let registers = RegisterValues::read(client, profile.map(), slot, &groups.concat())?;
     let slots = client.status()?.slots;
     let status = slots.get(slot.index()).context("the daemon gave no such slot")?;
-    let test = test_in_words(&registers, slot, &slots);
+    let test = (profile.kind == ModuleKind::Battery).then(|| test_in_words(&registers, slot, &slots));
     if json {
         return say_json(&json!({ "status": status, "soh_test": test, "registers": registers.to_json() }));
     }
-    let cells: Vec<String> =
-        status.cell_v.iter().map(|cell| cell.map_or("?".into(), |volts| format!("{volts:.3}"))).collect();
-    let faults = Value::Flags(status.faults.clone().unwrap_or_default());
-    say(format!(
-        "Slot {slot} at {:#04x}: {}\nCells: {} V\nFaults: {faults}\nSOH test: {test}",
-        status.address,
-        state_name(status.state),
-        cells.join(" ")
-    ))?;
-    for (name, span) in groups {
-        say(format!("\n{name}\n{}", registers.table(span)))?;
+    say(format!("Slot {slot} at {:#04x}: {}", status.address, state_name(status.state)))?;
+    if !status.cell_v.is_empty() {
+        let cells: Vec<String> =
+            status.cell_v.iter().map(|cell| cell.map_or("?".into(), |volts| format!("{volts:.3}"))).collect();
+        say(format!("Cells: {} V", cells.join(" ")))?;
+    }
+    say(format!("Faults: {}", Value::Flags(status.faults.clone().unwrap_or_default())))?;
+    if let Some(test) = test {
+        say(format!("SOH test: {test}"))?;
+    }
+    for (name, spans) in GROUPS.into_iter().zip(groups) {
+        if !spans.is_empty() {
+            say(format!("\n{name}\n{}", registers.table(&spans)))?;
+        }
     }
     Ok(())
 }
 
-pub(super) fn soh(client: &Client, json: bool) -> Result<()> {
+pub(super) fn soh(client: &Client, profile: &Profile, json: bool) -> Result<()> {
+    let [_, live, _, settings] = groups(profile);
+    let spans = [live, settings].concat();
     let slots = client.status()?.slots;
     let mut rows = vec![["SLOT", "HEALTH", "TESTS", "LAST RESULT", "NOW"].map(String::from).to_vec()];
     let mut objects = Vec::new();
     for slot in chosen_slots(client, None)? {
-        let registers = RegisterValues::read(client, slot, &[LIVE, SETTINGS])?;
+        let registers = RegisterValues::read(client, profile.map(), slot, &spans)?;
         let last_result = registers.time(Register::SohTimestamp);
         let summary = test_in_words(&registers, slot, &slots);
         objects.push(json!({

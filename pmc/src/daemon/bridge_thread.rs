@@ -17,7 +17,8 @@ const REOPEN_PERIOD: Micros = Micros::from_millis(250);
 const FRAMES_PER_TURN: usize = 512;
 
 pub(super) fn run(mut bridge: BridgeTask, config: &Can, state: &DaemonState) {
-    let mut devices = CanDevices([Some(Device::new(&config.shelf)), config.chain.as_ref().map(Device::new)]);
+    let mut devices =
+        CanDevices([config.shelf.as_ref().map(Device::new), config.chain.as_ref().map(Device::new)]);
     while state.is_running() {
         state.bridge_waker.clear();
         bridge.follow_shelf();

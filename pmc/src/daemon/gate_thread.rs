@@ -140,7 +140,7 @@ impl GateThread<'_> {
                         reply.send(*answer).ok();
                     }
                 }
-                Action::Report(event) => log(&event),
+                Action::Report(event) => log(&event, self.profile),
             }
         }
         if let Some(address) = step.new_address {
@@ -173,9 +173,11 @@ impl GateThread<'_> {
 }
 
 /// The other events reach the log through the shelf and the history.
-fn log(event: &Event) {
+fn log(event: &Event, profile: &Profile) {
     match event {
-        Event::Hole(slot, span) => tracing::info!("slot {slot} does not serve {}", Target::at(span.first)),
+        Event::Hole(slot, span) => {
+            tracing::info!("slot {slot} does not serve {}", Target::at(profile.map(), span.first))
+        }
         Event::EchoDetected(line) => {
             tracing::warn!("{line} echoes what is sent; set local_echo = true there")
         }

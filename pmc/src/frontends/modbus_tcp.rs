@@ -142,7 +142,7 @@ impl Connection {
             let Some(status) = self.gate.status().await else {
                 return Some(request.pdu.refusal(Exception::NO_RESPONSE));
             };
-            request.address = status.rack_address.controller();
+            request.address = status.controller_address();
         }
         let reply = self.gate.ask(self.source, request.clone()).await.reply_to(&request);
         if reply.is_none() && request.address != BROADCAST {

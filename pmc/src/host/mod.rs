@@ -7,6 +7,7 @@ pub mod files;
 pub(crate) mod lock;
 pub mod log;
 pub(crate) mod process;
+pub mod profiles;
 pub mod random;
 pub mod terminal;
 pub(crate) mod throttle;

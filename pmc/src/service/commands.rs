@@ -6,8 +6,9 @@ use orv3_common::registers::Register;
 use orv3_common::rtu::Frame;
 use pmc_core::gate::pmm::RESET_SLOT;
 use pmc_core::gate::{Answer, Refusal, Source};
-use pmc_core::model::notation::{NotationError, Target};
+use pmc_core::model::notation::Target;
 use pmc_core::model::records::Kind;
+use pmc_core::profile::Profile;
 use serde::{Deserialize, Serialize};
 
 use super::gate_handle::GateStatus;
@@ -42,11 +43,11 @@ impl CommandError {
     }
 
     /// `None` if the request succeeded.
-    fn from_answer(answer: Answer) -> Option<Self> {
+    fn from_answer(answer: Answer, noun: &str) -> Option<Self> {
         match answer {
             Answer::Reply { pdu, .. } => {
                 let exception = pdu.exception()?;
-                Some(Self::new(exception, format!("the BBU answered {exception}")))
+                Some(Self::new(exception, format!("the {noun} answered {exception}")))
             }
             Answer::Refused(refusal) => Some(Self::new(refusal.exception(), format!("refused: {refusal}"))),
             Answer::NoReply | Answer::Broadcast => {
@@ -64,16 +65,20 @@ impl BbuCommand {
         source: Source,
         slots: &[Slot],
     ) -> Result<(), CommandError> {
-        let writes = self.writes().map_err(|error| CommandError::new(Exception::ILLEGAL_VALUE, error))?;
         let Some(gate) = handles.gate.status().await else {
             return Err(CommandError::new(Exception::NO_RESPONSE, "the gate has stopped"));
         };
+        let writes = self.writes(gate.profile)?;
+        for slot in slots {
+            gate.slot(slot.get()).map_err(|why| CommandError::new(Exception::ILLEGAL_VALUE, why))?;
+        }
         self.check_ac(handles, source)?;
         let mut messages = Vec::new();
         let mut last_exception = None;
         for &slot in slots {
             for request in self.requests(&writes, &gate, slot) {
-                if let Some(error) = CommandError::from_answer(handles.gate.ask(source, request).await) {
+                let answer = handles.gate.ask(source, request).await;
+                if let Some(error) = CommandError::from_answer(answer, gate.profile.kind.noun()) {
                     messages.push(format!("slot {slot}: {}", error.message));
                     last_exception = Some(error.exception);
                     break;
@@ -86,28 +91,55 @@ impl BbuCommand {
         }
     }
 
-    /// The writes to each BBU, in order.
-    fn writes(&self) -> Result<Vec<Pdu>, NotationError> {
-        let settings: &[(Register, Option<&str>)] = match self {
-            Self::Shave(time) => &[
-                (Register::ForcedDischargeTime, time.as_deref()),
-                (Register::ControlMode, Some("forced-discharge")),
-            ],
-            Self::Detach(time) => {
-                &[(Register::DetachTimeout, time.as_deref()), (Register::ControlMode, Some("forced-detach"))]
+    /// Whether this kind of module has every setting that the command needs.
+    pub(crate) fn is_supported(&self, profile: &Profile) -> bool {
+        let can_be_written = |role| profile.map().with_role(role).is_some_and(|entry| entry.write.is_some());
+        profile.capabilities.takes_commands
+            && self.settings().into_iter().all(|(role, _)| can_be_written(role))
+    }
+
+    /// Each setting by its role, with the value if there is one to write.
+    fn settings(&self) -> Vec<(Register, Option<&str>)> {
+        match self {
+            Self::Shave(time) => {
+                vec![
+                    (Register::ForcedDischargeTime, time.as_deref()),
+                    (Register::ControlMode, Some("forced-discharge")),
+                ]
             }
-            Self::Normal => &[(Register::ControlMode, Some("normal"))],
-            Self::ChargeLimit(current) => &[(Register::ChargeOverride, Some(current))],
-            Self::Locate(true) => &[(Register::LedOverride, Some("1"))],
-            Self::Locate(false) => &[(Register::LedOverride, Some("0"))],
-            Self::ClearFaults => &[(Register::ClearFault, Some("1"))],
-            Self::SohTest => &[(Register::FirstSohDelayOverride, Some("0"))],
-            Self::Reset => &[],
-        };
+            Self::Detach(time) => {
+                vec![
+                    (Register::DetachTimeout, time.as_deref()),
+                    (Register::ControlMode, Some("forced-detach")),
+                ]
+            }
+            Self::Normal => vec![(Register::ControlMode, Some("normal"))],
+            Self::ChargeLimit(current) => vec![(Register::ChargeOverride, Some(current))],
+            Self::Locate(true) => vec![(Register::LedOverride, Some("1"))],
+            Self::Locate(false) => vec![(Register::LedOverride, Some("0"))],
+            Self::ClearFaults => vec![(Register::ClearFault, Some("1"))],
+            Self::SohTest => vec![(Register::FirstSohDelayOverride, Some("0"))],
+            Self::Reset => Vec::new(),
+        }
+    }
+
+    /// The writes to each module, in order.
+    fn writes(&self, profile: &Profile) -> Result<Vec<Pdu>, CommandError> {
+        // The gate has its own words for a module that takes no commands at all.
+        if profile.capabilities.takes_commands && !self.is_supported(profile) {
+            let message = format!(
+                "the {} profile has no setting for that; `pmc registers` lists those that it has",
+                profile.name
+            );
+            return Err(CommandError::new(Exception::ILLEGAL_FUNCTION, message));
+        }
         let mut writes = Vec::new();
-        for &(register, value) in settings {
-            if let Some(value) = value {
-                writes.push(Pdu::write(register.address(), &Target::from(register).encode(value)?));
+        for (role, value) in self.settings() {
+            if let (Some(entry), Some(value)) = (profile.map().with_role(role), value) {
+                let words = Target::from(entry)
+                    .encode(value)
+                    .map_err(|error| CommandError::new(Exception::ILLEGAL_VALUE, error))?;
+                writes.push(Pdu::write(entry.span.first, &words));
             }
         }
         Ok(writes)
@@ -117,7 +149,7 @@ impl BbuCommand {
         // The RESET lines are the controller's, so a reset is a write to its own registers.
         if matches!(self, Self::Reset) {
             let pdu = Pdu::write(RESET_SLOT.first, &[slot.get().into()]);
-            return vec![Frame { address: gate.rack_address.controller(), pdu }];
+            return vec![Frame { address: gate.controller_address(), pdu }];
         }
         writes.iter().map(|pdu| Frame { address: gate.address_of(slot), pdu: pdu.clone() }).collect()
     }

@@ -2,11 +2,12 @@
 
 use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
-use orv3_common::registers::{LIVE, Register};
+use orv3_common::registers::Register;
 use orv3_common::time::Micros;
 use pmc_core::model::behaviour::{Behaviour, RefusalStyle};
-use pmc_core::model::readings::{CELL_TEMPERATURES, FAULT_WORDS, Readings};
-use pmc_core::profile::{Link, ModbusLink};
+use pmc_core::model::map::Entry;
+use pmc_core::model::readings::{CELL_TEMPERATURES, Readings};
+use pmc_core::profile::{Formula, Link, ModbusLink, Tier};
 use pmc_core::shelf::Label;
 
 use super::registers::{Failure, Session};
@@ -42,7 +43,7 @@ impl Fetched {
         };
         // A battery on SMBus gives more than a read of registers can return.
         let Link::Modbus(link) = gate.profile.link else { return known };
-        let unknown = Self { readings: Readings::NONE, age_ms: None };
+        let unknown = Self { readings: Readings::of(link.map), age_ms: None };
         let Some(behaviour) = &gate.behaviours[slot.index()] else { return unknown };
         if report.updating {
             return unknown;
@@ -56,7 +57,7 @@ impl Fetched {
         if let Some(shelf) = session.handles.state.shelf_view() {
             shelf.add_pack_report(slot, &mut fetched.readings);
         }
-        fetched.readings.drop_impossible();
+        fetched.readings.complete();
         fetched
     }
 }
@@ -77,14 +78,31 @@ struct Fetcher<'a> {
 impl Fetcher<'_> {
     async fn fetch_all(&mut self) {
         // One read gives one moment. A unit with holes in its map is read entry by entry.
-        if !self.fetch(LIVE).await {
-            for register in OTHER_LIVE.into_iter().chain(FAULT_WORDS).chain(CELL_TEMPERATURES) {
-                self.fetch(register.span()).await;
+        let map = self.link.map;
+        for block in self.link.blocks_in(Tier::Live) {
+            if self.fetch(block).await {
+                continue;
+            }
+            for entry in map.entries() {
+                if block.overlaps(entry.span) && self.is_shown(entry) {
+                    self.fetch(entry.span).await;
+                }
             }
         }
         for label in LABELS {
-            self.fetch(label.register().span()).await;
+            if let Some(span) = map.span_of(label.register()) {
+                self.fetch(span).await;
+            }
         }
+    }
+
+    fn is_shown(&self, entry: &Entry) -> bool {
+        let feeds = self.session.gate.profile.feeds;
+        entry.alarms.all() != 0
+            || entry.role.is_some_and(|role| OTHER_LIVE.contains(&role) || CELL_TEMPERATURES.contains(&role))
+            || feeds
+                .iter()
+                .any(|feed| matches!(feed.formula, Formula::Own(address, _) if address == entry.span.first))
     }
 
     /// Returns whether the BBU gave these registers.

@@ -34,6 +34,16 @@ pub(crate) struct GateStatus {
 }
 
 impl GateStatus {
+    pub(crate) const fn controller_address(&self) -> u8 {
+        self.profile.controller_address(self.rack_address)
+    }
+
+    /// The slot with this number, or why there is none.
+    pub(crate) fn slot(&self, number: u8) -> Result<Slot, String> {
+        let slots = self.profile.slots;
+        slots.get(usize::from(number)).copied().ok_or_else(|| format!("slots are 0 to {}", slots.len() - 1))
+    }
+
     /// Where a front end addresses this slot.
     pub(crate) const fn address_of(&self, slot: Slot) -> u8 {
         self.profile.local_addresses.of(self.rack_address, slot)

@@ -1,6 +1,5 @@
 //! Reads and writes of a slot's registers, through the gate, for a client on this machine.
 
-use orv3_common::address::Slot;
 use orv3_common::modbus::{Pdu, Span};
 use orv3_common::rtu::Frame;
 use pmc_core::gate::{Answer, Source};
@@ -55,7 +54,7 @@ impl Session {
     }
 
     async fn ask(&self, slot: u8, pdu: Pdu) -> Result<Reading, Failure> {
-        let slot = Slot::new(slot).ok_or_else(|| Failure::Refused("slots are 0 to 5".into()))?;
+        let slot = self.gate.slot(slot).map_err(Failure::Refused)?;
         let request = Frame { address: self.gate.address_of(slot), pdu };
         match self.handles.gate.ask(self.source, request).await {
             Answer::Reply { pdu, age } => {

@@ -6,7 +6,7 @@ use pmc_core::model::behaviour::Behaviour;
 use pmc_core::model::pack_status::PackStatus;
 use pmc_core::model::readings::State;
 use pmc_core::model::snapshots::{Board, Counters};
-use pmc_core::profile::Quantity;
+use pmc_core::profile::{ModuleKind, Quantity};
 use pmc_core::shelf::{Label, Outage, Reserve, ShelfView, SignalState, SlotView};
 use serde::{Deserialize, Serialize};
 
@@ -17,6 +17,8 @@ use crate::host::devices::serial::LineStatus;
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ShelfStatus {
     pub rack_address: u8,
+    pub profile: String,
+    pub kind: ModuleKind,
     /// `None` if the batteries are on SMBus.
     pub bbu_bus: Option<LineStatus>,
     pub rack_bus: Option<LineStatus>,
@@ -34,7 +36,7 @@ impl ShelfStatus {
     }
 
     pub(crate) fn is_on_battery(&self) -> bool {
-        self.slots.iter().any(|slot| slot.state == State::Discharging)
+        self.kind == ModuleKind::Battery && self.slots.iter().any(|slot| slot.state == State::Discharging)
     }
 
     /// `None` unless every unit that discharges has told its own.
@@ -48,7 +50,10 @@ pub struct Overview {
     pub pls: SignalState,
     pub redundancy_lost: SignalState,
     pub outage: Option<Outage>,
-    pub reserve: Reserve,
+    /// `None` unless the modules are batteries.
+    pub reserve: Option<Reserve>,
+    /// Whether the PSUs have AC. `None` if no PSU is read or heard.
+    pub mains: Option<bool>,
     pub peers: Vec<u8>,
     pub alarms: Vec<Alarm>,
     pub board: Board,
@@ -63,6 +68,7 @@ impl From<&ShelfView> for Overview {
             redundancy_lost: view.redundancy.clone(),
             outage: view.outage,
             reserve: view.reserve,
+            mains: view.has_mains,
             peers: view.peers.clone(),
             alarms: view.alarms.clone(),
             board: view.board.clone(),
@@ -88,7 +94,15 @@ pub struct SlotStatus {
     pub pack_a: Option<f64>,
     pub output_a: Option<f64>,
     pub output_w: Option<f64>,
+    pub output_v: Option<f64>,
     pub bus_v: Option<f64>,
+    /// The next five are a PSU's.
+    pub input_v: Option<f64>,
+    pub input_a: Option<f64>,
+    pub input_w: Option<f64>,
+    pub input_hz: Option<f64>,
+    pub temp_c: Option<f64>,
+    pub fan_rpm: Option<f64>,
     pub cell_v: Vec<Option<f64>>,
     pub cell_temp_c: Option<f64>,
     pub siren: Option<bool>,
@@ -120,7 +134,14 @@ impl SlotStatus {
             output_a: unit.measure(Quantity::OutputCurrent),
             output_w: unit.measure(Quantity::OutputPower).map(f64::round),
             cell_v: unit.cell_volts(),
+            output_v: unit.measure(Quantity::OutputVoltage),
             bus_v: unit.measure(Quantity::BusVoltage),
+            input_v: unit.measure(Quantity::InputVoltage),
+            input_a: unit.measure(Quantity::InputCurrent),
+            input_w: unit.measure(Quantity::InputPower).map(f64::round),
+            input_hz: unit.measure(Quantity::InputFrequency),
+            temp_c: unit.measure(Quantity::Temperature),
+            fan_rpm: unit.measure(Quantity::FanSpeed),
             cell_temp_c: unit.measure(Quantity::CellTemperature),
             siren: unit.siren(),
             faults: unit.faults(),
@@ -147,6 +168,8 @@ pub(crate) async fn gather(session: &Session) -> ShelfStatus {
     }
     ShelfStatus {
         rack_address: gate.rack_address.get(),
+        profile: gate.profile.name.into(),
+        kind: gate.profile.kind,
         bbu_bus: gate.bbu_bus.clone(),
         rack_bus: gate.rack_bus.clone(),
         overview: session.handles.state.shelf_view().as_deref().map(Overview::from),

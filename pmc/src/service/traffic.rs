@@ -3,14 +3,17 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use orv3_common::can::{Heartbeat, Message, Status};
+use orv3_common::address::{BROADCAST, RackAddress};
+use orv3_common::can::{Heartbeat, Message, Status, Supply};
 use orv3_common::modbus::{Pdu, Request, Span};
 use orv3_common::rtu::{AddressSet, Baud, Frame, Framer, Role};
 use orv3_common::time::Instant;
 use pmc_core::bridge::{Incoming, Packet, Port};
 use pmc_core::gate::Line;
+use pmc_core::model::map::RegisterMap;
 use pmc_core::model::notation::{Target, entries};
 use pmc_core::model::text::timestamp;
+use pmc_core::profile::{ModuleKind, Profile};
 use serde::{Deserialize, Serialize};
 use tokio::sync::broadcast;
 use tokio::sync::broadcast::error::RecvError;
@@ -149,7 +152,13 @@ impl Stream {
     }
 
     /// Decodes the frames that are complete at the time of `traffic`. `asked` is the line's unanswered request.
-    fn pop_frames(&mut self, traffic: &Traffic, asked: &mut Option<Frame>, found: &mut Vec<Decoded>) {
+    fn pop_frames(
+        &mut self,
+        profile: &Profile,
+        traffic: &Traffic,
+        asked: &mut Option<Frame>,
+        found: &mut Vec<Decoded>,
+    ) {
         let bus = Some(self.bus);
         let sent = self.sent;
         while let Some(frame) = self.framer.pop(Instant(traffic.micros)) {
@@ -161,12 +170,13 @@ impl Stream {
                 found.push(Decoded { bus, sent, ..Decoded::note(traffic, meaning) });
             }
             let address = Some(frame.address);
+            let map = map_at(profile, frame.address);
             let meaning = match asked.take() {
                 Some(request) if request.address == frame.address && frame.pdu.answers(&request.pdu) => {
-                    reply_in_words(&request.pdu, &frame.pdu)
+                    reply_in_words(map, &request.pdu, &frame.pdu)
                 }
                 _ => {
-                    let meaning = request_in_words(&frame.pdu);
+                    let meaning = request_in_words(map, &frame.pdu);
                     *asked = Some(frame);
                     meaning
                 }
@@ -177,13 +187,14 @@ impl Stream {
 }
 
 pub struct Decoder {
+    profile: &'static Profile,
     streams: [Stream; 4],
     /// The request that each serial line is waiting on.
     asked: [Option<Frame>; 2],
 }
 
-impl Default for Decoder {
-    fn default() -> Self {
+impl Decoder {
+    pub fn new(profile: &'static Profile) -> Self {
         let requests = Role::Server((0..=u8::MAX).collect());
         // The rack line also brings the replies of other devices.
         let requests_and_replies = Role::Server(AddressSet::default());
@@ -193,18 +204,16 @@ impl Default for Decoder {
             Stream::new(Bus::Rack, false, requests_and_replies),
             Stream::new(Bus::Rack, true, Role::Master),
         ];
-        Self { streams, asked: [None, None] }
+        Self { profile, streams, asked: [None, None] }
     }
-}
 
-impl Decoder {
     /// The frames that this completes.
     pub fn take(&mut self, traffic: &Traffic) -> Vec<Decoded> {
         let mut found = Vec::new();
         for stream in &mut self.streams {
             let asked = &mut self.asked[stream.bus as usize];
             // Silence can end a frame, so every stream is told the time, even one that has no new bytes.
-            stream.pop_frames(traffic, asked, &mut found);
+            stream.pop_frames(self.profile, traffic, asked, &mut found);
             if let Content::Bytes { bus, sent, bytes } = &traffic.content
                 && *bus == stream.bus
                 && *sent == stream.sent
@@ -212,13 +221,13 @@ impl Decoder {
                 for &byte in bytes {
                     stream.framer.push(byte, Instant(traffic.micros));
                     stream.loose += 1;
-                    stream.pop_frames(traffic, asked, &mut found);
+                    stream.pop_frames(self.profile, traffic, asked, &mut found);
                 }
             }
         }
         match traffic.content {
             Content::Can { bus, id, length, data } => {
-                let (address, meaning) = can_in_words(Packet { id, length, data });
+                let (address, meaning) = can_in_words(self.profile, Packet { id, length, data });
                 let hex = hex(&data[..usize::from(length.min(8))]);
                 found.push(Decoded { bus: Some(bus), address, hex, ..Decoded::note(traffic, meaning) });
             }
@@ -231,21 +240,30 @@ impl Decoder {
     }
 }
 
-fn values_in_words(span: Span, values: impl Iterator<Item = u16>) -> String {
+/// The rack line also carries other kinds of device, whose registers the profile's names would misname.
+fn map_at(profile: &Profile, address: u8) -> &'static RegisterMap {
+    static NO_NAMES: RegisterMap = RegisterMap::new(&[]);
+    let mut racks = (0..RackAddress::COUNT as u8).filter_map(RackAddress::new);
+    let is_module =
+        address == BROADCAST || racks.any(|rack| profile.local_addresses.slot_at(rack, address).is_some());
+    if is_module { profile.map() } else { &NO_NAMES }
+}
+
+fn values_in_words(map: &RegisterMap, span: Span, values: impl Iterator<Item = u16>) -> String {
     let values: Vec<u16> = values.collect();
     let mut shown = Vec::new();
-    for (target, words) in entries(span.first, &values) {
-        if target.register.is_some() || words != [0] {
+    for (target, words) in entries(map, span.first, &values) {
+        if target.entry.is_some() || words != [0] {
             shown.push(format!("{target} = {}", target.decode(words)));
         }
     }
     shown.join("; ")
 }
 
-fn request_in_words(pdu: &Pdu) -> String {
+fn request_in_words(map: &RegisterMap, pdu: &Pdu) -> String {
     match pdu.request() {
-        Ok(Request::Read(span)) => format!("read {} from {}", span.count, Target::at(span.first)),
-        Ok(Request::Write(span, values)) => format!("write {}", values_in_words(span, values.iter())),
+        Ok(Request::Read(span)) => format!("read {} from {}", span.count, Target::at(map, span.first)),
+        Ok(Request::Write(span, values)) => format!("write {}", values_in_words(map, span, values.iter())),
         _ if pdu.exception().is_some() || pdu.values().is_some() => {
             "a reply to a request that was not seen".into()
         }
@@ -253,30 +271,36 @@ fn request_in_words(pdu: &Pdu) -> String {
     }
 }
 
-fn reply_in_words(request: &Pdu, reply: &Pdu) -> String {
+fn reply_in_words(map: &RegisterMap, request: &Pdu, reply: &Pdu) -> String {
     if let Some(exception) = reply.exception() {
         return exception.to_string();
     }
     if let Ok(Request::Read(span)) = request.request()
         && let Some(values) = reply.values()
     {
-        return values_in_words(span, values.iter());
+        return values_in_words(map, span, values.iter());
     }
     "done".into()
 }
 
 /// The sender's Modbus address and the message's layout, if the frame is one of ours.
-fn identify(packet: Packet) -> Option<(u8, Message)> {
+fn identify(profile: &Profile, packet: Packet) -> Option<(Option<u8>, Message)> {
     let frame = packet.frame()?;
-    if let Some((bbu, _)) = Status::decode(&frame) {
-        return Some((bbu.modbus(), Status::MESSAGE));
-    }
-    let (rack, _) = Heartbeat::decode(&frame)?;
-    Some((rack.controller(), Heartbeat::MESSAGE))
+    let (kind, message, rack, slot) = if let Some((bbu, _)) = Status::decode(&frame) {
+        (ModuleKind::Battery, Status::MESSAGE, bbu.rack, Some(bbu.slot))
+    } else if let Some((shelf, _)) = Supply::decode(&frame) {
+        (ModuleKind::Supply, Supply::MESSAGE, shelf.0, None)
+    } else {
+        (ModuleKind::Battery, Heartbeat::MESSAGE, Heartbeat::decode(&frame)?.0, None)
+    };
+    // The profile has the addresses of its own kind of shelf alone.
+    let address =
+        slot.map_or(profile.controller_address(rack), |slot| profile.local_addresses.of(rack, slot));
+    Some(((kind == profile.kind).then_some(address), message))
 }
 
-fn can_in_words(packet: Packet) -> (Option<u8>, String) {
-    let Some((address, Message { name, signals, .. })) = identify(packet) else {
+fn can_in_words(profile: &Profile, packet: Packet) -> (Option<u8>, String) {
+    let Some((address, Message { name, signals, .. })) = identify(profile, packet) else {
         return (None, format!("identifier {:#x}", packet.id));
     };
     let data = u64::from_le_bytes(packet.data);
@@ -290,5 +314,5 @@ fn can_in_words(packet: Packet) -> (Option<u8>, String) {
             shown.push(signal.name.to_owned());
         }
     }
-    (Some(address), format!("{name}: {}", shown.join("; ")))
+    (address, format!("{name}: {}", shown.join("; ")))
 }

@@ -105,7 +105,10 @@ fn only_the_configuration_names_a_profile() {
             }
         }
     }
-    assert_eq!(naming, ["host::config"]);
+    assert_eq!(
+        naming,
+        ["host::config", "host::profiles", "host::profiles::build", "host::profiles::changes"]
+    );
 }
 
 #[test]

@@ -89,7 +89,7 @@ fn a_forced_discharge_is_no_outage_and_sounds_no_siren() {
     let mut rig = chain();
     rig.play("write 0 0 306 forced-discharge; psu low; advance 50s");
     assert_eq!(rig.states(), [State::Shave; 12]);
-    assert_eq!(report(&mut rig, 1).reserve.load_source, LoadSource::Measured);
+    assert_eq!(report(&mut rig, 1).reserve.unwrap().load_source, LoadSource::Measured);
     assert!(
         rig.times_of(Change::Siren(true)).is_empty() && events(&mut rig, 1, Kind::OutageBegan).is_empty()
     );
@@ -129,7 +129,7 @@ fn a_cut_chain_makes_the_reserve_unknown_and_holds_up_soh_tests() {
     let mut rig = chain();
     rig.play("chain 1 cut; write all 0 295 0; advance 4m");
     assert_eq!(causes(&mut rig, 0), [Cause::PeerLost, Cause::Wire]);
-    assert_eq!(report(&mut rig, 0).reserve.survives_one_more_failure, None);
+    assert_eq!(report(&mut rig, 0).reserve.unwrap().survives_one_more_failure, None);
     assert_eq!(rig.states(), [State::Standby; 12]);
     assert_eq!(causes(rig.play("chain 1 join; advance 1s"), 0), []);
 }
@@ -137,20 +137,26 @@ fn a_cut_chain_makes_the_reserve_unknown_and_holds_up_soh_tests() {
 #[test]
 fn the_reserve_follows_the_load_and_the_units_that_are_left() {
     let mut rig = chain();
-    let reserve = report(&mut rig, 0).reserve;
+    let reserve = report(&mut rig, 0).reserve.unwrap();
     assert_eq!(
         (reserve.load_w, reserve.load_source, reserve.time_left_s),
         (30_000, LoadSource::Design, Some(90))
     );
-    assert_eq!(report(rig.play("pull 0 0; advance 3s"), 1).reserve.survives_one_more_failure, Some(true));
-    assert_eq!(report(rig.play("pull 1 0; advance 3s"), 1).reserve.survives_one_more_failure, Some(false));
+    assert_eq!(
+        report(rig.play("pull 0 0; advance 3s"), 1).reserve.unwrap().survives_one_more_failure,
+        Some(true)
+    );
+    assert_eq!(
+        report(rig.play("pull 1 0; advance 3s"), 1).reserve.unwrap().survives_one_more_failure,
+        Some(false)
+    );
 
-    let reserve = report(rig.play("write all all 310 9000; advance 10s"), 1).reserve;
+    let reserve = report(rig.play("write all all 310 9000; advance 10s"), 1).reserve.unwrap();
     assert_eq!(
         (reserve.load_w, reserve.load_source, reserve.survives_one_more_failure),
         (18_000, LoadSource::Reported, Some(true))
     );
-    let reserve = report(rig.play("load 24000; ac off; advance 30s"), 1).reserve;
+    let reserve = report(rig.play("load 24000; ac off; advance 30s"), 1).reserve.unwrap();
     assert!(
         reserve.load_source == LoadSource::Measured && reserve.load_w.abs_diff(24_000) < 700,
         "{reserve:?}"
@@ -162,7 +168,7 @@ fn the_reserve_follows_the_load_and_the_units_that_are_left() {
 fn with_low_packs_the_time_left_is_a_little_under_what_they_give() {
     let mut rig = chain();
     rig.play("charge all all 25; advance 1s; write all all 289 240; write all all 291 0; load 30000; advance 12s; ac off; advance 3s");
-    let promised = report(&mut rig, 0).reserve.time_left_s.unwrap();
+    let promised = report(&mut rig, 0).reserve.unwrap().time_left_s.unwrap();
     let start = rig.rack.time();
     assert!(rig.run_until(Micros::from_secs(240), |rig| rig.rack.state().bus_v < 46.0));
     let lasted = (rig.rack.time() - start).as_secs() as u32;
@@ -178,7 +184,7 @@ fn a_restart_in_an_outage_takes_the_siren_up_with_the_first_frame_and_disturbs_n
     rig.play("advance 12s");
     assert_eq!(rig.events.iter().filter(|event| matches!(event.change, Change::State(_))).count(), 12);
     assert!(
-        report(&mut rig, 0).reserve.time_left_s.unwrap().abs_diff(23) <= 1,
+        report(&mut rig, 0).reserve.unwrap().time_left_s.unwrap().abs_diff(23) <= 1,
         "the other shelf knows how long it has been"
     );
     assert_eq!(events(&mut rig, 0, Kind::OutageBegan)[0].message, "an outage is already under way");
@@ -225,7 +231,10 @@ fn only_one_bbu_of_the_chain_is_in_its_soh_test_at_a_time() {
 #[test]
 fn with_nobody_who_saw_the_outage_begin_the_time_left_is_unknown() {
     let mut rig = chain();
-    assert_eq!(report(rig.play("ac off; advance 50s; pmc all on; advance 12s"), 0).reserve.time_left_s, None);
+    assert_eq!(
+        report(rig.play("ac off; advance 50s; pmc all on; advance 12s"), 0).reserve.unwrap().time_left_s,
+        None
+    );
 }
 
 #[test]

@@ -2,7 +2,8 @@
 
 use orv3_common::rtu::Baud;
 use pmc::gate::Source;
-use pmc_core::shelf::pmm::{entries, rackmon_map};
+use pmc_core::profile::ORV3;
+use pmc_core::shelf::pmm::{Identity, entries, rackmon_map};
 use rack_tests::gate_rig::*;
 use rack_tests::stand_in::{Mischief, StandIn};
 
@@ -68,8 +69,12 @@ fn writes_obey_the_policy() {
 #[test]
 fn every_entry_of_the_rackmon_map_is_distinct_and_can_be_read() {
     let mut rig = GateRig::warm();
-    let map = rackmon_map(Baud::DEFAULT, true);
-    assert!(entries().windows(2).all(|pair| pair[0].span.range().end <= pair[1].span.range().start));
+    let map = rackmon_map(&ORV3, Baud::DEFAULT, true);
+    assert!(
+        entries(&ORV3, &Identity::default())
+            .windows(2)
+            .all(|pair| pair[0].span.range().end <= pair[1].span.range().start)
+    );
     let mut names = std::collections::HashSet::new();
     for entry in map["registers"].as_array().unwrap() {
         let [first, count] = ["begin", "length"].map(|key| entry[key].as_u64().unwrap() as u16);

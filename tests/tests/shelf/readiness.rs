@@ -34,11 +34,11 @@ fn each_trouble_on_can_is_put_into_words_and_is_no_alarm() {
         status.faulted = code == 5;
         rig.can[2] = Some(status);
         assert_eq!(rig.line(ALERT, true).run(6000).why(), format!("slot 2 {words}"));
-        let reserve = rig.report().reserve;
+        let reserve = rig.report().reserve.unwrap();
         assert_eq!((reserve.ready_units, reserve.survives_one_more_failure), (Some(6), Some(false)));
     }
     rig.can[2] = Some(troubled(0));
-    assert_eq!(rig.run(6000).report().reserve.ready_units, Some(5));
+    assert_eq!(rig.run(6000).report().reserve.unwrap().ready_units, Some(5));
     assert_eq!(rig.count(Kind::Alarm), 0);
 }
 
@@ -62,7 +62,7 @@ fn modbus_alone_gives_the_reason_with_or_without_alert() {
     for (registers, words) in cases {
         let mut rig = Rig::without_can();
         assert_eq!(rig.set(2, registers).run(1500).why(), format!("slot 2 {words}"));
-        let reserve = rig.report().reserve;
+        let reserve = rig.report().reserve.unwrap();
         assert_eq!((reserve.ready_units, reserve.survives_one_more_failure), (Some(6), Some(false)));
         assert_eq!(rig.line(ALERT, true).run(6000).why(), format!("slot 2 {words}"));
         assert_eq!(rig.alarms(), [], "{words}");
@@ -123,7 +123,7 @@ fn a_nearly_empty_shelf_in_an_outage_has_a_cautious_time_left() {
         }
         rig.set_all(&IN_BACKUP).set_all(&[TIME_ALARM, (126, 5), (131, 500)]).run(3000);
         // The 65 kJ in each pack would last 45 s at 1434 W, if none were lost in the cells.
-        let reserve = rig.report().reserve;
+        let reserve = rig.report().reserve.unwrap();
         assert_eq!((reserve.time_left_s, reserve.survives_one_more_failure), (Some(28), Some(false)));
     }
 }
@@ -136,7 +136,7 @@ fn another_vendors_units_get_an_estimate_that_falls_with_cold_and_wear() {
             rig.set_all(&[(sensor, decikelvin(celsius))]);
         }
         rig.set_all(&[(289, 240), (131, 5000), (132, 9000), (142, health)]).run(7000);
-        let reserve = rig.report().reserve;
+        let reserve = rig.report().reserve.unwrap();
         assert!(reserve.time_is_estimate);
         reserve.time_left_s.unwrap()
     };
@@ -164,7 +164,7 @@ fn that_estimate_is_never_over_the_truth_of_any_built_in_cell() {
             for sensor in 122..126 {
                 rig.set_all(&[(sensor, decikelvin(celsius))]);
             }
-            let estimate = f64::from(rig.run(7000).report().reserve.time_left_s.unwrap());
+            let estimate = f64::from(rig.run(7000).report().reserve.unwrap().time_left_s.unwrap());
             let truth = trial.delivered_seconds(100);
             assert!(
                 estimate <= truth,
@@ -178,7 +178,7 @@ fn that_estimate_is_never_over_the_truth_of_any_built_in_cell() {
 fn another_shelfs_units_that_fall_short_are_no_spares() {
     let mut rig = Rig::with_can();
     let mut survives = |units, redundancy_lost| {
-        let reserve = rig.join_peer(units, redundancy_lost).run(1000).report().reserve;
+        let reserve = rig.join_peer(units, redundancy_lost).run(1000).report().reserve.unwrap();
         assert_eq!(reserve.ready_units, Some(12));
         reserve.survives_one_more_failure
     };

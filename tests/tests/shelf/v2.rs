@@ -71,7 +71,7 @@ fn our_time_alarm_counts_at_any_time_and_another_vendors_only_at_rest() {
     assert_eq!(report(&[TIME_ALARM], None).redundancy.why(), low);
     for (celsius, why) in [(-5, "slot 0 is too cold"), (65, "slot 0 is too hot")] {
         let report = report(&[TIME_ALARM, (sbs::TEMPERATURE, decikelvin(celsius))], ours);
-        assert_eq!((report.redundancy.why().as_str(), report.reserve.ready_units), (why, Some(1)));
+        assert_eq!((report.redundancy.why().as_str(), report.reserve.unwrap().ready_units), (why, Some(1)));
     }
 }
 
@@ -86,7 +86,10 @@ fn a_failed_battery_is_in_the_reserve_only_if_it_is_known_to_go_on_discharging()
     ];
     for (condition, why, ready) in cases {
         let report = report(&[FAIL], condition);
-        assert_eq!((report.redundancy.why().as_str(), report.reserve.ready_units), (why, Some(ready)));
+        assert_eq!(
+            (report.redundancy.why().as_str(), report.reserve.unwrap().ready_units),
+            (why, Some(ready))
+        );
     }
 }
 

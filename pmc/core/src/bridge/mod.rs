@@ -8,6 +8,8 @@
 //! segment, so each waits a time that grows with its address, and the slower one
 //! finds its work done.
 //!
+//! A shelf of PSUs or capacitors has no segment of its own, and is only on the chain.
+//!
 //! Like the gate, the bridge does no I/O and reads no clock.
 
 mod interface;
@@ -15,7 +17,7 @@ mod link;
 mod outbox;
 
 use orv3_common::address::{RackAddress, Slot};
-use orv3_common::can::{Frame, Heartbeat, STATUS_PERIOD, STATUS_TIMEOUT, Status};
+use orv3_common::can::{Frame, Heartbeat, PsuShelf, STATUS_PERIOD, STATUS_TIMEOUT, Status, Supply};
 use orv3_common::time::{Instant, Micros, Tick};
 
 use crate::model::alarm::{Alarm, AlarmKind};
@@ -74,8 +76,12 @@ pub struct Bridge {
     layout: Layout,
     links: [Option<Link>; 2],
     shelves: [ShelfTraffic; RackAddress::COUNT],
-    announced: Option<Timed<Heartbeat>>,
-    sent: Option<Timed<Heartbeat>>,
+    /// By the rack address of each PSU shelf.
+    supplies: [Option<Timed<Supply>>; RackAddress::COUNT],
+    /// When another PSU shelf was last heard with this one's address.
+    namesake: Option<Instant>,
+    announced: Option<Timed<Frame>>,
+    sent: Option<Timed<Frame>>,
     chain_on_shelf: Option<Instant>,
     flooded: Option<Instant>,
     /// When the host was to step again. Frames read long after that may be as old.
@@ -90,6 +96,8 @@ impl Bridge {
             layout,
             links: [Some(Link::new(Port::Shelf, layout)), has_chain.then(|| Link::new(Port::Chain, layout))],
             shelves: Default::default(),
+            supplies: Default::default(),
+            namesake: None,
             announced: None,
             sent: None,
             chain_on_shelf: None,
@@ -98,13 +106,20 @@ impl Bridge {
         }
     }
 
-    /// Takes the shelf's address and what to say of it. A heartbeat that is not renewed lapses.
-    pub fn announce(&mut self, address: RackAddress, heartbeat: Heartbeat, at: Instant) {
+    /// For a shelf that holds no BBUs. To it, every battery shelf is another shelf, whatever its address.
+    pub fn on_chain_only(address: RackAddress) -> Self {
+        let mut bridge = Self::new(address, Layout::Ours, true);
+        bridge.links[Port::Shelf as usize] = None;
+        bridge
+    }
+
+    /// Takes the shelf's address, and the frame that tells the chain of it. A frame that is not renewed lapses.
+    pub fn announce(&mut self, address: RackAddress, frame: Frame, at: Instant) {
         if self.address != address {
             self.address = address;
             self.shelves = Default::default();
         }
-        self.announced = Some(Timed { message: heartbeat, at });
+        self.announced = Some(Timed { message: frame, at });
     }
 
     /// Notes that a port's device has gone, and why, or has come back.
@@ -155,6 +170,9 @@ impl Bridge {
                 tick.reached(heartbeat.at + STATUS_TIMEOUT);
             }
         }
+        for supply in self.supplies.iter().flatten() {
+            tick.reached(supply.at + STATUS_TIMEOUT);
+        }
         self.due = tick.deadline();
         self.due
     }
@@ -164,9 +182,16 @@ impl Bridge {
             taken: now,
             units: self.shelves.each_ref().map(|shelf| shelf.units.map(|unit| fresh(unit, now))),
             peers: self.shelves.each_ref().map(|shelf| fresh(shelf.heartbeat, now)),
+            supplies: self.supplies.map(|supply| fresh(supply, now)),
             alarms: self.alarms(now),
             counters: self.links.each_ref().map(|link| link.as_ref().map(|link| link.counters)),
         }
+    }
+
+    /// The port on which a battery shelf's frames belong.
+    fn port_of(&self, rack: u8) -> Port {
+        let has_bbus = self.links[Port::Shelf as usize].is_some();
+        if has_bbus && rack == self.address.get() { Port::Shelf } else { Port::Chain }
     }
 
     fn link(&mut self, port: Port) -> Option<&mut Link> {
@@ -184,9 +209,12 @@ impl Bridge {
         if let Some(link) = self.link(port) {
             link.set_fault(Some(fault), now);
         }
-        for (rack, shelf) in (0..).zip(&mut self.shelves) {
-            let heard_through = if rack == self.address.get() { Port::Shelf } else { Port::Chain };
-            if heard_through == port {
+        if port == Port::Chain {
+            self.supplies = Default::default();
+        }
+        for rack in 0..RackAddress::COUNT as u8 {
+            if self.port_of(rack) == port {
+                let shelf = &mut self.shelves[usize::from(rack)];
                 shelf.units = Default::default();
                 shelf.heartbeat = None;
             }
@@ -194,8 +222,10 @@ impl Bridge {
     }
 
     fn route(&mut self, port: Port, packet: Packet, now: Instant) {
-        // The controllers' heartbeats are ours, whoever made the BBUs.
-        if let Some(frame) = packet.frame()
+        // The controllers' own frames are ours, whoever made the BBUs.
+        if let Some((PsuShelf(rack), supply)) = packet.frame().and_then(|frame| Supply::decode(&frame)) {
+            self.note_supply(port, rack, supply, now);
+        } else if let Some(frame) = packet.frame()
             && let Some(rack) = frame.rack()
             && (self.layout == Layout::Ours || Heartbeat::decode(&frame).is_some())
         {
@@ -210,6 +240,17 @@ impl Bridge {
         }
     }
 
+    fn note_supply(&mut self, port: Port, rack: RackAddress, supply: Supply, now: Instant) {
+        let own = self.announced.and_then(|frame| Supply::decode(&frame.message));
+        if port == Port::Shelf {
+            self.chain_on_shelf = Some(now);
+        } else if own.is_some_and(|(sender, _)| sender == PsuShelf(rack)) {
+            self.namesake = Some(now);
+        } else {
+            self.supplies[usize::from(rack.get())] = Some(Timed { message: supply, at: now });
+        }
+    }
+
     fn route_by_origin(&mut self, port: Port, frame: Frame, rack: RackAddress, now: Instant) {
         let heartbeat = Heartbeat::decode(&frame);
         let status = Status::decode(&frame);
@@ -217,8 +258,8 @@ impl Bridge {
             self.chain_on_shelf = Some(now);
             return;
         }
+        let expected_port = self.port_of(rack.get());
         let shelf = &mut self.shelves[usize::from(rack.get())];
-        let expected_port = if rack == self.address { Port::Shelf } else { Port::Chain };
         if port != expected_port {
             shelf.last_on_wrong_side = Some(now);
             // A shelf with our address may send a heartbeat equal to ours, and it must hear ours all the same.
@@ -269,8 +310,7 @@ impl Bridge {
             return;
         }
         self.sent = Some(Timed { message: heartbeat, at: now });
-        let queued =
-            QueuedFrame { packet: heartbeat.encode(self.address).into(), received: now, not_before: now };
+        let queued = QueuedFrame { packet: heartbeat.into(), received: now, not_before: now };
         if let Some(link) = self.link(Port::Chain) {
             link.outbox.push_status(queued);
         }
@@ -308,7 +348,7 @@ impl Bridge {
             );
             alarms.push(Alarm::new(AlarmKind::CanWiring, message));
         }
-        if is_misplaced(own) {
+        if is_misplaced(own) || is_recent(self.namesake, now) {
             let message = format!("another shelf in the chain has rack address {own}");
             alarms.push(Alarm::new(AlarmKind::DuplicateAddress, message));
         }

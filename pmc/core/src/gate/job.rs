@@ -2,7 +2,7 @@
 
 use orv3_common::address::Slot;
 use orv3_common::modbus::{MAX_READ, Pdu, Span};
-use orv3_common::registers::MAP_END;
+
 use orv3_common::rtu::Frame;
 use orv3_common::time::Instant;
 
@@ -83,7 +83,7 @@ impl Job {
         let Some(whole) = self.read_span() else { return self.request.pdu.clone() };
         let done = self.collected.len() as u16;
         let rest = Span::new(whole.first + done, whole.count - done);
-        let mut limit = if whole.first < MAP_END { unit_limit.unwrap_or(MAX_READ) } else { MAX_READ };
+        let mut limit = if whole.first < link.map_end { unit_limit.unwrap_or(MAX_READ) } else { MAX_READ };
         if has_rack_line && !self.requester.is_rack() {
             limit = limit.min(LONGEST_CLIENT_READ);
         }

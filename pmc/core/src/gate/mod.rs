@@ -59,15 +59,15 @@ enum Modules {
 impl Gate {
     /// A gate that knows nothing of its slots yet, with both lines connected.
     pub fn new(settings: Settings, now: Instant) -> Self {
-        let rack = settings.rack.map(|rack| RackPort::new(rack, settings.own_addresses()));
+        let rack = settings.rack.map(|rack| RackPort::new(rack, settings.profile, settings.own_addresses()));
         let modules = match settings.profile.link {
             Link::Modbus(link) => Modules::Modbus(Box::new(Master::new(&settings, link, now))),
             Link::Smbus(link) => Modules::Smbus(Batteries::new(&settings, link)),
         };
         Self {
+            pmm: PmmRegisters::new(settings.profile.pmm.is_complete),
             settings,
             clients: Clients { rack, actions: Vec::new() },
-            pmm: PmmRegisters::default(),
             modules,
         }
     }
@@ -109,7 +109,9 @@ impl Gate {
     pub fn step(&mut self, now: Instant) -> (Vec<Action>, Instant) {
         let mut tick = Tick::new(now);
         self.take_frames(now);
+        let is_paused = self.pmm.pause_holds(self.is_in_outage(now), &mut tick);
         if let Modules::Modbus(master) = &mut self.modules {
+            master.set_paused(is_paused);
             master.step(self.pmm.current(now), &mut self.clients, &mut tick);
             if let Some(rack) = &mut self.clients.rack {
                 rack.set_partial_reply(master.unfinished_reply());
@@ -167,6 +169,7 @@ impl Gate {
             bbu_line_bytes: self.master().map(Master::bytes_heard).unwrap_or_default(),
             round: self.master().map_or(Micros::ZERO, |master| master.round(now)),
             max_age: self.settings.max_age,
+            is_paused: self.master().is_some_and(Master::is_paused),
         }
     }
 
@@ -208,10 +211,13 @@ impl Gate {
         let rack_address = self.settings.rack_address;
         let slot = self.settings.profile.addresses.slot_at(rack_address, request.address);
         let job = Job::new(requester, slot, request, deadline);
-        if job.request.address == rack_address.controller() {
+        if job.request.address == self.settings.profile.controller_address(rack_address) {
             let answer = self.serve_pmm(&job, now).unwrap_or_else(Answer::Refused);
             self.clients.answer(job, answer);
             return;
+        }
+        if job.slot.is_some() && !requests::only_reads(&job.request.pdu) {
+            self.pmm.prolong_pause(now);
         }
         match &mut self.modules {
             Modules::Modbus(master) => master.admit(job, self.pmm.current(now), &mut self.clients, now),
@@ -222,13 +228,16 @@ impl Gate {
         }
     }
 
+    fn is_in_outage(&self, now: Instant) -> bool {
+        let chain_has_outage = self.pmm.current(now).is_some_and(|shelf| shelf.activity.outage);
+        chain_has_outage || self.master().is_some_and(Master::is_backing_up)
+    }
+
     fn serve_pmm(&mut self, job: &Job, now: Instant) -> Result<Answer, Refusal> {
         if !requests::only_reads(&job.request.pdu) && self.settings.is_read_only(job.requester.source()) {
             return Err(Refusal::TcpIsReadOnly);
         }
-        let chain_has_outage = self.pmm.current(now).is_some_and(|shelf| shelf.activity.outage);
-        let is_backing_up = self.master().is_some_and(Master::is_backing_up);
-        let busy = (chain_has_outage || is_backing_up).then_some(Refusal::InBackup);
+        let busy = self.is_in_outage(now).then_some(Refusal::InBackup);
         let answer = self.pmm.serve(&job.request.pdu, busy, now);
         for slot in self.pmm.resets.drain(..) {
             self.clients.report(Event::ResetOrdered(slot));

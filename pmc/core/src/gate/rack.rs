@@ -7,14 +7,14 @@
 //! the monitor's own checksum, as it would on a bare wire.
 
 use orv3_common::address::BROADCAST;
-use orv3_common::modbus::{Pdu, Span, WRITE_REGISTERS};
-use orv3_common::registers::Register;
+use orv3_common::modbus::{Pdu, WRITE_REGISTERS};
 use orv3_common::rtu::{AddressSet, Baud, Frame, Role};
 use orv3_common::time::{Instant, Micros, Tick};
 
 use super::requests;
 use super::settings::{QUEUE_TIMEOUT, RackSettings};
 use super::wire::Wire;
+use crate::profile::{Link, Profile};
 
 /// The time that a reply which is passed on unchecked leaves for the monitor's own latency.
 const MARGIN: Micros = Micros::from_millis(35);
@@ -26,7 +26,6 @@ const SHORTEST_REQUEST: usize = 8;
 const LEAD: Micros = Micros::from_millis(20);
 /// A driver that lets go of the line can leave a byte or two. More means that somebody is talking.
 const GLITCH_BYTES: usize = 2;
-const PROBE: Span = Span::new(Register::ManufactureModel.address(), 1);
 
 /// Tells one request from the next.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -87,6 +86,7 @@ impl PendingRequest {
 
 pub(super) struct RackPort {
     settings: RackSettings,
+    profile: &'static Profile,
     wire: Wire,
     own: AddressSet,
     latest: ExchangeId,
@@ -96,9 +96,10 @@ pub(super) struct RackPort {
 }
 
 impl RackPort {
-    pub(super) fn new(settings: RackSettings, own: AddressSet) -> Self {
+    pub(super) fn new(settings: RackSettings, profile: &'static Profile, own: AddressSet) -> Self {
         Self {
             settings,
+            profile,
             wire: Wire::new(settings.line, Role::Server(own)),
             own,
             latest: ExchangeId::default(),
@@ -148,11 +149,17 @@ impl RackPort {
 
     /// How long the monitor waits for the whole reply to this request.
     fn monitor_timeout(&self, request: &Pdu) -> Micros {
-        if *request == Pdu::read(PROBE) {
-            self.settings.probe_timeout
-        } else {
-            self.settings.monitor_timeout.max(requests::reply_time(request))
+        if let Some(span) = requests::read_span(request)
+            && span.count == 1
+            && self.profile.monitor_probes.contains(&span.first)
+        {
+            return self.settings.probe_timeout;
         }
+        let private_functions = match self.profile.link {
+            Link::Modbus(link) => link.private_functions,
+            Link::Smbus(_) => &[],
+        };
+        self.settings.monitor_timeout.max(requests::reply_time(request, private_functions))
     }
 
     pub(super) fn awaits(&self, exchange: ExchangeId) -> bool {

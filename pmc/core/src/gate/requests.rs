@@ -28,10 +28,12 @@ pub(super) fn mailbox_write(pdu: &Pdu) -> Option<u16> {
 }
 
 /// How long updaters wait for the reply to this request. Zero for all that is not an update.
-pub(super) fn reply_time(pdu: &Pdu) -> Micros {
+pub(super) fn reply_time(pdu: &Pdu, private_functions: &[u8]) -> Micros {
     let seconds = match mailbox_write(pdu) {
         Some(mailbox::VERIFY | mailbox::LEAVE_BOOT) => 10,
         Some(mailbox::ENTER_BOOT) => 5,
+        // A guess: any step of a vendor's own may erase the flash.
+        _ if private_functions.contains(&pdu.function()) => 5,
         _ if is_update(pdu) => 1,
         _ => 0,
     };

@@ -47,7 +47,7 @@ impl Settings {
     pub(super) fn own_addresses(&self) -> AddressSet {
         let modules =
             self.profile.slots.iter().map(|&slot| self.profile.addresses.of(self.rack_address, slot));
-        modules.chain([self.rack_address.controller()]).collect()
+        modules.chain([self.profile.controller_address(self.rack_address)]).collect()
     }
 
     pub(super) const fn is_read_only(&self, source: Source) -> bool {

@@ -29,6 +29,8 @@ pub enum AlarmKind {
     PackProfile,
     SlowLine,
     NoisyLine,
+    PsuShelf,
+    PollingPaused,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

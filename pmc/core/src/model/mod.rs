@@ -1,12 +1,13 @@
 //! The data that the other floors pass to one another.
 //!
 //! `readings` is what one unit's registers say, and `snapshots` what gate, bridge and shelf tell one another.
-//! `behaviour` is how a unit acts on its line.
+//! `map` describes a module's registers, and `behaviour` is how a unit acts on its line.
 //! `records` is what the history stores, and `signals` the GPIO lines. `notation` and `text` put values into words.
 
 pub mod alarm;
 pub mod behaviour;
 pub mod fru;
+pub mod map;
 pub mod notation;
 pub mod pack_status;
 pub mod rate_limiter;

@@ -1,7 +1,7 @@
 //! What the gate, the bridge and the shelf tell one another. Each snapshot is whole, and carries its time.
 
 use orv3_common::address::{RackAddress, Slot};
-use orv3_common::can::{Heartbeat, Status};
+use orv3_common::can::{Heartbeat, Status, Supply};
 use orv3_common::time::{Instant, Micros};
 use serde::{Deserialize, Serialize};
 
@@ -60,6 +60,8 @@ pub struct GateSnapshot {
     pub(crate) round: Micros,
     /// How old live data may be. Zero with the mirror off.
     pub(crate) max_age: Micros,
+    /// Register 123 has paused the polls.
+    pub(crate) is_paused: bool,
 }
 
 impl Default for GateSnapshot {
@@ -73,6 +75,7 @@ impl Default for GateSnapshot {
             bbu_line_bytes: BytesHeard::default(),
             round: Micros::ZERO,
             max_age: Micros::ZERO,
+            is_paused: false,
         }
     }
 }
@@ -81,7 +84,7 @@ impl Default for GateSnapshot {
 #[derive(Clone, Debug)]
 pub struct ShelfUpdate {
     pub(crate) taken: Instant,
-    /// The controller's own, from address 0.
+    /// The controller's own, each at its `gate::pmm::index_of`.
     pub(crate) registers: Vec<u16>,
     pub(crate) can_reset: [bool; Slot::COUNT],
     pub(crate) activity: ChainActivity,
@@ -119,6 +122,8 @@ pub struct CanSnapshot {
     pub(crate) taken: Instant,
     pub(crate) units: [[Option<Status>; Slot::COUNT]; RackAddress::COUNT],
     pub(crate) peers: [Option<Heartbeat>; RackAddress::COUNT],
+    /// By the rack address of each PSU shelf.
+    pub(crate) supplies: [Option<Supply>; RackAddress::COUNT],
     pub alarms: Vec<Alarm>,
     /// The shelf's port, then the chain's; `None` for one that is not configured.
     pub counters: [Option<Counters>; 2],
@@ -132,7 +137,11 @@ impl CanSnapshot {
                 return true;
             }
         }
-        self.peers != other.peers || self.alarms != other.alarms
+        let without_output =
+            |supply: Option<Supply>| supply.map(|supply| (supply.supplying, supply.without_mains));
+        self.supplies.map(without_output) != other.supplies.map(without_output)
+            || self.peers != other.peers
+            || self.alarms != other.alarms
     }
 }
 

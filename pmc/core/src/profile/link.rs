@@ -2,10 +2,13 @@
 
 use std::ops::RangeInclusive;
 
-use orv3_common::modbus::Span;
-use orv3_common::registers::{Encoding, Register};
+use orv3_common::modbus::{Pdu, Span};
+use orv3_common::registers::Register;
 use orv3_common::rtu::Baud;
 use orv3_common::time::Micros;
+use serde::Deserialize;
+
+use crate::model::map::{Format, RegisterMap};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Link {
@@ -17,8 +20,9 @@ pub enum Link {
 
 #[derive(Debug)]
 pub struct ModbusLink {
-    /// The default of `bbu_bus.baud`.
+    /// The defaults of both lines.
     pub baud: Baud,
+    pub parity: Parity,
     /// Every module that rack monitors can find serves any leading part of this.
     pub probe: Span,
     /// The reads that keep the mirror fresh.
@@ -29,16 +33,28 @@ pub struct ModbusLink {
     pub status_blocks: &'static [Span],
     /// The registers that are mirrored, and how fast each goes stale.
     pub tiers: &'static [(Span, Tier)],
-    /// The register table, in address order.
-    pub registers: &'static [Register],
+    pub map: &'static RegisterMap,
+    /// Below this, an address with no entry is a gap. Beyond it, only the module knows what its vendor has added.
+    pub map_end: u16,
+    /// The vendor's own functions, which replace a module's firmware. They are passed on, even to a silent module.
+    pub private_functions: &'static [u8],
     /// The registers that a verdict rests on, in address order.
     pub checks: &'static [Check],
     /// No working module has only zeros or only ones in one of these.
     pub never_blank: &'static [Register],
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Parity {
+    #[default]
+    Even,
+    Odd,
+    None,
+}
+
 /// How to tell a doubtful value of a register, or of a run of like ones.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Check {
     pub span: Span,
     /// Any other value cannot be true.
@@ -67,12 +83,14 @@ impl Change {
 }
 
 /// How fast a register goes stale.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Tier {
     Live,
     Slow,
     Identity,
     /// A gap in the map. Our firmware reads 0 there, but another's may keep anything in it.
+    #[serde(skip)]
     Gap,
 }
 
@@ -91,16 +109,36 @@ pub struct SmbusLink {
 
 impl ModbusLink {
     /// `None` for a register that is never mirrored.
-    pub(crate) fn tier_of(&self, address: u16) -> Option<Tier> {
-        let (_, tier) = self.tiers.iter().find(|(block, _)| block.contains(address))?;
-        Some(*tier)
+    pub fn tier_of(&self, address: u16) -> Option<Tier> {
+        Some(self.place_of(address)?.1)
     }
 
-    pub(crate) fn blocks_in(&self, wanted: Tier) -> impl Iterator<Item = Span> {
+    /// A register's place among the mirrored ones, which are counted in the order of `tiers`.
+    pub(crate) fn place_of(&self, address: u16) -> Option<(usize, Tier)> {
+        let mut before = 0;
+        for &(block, tier) in self.tiers {
+            if block.contains(address) {
+                return Some((before + usize::from(address - block.first), tier));
+            }
+            before += usize::from(block.count);
+        }
+        None
+    }
+
+    pub(crate) fn is_private(&self, request: &Pdu) -> bool {
+        self.private_functions.contains(&request.function())
+    }
+
+    /// Whether any entry in `span` can be written.
+    pub fn has_setting_in(&self, span: Span) -> bool {
+        self.map.entries().iter().any(|entry| entry.write.is_some() && entry.span.overlaps(span))
+    }
+
+    pub fn blocks_in(&self, wanted: Tier) -> impl Iterator<Item = Span> {
         self.tiers.iter().filter(move |(_, tier)| *tier == wanted).map(|(block, _)| *block)
     }
 
-    pub(crate) fn check_of(&self, address: u16) -> Option<&Check> {
+    pub fn check_of(&self, address: u16) -> Option<&Check> {
         let after = self.checks.partition_point(|check| check.span.first <= address);
         self.checks[..after].last().filter(|check| check.span.contains(address))
     }
@@ -120,8 +158,8 @@ impl ModbusLink {
             return check.plausible.contains(&value);
         }
         // All ones is the usual filler. It is no text, and no unit has every flag at once.
-        let encoding = || self.register_at(address).map(Register::encoding);
-        value != u16::MAX || !matches!(encoding(), Some(Encoding::Text | Encoding::Flags(_)))
+        let format = || self.map.at(address).map(|entry| entry.format);
+        value != u16::MAX || !matches!(format(), Some(Format::Text | Format::Flags(_)))
     }
 
     /// The longest start of `span` that has at most `limit` registers, and reads no entry in halves if it need not.
@@ -130,14 +168,8 @@ impl ModbusLink {
             return span;
         }
         let cut = span.first + limit;
-        let entry_start = self.register_at(cut).map_or(cut, Register::address);
+        let entry_start = self.map.at(cut).map_or(cut, |entry| entry.span.first);
         let end = if entry_start > span.first { entry_start } else { cut };
         Span::new(span.first, end - span.first)
-    }
-
-    /// The entry of the table that covers `address`.
-    pub(crate) fn register_at(&self, address: u16) -> Option<Register> {
-        let after = self.registers.partition_point(|register| register.address() <= address);
-        self.registers[..after].last().copied().filter(|register| register.span().contains(address))
     }
 }

@@ -11,36 +11,55 @@ use orv3_common::registers::flags::{
 use orv3_common::registers::{IDENTITY, LIVE, MAP_END, PACK, Register, SETTINGS, UNKNOWN};
 use orv3_common::rtu::Baud;
 
-use super::definition::{Addresses, Capabilities, Profile, Rating};
-use super::link::{Change, Check, Link, ModbusLink, Tier};
+use super::definition::{Addresses, Capabilities, ModuleKind, PackLayout, Pmm, Profile, Rating};
+use super::link::{Change, Check, Link, ModbusLink, Parity, Tier};
 use super::quantity::{Feed, Formula, Limits, Quantity};
+use crate::model::map::ORV3_MAP;
 use crate::model::readings::CELL_TEMPERATURES;
 
 /// `01 R2 R1 R0 D2 D1 D0`: the rack address, then the slot.
-pub(super) const ADDRESSES: Addresses = Addresses { first: 0x40, per_shelf: 8 };
+pub(super) const ADDRESSES: Addresses = Addresses::in_a_row(0x40, 8);
+pub(super) const MONITOR_PROBES: &[u16] = &[Register::ManufactureModel.address()];
+pub(super) const CELLS: &[u16] = &eleven_from(Register::CellVoltage1);
+pub(super) const PMM: Pmm = Pmm {
+    first_address: 0x10,
+    shelf_type: "ORV3 BBU shelf",
+    is_complete: false,
+    summary: &eleven_from(Register::CellTemperature1),
+};
 
 pub static ORV3: Profile = Profile {
+    name: "orv3-bbu",
     title: "ORV3 shelf",
+    kind: ModuleKind::Battery,
     slots: &Slot::ALL,
     addresses: ADDRESSES,
     local_addresses: ADDRESSES,
+    monitor_probes: MONITOR_PROBES,
+    pmm: PMM,
     link: Link::Modbus(&LINK),
     feeds: FEEDS,
+    cells: CELLS,
     cell_limits: Limits { low: Some(2.5), high: Some(4.12) },
     fault_names: &[],
     rating: Rating {
         watts: 3000.0,
-        most_watts: 3060,
+
         shelf_design_load_w: 15_000,
-        groups: 11.0,
-        parallel: 6.0,
+        pack: Some(PackLayout { groups: 11.0, parallel: 6.0 }),
         has_fan: true,
     },
-    capabilities: Capabilities { takes_commands: true, has_clock: true, has_converter: true },
+    capabilities: Capabilities {
+        takes_commands: true,
+        has_clock: true,
+        has_converter: true,
+        has_mailbox: true,
+    },
 };
 
 static LINK: ModbusLink = ModbusLink {
     baud: Baud::DEFAULT,
+    parity: Parity::Even,
     probe: Register::ManufactureModel.span(),
     // Identity goes in two reads, so that no poll holds the line longer than a live one.
     // The gap before the pack data goes with it, so that a long read from the live registers on is mirrored.
@@ -62,7 +81,9 @@ static LINK: ModbusLink = ModbusLink {
         (AFTER_PACK, Tier::Gap),
         (AFTER_SETTINGS, Tier::Gap),
     ],
-    registers: Register::ALL,
+    map: &ORV3_MAP,
+    map_end: MAP_END,
+    private_functions: &[],
     checks: CHECKS,
     never_blank: &[Register::ManufactureModel, Register::Serial, Register::PackVoltage, Register::BaudRate],
 };
@@ -70,6 +91,16 @@ static LINK: ModbusLink = ModbusLink {
 const AFTER_IDENTITY: Span = between(IDENTITY, LIVE);
 const AFTER_PACK: Span = between(PACK, SETTINGS);
 const AFTER_SETTINGS: Span = between(SETTINGS, Span::new(MAP_END, 0));
+
+const fn eleven_from(first: Register) -> [u16; 11] {
+    let mut addresses = [first.address(); 11];
+    let mut index = 0;
+    while index < addresses.len() {
+        addresses[index] += index as u16;
+        index += 1;
+    }
+    addresses
+}
 
 const fn between(before: Span, after: Span) -> Span {
     let first = before.first + before.count;

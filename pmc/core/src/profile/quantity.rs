@@ -2,10 +2,13 @@
 
 use orv3_common::registers::Register;
 
-use crate::model::readings::Readings;
+use serde::{Deserialize, Serialize};
 
-/// Each is in volts, amperes, watts, ampere-hours, watt-hours, percent, °C or rpm.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+use crate::model::readings::{Readings, State};
+
+/// Each is in its [`Quantity::unit`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Quantity {
     Charge,
     Health,
@@ -30,6 +33,33 @@ pub enum Quantity {
     Cycles,
     /// Outages that the module has backed up.
     Discharges,
+    /// These four are of the mains.
+    InputVoltage,
+    InputCurrent,
+    InputPower,
+    InputFrequency,
+    OutletTemperature,
+    /// Of the hottest part of a module that has no cells.
+    Temperature,
+}
+
+impl Quantity {
+    pub const fn unit(self) -> &'static str {
+        match self {
+            Self::Charge | Self::Health => "%",
+            Self::PackVoltage | Self::BusVoltage | Self::OutputVoltage | Self::InputVoltage => "V",
+            Self::PackCurrent | Self::ChargingCurrent | Self::OutputCurrent | Self::InputCurrent => "A",
+            Self::OutputPower | Self::InputPower => "W",
+            Self::StoredCharge | Self::FullCharge | Self::DesignCharge => "Ah",
+            Self::StoredEnergy | Self::FullEnergy | Self::DesignEnergy => "Wh",
+            Self::CellTemperature | Self::InletTemperature | Self::OutletTemperature | Self::Temperature => {
+                "°C"
+            }
+            Self::FanSpeed => "rpm",
+            Self::InputFrequency => "Hz",
+            Self::Cycles | Self::Discharges => "",
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -46,9 +76,13 @@ pub struct Limits {
     pub high: Option<f64>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub enum Formula {
     Register(Register),
+    /// The entry at this address of the module's own map, times a factor.
+    Own(u16, f64),
+    /// That entry, but only of a PSU that feeds the bus.
+    WhileSupplying(u16),
     /// The highest of those that are known.
     Highest(&'static [Register]),
     /// This charge at the pack's design voltage, to a tenth of a watt-hour.
@@ -65,7 +99,7 @@ pub enum Formula {
 }
 
 impl Feed {
-    pub(super) const fn new(quantity: Quantity, formula: Formula) -> Self {
+    pub const fn new(quantity: Quantity, formula: Formula) -> Self {
         Self { quantity, formula, limits: Limits::NONE }
     }
 
@@ -93,9 +127,25 @@ impl Limits {
 }
 
 impl Formula {
+    /// The ORV3 registers that it reads.
+    pub fn roles(&self) -> Vec<Register> {
+        match *self {
+            Self::Register(register) => vec![register],
+            Self::Own(..) | Self::WhileSupplying(_) => Vec::new(),
+            Self::Highest(sensors) => sensors.into(),
+            Self::Energy(charge) => vec![charge, Register::DesignVoltage],
+            Self::Power { amperes, volts } | Self::DischargePower { amperes, volts } => vec![amperes, volts],
+        }
+    }
+
     pub(super) fn apply(&self, readings: &Readings) -> Option<f64> {
         match *self {
             Self::Register(register) => readings.number(register),
+            Self::Own(address, factor) => Some(readings.own_number(address)? * factor),
+            Self::WhileSupplying(address) if readings.state()? == State::Supplying => {
+                readings.own_number(address)
+            }
+            Self::WhileSupplying(_) => None,
             Self::Highest(sensors) => {
                 sensors.iter().filter_map(|&sensor| readings.number(sensor)).reduce(f64::max)
             }

@@ -5,32 +5,42 @@ use orv3_common::registers::Register;
 use orv3_common::sbs;
 use orv3_common::time::Micros;
 
-use super::definition::{Addresses, Capabilities, Profile, Rating};
+use super::definition::{Addresses, Capabilities, ModuleKind, PackLayout, Profile, Rating};
 use super::link::{Link, SmbusLink};
 use super::orv3;
 use super::quantity::{Feed, Formula, Limits, Quantity};
 use crate::model::readings::CELL_TEMPERATURES;
 
 pub static V2: Profile = Profile {
+    name: "v2",
     title: "V2 shelf",
+    kind: ModuleKind::Battery,
     slots: &[Slot::ALL[0], Slot::ALL[1], Slot::ALL[2]],
-    addresses: Addresses { first: 160, per_shelf: 4 },
+    addresses: Addresses::in_a_row(160, 4),
     local_addresses: orv3::ADDRESSES,
+    monitor_probes: orv3::MONITOR_PROBES,
+    pmm: orv3::PMM,
     link: Link::Smbus(&LINK),
     feeds: FEEDS,
+    // A battery that answers tells its thirteen over SMBus, and the ORV3 map has room for eleven.
+    cells: orv3::CELLS,
     cell_limits: Limits::NONE,
     // The battery has one Fail signal for every permanent fault.
     fault_names: &[("Other_Permanent_Faults", "BBU_Fail")],
     // The power is that at the pack's terminals.
     rating: Rating {
         watts: 3600.0,
-        most_watts: 3672,
+
         shelf_design_load_w: 7200,
-        groups: 13.0,
-        parallel: 4.0,
+        pack: Some(PackLayout { groups: 13.0, parallel: 4.0 }),
         has_fan: false,
     },
-    capabilities: Capabilities { takes_commands: false, has_clock: false, has_converter: false },
+    capabilities: Capabilities {
+        takes_commands: false,
+        has_clock: false,
+        has_converter: false,
+        has_mailbox: true,
+    },
 };
 
 static LINK: SmbusLink = SmbusLink {

@@ -1,13 +1,13 @@
 //! Keeps one BBU's wall clock set, unless somebody else does.
 
-use orv3_common::modbus::{Exception, Pdu, Request};
+use orv3_common::modbus::{Exception, Pdu, Request, Span};
 use orv3_common::registers::{Register, join_words};
 use orv3_common::time::{Instant, Micros};
 
 use super::inputs::SlotInputs;
 use crate::gate::{Answer, Source};
 
-/// Register 302 is mirrored for up to 20 s, so a right clock can read that far behind.
+/// The clock is mirrored for up to 20 s, so a right clock can read that far behind.
 const TOLERANCE_S: u32 = 30;
 const RETRY: Micros = Micros::from_mins(1);
 /// How long a clock is left alone after somebody else has set it. Rack monitors write hourly.
@@ -27,8 +27,15 @@ struct ForeignWrite {
 }
 
 impl ClockKeeper {
-    /// Learns from a request to this unit, and from how it ended.
-    pub(super) fn note_request(&mut self, source: Source, request: &Pdu, answer: &Answer, now: Instant) {
+    /// Learns from a request to this unit, and from how it ended. `clock` is where the unit keeps its clock.
+    pub(super) fn note_request(
+        &mut self,
+        clock: Span,
+        source: Source,
+        request: &Pdu,
+        answer: &Answer,
+        now: Instant,
+    ) {
         let exception = match answer {
             Answer::Reply { pdu, .. } => pdu.exception(),
             Answer::NoReply | Answer::Broadcast => None,
@@ -40,7 +47,7 @@ impl ClockKeeper {
                 self.next_write = Instant::NEVER;
             }
         } else if let Ok(Request::Write(span, values)) = request.request()
-            && span == Register::WallClock.span()
+            && span == clock
             && exception.is_none()
         {
             self.foreign_write = Some(ForeignWrite { unix_time: join_words(values.iter()), at: now });

@@ -4,8 +4,9 @@ use orv3_common::pack::report::{Flags, LOAD_PERCENTS, Outcome};
 use orv3_common::pack::{CutOff, Group, PackProfile, PackState, Term, Wear};
 use orv3_common::registers::{Register, UNKNOWN};
 
+use super::settings::Settings;
 use crate::model::readings::{PackReading, Readings};
-use crate::profile::Rating;
+use crate::profile::PackLayout;
 
 /// The converter's lowest efficiency.
 const EFFICIENCY: f64 = 0.97;
@@ -20,6 +21,10 @@ const ENERGY_CELL: Wear = Wear { drain: 1.0, series: 1.35, polarisation: 2.2 };
 /// Assumed of a unit that does not say.
 const UNKNOWN_HEALTH: f64 = 0.8;
 const UNKNOWN_CELSIUS: f64 = 10.0;
+/// A pack whose layout is not public is taken to work its cells as hard as ours: 3 kW from 66.
+const RATED_WATTS_PER_CELL: f64 = 3000.0 / 66.0;
+/// A map has room for more groups than some packs have. Those read as less than this.
+const FITTED_GROUP_VOLTS: f64 = 1.0;
 const CUT_OFF: CutOff = CutOff { mean_volts: 2.7, group_volts: 2.6, celsius: 75.0 };
 
 pub(super) struct Endurance {
@@ -29,12 +34,12 @@ pub(super) struct Endurance {
 }
 
 /// `None` if the unit's charge is not known.
-pub(super) fn at_load(readings: &Readings, rating: &Rating, watts: f64) -> Option<Endurance> {
+pub(super) fn at_load(readings: &Readings, settings: &Settings, watts: f64) -> Option<Endurance> {
     let watts = watts * UNEVEN_SHARING;
     let Some(pack) = &readings.pack else {
-        return Some(Endurance { seconds: estimate(readings, rating, watts)?, is_predicted: false });
+        return Some(Endurance { seconds: estimate(readings, settings, watts)?, is_predicted: false });
     };
-    let load_percent = 100.0 * watts / rating.watts;
+    let load_percent = 100.0 * watts / settings.rating.watts;
     let seconds = predicted_seconds(pack, load_percent)? - joules_since_report(pack, readings) / watts;
     // The built-in profile is a guess until a test has found that the cells fit it.
     let is_vouched_for =
@@ -74,7 +79,7 @@ fn joules_since_report(pack: &PackReading, readings: &Readings) -> f64 {
 }
 
 /// The firmware's forecast, on what any unit's registers give: charge, capacity, health and temperature.
-fn estimate(readings: &Readings, rating: &Rating, watts: f64) -> Option<f64> {
+fn estimate(readings: &Readings, settings: &Settings, watts: f64) -> Option<f64> {
     let remaining = readings.number(Register::RemainingCapacity)?;
     if remaining == 0.0 {
         return Some(0.0);
@@ -88,9 +93,10 @@ fn estimate(readings: &Readings, rating: &Rating, watts: f64) -> Option<f64> {
     let coldest = readings.cell_temperatures().reduce(f64::min).unwrap_or(UNKNOWN_CELSIUS);
     let hottest = readings.cell_temperatures().reduce(f64::max).unwrap_or(coldest);
 
+    let layout = pack_layout(readings, settings)?;
     let profile = &PackProfile::BUILT_IN;
-    let drain = profile.get(Term::Capacity) * (rating.parallel / full) as f32;
-    let new_cell_amp_hours = (full / health / rating.parallel) as f32;
+    let drain = profile.get(Term::Capacity) * (layout.parallel / full) as f32;
+    let new_cell_amp_hours = (full / health / layout.parallel) as f32;
     let ageing = Wear { drain, ..Wear::NEW.faded(1.0 - health as f32) };
     let wear = ageing.times(unknown_cells(new_cell_amp_hours));
     let state_of_charge = (remaining / full).min(1.0) as f32;
@@ -101,10 +107,23 @@ fn estimate(readings: &Readings, rating: &Rating, watts: f64) -> Option<f64> {
         celsius: coldest as f32,
         hottest_above: (hottest - coldest) as f32,
         air_celsius: coldest as f32,
-        cooling: if rating.has_fan { profile.get(Term::Cooling) } else { 0.0 },
+        cooling: if settings.rating.has_fan { profile.get(Term::Cooling) } else { 0.0 },
     };
-    let cell_watts = watts / EFFICIENCY / (rating.groups * rating.parallel);
+    let cell_watts = watts / EFFICIENCY / (layout.groups * layout.parallel);
     Some(state.forecast(profile, &CUT_OFF, cell_watts as f32, f32::MAX).seconds.into())
+}
+
+/// `None` if neither the profile nor the unit tells how many groups it has.
+fn pack_layout(readings: &Readings, settings: &Settings) -> Option<PackLayout> {
+    if let Some(layout) = settings.rating.pack {
+        return Some(layout);
+    }
+    let volts = readings.cell_volts(settings.profile.cells);
+    let groups = volts.into_iter().flatten().filter(|&volts| volts >= FITTED_GROUP_VOLTS).count() as f64;
+    if groups == 0.0 {
+        return None;
+    }
+    Some(PackLayout { groups, parallel: settings.rating.watts / RATED_WATTS_PER_CELL / groups })
 }
 
 /// How much worse than the built-in profile's a cell is taken to be, by its capacity when new.

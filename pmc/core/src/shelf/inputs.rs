@@ -9,7 +9,7 @@ use super::timers::DISAGREEMENT_TIME;
 use crate::model::readings::{Readings, State};
 use crate::model::signals::{Levels, Signal};
 use crate::model::snapshots::{CanSnapshot, GateSnapshot, SlotReport};
-use crate::profile::{Profile, Quantity};
+use crate::profile::{ModuleKind, Profile, Quantity};
 
 /// So many units that see no outage outweigh one that does.
 pub(super) const OUTWEIGHING_UNITS: usize = 2;
@@ -39,6 +39,34 @@ pub(super) struct ShelfInputs<'a> {
     pub(super) can_snapshot: &'a CanSnapshot,
     /// How long Modbus takes to read every unit once.
     pub(super) round: Micros,
+    /// Filled in from the shelf's own PSUs, or from those on the chain.
+    pub(super) mains: Mains,
+}
+
+/// What the PSUs say of the mains.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Mains {
+    Unknown,
+    /// Every PSU has it, and feeds the bus.
+    Sound,
+    /// Some PSU has it.
+    Partial,
+    /// For this long.
+    Lost(Micros),
+}
+
+impl Mains {
+    pub(super) const fn is_present(self) -> Option<bool> {
+        match self {
+            Self::Unknown => None,
+            Self::Sound | Self::Partial => Some(true),
+            Self::Lost(_) => Some(false),
+        }
+    }
+
+    pub(super) const fn is_lost(self) -> bool {
+        matches!(self, Self::Lost(_))
+    }
 }
 
 /// One slot.
@@ -50,7 +78,7 @@ pub(super) struct SlotInputs<'a> {
     /// From Modbus, or translated from SMBus.
     pub(super) readings: &'a Readings,
     /// Whether its mode word is recent.
-    is_fresh: bool,
+    pub(super) is_fresh: bool,
     /// Filled in by `Readiness`, which remembers what the unit has been doing.
     pub(super) shortfall: Option<Shortfall>,
 }
@@ -70,10 +98,15 @@ impl<'a> ShelfInputs<'a> {
         gate_snapshot: &'a GateSnapshot,
         can_snapshot: &'a CanSnapshot,
     ) -> Self {
+        // A shelf of another kind shares its address with a battery shelf, whose units are not its own.
+        let on_can = match profile.kind {
+            ModuleKind::Battery => can_snapshot.units[usize::from(address.get())],
+            ModuleKind::Capacitor | ModuleKind::Supply => Default::default(),
+        };
         let units = Slot::ALL.map(|slot| SlotInputs {
             slot,
             alert: wires.get(Signal::alert(slot)),
-            can: can_snapshot.units[usize::from(address.get())][slot.index()],
+            can: on_can[slot.index()],
             link: gate_snapshot.slots[slot.index()],
             readings: &gate_snapshot.readings[slot.index()],
             is_fresh: gate_snapshot.readings[slot.index()]
@@ -81,7 +114,15 @@ impl<'a> ShelfInputs<'a> {
                 .is_none_or(|taken| gate_snapshot.taken - taken <= MAINS_EVIDENCE_AGE),
             shortfall: None,
         });
-        Self { profile, address, wires, units, can_snapshot, round: gate_snapshot.round }
+        Self {
+            profile,
+            address,
+            wires,
+            units,
+            can_snapshot,
+            round: gate_snapshot.round,
+            mains: Mains::Unknown,
+        }
     }
 
     /// How long the sources may disagree because Modbus has yet to catch up.
@@ -96,14 +137,14 @@ impl<'a> ShelfInputs<'a> {
         known.all(|unit| unit.readings.mode_taken.is_none_or(|taken| taken > moment))
     }
 
-    /// Every other rack address, heard or not.
+    /// Every other battery shelf that there could be, heard or not.
     pub(super) fn peers(&self) -> impl Iterator<Item = Peer<'a>> {
-        let own = self.address.get();
+        let own = (self.profile.kind == ModuleKind::Battery).then_some(self.address.get());
         let shelves = self.can_snapshot.peers.into_iter().zip(&self.can_snapshot.units);
         (0..)
             .zip(shelves)
             .map(|(address, (heartbeat, units))| Peer { address, heartbeat, units })
-            .filter(move |peer| peer.address != own)
+            .filter(move |peer| Some(peer.address) != own)
     }
 
     pub(super) fn any_peer(&self, test: impl Fn(Heartbeat) -> bool) -> bool {
@@ -121,8 +162,11 @@ impl<'a> ShelfInputs<'a> {
 
     /// Whether units have been found on Modbus, or may be at any moment, but none has told its state yet.
     pub(super) fn has_only_unread_units(&self) -> bool {
-        self.units.iter().any(|unit| unit.link.present || unit.link.searching)
-            && self.units.iter().all(|unit| unit.readings.state().is_none())
+        self.units.iter().any(|unit| unit.link.present || unit.link.searching) && self.knows_no_state()
+    }
+
+    pub(super) fn knows_no_state(&self) -> bool {
+        self.units.iter().all(|unit| unit.readings.state().is_none())
     }
 
     pub(super) fn soh_test(&self) -> bool {
@@ -131,7 +175,8 @@ impl<'a> ShelfInputs<'a> {
 
     /// Whether Modbus shows the shelf carrying the rack. A test turns on every discharger in the chain.
     pub(super) fn is_discharging(&self) -> bool {
-        self.any_in(State::Discharging)
+        self.profile.kind == ModuleKind::Battery
+            && self.any_in(State::Discharging)
             && !self.any_in(State::SohTest)
             && !self.any_peer(|heartbeat| heartbeat.soh_test)
             && !self.one_discharges_alone()
@@ -153,9 +198,11 @@ impl<'a> ShelfInputs<'a> {
         discharging == 1 && standing_by >= OUTWEIGHING_UNITS
     }
 
-    /// Whether Modbus shows the PSUs carrying the rack.
+    /// Whether Modbus shows the PSUs carrying the rack. A capacitor at rest says nothing of who does.
     pub(super) fn shows_mains(&self) -> bool {
-        self.units.iter().any(SlotInputs::shows_mains) && !self.is_discharging()
+        self.profile.kind != ModuleKind::Capacitor
+            && self.units.iter().any(SlotInputs::shows_mains)
+            && !self.is_discharging()
     }
 
     /// Whether CAN shows this shelf in a backup. One unit alone may have a false bus reading.
@@ -224,7 +271,10 @@ impl SlotInputs<'_> {
 
     pub(super) fn shows_mains(&self) -> bool {
         self.is_fresh
-            && self.readings.state().is_some_and(|state| state != State::Discharging)
+            && self
+                .readings
+                .state()
+                .is_some_and(|state| !matches!(state, State::Discharging | State::NoMains))
             && self.readings.bus_is_low() != Some(true)
     }
 }

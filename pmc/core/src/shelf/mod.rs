@@ -16,6 +16,7 @@
 //! | PLS | `siren` weighs the sources, `trust` decides whether a wire is believed, `outage` times the outage |
 //! | BKP_RED | `readiness` judges each unit, `redundancy` the shelf and its peers |
 //! | Backup time, and whether a unit can be spared | `endurance` for one unit, `reserve` for the chain |
+//! | The mains and the load | `supply` of a PSU shelf, `psu_watch` for a battery shelf that hears it |
 //! | Alarms on wiring and settings | `checks/`, with `timers` for faults that come and go |
 //! | What the controller does by itself | `clock` sets the units' clocks, `reset` pulses a RESET line, `leds` |
 //! | What others are told | `view`, `slot_view` and `status`; `pmm/`, the controller's registers; `history/` |
@@ -30,6 +31,7 @@ mod inputs;
 mod leds;
 mod outage;
 pub mod pmm;
+mod psu_watch;
 mod readiness;
 mod redundancy;
 mod reserve;
@@ -38,6 +40,7 @@ mod settings;
 mod siren;
 mod slot_view;
 mod status;
+mod supply;
 mod timers;
 mod trust;
 mod view;
@@ -45,7 +48,7 @@ mod view;
 use std::sync::Arc;
 
 use orv3_common::address::{BROADCAST, Slot};
-use orv3_common::can::Heartbeat;
+use orv3_common::can::{self, Heartbeat, PsuShelf};
 use orv3_common::modbus::Pdu;
 use orv3_common::registers::Register;
 use orv3_common::rtu::Frame;
@@ -56,6 +59,7 @@ use crate::model::alarm::{Alarm, AlarmKind};
 use crate::model::records::{Event, Sample};
 use crate::model::signals::{Levels, Signal};
 use crate::model::snapshots::{Board, CanSnapshot, GateSnapshot, SNAPSHOT_LIFETIME, SNAPSHOT_PERIOD};
+use crate::profile::ModuleKind;
 use address::Addressing;
 use checks::{
     NoisyLineCheck, RedundancyWireCheck, SetPointCheck, SlowLineCheck, SourcesCheck, SyncCheck,
@@ -64,9 +68,10 @@ use checks::{
 use clock::ClockKeeper;
 use debounce::Debouncer;
 use history::{EventDetector, Sampler};
-use inputs::ShelfInputs;
+use inputs::{Mains, ShelfInputs};
 use leds::Leds;
 use outage::{OutageChange, OutageWatch};
+use psu_watch::PsuWatch;
 use readiness::Readiness;
 use redundancy::Redundancy;
 use reset::ResetPulse;
@@ -101,7 +106,8 @@ pub struct HostInputs {
 
 pub(crate) struct Outputs {
     pub(crate) view: ShelfView,
-    pub(crate) heartbeat: Heartbeat,
+    /// For the chain. A capacitor shelf tells it nothing.
+    pub(crate) announcement: Option<can::Frame>,
     pub(crate) events: Vec<Event>,
     pub(crate) sample: Option<Sample>,
     /// To be submitted to the gate, from [`Source::Controller`].
@@ -125,6 +131,7 @@ pub(crate) struct Shelf {
     time_limit_check: TimeLimitCheck,
     slow_line_check: SlowLineCheck,
     noisy_line_check: NoisyLineCheck,
+    psu_watch: PsuWatch,
     outage: OutageWatch,
     resets: [ResetPulse; Slot::COUNT],
     clocks: [ClockKeeper; Slot::COUNT],
@@ -150,6 +157,7 @@ impl Shelf {
             time_limit_check: TimeLimitCheck::default(),
             slow_line_check: SlowLineCheck::default(),
             noisy_line_check: NoisyLineCheck::default(),
+            psu_watch: PsuWatch::default(),
             outage: OutageWatch::default(),
             resets: Default::default(),
             clocks: Default::default(),
@@ -181,12 +189,15 @@ impl Shelf {
         let addressed =
             self.settings.profile.local_addresses.slot_at(self.addressing.address, request.address);
         for slot in Slot::ALL {
-            if addressed == Some(slot) || request.address == BROADCAST {
-                self.clocks[slot.index()].note_request(source, &request.pdu, answer, now);
+            if let Some(clock) = self.settings.profile.map().span_of(Register::WallClock)
+                && (addressed == Some(slot) || request.address == BROADCAST)
+            {
+                self.clocks[slot.index()].note_request(clock, source, &request.pdu, answer, now);
             }
         }
         if source != Source::Controller {
-            let mut event = history::request_event(source, request, answer);
+            let mut event =
+                history::request_event(self.settings.profile.kind.noun(), source, request, answer);
             event.slot = addressed.map(Slot::get);
             event.serial = addressed.and_then(|slot| self.event_detector.serial(slot));
             self.events.push(event);
@@ -230,6 +241,12 @@ impl Shelf {
         let slow_line = self.slow_line_check.step(&gate_snapshot, now);
         alarms.extend(self.noisy_line_check.step(gate_snapshot.bbu_line_bytes, now).or(slow_line));
 
+        if gate_snapshot.is_paused {
+            let message = "register 123 has paused the polls, so the modules' readings are not known";
+            alarms.push(Alarm::new(AlarmKind::PollingPaused, message));
+        }
+        let supply_frame = self.step_psus(&mut inputs, &mut alarms, tick);
+
         // PLS, and the outage.
         let sirens = self.step_siren(&inputs, tick);
         alarms.extend(sirens.alarm);
@@ -239,15 +256,19 @@ impl Shelf {
 
         // BKP_RED. The heartbeat is made before the other shelves' reasons are added.
         let discovery_done = tick.reached(self.started + DISCOVERY_TIME);
-        let mut redundancy = self.redundancy.local(&inputs, &self.settings, discovery_done, tick);
-        let mut heartbeat = self.heartbeat(&inputs, has_own_siren, !redundancy.is_empty());
-        heartbeat.starting = !discovery_done;
-        redundancy.extend(self.redundancy.of_peers(&inputs, &self.settings, discovery_done));
+        let mut redundancy =
+            self.redundancy.local(&inputs, &self.settings, discovery_done, gate_snapshot.is_paused, tick);
+        let mut heartbeat = None;
+        if self.settings.profile.kind == ModuleKind::Battery {
+            heartbeat = Some(self.heartbeat(&inputs, has_own_siren, !redundancy.is_empty(), !discovery_done));
+            redundancy.extend(self.redundancy.of_peers(&inputs, &self.settings, discovery_done));
+        }
         let is_redundant = discovery_done && redundancy.is_empty();
         alarms.extend(self.redundancy_wire_check.step(&inputs, is_redundant, tick));
         // The BBUs' own wire speaks of the whole chain, so it is not in the heartbeat: that would only echo.
         if wires.is_asserted(Signal::BKP_IN) {
-            redundancy.push(Reason::here(Cause::Wire, "the BBUs assert their BKP_RED wire"));
+            let noun = self.settings.profile.kind.noun();
+            redundancy.push(Reason::here(Cause::Wire, format!("the {noun}s assert their BKP_RED wire")));
         }
 
         let system_time = system_time(host.unix_ms);
@@ -268,10 +289,12 @@ impl Shelf {
             redundancy: SignalState::from(redundancy),
             outage,
             outages: self.outage.count,
-            reserve: reserve::of_chain(heartbeat, &inputs, &self.settings),
+            reserve: heartbeat.map(|own| reserve::of_chain(own, &inputs, &self.settings)),
+            has_mains: inputs.mains.is_present(),
+            rated_watts: self.settings.rating.watts,
             bus_volts: inputs.bus_volts(),
             output_watts: inputs.output_watts(),
-            soh_test: heartbeat.soh_test,
+            soh_test: inputs.soh_test(),
             peers: inputs.peers().filter(|peer| peer.is_heard()).map(|peer| peer.address).collect(),
             peer_updating: inputs.peers().find(|peer| peer.is_updating()).map(|peer| peer.address),
             units_updating: inputs.units.each_ref().map(|unit| unit.can.map(|status| status.updating)),
@@ -293,9 +316,36 @@ impl Shelf {
             events: self.take_events(&inputs, &view, outage_change, time_ms),
             sample: sample.map(|sample| Sample { time_ms, ..sample }),
             requests: self.set_clocks(&inputs, &view),
-            heartbeat,
+            announcement: heartbeat.map(|own| own.encode(view.address)).or(supply_frame),
             view,
             deadline: tick.deadline(),
+        }
+    }
+
+    /// Fills in what the PSUs say of the mains. If they are this shelf's own, returns its frame for the chain.
+    fn step_psus(
+        &mut self,
+        inputs: &mut ShelfInputs<'_>,
+        alarms: &mut Vec<Alarm>,
+        tick: &mut Tick,
+    ) -> Option<can::Frame> {
+        match self.settings.profile.kind {
+            ModuleKind::Battery => {
+                let (mains, alarm) = self.psu_watch.step(inputs, &self.settings, tick);
+                inputs.mains = mains;
+                alarms.extend(alarm);
+                None
+            }
+            ModuleKind::Supply => {
+                let own = supply::of_shelf(inputs, &self.settings);
+                inputs.mains = match supply::has_mains(&[own]) {
+                    Some(true) => Mains::Partial,
+                    Some(false) => Mains::Lost(Micros::ZERO),
+                    None => Mains::Unknown,
+                };
+                Some(own.encode(PsuShelf(inputs.address)))
+            }
+            ModuleKind::Capacitor => None,
         }
     }
 
@@ -321,11 +371,18 @@ impl Shelf {
     }
 
     /// The heartbeat tells of this shelf alone. One that repeated its peers would latch the whole chain.
-    fn heartbeat(&self, inputs: &ShelfInputs<'_>, siren: bool, redundancy_lost: bool) -> Heartbeat {
+    fn heartbeat(
+        &self,
+        inputs: &ShelfInputs<'_>,
+        siren: bool,
+        redundancy_lost: bool,
+        starting: bool,
+    ) -> Heartbeat {
         let outage = self.outage.current();
         let mut heartbeat = Heartbeat::default();
         heartbeat.siren = siren;
         heartbeat.redundancy_lost = redundancy_lost;
+        heartbeat.starting = starting;
         heartbeat.outage = outage.is_some();
         heartbeat.updating = inputs.units.iter().any(|unit| unit.link.updating);
         heartbeat.soh_test = inputs.soh_test();
@@ -335,6 +392,7 @@ impl Shelf {
             inputs,
             &self.settings,
             self.outage.elapsed(self.started + DISCOVERY_TIME),
+            self.psu_watch.load_watts(),
         );
         heartbeat
     }
@@ -371,7 +429,8 @@ impl Shelf {
         // An outage takes a moment to prove, so its event is dated back, and goes first.
         if let Some(change) = outage_change {
             let (OutageChange::Began(at) | OutageChange::Ended(at, _)) = change;
-            let mut event = history::outage_event(&change, at - self.started < DISCOVERY_TIME);
+            let mut event =
+                history::outage_event(&change, inputs.profile.kind, at - self.started < DISCOVERY_TIME);
             event.time_ms = time_ms.saturating_sub((view.taken - at).as_millis());
             events.insert(0, event);
         }
@@ -382,13 +441,15 @@ impl Shelf {
     fn set_clocks(&mut self, inputs: &ShelfInputs<'_>, view: &ShelfView) -> Vec<Frame> {
         let mut requests = Vec::new();
         if self.settings.set_clocks
+            && !view.gate_snapshot.is_paused
+            && let Some(span) = view.profile.map().span_of(Register::WallClock)
             && let Some(time) = view.unix_time
         {
             for (unit, clock) in inputs.units.iter().zip(&mut self.clocks) {
                 if clock.is_due(unit, time, view.taken) {
                     requests.push(Frame {
                         address: view.profile.local_addresses.of(view.address, unit.slot),
-                        pdu: Pdu::write(Register::WallClock.address(), &[(time >> 16) as u16, time as u16]),
+                        pdu: Pdu::write(span.first, &[(time >> 16) as u16, time as u16]),
                     });
                 }
             }

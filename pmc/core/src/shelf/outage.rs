@@ -4,6 +4,7 @@ use orv3_common::time::{Instant, Micros, Tick};
 
 use super::inputs::ShelfInputs;
 use super::status::Outage;
+use crate::profile::ModuleKind;
 
 /// A unit that follows SYNC_START_L into a forced discharge claims a backup for a moment.
 const CAN_PROOF: Micros = Micros::from_millis(100);
@@ -65,8 +66,11 @@ impl OutageWatch {
             _ => inputs.backup_on_can(),
         };
         let forced = inputs.units.iter().any(|unit| unit.readings.is_told_to_discharge());
-        let by_modbus = inputs.is_discharging() && !forced;
-        let is_backing_up = by_can.unwrap_or(by_modbus || (siren && self.backup.is_some()));
+        let has_batteries = inputs.profile.kind == ModuleKind::Battery;
+        let by_modbus = inputs.is_discharging() && (!forced || inputs.mains.is_lost());
+        let by_psus = inputs.mains.is_lost() && (!has_batteries || inputs.knows_no_state());
+        let is_backing_up =
+            by_can.unwrap_or(by_modbus || by_psus || (siren && has_batteries && self.backup.is_some()));
         if !is_backing_up {
             return self.end_if_over(tick);
         }
@@ -77,16 +81,20 @@ impl OutageWatch {
         // CAN shows a backup before Modbus does, and readings from before it say nothing of its power.
         let has_old_readings = by_can.is_some()
             && inputs.units.iter().any(|unit| unit.readings.taken.is_some_and(|taken| taken <= backup.began));
-        if !has_old_readings && let Some(watts) = inputs.output_watts() {
+        if has_batteries
+            && !has_old_readings
+            && let Some(watts) = inputs.output_watts()
+        {
             backup.add_power(watts, now);
         }
 
-        let proof = if by_can.is_some() { CAN_PROOF } else { MODBUS_PROOF };
+        let is_quick = by_can.is_some() || by_psus;
+        let proof = if is_quick { CAN_PROOF } else { MODBUS_PROOF };
         if backup.is_proven || !tick.reached(backup.began + proof) {
             return None;
         }
         // On a slow line, the unit that would show a test may not have been read yet.
-        if by_can.is_none() && !inputs.modes_are_newer_than(backup.began) {
+        if !is_quick && !inputs.modes_are_newer_than(backup.began) {
             return None;
         }
         backup.is_proven = true;

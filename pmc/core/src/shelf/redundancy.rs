@@ -1,4 +1,4 @@
-//! BKP_RED: asserted when anything that is planned could not give a whole backup.
+//! BKP_RED: asserted when anything that is planned could not give a whole backup, or a PSU its power.
 
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::registers::flags::BbuStatus;
@@ -8,11 +8,14 @@ use super::inputs::{Peer, ShelfInputs, SlotInputs};
 use super::readiness;
 use super::settings::Settings;
 use super::status::{Cause, Reason};
+use crate::model::readings::State;
 
 #[derive(Default)]
 pub(super) struct Redundancy {
     /// For each slot, how long it has answered without saying whether it is ready.
     status_unknown: [Held; Slot::COUNT],
+    /// For each slot, how long its PSU has been without the mains that another has.
+    lacks_mains: [Held; Slot::COUNT],
     /// What each shelf said last, which stands while its controller starts again.
     peer_reported_loss: [bool; RackAddress::COUNT],
 }
@@ -24,14 +27,21 @@ impl Redundancy {
         inputs: &ShelfInputs<'_>,
         settings: &Settings,
         discovery_done: bool,
+        is_paused: bool,
         tick: &mut Tick,
     ) -> Vec<Reason> {
         let mut reasons = Vec::new();
         for (unit, status_unknown) in inputs.units.iter().zip(&mut self.status_unknown) {
-            let is_unknown = unit.would_discharge().is_none() && !unit.link.reading_status;
+            let is_unknown = unit.would_discharge().is_none() && !unit.link.reading_status && !is_paused;
+            // The PSUs are read one after another, so an outage shows in one of them first.
+            let lacks_mains =
+                unit.readings.state() == Some(State::NoMains) && inputs.mains.is_present() == Some(true);
+            let lacks_mains =
+                self.lacks_mains[unit.slot.index()].after(inputs.disagreement_time(), lacks_mains, tick);
             let gives_no_status = status_unknown.after(inputs.disagreement_time(), is_unknown, tick);
             let (cause, what) = match slot_problem(unit, discovery_done) {
                 Some(problem) => problem,
+                None if lacks_mains => (Cause::Mains, "has no mains"),
                 None if gives_no_status => (Cause::Silent, "does not give its status"),
                 None => continue,
             };

@@ -22,11 +22,13 @@ const UNKNOWN_ENERGY: u16 = 4095;
 const UNKNOWN_TIME: u16 = 511;
 
 /// Fills in this shelf's part. `elapsed_s` is the length of the outage so far, which a restart makes unknown.
+/// `measured_watts` is this shelf's share of the load that the PSUs measure.
 pub(super) fn fill_heartbeat(
     heartbeat: &mut Heartbeat,
     inputs: &ShelfInputs<'_>,
     settings: &Settings,
     elapsed_s: Option<f64>,
+    measured_watts: Option<f64>,
 ) {
     let all_known = inputs.units.iter().all(|unit| unit.would_discharge().is_some());
     heartbeat.ready = if all_known { ready_readings(inputs).count() as u8 } else { UNKNOWN_READY };
@@ -36,7 +38,10 @@ pub(super) fn fill_heartbeat(
     };
 
     let on_battery = heartbeat.discharging || inputs.any_peer(|peer| peer.discharging);
-    let (load_watts, source) = shelf_load(inputs, settings, on_battery);
+    let (load_watts, source) = match measured_watts {
+        Some(watts) => (watts, LoadSource::Measured),
+        None => shelf_load(inputs, settings, on_battery),
+    };
     heartbeat.load = load_watts as u16;
     heartbeat.load_source = source as u8;
 
@@ -65,7 +70,7 @@ fn time_to_limit_s(inputs: &ShelfInputs<'_>, elapsed_s: Option<f64>) -> Option<f
     Some(least)
 }
 
-/// This shelf's load in watts, from the best source that has it.
+/// This shelf's load in watts, from the best source that has it when the PSUs do not.
 fn shelf_load(inputs: &ShelfInputs<'_>, settings: &Settings, on_battery: bool) -> (f64, LoadSource) {
     if on_battery && let Some(watts) = inputs.output_watts() {
         return (watts, LoadSource::Measured);
@@ -81,7 +86,7 @@ fn shelf_load(inputs: &ShelfInputs<'_>, settings: &Settings, on_battery: bool) -
 fn least_endurance(inputs: &ShelfInputs<'_>, settings: &Settings, watts: f64) -> Option<Endurance> {
     let mut least = Endurance { seconds: f64::INFINITY, is_predicted: true };
     for readings in ready_readings(inputs) {
-        let unit = endurance::at_load(readings, &settings.profile.rating, watts)?;
+        let unit = endurance::at_load(readings, settings, watts)?;
         least.seconds = least.seconds.min(unit.seconds);
         least.is_predicted &= unit.is_predicted;
     }
@@ -104,7 +109,7 @@ pub(super) fn of_chain(own: Heartbeat, inputs: &ShelfInputs<'_>, settings: &Sett
     let load_w: u32 = shelves.iter().map(|shelf| u32::from(shelf.load)).sum();
     let worst_source = shelves.iter().map(|shelf| shelf.load_source).max();
     let ready_units = if lacks_a_heartbeat(inputs, settings) { None } else { count_ready(&shelves) };
-    let can_carry = |units: u8| units > 0 && load_w <= u32::from(units) * settings.profile.rating.most_watts;
+    let can_carry = |units: u8| units > 0 && load_w <= u32::from(units) * settings.rating.most_watts();
 
     let mut time_left_s = None;
     let mut survives_one_more_failure = None;

@@ -3,7 +3,8 @@
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::time::Micros;
 
-use crate::profile::Profile;
+use super::pmm::Identity;
+use crate::profile::{Profile, Rating};
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -15,7 +16,11 @@ pub struct Settings {
     pub planned: [bool; Slot::COUNT],
     /// The rack addresses of the other shelves that should be on the chain.
     pub peers: Vec<u8>,
+    /// The same for the PSU shelves.
+    pub psu_shelves: Vec<u8>,
+    pub rating: Rating,
     pub design_load_w: u16,
+    pub identity: Identity,
     pub raised_output: bool,
     pub set_clocks: bool,
     /// The BBUs are ours, and there is a CAN port to hear them on.

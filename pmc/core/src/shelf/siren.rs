@@ -1,18 +1,20 @@
 //! PLS: asserted when any BBU in the chain credibly signals it, by wire, CAN or Modbus.
 //!
 //! CAN is always believed. Register 164 only mirrors the wire, so neither of those two vouches for the other.
+//! The PSUs' word on the mains counts where the BBUs give none.
 
 use orv3_common::address::Slot;
 use orv3_common::registers::Register;
 use orv3_common::time::{Held, Instant, Micros, Tick};
 
-use super::inputs::{OUTWEIGHING_UNITS, ShelfInputs, SlotInputs};
+use super::inputs::{Mains, OUTWEIGHING_UNITS, ShelfInputs, SlotInputs};
 use super::status::{Cause, Outage, Reason};
 use super::timers::Chatter;
 use super::trust::{Support, Trust};
 use crate::model::alarm::{Alarm, AlarmKind};
 use crate::model::readings::State;
 use crate::model::signals::Signal;
+use crate::profile::ModuleKind;
 
 /// In 5 s. A true siren lasts until AC is back.
 const MOST_PULSES: u32 = 5;
@@ -87,6 +89,12 @@ impl Siren {
             if is_on {
                 local.push(Reason::here(cause, format!("signalled by {name}")));
             }
+        }
+        let units_give_no_word = can.is_none() && modbus.is_none();
+        let is_due_by_psus =
+            units_give_no_word && support == Support::Due && inputs.profile.kind == ModuleKind::Battery;
+        if inputs.mains.is_lost() && (is_due_by_psus || !local.is_empty()) {
+            local.push(Reason::here(Cause::Mains, "the PSUs have no mains"));
         }
         let remote = peer_reasons(inputs);
         // Only units on our CAN are known to mean a siren by that bit.
@@ -194,11 +202,18 @@ fn names(levels: [Option<bool>; 3], wanted: bool) -> String {
 
 fn support(inputs: &ShelfInputs<'_>, can: Option<bool>, outage: Option<Outage>) -> Support {
     let heard = inputs.units.iter().filter(|unit| unit.can.is_some()).count();
+    // Sound PSUs can still be overloaded, so they count only against BBUs that show no backup.
+    let psus_carry_the_rack =
+        inputs.mains == Mains::Sound && outage.is_none() && !inputs.any_in(State::Discharging);
+    let mut outage_s = outage.map(|outage| outage.duration_s);
+    if let Mains::Lost(time) = inputs.mains {
+        outage_s = Some(time.as_secs_f64().max(outage_s.unwrap_or_default()));
+    }
     if can == Some(true) {
         Support::Confirmed
-    } else if heard >= 2 || inputs.shows_mains() {
+    } else if heard >= 2 || inputs.shows_mains() || psus_carry_the_rack {
         Support::Contradicted
-    } else if outage.is_some_and(|outage| outage.duration_s >= f64::from(delay_s(inputs))) {
+    } else if outage_s.is_some_and(|seconds| seconds >= f64::from(delay_s(inputs))) {
         Support::Due
     } else {
         Support::Unknown

@@ -77,7 +77,7 @@ impl<'a> SlotView<'a> {
 
     /// One for each cell group.
     pub fn cell_volts(&self) -> Vec<Option<f64>> {
-        self.readings.cell_volts()
+        self.readings.cell_volts(self.profile.cells)
     }
 
     /// When the oldest live reading was taken.
@@ -92,6 +92,11 @@ impl<'a> SlotView<'a> {
     /// `None` of a unit that does not run our firmware.
     pub fn pack(&self) -> Option<PackStatus> {
         self.readings.pack_status()
+    }
+
+    /// Only a PSU tells this.
+    pub const fn has_mains(&self) -> Option<bool> {
+        self.readings.has_mains
     }
 
     /// Whether PLS_L is low at this unit.
@@ -143,8 +148,8 @@ impl<'a> SlotView<'a> {
     }
 
     /// For the controller's own registers, some of which repeat a unit's.
-    pub(super) fn register(&self, register: Register) -> Option<f64> {
-        self.readings.number(register)
+    pub(super) fn number_at(&self, address: u16) -> Option<f64> {
+        self.readings.own_number(address)
     }
 
     /// A flag that reads as clear says nothing of a unit that has not been read.

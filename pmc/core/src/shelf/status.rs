@@ -18,6 +18,8 @@ pub enum Cause {
     Updating,
     Peer,
     PeerLost,
+    /// A PSU has none.
+    Mains,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

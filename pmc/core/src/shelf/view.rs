@@ -38,7 +38,12 @@ pub struct ShelfView {
     pub outage: Option<Outage>,
     /// Since the start.
     pub outages: u32,
-    pub reserve: Reserve,
+    /// `None` unless the modules are batteries.
+    pub reserve: Option<Reserve>,
+    /// By the shelf's own PSUs, or by those on the chain.
+    pub has_mains: Option<bool>,
+    /// Of one module.
+    pub rated_watts: f64,
     /// As the unit that was read last saw it.
     pub bus_volts: Option<f64>,
     /// Into the busbar, if every unit that is there has told its own.
@@ -95,13 +100,20 @@ impl ShelfView {
         self.slots().filter_map(|unit| unit.measure(quantity)).reduce(f64::min)
     }
 
+    /// Of all the units that are there, if each has told its own.
+    pub fn total(&self, quantity: Quantity) -> Option<f64> {
+        let mut present = self.slots().filter(|unit| unit.link.present).peekable();
+        present.peek()?;
+        present.map(|unit| unit.measure(quantity)).sum()
+    }
+
     pub fn has_alarm(&self, kind: AlarmKind) -> bool {
         self.alarms.iter().any(|alarm| alarm.kind == kind)
     }
 
     /// How urgently the shelf needs attention. `Info` is that all is well.
     pub fn severity(&self) -> Severity {
-        if self.siren.asserted || self.reserve.time_left_s == Some(0) {
+        if self.siren.asserted || self.reserve.is_some_and(|reserve| reserve.time_left_s == Some(0)) {
             Severity::Critical
         } else if self.outage.is_some() || self.redundancy.asserted || !self.alarms.is_empty() {
             Severity::Warning
@@ -111,7 +123,7 @@ impl ShelfView {
     }
 
     pub const fn chain_has_outage(&self) -> bool {
-        self.outage.is_some() || self.peer_outage
+        self.outage.is_some() || self.peer_outage || matches!(self.has_mains, Some(false))
     }
 
     pub(crate) const fn chain_activity(&self) -> ChainActivity {

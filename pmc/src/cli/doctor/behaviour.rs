@@ -1,6 +1,7 @@
 //! Puts into words what the gate has learnt of each unit.
 
 use pmc_core::model::behaviour::{Behaviour, RefusalStyle};
+use pmc_core::model::map::RegisterMap;
 use pmc_core::model::notation::Target;
 
 use super::findings::Findings;
@@ -9,11 +10,11 @@ use crate::service::status::ShelfStatus;
 /// A longer list of missing registers is cut short.
 const MOST_NAMES: usize = 6;
 
-pub(super) fn report(status: &ShelfStatus, findings: &mut Findings) {
+pub(super) fn report(map: &RegisterMap, status: &ShelfStatus, findings: &mut Findings) {
     for slot in &status.slots {
         let Some(behaviour) = &slot.behaviour else { continue };
         let subject = format!("slot {}", slot.slot);
-        findings.ok(&subject, describe(behaviour));
+        findings.ok(&subject, describe(map, behaviour));
         if behaviour.fast_baud_failed {
             findings.warning(
                 &subject,
@@ -24,7 +25,7 @@ pub(super) fn report(status: &ShelfStatus, findings: &mut Findings) {
     }
 }
 
-fn describe(behaviour: &Behaviour) -> String {
+fn describe(map: &RegisterMap, behaviour: &Behaviour) -> String {
     let mut parts = vec![
         format!("{} baud", behaviour.baud),
         format!(
@@ -47,7 +48,7 @@ fn describe(behaviour: &Behaviour) -> String {
     }));
     if !behaviour.missing.is_empty() {
         let named = behaviour.missing.iter().take(MOST_NAMES);
-        let mut names: Vec<String> = named.map(|&address| Target::at(address).to_string()).collect();
+        let mut names: Vec<String> = named.map(|&address| Target::at(map, address).to_string()).collect();
         if behaviour.missing.len() > MOST_NAMES {
             names.push(format!("and {} more", behaviour.missing.len() - MOST_NAMES));
         }

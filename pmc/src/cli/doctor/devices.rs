@@ -50,7 +50,9 @@ pub(super) fn examine(config: &Config, findings: &mut Findings) {
         }
     }
     if let Some(can) = &config.can {
-        check_can("can.shelf", &can.shelf, findings);
+        if let Some(shelf) = &can.shelf {
+            check_can("can.shelf", shelf, findings);
+        }
         if let Some(chain) = &can.chain {
             check_can("can.chain", chain, findings);
         }

@@ -5,6 +5,10 @@ use pmc_core::model::alarm::AlarmKind;
 pub(super) const fn remedy(kind: AlarmKind) -> &'static str {
     match kind {
         AlarmKind::PackProfile => "Make a profile of its cells with `pmc pack fit`, and load it.",
+        AlarmKind::PsuShelf => {
+            "List every PSU shelf of the chain in shelf.psu_shelves, and run `pmc doctor` on that shelf."
+        }
+        AlarmKind::PollingPaused => "Let the updater finish, or write 0 to the controller's register 123.",
         AlarmKind::SlowLine => {
             "Raise mirror.max_age_ms above twice that round, or set bbu_bus.fast_baud if the units take a higher rate."
         }

@@ -35,7 +35,7 @@ pub(super) fn examine(config: &Config, client: &Client, status: &ShelfStatus, fi
         findings.ok("wiring", "no device has failed, and lines, CAN and Modbus agree");
     }
     check_slots(status, overview, findings);
-    behaviour::report(status, findings);
+    behaviour::report(config.profile().map(), status, findings);
     check_planned_units(config, client, status, overview, findings);
     #[cfg(feature = "web")]
     if config.http.is_some() {

@@ -99,7 +99,7 @@ fn add_shelf(out: &mut Exposition<'_>, view: &ShelfView) {
 }
 
 fn add_chain(out: &mut Exposition<'_>, view: &ShelfView) {
-    let reserve = view.reserve;
+    let Some(reserve) = view.reserve else { return };
     out.single("chain_shelves", "Controllers heard, this one included", Some(reserve.shelves));
     out.single("chain_ready_bbus", "BBUs that can back up the rack", reserve.ready_units);
     out.series(

@@ -1,11 +1,12 @@
 //! The checks that involve more than one key. Parsing has checked each key alone.
 
+use orv3_common::registers::Register;
 use pmc_core::gate::FastBaud;
 use pmc_core::model::signals::Signal;
-use pmc_core::profile::Profile;
+use pmc_core::profile::{ModuleKind, Profile};
 
 use super::devices::{Gpio, GpioLine, LineId, ShortOrFull, V2Battery};
-use super::sections::{Config, Serial};
+use super::sections::{Config, Identity, Serial};
 use super::server_address::ServerAddress;
 use crate::host::files::toml_file::{FileError, TomlFile, Within};
 
@@ -20,6 +21,11 @@ pub(super) fn check(config: &Config, profile: &Profile, file: &TomlFile) -> Resu
         }
     }
     if let Some((key, problem)) = first_conflict(config, profile) {
+        return Err(file.error_at(key, problem));
+    }
+    if let Some((key, problem)) =
+        profile_conflict(config, profile).or_else(|| identity_problem(&config.identity))
+    {
         return Err(file.error_at(key, problem));
     }
     if let Some(gpio) = &config.gpio
@@ -84,7 +90,7 @@ fn first_conflict(config: &Config, profile: &Profile) -> Option<(&'static str, &
     if config.control_socket().as_os_str().len() > LONGEST_SOCKET_PATH {
         return Some(("control_socket", "a socket's path can have at most 107 bytes"));
     }
-    if config.can.as_ref().is_some_and(|can| can.chain.as_ref() == Some(&can.shelf)) {
+    if config.can.as_ref().is_some_and(|can| can.chain.is_some() && can.chain == can.shelf) {
         return Some(("can.chain", "it is also can.shelf; the two segments need a device each"));
     }
     let has_chain = config.can.as_ref().is_some_and(|can| can.chain.is_some());
@@ -92,11 +98,75 @@ fn first_conflict(config: &Config, profile: &Profile) -> Option<(&'static str, &
         return Some(("shelf.peers", "other shelves are heard on can.chain, which is missing"));
     }
     let own_address = Within(config.rack_address().get().into());
-    if !config.has_address_pins() && config.shelf.peers.contains(&own_address) {
+    if !config.shelf.psu_shelves.is_empty() && !has_chain {
+        return Some(("shelf.psu_shelves", "they are heard on can.chain, which is missing"));
+    }
+    if !config.has_address_pins()
+        && profile.kind == ModuleKind::Battery
+        && config.shelf.peers.contains(&own_address)
+    {
         return Some(("shelf.peers", "it holds this shelf's own rack address"));
     }
     if config.history.is_some() && config.state_dir.is_none() {
         return Some(("history", "the history is kept in state_dir, which is missing"));
+    }
+    None
+}
+
+/// A key that this kind of module has no use for, and why.
+fn profile_conflict(config: &Config, profile: &Profile) -> Option<(&'static str, String)> {
+    let shelf = &config.shelf;
+    let noun = profile.kind.noun();
+    // A V2 shelf plans no slot that it has no battery for, whatever the list says.
+    if config.bbu_bus.is_some()
+        && shelf.slots.iter().flatten().any(|slot| slot.0 as usize >= profile.slots.len())
+    {
+        return Some((
+            "shelf.slots",
+            format!("the slots of this shelf are 0 to {}", profile.slots.len() - 1),
+        ));
+    }
+    if let Some(bbu_bus) = &config.bbu_bus
+        && bbu_bus.fast_baud.is_some_and(|key| matches!(key.0, FastBaud::All(baud) if baud != bbu_bus.baud()))
+        && profile.map().with_role(Register::BaudRate).is_none()
+    {
+        return Some((
+            "bbu_bus.fast_baud",
+            format!("the profile does not say how a {noun} changes its rate"),
+        ));
+    }
+    if profile.kind == ModuleKind::Battery {
+        let lacks_segment = config.can.as_ref().is_some_and(|can| can.shelf.is_none());
+        return lacks_segment.then(|| ("can", "`shelf` is missing".into()));
+    }
+    let battery_keys = [
+        ("can.shelf", config.can.as_ref().is_some_and(|can| can.shelf.is_some())),
+        ("shelf.peers", !shelf.peers.is_empty()),
+        ("shelf.psu_shelves", !shelf.psu_shelves.is_empty()),
+        ("shelf.design_load_w", shelf.design_load_w.is_some()),
+    ];
+    if let Some((key, _)) = battery_keys.into_iter().find(|&(_, is_given)| is_given) {
+        return Some((key, format!("this key is for a battery shelf, and this one holds {noun}s")));
+    }
+    let lacks_chain = config.can.as_ref().is_some_and(|can| can.chain.is_none());
+    lacks_chain.then(|| ("can", "`chain` is missing".into()))
+}
+
+/// A text that the registers would cut short, or could not hold.
+fn identity_problem(identity: &Identity) -> Option<(&'static str, String)> {
+    let texts = [
+        ("identity.manufacturer", &identity.manufacturer, 16),
+        ("identity.model", &identity.model, 16),
+        ("identity.part_number", &identity.part_number, 16),
+        ("identity.revision", &identity.revision, 8),
+        ("identity.serial", &identity.serial, 32),
+        ("identity.date", &identity.date, 16),
+    ];
+    for (key, text, longest) in texts {
+        let Some(text) = text else { continue };
+        if text.len() > longest || !text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) {
+            return Some((key, format!("it takes up to {longest} characters of printable ASCII")));
+        }
     }
     None
 }
@@ -162,6 +232,10 @@ pub(super) fn warnings(config: &Config) -> Vec<&'static str> {
     let has_vout_sel = config.gpio.as_ref().is_some_and(|gpio| gpio.lines.contains_key(&Signal::VOUT_SEL));
     if config.shelf.raised_output && !has_vout_sel {
         warnings.push("shelf.raised_output has no effect without a vout_sel line in [gpio]");
+    }
+    let identity = &config.identity;
+    if (identity.module_id.is_some() || identity.vendor_id.is_some()) && !config.profile().pmm.is_complete {
+        warnings.push("identity.module_id and identity.vendor_id have no effect: this profile's PMM has no register 4096");
     }
     if config.http.is_some() && !cfg!(feature = "web") {
         warnings.push("[http] has no effect: this pmc was built without `web`");

@@ -18,7 +18,8 @@ const LONGEST_INTERFACE: usize = 15;
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a section")]
 pub(crate) struct Can {
-    pub(crate) shelf: CanDevice,
+    /// Only a battery shelf has one.
+    pub(crate) shelf: Option<CanDevice>,
     pub(crate) chain: Option<CanDevice>,
     #[serde(default)]
     pub(crate) frames: Layout,

@@ -18,10 +18,11 @@ use pmc_core::{controller, gate, shelf};
 
 pub use super::files::toml_file::FileError;
 use super::files::toml_file::{TomlFile, Within};
+use super::profiles;
 pub use sections::Config;
 #[cfg(feature = "web")]
 pub(crate) use sections::Http;
-pub(crate) use sections::{ModbusTcp, Parity, Serial};
+pub(crate) use sections::{ModbusTcp, Serial};
 pub(crate) use server_address::ServerAddress;
 pub use settings::HistorySettings;
 
@@ -39,19 +40,32 @@ impl Config {
     fn from_file(file: &TomlFile, path: &Path) -> Result<Self, FileError> {
         let mut config: Self = file.parse()?;
         paths::resolve(&mut config, file, path)?;
+        config.profile = Some(config.load_profile(file, path)?);
         let profile = config.profile();
-        if let Link::Modbus(link) = profile.link
-            && let Some(bbu_bus) = &mut config.bbu_bus
-        {
-            bbu_bus.baud.get_or_insert(Within(link.baud.get()));
+        if let Link::Modbus(link) = profile.link {
+            for serial in config.bbu_bus.iter_mut().chain(&mut config.rack_bus) {
+                serial.baud.get_or_insert(Within(link.baud.get()));
+                serial.parity.get_or_insert(link.parity);
+            }
         }
         checks::check(&config, profile, file)?;
         Ok(config)
     }
 
+    /// `path` is that of `file`.
+    fn load_profile(&self, file: &TomlFile, path: &Path) -> Result<&'static Profile, FileError> {
+        let Some(name) = &self.shelf.profile else { return Ok(self.profile()) };
+        if !self.v2_battery.is_empty() {
+            return Err(file.error_at("shelf.profile", "[[v2_battery]] already says what the shelf holds"));
+        }
+        let found = profiles::find(name, path.parent().unwrap_or(path));
+        found.ok_or_else(|| file.error_at("shelf.profile", profiles::no_such_profile(name)))?
+    }
+
     /// The kind of module that the shelf holds.
-    pub(crate) fn profile(&self) -> &'static Profile {
-        if self.v2_battery.is_empty() { &profile::ORV3 } else { &profile::V2 }
+    #[doc(hidden)]
+    pub fn profile(&self) -> &'static Profile {
+        self.profile.unwrap_or(if self.v2_battery.is_empty() { &profile::ORV3 } else { &profile::V2 })
     }
 
     /// What is valid, but has no effect or is unwise.

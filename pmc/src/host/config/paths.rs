@@ -27,7 +27,7 @@ fn paths_by_key(config: &mut Config) -> Vec<(&'static str, Option<&mut PathBuf>)
         ("rack_bus.device", config.rack_bus.as_mut().and_then(tty_path)),
     ];
     if let Some(can) = &mut config.can {
-        paths.push(("can.shelf", socket_path(&mut can.shelf)));
+        paths.push(("can.shelf", can.shelf.as_mut().and_then(socket_path)));
         paths.push(("can.chain", can.chain.as_mut().and_then(socket_path)));
     }
     paths.push(("fru.device", config.fru.as_mut().map(|chip| &mut chip.device)));

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use orv3_common::address::RackAddress;
 use orv3_common::rtu::Baud;
 use orv3_common::time::Micros;
+use pmc_core::profile::{Parity, Profile};
 use serde::Deserialize;
 
 use super::devices::{Can, FruChip, Gpio, Thermometer, V2Battery};
@@ -38,19 +39,42 @@ pub struct Config {
     pub(crate) temperature: Option<Thermometer>,
     pub(super) history: Option<History>,
     pub(crate) http: Option<Http>,
+    #[serde(default)]
+    pub(super) identity: Identity,
+    /// What `shelf.profile` names, once it has been loaded.
+    #[serde(skip)]
+    pub(super) profile: Option<&'static Profile>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a section")]
 pub(super) struct Shelf {
+    pub(super) profile: Option<String>,
     pub(super) rack_address: Option<Within<0, 7>>,
     pub(super) slots: Option<Vec<Within<0, 5>>>,
     #[serde(default)]
     pub(super) peers: Vec<Within<0, 7>>,
-    pub(super) design_load_w: Option<Within<0, 30_000>>,
+    #[serde(default)]
+    pub(super) psu_shelves: Vec<Within<0, 7>>,
+    pub(super) unit_watts: Option<Within<100, 20_000>>,
+    pub(super) design_load_w: Option<Within<0, 0xFFFF>>,
     #[serde(default)]
     pub(super) raised_output: bool,
     pub(super) set_clocks: Option<bool>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a section")]
+pub(super) struct Identity {
+    pub(super) manufacturer: Option<String>,
+    pub(super) model: Option<String>,
+    pub(super) part_number: Option<String>,
+    pub(super) revision: Option<String>,
+    pub(super) serial: Option<String>,
+    pub(super) date: Option<String>,
+    /// Neither all zeros nor all ones, which a monitor cannot tell from a filler.
+    pub(super) module_id: Option<Within<1, 0xFFFE>>,
+    pub(super) vendor_id: Option<Within<0, 0xFFFF>>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -65,8 +89,7 @@ pub(super) struct History {
 pub(crate) struct Serial {
     pub(crate) device: PathBuf,
     pub(super) baud: Option<Within<1200, 1_000_000>>,
-    #[serde(default)]
-    pub(crate) parity: Parity,
+    pub(super) parity: Option<Parity>,
     #[serde(default)]
     pub(crate) rs485: bool,
     #[serde(default)]
@@ -76,15 +99,6 @@ pub(crate) struct Serial {
     pub(super) fast_baud: Option<FastBaudKey>,
     #[serde(default)]
     pub(super) units: Vec<Units>,
-}
-
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Parity {
-    #[default]
-    Even,
-    Odd,
-    None,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -145,6 +159,10 @@ impl Serial {
     /// Whether the line is a TCP stream to a serial device server, and not a tty.
     pub(crate) fn is_stream(&self) -> bool {
         server_address::is_meant(&self.device)
+    }
+
+    pub(crate) fn parity(&self) -> Parity {
+        self.parity.unwrap_or_default()
     }
 
     pub(crate) fn baud(&self) -> Baud {

@@ -8,7 +8,8 @@ use orv3_common::time::Micros;
 use pmc_core::bridge::Layout;
 use pmc_core::controller::BridgeSettings;
 use pmc_core::gate::{self, FastBaud, LineSettings, RackSettings};
-use pmc_core::profile::{Link, Profile};
+use pmc_core::model::fru::Fru;
+use pmc_core::profile::{Link, Profile, Rating};
 use pmc_core::shelf;
 
 use super::sections::{Config, Serial};
@@ -67,10 +68,8 @@ pub(super) fn shelf(config: &Config, profile: &'static Profile) -> shelf::Settin
         let is_listed = section.slots.as_ref().is_none_or(|slots| slots.contains(&Within(slot.get().into())));
         is_listed && slot.index() < reachable_slots
     };
-    let design_load_w = match section.design_load_w {
-        Some(Within(watts)) => watts as u16,
-        None => profile.rating.shelf_design_load_w,
-    };
+    let rating = rating(config, profile);
+    let design_load_w = section.design_load_w.map_or(rating.shelf_design_load_w, |watts| watts.0 as u16);
     let sample_period = config.history.as_ref().and_then(|history| history.sample_period_s);
     shelf::Settings {
         profile,
@@ -78,11 +77,39 @@ pub(super) fn shelf(config: &Config, profile: &'static Profile) -> shelf::Settin
         has_address_pins: config.has_address_pins(),
         planned: Slot::ALL.map(is_planned),
         peers: section.peers.iter().map(|peer| peer.0 as u8).collect(),
+        psu_shelves: section.psu_shelves.iter().map(|shelf| shelf.0 as u8).collect(),
+        rating,
         design_load_w,
+        identity: identity(config),
         raised_output: section.raised_output,
         set_clocks: profile.capabilities.has_clock && section.set_clocks.unwrap_or(true),
-        expects_can: config.can.as_ref().is_some_and(|can| can.frames == Layout::Ours),
+        expects_can: config.can.as_ref().is_some_and(|can| can.shelf.is_some() && can.frames == Layout::Ours),
         sample_period: Micros::from_secs(sample_period.map_or(300, |seconds| seconds.0).into()),
+    }
+}
+
+/// A shelf of weaker or stronger modules is designed for a load in proportion.
+fn rating(config: &Config, profile: &Profile) -> Rating {
+    let Some(Within(watts)) = config.shelf.unit_watts else { return profile.rating };
+    let design_load_w =
+        f64::from(profile.rating.shelf_design_load_w) * f64::from(watts) / profile.rating.watts;
+    Rating { watts: watts.into(), shelf_design_load_w: design_load_w as u16, ..profile.rating }
+}
+
+fn identity(config: &Config) -> shelf::pmm::Identity {
+    let given = config.identity.clone();
+    let usual = shelf::pmm::Identity::default();
+    shelf::pmm::Identity {
+        texts: Fru {
+            manufacturer: given.manufacturer,
+            model: given.model,
+            part_number: given.part_number,
+            version: given.revision,
+            serial: given.serial,
+            manufactured: given.date,
+        },
+        module_id: given.module_id.map_or(usual.module_id, |id| id.0 as u16),
+        vendor_id: given.vendor_id.map_or(usual.vendor_id, |id| id.0 as u16),
     }
 }
 

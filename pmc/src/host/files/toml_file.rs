@@ -62,6 +62,15 @@ impl TomlFile {
         Self { path: path.into(), text }
     }
 
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// An error that belongs to no line.
+    pub(crate) fn error_in_whole(&self, message: impl fmt::Display) -> FileError {
+        FileError { path: self.path.clone(), line: None, message: message.to_string() }
+    }
+
     /// Reads the file as a `T`, which should deny unknown fields.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, FileError> {
         let document = toml::Deserializer::parse(&self.text).map_err(|error| self.syntax_error(&error))?;

@@ -166,7 +166,7 @@ impl GroundTruth {
 
 fn orders_forced_discharge(action: &BbuAction) -> bool {
     let BbuAction::Write(target, words) = action else { return false };
-    target.register == Some(Register::ControlMode) && words[0] == FORCED_DISCHARGE
+    target.role() == Some(Register::ControlMode) && words[0] == FORCED_DISCHARGE
 }
 
 fn has_wiring_fault(rack: &Rack, shelf: usize) -> bool {

@@ -86,7 +86,7 @@ impl Unit {
                 // Only a unit that answers has taken the write.
                 let answers = module.ask(&Pdu::read(Register::ControlMode.span())).is_some();
                 if answers {
-                    self.note_write(target.register, words[0], now);
+                    self.note_write(target.role(), words[0], now);
                 }
             }
             _ => {}

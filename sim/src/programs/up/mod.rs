@@ -175,8 +175,9 @@ fn start_printer() -> Result<SyncSender<String>> {
 fn has_settled(status: &ShelfStatus, shelves: usize) -> bool {
     let is_whole = |it: &Overview| {
         !it.redundancy_lost.asserted
-            && usize::from(it.reserve.shelves) == shelves
-            && it.reserve.time_left_s.is_some()
+            && it.reserve.is_some_and(|reserve| {
+                usize::from(reserve.shelves) == shelves && reserve.time_left_s.is_some()
+            })
     };
     status.slots.iter().all(|slot| slot.serial.is_some()) && status.overview.as_ref().is_some_and(is_whole)
 }

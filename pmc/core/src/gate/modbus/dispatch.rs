@@ -1,7 +1,7 @@
 //! Puts the next request or poll on the line, and takes its outcome back to whoever wants it.
 
 use orv3_common::address::{BROADCAST, Slot};
-use orv3_common::modbus::Pdu;
+use orv3_common::modbus::{Pdu, Span};
 use orv3_common::registers::Register;
 use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::{Instant, Micros, Tick};
@@ -50,7 +50,12 @@ impl Master {
         };
         let patience = if gives_way { NEXT_UPDATE_REQUEST } else { NEXT_REQUEST };
         let next_request = clients.rack.as_ref().and_then(|rack| rack.expects_request_at(patience, tick));
-        let demand = Demand { queue: &self.queue, updating: self.policy.updating(), next_request };
+        let demand = Demand {
+            queue: &self.queue,
+            updating: self.policy.updating(),
+            next_request,
+            asked_in_pause: self.asked_in_pause,
+        };
         self.poller.choose(&self.units, situation, demand, tick)
     }
 
@@ -91,7 +96,7 @@ impl Master {
         let hides_rate = unit.is_some_and(Unit::hides_rate);
         let mut job = self.queue.remove(index);
         job.is_rewritten =
-            hides_rate && job.read_span().is_some_and(|span| span.overlaps(Register::BaudRate.span()));
+            hides_rate && job.read_span().is_some_and(|span| self.link.map.touches(span, Register::BaudRate));
         self.poller.yielded_to(job.requester);
         // This comes before the request is sent, since a write whose acknowledgement is lost has still happened.
         for unit in &mut self.units {
@@ -147,7 +152,7 @@ impl Master {
 
     /// Register 288 reads to the rack as it would if the gate had moved no unit.
     fn show_base_rate(&self, exchange: &mut Exchange) {
-        let address = Register::BaudRate.address();
+        let Some(Span { first: address, .. }) = self.link.map.span_of(Register::BaudRate) else { return };
         if let Some(mut reading) = exchange.reading()
             && reading.at(address).and_then(Baud::from_code).is_some()
             && let Some(code) = self.settings.bbu_line.baud.code()

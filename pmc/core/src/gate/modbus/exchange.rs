@@ -79,7 +79,7 @@ impl Reading {
         let &last = self.values.last()?;
         let run = self.values.iter().rev().take_while(|&&value| value == last).count() as u16;
         let is_in_a_gap =
-            self.words().any(|(address, value)| value == last && link.register_at(address).is_none());
+            self.words().any(|(address, value)| value == last && link.map.at(address).is_none());
         let may_be_filler = run > 1 || last == u16::MAX || is_in_a_gap;
         let is_padding = may_be_filler && self.span.count > link.probe.count && run < self.span.count;
         is_padding.then(|| Span::new(self.span.first + self.span.count - run, run))
@@ -95,7 +95,11 @@ impl Reading {
 
     /// Whether it is all zeros or all ones, where no working unit has either.
     pub(super) fn cannot_be_true(&self, link: &ModbusLink) -> bool {
-        self.is_blank() && link.never_blank.iter().any(|register| self.span.contains(register.address()))
+        self.is_blank()
+            && link
+                .never_blank
+                .iter()
+                .any(|&role| link.map.span_of(role).is_some_and(|entry| self.span.contains(entry.first)))
     }
 }
 

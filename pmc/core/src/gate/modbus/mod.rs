@@ -51,12 +51,15 @@ pub(super) struct Master {
     settings: Settings,
     link: &'static ModbusLink,
     policy: Policy,
-    units: [Unit; Slot::COUNT],
+    /// One for each of the profile's slots.
+    units: Vec<Unit>,
     queue: Queue,
     poller: Poller,
     bus: Bus,
     /// Whether the unit that was found last was at the faster rate.
     found_faster: Option<bool>,
+    /// While the polls are paused, the slots that somebody has asked for.
+    asked_in_pause: Option<[bool; Slot::COUNT]>,
 }
 
 impl Master {
@@ -65,11 +68,12 @@ impl Master {
             settings: settings.clone(),
             link,
             policy: Policy::new(settings, link),
-            units: Slot::ALL.map(|slot| Unit::new(slot, settings, link, now)),
+            units: settings.profile.slots.iter().map(|&slot| Unit::new(slot, settings, link, now)).collect(),
             queue: Queue::default(),
             poller: Poller::new(settings),
             bus: Bus::new(settings.bbu_line),
             found_faster: None,
+            asked_in_pause: None,
         }
     }
 
@@ -103,6 +107,21 @@ impl Master {
         }
     }
 
+    /// While the polls are paused, every request goes to its unit, and the gate sends none of its own.
+    pub(super) fn set_paused(&mut self, is_paused: bool) {
+        if is_paused == self.is_paused() {
+            return;
+        }
+        self.asked_in_pause = is_paused.then_some([false; Slot::COUNT]);
+        for unit in &mut self.units {
+            unit.note_pause(is_paused);
+        }
+    }
+
+    pub(super) const fn is_paused(&self) -> bool {
+        self.asked_in_pause.is_some()
+    }
+
     /// Answers a request at once if that is possible, and queues it if not.
     pub(super) fn admit(
         &mut self,
@@ -111,6 +130,9 @@ impl Master {
         clients: &mut Clients,
         now: Instant,
     ) {
+        if let (Some(asked), Some(slot)) = (&mut self.asked_in_pause, job.slot) {
+            asked[slot.index()] = true;
+        }
         if let Err(refusal) = self.check(&job, shelf) {
             self.answer(job, Answer::Refused(refusal), clients, now);
         } else if let Some(answer) = self.answer_without_line(&job, now) {
@@ -153,15 +175,16 @@ impl Master {
     }
 
     pub(super) fn report(&self, slot: Slot, now: Instant) -> SlotReport {
-        self.units[slot.index()].report(self.policy.updating() == Some(slot), now)
+        let Some(unit) = self.units.get(slot.index()) else { return SlotReport::default() };
+        unit.report(self.policy.updating() == Some(slot), now)
     }
 
     pub(super) fn readings(&self, slot: Slot, now: Instant) -> Readings {
-        self.units[slot.index()].readings(now)
+        self.units.get(slot.index()).map_or(Readings::NONE, |unit| unit.readings(now))
     }
 
     pub(super) fn behaviour(&self, slot: Slot, now: Instant) -> Option<Behaviour> {
-        self.units[slot.index()].behaviour(now)
+        self.units.get(slot.index())?.behaviour(now)
     }
 
     /// The rate that the line must have.
@@ -180,7 +203,16 @@ impl Master {
 
     pub(super) fn mirror_view(&self) -> MirrorView {
         let mirror_of = |unit: &Unit| (self.address_of(unit.slot), Arc::clone(unit.mirror()));
-        MirrorView((!self.queue.holds_broadcast()).then(|| self.units.each_ref().map(mirror_of)))
+        MirrorView(if self.may_use_mirror() {
+            self.units.iter().map(mirror_of).collect()
+        } else {
+            Vec::new()
+        })
+    }
+
+    /// A broadcast is never acknowledged, so a read behind one must wait for it.
+    fn may_use_mirror(&self) -> bool {
+        !self.queue.holds_broadcast() && !self.is_paused()
     }
 
     fn line_health(&self) -> LineHealth {
@@ -233,9 +265,8 @@ impl Master {
     fn answer_without_line(&self, job: &Job, now: Instant) -> Option<Answer> {
         if let Some(slot) = job.slot {
             let unit = &self.units[slot.index()];
-            // A broadcast is never acknowledged, so a read behind one must wait for it.
             if let Some(span) = job.read_span()
-                && !self.queue.holds_broadcast()
+                && self.may_use_mirror()
                 && let Some(mirrored) = unit.read_mirrored(span, now)
             {
                 return Some(mirrored);
@@ -250,7 +281,8 @@ impl Master {
 
     /// A unit falls silent while it restarts, and its updater must get through all the same.
     fn is_part_of_update(&self, job: &Job) -> bool {
-        job.slot.is_some() && job.slot == self.policy.updating() && requests::is_update(&job.request.pdu)
+        let is_mailbox = job.slot == self.policy.updating() && requests::is_update(&job.request.pdu);
+        job.slot.is_some() && (is_mailbox || self.link.is_private(&job.request.pdu))
     }
 
     fn expire(&mut self, shelf: Option<&ShelfUpdate>, clients: &mut Clients, tick: &mut Tick) {

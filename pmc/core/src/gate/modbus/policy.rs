@@ -3,7 +3,7 @@
 use orv3_common::address::Slot;
 use orv3_common::modbus::{Pdu, Request, Span};
 use orv3_common::registers::lease::{self, LEASED_RATE};
-use orv3_common::registers::{MAP_END, Register, mailbox};
+use orv3_common::registers::{Register, mailbox};
 use orv3_common::rtu::Baud;
 use orv3_common::time::{Instant, Micros, Tick};
 
@@ -71,7 +71,9 @@ impl Policy {
             return if slot.is_some() { Ok(()) } else { Err(Refusal::BroadcastRead) };
         }
         match request {
-            Request::Other(function) if !self.settings.extra_functions.contains(&function) => {
+            Request::Other(function)
+                if !self.settings.extra_functions.contains(&function) && !self.link.is_private(pdu) =>
+            {
                 Err(Refusal::Function)
             }
             _ if self.settings.is_read_only(source) => Err(Refusal::TcpIsReadOnly),
@@ -94,11 +96,10 @@ impl Policy {
         if self.settings.extra_writable.contains(&address) {
             return Ok(());
         }
-        let writable = match address {
-            ..MAP_END => self.link.register_at(address).and_then(Register::setting).is_some(),
-            mailbox::LOG_STATUS | mailbox::UPDATE_STATUS => false,
-            // Beyond the map, only the BBU knows what its vendor has added.
-            _ => !mailbox::LOG_RECORD.contains(address),
+        let writable = match (self.link.map.at(address), address) {
+            (Some(entry), _) => entry.write.is_some(),
+            (None, mailbox::LOG_STATUS | mailbox::UPDATE_STATUS) => false,
+            (None, _) => address >= self.link.map_end && !mailbox::LOG_RECORD.contains(address),
         };
         if writable { Ok(()) } else { Err(Refusal::ReadOnly(address)) }
     }
@@ -107,15 +108,16 @@ impl Policy {
         if address == LEASED_RATE && lease::decode(value).is_some() {
             return Err(Refusal::BaudRate);
         }
-        let Some(register) = self.link.register_at(address) else { return Ok(()) };
-        if let Some(setting) = register.setting()
-            && let Some(range) = setting.confirmed
-            && !range.contains(&value.into())
+        let Some(entry) = self.link.map.at(address) else { return Ok(()) };
+        if let Some((min, max)) = entry.write.and_then(|write| write.limits)
+            && !(min..=max).contains(&value.into())
         {
-            return Err(Refusal::OutOfRange { register: address, min: *range.start(), max: *range.end() });
+            return Err(Refusal::OutOfRange { register: address, min, max });
         }
         // A BBU at another rate would be lost to us.
-        if register == Register::BaudRate && Baud::from_code(value) != Some(self.settings.bbu_line.baud) {
+        if entry.role == Some(Register::BaudRate)
+            && Baud::from_code(value) != Some(self.settings.bbu_line.baud)
+        {
             return Err(Refusal::BaudRate);
         }
         Ok(())

@@ -42,6 +42,8 @@ pub(super) struct Demand<'a> {
     pub(super) updating: Option<Slot>,
     /// The earliest moment at which the rack monitor will need the line, if it is expected to.
     pub(super) next_request: Option<Instant>,
+    /// While the polls are paused, the slots that somebody has asked for.
+    pub(super) asked_in_pause: Option<[bool; Slot::COUNT]>,
 }
 
 impl Poller {
@@ -66,7 +68,10 @@ impl Poller {
         let now = tick.now();
         let mut due = Vec::new();
         for unit in units {
-            if !tick.reached(unit.ready_at()) {
+            // A unit that restarts in the pause must be found again, or its updater could not read its new version.
+            let is_paused =
+                demand.asked_in_pause.is_some_and(|asked| unit.is_in_step() || !asked[unit.slot.index()]);
+            if is_paused || !tick.reached(unit.ready_at()) {
                 continue;
             }
             for poll in unit.polls(demand.updating == Some(unit.slot), situation).into_iter().flatten() {

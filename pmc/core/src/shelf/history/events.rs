@@ -5,9 +5,9 @@ use orv3_common::registers::Register;
 use orv3_common::registers::flags::BbuStatus;
 
 use crate::model::alarm::Alarm;
-use crate::model::readings::FAULT_WORDS;
+
 use crate::model::records::{Event, Kind, Severity};
-use crate::profile::Profile;
+use crate::profile::{ModuleKind, Profile};
 use crate::shelf::inputs::SlotInputs;
 use crate::shelf::outage::OutageChange;
 use crate::shelf::view::ShelfView;
@@ -22,7 +22,7 @@ struct SlotHistory {
     firmware: Option<String>,
     faults: Vec<String>,
     /// The fault words that `faults` may have come from.
-    known_fault_words: [bool; FAULT_WORDS.len()],
+    known_fault_words: Vec<bool>,
     soh_count: Option<u16>,
     soh_failure: Option<u16>,
     test_outcome: Option<u16>,
@@ -115,9 +115,12 @@ impl EventDetector {
     }
 }
 
-pub(in crate::shelf) fn outage_event(change: &OutageChange, at_start: bool) -> Event {
+pub(in crate::shelf) fn outage_event(change: &OutageChange, kind: ModuleKind, at_start: bool) -> Event {
     match change {
         OutageChange::Began(_) if at_start => Event::new(Kind::OutageBegan, "an outage is already under way"),
+        OutageChange::Began(_) if kind == ModuleKind::Supply => {
+            Event::new(Kind::OutageBegan, "the PSUs have lost AC")
+        }
         OutageChange::Began(_) => Event::new(Kind::OutageBegan, "AC is lost, and the BBUs carry the rack"),
         OutageChange::Ended(_, outage) => {
             let energy =
@@ -157,14 +160,15 @@ impl SlotHistory {
     fn watch_faults(&mut self, profile: &Profile, unit: &SlotInputs<'_>, events: &mut Vec<Event>) {
         let Some(mut faults) = profile.faults(unit.readings) else { return };
         // A word that has become unknown has not shown that its faults are over.
-        let known = FAULT_WORDS.map(|register| unit.readings.word(register).is_some());
-        if self.known_fault_words.iter().zip(known).any(|(&was_known, is_known)| was_known && !is_known) {
+        let known: Vec<bool> = unit.readings.fault_words().map(|(_, word)| word.is_some()).collect();
+        self.known_fault_words.resize(known.len(), false);
+        if self.known_fault_words.iter().zip(&known).any(|(&was_known, &is_known)| was_known && !is_known) {
             faults.extend(self.faults.iter().cloned());
             faults.sort();
             faults.dedup();
         }
         if faults.is_empty() {
-            self.known_fault_words = known;
+            self.known_fault_words.fill(false);
         }
         for (was_known, is_known) in self.known_fault_words.iter_mut().zip(known) {
             *was_known |= is_known;

@@ -10,11 +10,11 @@ use crate::model::records::{Event, Kind, Severity};
 /// A longer write, such as a block of firmware, is told by its length.
 const MOST_VALUES_SHOWN: u16 = 8;
 
-pub(in crate::shelf) fn request_event(source: Source, request: &Frame, answer: &Answer) -> Event {
+pub(in crate::shelf) fn request_event(noun: &str, source: Source, request: &Frame, answer: &Answer) -> Event {
     let (kind, severity, outcome) = match answer {
         Answer::Reply { pdu, .. } => match pdu.exception() {
             None => (Kind::Write, Severity::Info, "done".into()),
-            Some(exception) => (Kind::Write, Severity::Warning, format!("the BBU answered {exception}")),
+            Some(exception) => (Kind::Write, Severity::Warning, format!("the {noun} answered {exception}")),
         },
         Answer::Broadcast => (Kind::Write, Severity::Info, "sent".into()),
         Answer::NoReply => (Kind::Write, Severity::Warning, "no reply".into()),

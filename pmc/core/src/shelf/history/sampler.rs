@@ -4,7 +4,7 @@ use orv3_common::address::Slot;
 use orv3_common::time::{Instant, Micros};
 
 use crate::model::records::{Sample, UnitSample};
-use crate::profile::Quantity;
+use crate::profile::{ModuleKind, Quantity};
 use crate::shelf::view::ShelfView;
 
 const DISCHARGE_PERIOD: Micros = Micros::from_secs(2);
@@ -67,7 +67,11 @@ impl Sampler {
     /// A sample never spans the start or the end of a discharge.
     pub(in crate::shelf) fn step(&mut self, view: &ShelfView, idle_period: Micros) -> Option<Sample> {
         let now = view.taken;
-        let discharging = view.output_watts.is_some_and(|watts| watts > 0.0);
+        // PSUs give power all the time, and capacitors at every pulse of the load.
+        let discharging = match view.profile.kind {
+            ModuleKind::Battery => view.output_watts.is_some_and(|watts| watts > 0.0),
+            ModuleKind::Capacitor | ModuleKind::Supply => view.outage.is_some(),
+        };
         let period = if self.discharging { DISCHARGE_PERIOD.min(idle_period) } else { idle_period };
         let mut sample = None;
         if now - self.began >= period || discharging != self.discharging {
@@ -87,7 +91,7 @@ impl Sampler {
                 charge_percent: measure(Quantity::Charge),
                 health_percent: measure(Quantity::Health),
                 pack_v: measure(Quantity::PackVoltage),
-                cell_temp_c: measure(Quantity::CellTemperature),
+                cell_temp_c: measure(Quantity::CellTemperature).or(measure(Quantity::Temperature)),
             }
         });
         Sample {

@@ -1,68 +1,40 @@
 //! The table itself. Names that a PMM has are spelt as rack monitors print them.
 
-use std::sync::LazyLock;
-
 use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
-use orv3_common::registers::Register;
 
-use super::entry::{Content, Entry, KELVIN_AT_ZERO};
+use super::builder::{BOARD_CELSIUS, COUNT, MILLIVOLTS, PERCENT, SECONDS, Scale, Table, WATTS};
+use super::entry::{Content, Entry};
+use super::identity::Identity;
 use crate::gate::pmm::{RESET_SLOT, STOP_POLLING, UNIX_TIME};
 use crate::model::alarm::AlarmKind;
 use crate::model::fru::Fru;
-use crate::model::readings::CELL_TEMPERATURES;
-use crate::profile::Quantity;
+use crate::profile::{Pmm, Profile, Quantity};
 use crate::shelf::view::ShelfView;
 
-/// How a number is encoded.
-#[derive(Clone, Copy)]
-struct Scale {
-    unit: &'static str,
-    /// The size of one step, in that unit.
-    step: f64,
-    signed: bool,
-}
+pub(super) const BOARD_TEMPERATURE: &str = "Board_Temperature";
 
-const COUNT: Scale = Scale { unit: "", step: 1.0, signed: false };
-const SECONDS: Scale = Scale { unit: "s", step: 1.0, signed: false };
-const WATTS: Scale = Scale { unit: "W", step: 1.0, signed: false };
-const PERCENT: Scale = Scale { unit: "%", step: 1.0, signed: false };
-const MILLIVOLTS: Scale = Scale { unit: "V", step: 0.001, signed: false };
-const CENTIAMPS: Scale = Scale { unit: "A", step: 0.01, signed: true };
-const MILLIAMP_HOURS: Scale = Scale { unit: "Ah", step: 0.001, signed: false };
-const DECIKELVINS: Scale = Scale { unit: "K", step: 0.1, signed: false };
-const BOARD_CELSIUS: Scale = Scale { unit: "°C", step: 1.0 / 128.0, signed: true };
-
-pub(super) const BOARD_TEMPERATURE: Span = Span::new(125, 1);
-
-/// Each slot's summary is a block of registers, one stride after the last slot's.
-const FIRST_SUMMARY: u16 = 0x101;
-const SUMMARY_STRIDE: u16 = 0x10;
-/// One word for each slot.
-const FIRST_KNOWN_READINGS: u16 = 488;
-
-type Test = fn(&ShelfView) -> bool;
 type SlotTest = fn(&ShelfView, Slot) -> bool;
 type FruField = fn(&Fru) -> &Option<String>;
 
 /// Every entry, by address.
-pub fn entries() -> &'static [Entry] {
-    static ENTRIES: LazyLock<Vec<Entry>> = LazyLock::new(|| {
-        let mut table = Table { entries: Vec::new() };
-        table.identity();
-        table.controller();
-        table.presence();
-        table.alarms();
-        table.unused_flags();
-        table.board_temperature();
-        table.counters();
-        table.summaries();
-        table.shelf_status();
-        table.totals();
-        table.entries.sort_by_key(|entry| entry.span.first);
-        table.entries
-    });
-    &ENTRIES
+pub fn entries(profile: &Profile, identity: &Identity) -> Vec<Entry> {
+    let mut table = Table::default();
+    table.identity(profile.pmm, identity);
+    table.controller(profile.pmm);
+    table.presence();
+    table.alarms();
+    table.unused_flags();
+    table.board_temperature(profile.pmm);
+    table.counters();
+    table.summaries(profile);
+    table.shelf_status();
+    table.totals();
+    if profile.pmm.is_complete {
+        table.rest_of_a_pmm(identity);
+    }
+    table.entries.sort_by_key(|entry| entry.span.first);
+    table.entries
 }
 
 fn is_present(view: &ShelfView, slot: Slot) -> bool {
@@ -81,36 +53,9 @@ fn slot_names(first_bit: u8, suffix: &str) -> Vec<(u8, String)> {
     (0..Slot::COUNT as u8).map(|slot| (first_bit + slot, format!("Module{}_{suffix}", slot + 1))).collect()
 }
 
-struct Table {
-    entries: Vec<Entry>,
-}
-
 impl Table {
-    fn add(&mut self, first: u16, count: u16, name: &str, about: &'static str, content: Content) {
-        self.entries.push(Entry { span: Span::new(first, count), name: name.into(), about, content });
-    }
-
-    fn number(
-        &mut self,
-        span: Span,
-        name: &str,
-        scale: Scale,
-        about: &'static str,
-        value: impl Fn(&ShelfView) -> Option<f64> + Send + Sync + 'static,
-    ) {
-        let Scale { unit, step, signed } = scale;
-        let content = Content::Number { unit, scale: step, signed, value: Box::new(value) };
-        self.add(span.first, span.count, name, about, content);
-    }
-
-    fn flags(&mut self, address: u16, name: &str, about: &'static str, bits: &'static [(u8, &str, Test)]) {
-        let names = bits.iter().map(|&(bit, name, _)| (bit, name.into())).collect();
-        let value =
-            |view: &ShelfView| bits.iter().map(|&(bit, _, is_set)| u16::from(is_set(view)) << bit).sum();
-        self.add(address, 1, name, about, Content::Flags(names, Box::new(value)));
-    }
-
-    fn identity(&mut self) {
+    fn identity(&mut self, pmm: Pmm, identity: &Identity) {
+        let part_number = if pmm.is_complete { "Shelf_FBPN" } else { "Shelf_Part_Number" };
         let from_fru: [(u16, u16, &str, FruField); 12] = [
             (0, 8, "PMM_FBPN", |fru| &fru.part_number),
             (8, 8, "PMM_MFR_Name", |fru| &fru.manufacturer),
@@ -119,20 +64,28 @@ impl Table {
             (32, 16, "PMM_MFR_Serial", |fru| &fru.serial),
             (52, 4, "PMM_HW_Revision", |fru| &fru.version),
             (392, 8, "Shelf_MFR_Name", |fru| &fru.manufacturer),
-            (400, 8, "Shelf_Part_Number", |fru| &fru.part_number),
+            (400, 8, part_number, |fru| &fru.part_number),
             (408, 8, "Shelf_MFR_Model", |fru| &fru.model),
             (420, 4, "Shelf_HW_Revision", |fru| &fru.version),
             (424, 16, "Shelf_MFR_Serial", |fru| &fru.serial),
             (440, 8, "Shelf_MFR_Date", |fru| &fru.manufactured),
         ];
         for (first, count, name, field) in from_fru {
-            let text = move |view: &ShelfView| field(view.board.fru.as_ref()?).clone();
-            self.add(first, count, name, "From the FRU EEPROM.", Content::Text(Box::new(text)));
+            let given = field(&identity.texts).clone();
+            let text =
+                move |view: &ShelfView| given.clone().or_else(|| field(view.board.fru.as_ref()?).clone());
+            self.add(
+                first,
+                count,
+                name,
+                "From `[identity]`, or else the FRU EEPROM.",
+                Content::Text(Box::new(text)),
+            );
         }
         let fixed = [
             (48, 4, "PMM_Workorder", "", "Empty: a FRU has no such field."),
             (56, 4, "PMM_FW_Revision", env!("CARGO_PKG_VERSION"), "The daemon's version."),
-            (384, 8, "Shelf_Type", "ORV3 BBU shelf", "The kind of shelf."),
+            (384, 8, "Shelf_Type", pmm.shelf_type, "The kind of shelf."),
             (416, 4, "Shelf_Build_Revision", "", "Empty: a FRU has no such field."),
             (448, 4, "Shelf_Workorder", "", "Empty: a FRU has no such field."),
         ];
@@ -142,7 +95,7 @@ impl Table {
     }
 
     /// The controller's clock, addresses and commands.
-    fn controller(&mut self) {
+    fn controller(&mut self, pmm: Pmm) {
         self.number(Span::new(78, 2), "Time_Since_Last_On", SECONDS, "Since the daemon started.", |view| {
             Some(view.uptime.as_secs() as f64)
         });
@@ -155,10 +108,14 @@ impl Table {
             Span::new(113, 1),
             "This_PMM_Modbus_Address",
             COUNT,
-            "0x10 + the rack address.",
-            |view| Some(view.address.controller().into()),
+            "The address of these registers.",
+            |view| Some(view.profile.controller_address(view.address).into()),
         );
-        let about = "Writable, 0 or 1, for updaters that ask. It changes nothing: the gate needs no pause.";
+        let about = if pmm.is_complete {
+            "Writable. 1 pauses the gate's polls, and 0 resumes them."
+        } else {
+            "Writable, 0 or 1, for updaters that ask. It changes nothing: the gate needs no pause."
+        };
         self.number(STOP_POLLING, "Stop_Shelf_level_Module_Polling", COUNT, about, |_| Some(0.0));
         let about = "Write a slot, 0 to 5, to pulse its RESET line. Refused with 06 during a backup.";
         self.number(RESET_SLOT, "Reset_Slot", COUNT, about, |_| None);
@@ -219,11 +176,14 @@ impl Table {
     }
 
     /// rackmon shows a number for every word, but text can be empty. Many boards have no sensor.
-    fn board_temperature(&mut self) {
-        let about = "The board's sensor. It is in rackmon's map only with `--board-sensor`.";
-        self.number(BOARD_TEMPERATURE, "Board_Temperature", BOARD_CELSIUS, about, |view| {
-            view.board.temperature_c
-        });
+    fn board_temperature(&mut self, pmm: Pmm) {
+        // In a real PMM's map this register is a busbar's temperature.
+        if !pmm.is_complete {
+            let about = "The board's sensor. It is in rackmon's map only with `--board-sensor`.";
+            self.number(Span::new(125, 1), BOARD_TEMPERATURE, BOARD_CELSIUS, about, |view| {
+                view.board.temperature_c
+            });
+        }
         let text = |view: &ShelfView| view.board.temperature_c.map(|celsius| format!("{celsius:.1}"));
         let about = "The board's sensor in °C, such as `31.5`. Empty if there is none, or it fails.";
         self.add(484, 4, "Board_Temperature_Text", about, Content::Text(Box::new(text)));
@@ -261,59 +221,6 @@ impl Table {
         }
     }
 
-    fn summaries(&mut self) {
-        let others = [
-            (Register::RelativeCharge, PERCENT),
-            (Register::AbsoluteCharge, PERCENT),
-            (Register::PackVoltage, MILLIVOLTS),
-            (Register::PackCurrent, CENTIAMPS),
-            (Register::AverageCurrent, CENTIAMPS),
-            (Register::RemainingCapacity, MILLIAMP_HOURS),
-            (Register::FullCapacity, MILLIAMP_HOURS),
-        ];
-        for slot in Slot::ALL {
-            let mut address = FIRST_SUMMARY + SUMMARY_STRIDE * u16::from(slot.get());
-            for register in CELL_TEMPERATURES {
-                self.repeat_register(address, slot, register, DECIKELVINS, KELVIN_AT_ZERO);
-                address += 1;
-            }
-            for (register, scale) in others {
-                self.repeat_register(address, slot, register, scale, 0.0);
-                address += 1;
-            }
-            let registers = CELL_TEMPERATURES.into_iter().chain(others.map(|(register, _)| register));
-            self.known_readings(slot, registers.collect());
-        }
-    }
-
-    /// Adds the flags that tell a monitor which numbers of a summary are readings.
-    fn known_readings(&mut self, slot: Slot, registers: Vec<Register>) {
-        let mut names = Vec::new();
-        for (bit, register) in (0..).zip(&registers) {
-            names.push((bit, register.name().into()));
-        }
-        let value = move |view: &ShelfView| {
-            let unit = view.slot(slot);
-            let mut bits = 0;
-            for (bit, &register) in registers.iter().enumerate() {
-                bits |= u16::from(unit.register(register).is_some()) << bit;
-            }
-            bits
-        };
-        let address = FIRST_KNOWN_READINGS + u16::from(slot.get());
-        let name = format!("Module{}_Known_Readings", slot.get() + 1);
-        let about = "Which words of its summary are known.";
-        self.add(address, 1, &name, about, Content::Flags(names, Box::new(value)));
-    }
-
-    /// Adds an entry that repeats one of a unit's registers. `offset` is added to its value.
-    fn repeat_register(&mut self, address: u16, slot: Slot, register: Register, scale: Scale, offset: f64) {
-        let name = format!("Module{}_{}", slot.get() + 1, register.name());
-        self.number(Span::new(address, 1), &name, scale, register.about(), move |view| {
-            Some(view.slot(slot).register(register)? + offset)
-        });
-    }
-
     fn shelf_status(&mut self) {
         self.flags(
             464,
@@ -333,11 +240,11 @@ impl Table {
     fn totals(&mut self) {
         type Figure = fn(&ShelfView) -> Option<f64>;
         let figures: [(u16, &str, Scale, &'static str, Figure); 13] = [
-            (1, "Shelf_Modules_Present", COUNT, "BBUs that answer.", |view| {
+            (1, "Shelf_Modules_Present", COUNT, "Modules that answer.", |view| {
                 Some(count(view, is_present) as f64)
             }),
             (1, "Shelf_Busbar_Voltage", MILLIVOLTS, "The latest reading.", |view| view.bus_volts),
-            (1, "Shelf_Output_Power", WATTS, "From this shelf's BBUs into the busbar.", |view| {
+            (1, "Shelf_Output_Power", WATTS, "From this shelf's modules into the busbar.", |view| {
                 view.output_watts
             }),
             (1, "Shelf_Least_Charge", PERCENT, "Of the emptiest BBU.", |view| view.least(Quantity::Charge)),
@@ -346,33 +253,33 @@ impl Table {
                 Some(view.outage.map_or(0.0, |outage| outage.duration_s))
             }),
             (1, "Chain_Shelves", COUNT, "Controllers heard, this one included.", |view| {
-                Some(view.reserve.shelves.into())
+                Some(view.reserve?.shelves.into())
             }),
             (1, "Chain_Modules_Ready", COUNT, "BBUs that can back up.", |view| {
-                view.reserve.ready_units.map(f64::from)
+                view.reserve?.ready_units.map(f64::from)
             }),
             (2, "Chain_Load", WATTS, "What the next two figures assume.", |view| {
-                Some(view.reserve.load_w.into())
+                Some(view.reserve?.load_w.into())
             }),
             (1, "Chain_Backup_Time", SECONDS, "Time left at that load.", |view| {
-                view.reserve.time_left_s.map(f64::from)
+                view.reserve?.time_left_s.map(f64::from)
             }),
             (1, "Chain_Survives_One_Failure", COUNT, "1 if one BBU fewer could carry that load.", |view| {
-                view.reserve.survives_one_more_failure.map(f64::from)
+                view.reserve?.survives_one_more_failure.map(f64::from)
             }),
             (
                 1,
                 "Chain_Load_Source",
                 COUNT,
                 "0 measured, 1 reported by the rack monitor, 2 the design load.",
-                |view| Some((view.reserve.load_source as u8).into()),
+                |view| Some((view.reserve?.load_source as u8).into()),
             ),
             (
                 1,
                 "Chain_Backup_Time_Estimated",
                 COUNT,
                 "1 if a BBU gives no prediction that can be trusted.",
-                |view| Some(view.reserve.time_is_estimate.into()),
+                |view| Some(view.reserve?.time_is_estimate.into()),
             ),
         ];
         let mut address = 465;

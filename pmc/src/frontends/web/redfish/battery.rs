@@ -16,9 +16,13 @@ fn status(view: &ShelfView, slot: Slot) -> Value {
         State::Absent => json!({ "State": "Absent" }),
         State::Unknown => json!({ "State": "UnavailableOffline" }),
         State::Updating => json!({ "State": "Updating" }),
-        State::Fault | State::NotReady => json!({ "State": "UnavailableOffline", "Health": "Critical" }),
+        State::Fault | State::NotReady | State::NoMains => {
+            json!({ "State": "UnavailableOffline", "Health": "Critical" })
+        }
         State::SohTest => json!({ "State": "InTest", "Health": health }),
-        State::Standby | State::Charging | State::Discharging | State::Armed => enabled(health),
+        State::Standby | State::Charging | State::Discharging | State::Armed | State::Supplying => {
+            enabled(health)
+        }
     }
 }
 
@@ -26,7 +30,7 @@ pub(super) fn battery(view: &ShelfView, uri: &str, slot: Slot) -> Value {
     let unit = view.slot(slot);
     let state = unit.state();
     let charge_state = match state {
-        State::Absent | State::Unknown | State::Updating => None,
+        State::Absent | State::Unknown | State::Updating | State::Supplying | State::NoMains => None,
         State::Charging => Some("Charging"),
         State::Discharging | State::SohTest => Some("Discharging"),
         State::Standby | State::Armed | State::NotReady | State::Fault => Some("Idle"),

@@ -7,6 +7,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use anyhow::{Context, Result, bail};
 use orv3_common::rtu::Baud;
+use pmc_core::profile::Parity;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fs::{FlockOperation, flock};
 use rustix::io::retry_on_intr;
@@ -16,7 +17,7 @@ use rustix::termios::{
 use serialport::{StopBits, TTYPort};
 
 use super::tty_changes;
-use crate::host::config::{Parity, Serial};
+use crate::host::config::Serial;
 use crate::host::devices::ioctl::{self, SerialRs485};
 
 pub(super) struct Tty {
@@ -32,7 +33,7 @@ pub(super) struct Tty {
 impl Tty {
     pub(super) fn open(config: &Serial, baud: Baud) -> Result<Self> {
         // Modbus keeps a character at 11 bits, so no parity means two stop bits.
-        let (parity, stop_bits) = match config.parity {
+        let (parity, stop_bits) = match config.parity() {
             Parity::Even => (serialport::Parity::Even, StopBits::One),
             Parity::Odd => (serialport::Parity::Odd, StopBits::One),
             Parity::None => (serialport::Parity::None, StopBits::Two),

@@ -4,7 +4,7 @@ mod clock;
 
 use orv3_common::modbus::{Pdu, Span};
 use orv3_common::pack::report::{REPORT, Report};
-use orv3_common::registers::{MAP_END, Register, join_words};
+use orv3_common::registers::{Register, join_words};
 use orv3_common::time::{Instant, Micros};
 
 use super::exchange::Reading;
@@ -24,7 +24,6 @@ const SHELF_MAX_AGE_UNASKED: Micros = Micros::from_secs(30);
 const LONG_READ: u16 = 65;
 /// A filler shows in at least so many words of the gaps.
 const FILLER_PROOF: usize = 3;
-const CLOCK: Span = Register::WallClock.span();
 
 #[derive(Clone, Copy)]
 struct Word {
@@ -42,7 +41,8 @@ struct Word {
 pub(super) struct Mirror {
     link: &'static ModbusLink,
     max_age: Micros,
-    words: [Option<Word>; MAP_END as usize],
+    /// Each at its [`ModbusLink::place_of`].
+    words: Vec<Option<Word>>,
     /// For the shelf alone. It never answers a read.
     pack: Option<(PackReading, Instant)>,
     clock: Option<Clock>,
@@ -53,11 +53,11 @@ pub(super) struct Mirror {
 }
 
 impl Mirror {
-    pub(super) const fn new(link: &'static ModbusLink, max_age: Micros) -> Self {
+    pub(super) fn new(link: &'static ModbusLink, max_age: Micros) -> Self {
         Self {
             link,
             max_age,
-            words: [None; MAP_END as usize],
+            words: vec![None; link.tiers.iter().map(|(block, _)| usize::from(block.count)).sum()],
             pack: None,
             clock: None,
             trusted_until: Instant::NEVER,
@@ -71,7 +71,12 @@ impl Mirror {
     }
 
     fn entry(&self, address: u16) -> Option<Word> {
-        *self.words.get(usize::from(address))?
+        self.words[self.link.place_of(address)?.0]
+    }
+
+    /// Whether `address` is a word of the unit's clock.
+    fn is_clock(&self, address: u16) -> bool {
+        self.link.map.touches(Span::new(address, 1), Register::WallClock)
     }
 
     /// The value at an address, however old it is.
@@ -79,8 +84,10 @@ impl Mirror {
         Some(self.entry(address)?.value)
     }
 
-    pub(super) fn word(&self, register: Register) -> Option<u16> {
-        self.word_at(register.address())
+    /// The first word of the entry with this role. Flags that mean something else in this map read as clear.
+    pub(super) fn word(&self, role: Register) -> Option<u16> {
+        let entry = self.link.map.with_role(role)?;
+        Some(self.word_at(entry.span.first)? & entry.role_bits)
     }
 
     pub(super) fn flickers(&self, address: u16) -> bool {
@@ -97,28 +104,28 @@ impl Mirror {
             self.pack = Some((PackReading { report, remaining_capacity }, taken));
         }
         for (address, value) in reading.words() {
-            let known = self.entry(address);
-            if !self.is_mirrored(address) || known.is_some_and(|known| known.taken > taken) {
+            let Some((place, tier)) = self.link.place_of(address) else { continue };
+            let known = self.words[place];
+            if !self.is_mirrored(address, tier) || known.is_some_and(|known| known.taken > taken) {
                 continue;
             }
             let flickers = flickering.contains(&address)
                 || known
                     .is_some_and(|known| known.flickers && self.link.separates(address, known.value, value));
             let word = Word { value, taken, superseded: false, is_withheld: false, flickers };
-            self.words[usize::from(address)] = Some(word);
+            self.words[place] = Some(word);
         }
-        if let (Some(high), Some(low)) = (reading.at(CLOCK.first), reading.at(CLOCK.first + 1)) {
+        if let Some(clock) = self.link.map.span_of(Register::WallClock)
+            && let (Some(high), Some(low)) = (reading.at(clock.first), reading.at(clock.first + 1))
+        {
             self.clock = Some(Clock::after(self.clock, join_words([high, low]), taken));
         }
     }
 
-    fn is_mirrored(&self, address: u16) -> bool {
-        match self.link.tier_of(address) {
-            Some(Tier::Gap) => {
-                self.is_ours() || self.link.poll_blocks.iter().any(|block| block.contains(address))
-            }
-            tier => tier.is_some(),
-        }
+    fn is_mirrored(&self, address: u16, tier: Tier) -> bool {
+        tier != Tier::Gap
+            || self.is_ours()
+            || self.link.poll_blocks.iter().any(|block| block.contains(address))
     }
 
     /// With the mirror off, most words are only as fresh as some client's last read.
@@ -139,7 +146,7 @@ impl Mirror {
         if span.overlaps(REPORT) {
             self.pack = None;
         }
-        if span.overlaps(CLOCK) {
+        if self.link.map.touches(span, Register::WallClock) {
             self.clock = None;
         }
         for word in self.within(span) {
@@ -161,14 +168,18 @@ impl Mirror {
     }
 
     fn within(&mut self, span: Span) -> impl Iterator<Item = &mut Option<Word>> {
-        self.words.iter_mut().take(span.range().end).skip(span.first.into())
+        let addresses = self.link.tiers.iter().flat_map(|(block, _)| block.addresses());
+        addresses
+            .zip(&mut self.words)
+            .filter(move |(address, _)| span.contains(*address))
+            .map(|(_, word)| word)
     }
 
     /// The value that the unit gives in every gap of the map that has been read.
     pub(super) fn filler(&self) -> Option<u16> {
         let mut gap_words = Vec::new();
-        for pair in self.link.registers.windows(2) {
-            let gap = pair[0].address() + pair[0].span().count..pair[1].address();
+        for pair in self.link.map.entries().windows(2) {
+            let gap = pair[0].span.first + pair[0].span.count..pair[1].span.first.min(self.link.map_end);
             gap_words.extend(gap.filter_map(|address| self.word_at(address)));
         }
         let &first = gap_words.first()?;
@@ -179,9 +190,10 @@ impl Mirror {
     pub(super) fn readings(&self, filler: Option<u16>, now: Instant) -> Readings {
         let limit = SHELF_MAX_AGE.max(self.max_age * 2);
         let unasked_limit = limit.max(SHELF_MAX_AGE_UNASKED);
-        let mut readings = Readings::NONE;
+        let mut readings = Readings::of(self.link.map);
+        let mut words = self.words.iter();
         for &(block, tier) in self.link.tiers {
-            for (address, word) in (block.first..).zip(&self.words[block.range()]) {
+            for (address, word) in block.addresses().zip(&mut words) {
                 let Some(word) = *word else { continue };
                 let age = now - word.taken;
                 let limit = if word.is_withheld || !self.is_polled(address) { limit } else { unasked_limit };
@@ -199,31 +211,38 @@ impl Mirror {
                 }
             }
         }
-        readings.mode_taken = self.entry(Register::BbuMode.address()).map(|word| word.taken);
+        // A PSU has no mode word, and its alarms tell its state.
+        if let Some(mode) =
+            self.link.map.span_of(Register::BbuMode).or(self.link.map.span_of(Register::BbuStatus))
+        {
+            readings.mode_taken = self.entry(mode.first).map(|word| word.taken);
+        }
         if let Some((pack, taken)) = self.pack
             && now - taken <= unasked_limit * SLOW_FACTOR
         {
             readings.pack = Some(pack);
         }
-        readings.drop_impossible();
+        readings.complete();
         readings
     }
 
     /// The reply to a read, with the age of its oldest value that can change, if every one is fresh enough.
     pub(super) fn answer(&self, span: Span, now: Instant) -> Option<Answer> {
-        let doubts_version = now < self.version_settles && span.overlaps(Register::FirmwareRevision.span());
+        let doubts_version =
+            now < self.version_settles && self.link.map.touches(span, Register::FirmwareRevision);
         if self.max_age == Micros::ZERO || now >= self.trusted_until || doubts_version {
             return None;
         }
         let mut oldest = Micros::ZERO;
         let mut values = Vec::with_capacity(span.count.into());
         for address in span.addresses() {
-            let word = self.entry(address).filter(|word| !word.superseded)?;
-            let limit = match self.link.tier_of(address)? {
+            let (place, tier) = self.link.place_of(address)?;
+            let word = self.words[place].filter(|word| !word.superseded)?;
+            let limit = match tier {
                 Tier::Identity => None,
                 Tier::Gap if self.is_ours() && word.value == 0 => None,
                 Tier::Gap if span.count < LONG_READ => return None,
-                Tier::Slow if CLOCK.contains(address) && self.clock?.motion == Motion::Unknown => {
+                Tier::Slow if self.is_clock(address) && self.clock?.motion == Motion::Unknown => {
                     Some(self.max_age)
                 }
                 Tier::Slow | Tier::Gap => Some(self.max_age * SLOW_FACTOR),
@@ -243,11 +262,9 @@ impl Mirror {
 
     /// A word of the clock as it stands now, if the clock counts.
     fn counted(&self, address: u16, now: Instant) -> Option<u16> {
-        if !CLOCK.contains(address) {
-            return None;
-        }
+        let clock = self.link.map.span_of(Register::WallClock).filter(|clock| clock.contains(address))?;
         let seconds = self.clock?.now(now)?;
-        Some(if address == CLOCK.first { (seconds >> 16) as u16 } else { seconds as u16 })
+        Some(if address == clock.first { (seconds >> 16) as u16 } else { seconds as u16 })
     }
 
     pub(super) fn live_age(&self, now: Instant) -> Option<Micros> {

@@ -233,19 +233,26 @@ impl Plan {
             && self.segments.iter().any(|segment| is_lasting_hole(segment) && segment.span.overlaps(span))
     }
 
-    /// Whether the plan includes `register`, and has yet to find out what it holds.
-    pub(super) fn has_yet_to_read(&self, register: Register) -> bool {
+    /// Whether the plan includes the entry with this role, and has yet to find out what it holds.
+    pub(super) fn has_yet_to_read(&self, role: Register) -> bool {
         let is_unread = |segment: &Segment| {
             let is_outdated = segment.due_by != Instant::NEVER || segment.misses > 0;
             is_outdated && !segment.is_hole() && segment.misses < HOPELESS_MISSES
         };
-        self.segments.iter().any(|segment| segment.span.overlaps(register.span()) && is_unread(segment))
+        self.segments.iter().any(|segment| self.link.map.touches(segment.span, role) && is_unread(segment))
     }
 
     /// Whether some read has yet to be tried.
     pub(super) fn is_learning(&self) -> bool {
         self.segments.iter().any(|segment| segment.state == ReadState::Untried)
             || self.limit.is_being_sought()
+    }
+
+    /// Makes the read of the entry with this role due at once.
+    pub(super) fn make_role_due(&mut self, role: Register) {
+        if let Some(span) = self.link.map.span_of(role) {
+            self.make_due(span);
+        }
     }
 
     /// Makes every read that touches `span` due at once.
@@ -315,7 +322,7 @@ impl Plan {
         }
         let index = self.segments.iter().position(|segment| segment.span == span)?;
         let halves = cut::in_two(self.link, span, self.limit.longest_served());
-        let is_gap = self.link.register_at(span.first).is_none();
+        let is_gap = self.link.map.at(span.first).is_none();
         let segment = &mut self.segments[index];
         segment.strikes = segment.strikes.saturating_add(1);
         let is_conclusive = match segment.state {

@@ -64,12 +64,10 @@ impl Doubt {
             let has_blanked = is_blank
                 && match mirror.word_at(address) {
                     Some(known) => known != value,
-                    None => {
-                        link.tier_of(address) == Some(Tier::Identity) && link.register_at(address).is_some()
-                    }
+                    None => link.tier_of(address) == Some(Tier::Identity) && link.map.at(address).is_some(),
                 };
             let may_be_padding = padding.is_some_and(|tail| tail.contains(address))
-                && link.register_at(address).is_some()
+                && link.map.at(address).is_some()
                 && mirror.word_at(address) != Some(value);
             if !mirror.flickers(address)
                 && (has_blanked || may_be_padding || is_news(address, value, link, mirror))
@@ -105,7 +103,7 @@ impl Doubt {
         }
         // Some units refuse a read that begins inside an entry.
         let doubted = *held.doubted.first()?;
-        let entry = link.register_at(doubted).map_or(Span::new(doubted, 1), |register| register.span());
+        let entry = link.map.at(doubted).map_or(Span::new(doubted, 1), |entry| entry.span);
         let first = entry.first.max(span.first);
         let rest = Span::new(first, span.count - (first - span.first));
         Some(link.first_part(rest, SECOND_READ.max(entry.count)))

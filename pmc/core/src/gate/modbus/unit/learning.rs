@@ -2,8 +2,8 @@
 
 use orv3_common::modbus::{Exception, Pdu, Span};
 use orv3_common::pack::report::REPORT;
+use orv3_common::registers::Register;
 use orv3_common::registers::flags::{BbuMode, BbuStatus};
-use orv3_common::registers::{LIVE, Register};
 use orv3_common::time::{Instant, Micros};
 
 use super::contact::{Failure, LONGEST_LOSS};
@@ -15,6 +15,7 @@ use crate::gate::modbus::exchange::{Exchange, Outcome, Reading, Stray};
 use crate::gate::modbus::plan::Strike;
 use crate::gate::modbus::poll::{Poll, Topic};
 use crate::model::behaviour::RefusalStyle;
+use crate::profile::Tier;
 
 /// The pack report changes with these.
 const PACK_REPORT_TRIGGERS: [Register; 3] =
@@ -183,7 +184,7 @@ impl Unit {
     fn strike(&mut self, span: Span, strike: Strike, now: Instant) {
         let Some(hole) = self.plan.strike(span, strike, now) else { return };
         self.mirror_mut().forget(hole);
-        if self.link.register_at(hole.first).is_some_and(|register| register.address() == hole.first) {
+        if self.link.map.at(hole.first).is_some_and(|entry| entry.span.first == hole.first) {
             self.events.push(Event::Hole(self.slot, hole));
         }
     }
@@ -246,15 +247,18 @@ impl Unit {
         }
         // A restart ends a forced detach, with no write that the gate could see.
         if was_stopped == Some(true) && self.is_stopped() == Some(false) {
-            self.plan.make_due(Register::ControlMode.span());
+            self.plan.make_role_due(Register::ControlMode);
         }
         let Some(bits) = self.mirror.word(Register::BbuMode) else { return };
         let mode = BbuMode::from_bits_retain(bits);
-        self.backing_up = mode.contains(BbuMode::DISCHARGE) && !mode.contains(BbuMode::SOH_TEST);
+        self.backing_up =
+            self.is_battery && mode.contains(BbuMode::DISCHARGE) && !mode.contains(BbuMode::SOH_TEST);
         // The status words have reads of their own during an update.
         if mode_before.is_some_and(|before| before != bits) && self.link.status_blocks.contains(&reading.span)
         {
-            self.plan.make_due(LIVE);
+            for block in self.link.blocks_in(Tier::Live) {
+                self.plan.make_due(block);
+            }
         }
     }
 
@@ -263,8 +267,9 @@ impl Unit {
         if self.max_age == Micros::ZERO {
             return;
         }
-        let pack_data = Register::PackData.span().addresses().map(|address| reading.at(address));
-        if pack_data.eq(OUR_PACK_DATA.map(Some)) {
+        if let Some(pack_data) = self.link.map.span_of(Register::PackData)
+            && pack_data.addresses().map(|address| reading.at(address)).eq(OUR_PACK_DATA.map(Some))
+        {
             self.plan.include(&[REPORT]);
         }
         if self.mirror.is_ours() {

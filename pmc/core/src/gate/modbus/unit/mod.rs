@@ -21,8 +21,7 @@ use std::sync::Arc;
 
 use orv3_common::address::Slot;
 use orv3_common::modbus::{Pdu, Request, Span};
-use orv3_common::pack::report::REPORT;
-use orv3_common::registers::{LIVE, MAP_END, Register, SETTINGS, mailbox};
+use orv3_common::registers::{Register, mailbox};
 use orv3_common::rtu::Baud;
 use orv3_common::time::{Instant, Micros, Tick};
 
@@ -35,7 +34,7 @@ use crate::gate::settings::{FastBaud, Settings, UnitSettings};
 use crate::model::behaviour::{Behaviour, RefusalStyle};
 use crate::model::readings::Readings;
 use crate::model::snapshots::SlotReport;
-use crate::profile::ModbusLink;
+use crate::profile::{ModbusLink, ModuleKind, Tier};
 use contact::Contact;
 use doubt::Doubt;
 use pause::Pause;
@@ -45,7 +44,7 @@ use turnaround::Turnaround;
 /// After an update, a unit may restart into another version and back so briefly that no poll misses it.
 const VERSION_IN_DOUBT: Micros = Micros::from_mins(3);
 /// With the pack report, which lies beyond the map.
-const WHOLE_MAP: Span = Span::new(0, REPORT.first + REPORT.count);
+const WHOLE_MAP: Span = Span::new(0, u16::MAX);
 
 /// The latest request that got no reply.
 struct Unanswered {
@@ -56,6 +55,8 @@ struct Unanswered {
 pub(super) struct Unit {
     pub(super) slot: Slot,
     link: &'static ModbusLink,
+    /// Any other module that discharges does so with AC on too.
+    is_battery: bool,
     max_age: Micros,
     told: UnitSettings,
     fixed_timeout: Option<Micros>,
@@ -88,11 +89,12 @@ pub(super) struct Unit {
 impl Unit {
     pub(super) fn new(slot: Slot, settings: &Settings, link: &'static ModbusLink, now: Instant) -> Self {
         let told = settings.units[slot.index()];
-        let rate = Rate::new(settings.bbu_line.baud, settings.fast_baud);
+        let rate = Rate::new(link.map, settings.bbu_line.baud, settings.fast_baud);
         let fast_baud = if rate.fast() == rate.base() { FastBaud::Off } else { settings.fast_baud };
         Self {
             slot,
             link,
+            is_battery: settings.profile.kind == ModuleKind::Battery,
             max_age: settings.max_age,
             told,
             fixed_timeout: settings.reply_timeout,
@@ -201,11 +203,11 @@ impl Unit {
         let filler = self.filler();
         let mut refusal = self.told.refusal.or(self.plan.refusal());
         let mut missing = Vec::new();
-        for register in self.link.registers {
-            let filled_with = self.filled_with(*register, filler);
+        for entry in self.link.map.entries() {
+            let filled_with = self.filled_with(entry.span, filler);
             refusal = refusal.or(filled_with.map(RefusalStyle::Filler));
-            if filled_with.is_some() || self.plan.holes().any(|hole| hole.overlaps(register.span())) {
-                missing.push(register.address());
+            if filled_with.is_some() || self.plan.holes().any(|hole| hole.overlaps(entry.span)) {
+                missing.push(entry.span.first);
             }
         }
         Some(Behaviour {
@@ -222,10 +224,10 @@ impl Unit {
     }
 
     /// The filler that stands in a register's place, if one does. Zero could be a failed sensor's true reading.
-    fn filled_with(&self, register: Register, filler: Option<u16>) -> Option<u16> {
-        let value = self.mirror.word(register)?;
+    fn filled_with(&self, entry: Span, filler: Option<u16>) -> Option<u16> {
+        let value = self.mirror.word_at(entry.first)?;
         let is_filler = value != 0 && (Some(value) == filler || value == u16::MAX);
-        let is_filled = register.span().addresses().all(|address| {
+        let is_filled = entry.addresses().all(|address| {
             self.mirror.word_at(address) == Some(value) && !self.link.is_plausible(address, value, filler)
         });
         (is_filler && is_filled).then_some(value)
@@ -261,7 +263,7 @@ impl Unit {
         self.forget();
         self.turnaround = Turnaround::new(self.told.turnaround, self.fixed_timeout);
         self.pause = Pause::new(self.told.pause);
-        self.rate = Rate::new(self.rate.base(), self.fast_baud);
+        self.rate = Rate::new(self.link.map, self.rate.base(), self.fast_baud);
         self.last_heard_baud = self.rate.base();
         if was_present {
             self.events.push(Event::Vanished(self.slot));
@@ -274,6 +276,15 @@ impl Unit {
         self.plan = Plan::new(self.link, self.max_age, self.told.longest_read);
         self.doubt = Doubt::default();
         self.suspect_read = None;
+    }
+
+    /// Values that nobody renews soon become unknown. Afterwards the unit may have other firmware.
+    pub(super) fn note_pause(&mut self, has_begun: bool) {
+        if has_begun {
+            self.mirror_mut().withhold(WHOLE_MAP);
+        } else {
+            self.refresh(WHOLE_MAP);
+        }
     }
 
     pub(super) fn update_ended(&mut self, now: Instant) {
@@ -289,10 +300,13 @@ impl Unit {
         match pdu.request() {
             Ok(Request::Write(span, _)) if span.first == mailbox::LOG_SELECT => {}
             // A setting can show in the status words, and in other settings.
-            Ok(Request::Write(span, _)) if span.first < MAP_END => {
+            Ok(Request::Write(span, _)) if span.first < self.link.map_end => {
                 self.refresh(span);
-                self.refresh(SETTINGS);
-                self.refresh(LIVE);
+                for &(block, tier) in self.link.tiers {
+                    if tier == Tier::Live || self.link.has_setting_in(block) {
+                        self.refresh(block);
+                    }
+                }
             }
             _ => self.refresh(WHOLE_MAP),
         }

@@ -45,7 +45,7 @@ impl Unit {
 
     /// How to send a request for somebody else.
     pub(in crate::gate::modbus) fn job_timing(&self, request: &Pdu, now: Instant) -> Timing {
-        let wait = requests::reply_time(request).max(self.turnaround.timeout());
+        let wait = requests::reply_time(request, self.link.private_functions).max(self.turnaround.timeout());
         Timing { baud: self.rate.baud(now), pause: self.pause.needed(), wait, hurried_wait: wait }
     }
 

@@ -12,6 +12,7 @@ use orv3_common::time::{Instant, Micros};
 use crate::gate::modbus::bus::LineHealth;
 use crate::gate::modbus::exchange::{Exchange, Outcome};
 use crate::gate::settings::FastBaud;
+use crate::model::map::RegisterMap;
 
 const HIGHEST: Baud = Baud::SELECTABLE[Baud::SELECTABLE.len() - 1];
 /// How our firmware describes its pack. No other unit is asked for a register of ours.
@@ -45,6 +46,13 @@ enum Step {
     WriteSetting,
 }
 
+impl Step {
+    /// A module that describes no pack cannot be one of ours.
+    fn first(map: &RegisterMap) -> Self {
+        if map.with_role(Register::PackData).is_some() { Self::ReadPackData } else { Self::WriteSetting }
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
     Base(Step),
@@ -60,6 +68,7 @@ pub(super) struct RateRequest {
 }
 
 pub(super) struct Rate {
+    map: &'static RegisterMap,
     base: Baud,
     /// The same as `base` if no unit is to be moved.
     fast: Baud,
@@ -84,17 +93,19 @@ pub(super) struct Rate {
 }
 
 impl Rate {
-    pub(super) fn new(base: Baud, fast_baud: FastBaud) -> Self {
+    pub(super) fn new(map: &'static RegisterMap, base: Baud, fast_baud: FastBaud) -> Self {
+        let may_be_ours = map.with_role(Register::PackData).is_some();
         let wanted = match fast_baud {
-            FastBaud::Off => base,
-            FastBaud::Auto => HIGHEST,
+            FastBaud::Auto if may_be_ours => HIGHEST,
+            FastBaud::Off | FastBaud::Auto => base,
             FastBaud::All(baud) => baud,
         };
         Self {
+            map,
             base,
             fast: if wanted.get() > base.get() { wanted } else { base },
             moves_any_unit: matches!(fast_baud, FastBaud::All(_)),
-            state: State::Base(Step::ReadPackData),
+            state: State::Base(Step::first(map)),
             next_step: Instant::ZERO,
             step_tries: 0,
             raised: Instant::ZERO,
@@ -194,10 +205,10 @@ impl Rate {
             return None;
         }
         let (span, value) = match step {
-            Step::ReadPackData => (Register::PackData.span(), None),
+            Step::ReadPackData => (self.map.span_of(Register::PackData)?, None),
             Step::ReadLease => (Span::new(LEASED_RATE, 1), None),
             Step::WriteLease => (Span::new(LEASED_RATE, 1), Some(lease::encode(self.fast)?)),
-            Step::WriteSetting => (Register::BaudRate.span(), Some(self.fast.code()?)),
+            Step::WriteSetting => (self.map.span_of(Register::BaudRate)?, Some(self.fast.code()?)),
         };
         Some(RateRequest { span, value, due: self.next_step })
     }
@@ -225,7 +236,7 @@ impl Rate {
         self.renewed = exchange.sent;
         self.last_fast = now;
         self.credit = (self.credit + 1).min(MOST_CREDIT);
-        if self.state == State::Set && is_return_to_base(&exchange.request, reply) {
+        if self.state == State::Set && is_return_to_base(self.map, &exchange.request, reply) {
             self.ready_at = now + SWITCH_TIME;
             self.begin(Step::WriteSetting, now);
         } else if self.state == State::Leased && self.credit < 0 {
@@ -255,7 +266,7 @@ impl Rate {
             Step::ReadPackData | Step::ReadLease if self.moves_any_unit => {
                 self.begin(Step::WriteSetting, now)
             }
-            _ => self.begin(Step::ReadPackData, now + RETRY_PERIOD),
+            _ => self.begin(Step::first(self.map), now + RETRY_PERIOD),
         }
     }
 
@@ -297,7 +308,7 @@ impl Rate {
             self.retry_period = RETRY_PERIOD;
         }
         if self.quick_falls < MOST_QUICK_FALLS {
-            self.begin(Step::ReadPackData, now);
+            self.begin(Step::first(self.map), now);
         } else {
             self.give_up(now);
         }
@@ -306,13 +317,13 @@ impl Rate {
     /// The next try is a single one.
     fn give_up(&mut self, now: Instant) {
         self.quick_falls = MOST_QUICK_FALLS - 1;
-        self.begin(Step::ReadPackData, now + self.retry_period);
+        self.begin(Step::first(self.map), now + self.retry_period);
         self.retry_period = (self.retry_period * 2).min(LONGEST_RETRY_PERIOD);
     }
 }
 
 /// The policy lets a client write only the base rate to register 288.
-fn is_return_to_base(request: &Pdu, reply: &Pdu) -> bool {
+fn is_return_to_base(map: &RegisterMap, request: &Pdu, reply: &Pdu) -> bool {
     let Ok(Request::Write(span, _)) = request.request() else { return false };
-    span.contains(Register::BaudRate.address()) && reply.exception().is_none()
+    map.touches(span, Register::BaudRate) && reply.exception().is_none()
 }

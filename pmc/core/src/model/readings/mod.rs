@@ -1,4 +1,6 @@
-//! What one BBU's registers say, as far as they are known.
+//! What one module's registers say, as far as they are known.
+
+mod own_map;
 
 use std::ops::Range;
 
@@ -9,6 +11,7 @@ use orv3_common::sbs::{self, Condition};
 use orv3_common::time::Instant;
 use serde::{Deserialize, Serialize};
 
+use super::map::{ORV3_MAP, RegisterMap};
 use super::notation::{Target, Value};
 use super::pack_status::PackStatus;
 
@@ -26,13 +29,6 @@ pub const CELL_TEMPERATURES: [Register; 4] = [
     Register::CellTemperature3,
     Register::CellTemperature4,
 ];
-pub const FAULT_WORDS: [Register; 5] = [
-    Register::BbuStatus,
-    Register::PermanentFailures,
-    Register::BoostStatus,
-    Register::ChargerStatus,
-    Register::TemperatureStatus,
-];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -47,12 +43,21 @@ pub enum State {
     SohTest,
     NotReady,
     Fault,
+    /// A PSU that has mains.
+    Supplying,
+    NoMains,
 }
 
 /// The ORV3 map names the readings of every kind of unit. One with another map is translated into it.
 #[derive(Clone, Debug)]
 pub struct Readings {
+    map: &'static RegisterMap,
+    /// By address in the ORV3 map.
     words: [Option<u16>; MAP_END as usize],
+    /// Addresses and words of any other map, in order. A profile's size bounds them.
+    own: Vec<(u16, u16)>,
+    /// Only a PSU tells this.
+    pub(crate) has_mains: Option<bool>,
     /// When the oldest live register was read.
     pub(crate) taken: Option<Instant>,
     /// When register 107 was read.
@@ -79,17 +84,29 @@ pub(crate) struct SbsExtras {
 }
 
 impl Readings {
-    pub const NONE: Self =
-        Self { words: [None; MAP_END as usize], taken: None, mode_taken: None, sbs: None, pack: None };
+    pub const NONE: Self = Self::of(&ORV3_MAP);
 
-    pub fn insert(&mut self, address: u16, value: u16) {
-        if let Some(word) = self.words.get_mut(usize::from(address)) {
-            *word = Some(value);
+    /// Nothing is known yet. [`Readings::insert`] takes the words, and [`Readings::complete`] must follow.
+    pub const fn of(map: &'static RegisterMap) -> Self {
+        Self {
+            map,
+            words: [None; MAP_END as usize],
+            own: Vec::new(),
+            has_mains: None,
+            taken: None,
+            mode_taken: None,
+            sbs: None,
+            pack: None,
         }
     }
 
+    pub fn complete(&mut self) {
+        self.translate();
+        self.drop_impossible();
+    }
+
     /// Makes unknown what no cell can have, or what the unit's other registers rule out.
-    pub fn drop_impossible(&mut self) {
+    fn drop_impossible(&mut self) {
         for sensor in CELL_TEMPERATURES {
             if self.number(sensor).is_some_and(|celsius| !PLAUSIBLE_CELSIUS.contains(&celsius)) {
                 self.remove(sensor);
@@ -152,12 +169,12 @@ impl Readings {
         self.pack.as_ref().map(|pack| PackStatus::from(&pack.report))
     }
 
-    pub(crate) fn cell_volts(&self) -> Vec<Option<f64>> {
+    /// `cells` are their addresses in the module's own map.
+    pub(crate) fn cell_volts(&self, cells: &[u16]) -> Vec<Option<f64>> {
         if let Some(extras) = self.sbs {
             return extras.cell_millivolts.map(|cell| Some(f64::from(cell?) / 1000.0)).into();
         }
-        let cells = Register::CellVoltage1.address()..=Register::CellVoltage11.address();
-        cells.map(|address| self.number(Register::at(address)?)).collect()
+        cells.iter().map(|&address| self.own_number(address)).collect()
     }
 
     /// Those that are known, and can be true.
@@ -179,8 +196,10 @@ impl Readings {
         self.sbs?.condition
     }
 
+    /// Without mains a PSU may flag its converters too, and that is no fault of its own.
     pub(crate) fn has_failed(&self) -> bool {
-        self.word(Register::PermanentFailures).is_some_and(|failures| failures != 0)
+        self.has_mains != Some(false)
+            && self.word(Register::PermanentFailures).is_some_and(|failures| failures != 0)
     }
 
     pub(crate) fn is_told_to_discharge(&self) -> bool {
@@ -206,6 +225,12 @@ impl Readings {
     }
 
     pub(crate) fn state(&self) -> Option<State> {
+        match self.has_mains {
+            Some(false) => return Some(State::NoMains),
+            Some(true) if self.has_failed() => return Some(State::Fault),
+            Some(true) => return Some(State::Supplying),
+            None => {}
+        }
         let mode = BbuMode::from_bits_retain(self.word(Register::BbuMode)?);
         // During a neighbour's SOH test every discharger is on, and that must not read as an outage.
         let carries_nothing =
@@ -229,16 +254,7 @@ impl Readings {
     /// The names of the fault flags that are set, in no order.
     pub(crate) fn fault_flags(&self) -> Option<Vec<String>> {
         self.word(Register::BbuStatus)?;
-        let mut faults = Vec::new();
-        for register in FAULT_WORDS {
-            if let Some(Value::Flags(names)) = self.value(register) {
-                faults.extend(names);
-            }
-        }
-        let mode = BbuMode::from_bits_retain(self.word(Register::BbuMode).unwrap_or_default());
-        if mode.contains(BbuMode::CANBUS_COMMUNICATION_FAILURE) {
-            faults.push("CANBUS_Communication_Failure".into());
-        }
+        let mut faults = self.own_faults();
         let condition = self.condition().unwrap_or_default();
         for &(flag, name) in Condition::FAULTS {
             if condition.contains(flag) {
