@@ -11,6 +11,7 @@ use orv3_common::modbus::{Exception, Pdu, Span};
 use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::{Instant, Micros};
 use pmc::config::Config;
+use pmc_core::bridge::{Packet, Port};
 use pmc_core::controller::{self, Controller};
 use pmc_core::gate::{Action, Answer, Event, Line, Source, Ticket};
 use pmc_core::model::signals::Levels;
@@ -70,12 +71,15 @@ pub struct GateRig {
     /// What the shelf's logic last concluded, and all that it has recorded.
     pub report: Option<Arc<ShelfView>>,
     pub history: Vec<pmc_core::model::records::Event>,
+    /// What the bridge has sent on the chain.
+    pub to_chain: Vec<Packet>,
     /// Its input lines.
     pub levels: Levels,
     /// The system's clock at time zero. At 0 it was never set, and the BBUs' clocks are left alone.
     pub epoch_ms: u64,
     to_gate: BTreeMap<(Instant, u64), (Line, u8, Baud)>,
     bbu_baud: Baud,
+    rack_baud: Baud,
     answers: HashMap<Ticket, Answer>,
     rack_busy_until: Instant,
     deadline: Instant,
@@ -103,6 +107,7 @@ impl GateRig {
 
     pub fn new(settings: controller::Settings, shelf: StandIn) -> Self {
         let now = Instant(10_000_000);
+        let rack_baud = settings.gate.rack.map_or(BAUD, |rack| rack.line.baud);
         Self {
             controller: Controller::new(settings, now),
             report: None,
@@ -116,6 +121,8 @@ impl GateRig {
             echoing: vec![],
             to_gate: BTreeMap::new(),
             bbu_baud: BAUD,
+            rack_baud,
+            to_chain: vec![],
             answers: HashMap::new(),
             rack_busy_until: now,
             deadline: now,
@@ -149,7 +156,7 @@ impl GateRig {
     }
 
     fn baud_of(&self, line: Line) -> Baud {
-        if line == Line::Bbu { self.bbu_baud } else { BAUD }
+        if line == Line::Bbu { self.bbu_baud } else { self.rack_baud }
     }
 
     pub fn run(&mut self, span: Micros) {
@@ -181,8 +188,13 @@ impl GateRig {
             unix_ms: self.epoch_ms + self.now.0 / 1000,
             ..HostInputs::default()
         };
-        // What the bridge sends goes nowhere.
-        let outputs = self.controller.step(&host, &mut Vec::new(), self.now);
+        let mut sent = Vec::new();
+        let outputs = self.controller.step(&host, &mut sent, self.now);
+        for (port, packet) in sent {
+            if port == Port::Chain {
+                self.to_chain.push(packet);
+            }
+        }
         assert!(outputs.deadline > self.now, "the controller would spin");
         self.deadline = outputs.deadline;
         self.bbu_baud = outputs.bbu_baud;
@@ -207,8 +219,9 @@ impl GateRig {
         }
         if line == Line::Rack {
             self.rack_busy_until = end;
-            self.at_monitor
-                .extend((1..).map(|count| start + BAUD.wire_time(count)).zip(bytes.iter().copied()));
+            self.at_monitor.extend(
+                (1..).map(|count| start + self.rack_baud.wire_time(count)).zip(bytes.iter().copied()),
+            );
         } else {
             for (start, reply) in self.shelf.hear_at(self.bbu_baud, bytes, end) {
                 self.transmit(Line::Bbu, &reply, start);

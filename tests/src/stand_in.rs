@@ -59,6 +59,8 @@ pub struct VendorBbu {
     pub loss: f64,
     /// Register 302 counts from this value at time zero.
     pub clock: Option<u32>,
+    /// In place of the rate that register 288 selects.
+    pub fixed_baud: Option<Baud>,
     random: fastrand::Rng,
     /// Each entry is used up by the next request that starts at its register.
     pub mischief: Vec<(u16, Mischief)>,
@@ -76,6 +78,7 @@ impl VendorBbu {
             pause: Micros::ZERO,
             loss: 0.0,
             clock: None,
+            fixed_baud: None,
             random: fastrand::Rng::with_seed(serial.bytes().map(u64::from).sum()),
             turnaround: Micros::from_millis(5),
             mischief: vec![],
@@ -96,7 +99,8 @@ impl VendorBbu {
 
     /// The rate that register 288 selects.
     pub fn baud(&self) -> Baud {
-        self.registers.get(&288).and_then(|&code| Baud::from_code(code)).unwrap_or(Baud::DEFAULT)
+        let selected = self.registers.get(&288).and_then(|&code| Baud::from_code(code));
+        self.fixed_baud.or(selected).unwrap_or(Baud::DEFAULT)
     }
 
     fn execute(&mut self, pdu: &Pdu) -> Result<Pdu, Exception> {
@@ -186,8 +190,9 @@ fn falsify(reply: Pdu, first: u16, mischief: Mischief) -> Pdu {
     Pdu::read_reply(&values)
 }
 
-/// Six bays at rack address 0.
+/// Six bays, by default at rack address 0.
 pub struct StandIn {
+    pub first_address: u8,
     pub units: [Option<VendorBbu>; 6],
     /// Every request that reached the line, but for those at a rate that no unit could read.
     pub log: Vec<Frame>,
@@ -195,7 +200,11 @@ pub struct StandIn {
 
 impl Default for StandIn {
     fn default() -> Self {
-        Self { units: std::array::from_fn(|slot| Some(VendorBbu::new(&format!("V-{slot}")))), log: vec![] }
+        Self {
+            first_address: 0x40,
+            units: std::array::from_fn(|slot| Some(VendorBbu::new(&format!("V-{slot}")))),
+            log: vec![],
+        }
     }
 }
 
@@ -213,7 +222,7 @@ impl StandIn {
     pub fn hear_at(&mut self, baud: Baud, bytes: &[u8], now: Instant) -> Vec<(Instant, Vec<u8>)> {
         let Some(request) = Frame::decode(bytes) else { return vec![] };
         let began = now - baud.wire_time(bytes.len());
-        let slot = usize::from(request.address).wrapping_sub(0x40);
+        let slot = usize::from(request.address).wrapping_sub(self.first_address.into());
         let mut neighbours_end = Instant::ZERO;
         let mut is_read = baud == Baud::DEFAULT;
         for (index, unit) in self.units.iter_mut().enumerate() {

@@ -7,13 +7,14 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use orv3_common::address::{BbuAddress, RackAddress};
-use orv3_common::can::{Heartbeat, SIGNATURE, STATUS_PERIOD, Status};
+use orv3_common::can::{Heartbeat, PsuShelf, SIGNATURE, STATUS_PERIOD, Sender, Status, Supply};
 use orv3_common::modbus::Span;
 use orv3_common::registers::{Encoding, Origin, Persistence, Register};
 use pmc::config::Config;
+use pmc::host::profiles::built_in;
 use pmc_core::model::notation::Target;
 use pmc_core::profile::ORV3;
-use pmc_core::shelf::pmm::{Content, Identity, entries};
+use pmc_core::shelf::pmm::{Content, Entry, Identity, entries};
 
 fn root(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
@@ -94,14 +95,15 @@ fn the_register_reference_is_current() {
     assert_current("docs/registers.md", &text);
 }
 
-#[test]
-fn the_controllers_register_reference_is_current() {
-    let mut text = String::from(include_str!("../fixtures/controller-registers-preface.md"));
-    text += "\n| Address | Name | Encoding | Holds |\n|---|---|---|---|\n";
+/// Leaves out the entries that are like those of the first module, and the first of the further ones.
+fn controller_rows<'a>(entries: impl Iterator<Item = &'a Entry>) -> String {
+    let mut text = String::from("\n| Address | Name | Encoding | Holds |\n|---|---|---|---|\n");
     let is_repeat = |name: &str| {
-        (2..=6).any(|n| name.starts_with(&format!("Module{n}_")) || name.ends_with(&format!("r_{n}")))
+        (2..=6)
+            .chain(8..=11)
+            .any(|n| name.starts_with(&format!("Module{n}_")) || name.ends_with(&format!("r_{n}")))
     };
-    for entry in entries(&ORV3, &Identity::default()).iter().filter(|entry| !is_repeat(&entry.name)) {
+    for entry in entries.filter(|entry| !is_repeat(&entry.name)) {
         let encoding = match &entry.content {
             Content::Text(_) => "text".into(),
             Content::Flags(bits, _) => {
@@ -115,6 +117,20 @@ fn the_controllers_register_reference_is_current() {
         writeln!(text, "| {} | `{}` | {encoding} | {} |", addresses(entry.span), entry.name, entry.about)
             .unwrap();
     }
+    text
+}
+
+#[test]
+fn the_controllers_register_reference_is_current() {
+    let classic = entries(&ORV3, &Identity::default());
+    let mut text = String::from(include_str!("../fixtures/controller-registers-preface.md"));
+    text += &controller_rows(classic.iter());
+    text += "\n## On an HPR shelf\n\nThe controller is [a whole PMM](profiles.md#the-controller-as-a-pmm) there, \
+        and these entries are added or differ.\nThe counters of modules 8 to 11 follow those of module 7.\n";
+    let hpr = entries(built_in("hpr-bbu").unwrap(), &Identity::default());
+    let is_classic =
+        |entry: &Entry| classic.iter().any(|other| other.name == entry.name && other.about == entry.about);
+    text += &controller_rows(hpr.iter().filter(|entry| !is_classic(entry)));
     assert_current("docs/controller-registers.md", &text);
 }
 
@@ -125,7 +141,10 @@ fn the_dbc_file_is_current() {
     let status = Status::MESSAGE;
     let heartbeat = Heartbeat::MESSAGE;
     let frames: Vec<_> = (bbus.map(|bbu| (status, status.id(bbu), "BBU", bbu.modbus())))
-        .chain(racks.map(|rack| (heartbeat, heartbeat.id(rack), "PMC", rack.controller())))
+        .chain(racks.clone().map(|rack| (heartbeat, heartbeat.id(rack), "PMC", rack.controller())))
+        .chain(
+            racks.map(|rack| (Supply::MESSAGE, Supply::MESSAGE.id(PsuShelf(rack)), "PMC", 0x20 + rack.get())),
+        )
         .collect();
     let nodes: Vec<String> =
         frames.iter().map(|(_, _, kind, address)| format!("{kind}_{address:02X}")).collect();
@@ -149,7 +168,8 @@ fn the_dbc_file_is_current() {
             )
             .unwrap();
         }
-        writeln!(text, " SG_ signature : 56|8@1+ (1,0) [{SIGNATURE}|{SIGNATURE}] \"\" ALL").unwrap();
+        let signature = if message.name == Supply::MESSAGE.name { PsuShelf::SIGNATURE } else { SIGNATURE };
+        writeln!(text, " SG_ signature : 56|8@1+ (1,0) [{signature}|{signature}] \"\" ALL").unwrap();
     }
     writeln!(
         text,

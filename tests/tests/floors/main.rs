@@ -55,6 +55,7 @@ const CORE_STD: &[&str] = &[
     "std::net::IpAddr",
     "std::net::SocketAddr",
     "std::ops",
+    "std::ptr::eq",
     "std::str",
     "std::sync",
     "std::time::Duration",

@@ -23,8 +23,8 @@ const SAMPLE_PERIOD: Micros = Micros::from_millis(250);
 #[derive(Default)]
 pub(super) struct PsuWatch {
     mains_lost_at: Option<Instant>,
-    /// This shelf's share of the load, in watts.
-    samples: VecDeque<f64>,
+    /// This shelf's share of the load, in watts, where it was known.
+    samples: VecDeque<Option<f64>>,
     next_sample: Instant,
     trouble: Held,
 }
@@ -49,13 +49,15 @@ impl PsuWatch {
 
     /// This shelf's share of the rack's load, if the PSUs measure it.
     pub(super) fn load_watts(&self) -> Option<f64> {
-        let mut sorted: Vec<f64> = self.samples.iter().copied().collect();
+        let mut sorted: Vec<f64> = self.samples.iter().flatten().copied().collect();
+        if sorted.len() * 2 <= self.samples.len() {
+            return None;
+        }
         sorted.sort_by(f64::total_cmp);
         sorted.get(sorted.len() / 2).copied()
     }
 
     fn sample(&mut self, watts: Option<f64>, now: Instant) {
-        let Some(watts) = watts else { return self.samples.clear() };
         if now < self.next_sample {
             return;
         }
@@ -104,9 +106,11 @@ fn own_share(shelves: &[Supply], inputs: &ShelfInputs<'_>, settings: &Settings) 
     let is_discharging = inputs.any_in(State::Discharging)
         || inputs.any_in(State::SohTest)
         || inputs.any_on_can(|status| status.discharging) == Some(true);
-    // BBUs that cannot be read give nothing only while the PSUs need no help.
-    let needs_help = shelves.iter().any(|shelf| shelf.supplying == 0);
-    if is_discharging || needs_help {
+    // A rack that nobody carries is dead, so then one of the two is wrong, or has yet to be read.
+    if !is_discharging && shelves.iter().all(|shelf| shelf.supplying == 0) {
+        return None;
+    }
+    if is_discharging {
         watts += inputs.output_watts()?;
     }
     // Charging stops with the mains. The chargers' losses stay in, which errs on the safe side.
