@@ -1,21 +1,15 @@
-//! `pmc image` and `pmc update`.
+//! `pmc image`.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use clap::{Args, Subcommand};
-use indicatif::{ProgressBar, ProgressStyle};
-use orv3_common::address::Slot;
+use clap::Subcommand;
 use orv3_common::image::{MAX_CODE_LEN, Trust};
-use pmc_core::update::Progress;
 
 use super::save::save;
-use super::slots::{chosen_slots, parse_slot};
-use crate::frontends::control::Client;
 use crate::host::files::durable;
 use crate::host::files::image::{Image, Key, hex, read_file};
 use crate::host::terminal::{say, say_json};
-use crate::service::update::Order;
 
 #[derive(Subcommand)]
 pub(super) enum ImageCommand {
@@ -145,48 +139,4 @@ fn inspect(path: &Path, key: Option<&Path>, json: bool) -> Result<()> {
         image.board(),
         header.code_len()
     ))
-}
-
-#[derive(Args)]
-#[command(group = clap::ArgGroup::new("where").required(true).args(["slot", "all"]))]
-pub(super) struct Update {
-    image: PathBuf,
-    /// The slot, 0 to 5
-    #[arg(long, value_parser = parse_slot)]
-    slot: Option<Slot>,
-    /// Every BBU that is present, one after another. The first failure ends it
-    #[arg(long)]
-    all: bool,
-    /// Go ahead even if the other BBUs could not carry the load meanwhile
-    #[arg(long)]
-    force: bool,
-}
-
-impl Update {
-    pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
-        let image = Image::load(&self.image)?;
-        let slots = chosen_slots(client, self.slot)?.into_iter().map(Slot::get).collect();
-        let style = ProgressStyle::with_template("{msg:20} {wide_bar} {percent:>3} % {elapsed:>4}")?;
-        let bar = ProgressBar::no_length().with_style(style);
-        let mut updated = Vec::new();
-        let outcome = client.update(&image, Order { slots, force: self.force }, |progress| match progress {
-            Progress::Sending { slot, sent, total } => {
-                bar.set_message(format!("slot {slot}: sending"));
-                bar.set_length(total as u64);
-                bar.set_position(sent as u64);
-            }
-            Progress::Verifying { slot } => bar.set_message(format!("slot {slot}: verified")),
-            Progress::OnTrial { slot } => bar.set_message(format!("slot {slot}: on trial")),
-            Progress::Updated { .. } if json => updated.push(progress),
-            Progress::Updated { slot, from, to, seconds } => {
-                bar.suspend(|| say(format!("slot {slot}: updated from {from} to {to} in {seconds} s")).ok());
-                bar.reset_elapsed();
-            }
-        });
-        bar.finish_and_clear();
-        if json {
-            say_json(&updated)?;
-        }
-        outcome
-    }
 }

@@ -1,7 +1,7 @@
 //! The commands and their arguments.
 //!
 //! Most files hold the commands of their name. `commands` tells BBUs what to do, `registers` is `read` and `write`,
-//! and `firmware` is `image` and `update`. `slots`, `register_values` and `save` are what they share.
+//! and `firmware` is `image`. `slots`, `register_values` and `save` are what they share.
 
 #[cfg(feature = "web")]
 mod account;
@@ -20,6 +20,7 @@ mod slots;
 mod status;
 mod trend;
 mod unit;
+mod update;
 
 use std::path::{Path, PathBuf};
 
@@ -107,8 +108,8 @@ enum Command {
     Events(history::Events),
     /// Show, follow or export the history's samples of voltage, power and charge
     Telemetry(history::Window),
-    /// Update the BBUs' firmware, one at a time
-    Update(firmware::Update),
+    /// Update the modules' firmware, one at a time, or a vendor's PMM
+    Update(update::Update),
     /// Make keys, and pack, sign and inspect firmware images
     #[command(subcommand)]
     Image(firmware::ImageCommand),
@@ -208,7 +209,7 @@ fn run_command(command: Command, config: PathBuf, json: bool) -> Result<()> {
         Command::Registers(choice) => registers::list(choice.load(&config)?.map(), json),
         Command::Events(events) => events.run(&client()?, json),
         Command::Telemetry(window) => history::telemetry(&window, &client()?, json),
-        Command::Update(update) => update.run(&client()?, json),
+        Command::Update(update) => update.run(&Config::load(&config)?, json),
         Command::Image(command) => command.run(config_input, json),
         Command::RackmonMap { profile, baud, board_sensor } => {
             let profile = profile.load(&config)?;

@@ -56,6 +56,7 @@ const CORE_STD: &[&str] = &[
     "std::net::SocketAddr",
     "std::ops",
     "std::ptr::eq",
+    "std::pin",
     "std::str",
     "std::sync",
     "std::time::Duration",

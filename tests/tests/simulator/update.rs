@@ -98,7 +98,11 @@ fn a_bad_image_or_a_thin_shelf_gets_a_clear_error() {
     let cases = [
         ("short", "short: the image is cut short"),
         ("corrupt", "corrupt: the image's code does not match its digest"),
-        ("other.pub", "other.pub: it is not a firmware image"),
+        (
+            "other.pub",
+            "other.pub: it is not a firmware image; a vendor's file needs --vendor with one of delta, panasonic, \
+             hpr_panasonic",
+        ),
         ("unsigned", "the image is not signed"),
         (
             "foreign",

@@ -1,6 +1,6 @@
 //! The command line's end of the control socket.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
 use pmc_core::model::records::{Event, Sample};
-use pmc_core::update::Progress;
+use pmc_core::update::{Progress, Vendor};
 use serde::de::DeserializeOwned;
 
 use super::request::Request;
@@ -23,7 +23,7 @@ use crate::service::update::Order;
 
 /// Longer than the slowest write, which is the 10 s of a firmware check.
 const TIMEOUT: Duration = Duration::from_secs(30);
-/// Longer than a new firmware's trial.
+/// Longer than a new firmware's trial, and than any step of a vendor's update.
 const UPDATE_TIMEOUT: Duration = Duration::from_secs(180);
 const MAX_RESPONSE: u64 = 1 << 20;
 
@@ -38,6 +38,12 @@ impl Client {
     /// A client of the daemon at `socket`.
     pub fn new(socket: &Path) -> Self {
         Self { socket: socket.into() }
+    }
+
+    /// Whether it is certain that no daemon listens.
+    pub(crate) fn is_stopped(&self) -> bool {
+        UnixStream::connect(&self.socket)
+            .is_err_and(|error| matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused))
     }
 
     /// The state of the shelf.
@@ -103,10 +109,25 @@ impl Client {
     }
 
     /// Updates BBUs, and reports the progress to `watch`.
-    pub fn update(&self, image: &Image, order: Order, mut watch: impl FnMut(Progress)) -> Result<()> {
+    pub fn update(&self, image: &Image, order: Order, watch: &dyn Fn(Progress)) -> Result<()> {
         let file = image.to_file();
-        let mut stream = self.send(&Request::Update(order, file.len()), UPDATE_TIMEOUT)?;
-        stream.get_mut().write_all(&file)?;
+        self.send_file(&Request::Update(order, file.len()), &file, watch)
+    }
+
+    /// The same with a vendor's file.
+    pub fn update_vendor(
+        &self,
+        vendor: &Vendor,
+        file: &[u8],
+        order: Order,
+        watch: &dyn Fn(Progress),
+    ) -> Result<()> {
+        self.send_file(&Request::VendorUpdate(order, file.len(), vendor.name.into()), file, watch)
+    }
+
+    fn send_file(&self, request: &Request, file: &[u8], watch: &dyn Fn(Progress)) -> Result<()> {
+        let mut stream = self.send(request, UPDATE_TIMEOUT)?;
+        stream.get_mut().write_all(file)?;
         while let Some(progress) = self.read_response(&mut stream)?? {
             watch(progress);
         }

@@ -34,4 +34,6 @@ pub(super) enum Request {
     /// The number is the length of the image, which follows the request.
     /// Each line of the answer is progress, up to a `null` or a failure.
     Update(Order, usize),
+    /// The same for a vendor's file, with the name of its mailbox profile.
+    VendorUpdate(Order, usize, String),
 }

@@ -12,6 +12,7 @@ use anyhow::{Result, ensure};
 use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
 use pmc_core::gate::Source;
+use pmc_core::update::{MAX_VENDOR_FILE_LEN, Vendor};
 use serde::Serialize;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
@@ -135,8 +136,16 @@ async fn serve_connection(mut stream: UnixStream, handles: Handles) -> io::Resul
         Ok(Request::Update(order, length)) => {
             let mut file = vec![0; length.min(MAX_FILE_LEN)];
             timeout(TIMEOUT, reader.read_exact(&mut file)).await??;
-            to_line(update(&session, &file, &order, &stream).await)
+            to_line(update(&session, None, &file, &order, &stream).await)
         }
+        Ok(Request::VendorUpdate(order, length, name)) => match Vendor::named(&name) {
+            Some(vendor) if length <= MAX_VENDOR_FILE_LEN => {
+                let mut file = vec![0; length];
+                timeout(TIMEOUT, reader.read_exact(&mut file)).await??;
+                to_line(update(&session, Some(vendor), &file, &order, &stream).await)
+            }
+            _ => refusal("the vendor is unknown, or its file is too long".into()),
+        },
         Err(error) => refusal(format!("the request is not understood: {error}")),
     }?;
     timeout(TIMEOUT, stream.write_all(&response)).await?
@@ -160,12 +169,23 @@ fn failed(error: anyhow::Error) -> Failure {
     Failure::Failed(format!("{error:#}"))
 }
 
-async fn update(session: &Session, file: &[u8], order: &Order, client: &UnixStream) -> Result<(), Failure> {
+async fn update(
+    session: &Session,
+    vendor: Option<&'static Vendor>,
+    file: &[u8],
+    order: &Order,
+    client: &UnixStream,
+) -> Result<(), Failure> {
     // A slow client misses some progress. If the client has gone, returning false cancels the update.
     let report = |progress| match to_line(Ok(progress)).and_then(|line| client.try_write(&line)) {
         Err(error) => error.kind() == io::ErrorKind::WouldBlock,
         Ok(_) => true,
     };
+    if let Some(vendor) = vendor {
+        let outcome =
+            update::run_vendor(&session.handles, session.source, vendor, file, order, &report).await;
+        return outcome.map_err(failed);
+    }
     let image = Image::parse(file).map_err(|error| failed(error.into()))?;
     update::run(&session.handles, session.source, &image, order, &report).await.map_err(failed)
 }

@@ -1,6 +1,7 @@
 //! Serial lines, CAN, GPIO and I2C: each on the kernel's devices, or on the simulator's stand-ins, as configured.
 
 pub mod can;
+pub(crate) mod direct_line;
 pub(crate) mod gpio;
 pub(crate) mod i2c;
 mod ioctl;

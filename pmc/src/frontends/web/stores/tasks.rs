@@ -70,8 +70,10 @@ impl Tasks {
         let Some(task) = tasks.iter_mut().find(|task| task.id == id) else { return };
         let current_bbu_percent = match progress {
             Progress::Sending { sent, total, .. } => SENDING_PERCENT * sent / total,
-            Progress::Verifying { .. } | Progress::OnTrial { .. } => SENDING_PERCENT,
+            Progress::Waiting { .. } => SENDING_PERCENT,
             Progress::Updated { slot, from, to, .. } => {
+                // Redfish updates only slots.
+                let slot = slot.unwrap_or_default();
                 task.updated.push(format!("slot {slot} went from firmware {from} to {to}"));
                 0
             }
