@@ -93,7 +93,7 @@ enum Command {
     /// Show a BBU's own log of failures, or its hourly snapshots
     Blackbox(black_box::BlackBox),
     /// Check devices, permissions, addresses and wiring, and say what to fix
-    Doctor,
+    Doctor(doctor::Doctor),
     /// Decode the traffic on the serial lines and CAN, as it happens
     Monitor(monitor::Monitor),
     #[command(flatten)]
@@ -189,7 +189,7 @@ fn run_command(command: Command, config: PathBuf, json: bool) -> Result<()> {
         Command::Trend(trend) => trend.run(&battery_client()?, json),
         Command::Pack(command) => command.run(config_input, battery_client, json),
         Command::Blackbox(black_box) => black_box.run(&battery_client()?, json),
-        Command::Doctor => doctor::run(&Config::load(&config)?, json),
+        Command::Doctor(doctor) => doctor.run(&config, json),
         Command::Monitor(monitor) => monitor.run(&client()?, profile()?, json),
         Command::Bbu(command) => command.run(&client()?, json),
         #[cfg(feature = "web")]

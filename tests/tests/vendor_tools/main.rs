@@ -3,6 +3,7 @@
 
 mod bootloader;
 mod device;
+mod doctor;
 mod pty;
 mod rig;
 mod update_command;

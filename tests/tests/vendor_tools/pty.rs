@@ -30,8 +30,8 @@ impl Wire {
     /// Returns what comes back for bytes that were sent at `baud`.
     pub(crate) fn carry(&mut self, mut bytes: &[u8], baud: u32, now: Instant) -> Vec<u8> {
         let mut back = Vec::new();
-        // On a busy machine, two requests can arrive as one.
-        while let Some(length) = (4..=bytes.len()).find(|&length| Frame::decode(&bytes[..length]).is_some()) {
+        // On a busy machine, two requests can arrive as one. None is shorter than 8 bytes.
+        while let Some(length) = (8..=bytes.len()).find(|&length| Frame::decode(&bytes[..length]).is_some()) {
             let request = Frame::decode(&bytes[..length]).unwrap();
             if self.echoes {
                 back.extend(&bytes[..length]);

@@ -4,7 +4,6 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use anyhow::{Result, bail};
 use orv3_common::address::RackAddress;
 use pmc_core::gate::Line;
 use pmc_core::gate::smbus::SbsReadings;
@@ -12,15 +11,15 @@ use pmc_core::model::alarm::AlarmKind;
 use pmc_core::model::signals::Signal;
 use rustix::fs::{Access, access};
 
-use super::bbu_scan::Scan;
 use super::findings::Findings;
+use super::module_line::{self, Expected};
 use super::remedy::remedy;
-use crate::host::clock::{now, wait};
+use crate::host::clock::now;
+use crate::host::config::Config;
 use crate::host::config::devices::V2Battery;
-use crate::host::config::{Config, Serial};
 use crate::host::devices::can::{CanDevice, CanPort};
+use crate::host::devices::direct_line::DirectLine;
 use crate::host::devices::gpio::Lines;
-use crate::host::devices::serial::SerialLine;
 use crate::host::devices::{i2c, smbus};
 
 pub(super) fn examine(config: &Config, findings: &mut Findings) {
@@ -31,7 +30,7 @@ pub(super) fn examine(config: &Config, findings: &mut Findings) {
     if let Some(serial) = &config.rack_bus
         && (serial.is_stream() || check_access("rack_bus", &serial.device, findings))
     {
-        match open_line(Line::Rack, serial) {
+        match DirectLine::open(Line::Rack, serial) {
             Ok(_) => findings.ok("rack_bus", format!("{} opens", serial.device.display())),
             Err(error) => findings.problem("rack_bus", error, remedy(AlarmKind::RackLine)),
         }
@@ -39,16 +38,7 @@ pub(super) fn examine(config: &Config, findings: &mut Findings) {
     for (slot, battery) in config.v2_battery.iter().enumerate() {
         check_v2_battery(&format!("v2_battery {slot}"), battery, findings);
     }
-    if let Some(serial) = &config.bbu_bus
-        && (serial.is_stream() || check_access("bbu_bus", &serial.device, findings))
-    {
-        match open_line(Line::Bbu, serial) {
-            Ok(mut line) => {
-                Scan::of(&mut line, config.gate().reply_timeout).report(address, config, findings)
-            }
-            Err(error) => findings.problem("bbu_bus", error, remedy(AlarmKind::BbuLine)),
-        }
-    }
+    check_module_line(config, Some(&Expected { config, rack: address }), findings);
     if let Some(can) = &config.can {
         if let Some(shelf) = &can.shelf {
             check_can("can.shelf", shelf, findings);
@@ -58,6 +48,14 @@ pub(super) fn examine(config: &Config, findings: &mut Findings) {
         }
     }
     check_i2c_chips(config, findings);
+}
+
+pub(super) fn check_module_line(config: &Config, expected: Option<&Expected<'_>>, findings: &mut Findings) {
+    if let Some(serial) = &config.bbu_bus
+        && (serial.is_stream() || check_access("bbu_bus", &serial.device, findings))
+    {
+        module_line::examine(serial, expected, findings);
+    }
 }
 
 fn check_state_dir(folder: &Path, findings: &mut Findings) {
@@ -164,17 +162,4 @@ fn check_gpio(config: &Config, findings: &mut Findings) -> Option<RackAddress> {
     }
     findings.ok("address pins", format!("they read {address}"));
     RackAddress::new(address)
-}
-
-fn open_line(line: Line, serial: &Serial) -> Result<SerialLine> {
-    let mut line = SerialLine::new(line, serial.clone(), now());
-    line.maintain(now());
-    while line.is_connecting() {
-        wait([], line.due());
-        line.maintain(now());
-    }
-    if !line.is_open() {
-        bail!("{}: {}", serial.device.display(), line.status().error.unwrap_or_default());
-    }
-    Ok(line)
 }

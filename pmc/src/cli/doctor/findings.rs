@@ -20,6 +20,9 @@ pub(super) struct Finding {
     subject: String,
     message: String,
     fix: Option<String>,
+    /// A whole configuration file for what was found.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) configuration: Option<String>,
 }
 
 impl fmt::Display for Finding {
@@ -54,7 +57,14 @@ impl Findings {
     }
 
     fn add(&mut self, outcome: Outcome, subject: &str, message: String, fix: Option<String>) {
-        self.0.push(Finding { outcome, subject: subject.into(), message, fix });
+        self.0.push(Finding { outcome, subject: subject.into(), message, fix, configuration: None });
+    }
+
+    /// Adds a configuration to the latest finding.
+    pub(super) fn attach(&mut self, configuration: Option<String>) {
+        if let Some(finding) = self.0.last_mut() {
+            finding.configuration = configuration;
+        }
     }
 
     pub(super) fn into_list(self) -> Vec<Finding> {

@@ -1,31 +1,67 @@
 //! `pmc doctor`: what is wrong with a controller's installation, and what to do about it.
 //!
 //! A running daemon holds the devices, so the doctor asks it. Otherwise the doctor tries the devices itself, and
-//! drives no output.
+//! drives no output. On the modules' line, `scan` finds shelves with `sweep` and `identify`, and `module_line` says what
+//! they mean.
 
-mod bbu_scan;
 mod behaviour;
 mod devices;
 mod findings;
+mod identify;
+mod module_line;
 mod remedy;
 mod running;
+mod scan;
+mod sweep;
 
 use std::io::{self, ErrorKind};
+use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
+use clap::Args;
 
 use crate::frontends::control::Client;
 use crate::host::config::Config;
 use crate::host::terminal::{say, say_json};
 use findings::{Finding, Findings, Outcome};
 
-pub(super) fn run(config: &Config, json: bool) -> Result<()> {
-    let findings = examine(config);
+#[derive(Args)]
+pub(super) struct Doctor {
+    /// Read no configuration: find what is on this serial line or tcp://HOST:PORT, and print one for it
+    #[arg(long)]
+    device: Option<String>,
+    /// Put that line's driver into RS-485 mode, as a board's own UART may need
+    #[arg(long, requires = "device")]
+    rs485: bool,
+}
+
+impl Doctor {
+    pub(super) fn run(self, config: &Path, json: bool) -> Result<()> {
+        let mut findings = Findings::default();
+        if let Some(device) = &self.device {
+            devices::check_module_line(&module_line::bare_config(device, self.rs485)?, None, &mut findings);
+        } else {
+            match Config::load(config) {
+                Ok(config) => examine(&config, &mut findings),
+                Err(error) if !config.exists() => {
+                    bail!("{error}; `pmc doctor --device DEVICE` prints a first one")
+                }
+                Err(error) => return Err(error.into()),
+            }
+        }
+        print(&findings.into_list(), json)
+    }
+}
+
+fn print(findings: &[Finding], json: bool) -> Result<()> {
     if json {
         say_json(&findings)?;
     } else {
-        for finding in &findings {
+        for finding in findings {
             say(finding)?;
+        }
+        for configuration in findings.iter().filter_map(|finding| finding.configuration.as_ref()) {
+            say(format!("\n# A configuration for the shelf that was found\n{}", configuration.trim_end()))?;
         }
     }
     let problems = findings.iter().filter(|finding| finding.outcome == Outcome::Problem).count();
@@ -33,15 +69,14 @@ pub(super) fn run(config: &Config, json: bool) -> Result<()> {
     Ok(())
 }
 
-fn examine(config: &Config) -> Vec<Finding> {
-    let mut findings = Findings::default();
+fn examine(config: &Config, findings: &mut Findings) {
     findings.ok("configuration", "it is valid");
     for warning in config.warnings() {
         findings.warning("configuration", warning, "Change or remove that key.");
     }
     let client = Client::new(config.control_socket());
     match client.status() {
-        Ok(status) => running::examine(config, &client, &status, &mut findings),
+        Ok(status) => running::examine(config, &client, &status, findings),
         Err(error) => match error.downcast_ref::<io::Error>().map(io::Error::kind) {
             Some(ErrorKind::NotFound | ErrorKind::ConnectionRefused) => {
                 findings.warning(
@@ -49,7 +84,7 @@ fn examine(config: &Config) -> Vec<Finding> {
                     "it is not running, so the devices are tried as this user",
                     "Start it with `systemctl start pmc` or `pmc run`.",
                 );
-                devices::examine(config, &mut findings);
+                devices::examine(config, findings);
             }
             Some(ErrorKind::PermissionDenied) => findings.problem(
                 "daemon",
@@ -59,5 +94,4 @@ fn examine(config: &Config) -> Vec<Finding> {
             _ => findings.problem("daemon", error, "Read its log, and restart it."),
         },
     }
-    findings.into_list()
 }

@@ -14,14 +14,14 @@ pub(super) const fn remedy(kind: AlarmKind) -> &'static str {
         }
         AlarmKind::NoisyLine => {
             "Check termination, bias and ground, and that the line has no other master. \
-             Pull BBUs one at a time to find one that babbles."
+             Pull modules one at a time to find one that babbles."
         }
         AlarmKind::BbuLine | AlarmKind::RackLine => {
             "Check `device`, that the daemon's user is in its group, and that no console or other program opens it. \
              A device server must be reachable, in raw TCP mode, and have no other client."
         }
         AlarmKind::ShelfCan | AlarmKind::ChainCan => {
-            "Bring the interface up at the BBUs' bit rate. Check the cable, and a 120 ohm terminator at each end."
+            "Bring the interface up at the bit rate of the other nodes. Check the cable, and a 120 ohm terminator at each end."
         }
         AlarmKind::CanWiring => {
             "can.shelf must reach this shelf's BBUs alone, and can.chain the other controllers. The two may be swapped."
@@ -31,14 +31,14 @@ pub(super) const fn remedy(kind: AlarmKind) -> &'static str {
             "Give each shelf of the chain its own address, by its pins or shelf.rack_address."
         }
         AlarmKind::AddressPins => {
-            "Check the rack's address switch. BBUs read the pins when they wake, so reseat them after a change."
+            "Check the rack's address switch. Modules read the pins when they wake, so reseat them after a change."
         }
         AlarmKind::Gpio => "Compare [gpio.lines] with `gpioinfo`, which also shows who holds a line.",
         AlarmKind::SyncStuck => {
-            "Check the line's pull-up, and pull BBUs one at a time to find one that holds it."
+            "Check the line's pull-up, and pull modules one at a time to find one that holds it."
         }
         AlarmKind::SirenSources => "Check the wire and polarity of pls_in.",
-        AlarmKind::SlotSources => "Reseat that BBU, and check the wire and polarity of its ALERT line.",
+        AlarmKind::SlotSources => "Reseat that module, and check the wire and polarity of its ALERT line.",
         AlarmKind::Fru => {
             "Check the bus and address with `i2cdetect`, and that the EEPROM has been programmed."
         }
@@ -49,7 +49,7 @@ pub(super) const fn remedy(kind: AlarmKind) -> &'static str {
         }
         AlarmKind::RedundancyWire => "Check the wire, pull-up and polarity of bkp_in.",
         AlarmKind::BbuWire => {
-            "If one BBU reports it, reseat that one. If all do, check the backplane and the chain's cable."
+            "If one module reports it, reseat that one. If all do, check the backplane and the chain's cable."
         }
         AlarmKind::VoutSel => {
             "Give every shelf of the chain the same shelf.raised_output, and check the wire and polarity of vout_sel."

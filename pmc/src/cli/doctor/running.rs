@@ -1,8 +1,10 @@
 //! What a running daemon knows.
 
 use orv3_common::address::Slot;
+use orv3_common::modbus::Span;
 use orv3_common::registers::Register;
 use pmc_core::model::text::name_of;
+use pmc_core::profile::ModuleKind;
 use pmc_core::shelf::Cause;
 
 use super::behaviour;
@@ -60,15 +62,16 @@ fn check_accounts(config: &Config, client: &Client, findings: &mut Findings) {
 }
 
 fn check_slots(status: &ShelfStatus, overview: &Overview, findings: &mut Findings) {
+    let noun = status.kind.noun();
     let present = status.slots.iter().filter(|slot| slot.present).count();
     if present == 0 {
         return findings.problem(
             "slots",
-            "no BBU answers",
-            "Stop the daemon and run `pmc doctor` again, which then tries every address.",
+            format!("no {noun} answers"),
+            "Stop the daemon and run `pmc doctor` again, which then tries every address and profile.",
         );
     }
-    findings.ok("slots", format!("{present} BBUs answer"));
+    findings.ok("slots", format!("{present} {noun}s answer"));
     let reasons = &overview.redundancy_lost.reasons;
     for reason in reasons {
         // The wire only repeats what another reason says better.
@@ -76,13 +79,22 @@ fn check_slots(status: &ShelfStatus, overview: &Overview, findings: &mut Finding
             continue;
         }
         let fix = match (reason.cause, reason.slot) {
-            (Cause::Missing, _) => "Insert or reseat a BBU, or leave the slot out of shelf.slots.".into(),
+            (Cause::Missing, _) => {
+                format!("Insert or reseat a {noun}, or leave the slot out of shelf.slots.")
+            }
             (Cause::Silent, _) => "Reseat it, and check the slot's RS-485 contacts.".into(),
             (Cause::PeerLost, _) => {
                 "Check the chain's cable and that shelf's controller, or leave it out of shelf.peers.".into()
             }
             (Cause::Peer, _) => "Run `pmc doctor` on that shelf.".into(),
-            (_, Some(slot)) => format!("See `pmc show --slot {slot}` and `pmc blackbox --slot {slot}`."),
+            (Cause::Mains, _) => "Check its AC feed and that feed's breaker.".into(),
+            (_, Some(slot)) if status.kind == ModuleKind::Battery => {
+                format!("See `pmc show --slot {slot}` and `pmc blackbox --slot {slot}`.")
+            }
+            (_, Some(slot)) => format!("See `pmc show --slot {slot}`."),
+            (_, None) if status.kind != ModuleKind::Battery => {
+                "Check the wire, pull-up and polarity of bkp_in.".into()
+            }
             (_, None) => {
                 "They hear fewer sound units than register 307 plans. Check that, and the CAN wiring.".into()
             }
@@ -111,27 +123,31 @@ fn check_planned_units(
     if overview.redundancy_lost.reasons.iter().any(|reason| reason.cause != Cause::Wire) {
         return;
     }
+    let map = config.profile().map();
+    let Some(planned_units) = map.with_role(Register::PlannedUnits) else { return };
+    let Some(installed_units) = map.span_of(Register::InstalledUnits) else { return };
+    let noun = status.kind.noun();
     let planned_here = config.shelf().planned.iter().filter(|&&planned| planned).count() as u16;
     for slot in Slot::ALL {
         if !status.slots.get(slot.index()).is_some_and(|unit| unit.present) {
             continue;
         }
-        let planned = read_word(client, slot, Register::PlannedUnits);
-        let heard = read_word(client, slot, Register::InstalledUnits);
+        let planned = read_word(client, slot, planned_units.span);
+        let heard = read_word(client, slot, installed_units);
         if let Some(planned) = planned
             && let Some(heard) = heard
             && planned != heard
             && heard >= planned_here
         {
-            let message = format!("slot {slot} plans for {planned} BBUs, and hears {heard}");
-            let fix = format!("If {heard} is right: `pmc write BBU_Shelf_Configuration {heard} --all`.");
+            let message = format!("slot {slot} plans for {planned} {noun}s, and hears {heard}");
+            let fix = format!("If {heard} is right: `pmc write {} {heard} --all`.", planned_units.name);
             findings.warning("chain", message, fix);
             return;
         }
     }
 }
 
-fn read_word(client: &Client, slot: Slot, register: Register) -> Option<u16> {
-    let Ok(Ok(reading)) = client.read(slot, register.span()) else { return None };
+fn read_word(client: &Client, slot: Slot, span: Span) -> Option<u16> {
+    let Ok(Ok(reading)) = client.read(slot, span) else { return None };
     reading.values.first().copied()
 }

@@ -89,7 +89,7 @@ pub(super) struct History {
 pub(crate) struct Serial {
     pub(crate) device: PathBuf,
     pub(super) baud: Option<Within<1200, 1_000_000>>,
-    pub(super) parity: Option<Parity>,
+    pub(crate) parity: Option<Parity>,
     #[serde(default)]
     pub(crate) rs485: bool,
     #[serde(default)]

@@ -5,6 +5,7 @@ use orv3_common::modbus::{Pdu, Request};
 use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::{Instant, Micros};
 use pmc_core::gate::Line;
+use pmc_core::profile::Parity;
 
 use super::serial::SerialLine;
 use crate::host::clock::{now, wait};
@@ -20,6 +21,8 @@ const WRITE_REPLY: usize = 8;
 
 pub(crate) struct DirectLine {
     line: SerialLine,
+    which: Line,
+    serial: Serial,
     baud: Baud,
     /// The adapter hears what it sends.
     echoes: bool,
@@ -33,9 +36,21 @@ impl DirectLine {
             wait([], line.due());
             line.maintain(now());
         }
-        let line = Self { line, baud: serial.baud(), echoes: serial.local_echo };
+        let line =
+            Self { line, which, serial: serial.clone(), baud: serial.baud(), echoes: serial.local_echo };
         line.check_is_open()?;
         Ok(line)
+    }
+
+    /// Opens a tty anew, with other settings.
+    pub(crate) fn reopen(&mut self, baud: Baud, parity: Parity) -> Result<()> {
+        self.check_is_open()?;
+        self.serial.parity = Some(parity);
+        self.baud = baud;
+        self.line = SerialLine::new(self.which, self.serial.clone(), now());
+        self.line.set_baud(baud);
+        self.line.maintain(now());
+        self.check_is_open()
     }
 
     pub(crate) fn check_is_open(&self) -> Result<()> {
@@ -72,6 +87,10 @@ impl DirectLine {
             }
         }
         None
+    }
+
+    pub(crate) fn send(&mut self, bytes: &[u8]) {
+        self.line.write(bytes);
     }
 
     /// Adds what arrives within `time` to `received`, up to a length of `limit`.
