@@ -22,9 +22,6 @@ use crate::host::lock::lock;
 use crate::host::terminal::{say, say_json};
 use crate::service::update::{self, Order};
 
-/// What erased flash reads as.
-const PADDING: u8 = 0xFF;
-
 #[derive(Args)]
 #[command(group = clap::ArgGroup::new("where").required(true).args(["slot", "all", "pmm"]))]
 pub(super) struct Update {
@@ -74,7 +71,7 @@ impl Update {
             return display.finish(client.update(&image, order, &|progress| display.show(progress)));
         };
         vendor.check_device(if self.pmm { Device::Pmm } else { Device::in_slots_of(profile)? })?;
-        let file = self.load_vendor_file(vendor).with_context(|| self.image.display().to_string())?;
+        let file = self.load_vendor_file(vendor)?;
         if self.pmm {
             return self.update_pmm(config, &client, vendor, &file, json);
         }
@@ -117,12 +114,12 @@ impl Update {
         // A longer file has not been read to its end, and must not be cut to fit.
         if file.len() <= MAX_VENDOR_FILE_LEN {
             match self.last_block {
-                Some(LastBlock::Pad) => file.resize(file.len().next_multiple_of(vendor.block_len), PADDING),
-                Some(LastBlock::Drop) => file.truncate(file.len() - file.len() % vendor.block_len),
+                Some(LastBlock::Pad) => vendor.pad_last_block(&mut file),
+                Some(LastBlock::Drop) => vendor.drop_last_block(&mut file),
                 None => {}
             }
         }
-        vendor.check_length(file.len())?;
+        vendor.check_length(file.len()).with_context(|| self.image.display().to_string())?;
         Ok(file)
     }
 

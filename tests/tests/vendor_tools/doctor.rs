@@ -62,7 +62,8 @@ fn assert_valid(configuration: &str) {
 
 fn configuration(profile: &str, rack: u8, slots: &str, device: &Path, more: &str) -> String {
     format!(
-        "[shelf]\nprofile = \"{profile}\"\nrack_address = {rack}\nslots = {slots}\n\n[bbu_bus]\ndevice = {device:?}\n{more}"
+        "[shelf]\nprofile = \"{profile}\"\nrack_address = {rack}\nslots = {slots}\n\n\
+         [bbu_bus]\ndevice = {device:?}\n{more}"
     )
 }
 
@@ -200,5 +201,9 @@ fn a_missing_file_or_device_gets_one_clear_line() {
         Report::of(&mut bench.pmc("doctor --device gone")).lines()[0]
             .starts_with("problem: gone: No such file")
     );
-    assert!(outcome(&mut bench.pmc("doctor --device tcp://127.0.0.1")).unwrap_err().contains("--device"));
+    assert!(
+        outcome(&mut bench.pmc("doctor --device tcp://127.0.0.1"))
+            .unwrap_err()
+            .contains("--device: the port is missing")
+    );
 }

@@ -1,7 +1,7 @@
 //! The sequence for a vendor's file, in simulated time.
 
 use orv3_common::time::Micros;
-use pmc_core::update::{Progress, Step, VENDORS};
+use pmc_core::update::{Progress, Step, VENDORS, Vendor};
 
 use crate::device::Mishap;
 use crate::rig::{Rig, Shelf};
@@ -207,6 +207,19 @@ fn a_unit_that_comes_back_unfit_is_a_failure() {
         true
     };
     assert_eq!(rig.update().unwrap_err(), "it runs 2.0, but is no longer ready to back up");
+}
+
+#[test]
+fn only_a_short_last_block_is_padded_or_dropped() {
+    let delta = Vendor::named("delta").unwrap();
+    for (length, padding, kept) in [(65, 63, 64), (128, 0, 128)] {
+        let mut file = vec![7; length];
+        delta.pad_last_block(&mut file);
+        assert_eq!(file, [vec![7; length], vec![0xFF; padding]].concat());
+        file.truncate(length);
+        delta.drop_last_block(&mut file);
+        assert_eq!(file, vec![7; kept]);
+    }
 }
 
 #[test]

@@ -8,6 +8,8 @@ use crate::profile::{Link, ModuleKind, Profile};
 
 /// The largest real file that is known has 410 kB.
 pub const MAX_VENDOR_FILE_LEN: usize = 1024 * 1024;
+/// What erased flash reads as.
+const PADDING: u8 = 0xFF;
 
 /// What a mailbox profile is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -156,6 +158,16 @@ impl Vendor {
             bail!("--vendor {name} is for a PMM, which is in no slot; use --pmm");
         }
         bail!("--vendor {name} is for a {}; a {device} takes {}", self.device, Self::names_for(device))
+    }
+
+    /// Fills the last block, if it is short.
+    pub fn pad_last_block(&self, file: &mut Vec<u8>) {
+        file.resize(file.len().next_multiple_of(self.block_len), PADDING);
+    }
+
+    /// Removes the last block, if it is short.
+    pub fn drop_last_block(&self, file: &mut Vec<u8>) {
+        file.truncate(file.len() - file.len() % self.block_len);
     }
 
     /// Fails unless the file is a whole number of blocks, within the bound.

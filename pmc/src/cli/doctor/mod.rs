@@ -1,8 +1,8 @@
 //! `pmc doctor`: what is wrong with a controller's installation, and what to do about it.
 //!
 //! A running daemon holds the devices, so the doctor asks it. Otherwise the doctor tries the devices itself, and
-//! drives no output. On the modules' line, `scan` finds shelves with `sweep` and `identify`, and `module_line` says what
-//! they mean.
+//! drives no output. On the modules' line, `scan` finds shelves with `sweep` and `identify`, and `module_line` says
+//! what they mean.
 
 mod behaviour;
 mod devices;

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::path::{self, Path};
 
-use anyhow::Result;
+use anyhow::{Result, anyhow, ensure};
 use orv3_common::address::{RackAddress, Slot};
 use pmc_core::model::alarm::AlarmKind;
 use pmc_core::profile::Parity;
@@ -12,7 +12,7 @@ use super::findings::Findings;
 use super::identify::Kind;
 use super::remedy::remedy;
 use super::scan::{Scan, Shelf};
-use crate::host::config::{Config, Serial};
+use crate::host::config::{Config, Serial, ServerAddress};
 use crate::host::profiles::built_in;
 
 const SUBJECT: &str = "bbu_bus";
@@ -26,6 +26,12 @@ pub(super) struct Expected<'a> {
 
 /// The configuration of a line that nothing more is known of.
 pub(super) fn bare_config(device: &str, rs485: bool) -> Result<Config> {
+    // The parser would name a line and a key of a file that nobody has written.
+    ensure!(!device.is_empty(), "--device is empty");
+    if device.starts_with("tcp://") {
+        ServerAddress::parse(Path::new(device)).map_err(|problem| anyhow!("--device: {problem}"))?;
+        ensure!(!rs485, "a device server drives its own transceiver; leave --rs485 out");
+    }
     let text = format!("[bbu_bus]\ndevice = {}\nrs485 = {rs485}\n", quoted(device));
     Ok(Config::parse(&text, Path::new("--device"))?)
 }
