@@ -166,7 +166,7 @@ fn the_configured_kind_ends_the_scan_and_its_missing_slots_are_named() {
 #[test]
 fn a_users_own_profile_is_believed() {
     let bench = Bench::new(modules("hpr-bbu", &[0x3A]));
-    fs::write(bench.path("mine.toml"), "like = 'hpr-bbu'\nwithout = ['Temp1']\n").unwrap();
+    fs::write(bench.path("mine.toml"), "like = 'hpr-bbu'\nwithout = ['Lead_Plate_Temp1']\n").unwrap();
     bench.configure("profile = 'mine.toml'");
     let report = Report::of(&mut bench.pmc("doctor"));
     assert_eq!(report.lines(), ["problem: the BBUs answer at rack address 1, and the controller is at 0"]);

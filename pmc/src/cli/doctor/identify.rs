@@ -104,7 +104,7 @@ impl Device<'_> {
             }
         }
         if let Some(place) = pmm
-            && (candidates.is_empty() || self.weigh(PMM_TEXTS) == VARIED_VALUES)
+            && (candidates.is_empty() || self.is_pmm(place.kind))
         {
             return Some(Identity::Pmm(place));
         }
@@ -124,9 +124,18 @@ impl Device<'_> {
         Some(Identity::Module { place: best, rival })
     }
 
+    /// A PMM whose shelf has a blank EEPROM may give no texts, and then only its rate tells.
+    fn is_pmm(&mut self, kind: Kind) -> bool {
+        self.weigh_rate(kind) + self.weigh(PMM_TEXTS) > 0
+    }
+
+    fn weigh_rate(&self, kind: Kind) -> i32 {
+        if self.baud == Some(kind.link.baud) { USUAL_RATE } else { 0 }
+    }
+
     /// How much speaks for `kind`, in what it does not share with `other`.
     fn evidence(&mut self, kind: Kind, other: Kind) -> i32 {
-        let mut sum = if self.baud == Some(kind.link.baud) { USUAL_RATE } else { 0 };
+        let mut sum = self.weigh_rate(kind);
         for span in own_spans(kind, other) {
             sum += self.weigh(span);
         }
