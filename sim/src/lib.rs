@@ -24,6 +24,7 @@
 //! | `command/` | The commands that act on a rack, such as `ac off`, and their parser |
 //! | `setup/` | What a rack is built from |
 //! | `bbu/` | One V3 or V2 unit: the real firmware, with its memories, on that physics |
+//! | `psu/` | One PSU, with its register map |
 //! | `observe/` | The rack's true state, and the timeline of its events |
 //! | `rack/` | Units in shelves, their wires and controllers, and the passing of time |
 //! | `checks/` | What must always hold, and the catalogue of faults under which it must |
@@ -37,6 +38,7 @@ mod command;
 mod observe;
 mod physics;
 mod programs;
+mod psu;
 mod rack;
 mod setup;
 
@@ -47,7 +49,7 @@ pub use bbu::memory::{platform, signing_key};
 #[doc(hidden)]
 pub use bbu::{chips, flash};
 pub use command::{Command, CommandError};
-pub use observe::state::{BbuState, RackState, ShelfState};
+pub use observe::state::{BbuState, PsuShelfState, PsuState, RackState, ShelfState};
 pub use observe::timeline::{Change, Event};
 pub use physics::tolerance::Parts;
 #[doc(hidden)]
@@ -55,4 +57,6 @@ pub use programs::cli;
 #[doc(hidden)]
 pub use rack::Controller;
 pub use rack::{Rack, V2Rack};
+#[doc(hidden)]
+pub use setup::Generation;
 pub use setup::{Cells, Setup};

@@ -3,6 +3,7 @@
 //! `v3` and `v2` each join a firmware to a pack, sensors and pins. `firmware` runs the V3 firmware, in this
 //! process or in QEMU, where it meets the board's `chips`. Either unit starts from a `memory` of one `eeprom`
 //! and one `flash`, which `production` has filled. `quirks` makes a V3 unit behave on Modbus as other vendors' do.
+//! `hpr` gives it the HPR map, through a `server` of the simulator's own. `line` is what its RS-485 line sees.
 
 #[doc(hidden)]
 pub mod chips;
@@ -10,8 +11,11 @@ pub(crate) mod eeprom;
 pub(crate) mod firmware;
 #[doc(hidden)]
 pub mod flash;
+mod hpr;
+pub(crate) mod line;
 pub(crate) mod memory;
 mod production;
 pub(crate) mod quirks;
+pub(crate) mod server;
 pub(crate) mod v2;
 pub(crate) mod v3;

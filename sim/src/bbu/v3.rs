@@ -9,8 +9,10 @@ use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Rpm};
 
 use super::firmware::{Firmware, Hosted};
+use super::hpr::HprLayer;
+use super::line::{Station, Transmission, Uart};
 use super::production::Nameplate;
-use super::quirks::{QuirkLayer, Transmission};
+use super::quirks::QuirkLayer;
 use crate::physics::board::{Board, FAN_RPM};
 use crate::physics::busbar::{BROWN_OUT_VOLTS, Source};
 use crate::physics::converter::{Flow, PowerStage, RATED_AMPS};
@@ -19,7 +21,7 @@ use crate::physics::environment::{AMBIENT_CELSIUS, Environment};
 use crate::physics::pack::Pack;
 use crate::physics::sensors::{BoardSensors, PackSensors, counts};
 use crate::physics::tolerance::{Tolerances, random_at};
-use crate::setup::Setup;
+use crate::setup::{Generation, Setup};
 
 const AUXILIARY_VOLTS: f64 = 12.0;
 /// BBU_ISHARE: 7 V at 63.2 A.
@@ -46,10 +48,12 @@ pub(crate) struct Backplane {
 
 #[derive(Debug)]
 pub(crate) struct Module {
+    /// What its pins say.
     pub(crate) address: BbuAddress,
     pub(crate) inserted: bool,
     pub(crate) firmware: Firmware,
     pub(crate) quirks: QuirkLayer,
+    hpr: Option<HprLayer>,
     pub(crate) pack: Pack,
     pub(crate) board: Board,
     pub(crate) flow: Flow,
@@ -67,12 +71,19 @@ pub(crate) struct Module {
 }
 
 impl Module {
-    pub(crate) fn new(address: BbuAddress, setup: &Setup, tolerances: &mut Tolerances) -> Self {
+    pub(crate) fn new(
+        address: BbuAddress,
+        generation: Generation,
+        setup: &Setup,
+        tolerances: &mut Tolerances,
+    ) -> Self {
+        let is_hpr = generation == Generation::Hpr;
+        let modbus_address = generation.bbu_address(address.rack, address.slot);
         let nameplate = Nameplate {
-            model: "ORV3 BBU 3kW",
+            model: if is_hpr { "SIM HPR BBU 3kW" } else { "ORV3 BBU 3kW" },
             part_number: "SIM-BBU-48",
             pack: "11S6P",
-            address: address.modbus(),
+            address: modbus_address,
         };
         let mut memory = nameplate.provision(setup, tolerances);
         memory.options.policy = setup.policy;
@@ -82,7 +93,12 @@ impl Module {
             inserted: true,
             firmware: Firmware::Hosted(Box::new(Hosted::new(memory, crystal_ppm))),
             // Its chance is apart from the tolerances', so that a quirk changes no part of the rack.
-            quirks: QuirkLayer::new(address.modbus(), random_at(setup.seed, address.modbus().into())),
+            quirks: QuirkLayer::new(
+                modbus_address,
+                generation,
+                random_at(setup.seed, address.modbus().into()),
+            ),
+            hpr: is_hpr.then(|| HprLayer::new(modbus_address, address.rack)),
             pack: Pack::new(&setup.cells.model, tolerances, AMBIENT_CELSIUS),
             board: Board::new(tolerances, AMBIENT_CELSIUS),
             flow: Flow::default(),
@@ -95,6 +111,14 @@ impl Module {
             read_amps: 0.0,
             button_released: Instant::ZERO,
         }
+    }
+
+    pub(crate) const fn generation(&self) -> Generation {
+        if self.hpr.is_some() { Generation::Hpr } else { Generation::Classic }
+    }
+
+    pub(crate) const fn modbus_address(&self) -> u8 {
+        self.generation().bbu_address(self.address.rack, self.address.slot)
     }
 
     /// Asks the firmware with no line in between. `None` if it would not answer on one.
@@ -139,27 +163,6 @@ impl Module {
 
     pub(crate) fn is_on_can(&self) -> bool {
         self.inserted && !self.defects.has(Defect::Can)
-    }
-
-    pub(crate) fn is_on_rs485(&self) -> bool {
-        self.inserted && !self.line_is_down && !self.defects.has(Defect::Rs485)
-    }
-
-    /// Takes a byte from the BBU line, which was sent at `baud`. The line's time need not be the rack's.
-    pub(crate) fn hear_line(&mut self, byte: u8, baud: Baud, now: Instant) {
-        if self.is_on_rs485() {
-            self.quirks.receive(&mut self.firmware, byte, baud, now);
-        }
-    }
-
-    /// What the unit begins to send on the BBU line now.
-    pub(crate) fn poll_line(&mut self, now: Instant) -> Option<Transmission> {
-        let transmission = self.quirks.poll(&mut self.firmware, now);
-        if self.is_on_rs485() { transmission } else { None }
-    }
-
-    pub(crate) fn line_deadline(&self) -> Instant {
-        self.quirks.deadline(&self.firmware)
     }
 
     /// Whether the unit pulls BBU_ALERT_L low.
@@ -248,6 +251,16 @@ impl Module {
         };
         let duty = f64::from(outputs.fan.0) / 100.0 * fan_percent / 100.0;
         self.board.step(duty, &self.flow, self.pack.exhaust_celsius, seconds);
+    }
+
+    /// Keeps the readings that only an HPR unit has.
+    pub(crate) fn step_hpr_records(&mut self, bus_volts: f64, has_ac: bool, seconds: f64) {
+        let Some(HprLayer { records, .. }) = &mut self.hpr else { return };
+        let is_awake = self.inserted && self.firmware.state() != State::Sleep;
+        records.note_bus(is_awake.then_some(bus_volts), self.firmware.restarts());
+        records.note_ac_loss(is_awake && !has_ac);
+        records.note_pack(&self.pack, seconds);
+        records.can_id = self.last_frame.map(|frame| frame.id);
     }
 
     pub(crate) fn step_firmware(&mut self, backplane: &Backplane, now: Instant) {
@@ -342,5 +355,48 @@ impl Module {
             fan: Some(Rpm(counts(fan, 1.0).max(0))),
             took_over: None,
         }
+    }
+}
+
+impl Station for Module {
+    fn hear_line(&mut self, byte: u8, baud: Baud, now: Instant) {
+        if !self.is_on_rs485() {
+            return;
+        }
+        match &mut self.hpr {
+            Some(hpr) => self.quirks.receive(&mut hpr.uart(&mut self.firmware), byte, baud, now),
+            None => self.quirks.receive(&mut self.firmware, byte, baud, now),
+        }
+    }
+
+    fn note_neighbour(&mut self, end: Instant) {
+        self.quirks.note_neighbour(end);
+    }
+
+    fn poll_line(&mut self, now: Instant) -> Option<Transmission> {
+        let transmission = match &mut self.hpr {
+            Some(hpr) => self.quirks.poll(&mut hpr.uart(&mut self.firmware), now),
+            None => self.quirks.poll(&mut self.firmware, now),
+        };
+        if self.is_on_rs485() { transmission } else { None }
+    }
+
+    fn line_deadline(&self) -> Instant {
+        let uart_due = match &self.hpr {
+            Some(hpr) => hpr.server.deadline(),
+            None => self.firmware.uart_deadline(),
+        };
+        self.quirks.deadline().min(uart_due)
+    }
+
+    fn line_baud(&self) -> Baud {
+        match &self.hpr {
+            Some(hpr) => hpr.server.baud,
+            None => self.firmware.baud(),
+        }
+    }
+
+    fn is_on_rs485(&self) -> bool {
+        self.inserted && !self.line_is_down && !self.defects.has(Defect::Rs485)
     }
 }

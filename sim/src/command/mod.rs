@@ -90,6 +90,14 @@ pub(crate) enum Action {
         units: Selection,
         action: BbuAction,
     },
+    Psus {
+        units: Selection,
+        action: PsuAction,
+    },
+    PsuPmc {
+        shelf: Option<usize>,
+        runs: bool,
+    },
 }
 
 impl Action {
@@ -100,11 +108,12 @@ impl Action {
             | Self::Wire { shelf, .. }
             | Self::Chain { shelf, .. }
             | Self::Pmc { shelf, .. }
+            | Self::PsuPmc { shelf, .. }
             | Self::Noise { shelf, .. }
             | Self::Echo { adapter: Adapter::BbuLine(shelf) | Adapter::RackTap(shelf), .. }
             | Self::Clock { shelf, .. } => shelf,
             Self::Echo { adapter: Adapter::RackLine, .. } => None,
-            Self::Update { units, .. } | Self::Bbus { units, .. } => units.shelf,
+            Self::Update { units, .. } | Self::Bbus { units, .. } | Self::Psus { units, .. } => units.shelf,
             Self::Environment(_) | Self::Advance(_) | Self::State | Self::LowerPsus(_) => None,
         }
     }
@@ -135,6 +144,23 @@ pub(crate) enum BbuAction {
     Write(Target, Vec<u16>),
     Health(f64),
     Charge(f64),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum PsuAction {
+    /// Inserts the PSU, or pulls it.
+    Insert(bool),
+    /// Switches its own feed of the mains.
+    Feed(bool),
+    Fail,
+    /// Makes it report this multiple of its true current and power.
+    Misread(f64),
+    /// Makes it report that it has mains, or has none, whatever is true.
+    Claim(bool),
+    /// Ends its failure and its false reports.
+    Repair,
+    Quirk(Quirk),
+    ClearQuirks(Option<&'static str>),
 }
 
 /// One command, parsed from text such as `fault 0 2 cell-temp 86`.

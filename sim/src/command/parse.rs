@@ -10,7 +10,7 @@ use pmc_core::model::notation::Target;
 use super::parse_quirk::parse_quirk;
 use super::time::parse_time;
 use super::words::{number, unknown};
-use super::{Action, Adapter, BbuAction, Command, CommandError, PmcAction, Selection};
+use super::{Action, Adapter, BbuAction, Command, CommandError, PmcAction, PsuAction, Selection};
 use crate::physics::defects::{DEFECTS, Damage, SENSORS, SensorFault, WIRES, WireFault};
 use crate::physics::environment::EnvironmentChange;
 use crate::physics::supply::{Cycle, Mains, Peaks};
@@ -21,7 +21,7 @@ const READINGS: RangeInclusive<f64> = -100_000.0..=100_000.0;
 const WATTS: RangeInclusive<f64> = 0.0..=1e6;
 
 /// Each command's usage, and what it does.
-pub(crate) const COMMANDS: [(&str, &str); 31] = [
+pub(crate) const COMMANDS: [(&str, &str); 36] = [
     ("ac on|off", "mains for the PSUs"),
     ("sag PERCENT", "let the mains give only that share of the PSUs' rating, until `ac on`"),
     ("flap OFF_TIME ON_TIME", "let the mains go and return, again and again, until `ac on` or `ac off`"),
@@ -56,12 +56,20 @@ pub(crate) const COMMANDS: [(&str, &str); 31] = [
     ("charge SHELF SLOT PERCENT", "set its pack's true charge, and restart it so that it notices"),
     ("module SHELF SLOT fail|repair", "in a V2 shelf: the power module above that battery"),
     ("psu low|normal", "lower the PSUs to 48 V for a forced discharge, or restore them"),
+    (
+        "psu SHELF SLOT pull|insert|fail|repair",
+        "with PSU shelves: remove a PSU, put it back, stop its output, or mend it",
+    ),
+    ("psu SHELF SLOT [claim] ac on|off", "the same: switch its own mains, or only what it reports of them"),
+    ("psu SHELF SLOT misread PERCENT", "the same: it reports that share of its true current and power"),
+    ("psu SHELF SLOT quirk KIND [VALUE...]", "the same: give it a quirk on Modbus"),
     ("vout-sel [SHELF] high|low", "drive VOUT_SEL"),
     ("chain SHELF cut|join", "pull the cable to the other shelves, or put it back"),
     (
         "pmc SHELF off|on|remove",
         "in a scenario with `pmc = true`: kill its controller, start it, or put a passive PMI in its place",
     ),
+    ("psu-pmc SHELF off|on", "the same: kill the controller of its PSU shelf, or start it"),
     ("noise SHELF PERCENT", "the same: damage that share of its controller's Modbus and CAN frames"),
     ("clock SHELF SECONDS", "the same: set its controller's clock to this Unix time"),
     ("update SHELF SLOT whole|begin", "the same: have its controller update a BBU, or only begin to"),
@@ -76,16 +84,22 @@ impl FromStr for Command {
     fn from_str(text: &str) -> Result<Self, CommandError> {
         let words: Vec<&str> = text.split_whitespace().collect();
         let name = words.first().copied().unwrap_or_default();
-        let names = COMMANDS.map(|(usage, _)| usage.split(' ').next().unwrap_or_default());
-        let Some(position) = names.iter().position(|&known| known == name) else {
+        let mut usages = COMMANDS.map(|(usage, _)| usage).to_vec();
+        usages.retain(|usage| first_word(usage) == name);
+        if usages.is_empty() {
+            let mut names = COMMANDS.map(|(usage, _)| first_word(usage)).to_vec();
+            names.dedup();
             return Err(unknown("command", name, &names));
-        };
+        }
         let Some(action) = parse_action(&words)? else {
-            let (usage, _) = COMMANDS[position];
-            return Err(CommandError(format!("expected `{usage}`")));
+            return Err(CommandError(format!("expected `{}`", usages.join("` or `"))));
         };
         Ok(Self { action, text: words.join(" ") })
     }
+}
+
+fn first_word(usage: &str) -> &str {
+    usage.split(' ').next().unwrap_or_default()
 }
 
 /// `None` if the words do not have the command's form.
@@ -107,6 +121,13 @@ fn parse_action(words: &[&str]) -> Result<Option<Action>, CommandError> {
         ["advance", ref time @ ..] if !time.is_empty() => Action::Advance(parse_time(&time.join(" "))?),
         ["state"] => Action::State,
         ["psu", level @ ("low" | "normal")] => Action::LowerPsus(level == "low"),
+        ["psu", shelf, slot, ref rest @ ..] => {
+            let Some(action) = parse_psu_action(rest)? else { return Ok(None) };
+            Action::Psus { units: selection(shelf, slot)?, action }
+        }
+        ["psu-pmc", shelf, how @ ("on" | "off")] => {
+            Action::PsuPmc { shelf: shelf_index(shelf)?, runs: how == "on" }
+        }
         ["vout-sel", level @ ("high" | "low")] => Action::VoutSel { shelf: None, high: level == "high" },
         ["vout-sel", shelf, level @ ("high" | "low")] => {
             Action::VoutSel { shelf: shelf_index(shelf)?, high: level == "high" }
@@ -229,6 +250,24 @@ fn parse_bbu_action(name: &str, words: &[&str]) -> Result<Option<BbuAction>, Com
     Ok(Some(action))
 }
 
+fn parse_psu_action(words: &[&str]) -> Result<Option<PsuAction>, CommandError> {
+    let action = match *words {
+        [how @ ("pull" | "insert")] => PsuAction::Insert(how == "insert"),
+        ["fail"] => PsuAction::Fail,
+        ["repair"] => PsuAction::Repair,
+        ["ac", how @ ("on" | "off")] => PsuAction::Feed(how == "on"),
+        ["claim", "ac", how @ ("on" | "off")] => PsuAction::Claim(how == "on"),
+        ["misread", percent] => PsuAction::Misread(number("PERCENT", percent, &(0.0..=1000.0))? / 100.0),
+        ["quirk", kind, ref values @ ..] => match parse_quirk(kind, values)? {
+            BbuAction::Quirk(quirk) => PsuAction::Quirk(quirk),
+            BbuAction::ClearQuirks(kind) => PsuAction::ClearQuirks(kind),
+            _ => return Ok(None),
+        },
+        _ => return Ok(None),
+    };
+    Ok(Some(action))
+}
+
 fn parse_defect(name: &str, words: &[&str]) -> Result<Damage, CommandError> {
     let names: Vec<&str> = DEFECTS.iter().map(|kind| kind.name).chain(["clear"]).collect();
     let kind = DEFECTS.iter().find(|kind| kind.name == name).ok_or_else(|| unknown("fault", name, &names))?;
@@ -278,6 +317,9 @@ mod tests {
             ("sensor 0 0 bus offset inf", "VALUE must be from -100000 to 100000, not `inf`"),
             ("wire 0 sync-strat low", "unknown wire `sync-strat`; did you mean `sync-start`?"),
             ("wire 0 pls stuck", "expected `wire SHELF NAME open|low|high|babble|sound`"),
+            ("psu 0 6 pull", "SLOT must be from 0 to 5 or `all`, not `6`"),
+            ("psu 0 0 misread -1", "PERCENT must be from 0 to 1000, not `-1`"),
+            ("psu-pmc 0 remove", "expected `psu-pmc SHELF off|on`"),
             ("flap 0s 1s", "each of the two times must be at least 1ms"),
             ("fault 0 0 fan 1", "`fan` takes no value"),
             ("quirk 0 0", "expected `quirk SHELF SLOT KIND [VALUE...]`"),

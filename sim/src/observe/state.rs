@@ -9,6 +9,7 @@ use super::unit::ObservedUnit;
 use crate::bbu::firmware::Budgets;
 use crate::command::CommandError;
 use crate::physics::pack::Pack;
+use crate::psu::Psu;
 
 /// The whole rack. Its figures are the physics', not the firmware's estimates.
 #[derive(Clone, Debug, Serialize)]
@@ -30,6 +31,9 @@ pub struct RackState {
     pub rack_line_echoes: bool,
     /// Each shelf.
     pub shelves: Vec<ShelfState>,
+    /// The PSU shelf beside each, in a rack that has them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub psu_shelves: Vec<PsuShelfState>,
     /// What the image under QEMU has used, if there is one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub emulated: Option<Budgets>,
@@ -39,6 +43,8 @@ pub struct RackState {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct ShelfState {
+    /// `v2`, `v3` or `hpr`.
+    pub shelf_type: &'static str,
     /// R2 R1 R0.
     pub rack_address: u8,
     /// Whether the power loss siren is asserted.
@@ -88,6 +94,77 @@ pub struct BbuState {
     pub capacity_percent: f64,
     /// The hottest group of cells.
     pub cell_temp_c: f64,
+}
+
+/// One PSU shelf.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct PsuShelfState {
+    /// The same as its battery shelf's.
+    pub rack_address: u8,
+    /// The alarms of its PMC, if it has one in simulated time.
+    pub alarms: Vec<String>,
+    /// Each slot's PSU, whether it is in or not.
+    pub psus: Vec<PsuState>,
+}
+
+/// One PSU.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct PsuState {
+    /// Its Modbus address.
+    pub address: u8,
+    /// Its serial number.
+    pub serial: String,
+    /// Whether it is in its slot.
+    pub inserted: bool,
+    /// Whether it has the power to answer on Modbus.
+    pub awake: bool,
+    /// Whether it has mains.
+    pub ac: bool,
+    /// Whether its converter has failed.
+    pub failed: bool,
+    /// How it behaves on Modbus, in the words of the `quirk` command.
+    pub quirks: Vec<String>,
+    /// The mains at its input.
+    pub input_v: f64,
+    /// Its current from the mains.
+    pub input_a: f64,
+    /// Its power from the mains.
+    pub input_w: f64,
+    /// Its current into the busbar.
+    pub output_a: f64,
+    /// Its power into the busbar.
+    pub output_w: f64,
+    /// The air at its front.
+    pub inlet_temp_c: f64,
+    /// The air at its rear.
+    pub outlet_temp_c: f64,
+    /// Its fans' speed.
+    pub fan_rpm: f64,
+}
+
+impl PsuState {
+    pub(crate) fn of(psu: &Psu) -> Self {
+        let unit = &psu.device.unit;
+        Self {
+            address: psu.address,
+            serial: psu.device.serial.clone(),
+            inserted: unit.inserted,
+            awake: unit.is_awake(),
+            ac: unit.has_ac,
+            failed: unit.has_failed,
+            quirks: psu.quirks.describe(),
+            input_v: rounded(unit.input_volts),
+            input_a: rounded(unit.input_amps()),
+            input_w: rounded(unit.input_watts()),
+            output_a: rounded(unit.output_amps),
+            output_w: rounded(unit.output_watts()),
+            inlet_temp_c: rounded(unit.inlet_celsius),
+            outlet_temp_c: rounded(unit.outlet_celsius()),
+            fan_rpm: unit.fan_rpm.round(),
+        }
+    }
 }
 
 /// The state's name in the register table.

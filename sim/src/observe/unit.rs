@@ -27,7 +27,7 @@ pub(crate) trait ObservedUnit {
 
 impl ObservedUnit for Module {
     fn address(&self) -> u8 {
-        self.address.modbus()
+        self.modbus_address()
     }
 
     fn is_inserted(&self) -> bool {

@@ -3,6 +3,7 @@
 //! The `environment` holds the air and the `supply` of mains and load. Power flows through the `psu`s to the
 //! `busbar`, and between the busbar and each `pack` through its `converter`. The firmware learns of it only through
 //! `sensors`. `tolerance` makes every part a little different, and `defects` lists the ways in which parts fail.
+//! A `psu_unit` is one PSU's part of the power, in a rack that has PSU shelves.
 //!
 //! `docs/physics.md` gives each parameter's source.
 
@@ -17,6 +18,7 @@ mod endurance;
 pub(crate) mod environment;
 pub(crate) mod pack;
 pub(crate) mod psu;
+pub(crate) mod psu_unit;
 pub(crate) mod sensors;
 pub(crate) mod supply;
 pub(crate) mod tolerance;

@@ -3,7 +3,8 @@
 use super::busbar::Source;
 use super::tolerance::Tolerances;
 
-const WATTS_PER_SHELF: f64 = 18_000.0;
+pub(super) const WATTS_PER_PSU: f64 = 3000.0;
+const WATTS_PER_SHELF: f64 = 6.0 * WATTS_PER_PSU;
 const NORMAL_VOLTS: f64 = 51.0;
 /// During a forced discharge (4.3.3).
 const LOWERED_VOLTS: f64 = 48.0;
@@ -29,11 +30,14 @@ pub(crate) struct Psus {
     pub(crate) amps: f64,
     /// For how long the bus has been low since the PSUs were told to lower their output.
     lowered: Option<f64>,
+    /// Of the PSUs that are on the bus.
     rated_watts: f64,
+    /// Whether any of them has its own feed switched on.
+    is_fed: bool,
     error_volts: f64,
     droop_volts: f64,
     hold_up_volts: f64,
-    hold_up_joules: f64,
+    hold_up_seconds: f64,
     stored_joules: f64,
     /// From 0 when stopped to 1 when running.
     started: f64,
@@ -47,7 +51,6 @@ impl Psus {
         tolerances: &mut Tolerances,
     ) -> Self {
         let rated_watts = WATTS_PER_SHELF * shelves as f64;
-        let hold_up_joules = rated_watts * hold_up_seconds;
         Self {
             has_ac: true,
             sag_watts: 0.0,
@@ -56,8 +59,9 @@ impl Psus {
             amps: 0.0,
             lowered: None,
             rated_watts,
+            is_fed: true,
             hold_up_volts,
-            hold_up_joules,
+            hold_up_seconds,
             stored_joules: 0.0,
             started: 0.0,
         }
@@ -67,9 +71,25 @@ impl Psus {
         self.lowered = lowered.then_some(0.0);
     }
 
+    /// Sets how many PSUs make up the source, and whether the mains reach them.
+    pub(crate) fn set_units(&mut self, on_bus: usize, is_fed: bool) {
+        self.rated_watts = WATTS_PER_PSU * on_bus as f64;
+        self.is_fed = is_fed;
+        self.stored_joules = self.stored_joules.min(self.hold_up_joules());
+    }
+
+    fn hold_up_joules(&self) -> f64 {
+        self.rated_watts * self.hold_up_seconds
+    }
+
+    /// What the PSUs can draw from mains that give this share of their rating.
+    pub(crate) fn available_watts(&self, mains_share: f64) -> f64 {
+        if self.is_fed { mains_share * self.rated_watts } else { 0.0 }
+    }
+
     /// Mains that give less than the load count as lost, but what they do give still reaches the bus.
     pub(crate) fn feed(&mut self, mains_share: f64, load_watts: f64) {
-        let available = mains_share * self.rated_watts;
+        let available = self.available_watts(mains_share);
         self.has_ac = available > load_watts;
         self.sag_watts = if self.has_ac { 0.0 } else { available };
     }
@@ -109,7 +129,7 @@ impl Psus {
         self.amps = self.source().amps(bus_volts);
         if self.has_ac {
             self.started = (self.started + seconds / START_SECONDS).min(1.0);
-            self.stored_joules = self.hold_up_joules;
+            self.stored_joules = self.hold_up_joules();
         } else {
             self.stored_joules -= (self.amps * bus_volts + OWN_USE * self.rated_watts) * seconds;
             if self.sag_watts > 0.0 {

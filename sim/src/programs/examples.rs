@@ -9,7 +9,7 @@ macro_rules! examples {
     };
 }
 
-examples!("outage" "long-outage" "fault-in-outage" "outage-in-soh-test" "peak-shaving" "ageing" "v2-outage");
+examples!("outage" "long-outage" "fault-in-outage" "outage-in-soh-test" "peak-shaving" "ageing" "whole-rack" "v2-outage");
 
 pub(super) fn named(name: &str) -> Option<&'static str> {
     let &(_, text) = EXAMPLES.iter().find(|&&(known, _)| known == name)?;

@@ -8,8 +8,7 @@ use pmc::host::files::toml_file::{FileError, TomlFile, Within};
 use serde::Deserialize;
 
 use crate::command::{Action, Command, parse_time};
-use crate::setup::Setup;
-use crate::setup::ShelfType;
+use crate::setup::{Setup, ShelfType, ShelfTypes};
 use crate::{Cells, Parts};
 
 /// Without a duration, a scenario runs this long past its last step.
@@ -40,7 +39,9 @@ struct ScenarioFile {
     title: String,
     shelves: Option<Within<1, 8>>,
     #[serde(default)]
-    shelf_type: ShelfType,
+    shelf_type: ShelfTypes,
+    #[serde(default)]
+    psus: bool,
     seed: Option<u64>,
     duration: Option<String>,
     #[serde(default)]
@@ -60,14 +61,16 @@ struct ScenarioFile {
 }
 
 impl ScenarioFile {
-    fn setup(&self, shelf_type: ShelfType, cells: Cells) -> Setup {
+    fn setup(&self, types: &ShelfTypes, cells: Cells) -> Setup {
         let standard = Setup::default();
         Setup {
             cells,
-            shelves: self.shelves.map_or(shelf_type.usual_shelves(), |shelves| shelves.0 as usize),
+            shelves: self.shelves.map_or(types.usual_shelves(), |shelves| shelves.0 as usize),
             seed: self.seed.unwrap_or(standard.seed),
             policy: self.policy.into(),
             pmc: self.pmc,
+            generations: types.generations.clone(),
+            psus: self.psus,
             raised_output: self.raised_output,
             parts: self.parts,
             first_test_hours: self.first_test_hours.map(|hours| hours.0 as u16),
@@ -180,14 +183,20 @@ pub(crate) struct Scenario {
 }
 
 impl Scenario {
-    pub(crate) fn load(path: &Path, shelf_type: Option<ShelfType>) -> Result<Self, FileError> {
+    pub(crate) fn load(path: &Path, types: Option<&ShelfTypes>) -> Result<Self, FileError> {
         let file = match path.to_str().and_then(super::examples::named) {
             // A file of the same name comes before an example.
             Some(text) if !path.is_file() => TomlFile::from_text(path, text),
             _ => TomlFile::open(path)?,
         };
         let written: ScenarioFile = file.parse()?;
-        let shelf_type = shelf_type.unwrap_or(written.shelf_type);
+        let types = types.unwrap_or(&written.shelf_type);
+        let shelf_type = types.shelf_type;
+        if shelf_type == ShelfType::V2 && written.psus {
+            return Err(
+                file.error_at("psus", "a V2 shelf holds its own power modules, so it has no PSU shelf")
+            );
+        }
         if shelf_type == ShelfType::V2 && written.raised_output && written.pmc {
             return Err(file.error_at("raised_output", "a V2 shelf has no VOUT_SEL line"));
         }
@@ -197,7 +206,7 @@ impl Scenario {
             );
         }
         let (cells, cell_files) = written.cell.load(&file, path)?;
-        let setup = written.setup(shelf_type, cells);
+        let setup = written.setup(types, cells);
         if !HOLD_UP_VOLTS.contains(&setup.hold_up_volts) {
             return Err(file.error_at("psu.hold_up_v", "must be from 40 to 51"));
         }

@@ -15,6 +15,8 @@ pub(crate) trait AnyRack {
     fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError>;
     /// The alarms of the controllers in simulated time, each with its shelf.
     fn alarms(&self) -> Vec<(usize, &Alarm)>;
+    /// The same for the PSU shelves.
+    fn psu_alarms(&self) -> Vec<(usize, &Alarm)>;
     /// Makes the next steps short, because something may have changed.
     fn shorten_steps(&mut self);
 }
@@ -43,6 +45,9 @@ macro_rules! impl_any_rack {
             }
             fn alarms(&self) -> Vec<(usize, &Alarm)> {
                 self.alarms()
+            }
+            fn psu_alarms(&self) -> Vec<(usize, &Alarm)> {
+                self.psu_alarms()
             }
             fn shorten_steps(&mut self) {
                 self.shorten_steps();

@@ -32,6 +32,8 @@ pub struct Controller {
     pub(super) deadline: Instant,
     /// The rate of its UART on the BBU line. A request leaves at it, and a reply is heard at it.
     pub(super) bbu_baud: Baud,
+    /// The rate that its configuration gives the rack line.
+    pub(super) rack_baud: Baud,
     /// Its system clock showed `clock_unix_ms` at `clock_set_at`.
     clock_unix_ms: u64,
     clock_set_at: Instant,
@@ -51,11 +53,13 @@ impl fmt::Debug for Controller {
 impl Controller {
     /// `config` is a configuration file's text. None of the devices that it names is opened.
     pub(super) fn new(config: &str, now: Instant) -> Option<Self> {
-        let config = Config::parse(config, Path::new("")).ok()?;
+        let settings = Config::parse(config, Path::new("")).ok()?.controller();
+        let rack_baud = settings.gate.rack.as_ref().map_or(Baud::DEFAULT, |rack| rack.line.baud);
         Some(Self {
-            logic: controller::Controller::new(config.controller(), now),
+            logic: controller::Controller::new(settings, now),
             deadline: now,
             bbu_baud: Baud::DEFAULT,
+            rack_baud,
             clock_unix_ms: EPOCH_UNIX_MS,
             clock_set_at: Instant::ZERO,
             answers: VecDeque::new(),

@@ -15,6 +15,7 @@ use orv3_common::time::Micros;
 
 pub(crate) use any_rack::AnyRack;
 pub use controller::Controller;
+pub(crate) use rack_line::Sender;
 pub use v2::V2Rack;
 pub use v3::Rack;
 pub(crate) use v3::have_same_status;

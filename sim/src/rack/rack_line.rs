@@ -1,60 +1,88 @@
-//! The rack monitor's RS-485 line in simulated time, which every controller shares.
+//! The rack monitor's RS-485 line in simulated time, which every controller shares. Each frame has its own rate.
 
 use std::collections::VecDeque;
 
 use orv3_common::rtu::Baud;
 use orv3_common::time::Instant;
 
+use crate::bbu::quirks::as_heard;
+
 /// Bytes arrive in pieces this long, so that not every one costs a step.
 const PIECE_BYTES: usize = 32;
 /// The monitor keeps this many bytes that nobody has taken.
 const KEPT_BYTES: usize = 4096;
 
-/// The shelf whose controller sent it, or `None` for the monitor and the PSUs.
-type Sender = Option<usize>;
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Sender {
+    /// The monitor, or a device that the simulator does not model.
+    #[default]
+    Monitor,
+    /// A battery shelf's controller.
+    Shelf(usize),
+    PsuShelf(usize),
+}
+
+#[derive(Debug)]
+pub(super) struct Piece {
+    /// When its last byte does.
+    arrives: Instant,
+    pub(super) sender: Sender,
+    baud: Baud,
+    bytes: Vec<u8>,
+}
+
+impl Piece {
+    pub(super) fn heard_at(&self, baud: Baud) -> Vec<u8> {
+        self.bytes.iter().map(|&byte| as_heard(byte, self.baud, baud)).collect()
+    }
+}
 
 #[derive(Debug, Default)]
 pub(crate) struct RackLine {
-    /// The pieces that are on the line, each with the time at which its last byte arrives.
-    on_the_way: VecDeque<(Instant, Sender, Vec<u8>)>,
+    on_the_way: VecDeque<Piece>,
+    /// The monitor listens at the rate of its last request.
+    monitor_baud: Option<Baud>,
     /// The monitor's adapter hears itself. Only a live rack has a monitor that can notice.
     pub(crate) monitor_echoes: bool,
     /// What the monitor has heard from the controllers.
     pub(crate) heard: Vec<u8>,
-    /// The last shelf that the monitor heard.
+    /// The last controller that the monitor heard.
     pub(crate) last_sender: Sender,
-    /// A shelf that sent while another station did.
-    pub(crate) collided: Sender,
+    /// A controller that sent while another station did.
+    pub(crate) collided: Option<Sender>,
 }
 
 impl RackLine {
-    pub(crate) fn send(&mut self, sender: Sender, bytes: &[u8], now: Instant) {
-        let mut end = now;
-        if let Some(&(busy_until, other, _)) = self.on_the_way.back() {
-            if other != sender {
-                self.collided = sender.or(other);
+    pub(crate) fn send(&mut self, sender: Sender, bytes: &[u8], baud: Baud, now: Instant) {
+        if sender == Sender::Monitor {
+            self.monitor_baud = Some(baud);
+        }
+        let mut arrives = now;
+        if let Some(last) = self.on_the_way.back() {
+            if last.sender != sender {
+                self.collided = Some(if sender == Sender::Monitor { last.sender } else { sender });
             }
-            end = end.max(busy_until);
+            arrives = arrives.max(last.arrives);
         }
         for piece in bytes.chunks(PIECE_BYTES) {
-            end = end + Baud::DEFAULT.wire_time(piece.len());
-            self.on_the_way.push_back((end, sender, piece.to_vec()));
+            arrives = arrives + baud.wire_time(piece.len());
+            self.on_the_way.push_back(Piece { arrives, sender, baud, bytes: piece.to_vec() });
         }
     }
 
     pub(super) fn next_arrival(&self) -> Instant {
-        self.on_the_way.front().map_or(Instant::NEVER, |&(arrival, ..)| arrival)
+        self.on_the_way.front().map_or(Instant::NEVER, |piece| piece.arrives)
     }
 
-    pub(super) fn take_arrived(&mut self, now: Instant) -> Option<(Sender, Vec<u8>)> {
+    pub(super) fn take_arrived(&mut self, now: Instant) -> Option<Piece> {
         if self.next_arrival() > now {
             return None;
         }
-        let (_, sender, bytes) = self.on_the_way.pop_front()?;
-        if sender.is_some() && self.heard.len() < KEPT_BYTES {
-            self.heard.extend(&bytes);
-            self.last_sender = sender;
+        let piece = self.on_the_way.pop_front()?;
+        if piece.sender != Sender::Monitor && self.heard.len() < KEPT_BYTES {
+            self.heard.extend(piece.heard_at(self.monitor_baud.unwrap_or(Baud::DEFAULT)));
+            self.last_sender = piece.sender;
         }
-        Some((sender, bytes))
+        Some(piece)
     }
 }

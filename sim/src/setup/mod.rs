@@ -1,12 +1,14 @@
 //! What a rack is built from: its kind of shelf, its cells, its PSUs and the seed of its tolerances.
 
 mod cells;
+mod generation;
 
 use bbu_fw::Policy;
 use orv3_common::time::Micros;
-use serde::Deserialize;
 
 pub use cells::Cells;
+pub use generation::Generation;
+pub(crate) use generation::ShelfTypes;
 
 use crate::physics::tolerance::Parts;
 
@@ -39,6 +41,17 @@ pub struct Setup {
     pub first_test_hours: Option<u16>,
     /// What the packs are built of.
     pub cells: Cells,
+    /// Cycled over the shelves of a V3 rack. If it is empty, all are classic.
+    #[doc(hidden)]
+    pub generations: Vec<Generation>,
+    /// Whether each V3 battery shelf has a PSU shelf on Modbus beside it.
+    pub psus: bool,
+}
+
+impl Setup {
+    pub(crate) fn generation(&self, shelf: usize) -> Generation {
+        self.generations.iter().copied().cycle().nth(shelf).unwrap_or_default()
+    }
 }
 
 impl Default for Setup {
@@ -55,16 +68,17 @@ impl Default for Setup {
             parts: Parts::Drawn,
             first_test_hours: None,
             cells: Cells::default(),
+            generations: Vec::new(),
+            psus: false,
         }
     }
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum ShelfType {
-    /// Three power modules, each with a 3600 W battery
+    /// Three power modules, each with a 3600 W battery.
     V2,
-    /// Six ORV3 BBUs
+    /// Six ORV3 BBUs, of either [`Generation`].
     #[default]
     V3,
 }

@@ -10,6 +10,7 @@ use orv3_common::modbus::Pdu;
 use orv3_common::rtu::Baud;
 use orv3_common::time::Instant;
 
+use super::line::Uart;
 pub use emulated::Budgets;
 pub(crate) use emulated::Emulated;
 pub(crate) use hosted::Hosted;
@@ -69,21 +70,8 @@ impl Firmware {
         forward!(self.transmit_can(now))
     }
 
-    /// The UART keeps the line's time, which need not be the rack's.
-    pub(crate) fn uart_receive(&mut self, byte: u8, now: Instant) {
-        forward!(self.uart_receive(byte, now))
-    }
-
-    pub(crate) fn uart_poll(&mut self, now: Instant) -> Option<Vec<u8>> {
-        forward!(self.uart_poll(now))
-    }
-
     pub(crate) fn uart_deadline(&self) -> Instant {
         forward!(self.uart_deadline())
-    }
-
-    pub(crate) fn uart_baud(&self) -> Baud {
-        forward!(self.uart_baud())
     }
 
     /// How often the firmware has restarted. Restarts in QEMU are not counted.
@@ -104,5 +92,20 @@ impl Firmware {
 
     pub(crate) fn faults(&self) -> impl Iterator<Item = Fault> + use<> {
         bbu_fw::link::unpack_faults(self.fault_bits())
+    }
+}
+
+/// The UART keeps the line's time, which need not be the rack's.
+impl Uart for Firmware {
+    fn receive(&mut self, byte: u8, now: Instant) {
+        forward!(self.uart_receive(byte, now))
+    }
+
+    fn poll(&mut self, now: Instant) -> Option<Vec<u8>> {
+        forward!(self.uart_poll(now))
+    }
+
+    fn baud(&self) -> Baud {
+        forward!(self.uart_baud())
     }
 }

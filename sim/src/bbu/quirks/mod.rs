@@ -11,19 +11,13 @@ use orv3_common::address::BROADCAST;
 use orv3_common::rtu::{Baud, Frame, Framer, Role};
 use orv3_common::time::{Instant, Micros};
 
-use super::firmware::Firmware;
+use super::line::{Transmission, Uart};
 use crate::command::Quirk;
+use crate::setup::Generation;
 use registers::Plan;
 
 /// A unit has at most this many `hole` quirks, and one of each other kind.
 const MOST_HOLES: usize = 32;
-
-/// Bytes that a unit puts on the line.
-#[derive(Debug)]
-pub(crate) struct Transmission {
-    pub(crate) bytes: Vec<u8>,
-    pub(crate) baud: Baud,
-}
 
 /// A request that the firmware is working on.
 #[derive(Debug)]
@@ -37,6 +31,7 @@ pub(crate) struct QuirkLayer {
     /// In the order in which they were given.
     quirks: Vec<Quirk>,
     address: u8,
+    generation: Generation,
     random: fastrand::Rng,
     framer: Framer,
     /// The rate that the framer was made for.
@@ -56,10 +51,11 @@ fn framer_for(address: u8, baud: Baud) -> Framer {
 }
 
 impl QuirkLayer {
-    pub(crate) fn new(address: u8, random: fastrand::Rng) -> Self {
+    pub(crate) fn new(address: u8, generation: Generation, random: fastrand::Rng) -> Self {
         Self {
             quirks: Vec::new(),
             address,
+            generation,
             random,
             framer: framer_for(address, Baud::DEFAULT),
             baud: Baud::DEFAULT,
@@ -95,13 +91,13 @@ impl QuirkLayer {
     }
 
     /// Takes a byte that was sent at `baud`, and ended at `now`.
-    pub(crate) fn receive(&mut self, firmware: &mut Firmware, byte: u8, baud: Baud, now: Instant) {
-        let own_baud = firmware.uart_baud();
+    pub(crate) fn receive(&mut self, firmware: &mut impl Uart, byte: u8, baud: Baud, now: Instant) {
+        let own_baud = firmware.baud();
         let byte = as_heard(byte, baud, own_baud);
         if self.quirks.is_empty() {
             // A request that the firmware never answered must not shape the reply to this one.
             self.asked = None;
-            firmware.uart_receive(byte, now);
+            firmware.receive(byte, now);
             return;
         }
         if self.baud != own_baud {
@@ -119,11 +115,11 @@ impl QuirkLayer {
     }
 
     /// What the unit begins to send now.
-    pub(crate) fn poll(&mut self, firmware: &mut Firmware, now: Instant) -> Option<Transmission> {
+    pub(crate) fn poll(&mut self, firmware: &mut impl Uart, now: Instant) -> Option<Transmission> {
         self.take_frames(firmware, now);
         // A reply goes out at the rate from before the request that changes it.
-        let baud = firmware.uart_baud();
-        if let Some(bytes) = firmware.uart_poll(now) {
+        let baud = firmware.baud();
+        if let Some(bytes) = firmware.poll(now) {
             let Some(asked) = self.asked.take() else { return Some(Transmission { bytes, baud }) };
             let reply = Frame::decode(&bytes)?;
             let reply = Frame { address: reply.address, pdu: asked.plan.reply(reply.pdu) };
@@ -135,20 +131,20 @@ impl QuirkLayer {
         Some(transmission)
     }
 
-    /// When to call [`Self::poll`] next, unless a byte comes first.
-    pub(crate) fn deadline(&self, firmware: &Firmware) -> Instant {
+    /// When to call [`Self::poll`] next, unless a byte comes or the UART is due first.
+    pub(crate) fn deadline(&self) -> Instant {
         let reply_due = self.held.as_ref().map_or(Instant::NEVER, |(due, _)| *due);
-        reply_due.min(self.framer.deadline()).min(firmware.uart_deadline())
+        reply_due.min(self.framer.deadline())
     }
 
     /// The firmware gets only whole frames, since it would carry out a write that it had heard.
-    fn take_frames(&mut self, firmware: &mut Firmware, now: Instant) {
+    fn take_frames(&mut self, firmware: &mut impl Uart, now: Instant) {
         while let Some(frame) = self.framer.pop(now) {
             let screened = self.screen(frame);
             self.frame_finished = Some(self.last_byte);
             let Some(frame) = screened else { continue };
             for byte in frame.encode() {
-                firmware.uart_receive(byte, self.last_byte);
+                firmware.receive(byte, self.last_byte);
             }
         }
     }
@@ -162,7 +158,7 @@ impl QuirkLayer {
         if self.held.is_some() || self.comes_too_soon(&frame) {
             return None;
         }
-        let (pdu, plan) = registers::plan(&self.quirks, frame.pdu)?;
+        let (pdu, plan) = registers::plan(&self.quirks, self.generation, frame.pdu)?;
         if frame.address == self.address {
             self.asked = Some(Asked { plan, reply_due: self.last_byte + self.draw_turnaround() });
         }

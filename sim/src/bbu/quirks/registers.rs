@@ -5,9 +5,12 @@ use std::ops::RangeInclusive;
 use orv3_common::modbus::{Exception, Pdu, Request, Span};
 
 use crate::command::{Quirk, Refusal};
+use crate::setup::Generation;
 
 /// What other vendors' units have too: rackmon's map, the black box, and the update's mailbox with its longest block.
 const COMMON_REGISTERS: [RangeInclusive<u16>; 3] = [0..=319, 0x200..=0x244, 0x300..=0x38A];
+/// In the HPR map only.
+const MODULE_AND_VENDOR_ID: RangeInclusive<u16> = 4096..=4097;
 
 /// What becomes of the firmware's reply.
 #[derive(Debug)]
@@ -22,7 +25,7 @@ pub(super) enum Plan {
 }
 
 /// The request that the firmware gets, and what to do with its reply. `None` if the unit stays silent.
-pub(super) fn plan(quirks: &[Quirk], request: Pdu) -> Option<(Pdu, Plan)> {
+pub(super) fn plan(quirks: &[Quirk], generation: Generation, request: Pdu) -> Option<(Pdu, Plan)> {
     let (span, is_read) = match request.request() {
         Ok(Request::Read(span)) => (span, true),
         Ok(Request::Write(span, _)) => (span, false),
@@ -30,7 +33,7 @@ pub(super) fn plan(quirks: &[Quirk], request: Pdu) -> Option<(Pdu, Plan)> {
     };
     let mut fillers = Vec::new();
     for (address, position) in span.addresses().zip(0..) {
-        let mut refusal = refusal_of(quirks, address);
+        let mut refusal = refusal_of(quirks, generation, address);
         if is_read {
             refusal = refusal.or(refusal_of_length(quirks, position + 1));
         }
@@ -68,12 +71,13 @@ fn fill(span: Span, fillers: Vec<Option<u16>>) -> (Pdu, Plan) {
 }
 
 /// Where quirks overlap, the latest counts.
-fn refusal_of(quirks: &[Quirk], address: u16) -> Option<Refusal> {
+fn refusal_of(quirks: &[Quirk], generation: Generation, address: u16) -> Option<Refusal> {
     let is_in = |ranges: &[RangeInclusive<u16>]| ranges.iter().any(|range| range.contains(&address));
+    let is_hpr_id = generation == Generation::Hpr && MODULE_AND_VENDOR_ID.contains(&address);
     for quirk in quirks.iter().rev() {
         match quirk {
             Quirk::Hole(ranges, refusal) if is_in(ranges) => return Some(*refusal),
-            Quirk::Foreign(refusal) if !is_in(&COMMON_REGISTERS) => return Some(*refusal),
+            Quirk::Foreign(refusal) if !is_in(&COMMON_REGISTERS) && !is_hpr_id => return Some(*refusal),
             _ => {}
         }
     }

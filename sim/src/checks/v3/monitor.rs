@@ -2,13 +2,13 @@
 
 use orv3_common::address::{BbuAddress, Slot};
 use orv3_common::modbus::Pdu;
-use orv3_common::rtu::Frame;
+use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::Micros;
 
 use super::reader::{draw_span, reply_error};
 use super::truth::GroundTruth;
 use crate::checks::timing::is_recent;
-use crate::rack::Rack;
+use crate::rack::{Rack, Sender};
 
 /// rackmon's 300 ms, and the request's own time on the wire.
 const TIMEOUT: Micros = Micros::from_millis(310);
@@ -41,14 +41,14 @@ impl Monitor {
     /// Returns what was wrong on the line.
     pub(super) fn step(&mut self, rack: &mut Rack, truth: &GroundTruth) -> Option<String> {
         let now = truth.now;
-        if let Some(shelf) = rack.rack_line.collided.take() {
+        if let Some(Sender::Shelf(shelf)) = rack.rack_line.collided.take() {
             return Some(format!("shelf {shelf} sent on the rack line over another station"));
         }
         if let Some((request, since)) = &self.asked {
             if now - *since >= PSU_TURNAROUND
                 && let Some(reply) = self.psu_reply.take()
             {
-                rack.send_on_rack_line(&reply.encode());
+                rack.send_on_rack_line(&reply.encode(), Baud::DEFAULT);
             }
             if now - *since < TIMEOUT {
                 return None;
@@ -77,7 +77,7 @@ impl Monitor {
             self.psu_reply = Some(Frame { address, pdu: Pdu::read_reply(&words) });
         }
         let request = Frame { address, pdu: Pdu::read(span) };
-        rack.send_on_rack_line(&request.encode());
+        rack.send_on_rack_line(&request.encode(), Baud::DEFAULT);
         self.asked = Some((request, now));
     }
 }
@@ -96,7 +96,7 @@ fn check_reply(request: &Frame, asked: Micros, rack: &mut Rack, truth: &GroundTr
         return if is_owed { Some("is damaged") } else { None };
     };
     let own = index.filter(|index| {
-        rack.rack_line.last_sender == Some(index / Slot::COUNT) && reply.address == request.address
+        rack.rack_line.last_sender == Sender::Shelf(index / Slot::COUNT) && reply.address == request.address
     });
     let away = own.map(|index| asked - truth.units[index].last_in);
     reply_error(request, &reply.pdu, Micros::ZERO, away)

@@ -22,7 +22,7 @@ use crate::command::Action;
 use crate::observe::text::{EventFormatter, format_line, format_time};
 use crate::observe::timeline::Event;
 use crate::rack::{AnyRack, Rack, V2Rack};
-use crate::setup::ShelfType;
+use crate::setup::{ShelfType, ShelfTypes};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -31,9 +31,9 @@ pub(crate) struct Arguments {
     /// Use this seed in place of the file's
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// Use these shelves in place of the file's
-    #[arg(long, value_enum)]
-    shelf_type: Option<ShelfType>,
+    /// Use these shelves in place of the file's: v3, hpr, v2, or a list such as v3,hpr
+    #[arg(long, value_name = "TYPES")]
+    shelf_type: Option<ShelfTypes>,
     /// Run the first BBU as the image in this folder, such as target/firmware/mps2-an386, under QEMU
     #[arg(long, value_name = "DIR")]
     emulate: Option<PathBuf>,
@@ -55,14 +55,14 @@ struct Player {
     progress: Progress,
     duration: Micros,
     json: bool,
-    /// The alarms that stand, by shelf, kind and slot.
-    alarms: Vec<(usize, AlarmKind, Option<u8>)>,
+    /// The alarms that stand, by kind of shelf, shelf, kind and slot.
+    alarms: Vec<(&'static str, usize, AlarmKind, Option<u8>)>,
     /// The bus's lowest voltage, and when.
     lowest: (f64, Micros),
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<()> {
-    let mut scenario = Scenario::load(&arguments.scenario, arguments.shelf_type)?;
+    let mut scenario = Scenario::load(&arguments.scenario, arguments.shelf_type.as_ref())?;
     if let Some(seed) = arguments.seed {
         scenario.setup.seed = seed;
     }
@@ -180,12 +180,14 @@ impl Player {
     fn print_new_alarms(&mut self) -> Result<()> {
         let before = std::mem::take(&mut self.alarms);
         let mut news = Vec::new();
-        for (shelf, alarm) in self.rack.alarms() {
-            let name = (shelf, alarm.kind, alarm.slot);
-            if !before.contains(&name) {
-                news.push(format!("shelf {shelf}: ALARM: {}", alarm.message));
+        for (place, alarms) in [("shelf", self.rack.alarms()), ("PSU shelf", self.rack.psu_alarms())] {
+            for (shelf, alarm) in alarms {
+                let name = (place, shelf, alarm.kind, alarm.slot);
+                if !before.contains(&name) {
+                    news.push(format!("{place} {shelf}: ALARM: {}", alarm.message));
+                }
+                self.alarms.push(name);
             }
-            self.alarms.push(name);
         }
         for text in news {
             self.print("alarm", text.clone(), text)?;

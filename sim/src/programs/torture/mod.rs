@@ -17,7 +17,7 @@ use super::progress::Progress;
 use super::scenario::Scenario;
 use crate::checks::{Findings, Limit, Plan, Trial, Violation};
 use crate::command::Action;
-use crate::setup::{Setup, ShelfType};
+use crate::setup::{Generation, Setup, ShelfType};
 
 /// Shortening takes many runs, so only the first few failures get a file.
 const MOST_FILES: usize = 5;
@@ -94,6 +94,10 @@ impl From<Scenario> for Plan {
 
 fn replay(path: &Path) -> Result<()> {
     let plan = Plan::from(Scenario::load(path, None)?);
+    ensure!(
+        !plan.setup.psus && !plan.setup.generations.contains(&Generation::Hpr),
+        "the checks know neither HPR shelves nor PSU shelves; `shelf-sim run` plays this scenario"
+    );
     let violations = Trial::run(&plan).violations;
     for violation in &violations {
         say(violation)?;

@@ -7,7 +7,7 @@ use orv3_common::time::Micros;
 use super::wiring::KernelDevices;
 use crate::command::{Command, CommandError};
 use crate::programs::scenario::PolicyName;
-use crate::setup::{Setup, ShelfType};
+use crate::setup::{Setup, ShelfTypes};
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(super) enum Clock {
@@ -22,10 +22,13 @@ pub(crate) struct Arguments {
     /// Where to put the rack's ptys, sockets and configuration files [default: shelf-sim-UID in the temporary folder]
     #[arg(long, value_name = "DIR")]
     pub(super) dir: Option<PathBuf>,
-    /// Which shelves
-    #[arg(long, value_enum, default_value = "v3")]
-    pub(super) shelf_type: ShelfType,
-    /// How many [default: 2, or 1 of V2]
+    /// Which shelves: v3, hpr, v2, or a list such as v3,hpr that is cycled over them
+    #[arg(long, value_name = "TYPES", default_value = "v3")]
+    pub(super) shelf_type: ShelfTypes,
+    /// Put a PSU shelf with its own PMC beside each battery shelf
+    #[arg(long)]
+    pub(super) psus: bool,
+    /// How many [default: 2, or 1 of V2, or one for each entry of a longer list]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=8))]
     pub(super) shelves: Option<u8>,
     /// Start no PMC, and leave each shelf's BBU line free for a master of your own
@@ -84,6 +87,11 @@ fn echo_command(words: &str) -> Result<Command, CommandError> {
 }
 
 impl Arguments {
+    /// Whether the PMCs, ours or the user's, have CAN and their lines.
+    pub(super) fn is_wired(&self) -> bool {
+        !self.no_pmc || self.wired || self.kernel.are_given()
+    }
+
     pub(super) fn setup(&self) -> Setup {
         Setup {
             shelves: self.shelves.map_or(self.shelf_type.usual_shelves(), usize::from),
@@ -93,6 +101,8 @@ impl Arguments {
             hold_up: Micros::from_millis(self.hold_up_ms),
             hold_up_volts: self.hold_up_v,
             parts: self.parts,
+            generations: self.shelf_type.generations.clone(),
+            psus: self.psus,
             ..Setup::default()
         }
     }

@@ -8,6 +8,8 @@ use pmc::config::Config;
 use pmc::daemon::Daemon;
 use tokio::sync::oneshot;
 
+use super::wiring::{UnitKind, Units};
+
 /// Stops the daemon when dropped.
 pub(super) struct Controller {
     pub(super) modbus_tcp: SocketAddr,
@@ -16,14 +18,19 @@ pub(super) struct Controller {
 }
 
 impl Controller {
-    pub(super) fn start(shelf: usize, config: Config) -> Result<Self> {
+    pub(super) fn start(units: &Units, config: Config) -> Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let daemon = runtime.block_on(Daemon::bind(config))?;
         let (modbus_tcp, http) =
             daemon.modbus_tcp_address().zip(daemon.http_address()).context("the PMC does not listen")?;
         let (stop, stopped) = oneshot::channel();
-        let thread = std::thread::Builder::new().name(format!("pmc{shelf}")).spawn(move || {
-            let _in_span = tracing::error_span!("pmc", shelf).entered();
+        let shelf = units.index;
+        let (name, span) = match units.kind {
+            UnitKind::Bbu => (format!("pmc{shelf}"), tracing::error_span!("pmc", shelf)),
+            UnitKind::Psu => (format!("psu-pmc{shelf}"), tracing::error_span!("psu-pmc", shelf)),
+        };
+        let thread = std::thread::Builder::new().name(name).spawn(move || {
+            let _in_span = span.entered();
             if let Err(error) = runtime.block_on(daemon.run(async { drop(stopped.await) })) {
                 tracing::error!("{error:#}");
             }

@@ -10,6 +10,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::control::{Caller, Response};
 use super::line::Line;
+use crate::bbu::v3::Module;
 use crate::command::{Action, Command};
 use crate::observe::text::{EventFormatter, format_line};
 use crate::rack::AnyRack;
@@ -109,7 +110,7 @@ impl<C: Cabling> Engine<C> {
     }
 
     fn service_lines(&mut self, now: Instant) {
-        self.rack_line.service(&mut [], now);
+        self.rack_line.service::<Module>(&mut [], now);
         self.cabling.service(&mut self.rack, now);
     }
 
@@ -187,7 +188,7 @@ impl<C: Cabling> Engine<C> {
             return;
         }
         let (deadline, descriptors) = self.cabling.awaited(&self.rack);
-        let deadline = deadline.min(self.rack_line.deadline(&[])).min(self.last_tick + TICK);
+        let deadline = deadline.min(self.rack_line.deadline::<Module>(&[])).min(self.last_tick + TICK);
         let mut ptys: Vec<PollFd<'_>> = descriptors
             .into_iter()
             .chain(self.rack_line.to_wait_on())

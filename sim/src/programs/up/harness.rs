@@ -78,6 +78,8 @@ struct Shelf {
 
 pub(super) struct Harness {
     shelves: Vec<Shelf>,
+    /// The PSU shelves' ports on the chain, whose cables are never cut.
+    psu_chains: Vec<Connection<CanPort>>,
     /// Frames that a shelf has yet to get.
     awaited: Vec<(usize, Frame)>,
     /// When the physics stops waiting for the PMCs.
@@ -85,7 +87,7 @@ pub(super) struct Harness {
 }
 
 impl Harness {
-    pub(super) fn new(connections: Vec<PmcConnections>) -> Self {
+    pub(super) fn new(connections: Vec<PmcConnections>, psu_chains: Vec<Connection<CanPort>>) -> Self {
         let shelf = |connections| Shelf {
             connections,
             latest: Default::default(),
@@ -95,6 +97,7 @@ impl Harness {
         };
         Self {
             shelves: connections.into_iter().map(shelf).collect(),
+            psu_chains,
             awaited: Vec::new(),
             wait_until: Instant::ZERO,
         }
@@ -163,6 +166,7 @@ impl Harness {
     /// Serves the PMCs, once in each tick.
     pub(super) fn tick(&mut self, rack: &mut Rack, advancing: bool, now: Instant) {
         self.carry_chain(rack);
+        self.carry_psu_frames(rack);
         for (index, shelf) in self.shelves.iter_mut().enumerate() {
             for frame in shelf.connections.segment.receive().iter().filter_map(Packet::frame) {
                 rack.deliver(index, &frame);
@@ -195,6 +199,31 @@ impl Harness {
                         && rack.are_chained(from, to)
                         && let Some(chain) = &mut shelf.connections.chain
                     {
+                        chain.send(&packet);
+                    }
+                }
+                if !rack.connectors[from].is_cut {
+                    for chain in &mut self.psu_chains {
+                        chain.send(&packet);
+                    }
+                }
+            }
+        }
+    }
+
+    /// The same for what the PSU shelves' PMCs have sent.
+    fn carry_psu_frames(&mut self, rack: &Rack) {
+        for from in 0..self.psu_chains.len() {
+            for packet in self.psu_chains[from].receive() {
+                for (shelf, connector) in self.shelves.iter_mut().zip(&rack.connectors) {
+                    if !connector.is_cut
+                        && let Some(chain) = &mut shelf.connections.chain
+                    {
+                        chain.send(&packet);
+                    }
+                }
+                for (to, chain) in self.psu_chains.iter_mut().enumerate() {
+                    if to != from {
                         chain.send(&packet);
                     }
                 }

@@ -10,8 +10,8 @@ use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::Instant;
 
 use super::pty::Pty;
+use crate::bbu::line::Station;
 use crate::bbu::quirks::as_heard;
-use crate::bbu::v3::Module;
 
 /// A pty is read only while fewer bytes than this wait, so a fast writer blocks as on a real port.
 const TRANSMIT_BUFFER: usize = 2 * Frame::MAX_LEN;
@@ -52,20 +52,25 @@ struct Tap {
     echoes: bool,
     /// Whether to warn if it sends at a rate that no other station has. That happens once.
     may_warn: bool,
+    /// The rate that it was opened at, which never gets that warning.
+    usual_baud: Baud,
 }
 
-/// The stations are the taps, and after them any BBUs.
+/// The stations are the taps, and after them any BBUs or PSUs.
 pub(super) struct Line {
     taps: Vec<Tap>,
     transmitters: Vec<Transmitter>,
 }
 
 impl Line {
-    pub(super) fn new(ptys: Vec<Pty>, bbus: usize) -> Self {
+    pub(super) fn new(ptys: Vec<Pty>, units: usize) -> Self {
         let idle = |_| Transmitter { bytes: VecDeque::new(), began: Instant::ZERO, finished: Instant::ZERO };
         Self {
-            transmitters: (0..ptys.len() + bbus).map(idle).collect(),
-            taps: ptys.into_iter().map(|pty| Tap { pty, echoes: false, may_warn: true }).collect(),
+            transmitters: (0..ptys.len() + units).map(idle).collect(),
+            taps: ptys
+                .into_iter()
+                .map(|pty| Tap { usual_baud: pty.baud(), pty, echoes: false, may_warn: true })
+                .collect(),
         }
     }
 
@@ -91,21 +96,21 @@ impl Line {
         has_room.filter_map(|(tap, _)| tap.pty.to_wait_on())
     }
 
-    pub(super) fn deadline(&self, bbus: &[Module]) -> Instant {
-        let replies = bbus.iter().map(Module::line_deadline);
+    pub(super) fn deadline<Unit: Station>(&self, units: &[Unit]) -> Instant {
+        let replies = units.iter().map(Station::line_deadline);
         self.transmitters.iter().map(Transmitter::deadline).chain(replies).fold(Instant::NEVER, Instant::min)
     }
 
     /// Moves every byte that is due.
-    pub(super) fn service(&mut self, bbus: &mut [Module], now: Instant) {
-        let heard = self.deliver_bytes(bbus, now);
-        self.read_ptys(bbus, now);
+    pub(super) fn service<Unit: Station>(&mut self, units: &mut [Unit], now: Instant) {
+        let heard = self.deliver_bytes(units, now);
+        self.read_ptys(units, now);
         self.write_ptys(heard);
-        self.collect_replies(bbus, now);
+        self.collect_replies(units, now);
     }
 
-    /// Gives the BBUs the bytes that have left the wire. Returns those that reach each pty, with their rates.
-    fn deliver_bytes(&mut self, bbus: &mut [Module], now: Instant) -> Vec<Vec<(u8, Baud)>> {
+    /// Gives the units the bytes that have left the wire. Returns those that reach each pty, with their rates.
+    fn deliver_bytes(&mut self, units: &mut [impl Station], now: Instant) -> Vec<Vec<(u8, Baud)>> {
         let mut heard = vec![Vec::new(); self.taps.len()];
         while let Some((sender, byte, baud, at)) = self.next_byte(now) {
             for (station, (tap, heard)) in self.taps.iter().zip(&mut heard).enumerate() {
@@ -113,21 +118,21 @@ impl Line {
                     heard.push((byte, baud));
                 }
             }
-            for (station, bbu) in (self.taps.len()..).zip(&mut *bbus) {
+            for (station, unit) in (self.taps.len()..).zip(&mut *units) {
                 if station == sender {
                     continue;
                 }
                 if sender >= self.taps.len() {
-                    bbu.quirks.note_neighbour(at);
+                    unit.note_neighbour(at);
                 }
-                bbu.hear_line(byte, baud, at);
+                unit.hear_line(byte, baud, at);
             }
         }
         heard
     }
 
     /// Takes what each client has written.
-    fn read_ptys(&mut self, bbus: &[Module], now: Instant) {
+    fn read_ptys(&mut self, units: &[impl Station], now: Instant) {
         for station in 0..self.taps.len() {
             if self.transmitters[station].bytes.len() >= TRANSMIT_BUFFER {
                 continue;
@@ -137,7 +142,7 @@ impl Line {
             if !written.is_empty() {
                 let baud = self.taps[station].pty.baud();
                 self.transmitters[station].send(written, baud, now);
-                self.warn_if_unheard(station, baud, bbus);
+                self.warn_if_unheard(station, baud, units);
             }
         }
     }
@@ -154,13 +159,13 @@ impl Line {
         }
     }
 
-    fn warn_if_unheard(&mut self, sender: usize, baud: Baud, bbus: &[Module]) {
-        if baud == Baud::DEFAULT || !self.taps[sender].may_warn {
+    fn warn_if_unheard(&mut self, sender: usize, baud: Baud, units: &[impl Station]) {
+        if baud == self.taps[sender].usual_baud || !self.taps[sender].may_warn {
             return;
         }
         let a_program_hears =
             self.taps.iter().enumerate().any(|(station, tap)| station != sender && tap.pty.baud() == baud);
-        if a_program_hears || bbus.iter().any(|bbu| bbu.firmware.uart_baud() == baud) {
+        if a_program_hears || units.iter().any(|unit| unit.line_baud() == baud) {
             return;
         }
         let tap = &mut self.taps[sender];
@@ -169,14 +174,14 @@ impl Line {
         tracing::warn!("{path} now sends at {} baud; the other devices hear only noise", baud.get());
     }
 
-    /// Starts to send the replies that the BBUs have ready.
-    fn collect_replies(&mut self, bbus: &mut [Module], now: Instant) {
+    /// Starts to send the replies that the units have ready.
+    fn collect_replies(&mut self, units: &mut [impl Station], now: Instant) {
         let transmitters = &mut self.transmitters[self.taps.len()..];
-        for (bbu, transmitter) in bbus.iter_mut().zip(transmitters) {
-            if let Some(reply) = bbu.poll_line(now) {
+        for (unit, transmitter) in units.iter_mut().zip(transmitters) {
+            if let Some(reply) = unit.poll_line(now) {
                 transmitter.send(&reply.bytes, reply.baud, now);
             }
-            if !bbu.is_on_rs485() {
+            if !unit.is_on_rs485() {
                 transmitter.bytes.clear();
             }
         }

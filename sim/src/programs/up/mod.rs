@@ -2,7 +2,7 @@
 //!
 //! `v3` and `v2` make a rack and its devices in a `folder`, and `wiring` writes each PMC's configuration. The
 //! `engine` then runs the physics, the RS-485 `line`s, the `harness` of CAN and GPIO, and the commands that come
-//! through `control`. Each PMC is a `controller` on threads of its own.
+//! through `control`. Each PMC is a `controller` on threads of its own. `psus` adds the PSU shelves.
 
 mod arguments;
 mod connection;
@@ -14,6 +14,7 @@ mod fru;
 mod gpio_sim;
 mod harness;
 mod line;
+mod psus;
 mod pty;
 mod v2;
 mod v3;
@@ -33,6 +34,7 @@ use pmc::host::files::image::{Image, hex};
 use pmc::host::terminal::say;
 use pmc::service::accounts::{Account, Change, Role, hash_password};
 use pmc::service::status::{Overview, ShelfStatus};
+use pmc_core::shelf::LoadSource;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 pub(crate) use arguments::Arguments;
@@ -42,7 +44,7 @@ use engine::{Cabling, Engine};
 use folder::Folder;
 use line::Line;
 use pty::Pty;
-use wiring::{Batteries, Wiring};
+use wiring::{UnitKind, Units, Wiring};
 
 use super::scenario::HOLD_UP_VOLTS;
 use crate::rack::AnyRack;
@@ -77,7 +79,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     folder.reserve("ready")?;
     offer_update(&mut folder)?;
     let setup = arguments.setup();
-    match arguments.shelf_type {
+    match arguments.shelf_type.shelf_type {
         ShelfType::V2 => serve(v2::build(arguments, &setup, &mut folder)?, arguments, folder, &stop),
         ShelfType::V3 => serve(v3::build(arguments, &setup, &mut folder)?, arguments, folder, &stop),
     }
@@ -85,7 +87,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
 
 /// Starts the PMCs, and runs the rack until it is stopped.
 fn serve<C: Cabling>(
-    (mut rack, cabling, shelves): (C::Rack, C, Vec<Batteries>),
+    (mut rack, cabling, shelves): (C::Rack, C, Vec<Units>),
     arguments: &Arguments,
     mut folder: Folder,
     stop: &AtomicBool,
@@ -93,22 +95,24 @@ fn serve<C: Cabling>(
     for command in arguments.quirk.iter().chain(&arguments.echo) {
         rack.apply(command)?;
     }
-    let monitor_pty = Pty::open().context("cannot open a pty")?;
+    let first_generation = shelves.first().map(|units| units.generation).unwrap_or_default();
+    let monitor_pty = Pty::open(first_generation.baud()).context("cannot open a pty")?;
     folder.link("rack.tty", &monitor_pty.path)?;
     let mut rack_ptys = vec![monitor_pty];
     let mut wirings = Vec::new();
-    for (index, batteries) in shelves.into_iter().enumerate() {
-        let pty = Pty::open()?;
+    for units in shelves {
+        let file_stem = units.kind.file_stem(units.index);
+        let pty = Pty::open(units.generation.baud())?;
         let rack_line = if arguments.no_pmc {
-            folder.link(&format!("shelf{index}-rack.tty"), &pty.path)?
+            folder.link(&format!("{file_stem}-rack.tty"), &pty.path)?
         } else {
             pty.path.clone()
         };
         let wiring =
-            Wiring { batteries, rack_line, control_socket: folder.path.join(format!("shelf{index}.sock")) };
+            Wiring { units, rack_line, control_socket: folder.path.join(format!("{file_stem}.sock")) };
         // The PMC takes any free ports, and the file is written again once they are known.
         let http_port = if arguments.no_pmc { None } else { Some(0) };
-        let config_file = folder.write(&config_name(index), &wiring.configuration(0, http_port))?;
+        let config_file = folder.write(&config_name(&wiring.units), &wiring.configuration(0, http_port))?;
         wirings.push((wiring, Config::load(&config_file).context("try a shorter --dir")?));
         rack_ptys.push(pty);
     }
@@ -119,9 +123,9 @@ fn serve<C: Cabling>(
         Engine::new(rack, Line::new(rack_ptys, 0), cabling, commands, start_printer()?, real_time);
     // Declared after the engine, so that the PMCs stop before their ptys close.
     let mut shelves = Vec::new();
-    for (index, (wiring, config)) in wirings.into_iter().enumerate() {
+    for (wiring, config) in wirings {
         let config = if arguments.no_pmc { None } else { Some(config) };
-        shelves.push(Shelf::start(index, wiring, config, &mut folder)?);
+        shelves.push(Shelf::start(wiring, config, &mut folder)?);
     }
     let running = || !stop.load(Ordering::Relaxed);
     let password = hex(&pmc::host::random::random::<8>()?);
@@ -149,17 +153,18 @@ fn offer_update(folder: &mut Folder) -> Result<()> {
     Ok(())
 }
 
-fn config_name(shelf: usize) -> String {
-    format!("shelf{shelf}.toml")
+fn config_name(units: &Units) -> String {
+    format!("{}.toml", units.kind.file_stem(units.index))
 }
 
 impl Shelf {
     /// Starts a PMC if there is a configuration for one, and notes its port in the file.
-    fn start(index: usize, wiring: Wiring, config: Option<Config>, folder: &mut Folder) -> Result<Self> {
-        let controller = config.map(|config| Controller::start(index, config)).transpose()?;
+    fn start(wiring: Wiring, config: Option<Config>, folder: &mut Folder) -> Result<Self> {
+        let controller = config.map(|config| Controller::start(&wiring.units, config)).transpose()?;
         let port = controller.as_ref().map_or(0, |controller| controller.modbus_tcp.port());
         let http_port = controller.as_ref().map(|controller| controller.http.port());
-        let config_file = folder.write(&config_name(index), &wiring.configuration(port, http_port))?;
+        let config_file =
+            folder.write(&config_name(&wiring.units), &wiring.configuration(port, http_port))?;
         Ok(Self { wiring, config_file, controller })
     }
 }
@@ -171,12 +176,15 @@ fn start_printer() -> Result<SyncSender<String>> {
     Ok(sender)
 }
 
-/// Whether a PMC has read every BBU, and it and they have found the whole chain.
-fn has_settled(status: &ShelfStatus, shelves: usize) -> bool {
+/// Whether a PMC has read every unit, and it and they have found the whole chain.
+fn has_settled(status: &ShelfStatus, shelves: usize, has_psus: bool) -> bool {
+    // A PSU shelf has no reserve.
     let is_whole = |it: &Overview| {
         !it.redundancy_lost.asserted
-            && it.reserve.is_some_and(|reserve| {
-                usize::from(reserve.shelves) == shelves && reserve.time_left_s.is_some()
+            && it.reserve.is_none_or(|reserve| {
+                usize::from(reserve.shelves) == shelves
+                    && reserve.time_left_s.is_some()
+                    && (!has_psus || reserve.load_source == LoadSource::Measured)
             })
     };
     status.slots.iter().all(|slot| slot.serial.is_some()) && status.overview.as_ref().is_some_and(is_whole)
@@ -190,6 +198,8 @@ fn await_discovery(
 ) -> Result<std::thread::JoinHandle<()>> {
     let with_pmc = shelves.iter().filter(|shelf| shelf.controller.is_some());
     let clients: Vec<Client> = with_pmc.map(|shelf| Client::new(&shelf.wiring.control_socket)).collect();
+    let psu_shelves = shelves.iter().filter(|shelf| shelf.wiring.units.kind == UnitKind::Psu).count();
+    let battery_shelves = shelves.len() - psu_shelves;
     Ok(std::thread::Builder::new().name("discovery".into()).spawn(move || {
         let started = std::time::Instant::now();
         for client in &clients {
@@ -205,7 +215,11 @@ fn await_discovery(
                 tracing::error!("a PMC has no account: {error:#}");
             }
             while !client.status().is_ok_and(|status| {
-                has_settled(&status, if status.bbu_bus.is_some() { clients.len() } else { 1 })
+                has_settled(
+                    &status,
+                    if status.bbu_bus.is_some() { battery_shelves } else { 1 },
+                    psu_shelves > 0,
+                )
             }) {
                 if started.elapsed() > patience {
                     tracing::warn!(

@@ -19,8 +19,8 @@ pub(super) struct Pty {
 }
 
 impl Pty {
-    /// Opens a pty that is raw, at 19200 baud, until a client says otherwise.
-    pub(super) fn open() -> io::Result<Self> {
+    /// Opens a pty that is raw, at this rate, until a client says otherwise.
+    pub(super) fn open(baud: Baud) -> io::Result<Self> {
         let master = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
         grantpt(&master)?;
         unlockpt(&master)?;
@@ -30,7 +30,7 @@ impl Pty {
         let client = rustix::fs::open(&path, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty())?;
         let mut settings = tcgetattr(&client)?;
         settings.make_raw();
-        settings.set_speed(Baud::DEFAULT.get())?;
+        settings.set_speed(baud.get())?;
         tcsetattr(&client, OptionalActions::Now, &settings)?;
         Ok(Self { master, path, connected: false })
     }

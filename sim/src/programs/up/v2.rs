@@ -14,9 +14,9 @@ use super::connection::Connection;
 use super::engine::Cabling;
 use super::folder::Folder;
 use super::fru;
-use super::wiring::{Batteries, listen, quoted};
+use super::wiring::{UnitKind, Units, listen, quoted};
 use crate::bbu::v2::SLOTS;
-use crate::{Setup, V2Rack};
+use crate::{Generation, Setup, V2Rack};
 
 const NO_ACKNOWLEDGEMENT: u8 = 0xFF;
 
@@ -27,15 +27,21 @@ pub(super) fn build(
     arguments: &Arguments,
     setup: &Setup,
     folder: &mut Folder,
-) -> Result<(V2Rack, V2Cabling, Vec<Batteries>)> {
+) -> Result<(V2Rack, V2Cabling, Vec<Units>)> {
     ensure!(
         !arguments.kernel.are_given() && arguments.emulate.is_none(),
         "a V2 shelf has no CAN, no GPIO lines and no image for QEMU"
     );
+    ensure!(!arguments.psus, "a V2 shelf holds its own power modules, so it cannot have --psus");
     let mut shelves = Vec::new();
     let mut connections = Vec::new();
     for (index, rack_address) in (0..setup.shelves as u8).filter_map(RackAddress::new).enumerate() {
-        let fru = fru::write(folder, index)?;
+        let fru = fru::write(
+            folder,
+            &UnitKind::Bbu.file_stem(index),
+            fru::battery_shelf(Generation::Classic),
+            index,
+        )?;
         let mut sections = format!("\n[fru]\ndevice = {}\n", quoted(fru));
         for slot in 0..SLOTS {
             let (connection, device) = listen(folder, format!("shelf{index}-slot{slot}.smbus"))?;
@@ -43,7 +49,15 @@ pub(super) fn build(
             sections += &format!("\n[[v2_battery]]\ndevice = {device}\n");
         }
         let [first, last] = [0, SLOTS - 1].map(|slot| V2.addresses.of(rack_address, Slot::ALL[slot]));
-        shelves.push(Batteries { rack_address, addresses: (first, last), line: None, sections });
+        shelves.push(Units {
+            kind: UnitKind::Bbu,
+            index,
+            generation: Generation::Classic,
+            rack_address,
+            addresses: (first, last),
+            line: None,
+            sections,
+        });
     }
     Ok((V2Rack::new(setup), V2Cabling(connections), shelves))
 }

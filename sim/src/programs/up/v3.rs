@@ -11,59 +11,67 @@ use super::engine::Cabling;
 use super::folder::Folder;
 use super::harness::Harness;
 use super::line::Line;
-use super::pty::Pty;
-use super::wiring::{Batteries, quoted};
+use super::psus;
+use super::wiring::{UnitKind, Units, quoted, unit_line};
 use crate::rack::Rack;
 use crate::setup::Setup;
 
 pub(super) struct V3Cabling {
     shelf_lines: Vec<Line>,
+    psu_lines: Vec<Line>,
     harness: Harness,
 }
 
+/// The PSU shelves come after the battery shelves in the list.
 pub(super) fn build(
     arguments: &Arguments,
     setup: &Setup,
     folder: &mut Folder,
-) -> Result<(Rack, V3Cabling, Vec<Batteries>)> {
+) -> Result<(Rack, V3Cabling, Vec<Units>)> {
     arguments.kernel.check(setup.shelves)?;
-    let is_wired = !arguments.no_pmc || arguments.wired || arguments.kernel.are_given();
     let mut rack = Rack::new(setup);
     if let Some(build) = &arguments.emulate {
         rack.emulate(build)?;
     }
     for connector in &mut rack.connectors {
-        connector.has_controller = is_wired;
+        connector.has_controller = arguments.is_wired();
     }
 
     let mut shelves = Vec::new();
     let mut shelf_lines = Vec::new();
     let mut connections = Vec::new();
     for (index, modules) in rack.shelves().enumerate() {
-        let pty = Pty::open()?;
-        let rack_address = modules[0].address.rack;
-        let mut sections = String::new();
-        if is_wired {
-            let (connection, devices) =
-                arguments.kernel.connect(index, &rack.peers_of(rack_address), folder)?;
+        let generation = rack.generation(index);
+        let mut sections = rack.battery_profile_keys(index);
+        if arguments.is_wired() {
+            let (connection, devices) = arguments.kernel.connect(&rack, index, folder)?;
             connections.push(connection);
             sections += &devices;
         }
-        let line = if arguments.no_pmc {
-            folder.link(&format!("shelf{index}.tty"), &pty.path)?
-        } else {
-            pty.path.clone()
-        };
-        sections += &format!("\n[bbu_bus]\ndevice = {}\n", quoted(&line));
-        let [first, .., last] = Slot::ALL.map(|slot| rack_address.bbu(slot).modbus());
-        shelves.push(Batteries { rack_address, addresses: (first, last), line: Some(line), sections });
-        let mut shelf_line = Line::new(vec![pty], Slot::COUNT);
-        if !arguments.no_pmc {
-            shelf_line.allow_any_rate();
-        }
-        shelf_lines.push(shelf_line);
+        let (line, path) =
+            unit_line(&UnitKind::Bbu.file_stem(index), generation.baud(), arguments.no_pmc, folder)?;
+        shelf_lines.push(line);
+        sections += &format!("\n[bbu_bus]\ndevice = {}\n", quoted(&path));
+        shelves.push(Units {
+            kind: UnitKind::Bbu,
+            index,
+            generation,
+            rack_address: modules[0].address.rack,
+            addresses: (modules[0].modbus_address(), modules[Slot::COUNT - 1].modbus_address()),
+            line: Some(path),
+            sections,
+        });
     }
-    Ok((rack, V3Cabling { shelf_lines, harness: Harness::new(connections) }, shelves))
+
+    let mut psu_lines = Vec::new();
+    let mut psu_chains = Vec::new();
+    for shelf in psus::build(&rack, arguments, folder)? {
+        shelves.push(shelf.units);
+        psu_lines.push(shelf.line);
+        psu_chains.extend(shelf.chain);
+    }
+    let harness = Harness::new(connections, psu_chains);
+    Ok((rack, V3Cabling { shelf_lines, psu_lines, harness }, shelves))
 }
 
 impl Cabling for V3Cabling {
@@ -73,12 +81,16 @@ impl Cabling for V3Cabling {
         for (line, bbus) in self.shelf_lines.iter_mut().zip(rack.modules.chunks_mut(Slot::COUNT)) {
             line.service(bbus, now);
         }
+        for (line, psus) in self.psu_lines.iter_mut().zip(rack.psu_units.chunks_mut(Slot::COUNT)) {
+            line.service(psus, now);
+        }
     }
 
     fn awaited(&self, rack: &Rack) -> (Instant, Vec<BorrowedFd<'_>>) {
-        let deadlines = self.shelf_lines.iter().zip(rack.shelves()).map(|(line, bbus)| line.deadline(bbus));
-        let ptys = self.shelf_lines.iter().flat_map(Line::to_wait_on).collect();
-        (deadlines.fold(Instant::NEVER, Instant::min), ptys)
+        let bbus_due = self.shelf_lines.iter().zip(rack.shelves()).map(|(line, bbus)| line.deadline(bbus));
+        let psus_due = self.psu_lines.iter().zip(rack.psu_shelves()).map(|(line, psus)| line.deadline(psus));
+        let ptys = self.shelf_lines.iter().chain(&self.psu_lines).flat_map(Line::to_wait_on).collect();
+        (bbus_due.chain(psus_due).fold(Instant::NEVER, Instant::min), ptys)
     }
 
     fn follow_commands(&mut self, rack: &Rack, rack_line: &mut Line) {

@@ -4,7 +4,8 @@ use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use orv3_common::address::RackAddress;
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::rtu::Baud;
 use pmc::host::devices::can::{CanDevice, CanPort};
 
 use super::connection::Connection;
@@ -12,6 +13,10 @@ use super::folder::Folder;
 use super::fru;
 use super::gpio_sim::GpioSim;
 use super::harness::{GpioLines, PmcConnections};
+use super::line::Line;
+use super::pty::Pty;
+use crate::rack::Rack;
+use crate::setup::Generation;
 
 #[derive(clap::Args)]
 pub(super) struct KernelDevices {
@@ -26,8 +31,29 @@ pub(super) struct KernelDevices {
     gpio: Vec<PathBuf>,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum UnitKind {
+    Bbu,
+    Psu,
+}
+
+impl UnitKind {
+    /// What the names of a shelf's files begin with.
+    pub(super) fn file_stem(self, shelf: usize) -> String {
+        match self {
+            Self::Bbu => format!("shelf{shelf}"),
+            Self::Psu => format!("psu{shelf}"),
+        }
+    }
+}
+
 /// A shelf's units, and how a PMC reaches them.
-pub(super) struct Batteries {
+pub(super) struct Units {
+    pub(super) kind: UnitKind,
+    /// Among the shelves of its kind.
+    pub(super) index: usize,
+    /// A V2 shelf counts as classic, whose rate it has.
+    pub(super) generation: Generation,
     pub(super) rack_address: RackAddress,
     /// The first and the last, on Modbus.
     pub(super) addresses: (u8, u8),
@@ -38,7 +64,7 @@ pub(super) struct Batteries {
 
 /// All that a shelf's configuration file says.
 pub(super) struct Wiring {
-    pub(super) batteries: Batteries,
+    pub(super) units: Units,
     pub(super) control_socket: PathBuf,
     pub(super) rack_line: PathBuf,
 }
@@ -56,11 +82,27 @@ impl Wiring {
             "control_socket = {}\n\n[shelf]\nrack_address = {}\n{}\n[rack_bus]\ndevice = {}\n\n\
              [modbus_tcp]\nlisten = \"127.0.0.1:{port}\"\nwritable = true\n{http}",
             quoted(&self.control_socket),
-            self.batteries.rack_address.get(),
-            self.batteries.sections,
+            self.units.rack_address.get(),
+            self.units.sections,
             quoted(&self.rack_line),
         )
     }
+}
+
+/// Makes the line to a shelf's six units. Also returns the path that its master opens.
+pub(super) fn unit_line(
+    file_stem: &str,
+    baud: Baud,
+    no_pmc: bool,
+    folder: &mut Folder,
+) -> Result<(Line, PathBuf)> {
+    let pty = Pty::open(baud)?;
+    let path = if no_pmc { folder.link(&format!("{file_stem}.tty"), &pty.path)? } else { pty.path.clone() };
+    let mut line = Line::new(vec![pty], Slot::COUNT);
+    if !no_pmc {
+        line.allow_any_rate();
+    }
+    Ok((line, path))
 }
 
 /// Makes a socket that stands in for a device. Also returns its path, as the configuration needs it.
@@ -95,25 +137,20 @@ impl KernelDevices {
     /// Where no kernel device is given, a socket in the folder stands in.
     pub(super) fn connect(
         &self,
+        rack: &Rack,
         shelf: usize,
-        peers: &[u8],
         folder: &mut Folder,
     ) -> Result<(PmcConnections, String)> {
+        let file_stem = UnitKind::Bbu.file_stem(shelf);
         let (segment, segment_name) = match self.can.get(shelf) {
             Some(name) => {
                 let port = CanPort::open(&CanDevice::Interface(name.clone()))
                     .map_err(|error| anyhow!("--can {name}: {error}"))?;
                 (Connection { listener: None, peer: Some(port) }, quoted(name))
             }
-            None => listen(folder, format!("shelf{shelf}.can"))?,
+            None => listen(folder, format!("{file_stem}.can"))?,
         };
-        let (chain, chain_name) = match self.chain_can.get(shelf).or(self.chain_can.first()) {
-            Some(name) => (None, quoted(name)),
-            None => {
-                let (connection, name) = listen(folder, format!("shelf{shelf}-chain.can"))?;
-                (Some(connection), name)
-            }
-        };
+        let (chain, chain_name) = self.connect_chain(shelf, &file_stem, folder)?;
         // gpio-sim does not show the release of an open-drain line.
         let (lines, lines_key) = match self.gpio.get(shelf) {
             Some(chip) => (
@@ -121,14 +158,29 @@ impl KernelDevices {
                 format!("chip = {}\npush_pull = true", quoted(std::path::absolute(chip)?)),
             ),
             None => {
-                let (connection, name) = listen(folder, format!("shelf{shelf}.gpio"))?;
+                let (connection, name) = listen(folder, format!("{file_stem}.gpio"))?;
                 (GpioLines::Virtual(Box::new(connection)), format!("socket = {name}"))
             }
         };
-        let fru = quoted(fru::write(folder, shelf)?);
+        let fru = quoted(fru::write(folder, &file_stem, fru::battery_shelf(rack.generation(shelf)), shelf)?);
         let text = format!(
-            "peers = {peers:?}\n\n[can]\nshelf = {segment_name}\nchain = {chain_name}\n\n[gpio]\n{lines_key}\n\n[fru]\ndevice = {fru}\n"
+            "{}\n[can]\nshelf = {segment_name}\nchain = {chain_name}\n\n[gpio]\n{lines_key}\n\n[fru]\ndevice = {fru}\n",
+            rack.chain_keys(shelf)
         );
         Ok((PmcConnections { segment, chain, lines }, text))
+    }
+
+    /// Makes a PMC's port on the chain, and gives its name. A PSU shelf uses its battery shelf's kernel interface.
+    pub(super) fn connect_chain(
+        &self,
+        shelf: usize,
+        file_stem: &str,
+        folder: &mut Folder,
+    ) -> Result<(Option<Connection<CanPort>>, toml::Value)> {
+        if let Some(name) = self.chain_can.get(shelf).or(self.chain_can.first()) {
+            return Ok((None, quoted(name)));
+        }
+        let (connection, name) = listen(folder, format!("{file_stem}-chain.can"))?;
+        Ok((Some(connection), name))
     }
 }

@@ -139,6 +139,11 @@ impl V2Rack {
         alarms
     }
 
+    /// A V2 shelf holds its power modules itself.
+    pub(crate) const fn psu_alarms(&self) -> Vec<(usize, &Alarm)> {
+        Vec::new()
+    }
+
     pub(crate) fn bus_is_up(&self, shelf: usize) -> bool {
         self.shelves[shelf].bus_is_up
     }
@@ -263,6 +268,8 @@ impl V2Rack {
                 }
             }
             Action::LowerPsus(_)
+            | Action::Psus { .. }
+            | Action::PsuPmc { .. }
             | Action::VoutSel { .. }
             | Action::Wire { .. }
             | Action::Chain { .. }
@@ -279,6 +286,7 @@ impl V2Rack {
         let mut shelves = Vec::new();
         for (index, bays) in self.bays.chunks(SLOTS).enumerate() {
             let mut shelf = ShelfState {
+                shelf_type: "v2",
                 rack_address: index as u8,
                 pls: false,
                 redundancy_lost: false,
@@ -303,6 +311,7 @@ impl V2Rack {
             min_bus_v: self.lowest_bus_volts,
             psu_a: rounded((carried_watts - battery_watts) / BUS_VOLTS),
             shelves,
+            psu_shelves: Vec::new(),
             rack_line_echoes: false,
             emulated: None,
         }

@@ -50,7 +50,11 @@ impl Rack {
                 }
             }
             Action::Echo { adapter, echoes } => self.set_echo(adapter, echoes),
-            Action::Pmc { .. } | Action::Noise { .. } | Action::Clock { .. } | Action::Update { .. }
+            Action::Pmc { .. }
+            | Action::PsuPmc { .. }
+            | Action::Noise { .. }
+            | Action::Clock { .. }
+            | Action::Update { .. }
                 if self.controllers.is_empty() =>
             {
                 return Err(no_controllers());
@@ -73,6 +77,13 @@ impl Rack {
             Action::Update { units, whole } => {
                 for index in units.indices(self.modules.len(), Slot::COUNT) {
                     self.order_update(index, whole);
+                }
+            }
+            Action::Psus { units, ref action } => self.apply_to_psus(units, action)?,
+            Action::PsuPmc { shelf, runs } => {
+                self.check_psus()?;
+                for shelf in chosen_shelves(shelf, self.connectors.len()) {
+                    self.switch_psu_controller(shelf, runs);
                 }
             }
             Action::Bbus { units, ref action } => return self.apply_to_bbus(units, action),

@@ -2,14 +2,14 @@
 
 use std::sync::LazyLock;
 
-use orv3_common::address::{RackAddress, Slot};
+use orv3_common::address::Slot;
 use orv3_common::image::records::FILE_UNIT;
 use orv3_common::modbus::Pdu;
 use orv3_common::registers::mailbox;
 use orv3_common::rtu::Frame;
 use orv3_common::time::Instant;
 use pmc_core::bridge::{Packet, Port};
-use pmc_core::gate::{Line, Ticket};
+use pmc_core::gate::Ticket;
 use pmc_core::model::alarm::Alarm;
 use pmc_core::model::signals::Levels;
 use pmc_core::shelf::ShelfView;
@@ -20,6 +20,12 @@ use crate::bbu::memory::small_image;
 use crate::command::PmcAction;
 use crate::physics::defects::Wire;
 use crate::rack::controller::Controller;
+use crate::rack::rack_line::Sender;
+
+/// What every controller's configuration has. It opens none of these devices.
+const SERIAL_LINES: &str = "[bbu_bus]\ndevice = 'units'\n[rack_bus]\ndevice = 'rack'\n";
+/// In simulated time there is no FRU EEPROM to name the maker.
+const IDENTITY: &str = "[identity]\nmanufacturer = 'shelf-sim'\n";
 
 impl Rack {
     /// A shelf's controller, if it runs in simulated time and is on.
@@ -28,7 +34,13 @@ impl Rack {
         Some(&mut self.controllers.get_mut(shelf)?.as_mut()?.controller)
     }
 
-    /// Gives that controller a request, as its command line would.
+    /// The same for the PSU shelf beside it.
+    #[doc(hidden)]
+    pub fn psu_controller(&mut self, shelf: usize) -> Option<&mut Controller> {
+        Some(&mut self.psu_controllers.get_mut(shelf)?.as_mut()?.controller)
+    }
+
+    /// Gives a battery shelf's controller a request, as its command line would.
     #[doc(hidden)]
     pub fn submit(&mut self, shelf: usize, request: Frame) -> Option<Ticket> {
         let now = self.now;
@@ -59,7 +71,7 @@ impl Rack {
             writes.push(Pdu::write(mailbox::VERIFY, &[mailbox::KEY]));
             writes.push(Pdu::write(mailbox::LEAVE_BOOT, &[mailbox::KEY]));
         }
-        let address = self.modules[module].address.modbus();
+        let address = self.modules[module].modbus_address();
         for pdu in writes {
             self.submit(module / Slot::COUNT, Frame { address, pdu });
         }
@@ -67,13 +79,32 @@ impl Rack {
 
     /// A controller that is off lets go of its lines.
     pub(super) fn switch_controller(&mut self, shelf: usize, action: PmcAction) {
-        let address = self.shelf(shelf)[0].address.rack;
         self.connectors[shelf].has_controller = action != PmcAction::Remove;
         self.controllers[shelf] = match action {
-            PmcAction::On => Pmc::new(address, &self.peers_of(address), self.raised_output, self.now),
+            PmcAction::On => Pmc::new(&self.configuration(shelf), self.now),
             PmcAction::Off | PmcAction::Remove => None,
         };
         self.drive(shelf, Levels::default());
+    }
+
+    fn configuration(&self, shelf: usize) -> String {
+        format!(
+            "[shelf]\nrack_address = {}\nraised_output = {}\n{}{}{SERIAL_LINES}{IDENTITY}\
+             [can]\nshelf = 'shelf'\nchain = 'chain'\n[gpio]",
+            self.shelf(shelf)[0].address.rack.get(),
+            self.raised_output,
+            self.battery_profile_keys(shelf),
+            self.chain_keys(shelf),
+        )
+    }
+
+    pub(super) fn switch_psu_controller(&mut self, shelf: usize, runs: bool) {
+        let configuration = format!(
+            "[shelf]\nrack_address = {}\n{}{SERIAL_LINES}{IDENTITY}[can]\nchain = 'chain'",
+            self.shelf(shelf)[0].address.rack.get(),
+            self.psu_profile_keys(shelf),
+        );
+        self.psu_controllers[shelf] = if runs { Pmc::new(&configuration, self.now) } else { None };
     }
 
     /// Whether the shelf's lines to the rack are in the hands of a controller that does not run.
@@ -82,7 +113,7 @@ impl Rack {
     }
 
     pub(crate) fn has_running_controller(&self) -> bool {
-        self.controllers.iter().any(Option::is_some)
+        self.controllers.iter().chain(&self.psu_controllers).any(Option::is_some)
     }
 
     /// What the shelf's controller concluded last, if one runs.
@@ -100,15 +131,23 @@ impl Rack {
         alarms
     }
 
-    pub(crate) fn peers_of(&self, address: RackAddress) -> Vec<u8> {
-        let addresses = self.shelves().map(|modules| modules[0].address.rack.get());
-        addresses.filter(|&other| other != address.get()).collect()
+    pub(crate) fn psu_alarms(&self) -> Vec<(usize, &Alarm)> {
+        let mut alarms = Vec::new();
+        for (shelf, pmc) in self.psu_controllers.iter().enumerate() {
+            if let Some(pmc) = pmc
+                && let Some(view) = &pmc.controller.report
+            {
+                alarms.extend(view.alarms.iter().map(|alarm| (shelf, alarm)));
+            }
+        }
+        alarms
     }
 
     /// Moves the clock to `end`, or to the first moment at which a controller does something that the rack can see.
     pub(super) fn run_controllers_until(&mut self, end: Instant) {
         loop {
-            let deadlines = self.controllers.iter().flatten().map(|pmc| pmc.controller.deadline);
+            let controllers = self.controllers.iter().chain(&self.psu_controllers);
+            let deadlines = controllers.flatten().map(|pmc| pmc.controller.deadline);
             let due = deadlines.fold(end, Instant::min).min(self.rack_line.next_arrival());
             self.now = due.max(self.now + FINE_STEP).min(end);
             if self.now == end || self.run_due_controllers() {
@@ -140,10 +179,15 @@ impl Rack {
         let now = self.now;
         let is_due = |pmc: &Option<Pmc>| pmc.as_ref().is_some_and(|pmc| pmc.controller.deadline <= now);
         let mut is_visible = self.run_rack_line();
-        while let Some(shelf) = self.controllers.iter().position(is_due) {
-            is_visible |= self.run_controller(shelf);
+        loop {
+            if let Some(shelf) = self.controllers.iter().position(is_due) {
+                is_visible |= self.run_controller(shelf);
+            } else if let Some(shelf) = self.psu_controllers.iter().position(is_due) {
+                self.run_psu_controller(shelf);
+            } else {
+                return is_visible;
+            }
         }
-        is_visible
     }
 
     fn run_controller(&mut self, shelf: usize) -> bool {
@@ -153,7 +197,7 @@ impl Rack {
         let outputs = pmc.outputs();
         if self.connectors[shelf].wires.fault(Wire::RackLine).is_none() {
             for bytes in &traffic.rack_line {
-                self.rack_line.send(Some(shelf), bytes, self.now);
+                self.rack_line.send(Sender::Shelf(shelf), bytes, pmc.controller.rack_baud, self.now);
             }
         }
         let moved_a_line = self.drive(shelf, outputs);
@@ -167,28 +211,53 @@ impl Rack {
         traffic.wrote_to_a_bbu || traffic.answered_a_client || sent_to_bbus || moved_a_line
     }
 
-    /// Sends as the rack monitor or a PSU would.
-    pub(crate) fn send_on_rack_line(&mut self, bytes: &[u8]) {
-        self.rack_line.send(None, bytes, self.now);
+    /// Nothing that a PSU shelf's controller does moves the physics, so it never ends a step.
+    fn run_psu_controller(&mut self, shelf: usize) {
+        let Some(pmc) = &mut self.psu_controllers[shelf] else { return };
+        let traffic = pmc.step(&mut self.psu_units[shelf * Slot::COUNT..][..Slot::COUNT], false, self.now);
+        for bytes in &traffic.rack_line {
+            self.rack_line.send(Sender::PsuShelf(shelf), bytes, pmc.controller.rack_baud, self.now);
+        }
+        for (_, packet) in traffic.can {
+            self.send_on_chain(packet);
+            self.carry_to_psu_shelves(Sender::PsuShelf(shelf), packet);
+        }
     }
 
     /// Gives the controllers what has arrived on the rack line. Returns whether any of it was for the monitor.
     fn run_rack_line(&mut self) -> bool {
         let mut is_reply = false;
-        while let Some((sender, bytes)) = self.rack_line.take_arrived(self.now) {
-            is_reply |= sender.is_some();
+        while let Some(piece) = self.rack_line.take_arrived(self.now) {
+            is_reply |= piece.sender != Sender::Monitor;
             for (shelf, pmc) in self.controllers.iter_mut().enumerate() {
                 let connector = &self.connectors[shelf];
                 let is_connected = connector.wires.fault(Wire::RackLine).is_none();
                 if let Some(pmc) = pmc
                     && is_connected
-                    && (sender != Some(shelf) || connector.rack_tap_echoes)
+                    && (piece.sender != Sender::Shelf(shelf) || connector.rack_tap_echoes)
                 {
-                    pmc.hear_serial(Line::Rack, &bytes, self.now);
+                    pmc.hear_rack_line(&piece, self.now);
+                }
+            }
+            for (shelf, pmc) in self.psu_controllers.iter_mut().enumerate() {
+                if let Some(pmc) = pmc
+                    && piece.sender != Sender::PsuShelf(shelf)
+                {
+                    pmc.hear_rack_line(&piece, self.now);
                 }
             }
         }
         is_reply
+    }
+
+    fn carry_to_psu_shelves(&mut self, from: Sender, packet: Packet) {
+        for (shelf, pmc) in self.psu_controllers.iter_mut().enumerate() {
+            if let Some(pmc) = pmc
+                && from != Sender::PsuShelf(shelf)
+            {
+                pmc.hear_can(Port::Chain, packet, self.now);
+            }
+        }
     }
 
     /// A passive PMI joins its BBUs to the chain, where the other shelves' controllers hear them.
@@ -204,6 +273,9 @@ impl Rack {
                 self.deliver(from, &frame);
             }
             return;
+        }
+        if !self.connectors[from].is_cut {
+            self.carry_to_psu_shelves(Sender::Shelf(from), packet);
         }
         for to in 0..self.controllers.len() {
             if to != from

@@ -6,13 +6,17 @@
 //! Controllers run within a step, and end it as soon as they do anything that the rack can see.
 //!
 //! `connector` works out the wires, and `can` carries the frames. `pmc` joins a controller to those wires, and
-//! `controllers` runs them. `commands` acts on the rack, and `state` reads it.
+//! `controllers` runs them. `commands` acts on the rack, and `state` reads it. `psu_shelves` adds the PSUs, and
+//! `monitor` gives a rack monitor its place on the rack line. `configuration` tells each controller what it has.
 
 mod can;
 mod commands;
+mod configuration;
 mod connector;
 mod controllers;
+mod monitor;
 mod pmc;
+mod psu_shelves;
 mod state;
 
 use std::mem::{Discriminant, discriminant};
@@ -38,7 +42,8 @@ use crate::physics::environment::Environment;
 use crate::physics::psu::Psus;
 use crate::physics::sensors::INTERMITTENT_PERIOD;
 use crate::physics::tolerance::Tolerances;
-use crate::setup::{LONGEST_STEP, Setup};
+use crate::psu::Psu;
+use crate::setup::{Generation, LONGEST_STEP, Setup};
 
 /// The firmware's sampling period on a board.
 const FINE_STEP: Micros = Micros(50);
@@ -63,6 +68,10 @@ pub struct Rack {
     pub(crate) connectors: Vec<Connector>,
     /// One for each shelf, or none at all.
     controllers: Vec<Option<Pmc>>,
+    /// Shelf by shelf, six each, or none at all.
+    pub(crate) psu_units: Vec<Psu>,
+    /// One for each PSU shelf, or none at all.
+    psu_controllers: Vec<Option<Pmc>>,
     pub(crate) bus: Busbar,
     pub(crate) psus: Psus,
     pub(crate) environment: Environment,
@@ -85,9 +94,11 @@ impl Rack {
         let shelves = setup.shelves.clamp(1, RackAddress::COUNT);
         let tolerances = &mut Tolerances::new(setup.seed, setup.parts);
         let racks = RACK_ADDRESSES[..shelves].iter().filter_map(|&rack| RackAddress::new(rack));
-        let addresses = racks.flat_map(|rack| Slot::ALL.map(|slot| rack.bbu(slot)));
-        let modules =
-            tolerances.build_units(addresses, |address, tolerances| Module::new(address, setup, tolerances));
+        let places =
+            racks.enumerate().flat_map(|(shelf, rack)| Slot::ALL.map(|slot| (shelf, rack.bbu(slot))));
+        let modules = tolerances.build_units(places, |(shelf, address), tolerances| {
+            Module::new(address, setup.generation(shelf), setup, tolerances)
+        });
         let mut connectors: Vec<Connector> = (0..shelves).map(|_| Connector::default()).collect();
         for connector in &mut connectors {
             connector.wires.seed = tolerances.random.u64(..u64::MAX / 2);
@@ -96,6 +107,8 @@ impl Rack {
             modules,
             connectors,
             controllers: Vec::new(),
+            psu_units: Vec::new(),
+            psu_controllers: Vec::new(),
             bus: Busbar::new(shelves, tolerances),
             psus: Psus::new(shelves, setup.hold_up.as_secs_f64(), setup.hold_up_volts, tolerances),
             environment: Environment::new(WATTS_PER_SHELF * shelves as f64),
@@ -113,10 +126,17 @@ impl Rack {
         for module in &mut rack.modules {
             module.firmware.serve(&planned);
         }
+        if setup.psus {
+            rack.psu_units = rack.build_psus(setup);
+        }
         if setup.pmc {
             for shelf in 0..shelves {
                 rack.controllers.push(None);
                 rack.switch_controller(shelf, PmcAction::On);
+            }
+            for shelf in 0..rack.psu_shelves().len() {
+                rack.psu_controllers.push(None);
+                rack.switch_psu_controller(shelf, true);
             }
         }
         rack.warm_up();
@@ -127,6 +147,10 @@ impl Rack {
     ///
     /// Time starts again from zero, once it is in standby.
     pub fn emulate(&mut self, build: &std::path::Path) -> anyhow::Result<()> {
+        anyhow::ensure!(
+            self.generation(0) == Generation::Classic,
+            "the image in QEMU has only the classic map, so the first shelf cannot be HPR"
+        );
         if let Firmware::Hosted(hosted) = &self.modules[0].firmware {
             self.modules[0].firmware =
                 Firmware::Emulated(Box::new(Emulated::replacing(hosted, build, self.now)?));
@@ -215,7 +239,9 @@ impl Rack {
         self.timeline.take()
     }
 
-    /// Asks a BBU directly, with no line in between. `None` if it is absent or asleep.
+    /// Asks a BBU's firmware directly, with no line in between, and so by the classic map.
+    ///
+    /// `None` if it is absent or asleep.
     pub fn ask(&mut self, shelf: usize, slot: usize, request: &Pdu) -> Option<Pdu> {
         let module = self.modules.chunks_mut(Slot::COUNT).nth(shelf)?.get_mut(slot)?;
         let reply = module.ask(request);
@@ -233,8 +259,7 @@ impl Rack {
     /// Whether the mains can carry the load.
     pub(crate) fn has_ac(&self) -> bool {
         let supply = &self.environment.supply;
-        let available_watts = supply.mains_share(self.now) * self.psus.rated_watts();
-        available_watts > supply.mean_watts()
+        self.psus.available_watts(supply.mains_share(self.now)) > supply.mean_watts()
     }
 
     pub(crate) fn load_watts(&self) -> f64 {
@@ -300,8 +325,10 @@ impl Rack {
         self.bus.volts = volts;
         self.lowest_bus_volts = self.lowest_bus_volts.min(volts);
         self.psus.step(volts, seconds);
+        self.step_psus(seconds);
         for module in &mut self.modules {
             module.step_hardware(volts, &self.environment, seconds);
+            module.step_hpr_records(volts, self.psus.has_ac, seconds);
         }
     }
 

@@ -1,8 +1,9 @@
 //! One controller on the wires of a V3 shelf: its BBU line, the rack line, CAN and its GPIO lines.
+//!
+//! On a PSU shelf the BBU line leads to the PSUs, and there is only the chain beside the two serial lines.
 
 use std::collections::VecDeque;
 
-use orv3_common::address::RackAddress;
 use orv3_common::modbus::READ_REGISTERS;
 use orv3_common::rtu::Baud;
 use orv3_common::time::{Instant, Micros};
@@ -10,10 +11,11 @@ use pmc_core::bridge::{Incoming, Packet, Port};
 use pmc_core::gate::Line;
 use pmc_core::model::signals::{Levels, Signal};
 
-use crate::bbu::quirks::{Transmission, as_heard};
-use crate::bbu::v3::Module;
+use crate::bbu::line::{Station, Transmission};
+use crate::bbu::quirks::as_heard;
 use crate::physics::defects::Wire;
 use crate::rack::controller::Controller;
+use crate::rack::rack_line::Piece;
 use crate::rack::wires::{BABBLE_PERIOD, Wires};
 
 /// Replies arrive in pieces this long, as from a USB adapter, so that not every byte costs a step.
@@ -96,15 +98,10 @@ fn invert_active_low(levels: &Levels) -> Levels {
 }
 
 impl Pmc {
-    pub(super) fn new(address: RackAddress, peers: &[u8], raised_output: bool, now: Instant) -> Option<Self> {
-        let config = format!(
-            "[shelf]\nrack_address = {}\npeers = {peers:?}\nraised_output = {raised_output}\n\
-             [bbu_bus]\ndevice = 'bbus'\n[rack_bus]\ndevice = 'rack'\n\
-             [can]\nshelf = 'shelf'\nchain = 'chain'\n[gpio]",
-            address.get()
-        );
+    /// `config` is a configuration file's text.
+    pub(super) fn new(config: &str, now: Instant) -> Option<Self> {
         Some(Self {
-            controller: Controller::new(&config, now)?,
+            controller: Controller::new(config, now)?,
             inputs: Levels::default(),
             request: None,
             reply: VecDeque::new(),
@@ -139,7 +136,11 @@ impl Pmc {
         self.controller.deadline = now;
     }
 
-    pub(super) fn hear_serial(&mut self, line: Line, bytes: &[u8], now: Instant) {
+    pub(super) fn hear_rack_line(&mut self, piece: &Piece, now: Instant) {
+        self.hear_serial(Line::Rack, &piece.heard_at(self.controller.rack_baud), now);
+    }
+
+    fn hear_serial(&mut self, line: Line, bytes: &[u8], now: Instant) {
         self.controller.logic.gate.receive(line, bytes, now);
         self.controller.deadline = now;
     }
@@ -163,7 +164,7 @@ impl Pmc {
         }
     }
 
-    pub(super) fn step(&mut self, bbus: &mut [Module], bbu_line_echoes: bool, now: Instant) -> Traffic {
+    pub(super) fn step(&mut self, bbus: &mut [impl Station], bbu_line_echoes: bool, now: Instant) -> Traffic {
         let answers_before = self.controller.answers_waiting();
         let wrote_to_a_bbu = self.deliver_request(bbus, bbu_line_echoes, now);
         self.carry_replies(bbus, now);
@@ -184,7 +185,7 @@ impl Pmc {
 
         let next_piece = self.reply.front().map(|(_, piece)| piece);
         let arrivals = self.request.iter().chain(next_piece).map(|bytes| bytes.arrives);
-        let uarts = bbus.iter().map(Module::line_deadline);
+        let uarts = bbus.iter().map(Station::line_deadline);
         let next_on_line = arrivals.chain(uarts).fold(Instant::NEVER, Instant::min);
         self.controller.deadline = self.controller.deadline.min(next_on_line).max(now + Micros(1));
         traffic
@@ -200,7 +201,7 @@ impl Pmc {
     }
 
     /// Gives the BBUs a request that has arrived. Returns whether it was a write.
-    fn deliver_request(&mut self, bbus: &mut [Module], echoes: bool, now: Instant) -> bool {
+    fn deliver_request(&mut self, bbus: &mut [impl Station], echoes: bool, now: Instant) -> bool {
         let Some(request) = self.request.take_if(|request| request.arrives <= now) else { return false };
         for bbu in bbus {
             for byte in request.on_the_wire() {
@@ -214,14 +215,14 @@ impl Pmc {
     }
 
     /// Gives the controller the pieces that have arrived, and starts the replies that are due.
-    fn carry_replies(&mut self, bbus: &mut [Module], now: Instant) {
+    fn carry_replies(&mut self, bbus: &mut [impl Station], now: Instant) {
         while self.reply.front().is_some_and(|(_, piece)| piece.arrives <= now)
             && let Some((sender, piece)) = self.reply.pop_front()
         {
             self.hear_bbu_line(&piece, now);
             for (slot, bbu) in bbus.iter_mut().enumerate() {
                 if slot != sender {
-                    bbu.quirks.note_neighbour(piece.arrives);
+                    bbu.note_neighbour(piece.arrives);
                 }
             }
         }

@@ -1,8 +1,10 @@
 //! Gathers the true state of a V3 rack.
 
+use orv3_common::address::Slot;
+
 use super::Rack;
 use crate::bbu::v3::Module;
-use crate::observe::state::{BbuState, RackState, ShelfState, rounded};
+use crate::observe::state::{BbuState, PsuShelfState, PsuState, RackState, ShelfState, rounded};
 
 impl Rack {
     /// The rack as it is now.
@@ -17,6 +19,16 @@ impl Rack {
             rack_line_echoes: self.rack_line.monitor_echoes,
             emulated: self.modules[0].firmware.budgets(),
             shelves: (0..self.connectors.len()).map(|shelf| self.shelf_state(shelf)).collect(),
+            psu_shelves: (0..self.psu_shelves().len()).map(|shelf| self.psu_shelf_state(shelf)).collect(),
+        }
+    }
+
+    fn psu_shelf_state(&self, shelf: usize) -> PsuShelfState {
+        let alarms = self.psu_alarms().into_iter().filter(|&(index, _)| index == shelf);
+        PsuShelfState {
+            rack_address: self.shelf(shelf)[0].address.rack.get(),
+            alarms: alarms.map(|(_, alarm)| alarm.message.clone()).collect(),
+            psus: self.psu_units[shelf * Slot::COUNT..][..Slot::COUNT].iter().map(PsuState::of).collect(),
         }
     }
 
@@ -24,6 +36,7 @@ impl Rack {
         let modules = self.shelf(shelf);
         let signals = self.lines_to_rack(shelf);
         let mut state = ShelfState {
+            shelf_type: self.generation(shelf).name(),
             rack_address: modules[0].address.rack.get(),
             pls: signals.siren,
             redundancy_lost: signals.redundancy_lost,
