@@ -3,11 +3,16 @@
 
 mod chain;
 mod fast_baud;
+mod hpr;
+mod load;
 mod matrix;
+mod monitor;
 mod outputs;
+mod psus;
 mod quirks;
 mod rackmon;
 mod rates;
+mod replay;
 mod run;
 mod torture;
 mod up;
