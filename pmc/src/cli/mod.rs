@@ -204,8 +204,8 @@ fn run_command(command: Command, config: PathBuf, json: bool) -> Result<()> {
         Command::Man { folder: Some(folder) } => {
             man::write_pages(Arguments::command(), &folder, config_input)
         }
-        Command::Read(read) => read.run(&client()?, profile()?.map(), json),
-        Command::Write(write) => write.run(&client()?, profile()?.map(), json),
+        Command::Read(read) => read.run(&client()?, profile()?, json),
+        Command::Write(write) => write.run(&client()?, profile()?, json),
         Command::Registers(choice) => registers::list(choice.load(&config)?.map(), json),
         Command::Events(events) => events.run(&client()?, json),
         Command::Telemetry(window) => history::telemetry(&window, &client()?, json),

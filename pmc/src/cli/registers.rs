@@ -7,6 +7,7 @@ use orv3_common::modbus::{MAX_READ, Span};
 use pmc_core::model::map::{self, Format, RegisterMap};
 use pmc_core::model::notation::{Target, Value, entries};
 use pmc_core::model::text::parse_integer;
+use pmc_core::profile::Profile;
 use serde::Serialize;
 
 use super::slots::{chosen_slots, parse_slot};
@@ -105,7 +106,8 @@ impl Outcome {
 }
 
 impl Read {
-    pub(super) fn run(self, client: &Client, map: &RegisterMap, json: bool) -> Result<()> {
+    pub(super) fn run(self, client: &Client, profile: &Profile, json: bool) -> Result<()> {
+        let map = profile.map();
         let mut targets = Vec::new();
         for text in &self.targets {
             targets.push(Target::parse(map, text)?);
@@ -120,7 +122,9 @@ impl Read {
                             outcome.rows.push(Row::new(slot, target, words, reading.age_ms));
                         }
                     }
-                    Err(failure) => outcome.failures.push(format!("slot {slot}, {target}: {failure}")),
+                    Err(failure) => {
+                        outcome.failures.push(format!("slot {slot}, {target}: {}", failure.of(profile.kind)))
+                    }
                 }
             }
         }
@@ -129,7 +133,8 @@ impl Read {
 }
 
 impl Write {
-    pub(super) fn run(self, client: &Client, map: &RegisterMap, json: bool) -> Result<()> {
+    pub(super) fn run(self, client: &Client, profile: &Profile, json: bool) -> Result<()> {
+        let map = profile.map();
         let target = Target::parse(map, &self.target)?;
         let value = &self.value;
         let words = if self.raw {
@@ -144,9 +149,10 @@ impl Write {
         for slot in chosen_slots(client, self.slot)? {
             match client.write(slot, target.span.first, &words)? {
                 Ok(()) => outcome.rows.push(Row::new(slot, target, &words, 0)),
-                Err(failure) => outcome
-                    .failures
-                    .push(format!("slot {slot}, {target}: {failure}{}", hint(target, &failure))),
+                Err(failure) => {
+                    let why = failure.of(profile.kind) + &hint(target, &failure);
+                    outcome.failures.push(format!("slot {slot}, {target}: {why}"));
+                }
             }
         }
         outcome.finish(json, self.raw)

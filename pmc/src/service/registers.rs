@@ -1,8 +1,9 @@
 //! Reads and writes of a slot's registers, through the gate, for a client on this machine.
 
-use orv3_common::modbus::{Pdu, Span};
+use orv3_common::modbus::{Exception, Pdu, Span};
 use orv3_common::rtu::Frame;
 use pmc_core::gate::{Answer, Source};
+use pmc_core::profile::ModuleKind;
 use serde::{Deserialize, Serialize};
 
 use super::gate_handle::GateStatus;
@@ -25,7 +26,7 @@ pub enum Failure {
     #[error("no reply")]
     NoReply,
     /// The BBU refused, with this exception code.
-    #[error("the BBU answered {}", orv3_common::modbus::Exception(*.0))]
+    #[error("{}", answered("BBU", *.0))]
     Exception(u8),
     /// The daemon refused, for this reason.
     #[error("refused: {0}")]
@@ -33,6 +34,20 @@ pub enum Failure {
     /// It began, and went wrong in this way.
     #[error("{0}")]
     Failed(String),
+}
+
+impl Failure {
+    /// As it displays, but for any kind of module.
+    pub(crate) fn of(&self, kind: ModuleKind) -> String {
+        match self {
+            Self::Exception(code) => answered(kind.noun(), *code),
+            other => other.to_string(),
+        }
+    }
+}
+
+fn answered(noun: &str, code: u8) -> String {
+    format!("the {noun} answered {}", Exception(code))
 }
 
 /// One client's access to the shelf.

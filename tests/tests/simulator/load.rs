@@ -163,3 +163,17 @@ fn backup_is_unchanged_by_psu_controllers_that_say_anything_at_all() {
         }
     });
 }
+
+#[test]
+fn the_first_measured_load_after_a_gap_is_not_far_off() {
+    for delay in [0, 100, 200, 300, 400] {
+        let mut rig = controlled_rack(&[Hpr], true);
+        rig.play(&format!("load 7000; psu 0 1 pull; ac off; advance 5s; advance {delay}ms"));
+        rig.play("psu 0 1 insert; ac on").run_until(CHANGE_TIME, |rig| {
+            let reserve = reserves(rig)[0];
+            let error = (f64::from(reserve.load_w) / 7000.0 - 1.0).abs();
+            assert!(reserve.load_source != LoadSource::Measured || error < ERROR_IN_A_CHANGE, "{reserve:?}");
+            false
+        });
+    }
+}

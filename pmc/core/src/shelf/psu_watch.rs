@@ -50,7 +50,7 @@ impl PsuWatch {
     /// This shelf's share of the rack's load, if the PSUs measure it.
     pub(super) fn load_watts(&self) -> Option<f64> {
         let mut sorted: Vec<f64> = self.samples.iter().flatten().copied().collect();
-        if sorted.len() * 2 <= self.samples.len() {
+        if sorted.len() <= SAMPLES / 2 {
             return None;
         }
         sorted.sort_by(f64::total_cmp);
