@@ -6,7 +6,7 @@ groups:
         expr: up{job="shelves"} == 0
         for: 2m
         labels: {severity: warning}
-        annotations: {summary: "The controller does not answer. Its BBUs still back up the rack."}
+        annotations: {summary: "The controller does not answer. Its modules work on without it."}
       - alert: PowerLossSiren
         expr: orv3_shelf_siren == 1
         labels: {severity: critical}
@@ -25,7 +25,7 @@ groups:
         expr: orv3_shelf_redundancy_lost == 1
         for: 10m
         labels: {severity: warning}
-        annotations: {summary: "A planned BBU could not give a whole backup."}
+        annotations: {summary: "A planned module is missing or cannot do its job; `pmc status` says which."}
       - alert: BbuMissing
         expr: orv3_bbu_planned > orv3_bbu_present
         for: 10m
@@ -56,3 +56,54 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "The alarm {{ $labels.kind }} is raised; `pmc doctor` says what to do."}
+
+  - name: orv3-psu
+    rules:
+      - alert: MainsLost
+        # Only a PSU shelf has the counter, so the battery shelves that repeat its word add no alert of their own.
+        expr: >
+          (orv3_shelf_mains == 0 and orv3_shelf_mains_losses_total)
+          or increase(orv3_shelf_mains_losses_total[10m]) > 0
+        labels: {severity: critical}
+        annotations: {summary: "No PSU of the shelf has mains, or none had a moment ago."}
+      - alert: PsuWithoutMains
+        expr: orv3_psu_mains == 0 and ignoring(slot) orv3_shelf_mains == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "The PSU in slot {{ $labels.slot }} lacks the mains that others have. Check its feed."}
+      - alert: NoSparePsu
+        expr: >
+          orv3_shelf_output_watts > (orv3_shelf_capacity_watts > 0) - max without(slot) (orv3_psu_rated_watts)
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "One PSU fewer could not carry the shelf's {{ $value | printf \"%.0f\" }} W."}
+      - alert: PsuMissing
+        expr: orv3_psu_planned > orv3_psu_present
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Slot {{ $labels.slot }} is empty or silent."}
+      - alert: PsuNeedsReplacing
+        expr: orv3_psu_failed == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "The PSU in slot {{ $labels.slot }} has failed."}
+      - alert: PsuAlarm
+        # Such as for heat or a fan. The limits are the PSU's own.
+        expr: orv3_psu_faults > 0 and orv3_psu_supplying == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The PSU in slot {{ $labels.slot }} still supplies, but raises an alarm; `pmc status` names it."
+
+  - name: orv3-cbu
+    rules:
+      - alert: CbuMissing
+        expr: orv3_cbu_planned > orv3_cbu_present
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Slot {{ $labels.slot }} is empty or silent."}
+      - alert: CbuNeedsReplacing
+        expr: orv3_cbu_failed == 1 or orv3_cbu_end_of_life == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "The CBU in slot {{ $labels.slot }} has failed or is worn out."}

@@ -4,7 +4,8 @@ import re
 import subprocess
 
 from conftest import ROOT, eventually
-from web import Client, StandIn, running_daemon
+from stand_in import one_bbu
+from web import Client, running_daemon
 
 
 def promtool(*arguments, stdin=""):
@@ -36,7 +37,11 @@ def test_the_metrics_pass_and_are_those_of_the_manual_and_the_alerts(shelf):
     promtool("check", "metrics", stdin=text)
     names = set(re.findall(r"^\w+", "\n".join([*series, text]), re.MULTILINE))
     assert {name for name in names if f"`{name.removeprefix('orv3_')}`" not in manual} == set()
-    assert set(re.findall(r"orv3_\w+", (ROOT / "ops/alerts.yml").read_text())) <= names
+    # The other kinds of shelf have their own test.
+    alerted = re.findall(
+        r"orv3_(?!psu_|cbu_|shelf_mains|shelf_capacity)\w+", (ROOT / "ops/alerts.yml").read_text()
+    )
+    assert set(alerted) <= names
 
     shelf.ctl("ac off")
     eventually("the outage", lambda: "orv3_shelf_outages_total 1\n" in client.call("GET", "/metrics").text)
@@ -48,7 +53,7 @@ def test_the_example_alerts_fire_when_they_should():
 
 
 def test_a_bbus_string_stays_a_label(tmp_path):
-    with StandIn('"} 1\nup{a="\\') as bbu, running_daemon(tmp_path, device=bbu.device) as daemon:
+    with one_bbu('"} 1\nup{a="\\') as bbu, running_daemon(tmp_path, device=bbu.device) as daemon:
         client = daemon.administrator()
         eventually("the unit", lambda: "orv3_bbu_info" in client.call("GET", "/metrics").text)
         text = client.call("GET", "/metrics").text

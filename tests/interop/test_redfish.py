@@ -13,7 +13,8 @@ import time
 from pathlib import Path
 
 from conftest import PROGRAMS, ROOT, eventually, running_rack
-from web import BATTERIES, SHELF, V1, Client, StandIn, running_daemon
+from stand_in import one_bbu
+from web import BATTERIES, SHELF, V1, Client, running_daemon
 
 TOOLS = Path(sys.executable).parent
 
@@ -174,7 +175,7 @@ def test_an_image_is_pushed_and_followed_as_a_task(shelf):
 
 
 def test_a_stale_reading_is_null_and_has_no_series(tmp_path):
-    with StandIn("A1") as bbu, running_daemon(tmp_path, device=bbu.device) as daemon:
+    with one_bbu("A1") as bbu, running_daemon(tmp_path, device=bbu.device) as daemon:
         client = daemon.administrator()
         sensor = f"{V1}/Chassis/Shelf/Sensors/Battery0Charge"
         eventually("a reading", lambda: client.get(sensor)["Reading"] == 87)

@@ -2,22 +2,17 @@
 
 import contextlib
 import json
-import os
 import re
-import select
-import struct
 import subprocess
-import threading
 import tomllib
-import tty
 
 import requests
 from conftest import PROGRAMS, eventually
-from pymodbus.framer import FramerRTU
 
 V1 = "/redfish/v1"
 SHELF = f"{V1}/PowerEquipment/PowerShelves/Shelf"
 BATTERIES = f"{V1}/Chassis/Shelf/PowerSubsystem/Batteries"
+SUPPLIES = f"{V1}/Chassis/Shelf/PowerSubsystem/PowerSupplies"
 SESSIONS = f"{V1}/SessionService/Sessions"
 ACCOUNTS = f"{V1}/AccountService/Accounts"
 PASSWORD = "correct horse"
@@ -86,11 +81,11 @@ class Daemon:
 
 
 @contextlib.contextmanager
-def running_daemon(folder, http="", device="no-such.tty"):
+def running_daemon(folder, http="", device="no-such.tty", profile=None):
     config, log = folder / "pmc.toml", folder / "pmc.log"
     config.write_text(
         f"control_socket = 'pmc.sock'\nstate_dir = 'state'\n[bbu_bus]\ndevice = '{device}'\n"
-        f"[http]\nlisten = '127.0.0.1:0'\n{http}"
+        f"[http]\nlisten = '127.0.0.1:0'\n{http}" + (f"\n[shelf]\nprofile = '{profile}'\n" if profile else "")
     )
     command = [PROGRAMS / "pmc", "run", "--config", config]
     with log.open("w") as file, subprocess.Popen(command, stderr=file) as process:
@@ -100,36 +95,8 @@ def running_daemon(folder, http="", device="no-such.tty"):
             process.terminate()
 
 
-class StandIn:
-    """Another vendor's BBU in slot 0, which answers reads with whatever `words` holds."""
-
-    def __init__(self, serial):
-        self.line, self.far_end = os.openpty()
-        tty.setraw(self.far_end)
-        self.device, self.is_busy, self.is_running = os.ttyname(self.far_end), False, True
-        self.words = dict(enumerate(struct.unpack(">16H", serial.encode().ljust(32, b"\0")), 64))
-        self.words |= {126: 87, 164: 0xFFFF}
-        self.thread = threading.Thread(target=self.serve)
-
-    def __enter__(self):
-        self.thread.start()
-        return self
-
-    def __exit__(self, *_):
-        self.is_running = False
-        self.thread.join()
-        os.close(self.line)
-        os.close(self.far_end)
-
-    def serve(self):
-        while self.is_running:
-            request = os.read(self.line, 256) if select.select([self.line], [], [], 0.1)[0] else b""
-            if len(request) < 8 or request[0] != 0x40:
-                continue
-            function, first, count = struct.unpack(">BHH", request[1:6])
-            if function != 3 or (self.is_busy and first >= 104):
-                reply = bytes([0x40, function | 0x80, 6])
-            else:
-                words = [self.words.get(address, 0) for address in range(first, first + count)]
-                reply = struct.pack(f">BBB{count}H", 0x40, 3, 2 * count, *words)
-            os.write(self.line, reply + FramerRTU.compute_CRC(reply).to_bytes(2, "big"))
+@contextlib.contextmanager
+def running_shelf(folder, profile, stand_in):
+    """Yields an administrator's client of a daemon with this profile, and the stand-in for its modules."""
+    with stand_in, running_daemon(folder, device=stand_in.device, profile=profile) as daemon:
+        yield daemon.administrator(), stand_in

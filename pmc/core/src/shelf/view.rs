@@ -10,11 +10,11 @@ use super::leds::Leds;
 use super::slot_view::SlotView;
 use super::status::{Outage, Reserve, SignalState};
 use crate::model::alarm::{Alarm, AlarmKind};
-use crate::model::readings::Readings;
+use crate::model::readings::{Readings, State};
 use crate::model::records::Severity;
 use crate::model::signals::{Levels, Signal};
 use crate::model::snapshots::{Board, ChainActivity, Counters, GateSnapshot, SNAPSHOT_LIFETIME};
-use crate::profile::{Profile, Quantity};
+use crate::profile::{ModuleKind, Profile, Quantity};
 
 /// The shelf at one moment.
 #[derive(Clone, Debug)]
@@ -107,13 +107,33 @@ impl ShelfView {
         present.map(|unit| unit.measure(quantity)).sum()
     }
 
+    /// The rating of the PSUs that feed the bus. `None` unless every PSU that is there has told its state.
+    pub fn capacity_watts(&self) -> Option<f64> {
+        let mut watts = None;
+        for unit in self.slots() {
+            match unit.state() {
+                State::Absent => {}
+                State::Supplying => *watts.get_or_insert(0.0) += self.rated_watts,
+                State::NoMains | State::Fault => watts = watts.or(Some(0.0)),
+                _ => return None,
+            }
+        }
+        watts
+    }
+
+    pub fn has_reset_line(&self, slot: Slot) -> bool {
+        self.inputs.get(Signal::reset(slot)).is_some()
+    }
+
     pub fn has_alarm(&self, kind: AlarmKind) -> bool {
         self.alarms.iter().any(|alarm| alarm.kind == kind)
     }
 
     /// How urgently the shelf needs attention. `Info` is that all is well.
     pub fn severity(&self) -> Severity {
-        if self.siren.asserted || self.reserve.is_some_and(|reserve| reserve.time_left_s == Some(0)) {
+        let has_no_backup = self.reserve.is_some_and(|reserve| reserve.time_left_s == Some(0));
+        let supplies_nothing = self.profile.kind == ModuleKind::Supply && self.capacity_watts() == Some(0.0);
+        if self.siren.asserted || has_no_backup || supplies_nothing {
             Severity::Critical
         } else if self.outage.is_some() || self.redundancy.asserted || !self.alarms.is_empty() {
             Severity::Warning

@@ -38,6 +38,10 @@ impl ApiError {
         Self::new(StatusCode::BAD_REQUEST, "PropertyValueError", format!("{error:#}"))
     }
 
+    pub(super) fn not_supported(message: impl Into<String>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, "ActionNotSupported", message)
+    }
+
     pub(super) fn conflict(error: impl std::fmt::Display) -> Self {
         Self::new(StatusCode::CONFLICT, "ResourceInUse", format!("{error:#}"))
     }

@@ -2,9 +2,10 @@
 
 use hyper::StatusCode;
 use pmc_core::model::alarm::AlarmKind;
+use pmc_core::model::readings::State;
 use pmc_core::model::snapshots::Counters;
 use pmc_core::model::text::name_of;
-use pmc_core::profile::Quantity;
+use pmc_core::profile::{ModuleKind, Quantity};
 use pmc_core::shelf::{Label, ShelfView, SlotView};
 use prometheus::core::Collector;
 use prometheus::proto::MetricFamily;
@@ -12,7 +13,7 @@ use prometheus::{Counter, Gauge, Opts, TextEncoder};
 use strum::VariantArray;
 
 use super::error::ApiError;
-use super::quantities::EXPORTED;
+use super::quantities::exported;
 use super::reply::{Reply, reply};
 
 type Labels = Vec<(&'static str, String)>;
@@ -21,6 +22,8 @@ type Labels = Vec<(&'static str, String)>;
 struct Exposition<'a> {
     families: Vec<MetricFamily>,
     view: &'a ShelfView,
+    /// Starts the name of each series of a slot: `bbu`, `cbu` or `psu`.
+    unit_prefix: String,
 }
 
 impl Exposition<'_> {
@@ -53,7 +56,7 @@ impl Exposition<'_> {
     }
 
     fn by_slot<T: Into<f64>>(&mut self, name: &str, help: &str, value: impl Fn(&SlotView<'_>) -> Option<T>) {
-        let name = format!("bbu_{name}");
+        let name = format!("{}_{name}", self.unit_prefix);
         for unit in self.view.slots() {
             self.series(&name, help, vec![("slot", unit.slot.to_string())], value(&unit).map(Into::into));
         }
@@ -61,12 +64,21 @@ impl Exposition<'_> {
 }
 
 pub(super) fn scrape(view: &ShelfView) -> Result<Reply, ApiError> {
-    let mut out = Exposition { families: Vec::new(), view };
+    let unit_prefix = view.profile.kind.noun().to_ascii_lowercase();
+    let mut out = Exposition { families: Vec::new(), view, unit_prefix };
     add_shelf(&mut out, view);
     add_chain(&mut out, view);
     add_can(&mut out, view);
-    add_bbu_identities(&mut out, view);
-    add_bbus(&mut out, view);
+    add_identities(&mut out, view);
+    add_units(&mut out, view);
+    match view.profile.kind {
+        ModuleKind::Battery => {
+            add_storage(&mut out, "Whether it can back up the rack");
+            add_batteries(&mut out, view);
+        }
+        ModuleKind::Capacitor => add_storage(&mut out, "Whether it may discharge"),
+        ModuleKind::Supply => add_supplies(&mut out, view),
+    }
     let text = TextEncoder.encode_to_string(&out.families).map_err(anyhow::Error::from)?;
     Ok(reply(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text))
 }
@@ -83,14 +95,10 @@ fn add_shelf(out: &mut Exposition<'_>, view: &ShelfView) {
     out.single("shelf_uptime_seconds", "Time since the daemon started", Some(view.uptime.as_secs() as f64));
     out.single("shelf_siren", "Whether PLS is asserted", Some(view.siren.asserted));
     out.single("shelf_redundancy_lost", "Whether BKP_RED is asserted", Some(view.redundancy.asserted));
-    out.single("shelf_outage", "Whether the shelf is in an outage", Some(view.outage.is_some()));
-    out.single(
-        "shelf_outages_total",
-        "Outages since the daemon started, which a scrape may fall between",
-        Some(view.outages),
-    );
+    out.single("shelf_mains", "Whether any PSU has mains", view.has_mains);
     out.single("shelf_bus_volts", "Busbar voltage", view.bus_volts);
-    out.single("shelf_output_watts", "Power from this shelf's BBUs", view.output_watts);
+    let output_help = format!("Power from this shelf's {}s", view.profile.kind.noun());
+    out.single("shelf_output_watts", &output_help, view.output_watts);
     out.single("shelf_temperature_celsius", "The board's sensor", view.board.temperature_c);
     for &kind in AlarmKind::VARIANTS {
         let labels = vec![("kind", name_of(kind))];
@@ -140,7 +148,8 @@ fn add_can(out: &mut Exposition<'_>, view: &ShelfView) {
     }
 }
 
-fn add_bbu_identities(out: &mut Exposition<'_>, view: &ShelfView) {
+fn add_identities(out: &mut Exposition<'_>, view: &ShelfView) {
+    let name = format!("{}_info", out.unit_prefix);
     for unit in view.slots() {
         // A unit has its series once its serial number is known.
         let Some(serial) = unit.label(Label::Serial) else { continue };
@@ -152,25 +161,44 @@ fn add_bbu_identities(out: &mut Exposition<'_>, view: &ShelfView) {
             ("serial", serial),
             ("firmware", text(Label::Firmware)),
         ];
-        out.series("bbu_info", "The unit in a slot", labels, Some(1.0));
+        out.series(&name, "The unit in a slot", labels, Some(1.0));
     }
 }
 
-fn add_bbus(out: &mut Exposition<'_>, view: &ShelfView) {
+fn add_units(out: &mut Exposition<'_>, view: &ShelfView) {
     out.by_slot("planned", "Whether the slot should hold a unit", |unit| Some(view.is_planned(unit.slot)));
     out.by_slot("present", "Whether a unit answers", |unit| Some(unit.link.present));
-    out.by_slot("ready", "Whether it can back up the rack", |unit| unit.would_discharge());
     out.by_slot("failed", "Whether it has a permanent fault", |unit| unit.has_failed());
-    out.by_slot("end_of_life", "Whether its pack is worn out", |unit| unit.is_at_end_of_life());
-    out.by_slot("soh_test", "Whether it is in its SOH test", |unit| unit.is_in_soh_test());
-    out.by_slot("soh_test_waiting", "Whether a due SOH test is held up", |unit| unit.soh_test_is_waiting());
     out.by_slot("faults", "Fault flags that are set", |unit| Some(unit.faults()?.len() as f64));
-    for exported in EXPORTED {
+    for exported in exported(view.profile) {
         out.by_slot(exported.metric, exported.description, |unit| {
             Some(unit.measure(exported.quantity)? * exported.factor)
         });
     }
+    out.by_slot("timeouts_total", "Requests that it missed", |unit| Some(unit.link.timeouts));
+    out.by_slot("corrupt_replies_total", "Replies that arrived damaged", |unit| {
+        Some(unit.link.corrupt_replies)
+    });
+}
 
+/// What batteries and capacitor banks have in common.
+fn add_storage(out: &mut Exposition<'_>, ready_help: &str) {
+    out.by_slot("ready", ready_help, |unit| unit.would_discharge());
+    out.by_slot("end_of_life", "Whether its pack is worn out", |unit| unit.is_at_end_of_life());
+    let cells = |unit: &SlotView<'_>| unit.cell_volts().into_iter().flatten();
+    out.by_slot("lowest_cell_volts", "Lowest cell group", |unit| cells(unit).reduce(f64::min));
+    out.by_slot("highest_cell_volts", "Highest cell group", |unit| cells(unit).reduce(f64::max));
+}
+
+fn add_batteries(out: &mut Exposition<'_>, view: &ShelfView) {
+    out.single("shelf_outage", "Whether the shelf is in an outage", Some(view.outage.is_some()));
+    out.single(
+        "shelf_outages_total",
+        "Outages since the daemon started, which a scrape may fall between",
+        Some(view.outages),
+    );
+    out.by_slot("soh_test", "Whether it is in its SOH test", |unit| unit.is_in_soh_test());
+    out.by_slot("soh_test_waiting", "Whether a due SOH test is held up", |unit| unit.soh_test_is_waiting());
     out.by_slot(
         "cell_resistance_ohms",
         "One cell of the weakest group, in a pulse of 10 s at 25 °C",
@@ -183,15 +211,24 @@ fn add_bbus(out: &mut Exposition<'_>, view: &ShelfView) {
     out.by_slot("life_left_seconds", "Until its expected end of life", |unit| {
         Some(f64::from(unit.pack()?.days_left?) * 86_400.0)
     });
-
-    let cells = |unit: &SlotView<'_>| unit.cell_volts().into_iter().flatten();
-    out.by_slot("lowest_cell_volts", "Lowest cell group", |unit| cells(unit).reduce(f64::min));
-    out.by_slot("highest_cell_volts", "Highest cell group", |unit| cells(unit).reduce(f64::max));
     out.by_slot("discharges_total", "Outages that it has backed up", |unit| {
         unit.measure(Quantity::Discharges)
     });
-    out.by_slot("timeouts_total", "Requests that it missed", |unit| Some(unit.link.timeouts));
-    out.by_slot("corrupt_replies_total", "Replies that arrived damaged", |unit| {
-        Some(unit.link.corrupt_replies)
+}
+
+fn add_supplies(out: &mut Exposition<'_>, view: &ShelfView) {
+    // Not `shelf_outages_total`, which says that batteries have carried the rack.
+    out.single(
+        "shelf_mains_losses_total",
+        "Losses of mains since the daemon started, which a scrape may fall between",
+        Some(view.outages),
+    );
+    out.single("shelf_input_watts", "Power from the mains", view.total(Quantity::InputPower));
+    out.single("shelf_capacity_watts", "The rating of the PSUs that feed the bus", view.capacity_watts());
+    out.by_slot("mains", "Whether it has mains", |unit| unit.has_mains());
+    out.by_slot("supplying", "Whether it feeds the bus", |unit| {
+        unit.has_mains()?;
+        Some(unit.state() == State::Supplying)
     });
+    out.by_slot("rated_watts", "Its rating", |unit| unit.link.present.then_some(view.rated_watts));
 }

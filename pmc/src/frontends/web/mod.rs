@@ -11,10 +11,12 @@
 
 mod auth;
 mod certificate;
+mod controls;
 mod dispatch;
 mod error;
 mod machine;
 mod metrics;
+mod names;
 mod page;
 mod quantities;
 mod redfish;

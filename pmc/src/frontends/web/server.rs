@@ -32,7 +32,8 @@ pub(crate) fn run(listener: std::net::TcpListener, config: &Config, handles: &Ha
     let Some(settings) = config.http.clone() else { return Ok(()) };
     crate::host::process::lower_priority();
     let address = listener.local_addr()?;
-    let web = Arc::new(Web::open(settings, address.port(), config.state_dir.as_deref(), handles)?);
+    let state_dir = config.state_dir.as_deref();
+    let web = Arc::new(Web::open(settings, config.profile(), address.port(), state_dir, handles)?);
     let scheme = if web.certificate.is_some() { "https" } else { "http" };
     tracing::info!("HTTP listens on {scheme}://{address}");
 

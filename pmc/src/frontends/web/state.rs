@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::Result;
+use pmc_core::profile::Profile;
 use pmc_core::shelf::ShelfView;
 use tokio::sync::{Mutex, Semaphore};
 
@@ -24,6 +25,7 @@ const MAX_EVENT_STREAMS: usize = 8;
 pub(super) struct Web {
     pub(super) handles: Handles,
     pub(super) settings: Http,
+    pub(super) profile: &'static Profile,
     pub(super) port: u16,
     /// `None` if the server speaks plain HTTP.
     pub(super) certificate: Option<Arc<Certificate>>,
@@ -43,6 +45,7 @@ pub(super) struct Web {
 impl Web {
     pub(super) fn open(
         settings: Http,
+        profile: &'static Profile,
         port: u16,
         state_dir: Option<&Path>,
         handles: &Handles,
@@ -52,6 +55,7 @@ impl Web {
         Ok(Self {
             handles: handles.clone(),
             settings,
+            profile,
             port,
             certificate,
             rate_limits: RateLimits::default(),
@@ -64,6 +68,10 @@ impl Web {
             tasks: Tasks::default(),
             trend: Trend::default(),
         })
+    }
+
+    pub(super) fn no_unit_answers(&self) -> ApiError {
+        ApiError::unavailable(&format!("no {} answers", self.profile.kind.noun()))
     }
 
     pub(super) fn shelf_view(&self) -> Result<Arc<ShelfView>, ApiError> {

@@ -1,6 +1,8 @@
 // Signs in, asks for the state each second, and carries out the controls through Redfish.
 
-import { addEvents, byId, drawChart, drawSlot, drawSummary, element, toKilowatts } from "./view.js";
+import { drawSlot } from "./slot.js";
+import { drawSummary } from "./tiles.js";
+import { addEvents, byId, drawChart, element, toKilowatts } from "./view.js";
 
 const STALE_AFTER_MS = 3000;
 const REFRESH_TIMEOUT_MS = 2500;
@@ -8,7 +10,6 @@ const RESULT_SHOWN_MS = 8000;
 const TREND_SECONDS = 600;
 const MAX_SLOTS = 6;
 const SHELF_ACTIONS = "/redfish/v1/PowerEquipment/PowerShelves/Shelf/Actions/Oem/Orv3Pmc";
-const BATTERIES = "/redfish/v1/Chassis/Shelf/PowerSubsystem/Batteries";
 const main = document.querySelector("main");
 
 let state = null;
@@ -39,29 +40,35 @@ function showSignIn(isShown) {
   main.hidden = isShown;
 }
 
+// Shows those of a panel's buttons that are named, and the panel only if it has any.
+function showControls(panel, names) {
+  panel.hidden = names.length === 0;
+  for (const button of panel.querySelectorAll("button")) button.hidden = !names.includes(button.name);
+}
+
 function draw() {
-  const title = `Battery shelf at rack address ${state.rack_address}`;
+  const title = `${state.profile.shelf} at rack address ${state.rack_address}`;
   document.title = title;
   byId("title").textContent = title;
   byId("account").textContent = state.account?.name ?? "";
   byId("session").textContent = state.account ? "Sign out" : "Sign in";
   drawSummary(state);
 
+  const mayAct = ["Operator", "Administrator"].includes(state.account?.role);
   const cards = [...byId("slots").children];
-  for (const slot of state.slots) drawSlot(cards[slot.slot], slot);
-  for (const [slot, card] of cards.entries()) card.hidden = slot >= state.slots.length;
-  byId("volts").parentElement.hidden = !state.profile.measures_bus;
-
-  const mayAct = state.profile.takes_commands && ["Operator", "Administrator"].includes(state.account?.role);
-  byId("controls").hidden = !mayAct;
-  if (!mayAct) {
-    for (const actions of document.querySelectorAll(".actions")) actions.hidden = true;
+  for (const slot of state.slots) {
+    drawSlot(cards[slot.slot], slot, state.profile);
+    showControls(cards[slot.slot].querySelector(".actions"), mayAct && slot.present ? slot.controls : []);
   }
+  for (const [slot, card] of cards.entries()) card.hidden = slot >= state.slots.length;
+  showControls(byId("controls"), mayAct ? state.profile.controls : []);
+  byId("volts").parentElement.hidden = !state.profile.measures_bus;
 
   const voltage = trend.map(({ second, volts }) => ({ second, value: volts }));
   const power = trend.map(({ second, watts }) => ({ second, value: toKilowatts(watts) }));
   drawChart(byId("volts"), voltage, state.second, { low: 46, high: 52 });
-  drawChart(byId("power"), power, state.second, { low: 0, high: 2 });
+  // The load of PSUs is drawn against what they could give.
+  drawChart(byId("power"), power, state.second, { low: 0, high: Math.max(2, toKilowatts(state.capacity_w)) });
 }
 
 async function refresh() {
@@ -129,58 +136,68 @@ function confirmAndSend({ label, warning, prompt, send }) {
   dialog.showModal();
 }
 
-// A control with a `prompt` asks for a number. `send` gets that number, or null, and makes the request.
+// A control's `name` is the daemon's for it.
+// One with a `prompt` asks for a number. `send` gets that number, or null, and makes the request.
 function controlButton(control) {
   const button = element("button", "", control.label);
+  button.name = control.name;
   button.onclick = () => confirmAndSend(control);
   return button;
 }
 
 function slotControls(slot) {
-  const battery = `${BATTERIES}/${slot}`;
+  const unit = () => `/redfish/v1${state.slots[slot].path}`;
   return [
     {
+      name: "Locate",
       label: "Locate",
       warning: `Starts or stops the blinking of slot ${slot}'s FAULT LED.`,
-      send: () => request("PATCH", battery, { LocationIndicatorActive: !state.slots[slot].locating }),
+      send: () => request("PATCH", unit(), { LocationIndicatorActive: !state.slots[slot].locating }),
     },
     {
+      name: "SelfTest",
       label: "SOH test",
       warning: `Queues a test of slot ${slot}, which discharges about 40 % of its pack.`,
-      send: () => request("POST", `${battery}/Actions/Battery.SelfTest`, {}),
+      send: () => request("POST", `${unit()}/Actions/Battery.SelfTest`, {}),
     },
     {
+      name: "ClearFaults",
       label: "Clear faults",
       warning: `Clears slot ${slot}'s latched faults.`,
-      send: () => request("POST", `${battery}/Actions/Oem/Orv3Pmc.ClearFaults`, {}),
+      send: () => request("POST", `${unit()}/Actions/Oem/Orv3Pmc.ClearFaults`, {}),
     },
     {
+      name: "Reset",
       label: "Reset",
-      warning: `Restarts slot ${slot}. It cannot back up the rack meanwhile.`,
-      send: () => request("POST", `${battery}/Actions/Battery.Reset`, { ResetType: "ForceRestart" }),
+      warning: `Restarts slot ${slot}. It cannot discharge meanwhile.`,
+      send: () => request("POST", `${unit()}/Actions/Battery.Reset`, { ResetType: "ForceRestart" }),
     },
   ];
 }
 
 const SHELF_CONTROLS = [
   {
+    name: "ForcedDischarge",
     label: "Forced discharge",
     warning: "The BBUs carry the rack, which spends backup time.",
     prompt: "Seconds, which also become the setting; empty for as is set",
     send: (seconds) => request("POST", `${SHELF_ACTIONS}.ForcedDischarge`, { Seconds: seconds }),
   },
   {
+    name: "Detach",
     label: "Detach",
     warning: "This shelf gives NO BACKUP until the time is up.",
     prompt: "Minutes, which also become the setting; empty for as is set",
     send: (minutes) => request("POST", `${SHELF_ACTIONS}.Detach`, { Minutes: minutes }),
   },
   {
+    name: "Resume",
     label: "Back to normal",
     warning: "Ends a forced discharge or a detach.",
     send: () => request("POST", `${SHELF_ACTIONS}.Resume`, {}),
   },
   {
+    name: "LimitCharge",
     label: "Charge limit",
     warning: "Overrides each BBU's charging current. 0 postpones charging.",
     prompt: "Amperes, up to 5; empty for no limit",
@@ -190,7 +207,8 @@ const SHELF_CONTROLS = [
 
 function slotCard(slot) {
   const readings = element("div", "");
-  const cells = element("details", "", element("summary", "", "Cell voltages"), element("div", "cell-list"));
+  const cells = element("details", "cell-details", element("summary", "", "Cell voltages"));
+  cells.append(element("div", "cell-list"));
   const buttons = element("div", "buttons", ...slotControls(slot).map(controlButton));
   const actions = element("details", "actions", element("summary", "", "Actions"), buttons);
   return element("article", "card slot", readings, cells, actions);

@@ -6,7 +6,9 @@ use hyper::StatusCode;
 use pmc_core::profile::Quantity;
 use serde_json::json;
 
+use super::controls;
 use super::error::ApiError;
+use super::names::{names, unit_path};
 use super::reply::{Reply, json_reply, reply};
 use super::request::Request;
 use super::state::Web;
@@ -25,6 +27,8 @@ pub(super) fn file(path: &str) -> Option<Reply> {
         "/page/style.css" => ("text/css; charset=utf-8", include_str!("style.css")),
         "/page/main.js" => ("text/javascript; charset=utf-8", include_str!("main.js")),
         "/page/view.js" => ("text/javascript; charset=utf-8", include_str!("view.js")),
+        "/page/tiles.js" => ("text/javascript; charset=utf-8", include_str!("tiles.js")),
+        "/page/slot.js" => ("text/javascript; charset=utf-8", include_str!("slot.js")),
         "/page/icon.svg" => ("image/svg+xml", include_str!("icon.svg")),
         _ => return None,
     };
@@ -38,6 +42,9 @@ pub(super) async fn state(web: &Web, request: &Request) -> Result<Reply, ApiErro
         let mut status = json!(SlotStatus::new(&unit, None));
         status["leds"] = json!(unit.leds());
         status["locating"] = json!(unit.led_override().map(|bits| bits != 0));
+        status["stored_wh"] = json!(unit.measure(Quantity::StoredEnergy));
+        status["path"] = json!(unit_path(view.profile.kind, unit.slot.get()));
+        status["controls"] = json!(controls::of_unit(&view, unit.slot));
         slots.push(status);
     }
 
@@ -59,11 +66,18 @@ pub(super) async fn state(web: &Web, request: &Request) -> Result<Reply, ApiErro
         "rack_address": view.address.get(),
         "bus_v": view.bus_volts,
         "output_w": view.output_watts,
+        "input_w": view.total(Quantity::InputPower),
+        "capacity_w": view.capacity_watts(),
+        "stored_wh": view.total(Quantity::StoredEnergy),
         "shelf": Overview::from(&*view),
         "profile": {
             "title": view.profile.title,
+            "kind": view.profile.kind,
+            "shelf": names(view.profile.kind).shelf,
+            "noun": view.profile.kind.noun(),
+            "rated_w": view.rated_watts,
             "measures_bus": view.profile.feed(Quantity::BusVoltage).is_some(),
-            "takes_commands": view.profile.capabilities.takes_commands,
+            "controls": controls::of_shelf(view.profile),
         },
         "slots": slots,
         "trend": web.trend.to_json(request.numeric_parameter("since")),

@@ -12,6 +12,9 @@
   <edmx:Reference Uri="http://redfish.dmtf.org/schemas/v1/PowerDistribution_v1.xml">
     <edmx:Include Namespace="PowerDistribution.v1_0_0"/>
   </edmx:Reference>
+  <edmx:Reference Uri="http://redfish.dmtf.org/schemas/v1/PowerSupply_v1.xml">
+    <edmx:Include Namespace="PowerSupply.v1_0_0"/>
+  </edmx:Reference>
   <edmx:DataServices>
     <Schema xmlns="http://docs.oasis-open.org/odata/ns/edm" Namespace="Orv3Pmc">
       <Action Name="ForcedDischarge" IsBound="true">
@@ -37,11 +40,18 @@
         <Annotation Term="OData.Description" String="Clears latched faults."/>
         <Parameter Name="Battery" Type="Battery.v1_0_0.OemActions"/>
       </Action>
+      <Action Name="ClearFaults" IsBound="true">
+        <Annotation Term="OData.Description" String="Clears latched faults."/>
+        <Parameter Name="PowerSupply" Type="PowerSupply.v1_0_0.OemActions"/>
+      </Action>
     </Schema>
     <Schema xmlns="http://docs.oasis-open.org/odata/ns/edm" Namespace="Orv3Pmc.v1_0_0">
       <ComplexType Name="Shelf" BaseType="Resource.OemObject">
         <Property Name="RackAddress" Type="Edm.Int64"><Annotation Term="OData.Description" String="R2 R1 R0."/></Property>
-        <Property Name="Outage" Type="Edm.Boolean"><Annotation Term="OData.Description" String="The BBUs are backing up an outage."/></Property>
+        <Property Name="Outage" Type="Edm.Boolean"><Annotation Term="OData.Description" String="The BBUs are backing up an outage, or the PSUs have no mains."/></Property>
+        <Property Name="MainsPresent" Type="Edm.Boolean"><Annotation Term="OData.Description" String="A PSU has mains: one of this shelf, or of a PSU shelf that a battery shelf hears."/></Property>
+        <Property Name="OutputWatts" Type="Edm.Decimal"><Annotation Term="OData.Description" String="What the PSUs give to the busbar."/></Property>
+        <Property Name="AvailableWatts" Type="Edm.Decimal"><Annotation Term="OData.Description" String="The rating of the PSUs that have mains and have not failed."/></Property>
         <Property Name="PowerLossSiren" Type="Edm.Boolean"><Annotation Term="OData.Description" String="PLS is asserted."/></Property>
         <Property Name="PowerLossSirenReasons" Type="Collection(Edm.String)"><Annotation Term="OData.Description" String="Why."/></Property>
         <Property Name="RedundancyLost" Type="Edm.Boolean"><Annotation Term="OData.Description" String="BKP_RED is asserted."/></Property>
@@ -59,6 +69,10 @@
         <Property Name="CellResistanceMilliohms" Type="Edm.Decimal"><Annotation Term="OData.Description" String="Of one cell of the weakest group, in a pulse of 10 s at 25 Cel."/></Property>
         <Property Name="DaysToEndOfLife" Type="Edm.Int64"><Annotation Term="OData.Description" String="By the rate of wear so far."/></Property>
         <Property Name="SelfTestWaitingFor" Type="Collection(Edm.String)"><Annotation Term="OData.Description" String="What holds up a due SOH test."/></Property>
+      </ComplexType>
+      <ComplexType Name="PowerSupply" BaseType="Resource.OemObject">
+        <Property Name="State" Type="Edm.String"><Annotation Term="OData.Description" String="As pmc status has it."/></Property>
+        <Property Name="Faults" Type="Collection(Edm.String)"><Annotation Term="OData.Description" String="The fault flags that are set."/></Property>
       </ComplexType>
     </Schema>
   </edmx:DataServices>

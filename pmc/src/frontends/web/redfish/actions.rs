@@ -1,10 +1,11 @@
-//! What operators do to the batteries. Each action goes through the gate, under its policy.
+//! What operators do to the modules. Each action goes through the gate, under its policy.
 
-use hyper::StatusCode;
 use orv3_common::address::Slot;
 use orv3_common::modbus::Exception;
+use pmc_core::profile::ModuleKind;
 
 use super::body::body;
+use crate::frontends::web::controls::unit_takes;
 use crate::frontends::web::error::ApiError;
 use crate::frontends::web::reply::{Reply, no_content};
 use crate::frontends::web::request::Request;
@@ -19,13 +20,13 @@ body!(Shave { seconds: Option<u32> });
 body!(Detach { minutes: Option<u32> });
 body!(Limit { amps: Option<f64> });
 
-pub(super) async fn patch_battery(web: &Web, request: &Request, slot: Slot) -> Result<Reply, ApiError> {
+pub(super) async fn patch_unit(web: &Web, request: &Request, slot: Slot) -> Result<Reply, ApiError> {
     request.require_role(Role::Operator)?;
     let Locate { location_indicator_active } = request.json()?;
     send_command(web, request, &[slot], &BbuCommand::Locate(location_indicator_active)).await
 }
 
-pub(super) async fn on_battery(
+pub(super) async fn on_unit(
     web: &Web,
     request: &Request,
     slot: Slot,
@@ -48,8 +49,12 @@ pub(super) async fn on_battery(
             }
             BbuCommand::Reset
         }
+        ["PowerSupply.Reset"] if web.profile.kind == ModuleKind::Supply => return Err(unsupported(web)),
         _ => return Err(ApiError::not_found()),
     };
+    if !unit_takes(&*web.shelf_view()?, slot, &command) {
+        return Err(unsupported(web));
+    }
     send_command(web, request, &[slot], &command).await
 }
 
@@ -77,11 +82,18 @@ pub(super) async fn on_shelf(web: &Web, request: &Request, action: &str) -> Resu
         }
         _ => return Err(ApiError::not_found()),
     };
+    if !command.is_supported(web.profile) {
+        return Err(unsupported(web));
+    }
     let present = web.shelf_view()?.present_slots();
     if present.is_empty() {
-        return Err(ApiError::unavailable("no BBU answers"));
+        return Err(web.no_unit_answers());
     }
     send_command(web, request, &present, &command).await
+}
+
+fn unsupported(web: &Web) -> ApiError {
+    ApiError::not_supported(format!("this shelf's {}s do not take that action", web.profile.kind.noun()))
 }
 
 async fn send_command(
@@ -99,6 +111,6 @@ async fn send_command(
         Exception::BUSY => ApiError::conflict(message),
         Exception::ILLEGAL_VALUE => ApiError::bad_value(message),
         Exception::NO_RESPONSE => ApiError::unavailable(&message),
-        _ => ApiError::new(StatusCode::BAD_REQUEST, "ActionNotSupported", message),
+        _ => ApiError::not_supported(message),
     })
 }

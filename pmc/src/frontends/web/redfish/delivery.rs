@@ -73,7 +73,7 @@ pub(super) fn start_delivery(web: &Arc<Web>, subscription: Subscription) {
 async fn deliver_events(web: Arc<Web>, subscription: Subscription, mut cursor: u64) {
     loop {
         for event in next_events(&web, &mut cursor).await {
-            let body = Bytes::from(notification(&event, &subscription.context).to_string());
+            let body = Bytes::from(notification(web.profile.kind, &event, &subscription.context).to_string());
             if let Err(error) = post_with_retries(&subscription.destination, body).await {
                 tracing::warn!("subscription {} misses events: {error:#}", subscription.id);
                 // Skips the backlog, since a listener that is gone would otherwise fall ever further behind.

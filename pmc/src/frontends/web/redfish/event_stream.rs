@@ -46,7 +46,7 @@ pub(super) fn open(web: &Arc<Web>, request: &Request) -> Result<Reply, ApiError>
         // The caller is authorised before each write, so a stream ends with its session or its account.
         while authorize(&web, &mut request).await.is_ok() && sender.send_data(text.into()).await.is_ok() {
             text = match timeout(KEEP_ALIVE_INTERVAL, next_events(&web, &mut cursor)).await {
-                Ok(events) => events.iter().map(frame).collect(),
+                Ok(events) => events.iter().map(|event| frame(&web, event)).collect(),
                 Err(_) => KEEP_ALIVE.into(),
             };
         }
@@ -54,7 +54,7 @@ pub(super) fn open(web: &Arc<Web>, request: &Request) -> Result<Reply, ApiError>
     Ok(reply(StatusCode::OK, "text/event-stream; charset=utf-8", "").map(|_| body.boxed()))
 }
 
-fn frame(event: &Numbered<Event>) -> String {
+fn frame(web: &Web, event: &Numbered<Event>) -> String {
     let (id, _) = event;
-    format!("id: {id}\ndata: {}\n\n", notification(event, ""))
+    format!("id: {id}\ndata: {}\n\n", notification(web.profile.kind, event, ""))
 }

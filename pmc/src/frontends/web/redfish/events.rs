@@ -26,7 +26,7 @@ pub(super) async fn read(web: &Web, request: &Request, uri: &str, path: &[&str])
             // The members are whole entries and not links, and the count is that of all pages.
             let mut page = collection_of(uri, "LogEntry", Vec::new());
             page["Members@odata.count"] = web.handles.history.read(History::event_count).await.into();
-            page["Members"] = events.iter().rev().map(log_entry).collect();
+            page["Members"] = events.iter().rev().map(|event| log_entry(web.profile.kind, event)).collect();
             if events.len() == PAGE
                 && let Some((oldest, _)) = events.first()
             {
@@ -37,7 +37,8 @@ pub(super) async fn read(web: &Web, request: &Request, uri: &str, path: &[&str])
         [_, _, "LogServices", "Events", "Entries", id] => {
             let id = parse_id(id)?;
             let query = Query { after: id.saturating_sub(1), before: id.checked_add(1), ..Query::default() };
-            fetch(web, query).await?.first().map(log_entry).ok_or_else(ApiError::not_found)?
+            let events = fetch(web, query).await?;
+            log_entry(web.profile.kind, events.first().ok_or_else(ApiError::not_found)?)
         }
         ["EventService"] => event_service(uri),
         ["EventService", "Subscriptions", rest @ ..] => subscriptions::read(web, request, uri, rest)?,

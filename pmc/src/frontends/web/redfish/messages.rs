@@ -2,10 +2,12 @@
 
 use pmc_core::model::records::{Event, Kind};
 use pmc_core::model::text::{name_of, timestamp};
+use pmc_core::profile::ModuleKind;
 use serde_json::{Value, json};
 use strum::VariantArray;
 
 use super::schema::{child, health, link, odata_type, resource};
+use crate::frontends::web::names::unit_path;
 use crate::service::history::Numbered;
 
 const ENTRIES: &str = "/redfish/v1/Managers/PMC/LogServices/Events/Entries";
@@ -15,17 +17,17 @@ pub(super) fn message(kind: Kind, text: &str) -> Value {
     json!({ "MessageId": format!("Orv3Pmc.1.0.{kind:?}"), "Message": text, "MessageArgs": [text] })
 }
 
-fn origin(event: &Event) -> Value {
+fn origin(modules: ModuleKind, event: &Event) -> Value {
     match event.slot {
-        Some(slot) => link(&format!("/Chassis/Shelf/PowerSubsystem/Batteries/{slot}")),
+        Some(slot) => link(&unit_path(modules, slot)),
         None => link("/PowerEquipment/PowerShelves/Shelf"),
     }
 }
 
-pub(super) fn log_entry((id, event): &Numbered<Event>) -> Value {
+pub(super) fn log_entry(modules: ModuleKind, (id, event): &Numbered<Event>) -> Value {
     let mut entry =
         resource(&format!("{ENTRIES}/{id}"), "LogEntry", "Event", message(event.kind, &event.message));
-    entry["Links"] = json!({ "OriginOfCondition": origin(event) });
+    entry["Links"] = json!({ "OriginOfCondition": origin(modules, event) });
     entry["EntryType"] = "Event".into();
     entry["Severity"] = health(event.severity).into();
     entry["Created"] = timestamp(event.time_ms).into();
@@ -33,9 +35,9 @@ pub(super) fn log_entry((id, event): &Numbered<Event>) -> Value {
 }
 
 /// What a subscriber or a stream is sent.
-pub(super) fn notification((id, event): &Numbered<Event>, context: &str) -> Value {
+pub(super) fn notification(modules: ModuleKind, (id, event): &Numbered<Event>, context: &str) -> Value {
     let mut record = message(event.kind, &event.message);
-    record["OriginOfCondition"] = origin(event);
+    record["OriginOfCondition"] = origin(modules, event);
     record["MemberId"] = "0".into();
     record["EventId"] = id.to_string().into();
     record["EventType"] = "Other".into();

@@ -13,6 +13,7 @@ mod events;
 mod manager;
 mod messages;
 mod path;
+mod power_supply;
 mod router;
 mod schema;
 mod sensors;
@@ -21,6 +22,7 @@ mod sessions;
 mod shelf;
 mod subscriptions;
 mod tasks;
+mod unit;
 mod update;
 
 pub(super) use delivery::start_deliveries;

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use super::path::{ROOT, parse_id, parse_slot, segments};
+use super::path::{ROOT, parse_id, parse_unit, segments};
 use super::service_root::{service_document, service_root};
 use super::{
     accounts, actions, event_stream, events, manager, schema, sessions, shelf, subscriptions, tasks, update,
 };
+use crate::frontends::web::controls::has_locator;
 use crate::frontends::web::error::ApiError;
 use crate::frontends::web::reply::{Reply, json_reply, reply, with_header};
 use crate::frontends::web::request::Request;
@@ -60,7 +61,7 @@ pub(crate) async fn route(web: &Arc<Web>, request: &Request) -> Result<Reply, Ap
     {
         resource = read(web, request, &segments(&member).unwrap_or_default()).await?;
     }
-    Ok(with_header(json_reply(StatusCode::OK, &resource), "allow", allowed_methods(path)))
+    Ok(with_header(json_reply(StatusCode::OK, &resource), "allow", allowed_methods(web, path)))
 }
 
 /// No query that starts with `$`, such as `$expand`, is supported.
@@ -86,14 +87,14 @@ fn only_member(collection: &Value) -> Result<Option<String>, ApiError> {
     }
 }
 
-fn allowed_methods(path: &[&str]) -> &'static str {
+fn allowed_methods(web: &Web, path: &[&str]) -> &'static str {
     match path {
         ["SessionService", "Sessions"]
         | ["AccountService", "Accounts"]
         | ["EventService", "Subscriptions"] => "GET, HEAD, POST",
         ["SessionService", "Sessions", _] | ["EventService", "Subscriptions", _] => "GET, HEAD, DELETE",
         ["AccountService", "Accounts", _] => "GET, HEAD, PATCH, DELETE",
-        [.., "Batteries", _] => "GET, HEAD, PATCH",
+        ["Chassis", "Shelf", "PowerSubsystem", _, _] if has_locator(web.profile) => "GET, HEAD, PATCH",
         _ => "GET, HEAD",
     }
 }
@@ -136,11 +137,11 @@ async fn change(web: &Arc<Web>, request: &Request, path: &[&str]) -> Result<Repl
             events::submit_test(web, request)
         }
         ("POST", ["UpdateService", "Push" | "Upload"]) => update::start(web, request).await,
-        ("PATCH", ["Chassis", "Shelf", "PowerSubsystem", "Batteries", id]) => {
-            actions::patch_battery(web, request, parse_slot(id)?).await
+        ("PATCH", ["Chassis", "Shelf", "PowerSubsystem", units, id]) if has_locator(web.profile) => {
+            actions::patch_unit(web, request, parse_unit(web.profile, units, id)?).await
         }
-        ("POST", ["Chassis", "Shelf", "PowerSubsystem", "Batteries", id, "Actions", action @ ..]) => {
-            actions::on_battery(web, request, parse_slot(id)?, action).await
+        ("POST", ["Chassis", "Shelf", "PowerSubsystem", units, id, "Actions", action @ ..]) => {
+            actions::on_unit(web, request, parse_unit(web.profile, units, id)?, action).await
         }
         ("POST", ["PowerEquipment", "PowerShelves", "Shelf", "Actions", "Oem", action]) => {
             actions::on_shelf(web, request, action).await
@@ -153,7 +154,7 @@ async fn change(web: &Arc<Web>, request: &Request, path: &[&str]) -> Result<Repl
                 "OperationNotAllowed",
                 "this resource does not take that method",
             );
-            Ok(with_header(error.into_reply(), "allow", allowed_methods(path)))
+            Ok(with_header(error.into_reply(), "allow", allowed_methods(web, path)))
         }
     }
 }

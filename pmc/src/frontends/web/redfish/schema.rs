@@ -23,9 +23,9 @@ impl Schema {
     }
 }
 
-const SCHEMAS: [Schema; 34] = [
+const SCHEMAS: [Schema; 36] = [
     Schema::single("AccountService", "v1_15_0"),
-    Schema::with_collection("Battery", "v1_3_0"),
+    Schema::with_collection("Battery", "v1_4_0"),
     Schema::single("BatteryMetrics", "v1_0_4"),
     Schema::with_collection("Certificate", "v1_8_0"),
     Schema::single("CertificateLocations", "v1_0_4"),
@@ -47,6 +47,8 @@ const SCHEMAS: [Schema; 34] = [
     Schema::single("PowerDistributionMetrics", "v1_3_0"),
     Schema::single("PowerEquipment", "v1_2_0"),
     Schema::single("PowerSubsystem", "v1_1_0"),
+    Schema::with_collection("PowerSupply", "v1_5_0"),
+    Schema::single("PowerSupplyMetrics", "v1_1_0"),
     Schema::with_collection("Role", "v1_3_0"),
     Schema::with_collection("Sensor", "v1_9_0"),
     Schema::single("ServiceRoot", "v1_16_0"),

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::path::ROOT;
 use super::schema::{link, resource};
 use crate::frontends::web::machine::uuid;
+use crate::frontends::web::names::names;
 use crate::frontends::web::state::Web;
 
 const SERVICES: [&str; 9] = [
@@ -20,10 +21,11 @@ const SERVICES: [&str; 9] = [
 ];
 
 pub(super) fn service_root(web: &Web) -> Value {
+    let name = format!("{} controller", names(web.profile.kind).shelf);
     let properties = json!({
         "Id": "RootService",
         "RedfishVersion": "1.17.0",
-        "Product": "ORV3 battery shelf controller",
+        "Product": format!("ORV3 {}", name.to_ascii_lowercase()),
         "UUID": uuid(web.port),
         "ProtocolFeaturesSupported": {
             "OnlyMemberQuery": true,
@@ -37,7 +39,7 @@ pub(super) fn service_root(web: &Web) -> Value {
             "ManagerProvidingService": link("/Managers/PMC"),
         },
     });
-    let mut root = resource(ROOT, "ServiceRoot", "Battery shelf controller", properties);
+    let mut root = resource(ROOT, "ServiceRoot", &name, properties);
     for name in SERVICES {
         root[name] = link(&format!("/{name}"));
     }

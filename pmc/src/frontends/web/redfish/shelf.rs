@@ -1,14 +1,16 @@
 //! The shelf, which Redfish shows both as power equipment and as a chassis.
 
-use orv3_common::address::Slot;
+use pmc_core::profile::ModuleKind;
 use pmc_core::shelf::{ShelfView, SignalState};
 use serde_json::{Value, json};
 
-use super::battery::{self, remove_unsupported_controls};
-use super::path::parse_slot;
+use super::path::parse_unit;
 use super::schema::{child, collection, enabled, health, link, location, oem_actions, resource};
-use super::sensors::{self, excerpt};
+use super::sensors::{self, add_excerpts, excerpts};
+use super::{battery, power_supply};
+use crate::frontends::web::controls;
 use crate::frontends::web::error::ApiError;
+use crate::frontends::web::names::names;
 
 pub(super) fn read(view: &ShelfView, uri: &str, path: &[&str]) -> Result<Value, ApiError> {
     Ok(match path {
@@ -33,15 +35,7 @@ pub(super) fn read(view: &ShelfView, uri: &str, path: &[&str]) -> Result<Value, 
 fn read_chassis(view: &ShelfView, uri: &str, rest: &[&str]) -> Result<Value, ApiError> {
     Ok(match rest {
         [] => chassis(view, uri),
-        ["PowerSubsystem"] => resource(
-            uri,
-            "PowerSubsystem",
-            "Power subsystem",
-            json!({ "Batteries": child(uri, "Batteries"), "Status": status(view) }),
-        ),
-        ["PowerSubsystem", "Batteries"] => collection(uri, "Battery", view.profile.slots),
-        ["PowerSubsystem", "Batteries", id] => battery::battery(view, uri, shelf_slot(view, id)?),
-        ["PowerSubsystem", "Batteries", id, "Metrics"] => battery::metrics(view, uri, shelf_slot(view, id)?),
+        ["PowerSubsystem", rest @ ..] => read_power_subsystem(view, uri, rest)?,
         ["ThermalSubsystem"] => resource(
             uri,
             "ThermalSubsystem",
@@ -61,13 +55,34 @@ fn read_chassis(view: &ShelfView, uri: &str, rest: &[&str]) -> Result<Value, Api
     })
 }
 
-/// Parses a slot's number, and checks that this shelf has such a slot.
-fn shelf_slot(view: &ShelfView, segment: &str) -> Result<Slot, ApiError> {
-    let slot = parse_slot(segment)?;
-    if !view.profile.slots.contains(&slot) {
-        return Err(ApiError::not_found());
-    }
-    Ok(slot)
+fn read_power_subsystem(view: &ShelfView, uri: &str, rest: &[&str]) -> Result<Value, ApiError> {
+    let names = names(view.profile.kind);
+    let is_supply = view.profile.kind == ModuleKind::Supply;
+    Ok(match rest {
+        [] => {
+            let mut subsystem =
+                resource(uri, "PowerSubsystem", "Power subsystem", json!({ "Status": status(view) }));
+            subsystem[names.collection] = child(uri, names.collection);
+            if is_supply {
+                // Redfish counts every supply that is installed, sound or not.
+                let installed = view.present_slots().len() as f64;
+                subsystem["CapacityWatts"] = (installed > 0.0).then_some(installed * view.rated_watts).into();
+            }
+            subsystem
+        }
+        [units] if *units == names.collection => collection(uri, names.schema, view.profile.slots),
+        [units, id, below @ ..] => {
+            let slot = parse_unit(view.profile, units, id)?;
+            match below {
+                [] if is_supply => power_supply::power_supply(view, uri, slot),
+                [] => battery::battery(view, uri, slot),
+                ["Metrics"] if is_supply => power_supply::metrics(view, uri, slot),
+                ["Metrics"] => battery::metrics(view, uri, slot),
+                _ => return Err(ApiError::not_found()),
+            }
+        }
+        _ => return Err(ApiError::not_found()),
+    })
 }
 
 fn status(view: &ShelfView) -> Value {
@@ -75,17 +90,19 @@ fn status(view: &ShelfView) -> Value {
 }
 
 fn power_and_temperature(view: &ShelfView) -> Value {
-    let sensors = sensors::of_shelf(view);
-    json!({
-        "PowerWatts": excerpt(&sensors, "OutputPower"),
-        "TemperatureCelsius": excerpt(&sensors, "BoardTemperature"),
-    })
+    // Redfish means the power that is drawn. Batteries and capacitors have only their output to show.
+    let power = if view.profile.kind == ModuleKind::Supply { "InputPower" } else { "OutputPower" };
+    let readings =
+        [("PowerWatts", power), ("PowerLoadPercent", "Load"), ("TemperatureCelsius", "BoardTemperature")];
+    let mut properties = json!({});
+    add_excerpts(&mut properties, &sensors::of_shelf(view), &readings);
+    properties
 }
 
 fn thermal_metrics(view: &ShelfView, uri: &str) -> Value {
-    let mut readings = vec![excerpt(&sensors::of_shelf(view), "BoardTemperature")];
+    let mut readings = excerpts(&sensors::of_shelf(view), "BoardTemperature");
     for &slot in view.profile.slots {
-        readings.push(excerpt(&sensors::of_slot(view, slot), "Temperature"));
+        readings.extend(excerpts(&sensors::of_slot(view, slot), "Temperature"));
     }
     resource(uri, "ThermalMetrics", "Temperatures", json!({ "TemperatureReadingsCelsius": readings }))
 }
@@ -105,32 +122,50 @@ fn reasons(signal: &SignalState) -> Value {
 }
 
 fn equipment(view: &ShelfView, uri: &str) -> Value {
+    let kind = view.profile.kind;
     let properties = json!({
-        "EquipmentType": "BatteryShelf",
+        "EquipmentType": if kind == ModuleKind::Supply { "PowerShelf" } else { "BatteryShelf" },
         "FirmwareVersion": env!("CARGO_PKG_VERSION"),
         "Metrics": child(uri, "Metrics"),
         "Links": { "Chassis": [link("/Chassis/Shelf")], "ManagedBy": [link("/Managers/PMC")] },
-        "Actions": { "Oem": oem_actions(uri, &["ForcedDischarge", "Detach", "Resume", "LimitCharge"]) },
-        "Oem": { "Orv3Pmc": {
-            "@odata.type": "#Orv3Pmc.v1_0_0.Shelf",
-            "RackAddress": view.address.get(),
-            "Outage": view.outage.is_some(),
-            "PowerLossSiren": view.siren.asserted,
-            "PowerLossSirenReasons": reasons(&view.siren),
-            "RedundancyLost": view.redundancy.asserted,
-            "RedundancyLostReasons": reasons(&view.redundancy),
-            "BackupSecondsRemaining": view.reserve.and_then(|reserve| reserve.time_left_s),
-            "BackupSecondsEstimated": view.reserve.map(|reserve| reserve.time_is_estimate),
-            "LoadWatts": view.reserve.map(|reserve| reserve.load_w),
-            "LoadSource": view.reserve.map(|reserve| format!("{:?}", reserve.load_source)),
-            "SurvivesOneMoreFailure": view.reserve.and_then(|reserve| reserve.survives_one_more_failure),
-            "Alarms": view.alarms.iter().map(|alarm| alarm.message.as_str()).collect::<Value>(),
-        } },
+        "Oem": { "Orv3Pmc": oem(view) },
     });
-    let mut equipment = resource(uri, "PowerDistribution", "Battery shelf", properties);
+    let mut equipment = resource(uri, "PowerDistribution", names(kind).shelf, properties);
     add_identity_and_status(&mut equipment, view);
-    remove_unsupported_controls(&mut equipment, view);
+    let actions = controls::of_shelf(view.profile);
+    if !actions.is_empty() {
+        equipment["Actions"]["Oem"] = oem_actions(uri, &actions);
+    }
     equipment
+}
+
+fn oem(view: &ShelfView) -> Value {
+    let mut oem = json!({
+        "@odata.type": "#Orv3Pmc.v1_0_0.Shelf",
+        "RackAddress": view.address.get(),
+        "PowerLossSiren": view.siren.asserted,
+        "PowerLossSirenReasons": reasons(&view.siren),
+        "RedundancyLost": view.redundancy.asserted,
+        "RedundancyLostReasons": reasons(&view.redundancy),
+        "Alarms": view.alarms.iter().map(|alarm| alarm.message.as_str()).collect::<Value>(),
+    });
+    // Capacitors discharge with mains too, so their shelf cannot tell an outage.
+    if view.profile.kind != ModuleKind::Capacitor {
+        oem["Outage"] = view.outage.is_some().into();
+        oem["MainsPresent"] = view.has_mains.into();
+    }
+    if view.profile.kind == ModuleKind::Supply {
+        oem["OutputWatts"] = view.output_watts.map(f64::round).into();
+        oem["AvailableWatts"] = view.capacity_watts().into();
+    }
+    if let Some(reserve) = view.reserve {
+        oem["BackupSecondsRemaining"] = reserve.time_left_s.into();
+        oem["BackupSecondsEstimated"] = reserve.time_is_estimate.into();
+        oem["LoadWatts"] = reserve.load_w.into();
+        oem["LoadSource"] = format!("{:?}", reserve.load_source).into();
+        oem["SurvivesOneMoreFailure"] = reserve.survives_one_more_failure.into();
+    }
+    oem
 }
 
 fn chassis(view: &ShelfView, uri: &str) -> Value {
@@ -143,7 +178,7 @@ fn chassis(view: &ShelfView, uri: &str) -> Value {
             "PowerDistribution": link("/PowerEquipment/PowerShelves/Shelf"),
         },
     });
-    let mut chassis = resource(uri, "Chassis", "Battery shelf", properties);
+    let mut chassis = resource(uri, "Chassis", names(view.profile.kind).shelf, properties);
     for name in ["PowerSubsystem", "ThermalSubsystem", "EnvironmentMetrics", "Sensors"] {
         chassis[name] = child(uri, name);
     }

@@ -27,7 +27,7 @@ pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiErro
             }),
         ),
         ["TaskService", "Tasks"] => collection(uri, "Task", web.tasks.ids()),
-        ["TaskService", "Tasks", id] => task_resource(&find(web, parse_id(id)?)?),
+        ["TaskService", "Tasks", id] => task_resource(web, &find(web, parse_id(id)?)?),
         _ => return Err(ApiError::not_found()),
     })
 }
@@ -37,10 +37,10 @@ pub(super) fn monitor(web: &Web, id: u64) -> Result<Reply, ApiError> {
     let task = find(web, id)?;
     match &task.state {
         TaskState::Running => {
-            let reply = json_reply(StatusCode::ACCEPTED, &task_resource(&task));
+            let reply = json_reply(StatusCode::ACCEPTED, &task_resource(web, &task));
             Ok(with_header(reply, "location", &monitor_uri(&task)))
         }
-        TaskState::Completed { .. } => Ok(json_reply(StatusCode::OK, &task_resource(&task))),
+        TaskState::Completed { .. } => Ok(json_reply(StatusCode::OK, &task_resource(web, &task))),
         TaskState::Failed { reason, .. } => {
             Err(ApiError::new(StatusCode::BAD_REQUEST, "OperationFailed", reason))
         }
@@ -55,7 +55,7 @@ fn monitor_uri(task: &Task) -> String {
     format!("{ROOT}/TaskService/TaskMonitors/{}", task.id)
 }
 
-fn task_resource(task: &Task) -> Value {
+fn task_resource(web: &Web, task: &Task) -> Value {
     let mut messages = Vec::new();
     for text in &task.updated {
         messages.push(message(Kind::Firmware, text));
@@ -79,5 +79,6 @@ fn task_resource(task: &Task) -> Value {
     if let TaskState::Completed { ended_ms } | TaskState::Failed { ended_ms, .. } = task.state {
         properties["EndTime"] = timestamp(ended_ms).into();
     }
-    resource(&format!("{ROOT}/TaskService/Tasks/{}", task.id), "Task", "BBU firmware update", properties)
+    let name = format!("{} firmware update", web.profile.kind.noun());
+    resource(&format!("{ROOT}/TaskService/Tasks/{}", task.id), "Task", &name, properties)
 }

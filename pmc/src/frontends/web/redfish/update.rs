@@ -1,18 +1,20 @@
-//! The update service: the firmware inventory, and updates of the BBUs.
+//! The update service: the firmware inventory, and updates of the modules.
 
 use std::convert::Infallible;
 use std::sync::Arc;
 
 use http_body_util::{BodyExt, Full};
 use orv3_common::address::Slot;
+use pmc_core::profile::Profile;
 use pmc_core::shelf::Label;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::path::{parse_slot, segments};
+use super::path::{parse_slot, parse_unit, segments};
 use super::schema::{child, collection, enabled, link, resource};
 use super::tasks;
 use crate::frontends::web::error::ApiError;
+use crate::frontends::web::names::{unit_name, unit_path};
 use crate::frontends::web::reply::Reply;
 use crate::frontends::web::request::{Request, parse_json};
 use crate::frontends::web::state::Web;
@@ -39,23 +41,11 @@ pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiErro
         )
     };
     Ok(match path {
-        ["UpdateService"] => resource(
-            uri,
-            "UpdateService",
-            "Firmware updates",
-            json!({
-                "ServiceEnabled": true,
-                "MultipartHttpPushUri": format!("{uri}/Upload"),
-                "HttpPushUri": format!("{uri}/Push"),
-                "MaxImageSizeBytes": MAX_FILE_LEN,
-                "FirmwareInventory": child(uri, "FirmwareInventory"),
-                "Status": enabled("OK"),
-            }),
-        ),
+        ["UpdateService"] => service(web.profile, uri),
         ["UpdateService", "FirmwareInventory"] => {
             let mut ids = vec!["PMC".to_owned()];
             for slot in web.shelf_view()?.present_slots() {
-                ids.push(format!("BBU{slot}"));
+                ids.push(format!("{}{slot}", web.profile.kind.noun()));
             }
             collection(uri, "SoftwareInventory", ids)
         }
@@ -63,20 +53,40 @@ pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiErro
             firmware("Shelf controller", Some(env!("CARGO_PKG_VERSION").into()), "/Managers/PMC", false)
         }
         ["UpdateService", "FirmwareInventory", id] => {
-            let slot = parse_slot(id.strip_prefix("BBU").unwrap_or_default())?;
+            let slot = parse_inventory_id(web.profile, id)?;
             let version = web.shelf_view()?.slot(slot).label(Label::Firmware);
             firmware(
-                &format!("BBU in slot {slot}"),
+                &unit_name(web.profile.kind, slot),
                 version,
-                &format!("/Chassis/Shelf/PowerSubsystem/Batteries/{slot}"),
-                true,
+                &unit_path(web.profile.kind, slot.get()),
+                web.profile.capabilities.has_mailbox,
             )
         }
         _ => return Err(ApiError::not_found()),
     })
 }
 
-/// A body that is not multipart is the image itself, for every BBU.
+/// Modules with no mailbox have an inventory, but nowhere to push an image to.
+fn service(profile: &Profile, uri: &str) -> Value {
+    let properties = json!({
+        "ServiceEnabled": true,
+        "FirmwareInventory": child(uri, "FirmwareInventory"),
+        "Status": enabled("OK"),
+    });
+    let mut service = resource(uri, "UpdateService", "Firmware updates", properties);
+    if profile.capabilities.has_mailbox {
+        service["MultipartHttpPushUri"] = format!("{uri}/Upload").into();
+        service["HttpPushUri"] = format!("{uri}/Push").into();
+        service["MaxImageSizeBytes"] = MAX_FILE_LEN.into();
+    }
+    service
+}
+
+fn parse_inventory_id(profile: &Profile, id: &str) -> Result<Slot, ApiError> {
+    parse_slot(profile, id.strip_prefix(profile.kind.noun()).unwrap_or_default())
+}
+
+/// A body that is not multipart is the image itself, for every module.
 async fn parse_upload(request: &Request) -> Result<(Parameters, Image), ApiError> {
     let mut parameters = Parameters::default();
     let mut file = request.body.clone();
@@ -103,37 +113,41 @@ async fn parse_upload(request: &Request) -> Result<(Parameters, Image), ApiError
     Ok((parameters, image))
 }
 
-fn parse_target(uri: &str) -> Result<Slot, ApiError> {
-    let id = match segments(uri.trim_end_matches('/')).as_deref() {
-        Some(["UpdateService", "FirmwareInventory", id]) => id.strip_prefix("BBU"),
-        Some(["Chassis", "Shelf", "PowerSubsystem", "Batteries", id]) => Some(*id),
-        _ => None,
+fn parse_target(profile: &Profile, uri: &str) -> Result<Slot, ApiError> {
+    let slot = match segments(uri.trim_end_matches('/')).as_deref() {
+        Some(["UpdateService", "FirmwareInventory", id]) => parse_inventory_id(profile, id),
+        Some(["Chassis", "Shelf", "PowerSubsystem", units, id]) => parse_unit(profile, units, id),
+        _ => Err(ApiError::not_found()),
     };
-    parse_slot(id.unwrap_or_default())
-        .map_err(|_| ApiError::bad_value(format!("{uri} is not a battery or its firmware")))
+    slot.map_err(|_| ApiError::bad_value(format!("{uri} is not a {} or its firmware", profile.kind.noun())))
 }
 
-/// The slots that `targets` name, each once and in order. No targets means every BBU that is present.
+/// The slots that `targets` name, each once and in order. No targets means every module that is present.
 fn slots_to_update(web: &Web, targets: &[String]) -> Result<Vec<Slot>, ApiError> {
     if targets.is_empty() {
         return Ok(web.shelf_view()?.present_slots());
     }
     let mut named = Vec::new();
     for uri in targets {
-        named.push(parse_target(uri)?);
+        named.push(parse_target(web.profile, uri)?);
     }
     Ok(Slot::ALL.into_iter().filter(|slot| named.contains(slot)).collect())
 }
 
 pub(super) async fn start(web: &Arc<Web>, request: &Request) -> Result<Reply, ApiError> {
     request.require_role(Role::Administrator)?;
+    if !web.profile.capabilities.has_mailbox {
+        let message =
+            format!("this shelf's {}s are updated only by their vendor's tool", web.profile.kind.noun());
+        return Err(ApiError::not_supported(message));
+    }
     let (parameters, image) = parse_upload(request).await?;
     if parameters.apply_time.is_some_and(|time| time != "Immediate") {
         return Err(ApiError::bad_value("an update can only be applied at once"));
     }
     let slots = slots_to_update(web, &parameters.targets)?;
     if slots.is_empty() {
-        return Err(ApiError::unavailable("no BBU answers"));
+        return Err(web.no_unit_answers());
     }
     let Some(id) = web.tasks.begin() else {
         return Err(ApiError::conflict("another update is running"));

@@ -1,0 +1,114 @@
+// Draws the tiles that sum up the shelf, and its alarms.
+
+import { byId, element, format, formatEnergy, toKilowatts } from "./view.js";
+
+const LOAD_SOURCES = { measured: "measured", reported: "reported", design: "design load" };
+const SURVIVAL = { true: "Survives one more failure", false: "Would not survive one more failure", null: "" };
+
+const formatPower = (watts) => format(toKilowatts(watts), 1, "kW");
+const reasons = (signal) => signal.reasons.map((reason) => reason.message).join("; ");
+
+function tile(id, title, { tone, value, note }) {
+  const node = element("div", `card ${tone}`, element("h2", "", title));
+  node.append(element("strong", "", value), element("small", "", note));
+  node.id = id;
+  return node;
+}
+
+const countIn = (slots, states) => slots.filter((slot) => states.includes(slot.state)).length;
+const busNote = ({ bus_v, profile }) => (profile.measures_bus ? `Bus ${format(bus_v, 2, "V")}` : profile.title);
+const unknown = (profile) => ({ tone: "warn", value: "Unknown", note: `No ${profile.noun} gives a reading` });
+
+function supply(state) {
+  const { shelf, bus_v, output_w, profile } = state;
+  const bus = busNote(state);
+  if (shelf.outage) {
+    const note = `${bus}, ${formatPower(output_w)} for ${Math.round(shelf.outage.duration_s)} s`;
+    return { tone: "warn", value: "On battery", note };
+  }
+  if (shelf.mains === false) return { tone: "bad", value: "No mains", note: `${bus}. The PSUs have no mains` };
+  const reading = profile.measures_bus ? bus_v : output_w;
+  if (reading == null) return unknown(profile);
+  const note = shelf.mains ? `${bus}. The PSUs have mains` : bus;
+  return { tone: "good", value: output_w > 0 ? "AC, discharging" : "AC", note };
+}
+
+function batteryTiles(state) {
+  const { reserve } = state.shelf;
+  const load = `${formatPower(reserve.load_w)}, ${LOAD_SOURCES[reserve.load_source]}`;
+  return [
+    tile("supply", "Supply", supply(state)),
+    tile("backup", reserve.time_is_estimate ? "Backup time left, estimated" : "Backup time left", {
+      tone: reserve.time_left_s === 0 ? "bad" : "",
+      value: format(reserve.time_left_s, 0, "s"),
+      note: `At ${load}. ${SURVIVAL[reserve.survives_one_more_failure]}`,
+    }),
+  ];
+}
+
+function mains({ shelf, slots, input_w, profile }) {
+  if (shelf.mains == null) return { tone: "warn", value: "Unknown", note: `Too few ${profile.noun}s answer` };
+  if (!shelf.mains) {
+    return { tone: "bad", value: "Lost", note: shelf.outage ? `For ${Math.round(shelf.outage.duration_s)} s` : "" };
+  }
+  const without = countIn(slots, ["no_mains"]);
+  const drawing = `Drawing ${formatPower(input_w)}`;
+  if (without === 0) return { tone: "good", value: "Present", note: drawing };
+  const present = slots.filter((slot) => slot.present).length;
+  return { tone: "warn", value: "Partly lost", note: `At ${without} of ${present} PSUs. ${drawing}` };
+}
+
+function load({ output_w, capacity_w, profile }) {
+  const value = formatPower(output_w);
+  if (capacity_w === 0) return { tone: "bad", value, note: "No PSU feeds the bus" };
+  if (output_w == null || capacity_w == null) return { tone: "warn", value, note: "The capacity is not known" };
+  const share = `${Math.round((100 * output_w) / capacity_w)} % of ${formatPower(capacity_w)}`;
+  if (output_w > capacity_w) return { tone: "bad", value, note: `${share}. Overloaded` };
+  const hasSpare = output_w <= capacity_w - profile.rated_w;
+  const note = `${share}. ${hasSpare ? "One PSU fewer could carry it" : "No PSU can be spared"}`;
+  return { tone: hasSpare ? "" : "warn", value, note };
+}
+
+function supplyTiles(state) {
+  const bus = { tone: "", value: format(state.bus_v, 2, "V"), note: "At the PSUs that feed it" };
+  return [tile("supply", "Mains", mains(state)), tile("load", "Load", load(state)), tile("bus", "Bus", bus)];
+}
+
+// Capacitors discharge with mains too, so nothing here says what carries the rack.
+function capacitorTiles({ slots, bus_v, output_w, stored_wh, profile }) {
+  const bus = { tone: "", value: format(bus_v, 2, "V"), note: `The CBUs give ${formatPower(output_w)}` };
+  const charges = slots.map((slot) => slot.charge_percent).filter((percent) => percent != null);
+  const note = charges.length > 0 ? `The emptiest is at ${format(Math.min(...charges), 0, "%")}` : "";
+  return [
+    tile("bus", "Bus", bus_v == null ? unknown(profile) : bus),
+    tile("stored", "Stored energy", { tone: "", value: formatEnergy(stored_wh), note }),
+  ];
+}
+
+function readyUnits({ shelf, slots, profile }) {
+  if (shelf.reserve) return `${shelf.reserve.ready_units ?? "?"} BBUs ready`;
+  if (profile.kind === "supply") return `${countIn(slots, ["supplying"])} PSUs supplying`;
+  return `${countIn(slots, ["standby", "charging", "discharging", "armed"])} CBUs in service`;
+}
+
+function redundancy(state) {
+  const { redundancy_lost, reserve } = state.shelf;
+  if (redundancy_lost.asserted) return { tone: "bad", value: "Lost", note: reasons(redundancy_lost) };
+  // With no mains at all no PSU is at fault, and yet none is redundant.
+  if (!reserve && state.capacity_w === 0) return { tone: "warn", value: "None", note: readyUnits(state) };
+  return { tone: "good", value: "Whole", note: readyUnits(state) };
+}
+
+const TILES = { battery: batteryTiles, capacitor: capacitorTiles, supply: supplyTiles };
+
+export function drawSummary(state) {
+  const { pls, peers, alarms } = state.shelf;
+  const tiles = TILES[state.profile.kind](state);
+  // The siren is the batteries'. A shelf that hears none cannot call it quiet.
+  if (state.profile.kind === "battery" || peers.length > 0 || pls.asserted) {
+    const value = pls.asserted ? "Sounding" : "Quiet";
+    tiles.push(tile("siren", "Power loss siren", { tone: pls.asserted ? "bad" : "good", value, note: reasons(pls) }));
+  }
+  byId("tiles").replaceChildren(...tiles, tile("redundancy", "Redundancy", redundancy(state)));
+  byId("alarms").replaceChildren(...alarms.map((alarm) => element("p", "banner warn", alarm.message)));
+}
