@@ -11,6 +11,8 @@ from web import BATTERIES, SHELF, SUPPLIES, V1, running_shelf
 
 SENSORS = f"{V1}/Chassis/Shelf/Sensors"
 INVENTORY = f"{V1}/UpdateService/FirmwareInventory"
+# The shelf's sensors and the first slot's are one of each kind, and the rest would only take time.
+LIMITS = ["--collectionlimit", "Sensor", "17", "LogEntry", "3"]
 
 
 def series(client):
@@ -56,6 +58,14 @@ def readings(resource):
         elif isinstance(value, dict) and "Reading" in value:
             found[name] = value["Reading"]
     return found
+
+
+def origins(client, words):
+    """The resource that each event with these words is about."""
+    entries = client.get(f"{V1}/Managers/PMC/LogServices/Events/Entries")["Members"]
+    return [
+        entry["Links"]["OriginOfCondition"]["@odata.id"] for entry in entries if words in entry["Message"]
+    ]
 
 
 def assert_unsupported(client, path):
@@ -162,6 +172,7 @@ def test_a_psu_shelf_follows_the_mains_and_passes_the_service_validator(tmp_path
         # DCDC_Fail.
         modules.units[2][62] = 0x0100
         await_series(client, {"shelf_mains": 1, "shelf_capacity_watts": 11_000, 'psu_failed{slot="2"}': 1})
+        await_series(client, {'psu_input_volts{slot="0"}': 0, 'psu_input_volts{slot="1"}': 150})
         supplies = [client.get(f"{SUPPLIES}/{slot}") for slot in range(4)]
         assert [supply["LineInputStatus"] for supply in supplies] == ["LossOfInput", "OutOfRange"] + [
             "Normal"
@@ -169,8 +180,9 @@ def test_a_psu_shelf_follows_the_mains_and_passes_the_service_validator(tmp_path
         assert [supply["Status"]["Health"] for supply in supplies] == ["Critical"] * 3 + ["OK"]
         assert supplies[2]["Oem"]["Orv3Pmc"]["Faults"] == ["DCDC_Fail"]
         assert client.get(SHELF)["Status"]["Health"] == "Warning"
-        # It follows every link, so also those from the events to their supplies.
-        assert validate(client, tmp_path) > 1000
+        origin = eventually("the event", lambda: origins(client, "DCDC_Fail"))
+        assert origin[0] == f"{SUPPLIES}/2"
+        assert validate(client, tmp_path, *LIMITS) > 500
 
         for words in modules.units[:5]:
             cut_mains(words)
@@ -230,7 +242,7 @@ def test_a_capacitor_shelf_tells_what_its_banks_hold_and_passes_the_service_vali
         assert client.status("PATCH", f"{BATTERIES}/2", {"LocationIndicatorActive": True}) == 204
         assert client.status("POST", bank["Actions"]["Oem"]["#Orv3Pmc.ClearFaults"]["target"]) == 204
         assert (modules.units[2][292], modules.units[2][313]) == (1, 1)
-        assert validate(client, tmp_path) > 1000
+        assert validate(client, tmp_path, *LIMITS) > 500
 
 
 def test_an_hpr_bbu_has_every_control_but_the_locator(tmp_path):

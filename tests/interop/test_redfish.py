@@ -40,12 +40,12 @@ def totals(report):
     return int(passes), int(failures)
 
 
-def validate(client, folder):
+def validate(client, folder, *limits):
     """Returns how many of the service validator's checks passed."""
     schemas = shutil.copytree(os.environ["REDFISH_SCHEMAS"], folder / "schemas")
     (schemas / "Orv3Pmc_v1.xml").write_text(client.call("GET", f"{V1}/Schemas/Orv3Pmc_v1.xml").text)
     options = ["--authtype", "Session", "--skipschema", "--schema_directory", schemas]
-    report = dmtf("rf_service_validator", client, *options, cwd=folder)
+    report = dmtf("rf_service_validator", client, *options, *limits, cwd=folder)
     passes, failures = totals(report)
     assert failures == 0, report
     return passes

@@ -136,7 +136,7 @@ function confirmAndSend({ label, warning, prompt, send }) {
   dialog.showModal();
 }
 
-// A control's `name` is the daemon's for it.
+// A control's `name` is the one by which the daemon lists it.
 // One with a `prompt` asks for a number. `send` gets that number, or null, and makes the request.
 function controlButton(control) {
   const button = element("button", "", control.label);

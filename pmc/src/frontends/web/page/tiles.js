@@ -65,12 +65,13 @@ function load({ output_w, capacity_w, profile }) {
   const share = `${Math.round((100 * output_w) / capacity_w)} % of ${formatPower(capacity_w)}`;
   if (output_w > capacity_w) return { tone: "bad", value, note: `${share}. Overloaded` };
   const hasSpare = output_w <= capacity_w - profile.rated_w;
-  const note = `${share}. ${hasSpare ? "One PSU fewer could carry it" : "No PSU can be spared"}`;
+  const note = `${share}. ${hasSpare ? "A PSU can be spared" : "No PSU can be spared"}`;
   return { tone: hasSpare ? "" : "warn", value, note };
 }
 
 function supplyTiles(state) {
-  const bus = { tone: "", value: format(state.bus_v, 2, "V"), note: "At the PSUs that feed it" };
+  const note = state.bus_v == null ? "Known only while a PSU feeds it" : "At the PSUs that feed it";
+  const bus = { tone: "", value: format(state.bus_v, 2, "V"), note };
   return [tile("supply", "Mains", mains(state)), tile("load", "Load", load(state)), tile("bus", "Bus", bus)];
 }
 

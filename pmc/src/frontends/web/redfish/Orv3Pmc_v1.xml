@@ -48,7 +48,7 @@
     <Schema xmlns="http://docs.oasis-open.org/odata/ns/edm" Namespace="Orv3Pmc.v1_0_0">
       <ComplexType Name="Shelf" BaseType="Resource.OemObject">
         <Property Name="RackAddress" Type="Edm.Int64"><Annotation Term="OData.Description" String="R2 R1 R0."/></Property>
-        <Property Name="Outage" Type="Edm.Boolean"><Annotation Term="OData.Description" String="The BBUs are backing up an outage, or the PSUs have no mains."/></Property>
+        <Property Name="Outage" Type="Edm.Boolean"><Annotation Term="OData.Description" String="The BBUs are backing up an outage."/></Property>
         <Property Name="MainsPresent" Type="Edm.Boolean"><Annotation Term="OData.Description" String="A PSU has mains: one of this shelf, or of a PSU shelf that a battery shelf hears."/></Property>
         <Property Name="OutputWatts" Type="Edm.Decimal"><Annotation Term="OData.Description" String="What the PSUs give to the busbar."/></Property>
         <Property Name="AvailableWatts" Type="Edm.Decimal"><Annotation Term="OData.Description" String="The rating of the PSUs that have mains and have not failed."/></Property>

@@ -149,9 +149,8 @@ fn oem(view: &ShelfView) -> Value {
         "RedundancyLostReasons": reasons(&view.redundancy),
         "Alarms": view.alarms.iter().map(|alarm| alarm.message.as_str()).collect::<Value>(),
     });
-    // Capacitors discharge with mains too, so their shelf cannot tell an outage.
+    // Capacitors discharge with mains too, so their shelf knows nothing of it.
     if view.profile.kind != ModuleKind::Capacitor {
-        oem["Outage"] = view.outage.is_some().into();
         oem["MainsPresent"] = view.has_mains.into();
     }
     if view.profile.kind == ModuleKind::Supply {
@@ -159,6 +158,7 @@ fn oem(view: &ShelfView) -> Value {
         oem["AvailableWatts"] = view.capacity_watts().into();
     }
     if let Some(reserve) = view.reserve {
+        oem["Outage"] = view.outage.is_some().into();
         oem["BackupSecondsRemaining"] = reserve.time_left_s.into();
         oem["BackupSecondsEstimated"] = reserve.time_is_estimate.into();
         oem["LoadWatts"] = reserve.load_w.into();
