@@ -3,11 +3,11 @@
 import re
 
 import pytest
-from conftest import ROOT, eventually
+from conftest import ROOT, eventually, running_rack
 from stand_in import cbu_shelf, cut_mains, hpr_bbu_shelf, psu, psu_shelf
 from test_metrics import promtool
 from test_redfish import validate
-from web import BATTERIES, SHELF, SUPPLIES, V1, running_shelf
+from web import BATTERIES, SHELF, SUPPLIES, V1, Client, running_shelf
 
 SENSORS = f"{V1}/Chassis/Shelf/Sensors"
 INVENTORY = f"{V1}/UpdateService/FirmwareInventory"
@@ -242,7 +242,7 @@ def test_a_capacitor_shelf_tells_what_its_banks_hold_and_passes_the_service_vali
         assert client.status("PATCH", f"{BATTERIES}/2", {"LocationIndicatorActive": True}) == 204
         assert client.status("POST", bank["Actions"]["Oem"]["#Orv3Pmc.ClearFaults"]["target"]) == 204
         assert (modules.units[2][292], modules.units[2][313]) == (1, 1)
-        assert validate(client, tmp_path, *LIMITS) > 500
+        assert validate(client, tmp_path, *LIMITS, "Battery", "1") > 500
 
 
 def test_an_hpr_bbu_has_every_control_but_the_locator(tmp_path):
@@ -252,3 +252,14 @@ def test_an_hpr_bbu_has_every_control_but_the_locator(tmp_path):
         assert len(client.get(SHELF)["Actions"]["Oem"]) == 4
         assert len(client.get(f"{BATTERIES}/0/Metrics")["CellVoltages"]) == 13
         assert_no_locator(client, f"{BATTERIES}/0")
+
+
+def test_a_battery_shelf_repeats_the_psus_word_on_the_mains(tmp_path):
+    with running_rack(tmp_path, "--shelves", "1", "--psus") as rack:
+        client = Client.of(rack)
+        await_series(client, {"shelf_mains": 1})
+        assert client.get(SHELF)["Oem"]["Orv3Pmc"]["MainsPresent"] is True
+        rack.ctl("ac off")
+        # The alert on the mains tells the two kinds of shelf apart by this counter.
+        assert "shelf_mains_losses_total" not in await_series(client, {"shelf_mains": 0, "shelf_outage": 1})
+        assert client.get(SHELF)["Oem"]["Orv3Pmc"]["MainsPresent"] is False
