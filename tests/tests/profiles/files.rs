@@ -13,7 +13,7 @@ use rack_tests::process::{outcome, program};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::vendor::{HPR_BBU, KINDS, view};
+use crate::vendor::{HPR_BBU, HPR_PSU, KINDS, set, view};
 
 /// A folder with a configuration that names the first of these files as its profile.
 fn folder(files: &[(&str, &str)]) -> TempDir {
@@ -146,6 +146,33 @@ fn the_facts_that_a_map_lacks_are_given_beside_it() {
 }
 
 #[test]
+fn a_map_that_differs_from_the_profile_is_followed_or_refused_but_never_misread() {
+    let float = |begin: u16, name: &str, bits: u8| json!({ "begin": begin, "length": 1, "name": name, "format": "FLOAT", "precision": bits });
+    let mut psu = json!({ "name": "ORV3_HPR_PSU", "registers": [
+        { "begin": 0, "length": 8, "name": "PSU_FBPN", "format": "STRING" },
+        { "begin": 61, "length": 1, "name": "PFC_Alarm_Status_Register", "format": "FLAGS", "flags": [[7, "AC_Not_OK"]] },
+        float(82, "PSU_Output_Power", 3), float(88, "PSU_Input_Voltage_AC", 6), float(89, "PSU_Input_Current_AC", 10),
+    ] });
+    let mut rig =
+        GateRig::new(load(&[("map.json", &psu.to_string())]).unwrap().controller(), HPR_PSU.shelf(0));
+    set(&mut rig, 0..1, &[(61, 1 << 7)]);
+    set(&mut rig, 1..2, &[(61, 1 << 8)]);
+    rig.run(ms(3000));
+    assert_eq!(
+        [0, 1].map(|slot| view(&rig).slot(Slot::ALL[slot]).state()),
+        [State::NoMains, State::Supplying]
+    );
+
+    psu["registers"][2]["format"] = "INTEGER".into();
+    assert!(
+        load(&[("map.json", &psu.to_string())]).unwrap_err().contains("a number whose `unit` converts to W")
+    );
+    let mut bbu = map("ORV3_HPR_BBU");
+    bbu["registers"][11]["flags"] = json!([[1, "Charging"]]);
+    assert!(load(&[("map.json", &bbu.to_string())]).unwrap_err().contains("none has means = \"BBU_Mode\""));
+}
+
+#[test]
 fn the_manuals_profiles_are_valid() {
     let manual = include_str!("../../../docs/profiles.md");
     let examples = manual.split("```toml\n").skip(1).map(|rest| rest.split_once("```").unwrap().0);
@@ -193,6 +220,7 @@ fn each_mistake_in_a_profile_is_named() {
         ("Extra = { at = 400, faults = 1 }", "are for one word of flags"),
         ("Extra = { at = 400, bits = { Fan = '3' } }", "`Fan` is none"),
         ("Extra = { at = 400, range = [9, 0] }", "the least and the greatest raw value"),
+        ("Battery_Voltage = { scale = 2 }", "give the `unit` that the new one is in"),
         ("MFR_Serial = { unit = 'V' }", "are for a number"),
         ("Battery_Voltage = { unit = 'A' }", "converts to V"),
         ("Wall_Clock_Time = { length = 1 }", "it must be of length 2"),

@@ -2,6 +2,8 @@
 
 use pmc_core::model::alarm::AlarmKind;
 use pmc_core::model::readings::State;
+use pmc_core::model::records::Kind;
+use pmc_core::model::signals::Signal;
 use pmc_core::shelf::pmm::{Identity, entries};
 use rack_tests::gate_rig::{GateRig, Got, ms, read, write};
 
@@ -76,8 +78,8 @@ fn register_123_pauses_the_polls_and_requests_then_go_to_the_modules() {
     assert_eq!(rig.monitor(&write(0x10, 123, &[1])), Got::Done);
     rig.run(ms(100));
     rig.shelf.log.clear();
-    set(&mut rig, 0..1, &[(94, 50)]);
-    assert_eq!(words(&mut rig, 0x30, 94, 1), [50]);
+    set(&mut rig, 0..1, &[(94, 89)]);
+    assert_eq!(words(&mut rig, 0x30, 94, 1), [89]);
     rig.run(ms(20_000));
     assert_eq!(rig.shelf.log, [read(0x30, 94, 1)]);
     assert_eq!(words(&mut rig, 0x10, 0x105, 1), [0xFFFF], "an old charge is unknown");
@@ -85,10 +87,58 @@ fn register_123_pauses_the_polls_and_requests_then_go_to_the_modules() {
 
     assert_eq!(rig.monitor(&write(0x10, 123, &[0])), Got::Done);
     rig.run(ms(3000));
-    assert_eq!(words(&mut rig, 0x10, 0x105, 1), [50]);
+    assert_eq!(words(&mut rig, 0x10, 0x105, 1), [89]);
     assert_eq!(view(&rig).alarms, []);
     assert!(view(&rig).slots().all(|unit| unit.state() == State::Standby));
     assert!(!rig.history.iter().any(|event| event.message.contains("edundancy")), "{:?}", rig.history);
+}
+
+#[test]
+fn a_pause_does_not_restore_redundancy() {
+    let mut rig = HPR_BBU.rig("");
+    set(&mut rig, 2..3, &[(105, 1)]);
+    rig.run(ms(2000));
+    for stop in [1, 0] {
+        assert_eq!(rig.monitor(&write(0x10, 123, &[stop])), Got::Done);
+        rig.run(ms(20_000));
+        assert_eq!(view(&rig).redundancy.why(), "slot 2 has a fault");
+    }
+    assert!(rig.history.iter().all(|event| event.kind != Kind::RedundancyRestored));
+}
+
+#[test]
+fn an_update_in_a_pause_is_still_outranked_by_an_outage_that_only_modbus_shows() {
+    let mut rig = HPR_BBU.rig("");
+    rig.monitor(&write(0x10, 123, &[1]));
+    rig.run(ms(5000));
+    assert_eq!(rig.monitor(&write(0x30, 0x300, &[0x55AA])), Got::Done);
+    rig.shelf.log.clear();
+    rig.run(ms(10_000));
+    assert!(rig.shelf.log.iter().all(|request| request.address != 0x30));
+    assert!((140..=165).contains(&rig.shelf.log.len()), "three short reads of each other unit in a second");
+
+    set(&mut rig, 1..6, &[(107, 0b10), (146, 3000), (147, 48_000)]);
+    rig.run(ms(1500));
+    assert_eq!(rig.monitor(&write(0x30, 0x301, &[0xAA55])), Got::Exception(6));
+    assert_eq!(words(&mut rig, 0x10, 123, 1), [0]);
+}
+
+#[test]
+fn a_siren_on_the_wire_or_a_read_that_shows_a_backup_ends_a_pause() {
+    for by_wire in [true, false] {
+        let mut rig = HPR_BBU.rig("");
+        rig.monitor(&write(0x10, 123, &[1]));
+        rig.run(ms(5000));
+        set(&mut rig, 0..6, &[(107, 0b10), (146, 3000), (147, 48_000)]);
+        if by_wire {
+            rig.levels.set(Signal::PLS_IN, Some(true));
+        } else {
+            words(&mut rig, 0x30, 107, 1);
+        }
+        rig.run(ms(500));
+        assert_eq!(words(&mut rig, 0x10, 123, 1), [0]);
+        assert_eq!(view(&rig).siren.asserted, by_wire);
+    }
 }
 
 #[test]

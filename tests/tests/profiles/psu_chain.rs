@@ -80,8 +80,11 @@ fn the_load_is_what_the_psus_give_less_what_the_chargers_take() {
     let mut chain = Chain::new();
     assert_eq!((chain.reserve().load_w, chain.reserve().load_source), (9135, LoadSource::Measured));
     assert_eq!((&chain.view().alarms, &view(&chain.psus).alarms), (&vec![], &vec![]));
+    set(&mut chain.bbus, 0..6, &[(144, 2000)]);
+    chain.run(4000);
+    assert_eq!(chain.reserve().load_w, 9135, "a unit in standby takes nothing");
     // 2 A into each pack, at 52 V.
-    set(&mut chain.bbus, 0..6, &[(107, 1), (144, 2000)]);
+    set(&mut chain.bbus, 0..6, &[(107, 1)]);
     chain.run(4000);
     assert_eq!(chain.reserve().load_w, 9135 - 624);
     // 5 kW from each PSU.
@@ -163,15 +166,29 @@ fn psus_that_are_wrong_about_the_mains_neither_sound_nor_silence_a_siren() {
 }
 
 #[test]
-fn sound_psus_contradict_a_stuck_wire_that_nothing_else_can() {
-    for (keys, sounds) in [("psu_shelves = [0]", false), ("", true)] {
-        let mut chain = Chain::with(keys);
-        chain.bbus.shelf.units = Default::default();
-        chain.run(4000);
-        chain.bbus.levels.set(Signal::PLS_IN, Some(true));
-        chain.run(1000);
-        assert_eq!(chain.view().siren.asserted, sounds);
+fn psus_that_have_mains_may_be_overloaded_and_so_never_silence_the_wire() {
+    let mut chain = Chain::new();
+    chain.bbus.shelf.units = Default::default();
+    chain.run(4000);
+    chain.bbus.levels.set(Signal::PLS_IN, Some(true));
+    chain.run(5000);
+    assert_eq!(chain.view().siren.why(), "signalled by the PLS wire");
+}
+
+#[test]
+fn a_load_that_may_be_too_low_is_not_called_measured() {
+    let cases: [(&str, fn(&mut Chain)); 3] = [
+        ("a PSU gives no power with its current", |chain| set(&mut chain.psus, 0..1, &[(82, 0)])),
+        ("a filler in place of the power", |chain| set(&mut chain.psus, 0..6, &[(82, 0x0BAD)])),
+        ("the BBUs are not read", |chain| drop(chain.bbus.monitor(&write(0x10, 123, &[1])))),
+    ];
+    for (case, change) in cases {
+        let mut chain = Chain::new();
+        change(&mut chain);
+        chain.run(6000);
+        assert_eq!((chain.reserve().load_source, chain.loads.0), (LoadSource::Design, 9135), "{case}");
     }
+    assert_eq!(Chain::with("psu_shelves = [0]\npeers = [4]").reserve().load_source, LoadSource::Design);
 }
 
 #[test]

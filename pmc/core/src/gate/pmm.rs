@@ -60,7 +60,8 @@ impl PmmRegisters {
         if !self.can_pause || self.stop_polling == 0 {
             return false;
         }
-        if is_in_outage || tick.reached(self.pause_ends) {
+        let has_siren = self.current(tick.now()).is_some_and(|shelf| shelf.activity.siren);
+        if is_in_outage || has_siren || tick.reached(self.pause_ends) {
             self.stop_polling = 0;
         }
         self.stop_polling != 0

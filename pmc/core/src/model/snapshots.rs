@@ -95,6 +95,8 @@ pub struct ShelfUpdate {
 pub(crate) struct ChainActivity {
     /// Anywhere in the chain.
     pub(crate) outage: bool,
+    /// A wire may sound it where nothing shows an outage.
+    pub(crate) siren: bool,
     pub(crate) peer_updating: Option<u8>,
     pub(crate) units_updating: [Option<bool>; Slot::COUNT],
 }

@@ -47,10 +47,8 @@ pub(super) struct ShelfInputs<'a> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mains {
     Unknown,
-    /// Every PSU has it, and feeds the bus.
-    Sound,
-    /// Some PSU has it.
-    Partial,
+    /// At some PSU.
+    Present,
     /// For this long.
     Lost(Micros),
 }
@@ -59,7 +57,7 @@ impl Mains {
     pub(super) const fn is_present(self) -> Option<bool> {
         match self {
             Self::Unknown => None,
-            Self::Sound | Self::Partial => Some(true),
+            Self::Present => Some(true),
             Self::Lost(_) => Some(false),
         }
     }

@@ -339,7 +339,7 @@ impl Shelf {
             ModuleKind::Supply => {
                 let own = supply::of_shelf(inputs, &self.settings);
                 inputs.mains = match supply::has_mains(&[own]) {
-                    Some(true) => Mains::Partial,
+                    Some(true) => Mains::Present,
                     Some(false) => Mains::Lost(Micros::ZERO),
                     None => Mains::Unknown,
                 };

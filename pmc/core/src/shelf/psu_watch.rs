@@ -7,7 +7,8 @@ use std::collections::VecDeque;
 use orv3_common::can::Supply;
 use orv3_common::time::{Held, Instant, Micros, Tick};
 
-use super::inputs::{Mains, ShelfInputs};
+use super::inputs::{Mains, ShelfInputs, SlotInputs};
+use super::reserve::lacks_a_heartbeat;
 use super::settings::Settings;
 use super::supply;
 use super::timers::DISAGREEMENT_TIME;
@@ -74,12 +75,7 @@ impl PsuWatch {
             return Mains::Lost(now - *self.mains_lost_at.get_or_insert(now));
         }
         self.mains_lost_at = None;
-        let is_sound = |shelf: &Supply| shelf.has_output && shelf.without_mains + shelf.failed == 0;
-        match has_mains {
-            Some(_) if shelves.iter().all(is_sound) => Mains::Sound,
-            Some(_) => Mains::Partial,
-            None => Mains::Unknown,
-        }
+        if has_mains.is_some() { Mains::Present } else { Mains::Unknown }
     }
 }
 
@@ -98,9 +94,15 @@ fn own_share(shelves: &[Supply], inputs: &ShelfInputs<'_>, settings: &Settings) 
     if shelves.is_empty() || shelves.iter().any(|shelf| !shelf.has_output) {
         return None;
     }
+    // BBUs that cannot be read, here or in another shelf, may be carrying a part of the load.
+    let is_unread = |unit: &SlotInputs<'_>| {
+        unit.link.present && !unit.link.updating && unit.can.is_none() && unit.readings.state().is_none()
+    };
+    if inputs.units.iter().any(is_unread) || lacks_a_heartbeat(inputs, settings) {
+        return None;
+    }
     let psu_watts: f64 = shelves.iter().map(|shelf| f64::from(shelf.output)).sum();
-    let peers =
-        inputs.peers().filter(|peer| peer.heartbeat.is_some() || settings.peers.contains(&peer.address));
+    let peers = inputs.peers().filter(|peer| peer.heartbeat.is_some());
     let mut watts = psu_watts / (1 + peers.count()) as f64;
 
     let is_discharging = inputs.any_in(State::Discharging)
@@ -114,7 +116,8 @@ fn own_share(shelves: &[Supply], inputs: &ShelfInputs<'_>, settings: &Settings) 
         watts += inputs.output_watts()?;
     }
     // Charging stops with the mains. The chargers' losses stay in, which errs on the safe side.
-    for unit in &inputs.units {
+    // At other times a unit may give the current that its pack asks for.
+    for unit in inputs.units.iter().filter(|unit| unit.readings.state() == Some(State::Charging)) {
         let measure = |quantity| inputs.profile.measure(quantity, unit.readings).unwrap_or_default();
         watts -= measure(Quantity::ChargingCurrent) * measure(Quantity::PackVoltage);
     }

@@ -2,13 +2,16 @@
 
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::registers::flags::BbuStatus;
-use orv3_common::time::{Held, Tick};
+use orv3_common::time::{Held, Instant, Micros, Tick};
 
-use super::inputs::{Peer, ShelfInputs, SlotInputs};
+use super::inputs::{Peer, ShelfInputs, Shortfall, SlotInputs};
 use super::readiness;
 use super::settings::Settings;
 use super::status::{Cause, Reason};
 use crate::model::readings::State;
+
+/// After a pause of the polls, the time that it takes to read every unit again.
+const REREADING_TIME: Micros = Micros::from_secs(2);
 
 #[derive(Default)]
 pub(super) struct Redundancy {
@@ -16,6 +19,9 @@ pub(super) struct Redundancy {
     status_unknown: [Held; Slot::COUNT],
     /// For each slot, how long its PSU has been without the mains that another has.
     lacks_mains: [Held; Slot::COUNT],
+    /// What was wrong with each slot before the polls were paused. It stands until the unit has been read again.
+    problems: [Option<Shortfall>; Slot::COUNT],
+    reread_by: Instant,
     /// What each shelf said last, which stands while its controller starts again.
     peer_reported_loss: [bool; RackAddress::COUNT],
 }
@@ -31,6 +37,10 @@ impl Redundancy {
         tick: &mut Tick,
     ) -> Vec<Reason> {
         let mut reasons = Vec::new();
+        if is_paused {
+            self.reread_by = tick.now() + REREADING_TIME;
+        }
+        let is_blind = !tick.reached(self.reread_by);
         for (unit, status_unknown) in inputs.units.iter().zip(&mut self.status_unknown) {
             let is_unknown = unit.would_discharge().is_none() && !unit.link.reading_status && !is_paused;
             // The PSUs are read one after another, so an outage shows in one of them first.
@@ -39,12 +49,16 @@ impl Redundancy {
             let lacks_mains =
                 self.lacks_mains[unit.slot.index()].after(inputs.disagreement_time(), lacks_mains, tick);
             let gives_no_status = status_unknown.after(inputs.disagreement_time(), is_unknown, tick);
-            let (cause, what) = match slot_problem(unit, discovery_done) {
-                Some(problem) => problem,
-                None if lacks_mains => (Cause::Mains, "has no mains"),
-                None if gives_no_status => (Cause::Silent, "does not give its status"),
-                None => continue,
+            let problem = match slot_problem(unit, discovery_done) {
+                None if lacks_mains => Some((Cause::Mains, "has no mains")),
+                None if gives_no_status => Some((Cause::Silent, "does not give its status")),
+                problem => problem,
             };
+            let before = &mut self.problems[unit.slot.index()];
+            if !is_blind {
+                *before = problem;
+            }
+            let Some((cause, what)) = problem.or(*before) else { continue };
             if settings.planned[unit.slot.index()] {
                 reasons.push(Reason::in_slot(cause, unit.slot, what));
             }

@@ -8,7 +8,7 @@ use orv3_common::can::Heartbeat;
 use orv3_common::registers::Register;
 
 use super::endurance::{self, Endurance};
-use super::inputs::{ShelfInputs, falls_short};
+use super::inputs::{Mains, ShelfInputs, falls_short};
 use super::settings::Settings;
 use super::status::{LoadSource, Reserve};
 use crate::model::readings::Readings;
@@ -72,7 +72,9 @@ fn time_to_limit_s(inputs: &ShelfInputs<'_>, elapsed_s: Option<f64>) -> Option<f
 
 /// This shelf's load in watts, from the best source that has it when the PSUs do not.
 fn shelf_load(inputs: &ShelfInputs<'_>, settings: &Settings, on_battery: bool) -> (f64, LoadSource) {
-    if on_battery && let Some(watts) = inputs.output_watts() {
+    // PSUs that have mains carry a part of the load, in a shave or while they take it back.
+    let is_on_battery_alone = on_battery && inputs.mains != Mains::Present;
+    if is_on_battery_alone && let Some(watts) = inputs.output_watts() {
         return (watts, LoadSource::Measured);
     }
     let reports = inputs.units.iter().filter_map(|unit| unit.readings.number(Register::PsuPower));
@@ -139,7 +141,7 @@ pub(super) fn of_chain(own: Heartbeat, inputs: &ShelfInputs<'_>, settings: &Sett
 }
 
 /// A shelf that is planned or heard, but sends no heartbeat, may still be on the busbar with its load or its BBUs.
-fn lacks_a_heartbeat(inputs: &ShelfInputs<'_>, settings: &Settings) -> bool {
+pub(super) fn lacks_a_heartbeat(inputs: &ShelfInputs<'_>, settings: &Settings) -> bool {
     inputs
         .peers()
         .any(|peer| peer.heartbeat.is_none() && (peer.is_heard() || settings.peers.contains(&peer.address)))

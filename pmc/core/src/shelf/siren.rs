@@ -1,7 +1,8 @@
 //! PLS: asserted when any BBU in the chain credibly signals it, by wire, CAN or Modbus.
 //!
 //! CAN is always believed. Register 164 only mirrors the wire, so neither of those two vouches for the other.
-//! The PSUs' word on the mains counts where the BBUs give none.
+//! The PSUs' word on the mains counts where the BBUs give none. It never silences a siren, since PSUs that have
+//! mains may still be overloaded.
 
 use orv3_common::address::Slot;
 use orv3_common::registers::Register;
@@ -202,16 +203,13 @@ fn names(levels: [Option<bool>; 3], wanted: bool) -> String {
 
 fn support(inputs: &ShelfInputs<'_>, can: Option<bool>, outage: Option<Outage>) -> Support {
     let heard = inputs.units.iter().filter(|unit| unit.can.is_some()).count();
-    // Sound PSUs can still be overloaded, so they count only against BBUs that show no backup.
-    let psus_carry_the_rack =
-        inputs.mains == Mains::Sound && outage.is_none() && !inputs.any_in(State::Discharging);
     let mut outage_s = outage.map(|outage| outage.duration_s);
     if let Mains::Lost(time) = inputs.mains {
         outage_s = Some(time.as_secs_f64().max(outage_s.unwrap_or_default()));
     }
     if can == Some(true) {
         Support::Confirmed
-    } else if heard >= 2 || inputs.shows_mains() || psus_carry_the_rack {
+    } else if heard >= 2 || inputs.shows_mains() {
         Support::Contradicted
     } else if outage_s.is_some_and(|seconds| seconds >= f64::from(delay_s(inputs))) {
         Support::Due

@@ -2,9 +2,13 @@
 
 use orv3_common::can::Supply;
 
-use super::inputs::ShelfInputs;
+use super::inputs::{ShelfInputs, SlotInputs};
 use super::settings::Settings;
 use crate::model::readings::State;
+use crate::profile::{Profile, Quantity};
+
+/// Below this, an idle PSU's offsets could explain any difference between its power and its current.
+const LEAST_COMPARED_WATTS: f64 = 200.0;
 
 /// The shelf as its controller tells the chain of it.
 pub(super) fn of_shelf(inputs: &ShelfInputs<'_>, settings: &Settings) -> Supply {
@@ -20,12 +24,24 @@ pub(super) fn of_shelf(inputs: &ShelfInputs<'_>, settings: &Settings) -> Supply 
         }
     }
     if supply.unknown == 0
+        && !inputs.units.iter().any(|unit| understates_power(inputs.profile, unit))
         && let Some(watts) = inputs.output_watts()
     {
         supply.has_output = true;
         supply.output = watts.round() as u32;
     }
     supply
+}
+
+/// A filler or a wrong scale in the power's register would make the backup seem longer than it is.
+fn understates_power(profile: &Profile, unit: &SlotInputs<'_>) -> bool {
+    let measured = [Quantity::OutputPower, Quantity::OutputVoltage, Quantity::OutputCurrent];
+    let [Some(watts), Some(volts), Some(amperes)] =
+        measured.map(|quantity| profile.measure(quantity, unit.readings))
+    else {
+        return false;
+    };
+    volts * amperes > LEAST_COMPARED_WATTS && watts < volts * amperes / 2.0
 }
 
 /// Whether any PSU of these shelves has mains. That none has is believed only if most of them say so.

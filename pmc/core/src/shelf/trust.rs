@@ -16,7 +16,7 @@ const GAP_TIME: Micros = Micros::from_secs(1);
 pub(super) enum Support {
     /// A unit signals it on CAN.
     Confirmed,
-    /// CAN shows no siren, or Modbus or the PSUs show mains.
+    /// CAN shows no siren, or Modbus shows mains.
     Contradicted,
     /// The outage has lasted for the siren's delay.
     Due,

@@ -149,6 +149,7 @@ impl ShelfView {
     pub(crate) const fn chain_activity(&self) -> ChainActivity {
         ChainActivity {
             outage: self.chain_has_outage(),
+            siren: self.siren.asserted,
             peer_updating: self.peer_updating,
             units_updating: self.units_updating,
         }

@@ -195,6 +195,9 @@ fn number(known: Scale, register: &DraftEntry, keys: &RegisterKeys) -> Result<Sc
         None => (known.step, known.offset),
     };
     if keys.scale.is_some() || keys.fraction_bits.is_some() {
+        if keys.unit.is_none() && !known.unit.is_empty() && (known.step, known.offset) != (1.0, 0.0) {
+            return Err("it has a scale already, so give the `unit` that the new one is in".into());
+        }
         step = keys.scale.unwrap_or(1.0) / f64::from(1u32 << keys.fraction_bits.map_or(0, |bits| bits.0));
     }
     let offset = keys.offset.unwrap_or(offset);

@@ -203,12 +203,47 @@ fn with_facts(from_map: DraftEntry, known: &DraftEntry) -> DraftEntry {
         (Format::Number(_), words @ (Format::Choice(_) | Format::ChargeOverride)) => words,
         (format, _) => format,
     };
+    if let (Format::Flags(names), Format::Flags(known_names)) = (from_map.entry.format, known.entry.format) {
+        follow_moved_flags(&mut register.entry, names, known_names);
+    }
     register
 }
 
-/// rackmon shows an integer raw, and so says nothing of its scale. It shows a float in the unit, or in thousandths of it.
+/// A flag that the map has at another bit takes its meaning along. A role cannot, since that goes by the ORV3 bits.
+fn follow_moved_flags(entry: &mut Entry, names: &[(u8, &str)], known_names: &[(u8, &str)]) {
+    let mask_of = |bit: u8| 1u16.checked_shl(bit.into()).unwrap_or(0);
+    let mut moves = Vec::new();
+    for &(from, name) in known_names {
+        if let Some(&(to, _)) = names.iter().find(|&&(_, other)| other == name)
+            && !names.contains(&(from, name))
+        {
+            moves.push((mask_of(from), mask_of(to)));
+        }
+    }
+    let alarms = &mut entry.alarms;
+    for mask in [&mut alarms.faults, &mut alarms.failures, &mut alarms.no_mains] {
+        let before = *mask;
+        for &(from, to) in &moves {
+            *mask &= !(from | to);
+        }
+        for &(from, to) in &moves {
+            if before & from != 0 {
+                *mask |= to;
+            }
+        }
+    }
+    if moves.iter().any(|&(from, to)| (from | to) & entry.role_bits != 0) {
+        entry.role = None;
+    }
+}
+
+/// rackmon's maps leave thousandths as an integer, but never a binary fraction. They show a float in the unit, or in
+/// thousandths of it.
 fn is_same_scale(shown: Option<(f64, f64)>, known: Scale) -> bool {
-    let Some((step, offset)) = shown else { return true };
+    let steps_per_unit = 1.0 / known.step;
+    let is_binary_fraction =
+        steps_per_unit > 1.0 && steps_per_unit.fract() == 0.0 && (steps_per_unit as u32).is_power_of_two();
+    let Some((step, offset)) = shown else { return !is_binary_fraction };
     let is_close = |one: f64, other: f64| (one - other).abs() <= 1e-6 * other.abs();
     [1.0, 1000.0]
         .into_iter()

@@ -47,6 +47,7 @@ impl Master {
             found_faster: self.found_faster,
             longest_turnaround,
             gives_way,
+            is_paused: self.is_paused(),
         };
         let patience = if gives_way { NEXT_UPDATE_REQUEST } else { NEXT_REQUEST };
         let next_request = clients.rack.as_ref().and_then(|rack| rack.expects_request_at(patience, tick));

@@ -107,7 +107,7 @@ impl Master {
         }
     }
 
-    /// While the polls are paused, every request goes to its unit, and the gate sends none of its own.
+    /// While the polls are paused, every request goes to its unit.
     pub(super) fn set_paused(&mut self, is_paused: bool) {
         if is_paused == self.is_paused() {
             return;

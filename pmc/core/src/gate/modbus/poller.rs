@@ -7,7 +7,7 @@
 use orv3_common::address::Slot;
 use orv3_common::time::{Instant, Micros, Tick};
 
-use super::poll::{Poll, Urgency};
+use super::poll::{Poll, Topic, Urgency};
 use super::queue::Queue;
 use super::situation::Situation;
 use super::unit::Unit;
@@ -46,6 +46,24 @@ pub(super) struct Demand<'a> {
     pub(super) asked_in_pause: Option<[bool; Slot::COUNT]>,
 }
 
+impl Demand<'_> {
+    /// A pause leaves only what somebody else's requests give rise to.
+    fn allows(&self, poll: &Poll, unit: &Unit) -> bool {
+        let Some(asked) = self.asked_in_pause else { return true };
+        // An outage outranks an update, so the others' status words are watched for one.
+        let is_watched = self.updating.is_some_and(|updating| updating != unit.slot);
+        match poll.topic {
+            Topic::Doubt => true,
+            // A unit that restarts must be found again, or its updater could not read its new version.
+            Topic::Contact => {
+                !unit.is_in_step() && (asked[unit.slot.index()] || (is_watched && unit.is_present()))
+            }
+            Topic::Plan => is_watched && poll.urgency == Urgency::Live,
+            Topic::Rate => false,
+        }
+    }
+}
+
 impl Poller {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
@@ -68,14 +86,14 @@ impl Poller {
         let now = tick.now();
         let mut due = Vec::new();
         for unit in units {
-            // A unit that restarts in the pause must be found again, or its updater could not read its new version.
-            let is_paused =
-                demand.asked_in_pause.is_some_and(|asked| unit.is_in_step() || !asked[unit.slot.index()]);
-            if is_paused || !tick.reached(unit.ready_at()) {
+            if !tick.reached(unit.ready_at()) {
                 continue;
             }
             for poll in unit.polls(demand.updating == Some(unit.slot), situation).into_iter().flatten() {
-                if tick.reached(poll.due) && !self.is_held_back(&poll, demand.next_request, tick) {
+                if demand.allows(&poll, unit)
+                    && tick.reached(poll.due)
+                    && !self.is_held_back(&poll, demand.next_request, tick)
+                {
                     due.push(poll);
                 }
             }

@@ -14,4 +14,6 @@ pub(super) struct Situation {
     pub(super) longest_turnaround: Micros,
     /// Some unit's update needs the line.
     pub(super) gives_way: bool,
+    /// Register 123 has paused the polls.
+    pub(super) is_paused: bool,
 }

@@ -50,6 +50,8 @@ pub(super) struct Mirror {
     pub(super) trusted_until: Instant,
     /// The version comes from the unit until then.
     pub(super) version_settles: Instant,
+    /// Nothing is polled, so a word is only as fresh as some client's last read.
+    pub(super) is_paused: bool,
 }
 
 impl Mirror {
@@ -62,6 +64,7 @@ impl Mirror {
             clock: None,
             trusted_until: Instant::NEVER,
             version_settles: Instant::ZERO,
+            is_paused: false,
         }
     }
 
@@ -130,6 +133,9 @@ impl Mirror {
 
     /// With the mirror off, most words are only as fresh as some client's last read.
     fn is_polled(&self, address: u16) -> bool {
+        if self.is_paused {
+            return false;
+        }
         self.max_age > Micros::ZERO || self.link.status_blocks.iter().any(|block| block.contains(address))
     }
 

@@ -173,6 +173,11 @@ impl Plan {
         self.status_reads().chain([next]).min_by_key(|read| read.due)
     }
 
+    /// The status words alone.
+    pub(super) fn next_status(&self) -> Option<PlannedRead> {
+        self.status_reads().min_by_key(|read| read.due)
+    }
+
     pub(super) fn next_slow(&self, pace: Pace) -> Option<PlannedRead> {
         let trial = self.limit.trial().map(|(span, due)| PlannedRead {
             span,

@@ -280,9 +280,9 @@ impl Unit {
 
     /// Values that nobody renews soon become unknown. Afterwards the unit may have other firmware.
     pub(super) fn note_pause(&mut self, has_begun: bool) {
-        if has_begun {
+        self.mirror_mut().is_paused = has_begun;
+        if !has_begun {
             self.mirror_mut().withhold(WHOLE_MAP);
-        } else {
             self.refresh(WHOLE_MAP);
         }
     }

@@ -38,7 +38,8 @@ impl Unit {
             return [self.heartbeat(false, situation), rate_step, None, None];
         }
         let pace = Pace { max_age: self.max_age, is_fast: self.is_fast(), gives_way: situation.gives_way };
-        let live = self.plan.next_live(pace).map(|read| self.planned_poll(read, situation));
+        let live = if situation.is_paused { self.plan.next_status() } else { self.plan.next_live(pace) };
+        let live = live.map(|read| self.planned_poll(read, situation));
         let slow = self.plan.next_slow(pace).map(|read| self.planned_poll(read, situation));
         [self.heartbeat(live.is_some(), situation), rate_step, live, slow]
     }
