@@ -126,7 +126,7 @@ impl Device {
 
     fn hpr_word(&self, address: u16) -> Option<u16> {
         let Self { unit, meter, .. } = self;
-        let (lowest_volts, highest_volts) = meter.bus_volts;
+        let (lowest_volts, highest_volts) = meter.bus_volts.unwrap_or_default();
         Some(match address {
             8..=15 => text("SIM HPR PSU 3kW", address - 8),
             // The alarms for communication.
@@ -137,8 +137,9 @@ impl Device {
             105..=108 => text("sim", address - 105),
             // The bus clips sit in the outlet's air.
             111..=112 => celsius(unit.outlet_celsius()),
-            113 => scaled(highest_volts, 1024.0),
-            114 => scaled(lowest_volts, 1024.0),
+            // The length of the "period" of 115 and 116 is not public, so it is the time since the start too.
+            113 | 115 => scaled(highest_volts, 1024.0),
+            114 | 116 => scaled(lowest_volts, 1024.0),
             // Inside the ORing device.
             118 => scaled(if unit.is_on_bus && unit.has_ac { unit.bus_volts } else { 0.0 }, 1024.0),
             120 => self.hardware_signals(),
@@ -147,8 +148,8 @@ impl Device {
             125..=126 => scaled(unit.fan_rpm, 1.0),
             144 | 146 => self.measured(unit.input_watts(), 2.0),
             145 => self.measured(unit.output_watts(), 2.0),
-            // The power-off time, the bus "over a period", the region, pulse management and the map's size.
-            109..=110 | 115..=116 | 119 | 122..=123 => UNKNOWN,
+            // The power-off time,  the region, pulse management and the map's size.
+            109..=110 | 119 | 122..=123 => UNKNOWN,
             // The module's and the vendor's ID.
             4096..=4097 => UNKNOWN,
             _ => return None,

@@ -1,5 +1,6 @@
 //! What a PSU's microcontroller counts and times.
 
+use crate::physics::busbar::BROWN_OUT_VOLTS;
 use crate::physics::psu_unit::PsuUnit;
 
 #[derive(Debug, Default)]
@@ -14,8 +15,8 @@ pub(super) struct Meter {
     pub(super) starts: u16,
     pub(super) outages: u16,
     pub(super) faults: u16,
-    /// The lowest and the highest since the start.
-    pub(super) bus_volts: (f64, f64),
+    /// The lowest and the highest since the start, once the bus has come up.
+    pub(super) bus_volts: Option<(f64, f64)>,
 }
 
 impl Meter {
@@ -30,7 +31,7 @@ impl Meter {
             self.starts = self.starts.wrapping_add(1);
             self.seconds_since_start = 0.0;
             self.clock = 0.0;
-            self.bus_volts = (unit.bus_volts, unit.bus_volts);
+            self.bus_volts = None;
         }
         if had_ac && !unit.has_ac {
             self.outages = self.outages.wrapping_add(1);
@@ -41,7 +42,11 @@ impl Meter {
         self.total_seconds += seconds;
         self.seconds_since_start += seconds;
         self.clock += seconds;
-        let (lowest, highest) = self.bus_volts;
-        self.bus_volts = (lowest.min(unit.bus_volts), highest.max(unit.bus_volts));
+        let volts = unit.bus_volts;
+        if let Some((lowest, highest)) = self.bus_volts {
+            self.bus_volts = Some((lowest.min(volts), highest.max(volts)));
+        } else if volts > BROWN_OUT_VOLTS {
+            self.bus_volts = Some((volts, volts));
+        }
     }
 }

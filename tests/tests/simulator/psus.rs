@@ -90,6 +90,21 @@ fn a_psu_lives_off_the_bus_until_the_backup_ends_and_counts_what_happened() {
 }
 
 #[test]
+fn an_hpr_psu_remembers_the_range_of_the_bus() {
+    let sim = Sim::up("--shelf-type hpr --shelves 1 --psus --no-pmc --clock manual");
+    let mut port = Port::open(&sim.path("psu0.tty"));
+    for (commands, lowest) in
+        [("advance 1s", 50.0..51.0), ("ac off; advance 1s; ac on; advance 5s", 46.0..48.5)]
+    {
+        sim.ctl(commands);
+        let Got::Values(words) = port.ask(&read(0x90, 113, 4)) else { panic!("no values") };
+        let volts: Vec<f64> = words.iter().map(|&word| f64::from(word) / 1024.0).collect();
+        assert!((50.5..51.5).contains(&volts[0]) && lowest.contains(&volts[1]), "{volts:?}");
+        assert_eq!(volts[..2], volts[2..]);
+    }
+}
+
+#[test]
 fn a_psu_refuses_what_it_lacks_or_would_not_carry_out_and_can_have_quirks() {
     let sim = Sim::up("--shelf-type v3,hpr --psus --no-pmc --clock manual");
     for (line, address, hole) in [("psu0.tty", 0xC0, 65), ("psu1.tty", 0xD0, 100)] {

@@ -93,10 +93,12 @@ pub fn load(path: &Path) -> Result<&'static Profile, FileError> {
     }
     let map = RackmonMap::parse(&file)?;
     let Some(like) = BUILT_IN.iter().find(|profile| profile.rackmon_name == map.name) else {
-        let message = format!(
-            "no built-in profile is for the map {}; name this file as `rackmon_map` in a profile, with the facts that it lacks",
-            map.name
-        );
+        let advice = if map.name.contains("_PMM") {
+            "it describes a shelf's controller, so name the map of the shelf's modules"
+        } else {
+            "name this file as `rackmon_map` in a profile, with the facts that it lacks"
+        };
+        let message = format!("no built-in profile is for the map {}; {advice}", map.name);
         return Err(file.error_in_whole(message));
     };
     let mut draft = built_in_draft(like.name).map_err(|problem| file.error_in_whole(problem))?;

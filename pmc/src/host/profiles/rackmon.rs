@@ -148,7 +148,8 @@ fn address_ranges(json: &Value) -> Result<Vec<RangeInclusive<u8>>, String> {
 }
 
 fn parse_entry(json: &Value) -> Result<DraftEntry, String> {
-    let name = json["name"].as_str().ok_or("`name` is missing")?;
+    // Some of rackmon's names end in a space.
+    let name = json["name"].as_str().ok_or("`name` is missing")?.trim();
     let first = address(json, "begin")?.ok_or("`begin` is missing")?;
     let count = whole_number(json, "length", 1..=MAX_READ.into())?.ok_or("`length` is missing")? as u16;
     let mut register = DraftEntry::new(name, Span::new(first, count));
@@ -183,7 +184,7 @@ fn parse_flags(json: &Value) -> Result<&'static [(u8, &'static str)], String> {
         let (Some(bit @ 0..32), Some(name)) = (flag[0].as_u64(), flag[1].as_str()) else {
             return Err(format!("a flag is a bit's number and a name, not {flag}"));
         };
-        names.push((bit as u8, lasting_text(name)));
+        names.push((bit as u8, lasting_text(name.trim())));
     }
     Ok(names.leak())
 }
