@@ -177,7 +177,8 @@ fn psus_that_have_mains_may_be_overloaded_and_so_never_silence_the_wire() {
 
 #[test]
 fn a_load_that_may_be_too_low_is_not_called_measured() {
-    let cases: [(&str, fn(&mut Chain)); 3] = [
+    type Change = fn(&mut Chain);
+    let cases: [(&str, Change); 3] = [
         ("a PSU gives no power with its current", |chain| set(&mut chain.psus, 0..1, &[(82, 0)])),
         ("a filler in place of the power", |chain| set(&mut chain.psus, 0..6, &[(82, 0x0BAD)])),
         ("the BBUs are not read", |chain| drop(chain.bbus.monitor(&write(0x10, 123, &[1])))),

@@ -1,0 +1,178 @@
+//! The only wiring of gate, bridge and shelf. The daemon, the simulator and the test rigs all drive it.
+//!
+//! ```text
+//!              gate's snapshot, events            CAN snapshot
+//! ┌──────────┐ ───────────────────────► ┌───────┐ ◄─────────── ┌────────┐
+//! │   gate   │                          │ shelf │              │ bridge │
+//! └──────────┘ ◄─────────────────────── └───────┘ ───────────► └────────┘
+//!               shelf's view, requests             heartbeat
+//! ```
+//!
+//! The three tasks meet only in [`SharedState`], and none waits for another. So the daemon can give each a thread,
+//! and a GPIO chip or a CAN driver that hangs never stops Modbus. In simulated time, [`Controller::step`] runs the
+//! same tasks in turn.
+
+mod bridge_task;
+mod gate_task;
+mod shelf_task;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use arc_swap::{ArcSwap, ArcSwapOption};
+use orv3_common::address::{RackAddress, Slot};
+use orv3_common::can;
+use orv3_common::rtu::{Baud, Frame};
+use orv3_common::time::Instant;
+
+use crate::bridge::{Devices, Layout};
+use crate::gate::smbus::{LatestReadings, SbsReadings};
+use crate::gate::{self, Action, Answer, MirrorView};
+use crate::model::records::{Event, Sample};
+use crate::model::snapshots::{CanSnapshot, GateSnapshot};
+use crate::shelf::{self, HostInputs, ShelfView, pmm};
+
+pub use bridge_task::{BridgeStep, BridgeTask};
+pub use gate_task::{GateStep, GateTask};
+pub use shelf_task::{ShelfStep, ShelfTask};
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub gate: gate::Settings,
+    pub shelf: shelf::Settings,
+    /// `None` without CAN.
+    pub bridge: Option<BridgeSettings>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct BridgeSettings {
+    pub layout: Layout,
+    pub has_chain: bool,
+}
+
+pub struct Controller {
+    pub gate: GateTask,
+    pub bridge: Option<BridgeTask>,
+    pub shelf: ShelfTask,
+    pub shared: Arc<SharedState>,
+}
+
+/// What the host must do after [`Controller::step`].
+pub struct Outputs {
+    pub actions: Vec<Action>,
+    /// See [`GateStep::bbu_baud`].
+    pub bbu_baud: Baud,
+    /// For the history.
+    pub events: Vec<Event>,
+    pub samples: Vec<Sample>,
+    /// The shelf's view, if it is new. Its `outputs` are the levels to drive.
+    pub view: Option<Arc<ShelfView>>,
+    pub deadline: Instant,
+}
+
+impl Controller {
+    pub fn new(settings: Settings, now: Instant) -> Self {
+        let shared = Arc::new(SharedState::default());
+        let pmm_entries = pmm::entries(settings.shelf.profile, &settings.shelf.identity);
+        Self {
+            gate: GateTask::new(settings.gate, pmm_entries, Arc::clone(&shared), now),
+            bridge: settings
+                .bridge
+                .map(|bridge| BridgeTask::new(bridge, &settings.shelf, Arc::clone(&shared), now)),
+            shelf: ShelfTask::new(settings.shelf, Arc::clone(&shared), now),
+            shared,
+        }
+    }
+
+    /// Runs every task that is due or has been woken, until none is. It stands in for the daemon's threads.
+    ///
+    /// Call it by the deadline, and after giving a task any input.
+    pub fn step(&mut self, host: &HostInputs, can: &mut impl Devices, now: Instant) -> Outputs {
+        let mut outputs = Outputs {
+            actions: Vec::new(),
+            bbu_baud: self.gate.gate.bbu_baud(),
+            events: Vec::new(),
+            samples: Vec::new(),
+            view: None,
+            deadline: now,
+        };
+        let mut gate_is_due = true;
+        let mut gate_deadline = now;
+        let mut bridge_is_woken = false;
+        // An edge on an input line wakes the shelf's thread.
+        let mut shelf_is_due = now >= self.shelf.deadline || host.levels != self.shelf.levels;
+        loop {
+            if gate_is_due {
+                let step = self.gate.step(now);
+                outputs.actions.extend(step.actions);
+                outputs.bbu_baud = step.bbu_baud;
+                gate_deadline = step.deadline;
+                shelf_is_due |= step.wake_shelf;
+            }
+            if let Some(bridge) = &mut self.bridge
+                && (bridge_is_woken || now >= bridge.deadline)
+            {
+                bridge.follow_shelf();
+                shelf_is_due |= bridge.step(can, now).wake_shelf;
+            }
+            if !shelf_is_due {
+                break;
+            }
+            let step = self.shelf.step(host.clone(), &mut |_| {}, now);
+            outputs.events.extend(step.events);
+            outputs.samples.extend(step.sample);
+            outputs.view = Some(step.view);
+            gate_is_due = step.wake_gate;
+            bridge_is_woken = step.wake_bridge;
+            shelf_is_due = false;
+        }
+        let bridge_deadline = self.bridge.as_ref().map_or(Instant::NEVER, |bridge| bridge.deadline);
+        outputs.deadline = gate_deadline.min(bridge_deadline).min(self.shelf.deadline);
+        outputs
+    }
+}
+
+/// The latest that each task has posted. A lock is held only to move a value in or out, never across a step.
+#[derive(Default)]
+pub struct SharedState {
+    gate_snapshot: Mutex<Arc<GateSnapshot>>,
+    gate_events: Mutex<Vec<gate::Event>>,
+    can_snapshot: Mutex<Arc<CanSnapshot>>,
+    /// The gate reads it for every request, so it has no lock that a thread of low priority could hold.
+    shelf_view: ArcSwapOption<ShelfView>,
+    shelf_requests: Mutex<Vec<Frame>>,
+    /// `None` while the shelf's address is a guess, and may be another shelf's.
+    announcement: Mutex<Option<Announcement>>,
+    batteries: Mutex<LatestReadings>,
+    /// Front ends read it all the time, so it has no lock for the gate to wait on.
+    mirrors: ArcSwap<MirrorView>,
+}
+
+#[derive(Clone, Copy)]
+struct Announcement {
+    address: RackAddress,
+    frame: can::Frame,
+    taken: Instant,
+}
+
+/// A task that panicked left a whole value behind, so the others go on.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl SharedState {
+    /// `None` before the shelf's first step, and while a stuck device holds up the next.
+    pub fn shelf_view(&self, now: Instant) -> Option<Arc<ShelfView>> {
+        let view = self.shelf_view.load_full()?;
+        view.is_current(now).then_some(view)
+    }
+
+    /// What the gate would answer, if it would do so from the mirror. Needs [`GateTask::share_mirror`].
+    pub fn answer_from_mirror(&self, request: &Frame, now: Instant) -> Option<Answer> {
+        self.mirrors.load().answer(request, now)
+    }
+
+    /// Takes a round of reads from a battery on SMBus. The host makes one in each of the profile's poll periods.
+    pub fn post_battery(&self, slot: Slot, readings: SbsReadings) {
+        lock(&self.batteries)[slot.index()] = Some(Arc::new(readings));
+    }
+}
