@@ -5,10 +5,16 @@ use std::sync::Arc;
 use orv3_common::can::STATUS_PERIOD;
 use orv3_common::time::Instant;
 
-use super::{Announcement, BridgeSettings, SharedState, lock};
-use crate::bridge::{Bridge, Devices, Incoming, Port};
+use super::shared_state::{Announcement, SharedState, lock};
+use crate::bridge::{Bridge, Devices, Incoming, Layout, Port};
 use crate::profile::ModuleKind;
 use crate::shelf;
+
+#[derive(Clone, Copy, Debug)]
+pub struct BridgeSettings {
+    pub layout: Layout,
+    pub has_chain: bool,
+}
 
 pub struct BridgeTask {
     bridge: Bridge,

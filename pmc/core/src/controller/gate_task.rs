@@ -6,7 +6,7 @@ use orv3_common::address::{RackAddress, Slot};
 use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::Instant;
 
-use super::{SharedState, lock};
+use super::shared_state::{SharedState, lock};
 use crate::gate::{self, Action, Answer, Gate, Line, SlotReport, Source, Ticket};
 use crate::model::behaviour::Behaviour;
 use crate::model::readings::Readings;

@@ -14,25 +14,22 @@
 
 mod bridge_task;
 mod gate_task;
+mod shared_state;
 mod shelf_task;
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
-use arc_swap::{ArcSwap, ArcSwapOption};
-use orv3_common::address::{RackAddress, Slot};
-use orv3_common::can;
-use orv3_common::rtu::{Baud, Frame};
+use orv3_common::rtu::Baud;
 use orv3_common::time::Instant;
 
-use crate::bridge::{Devices, Layout};
-use crate::gate::smbus::{LatestReadings, SbsReadings};
-use crate::gate::{self, Action, Answer, MirrorView};
+use crate::bridge::Devices;
+use crate::gate::{self, Action};
 use crate::model::records::{Event, Sample};
-use crate::model::snapshots::{CanSnapshot, GateSnapshot};
 use crate::shelf::{self, HostInputs, ShelfView, pmm};
 
-pub use bridge_task::{BridgeStep, BridgeTask};
+pub use bridge_task::{BridgeSettings, BridgeStep, BridgeTask};
 pub use gate_task::{GateStep, GateTask};
+pub use shared_state::SharedState;
 pub use shelf_task::{ShelfStep, ShelfTask};
 
 #[derive(Clone, Debug)]
@@ -41,12 +38,6 @@ pub struct Settings {
     pub shelf: shelf::Settings,
     /// `None` without CAN.
     pub bridge: Option<BridgeSettings>,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct BridgeSettings {
-    pub layout: Layout,
-    pub has_chain: bool,
 }
 
 pub struct Controller {
@@ -128,51 +119,5 @@ impl Controller {
         let bridge_deadline = self.bridge.as_ref().map_or(Instant::NEVER, |bridge| bridge.deadline);
         outputs.deadline = gate_deadline.min(bridge_deadline).min(self.shelf.deadline);
         outputs
-    }
-}
-
-/// The latest that each task has posted. A lock is held only to move a value in or out, never across a step.
-#[derive(Default)]
-pub struct SharedState {
-    gate_snapshot: Mutex<Arc<GateSnapshot>>,
-    gate_events: Mutex<Vec<gate::Event>>,
-    can_snapshot: Mutex<Arc<CanSnapshot>>,
-    /// The gate reads it for every request, so it has no lock that a thread of low priority could hold.
-    shelf_view: ArcSwapOption<ShelfView>,
-    shelf_requests: Mutex<Vec<Frame>>,
-    /// `None` while the shelf's address is a guess, and may be another shelf's.
-    announcement: Mutex<Option<Announcement>>,
-    batteries: Mutex<LatestReadings>,
-    /// Front ends read it all the time, so it has no lock for the gate to wait on.
-    mirrors: ArcSwap<MirrorView>,
-}
-
-#[derive(Clone, Copy)]
-struct Announcement {
-    address: RackAddress,
-    frame: can::Frame,
-    taken: Instant,
-}
-
-/// A task that panicked left a whole value behind, so the others go on.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-impl SharedState {
-    /// `None` before the shelf's first step, and while a stuck device holds up the next.
-    pub fn shelf_view(&self, now: Instant) -> Option<Arc<ShelfView>> {
-        let view = self.shelf_view.load_full()?;
-        view.is_current(now).then_some(view)
-    }
-
-    /// What the gate would answer, if it would do so from the mirror. Needs [`GateTask::share_mirror`].
-    pub fn answer_from_mirror(&self, request: &Frame, now: Instant) -> Option<Answer> {
-        self.mirrors.load().answer(request, now)
-    }
-
-    /// Takes a round of reads from a battery on SMBus. The host makes one in each of the profile's poll periods.
-    pub fn post_battery(&self, slot: Slot, readings: SbsReadings) {
-        lock(&self.batteries)[slot.index()] = Some(Arc::new(readings));
     }
 }

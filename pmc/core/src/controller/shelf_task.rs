@@ -5,7 +5,7 @@ use std::sync::Arc;
 use orv3_common::can;
 use orv3_common::time::Instant;
 
-use super::{Announcement, SharedState, lock};
+use super::shared_state::{Announcement, SharedState, lock};
 use crate::model::records::{Event, Sample};
 use crate::model::signals::Levels;
 use crate::shelf::{self, HostInputs, Shelf, ShelfView};
