@@ -3,6 +3,9 @@
 use crate::physics::busbar::BROWN_OUT_VOLTS;
 use crate::physics::psu_unit::PsuUnit;
 
+/// The bus rises from nothing in this time after a start, which is no dip to remember.
+const SOFT_START_SECONDS: f64 = 0.1;
+
 #[derive(Debug, Default)]
 pub(super) struct Meter {
     pub(super) is_awake: bool,
@@ -45,7 +48,7 @@ impl Meter {
         let volts = unit.bus_volts;
         if let Some((lowest, highest)) = self.bus_volts {
             self.bus_volts = Some((lowest.min(volts), highest.max(volts)));
-        } else if volts > BROWN_OUT_VOLTS {
+        } else if self.seconds_since_start > SOFT_START_SECONDS && volts > BROWN_OUT_VOLTS {
             self.bus_volts = Some((volts, volts));
         }
     }
