@@ -77,7 +77,7 @@ impl BbuCommand {
         let mut last_exception = None;
         for &slot in slots {
             for request in self.requests(&writes, &gate, slot) {
-                let answer = handles.gate.ask(source, request).await;
+                let answer = handles.gate.ask_up_to(gate.tries_for(slot), source, request).await;
                 if let Some(error) = CommandError::from_answer(answer, gate.profile.kind.noun()) {
                     messages.push(format!("slot {slot}: {}", error.message));
                     last_exception = Some(error.exception);

@@ -19,6 +19,8 @@ use crate::host::waker::Waker;
 
 /// Messages on their way to the gate. A sender waits when there are this many.
 pub(crate) const MESSAGE_LIMIT: usize = 16;
+/// How often an operator's request goes to a unit that is present, if no reply comes.
+const TRIES: usize = 3;
 
 /// What the gate knows without asking a BBU.
 pub(crate) struct GateStatus {
@@ -42,6 +44,11 @@ impl GateStatus {
     pub(crate) fn slot(&self, number: u8) -> Result<Slot, String> {
         let slots = self.profile.slots;
         slots.get(usize::from(number)).copied().ok_or_else(|| format!("slots are 0 to {}", slots.len() - 1))
+    }
+
+    /// How often to send a request that does no harm if it is carried out twice.
+    pub(crate) const fn tries_for(&self, slot: Slot) -> usize {
+        if self.slots[slot.index()].present { TRIES } else { 1 }
     }
 
     /// Where a front end addresses this slot.
@@ -103,6 +110,17 @@ impl GateHandle {
         self.call(|reply| Message::Ask(source, request, reply)).await.unwrap_or(Answer::NoReply)
     }
 
+    /// A Modbus client repeats its own requests. For an operator, the front end is that client.
+    pub(crate) async fn ask_up_to(&self, tries: usize, source: Source, request: Frame) -> Answer {
+        for _ in 0..tries {
+            let answer = self.ask(source, request.clone()).await;
+            if !matches!(answer, Answer::NoReply) {
+                return answer;
+            }
+        }
+        Answer::NoReply
+    }
+
     /// `None` once the gate has stopped.
     pub(crate) async fn status(&self) -> Option<GateStatus> {
         self.call(Message::Status).await
@@ -122,5 +140,38 @@ impl GateHandle {
     async fn send(&self, message: Message) {
         self.messages.send(message).await.ok();
         self.wake();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use orv3_common::modbus::Pdu;
+    use orv3_common::time::Micros;
+
+    use super::*;
+
+    /// Whether a write is answered over a line that loses its first replies, and how often it is sent.
+    async fn write_with_losses(lost: usize) -> (bool, usize) {
+        let (handle, mut inbox) = GateHandle::new(Arc::default()).unwrap();
+        let gate = tokio::spawn(async move {
+            let mut sent = 0;
+            while let Some(Message::Ask(_, request, reply)) = inbox.messages.recv().await {
+                sent += 1;
+                let echo = Answer::Reply { pdu: request.pdu, age: Micros::ZERO };
+                reply.send(if sent > lost { echo } else { Answer::NoReply }).unwrap();
+            }
+            sent
+        });
+        let request = Frame { address: 0x40, pdu: Pdu::write(292, &[1]) };
+        let answer = handle.ask_up_to(TRIES, Source::Control { uid: 0 }, request).await;
+        drop(handle);
+        (matches!(answer, Answer::Reply { .. }), gate.await.unwrap())
+    }
+
+    #[tokio::test]
+    async fn a_request_is_sent_until_it_is_answered_and_at_most_three_times() {
+        assert_eq!(write_with_losses(0).await, (true, 1));
+        assert_eq!(write_with_losses(2).await, (true, 3));
+        assert_eq!(write_with_losses(3).await, (false, 3));
     }
 }

@@ -1,5 +1,6 @@
 //! Reads and writes of a slot's registers, through the gate, for a client on this machine.
 
+use orv3_common::address::Slot;
 use orv3_common::modbus::{Exception, Pdu, Span};
 use orv3_common::rtu::Frame;
 use pmc_core::gate::{Answer, Source};
@@ -60,18 +61,20 @@ pub(crate) struct Session {
 
 impl Session {
     pub(crate) async fn read(&self, slot: u8, span: Span) -> Result<Reading, Failure> {
-        self.ask(slot, Pdu::read(span)).await
+        let slot = self.gate.slot(slot).map_err(Failure::Refused)?;
+        self.ask(slot, Pdu::read(span), self.gate.tries_for(slot)).await
     }
 
     pub(crate) async fn write(&self, slot: u8, first: u16, values: &[u16]) -> Result<(), Failure> {
-        self.ask(slot, Pdu::write(first, values)).await?;
+        let slot = self.gate.slot(slot).map_err(Failure::Refused)?;
+        // Only the user knows whether this write may be carried out twice.
+        self.ask(slot, Pdu::write(first, values), 1).await?;
         Ok(())
     }
 
-    async fn ask(&self, slot: u8, pdu: Pdu) -> Result<Reading, Failure> {
-        let slot = self.gate.slot(slot).map_err(Failure::Refused)?;
+    async fn ask(&self, slot: Slot, pdu: Pdu, tries: usize) -> Result<Reading, Failure> {
         let request = Frame { address: self.gate.address_of(slot), pdu };
-        match self.handles.gate.ask(self.source, request).await {
+        match self.handles.gate.ask_up_to(tries, self.source, request).await {
             Answer::Reply { pdu, age } => {
                 if let Some(exception) = pdu.exception() {
                     return Err(Failure::Exception(exception.0));
