@@ -1,7 +1,7 @@
 //! Gathers one BBU's readings for `pmc status`: afresh where that is quick, and otherwise as the gate has them.
 
 use orv3_common::address::Slot;
-use orv3_common::modbus::Span;
+use orv3_common::modbus::{Pdu, Span};
 use orv3_common::registers::Register;
 use orv3_common::time::Micros;
 use pmc_core::model::behaviour::{Behaviour, RefusalStyle};
@@ -110,7 +110,8 @@ impl Fetcher<'_> {
         if self.silences == MOST_SILENCES {
             return false;
         }
-        let reading = match self.session.read(self.slot.get(), span).await {
+        // One try, or each silence would take several timeouts.
+        let reading = match self.session.ask(self.slot, Pdu::read(span), 1).await {
             Ok(reading) => reading,
             Err(Failure::Exception(_)) => return false,
             Err(_) => {

@@ -72,7 +72,7 @@ impl Session {
         Ok(())
     }
 
-    async fn ask(&self, slot: Slot, pdu: Pdu, tries: usize) -> Result<Reading, Failure> {
+    pub(super) async fn ask(&self, slot: Slot, pdu: Pdu, tries: usize) -> Result<Reading, Failure> {
         let request = Frame { address: self.gate.address_of(slot), pdu };
         match self.handles.gate.ask_up_to(tries, self.source, request).await {
             Answer::Reply { pdu, age } => {

@@ -7,6 +7,7 @@ mod history;
 mod killed;
 mod lifecycle;
 mod line_settings;
+mod lost_replies;
 mod modbus;
 mod operating;
 mod priority;
