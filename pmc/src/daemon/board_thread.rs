@@ -7,9 +7,8 @@ use pmc_core::model::snapshots::Board;
 use crate::host::clock::now;
 use crate::host::config::Config;
 use crate::host::devices::i2c;
-use crate::service::state::{BoardSnapshot, DaemonState};
+use crate::service::state::{BOARD_PERIOD, BoardSnapshot, DaemonState};
 
-const PERIOD: Micros = Micros::from_secs(2);
 /// A temperature this old comes from a bus that is stuck.
 const LIFETIME: Micros = Micros::from_secs(10);
 const DEFAULT_WARNING_CELSIUS: u32 = 70;
@@ -48,7 +47,7 @@ pub(super) fn run(config: &Config, state: &DaemonState) {
             }
         }
         state.board.send_replace(BoardSnapshot { board: board.clone(), alarms, taken: now() });
-        std::thread::sleep(PERIOD.into());
+        std::thread::sleep(BOARD_PERIOD.into());
     }
 }
 

@@ -8,6 +8,7 @@ mod board_thread;
 mod bridge_thread;
 mod gate_thread;
 mod history_thread;
+mod launcher;
 mod real_time;
 mod shelf_thread;
 mod watchdog;
@@ -25,15 +26,22 @@ use crate::frontends::modbus_tcp;
 use crate::host::config::Config;
 use crate::host::process;
 use crate::service::handles::Handles;
+use launcher::Launcher;
 use workers::Workers;
 
 /// A daemon that holds its sockets and is ready to run.
 pub struct Daemon {
     config: Config,
     control: Option<ControlServer>,
-    tcp: Option<TcpListener>,
+    tcp: Option<std::net::TcpListener>,
     http: Option<std::net::TcpListener>,
     is_service: bool,
+}
+
+#[derive(PartialEq)]
+enum Ending {
+    Shutdown,
+    Restart,
 }
 
 impl Daemon {
@@ -43,7 +51,7 @@ impl Daemon {
         let mut tcp = None;
         if let Some(section) = &config.modbus_tcp {
             let bound = TcpListener::bind(section.listen).await;
-            tcp = Some(bound.with_context(|| format!("modbus_tcp.listen {}", section.listen))?);
+            tcp = Some(bound.with_context(|| format!("modbus_tcp.listen {}", section.listen))?.into_std()?);
         }
         let mut http = None;
         if cfg!(feature = "web")
@@ -72,7 +80,8 @@ impl Daemon {
         self.http.as_ref()?.local_addr().ok()
     }
 
-    /// Serves until `shutdown` completes, then closes every device and socket.
+    /// Serves until `shutdown` completes, then closes every device and socket. When Redfish asks for a restart, it
+    /// ends every thread and connection, closes every device, and begins again with the same configuration.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<()> {
         for warning in self.config.warnings() {
             tracing::warn!("{warning}");
@@ -80,11 +89,24 @@ impl Daemon {
         if let Some(address) = self.modbus_tcp_address() {
             tracing::info!("Modbus TCP listens on {address}");
         }
-        let mut workers = Workers::start(&self.config, self.is_service).await?;
+        let launcher = Launcher::new()?;
+        let mut shutdown = std::pin::pin!(shutdown);
+        while self.run_once(&launcher, &mut shutdown).await? == Ending::Restart {}
+        Ok(())
+    }
+
+    /// The listeners outlast a restart, so their ports stay the same and new clients only wait.
+    async fn run_once(&self, launcher: &Launcher, shutdown: impl Future<Output = ()>) -> Result<Ending> {
+        let mut tcp = None;
+        if let Some(listener) = &self.tcp {
+            tcp = Some(TcpListener::from_std(listener.try_clone()?)?);
+        }
+        let mut workers = Workers::start(launcher, &self.config, self.is_service).await?;
         let handles = workers.handles.clone();
         #[cfg(feature = "web")]
-        if let Some(listener) = self.http {
-            workers::spawn("web", &self.config, &handles, move |config, handles| {
+        if let Some(listener) = &self.http {
+            let listener = listener.try_clone()?;
+            launcher.spawn("web", &self.config, &handles, move |config, handles| {
                 if let Err(error) = crate::frontends::web::run(listener, config, handles) {
                     tracing::error!("HTTP has stopped: {error:#}");
                 }
@@ -95,12 +117,17 @@ impl Daemon {
             process::lower_priority();
         }
         let outcome = tokio::select! {
-            () = shutdown => Ok(()),
+            () = shutdown => Ok(Ending::Shutdown),
+            () = handles.state.restart.notified() => Ok(Ending::Restart),
             error = workers.failure() => Err(error),
             never = serve_control(self.control.as_ref(), &handles) => match never {},
-            never = serve_modbus_tcp(self.tcp, &self.config, &handles) => match never {},
+            never = serve_modbus_tcp(tcp, &self.config, &handles) => match never {},
             never = watchdog::report_to_systemd(&handles.gate), if self.is_service => match never {},
         };
+        if matches!(outcome, Ok(Ending::Restart)) {
+            workers.stop_for_restart().await?;
+            return outcome;
+        }
         if self.is_service {
             watchdog::report_stopping();
         }

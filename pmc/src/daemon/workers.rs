@@ -3,15 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use orv3_common::address::Slot;
 use pmc_core::controller::Controller;
 use pmc_core::model::records::Kind;
 use pmc_core::profile::Link;
-use tokio::sync::oneshot;
 use tokio::time::timeout;
 
 use super::battery_thread::BatteryThread;
+use super::launcher::{Launcher, ThreadEnd};
 use super::real_time::RealTime;
 use super::{board_thread, bridge_thread, gate_thread, history_thread, shelf_thread};
 use crate::host::clock::now;
@@ -29,9 +29,6 @@ const SIREN_WAIT: Duration = Duration::from_secs(1);
 /// How long a thread that is stuck in a device may delay the exit.
 const STOP_WAIT: Duration = Duration::from_secs(5);
 
-/// Completes when its thread ends.
-type ThreadEnd = oneshot::Receiver<()>;
-
 pub(super) struct Workers {
     pub(super) handles: Handles,
     gate: ThreadEnd,
@@ -41,7 +38,7 @@ pub(super) struct Workers {
 
 impl Workers {
     /// Only a service changes its threads' priorities.
-    pub(super) async fn start(config: &Config, is_service: bool) -> Result<Self> {
+    pub(super) async fn start(launcher: &Launcher, config: &Config, is_service: bool) -> Result<Self> {
         let Controller { gate, bridge, shelf, shared } = Controller::new(config.controller(), now());
         let (gate_handle, gate_inbox) = GateHandle::new(Arc::clone(&shared))?;
         let (history_handle, history_jobs) = HistoryHandle::new();
@@ -59,31 +56,33 @@ impl Workers {
         handles.history.record_now(Kind::Started, concat!("pmc ", env!("CARGO_PKG_VERSION"), " has started"));
 
         // The GPIO lines come first, since there may be a siren to take up again.
-        let shelf =
-            spawn("shelf", config, &handles, |config, handles| shelf_thread::run(shelf, config, handles))?;
+        let shelf = launcher
+            .spawn("shelf", config, &handles, |config, handles| shelf_thread::run(shelf, config, handles))?;
         wait_for_shelf(state, ADDRESS_WAIT, || state.shelf_view().is_some()).await;
 
         if let Some((bridge, can)) = bridge.zip(config.can.clone()) {
-            spawn("bridge", config, &handles, move |_, handles| {
+            launcher.spawn("bridge", config, &handles, move |_, handles| {
                 bridge_thread::run(bridge, &can, &handles.state)
             })?;
         }
         if let Link::Smbus(link) = config.profile().link {
             for (slot, requests) in Slot::ALL.into_iter().zip(mailbox_requests) {
-                spawn("battery", config, &handles, move |config, handles| {
+                launcher.spawn("battery", config, &handles, move |config, handles| {
                     let battery = &config.v2_battery[slot.index()];
                     BatteryThread { slot, battery, link, state: &handles.state }.run(&requests);
                 })?;
             }
         }
-        let gate = spawn("gate", config, &handles, move |config, handles| {
+        let gate = launcher.spawn("gate", config, &handles, move |config, handles| {
             let real_time = if is_service { RealTime::request() } else { None };
             gate_thread::run(gate, gate_inbox, real_time, config, &handles.state);
         })?;
         if config.fru.is_some() || config.temperature.is_some() {
-            spawn("board", config, &handles, |config, handles| board_thread::run(config, &handles.state))?;
+            launcher.spawn("board", config, &handles, |config, handles| {
+                board_thread::run(config, &handles.state)
+            })?;
         }
-        let history = spawn("history", config, &handles, move |config, handles| {
+        let history = launcher.spawn("history", config, &handles, move |config, handles| {
             history_thread::run(config.history(), &history_jobs, &handles.state);
         })?;
 
@@ -100,38 +99,30 @@ impl Workers {
         }
     }
 
-    pub(super) async fn stop(self) {
+    /// Fails if a thread is stuck in its device, which only the end of the process frees.
+    pub(super) async fn stop_for_restart(mut self) -> Result<()> {
+        self.stop().await;
+        let gate_has_ended = timeout(STOP_WAIT, self.gate).await.is_ok();
+        ensure!(
+            gate_has_ended && self.shelf.is_terminated() && self.history.is_terminated(),
+            "a thread is stuck, so the daemon cannot restart by itself"
+        );
+        Ok(())
+    }
+
+    pub(super) async fn stop(&mut self) {
         timeout(STOP_WAIT, self.handles.gate.stop()).await.ok();
         self.handles.state.stop();
         if !self.shelf.is_terminated() {
-            timeout(STOP_WAIT, self.shelf).await.ok();
+            timeout(STOP_WAIT, &mut self.shelf).await.ok();
         }
         self.handles.history.record_now(Kind::Stopped, "pmc has stopped");
         self.handles.history.stop();
-        timeout(STOP_WAIT, self.history).await.ok();
+        timeout(STOP_WAIT, &mut self.history).await.ok();
     }
 }
 
 /// Waits until `is_done` holds after a step of the shelf, or the time is up.
 async fn wait_for_shelf(state: &DaemonState, limit: Duration, is_done: impl Fn() -> bool) {
     timeout(limit, state.shelf_stepped.subscribe().wait_for(|()| is_done())).await.ok();
-}
-
-pub(super) fn spawn(
-    name: &str,
-    config: &Config,
-    handles: &Handles,
-    body: impl FnOnce(&Config, &Handles) + Send + 'static,
-) -> Result<ThreadEnd> {
-    let config = config.clone();
-    let handles = handles.clone();
-    let span = tracing::Span::current();
-    let (sender, ended) = oneshot::channel();
-    let thread = move || {
-        span.in_scope(|| body(&config, &handles));
-        sender.send(()).ok();
-    };
-    let builder = std::thread::Builder::new().name(name.into());
-    builder.spawn(thread).with_context(|| format!("starting the {name}'s thread"))?;
-    Ok(ended)
 }

@@ -99,6 +99,15 @@ impl Connections {
     }
 }
 
+/// A connection must not outlast its server, since after a restart it would speak to a gate that has stopped.
+impl Drop for Connections {
+    fn drop(&mut self) {
+        for connection in &self.open {
+            connection.task.abort();
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

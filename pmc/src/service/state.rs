@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use orv3_common::address::Slot;
-use orv3_common::time::Instant;
+use orv3_common::time::{Instant, Micros};
 use pmc_core::controller::SharedState;
 use pmc_core::model::alarm::Alarm;
 use pmc_core::model::snapshots::Board;
@@ -32,8 +32,13 @@ pub(crate) struct DaemonState {
     pub(crate) bridge_waker: Waker,
     /// Held for the length of a firmware update.
     pub(crate) updating: tokio::sync::Mutex<()>,
+    /// A front end notifies this to have the daemon stop and begin again.
+    pub(crate) restart: tokio::sync::Notify,
     stopping: AtomicBool,
 }
+
+/// How often the I2C chips are read.
+pub(crate) const BOARD_PERIOD: Micros = Micros::from_secs(2);
 
 /// One round of reads from the I2C chips.
 #[derive(Clone, Default)]
@@ -57,6 +62,7 @@ impl DaemonState {
             shelf_waker: Waker::new()?,
             bridge_waker: Waker::new()?,
             updating: tokio::sync::Mutex::new(()),
+            restart: tokio::sync::Notify::new(),
             stopping: AtomicBool::new(false),
         })
     }

@@ -59,12 +59,15 @@ impl ControlServer {
 
     pub(crate) async fn serve(&self, handles: &Handles) -> Infallible {
         let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+        // Dropping the set ends its connections, so none outlasts a restart.
+        let mut connections = tokio::task::JoinSet::new();
         loop {
+            while connections.try_join_next().is_some() {}
             let permit = Arc::clone(&permits).acquire_owned().await;
             match self.listener.accept().await {
                 Ok((stream, _)) => {
                     let connection = serve_connection(stream, handles.clone());
-                    tokio::spawn(async move {
+                    connections.spawn(async move {
                         let _permit = permit;
                         if let Err(error) = connection.await {
                             tracing::debug!("control socket: {error}");
