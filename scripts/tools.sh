@@ -81,6 +81,8 @@ need_test_tools() {
     need mbpoll
     need chromium
     need openssl
+    need ip iproute2
+    need unshare util-linux
     need dtc device-tree-compiler
     need systemd-analyze systemd
     need_promtool

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from conftest import PROGRAMS, ROOT, eventually, running_rack
 from stand_in import one_bbu
-from web import BATTERIES, SHELF, V1, Client, running_daemon
+from web import BATTERIES, SHELF, V1, Client, direct_environment, running_daemon
 
 TOOLS = Path(sys.executable).parent
 
@@ -22,12 +22,7 @@ TOOLS = Path(sys.executable).parent
 def dmtf(tool, client, *arguments, cwd=None):
     host = client.url.removeprefix("https://") if tool == "redfishtool" else client.url
     command = [TOOLS / tool, "-u", client.auth[0], "-p", client.auth[1], "-r", host, *arguments]
-    direct = {
-        name: value
-        for name, value in os.environ.items()
-        if not re.search("_proxy$|_CA_BUNDLE$", name, re.IGNORECASE)
-    }
-    result = subprocess.run(command, text=True, capture_output=True, check=False, cwd=cwd, env=direct)
+    result = subprocess.run(command, text=True, capture_output=True, check=False, cwd=cwd, env=direct_environment())
     assert result.returncode == 0, result.stdout[-6000:] + result.stderr[-3000:]
     return result.stdout
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import subprocess
 import tomllib
@@ -11,11 +12,19 @@ from conftest import PROGRAMS, eventually
 
 V1 = "/redfish/v1"
 SHELF = f"{V1}/PowerEquipment/PowerShelves/Shelf"
+CHASSIS = f"{V1}/Chassis/Shelf"
+MANAGER = f"{V1}/Managers/PMC"
 BATTERIES = f"{V1}/Chassis/Shelf/PowerSubsystem/Batteries"
 SUPPLIES = f"{V1}/Chassis/Shelf/PowerSubsystem/PowerSupplies"
 SESSIONS = f"{V1}/SessionService/Sessions"
 ACCOUNTS = f"{V1}/AccountService/Accounts"
 PASSWORD = "correct horse"
+
+
+def direct_environment():
+    """For a tool that must reach the tests' own server, and through no proxy."""
+    unwanted = re.compile("_proxy$|_CA_BUNDLE$", re.IGNORECASE)
+    return {name: value for name, value in os.environ.items() if not unwanted.search(name)}
 
 
 class Client:
@@ -36,6 +45,11 @@ class Client:
 
     def status(self, *arguments, **options):
         return self.call(*arguments, **options).status_code
+
+    def error(self, *arguments, **options):
+        """The status of a refusal, and the name of its message."""
+        reply = self.call(*arguments, **options)
+        return reply.status_code, reply.json()["error"]["code"].rpartition(".")[2]
 
     def get(self, path):
         reply = self.call("GET", path)

@@ -24,6 +24,9 @@ pub struct SlotReport {
     pub updating: bool,
     /// The age of its oldest mirrored live register, if it has any.
     pub live_age: Option<Micros>,
+    /// How often its live registers are read while no update needs the line, and how often its slow ones are.
+    pub(crate) live_period: Micros,
+    pub(crate) slow_period: Micros,
     /// Requests that it did not answer in time while present.
     pub timeouts: u32,
     /// Replies that arrived damaged.

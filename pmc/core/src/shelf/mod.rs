@@ -31,6 +31,7 @@ mod inputs;
 mod leds;
 mod outage;
 pub mod pmm;
+mod poll_period;
 mod psu_watch;
 mod readiness;
 mod redundancy;

@@ -31,6 +31,8 @@ pub enum Label {
     Serial,
     Hardware,
     Firmware,
+    /// When it was made, in its vendor's notation.
+    Date,
 }
 
 impl Label {
@@ -42,6 +44,7 @@ impl Label {
             Self::Serial => Register::Serial,
             Self::Hardware => Register::HardwareRevision,
             Self::Firmware => Register::FirmwareRevision,
+            Self::Date => Register::ManufactureDate,
         }
     }
 }

@@ -37,10 +37,10 @@ fn parse(pem: &[u8]) -> Result<Arc<CertifiedKey>> {
 
 /// Makes a key and a certificate, in PEM.
 /// rcgen's default validity spans centuries, so an unset clock does no harm.
-fn self_signed() -> Result<Vec<u8>> {
-    let host = host_name();
-    let mut parameters =
-        rcgen::CertificateParams::new([host.clone(), "localhost".into(), "127.0.0.1".into()])?;
+fn self_signed(host: String, qualified_name: Option<String>) -> Result<Vec<u8>> {
+    let mut names = vec![host.clone(), "localhost".into(), "127.0.0.1".into()];
+    names.extend(qualified_name);
+    let mut parameters = rcgen::CertificateParams::new(names)?;
     parameters.distinguished_name.push(rcgen::DnType::CommonName, host);
     let key = rcgen::KeyPair::generate()?;
     Ok((key.serialize_pem() + &parameters.self_signed(&key)?.pem()).into_bytes())
@@ -59,7 +59,7 @@ impl Certificate {
     /// If the file cannot be used, leaves it alone and uses a certificate that is kept only in memory.
     pub(super) fn open(state_dir: Option<&Path>) -> Result<Self> {
         let path = state_dir.map(|folder| folder.join("tls.pem"));
-        let new_pem = self_signed()?;
+        let new_pem = self_signed(host_name(), None)?;
         if let Some(file) = &path {
             match load_or_create(file, &new_pem) {
                 Ok(key) => return Ok(Self { path, current: Mutex::new(key) }),
@@ -76,6 +76,17 @@ impl Certificate {
             stored::replace(path, pem.as_bytes())?;
         }
         *lock(&self.current) = key;
+        Ok(())
+    }
+
+    /// Makes a new self-signed certificate for these names. One that a user installed is left alone.
+    pub(super) fn reissue(&self, host: String, qualified_name: Option<String>) -> Result<()> {
+        let der = self.leaf();
+        let (_, leaf) = x509_parser::parse_x509_certificate(&der)?;
+        let our_last_day = rcgen::CertificateParams::default().not_after;
+        if leaf.issuer() == leaf.subject() && leaf.validity().not_after.to_datetime() == our_last_day {
+            self.replace(str::from_utf8(&self_signed(host, qualified_name)?)?)?;
+        }
         Ok(())
     }
 

@@ -53,6 +53,10 @@ async fn handle(web: &Arc<Web>, request: &mut Request, body: Incoming) -> Result
     if !web.rate_limits.admit(request.peer.ip()) {
         return Err(ApiError::too_many_requests("too many requests", Micros::ZERO));
     }
+    // A client that waits for the restart to end must not take this server for the next one.
+    if *web.is_restarting.borrow() {
+        return Err(ApiError::unavailable("the controller is restarting"));
+    }
     check_origin(request)?;
     if request.is_read()
         && let Some(file) = page::file(request.path())

@@ -15,7 +15,7 @@ pub(super) struct Exported {
 }
 
 /// Redfish's `ReadingType` and `ReadingUnits`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct ReadingKind {
     pub(super) name: &'static str,
     pub(super) unit: &'static str,
@@ -24,12 +24,19 @@ pub(super) struct ReadingKind {
 pub(super) const VOLTS: ReadingKind = ReadingKind { name: "Voltage", unit: "V" };
 pub(super) const WATTS: ReadingKind = ReadingKind { name: "Power", unit: "W" };
 pub(super) const CELSIUS: ReadingKind = ReadingKind { name: "Temperature", unit: "Cel" };
-const AMPERES: ReadingKind = ReadingKind { name: "Current", unit: "A" };
+pub(super) const AMPERES: ReadingKind = ReadingKind { name: "Current", unit: "A" };
 pub(super) const PERCENT: ReadingKind = ReadingKind { name: "Percent", unit: "%" };
 const AMP_HOURS: ReadingKind = ReadingKind { name: "ChargeAh", unit: "A.h" };
 const WATT_HOURS: ReadingKind = ReadingKind { name: "EnergyWh", unit: "W.h" };
-const RPM: ReadingKind = ReadingKind { name: "Rotational", unit: "{rev}/min" };
+pub(super) const KILOWATT_HOURS: ReadingKind = ReadingKind { name: "EnergykWh", unit: "kW.h" };
+pub(super) const RPM: ReadingKind = ReadingKind { name: "Rotational", unit: "{rev}/min" };
 const HERTZ: ReadingKind = ReadingKind { name: "Frequency", unit: "Hz" };
+
+impl ReadingKind {
+    pub(super) fn is_electrical(self) -> bool {
+        [VOLTS, AMPERES, WATTS, HERTZ, KILOWATT_HOURS].contains(&self)
+    }
+}
 
 macro_rules! exported {
     ($table:ident: $($quantity:ident $sensor:literal $text:literal, $kind:ident, $metric:literal * $factor:literal;)*) => {

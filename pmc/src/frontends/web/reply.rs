@@ -28,6 +28,12 @@ pub(super) fn no_content() -> Reply {
     reply
 }
 
+pub(super) fn not_modified() -> Reply {
+    let mut reply = Reply::default();
+    *reply.status_mut() = StatusCode::NOT_MODIFIED;
+    reply
+}
+
 /// 201, with the new Redfish resource and its location.
 pub(super) fn created(resource: &Value) -> Reply {
     let location = resource["@odata.id"].as_str().unwrap_or_default();

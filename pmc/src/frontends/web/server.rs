@@ -8,6 +8,7 @@ use std::time::Duration;
 use anyhow::Result;
 use http_body_util::BodyExt;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use pmc_core::profile::ModuleKind;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::timeout;
@@ -26,6 +27,8 @@ const MAX_CONNECTIONS: usize = 48;
 const MAX_CONNECTIONS_PER_ADDRESS: usize = 24;
 const MAX_HEAD: usize = 16 * 1024;
 const ACCEPT_RETRY: Duration = Duration::from_secs(1);
+/// For the reply to `Manager.Reset` to be sent.
+const LAST_REPLY_TIME: Duration = Duration::from_millis(200);
 
 /// Serves until the daemon stops.
 pub(crate) fn run(listener: std::net::TcpListener, config: &Config, handles: &Handles) -> Result<()> {
@@ -41,14 +44,27 @@ pub(crate) fn run(listener: std::net::TcpListener, config: &Config, handles: &Ha
     // One blocking thread hashes passwords, and the other looks up subscribers' names.
     let runtime =
         tokio::runtime::Builder::new_current_thread().max_blocking_threads(2).enable_all().build()?;
-    runtime.block_on(async {
+    let outcome = runtime.block_on(async {
         redfish::start_deliveries(&web);
         let listener = TcpListener::from_std(listener)?;
         tokio::select! {
             Err(error) = accept_connections(Arc::clone(&web), listener) => Err(error),
             () = web.trend.record(&web.handles.state) => Ok(()),
+            () = web.meters.record(&web.handles.state), if web.profile.kind == ModuleKind::Supply => Ok(()),
+            () = restart_is_due(&web) => Ok(()),
         }
-    })
+    });
+    // The server ends first, so that it never shares its files with the next one.
+    runtime.shutdown_background();
+    if *web.is_restarting.borrow() {
+        handles.state.restart.notify_one();
+    }
+    outcome
+}
+
+async fn restart_is_due(web: &Web) {
+    web.is_restarting.subscribe().wait_for(|is_restarting| *is_restarting).await.ok();
+    tokio::time::sleep(LAST_REPLY_TIME).await;
 }
 
 fn tls_acceptor(certificate: Arc<Certificate>) -> Result<TlsAcceptor> {

@@ -6,17 +6,20 @@ use std::sync::Arc;
 use anyhow::Result;
 use pmc_core::profile::Profile;
 use pmc_core::shelf::ShelfView;
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::{Mutex, Semaphore, watch};
 
 use super::certificate::Certificate;
 use super::error::ApiError;
 use super::stores::backoff::Backoff;
+use super::stores::labels::Labels;
+use super::stores::meters::Meters;
 use super::stores::password_cache::PasswordCache;
 use super::stores::rate_limits::RateLimits;
 use super::stores::sessions::Sessions;
 use super::stores::subscriptions::Subscriptions;
 use super::stores::tasks::Tasks;
 use super::stores::trend::Trend;
+use crate::host::clock::unix_ms;
 use crate::host::config::Http;
 use crate::service::handles::Handles;
 
@@ -40,6 +43,11 @@ pub(super) struct Web {
     pub(super) event_streams: Arc<Semaphore>,
     pub(super) tasks: Tasks,
     pub(super) trend: Trend,
+    pub(super) labels: Labels,
+    pub(super) meters: Meters,
+    pub(super) started_ms: u64,
+    /// Set once `Manager.Reset` has been granted.
+    pub(super) is_restarting: watch::Sender<bool>,
 }
 
 impl Web {
@@ -67,6 +75,10 @@ impl Web {
             event_streams: Arc::new(Semaphore::new(MAX_EVENT_STREAMS)),
             tasks: Tasks::default(),
             trend: Trend::default(),
+            labels: Labels::open(state_dir),
+            meters: Meters::new(),
+            started_ms: unix_ms(),
+            is_restarting: watch::Sender::new(false),
         })
     }
 

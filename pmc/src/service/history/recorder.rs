@@ -135,6 +135,19 @@ impl History {
         count
     }
 
+    /// How many events have a higher number. Unlike [`History::event_count`], it reads them all.
+    #[cfg(feature = "web")]
+    pub(crate) fn event_count_after(&self, number: u64) -> usize {
+        let mut count = 0;
+        for series in [Series::Events, Series::Requests] {
+            count += self.unsaved[series as usize].iter().filter(|(later, _)| *later > number).count();
+            if let Some(store) = &self.store {
+                count += store.rows(series, number.saturating_add(1)..=u64::MAX).count();
+            }
+        }
+        count
+    }
+
     pub fn samples(&self, query: &Query) -> Vec<Numbered<Sample>> {
         self.page(&[Series::Telemetry], query, |sample: &Sample| query.covers(sample.time_ms))
     }

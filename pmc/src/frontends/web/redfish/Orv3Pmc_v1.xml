@@ -65,6 +65,7 @@
       </ComplexType>
       <ComplexType Name="Battery" BaseType="Resource.OemObject">
         <Property Name="State" Type="Edm.String"><Annotation Term="OData.Description" String="As pmc status has it, which tells a test from a backup."/></Property>
+        <Property Name="ManufactureDate" Type="Edm.String"><Annotation Term="OData.Description" String="When the module was made, in its vendor's notation."/></Property>
         <Property Name="Faults" Type="Collection(Edm.String)"><Annotation Term="OData.Description" String="The fault flags that are set."/></Property>
         <Property Name="CellResistanceMilliohms" Type="Edm.Decimal"><Annotation Term="OData.Description" String="Of one cell of the weakest group, in a pulse of 10 s at 25 Cel."/></Property>
         <Property Name="DaysToEndOfLife" Type="Edm.Int64"><Annotation Term="OData.Description" String="By the rate of wear so far."/></Property>
@@ -72,7 +73,11 @@
       </ComplexType>
       <ComplexType Name="PowerSupply" BaseType="Resource.OemObject">
         <Property Name="State" Type="Edm.String"><Annotation Term="OData.Description" String="As pmc status has it."/></Property>
+        <Property Name="ManufactureDate" Type="Edm.String"><Annotation Term="OData.Description" String="When the module was made, in its vendor's notation."/></Property>
         <Property Name="Faults" Type="Collection(Edm.String)"><Annotation Term="OData.Description" String="The fault flags that are set."/></Property>
+      </ComplexType>
+      <ComplexType Name="Sensor" BaseType="Resource.OemObject">
+        <Property Name="UnmeasuredSeconds" Type="Edm.Int64"><Annotation Term="OData.Description" String="The time since SensorResetTime in which the power was not known, and so added no energy."/></Property>
       </ComplexType>
     </Schema>
   </edmx:DataServices>

@@ -4,7 +4,8 @@ use orv3_common::address::Slot;
 use orv3_common::modbus::Exception;
 use pmc_core::profile::ModuleKind;
 
-use super::body::body;
+use super::body::{Nothing, body};
+use super::patch;
 use crate::frontends::web::controls::unit_takes;
 use crate::frontends::web::error::ApiError;
 use crate::frontends::web::reply::{Reply, no_content};
@@ -13,7 +14,6 @@ use crate::frontends::web::state::Web;
 use crate::service::accounts::Role;
 use crate::service::commands::{BbuCommand, CommandError};
 
-body!(Nothing {});
 body!(Locate { location_indicator_active: bool });
 body!(Reset { reset_type: Option<String> });
 body!(Shave { seconds: Option<u32> });
@@ -22,7 +22,7 @@ body!(Limit { amps: Option<f64> });
 
 pub(super) async fn patch_unit(web: &Web, request: &Request, slot: Slot) -> Result<Reply, ApiError> {
     request.require_role(Role::Operator)?;
-    let Locate { location_indicator_active } = request.json()?;
+    let Locate { location_indicator_active } = patch::parse(request)?;
     send_command(web, request, &[slot], &BbuCommand::Locate(location_indicator_active)).await
 }
 
@@ -82,6 +82,15 @@ pub(super) async fn on_shelf(web: &Web, request: &Request, action: &str) -> Resu
         }
         _ => return Err(ApiError::not_found()),
     };
+    send_to_all(web, request, &command).await
+}
+
+/// Sends the command to every module that answers.
+pub(super) async fn send_to_all(
+    web: &Web,
+    request: &Request,
+    command: &BbuCommand,
+) -> Result<Reply, ApiError> {
     if !command.is_supported(web.profile) {
         return Err(unsupported(web));
     }
@@ -89,7 +98,7 @@ pub(super) async fn on_shelf(web: &Web, request: &Request, action: &str) -> Resu
     if present.is_empty() {
         return Err(web.no_unit_answers());
     }
-    send_command(web, request, &present, &command).await
+    send_command(web, request, &present, command).await
 }
 
 fn unsupported(web: &Web) -> ApiError {

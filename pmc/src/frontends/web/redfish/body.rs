@@ -10,3 +10,8 @@ macro_rules! body {
 }
 
 pub(super) use body;
+
+/// The body of an action that has no parameters.
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Nothing {}

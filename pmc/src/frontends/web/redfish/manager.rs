@@ -1,16 +1,16 @@
-//! The controller itself: its network interfaces, and its certificate.
+//! The controller itself: its restart, and its certificate.
 
 use base64::Engine;
 use pmc_core::model::records::Kind;
-use pmc_core::model::text::timestamp;
 use serde_json::{Value, json};
 use x509_parser::time::ASN1Time;
 use x509_parser::x509::X509Name;
 
 use super::body::body;
-use super::schema::{child, collection, enabled, link, resource};
+use super::network;
+use super::schema::{VENDOR, action, child, collection, date_time, enabled, link, resource};
 use crate::frontends::web::error::ApiError;
-use crate::frontends::web::machine::{ethernet_interfaces, host_name, interface_attribute, uuid};
+use crate::frontends::web::machine::{ethernet_interfaces, uuid};
 use crate::frontends::web::reply::{Reply, no_content};
 use crate::frontends::web::request::Request;
 use crate::frontends::web::state::Web;
@@ -20,7 +20,10 @@ use crate::service::accounts::Role;
 const CERTIFICATE: &str = "/Managers/PMC/NetworkProtocol/HTTPS/Certificates/1";
 /// 48 bytes make the 64 characters of one line of PEM.
 const PEM_LINE_BYTES: usize = 48;
+/// Both close everything in order, since the daemon has no quicker way that is safe.
+const RESET_TYPES: [&str; 2] = ["GracefulRestart", "ForceRestart"];
 
+body!(Reset { reset_type: Option<String> });
 body!(Replacement { certificate_string: String, certificate_type: String, certificate_uri: Value });
 
 pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiError> {
@@ -28,7 +31,7 @@ pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiErro
     Ok(match path {
         ["Managers"] => collection(uri, "Manager", ["PMC"]),
         ["Managers", "PMC"] => manager(web, uri),
-        ["Managers", "PMC", "NetworkProtocol"] => network_protocol(web, uri),
+        ["Managers", "PMC", "NetworkProtocol"] => network::protocols(web, uri),
         ["Managers", "PMC", "NetworkProtocol", "HTTPS", "Certificates"] => {
             collection(uri, "Certificate", secure.then_some(1))
         }
@@ -38,7 +41,7 @@ pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiErro
         ["Managers", "PMC", "EthernetInterfaces"] => {
             collection(uri, "EthernetInterface", ethernet_interfaces())
         }
-        ["Managers", "PMC", "EthernetInterfaces", name] => ethernet_interface(uri, name)?,
+        ["Managers", "PMC", "EthernetInterfaces", name] => network::interface(web, uri, name)?,
         ["CertificateService"] => resource(
             uri,
             "CertificateService",
@@ -66,12 +69,18 @@ pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiErro
 
 fn manager(web: &Web, uri: &str) -> Value {
     let is_healthy = web.shelf_view().is_ok_and(|view| view.alarms.is_empty());
+    let mut reset = action(uri, "Manager.Reset");
+    reset["ResetType@Redfish.AllowableValues"] = json!(RESET_TYPES);
     let properties = json!({
         "ManagerType": "ManagementController",
+        "Manufacturer": VENDOR,
+        "Model": env!("CARGO_PKG_NAME"),
+        "LastResetTime": date_time(web.started_ms),
+        "Actions": { "#Manager.Reset": reset },
         "FirmwareVersion": env!("CARGO_PKG_VERSION"),
         "UUID": uuid(web.port),
         "ServiceEntryPointUUID": uuid(web.port),
-        "DateTime": timestamp(unix_ms()),
+        "DateTime": date_time(unix_ms()),
         "DateTimeLocalOffset": "+00:00",
         "PowerState": "On",
         "Status": enabled(if is_healthy { "OK" } else { "Warning" }),
@@ -86,42 +95,40 @@ fn manager(web: &Web, uri: &str) -> Value {
     resource(uri, "Manager", "Shelf controller", properties)
 }
 
-fn network_protocol(web: &Web, uri: &str) -> Value {
-    let secure = web.certificate.is_some();
-    let properties = json!({
-        "HostName": host_name(),
-        "HTTP": { "ProtocolEnabled": !secure, "Port": (!secure).then_some(web.port) },
-        "HTTPS": {
-            "ProtocolEnabled": secure,
-            "Port": secure.then_some(web.port),
-            "Certificates": child(uri, "HTTPS/Certificates"),
-        },
-        "Status": enabled("OK"),
-    });
-    resource(uri, "ManagerNetworkProtocol", "Network protocols", properties)
+/// An outage and an update outrank a restart, since it leaves the rack without its siren and the gate for a moment.
+pub(super) fn reset(web: &Web, request: &Request) -> Result<Reply, ApiError> {
+    request.require_role(Role::Administrator)?;
+    let Reset { reset_type } = request.json()?;
+    if reset_type.is_some_and(|kind| !RESET_TYPES.contains(&kind.as_str())) {
+        return Err(ApiError::bad_value("ResetType must be GracefulRestart or ForceRestart"));
+    }
+    let what = format!("a restart of the controller from {}", request.source());
+    if let Some(reason) = reason_not_to_restart(web) {
+        web.handles.history.record_now(Kind::Refusal, &format!("{what}: refused, {reason}"));
+        return Err(ApiError::conflict(reason));
+    }
+    web.handles.history.record_now(Kind::Access, &what);
+    web.is_restarting.send_replace(true);
+    Ok(no_content())
 }
 
-fn ethernet_interface(uri: &str, name: &str) -> Result<Value, ApiError> {
-    // The name becomes part of a file's path, so it must be one that the kernel lists.
-    if !ethernet_interfaces().iter().any(|known| known == name) {
-        return Err(ApiError::not_found());
+fn reason_not_to_restart(web: &Web) -> Option<&'static str> {
+    // A shelf whose logic has stalled has no view, and may well need the restart.
+    let view = web.handles.state.shelf_view();
+    if view.as_ref().is_some_and(|view| view.chain_has_outage() || view.siren.asserted) {
+        return Some("the rack is in an outage");
     }
-    let number = |attribute| interface_attribute(name, attribute)?.parse::<u32>().ok();
-    let has_link = interface_attribute(name, "carrier").as_deref() == Some("1");
-    let properties = json!({
-        "MACAddress": interface_attribute(name, "address"),
-        "MTUSize": number("mtu"),
-        "SpeedMbps": number("speed"),
-        "LinkStatus": if has_link { "LinkUp" } else { "LinkDown" },
-        "HostName": host_name(),
-    });
-    Ok(resource(uri, "EthernetInterface", name, properties))
+    let is_unit_updating = view.is_some_and(|view| view.slots().any(|unit| unit.link.updating));
+    if is_unit_updating || web.handles.state.updating.try_lock().is_err() {
+        return Some("a firmware update is running");
+    }
+    None
 }
 
 fn certificate(web: &Web, uri: &str) -> Option<Value> {
     let der = web.certificate.as_ref()?.leaf();
     let (_, parsed) = x509_parser::parse_x509_certificate(&der).ok()?;
-    let time = |time: ASN1Time| timestamp(u64::try_from(time.timestamp()).unwrap_or(0) * 1000);
+    let time = |time: ASN1Time| date_time(u64::try_from(time.timestamp()).unwrap_or(0) * 1000);
     let properties = json!({
         "CertificateType": "PEM",
         "CertificateString": to_pem(&der),

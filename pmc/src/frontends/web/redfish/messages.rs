@@ -6,7 +6,7 @@ use pmc_core::profile::ModuleKind;
 use serde_json::{Value, json};
 use strum::VariantArray;
 
-use super::schema::{child, health, link, odata_type, resource};
+use super::schema::{child, date_time, health, link, odata_type, resource};
 use crate::frontends::web::names::unit_path;
 use crate::service::history::Numbered;
 
@@ -30,7 +30,7 @@ pub(super) fn log_entry(modules: ModuleKind, (id, event): &Numbered<Event>) -> V
     entry["Links"] = json!({ "OriginOfCondition": origin(modules, event) });
     entry["EntryType"] = "Event".into();
     entry["Severity"] = health(event.severity).into();
-    entry["Created"] = timestamp(event.time_ms).into();
+    entry["Created"] = date_time(event.time_ms).into();
     entry
 }
 

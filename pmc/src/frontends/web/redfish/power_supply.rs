@@ -2,7 +2,7 @@
 
 use orv3_common::address::Slot;
 use pmc_core::profile::Quantity;
-use pmc_core::shelf::{ShelfView, SlotView};
+use pmc_core::shelf::{Label, ShelfView, SlotView};
 use serde_json::{Value, json};
 
 use super::sensors::{self, add_excerpts, excerpts};
@@ -33,8 +33,17 @@ pub(super) fn power_supply(view: &ShelfView, uri: &str, slot: Slot) -> Value {
     supply["PowerSupplyType"] = "AC".into();
     supply["PowerCapacityWatts"] = unit.link.present.then_some(view.rated_watts).into();
     supply["LineInputStatus"] = line_status(&unit).into();
+    // No map has a PSU's nominal voltage, and the measured one would fit several.
+    supply["InputNominalVoltageType"] = Value::Null;
+    supply["ProductionDate"] = unit.label(Label::Date).as_deref().and_then(production_date).into();
     supply["OutputRails"] = json!([{ "PhysicalContext": "DCBus" }]);
     supply
+}
+
+/// Only a whole date, as 2026-01-31, is taken. `01/2026` may be a month or a week.
+pub(super) fn production_date(date: &str) -> Option<String> {
+    humantime::parse_rfc3339(&format!("{date}T00:00:00Z")).ok()?;
+    Some(format!("{date}T00:00:00+00:00"))
 }
 
 fn line_status(unit: &SlotView<'_>) -> Option<&'static str> {

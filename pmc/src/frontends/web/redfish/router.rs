@@ -5,10 +5,13 @@ use std::sync::Arc;
 use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
+use super::labels::ResourceLabels;
 use super::path::{ROOT, parse_id, parse_unit, segments};
 use super::service_root::{service_document, service_root};
+use super::shelf::RESET_METRICS;
 use super::{
-    accounts, actions, event_stream, events, manager, schema, sessions, shelf, subscriptions, tasks, update,
+    accounts, actions, event_stream, events, log, manager, protocol, schema, sessions, settings, shelf,
+    subscriptions, tasks, update,
 };
 use crate::frontends::web::controls::has_locator;
 use crate::frontends::web::error::ApiError;
@@ -37,7 +40,7 @@ pub(crate) async fn route(web: &Arc<Web>, request: &Request) -> Result<Reply, Ap
         return Ok(json_reply(StatusCode::OK, &json!({ "v1": "/redfish/v1/" })));
     }
     let path = &segments(request.path()).ok_or_else(ApiError::not_found)?[..];
-    refuse_odata_queries(request)?;
+    protocol::check(request)?;
     if !request.is_read() {
         return change(web, request, path).await;
     }
@@ -57,34 +60,11 @@ pub(crate) async fn route(web: &Arc<Web>, request: &Request) -> Result<Reply, Ap
 
     let mut resource = read(web, request, path).await?;
     if request.parameters().any(|(name, _)| name == "only")
-        && let Some(member) = only_member(&resource)?
+        && let Some(member) = protocol::only_member(&resource)?
     {
         resource = read(web, request, &segments(&member).unwrap_or_default()).await?;
     }
-    Ok(with_header(json_reply(StatusCode::OK, &resource), "allow", allowed_methods(web, path)))
-}
-
-/// No query that starts with `$`, such as `$expand`, is supported.
-fn refuse_odata_queries(request: &Request) -> Result<(), ApiError> {
-    for (name, _) in request.parameters() {
-        if name.starts_with('$') || name.starts_with("%24") {
-            let message = format!("{name} is not supported");
-            return Err(ApiError::new(StatusCode::NOT_IMPLEMENTED, "QueryParameterUnsupported", message));
-        }
-    }
-    Ok(())
-}
-
-/// The URI of a collection's member, if it has exactly one.
-fn only_member(collection: &Value) -> Result<Option<String>, ApiError> {
-    let Some(members) = collection["Members"].as_array() else {
-        let message = "`only` is for collections";
-        return Err(ApiError::new(StatusCode::BAD_REQUEST, "QueryNotSupportedOnResource", message));
-    };
-    match &members[..] {
-        [member] => Ok(Some(member["@odata.id"].as_str().unwrap_or_default().into())),
-        _ => Ok(None),
-    }
+    Ok(with_header(protocol::resource_reply(request, &resource), "allow", allowed_methods(web, path)))
 }
 
 fn allowed_methods(web: &Web, path: &[&str]) -> &'static str {
@@ -95,26 +75,30 @@ fn allowed_methods(web: &Web, path: &[&str]) -> &'static str {
         ["SessionService", "Sessions", _] | ["EventService", "Subscriptions", _] => "GET, HEAD, DELETE",
         ["AccountService", "Accounts", _] => "GET, HEAD, PATCH, DELETE",
         ["Chassis", "Shelf", "PowerSubsystem", _, _] if has_locator(web.profile) => "GET, HEAD, PATCH",
+        _ if settings::role_to_change(path).is_some() => "GET, HEAD, PATCH",
         _ => "GET, HEAD",
     }
 }
 
 async fn read(web: &Web, request: &Request, path: &[&str]) -> Result<Value, ApiError> {
     let uri = &[&[ROOT], path].concat().join("/");
-    match path {
+    let mut resource = match path {
         [] => Ok(service_root(web)),
         ["odata"] => Ok(service_document(web)),
-        ["PowerEquipment" | "Chassis", ..] => shelf::read(&*web.shelf_view()?, uri, path),
-        ["Managers", "PMC", "LogServices", ..] | ["EventService" | "Registries", ..] => {
-            events::read(web, request, uri, path).await
-        }
+        ["PowerEquipment" | "Chassis", ..] => shelf::read(web, uri, path),
+        // A shelf has no computer, but clients look for the collection.
+        ["Systems"] => Ok(schema::collection_of(uri, "ComputerSystem", Vec::new())),
+        ["Managers", "PMC", "LogServices", rest @ ..] => log::read(web, request, uri, rest).await,
+        ["EventService" | "Registries", ..] => events::read(web, request, uri, path),
         ["Managers" | "CertificateService", ..] => manager::read(web, uri, path),
         ["SessionService", ..] => sessions::read(web, request, uri, path),
         ["AccountService", ..] => accounts::read(web, request, uri, path),
         ["UpdateService", ..] => update::read(web, uri, path),
         ["TaskService", ..] => tasks::read(web, uri, path),
         _ => Err(ApiError::not_found()),
-    }
+    }?;
+    ResourceLabels::at(path).add_to(&mut resource, &web.labels);
+    Ok(resource)
 }
 
 async fn change(web: &Arc<Web>, request: &Request, path: &[&str]) -> Result<Reply, ApiError> {
@@ -145,6 +129,17 @@ async fn change(web: &Arc<Web>, request: &Request, path: &[&str]) -> Result<Repl
         }
         ("POST", ["PowerEquipment", "PowerShelves", "Shelf", "Actions", "Oem", action]) => {
             actions::on_shelf(web, request, action).await
+        }
+        ("POST", ["PowerEquipment", "PowerShelves", "Shelf", "Metrics", "Actions", RESET_METRICS]) => {
+            shelf::reset_metrics(web, request)
+        }
+        ("POST", ["Managers", "PMC", "Actions", "Manager.Reset"]) => manager::reset(web, request),
+        ("POST", ["Managers", "PMC", "LogServices", "Events", "Actions", "LogService.ClearLog"]) => {
+            log::clear(web, request).await
+        }
+        ("PATCH", _) if settings::role_to_change(path).is_some() => {
+            settings::change(web, request, path, &read(web, request, path).await?).await?;
+            Ok(protocol::resource_reply(request, &read(web, request, path).await?))
         }
         _ => {
             // The read fails with 404 if there is no such resource.

@@ -3,10 +3,15 @@
 use std::fmt::Display;
 
 use pmc_core::model::records::Severity;
+use pmc_core::model::text::timestamp;
 use serde_json::{Value, json};
 
 use super::path::ROOT;
 
+/// Who made the controller's software.
+pub(super) const VENDOR: &str = "Orv3Pmc";
+
+#[derive(Clone, Copy)]
 struct Schema {
     name: &'static str,
     version: &'static str,
@@ -23,7 +28,7 @@ impl Schema {
     }
 }
 
-const SCHEMAS: [Schema; 36] = [
+const SCHEMAS: &[Schema] = &[
     Schema::single("AccountService", "v1_15_0"),
     Schema::with_collection("Battery", "v1_4_0"),
     Schema::single("BatteryMetrics", "v1_0_4"),
@@ -31,6 +36,8 @@ const SCHEMAS: [Schema; 36] = [
     Schema::single("CertificateLocations", "v1_0_4"),
     Schema::single("CertificateService", "v1_0_5"),
     Schema::with_collection("Chassis", "v1_25_0"),
+    Schema::with_collection("Circuit", "v1_7_0"),
+    Schema::with_collection("ComputerSystem", "v1_20_0"),
     Schema::single("EnvironmentMetrics", "v1_3_0"),
     Schema::with_collection("EthernetInterface", "v1_12_0"),
     Schema::single("Event", "v1_10_0"),
@@ -43,6 +50,7 @@ const SCHEMAS: [Schema; 36] = [
     Schema::single("ManagerNetworkProtocol", "v1_10_0"),
     Schema::single("MessageRegistry", "v1_6_0"),
     Schema::with_collection("MessageRegistryFile", "v1_1_5"),
+    Schema::single("Power", "v1_7_1"),
     Schema::with_collection("PowerDistribution", "v1_4_0"),
     Schema::single("PowerDistributionMetrics", "v1_3_0"),
     Schema::single("PowerEquipment", "v1_2_0"),
@@ -57,6 +65,7 @@ const SCHEMAS: [Schema; 36] = [
     Schema::with_collection("SoftwareInventory", "v1_10_0"),
     Schema::with_collection("Task", "v1_7_0"),
     Schema::single("TaskService", "v1_2_0"),
+    Schema::single("Thermal", "v1_7_1"),
     Schema::single("ThermalMetrics", "v1_3_0"),
     Schema::single("ThermalSubsystem", "v1_3_0"),
     Schema::single("UpdateService", "v1_13_0"),
@@ -68,6 +77,12 @@ pub(super) fn odata_type(name: &str) -> String {
         None => "v1_0_0",
     };
     format!("#{name}.{version}.{name}")
+}
+
+/// A time to the second, with an offset. Clients misread both a fraction and a `Z`.
+pub(super) fn date_time(unix_ms: u64) -> String {
+    let precise = timestamp(unix_ms);
+    format!("{}+00:00", precise.split('.').next().unwrap_or_default())
 }
 
 /// A link to a path under the root.
@@ -88,10 +103,15 @@ pub(super) fn resource(uri: &str, kind: &str, name: &str, properties: Value) -> 
         "Id": uri.rsplit('/').next(),
         "Name": name,
     });
-    if let (Some(all), Value::Object(properties)) = (all.as_object_mut(), properties) {
-        all.extend(properties);
-    }
+    extend(&mut all, properties);
     all
+}
+
+/// Adds the properties of one object to another.
+pub(super) fn extend(object: &mut Value, properties: Value) {
+    if let (Some(object), Value::Object(properties)) = (object.as_object_mut(), properties) {
+        object.extend(properties);
+    }
 }
 
 pub(super) fn collection(uri: &str, kind: &str, ids: impl IntoIterator<Item = impl Display>) -> Value {
@@ -110,6 +130,16 @@ pub(super) fn collection_of(uri: &str, kind: &str, members: Vec<Value>) -> Value
         "Name": format!("{kind} collection"),
         "Members@odata.count": members.len(),
         "Members": members,
+    })
+}
+
+/// An element of one of the arrays in the older `Power` and `Thermal` resources.
+pub(super) fn array_member(uri: &str, array: &str, index: usize, name: &str, status: Value) -> Value {
+    json!({
+        "@odata.id": format!("{uri}#/{array}/{index}"),
+        "MemberId": index.to_string(),
+        "Name": name,
+        "Status": status,
     })
 }
 
@@ -164,7 +194,7 @@ pub(super) fn metadata() -> String {
     let mut references = reference("/redfish/v1/Schemas/Orv3Pmc_v1.xml", &["Orv3Pmc", "Orv3Pmc.v1_0_0"]);
     // The quotes end the `Namespace` attribute and add an `Alias`, which only this include has.
     references += &dmtf_reference("RedfishExtensions", &["RedfishExtensions.v1_0_0\" Alias=\"Redfish"]);
-    for Schema { name, version, has_collection } in SCHEMAS {
+    for Schema { name, version, has_collection } in SCHEMAS.iter().copied() {
         references += &dmtf_reference(name, &[name, &format!("{name}.{version}")]);
         if has_collection {
             let collection = format!("{name}Collection");

@@ -3,14 +3,15 @@
 use serde_json::{Value, json};
 
 use super::path::ROOT;
-use super::schema::{link, resource};
+use super::schema::{VENDOR, link, resource};
 use crate::frontends::web::machine::uuid;
 use crate::frontends::web::names::names;
 use crate::frontends::web::state::Web;
 
-const SERVICES: [&str; 9] = [
+const SERVICES: [&str; 10] = [
     "PowerEquipment",
     "Chassis",
+    "Systems",
     "Managers",
     "UpdateService",
     "EventService",
@@ -26,9 +27,12 @@ pub(super) fn service_root(web: &Web) -> Value {
         "Id": "RootService",
         "RedfishVersion": "1.17.0",
         "Product": format!("ORV3 {}", name.to_ascii_lowercase()),
+        "Vendor": VENDOR,
         "UUID": uuid(web.port),
         "ProtocolFeaturesSupported": {
             "OnlyMemberQuery": true,
+            "MultipleHTTPRequests": true,
+            "ExpandQuery": { "ExpandAll": false, "Levels": false, "Links": false, "NoLinks": false },
             "FilterQuery": false,
             "SelectQuery": false,
             "ExcerptQuery": false,

@@ -1,18 +1,29 @@
 //! The shelf, which Redfish shows both as power equipment and as a chassis.
 
+use pmc_core::model::records::Kind;
 use pmc_core::profile::ModuleKind;
-use pmc_core::shelf::{ShelfView, SignalState};
+use pmc_core::shelf::ShelfView;
 use serde_json::{Value, json};
 
+use super::body::Nothing;
 use super::path::parse_unit;
-use super::schema::{child, collection, enabled, health, link, location, oem_actions, resource};
-use super::sensors::{self, add_excerpts, excerpts};
-use super::{battery, power_supply};
+use super::schema::{action, child, collection, enabled, health, link, location, oem_actions, resource};
+use super::sensors::{self, add_excerpts};
+use super::shelf_oem::oem;
+use super::{battery, circuits, locator, power, power_supply, thermal};
 use crate::frontends::web::controls;
 use crate::frontends::web::error::ApiError;
+use crate::frontends::web::machine::{uuid, uuid_of};
 use crate::frontends::web::names::names;
+use crate::frontends::web::reply::{Reply, no_content};
+use crate::frontends::web::request::Request;
+use crate::frontends::web::state::Web;
+use crate::service::accounts::Role;
 
-pub(super) fn read(view: &ShelfView, uri: &str, path: &[&str]) -> Result<Value, ApiError> {
+pub(super) const RESET_METRICS: &str = "PowerDistributionMetrics.ResetMetrics";
+
+pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiError> {
+    let view = &*web.shelf_view()?;
     Ok(match path {
         ["PowerEquipment"] => resource(
             uri,
@@ -21,34 +32,31 @@ pub(super) fn read(view: &ShelfView, uri: &str, path: &[&str]) -> Result<Value, 
             json!({ "PowerShelves": child(uri, "PowerShelves"), "Status": status(view) }),
         ),
         ["PowerEquipment", "PowerShelves"] => collection(uri, "PowerDistribution", ["Shelf"]),
-        ["PowerEquipment", "PowerShelves", "Shelf"] => equipment(view, uri),
-        ["PowerEquipment", "PowerShelves", "Shelf", "Metrics"] => {
-            resource(uri, "PowerDistributionMetrics", "Shelf metrics", power_and_temperature(view))
+        ["PowerEquipment", "PowerShelves", "Shelf"] => equipment(web, view, uri),
+        ["PowerEquipment", "PowerShelves", "Shelf", "Metrics"] => metrics(web, view, uri),
+        ["PowerEquipment", "PowerShelves", "Shelf", rest @ ..] if view.profile.kind == ModuleKind::Supply => {
+            circuits::read(view, &web.meters.tally(), uri, rest)?
         }
         ["Chassis"] => collection(uri, "Chassis", ["Shelf"]),
-        ["Chassis", "Shelf", rest @ ..] => read_chassis(view, uri, rest)?,
+        ["Chassis", "Shelf", rest @ ..] => read_chassis(web, view, uri, rest)?,
         _ => return Err(ApiError::not_found()),
     })
 }
 
 /// `rest` is the path below the chassis.
-fn read_chassis(view: &ShelfView, uri: &str, rest: &[&str]) -> Result<Value, ApiError> {
+fn read_chassis(web: &Web, view: &ShelfView, uri: &str, rest: &[&str]) -> Result<Value, ApiError> {
+    let tally = &web.meters.tally();
     Ok(match rest {
-        [] => chassis(view, uri),
+        [] => chassis(web, view, uri),
+        ["Power"] => power::power(view, uri),
         ["PowerSubsystem", rest @ ..] => read_power_subsystem(view, uri, rest)?,
-        ["ThermalSubsystem"] => resource(
-            uri,
-            "ThermalSubsystem",
-            "Thermal subsystem",
-            json!({ "ThermalMetrics": child(uri, "ThermalMetrics") }),
-        ),
-        ["ThermalSubsystem", "ThermalMetrics"] => thermal_metrics(view, uri),
-        ["EnvironmentMetrics"] => {
-            resource(uri, "EnvironmentMetrics", "Environment", power_and_temperature(view))
-        }
-        ["Sensors"] => collection(uri, "Sensor", sensors::all(view).iter().map(|sensor| &sensor.id)),
-        ["Sensors", id] => match sensors::all(view).iter().find(|sensor| sensor.id == *id) {
-            Some(sensor) => sensor.resource(view, uri),
+        ["Thermal"] => thermal::thermal(view, uri),
+        ["ThermalSubsystem"] => thermal::subsystem(view, uri),
+        ["ThermalSubsystem", "ThermalMetrics"] => thermal::metrics(view, uri),
+        ["EnvironmentMetrics"] => resource(uri, "EnvironmentMetrics", "Environment", readings(web, view)),
+        ["Sensors"] => collection(uri, "Sensor", sensors::all(view, tally).iter().map(|sensor| &sensor.id)),
+        ["Sensors", id] => match sensors::all(view, tally).iter().find(|sensor| sensor.id == *id) {
+            Some(sensor) => sensor.resource(view, tally, uri),
             None => return Err(ApiError::not_found()),
         },
         _ => return Err(ApiError::not_found()),
@@ -89,26 +97,50 @@ fn status(view: &ShelfView) -> Value {
     enabled(health(view.severity()))
 }
 
-fn power_and_temperature(view: &ShelfView) -> Value {
+fn readings(web: &Web, view: &ShelfView) -> Value {
     // Redfish means the power that is drawn. Batteries and capacitors have only their output to show.
     let power = if view.profile.kind == ModuleKind::Supply { "InputPower" } else { "OutputPower" };
-    let readings =
-        [("PowerWatts", power), ("PowerLoadPercent", "Load"), ("TemperatureCelsius", "BoardTemperature")];
+    let readings = [
+        ("PowerWatts", power),
+        ("PowerLoadPercent", "Load"),
+        ("EnergykWh", "InputEnergy"),
+        ("TemperatureCelsius", "BoardTemperature"),
+    ];
+    let mut sensors = sensors::all(view, &web.meters.tally());
+    sensors.retain(|sensor| sensor.slot.is_none());
     let mut properties = json!({});
-    add_excerpts(&mut properties, &sensors::of_shelf(view), &readings);
+    add_excerpts(&mut properties, &sensors, &readings);
     properties
 }
 
-fn thermal_metrics(view: &ShelfView, uri: &str) -> Value {
-    let mut readings = excerpts(&sensors::of_shelf(view), "BoardTemperature");
-    for &slot in view.profile.slots {
-        readings.extend(excerpts(&sensors::of_slot(view, slot), "Temperature"));
+fn metrics(web: &Web, view: &ShelfView, uri: &str) -> Value {
+    let mut metrics = resource(uri, "PowerDistributionMetrics", "Shelf metrics", readings(web, view));
+    if view.profile.kind == ModuleKind::Supply {
+        metrics["Actions"][format!("#{RESET_METRICS}")] = action(uri, RESET_METRICS);
     }
-    resource(uri, "ThermalMetrics", "Temperatures", json!({ "TemperatureReadingsCelsius": readings }))
+    metrics
 }
 
-fn add_identity_and_status(resource: &mut Value, view: &ShelfView) {
+pub(super) fn reset_metrics(web: &Web, request: &Request) -> Result<Reply, ApiError> {
+    request.require_role(Role::Operator)?;
+    if web.profile.kind != ModuleKind::Supply {
+        return Err(ApiError::not_supported("only a PSU shelf counts energy and peaks"));
+    }
+    let Nothing {} = request.json()?;
+    web.meters.reset();
+    let message = format!("the energy and the peaks were reset, from {}", request.source());
+    web.handles.history.record_now(Kind::Access, &message);
+    Ok(no_content())
+}
+
+fn add_identity_and_status(resource: &mut Value, web: &Web, view: &ShelfView) {
     let fru = view.board.fru.clone().unwrap_or_default();
+    // With a serial number, the UUID outlasts a change of the controller.
+    let identity = match &fru.serial {
+        Some(serial) => json!([fru.manufacturer, fru.model, serial]).to_string(),
+        None => uuid(web.port),
+    };
+    resource["UUID"] = uuid_of(&format!("shelf {identity}")).into();
     resource["Manufacturer"] = fru.manufacturer.into();
     resource["Model"] = fru.model.into();
     resource["PartNumber"] = fru.part_number.into();
@@ -117,11 +149,7 @@ fn add_identity_and_status(resource: &mut Value, view: &ShelfView) {
     resource["Status"] = status(view);
 }
 
-fn reasons(signal: &SignalState) -> Value {
-    signal.reasons.iter().map(|reason| reason.message.as_str()).collect()
-}
-
-fn equipment(view: &ShelfView, uri: &str) -> Value {
+fn equipment(web: &Web, view: &ShelfView, uri: &str) -> Value {
     let kind = view.profile.kind;
     let properties = json!({
         "EquipmentType": if kind == ModuleKind::Supply { "PowerShelf" } else { "BatteryShelf" },
@@ -131,7 +159,13 @@ fn equipment(view: &ShelfView, uri: &str) -> Value {
         "Oem": { "Orv3Pmc": oem(view) },
     });
     let mut equipment = resource(uri, "PowerDistribution", names(kind).shelf, properties);
-    add_identity_and_status(&mut equipment, view);
+    add_identity_and_status(&mut equipment, web, view);
+    let made = view.board.fru.as_ref().and_then(|fru| fru.manufactured.as_deref());
+    equipment["ProductionDate"] = made.and_then(power_supply::production_date).into();
+    if kind == ModuleKind::Supply {
+        equipment["Mains"] = child(uri, "Mains");
+        equipment["Branches"] = child(uri, "Branches");
+    }
     let actions = controls::of_shelf(view.profile);
     if !actions.is_empty() {
         equipment["Actions"]["Oem"] = oem_actions(uri, &actions);
@@ -139,36 +173,7 @@ fn equipment(view: &ShelfView, uri: &str) -> Value {
     equipment
 }
 
-fn oem(view: &ShelfView) -> Value {
-    let mut oem = json!({
-        "@odata.type": "#Orv3Pmc.v1_0_0.Shelf",
-        "RackAddress": view.address.get(),
-        "PowerLossSiren": view.siren.asserted,
-        "PowerLossSirenReasons": reasons(&view.siren),
-        "RedundancyLost": view.redundancy.asserted,
-        "RedundancyLostReasons": reasons(&view.redundancy),
-        "Alarms": view.alarms.iter().map(|alarm| alarm.message.as_str()).collect::<Value>(),
-    });
-    // Capacitors discharge with mains too, so their shelf knows nothing of it.
-    if view.profile.kind != ModuleKind::Capacitor {
-        oem["MainsPresent"] = view.has_mains.into();
-    }
-    if view.profile.kind == ModuleKind::Supply {
-        oem["OutputWatts"] = view.output_watts.map(f64::round).into();
-        oem["AvailableWatts"] = view.capacity_watts().into();
-    }
-    if let Some(reserve) = view.reserve {
-        oem["Outage"] = view.outage.is_some().into();
-        oem["BackupSecondsRemaining"] = reserve.time_left_s.into();
-        oem["BackupSecondsEstimated"] = reserve.time_is_estimate.into();
-        oem["LoadWatts"] = reserve.load_w.into();
-        oem["LoadSource"] = format!("{:?}", reserve.load_source).into();
-        oem["SurvivesOneMoreFailure"] = reserve.survives_one_more_failure.into();
-    }
-    oem
-}
-
-fn chassis(view: &ShelfView, uri: &str) -> Value {
+fn chassis(web: &Web, view: &ShelfView, uri: &str) -> Value {
     let properties = json!({
         "ChassisType": "Shelf",
         "PowerState": "On",
@@ -179,9 +184,10 @@ fn chassis(view: &ShelfView, uri: &str) -> Value {
         },
     });
     let mut chassis = resource(uri, "Chassis", names(view.profile.kind).shelf, properties);
-    for name in ["PowerSubsystem", "ThermalSubsystem", "EnvironmentMetrics", "Sensors"] {
+    for name in ["Power", "PowerSubsystem", "Thermal", "ThermalSubsystem", "EnvironmentMetrics", "Sensors"] {
         chassis[name] = child(uri, name);
     }
-    add_identity_and_status(&mut chassis, view);
+    add_identity_and_status(&mut chassis, web, view);
+    locator::add_to(&mut chassis, view);
     chassis
 }

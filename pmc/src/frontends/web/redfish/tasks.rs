@@ -2,16 +2,16 @@
 
 use hyper::StatusCode;
 use pmc_core::model::records::Kind;
-use pmc_core::model::text::timestamp;
 use serde_json::{Value, json};
 
 use super::messages::message;
 use super::path::{ROOT, parse_id};
-use super::schema::{child, collection, enabled, resource};
+use super::schema::{child, collection, date_time, enabled, resource};
 use crate::frontends::web::error::ApiError;
 use crate::frontends::web::reply::{Reply, json_reply, with_header};
 use crate::frontends::web::state::Web;
 use crate::frontends::web::stores::tasks::{Task, TaskState};
+use crate::host::clock::unix_ms;
 
 pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiError> {
     Ok(match path {
@@ -21,6 +21,7 @@ pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiErro
             "Tasks",
             json!({
                 "ServiceEnabled": true,
+                "DateTime": date_time(unix_ms()),
                 "CompletedTaskOverWritePolicy": "Oldest",
                 "Tasks": child(uri, "Tasks"),
                 "Status": enabled("OK"),
@@ -72,12 +73,12 @@ fn task_resource(web: &Web, task: &Task) -> Value {
         "TaskState": state,
         "TaskStatus": status,
         "PercentComplete": task.percent,
-        "StartTime": timestamp(task.began_ms),
+        "StartTime": date_time(task.began_ms),
         "TaskMonitor": monitor_uri(task),
         "Messages": messages,
     });
     if let TaskState::Completed { ended_ms } | TaskState::Failed { ended_ms, .. } = task.state {
-        properties["EndTime"] = timestamp(ended_ms).into();
+        properties["EndTime"] = date_time(ended_ms).into();
     }
     let name = format!("{} firmware update", web.profile.kind.noun());
     resource(&format!("{ROOT}/TaskService/Tasks/{}", task.id), "Task", &name, properties)

@@ -9,7 +9,7 @@ use super::schema::{action, child, enabled, location, oem_actions, resource};
 use crate::frontends::web::controls;
 use crate::frontends::web::names::{names, unit_name};
 
-const LABELS: [(&str, Label); 6] = [
+pub(super) const LABELS: [(&str, Label); 6] = [
     ("Manufacturer", Label::Manufacturer),
     ("Model", Label::Model),
     ("PartNumber", Label::PartNumber),
@@ -18,7 +18,7 @@ const LABELS: [(&str, Label); 6] = [
     ("FirmwareVersion", Label::Firmware),
 ];
 
-fn status(view: &ShelfView, slot: Slot) -> Value {
+pub(super) fn status(view: &ShelfView, slot: Slot) -> Value {
     let has_faults = view.slot(slot).faults().is_some_and(|faults| !faults.is_empty());
     let health = if has_faults { "Warning" } else { "OK" };
     match view.slot(slot).state() {
@@ -52,6 +52,7 @@ pub(super) fn base(view: &ShelfView, uri: &str, slot: Slot) -> Value {
         module[property] = unit.label(label).into();
     }
     add_oem(&mut module, "Faults", unit.faults().into());
+    add_oem(&mut module, "ManufactureDate", unit.label(Label::Date).into());
     add_controls(&mut module, view, uri, slot);
     module
 }

@@ -5,14 +5,15 @@ use std::sync::Arc;
 
 use http_body_util::{BodyExt, Full};
 use orv3_common::address::Slot;
+use pmc_core::model::readings::State;
 use pmc_core::profile::Profile;
-use pmc_core::shelf::Label;
+use pmc_core::shelf::{Label, ShelfView};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::path::{parse_slot, parse_unit, segments};
-use super::schema::{child, collection, enabled, link, resource};
-use super::tasks;
+use super::schema::{VENDOR, child, collection, enabled, link, resource};
+use super::{tasks, unit};
 use crate::frontends::web::error::ApiError;
 use crate::frontends::web::names::{unit_name, unit_path};
 use crate::frontends::web::reply::Reply;
@@ -32,14 +33,6 @@ struct Parameters {
 }
 
 pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiError> {
-    let firmware = |name: &str, version: Option<String>, owner: &str, updateable: bool| {
-        resource(
-            uri,
-            "SoftwareInventory",
-            name,
-            json!({ "Version": version, "Updateable": updateable, "RelatedItem": [link(owner)] }),
-        )
-    };
     Ok(match path {
         ["UpdateService"] => service(web.profile, uri),
         ["UpdateService", "FirmwareInventory"] => {
@@ -50,26 +43,44 @@ pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiErro
             collection(uri, "SoftwareInventory", ids)
         }
         ["UpdateService", "FirmwareInventory", "PMC"] => {
-            firmware("Shelf controller", Some(env!("CARGO_PKG_VERSION").into()), "/Managers/PMC", false)
+            let properties = json!({
+                "Manufacturer": VENDOR,
+                "Version": env!("CARGO_PKG_VERSION"),
+                "Updateable": false,
+                "RelatedItem": [link("/Managers/PMC")],
+                "Status": enabled("OK"),
+            });
+            resource(uri, "SoftwareInventory", "Shelf controller", properties)
         }
         ["UpdateService", "FirmwareInventory", id] => {
-            let slot = parse_inventory_id(web.profile, id)?;
-            let version = web.shelf_view()?.slot(slot).label(Label::Firmware);
-            firmware(
-                &unit_name(web.profile.kind, slot),
-                version,
-                &unit_path(web.profile.kind, slot.get()),
-                web.profile.capabilities.has_mailbox,
-            )
+            unit_firmware(&*web.shelf_view()?, uri, parse_inventory_id(web.profile, id)?)
         }
         _ => return Err(ApiError::not_found()),
     })
+}
+
+fn unit_firmware(view: &ShelfView, uri: &str, slot: Slot) -> Value {
+    let unit = view.slot(slot);
+    // The status is the firmware's, and a module's faults are not that.
+    let status = match unit.state() {
+        State::Absent | State::Unknown | State::Updating => unit::status(view, slot),
+        _ => enabled("OK"),
+    };
+    let properties = json!({
+        "Manufacturer": unit.label(Label::Manufacturer),
+        "Version": unit.label(Label::Firmware),
+        "Updateable": view.profile.capabilities.has_mailbox,
+        "RelatedItem": [link(&unit_path(view.profile.kind, slot.get()))],
+        "Status": status,
+    });
+    resource(uri, "SoftwareInventory", &unit_name(view.profile.kind, slot), properties)
 }
 
 /// Modules with no mailbox have an inventory, but nowhere to push an image to.
 fn service(profile: &Profile, uri: &str) -> Value {
     let properties = json!({
         "ServiceEnabled": true,
+        "Actions": {},
         "FirmwareInventory": child(uri, "FirmwareInventory"),
         "Status": enabled("OK"),
     });

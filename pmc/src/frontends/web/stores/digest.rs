@@ -2,9 +2,9 @@
 
 use orv3_common::image::Sha512;
 
-pub(super) type Digest = [u8; 64];
+pub(crate) type Digest = [u8; 64];
 
-pub(super) fn digest(parts: &[&str]) -> Digest {
+pub(crate) fn digest(parts: &[&str]) -> Digest {
     let mut hasher = Sha512::new();
     for part in parts {
         hasher = hasher.updated(part.as_bytes()).updated(&[0]);

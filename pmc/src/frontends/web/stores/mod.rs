@@ -1,7 +1,9 @@
 //! What the server remembers between requests. Each store has its own lock and its own limits.
 
 pub(super) mod backoff;
-mod digest;
+pub(super) mod digest;
+pub(super) mod labels;
+pub(super) mod meters;
 pub(super) mod password_cache;
 pub(super) mod rate_limits;
 pub(super) mod sessions;

@@ -36,7 +36,7 @@ impl Pace {
     }
 
     /// `None` stands for the pack report, which lies beyond the map.
-    pub(super) fn period(self, tier: Option<Tier>) -> Micros {
+    pub(in crate::gate::modbus) fn period(self, tier: Option<Tier>) -> Micros {
         let period = match tier {
             Some(Tier::Live) => return self.live_period(),
             Some(Tier::Slow) | None => self.beat() * 6,

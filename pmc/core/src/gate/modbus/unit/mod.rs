@@ -27,7 +27,7 @@ use orv3_common::time::{Instant, Micros, Tick};
 
 use super::bus::LineHealth;
 use super::mirror::Mirror;
-use super::plan::{Plan, Strike};
+use super::plan::{Pace, Plan, Strike};
 use crate::gate::interface::{Answer, Event};
 use crate::gate::requests;
 use crate::gate::settings::{FastBaud, Settings, UnitSettings};
@@ -176,8 +176,11 @@ impl Unit {
 
     pub(super) fn report(&self, updating: bool, now: Instant) -> SlotReport {
         let present = self.contact.is_present();
+        let pace = Pace { max_age: self.max_age, is_fast: self.is_fast(), gives_way: false };
         SlotReport {
             present,
+            live_period: pace.period(Some(Tier::Live)),
+            slow_period: pace.period(Some(Tier::Slow)),
             updating,
             live_age: self.mirror.live_age(now),
             timeouts: self.timeouts,
