@@ -1,6 +1,6 @@
 //! `pmc events` and `pmc telemetry`.
 
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use anyhow::{Result, ensure};
 use clap::Args;
@@ -12,12 +12,11 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 use strum::VariantArray;
 
+use super::follow;
 use super::slots::parse_slot;
 use crate::frontends::control::Client;
 use crate::host::terminal::say;
-use crate::service::history::{Numbered, PAGE, Query};
-
-const FOLLOW_PERIOD: Duration = Duration::from_millis(200);
+use crate::service::history::{Feed, Numbered, PAGE, Query};
 
 #[derive(Args)]
 pub(super) struct Window {
@@ -115,7 +114,8 @@ impl Events {
         let line = |event: &Event| {
             format!("{:<8}  {:<19}  {}", name_of(event.severity), name_of(event.kind), event.message)
         };
-        self.window.print(query, json, &Event::new(Kind::Started, ""), line, |query| client.events(query))?;
+        let source = Source { client, page: Client::events, feed: Client::feed };
+        self.window.print(query, json, &Event::new(Kind::Started, ""), line, &source)?;
         client.check_history()
     }
 }
@@ -135,8 +135,22 @@ pub(super) fn telemetry(window: &Window, client: &Client, json: bool) -> Result<
             charges.join(" ")
         )
     };
-    window.print(Query::default(), json, &Sample::default(), line, |query| client.samples(query))?;
+    let source = Source { client, page: Client::samples, feed: next_samples };
+    window.print(Query::default(), json, &Sample::default(), line, &source)?;
     client.check_history()
+}
+
+fn next_samples(client: &Client, query: &Query) -> Result<Feed<Sample>> {
+    let records = client.samples(query)?;
+    let through = records.last().map_or(query.after, |(number, _)| *number);
+    Ok(Feed { records, through })
+}
+
+/// How to ask for records: for those that are there, and for those that follow.
+struct Source<'a, T> {
+    client: &'a Client,
+    page: fn(&Client, &Query) -> Result<Vec<Numbered<T>>>,
+    feed: fn(&Client, &Query) -> Result<Feed<T>>,
 }
 
 impl Window {
@@ -147,12 +161,15 @@ impl Window {
         json: bool,
         blank: &T,
         line: impl Fn(&T) -> String,
-        fetch: impl Fn(&Query) -> Result<Vec<Numbered<T>>>,
+        source: &Source<'_, T>,
     ) -> Result<()> {
         ensure!(!(json && self.csv), "give --csv or --json, not both");
+        let fetch = |query: &Query| (source.page)(source.client, query);
+        // What the history had dropped before this is no loss to the follower.
+        let start = source.client.last_record()?;
         let mut query = Query { since_ms: self.since, until_ms: self.until, ..query };
         query.after = match self.last {
-            Some(count) => number_before_last(count, &query, &fetch)?,
+            Some(count) => number_before_last(count, &query, fetch)?,
             None => 0,
         };
         if self.csv {
@@ -161,8 +178,13 @@ impl Window {
         // A JSON array is printed record by record, so that a long export is never held in memory.
         let is_array = json && !self.follow;
         let mut is_first = true;
+        let mut is_following = false;
         loop {
-            let page = fetch(&query)?;
+            let Feed { records: page, through } = if is_following {
+                follow::patiently(|| (source.feed)(source.client, &query))
+            } else {
+                Feed { records: fetch(&query)?, through: start }
+            };
             for (number, record) in &page {
                 let fields = export(*number, record)?;
                 let text = if self.csv {
@@ -180,13 +202,15 @@ impl Window {
                 is_first = false;
                 query.after = *number;
             }
-            if page.len() == PAGE {
+            if page.len() >= PAGE {
                 continue;
             }
             if !self.follow {
                 break;
             }
-            std::thread::sleep(FOLLOW_PERIOD);
+            query.after = if is_following { through } else { query.after.max(start) };
+            is_following = true;
+            std::thread::sleep(follow::PERIOD);
         }
         if is_array {
             say(if is_first { "[]" } else { "]" })?;

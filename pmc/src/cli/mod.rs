@@ -9,6 +9,7 @@ mod black_box;
 mod commands;
 mod doctor;
 mod firmware;
+mod follow;
 mod history;
 mod man;
 mod monitor;

@@ -5,14 +5,15 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use orv3_common::time::Instant;
 
 use crate::host::clock::now;
-use crate::host::config::HistorySettings;
+use crate::host::config::Config;
 use crate::service::history::{History, Job};
 use crate::service::state::DaemonState;
 
-pub(super) fn run(settings: Option<HistorySettings>, jobs: &Receiver<Job>, state: &DaemonState) {
-    let mut history = History::open(settings, now());
+pub(super) fn run(config: &Config, jobs: &Receiver<Job>, state: &DaemonState) {
+    let mut history = History::resume(config.state_dir.as_deref(), config.history(), now());
     loop {
         let deadline = history.step(now());
+        history.save_early(now());
         state.history_alarm.send_replace(history.alarm());
         if *state.last_record.borrow() != history.last_number() {
             state.last_record.send_replace(history.last_number());
@@ -27,4 +28,5 @@ pub(super) fn run(settings: Option<HistorySettings>, jobs: &Receiver<Job>, state
     }
     // At the end of time everything is due, so this saves what still waits in memory.
     history.step(Instant::NEVER);
+    history.save_early(now());
 }

@@ -83,7 +83,7 @@ impl Workers {
             })?;
         }
         let history = launcher.spawn("history", config, &handles, move |config, handles| {
-            history_thread::run(config.history(), &history_jobs, &handles.state);
+            history_thread::run(config, &history_jobs, &handles.state);
         })?;
 
         let siren_is_decided = || state.shelf_view().is_none_or(|view| !view.siren_is_undecided);
@@ -111,6 +111,8 @@ impl Workers {
     }
 
     pub(super) async fn stop(&mut self) {
+        // An event whose answer has not been recorded would be sent again after the restart.
+        let _no_more_deliveries = timeout(STOP_WAIT, self.handles.state.delivering.write()).await;
         timeout(STOP_WAIT, self.handles.gate.stop()).await.ok();
         self.handles.state.stop();
         if !self.shelf.is_terminated() {

@@ -34,6 +34,8 @@ pub(crate) struct DaemonState {
     pub(crate) updating: tokio::sync::Mutex<()>,
     /// A front end notifies this to have the daemon stop and begin again.
     pub(crate) restart: tokio::sync::Notify,
+    /// Read-locked from the sending of an event to a subscriber until its answer is recorded.
+    pub(crate) delivering: tokio::sync::RwLock<()>,
     stopping: AtomicBool,
 }
 
@@ -63,6 +65,7 @@ impl DaemonState {
             bridge_waker: Waker::new()?,
             updating: tokio::sync::Mutex::new(()),
             restart: tokio::sync::Notify::new(),
+            delivering: tokio::sync::RwLock::new(()),
             stopping: AtomicBool::new(false),
         })
     }

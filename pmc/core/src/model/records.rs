@@ -41,6 +41,8 @@ pub enum Kind {
     UpdateFailed,
     Access,
     Test,
+    /// Tells a reader who follows the events that it has missed some. It is never stored.
+    EventsLost,
 }
 
 impl Kind {
@@ -54,7 +56,8 @@ impl Kind {
             | Self::SohAbandoned
             | Self::Refusal
             | Self::Alarm
-            | Self::UpdateFailed => Severity::Warning,
+            | Self::UpdateFailed
+            | Self::EventsLost => Severity::Warning,
             _ => Severity::Info,
         }
     }

@@ -15,7 +15,7 @@ use serde::de::DeserializeOwned;
 use super::request::Request;
 use crate::host::files::image::Image;
 use crate::service::commands::BbuCommand;
-use crate::service::history::{Numbered, Query};
+use crate::service::history::{Feed, Numbered, Query};
 use crate::service::registers::{Failure, Reading};
 use crate::service::status::ShelfStatus;
 use crate::service::traffic::Traffic;
@@ -92,6 +92,16 @@ impl Client {
     /// One page of events.
     pub fn events(&self, query: &Query) -> Result<Vec<Numbered<Event>>> {
         Ok(self.call(&Request::Events(query.clone()))??)
+    }
+
+    /// The next page of events for a reader who follows them.
+    pub fn feed(&self, query: &Query) -> Result<Feed> {
+        Ok(self.call(&Request::Feed(query.clone()))??)
+    }
+
+    /// The number of the history's newest record.
+    pub fn last_record(&self) -> Result<u64> {
+        Ok(self.call(&Request::LastRecord)??)
     }
 
     /// One page of telemetry.

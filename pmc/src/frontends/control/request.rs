@@ -30,6 +30,8 @@ pub(super) enum Request {
     ChangeAccount(crate::service::accounts::Change),
     Events(Query),
     Samples(Query),
+    Feed(Query),
+    LastRecord,
     HistoryFailure,
     /// The number is the length of the image, which follows the request.
     /// Each line of the answer is progress, up to a `null` or a failure.

@@ -132,6 +132,12 @@ async fn serve_connection(mut stream: UnixStream, handles: Handles) -> io::Resul
             let samples = history.read(move |history| history.samples(&query)).await;
             to_line(samples.ok_or_else(history_is_behind))
         }
+        Ok(Request::Feed(query)) => {
+            to_line(history.read(move |history| history.feed(&query)).await.ok_or_else(history_is_behind))
+        }
+        Ok(Request::LastRecord) => {
+            to_line(history.read(|history| history.last_number()).await.ok_or_else(history_is_behind))
+        }
         Ok(Request::HistoryFailure) => {
             let failure = history.read(|history| history.failure().map(String::from)).await;
             to_line(failure.ok_or_else(history_is_behind))

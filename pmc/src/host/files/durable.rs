@@ -40,7 +40,6 @@ pub(crate) fn rename(from: &Path, to: &Path) -> io::Result<()> {
 /// Makes a folder if it is missing, and syncs it and those above it.
 ///
 /// Folders that exist are synced too, since whoever made them may not have done that.
-#[cfg(any(feature = "history", feature = "web"))]
 pub(crate) fn create_folder(path: &Path) -> io::Result<()> {
     use std::os::unix::fs::MetadataExt;
 

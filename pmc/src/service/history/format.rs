@@ -1,6 +1,6 @@
 //! How records are stored: their bytes, and the series that each belongs to.
 
-use pmc_core::model::records::{Event, Kind};
+use pmc_core::model::records::Kind;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -26,9 +26,10 @@ pub(super) enum Series {
 
 impl Series {
     pub(super) const ALL: [Self; 3] = [Self::Events, Self::Requests, Self::Telemetry];
+    pub(super) const OF_EVENTS: [Self; 2] = [Self::Events, Self::Requests];
 
-    pub(super) const fn of(event: &Event) -> Self {
-        if matches!(event.kind, Kind::Write | Kind::Refusal) { Self::Requests } else { Self::Events }
+    pub(super) const fn of(kind: Kind) -> Self {
+        if matches!(kind, Kind::Write | Kind::Refusal) { Self::Requests } else { Self::Events }
     }
 
     #[cfg(feature = "history")]

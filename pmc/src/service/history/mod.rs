@@ -6,6 +6,8 @@
 mod changes;
 mod format;
 mod handle;
+mod loss;
+mod numbering;
 mod query;
 mod recorder;
 #[cfg(feature = "history")]
@@ -15,5 +17,5 @@ mod store;
 
 pub use format::decode;
 pub(crate) use handle::{HistoryHandle, Job};
-pub use query::{Numbered, PAGE, Query};
+pub use query::{Feed, Numbered, PAGE, Query};
 pub use recorder::History;

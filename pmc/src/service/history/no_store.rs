@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use super::format::{Row, Series, StoreError};
+use super::loss::Loss;
 
 pub(super) enum Store {}
 
@@ -17,7 +18,11 @@ impl Store {
         Err(io::ErrorKind::Unsupported.into())
     }
 
-    pub(super) fn last_number(&self) -> Result<u64, StoreError> {
+    pub(super) fn last_number(&self) -> u64 {
+        match *self {}
+    }
+
+    pub(super) fn loss(&self, _: Series) -> Loss {
         match *self {}
     }
 
@@ -29,7 +34,7 @@ impl Store {
         match *self {}
     }
 
-    pub(super) fn save<T>(self, _: T) -> Result<Self, StoreError> {
+    pub(super) fn save<T>(self, _: T, _: &[Loss; 2]) -> Result<Self, StoreError> {
         match self {}
     }
 }

@@ -5,6 +5,8 @@ use std::ops::RangeInclusive;
 use pmc_core::model::records::{Event, Kind, Severity};
 use serde::{Deserialize, Serialize};
 
+use super::format::Series;
+
 /// The most records in one answer.
 pub const PAGE: usize = 200;
 
@@ -28,6 +30,15 @@ pub struct Query {
 /// A record and its number. Numbers rise in the order of recording, and may skip.
 pub type Numbered<T> = (u64, T);
 
+/// A page for a reader who follows the history.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Feed<T = Event> {
+    /// In order. Among events, one of the kind `EventsLost` stands where some are missing.
+    pub records: Vec<Numbered<T>>,
+    /// The next query's `after`.
+    pub through: u64,
+}
+
 impl Query {
     /// `None` if no number can match.
     pub(super) fn numbers(&self) -> Option<RangeInclusive<u64>> {
@@ -41,6 +52,15 @@ impl Query {
 
     pub(super) fn covers(&self, time_ms: u64) -> bool {
         (self.since_ms.unwrap_or(0)..=self.until_ms.unwrap_or(u64::MAX)).contains(&time_ms)
+    }
+
+    /// Whether a loss in this series can matter to the reader.
+    pub(super) fn may_match(&self, series: Series) -> bool {
+        if series != Series::Requests {
+            return true;
+        }
+        let has_kind = self.kinds.is_empty() || self.kinds.iter().any(|&kind| Series::of(kind) == series);
+        has_kind && self.least_severity != Some(Severity::Critical)
     }
 
     pub(super) fn matches(&self, event: &Event) -> bool {

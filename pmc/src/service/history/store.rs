@@ -9,12 +9,14 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::format::{Row, Series, StoreError};
+use super::format::{self, Row, Series, StoreError};
+use super::loss::Loss;
 use super::sled_files;
 use crate::host::files::durable;
 
 const FORMAT_KEY: &str = "format";
 const FORMAT: u8 = 1;
+const LOSSES_KEY: &str = "losses";
 const CACHE_BYTES: u64 = 256 << 10;
 const SEGMENT_BYTES: usize = 64 << 10;
 /// sled reuses a segment soon after it has copied the pages there, synced or not. So a batch is synced in
@@ -79,10 +81,9 @@ fn number(key: &[u8]) -> u64 {
 
 /// sled evicts only after 64 accesses to one of its 256 shards, and a scan makes one for each page.
 /// Looking up every row as well keeps a long scan from leaving the whole store in memory.
-fn scan(
-    tree: &sled::Tree,
-    numbers: RangeInclusive<u64>,
-) -> impl DoubleEndedIterator<Item = sled::Result<Row>> {
+///
+/// Nothing may read a tree backwards, as `last` and `rev` do: that links a constant of 1 MiB into the program.
+fn scan(tree: &sled::Tree, numbers: RangeInclusive<u64>) -> impl Iterator<Item = sled::Result<Row>> {
     tree.range(numbers.start().to_be_bytes()..=numbers.end().to_be_bytes()).map(|row| {
         let (key, value) = row?;
         tree.contains_key(&key)?;
@@ -96,6 +97,9 @@ pub(super) struct Store {
     database: sled::Db,
     /// By [`Series`].
     trees: Vec<CountedTree>,
+    last_number: u64,
+    /// By [`Series`], for those of events.
+    losses: [Loss; 2],
 }
 
 struct CountedTree {
@@ -160,38 +164,35 @@ impl Store {
             Some([FORMAT]) => {}
             Some(_) => return Err(StoreError::Unavailable("a later release wrote it".into())),
         }
+        let losses = database.get(LOSSES_KEY)?.and_then(|bytes| format::decode(&bytes)).unwrap_or_default();
         let mut trees = Vec::new();
+        let mut last_number = 0;
         for series in Series::ALL {
             let tree = database.open_tree(series.name())?;
             let mut usage = Usage::default();
             for row in scan(&tree, EVERY_ROW) {
-                let (_, bytes) = row?;
+                let (number, bytes) = row?;
+                last_number = last_number.max(number);
                 usage.add(&bytes);
             }
             trees.push(CountedTree { tree, usage });
         }
-        Ok(Self { folder: folder.into(), limit, database, trees })
+        Ok(Self { folder: folder.into(), limit, database, trees, last_number, losses })
     }
 
-    pub(super) fn last_number(&self) -> Result<u64, StoreError> {
-        let mut last = 0;
-        for CountedTree { tree, .. } in &self.trees {
-            if let Some((key, _)) = tree.last()? {
-                last = last.max(number(&key));
-            }
-        }
-        Ok(last)
+    pub(super) const fn last_number(&self) -> u64 {
+        self.last_number
+    }
+
+    pub(super) fn loss(&self, series: Series) -> Loss {
+        self.losses[series as usize]
     }
 
     pub(super) fn count(&self, series: Series) -> usize {
         self.trees[series as usize].usage.rows
     }
 
-    pub(super) fn rows(
-        &self,
-        series: Series,
-        numbers: RangeInclusive<u64>,
-    ) -> impl DoubleEndedIterator<Item = Row> {
+    pub(super) fn rows(&self, series: Series, numbers: RangeInclusive<u64>) -> impl Iterator<Item = Row> {
         scan(&self.trees[series as usize].tree, numbers).filter_map(Result::ok)
     }
 
@@ -199,8 +200,10 @@ impl Store {
     pub(super) fn save<'a>(
         mut self,
         rows: impl Iterator<Item = (Series, &'a Row)>,
+        losses: &[Loss; 2],
     ) -> Result<Self, StoreError> {
         catching_panics(|| {
+            self.note_losses(losses)?;
             let mut unsynced_bytes = 0;
             for (series, (number, bytes)) in rows {
                 if unsynced_bytes >= BATCH_PART_BYTES {
@@ -224,9 +227,35 @@ impl Store {
         if tree.insert(number.to_be_bytes(), bytes)?.is_none() {
             usage.add(bytes);
         }
-        while usage.bytes > series.share(self.limit / SLACK) {
-            let Some((_, value)) = tree.pop_min()? else { break };
-            usage.remove(&value);
+        self.last_number = self.last_number.max(number);
+        self.make_room(series)
+    }
+
+    fn make_room(&mut self, series: Series) -> Result<(), StoreError> {
+        let index = series as usize;
+        while self.trees[index].usage.bytes > series.share(self.limit / SLACK) {
+            let Some((key, value)) = self.trees[index].tree.first()? else { break };
+            // The loss is noted first, so that no power cut leaves a record missing without it.
+            if series != Series::Telemetry {
+                self.note_loss(series, Loss::of_event(number(&key), &value))?;
+            }
+            self.trees[index].tree.remove(key)?;
+            self.trees[index].usage.remove(&value);
+        }
+        Ok(())
+    }
+
+    fn note_losses(&mut self, losses: &[Loss; 2]) -> sled::Result<()> {
+        for series in Series::OF_EVENTS {
+            self.note_loss(series, losses[series as usize])?;
+        }
+        Ok(())
+    }
+
+    fn note_loss(&mut self, series: Series, loss: Loss) -> sled::Result<()> {
+        if loss.number > self.loss(series).number {
+            self.losses[series as usize] = loss;
+            self.database.insert(LOSSES_KEY, format::encode(&self.losses))?;
         }
         Ok(())
     }
@@ -241,9 +270,11 @@ impl Store {
         }
         let folder = self.folder.clone();
         let limit = self.limit;
+        let losses = self.losses;
         drop(self);
         let [fresh, replaced] = REWRITE_FOLDERS.map(|name| folder.with_file_name(name));
         let mut copy = Self::load(&fresh, limit)?;
+        copy.note_losses(&losses)?;
         for (series, (number, bytes)) in rows {
             copy.insert(series, number, &bytes)?;
         }

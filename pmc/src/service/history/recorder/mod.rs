@@ -1,16 +1,19 @@
-//! Numbers the records, holds them until they are saved, and answers queries from memory and the store.
+//! Takes the records, and holds them until they are saved.
+
+mod reading;
 
 use std::collections::VecDeque;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use orv3_common::time::{Instant, Micros};
 use pmc_core::model::alarm::{Alarm, AlarmKind};
+use pmc_core::model::rate_limiter::{Rate, RateLimiter};
 use pmc_core::model::records::{Event, Kind, Sample, Severity};
-use serde::de::DeserializeOwned;
 
 use super::changes::{Changes, Topic};
 use super::format::{self, Row, Series, StoreError};
-use super::query::{Numbered, PAGE, Query};
+use super::loss::{Loss, UnsavedFlag};
+use super::numbering::Numbering;
 use super::store::Store;
 use crate::host::config::HistorySettings;
 use crate::host::throttle::Throttle;
@@ -18,6 +21,8 @@ use crate::host::throttle::Throttle;
 /// Unsaved records of each series. Beyond that the oldest is dropped.
 const UNSAVED_LIMIT: usize = 512;
 const EVENT_DELAY: Micros = Micros::from_secs(10);
+/// Beyond this rate, events are saved in batches.
+const EARLY_SAVES: Rate = Rate { interval: EVENT_DELAY, burst: 60 };
 const SAMPLE_DELAY: Micros = Micros::from_mins(15);
 const REOPEN_PERIOD: Micros = Micros::from_secs(10);
 
@@ -25,8 +30,16 @@ pub struct History {
     settings: Option<HistorySettings>,
     store: Option<Store>,
     unsaved: [VecDeque<Row>; 3],
-    last_number: u64,
+    unsaved_flag: UnsavedFlag,
+    numbering: Numbering,
+    /// What is lost if all of the earlier runs' records are.
+    start: Loss,
+    /// What is lost if the store is.
+    last_saved: Loss,
+    /// By [`Series`]. The store knows what it has dropped itself.
+    losses: [Loss; 2],
     save_at: Instant,
+    early_saves: RateLimiter,
     /// Limits the events that have a [`Topic`].
     changes: Changes,
     /// Limits the rest.
@@ -42,20 +55,57 @@ struct SetAside {
 }
 
 impl History {
+    /// A history that knows of earlier runs only through its store.
     pub fn open(settings: Option<HistorySettings>, now: Instant) -> Self {
+        Self::start(settings, Numbering::default(), UnsavedFlag::default(), now)
+    }
+
+    /// The daemon's history, whose numbers go on from those of earlier runs whatever has become of the store.
+    pub fn resume(state_dir: Option<&Path>, settings: Option<HistorySettings>, now: Instant) -> Self {
+        let flag = if settings.is_some() { UnsavedFlag::open(state_dir) } else { UnsavedFlag::default() };
+        let mut history = Self::start(settings, Numbering::resume(state_dir), flag, now);
+        if history.store.is_none() && history.last_number() == 0 {
+            history.numbering.skip_to_clock();
+            history.mark_start();
+        }
+        history
+    }
+
+    fn start(
+        settings: Option<HistorySettings>,
+        numbering: Numbering,
+        flag: UnsavedFlag,
+        now: Instant,
+    ) -> Self {
         let mut history = Self {
             settings,
             store: None,
             unsaved: Default::default(),
-            last_number: 0,
+            unsaved_flag: flag,
+            numbering,
+            start: Loss::default(),
+            last_saved: Loss::default(),
+            losses: Default::default(),
             save_at: now,
+            early_saves: RateLimiter::default(),
             changes: Changes::default(),
             throttle: Throttle::new(),
             failure: None,
             set_aside: None,
         };
+        history.mark_start();
+        if history.unsaved_flag.is_set() {
+            history.note_loss(Series::Events, history.start);
+        }
         history.step(now);
+        // Opening the store may have raised the numbers.
+        history.mark_start();
         history
+    }
+
+    fn mark_start(&mut self) {
+        self.start = Loss::until_now(self.last_number());
+        self.last_saved = self.start;
     }
 
     /// A critical event is on disk when this returns.
@@ -95,6 +145,16 @@ impl History {
         self.save_at.min(now + EVENT_DELAY).min(self.changes.next_due())
     }
 
+    /// Saves the events that wait, unless that would wear the flash. If they must go on waiting, says so on disk.
+    pub fn save_early(&mut self, now: Instant) {
+        let is_waiting = self.last_unsaved_event().is_some();
+        if is_waiting && self.store.is_some() && self.early_saves.take(EARLY_SAVES, now) {
+            self.save_at = now;
+            self.save_if_due(now);
+        }
+        self.unsaved_flag.set(self.last_unsaved_event().is_some() || self.failure.is_some());
+    }
+
     /// The alarm lasts until the store works again, and until one that was set aside has been taken away.
     pub fn alarm(&self) -> Option<Alarm> {
         let folder = self.settings.as_ref()?.folder.display();
@@ -115,87 +175,41 @@ impl History {
         self.failure.as_deref()
     }
 
-    pub fn events(&self, query: &Query) -> Vec<Numbered<Event>> {
-        self.page(&[Series::Events, Series::Requests], query, |event| query.matches(event))
-    }
-
     /// A record's number is never used again, so this tells whether there is news.
     pub const fn last_number(&self) -> u64 {
-        self.last_number
+        self.numbering.last()
     }
 
-    pub fn event_count(&self) -> usize {
-        let mut count = 0;
-        for series in [Series::Events, Series::Requests] {
-            count += self.unsaved[series as usize].len();
-            if let Some(store) = &self.store {
-                count += store.count(series);
-            }
-        }
-        count
+    /// Every record of this run has a higher number, and none of an earlier run has.
+    pub const fn number_at_start(&self) -> u64 {
+        self.start.number
     }
 
-    /// How many events have a higher number. Unlike [`History::event_count`], it reads them all.
-    #[cfg(feature = "web")]
-    pub(crate) fn event_count_after(&self, number: u64) -> usize {
-        let mut count = 0;
-        for series in [Series::Events, Series::Requests] {
-            count += self.unsaved[series as usize].iter().filter(|(later, _)| *later > number).count();
-            if let Some(store) = &self.store {
-                count += store.rows(series, number.saturating_add(1)..=u64::MAX).count();
-            }
-        }
-        count
+    fn last_unsaved_event(&self) -> Option<u64> {
+        let last_rows =
+            Series::OF_EVENTS.into_iter().filter_map(|series| self.unsaved[series as usize].back());
+        last_rows.map(|(number, _)| *number).max()
     }
 
-    pub fn samples(&self, query: &Query) -> Vec<Numbered<Sample>> {
-        self.page(&[Series::Telemetry], query, |sample: &Sample| query.covers(sample.time_ms))
-    }
-
-    fn page<T: DeserializeOwned>(
-        &self,
-        all: &[Series],
-        query: &Query,
-        wanted: impl Fn(&T) -> bool,
-    ) -> Vec<Numbered<T>> {
-        let Some(numbers) = query.numbers() else { return Vec::new() };
-        let mut found = Vec::new();
-        for &series in all {
-            let saved = self.store.iter().flat_map(|store| store.rows(series, numbers.clone()));
-            let unsaved =
-                self.unsaved[series as usize].iter().filter(|(number, _)| numbers.contains(number)).cloned();
-            let matching = saved.chain(unsaved).filter_map(|(number, bytes)| {
-                let record = format::decode(&bytes)?;
-                if wanted(&record) { Some((number, record)) } else { None }
-            });
-            if query.newest {
-                found.extend(matching.rev().take(PAGE))
-            } else {
-                found.extend(matching.take(PAGE))
-            }
-        }
-        // Each series gave up to a page, so together they may have more.
-        found.sort_by_key(|(number, _)| *number);
-        if query.newest {
-            found.drain(..found.len().saturating_sub(PAGE));
-        } else {
-            found.truncate(PAGE);
-        }
-        found
+    fn note_loss(&mut self, series: Series, loss: Loss) {
+        let latest = &mut self.losses[series as usize];
+        *latest = loss.max(*latest);
     }
 
     fn add_event(&mut self, event: &Event, now: Instant) {
         let delay = if event.severity == Severity::Critical { Micros::ZERO } else { EVENT_DELAY };
-        self.add(Series::of(event), format::encode(event), now + delay, now);
+        self.add(Series::of(event.kind), format::encode(event), now + delay, now);
     }
 
     fn add(&mut self, series: Series, bytes: Vec<u8>, save_by: Instant, now: Instant) {
-        let unsaved = &mut self.unsaved[series as usize];
-        if unsaved.len() == UNSAVED_LIMIT {
-            unsaved.pop_front();
+        if self.unsaved[series as usize].len() == UNSAVED_LIMIT
+            && let Some((number, dropped)) = self.unsaved[series as usize].pop_front()
+            && series != Series::Telemetry
+        {
+            self.note_loss(series, Loss::of_event(number, &dropped));
         }
-        self.last_number += 1;
-        unsaved.push_back((self.last_number, bytes));
+        let unsaved = &mut self.unsaved[series as usize];
+        unsaved.push_back((self.numbering.next(), bytes));
         if self.store.is_some() {
             let is_full = unsaved.len() == UNSAVED_LIMIT;
             self.save_at = self.save_at.min(if is_full { now } else { save_by });
@@ -244,13 +258,20 @@ impl History {
             .into_iter()
             .zip(&self.unsaved)
             .flat_map(|(series, rows)| rows.iter().map(move |row| (series, row)));
-        self.store = Some(store.save(rows)?);
+        self.store = Some(store.save(rows, &self.losses)?);
+        if let Some(number) = self.last_unsaved_event() {
+            self.last_saved = Loss::until_now(number);
+        }
         self.unsaved = Default::default();
         Ok(())
     }
 
     fn reopen(&mut self, settings: &HistorySettings) -> Result<Store, StoreError> {
         let store = Store::open(&settings.folder, settings.limit_bytes)?;
+        if store.last_number() == 0 {
+            // It is new, so all that an earlier store held is lost.
+            self.note_loss(Series::Events, self.last_saved);
+        }
         // A save that failed may have stored some of its rows, and those must not be stored twice.
         for (series, rows) in Series::ALL.into_iter().zip(&mut self.unsaved) {
             rows.retain(|row| {
@@ -259,14 +280,15 @@ impl History {
                 stored.as_ref() != Some(row)
             });
         }
-        // What was numbered without the store must come after all that it holds.
+        // What was numbered without the store must come after all that it holds. That takes a shift only if
+        // the store was written with no reservation of numbers.
         let lowest = self.unsaved.iter().flatten().map(|(number, _)| *number).min();
-        let first = lowest.unwrap_or(self.last_number + 1);
-        let shift = (store.last_number()? + 1).saturating_sub(first);
+        let first = lowest.unwrap_or(self.last_number() + 1);
+        let shift = (store.last_number() + 1).saturating_sub(first);
         for (number, _) in self.unsaved.iter_mut().flatten() {
             *number += shift;
         }
-        self.last_number += shift;
+        self.numbering.skip(shift);
         Ok(store)
     }
 }
