@@ -1,8 +1,12 @@
 //! The `pmc` program, with the power cut as soon as it has said that something is done.
 
 use std::fs::{self, File};
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::process::Command;
 
 use rack_tests::process::{Pmc, Service, eventually, outcome, program};
+use serde_json::{Value, json};
 
 use crate::disk::{Disk, Kept, Tree};
 use crate::strace::Recorder;
@@ -41,6 +45,47 @@ fn a_daemons_first_start_keeps_its_certificate_accounts_and_critical_events() {
     let restarted = Pmc::with(after.path(), &format!("state_dir = 'var/state'\n{DEVICES}"));
     assert_eq!(restarted.json("account list")[0]["name"], "ada");
     assert_eq!(restarted.await_event("redundancy_lost"), event);
+}
+
+/// Answers one POST with `status`, and returns its event's id and text.
+fn answer(listener: &TcpListener, status: u16) -> (u64, String) {
+    let (mut stream, _) = eventually("a POST", || listener.accept().ok());
+    let mut reader = BufReader::new(&stream);
+    while reader.skip_until(b'\n').unwrap() > "\r\n".len() {}
+    let body: Value = serde_json::Deserializer::from_reader(reader).into_iter().next().unwrap().unwrap();
+    write!(stream, "HTTP/1.1 {status} -\r\ncontent-length: 0\r\n\r\n").unwrap();
+    (body["Id"].as_str().unwrap().parse().unwrap(), body["Events"][0]["Message"].to_string())
+}
+
+#[test]
+fn a_subscriber_gets_what_it_had_not_answered_and_nothing_that_it_had() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let recorder = Recorder::new();
+    let folder = tempfile::tempdir().unwrap();
+    let config = folder.path().join("pmc.toml");
+    let state = recorder.root.join("var/state");
+    fs::write(&config, format!("control_socket = 'pmc.sock'\nstate_dir = {state:?}\n{DEVICES}")).unwrap();
+    let destination = format!("http://{}/", listener.local_addr().unwrap());
+    let list = json!({ "format": 1, "entries": [{ "id": 1, "destination": destination, "context": "" }] });
+    fs::write(folder.path().join("list"), list.to_string()).unwrap();
+    // The recording must hold all that is on the disk, so the file is put there under it too.
+    let mut daemon = Command::new("sh");
+    let script = r#"list=var/state/subscriptions.json; mkdir var var/state; tee $list <"$1"; sync $list; shift && exec "$@""#;
+    daemon.args(["-c", script, "sh"]).arg(folder.path().join("list"));
+    daemon.arg(program("pmc").get_program()).args(["run", "--config"]).arg(&config);
+    let pmc =
+        Pmc { service: Service::start(&mut recorder.command(&daemon), folder.path().join("log")), config };
+
+    assert!(answer(&listener, 204).1.contains("has started"));
+    let unanswered = answer(&listener, 503);
+    let after = cut_power(&recorder);
+    drop(pmc);
+    while listener.accept().is_ok() {}
+
+    let _restarted = Pmc::with(after.path(), &format!("state_dir = 'var/state'\n{DEVICES}"));
+    assert_eq!(answer(&listener, 204), unanswered);
+    assert!(answer(&listener, 204).0 > unanswered.0);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use pmc_core::profile::Profile;
 use pmc_core::shelf::ShelfView;
-use tokio::sync::{Mutex, Semaphore, watch};
+use tokio::sync::{Mutex, watch};
 
 use super::certificate::Certificate;
 use super::error::ApiError;
@@ -16,14 +16,13 @@ use super::stores::meters::Meters;
 use super::stores::password_cache::PasswordCache;
 use super::stores::rate_limits::RateLimits;
 use super::stores::sessions::Sessions;
+use super::stores::streams::Streams;
 use super::stores::subscriptions::Subscriptions;
 use super::stores::tasks::Tasks;
 use super::stores::trend::Trend;
 use crate::host::clock::unix_ms;
 use crate::host::config::Http;
 use crate::service::handles::Handles;
-
-const MAX_EVENT_STREAMS: usize = 8;
 
 pub(super) struct Web {
     pub(super) handles: Handles,
@@ -39,8 +38,7 @@ pub(super) struct Web {
     /// Held while a password is hashed, since each hash takes 7 MiB.
     pub(super) hashing: Mutex<()>,
     pub(super) subscriptions: Subscriptions,
-    /// Each stream of server-sent events holds one permit.
-    pub(super) event_streams: Arc<Semaphore>,
+    pub(super) event_streams: Streams,
     pub(super) tasks: Tasks,
     pub(super) trend: Trend,
     pub(super) labels: Labels,
@@ -72,7 +70,7 @@ impl Web {
             password_cache: PasswordCache::default(),
             hashing: Mutex::default(),
             subscriptions: Subscriptions::open(state_dir),
-            event_streams: Arc::new(Semaphore::new(MAX_EVENT_STREAMS)),
+            event_streams: Streams::default(),
             tasks: Tasks::default(),
             trend: Trend::default(),
             labels: Labels::open(state_dir),

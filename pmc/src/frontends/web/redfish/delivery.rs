@@ -1,171 +1,183 @@
-//! Sends every event to each subscriber as a POST, in order. Each subscription has its own task.
+//! Sends every event to each subscriber as a POST, once and in order. Each subscription has its own task.
+//!
+//! The history is the queue. A subscription has only its position in it, which moves when a POST is answered.
 
-use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
-use http_body_util::Full;
-use hyper::body::Bytes;
-use hyper::{Request, Uri};
-use hyper_util::rt::TokioIo;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, ServerName};
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
-use tokio::sync::Semaphore;
-use tokio_rustls::TlsConnector;
+use anyhow::{Context, Result};
+use orv3_common::time::Micros;
+use pmc_core::model::rate_limiter::{Rate, RateLimiter};
+use pmc_core::model::records::{Event, Kind};
+use tokio::time::{sleep, timeout};
 
-use super::event_source::{last_record, next_events};
+use super::destination::{Destination, send};
+use super::event_filter::Condition;
+use super::event_source::{EventSource, UNKNOWN_POSITION, read_patiently};
+use super::event_types::type_for;
 use super::messages::notification;
-use crate::frontends::web::certificate::crypto_provider;
 use crate::frontends::web::state::Web;
-use crate::frontends::web::stores::subscriptions::Subscription;
+use crate::frontends::web::stores::subscriptions::{RetryPolicy, Subscription};
+use crate::host::clock::now;
+use crate::host::files::stored_number::StoredNumber;
+use crate::host::lock::lock;
+use crate::service::history::{History, Numbered};
 
-pub(super) const RETRY_ATTEMPTS: usize = 3;
+/// For the policies that give up.
+pub(super) const RETRY_ATTEMPTS: u32 = 3;
 pub(super) const RETRY_INTERVAL: Duration = Duration::from_secs(5);
-const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(10);
-const SYSTEM_ROOTS: &str = "/etc/ssl/certs/ca-certificates.crt";
-
-pub(super) struct Destination {
-    uri: Uri,
-    /// An IPv6 address is without its brackets.
-    host: String,
-    port: u16,
-}
-
-impl Destination {
-    pub(super) fn parse(text: &str) -> Result<Self> {
-        let uri: Uri = text.parse().context("Destination is not a URI")?;
-        let (host, default_port) = match (uri.scheme_str(), uri.host()) {
-            (Some("http"), Some(host)) => (host, 80),
-            (Some("https"), Some(host)) => (host, 443),
-            _ => bail!("Destination must be an http or https address"),
-        };
-        let host = host.trim_matches(['[', ']']).to_owned();
-        let port = uri.port_u16().unwrap_or(default_port);
-        Ok(Self { uri, host, port })
-    }
-
-    fn request(&self, body: Bytes) -> Result<Request<Full<Bytes>>> {
-        let path = self.uri.path_and_query().map_or("/", |path| path.as_str());
-        let authority = self.uri.authority().map_or("", |authority| authority.as_str());
-        // The Host header leaves out any `user:password@`.
-        let host = authority.rsplit('@').next().unwrap_or_default();
-        let head = Request::post(path).header("host", host).header("content-type", "application/json");
-        Ok(head.body(Full::new(body))?)
-    }
-}
+/// With back-off the interval doubles this often, to 320 s.
+const MOST_DOUBLINGS: u32 = 6;
+/// For the connection, and again for the answer.
+const TIMEOUT: Duration = Duration::from_secs(10);
+/// Each sync costs a block of flash. The burst is more events than a history of the default size holds.
+const SYNCS: Rate = Rate { interval: Micros::from_secs(10), burst: 10_000 };
 
 /// Starts a task for each stored subscription.
 pub(crate) fn start_deliveries(web: &Arc<Web>) {
     for subscription in web.subscriptions.all() {
-        start_delivery(web, subscription);
+        start_delivery(web, &subscription, None);
     }
 }
 
-pub(super) fn start_delivery(web: &Arc<Web>, subscription: Subscription) {
+/// With no `start`, it goes on from the stored position.
+pub(super) fn start_delivery(web: &Arc<Web>, subscription: &Subscription, start: Option<u64>) {
     let id = subscription.id;
-    let task = tokio::spawn(deliver_events(Arc::clone(web), subscription, last_record(web)));
+    let mut file = web.subscriptions.position_file(id);
+    let stored = file.load().unwrap_or_else(|error| {
+        tracing::error!("{error:#}; subscription {id} goes on from this start");
+        Some(UNKNOWN_POSITION)
+    });
+    let sender =
+        Sender { web: Arc::clone(web), id, file: Arc::new(Mutex::new(file)), syncs: RateLimiter::default() };
+    let task = tokio::spawn(sender.run(Condition::of(&subscription.filter), start.or(stored)));
     web.subscriptions.add_sender(id, task.abort_handle());
 }
 
-async fn deliver_events(web: Arc<Web>, subscription: Subscription, mut cursor: u64) {
-    loop {
-        for event in next_events(&web, &mut cursor).await {
-            let body = Bytes::from(notification(web.profile.kind, &event, &subscription.context).to_string());
-            if let Err(error) = post_with_retries(&subscription.destination, body).await {
-                tracing::warn!("subscription {} misses events: {error:#}", subscription.id);
-                // Skips the backlog, since a listener that is gone would otherwise fall ever further behind.
-                cursor = last_record(&web);
-                break;
+struct Sender {
+    web: Arc<Web>,
+    id: u64,
+    /// The position. It is written on another thread, so that a slow disk holds up no request.
+    file: Arc<Mutex<StoredNumber>>,
+    syncs: RateLimiter,
+}
+
+impl Sender {
+    async fn run(mut self, condition: Condition, position: Option<u64>) {
+        let position = match position {
+            Some(position) => position,
+            // The release that made this subscription kept no position.
+            None => {
+                let start = read_patiently(&self.web, History::number_at_start).await;
+                self.record_position(start, StoredNumber::save).await;
+                start
+            }
+        };
+        let mut source = EventSource::new(&self.web, condition, position);
+        loop {
+            let page = source.next_page(&self.web).await;
+            for event in &page.wanted {
+                self.deliver(event).await;
+            }
+            if let Some(number) = page.unwanted_through {
+                // If a power cut undoes this, those events are only passed over again.
+                self.record_position(number, StoredNumber::save_unsynced).await;
             }
         }
     }
-}
 
-/// Link-local addresses are where hosts keep services that trust whoever can reach them.
-const fn may_deliver_to(address: IpAddr) -> bool {
-    match address.to_canonical() {
-        IpAddr::V4(address) => !(address.is_link_local() || address.is_unspecified()),
-        IpAddr::V6(address) => !(address.is_unicast_link_local() || address.is_unspecified()),
-    }
-}
-
-async fn post_with_retries(destination: &str, body: Bytes) -> Result<()> {
-    let attempt = || async { tokio::time::timeout(ATTEMPT_TIMEOUT, post(destination, body.clone())).await? };
-    for _ in 0..RETRY_ATTEMPTS {
-        if attempt().await.is_ok() {
-            return Ok(());
+    /// Returns once the subscriber has taken the event.
+    async fn deliver(&mut self, event: &Numbered<Event>) {
+        let web = Arc::clone(&self.web);
+        let mut edits = web.subscriptions.edits();
+        let mut failures = 0;
+        loop {
+            let subscription =
+                web.subscriptions.get(self.id).filter(|subscription| !subscription.is_suspended);
+            let Some(subscription) = subscription else {
+                failures = 0;
+                edits.changed().await.ok();
+                continue;
+            };
+            let outcome = self.post(&subscription, event).await;
+            web.subscriptions.set_failing(self.id, outcome.is_err());
+            let Err(error) = outcome else { return };
+            if failures == 0 {
+                tracing::warn!(
+                    "subscription {} cannot be delivered to, so its events wait: {error:#}",
+                    self.id
+                );
+            }
+            if failures >= RETRY_ATTEMPTS {
+                self.give_up(subscription.retry_policy, &error);
+            }
+            // An edit may have cured it, or suspended it.
+            timeout(retry_interval(subscription.retry_policy, failures), edits.changed()).await.ok();
+            failures = failures.saturating_add(1);
         }
-        tokio::time::sleep(RETRY_INTERVAL).await;
     }
-    attempt().await
-}
 
-/// Looks up one name at a time, so that a dead name server leaves a blocking thread free for passwords.
-async fn resolve(host: String, port: u16) -> Result<std::vec::IntoIter<SocketAddr>> {
-    static RESOLVER: Semaphore = Semaphore::const_new(1);
-    let permit = RESOLVER.acquire().await?;
-    let lookup = tokio::task::spawn_blocking(move || {
-        // The thread holds the permit, since a lookup goes on after its caller has timed out.
-        let _permit = permit;
-        (host, port).to_socket_addrs()
-    });
-    Ok(lookup.await??)
-}
+    async fn post(&mut self, subscription: &Subscription, event: &Numbered<Event>) -> Result<()> {
+        let web = Arc::clone(&self.web);
+        let (number, record) = event;
+        let event_type = type_for(record, &subscription.filter.event_types);
+        let json = notification(web.profile.kind, event, event_type, &subscription.context).to_string();
+        let destination = Destination::parse(&subscription.destination)?;
+        let request = destination.request(&subscription.headers, json)?;
+        let connection = timeout(TIMEOUT, destination.connect()).await.context("it does not connect")??;
 
-async fn post(destination: &str, body: Bytes) -> Result<()> {
-    let destination = Destination::parse(destination)?;
-    // The check is on the addresses that are connected to, so a name cannot get around it.
-    let resolved = resolve(destination.host.clone(), destination.port).await?;
-    let addresses: Vec<SocketAddr> = resolved.filter(|address| may_deliver_to(address.ip())).collect();
-    ensure!(!addresses.is_empty(), "its address is link-local");
-
-    let stream = TcpStream::connect(&addresses[..]).await?;
-    let request = destination.request(body)?;
-    if destination.uri.scheme_str() == Some("http") {
-        return send(stream, request).await;
+        let _daemon_waits = web.handles.state.delivering.read().await;
+        while !web.handles.state.is_running() {
+            sleep(TIMEOUT).await;
+        }
+        timeout(TIMEOUT, send(connection, request)).await.context("it does not answer")??;
+        let save =
+            if self.syncs.take(SYNCS, now()) { StoredNumber::save } else { StoredNumber::save_unsynced };
+        self.record_position(*number, save).await;
+        Ok(())
     }
-    let stream = tls_connector()?.connect(ServerName::try_from(destination.host)?, stream).await?;
-    send(stream, request).await
+
+    async fn record_position(&self, number: u64, save: fn(&mut StoredNumber, u64)) {
+        let file = Arc::clone(&self.file);
+        tokio::task::spawn_blocking(move || save(&mut lock(&file), number)).await.ok();
+    }
+
+    /// Does nothing for a policy that retries for ever.
+    fn give_up(&self, policy: RetryPolicy, cause: &anyhow::Error) {
+        let subscriptions = &self.web.subscriptions;
+        let (outcome, done) = match policy {
+            RetryPolicy::RetryForever | RetryPolicy::RetryForeverWithBackoff => return,
+            RetryPolicy::SuspendRetries => {
+                (subscriptions.edit(self.id, &|subscription| subscription.is_suspended = true), "suspended")
+            }
+            RetryPolicy::TerminateAfterRetries => (subscriptions.remove(self.id), "removed"),
+        };
+        match outcome {
+            Ok(()) => {
+                let message = format!("subscription {} was {done}, as its policy asks: {cause:#}", self.id);
+                self.web.handles.history.record_now(Kind::Access, &message);
+            }
+            Err(error) => tracing::error!("subscription {} cannot be {done}: {error:#}", self.id),
+        }
+    }
 }
 
-fn tls_connector() -> Result<TlsConnector> {
-    let file = std::env::var("SSL_CERT_FILE").unwrap_or_else(|_| SYSTEM_ROOTS.into());
-    let certificates = CertificateDer::pem_file_iter(&file).with_context(|| file.clone())?;
-    let mut roots = rustls::RootCertStore::empty();
-    roots.add_parsable_certificates(certificates.flatten());
-    let config = rustls::ClientConfig::builder_with_provider(crypto_provider())
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    Ok(TlsConnector::from(Arc::new(config)))
-}
-
-async fn send(stream: impl AsyncRead + AsyncWrite + Unpin, request: Request<Full<Bytes>>) -> Result<()> {
-    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
-    let status = async move { sender.send_request(request).await.map(|response| response.status()) };
-    // hyper does a request's I/O only while its connection is polled.
-    let (status, _) = tokio::join!(status, connection);
-    let status = status?;
-    ensure!(status.is_success(), "it answered {status}");
-    Ok(())
+fn retry_interval(policy: RetryPolicy, earlier_failures: u32) -> Duration {
+    if policy != RetryPolicy::RetryForeverWithBackoff {
+        return RETRY_INTERVAL;
+    }
+    RETRY_INTERVAL * 2_u32.pow(earlier_failures.min(MOST_DOUBLINGS))
 }
 
 #[cfg(test)]
 mod tests {
+    use super::{RetryPolicy, retry_interval};
+
     #[test]
-    fn link_local_addresses_are_not_delivered_to() {
-        let cases = [
-            ("169.254.0.7", false),
-            ("::ffff:169.254.0.7", false),
-            ("fe80::7", false),
-            ("0.0.0.0", false),
-            ("127.0.0.1", true),
-        ];
-        for (address, allowed) in cases {
-            assert_eq!(super::may_deliver_to(address.parse().unwrap()), allowed, "{address}");
-        }
+    fn only_back_off_lengthens_the_interval() {
+        let seconds =
+            |policy| [0, 1, 5, 6, u32::MAX].map(|failures| retry_interval(policy, failures).as_secs());
+        assert_eq!(seconds(RetryPolicy::RetryForever), [5; 5]);
+        assert_eq!(seconds(RetryPolicy::RetryForeverWithBackoff), [5, 10, 160, 320, 320]);
     }
 }

@@ -2,41 +2,88 @@
 
 use std::time::Duration;
 
-use pmc_core::model::records::Event;
+use pmc_core::model::records::{Event, Kind};
+use strum::VariantArray;
 
+use super::event_filter::Condition;
 use crate::frontends::web::error::ApiError;
 use crate::frontends::web::state::Web;
-use crate::service::history::{Numbered, Query};
+use crate::service::history::{History, Numbered, Query};
 
+/// No record has this number, so a reader who starts from it is told of a loss, and gets this run's events.
+pub(super) const UNKNOWN_POSITION: u64 = u64::MAX;
 const READ_RETRY: Duration = Duration::from_secs(5);
 
-/// The number of the history's latest record.
-pub(super) fn last_record(web: &Web) -> u64 {
-    *web.handles.state.last_record.borrow()
+pub(super) async fn read<T: Send + 'static>(
+    web: &Web,
+    read: impl FnOnce(&History) -> T + Send + 'static,
+) -> Result<T, ApiError> {
+    web.handles.history.read(read).await.ok_or_else(|| ApiError::unavailable("the history is too far behind"))
+}
+
+/// Waits for as long as the history is behind.
+pub(super) async fn read_patiently<T: Send + 'static>(
+    web: &Web,
+    read: impl FnOnce(&History) -> T + Clone + Send + 'static,
+) -> T {
+    loop {
+        if let Some(value) = web.handles.history.read(read.clone()).await {
+            return value;
+        }
+        tokio::time::sleep(READ_RETRY).await;
+    }
 }
 
 pub(super) async fn fetch(web: &Web, query: Query) -> Result<Vec<Numbered<Event>>, ApiError> {
-    let events = web.handles.history.read(move |history| history.events(&query)).await;
-    events.ok_or_else(|| ApiError::unavailable("the history is too far behind"))
+    read(web, move |history| history.events(&query)).await
 }
 
-/// Waits until there are events after the number in `cursor`, and moves the cursor past them.
-pub(super) async fn next_events(web: &Web, cursor: &mut u64) -> Vec<Numbered<Event>> {
-    let last_record = &web.handles.state.last_record;
-    loop {
-        let latest = match last_record.subscribe().wait_for(|latest| latest > cursor).await {
-            Ok(latest) => *latest,
-            Err(_) => *cursor,
-        };
-        let Ok(events) = fetch(web, Query { after: *cursor, ..Query::default() }).await else {
-            tokio::time::sleep(READ_RETRY).await;
-            continue;
-        };
-        if let Some(&(number, _)) = events.last() {
-            *cursor = number;
-            return events;
+/// The number of the latest record. It asks the history, which at the start may not have opened its store yet.
+pub(super) async fn last_number(web: &Web) -> Result<u64, ApiError> {
+    read(web, History::last_number).await
+}
+
+/// Follows the history for one reader.
+pub(super) struct EventSource {
+    condition: Condition,
+    query: Query,
+}
+
+pub(super) struct Page {
+    pub(super) wanted: Vec<Numbered<Event>>,
+    /// The number of the last event, if the filter kept that one out.
+    pub(super) unwanted_through: Option<u64>,
+}
+
+impl EventSource {
+    pub(super) fn new(web: &Web, condition: Condition, after: u64) -> Self {
+        // A reader who wants no writes or refusals is not told when the history drops some.
+        let mut kinds = Kind::VARIANTS.to_vec();
+        kinds.retain(|&kind| condition.may_admit(web.profile, kind));
+        kinds.push(Kind::EventsLost);
+        Self { condition, query: Query { after, kinds, ..Query::default() } }
+    }
+
+    /// Waits until there are further events. Dropping the future loses none.
+    pub(super) async fn next_page(&mut self, web: &Web) -> Page {
+        let mut last_record = web.handles.state.last_record.subscribe();
+        loop {
+            let query = self.query.clone();
+            let feed = read_patiently(web, move |history| history.feed(&query)).await;
+            self.query.after = feed.through;
+            let mut page = Page { wanted: Vec::new(), unwanted_through: None };
+            for (number, event) in feed.records {
+                if event.kind == Kind::EventsLost || self.condition.admits(web.profile.kind, &event) {
+                    page.wanted.push((number, event));
+                    page.unwanted_through = None;
+                } else {
+                    page.unwanted_through = Some(number);
+                }
+            }
+            if !page.wanted.is_empty() || page.unwanted_through.is_some() {
+                return page;
+            }
+            last_record.wait_for(|&latest| latest > feed.through).await.ok();
         }
-        // Samples share their numbering with events, and the new records were all samples.
-        *cursor = latest;
     }
 }

@@ -51,9 +51,13 @@ pub(super) fn read(web: &Web, uri: &str, path: &[&str]) -> Result<Value, ApiErro
                 "Actions": { "#CertificateService.ReplaceCertificate": {
                     "target": format!("{uri}/Actions/CertificateService.ReplaceCertificate"),
                     "CertificateType@Redfish.AllowableValues": ["PEM", "PEMchain"],
+                }, "#CertificateService.GenerateCSR": {
+                    "target": format!("{uri}/Actions/CertificateService.GenerateCSR"),
+                    "@Redfish.ActionInfo": format!("{uri}/GenerateCSRActionInfo"),
                 } },
             }),
         ),
+        ["CertificateService", "GenerateCSRActionInfo"] => super::signing_request::action_info(uri),
         ["CertificateService", "CertificateLocations"] => {
             let certificates = if secure { vec![link(CERTIFICATE)] } else { Vec::new() };
             resource(

@@ -6,10 +6,12 @@ use pmc_core::profile::ModuleKind;
 use serde_json::{Value, json};
 use strum::VariantArray;
 
-use super::schema::{child, date_time, health, link, odata_type, resource};
-use crate::frontends::web::names::unit_path;
+use super::path::ROOT;
+use super::schema::{child, date_time, health, odata_type, resource};
+use crate::frontends::web::names::{names, unit_path};
 use crate::service::history::Numbered;
 
+pub(super) const REGISTRY: &str = "Orv3Pmc";
 const ENTRIES: &str = "/redfish/v1/Managers/PMC/LogServices/Events/Entries";
 
 /// A message of our registry. Its one argument is its whole text.
@@ -17,11 +19,20 @@ pub(super) fn message(kind: Kind, text: &str) -> Value {
     json!({ "MessageId": format!("Orv3Pmc.1.0.{kind:?}"), "Message": text, "MessageArgs": [text] })
 }
 
-fn origin(modules: ModuleKind, event: &Event) -> Value {
-    match event.slot {
-        Some(slot) => link(&unit_path(modules, slot)),
-        None => link("/PowerEquipment/PowerShelves/Shelf"),
+/// What an event is about: its slot, or else the shelf.
+pub(super) fn origin_uri(modules: ModuleKind, slot: Option<u8>) -> String {
+    match slot {
+        Some(slot) => format!("{ROOT}{}", unit_path(modules, slot)),
+        None => format!("{ROOT}/PowerEquipment/PowerShelves/Shelf"),
     }
+}
+
+pub(super) const fn origin_type(modules: ModuleKind, slot: Option<u8>) -> &'static str {
+    if slot.is_some() { names(modules).schema } else { "PowerDistribution" }
+}
+
+fn origin(modules: ModuleKind, event: &Event) -> Value {
+    json!({ "@odata.id": origin_uri(modules, event.slot) })
 }
 
 pub(super) fn log_entry(modules: ModuleKind, (id, event): &Numbered<Event>) -> Value {
@@ -35,15 +46,22 @@ pub(super) fn log_entry(modules: ModuleKind, (id, event): &Numbered<Event>) -> V
 }
 
 /// What a subscriber or a stream is sent.
-pub(super) fn notification(modules: ModuleKind, (id, event): &Numbered<Event>, context: &str) -> Value {
+pub(super) fn notification(
+    modules: ModuleKind,
+    (id, event): &Numbered<Event>,
+    event_type: &str,
+    context: &str,
+) -> Value {
     let mut record = message(event.kind, &event.message);
     record["OriginOfCondition"] = origin(modules, event);
     record["MemberId"] = "0".into();
     record["EventId"] = id.to_string().into();
-    record["EventType"] = "Other".into();
+    record["EventType"] = event_type.into();
     record["MessageSeverity"] = health(event.severity).into();
     record["EventTimestamp"] = timestamp(event.time_ms).into();
-    record["LogEntry"] = child(ENTRIES, id);
+    if event.kind != Kind::EventsLost {
+        record["LogEntry"] = child(ENTRIES, id);
+    }
     json!({
         "@odata.type": odata_type("Event"),
         "Id": id.to_string(),

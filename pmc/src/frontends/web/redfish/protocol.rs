@@ -7,6 +7,9 @@ use crate::frontends::web::error::ApiError;
 use crate::frontends::web::reply::{Reply, json_reply, not_modified, with_header};
 use crate::frontends::web::request::Request;
 
+/// `$filter`, as it may stand in a URI.
+pub(super) const FILTER: [&str; 2] = ["$filter", "%24filter"];
+
 /// Refuses another version of OData, and a query that is not supported.
 pub(super) fn check(request: &Request) -> Result<(), ApiError> {
     if request.header("odata-version").is_some_and(|version| version.trim() != "4.0") {
@@ -14,7 +17,8 @@ pub(super) fn check(request: &Request) -> Result<(), ApiError> {
         return Err(ApiError::new(StatusCode::PRECONDITION_FAILED, "HeaderInvalid", message));
     }
     for (name, value) in request.parameters() {
-        if name.starts_with('$') || name.starts_with("%24") {
+        let is_stream_filter = FILTER.contains(&name) && request.path().ends_with("/EventService/SSE");
+        if !is_stream_filter && (name.starts_with('$') || name.starts_with("%24")) {
             let message = format!("{name} is not supported");
             return Err(ApiError::new(StatusCode::NOT_IMPLEMENTED, "QueryParameterUnsupported", message));
         }

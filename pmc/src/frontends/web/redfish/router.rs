@@ -11,7 +11,7 @@ use super::service_root::{service_document, service_root};
 use super::shelf::RESET_METRICS;
 use super::{
     accounts, actions, event_stream, events, log, manager, protocol, schema, sessions, settings, shelf,
-    subscriptions, tasks, update,
+    signing_request, subscriptions, tasks, update,
 };
 use crate::frontends::web::controls::has_locator;
 use crate::frontends::web::error::ApiError;
@@ -53,7 +53,7 @@ pub(crate) async fn route(web: &Arc<Web>, request: &Request) -> Result<Reply, Ap
         ["Schemas", "Orv3Pmc_v1.xml"] => {
             return Ok(reply(StatusCode::OK, "application/xml", include_str!("Orv3Pmc_v1.xml")));
         }
-        ["EventService", "SSE"] => return event_stream::open(web, request),
+        ["EventService", "SSE"] => return event_stream::open(web, request).await,
         ["TaskService", "TaskMonitors", id] => return tasks::monitor(web, parse_id(id)?),
         _ => {}
     }
@@ -72,8 +72,10 @@ fn allowed_methods(web: &Web, path: &[&str]) -> &'static str {
         ["SessionService", "Sessions"]
         | ["AccountService", "Accounts"]
         | ["EventService", "Subscriptions"] => "GET, HEAD, POST",
-        ["SessionService", "Sessions", _] | ["EventService", "Subscriptions", _] => "GET, HEAD, DELETE",
-        ["AccountService", "Accounts", _] => "GET, HEAD, PATCH, DELETE",
+        ["SessionService", "Sessions", _] => "GET, HEAD, DELETE",
+        ["AccountService", "Accounts", _] | ["EventService", "Subscriptions", _] => {
+            "GET, HEAD, PATCH, DELETE"
+        }
         ["Chassis", "Shelf", "PowerSubsystem", _, _] if has_locator(web.profile) => "GET, HEAD, PATCH",
         _ if settings::role_to_change(path).is_some() => "GET, HEAD, PATCH",
         _ => "GET, HEAD",
@@ -113,7 +115,14 @@ async fn change(web: &Arc<Web>, request: &Request, path: &[&str]) -> Result<Repl
         ("POST", ["CertificateService", "Actions", "CertificateService.ReplaceCertificate"]) => {
             manager::replace_certificate(web, request)
         }
-        ("POST", ["EventService", "Subscriptions"]) => subscriptions::subscribe(web, request),
+        ("POST", ["EventService", "Subscriptions"]) => subscriptions::subscribe(web, request).await,
+        ("PATCH", ["EventService", "Subscriptions", id]) => subscriptions::edit(web, request, parse_id(id)?),
+        ("POST", ["EventService", "Subscriptions", id, "Actions", action]) => {
+            subscriptions::run_action(web, request, parse_id(id)?, action)
+        }
+        ("POST", ["CertificateService", "Actions", "CertificateService.GenerateCSR"]) => {
+            signing_request::generate(web, request)
+        }
         ("DELETE", ["EventService", "Subscriptions", id]) => {
             subscriptions::unsubscribe(web, request, parse_id(id)?)
         }

@@ -30,6 +30,7 @@ impl Schema {
 
 const SCHEMAS: &[Schema] = &[
     Schema::single("AccountService", "v1_15_0"),
+    Schema::single("ActionInfo", "v1_4_0"),
     Schema::with_collection("Battery", "v1_4_0"),
     Schema::single("BatteryMetrics", "v1_0_4"),
     Schema::with_collection("Certificate", "v1_8_0"),

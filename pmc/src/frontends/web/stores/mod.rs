@@ -7,6 +7,7 @@ pub(super) mod meters;
 pub(super) mod password_cache;
 pub(super) mod rate_limits;
 pub(super) mod sessions;
+pub(super) mod streams;
 pub(super) mod subscriptions;
 pub(super) mod tasks;
 pub(super) mod trend;
