@@ -2,7 +2,8 @@
 //!
 //! `readings` is what one unit's registers say, and `snapshots` what gate, bridge and shelf tell one another.
 //! `map` describes a module's registers, and `behaviour` is how a unit acts on its line.
-//! `records` is what the history stores, and `signals` the GPIO lines. `notation` and `text` put values into words.
+//! `records` is what the history stores, and `signals` the GPIO lines. `notation` and `text` put values into words,
+//! and `typed` parses what people type.
 
 pub mod alarm;
 pub mod behaviour;
@@ -16,3 +17,4 @@ pub mod records;
 pub mod signals;
 pub mod snapshots;
 pub mod text;
+pub mod typed;
