@@ -113,7 +113,7 @@ fn flap(history: &mut History, kinds: [Kind; 2], slot: u8, count: usize) -> Kind
 }
 
 fn last_word(history: &History, slot: u8) -> Event {
-    let newest = history.events(&Query { newest: true, slot: Some(slot), ..Query::default() });
+    let newest = history.events(&Query { newest: true, slots: vec![slot], ..Query::default() });
     newest.last().unwrap().1.clone()
 }
 

@@ -1,26 +1,25 @@
 //! `pmc events` and `pmc telemetry`.
 
-use std::time::SystemTime;
-
 use anyhow::{Result, ensure};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use orv3_common::address::Slot;
 use pmc_core::model::records::{Event, Kind, Sample, Severity};
 use pmc_core::model::text::{name_of, printable, suggestion, timestamp};
+use pmc_core::model::typed;
 use serde::Serialize;
 use serde_json::{Map, Value};
 use strum::VariantArray;
 
 use super::follow;
-use super::slots::parse_slot;
+use super::slots::{Slots, parse_slots};
 use crate::frontends::control::Client;
+use crate::host::clock::unix_ms;
 use crate::host::terminal::say;
 use crate::service::history::{Feed, Numbered, PAGE, Query};
 
 #[derive(Args)]
 pub(super) struct Window {
-    /// From this time: 2h or 7d ago, or 2026-03-01, or 2026-03-01T12:00:00Z
+    /// From this time: 2h or 7d ago, today, 14:30, 2026-03-01, or 2026-03-01T12:00:00Z
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     since: Option<u64>,
     /// Up to this time
@@ -47,9 +46,9 @@ pub(super) struct Events {
     /// Only this severity and above
     #[arg(long, value_parser = severity_parser())]
     severity: Option<Severity>,
-    /// Only this slot
-    #[arg(long, value_parser = parse_slot)]
-    slot: Option<Slot>,
+    /// Only these slots
+    #[arg(long, value_parser = parse_slots)]
+    slot: Option<Slots>,
     /// Only the BBU with this serial number
     #[arg(long)]
     serial: Option<String>,
@@ -60,7 +59,7 @@ struct Kinds(Vec<Kind>);
 
 fn parse_kinds(text: &str) -> Result<Kinds, String> {
     // With the underscores, only whole words match at the start of a name.
-    let prefix = format!("{}_", text.to_lowercase().replace('-', "_"));
+    let prefix = format!("{}_", text.trim().to_lowercase().replace('-', "_"));
     let mut kinds = Vec::new();
     let mut names = Vec::new();
     for &kind in Kind::VARIANTS {
@@ -79,27 +78,10 @@ fn parse_kinds(text: &str) -> Result<Kinds, String> {
     }
 }
 
-fn parse_time_ago(text: &str) -> Option<SystemTime> {
-    let ago = humantime::parse_duration(text.trim_end_matches(" ago")).ok()?;
-    SystemTime::now().checked_sub(ago)
-}
-
-/// The seconds, or the whole time of day, may be left out.
-fn parse_date_and_time(text: &str) -> Option<SystemTime> {
-    for left_out in ["", ":00", " 00:00:00"] {
-        if let Ok(time) = humantime::parse_rfc3339_weak(&format!("{text}{left_out}")) {
-            return Some(time);
-        }
-    }
-    None
-}
-
 /// Returns milliseconds since 1970.
 fn parse_time(text: &str) -> Result<u64, &'static str> {
-    let Some(time) = parse_time_ago(text).or(parse_date_and_time(text)) else {
-        return Err("write a time like 90min, 2h, 7d, 2026-03-01 or 2026-03-01T12:00:00Z, in UTC");
-    };
-    Ok(time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64))
+    typed::moment(text, unix_ms())
+        .ok_or("write a time like 90min, 7d, today, 14:30, 2026-03-01 or 2026-03-01T12:00:00Z, in UTC")
 }
 
 impl Events {
@@ -107,7 +89,7 @@ impl Events {
         let query = Query {
             kinds: self.kind.into_iter().flat_map(|kinds| kinds.0).collect(),
             least_severity: self.severity,
-            slot: self.slot.map(Slot::get),
+            slots: self.slot.iter().flat_map(|given| &given.0).map(|slot| slot.get()).collect(),
             serial: self.serial,
             ..Query::default()
         };
@@ -293,5 +275,5 @@ fn csv_line(cells: impl Iterator<Item = String>) -> Result<String> {
 
 fn severity_parser() -> impl TypedValueParser<Value = Severity> {
     PossibleValuesParser::new(["info", "warning", "critical"])
-        .try_map(|name| serde_json::from_value(name.into()))
+        .try_map(|name| serde_json::from_value(name.to_lowercase().into()))
 }

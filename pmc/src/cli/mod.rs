@@ -1,7 +1,7 @@
 //! The commands and their arguments.
 //!
 //! Most files hold the commands of their name. `commands` tells BBUs what to do, `registers` is `read` and `write`,
-//! and `firmware` is `image`. `slots`, `register_values` and `save` are what they share.
+//! and `firmware` is `image`. `slots`, `register_values`, `save` and `warning` are what they share.
 
 #[cfg(feature = "web")]
 mod account;
@@ -22,6 +22,7 @@ mod status;
 mod trend;
 mod unit;
 mod update;
+mod warning;
 
 use std::path::{Path, PathBuf};
 

@@ -9,10 +9,11 @@ use orv3_common::address::Slot;
 use orv3_common::modbus::Exception;
 use orv3_common::pack::report::{Flags, PROFILE, REPORT, Report};
 use orv3_common::pack::{PackProfile, Term, Wear};
+use pmc_core::model::typed;
 use serde_json::{Value, json};
 
 use super::save::save;
-use super::slots::{chosen_slots, parse_slot};
+use super::slots::{Slots, chosen_slots, parse_slot, parse_slots};
 use crate::frontends::control::Client;
 use crate::host::files::outputs;
 use crate::host::terminal::{say, say_json};
@@ -71,22 +72,18 @@ pub(super) struct Fit {
 #[command(group = clap::ArgGroup::new("where").required(true).args(["slot", "all"]))]
 pub(super) struct Load {
     profile: PathBuf,
-    /// The slot, 0 to 5
-    #[arg(long, value_parser = parse_slot)]
-    slot: Option<Slot>,
+    /// The slots, 0 to 5, such as 2, 1,4 or 0-3
+    #[arg(long, value_parser = parse_slots)]
+    slot: Option<Slots>,
     /// Every BBU that is present. The first failure ends it
     #[arg(long)]
     all: bool,
 }
 
 fn parse_capacity(text: &str) -> Result<f64, &'static str> {
-    let text = text.to_lowercase().replace(',', ".").replace(' ', "");
-    let amp_hours = match text.strip_suffix("mah") {
-        Some(number) => number.parse::<f64>().map(|milli| milli / 1000.0),
-        None => text.trim_end_matches("ah").parse(),
-    };
-    match amp_hours {
-        Ok(amp_hours) if (0.3..=10.0).contains(&amp_hours) => Ok(amp_hours),
+    // No cell holds a thousand ampere-hours, so a comma can only be a decimal one.
+    match typed::quantity(&text.replace(',', "."), "Ah") {
+        Some(amp_hours) if (0.3..=10.0).contains(&amp_hours) => Ok(amp_hours),
         _ => Err("write one cell's capacity, like 3Ah or 3000mAh"),
     }
 }
@@ -235,7 +232,7 @@ fn read_report(client: &Client, slot: Slot) -> Result<Report> {
 impl Load {
     fn run(&self, profile: &PackProfile, client: &Client, json: bool) -> Result<()> {
         let mut loaded = Vec::new();
-        for slot in chosen_slots(client, self.slot)? {
+        for slot in chosen_slots(client, self.slot.as_ref())? {
             load(profile, client, slot).with_context(|| format!("slot {slot}"))?;
             loaded.push(slot.get());
             if !json {

@@ -4,13 +4,16 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use orv3_common::address::Slot;
 use orv3_common::modbus::{MAX_READ, Span};
+use orv3_common::registers::{Register, join_words};
 use pmc_core::model::map::{self, Format, RegisterMap};
 use pmc_core::model::notation::{Target, Value, entries};
 use pmc_core::model::text::parse_integer;
 use pmc_core::profile::Profile;
+use pmc_core::shelf::Hazard;
 use serde::Serialize;
 
-use super::slots::{chosen_slots, parse_slot};
+use super::slots::{Slots, chosen_slots, parse_slots};
+use super::warning::Consent;
 use crate::frontends::control::Client;
 use crate::host::terminal::{say, say_json, table};
 use crate::service::registers::Failure;
@@ -20,9 +23,9 @@ pub(super) struct Read {
     /// Names or addresses, such as Battery_Voltage, 128 or 0x80
     #[arg(required = true, value_name = "REGISTER")]
     targets: Vec<String>,
-    /// The slot, 0 to 5; by default every BBU that is present
-    #[arg(long, value_parser = parse_slot)]
-    slot: Option<Slot>,
+    /// The slots, 0 to 5, such as 2, 1,4 or 0-3; by default every BBU that is present
+    #[arg(long, value_parser = parse_slots)]
+    slot: Option<Slots>,
     /// Read this many registers from each address
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..=i64::from(MAX_READ)))]
     count: Option<u16>,
@@ -40,15 +43,20 @@ pub(super) struct Write {
     /// Such as 90, 2min, 1.5A or forced-detach
     #[arg(allow_hyphen_values = true)]
     value: String,
-    /// The slot, 0 to 5
-    #[arg(long, value_parser = parse_slot)]
-    slot: Option<Slot>,
+    /// The value's unit, if a space parts them
+    #[arg(hide = true)]
+    unit: Option<String>,
+    /// The slots, 0 to 5, such as 2, 1,4 or 0-3
+    #[arg(long, value_parser = parse_slots)]
+    slot: Option<Slots>,
     /// Write to every BBU that is present, one after another
     #[arg(long)]
     all: bool,
     /// The value is the number as it goes on the wire
     #[arg(long)]
     raw: bool,
+    #[command(flatten)]
+    consent: Consent,
 }
 
 /// One value of one BBU.
@@ -113,7 +121,7 @@ impl Read {
             targets.push(Target::parse(map, text)?);
         }
         let mut outcome = Outcome::default();
-        for slot in chosen_slots(client, self.slot)? {
+        for slot in chosen_slots(client, self.slot.as_ref())? {
             for target in &targets {
                 let span = Span::new(target.span.first, self.count.unwrap_or(target.span.count));
                 match client.read(slot, span)? {
@@ -136,7 +144,10 @@ impl Write {
     pub(super) fn run(self, client: &Client, profile: &Profile, json: bool) -> Result<()> {
         let map = profile.map();
         let target = Target::parse(map, &self.target)?;
-        let value = &self.value;
+        let value = &match &self.unit {
+            Some(unit) => format!("{} {unit}", self.value),
+            None => self.value.clone(),
+        };
         let words = if self.raw {
             let Some(raw) = parse_integer(value) else {
                 bail!("a raw value is a whole number, not `{value}`")
@@ -145,25 +156,62 @@ impl Write {
         } else {
             target.encode(value)?
         };
+        let slots = chosen_slots(client, self.slot.as_ref())?;
+        let hazard = target.entry.and_then(|entry| Hazard::of_write(entry, &words));
+        self.consent.obtain(client, hazard, &slots, json)?;
         let mut outcome = Outcome::default();
-        for slot in chosen_slots(client, self.slot)? {
-            match client.write(slot, target.span.first, &words)? {
-                Ok(()) => outcome.rows.push(Row::new(slot, target, &words, 0)),
-                Err(failure) => {
-                    let why = failure.of(profile.kind) + &hint(target, &failure);
-                    outcome.failures.push(format!("slot {slot}, {target}: {why}"));
-                }
+        for slot in slots {
+            let result = match client.write(slot, target.span.first, &words)? {
+                Ok(()) => read_back(client, slot, target, &words)?,
+                Err(failure) => Err(explain(&failure, target, &words, profile)),
+            };
+            match result {
+                Ok(row) => outcome.rows.push(row),
+                Err(why) => outcome.failures.push(format!("slot {slot}, {target}: {why}")),
             }
         }
         outcome.finish(json, self.raw)
     }
 }
 
-fn hint(target: Target, failure: &Failure) -> String {
+/// The inner error says what the unit holds instead.
+fn read_back(client: &Client, slot: Slot, target: Target, words: &[u16]) -> Result<Result<Row, String>> {
+    let written = Row::new(slot, target, words, 0);
+    if !keeps_its_value(target) {
+        return Ok(Ok(written));
+    }
+    Ok(match client.read(slot, target.span)? {
+        Ok(reading) if reading.values == words => Ok(written),
+        Ok(reading) => {
+            Err(format!("it took {}, but reads back {}", written.value, target.decode(&reading.values)))
+        }
+        // Another vendor's setting may be write-only.
+        Err(Failure::Exception(_)) => Ok(written),
+        Err(failure) => Err(format!("it took {}, but cannot be read back: {failure}", written.value)),
+    })
+}
+
+/// A clock runs on, and a flag that gives an order clears itself. Of a bare address nothing is known.
+fn keeps_its_value(target: Target) -> bool {
+    target.entry.is_some_and(|entry| match entry.format {
+        Format::Flags(_) => entry.role == Some(Register::LedOverride),
+        _ => entry.role != Some(Register::WallClock),
+    })
+}
+
+/// The gate passes what any vendor takes, which may be more than the unit does. Both refusals name one range.
+fn explain(failure: &Failure, target: Target, words: &[u16], profile: &Profile) -> String {
+    let limits = target.entry.and_then(|entry| entry.write?.limits);
+    let raw = join_words(words.iter().copied());
+    let is_out_of_range = limits.is_some_and(|(least, most)| !(least..=most).contains(&raw));
+    let why = failure.of(profile.kind);
     match failure {
-        Failure::Exception(3) if target.entry.is_some() => format!(", expecting {}", target.accepted()),
-        Failure::NoReply => ", so it may not have been written".into(),
-        _ => String::new(),
+        Failure::Refused(_) if is_out_of_range => {
+            format!("refused: out of range, expecting {}", target.accepted())
+        }
+        Failure::Exception(3) if target.entry.is_some() => format!("{why}, expecting {}", target.accepted()),
+        Failure::NoReply => format!("{why}, so it may not have been written"),
+        _ => why,
     }
 }
 

@@ -2,17 +2,31 @@
 
 use anyhow::{Result, ensure};
 use orv3_common::address::Slot;
+use pmc_core::model::typed;
 
 use crate::frontends::control::Client;
 
-pub(super) fn parse_slot(text: &str) -> Result<Slot, &'static str> {
-    text.parse().ok().and_then(Slot::new).ok_or("slots are 0 to 5")
+/// One slot or several, in order.
+#[derive(Clone)]
+pub(super) struct Slots(pub(super) Vec<Slot>);
+
+pub(super) fn parse_slots(text: &str) -> Result<Slots, &'static str> {
+    let numbers =
+        typed::list(text, Slot::COUNT as u8 - 1).ok_or("slots are 0 to 5, such as 2, 1,4 or 0-3")?;
+    Ok(Slots(numbers.into_iter().filter_map(Slot::new).collect()))
 }
 
-/// The slot that was given, or else every slot with a BBU present.
-pub(super) fn chosen_slots(client: &Client, slot: Option<Slot>) -> Result<Vec<Slot>> {
-    if let Some(slot) = slot {
-        return Ok(vec![slot]);
+pub(super) fn parse_slot(text: &str) -> Result<Slot, &'static str> {
+    match parse_slots(text).map_err(|_| "slots are 0 to 5")?.0[..] {
+        [slot] => Ok(slot),
+        _ => Err("this command takes one slot"),
+    }
+}
+
+/// The slots that were given, or else every slot with a BBU present.
+pub(super) fn chosen_slots(client: &Client, given: Option<&Slots>) -> Result<Vec<Slot>> {
+    if let Some(Slots(slots)) = given {
+        return Ok(slots.clone());
     }
     let mut present = Vec::new();
     let shelf = client.status()?;

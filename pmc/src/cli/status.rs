@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 use pmc_core::model::readings::State;
 use pmc_core::profile::ModuleKind;
-use pmc_core::shelf::{LoadSource, Reserve};
+use pmc_core::shelf::{LoadSource, OverrideKind, PowerState, Reserve};
 
 use crate::frontends::control::Client;
 use crate::host::terminal::{say, say_json, table};
@@ -52,7 +52,39 @@ fn render(status: &ShelfStatus) -> String {
     for slot in &status.slots {
         rows.push(row(slot, status.kind));
     }
-    format!("{}\n\n{}", heading.join("\n"), table("lllrrrrrrll", &rows))
+    let mut parts = vec![heading.join("\n"), table("lllrrrrrrll", &rows)];
+    let notes = [override_lines(status), advice_lines(status)].concat();
+    if !notes.is_empty() {
+        parts.push(notes.join("\n"));
+    }
+    parts.join("\n\n")
+}
+
+fn override_lines(status: &ShelfStatus) -> Vec<String> {
+    let mut lines = Vec::new();
+    for slot in &status.slots {
+        for in_force in &slot.overrides {
+            lines.push(format!("Override: slot {} {}", slot.slot, in_force.message));
+        }
+    }
+    lines
+}
+
+/// Problems that call for the same thing share a line.
+fn advice_lines(status: &ShelfStatus) -> Vec<String> {
+    let mut groups: Vec<(&str, Vec<String>)> = Vec::new();
+    for problem in status.overview.iter().flat_map(|overview| &overview.problems) {
+        let subject = match (problem.slot, problem.rack_address) {
+            (Some(slot), _) => format!("slot {slot}"),
+            (None, Some(shelf)) => format!("shelf {shelf}"),
+            (None, None) => "the shelf".into(),
+        };
+        match groups.iter_mut().find(|(advice, _)| *advice == problem.advice) {
+            Some((_, subjects)) => subjects.push(subject),
+            None => groups.push((&problem.advice, vec![subject])),
+        }
+    }
+    groups.iter().map(|(advice, subjects)| format!("To do for {}: {advice}", subjects.join(", "))).collect()
 }
 
 fn overview_lines(overview: &Overview) -> Vec<String> {
@@ -81,12 +113,16 @@ fn backup_line(reserve: Reserve) -> String {
     let shelves =
         if reserve.shelves > 1 { format!(" in {} shelves", reserve.shelves) } else { String::new() };
     let spare = match reserve.survives_one_more_failure {
-        Some(true) => "; survives one more failure",
-        Some(false) => "; would NOT survive one more failure",
+        Some(true) => "; at this load it survives one more failure",
+        Some(false) => "; at this load it would NOT survive one more failure",
         None => "",
     };
     let kilowatts = f64::from(reserve.load_w) / 1000.0;
-    format!("Backup: {time} at {kilowatts:.1} kW ({load}){units}{shelves}{spare}")
+    let mut text = format!("Backup: {time} at {kilowatts:.1} kW ({load}){units}{shelves}{spare}");
+    if let Some(limit) = reserve.limit_in_words() {
+        text += &format!("\nLimited by {limit}");
+    }
+    text
 }
 
 fn summary(status: &ShelfStatus) -> String {
@@ -95,12 +131,7 @@ fn summary(status: &ShelfStatus) -> String {
     if let Some(bus_v) = status.bus_volts() {
         parts.push(format!("bus {bus_v:.2} V"));
     }
-    if status.is_on_battery() {
-        match status.discharge_watts() {
-            Some(watts) => parts.push(format!("ON BATTERY at {:.1} kW", watts / 1000.0)),
-            None => parts.push("ON BATTERY".into()),
-        }
-    }
+    parts.extend(power_in_words(status));
     if status.overview.as_ref().is_some_and(|overview| overview.mains == Some(false)) {
         parts.push("NO MAINS".into());
     } else if status.kind == ModuleKind::Supply
@@ -114,6 +145,24 @@ fn summary(status: &ShelfStatus) -> String {
         parts.push("POWER LOSS SIREN".into());
     }
     format!("Shelf at rack address {}: {}", status.rack_address, parts.join(", "))
+}
+
+/// What carries the rack. The power is this shelf's part of that.
+fn power_in_words(status: &ShelfStatus) -> Option<String> {
+    let has_batteries = status.kind == ModuleKind::Battery;
+    let output = match status.discharge_watts() {
+        Some(watts) if has_batteries => format!(" at {:.1} kW from this shelf", watts / 1000.0),
+        _ => String::new(),
+    };
+    Some(match status.power {
+        PowerState::Mains => "on mains".into(),
+        PowerState::Battery => format!("ON BATTERY{output}"),
+        PowerState::Shave => format!("PEAK SHAVING with mains{output}"),
+        PowerState::Test => "SOH TEST with mains".into(),
+        PowerState::Dead => "DEAD BUS: the rack is down".into(),
+        PowerState::Unknown if has_batteries => "supply unknown".into(),
+        PowerState::Unknown => return None,
+    })
 }
 
 fn row(slot: &SlotStatus, kind: ModuleKind) -> Vec<String> {
@@ -166,6 +215,13 @@ fn notes(slot: &SlotStatus) -> String {
     let mut notes = Vec::new();
     if slot.siren == Some(true) {
         notes.push("siren".to_owned());
+    }
+    for in_force in &slot.overrides {
+        match in_force.kind {
+            OverrideKind::Detach => notes.push("DETACHED".into()),
+            OverrideKind::ChargeLimit => notes.push("charge limit".into()),
+            _ => {}
+        }
     }
     if let Some(faults) = &slot.faults {
         notes.extend_from_slice(faults);

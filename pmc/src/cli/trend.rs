@@ -12,7 +12,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::register_values::YEAR_2000;
-use super::slots::{chosen_slots, parse_slot};
+use super::slots::{Slots, chosen_slots, parse_slots};
 use crate::frontends::control::Client;
 use crate::host::terminal::{say, say_json, table};
 use crate::service::history::Query;
@@ -24,9 +24,9 @@ const HEADINGS: [&str; 6] = ["  DATE", "IN SERVICE", "HEALTH", "RESISTANCE", "RA
 
 #[derive(Args)]
 pub(super) struct Trend {
-    /// Only this slot, 0 to 5
-    #[arg(long, value_parser = parse_slot)]
-    slot: Option<Slot>,
+    /// Only these slots
+    #[arg(long, value_parser = parse_slots)]
+    slot: Option<Slots>,
 }
 
 #[derive(Default, Serialize)]
@@ -43,7 +43,7 @@ impl Trend {
     pub(super) fn run(self, client: &Client, json: bool) -> Result<()> {
         let statuses = client.status()?.slots;
         let mut objects = Vec::new();
-        for slot in chosen_slots(client, self.slot)? {
+        for slot in chosen_slots(client, self.slot.as_ref())? {
             let status = statuses.get(slot.index()).filter(|status| status.present);
             let status = status.with_context(|| format!("slot {slot} is empty or silent"))?;
             // The report is read from the unit if possible, since the daemon's copy is a few seconds old.
@@ -125,11 +125,11 @@ fn logged_tests(client: &Client, slot: Slot) -> Result<Vec<Test>> {
 
 /// From the controller's history, for a unit without such a log.
 fn tests_from_history(client: &Client, status: &SlotStatus) -> Result<Vec<Test>> {
-    let slot = if status.serial.is_none() { Some(status.slot) } else { None };
+    let slots = if status.serial.is_none() { vec![status.slot] } else { Vec::new() };
     let query = Query {
         kinds: vec![Kind::SohResult],
         serial: status.serial.clone(),
-        slot,
+        slots,
         newest: true,
         ..Query::default()
     };

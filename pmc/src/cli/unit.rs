@@ -55,6 +55,12 @@ pub(super) fn show(client: &Client, profile: &Profile, slot: Slot, json: bool) -
         say(format!("Cells: {} V", cells.join(" ")))?;
     }
     say(format!("Faults: {}", Value::Flags(status.faults.clone().unwrap_or_default())))?;
+    for entry in &status.advice {
+        say(format!("To do: {}", entry.advice))?;
+    }
+    for in_force in &status.overrides {
+        say(format!("Override: it {}", in_force.message))?;
+    }
     if let Some(test) = test {
         say(format!("SOH test: {test}"))?;
     }
@@ -98,7 +104,7 @@ pub(super) fn soh(client: &Client, profile: &Profile, json: bool) -> Result<()> 
 
 /// Where the SOH test stands, and why the last one failed if it did.
 fn test_in_words(registers: &RegisterValues, slot: Slot, slots: &[SlotStatus]) -> String {
-    let progress = progress_in_words(registers, slots);
+    let progress = progress_in_words(registers, slot, slots);
     let failure = registers.word(Register::SohFailure).unwrap_or_default();
     let pack = slots.get(slot.index()).and_then(|status| status.pack.as_ref());
     if failure == SohFailure::OTHERS.bits()
@@ -115,7 +121,7 @@ fn test_in_words(registers: &RegisterValues, slot: Slot, slots: &[SlotStatus]) -
     progress
 }
 
-fn progress_in_words(registers: &RegisterValues, slots: &[SlotStatus]) -> String {
+fn progress_in_words(registers: &RegisterValues, slot: Slot, slots: &[SlotStatus]) -> String {
     let mode = BbuMode::from_bits_retain(registers.word(Register::BbuMode).unwrap_or_default());
     if mode.contains(BbuMode::SOH_TEST) {
         return "discharging for its test".into();
@@ -130,11 +136,24 @@ fn progress_in_words(registers: &RegisterValues, slots: &[SlotStatus]) -> String
         let reasons: Vec<String> =
             blockers.iter().map(|blocker| blocker_in_words(blocker, registers, slots)).collect();
         format!("waiting, because {}", reasons.join(", and "))
+    } else if let Some(obstacle) = obstacle(slot, slots) {
+        obstacle
     } else if mode.contains(BbuMode::CHARGING) {
         "charging; nothing holds a test up".into()
     } else {
         "nothing holds a test up".into()
     }
+}
+
+/// A unit names what is in its test's way only once the test is due. This is what the shelf shows before that.
+fn obstacle(slot: Slot, slots: &[SlotStatus]) -> Option<String> {
+    let is_out_of_service = |unit: &&SlotStatus| matches!(unit.state, State::Fault | State::NotReady);
+    let why = |unit: &SlotStatus| if unit.advice.is_empty() { "may not discharge" } else { "has a fault" };
+    if let Some(own) = slots.get(slot.index()).filter(is_out_of_service) {
+        return Some(format!("no test can run, because it {}", why(own)));
+    }
+    let other = slots.iter().find(is_out_of_service)?;
+    Some(format!("a test would wait, because slot {} {}", other.slot, why(other)))
 }
 
 /// The conditions hold for the whole chain, so the culprit may be in another shelf.

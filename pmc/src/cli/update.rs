@@ -13,7 +13,7 @@ use pmc_core::gate::Line;
 use pmc_core::profile::Profile;
 use pmc_core::update::{Device, MAX_VENDOR_FILE_LEN, Progress, VENDORS, Vendor};
 
-use super::slots::{chosen_slots, parse_slot};
+use super::slots::{Slots, chosen_slots, parse_slots};
 use crate::frontends::control::Client;
 use crate::host::config::Config;
 use crate::host::devices::direct_line::DirectLine;
@@ -27,9 +27,9 @@ use crate::service::update::{self, Order};
 pub(super) struct Update {
     /// One of our signed images, or with --vendor a vendor's file
     image: PathBuf,
-    /// The slot, 0 to 5
-    #[arg(long, value_parser = parse_slot)]
-    slot: Option<Slot>,
+    /// The slots, 0 to 5, such as 2, 1,4 or 0-3
+    #[arg(long, value_parser = parse_slots)]
+    slot: Option<Slots>,
     /// Every module that is present, one after another. The first failure ends it
     #[arg(long)]
     all: bool,
@@ -63,7 +63,7 @@ impl Update {
     pub(super) fn run(self, config: &Config, json: bool) -> Result<()> {
         let client = Client::new(config.control_socket());
         let profile = config.profile();
-        let Some(vendor) = self.vendor.as_deref().and_then(Vendor::named) else {
+        let Some(vendor) = self.vendor.as_ref().and_then(|name| Vendor::named(&name.to_lowercase())) else {
             Device::check_has_mailbox(profile)?;
             let image = self.load_image(profile, &client)?;
             let order = self.order(&client)?;
@@ -81,7 +81,7 @@ impl Update {
     }
 
     fn order(&self, client: &Client) -> Result<Order> {
-        let slots = chosen_slots(client, self.slot)?.into_iter().map(Slot::get).collect();
+        let slots = chosen_slots(client, self.slot.as_ref())?.into_iter().map(Slot::get).collect();
         Ok(Order { slots, force: self.force })
     }
 
@@ -99,7 +99,7 @@ impl Update {
     fn vendor_hint(&self, device: Device, profile: &Profile, client: &Client) -> String {
         let units = client.status().map(|status| status.slots).unwrap_or_default();
         for unit in units {
-            if self.slot.is_none_or(|slot| slot.get() == unit.slot)
+            if self.slot.as_ref().is_none_or(|given| given.0.iter().any(|slot| slot.get() == unit.slot))
                 && let Some(maker) = &unit.manufacturer
                 && let Some(names) = Vendor::suggest(device, maker, profile.name)
             {

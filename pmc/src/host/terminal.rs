@@ -11,7 +11,7 @@ use serde::Serialize;
 /// Parses the arguments and runs a command. Any failure is one line on standard error.
 pub fn run<Arguments: clap::Parser>(command: impl FnOnce(Arguments) -> Result<()>) -> ExitCode {
     let name = Arguments::command().get_name().to_owned();
-    let (message, code) = match Arguments::try_parse().map(command) {
+    let (message, code) = match parse::<Arguments>().map(command) {
         Ok(Ok(())) => return ExitCode::SUCCESS,
         // As in `pmc registers | head`.
         Ok(Err(error)) if error.downcast_ref::<StdoutClosed>().is_some() => return ExitCode::SUCCESS,
@@ -25,6 +25,20 @@ pub fn run<Arguments: clap::Parser>(command: impl FnOnce(Arguments) -> Result<()
     };
     writeln!(io::stderr(), "{name}: {}", printable(&message)).ok();
     ExitCode::from(code)
+}
+
+fn parse<Arguments: clap::Parser>() -> Result<Arguments, clap::Error> {
+    let mut matches = ignoring_case(Arguments::command()).try_get_matches()?;
+    Arguments::from_arg_matches_mut(&mut matches)
+}
+
+/// Lets every value from a fixed list be typed in any case.
+fn ignoring_case(command: clap::Command) -> clap::Command {
+    let command = command.mut_args(|argument| {
+        let takes_values = argument.get_action().takes_values();
+        argument.ignore_case(takes_values)
+    });
+    command.mut_subcommands(ignoring_case)
 }
 
 /// clap's message and its tip, without the usage that follows them.

@@ -7,7 +7,10 @@ use pmc_core::model::pack_status::PackStatus;
 use pmc_core::model::readings::State;
 use pmc_core::model::snapshots::{Board, Counters};
 use pmc_core::profile::{ModuleKind, Quantity};
-use pmc_core::shelf::{Label, Outage, Reserve, ShelfView, SignalState, SlotView};
+use pmc_core::shelf::{
+    FaultAdvice, Label, OtherShelf, Outage, Override, PowerState, Problem, Reserve, ShelfView, SignalState,
+    SlotView,
+};
 use serde::{Deserialize, Serialize};
 
 use super::fetched::Fetched;
@@ -19,6 +22,7 @@ pub struct ShelfStatus {
     pub rack_address: u8,
     pub profile: String,
     pub kind: ModuleKind,
+    pub power: PowerState,
     /// `None` if the batteries are on SMBus.
     pub bbu_bus: Option<LineStatus>,
     pub rack_bus: Option<LineStatus>,
@@ -33,10 +37,6 @@ impl ShelfStatus {
     pub(crate) fn bus_volts(&self) -> Option<f64> {
         let measuring = self.slots.iter().filter(|slot| slot.bus_v.is_some());
         measuring.min_by_key(|slot| slot.age_ms)?.bus_v
-    }
-
-    pub(crate) fn is_on_battery(&self) -> bool {
-        self.kind == ModuleKind::Battery && self.slots.iter().any(|slot| slot.state == State::Discharging)
     }
 
     /// `None` unless every unit that discharges has told its own.
@@ -55,7 +55,10 @@ pub struct Overview {
     /// Whether the PSUs have AC. `None` if no PSU is read or heard.
     pub mains: Option<bool>,
     pub peers: Vec<u8>,
+    pub other_shelves: Vec<OtherShelf>,
     pub alarms: Vec<Alarm>,
+    /// Lost redundancy, faults and alarms, each with what to do.
+    pub problems: Vec<Problem>,
     pub board: Board,
     pub shelf_can: Option<Counters>,
     pub chain_can: Option<Counters>,
@@ -70,7 +73,9 @@ impl From<&ShelfView> for Overview {
             reserve: view.reserve,
             mains: view.has_mains,
             peers: view.peers.clone(),
+            other_shelves: view.other_shelves(),
             alarms: view.alarms.clone(),
+            problems: view.problems(),
             board: view.board.clone(),
             shelf_can: view.can[0],
             chain_can: view.can[1],
@@ -107,6 +112,8 @@ pub struct SlotStatus {
     pub cell_temp_c: Option<f64>,
     pub siren: Option<bool>,
     pub faults: Option<Vec<String>>,
+    pub advice: Vec<FaultAdvice>,
+    pub overrides: Vec<Override>,
     /// `None` of a unit that does not run our firmware.
     pub pack: Option<PackStatus>,
     pub age_ms: Option<u64>,
@@ -145,6 +152,8 @@ impl SlotStatus {
             cell_temp_c: unit.measure(Quantity::CellTemperature),
             siren: unit.siren(),
             faults: unit.faults(),
+            advice: unit.advice(),
+            overrides: unit.overrides.into(),
             pack: unit.pack(),
             age_ms,
             timeouts: unit.link.timeouts,
@@ -166,13 +175,18 @@ pub(crate) async fn gather(session: &Session) -> ShelfStatus {
         let behaviour = gate.behaviours[slot.index()].clone();
         slots.push(SlotStatus { behaviour, ..SlotStatus::new(&unit, fetched.age_ms) });
     }
+    let view = session.handles.state.shelf_view();
+    for (status, unit) in slots.iter_mut().zip(view.iter().flat_map(|view| view.slots())) {
+        status.overrides = unit.overrides.into();
+    }
     ShelfStatus {
+        power: view.as_ref().map_or(PowerState::Unknown, |view| view.power),
         rack_address: gate.rack_address.get(),
         profile: gate.profile.name.into(),
         kind: gate.profile.kind,
         bbu_bus: gate.bbu_bus.clone(),
         rack_bus: gate.rack_bus.clone(),
-        overview: session.handles.state.shelf_view().as_deref().map(Overview::from),
+        overview: view.as_deref().map(Overview::from),
         slots,
     }
 }

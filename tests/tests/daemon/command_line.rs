@@ -17,7 +17,10 @@ fn status_shows_what_is_known_and_leaves_the_rest_unknown() {
         .skip_while(|line| !line.is_empty())
         .map(|line| line.split_whitespace().collect())
         .collect();
-    assert_eq!(table.lines().next(), Some("Shelf at rack address 0: 4 of 6 BBUs present, bus 50.75 V"));
+    assert_eq!(
+        table.lines().next(),
+        Some("Shelf at rack address 0: 4 of 6 BBUs present, bus 50.75 V, on mains")
+    );
     assert_eq!(lines[5][..8], ["3", "0x43", "standby", "97", "%", "?", "43.9", "V"]);
     assert_eq!(lines[6][..4], ["4", "0x44", "absent", "-"]);
 }
@@ -33,7 +36,7 @@ fn status_announces_an_outage_but_not_a_test() {
     bench.pmc.await_status("a test", |status| {
         status["slots"][0]["state"] == "soh_test" && status["slots"][1]["state"] == "armed"
     });
-    assert!(!bench.pmc.run("status").unwrap().contains("ON BATTERY"));
+    assert!(bench.pmc.run("status").unwrap().contains("SOH TEST with mains"));
 
     for slot in 0..4 {
         set(slot, &[(147, 47_500)]);
@@ -46,7 +49,8 @@ fn status_announces_an_outage_but_not_a_test() {
     bench.pmc.await_status("the siren", |status| status["pls"]["asserted"] == true);
     let table = bench.pmc.run("status").unwrap();
     assert!(
-        table.contains("ON BATTERY at 2.9 kW, POWER LOSS SIREN") && table.contains("siren, Fan_Failure"),
+        table.contains("ON BATTERY at 2.9 kW from this shelf, POWER LOSS SIREN")
+            && table.contains("siren, Fan_Failure"),
         "{table}"
     );
 }
@@ -91,7 +95,7 @@ fn registers_are_read_and_written_by_name_or_number_in_units() {
 fn every_failure_is_one_line_that_names_its_cause() {
     let bench = Bench::new("");
     let cases = [
-        ("write 289 241 --slot 0", "refused: register 289 takes 0 to 240"),
+        ("write 289 241 --slot 0", "refused: out of range, expecting 1 s to 240 s"),
         ("write SOH 50 --slot 0", "refused: register 142 is read-only"),
         ("write 288 115200 --slot 0", "refused: the controller owns the BBU line's baud rate"),
         ("write 289 soon --slot 0", "takes 1 s to 240 s, not `soon`"),

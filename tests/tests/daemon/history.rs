@@ -38,7 +38,7 @@ fn events_are_filtered_followed_exported_and_kept_over_a_restart() {
     let follower = Service::start(&mut follow, folder.path().join("follow.log"));
     pmc.run("write 289 120 --slot 2").unwrap();
     pmc.run("write 289 999 --slot 3").unwrap_err();
-    follower.await_log("register 289 takes 0 to 240");
+    follower.await_log("outside register 289's range");
     let followed: Vec<Value> =
         follower.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert_eq!(column(&followed.into(), "kind"), ["write", "refusal"]);
@@ -49,7 +49,7 @@ fn events_are_filtered_followed_exported_and_kept_over_a_restart() {
     assert_eq!(pmc.json("events --until 2020-01-01"), serde_json::json!([]));
     assert!(column(&pmc.json("events --kind write"), "source")[0].starts_with("the command line (uid "));
     assert!(pmc.run("events --kind outgae_began").unwrap_err().contains("did you mean outage_began?"));
-    assert!(pmc.run("events --since yesterday").unwrap_err().contains("write a time like"));
+    assert!(pmc.run("events --since lately").unwrap_err().contains("write a time like"));
 
     let before = pmc.json("events");
     pmc.service.stop(Signal::TERM);

@@ -11,6 +11,7 @@ mod lost_replies;
 mod modbus;
 mod operating;
 mod priority;
+mod read_back;
 mod service;
 mod slow_units;
 mod vendor_shelf;

@@ -89,7 +89,8 @@ fn a_forced_discharge_is_no_outage_and_sounds_no_siren() {
     let mut rig = chain();
     rig.play("write 0 0 306 forced-discharge; psu low; advance 50s");
     assert_eq!(rig.states(), [State::Shave; 12]);
-    assert_eq!(report(&mut rig, 1).reserve.unwrap().load_source, LoadSource::Measured);
+    // Nothing tells the controller that the PSUs are lowered, and carry none of the load.
+    assert_eq!(report(&mut rig, 1).reserve.unwrap().load_source, LoadSource::Design);
     assert!(
         rig.times_of(Change::Siren(true)).is_empty() && events(&mut rig, 1, Kind::OutageBegan).is_empty()
     );

@@ -4,6 +4,7 @@
 mod chain;
 mod lines;
 mod own_registers;
+mod power;
 mod readiness;
 mod refusals;
 mod rig;

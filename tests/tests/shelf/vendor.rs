@@ -55,7 +55,7 @@ fn a_self_test_is_no_outage_whichever_unit_shows_it_first() {
         set_all(&mut rig, &[(107, 0b10), (146, 5)], 300);
         rig.shelf.unit(4).registers.extend([(107, 0b1010), (146, 6000)]);
         rig.run(ms(60_000));
-        assert_eq!(kinds(&rig), []);
+        assert_eq!(kinds(&rig), [Kind::SohBegan]);
     }
 }
 

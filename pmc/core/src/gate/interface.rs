@@ -106,7 +106,7 @@ pub enum Refusal {
     BroadcastRead,
     #[error("register {0} is read-only")]
     ReadOnly(u16),
-    #[error("register {register} takes {min} to {max}")]
+    #[error("the value is outside register {register}'s range")]
     OutOfRange { register: u16, min: u32, max: u32 },
     #[error("the controller owns the BBU line's baud rate")]
     BaudRate,

@@ -8,6 +8,17 @@ use serde::Serialize;
 
 use super::map::{Entry, Format, ORV3_MAP, RegisterMap, Scale};
 use super::text::{parse_integer, printable, suggestion};
+use super::typed;
+
+/// The field's short names, which no map has.
+const SHORT_NAMES: [(&str, Register); 6] = [
+    ("soc", Register::RelativeCharge),
+    ("rsoc", Register::RelativeCharge),
+    ("charge", Register::RelativeCharge),
+    ("asoc", Register::AbsoluteCharge),
+    ("fcc", Register::FullCapacity),
+    ("health", Register::Soh),
+];
 
 /// What a person typed wrong.
 #[derive(Debug, thiserror::Error)]
@@ -62,6 +73,11 @@ impl Target {
             return Ok(Self::at(map, address));
         }
         if let Some(entry) = map.named(text) {
+            return Ok(entry.into());
+        }
+        if let Some(&(_, role)) = SHORT_NAMES.iter().find(|(name, _)| same_name(name, text))
+            && let Some(entry) = map.with_role(role)
+        {
             return Ok(entry.into());
         }
         let help = match suggestion(text, map.entries().iter().map(|entry| entry.name)) {
@@ -280,7 +296,7 @@ pub(super) fn decode_flags(raw: u32, names: &[(u8, &str)]) -> Vec<String> {
 fn encode_flags(text: &str, names: &[(u8, &str)]) -> Option<u32> {
     let mut raw = 0;
     for given in text.split(',').map(str::trim) {
-        if given != "none" {
+        if !same_name(given, "none") {
             let (bit, _) = names.iter().find(|(_, name)| same_name(name, given))?;
             raw |= 1 << bit;
         }
@@ -313,29 +329,6 @@ fn decode_number(raw: u32, count: u16, scale: Scale) -> Value {
     Value::Number { value: (value * 1e6).round() / 1e6, unit: scale.unit, decimals: scale.decimals }
 }
 
-/// A number with an optional unit, in `unit`s. The unit may be another of the same kind.
-fn parse_quantity(text: &str, unit: &str) -> Option<f64> {
-    const KINDS: [&[(&str, f64)]; 3] = [
-        &[("s", 1.0), ("m", 60.0), ("min", 60.0), ("h", 3600.0), ("d", 86_400.0)],
-        &[("V", 1.0), ("mV", 0.001)],
-        &[("A", 1.0), ("mA", 0.001)],
-    ];
-    if let Some(integer) = parse_integer(text) {
-        return Some(integer.into());
-    }
-    let number_end = text.find(|c: char| !"+-.0123456789".contains(c)).unwrap_or(text.len());
-    let number: f64 = text[..number_end].parse().ok()?;
-    let given = text[number_end..].trim();
-    if given.is_empty() || given.eq_ignore_ascii_case(unit) {
-        return Some(number);
-    }
-    KINDS.iter().find_map(|kind| {
-        let (_, given_size) = kind.iter().find(|(name, _)| name.eq_ignore_ascii_case(given))?;
-        let (_, unit_size) = kind.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit))?;
-        Some(number * given_size / unit_size)
-    })
-}
-
 /// `None` rather than a value that would have to be rounded.
 fn whole(steps: f64) -> Option<i64> {
     ((steps - steps.round()).abs() < 1e-6).then_some(steps.round() as i64)
@@ -347,7 +340,7 @@ fn encode_number(text: &str, count: u16, scale: Scale) -> Option<u32> {
     {
         return Some(in_order(raw, count, scale));
     }
-    let steps = (parse_quantity(text, scale.unit)? - scale.offset) / scale.step;
+    let steps = (typed::quantity(text, scale.unit)? - scale.offset) / scale.step;
     // Few decimal numbers are a whole count of binary fractions, so those take the nearest.
     let is_decimal = whole(scale.step * 10f64.powi(scale.decimals.into())).is_some();
     let steps = if is_decimal { whole(steps)? } else { steps.round() as i64 };
@@ -368,7 +361,7 @@ fn encode_charge_override(text: &str) -> Option<u32> {
     if same_name(text, "off") {
         return Some(NO_CHARGE_OVERRIDE.into());
     }
-    let milliamps = whole(parse_quantity(text, "A")? * 1000.0)?;
+    let milliamps = whole(typed::quantity(text, "A")? * 1000.0)?;
     match u32::try_from(milliamps).ok()? {
         // Whole amperes are the form that other vendors' units are most likely to take.
         milliamps @ 0..=5000 if milliamps % 1000 == 0 => Some(milliamps / 1000),

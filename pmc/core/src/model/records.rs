@@ -43,12 +43,17 @@ pub enum Kind {
     Test,
     /// Tells a reader who follows the events that it has missed some. It is never stored.
     EventsLost,
+    BusDead,
+    BusRestored,
+    Override,
+    OverrideEnded,
+    SohBegan,
 }
 
 impl Kind {
     const fn severity(self) -> Severity {
         match self {
-            Self::OutageBegan | Self::OutageEnded | Self::SirenOn | Self::RedundancyLost => {
+            Self::OutageBegan | Self::OutageEnded | Self::SirenOn | Self::RedundancyLost | Self::BusDead => {
                 Severity::Critical
             }
             Self::Fault

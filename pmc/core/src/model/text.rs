@@ -61,3 +61,14 @@ pub(crate) fn name_slots(is_named: impl Fn(Slot) -> bool) -> String {
     let noun = if numbers.len() == 1 { "slot" } else { "slots" };
     format!("{noun} {}", numbers.join(", "))
 }
+
+/// Such as "90 s", "29 min" or "2 h 5 min". What is left over is dropped.
+pub fn length_of_time(seconds: u32) -> String {
+    let minutes = seconds / 60;
+    match seconds {
+        0..=300 => format!("{seconds} s"),
+        301..7200 => format!("{minutes} min"),
+        _ if minutes.is_multiple_of(60) => format!("{} h", minutes / 60),
+        _ => format!("{} h {} min", minutes / 60, minutes % 60),
+    }
+}

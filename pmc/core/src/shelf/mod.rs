@@ -13,25 +13,32 @@
 //! | Job | Files |
 //! |---|---|
 //! | What each source says | `inputs`, `debounce`, `address` |
-//! | PLS | `siren` weighs the sources, `trust` decides whether a wire is believed, `outage` times the outage |
+//! | PLS | `siren` weighs the sources, `trust` decides whether a wire is believed, `outage` times the backup |
+//! | What carries the rack, and the overrides | `power`, `overrides` |
 //! | BKP_RED | `readiness` judges each unit, `redundancy` the shelf and its peers |
 //! | Backup time, and whether a unit can be spared | `endurance` for one unit, `reserve` for the chain |
 //! | The mains and the load | `supply` of a PSU shelf, `psu_watch` for a battery shelf that hears it |
 //! | Alarms on wiring and settings | `checks/`, with `timers` for faults that come and go |
 //! | What the controller does by itself | `clock` sets the units' clocks, `reset` pulses a RESET line, `leds` |
-//! | What others are told | `view`, `slot_view` and `status`; `pmm/`, the controller's registers; `history/` |
+//! | What others are told | `view`, `slot_view`, `chain` and `status`; `advice/`, `fault_advice` and `hazard` for operators; `pmm/`, the controller's registers; `history/` |
 
 mod address;
+mod advice;
+mod chain;
 mod checks;
 mod clock;
 mod debounce;
 mod endurance;
+mod fault_advice;
+mod hazard;
 mod history;
 mod inputs;
 mod leds;
 mod outage;
+mod overrides;
 pub mod pmm;
 mod poll_period;
+mod power;
 mod psu_watch;
 mod readiness;
 mod redundancy;
@@ -62,16 +69,23 @@ use crate::model::signals::{Levels, Signal};
 use crate::model::snapshots::{Board, CanSnapshot, GateSnapshot, SNAPSHOT_LIFETIME, SNAPSHOT_PERIOD};
 use crate::profile::ModuleKind;
 use address::Addressing;
+pub use advice::{Problem, advice_on_alarm};
+pub use chain::{OtherShelf, OtherUnit};
 use checks::{
     NoisyLineCheck, RedundancyWireCheck, SetPointCheck, SlowLineCheck, SourcesCheck, SyncCheck,
     TimeLimitCheck,
 };
 use clock::ClockKeeper;
 use debounce::Debouncer;
+pub use fault_advice::{FaultAdvice, advice_on_faults};
+pub use hazard::Hazard;
 use history::{EventDetector, Sampler};
 use inputs::{Mains, ShelfInputs};
 use leds::Leds;
-use outage::{OutageChange, OutageWatch};
+use outage::OutageWatch;
+use overrides::OverrideWatch;
+pub use overrides::{Override, OverrideEnd, OverrideKind};
+use power::{PowerChange, PowerWatch};
 use psu_watch::PsuWatch;
 use readiness::Readiness;
 use redundancy::Redundancy;
@@ -79,7 +93,7 @@ use reset::ResetPulse;
 pub use settings::Settings;
 use siren::{Siren, Sirens};
 pub use slot_view::{Label, SlotView};
-pub use status::{Cause, LoadSource, Outage, Reason, Reserve, SignalState};
+pub use status::{Cause, Limit, LoadSource, Outage, PowerState, Reason, Reserve, SignalState};
 pub use view::ShelfView;
 
 /// After a start, the time that it takes to find every BBU and shelf.
@@ -134,6 +148,8 @@ pub(crate) struct Shelf {
     noisy_line_check: NoisyLineCheck,
     psu_watch: PsuWatch,
     outage: OutageWatch,
+    power: PowerWatch,
+    overrides: [OverrideWatch; Slot::COUNT],
     resets: [ResetPulse; Slot::COUNT],
     clocks: [ClockKeeper; Slot::COUNT],
     event_detector: EventDetector,
@@ -160,6 +176,8 @@ impl Shelf {
             noisy_line_check: NoisyLineCheck::default(),
             psu_watch: PsuWatch::default(),
             outage: OutageWatch::default(),
+            power: PowerWatch::default(),
+            overrides: Default::default(),
             resets: Default::default(),
             clocks: Default::default(),
             event_detector: EventDetector::default(),
@@ -181,6 +199,7 @@ impl Shelf {
             gate::Event::Appeared(slot) | gate::Event::Replaced(slot) => {
                 self.clocks[slot.index()] = ClockKeeper::default();
                 self.readiness[slot.index()] = Readiness::default();
+                self.overrides[slot.index()] = OverrideWatch::default();
             }
             _ => {}
         }
@@ -190,15 +209,18 @@ impl Shelf {
         let addressed =
             self.settings.profile.local_addresses.slot_at(self.addressing.address, request.address);
         for slot in Slot::ALL {
-            if let Some(clock) = self.settings.profile.map().span_of(Register::WallClock)
-                && (addressed == Some(slot) || request.address == BROADCAST)
-            {
+            if addressed != Some(slot) && request.address != BROADCAST {
+                continue;
+            }
+            let map = self.settings.profile.map();
+            self.overrides[slot.index()].note_request(map, &request.pdu, answer, now);
+            if let Some(clock) = map.span_of(Register::WallClock) {
                 self.clocks[slot.index()].note_request(clock, source, &request.pdu, answer, now);
             }
         }
         if source != Source::Controller {
             let mut event =
-                history::request_event(self.settings.profile.kind.noun(), source, request, answer);
+                history::request_event(self.settings.profile, addressed.is_some(), source, request, answer);
             event.slot = addressed.map(Slot::get);
             event.serial = addressed.and_then(|slot| self.event_detector.serial(slot));
             self.events.push(event);
@@ -252,16 +274,23 @@ impl Shelf {
         let sirens = self.step_siren(&inputs, tick);
         alarms.extend(sirens.alarm);
         let has_own_siren = !sirens.local.is_empty();
-        let outage_change = self.outage.step(&inputs, has_own_siren, tick);
-        let outage = self.outage.current();
+        let backup_change = self.outage.step(&inputs, has_own_siren, tick);
+        let backup = self.outage.current();
+        let power_changes = self.power.step(&inputs, backup, backup_change, tick);
+        let power = self.power.state(&inputs, backup);
+        let outage = self.power.outage(backup, now);
 
         // BKP_RED. The heartbeat is made before the other shelves' reasons are added.
         let discovery_done = tick.reached(self.started + DISCOVERY_TIME);
         let mut redundancy =
             self.redundancy.local(&inputs, &self.settings, discovery_done, gate_snapshot.is_paused, tick);
         let mut heartbeat = None;
+        let mut reserve = None;
         if self.settings.profile.kind == ModuleKind::Battery {
-            heartbeat = Some(self.heartbeat(&inputs, has_own_siren, !redundancy.is_empty(), !discovery_done));
+            let mut own = self.heartbeat(&inputs, has_own_siren, !redundancy.is_empty(), !discovery_done);
+            own.outage = outage.is_some();
+            reserve = Some(self.reserve(&mut own, &inputs, power));
+            heartbeat = Some(own);
             redundancy.extend(self.redundancy.of_peers(&inputs, &self.settings, discovery_done));
         }
         let is_redundant = discovery_done && redundancy.is_empty();
@@ -282,15 +311,22 @@ impl Shelf {
             unix_time: gate_snapshot.monitor_time.or(system_time),
             planned: self.settings.planned,
             gate_snapshot: Arc::clone(&gate_snapshot),
+            can_snapshot: Arc::clone(&can_snapshot),
+            planned_peers: self.settings.peers.clone(),
+            overrides: inputs
+                .units
+                .each_ref()
+                .map(|unit| self.overrides[unit.slot.index()].step(unit.readings, unit.link.present, now)),
             inputs: wires,
             outputs: Levels::default(),
             leds: Leds::showing(outage.is_some(), !redundancy.is_empty(), !alarms.is_empty()),
             siren: SignalState::from([sirens.local, sirens.remote].concat()),
             siren_is_undecided: sirens.is_undecided,
             redundancy: SignalState::from(redundancy),
+            power,
             outage,
-            outages: self.outage.count,
-            reserve: heartbeat.map(|own| reserve::of_chain(own, &inputs, &self.settings)),
+            outages: self.power.outages,
+            reserve,
             has_mains: inputs.mains.is_present(),
             rated_watts: self.settings.rating.watts,
             bus_volts: inputs.bus_volts(),
@@ -314,7 +350,7 @@ impl Shelf {
         };
         let sample = self.sampler.step(&view, self.settings.sample_period);
         Outputs {
-            events: self.take_events(&inputs, &view, outage_change, time_ms),
+            events: self.take_events(&inputs, &view, &power_changes, time_ms),
             sample: sample.map(|sample| Sample { time_ms, ..sample }),
             requests: self.set_clocks(&inputs, &view),
             announcement: heartbeat.map(|own| own.encode(view.address)).or(supply_frame),
@@ -379,23 +415,22 @@ impl Shelf {
         redundancy_lost: bool,
         starting: bool,
     ) -> Heartbeat {
-        let outage = self.outage.current();
         let mut heartbeat = Heartbeat::default();
         heartbeat.siren = siren;
         heartbeat.redundancy_lost = redundancy_lost;
         heartbeat.starting = starting;
-        heartbeat.outage = outage.is_some();
         heartbeat.updating = inputs.units.iter().any(|unit| unit.link.updating);
         heartbeat.soh_test = inputs.soh_test();
         heartbeat.discharging = inputs.is_discharging();
-        reserve::fill_heartbeat(
-            &mut heartbeat,
-            inputs,
-            &self.settings,
-            self.outage.elapsed(self.started + DISCOVERY_TIME),
-            self.psu_watch.load_watts(),
-        );
         heartbeat
+    }
+
+    /// Puts this shelf's figures into its heartbeat, and adds up the chain's.
+    fn reserve(&self, own: &mut Heartbeat, inputs: &ShelfInputs<'_>, power: PowerState) -> Reserve {
+        let elapsed_s = self.outage.elapsed(self.started + DISCOVERY_TIME);
+        let measured_watts = self.psu_watch.load_watts();
+        let weakest = reserve::fill_heartbeat(own, inputs, &self.settings, elapsed_s, measured_watts, power);
+        reserve::of_chain(*own, weakest, power, inputs, &self.settings)
     }
 
     fn output_levels(&mut self, view: &ShelfView, inputs: &ShelfInputs<'_>, tick: &mut Tick) -> Levels {
@@ -416,24 +451,30 @@ impl Shelf {
         &mut self,
         inputs: &ShelfInputs<'_>,
         view: &ShelfView,
-        outage_change: Option<OutageChange>,
+        power_changes: &[PowerChange],
         time_ms: u64,
     ) -> Vec<Event> {
         let mut events = std::mem::take(&mut self.events);
         for unit in &inputs.units {
-            self.event_detector.watch_unit(inputs.profile, unit, view.uptime < FIRST_READING, &mut events);
+            let overrides = &view.overrides[unit.slot.index()];
+            self.event_detector.watch_unit(
+                inputs.profile,
+                unit,
+                overrides,
+                view.uptime < FIRST_READING,
+                &mut events,
+            );
         }
         self.event_detector.watch_shelf(view, &mut events);
         for event in &mut events {
             event.time_ms = time_ms;
         }
         // An outage takes a moment to prove, so its event is dated back, and goes first.
-        if let Some(change) = outage_change {
-            let (OutageChange::Began(at) | OutageChange::Ended(at, _)) = change;
-            let mut event =
-                history::outage_event(&change, inputs.profile.kind, at - self.started < DISCOVERY_TIME);
-            event.time_ms = time_ms.saturating_sub((view.taken - at).as_millis());
-            events.insert(0, event);
+        for (index, change) in power_changes.iter().enumerate() {
+            let (mut event, at) =
+                history::power_event(change, inputs.profile.kind, self.started + DISCOVERY_TIME);
+            event.time_ms = time_ms.saturating_sub((view.taken - at.unwrap_or(view.taken)).as_millis());
+            events.insert(index, event);
         }
         events
     }

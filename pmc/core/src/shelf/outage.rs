@@ -1,4 +1,4 @@
-//! When an outage begins and ends, and what it took. Tests and forced discharges are not outages.
+//! When the backup of an outage begins and ends, and what it took. Tests and forced discharges are not outages.
 
 use orv3_common::time::{Instant, Micros, Tick};
 
@@ -29,7 +29,7 @@ struct EnergyMeter {
     last_reading: Instant,
 }
 
-pub(super) enum OutageChange {
+pub(super) enum BackupChange {
     Began(Instant),
     Ended(Instant, Outage),
 }
@@ -37,7 +37,6 @@ pub(super) enum OutageChange {
 #[derive(Default)]
 pub(super) struct OutageWatch {
     backup: Option<Backup>,
-    pub(super) count: u32,
 }
 
 impl OutageWatch {
@@ -59,7 +58,7 @@ impl OutageWatch {
         inputs: &ShelfInputs<'_>,
         siren: bool,
         tick: &mut Tick,
-    ) -> Option<OutageChange> {
+    ) -> Option<BackupChange> {
         let now = tick.now();
         let by_can = match inputs.any_on_can(|status| status.siren) {
             Some(true) => Some(true),
@@ -98,12 +97,11 @@ impl OutageWatch {
             return None;
         }
         backup.is_proven = true;
-        self.count += 1;
-        Some(OutageChange::Began(backup.began))
+        Some(BackupChange::Began(backup.began))
     }
 
     /// Takes a step that shows no backup. An unproven backup is dropped at once, and an outage after a lull.
-    fn end_if_over(&mut self, tick: &mut Tick) -> Option<OutageChange> {
+    fn end_if_over(&mut self, tick: &mut Tick) -> Option<BackupChange> {
         let backup = self.backup.as_ref()?;
         if !backup.is_proven {
             self.backup = None;
@@ -112,7 +110,7 @@ impl OutageWatch {
         if !tick.reached(backup.last_sign + END_PROOF) {
             return None;
         }
-        let change = OutageChange::Ended(backup.last_sign, backup.summary());
+        let change = BackupChange::Ended(backup.last_sign, backup.summary());
         self.backup = None;
         Some(change)
     }

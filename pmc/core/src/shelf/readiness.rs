@@ -120,6 +120,12 @@ pub(super) fn reason(unit: &SlotInputs<'_>) -> Option<Shortfall> {
     if unit.can.is_some_and(|status| status.faulted) {
         return Some((Cause::Faulted, HAS_A_FAULT));
     }
+    if unit.readings.is_detached() {
+        return Some((Cause::NotReady, "is detached"));
+    }
+    if unit.readings.is_spent() {
+        return Some((Cause::NotReady, "has used up its backup time"));
+    }
     if unit.readings.would_discharge() == Some(false) || unit.can.is_some_and(|status| !status.ready) {
         let is_empty = unit.readings.has_battery_status(BatteryStatus::FULLY_DISCHARGED);
         return Some((Cause::NotReady, if is_empty { LOW_CHARGE } else { NOT_READY }));

@@ -5,11 +5,13 @@ use orv3_common::registers::Register;
 use orv3_common::registers::flags::BbuStatus;
 use orv3_common::time::Instant;
 
+use super::fault_advice::{FaultAdvice, advice_on_faults};
+use super::overrides::Override;
 use crate::model::notation::Value;
 use crate::model::pack_status::PackStatus;
 use crate::model::readings::{Readings, State};
 use crate::model::snapshots::SlotReport;
-use crate::profile::{Profile, Quantity};
+use crate::profile::{ModuleKind, Profile, Quantity};
 
 /// A slot at one moment. What is not known, or is too old to go by, is `None`.
 #[derive(Clone, Copy)]
@@ -18,6 +20,8 @@ pub struct SlotView<'a> {
     /// Where rack monitors find the unit.
     pub address: u8,
     pub link: SlotReport,
+    /// Only the shelf's own view has these.
+    pub overrides: &'a [Override],
     profile: &'static Profile,
     readings: &'a Readings,
 }
@@ -57,7 +61,7 @@ impl<'a> SlotView<'a> {
         link: SlotReport,
         readings: &'a Readings,
     ) -> Self {
-        Self { slot, address: profile.addresses.of(rack, slot), link, profile, readings }
+        Self { slot, address: profile.addresses.of(rack, slot), link, overrides: &[], profile, readings }
     }
 
     pub fn state(&self) -> State {
@@ -90,6 +94,13 @@ impl<'a> SlotView<'a> {
 
     pub fn faults(&self) -> Option<Vec<String>> {
         self.profile.faults(self.readings)
+    }
+
+    /// What to do about each of the faults.
+    pub fn advice(&self) -> Vec<FaultAdvice> {
+        // Only a battery's map tells a permanent fault from one that merely takes it out of service.
+        let is_permanent = self.profile.kind == ModuleKind::Battery && self.readings.has_failed();
+        advice_on_faults(self.faults().unwrap_or_default(), is_permanent)
     }
 
     /// `None` of a unit that does not run our firmware.

@@ -71,6 +71,34 @@ pub enum LoadSource {
     Design = 2,
 }
 
+/// What carries the rack. The numbers are those of the controller's register.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::VariantArray)]
+#[serde(rename_all = "snake_case")]
+pub enum PowerState {
+    Unknown = 0,
+    Mains = 1,
+    /// The mains are lost.
+    Battery = 2,
+    /// The BBUs were told to carry it, with mains.
+    Shave = 3,
+    /// One BBU discharges for its SOH test, with mains.
+    Test = 4,
+    /// Nothing does: the bus is dead.
+    Dead = 5,
+}
+
+/// What ends the backup first. The numbers are those of the controller's register.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::VariantArray)]
+#[serde(rename_all = "snake_case")]
+pub enum Limit {
+    /// Register 289.
+    TimeLimit = 0,
+    /// The weakest pack runs out, or gets too hot.
+    WeakestPack = 1,
+    /// The ready BBUs cannot carry the load.
+    TooFewUnits = 2,
+}
+
 /// What the chain as a whole could do.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Reserve {
@@ -82,6 +110,25 @@ pub struct Reserve {
     /// Some unit gives no prediction that can be trusted, so the time is the controller's cautious estimate.
     pub time_is_estimate: bool,
     pub survives_one_more_failure: Option<bool>,
+    /// `None` if the time is unknown, or the bus is dead.
+    pub limited_by: Option<Limit>,
+    /// The shelf that has the weakest pack, if that is the limit.
+    pub weakest_shelf: Option<u8>,
+    /// Its slot, if it is in this shelf.
+    pub weakest_slot: Option<u8>,
+}
+
+impl Reserve {
+    /// What limits the backup time, to follow "limited by".
+    pub fn limit_in_words(&self) -> Option<String> {
+        Some(match (self.limited_by?, self.weakest_slot, self.weakest_shelf) {
+            (Limit::TimeLimit, ..) => "the BBUs' time limit, register 289".into(),
+            (Limit::TooFewUnits, ..) => "too few ready BBUs for the load".into(),
+            (Limit::WeakestPack, Some(slot), _) => format!("the weakest pack, in slot {slot}"),
+            (Limit::WeakestPack, None, Some(shelf)) => format!("the weakest pack, in shelf {shelf}"),
+            (Limit::WeakestPack, None, None) => "the weakest pack".into(),
+        })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -7,13 +7,14 @@ use orv3_common::address::{RackAddress, Slot};
 use orv3_common::time::{Instant, Micros};
 
 use super::leds::Leds;
+use super::overrides::Override;
 use super::slot_view::SlotView;
-use super::status::{Outage, Reserve, SignalState};
+use super::status::{Outage, PowerState, Reserve, SignalState};
 use crate::model::alarm::{Alarm, AlarmKind};
 use crate::model::readings::{Readings, State};
 use crate::model::records::Severity;
 use crate::model::signals::{Levels, Signal};
-use crate::model::snapshots::{Board, ChainActivity, Counters, GateSnapshot, SNAPSHOT_LIFETIME};
+use crate::model::snapshots::{Board, CanSnapshot, ChainActivity, Counters, GateSnapshot, SNAPSHOT_LIFETIME};
 use crate::profile::{ModuleKind, Profile, Quantity};
 
 /// The shelf at one moment.
@@ -28,6 +29,9 @@ pub struct ShelfView {
     pub(super) unix_time: Option<u32>,
     pub(super) planned: [bool; Slot::COUNT],
     pub(super) gate_snapshot: Arc<GateSnapshot>,
+    pub(super) can_snapshot: Arc<CanSnapshot>,
+    pub(super) planned_peers: Vec<u8>,
+    pub(super) overrides: [Vec<Override>; Slot::COUNT],
     pub(super) inputs: Levels,
     pub outputs: Levels,
     pub(super) leds: Leds,
@@ -35,6 +39,8 @@ pub struct ShelfView {
     /// Just after a start: the PLS wire is asserted, and nothing has confirmed or contradicted it yet.
     pub siren_is_undecided: bool,
     pub redundancy: SignalState,
+    pub power: PowerState,
+    /// It lasts through a dead bus, until the mains are back.
     pub outage: Option<Outage>,
     /// Since the start.
     pub outages: u32,
@@ -66,7 +72,10 @@ pub struct ShelfView {
 impl ShelfView {
     pub fn slot(&self, slot: Slot) -> SlotView<'_> {
         let link = self.gate_snapshot.slots[slot.index()];
-        SlotView::new(self.profile, self.address, slot, link, &self.gate_snapshot.readings[slot.index()])
+        let readings = &self.gate_snapshot.readings[slot.index()];
+        let mut unit = SlotView::new(self.profile, self.address, slot, link, readings);
+        unit.overrides = &self.overrides[slot.index()];
+        unit
     }
 
     /// Every slot of the profile, empty or not.
@@ -133,7 +142,7 @@ impl ShelfView {
     pub fn severity(&self) -> Severity {
         let has_no_backup = self.reserve.is_some_and(|reserve| reserve.time_left_s == Some(0));
         let supplies_nothing = self.profile.kind == ModuleKind::Supply && self.capacity_watts() == Some(0.0);
-        if self.siren.asserted || has_no_backup || supplies_nothing {
+        if self.siren.asserted || self.power == PowerState::Dead || has_no_backup || supplies_nothing {
             Severity::Critical
         } else if self.outage.is_some() || self.redundancy.asserted || !self.alarms.is_empty() {
             Severity::Warning

@@ -9,11 +9,11 @@ use pmc_core::gate::Line;
 use pmc_core::gate::smbus::SbsReadings;
 use pmc_core::model::alarm::AlarmKind;
 use pmc_core::model::signals::Signal;
+use pmc_core::shelf::advice_on_alarm;
 use rustix::fs::{Access, access};
 
 use super::findings::Findings;
 use super::module_line::{self, Expected};
-use super::remedy::remedy;
 use crate::host::clock::now;
 use crate::host::config::Config;
 use crate::host::config::devices::V2Battery;
@@ -32,7 +32,7 @@ pub(super) fn examine(config: &Config, findings: &mut Findings) {
     {
         match DirectLine::open(Line::Rack, serial) {
             Ok(_) => findings.ok("rack_bus", format!("{} opens", serial.device.display())),
-            Err(error) => findings.problem("rack_bus", error, remedy(AlarmKind::RackLine)),
+            Err(error) => findings.problem("rack_bus", error, advice_on_alarm(AlarmKind::RackLine)),
         }
     }
     for (slot, battery) in config.v2_battery.iter().enumerate() {
@@ -97,7 +97,7 @@ fn check_v2_battery(subject: &str, battery: &V2Battery, findings: &mut Findings)
 fn check_can(subject: &str, device: &CanDevice, findings: &mut Findings) {
     let fix = match device {
         CanDevice::Socket(_) => "Start the simulator.",
-        CanDevice::Interface(_) => remedy(AlarmKind::ShelfCan),
+        CanDevice::Interface(_) => advice_on_alarm(AlarmKind::ShelfCan),
     };
     match CanPort::open(device) {
         Ok(_) => findings.ok(subject, format!("{device} is up")),
@@ -109,13 +109,15 @@ fn check_i2c_chips(config: &Config, findings: &mut Findings) {
     if let Some(chip) = &config.fru {
         match i2c::read_fru(chip) {
             Ok(fru) => findings.ok("fru", format!("serial {}", fru.serial.unwrap_or("?".into()))),
-            Err(error) => findings.problem("fru", error, remedy(AlarmKind::Fru)),
+            Err(error) => findings.problem("fru", error, advice_on_alarm(AlarmKind::Fru)),
         }
     }
     if let Some(chip) = &config.temperature {
         match i2c::read_celsius(chip) {
             Ok(celsius) => findings.ok("temperature", format!("{celsius} °C")),
-            Err(error) => findings.problem("temperature", error, remedy(AlarmKind::TemperatureSensor)),
+            Err(error) => {
+                findings.problem("temperature", error, advice_on_alarm(AlarmKind::TemperatureSensor))
+            }
         }
     }
 }
@@ -144,7 +146,7 @@ fn check_gpio(config: &Config, findings: &mut Findings) -> Option<RackAddress> {
     let mut lines = Lines::new(config.gpio.clone()?);
     let levels = lines.read(now());
     match lines.alarm() {
-        Some(alarm) => findings.problem("gpio", alarm.message, remedy(AlarmKind::Gpio)),
+        Some(alarm) => findings.problem("gpio", alarm.message, advice_on_alarm(AlarmKind::Gpio)),
         None => findings.ok("gpio", "every line is found"),
     }
     for line in [Signal::SYNC_START, Signal::SYNC_STOP, Signal::PLS_IN] {

@@ -9,7 +9,6 @@ mod devices;
 mod findings;
 mod identify;
 mod module_line;
-mod remedy;
 mod running;
 mod scan;
 mod sweep;

@@ -7,10 +7,10 @@ use anyhow::{Result, anyhow, ensure};
 use orv3_common::address::{RackAddress, Slot};
 use pmc_core::model::alarm::AlarmKind;
 use pmc_core::profile::Parity;
+use pmc_core::shelf::advice_on_alarm;
 
 use super::findings::Findings;
 use super::identify::Kind;
-use super::remedy::remedy;
 use super::scan::{Scan, Shelf};
 use crate::host::config::{Config, Serial, ServerAddress};
 use crate::host::profiles::built_in;
@@ -41,11 +41,11 @@ pub(super) fn examine(serial: &Serial, expected: Option<&Expected<'_>>, findings
     let reply_time = expected.and_then(|expected| expected.config.gate().reply_timeout);
     let mut scan = match Scan::open(serial, reply_time) {
         Ok(scan) => scan,
-        Err(error) => return findings.problem(SUBJECT, error, remedy(AlarmKind::BbuLine)),
+        Err(error) => return findings.problem(SUBJECT, error, advice_on_alarm(AlarmKind::BbuLine)),
     };
     if let Err(error) = scan.run(configured) {
         let message = format!("the line went down during the scan: {error}");
-        return findings.problem(SUBJECT, message, remedy(AlarmKind::BbuLine));
+        return findings.problem(SUBJECT, message, advice_on_alarm(AlarmKind::BbuLine));
     }
     if scan.echoes && !serial.local_echo && expected.is_some() {
         findings.warning(SUBJECT, "the adapter echoes what is sent", "Set bbu_bus.local_echo = true.");

@@ -4,12 +4,10 @@ use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
 use orv3_common::registers::Register;
 use pmc_core::model::text::name_of;
-use pmc_core::profile::ModuleKind;
-use pmc_core::shelf::Cause;
+use pmc_core::shelf::{Cause, PowerState, advice_on_alarm};
 
 use super::behaviour;
 use super::findings::Findings;
-use super::remedy::remedy;
 use crate::frontends::control::Client;
 use crate::host::config::Config;
 use crate::service::status::{Overview, ShelfStatus};
@@ -30,8 +28,11 @@ pub(super) fn examine(config: &Config, client: &Client, status: &ShelfStatus, fi
             "Look in the kernel's log for a stuck GPIO driver.",
         );
     };
+    if status.power == PowerState::Dead {
+        findings.problem("bus", "it is dead", "Restore the mains. If the PSUs have them, look for a short.");
+    }
     for alarm in &overview.alarms {
-        findings.problem(&name_of(alarm.kind), &alarm.message, remedy(alarm.kind));
+        findings.problem(&name_of(alarm.kind), &alarm.message, advice_on_alarm(alarm.kind));
     }
     if overview.alarms.is_empty() {
         findings.ok("wiring", "no device has failed, and lines, CAN and Modbus agree");
@@ -73,33 +74,17 @@ fn check_slots(status: &ShelfStatus, overview: &Overview, findings: &mut Finding
     }
     findings.ok("slots", format!("{present} {noun}s answer"));
     let reasons = &overview.redundancy_lost.reasons;
-    for reason in reasons {
-        // The wire only repeats what another reason says better.
-        if reason.cause == Cause::Wire && reasons.len() > 1 {
-            continue;
+    for problem in &overview.problems {
+        if reasons.iter().any(|reason| problem.message.starts_with(&reason.message)) {
+            findings.problem("redundancy", &problem.message, &problem.advice);
+        } else if overview.alarms.iter().all(|alarm| alarm.message != problem.message) {
+            findings.warning("slots", &problem.message, &problem.advice);
         }
-        let fix = match (reason.cause, reason.slot) {
-            (Cause::Missing, _) => {
-                format!("Insert or reseat a {noun}, or leave the slot out of shelf.slots.")
-            }
-            (Cause::Silent, _) => "Reseat it, and check the slot's RS-485 contacts.".into(),
-            (Cause::PeerLost, _) => {
-                "Check the chain's cable and that shelf's controller, or leave it out of shelf.peers.".into()
-            }
-            (Cause::Peer, _) => "Run `pmc doctor` on that shelf.".into(),
-            (Cause::Mains, _) => "Check its AC feed and that feed's breaker.".into(),
-            (_, Some(slot)) if status.kind == ModuleKind::Battery => {
-                format!("See `pmc show --slot {slot}` and `pmc blackbox --slot {slot}`.")
-            }
-            (_, Some(slot)) => format!("See `pmc show --slot {slot}`."),
-            (_, None) if status.kind != ModuleKind::Battery => {
-                "Check the wire, pull-up and polarity of bkp_in.".into()
-            }
-            (_, None) => {
-                "They hear fewer sound units than register 307 plans. Check that, and the CAN wiring.".into()
-            }
-        };
-        findings.problem("redundancy", &reason.message, fix);
+    }
+    for slot in &status.slots {
+        for in_force in &slot.overrides {
+            findings.ok("overrides", format!("slot {} {}", slot.slot, in_force.message));
+        }
     }
     for slot in status.slots.iter().filter(|slot| slot.corrupt_replies > 0) {
         let message = format!("damaged replies from slot {}: {}", slot.slot, slot.corrupt_replies);

@@ -9,12 +9,13 @@ use anyhow::{Context, Result, bail};
 use orv3_common::address::Slot;
 use orv3_common::modbus::Span;
 use pmc_core::model::records::{Event, Sample};
+use pmc_core::shelf::Hazard;
 use pmc_core::update::{Progress, Vendor};
 use serde::de::DeserializeOwned;
 
 use super::request::Request;
 use crate::host::files::image::Image;
-use crate::service::commands::BbuCommand;
+use crate::service::commands::{BbuCommand, Report};
 use crate::service::history::{Feed, Numbered, Query};
 use crate::service::registers::{Failure, Reading};
 use crate::service::status::ShelfStatus;
@@ -61,10 +62,16 @@ impl Client {
         self.call(&Request::Write { slot: slot.get(), first, values: values.into() })
     }
 
-    /// Sends a command to each of these BBUs, and fails if any did not carry it out.
-    pub fn tell(&self, command: BbuCommand, slots: &[Slot]) -> Result<()> {
+    /// Sends a command to each of these BBUs, and returns what each did.
+    pub fn tell(&self, command: BbuCommand, slots: &[Slot]) -> Result<Report> {
         let slots = slots.iter().map(|slot| slot.get()).collect();
         Ok(self.call(&Request::Tell(command, slots))??)
+    }
+
+    /// `None` if the rack is safe all the same.
+    pub fn warning(&self, hazard: Hazard, slots: &[Slot]) -> Result<Option<String>> {
+        let slots = slots.iter().map(|slot| slot.get()).collect();
+        Ok(self.call(&Request::Warning(hazard, slots))??)
     }
 
     /// Gives `watch` the traffic on the lines, until it returns `false`.

@@ -1,5 +1,6 @@
 //! What a client can ask of the daemon.
 
+use pmc_core::shelf::Hazard;
 use serde::{Deserialize, Serialize};
 
 use crate::service::commands::BbuCommand;
@@ -22,6 +23,8 @@ pub(super) enum Request {
     },
     /// A command, and the slots that it is for.
     Tell(BbuCommand, Vec<u8>),
+    /// What the operator should know before running this hazard with these slots.
+    Warning(Hazard, Vec<u8>),
     /// Each line of the answer is some traffic, until the client hangs up.
     Traffic,
     #[cfg(feature = "web")]

@@ -105,10 +105,12 @@ async fn serve_connection(mut stream: UnixStream, handles: Handles) -> io::Resul
         }
         Ok(Request::Write { slot, first, values }) => to_line(session.write(slot, first, &values).await),
         Ok(Request::Tell(command, numbers)) => {
-            let slots: Vec<Slot> =
-                Slot::ALL.into_iter().filter(|slot| numbers.contains(&slot.get())).collect();
-            let result = command.carry_out(&session.handles, source, &slots).await;
+            let result = command.run(&session, &slots_numbered(&numbers)).await;
             to_line(result.map_err(|error| Failure::Failed(error.message)))
+        }
+        Ok(Request::Warning(hazard, numbers)) => {
+            let view = session.handles.state.shelf_view();
+            to_line(Ok(view.and_then(|view| hazard.warning(&view, &slots_numbered(&numbers)))))
         }
         Ok(Request::Traffic) => match session.handles.state.tap.listen() {
             // The loop ends when a write fails, as it does once the client has hung up.
@@ -158,6 +160,10 @@ async fn serve_connection(mut stream: UnixStream, handles: Handles) -> io::Resul
         Err(error) => refusal(format!("the request is not understood: {error}")),
     }?;
     timeout(TIMEOUT, stream.write_all(&response)).await?
+}
+
+fn slots_numbered(numbers: &[u8]) -> Vec<Slot> {
+    Slot::ALL.into_iter().filter(|slot| numbers.contains(&slot.get())).collect()
 }
 
 fn to_line<T: Serialize>(response: Result<T, Failure>) -> io::Result<Vec<u8>> {

@@ -26,6 +26,8 @@ pub(super) enum Topic {
     Presence,
     Firmware,
     Alarm,
+    Bus,
+    Override,
 }
 
 impl Topic {
@@ -39,6 +41,8 @@ impl Topic {
             Kind::Inserted | Kind::Removed => Some(Self::Presence),
             Kind::Firmware => Some(Self::Firmware),
             Kind::Alarm | Kind::AlarmCleared => Some(Self::Alarm),
+            Kind::BusDead | Kind::BusRestored => Some(Self::Bus),
+            Kind::Override | Kind::OverrideEnded => Some(Self::Override),
             _ => None,
         }
     }

@@ -23,7 +23,8 @@ pub struct Query {
     /// Empty for every kind.
     pub kinds: Vec<Kind>,
     pub least_severity: Option<Severity>,
-    pub slot: Option<u8>,
+    /// Empty for every slot, and for events of none.
+    pub slots: Vec<u8>,
     pub serial: Option<String>,
 }
 
@@ -67,7 +68,7 @@ impl Query {
         self.covers(event.time_ms)
             && (self.kinds.is_empty() || self.kinds.contains(&event.kind))
             && self.least_severity.is_none_or(|least| event.severity >= least)
-            && (self.slot.is_none() || self.slot == event.slot)
+            && (self.slots.is_empty() || event.slot.is_some_and(|slot| self.slots.contains(&slot)))
             && (self.serial.is_none() || self.serial == event.serial)
     }
 }

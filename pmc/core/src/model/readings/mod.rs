@@ -17,8 +17,11 @@ use super::pack_status::PackStatus;
 
 /// Above this, something other than a BBU's 48 V holds the bus.
 const PSU_VOLTS: f64 = 48.5;
-const FORCED_DISCHARGE: u16 = 1;
-const FORCED_DETACH: u16 = 2;
+/// The values of register 306.
+pub const FORCED_DISCHARGE: u16 = 1;
+pub const FORCED_DETACH: u16 = 2;
+/// Our firmware's state in register 106, once its backup time is up.
+const SPENT: u16 = 4;
 /// A cell temperature outside this is from a sensor that is not fitted, or not working.
 const PLAUSIBLE_CELSIUS: Range<f64> = -60.0..150.0;
 /// With more charge than this, a pack cannot have no capacity left.
@@ -206,6 +209,22 @@ impl Readings {
         self.word(Register::ControlMode) == Some(FORCED_DISCHARGE)
     }
 
+    /// The mode's flag counts too, since register 306 is not read together with the status.
+    pub(crate) fn is_detached(&self) -> bool {
+        let is_overridden = self
+            .word(Register::BbuMode)
+            .is_some_and(|mode| mode & BbuMode::SYSTEM_CONTROL_ENABLE.bits() != 0);
+        self.word(Register::ControlMode) == Some(FORCED_DETACH)
+            || (is_overridden
+                && !self.is_told_to_discharge()
+                && self.has_status(BbuStatus::DISCHARGE_NOT_ALLOWED))
+    }
+
+    /// Whether it has used up its backup time. Only our firmware tells.
+    pub(crate) fn is_spent(&self) -> bool {
+        self.pack.is_some() && self.word(Register::ManufacturerAccess) == Some(SPENT)
+    }
+
     /// Whether it would take part in a backup, even if it could not give a whole one.
     pub(crate) fn would_discharge(&self) -> Option<bool> {
         self.word(Register::BbuStatus)?;
@@ -255,6 +274,10 @@ impl Readings {
     pub(crate) fn fault_flags(&self) -> Option<Vec<String>> {
         self.word(Register::BbuStatus)?;
         let mut faults = self.own_faults();
+        // A unit that does as it was told has no fault.
+        if faults == ["Discharge_Not_Allowed"] && (self.is_detached() || self.is_spent()) {
+            faults.clear();
+        }
         let condition = self.condition().unwrap_or_default();
         for &(flag, name) in Condition::FAULTS {
             if condition.contains(flag) {

@@ -5,11 +5,11 @@ use orv3_common::registers::Register;
 use orv3_common::registers::flags::BbuStatus;
 
 use crate::model::alarm::Alarm;
-
+use crate::model::readings::State;
 use crate::model::records::{Event, Kind, Severity};
-use crate::profile::{ModuleKind, Profile};
+use crate::profile::Profile;
 use crate::shelf::inputs::SlotInputs;
-use crate::shelf::outage::OutageChange;
+use crate::shelf::overrides::{Override, OverrideKind};
 use crate::shelf::view::ShelfView;
 
 /// What was last known of one slot.
@@ -23,6 +23,8 @@ struct SlotHistory {
     faults: Vec<String>,
     /// The fault words that `faults` may have come from.
     known_fault_words: Vec<bool>,
+    overrides: Vec<OverrideKind>,
+    is_in_test: Option<bool>,
     soh_count: Option<u16>,
     soh_failure: Option<u16>,
     test_outcome: Option<u16>,
@@ -46,6 +48,7 @@ impl EventDetector {
         &mut self,
         profile: &Profile,
         unit: &SlotInputs<'_>,
+        overrides: &[Override],
         at_start: bool,
         events: &mut Vec<Event>,
     ) {
@@ -74,6 +77,7 @@ impl EventDetector {
             events.push(history.event(Kind::Inserted, slot, what));
         }
         if history.present {
+            history.watch_overrides(unit.slot, overrides, events);
             history.watch_faults(profile, unit, events);
             history.watch_tests_and_firmware(unit, events);
         }
@@ -115,26 +119,6 @@ impl EventDetector {
     }
 }
 
-pub(in crate::shelf) fn outage_event(change: &OutageChange, kind: ModuleKind, at_start: bool) -> Event {
-    match change {
-        OutageChange::Began(_) if at_start => Event::new(Kind::OutageBegan, "an outage is already under way"),
-        OutageChange::Began(_) if kind == ModuleKind::Supply => {
-            Event::new(Kind::OutageBegan, "the PSUs have lost AC")
-        }
-        OutageChange::Began(_) => Event::new(Kind::OutageBegan, "AC is lost, and the BBUs carry the rack"),
-        OutageChange::Ended(_, outage) => {
-            let energy =
-                outage.energy_wh.map(|wh| format!(" and {wh:.1} Wh from this shelf")).unwrap_or_default();
-            let message = format!("the outage ended after {:.1} s{energy}", outage.duration_s);
-            Event {
-                duration_s: Some(outage.duration_s),
-                energy_wh: outage.energy_wh,
-                ..Event::new(Kind::OutageEnded, message)
-            }
-        }
-    }
-}
-
 /// Stores `new`, if it is known. Returns the value before, if one was known and differs.
 fn update<T: PartialEq>(known: &mut Option<T>, new: Option<T>) -> Option<T> {
     let old = known.replace(new?);
@@ -155,6 +139,23 @@ impl SlotHistory {
             serial: self.serial.clone(),
             ..Event::new(kind, format!("slot {slot}{name} {what}"))
         }
+    }
+
+    fn watch_overrides(&mut self, slot: Slot, overrides: &[Override], events: &mut Vec<Event>) {
+        for &kind in &self.overrides {
+            if overrides.iter().all(|new| new.kind != kind) {
+                events.push(self.event(Kind::OverrideEnded, slot, &format!("has ended its {}", kind.noun())));
+            }
+        }
+        for new in overrides.iter().filter(|new| !self.overrides.contains(&new.kind)) {
+            let mut event = self.event(Kind::Override, slot, &new.message);
+            event.duration_s = new.ends_in_s.map(f64::from);
+            if matches!(new.kind, OverrideKind::Detach | OverrideKind::ChargeLimit) {
+                event.severity = Severity::Warning;
+            }
+            events.push(event);
+        }
+        self.overrides = overrides.iter().map(|new| new.kind).collect();
     }
 
     fn watch_faults(&mut self, profile: &Profile, unit: &SlotInputs<'_>, events: &mut Vec<Event>) {
@@ -192,6 +193,10 @@ impl SlotHistory {
     fn watch_tests_and_firmware(&mut self, unit: &SlotInputs<'_>, events: &mut Vec<Event>) {
         let readings = unit.readings;
         let slot = unit.slot;
+        if update(&mut self.is_in_test, readings.state().map(|state| state == State::SohTest)) == Some(false)
+        {
+            events.push(self.event(Kind::SohBegan, slot, "discharges for its SOH test"));
+        }
         if update(&mut self.soh_count, readings.word(Register::SohCount)).is_some() {
             let health_percent = readings.number(Register::Soh);
             let result = health_percent.map_or("unknown".into(), |percent| format!("{percent} %"));

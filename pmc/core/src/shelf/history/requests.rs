@@ -5,12 +5,21 @@ use orv3_common::modbus::Request;
 use orv3_common::rtu::Frame;
 
 use crate::gate::{Answer, Source};
+use crate::model::notation::Target;
 use crate::model::records::{Event, Kind, Severity};
+use crate::profile::Profile;
 
 /// A longer write, such as a block of firmware, is told by its length.
 const MOST_VALUES_SHOWN: u16 = 8;
 
-pub(in crate::shelf) fn request_event(noun: &str, source: Source, request: &Frame, answer: &Answer) -> Event {
+pub(in crate::shelf) fn request_event(
+    profile: &Profile,
+    is_to_a_slot: bool,
+    source: Source,
+    request: &Frame,
+    answer: &Answer,
+) -> Event {
+    let noun = profile.kind.noun();
     let (kind, severity, outcome) = match answer {
         Answer::Reply { pdu, .. } => match pdu.exception() {
             None => (Kind::Write, Severity::Info, "done".into()),
@@ -20,8 +29,24 @@ pub(in crate::shelf) fn request_event(noun: &str, source: Source, request: &Fram
         Answer::NoReply => (Kind::Write, Severity::Warning, "no reply".into()),
         Answer::Refused(refusal) => (Kind::Refusal, Severity::Warning, format!("refused, {refusal}")),
     };
-    let message = format!("{} from {source}: {outcome}", describe(request));
+    let mut message = format!("{} from {source}: {outcome}", describe(request));
+    if (is_to_a_slot || request.address == BROADCAST)
+        && let Some(meaning) = meaning(profile, request)
+    {
+        message = format!("{meaning}: {message}");
+    }
     Event { severity, source: Some(source.to_string()), ..Event::new(kind, message) }
+}
+
+/// The setting and its value by name, if the request writes exactly one.
+fn meaning(profile: &Profile, frame: &Frame) -> Option<String> {
+    let Ok(Request::Write(span, values)) = frame.pdu.request() else { return None };
+    let target = Target::at(profile.map(), span.first);
+    if target.span != span || target.entry?.write.is_none() {
+        return None;
+    }
+    let words: Vec<u16> = values.iter().collect();
+    Some(format!("{target} = {}", target.decode(&words)))
 }
 
 fn describe(frame: &Frame) -> String {

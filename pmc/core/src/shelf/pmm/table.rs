@@ -239,7 +239,7 @@ impl Table {
     /// Figures of the shelf and the chain, one after another. Each begins with its length in registers.
     fn totals(&mut self) {
         type Figure = fn(&ShelfView) -> Option<f64>;
-        let figures: [(u16, &str, Scale, &'static str, Figure); 13] = [
+        let figures: [(u16, &str, Scale, &'static str, Figure); 16] = [
             (1, "Shelf_Modules_Present", COUNT, "Modules that answer.", |view| {
                 Some(count(view, is_present) as f64)
             }),
@@ -281,6 +281,23 @@ impl Table {
                 "1 if a BBU gives no prediction that can be trusted.",
                 |view| Some(view.reserve?.time_is_estimate.into()),
             ),
+            (
+                1,
+                "Shelf_Power_State",
+                COUNT,
+                "What carries the rack: 0 unknown, 1 mains, 2 battery, 3 a shave, 4 an SOH test, 5 nothing, for the bus is dead.",
+                |view| Some((view.power as u8).into()),
+            ),
+            (
+                1,
+                "Chain_Backup_Limit",
+                COUNT,
+                "What ends the backup: 0 register 289, 1 the weakest pack, 2 too few BBUs.",
+                |view| Some((view.reserve?.limited_by? as u8).into()),
+            ),
+            (1, "Shelf_Modules_Overridden", COUNT, "Modules with an override in force.", |view| {
+                Some(count(view, |view, slot| !view.slot(slot).overrides.is_empty()) as f64)
+            }),
         ];
         let mut address = 465;
         for (count, name, scale, about, figure) in figures {

@@ -1,8 +1,8 @@
 //! What to do about each kind of alarm.
 
-use pmc_core::model::alarm::AlarmKind;
+use crate::model::alarm::AlarmKind;
 
-pub(super) const fn remedy(kind: AlarmKind) -> &'static str {
+pub const fn advice_on_alarm(kind: AlarmKind) -> &'static str {
     match kind {
         AlarmKind::PackProfile => "Make a profile of its cells with `pmc pack fit`, and load it.",
         AlarmKind::PsuShelf => {

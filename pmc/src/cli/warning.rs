@@ -1,0 +1,40 @@
+//! Warns before something that could drop the rack. A person is asked, and a script goes on.
+
+use std::io::{self, IsTerminal, Write};
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use orv3_common::address::Slot;
+use pmc_core::shelf::Hazard;
+
+use crate::frontends::control::Client;
+
+#[derive(Args, Default)]
+pub(super) struct Consent {
+    /// Do not ask, even if this could drop the rack
+    #[arg(long, short)]
+    yes: bool,
+}
+
+impl Consent {
+    /// Returns the warning, if there was one. Fails if a person declines.
+    pub(super) fn obtain(
+        &self,
+        client: &Client,
+        hazard: Option<Hazard>,
+        slots: &[Slot],
+        json: bool,
+    ) -> Result<Option<String>> {
+        let Some(hazard) = hazard else { return Ok(None) };
+        let Some(warning) = client.warning(hazard, slots)? else { return Ok(None) };
+        let mut stderr = io::stderr();
+        writeln!(stderr, "pmc: warning: {warning}").ok();
+        if !self.yes && !json && io::stdin().is_terminal() && stderr.is_terminal() {
+            write!(stderr, "Type yes to go on: ")?;
+            let mut answer = String::new();
+            io::stdin().read_line(&mut answer)?;
+            ensure!(["yes", "y"].contains(&answer.trim().to_lowercase().as_str()), "nothing was done");
+        }
+        Ok(Some(warning))
+    }
+}
