@@ -1,6 +1,7 @@
 """The page in headless Chromium. With SCREENSHOTS=FOLDER, it leaves pictures there."""
 
 import os
+import re
 import shutil
 import signal
 
@@ -19,7 +20,7 @@ def page():
     with sync_playwright() as playwright:
         options = {"executable_path": shutil.which("chromium"), "args": [only_loopback, "--no-proxy-server"]}
         browser = playwright.chromium.launch(**options)
-        page = browser.new_page(ignore_https_errors=True, viewport={"width": 1280, "height": 1100})
+        page = browser.new_page(ignore_https_errors=True, timezone_id="Asia/Tokyo", viewport={"width": 1280, "height": 1100})
         faults = []
         page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda request: "://127.0.0.1:" in request.url or faults.append(request.url))
@@ -30,7 +31,7 @@ def page():
 
 def screenshot(page, name):
     if folder := os.environ.get("SCREENSHOTS"):
-        page.screenshot(path=f"{folder}/{name}.png", full_page=name == "phone")
+        page.screenshot(path=f"{folder}/{name}.png", full_page=name.endswith("whole"))
 
 
 def sign_in(page, name, password):
@@ -57,7 +58,7 @@ def test_an_outage_is_shown_as_it_happens(shelf, page):
     slot.get_by_text("Actions").click()
 
     shelf.ctl("pull 0 5")
-    expect(page.locator("#redundancy")).to_contain_text("slot 5")
+    expect(page.locator("#redundancy")).to_contain_text("Below planSlot 5 is empty or silent. At this load")
     expect(page.locator(".slot .state").last).to_have_text("Empty")
     shelf.ctl("ac off")
     expect(page.locator("#supply")).to_contain_text("On battery")
@@ -68,12 +69,100 @@ def test_an_outage_is_shown_as_it_happens(shelf, page):
     expect(page.locator(".slot .state")).to_have_text(["Discharging"] * 5 + ["Empty"])
     expect(page.locator("#events .critical").first).to_contain_text("siren")
     assert page.locator("#volts path").get_attribute("d").count("L") >= 2
+    expect(page.locator("#verdict h2")).to_have_text(re.compile(r"On battery: the rack drops in (about )?\d+ s"))
+    expect(page.locator("#verdict")).to_contain_text("time limit, register 289, not by their charge")
+    expect(page.locator("#backup")).to_have_class("card bad")
+    expect(page).to_have_title(re.compile(r"ON BATTERY, \d+ s · "))
+    expect(page.locator("#events time").first).to_contain_text("GMT+9")
     screenshot(page, "page")
 
     page.set_viewport_size({"width": 360, "height": 740})
     page.wait_for_timeout(1200)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    screenshot(page, "phone")
+    screenshot(page, "phone-whole")
+
+
+def is_in_first_screen(page, locator):
+    box = locator.bounding_box()
+    return box["y"] + box["height"] <= page.viewport_size["height"]
+
+
+def test_a_phones_first_screen_names_the_unit_what_to_do_and_the_whole_chain(rack, page):
+    page.set_viewport_size({"width": 390, "height": 664})
+    client = Client.of(rack)
+    page.goto(client.url)
+    sign_in(page, *client.auth)
+    verdict = page.locator("#verdict")
+    expect(verdict).to_contain_text(re.compile("Safe: on mains, with (about )?90 s of backup"))
+    expect(verdict).to_have_class("card good")
+    screenshot(page, "phone-safe")
+
+    rack.ctl("fault 0 4 fuse")
+    rack.ctl("fault 1 2 cell-temp 80")
+    expect(verdict).to_contain_text(re.compile("Slot 4 has a fault.*permanent: replace the unit"))
+    expect(verdict).to_contain_text("The whole rack's load is 30.0 kW, the design load")
+    own, other = page.locator(".shelf").all()
+    expect(own.locator(".chip.bad")).to_contain_text("4Fault")
+    expect(other.locator(".chip.bad")).to_contain_text("2Fault")
+    expect(other).to_contain_text("5 BBUs ready, redundancy lost")
+    expect(page.locator(".slot").nth(4).locator("meter")).to_have_class("unusable")
+    expect(page.locator(".slot").nth(4)).to_contain_text("replace the unit")
+    assert is_in_first_screen(page, verdict) and is_in_first_screen(page, other)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    screenshot(page, "phone-fault")
+
+    other.get_by_role("link", name="Shelf 4").click()
+    sign_in(page, *client.auth)
+    expect(page.locator("#title")).to_contain_text("rack address 4")
+    expect(verdict).to_contain_text(re.compile("Slot 2 .*airflow"))
+
+
+def test_the_page_asks_before_it_drops_the_rack_and_then_shows_it_dead(shelf, page):
+    client = Client.of(shelf)
+    page.goto(client.url)
+    sign_in(page, *client.auth)
+    page.get_by_role("button", name="Forced discharge").click()
+    page.get_by_role("button", name="Confirm").click()
+    expect(page.locator("#outcome")).to_have_text("Forced discharge: done")
+    expect(page.locator("#supply strong")).to_have_text("Peak shave")
+    expect(page.locator("#verdict .override")).to_contain_text(re.compile(r"told to carry the rack, for \d+ s more"))
+    screenshot(page, "shave")
+
+    # The mains fail while the question is open.
+    page.get_by_role("button", name="Detach").click()
+    expect(page.locator(".hazard")).to_contain_text("An outage meanwhile would drop the rack")
+    shelf.ctl("ac off")
+    expect(page.locator(".hazard")).to_contain_text(re.compile("ON BATTERY.*DROPS THE RACK"))
+    screenshot(page, "question")
+    assert shelf.state()["bus_v"] > 46
+    page.get_by_role("button", name="Confirm").click()
+
+    expect(page.locator("#verdict h2")).to_have_text("The rack is down: the bus is dead")
+    expect(page.locator("#supply")).to_have_class("card bad")
+    expect(page.locator(".slot .state")).to_have_text(["Detached"] * 6)
+    expect(page).to_have_title(re.compile("RACK DOWN"))
+    assert shelf.state()["bus_v"] < 42
+    page.evaluate("scrollTo(0, 0)")
+    screenshot(page, "dead")
+
+
+def test_the_health_trend_has_the_result_of_a_test(shelf, page):
+    client = Client.of(shelf)
+    page.goto(client.url)
+    sign_in(page, *client.auth)
+    expect(page.locator("#health small")).to_be_visible()
+    expect(page.locator("#health circle")).to_have_count(6)
+    shelf.ctl("health 0 2 88")
+    shelf.ctl("write 0 2 295 0")
+    for _ in range(400):
+        if shelf.state()["shelves"][0]["bbus"][2]["state"] == "soh-test":
+            break
+        shelf.ctl("advance 30s")
+    expect(page.locator("#supply strong")).to_have_text("SOH test")
+    shelf.ctl("advance 3h")
+    expect(page.locator("#health circle.series-2")).to_have_count(2)
+    expect(page.locator("#health li.series-2")).to_contain_text(re.compile(r"Slot 2: (8[6-9]|90) %"))
+    screenshot(page, "health-whole")
 
 
 def test_strings_stay_text_and_stale_data_says_so(tmp_path, page):
@@ -88,6 +177,7 @@ def test_strings_stay_text_and_stale_data_says_so(tmp_path, page):
         daemon.process.send_signal(signal.SIGSTOP)
         try:
             expect(page.locator("#stale")).to_be_visible()
+            expect(page).to_have_title(re.compile("NO ANSWER"))
             screenshot(page, "stale")
         finally:
             daemon.process.send_signal(signal.SIGCONT)

@@ -9,6 +9,7 @@ mod paths;
 mod sections;
 mod server_address;
 mod settings;
+mod shelf_urls;
 mod units;
 
 use std::path::Path;

@@ -11,6 +11,7 @@ use serde::Deserialize;
 
 use super::devices::{Can, FruChip, Gpio, Thermometer, V2Battery};
 use super::server_address;
+use super::shelf_urls::ShelfUrls;
 use super::units::{FastBaudKey, Units};
 use crate::host::files::toml_file::Within;
 
@@ -133,6 +134,8 @@ pub(crate) struct Http {
     #[serde(default)]
     pub(crate) anonymous_read: bool,
     session_timeout_s: Option<Within<1, 86_400>>,
+    #[serde(default)]
+    pub(crate) shelf_urls: ShelfUrls,
 }
 
 impl Config {

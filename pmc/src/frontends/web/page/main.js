@@ -1,12 +1,16 @@
 // Signs in, asks for the state each second, and carries out the controls through Redfish.
 
+import { drawChain } from "./chain.js";
+import { drawHealth } from "./health.js";
 import { drawSlot } from "./slot.js";
 import { drawSummary } from "./tiles.js";
+import { drawVerdict } from "./verdict.js";
 import { addEvents, byId, drawChart, element, toKilowatts } from "./view.js";
 
 const STALE_AFTER_MS = 3000;
 const REFRESH_TIMEOUT_MS = 2500;
 const RESULT_SHOWN_MS = 8000;
+const HEALTH_PERIOD_MS = 300000;
 const TREND_SECONDS = 600;
 const MAX_SLOTS = 6;
 const SHELF_ACTIONS = "/redfish/v1/PowerEquipment/PowerShelves/Shelf/Actions/Oem/Orv3Pmc";
@@ -14,13 +18,17 @@ const main = document.querySelector("main");
 
 let state = null;
 let trend = [];
+let testResults = [];
+let nextHealthTime = 0;
+// The control whose dialog is open.
+let askedControl = null;
 let lastEventId = 0;
 let lastReplyTime = performance.now();
 let isSigningIn = false;
 let resultTimer;
 
 // Throws unless the reply is a success. An error from the daemon carries the HTTP `status`.
-async function request(method, path, body, timeoutMs = 15000) {
+async function request(method, path, body, timeoutMs = 30000) {
   // With X-Requested-With, the daemon sends no challenge that would open the browser's own sign-in dialog.
   const headers = { "X-Requested-With": "page", "Content-Type": "application/json" };
   if (sessionStorage.token) headers["X-Auth-Token"] = sessionStorage.token;
@@ -48,16 +56,20 @@ function showControls(panel, names) {
 
 function draw() {
   const title = `${state.profile.shelf} at rack address ${state.rack_address}`;
-  document.title = title;
+  const flag = drawVerdict(state);
+  document.title = flag ? `${flag} · ${title}` : title;
   byId("title").textContent = title;
   byId("account").textContent = state.account?.name ?? "";
   byId("session").textContent = state.account ? "Sign out" : "Sign in";
+  drawChain(state);
   drawSummary(state);
+  drawHealth(state, testResults);
+  drawHazard();
 
   const mayAct = ["Operator", "Administrator"].includes(state.account?.role);
   const cards = [...byId("slots").children];
   for (const slot of state.slots) {
-    drawSlot(cards[slot.slot], slot, state.profile);
+    drawSlot(cards[slot.slot], slot, state);
     showControls(cards[slot.slot].querySelector(".actions"), mayAct && slot.present ? slot.controls : []);
   }
   for (const [slot, card] of cards.entries()) card.hidden = slot >= state.slots.length;
@@ -71,11 +83,18 @@ function draw() {
   drawChart(byId("power"), power, state.second, { low: 0, high: Math.max(2, toKilowatts(state.capacity_w)) });
 }
 
+async function refreshHealth() {
+  nextHealthTime = performance.now() + HEALTH_PERIOD_MS;
+  const results = await request("GET", "/page/state?health=1").then((reply) => reply.json(), () => null);
+  if (results) testResults = results.map(([, event]) => event);
+}
+
 async function refresh() {
   // After a gap the daemon may have restarted, and numbered its events afresh.
   if (performance.now() - lastReplyTime > STALE_AFTER_MS) {
     lastEventId = 0;
     trend = [];
+    nextHealthTime = 0;
   }
   try {
     const path = `/page/state?after=${lastEventId}&since=${trend.at(-1)?.second ?? 0}`;
@@ -92,6 +111,8 @@ async function refresh() {
 
   for (const [second, volts, watts] of state.trend) trend.push({ second, volts, watts });
   trend = trend.filter((point) => state.second - point.second <= TREND_SECONDS);
+  const hasNewResult = state.events.some(([, event]) => event.kind === "soh_result");
+  if (hasNewResult || performance.now() >= nextHealthTime) refreshHealth();
   if (lastEventId === 0) byId("events").replaceChildren();
   addEvents(state.events);
   for (const [id] of state.events) lastEventId = id;
@@ -106,6 +127,12 @@ function checkStaleness() {
   byId("stale").hidden = !isStale;
   byId("stale").textContent = `The controller has not answered for ${seconds} s. What you see is stale.`;
   main.classList.toggle("stale", isStale);
+  if (isStale) document.title = `NO ANSWER · ${byId("title").textContent}`;
+}
+
+function showWaiting(label) {
+  clearTimeout(resultTimer);
+  Object.assign(byId("outcome"), { hidden: false, className: "banner", textContent: `${label}: reading back…` });
 }
 
 function showResult(label, failure) {
@@ -114,14 +141,26 @@ function showResult(label, failure) {
   banner.className = `banner ${failure ? "bad" : "good"}`;
   banner.textContent = `${label}: ${failure ?? "done"}`;
   clearTimeout(resultTimer);
-  resultTimer = setTimeout(() => (banner.hidden = true), RESULT_SHOWN_MS);
+  // A failure says what to do, so it stays until it is clicked away.
+  if (!failure) resultTimer = setTimeout(() => (banner.hidden = true), RESULT_SHOWN_MS);
 }
 
-function confirmAndSend({ label, warning, prompt, send }) {
+// Drawn with every state, since the mains may fail while the dialog is open.
+function drawHazard() {
+  const hazard = askedControl?.hazard?.();
+  const banner = byId("confirm").querySelector(".hazard");
+  banner.hidden = !hazard;
+  banner.textContent = hazard ?? "";
+}
+
+function confirmAndSend(control) {
+  const { label, effect, prompt, send } = control;
+  askedControl = control;
+  drawHazard();
   const dialog = byId("confirm");
   const field = dialog.querySelector("input");
   dialog.querySelector("h2").textContent = label;
-  dialog.querySelector("p").textContent = warning;
+  dialog.querySelector(".effect").textContent = effect;
   dialog.querySelector("label").hidden = !prompt;
   dialog.querySelector("span").textContent = prompt ?? "";
   field.value = "";
@@ -130,6 +169,7 @@ function confirmAndSend({ label, warning, prompt, send }) {
   dialog.onclose = async () => {
     if (dialog.returnValue !== "yes") return;
     const number = field.value === "" ? null : Number(field.value);
+    showWaiting(label);
     const failure = await send(number).then(() => null, (error) => error.message);
     showResult(label, failure);
   };
@@ -138,6 +178,7 @@ function confirmAndSend({ label, warning, prompt, send }) {
 
 // A control's `name` is the one by which the daemon lists it.
 // One with a `prompt` asks for a number. `send` gets that number, or null, and makes the request.
+// `hazard` gives the daemon's warning, if the control could drop the rack just now.
 function controlButton(control) {
   const button = element("button", "", control.label);
   button.name = control.name;
@@ -151,25 +192,26 @@ function slotControls(slot) {
     {
       name: "Locate",
       label: "Locate",
-      warning: `Starts or stops the blinking of slot ${slot}'s FAULT LED.`,
+      effect: `Starts or stops the blinking of slot ${slot}'s FAULT LED.`,
       send: () => request("PATCH", unit(), { LocationIndicatorActive: !state.slots[slot].locating }),
     },
     {
       name: "SelfTest",
       label: "SOH test",
-      warning: `Queues a test of slot ${slot}, which discharges about 40 % of its pack.`,
+      effect: `Queues a test of slot ${slot}, which discharges about 40 % of its pack.`,
       send: () => request("POST", `${unit()}/Actions/Battery.SelfTest`, {}),
     },
     {
       name: "ClearFaults",
       label: "Clear faults",
-      warning: `Clears slot ${slot}'s latched faults.`,
+      effect: `Clears slot ${slot}'s latched faults.`,
       send: () => request("POST", `${unit()}/Actions/Oem/Orv3Pmc.ClearFaults`, {}),
     },
     {
       name: "Reset",
       label: "Reset",
-      warning: `Restarts slot ${slot}. It cannot discharge meanwhile.`,
+      effect: `Restarts slot ${slot}. It cannot discharge meanwhile.`,
+      hazard: () => state.slots[slot].reset_warning,
       send: () => request("POST", `${unit()}/Actions/Battery.Reset`, { ResetType: "ForceRestart" }),
     },
   ];
@@ -179,27 +221,28 @@ const SHELF_CONTROLS = [
   {
     name: "ForcedDischarge",
     label: "Forced discharge",
-    warning: "The BBUs carry the rack, which spends backup time.",
+    effect: "The BBUs carry the rack, which spends backup time.",
     prompt: "Seconds, which also become the setting; empty for as is set",
     send: (seconds) => request("POST", `${SHELF_ACTIONS}.ForcedDischarge`, { Seconds: seconds }),
   },
   {
     name: "Detach",
     label: "Detach",
-    warning: "This shelf gives NO BACKUP until the time is up.",
+    effect: "This shelf gives NO BACKUP until the time is up.",
+    hazard: () => state.detach_warning,
     prompt: "Minutes, which also become the setting; empty for as is set",
     send: (minutes) => request("POST", `${SHELF_ACTIONS}.Detach`, { Minutes: minutes }),
   },
   {
     name: "Resume",
     label: "Back to normal",
-    warning: "Ends a forced discharge or a detach.",
+    effect: "Ends a forced discharge or a detach.",
     send: () => request("POST", `${SHELF_ACTIONS}.Resume`, {}),
   },
   {
     name: "LimitCharge",
     label: "Charge limit",
-    warning: "Overrides each BBU's charging current. 0 postpones charging.",
+    effect: "Overrides each BBU's charging current. 0 postpones charging.",
     prompt: "Amperes, up to 5; empty for no limit",
     send: (amps) => request("POST", `${SHELF_ACTIONS}.LimitCharge`, { Amps: amps }),
   },
@@ -241,6 +284,7 @@ async function signOut() {
 for (let slot = 0; slot < MAX_SLOTS; slot++) byId("slots").append(slotCard(slot));
 byId("controls").lastElementChild.append(...SHELF_CONTROLS.map(controlButton));
 byId("sign-in").onsubmit = signIn;
+byId("outcome").onclick = () => (byId("outcome").hidden = true);
 byId("session").onclick = signOut;
 
 setInterval(checkStaleness, 500);

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use hyper::StatusCode;
+use pmc_core::model::records::{Event, Kind};
 use pmc_core::profile::Quantity;
 use serde_json::json;
 
@@ -14,11 +15,14 @@ use super::request::Request;
 use super::state::Web;
 use super::stores::trend::current_second;
 use crate::host::clock::unix_ms;
-use crate::service::history::Query;
+use crate::service::commands::BbuCommand;
+use crate::service::history::{Numbered, Query};
 use crate::service::status::{Overview, SlotStatus};
 
 const EVENTS_SHOWN: usize = 50;
+/// A slow history must not hold up the readings. The page gets the events with a later reply.
 const HISTORY_TIMEOUT: Duration = Duration::from_millis(300);
+const SEARCH_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// The page's files hold no data, so anybody may have them.
 pub(super) fn file(path: &str) -> Option<Reply> {
@@ -29,6 +33,9 @@ pub(super) fn file(path: &str) -> Option<Reply> {
         "/page/view.js" => ("text/javascript; charset=utf-8", include_str!("view.js")),
         "/page/tiles.js" => ("text/javascript; charset=utf-8", include_str!("tiles.js")),
         "/page/slot.js" => ("text/javascript; charset=utf-8", include_str!("slot.js")),
+        "/page/verdict.js" => ("text/javascript; charset=utf-8", include_str!("verdict.js")),
+        "/page/chain.js" => ("text/javascript; charset=utf-8", include_str!("chain.js")),
+        "/page/health.js" => ("text/javascript; charset=utf-8", include_str!("health.js")),
         "/page/icon.svg" => ("image/svg+xml", include_str!("icon.svg")),
         _ => return None,
     };
@@ -36,6 +43,9 @@ pub(super) fn file(path: &str) -> Option<Reply> {
 }
 
 pub(super) async fn state(web: &Web, request: &Request) -> Result<Reply, ApiError> {
+    if request.numeric_parameter("health") == Some(1) {
+        return test_results(web).await;
+    }
     let view = web.shelf_view()?;
     let mut slots = Vec::new();
     for unit in view.slots() {
@@ -45,17 +55,13 @@ pub(super) async fn state(web: &Web, request: &Request) -> Result<Reply, ApiErro
         status["stored_wh"] = json!(unit.measure(Quantity::StoredEnergy));
         status["path"] = json!(unit_path(view.profile.kind, unit.slot.get()));
         status["controls"] = json!(controls::of_unit(&view, unit.slot));
+        status["reset_warning"] = json!(BbuCommand::Reset.warning(&web.handles, &[unit.slot]));
         slots.push(status);
     }
 
     let after = request.numeric_parameter("after").unwrap_or(0);
-    let query = Query { after, newest: true, ..Query::default() };
-    let read = web.handles.history.read(move |history| history.events(&query));
-    let events = match tokio::time::timeout(HISTORY_TIMEOUT, read).await {
-        Ok(Some(events)) => events,
-        // A slow history must not hold up the readings. The page gets the events with a later reply.
-        Ok(None) | Err(_) => Vec::new(),
-    };
+    let events =
+        latest_events(web, Query { after, ..Query::default() }, HISTORY_TIMEOUT).await.unwrap_or_default();
 
     let account =
         request.account.as_ref().map(|account| json!({ "name": account.name, "role": account.role }));
@@ -64,6 +70,10 @@ pub(super) async fn state(web: &Web, request: &Request) -> Result<Reply, ApiErro
         "second": current_second(),
         "account": account,
         "rack_address": view.address.get(),
+        "power": view.power,
+        "limit": view.reserve.and_then(|reserve| reserve.limit_in_words()),
+        "detach_warning": BbuCommand::Detach(None).warning(&web.handles, &view.present_slots()),
+        "shelf_urls": web.settings.shelf_urls,
         "bus_v": view.bus_volts,
         "output_w": view.output_watts,
         "input_w": view.total(Quantity::InputPower),
@@ -84,4 +94,18 @@ pub(super) async fn state(web: &Web, request: &Request) -> Result<Reply, ApiErro
         "events": events[events.len().saturating_sub(EVENTS_SHOWN)..],
     });
     Ok(json_reply(StatusCode::OK, &state))
+}
+
+/// For the health trend. The search may read the whole history, so the page asks seldom, and apart from the readings.
+async fn test_results(web: &Web) -> Result<Reply, ApiError> {
+    let query = Query { kinds: vec![Kind::SohResult], ..Query::default() };
+    let results = latest_events(web, query, SEARCH_TIMEOUT).await;
+    let results = results.ok_or_else(|| ApiError::unavailable("the history is too far behind"))?;
+    Ok(json_reply(StatusCode::OK, &json!(results)))
+}
+
+async fn latest_events(web: &Web, query: Query, timeout: Duration) -> Option<Vec<Numbered<Event>>> {
+    let query = Query { newest: true, ..query };
+    let read = web.handles.history.read(move |history| history.events(&query));
+    tokio::time::timeout(timeout, read).await.ok()?
 }

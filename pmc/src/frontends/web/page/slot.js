@@ -1,6 +1,7 @@
 // Draws the card of one slot.
 
-import { element, format, formatEnergy } from "./view.js";
+import { monthAfter } from "./health.js";
+import { element, format, formatEnergy, sentence } from "./view.js";
 
 const STATES = {
   standby: { name: "Standby", tone: "good" },
@@ -38,11 +39,11 @@ function meter(percent, properties) {
   return Object.assign(element("meter", ""), { max: 100, ...properties, value: percent ?? 0, hidden: percent == null });
 }
 
-const chargeMeter = (slot) => meter(slot.charge_percent, { low: 30, optimum: 100, ariaLabel: "Charge" });
-
-function monthAfter(days) {
-  if (days == null) return "?";
-  return new Date(Date.now() + days * 86400e3).toISOString().slice(0, "YYYY-MM".length);
+// Charge that the rack cannot draw on is shown in grey.
+function chargeMeter(slot) {
+  const isUsable = !["fault", "not_ready", "updating", "unknown"].includes(slot.state);
+  const ariaLabel = isUsable ? "Charge" : "Charge, which gives no backup";
+  return meter(slot.charge_percent, { low: 30, optimum: 100, ariaLabel, className: isUsable ? "" : "unusable" });
 }
 
 function cellRange(cells) {
@@ -111,26 +112,42 @@ function supplyReadings(slot, profile) {
 
 const READINGS = { battery: batteryReadings, capacitor: capacitorReadings, supply: supplyReadings };
 
-function stateOf(slot, profile) {
+// `state` is the page's, and is left out for a unit of another shelf.
+export function stateOf(slot, state) {
+  const look = STATES[slot.state] ?? STATES.unknown;
+  if (!state) return look;
   // Evening out pulses of load is a capacitor's everyday work.
-  if (profile.kind === "capacitor" && slot.state === "discharging") return { ...STATES.discharging, tone: "good" };
-  return STATES[slot.state] ?? STATES.unknown;
+  if (state.profile.kind === "capacitor" && slot.state === "discharging") return { ...look, tone: "good" };
+  const isDetached = slot.overrides.some((override) => override.kind === "detach");
+  if (isDetached && slot.state === "not_ready") return { name: "Detached", tone: "bad" };
+  const hasProblem = state.shelf.problems.some((problem) => problem.slot === slot.slot);
+  return hasProblem && look.tone !== "bad" ? { ...look, tone: "warn" } : look;
+}
+
+function notes(slot, { shelf }) {
+  const parts = [];
+  for (const { message, advice } of shelf.problems.filter((problem) => problem.slot === slot.slot)) {
+    const what = sentence(message.replace(/^slot \d /, "it ").replaceAll("_", " "));
+    parts.push(element("p", "note", element("span", "problem", what), " ", advice));
+  }
+  for (const { message } of slot.overrides) parts.push(element("p", "note override", `It ${message}.`));
+  return parts;
 }
 
 // Only the readings are drawn again, so that an open list or a focused button is left alone.
-export function drawSlot(card, slot, profile) {
-  const { name, tone } = stateOf(slot, profile);
+export function drawSlot(card, slot, state) {
+  const { profile } = state;
+  const { name, tone } = stateOf(slot, state);
   card.className = `card slot ${tone} ${slot.state}`;
   card.querySelector(".cell-details").hidden = !slot.present || slot.cell_v.length === 0;
 
   const address = element("span", "", `0x${slot.address.toString(16)}`);
   const heading = element("h2", "", element("span", "", `Slot ${slot.slot}`), address);
-  const parts = [heading, element("div", "state", name)];
+  const parts = [heading, element("div", "state", name), ...notes(slot, state)];
   if (slot.present) {
     parts.push(
       ...READINGS[profile.kind](slot, profile),
       element("small", "serial", `${slot.serial ?? "?"} · ${slot.firmware ?? "?"}`),
-      element("div", "bad-text", (slot.faults ?? []).join(", ").replaceAll("_", " ")),
     );
     const cells = slot.cell_v.map((volts) => volts?.toFixed(3) ?? "?");
     card.querySelector(".cell-list").textContent = cells.join(" ");

@@ -1,11 +1,20 @@
 // Draws the tiles that sum up the shelf, and its alarms.
 
-import { byId, element, format, formatEnergy, toKilowatts } from "./view.js";
+import { byId, element, format, formatEnergy, formatPower, sentence } from "./view.js";
 
-const LOAD_SOURCES = { measured: "measured", reported: "reported", design: "design load" };
-const SURVIVAL = { true: "Survives one more failure", false: "Would not survive one more failure", null: "" };
+const SUPPLIES = {
+  mains: { tone: "good", value: "Mains" },
+  battery: { tone: "bad", value: "On battery" },
+  shave: { tone: "warn", value: "Peak shave" },
+  test: { tone: "", value: "SOH test" },
+  dead: { tone: "bad", value: "Dead bus" },
+  unknown: { tone: "warn", value: "Unknown" },
+};
+const SURVIVAL = {
+  true: "At this load, the rack can still lose one more BBU.",
+  false: "At this load, the rack cannot lose another BBU.",
+};
 
-const formatPower = (watts) => format(toKilowatts(watts), 1, "kW");
 const reasons = (signal) => signal.reasons.map((reason) => reason.message).join("; ");
 
 function tile(id, title, { tone, value, note }) {
@@ -20,28 +29,27 @@ const busNote = ({ bus_v, profile }) => (profile.measures_bus ? `Bus ${format(bu
 const unknown = (profile) => ({ tone: "warn", value: "Unknown", note: `No ${profile.noun} gives a reading` });
 
 function supply(state) {
-  const { shelf, bus_v, output_w, profile } = state;
-  const bus = busNote(state);
-  if (shelf.outage) {
-    const note = `${bus}, ${formatPower(output_w)} for ${Math.round(shelf.outage.duration_s)} s`;
-    return { tone: "warn", value: "On battery", note };
-  }
-  if (shelf.mains === false) return { tone: "bad", value: "No mains", note: `${bus}. The PSUs have no mains` };
-  const reading = profile.measures_bus ? bus_v : output_w;
-  if (reading == null) return unknown(profile);
-  const note = shelf.mains ? `${bus}. The PSUs have mains` : bus;
-  return { tone: "good", value: output_w > 0 ? "AC, discharging" : "AC", note };
+  const { power, shelf, output_w } = state;
+  const notes = [busNote(state)];
+  if (output_w > 0) notes.push(`This shelf gives ${formatPower(output_w)}`);
+  if (shelf.outage) notes.push(`No mains for ${Math.round(shelf.outage.duration_s)} s`);
+  else if (shelf.mains != null) notes.push(`The PSUs have ${shelf.mains ? "" : "no "}mains`);
+  return { ...SUPPLIES[power], note: notes.join(". ") };
+}
+
+function backupTone({ power, shelf: { reserve } }) {
+  if (power === "battery" || reserve.time_left_s === 0) return "bad";
+  return reserve.limited_by === "time_limit" ? "" : "warn";
 }
 
 function batteryTiles(state) {
   const { reserve } = state.shelf;
-  const load = `${formatPower(reserve.load_w)}, ${LOAD_SOURCES[reserve.load_source]}`;
   return [
     tile("supply", "Supply", supply(state)),
     tile("backup", reserve.time_is_estimate ? "Backup time left, estimated" : "Backup time left", {
-      tone: reserve.time_left_s === 0 ? "bad" : "",
+      tone: backupTone(state),
       value: format(reserve.time_left_s, 0, "s"),
-      note: `At ${load}. ${SURVIVAL[reserve.survives_one_more_failure]}`,
+      note: state.power === "dead" ? "" : `For the whole rack at ${formatPower(reserve.load_w)}`,
     }),
   ];
 }
@@ -94,16 +102,27 @@ function readyUnits({ shelf, slots, profile }) {
 
 function redundancy(state) {
   const { redundancy_lost, reserve } = state.shelf;
-  if (redundancy_lost.asserted) return { tone: "bad", value: "Lost", note: reasons(redundancy_lost) };
+  const margin = state.power === "dead" ? "" : (SURVIVAL[reserve?.survives_one_more_failure] ?? "");
+  if (redundancy_lost.asserted) {
+    const [first, ...others] = redundancy_lost.reasons.filter((reason, index) => index === 0 || reason.cause !== "wire");
+    const why = sentence(`${first.message}${others.length > 0 ? `, and ${others.length} more` : ""}`);
+    // BKP_RED is about the planned units, and a light load may need fewer.
+    const tone = reserve?.survives_one_more_failure ? "warn" : "bad";
+    return { tone, value: "Below plan", note: `${why} ${margin}` };
+  }
   // With no mains at all no PSU is at fault, and yet none is redundant.
   if (!reserve && state.capacity_w === 0) return { tone: "warn", value: "None", note: readyUnits(state) };
-  return { tone: "good", value: "Whole", note: readyUnits(state) };
+  return {
+    tone: reserve?.survives_one_more_failure === false ? "warn" : "good",
+    value: "As planned",
+    note: `${readyUnits(state)}. ${margin}`,
+  };
 }
 
 const TILES = { battery: batteryTiles, capacitor: capacitorTiles, supply: supplyTiles };
 
 export function drawSummary(state) {
-  const { pls, peers, alarms } = state.shelf;
+  const { pls, peers, problems } = state.shelf;
   const tiles = TILES[state.profile.kind](state);
   // The siren is the batteries'. A shelf that hears none cannot call it quiet.
   if (state.profile.kind === "battery" || peers.length > 0 || pls.asserted) {
@@ -111,5 +130,10 @@ export function drawSummary(state) {
     tiles.push(tile("siren", "Power loss siren", { tone: pls.asserted ? "bad" : "good", value, note: reasons(pls) }));
   }
   byId("tiles").replaceChildren(...tiles, tile("redundancy", "Redundancy", redundancy(state)));
-  byId("alarms").replaceChildren(...alarms.map((alarm) => element("p", "banner warn", alarm.message)));
+  // A slot's own problems are on its card.
+  const banners = [];
+  for (const { slot, message, advice } of problems) {
+    if (slot == null) banners.push(element("p", "banner warn", `${sentence(message)} ${advice}`));
+  }
+  byId("alarms").replaceChildren(...banners);
 }

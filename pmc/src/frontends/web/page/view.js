@@ -14,7 +14,16 @@ export function element(tag, className, ...children) {
 
 export const toKilowatts = (watts) => (watts == null ? null : watts / 1000);
 export const format = (value, decimals, unit) => (value == null ? "?" : `${value.toFixed(decimals)} ${unit}`);
+export const formatPower = (watts) => format(toKilowatts(watts), 1, "kW");
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 export const formatEnergy = (wattHours) => format(wattHours == null ? null : wattHours * 3.6, 1, "kJ");
+
+export function addShape(svg, tag, attributes, text = "") {
+  const node = document.createElementNS(svg.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  svg.append(node);
+}
 
 // Gives an SVG path's data. A missing value, or more than 2 s between points, breaks the line.
 function linePath(points, x, y) {
@@ -43,26 +52,19 @@ export function drawChart(svg, points, now, range) {
   const x = (second) => width - 2 - ((now - second) / (minutes * 60)) * (width - 34);
   const y = (value) => 6 + ((high - value) / (high - low)) * (height - 26);
 
-  const shapes = [];
-  function addShape(tag, attributes, text = "") {
-    const node = document.createElementNS(svg.namespaceURI, tag);
-    for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-    node.textContent = text;
-    shapes.push(node);
-  }
+  svg.replaceChildren();
   for (const value of [low, (low + high) / 2, high]) {
-    addShape("line", { x1: 32, x2: width, y1: y(value), y2: y(value) });
-    addShape("text", { x: 27, y: y(value) + 4, "text-anchor": "end" }, value);
+    addShape(svg, "line", { x1: 32, x2: width, y1: y(value), y2: y(value) });
+    addShape(svg, "text", { x: 27, y: y(value) + 4, "text-anchor": "end" }, value);
   }
-  addShape("text", { x: 32, y: height - 2 }, `${minutes} min ago`);
-  addShape("text", { x: width, y: height - 2, "text-anchor": "end" }, "now");
-  addShape("path", { d: linePath(points, x, y) });
-  svg.replaceChildren(...shapes);
+  addShape(svg, "text", { x: 32, y: height - 2 }, `${minutes} min ago`);
+  addShape(svg, "text", { x: width, y: height - 2, "text-anchor": "end" }, "now");
+  addShape(svg, "path", { d: linePath(points, x, y) });
 }
 
 export function addEvents(events) {
   const list = byId("events");
-  const timeFormat = { dateStyle: "short", timeStyle: "medium" };
+  const timeFormat = { day: "numeric", month: "short", hour: "2-digit", minute: "2-digit", second: "2-digit", timeZoneName: "short" };
   for (const [, event] of events) {
     const time = new Date(event.time_ms).toLocaleString(undefined, timeFormat);
     list.prepend(element("li", event.severity, element("time", "", time), event.message));
