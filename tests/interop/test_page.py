@@ -100,7 +100,7 @@ def test_a_phones_first_screen_names_the_unit_what_to_do_and_the_whole_chain(rac
     rack.ctl("fault 0 4 fuse")
     rack.ctl("fault 1 2 cell-temp 80")
     expect(verdict).to_contain_text(re.compile("Slot 4 has a fault.*permanent: replace the unit"))
-    expect(verdict).to_contain_text("The whole rack's load is 30.0 kW, the design load")
+    expect(verdict).to_contain_text("This assumes the rack's design load, 30.0 kW")
     own, other = page.locator(".shelf").all()
     expect(own.locator(".chip.bad")).to_contain_text("4Fault")
     expect(other.locator(".chip.bad")).to_contain_text("2Fault")
@@ -140,6 +140,7 @@ def test_the_page_asks_before_it_drops_the_rack_and_then_shows_it_dead(shelf, pa
     expect(page.locator("#verdict h2")).to_have_text("The rack is down: the bus is dead")
     expect(page.locator("#supply")).to_have_class("card bad")
     expect(page.locator(".slot .state")).to_have_text(["Detached"] * 6)
+    expect(page.locator("#verdict code")).to_have_text("pmc resume")
     expect(page).to_have_title(re.compile("RACK DOWN"))
     assert shelf.state()["bus_v"] < 42
     page.evaluate("scrollTo(0, 0)")

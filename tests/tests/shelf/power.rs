@@ -112,6 +112,7 @@ fn a_detach_and_a_resume_in_an_outage_make_one_outage() {
     assert!(rig.rack.state().bus_v > 47.0);
     assert_eq!(view(&mut rig).power, PowerState::Battery);
     rig.play("ac on; advance 3s");
+    assert_eq!(events(&mut rig, &[Kind::Fault]), []);
     assert_eq!(
         power_events(&mut rig),
         [Kind::OutageBegan, Kind::BusDead, Kind::BusRestored, Kind::OutageEnded]

@@ -87,6 +87,12 @@ pub fn advice_on_faults(faults: Vec<String>, is_permanent: bool) -> Vec<FaultAdv
     entries
 }
 
+/// The faults that say why, or all of them if none does.
+pub(super) fn causes(faults: Vec<String>) -> Vec<String> {
+    let causes: Vec<String> = faults.iter().filter(|fault| advice_on(fault) != EFFECT).cloned().collect();
+    if causes.is_empty() { faults } else { causes }
+}
+
 fn advice_on(fault: &str) -> &'static str {
     // "Discharge_Over_Current" must not pass for the charger's.
     let name = fault.to_lowercase().replace("discharge_over", "over");

@@ -17,6 +17,8 @@ use super::pack_status::PackStatus;
 
 /// Above this, something other than a BBU's 48 V holds the bus.
 const PSU_VOLTS: f64 = 48.5;
+/// The lowest bus on which our firmware charges.
+const CHARGING_VOLTS: f64 = 49.0;
 /// The values of register 306.
 pub const FORCED_DISCHARGE: u16 = 1;
 pub const FORCED_DETACH: u16 = 2;
@@ -270,10 +272,19 @@ impl Readings {
         Some(state)
     }
 
+    /// A charger has no input in an outage, and ours also waits for a moment after one. Neither is its fault.
+    fn mains_explain_low_input(&self) -> bool {
+        let Some(volts) = self.number(Register::BusVoltage) else { return false };
+        volts <= PSU_VOLTS || (self.pack.is_some() && volts >= CHARGING_VOLTS)
+    }
+
     /// The names of the fault flags that are set, in no order.
     pub(crate) fn fault_flags(&self) -> Option<Vec<String>> {
         self.word(Register::BbuStatus)?;
         let mut faults = self.own_faults();
+        if self.mains_explain_low_input() {
+            faults.retain(|fault| fault != "Charger_Input_UVP");
+        }
         // A unit that does as it was told has no fault.
         if faults == ["Discharge_Not_Allowed"] && (self.is_detached() || self.is_spent()) {
             faults.clear();

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 pub use alarms::advice_on_alarm;
 
-use super::fault_advice::FaultAdvice;
+use super::fault_advice::{FaultAdvice, causes};
 use super::overrides::OverrideKind;
 use super::slot_view::SlotView;
 use super::status::{Cause, PowerState, Reason};
@@ -72,7 +72,7 @@ impl ShelfView {
 
     fn problem_of(&self, unit: &SlotView<'_>, reason: Option<&Reason>) -> Option<Problem> {
         let advice_on_faults = unit.advice();
-        let names = unit.faults().unwrap_or_default().join(", ");
+        let names = causes(unit.faults().unwrap_or_default()).join(", ");
         let message = match reason {
             Some(reason) if names.is_empty() => reason.message.clone(),
             Some(reason) => format!("{}: {names}", reason.message),

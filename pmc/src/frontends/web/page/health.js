@@ -21,7 +21,8 @@ function pointsOf(slot, results, nowMs) {
 function legend({ slot, points }) {
   const [first] = points;
   const change = points.at(-1).health_percent - first.health_percent;
-  const since = points.length > 1 ? `, ${change > 0 ? "+" : ""}${change.toFixed(0)} since ${dateOf(first.time_ms)}` : "";
+  const direction = change > 0 ? "up" : "down";
+  const since = change === 0 ? "" : `, ${direction} from ${first.health_percent} % on ${dateOf(first.time_ms)}`;
   const end = slot.pack?.days_left == null ? "" : `, worn out by ${monthAfter(slot.pack.days_left)}`;
   return element("li", `series-${slot.slot}`, `Slot ${slot.slot}: ${format(slot.health_percent, 0, "%")}${since}${end}`);
 }

@@ -1,7 +1,7 @@
 // Draws the card of one slot.
 
 import { monthAfter } from "./health.js";
-import { element, format, formatEnergy, sentence } from "./view.js";
+import { element, format, formatEnergy, sentence, withCode } from "./view.js";
 
 const STATES = {
   standby: { name: "Standby", tone: "good" },
@@ -54,7 +54,7 @@ function cellRange(cells) {
 
 function readingList(rows) {
   const list = element("dl", "");
-  for (const [term, value] of rows) list.append(element("dt", "", term), element("dd", "", value));
+  for (const [term, value] of rows) list.append(element("div", "", element("dt", "", term), element("dd", "", value)));
   return list;
 }
 
@@ -128,7 +128,7 @@ function notes(slot, { shelf }) {
   const parts = [];
   for (const { message, advice } of shelf.problems.filter((problem) => problem.slot === slot.slot)) {
     const what = sentence(message.replace(/^slot \d /, "it ").replaceAll("_", " "));
-    parts.push(element("p", "note", element("span", "problem", what), " ", advice));
+    parts.push(element("p", "note", element("span", "problem", what), " ", ...withCode(advice)));
   }
   for (const { message } of slot.overrides) parts.push(element("p", "note override", `It ${message}.`));
   return parts;

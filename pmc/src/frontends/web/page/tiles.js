@@ -1,6 +1,6 @@
 // Draws the tiles that sum up the shelf, and its alarms.
 
-import { byId, element, format, formatEnergy, formatPower, sentence } from "./view.js";
+import { byId, element, format, formatEnergy, formatPower, sentence, withCode } from "./view.js";
 
 const SUPPLIES = {
   mains: { tone: "good", value: "Mains" },
@@ -127,13 +127,14 @@ export function drawSummary(state) {
   // The siren is the batteries'. A shelf that hears none cannot call it quiet.
   if (state.profile.kind === "battery" || peers.length > 0 || pls.asserted) {
     const value = pls.asserted ? "Sounding" : "Quiet";
-    tiles.push(tile("siren", "Power loss siren", { tone: pls.asserted ? "bad" : "good", value, note: reasons(pls) }));
+    const quietTone = state.power === "dead" ? "" : "good";
+    tiles.push(tile("siren", "Power loss siren", { tone: pls.asserted ? "bad" : quietTone, value, note: reasons(pls) }));
   }
   byId("tiles").replaceChildren(...tiles, tile("redundancy", "Redundancy", redundancy(state)));
   // A slot's own problems are on its card.
   const banners = [];
   for (const { slot, message, advice } of problems) {
-    if (slot == null) banners.push(element("p", "banner warn", `${sentence(message)} ${advice}`));
+    if (slot == null) banners.push(element("p", "banner warn", sentence(message), " ", ...withCode(advice)));
   }
   byId("alarms").replaceChildren(...banners);
 }

@@ -1,8 +1,12 @@
 // Answers the person on call: is the rack safe, for how long, what limits that, which unit, and what to do.
 
-import { byId, element, formatPower, sentence } from "./view.js";
+import { byId, element, formatPower, sentence, withCode } from "./view.js";
 
-const LOAD_SOURCES = { measured: "measured", reported: "as the rack monitor reports it", design: "the design load" };
+const LOADS = {
+  measured: "The whole rack draws",
+  reported: "The rack monitor reports a load of",
+  design: "This assumes the rack's design load,",
+};
 // More would push the rest off a phone's first screen. The cards below have them all.
 const MOST_LINES = 3;
 
@@ -66,7 +70,7 @@ function verdictOf(state) {
 
 function facts({ power, shelf: { reserve }, limit }) {
   if (!reserve || power === "dead") return "";
-  const load = `The whole rack's load is ${formatPower(reserve.load_w)}, ${LOAD_SOURCES[reserve.load_source]}.`;
+  const load = `${LOADS[reserve.load_source]} ${formatPower(reserve.load_w)}.`;
   if (!limit) return load;
   const aside = reserve.limited_by === "time_limit" ? ", not by their charge" : "";
   return `Limited by ${limit}${aside}. ${load}`;
@@ -83,7 +87,7 @@ function problemLine([first, ...others]) {
   const slots = others.map((other) => other.slot).filter((slot) => slot != null);
   const likewise = slots.length > 0 ? `; likewise slot ${slots.join(", ")}` : "";
   const what = element("b", "", sentence(`${first.message.replaceAll("_", " ")}${likewise}`));
-  return element("li", "", what, " ", first.detail);
+  return element("li", "", what, " ", ...withCode(first.detail));
 }
 
 function overrideLine(group) {

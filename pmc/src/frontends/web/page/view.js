@@ -18,6 +18,9 @@ export const formatPower = (watts) => format(toKilowatts(watts), 1, "kW");
 export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 export const formatEnergy = (wattHours) => format(wattHours == null ? null : wattHours * 3.6, 1, "kJ");
 
+// Advice quotes commands in backticks.
+export const withCode = (text) => text.split("`").map((part, index) => (index % 2 ? element("code", "", part) : part));
+
 export function addShape(svg, tag, attributes, text = "") {
   const node = document.createElementNS(svg.namespaceURI, tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
