@@ -58,7 +58,7 @@ fn without_backup(view: &ShelfView, slots: &[Slot]) -> Option<String> {
     let reserve = view.reserve?;
     let leaving = slots.iter().map(|&slot| view.slot(slot));
     let leaving = leaving.filter(|unit| unit.link.present && unit.would_discharge() != Some(false)).count();
-    if leaving == 0 || view.power == PowerState::Dead {
+    if leaving == 0 || !view.profile.capabilities.takes_commands || view.power == PowerState::Dead {
         return None;
     }
     let is_on_battery = view.power == PowerState::Battery || view.chain_has_outage();

@@ -24,6 +24,7 @@ pub struct Query {
     pub kinds: Vec<Kind>,
     pub least_severity: Option<Severity>,
     /// Empty for every slot, and for events of none.
+    #[serde(default)]
     pub slots: Vec<u8>,
     pub serial: Option<String>,
 }
