@@ -103,6 +103,17 @@ fn ids_that_were_given_while_the_store_was_locked_stay_the_same() {
 }
 
 #[test]
+fn events_that_never_reached_the_history_are_told_in_their_place() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut history = resume(folder.path());
+    record(&mut history, Kind::Test, "before");
+    history.note_missed_events(START);
+    record(&mut history, Kind::Test, "after");
+    drop(history);
+    assert_eq!(follow(&resume(folder.path()), after(0)), ["before", "lost", "after"]);
+}
+
+#[test]
 fn memory_holds_512_events() {
     let mut history = History::resume(None, None, START);
     let start = history.last_number();

@@ -91,6 +91,18 @@ def test_a_subscriber_gets_each_event_once_over_stops_and_kills(pmc, subscriber)
     assert_is_the_history(records, pmc)
 
 
+def test_a_reset_of_the_manager_repeats_and_loses_nothing(pmc, subscriber):
+    subscriber.subscribe(pmc.client)
+    pmc.raise_event("before")
+    assert pmc.client.status("POST", f"{V1}/Managers/PMC/Actions/Manager.Reset") in [200, 202, 204]
+    records = subscriber.await_text("has started")
+    assert texts(records) == ["before"] and [kind(record) for record in records[-2:]] == [
+        "Stopped",
+        "Started",
+    ]
+    assert_is_the_history(records, pmc)
+
+
 def test_a_stop_waits_for_an_answer_and_a_kill_repeats_that_one_event_unchanged(pmc, subscriber):
     subscriber.subscribe(pmc.client, MessageIds=["Orv3Pmc.Test"])
     subscriber.may_answer.clear()

@@ -21,6 +21,7 @@ pub(super) fn run(config: &Config, jobs: &Receiver<Job>, state: &DaemonState) {
         match jobs.recv_timeout((deadline - now()).into()) {
             Ok(Job::Event(event)) => history.record(&event, now()),
             Ok(Job::Sample(sample)) => history.sample(&sample, now()),
+            Ok(Job::Missed) => history.note_missed_events(now()),
             Ok(Job::Read(read)) => read(&history),
             Err(RecvTimeoutError::Timeout) => {}
             Ok(Job::Stop) | Err(RecvTimeoutError::Disconnected) => break,

@@ -1,5 +1,7 @@
 //! The way to the history's thread.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
 use pmc_core::model::records::{Event, Kind, Sample, Severity};
@@ -20,16 +22,21 @@ pub(crate) enum Job {
     Event(Box<Event>),
     Sample(Box<Sample>),
     Read(Box<dyn FnOnce(&History) + Send>),
+    /// Events before this found no room.
+    Missed,
     Stop,
 }
 
 #[derive(Clone)]
-pub(crate) struct HistoryHandle(SyncSender<Job>);
+pub(crate) struct HistoryHandle {
+    jobs: SyncSender<Job>,
+    has_missed_events: Arc<AtomicBool>,
+}
 
 impl HistoryHandle {
     pub(crate) fn new() -> (Self, Receiver<Job>) {
         let (sender, jobs) = sync_channel(BACKLOG);
-        (Self(sender), jobs)
+        (Self { jobs: sender, has_missed_events: Arc::default() }, jobs)
     }
 
     /// Records the event, and writes it to the log too.
@@ -72,8 +79,30 @@ impl HistoryHandle {
     }
 
     fn offer(&self, job: Job) {
-        if self.0.try_send(job).is_err() {
+        if self.has_missed_events.swap(false, Ordering::Relaxed) && self.jobs.try_send(Job::Missed).is_err() {
+            self.has_missed_events.store(true, Ordering::Relaxed);
+        }
+        let is_event = matches!(job, Job::Event(_));
+        if self.jobs.try_send(job).is_err() {
+            self.has_missed_events.fetch_or(is_event, Ordering::Relaxed);
             warn!("the history has fallen behind, and is missing records");
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn events_that_found_no_room_are_reported_once_in_their_place() {
+        let (handle, jobs) = HistoryHandle::new();
+        for _ in 0..BACKLOG + 2 {
+            handle.record_now(Kind::Test, "");
+        }
+        assert_eq!(jobs.try_iter().filter(|job| matches!(job, Job::Event(_))).count(), BACKLOG);
+        handle.sample(Sample::default());
+        handle.stop();
+        assert!(matches!(jobs.try_iter().collect::<Vec<_>>()[..], [Job::Missed, Job::Sample(_), Job::Stop]));
     }
 }

@@ -126,6 +126,13 @@ impl History {
         }
     }
 
+    /// Says that events came which could not be recorded.
+    pub fn note_missed_events(&mut self, now: Instant) {
+        let loss = Loss::until_now(self.numbering.next());
+        self.note_loss(Series::Events, loss);
+        self.save_at = self.save_at.min(now + EVENT_DELAY);
+    }
+
     pub fn sample(&mut self, sample: &Sample, now: Instant) {
         self.add(Series::Telemetry, format::encode(sample), now + SAMPLE_DELAY, now);
     }
