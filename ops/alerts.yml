@@ -7,17 +7,49 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations: {summary: "The controller does not answer. Its modules work on without it."}
+      - alert: BusDead
+        expr: orv3_shelf_power_state{state="dead"} == 1
+        labels: {severity: critical}
+        annotations: {summary: "The rack has no power: neither the mains nor the BBUs carry it."}
       - alert: PowerLossSiren
-        expr: orv3_shelf_siren == 1
+        expr: orv3_shelf_siren == 1 unless ignoring(state) orv3_shelf_power_state{state="dead"} == 1
         labels: {severity: critical}
         annotations: {summary: "The rack is about to lose power."}
       - alert: ShelfOutage
         # An outage can fall between two scrapes.
-        expr: orv3_shelf_outage == 1 or increase(orv3_shelf_outages_total[10m]) > 0
+        expr: >
+          (orv3_shelf_outage == 1 or increase(orv3_shelf_outages_total[10m]) > 0)
+          unless ignoring(state) orv3_shelf_power_state{state="dead"} == 1
         labels: {severity: warning}
         annotations: {summary: "The rack is on battery, or has just been."}
+      - alert: PeakShave
+        # Only a battery shelf has orv3_shelf_outage, so the other kinds that hear it add no alert of their own.
+        expr: orv3_shelf_power_state{state="shave"} == 1 and ignoring(state) orv3_shelf_outage
+        labels: {severity: info}
+        annotations: {summary: "The BBUs were told to discharge. The mains are there; `pmc resume` ends it."}
+      - alert: SohTestRunning
+        expr: orv3_bbu_soh_test == 1
+        labels: {severity: info}
+        annotations: {summary: "Slot {{ $labels.slot }} discharges for its SOH test. The mains are there."}
+      - alert: PowerUnknown
+        expr: orv3_shelf_power_state{state="unknown"} == 1 and ignoring(state) orv3_shelf_outage
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "The controller cannot tell whether the rack has power; see `pmc status`."}
+      - alert: BbuDetached
+        expr: max without(end) (orv3_bbu_override{kind="detach"})
+        labels: {severity: warning}
+        annotations: {summary: "Slot {{ $labels.slot }} is forbidden to back up the rack; `pmc resume` ends that."}
+      - alert: OverrideLeftOn
+        # Those of thresholds and of the test's schedule are meant to stay.
+        expr: max without(end) (orv3_bbu_override{kind=~"charge_limit|fan|locator"})
+        for: 1d
+        labels: {severity: info}
+        annotations: {summary: "Slot {{ $labels.slot }} has had the override {{ $labels.kind }} for a day."}
       - alert: BackupTooShort
-        expr: orv3_chain_backup_seconds < 60 unless orv3_shelf_outage == 1
+        expr: >
+          orv3_chain_backup_seconds < 60 unless orv3_shelf_outage == 1
+          unless ignoring(state) orv3_shelf_power_state{state="dead"} == 1
         for: 5m
         labels: {severity: critical}
         annotations: {summary: "The rack has {{ $value }} s of backup."}

@@ -5,6 +5,7 @@ import http.server
 import json
 import subprocess
 import threading
+import time
 
 from conftest import PROGRAMS, eventually
 from web import PASSWORD, V1, Client, Daemon
@@ -56,10 +57,9 @@ class Restartable:
 
     def raise_event(self, text, **fields):
         path = f"{EVENT_SERVICE}/Actions/EventService.SubmitTestEvent"
-        # A flood of them meets the limit on requests.
-        eventually(
-            "the test event", lambda: self.client.status("POST", path, {"Message": text, **fields}) == 204
-        )
+        assert self.client.status("POST", path, {"Message": text, **fields}) == 204
+        # The daemon takes 200 connections and requests a second.
+        time.sleep(0.01)
 
     def history(self):
         """Its answer also shows that all events so far have been recorded."""

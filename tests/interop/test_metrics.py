@@ -32,6 +32,9 @@ def test_the_metrics_pass_and_are_those_of_the_manual_and_the_alerts(shelf):
     # A pack has a date for its end of life only after an SOH test, and after the first only if it is worn out.
     for command in ["health 0 0 25", "advance 1h", "write 0 0 295 0", "advance 6h"]:
         shelf.ctl(command)
+    shelf.ctl("write 0 1 308 5")
+    shelf.ctl("write 0 1 306 2")
+    eventually("the detach", lambda: "orv3_bbu_override_left_seconds" in client.call("GET", "/metrics").text)
     eventually("the end of life", lambda: "orv3_bbu_life_left_seconds" in client.call("GET", "/metrics").text)
     text = client.call("GET", "/metrics").text
     promtool("check", "metrics", stdin=text)

@@ -20,7 +20,9 @@ def page():
     with sync_playwright() as playwright:
         options = {"executable_path": shutil.which("chromium"), "args": [only_loopback, "--no-proxy-server"]}
         browser = playwright.chromium.launch(**options)
-        page = browser.new_page(ignore_https_errors=True, timezone_id="Asia/Tokyo", viewport={"width": 1280, "height": 1100})
+        page = browser.new_page(
+            ignore_https_errors=True, timezone_id="Asia/Tokyo", viewport={"width": 1280, "height": 1100}
+        )
         faults = []
         page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda request: "://127.0.0.1:" in request.url or faults.append(request.url))
@@ -69,7 +71,9 @@ def test_an_outage_is_shown_as_it_happens(shelf, page):
     expect(page.locator(".slot .state")).to_have_text(["Discharging"] * 5 + ["Empty"])
     expect(page.locator("#events .critical").first).to_contain_text("siren")
     assert page.locator("#volts path").get_attribute("d").count("L") >= 2
-    expect(page.locator("#verdict h2")).to_have_text(re.compile(r"On battery: the rack drops in (about )?\d+ s"))
+    expect(page.locator("#verdict h2")).to_have_text(
+        re.compile(r"On battery: the rack drops in (about )?\d+ s")
+    )
     expect(page.locator("#verdict")).to_contain_text("time limit, register 289, not by their charge")
     expect(page.locator("#backup")).to_have_class("card bad")
     expect(page).to_have_title(re.compile(r"ON BATTERY, \d+ s · "))
@@ -125,7 +129,9 @@ def test_the_page_asks_before_it_drops_the_rack_and_then_shows_it_dead(shelf, pa
     page.get_by_role("button", name="Confirm").click()
     expect(page.locator("#outcome")).to_have_text("Forced discharge: done")
     expect(page.locator("#supply strong")).to_have_text("Peak shave")
-    expect(page.locator("#verdict .override")).to_contain_text(re.compile(r"told to carry the rack, for \d+ s more"))
+    expect(page.locator("#verdict .override")).to_contain_text(
+        re.compile(r"told to carry the rack, for \d+ s more")
+    )
     screenshot(page, "shave")
 
     # The mains fail while the question is open.

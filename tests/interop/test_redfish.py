@@ -22,7 +22,9 @@ TOOLS = Path(sys.executable).parent
 def dmtf(tool, client, *arguments, cwd=None):
     host = client.url.removeprefix("https://") if tool == "redfishtool" else client.url
     command = [TOOLS / tool, "-u", client.auth[0], "-p", client.auth[1], "-r", host, *arguments]
-    result = subprocess.run(command, text=True, capture_output=True, check=False, cwd=cwd, env=direct_environment())
+    result = subprocess.run(
+        command, text=True, capture_output=True, check=False, cwd=cwd, env=direct_environment()
+    )
     assert result.returncode == 0, result.stdout[-6000:] + result.stderr[-3000:]
     return result.stdout
 

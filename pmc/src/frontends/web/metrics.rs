@@ -6,10 +6,11 @@ use pmc_core::model::readings::State;
 use pmc_core::model::snapshots::Counters;
 use pmc_core::model::text::name_of;
 use pmc_core::profile::{ModuleKind, Quantity};
-use pmc_core::shelf::{Label, ShelfView, SlotView};
+use pmc_core::shelf::{Label, Limit, PowerState, ShelfView, SlotView};
 use prometheus::core::Collector;
 use prometheus::proto::MetricFamily;
 use prometheus::{Counter, Gauge, Opts, TextEncoder};
+use serde::Serialize;
 use strum::VariantArray;
 
 use super::error::ApiError;
@@ -55,6 +56,16 @@ impl Exposition<'_> {
         self.series(name, help, Vec::new(), value.map(Into::into));
     }
 
+    /// A series for each variant, of which that of `present` is 1.
+    fn one_of<T>(&mut self, name: &str, help: &str, label: &'static str, present: T)
+    where
+        T: VariantArray + Serialize + PartialEq + Copy,
+    {
+        for &variant in T::VARIANTS {
+            self.series(name, help, vec![(label, name_of(variant))], Some((variant == present).into()));
+        }
+    }
+
     fn by_slot<T: Into<f64>>(&mut self, name: &str, help: &str, value: impl Fn(&SlotView<'_>) -> Option<T>) {
         let name = format!("{}_{name}", self.unit_prefix);
         for unit in self.view.slots() {
@@ -71,6 +82,7 @@ pub(super) fn scrape(view: &ShelfView) -> Result<Reply, ApiError> {
     add_can(&mut out, view);
     add_identities(&mut out, view);
     add_units(&mut out, view);
+    add_overrides(&mut out, view);
     match view.profile.kind {
         ModuleKind::Battery => {
             add_storage(&mut out, "Whether it can back up the rack");
@@ -93,6 +105,7 @@ fn add_shelf(out: &mut Exposition<'_>, view: &ShelfView) {
     ];
     out.series("shelf_info", "The shelf and its controller", identity, Some(1.0));
     out.single("shelf_uptime_seconds", "Time since the daemon started", Some(view.uptime.as_secs() as f64));
+    out.one_of::<PowerState>("shelf_power_state", "What carries the rack", "state", view.power);
     out.single("shelf_siren", "Whether PLS is asserted", Some(view.siren.asserted));
     out.single("shelf_redundancy_lost", "Whether BKP_RED is asserted", Some(view.redundancy.asserted));
     out.single("shelf_mains", "Whether any PSU has mains", view.has_mains);
@@ -127,6 +140,12 @@ fn add_chain(out: &mut Exposition<'_>, view: &ShelfView) {
         "Whether one BBU fewer could carry that load",
         reserve.survives_one_more_failure,
     );
+    if let Some(limit) = reserve.limited_by {
+        out.one_of::<Limit>("chain_backup_limit", "What would end the backup first", "limit", limit);
+        out.by_slot("limits_backup", "Whether its pack would end the chain's backup", |unit| {
+            unit.link.present.then_some(reserve.weakest_slot == Some(unit.slot.get()))
+        });
+    }
 }
 
 fn add_can(out: &mut Exposition<'_>, view: &ShelfView) {
@@ -179,6 +198,26 @@ fn add_units(out: &mut Exposition<'_>, view: &ShelfView) {
     out.by_slot("corrupt_replies_total", "Replies that arrived damaged", |unit| {
         Some(unit.link.corrupt_replies)
     });
+}
+
+/// Only an override that is in force has series.
+fn add_overrides(out: &mut Exposition<'_>, view: &ShelfView) {
+    let mut in_force = Vec::new();
+    for unit in view.slots() {
+        for active in unit.overrides {
+            in_force.push((vec![("slot", unit.slot.to_string()), ("kind", name_of(active.kind))], active));
+        }
+    }
+    let name = format!("{}_override", out.unit_prefix);
+    for (labels, active) in &in_force {
+        let mut labels = labels.clone();
+        labels.push(("end", name_of(active.end)));
+        out.series(&name, "An override in force, and what ends it", labels, Some(1.0));
+    }
+    let name = format!("{name}_left_seconds");
+    for (labels, active) in in_force {
+        out.series(&name, "Until it ends by itself, at the latest", labels, active.ends_in_s.map(f64::from));
+    }
 }
 
 /// What batteries and capacitor banks have in common.

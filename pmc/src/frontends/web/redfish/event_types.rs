@@ -10,11 +10,20 @@ pub(super) const EVENT_TYPES: [&str; 6] =
 
 pub(super) fn is_of_type(event: &Event, event_type: &str) -> bool {
     let kind = event.kind;
-    let is_update = matches!(kind, Kind::Write | Kind::Access | Kind::Firmware | Kind::SohResult);
+    let is_update = matches!(
+        kind,
+        Kind::Write | Kind::Override | Kind::OverrideEnded | Kind::Access | Kind::Firmware | Kind::SohResult
+    );
     // Whoever is alerted to a condition is also told of its end.
     let ends_an_alert = matches!(
         kind,
-        Kind::SirenOff | Kind::RedundancyRestored | Kind::FaultCleared | Kind::AlarmCleared | Kind::Inserted
+        Kind::SirenOff
+            | Kind::BusRestored
+            | Kind::OverrideEnded
+            | Kind::RedundancyRestored
+            | Kind::FaultCleared
+            | Kind::AlarmCleared
+            | Kind::Inserted
     );
     match event_type {
         _ if matches!(kind, Kind::Test | Kind::EventsLost) => EVENT_TYPES.contains(&event_type),
