@@ -28,7 +28,7 @@
 //! | `observe/` | The rack's true state, and the timeline of its events |
 //! | `rack/` | Units in shelves, their wires and controllers, and the passing of time |
 //! | `checks/` | What must always hold, and the catalogue of faults under which it must |
-//! | `programs/` | The command line: `up`, `ctl`, `run`, `torture` and `matrix` |
+//! | `programs/` | The command line: `up`, `ctl`, `down`, `run`, `torture` and `matrix` |
 
 #![forbid(unsafe_code)]
 

@@ -17,8 +17,11 @@ pub(crate) struct Nameplate {
 
 impl Nameplate {
     /// Draws the unit's serial number and its first SOH test, and writes them with its pack profile.
-    pub(crate) fn provision(&self, setup: &Setup, tolerances: &mut Tolerances) -> Memory {
+    ///
+    /// Also returns the serial number.
+    pub(crate) fn provision(&self, setup: &Setup, tolerances: &mut Tolerances) -> (Memory, String) {
         let serial = tolerances.random.u16(..);
+        let serial_text = format!("SIM{:02X}-{serial:05}", self.address);
         // The first test is never in the first day, so that a rack that has just come up stays in standby.
         let drawn_delay = tolerances.random.u16(24..=2159);
         let identity = Identity {
@@ -29,7 +32,7 @@ impl Nameplate {
             build_revision: Identity::text("EVT"),
             hardware_revision: Identity::text("A"),
             work_order: Identity::text("SIM"),
-            serial: Identity::text(&format!("SIM{:02X}-{serial:05}", self.address)),
+            serial: Identity::text(&serial_text),
             first_soh_delay: match setup.first_test_hours {
                 Some(hours) if tolerances.is_first_unit => hours,
                 _ => drawn_delay,
@@ -49,6 +52,6 @@ impl Nameplate {
         if let Some(profile) = setup.cells.profile() {
             bbu_fw::provision_pack(&mut eeprom, &profile.words).ok();
         }
-        Memory::new(options, eeprom)
+        (Memory::new(options, eeprom), serial_text)
     }
 }

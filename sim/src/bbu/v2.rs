@@ -10,7 +10,7 @@ use super::production::Nameplate;
 use super::v3::CHARGE_FET_LEAK_AMPS;
 use crate::command::BbuAction;
 use crate::physics::board::Air;
-use crate::physics::defects::{Defect, Defects};
+use crate::physics::defects::{Damage, Defect, Defects};
 use crate::physics::environment::{AMBIENT_CELSIUS, Environment};
 use crate::physics::pack::Pack;
 use crate::physics::sensors::{INTERMITTENT_PERIOD, PackSensors};
@@ -44,6 +44,7 @@ const CHARGED: f64 = 0.87;
 #[derive(Debug)]
 pub(crate) struct Bay {
     pub(crate) address: u8,
+    pub(crate) serial: String,
     pub(crate) firmware: Battery,
     pub(crate) module_works: bool,
     /// What the module gives the bus from its battery.
@@ -55,17 +56,18 @@ pub(crate) struct Bay {
     pub(crate) memory: Memory,
     pub(crate) pack: Pack<CELL_GROUPS, 4>,
     sensors: PackSensors<CELL_GROUPS>,
-    defects: Defects,
+    pub(crate) defects: Defects,
 }
 
 impl Bay {
-    pub(crate) fn new(address: u8, setup: &Setup, tolerances: &mut Tolerances) -> Self {
+    pub(crate) fn new(address: u8, setup: &Setup, tolerances: &mut Tolerances, now: Instant) -> Self {
         let nameplate =
             Nameplate { model: "V2 BBU 3600W", part_number: "SIM-BBU-V2", pack: "13S4P", address };
-        let mut memory = nameplate.provision(setup, tolerances);
+        let (mut memory, serial) = nameplate.provision(setup, tolerances);
         Self {
             address,
-            firmware: Battery::boot(memory.options.clone(), &mut memory.eeprom, Instant::ZERO),
+            serial,
+            firmware: Battery::boot(memory.options.clone(), &mut memory.eeprom, now),
             module_works: true,
             backup_watts: 0.0,
             without_ac: Micros::ZERO,
@@ -77,6 +79,22 @@ impl Bay {
             charger_amps: CHARGER_AMPS * tolerances.factor(CHARGER_AMPS_SPREAD),
             charger_volts: CHARGER_VOLTS * tolerances.factor(CHARGER_VOLTS_SPREAD),
         }
+    }
+
+    /// Takes the battery of `spare`. The power module stays, with its charger and that charger's faults.
+    pub(crate) fn replace_battery(&mut self, mut spare: Self, now: Instant) {
+        for defect in [Defect::Charger, Defect::WeakCharger, Defect::ChargerOffset] {
+            if let Some(value) = self.defects.value(defect) {
+                spare.defects.apply(Damage::Part(defect, value), now);
+            }
+        }
+        *self = Self {
+            module_works: self.module_works,
+            without_ac: self.without_ac,
+            charger_amps: self.charger_amps,
+            charger_volts: self.charger_volts,
+            ..spare
+        };
     }
 
     pub(crate) fn can_back_up(&self) -> bool {
@@ -188,8 +206,8 @@ impl Bay {
         if is_acknowledged { Some(Vec::new()) } else { None }
     }
 
-    /// Writes what an updater would, without waiting for the outcomes.
-    pub(crate) fn update(&mut self, whole: bool) {
+    /// Writes what an updater would, without waiting for the outcomes. Returns whether all was acknowledged.
+    pub(crate) fn update(&mut self, whole: bool) -> bool {
         let command = |register: u16| {
             let offset = sbs::MAILBOX.iter().position(|&known| known == register).unwrap_or_default();
             sbs::FIRST_MAILBOX + offset as u8
@@ -204,12 +222,14 @@ impl Bay {
             }
             writes.extend([word(mailbox::VERIFY, mailbox::KEY), word(mailbox::LEAVE_BOOT, mailbox::KEY)]);
         }
+        let mut is_acknowledged = true;
         for write in writes {
-            self.smbus(&write, false);
+            is_acknowledged &= self.smbus(&write, false).is_some();
         }
+        is_acknowledged
     }
 
-    /// Returns `false`, and does nothing, if the action needs a V3 unit.
+    /// Returns `false`, and does nothing, if the action needs a V3 unit, or the rack's spares.
     pub(crate) fn apply(&mut self, action: &BbuAction, now: Instant) -> bool {
         match *action {
             BbuAction::Insert(inserted) => self.inserted = inserted,
@@ -227,6 +247,7 @@ impl Bay {
                 self.pack.apply_defects(&self.defects);
             }
             BbuAction::Damage(_)
+            | BbuAction::Replace
             | BbuAction::Press
             | BbuAction::Quirk(_)
             | BbuAction::ClearQuirks(_)

@@ -50,6 +50,7 @@ pub(crate) struct Backplane {
 pub(crate) struct Module {
     /// What its pins say.
     pub(crate) address: BbuAddress,
+    pub(crate) serial: String,
     pub(crate) inserted: bool,
     pub(crate) firmware: Firmware,
     pub(crate) quirks: QuirkLayer,
@@ -76,6 +77,7 @@ impl Module {
         generation: Generation,
         setup: &Setup,
         tolerances: &mut Tolerances,
+        now: Instant,
     ) -> Self {
         let is_hpr = generation == Generation::Hpr;
         let modbus_address = generation.bbu_address(address.rack, address.slot);
@@ -85,13 +87,14 @@ impl Module {
             pack: "11S6P",
             address: modbus_address,
         };
-        let mut memory = nameplate.provision(setup, tolerances);
+        let (mut memory, serial) = nameplate.provision(setup, tolerances);
         memory.options.policy = setup.policy;
         let crystal_ppm = tolerances.within(CRYSTAL_PPM) as i64;
         Self {
             address,
+            serial,
             inserted: true,
-            firmware: Firmware::Hosted(Box::new(Hosted::new(memory, crystal_ppm))),
+            firmware: Firmware::Hosted(Box::new(Hosted::new(memory, crystal_ppm, now))),
             // Its chance is apart from the tolerances', so that a quirk changes no part of the rack.
             quirks: QuirkLayer::new(
                 modbus_address,
@@ -157,7 +160,7 @@ impl Module {
         self.firmware.restart(now);
     }
 
-    fn is_stopped(&self) -> bool {
+    pub(crate) fn is_stopped(&self) -> bool {
         self.defects.has(Defect::Microcontroller)
     }
 

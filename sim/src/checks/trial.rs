@@ -105,8 +105,8 @@ impl Trial {
     }
 
     fn apply(&mut self, command: Command) {
-        // A write to a unit that has just been pulled fails, as it would.
-        self.checker.rack().apply(&command).ok();
+        // A unit can fail while it is out. A write to one that has just been pulled fails, as it would.
+        self.checker.rack().force(&command).ok();
         self.checker.note(&command);
         let time = self.time();
         self.plan.steps.push((time, command));

@@ -2,6 +2,7 @@
 //!
 //! `parse` turns text into an [`Action`], which a rack then carries out.
 
+pub(crate) mod help;
 mod parse;
 mod parse_quirk;
 mod quirk;
@@ -14,9 +15,9 @@ use orv3_common::time::Micros;
 use pmc_core::model::notation::Target;
 use pmc_core::model::text::printable;
 
-pub(crate) use parse::COMMANDS;
-pub(crate) use quirk::{Adapter, Noise, QUIRKS, Quirk, Refusal};
+pub(crate) use quirk::{Adapter, Noise, Quirk, Refusal};
 pub(crate) use time::parse_time;
+pub(crate) use words::unknown;
 
 use crate::physics::defects::{Damage, Wire, WireFault};
 use crate::physics::environment::EnvironmentChange;
@@ -30,7 +31,8 @@ pub struct CommandError(pub(crate) String);
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Selection {
     pub(crate) shelf: Option<usize>,
-    pub(crate) slot: Option<usize>,
+    /// One bit for each slot.
+    pub(crate) slots: Option<u8>,
 }
 
 impl Selection {
@@ -38,8 +40,12 @@ impl Selection {
     pub(crate) fn indices(self, units: usize, slots: usize) -> impl Iterator<Item = usize> {
         (0..units).filter(move |index| {
             self.shelf.is_none_or(|shelf| shelf == index / slots)
-                && self.slot.is_none_or(|slot| slot == index % slots)
+                && self.slots.is_none_or(|bits| bits >> (index % slots) & 1 == 1)
         })
+    }
+
+    pub(crate) const fn names_all(self) -> bool {
+        self.shelf.is_none() || self.slots.is_none()
     }
 }
 
@@ -49,6 +55,8 @@ pub(crate) enum Action {
     Environment(EnvironmentChange),
     Advance(Micros),
     State,
+    /// Prints this text.
+    Help(String),
     LowerPsus(bool),
     VoutSel {
         shelf: Option<usize>,
@@ -114,7 +122,9 @@ impl Action {
             | Self::Clock { shelf, .. } => shelf,
             Self::Echo { adapter: Adapter::RackLine, .. } => None,
             Self::Update { units, .. } | Self::Bbus { units, .. } | Self::Psus { units, .. } => units.shelf,
-            Self::Environment(_) | Self::Advance(_) | Self::State | Self::LowerPsus(_) => None,
+            Self::Environment(_) | Self::Advance(_) | Self::State | Self::Help(_) | Self::LowerPsus(_) => {
+                None
+            }
         }
     }
 }
@@ -130,6 +140,8 @@ pub(crate) enum PmcAction {
 pub(crate) enum BbuAction {
     /// Inserts the unit, or pulls it.
     Insert(bool),
+    /// Puts a new unit into the slot, whether or not the old one is there.
+    Replace,
     Reset,
     Press,
     /// Cuts the unit's power once it has written this many more bytes to its EEPROM.
@@ -150,6 +162,7 @@ pub(crate) enum BbuAction {
 pub(crate) enum PsuAction {
     /// Inserts the PSU, or pulls it.
     Insert(bool),
+    Replace,
     /// Switches its own feed of the mains.
     Feed(bool),
     Fail,
@@ -171,6 +184,20 @@ pub struct Command {
 }
 
 impl Command {
+    /// For a `replace`, the command that takes the old units out.
+    pub(crate) fn removal(&self) -> Option<Self> {
+        let action = match self.action {
+            Action::Bbus { units, action: BbuAction::Replace } => {
+                Action::Bbus { units, action: BbuAction::Insert(false) }
+            }
+            Action::Psus { units, action: PsuAction::Replace } => {
+                Action::Psus { units, action: PsuAction::Insert(false) }
+            }
+            _ => return None,
+        };
+        Some(Self { action, text: self.text.clone() })
+    }
+
     /// Fails if it names a shelf that a rack of `shelves` does not have.
     pub(crate) fn check_shelf(&self, shelves: usize) -> Result<(), CommandError> {
         match self.action.shelf() {

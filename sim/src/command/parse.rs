@@ -6,11 +6,12 @@ use std::str::FromStr;
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::time::Micros;
 use pmc_core::model::notation::Target;
+use pmc_core::model::typed;
 
 use super::parse_quirk::parse_quirk;
 use super::time::parse_time;
-use super::words::{number, unknown};
-use super::{Action, Adapter, BbuAction, Command, CommandError, PmcAction, PsuAction, Selection};
+use super::words::{self, number, number_in, unknown};
+use super::{Action, Adapter, BbuAction, Command, CommandError, PmcAction, PsuAction, Selection, help};
 use crate::physics::defects::{DEFECTS, Damage, SENSORS, SensorFault, WIRES, WireFault};
 use crate::physics::environment::EnvironmentChange;
 use crate::physics::supply::{Cycle, Mains, Peaks};
@@ -21,7 +22,7 @@ const READINGS: RangeInclusive<f64> = -100_000.0..=100_000.0;
 const WATTS: RangeInclusive<f64> = 0.0..=1e6;
 
 /// Each command's usage, and what it does.
-pub(crate) const COMMANDS: [(&str, &str); 36] = [
+pub(super) const COMMANDS: [(&str, &str); 38] = [
     ("ac on|off", "mains for the PSUs"),
     ("sag PERCENT", "let the mains give only that share of the PSUs' rating, until `ac on`"),
     ("flap OFF_TIME ON_TIME", "let the mains go and return, again and again, until `ac on` or `ac off`"),
@@ -31,6 +32,7 @@ pub(crate) const COMMANDS: [(&str, &str); 36] = [
     ("state", "print the rack as JSON"),
     ("pull SHELF SLOT", "remove a BBU"),
     ("insert SHELF SLOT", "put the same one back"),
+    ("replace SHELF SLOT", "put in a new, charged one with another serial number"),
     ("reset SHELF SLOT", "restart its microcontroller"),
     ("press SHELF SLOT", "press its CHK button"),
     ("fault SHELF SLOT KIND [VALUE]", "make part of it fail; the kind `clear` removes the causes"),
@@ -57,8 +59,8 @@ pub(crate) const COMMANDS: [(&str, &str); 36] = [
     ("module SHELF SLOT fail|repair", "in a V2 shelf: the power module above that battery"),
     ("psu low|normal", "lower the PSUs to 48 V for a forced discharge, or restore them"),
     (
-        "psu SHELF SLOT pull|insert|fail|repair",
-        "with PSU shelves: remove a PSU, put it back, stop its output, or mend it",
+        "psu SHELF SLOT pull|insert|replace|fail|repair",
+        "with PSU shelves: remove a PSU, put it back, put in a new one, stop its output, or mend it",
     ),
     ("psu SHELF SLOT [claim] ac on|off", "the same: switch its own mains, or only what it reports of them"),
     ("psu SHELF SLOT misread PERCENT", "the same: it reports that share of its true current and power"),
@@ -67,35 +69,41 @@ pub(crate) const COMMANDS: [(&str, &str); 36] = [
     ("chain SHELF cut|join", "pull the cable to the other shelves, or put it back"),
     (
         "pmc SHELF off|on|remove",
-        "in a scenario with `pmc = true`: kill its controller, start it, or put a passive PMI in its place",
+        "stop its controller, or start it; in a scenario, also put a passive PMI in its place",
     ),
-    ("psu-pmc SHELF off|on", "the same: kill the controller of its PSU shelf, or start it"),
-    ("noise SHELF PERCENT", "the same: damage that share of its controller's Modbus and CAN frames"),
+    ("psu-pmc SHELF off|on", "stop the controller of its PSU shelf, or start it"),
+    ("noise SHELF PERCENT", "in a scenario with `pmc = true`: damage that share of its controller's frames"),
     ("clock SHELF SECONDS", "the same: set its controller's clock to this Unix time"),
     ("update SHELF SLOT whole|begin", "the same: have its controller update a BBU, or only begin to"),
     ("tear SHELF SLOT BYTES", "cut a BBU's power once it has written this much more to its EEPROM"),
     ("ambient CELSIUS", "the air at the front of the rack"),
     ("ageing FACTOR", "make packs fade this many times faster"),
+    ("help [COMMAND]", "list the commands, or explain one"),
 ];
 
 impl FromStr for Command {
     type Err = CommandError;
 
     fn from_str(text: &str) -> Result<Self, CommandError> {
-        let words: Vec<&str> = text.split_whitespace().collect();
+        let words = words::split(text);
+        let words: Vec<&str> = words.iter().map(String::as_str).collect();
         let name = words.first().copied().unwrap_or_default();
         let mut usages = COMMANDS.map(|(usage, _)| usage).to_vec();
         usages.retain(|usage| first_word(usage) == name);
         if usages.is_empty() {
-            let mut names = COMMANDS.map(|(usage, _)| first_word(usage)).to_vec();
-            names.dedup();
-            return Err(unknown("command", name, &names));
+            return Err(unknown_command(name));
         }
         let Some(action) = parse_action(&words)? else {
             return Err(CommandError(format!("expected `{}`", usages.join("` or `"))));
         };
-        Ok(Self { action, text: words.join(" ") })
+        Ok(Self { action, text: text.split_whitespace().collect::<Vec<_>>().join(" ") })
     }
+}
+
+pub(super) fn unknown_command(name: &str) -> CommandError {
+    let mut names = COMMANDS.map(|(usage, _)| first_word(usage)).to_vec();
+    names.dedup();
+    unknown("command", name, &names)
 }
 
 fn first_word(usage: &str) -> &str {
@@ -120,6 +128,8 @@ fn parse_action(words: &[&str]) -> Result<Option<Action>, CommandError> {
         }
         ["advance", ref time @ ..] if !time.is_empty() => Action::Advance(parse_time(&time.join(" "))?),
         ["state"] => Action::State,
+        ["help"] => Action::Help(help::of_all()),
+        ["help", name] => Action::Help(help::of_command(name)?),
         ["psu", level @ ("low" | "normal")] => Action::LowerPsus(level == "low"),
         ["psu", shelf, slot, ref rest @ ..] => {
             let Some(action) = parse_psu_action(rest)? else { return Ok(None) };
@@ -207,7 +217,7 @@ fn parse_wire(shelf: &str, name: &str, how: &str) -> Result<Option<Action>, Comm
 }
 
 fn parse_sensor(name: &str, how: &str, value: &str) -> Result<Option<BbuAction>, CommandError> {
-    let Some(&(_, sensor, _)) = SENSORS.iter().find(|&&(known, ..)| known == name) else {
+    let Some(&(_, sensor, unit)) = SENSORS.iter().find(|&&(known, ..)| known == name) else {
         return Err(unknown("sensor", name, &SENSORS.map(|(known, ..)| known)));
     };
     let fault = match how {
@@ -218,18 +228,23 @@ fn parse_sensor(name: &str, how: &str, value: &str) -> Result<Option<BbuAction>,
         "intermittent" => SensorFault::Intermittent,
         _ => return Ok(None),
     };
-    let value = number("VALUE", value, &READINGS)?;
+    let value = match how {
+        "gain" => number_in("x", "VALUE", value, &READINGS)?,
+        "drift" => number_in(unit, "VALUE", value.trim_end_matches("/s"), &READINGS)?,
+        _ => number_in(unit, "VALUE", value, &READINGS)?,
+    };
     Ok(Some(BbuAction::Damage(Damage::Sensor(sensor, fault(value)))))
 }
 
 fn selection(shelf: &str, slot: &str) -> Result<Selection, CommandError> {
-    Ok(Selection { shelf: shelf_index(shelf)?, slot: index("SLOT", slot, Slot::COUNT)? })
+    Ok(Selection { shelf: shelf_index(shelf)?, slots: slot_bits(slot)? })
 }
 
 fn parse_bbu_action(name: &str, words: &[&str]) -> Result<Option<BbuAction>, CommandError> {
     let reword = |error: pmc_core::model::notation::NotationError| CommandError(error.to_string());
     let action = match (name, words) {
         ("pull" | "insert", []) => BbuAction::Insert(name == "insert"),
+        ("replace", []) => BbuAction::Replace,
         ("reset", []) => BbuAction::Reset,
         ("tear", [bytes]) => BbuAction::CutPowerAfter(number("BYTES", bytes, &(0.0..=65_536.0))? as usize),
         ("press", []) => BbuAction::Press,
@@ -253,6 +268,7 @@ fn parse_bbu_action(name: &str, words: &[&str]) -> Result<Option<BbuAction>, Com
 fn parse_psu_action(words: &[&str]) -> Result<Option<PsuAction>, CommandError> {
     let action = match *words {
         [how @ ("pull" | "insert")] => PsuAction::Insert(how == "insert"),
+        ["replace"] => PsuAction::Replace,
         ["fail"] => PsuAction::Fail,
         ["repair"] => PsuAction::Repair,
         ["ac", how @ ("on" | "off")] => PsuAction::Feed(how == "on"),
@@ -284,24 +300,63 @@ fn share(percent: &str) -> Result<f64, CommandError> {
     Ok(number("PERCENT", percent, &(0.0..=100.0))? / 100.0)
 }
 
-fn shelf_index(text: &str) -> Result<Option<usize>, CommandError> {
-    index("SHELF", text, RackAddress::COUNT)
-}
-
 /// `None` for `all`.
-fn index(name: &str, text: &str, count: usize) -> Result<Option<usize>, CommandError> {
+fn shelf_index(text: &str) -> Result<Option<usize>, CommandError> {
     if text == "all" {
         return Ok(None);
     }
     match text.parse() {
-        Ok(index) if index < count => Ok(Some(index)),
-        _ => Err(CommandError(format!("{name} must be from 0 to {} or `all`, not `{text}`", count - 1))),
+        Ok(index) if index < RackAddress::COUNT => Ok(Some(index)),
+        _ => Err(out_of_range("SHELF", text, RackAddress::COUNT)),
     }
+}
+
+/// One bit for each slot in a list, or `None` for `all`.
+fn slot_bits(text: &str) -> Result<Option<u8>, CommandError> {
+    if text == "all" {
+        return Ok(None);
+    }
+    let slots =
+        typed::list(text, Slot::COUNT as u8 - 1).ok_or_else(|| out_of_range("SLOT", text, Slot::COUNT))?;
+    Ok(Some(slots.into_iter().map(|slot| 1 << slot).sum()))
+}
+
+fn out_of_range(name: &str, text: &str, count: usize) -> CommandError {
+    CommandError(format!("{name} must be from 0 to {} or `all`, not `{text}`", count - 1))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn commands_are_taken_as_people_type_them() {
+        let cases = [
+            ("load 12kW", "load 12000"),
+            ("LOAD 15 kW", "load 15000"),
+            ("ac ON", "ac on"),
+            ("charge 0 ALL 100%", "charge 0 all 100"),
+            ("sag 40 %", "sag 40"),
+            ("ambient 30C", "ambient 30"),
+            ("ambient -5 °C", "ambient -5"),
+            ("advance 2 minutes", "advance 120s"),
+            ("advance 1 Hour 30 min", "advance 90m"),
+            ("peaks 20 kW 100 ms 2 s", "peaks 20000 100ms 2s"),
+            ("fault 0 2 Cell-Voltage 4250 mV", "fault 0 2 cell-voltage 4.25"),
+            ("fault 0 2 RS485", "fault 0 2 rs485"),
+            ("sensor 0 0 fan stuck 3000 rpm", "sensor 0 0 fan stuck 3000"),
+            ("sensor 0 0 bus drift -0.2 V/s", "sensor 0 0 bus drift -0.2"),
+            ("quirk 0 0 slow 50..200 ms", "quirk 0 0 slow 50ms..200ms"),
+            ("quirk 0 0 pause 5 ms any", "quirk 0 0 pause 5ms any"),
+            ("ageing 30x", "ageing 30"),
+            ("pull 0 1, 2,3", "pull 0 1-3"),
+            ("Read 0 1, 2 SOH", "read 0 1-2 SOH"),
+        ];
+        let action = |text: &str| format!("{:?}", text.parse::<Command>().unwrap().action);
+        for (typed, plain) in cases {
+            assert_eq!(action(typed), action(plain));
+        }
+    }
 
     #[test]
     fn a_mistake_is_named() {
@@ -311,6 +366,10 @@ mod tests {
             ("pull 0", "expected `pull SHELF SLOT`"),
             ("pull 0 6", "SLOT must be from 0 to 5 or `all`, not `6`"),
             ("load NaN", "WATTS must be from 0 to 1000000, not `NaN`"),
+            ("load 48 V", "WATTS must be a number in W, from 0 to 1000000, not `48V`"),
+            ("load 1,500", "WATTS must be a number in W, from 0 to 1000000, not `1,500`"),
+            ("ambient 86F", "CELSIUS must be a number in °C, from -20 to 70, not `86F`"),
+            ("help lod", "unknown command `lod`; did you mean `load`?"),
             ("fault 0 0 cell-volts 4", "unknown fault `cell-volts`; did you mean `cell-voltage`?"),
             ("fault 0 0 cell-temp", "expected `cell-temp CELSIUS`"),
             ("sensor 0 0 buss stuck 1", "unknown sensor `buss`; did you mean `bus`?"),

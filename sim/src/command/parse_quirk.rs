@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use orv3_common::time::Micros;
+use pmc_core::model::text::parse_integer;
 
 use super::quirk::{Noise, QUIRKS, Quirk, Refusal};
 use super::time::parse_time;
@@ -101,12 +102,8 @@ fn refusal(words: &[&str], default: Refusal) -> Result<Refusal, CommandError> {
 
 /// In decimal, or in hexadecimal after `0x`.
 fn whole(name: &str, text: &str, range: RangeInclusive<u16>) -> Result<u16, CommandError> {
-    let parsed = match text.strip_prefix("0x") {
-        Some(digits) => u16::from_str_radix(digits, 16),
-        None => text.parse(),
-    };
-    match parsed {
-        Ok(number) if range.contains(&number) => Ok(number),
+    match parse_integer(text).and_then(|number| u16::try_from(number).ok()) {
+        Some(number) if range.contains(&number) => Ok(number),
         _ => Err(CommandError(format!(
             "{name} must be a whole number from {} to {}, not `{text}`",
             range.start(),

@@ -1,7 +1,7 @@
 //! The truth about the rack, as `shelf-sim ctl state` prints it.
 
 use bbu_fw::{Led, State};
-use orv3_common::registers::Register;
+use orv3_common::registers::{Encoding, Register};
 use pmc_core::model::notation::Target;
 use serde::Serialize;
 
@@ -67,6 +67,8 @@ pub struct ShelfState {
 pub struct BbuState {
     /// Its Modbus address.
     pub address: u8,
+    /// Its serial number.
+    pub serial: String,
     /// Whether it is in its slot.
     pub inserted: bool,
     /// What the firmware is doing.
@@ -172,6 +174,14 @@ pub(crate) fn state_name(state: State) -> String {
     Target::from(Register::ManufacturerAccess).decode(&[state as u16]).to_string()
 }
 
+/// Every name that [`state_name`] can give.
+pub(crate) fn state_names() -> Vec<&'static str> {
+    match Register::ManufacturerAccess.encoding() {
+        Encoding::Choice(choices) => choices.iter().map(|&(_, name)| name).collect(),
+        _ => Vec::new(),
+    }
+}
+
 fn serialize_state<S: serde::Serializer>(state: &State, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_str(&state_name(*state))
 }
@@ -197,6 +207,7 @@ impl BbuState {
     ) -> Self {
         Self {
             address: unit.address(),
+            serial: unit.serial().into(),
             inserted: unit.is_inserted(),
             state: unit.state(),
             faults: unit.faults().map(bbu_fw::Fault::about).collect(),

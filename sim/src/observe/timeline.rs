@@ -119,6 +119,13 @@ impl Timeline {
         something_happened
     }
 
+    /// The unit at this place is a new one: it has run no test, and the old one's faults went with it.
+    pub(crate) fn note_replacement(&mut self, index: usize) {
+        if let Some(seen) = self.bbus.get_mut(index) {
+            *seen = LastSeen { state: seen.state, ..LastSeen::asleep() };
+        }
+    }
+
     pub(crate) fn take(&mut self) -> Vec<Event> {
         self.events.drain(..).collect()
     }

@@ -11,6 +11,7 @@ use crate::bbu::v3::Module;
 pub(crate) trait ObservedUnit {
     /// Its Modbus address.
     fn address(&self) -> u8;
+    fn serial(&self) -> &str;
     fn is_inserted(&self) -> bool;
     fn state(&self) -> State;
     fn faults(&self) -> impl Iterator<Item = Fault>;
@@ -28,6 +29,10 @@ pub(crate) trait ObservedUnit {
 impl ObservedUnit for Module {
     fn address(&self) -> u8 {
         self.modbus_address()
+    }
+
+    fn serial(&self) -> &str {
+        &self.serial
     }
 
     fn is_inserted(&self) -> bool {
@@ -71,6 +76,10 @@ impl ObservedUnit for Module {
 impl ObservedUnit for Bay {
     fn address(&self) -> u8 {
         self.address
+    }
+
+    fn serial(&self) -> &str {
+        &self.serial
     }
 
     fn is_inserted(&self) -> bool {

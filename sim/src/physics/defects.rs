@@ -267,6 +267,10 @@ impl Defects {
         Some((fault, since))
     }
 
+    pub(crate) const fn are_none(&self) -> bool {
+        self.parts.is_empty() && self.sensors.is_empty()
+    }
+
     pub(crate) fn are_intermittent(&self) -> bool {
         self.sensors.iter().any(|(_, fault, _)| matches!(fault, SensorFault::Intermittent(_)))
     }

@@ -33,6 +33,7 @@ impl Parts {
 }
 
 /// Draws the errors of a rack's parts. A seed gives the same rack only while the draws keep their order.
+#[derive(Debug)]
 pub(crate) struct Tolerances {
     pub(crate) random: Rng,
     parts: Parts,

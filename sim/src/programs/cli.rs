@@ -2,11 +2,9 @@
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
-use pmc::host::terminal::table;
 
-use super::{ctl, examples, matrix, run, torture, up};
-use crate::command::{COMMANDS, QUIRKS};
-use crate::physics::defects::{DEFECTS, SENSORS, WIRES};
+use super::{assertions, ctl, down, examples, matrix, run, torture, up};
+use crate::command::help;
 
 /// An Open Rack V3 rack in software, around the real BBU firmware and shelf controller.
 #[derive(Parser)]
@@ -19,11 +17,14 @@ pub struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Run a rack until it is stopped
-    Up(up::Arguments),
+    Up(Box<up::Arguments>),
+    /// Stop a running rack
+    Down(down::Arguments),
     /// Act on a running rack
-    #[command(after_help = commands_help())]
+    #[command(after_help = help::of_all())]
     Ctl(ctl::Arguments),
-    /// Play a scenario in simulated time, and print a timeline
+    /// Play a scenario in simulated time, print a timeline, and fail if one of its assertions does
+    #[command(after_help = assertions::help())]
     Run(run::Arguments),
     /// Run seeded faults against the firmware and the controller, and check what must always hold
     Torture(torture::Arguments),
@@ -37,29 +38,11 @@ enum Command {
 pub fn run(arguments: Arguments) -> Result<()> {
     match arguments.command {
         Command::Up(arguments) => up::run(&arguments),
-        Command::Ctl(arguments) => ctl::send(&arguments),
+        Command::Down(arguments) => down::run(&arguments),
+        Command::Ctl(arguments) => ctl::send(arguments),
         Command::Run(arguments) => run::run(&arguments),
         Command::Torture(arguments) => torture::run(&arguments),
         Command::Matrix(arguments) => matrix::run(&arguments),
         Command::Examples { name } => examples::print(name.as_deref()),
     }
-}
-
-fn commands_help() -> String {
-    let row = |usage: &str, about: &str| vec![format!("  {usage}"), about.into()];
-    let commands = COMMANDS.map(|(usage, about)| row(usage, about));
-    let quirks = QUIRKS.map(|(usage, about)| row(usage, about));
-    let faults = DEFECTS.map(|kind| {
-        let value = kind.value.map_or("", |(name, _)| name);
-        row(&format!("{} {value}", kind.name), kind.about)
-    });
-    format!(
-        "Commands (SHELF and SLOT count from 0, or are `all`):\n{}\n\nFaults:\n{}\n\n\
-         Quirks (REFUSAL is `exception CODE`, `silence` or `filler WORD`):\n{}\n\nSensors: {}\n\nWires: {}",
-        table("ll", &commands),
-        table("ll", &faults),
-        table("ll", &quirks),
-        SENSORS.map(|(name, _, unit)| format!("{name} ({unit})")).join(", "),
-        WIRES.map(|(name, _)| name).join(", "),
-    )
 }

@@ -22,12 +22,42 @@ pub(crate) struct Arguments {
     #[arg(long)]
     json: bool,
     /// The command and its arguments
-    #[arg(required = true, allow_negative_numbers = true)]
+    #[arg(required = true, allow_hyphen_values = true)]
     command: Vec<String>,
 }
 
-pub(crate) fn send(arguments: &Arguments) -> Result<()> {
+impl Arguments {
+    /// clap lets a value such as `-5C` through only by leaving all that follows the command's name to us.
+    fn take_later_options(&mut self) -> Result<()> {
+        let mut words = std::mem::take(&mut self.command).into_iter();
+        while let Some(word) = words.next() {
+            if let Some(folder) = word.strip_prefix("--dir=") {
+                self.dir = Some(folder.into());
+                continue;
+            }
+            match word.as_str() {
+                "--dir" => self.dir = Some(words.next().context("--dir needs a folder")?.into()),
+                "--json" => self.json = true,
+                "--" => self.command.extend(&mut words),
+                "--help" | "-h" => {
+                    self.command.truncate(1);
+                    self.command.insert(0, "help".into());
+                    break;
+                }
+                _ if word.starts_with("--") => bail!("unknown option `{word}`; `ctl` has --dir and --json"),
+                _ => self.command.push(word),
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn send(mut arguments: Arguments) -> Result<()> {
+    arguments.take_later_options()?;
     let command: Command = arguments.command.join(" ").parse()?;
+    if let Action::Help(text) = &command.action {
+        return say(text);
+    }
     let folder = folder::resolve(arguments.dir.as_deref())?;
     let mut stream = UnixStream::connect(folder.join(folder::CONTROL_SOCKET)).with_context(|| {
         format!("no rack is running in {} (start one with `shelf-sim up`)", folder.display())

@@ -4,14 +4,17 @@
 //! |---|---|
 //! | `up` | Runs a rack in real time, on ptys and sockets |
 //! | `ctl` | Sends a command to that rack |
-//! | `run` | Plays a `scenario` in simulated time |
+//! | `down` | Stops it |
+//! | `run` | Plays a `scenario` in simulated time, and decides its `assertions` |
 //! | `examples` | Prints the built-in scenarios |
 //! | `matrix` | Tries every single fault under the checks |
 //! | `torture` | Tries random double faults under the checks |
 
+mod assertions;
 #[doc(hidden)]
 pub mod cli;
 mod ctl;
+mod down;
 mod examples;
 mod files;
 mod matrix;

@@ -1,17 +1,19 @@
-//! Scenario files: a rack, and a timed list of commands.
+//! Scenario files: a rack, a timed list of commands, and what must hold.
 
 use std::path::{Path, PathBuf};
 
 use bbu_fw::Policy;
+use orv3_common::address::Slot;
 use orv3_common::time::Micros;
 use pmc::host::files::toml_file::{FileError, TomlFile, Within};
 use serde::Deserialize;
 
+use super::assertions::{self, Assertion, Shape};
 use crate::command::{Action, Command, parse_time};
 use crate::setup::{Setup, ShelfType, ShelfTypes};
 use crate::{Cells, Parts};
 
-/// Without a duration, a scenario runs this long past its last step.
+/// Without a duration, a scenario runs this long past the last time that a step or an assertion names.
 const DEFAULT_TAIL: Micros = Micros::from_secs(1);
 pub(crate) const HOLD_UP_VOLTS: std::ops::RangeInclusive<f64> = 40.0..=51.0;
 
@@ -58,6 +60,8 @@ struct ScenarioFile {
     #[serde(default)]
     cell: CellSection,
     step: Vec<StepSection>,
+    #[serde(default)]
+    assert: Vec<assertions::Section>,
 }
 
 impl ScenarioFile {
@@ -109,14 +113,21 @@ impl ScenarioFile {
         Ok((steps, now))
     }
 
-    fn duration(&self, file: &TomlFile, end_of_steps: Micros) -> Result<Micros, FileError> {
+    fn duration(
+        &self,
+        file: &TomlFile,
+        end_of_steps: Micros,
+        assertions: &[Assertion],
+    ) -> Result<Micros, FileError> {
+        let last_time = assertions.iter().filter_map(Assertion::last_time).fold(end_of_steps, Micros::max);
         let duration = match &self.duration {
             Some(text) => parse_time(text).map_err(|error| file.error_at("duration", error))?,
-            None => end_of_steps + DEFAULT_TAIL,
+            None => last_time + DEFAULT_TAIL,
         };
         if duration < end_of_steps.max(Micros(1)) {
             return Err(file.error_at("duration", "it ends before the last step"));
         }
+        assertions::check_times(assertions, duration, file)?;
         Ok(duration)
     }
 }
@@ -177,6 +188,7 @@ pub(crate) struct Scenario {
     pub(crate) setup: Setup,
     pub(crate) duration: Micros,
     pub(crate) steps: Vec<(Micros, Command)>,
+    pub(super) assertions: Vec<Assertion>,
     /// The other files that it names.
     pub(crate) cell_files: Vec<PathBuf>,
     file: TomlFile,
@@ -212,16 +224,28 @@ impl Scenario {
         }
 
         let (steps, end_of_steps) = written.steps(&file, setup.shelves)?;
-        let duration = written.duration(&file, end_of_steps)?;
+        let shape = Shape {
+            shelves: setup.shelves,
+            slots: if shelf_type == ShelfType::V2 { crate::bbu::v2::SLOTS } else { Slot::COUNT },
+            has_psus: setup.psus,
+            has_pmcs: setup.pmc,
+        };
+        let assertions = assertions::parse(&written.assert, &shape, &file)?;
+        let duration = written.duration(&file, end_of_steps, &assertions)?;
         Ok(Self {
             title: pmc_core::model::text::printable(&written.title),
             shelf_type,
             setup,
             duration,
             steps,
+            assertions,
             cell_files,
             file,
         })
+    }
+
+    pub(crate) fn error_in_assertion(&self, index: usize, error: impl std::fmt::Display) -> FileError {
+        self.file.error_at(&assertions::key_of(index, ""), error)
     }
 
     /// Blames a step for something that went wrong while it ran.

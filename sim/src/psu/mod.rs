@@ -75,6 +75,7 @@ impl Psu {
         let device = &mut self.device;
         match *action {
             PsuAction::Insert(inserted) => device.unit.inserted = inserted,
+            PsuAction::Replace => return Err("only the rack has spares".into()),
             PsuAction::Feed(is_fed) => device.unit.is_fed = is_fed,
             PsuAction::Fail => device.unit.has_failed = true,
             PsuAction::Misread(gain) => device.reading_gain = gain,
@@ -88,6 +89,11 @@ impl Psu {
             PsuAction::ClearQuirks(kind) => self.quirks.clear(kind),
         }
         Ok(())
+    }
+
+    pub(crate) fn is_damaged(&self) -> bool {
+        let device = &self.device;
+        device.unit.has_failed || device.reading_gain != 1.0 || device.claims_ac.is_some()
     }
 
     pub(crate) fn step(&mut self, conditions: &Conditions, seconds: f64) {

@@ -13,6 +13,12 @@ pub(crate) trait AnyRack {
     fn step_towards(&mut self, time: Micros) -> bool;
     fn take_events(&mut self) -> Vec<Event>;
     fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError>;
+    /// The first half of `apply`: refuses a command that cannot happen to the units that it names.
+    fn check(&self, command: &Command) -> Result<(), CommandError>;
+    /// The second half.
+    fn force(&mut self, command: &Command) -> Result<Vec<String>, CommandError>;
+    /// What has gone wrong with an `update` since it was ordered, if anything.
+    fn take_refused_update(&mut self) -> Option<CommandError>;
     /// The alarms of the controllers in simulated time, each with its shelf.
     fn alarms(&self) -> Vec<(usize, &Alarm)>;
     /// The same for the PSU shelves.
@@ -42,6 +48,15 @@ macro_rules! impl_any_rack {
             }
             fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError> {
                 self.apply(command)
+            }
+            fn check(&self, command: &Command) -> Result<(), CommandError> {
+                self.check(command)
+            }
+            fn force(&mut self, command: &Command) -> Result<Vec<String>, CommandError> {
+                self.force(command)
+            }
+            fn take_refused_update(&mut self) -> Option<CommandError> {
+                self.take_refused_update()
             }
             fn alarms(&self) -> Vec<(usize, &Alarm)> {
                 self.alarms()

@@ -138,6 +138,21 @@ impl Controller {
     }
 }
 
+/// Fails if the shelf's controller is off, or with no shelf named, if every one is.
+pub(super) fn check_running<Pmc>(
+    controllers: &[Option<Pmc>],
+    shelf: Option<usize>,
+) -> Result<(), CommandError> {
+    match shelf {
+        _ if controllers.is_empty() => Err(no_controllers()),
+        Some(shelf) if controllers[shelf].is_none() => {
+            Err(CommandError(format!("the PMC of shelf {shelf} is off")))
+        }
+        None if controllers.iter().all(Option::is_none) => Err(CommandError("every PMC is off".into())),
+        _ => Ok(()),
+    }
+}
+
 /// For a command that needs controllers, in a rack that was built without them.
 pub(super) fn no_controllers() -> CommandError {
     CommandError("this rack has no PMCs in simulated time; a scenario gets them with `pmc = true`".into())

@@ -125,7 +125,7 @@ fn end_of_life_latches_for_good_and_the_battery_still_works() {
     let (mut rig, slot) = first_to_ask("health 0 all 60");
     rig.until(HOUR * 2, |rig| rig.pins(slot).end_of_life);
     let stored = result(&mut rig, slot);
-    rig.play("health 0 all 100; pull 0 all; advance 1s; reset 0 all; insert 0 all; advance 100d; ac off; advance 1s");
+    rig.play("health 0 all 100; pull 0 all; advance 1s; insert 0 all; reset 0 all; advance 100d; ac off; advance 1s");
     let pins = rig.pins(slot);
     assert!(
         pins.end_of_life

@@ -1,7 +1,10 @@
 //! The real `shelf-sim` program.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod assertions;
 mod chain;
+mod commands;
+mod detached;
 mod fast_baud;
 mod hpr;
 mod load;

@@ -19,7 +19,7 @@ fn play(scenario: &Path, arguments: &[&str]) -> Result<String, String> {
 }
 
 /// Plays a scenario with these bytes, in a folder that `arguments` may write to.
-fn play_bytes(bytes: &[u8], arguments: &[&str]) -> (Result<String, String>, tempfile::TempDir) {
+pub(crate) fn play_bytes(bytes: &[u8], arguments: &[&str]) -> (Result<String, String>, tempfile::TempDir) {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("s.toml"), bytes).unwrap();
     (play(&folder.path().join("s.toml"), arguments), folder)
@@ -74,6 +74,17 @@ fn the_ageing_example_reaches_end_of_life() {
         "ageing",
         &["SOH test result 9", "SOH test result 8", "redundancy lost", "END OF LIFE", "BBU_EOL"],
     );
+}
+
+#[test]
+fn every_scenario_of_ours_asserts_something() {
+    for entry in fs::read_dir(example("outage").parent().unwrap()).unwrap() {
+        let text = fs::read_to_string(entry.unwrap().path()).unwrap();
+        assert!(text.contains("assert = [\n") || text.contains("[[assert]]"), "{text}");
+    }
+    for name in ["whole-rack", "firmware-budgets"] {
+        assert!(play(&example(name), &[]).unwrap().ends_with("assertions held\n"));
+    }
 }
 
 #[test]

@@ -21,10 +21,15 @@ pub(crate) struct Hosted {
     pub(super) memory: Memory,
 }
 
+const fn crystal_time(now: Instant, crystal_ppm: i64) -> Instant {
+    let gained_micros = (now.0 / 1000) as i64 * crystal_ppm / 1000;
+    Instant(now.0.saturating_add_signed(gained_micros))
+}
+
 impl Hosted {
-    pub(crate) fn new(mut memory: Memory, crystal_ppm: i64) -> Self {
+    pub(crate) fn new(mut memory: Memory, crystal_ppm: i64, now: Instant) -> Self {
         Self {
-            bbu: Bbu::boot(memory.options.clone(), &mut memory.eeprom, Instant::ZERO),
+            bbu: Bbu::boot(memory.options.clone(), &mut memory.eeprom, crystal_time(now, crystal_ppm)),
             port: ModbusPort::default(),
             crystal_ppm,
             outputs: Outputs::default(),
@@ -33,9 +38,8 @@ impl Hosted {
     }
 
     /// What the firmware's own clock shows.
-    fn clock(&self, now: Instant) -> Instant {
-        let gained_micros = (now.0 / 1000) as i64 * self.crystal_ppm / 1000;
-        Instant(now.0.saturating_add_signed(gained_micros))
+    const fn clock(&self, now: Instant) -> Instant {
+        crystal_time(now, self.crystal_ppm)
     }
 
     /// Copies the firmware's outputs, and converts their deadline from its clock to true time.

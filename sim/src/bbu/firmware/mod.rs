@@ -82,6 +82,10 @@ impl Firmware {
         }
     }
 
+    pub(crate) fn awaits_power_cut(&self) -> bool {
+        matches!(self, Self::Hosted(hosted) if hosted.memory.eeprom.bytes_until_power_cut.is_some())
+    }
+
     /// What the image under QEMU has used, if this is one.
     pub(crate) fn budgets(&self) -> Option<Budgets> {
         match self {

@@ -16,7 +16,7 @@ use super::parallel;
 use super::progress::Progress;
 use super::scenario::Scenario;
 use crate::checks::{Findings, Limit, Plan, Trial, Violation};
-use crate::command::Action;
+use crate::command::{Action, BbuAction};
 use crate::setup::{Generation, Setup, ShelfType};
 
 /// Shortening takes many runs, so only the first few failures get a file.
@@ -97,6 +97,11 @@ fn replay(path: &Path) -> Result<()> {
     ensure!(
         !plan.setup.psus && !plan.setup.generations.contains(&Generation::Hpr),
         "the checks know neither HPR shelves nor PSU shelves; `shelf-sim run` plays this scenario"
+    );
+    let replaces = |action: &Action| matches!(action, Action::Bbus { action: BbuAction::Replace, .. });
+    ensure!(
+        !plan.steps.iter().any(|(_, command)| replaces(&command.action)),
+        "the checks follow the units that a rack starts with, so they cannot judge `replace`"
     );
     let violations = Trial::run(&plan).violations;
     for violation in &violations {

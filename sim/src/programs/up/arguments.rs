@@ -1,13 +1,16 @@
 //! The options of `shelf-sim up`.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use orv3_common::time::Micros;
 
 use super::wiring::KernelDevices;
-use crate::command::{Command, CommandError};
+use crate::command::{Command, CommandError, parse_time};
 use crate::programs::scenario::PolicyName;
 use crate::setup::{Setup, ShelfTypes};
+
+const DETACHED_TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(super) enum Clock {
@@ -22,6 +25,27 @@ pub(crate) struct Arguments {
     /// Where to put the rack's ptys, sockets and configuration files [default: shelf-sim-UID in the temporary folder]
     #[arg(long, value_name = "DIR")]
     pub(super) dir: Option<PathBuf>,
+    /// Run in the background, and return once the rack is ready; `down` stops it
+    #[arg(long)]
+    pub(super) detach: bool,
+    /// This is the process that `--detach` has started
+    #[arg(long, hide = true, requires = "detach")]
+    pub(super) detached_child: bool,
+    /// Fail if the rack is not ready by then [default: 2m with --detach, and otherwise never]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    timeout: Option<Micros>,
+    /// Print every path, port and credential as one line of JSON, and nothing else on standard output
+    #[arg(long)]
+    pub(super) json: bool,
+    /// The first PMC's Modbus TCP port, from which the others count up, or one for each [default: free ones]
+    #[arg(long, value_name = "PORTS", value_delimiter = ',', value_parser = clap::value_parser!(u16).range(1..))]
+    pub(super) modbus_port: Vec<u16>,
+    /// The same for Redfish, the metrics and the page
+    #[arg(long, value_name = "PORTS", value_delimiter = ',', value_parser = clap::value_parser!(u16).range(1..))]
+    pub(super) http_port: Vec<u16>,
+    /// The password of the account admin, of 8 to 128 characters [default: a random one]
+    #[arg(long, conflicts_with = "no_pmc")]
+    pub(super) password: Option<String>,
     /// Which shelves: v3, hpr, v2, or a list such as v3,hpr that is cycled over them
     #[arg(long, value_name = "TYPES", default_value = "v3")]
     pub(super) shelf_type: ShelfTypes,
@@ -90,6 +114,13 @@ impl Arguments {
     /// Whether the PMCs, ours or the user's, have CAN and their lines.
     pub(super) fn is_wired(&self) -> bool {
         !self.no_pmc || self.wired || self.kernel.are_given()
+    }
+
+    pub(super) fn timeout(&self) -> Option<Duration> {
+        match self.timeout {
+            Some(timeout) => Some(timeout.into()),
+            None => self.detach.then_some(DETACHED_TIMEOUT),
+        }
     }
 
     pub(super) fn setup(&self) -> Setup {

@@ -3,7 +3,7 @@
 //! The lines always keep the wall clock. The physics keeps it too, unless the clock is manual.
 
 use std::os::fd::BorrowedFd;
-use std::sync::mpsc::{Receiver, SyncSender};
+use std::sync::mpsc::{Receiver, SyncSender, TrySendError};
 
 use orv3_common::time::{Instant, Micros};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
@@ -22,6 +22,17 @@ const PHYSICS_SLICE: Micros = Micros(300);
 /// A rack that has fallen further behind than this, as after a suspend, lets the time go.
 const LONGEST_LAG: Micros = Micros::from_secs(1);
 const PROGRESS_PERIOD: Micros = Micros::from_millis(200);
+
+/// How long `replace` leaves a slot empty. A PMC takes up to 2 s to miss a unit, and until it has, it keeps the
+/// old one's identity.
+const SWAP_TIME: Micros = Micros::from_secs(3);
+
+/// A `replace` in progress.
+struct Swap {
+    command: Command,
+    caller: Caller,
+    due: Instant,
+}
 
 /// An `advance` in progress.
 struct Advance {
@@ -55,6 +66,8 @@ pub(super) struct Engine<C: Cabling> {
     rack_line: Line,
     cabling: C,
     commands: Receiver<(Command, Caller)>,
+    /// Takes the commands that stop and start PMCs, once the rack is ready.
+    supervisor: Option<SyncSender<(Command, Caller)>>,
     printer: SyncSender<String>,
     formatter: EventFormatter,
     real_time: bool,
@@ -63,6 +76,7 @@ pub(super) struct Engine<C: Cabling> {
     /// The simulated time that the physics is to reach.
     target: Micros,
     advance: Option<Advance>,
+    swap: Option<Swap>,
 }
 
 impl<C: Cabling> Engine<C> {
@@ -81,13 +95,19 @@ impl<C: Cabling> Engine<C> {
             rack_line,
             cabling,
             commands,
+            supervisor: None,
             printer,
             formatter: EventFormatter::default(),
             real_time,
             started: std::time::Instant::now(),
             last_tick: Instant::ZERO,
             advance: None,
+            swap: None,
         }
+    }
+
+    pub(super) fn send_pmc_commands_to(&mut self, supervisor: SyncSender<(Command, Caller)>) {
+        self.supervisor = Some(supervisor);
     }
 
     /// Runs for as long as `go_on` says.
@@ -98,7 +118,11 @@ impl<C: Cabling> Engine<C> {
                 self.tick();
             }
             self.run_physics();
-            if self.advance.is_none() {
+            let now = self.now();
+            if let Some(swap) = self.swap.take_if(|swap| now >= swap.due) {
+                self.apply(&swap.command, swap.caller);
+            }
+            if self.advance.is_none() && self.swap.is_none() {
                 self.take_command();
             }
             self.wait();
@@ -154,23 +178,52 @@ impl<C: Cabling> Engine<C> {
     }
 
     fn take_command(&mut self) {
-        let Ok((command, mut caller)) = self.commands.try_recv() else { return };
+        let Ok((command, caller)) = self.commands.try_recv() else { return };
         let from = self.rack.time();
         if !matches!(command.action, Action::State) {
             let mut lines = self.formatter.finish(self.rack.take_events());
             lines.push(format_line(from, format!("> {command}")));
             self.print(lines);
         }
-        if let Action::Advance(span) = command.action {
-            // A write may have come over a line since the last step, and must act at the start of this one.
-            self.rack.shorten_steps();
-            self.target = from + span;
-            self.advance = Some(Advance { from, caller, next_report: self.now() + PROGRESS_PERIOD });
-            self.tick();
+        match command.action {
+            Action::Advance(span) => {
+                // A write may have come over a line since the last step, and must act at the start of this one.
+                self.rack.shorten_steps();
+                self.target = from + span;
+                self.advance = Some(Advance { from, caller, next_report: self.now() + PROGRESS_PERIOD });
+                self.tick();
+            }
+            Action::Pmc { .. } | Action::PsuPmc { .. } => self.pass_to_supervisor(command, caller),
+            _ => self.begin(command, caller),
+        }
+    }
+
+    /// On the real clock a swap takes time, as it does by hand. Every other command is done at once.
+    fn begin(&mut self, command: Command, caller: Caller) {
+        if self.real_time
+            && let Some(removal) = command.removal()
+            && self.rack.check(&command).is_ok()
+            && self.rack.force(&removal).is_ok()
+        {
+            self.swap = Some(Swap { command, caller, due: self.now() + SWAP_TIME });
         } else {
-            let outcome = self.rack.apply(&command);
-            self.cabling.follow_commands(&self.rack, &mut self.rack_line);
-            caller.respond(&outcome.into()).ok();
+            self.apply(&command, caller);
+        }
+    }
+
+    fn apply(&mut self, command: &Command, mut caller: Caller) {
+        let outcome = self.rack.apply(command);
+        self.cabling.follow_commands(&self.rack, &mut self.rack_line);
+        caller.respond(&outcome.into()).ok();
+    }
+
+    fn pass_to_supervisor(&self, command: Command, mut caller: Caller) {
+        let Some(supervisor) = &self.supervisor else {
+            caller.respond(&Response::Failed("the rack is not ready yet".into())).ok();
+            return;
+        };
+        if let Err(TrySendError::Full((_, mut caller))) = supervisor.try_send((command, caller)) {
+            caller.respond(&Response::Failed("too many commands wait for the PMCs".into())).ok();
         }
     }
 

@@ -50,6 +50,8 @@ impl Transmitter {
 struct Tap {
     pty: Pty,
     echoes: bool,
+    /// Its wire has failed, so that it neither hears nor is heard.
+    is_cut: bool,
     /// Whether to warn if it sends at a rate that no other station has. That happens once.
     may_warn: bool,
     /// The rate that it was opened at, which never gets that warning.
@@ -69,7 +71,7 @@ impl Line {
             transmitters: (0..ptys.len() + units).map(idle).collect(),
             taps: ptys
                 .into_iter()
-                .map(|pty| Tap { usual_baud: pty.baud(), pty, echoes: false, may_warn: true })
+                .map(|pty| Tap { usual_baud: pty.baud(), pty, echoes: false, is_cut: false, may_warn: true })
                 .collect(),
         }
     }
@@ -77,6 +79,10 @@ impl Line {
     /// Whether a pty hears what it sends.
     pub(super) fn set_echo(&mut self, pty: usize, echoes: bool) {
         self.taps[pty].echoes = echoes;
+    }
+
+    pub(super) fn set_cut(&mut self, pty: usize, is_cut: bool) {
+        self.taps[pty].is_cut = is_cut;
     }
 
     /// For a line whose master tries other rates on purpose.
@@ -114,7 +120,7 @@ impl Line {
         let mut heard = vec![Vec::new(); self.taps.len()];
         while let Some((sender, byte, baud, at)) = self.next_byte(now) {
             for (station, (tap, heard)) in self.taps.iter().zip(&mut heard).enumerate() {
-                if station != sender || tap.echoes {
+                if !tap.is_cut && (station != sender || tap.echoes) {
                     heard.push((byte, baud));
                 }
             }
@@ -139,7 +145,7 @@ impl Line {
             }
             let mut buffer = [0; TRANSMIT_BUFFER];
             let written = self.taps[station].pty.read(&mut buffer);
-            if !written.is_empty() {
+            if !written.is_empty() && !self.taps[station].is_cut {
                 let baud = self.taps[station].pty.baud();
                 self.transmitters[station].send(written, baud, now);
                 self.warn_if_unheard(station, baud, units);

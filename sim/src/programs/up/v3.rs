@@ -13,6 +13,7 @@ use super::harness::Harness;
 use super::line::Line;
 use super::psus;
 use super::wiring::{UnitKind, Units, quoted, unit_line};
+use crate::physics::defects::Wire;
 use crate::rack::Rack;
 use crate::setup::Setup;
 
@@ -98,6 +99,7 @@ impl Cabling for V3Cabling {
         rack_line.set_echo(0, rack.rack_line.monitor_echoes);
         for (shelf, connector) in rack.connectors.iter().enumerate() {
             rack_line.set_echo(1 + shelf, connector.rack_tap_echoes);
+            rack_line.set_cut(1 + shelf, connector.wires.fault(Wire::RackLine).is_some());
             self.shelf_lines[shelf].set_echo(0, connector.bbu_line_echoes);
         }
     }

@@ -3,108 +3,92 @@
 use std::path::Path;
 
 use pmc::host::terminal::table;
+use pmc_core::model::text::printable;
 
-use super::wiring::UnitKind;
-use super::{ACCOUNT, Shelf};
-use crate::setup::Generation;
+use super::description::{Description, ShelfDescription};
 
-pub(super) fn text(folder: &Path, folder_was_given: bool, shelves: &[Shelf], password: &str) -> String {
-    let rows: Vec<Vec<String>> = shelves.iter().map(describe).collect();
-    let psu_shelf = shelves.iter().find(|shelf| shelf.wiring.units.kind == UnitKind::Psu);
-    let tries = match shelves.first() {
-        Some(shelf) => commands_to_try(folder, folder_was_given, shelf, psu_shelf),
-        None => Vec::new(),
-    };
-    let sign_in = if shelves.iter().any(|shelf| shelf.controller.is_some()) {
-        format!("\nSign in as {ACCOUNT} with the password {password}. The certificates are self-signed.")
-    } else {
-        String::new()
+pub(super) fn text(rack: &Description, folder_was_given: bool) -> String {
+    let mut rows = Vec::new();
+    for (index, shelf) in rack.shelves.iter().enumerate() {
+        rows.push(row(rack, shelf, format!("shelf {index}"), "BBU"));
+    }
+    for (index, shelf) in rack.psu_shelves.iter().enumerate() {
+        rows.push(row(rack, shelf, format!("PSU shelf {index}"), "PSU"));
+    }
+    let mut sign_in = String::new();
+    if let (Some(user), Some(password)) = (&rack.user, &rack.password) {
+        let password = printable(password);
+        sign_in =
+            format!("\nSign in as {user} with the password {password}. The certificates are self-signed.");
+    }
+    let dir_option =
+        if folder_was_given { format!(" --dir {}", shell_word(&rack.dir)) } else { String::new() };
+    let (invitation, ending) = match &rack.log {
+        Some(log) => (
+            "Try",
+            format!("Its log is {}. To stop it: {} down{dir_option}", log.display(), program("shelf-sim")),
+        ),
+        None => ("Try, in another terminal", "Ctrl-C stops the rack.\n".into()),
     };
     format!(
         "The rack is up, with its files in {}. The rack monitor's line is rack.tty, at {} 8E1.\n{}{sign_in}\n\n\
-         Try, in another terminal:\n  {}\n\nCtrl-C stops the rack.\n",
-        folder.display(),
-        rates(shelves),
+         {invitation}:\n  {}\n\n{ending}",
+        rack.dir.display(),
+        rates(rack),
         table("lll", &rows),
-        tries.join("\n  "),
+        commands_to_try(rack, &dir_option).join("\n  "),
     )
 }
 
 /// The rates on the rack line.
-fn rates(shelves: &[Shelf]) -> String {
-    let mut rates: Vec<u32> =
-        shelves.iter().map(|shelf| shelf.wiring.units.generation.baud().get()).collect();
+fn rates(rack: &Description) -> String {
+    let mut rates: Vec<u32> = rack.shelves.iter().map(|shelf| shelf.baud).collect();
     rates.sort_unstable();
     rates.dedup();
     rates.iter().map(u32::to_string).collect::<Vec<_>>().join(" and ")
 }
 
 /// A shelf's row: its units' addresses, and how to reach them.
-fn describe(shelf: &Shelf) -> Vec<String> {
-    let units = &shelf.wiring.units;
-    let (first, last) = units.addresses;
-    let (place, unit) = match units.kind {
-        UnitKind::Bbu => ("shelf", "BBU"),
-        UnitKind::Psu => ("PSU shelf", "PSU"),
-    };
+fn row(rack: &Description, shelf: &ShelfDescription, place: String, unit: &str) -> Vec<String> {
+    let first = shelf.addresses.first().unwrap_or(&0);
+    let last = shelf.addresses.last().unwrap_or(&0);
     let mut addresses = format!("{unit}s {first:#04x}-{last:#04x} ({first}-{last})");
-    if units.generation == Generation::Hpr {
-        addresses = format!("HPR {addresses} at {}", units.generation.baud().get());
+    if shelf.shelf_type == "hpr" {
+        addresses = format!("HPR {addresses} at {}", shelf.baud);
     }
-    let reach = if let Some(controller) = &shelf.controller {
-        format!("Modbus TCP {}  page and Redfish https://{}", controller.modbus_tcp, controller.http)
-    } else if let Some(line) = &units.line {
-        format!("{unit} line {}", line.display())
-    } else {
-        String::new()
+    let reach = match (&shelf.unit_tty, shelf.modbus_port, &shelf.url) {
+        (Some(line), ..) => format!("{unit} line {}", line.display()),
+        (None, Some(port), Some(url)) => format!("Modbus TCP {}:{port}  page and Redfish {url}", rack.host),
+        _ => String::new(),
     };
-    vec![format!("  {place} {}", units.index), addresses, reach]
+    vec![format!("  {place}"), addresses, reach]
 }
 
-fn commands_to_try(
-    folder: &Path,
-    folder_was_given: bool,
-    shelf: &Shelf,
-    psu_shelf: Option<&Shelf>,
-) -> Vec<String> {
+fn commands_to_try(rack: &Description, dir_option: &str) -> Vec<String> {
+    let Some(shelf) = rack.shelves.first() else { return Vec::new() };
     let pmc = program("pmc");
     let sim = program("shelf-sim");
-    let ctl = if folder_was_given {
-        format!("{sim} ctl --dir {}", shell_word(folder))
-    } else {
-        format!("{sim} ctl")
-    };
-    let config = shell_word(&shelf.config_file);
-    let (first_address, _) = shelf.wiring.units.addresses;
-    // With no PMC, nothing answers on the rack line.
-    let line = match &shelf.wiring.units.line {
-        Some(line) if shelf.controller.is_none() => line.clone(),
-        _ => folder.join("rack.tty"),
-    };
-
     let mut commands = Vec::new();
-    if shelf.controller.is_none() {
-        commands.push(format!("{pmc} run --config {config} &"));
-    }
-    commands.push(format!("{pmc} status --config {config}"));
-    if let Some(psu_shelf) = psu_shelf {
-        let config = shell_word(&psu_shelf.config_file);
-        if psu_shelf.controller.is_none() {
+    for shelf in [shelf].into_iter().chain(rack.psu_shelves.first()) {
+        let config = shell_word(&shelf.config);
+        if !rack.has_pmcs() {
             commands.push(format!("{pmc} run --config {config} &"));
         }
         commands.push(format!("{pmc} status --config {config}"));
     }
+
+    let config = shell_word(&shelf.config);
+    let first_address = shelf.addresses.first().unwrap_or(&0);
+    // With no PMC, nothing answers on the rack line.
+    let line = shelf.unit_tty.as_ref().unwrap_or(&rack.rack_tty);
     // Either reads the charge.
-    let mbpoll_options = match shelf.wiring.units.generation {
-        Generation::Classic => "-r 126 -c 2",
-        Generation::Hpr => "-b 115200 -r 94 -c 2",
-    };
+    let mbpoll_options = if shelf.shelf_type == "hpr" { "-b 115200 -r 94 -c 2" } else { "-r 126 -c 2" };
     commands.extend([
-        format!("{ctl} ac off"),
+        format!("{sim} ctl{dir_option} ac off"),
         format!("{pmc} read Battery_Current Battery_Voltage --config {config}"),
-        format!("{ctl} ac on"),
+        format!("{sim} ctl{dir_option} ac on"),
         format!("{pmc} events --config {config}"),
-        format!("mbpoll -1 -0 -a {first_address} {mbpoll_options} {}", shell_word(&line)),
+        format!("mbpoll -1 -0 -a {first_address} {mbpoll_options} {}", shell_word(line)),
         format!("{sim} ctl --help"),
     ]);
     commands

@@ -9,11 +9,13 @@ use orv3_common::rtu::Baud;
 use pmc::host::devices::can::{CanDevice, CanPort};
 
 use super::connection::Connection;
+use super::description::HOST;
 use super::folder::Folder;
 use super::fru;
 use super::gpio_sim::GpioSim;
 use super::harness::{GpioLines, PmcConnections};
 use super::line::Line;
+use super::ports::ShelfPorts;
 use super::pty::Pty;
 use crate::rack::Rack;
 use crate::setup::Generation;
@@ -45,6 +47,13 @@ impl UnitKind {
             Self::Psu => format!("psu{shelf}"),
         }
     }
+
+    pub(super) fn pmc_name(self, shelf: usize) -> String {
+        match self {
+            Self::Bbu => format!("the PMC of shelf {shelf}"),
+            Self::Psu => format!("the PMC of PSU shelf {shelf}"),
+        }
+    }
 }
 
 /// A shelf's units, and how a PMC reaches them.
@@ -65,8 +74,12 @@ pub(super) struct Units {
 /// All that a shelf's configuration file says.
 pub(super) struct Wiring {
     pub(super) units: Units,
+    pub(super) ports: ShelfPorts,
+    pub(super) config_file: PathBuf,
     pub(super) control_socket: PathBuf,
     pub(super) rack_line: PathBuf,
+    /// Only a PMC of ours is given one.
+    pub(super) state_dir: Option<PathBuf>,
 }
 
 pub(super) fn quoted(path: impl AsRef<Path>) -> toml::Value {
@@ -74,18 +87,30 @@ pub(super) fn quoted(path: impl AsRef<Path>) -> toml::Value {
 }
 
 impl Wiring {
-    /// The text of the file. Port 0 is any that is free.
-    pub(super) fn configuration(&self, port: u16, http_port: Option<u16>) -> String {
-        let http =
-            http_port.map(|port| format!("\n[http]\nlisten = \"127.0.0.1:{port}\"\n")).unwrap_or_default();
-        format!(
-            "control_socket = {}\n\n[shelf]\nrack_address = {}\n{}\n[rack_bus]\ndevice = {}\n\n\
-             [modbus_tcp]\nlisten = \"127.0.0.1:{port}\"\nwritable = true\n{http}",
-            quoted(&self.control_socket),
+    /// The text of the file.
+    pub(super) fn configuration(&self) -> String {
+        let mut text = format!("control_socket = {}\n", quoted(&self.control_socket));
+        if let Some(folder) = &self.state_dir {
+            text += &format!("state_dir = {}\n", quoted(folder));
+        }
+        // Port 0 is any that is free.
+        let modbus_port = self.ports.modbus.as_ref().map_or(0, |port| port.number);
+        text += &format!(
+            "\n[shelf]\nrack_address = {}\n{}\n[rack_bus]\ndevice = {}\n\n\
+             [modbus_tcp]\nlisten = \"{HOST}:{modbus_port}\"\nwritable = true\n",
             self.units.rack_address.get(),
             self.units.sections,
             quoted(&self.rack_line),
-        )
+        );
+        if let Some(port) = &self.ports.http {
+            text += &format!("\n[http]\nlisten = \"{HOST}:{}\"\n", port.number);
+        }
+        text
+    }
+
+    /// Where the PMC keeps its self-signed certificate.
+    pub(super) fn certificate(&self) -> Option<PathBuf> {
+        Some(self.state_dir.as_ref()?.join("tls.pem"))
     }
 }
 

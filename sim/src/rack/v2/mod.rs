@@ -3,6 +3,7 @@
 //! The modules are not ours, so they are modelled from what the battery's specification says of them.
 //! Each shelf has a 12 V bus of its own, and an equal share of the load.
 
+mod commands;
 mod pmc;
 mod shelf;
 
@@ -18,14 +19,14 @@ use self::pmc::Pmc;
 use shelf::Shelf;
 
 use super::WARM_UP;
-use super::controller::{Controller, no_controllers};
+use super::controller::Controller;
+use super::spares::Spares;
 use crate::bbu::v2::{BUS_VOLTS, Bay, FINE_STEP, MODULE_WATTS, SLOTS};
-use crate::command::{Action, PmcAction, chosen_shelves};
 use crate::observe::state::{BbuState, ShelfState, rounded};
 use crate::observe::timeline::{ShelfSignals, Timeline};
-use crate::physics::environment::{Environment, EnvironmentChange};
+use crate::physics::environment::Environment;
 use crate::physics::tolerance::Tolerances;
-use crate::{Command, CommandError, Event, RackState, Setup};
+use crate::{Event, RackState, Setup};
 
 const WATTS_PER_SHELF: f64 = 4400.0;
 
@@ -43,6 +44,7 @@ pub struct V2Rack {
     /// The length of the next step, if nothing limits it.
     next_step: Micros,
     timeline: Timeline,
+    spares: Spares,
 }
 
 impl V2Rack {
@@ -54,8 +56,9 @@ impl V2Rack {
         let racks = (0..shelves as u8).filter_map(RackAddress::new);
         let addresses = racks
             .flat_map(|rack| Slot::ALL.into_iter().take(SLOTS).map(move |slot| V2.addresses.of(rack, slot)));
-        let bays = Tolerances::new(setup.seed, setup.parts)
-            .build_units(addresses, |address, tolerances| Bay::new(address, setup, tolerances));
+        let bays = Tolerances::new(setup.seed, setup.parts).build_units(addresses, |address, tolerances| {
+            Bay::new(address, setup, tolerances, Instant::ZERO)
+        });
         let mut rack = Self {
             bays,
             shelves: (0..shelves).map(|_| Shelf::default()).collect(),
@@ -65,6 +68,7 @@ impl V2Rack {
             now: Instant::ZERO,
             next_step: FINE_STEP,
             timeline: Timeline::default(),
+            spares: Spares::new(setup),
         };
         if setup.pmc {
             rack.controllers = (0..shelves).map(|shelf| Pmc::new(shelf, rack.now)).collect();
@@ -216,69 +220,6 @@ impl V2Rack {
             limit = limit.min(pmc.deadline() - self.now);
         }
         limit.max(Micros(1))
-    }
-
-    /// Carries out a command. Returns the lines that it prints, which most have none of.
-    pub fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError> {
-        command.check_shelf(self.shelves.len())?;
-        self.shorten_steps();
-        let has_no_meaning = || CommandError(format!("`{command}` has no meaning in a V2 shelf"));
-        match command.action {
-            Action::Environment(change) => {
-                self.environment.apply(change, self.now);
-                if let EnvironmentChange::Mains(_) = change {
-                    self.lowest_bus_volts = self.bus_volts();
-                }
-            }
-            Action::Advance(span) => self.advance(span),
-            Action::State => return Ok(vec![self.state().to_json()?]),
-            Action::Bbus { units, .. } | Action::Update { units, .. }
-                if units.slot.is_some_and(|slot| slot >= SLOTS) =>
-            {
-                return Err(CommandError("a V2 shelf has slots 0 to 2".into()));
-            }
-            Action::Bbus { units, ref action } => {
-                for index in units.indices(self.bays.len(), SLOTS) {
-                    if !self.bays[index].apply(action, self.now) {
-                        return Err(has_no_meaning());
-                    }
-                }
-            }
-            Action::Update { units, whole } => {
-                for index in units.indices(self.bays.len(), SLOTS) {
-                    self.bays[index].update(whole);
-                }
-            }
-            Action::Pmc { .. } | Action::Clock { .. } if self.controllers.is_empty() => {
-                return Err(no_controllers());
-            }
-            Action::Pmc { shelf, action } => {
-                for shelf in chosen_shelves(shelf, self.shelves.len()) {
-                    self.controllers[shelf] = match action {
-                        PmcAction::On => Pmc::new(shelf, self.now),
-                        PmcAction::Off | PmcAction::Remove => None,
-                    };
-                }
-            }
-            Action::Clock { shelf, unix_seconds } => {
-                for shelf in chosen_shelves(shelf, self.shelves.len()) {
-                    if let Some(pmc) = &mut self.controllers[shelf] {
-                        pmc.controller.set_clock(unix_seconds, self.now);
-                    }
-                }
-            }
-            Action::LowerPsus(_)
-            | Action::Psus { .. }
-            | Action::PsuPmc { .. }
-            | Action::VoutSel { .. }
-            | Action::Wire { .. }
-            | Action::Chain { .. }
-            | Action::Echo { .. }
-            | Action::Noise { .. } => {
-                return Err(has_no_meaning());
-            }
-        }
-        Ok(Vec::new())
     }
 
     /// The rack as it is now. The battery has no siren or redundancy line, so those are never asserted.

@@ -2,7 +2,6 @@
 
 use orv3_common::address::Slot;
 use orv3_common::modbus::Pdu;
-use orv3_common::time::Instant;
 use pmc_core::model::notation::Target;
 
 use super::Rack;
@@ -11,15 +10,56 @@ use crate::bbu::v3::Module;
 use crate::command::{Action, Adapter, BbuAction, Command, CommandError, Selection, chosen_shelves};
 use crate::physics::defects::{WIRES, Wire, WireFault};
 use crate::physics::environment::EnvironmentChange;
-use crate::rack::controller::no_controllers;
+use crate::rack::controller::{check_running, no_controllers};
+use crate::rack::refusal::{Condition, Need};
 
 impl Rack {
     /// Carries out a command. Returns the lines that it prints, which most have none of.
     pub fn apply(&mut self, command: &Command) -> Result<Vec<String>, CommandError> {
+        self.check(command)?;
+        self.force(command)
+    }
+
+    pub(crate) fn check(&self, command: &Command) -> Result<(), CommandError> {
+        command.check_shelf(self.shelves().len())?;
+        match command.action {
+            Action::Bbus { units, action: BbuAction::Replace } => {
+                let is_emulated =
+                    |index: usize| matches!(self.modules[index].firmware, Firmware::Emulated(_));
+                if units.indices(self.modules.len(), Slot::COUNT).any(is_emulated) {
+                    return Err(CommandError("the unit in QEMU cannot be replaced".into()));
+                }
+            }
+            Action::Bbus { units, ref action } => self.check_bbus(units, Need::of_bbu(action))?,
+            Action::Psus { units, ref action } => self.check_psu_units(units, Need::of_psu(action))?,
+            Action::Clock { shelf, .. } => check_running(&self.controllers, shelf)?,
+            Action::Update { units, .. } => {
+                check_running(&self.controllers, units.shelf)?;
+                self.check_bbus(units, Need::ToRun)?;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn check_bbus(&self, units: Selection, need: Need) -> Result<(), CommandError> {
+        let condition = |module: &Module| Condition {
+            is_in: module.inserted,
+            is_damaged: !module.defects.are_none() || module.firmware.awaits_power_cut(),
+            has_quirks: !module.quirks.describe().is_empty(),
+            is_stopped: module.is_stopped(),
+        };
+        need.check(units, &self.modules.iter().map(condition).collect::<Vec<_>>(), Slot::COUNT, "shelf")
+    }
+
+    pub(crate) fn force(&mut self, command: &Command) -> Result<Vec<String>, CommandError> {
         command.check_shelf(self.shelves().len())?;
         let changes_nothing = matches!(
             command.action,
-            Action::Advance(_) | Action::State | Action::Bbus { action: BbuAction::Read(_), .. }
+            Action::Advance(_)
+                | Action::State
+                | Action::Help(_)
+                | Action::Bbus { action: BbuAction::Read(_), .. }
         );
         if !changes_nothing {
             self.shorten_steps();
@@ -33,6 +73,7 @@ impl Rack {
             }
             Action::Advance(span) => self.advance(span),
             Action::State => return Ok(vec![self.state().to_json()?]),
+            Action::Help(ref text) => return Ok(text.lines().map(String::from).collect()),
             Action::LowerPsus(lowered) => self.psus.set_lowered(lowered),
             Action::Wire { shelf, wire, fault } => {
                 for shelf in chosen_shelves(shelf, self.connectors.len()) {
@@ -121,17 +162,15 @@ impl Rack {
 
     /// Acts on every chosen unit, even after one has failed. The first failure is the one that is reported.
     fn apply_to_bbus(&mut self, units: Selection, action: &BbuAction) -> Result<Vec<String>, CommandError> {
-        let names_all = units.shelf.is_none() || units.slot.is_none();
         let mut lines = Vec::new();
         let mut first_failure = None;
         for index in units.indices(self.modules.len(), Slot::COUNT) {
-            let module = &mut self.modules[index];
             let label = |text| format!("shelf {} slot {}: {text}", index / Slot::COUNT, index % Slot::COUNT);
-            match apply_to_bbu(module, action, self.now) {
+            match self.apply_to_bbu(index, action) {
                 Ok(Some(line)) => lines.push(label(line)),
                 Ok(None) => {}
                 // `all` means all that are there.
-                Err(_) if names_all && !module.inserted => {}
+                Err(_) if units.names_all() && !self.modules[index].inserted => {}
                 Err(problem) => {
                     first_failure.get_or_insert(label(problem));
                 }
@@ -142,35 +181,50 @@ impl Rack {
             None => Ok(lines),
         }
     }
-}
 
-/// Returns the line that the action prints, if any.
-fn apply_to_bbu(module: &mut Module, action: &BbuAction, now: Instant) -> Result<Option<String>, String> {
-    match *action {
-        BbuAction::Insert(inserted) => module.inserted = inserted,
-        BbuAction::Reset => module.firmware.restart(now),
-        BbuAction::CutPowerAfter(bytes) => {
-            let Firmware::Hosted(hosted) = &mut module.firmware else {
-                return Err("its power cannot be cut in QEMU".into());
-            };
-            hosted.cut_power_after(Some(bytes));
-        }
-        BbuAction::Press => module.press_button(now),
-        BbuAction::Module(_) => return Err("only a V2 shelf has power modules".into()),
-        BbuAction::Damage(damage) => module.damage(damage, now),
-        BbuAction::Quirk(ref quirk) => module.quirks.add(quirk.clone())?,
-        BbuAction::ClearQuirks(kind) => module.quirks.clear(kind),
-        BbuAction::Health(health) => module.pack.set_health(health),
-        BbuAction::Charge(charge) => module.set_charge(charge, now),
-        BbuAction::Write(target, ref words) => {
-            ask(module, target, &Pdu::write(target.span.first, words))?;
-        }
-        BbuAction::Read(target) => {
-            let words = ask(module, target, &Pdu::read(target.span))?;
-            return Ok(Some(format!("{target} = {}", target.decode(&words))));
-        }
+    fn replace_bbu(&mut self, index: usize) {
+        let old = &self.modules[index];
+        let mut new = self.spares.take(
+            |setup, tolerances| Module::new(old.address, old.generation(), setup, tolerances, self.now),
+            |new| new.serial != old.serial,
+        );
+        new.line_is_down = old.line_is_down;
+        self.modules[index] = new;
+        self.commission(index);
+        self.timeline.note_replacement(index);
     }
-    Ok(None)
+
+    /// Returns the line that the action prints, if any.
+    fn apply_to_bbu(&mut self, index: usize, action: &BbuAction) -> Result<Option<String>, String> {
+        let now = self.now;
+        let module = &mut self.modules[index];
+        match *action {
+            BbuAction::Replace => self.replace_bbu(index),
+            BbuAction::Insert(inserted) => module.inserted = inserted,
+            BbuAction::Reset => module.firmware.restart(now),
+            BbuAction::CutPowerAfter(bytes) => {
+                let Firmware::Hosted(hosted) = &mut module.firmware else {
+                    return Err("its power cannot be cut in QEMU".into());
+                };
+                hosted.cut_power_after(Some(bytes));
+            }
+            BbuAction::Press => module.press_button(now),
+            BbuAction::Module(_) => return Err("only a V2 shelf has power modules".into()),
+            BbuAction::Damage(damage) => module.damage(damage, now),
+            BbuAction::Quirk(ref quirk) => module.quirks.add(quirk.clone())?,
+            BbuAction::ClearQuirks(kind) => module.quirks.clear(kind),
+            BbuAction::Health(health) => module.pack.set_health(health),
+            BbuAction::Charge(charge) => module.set_charge(charge, now),
+            BbuAction::Write(target, ref words) => {
+                ask(module, target, &Pdu::write(target.span.first, words))?;
+            }
+            BbuAction::Read(target) => {
+                let words = ask(module, target, &Pdu::read(target.span))?;
+                return Ok(Some(format!("{target} = {}", target.decode(&words))));
+            }
+        }
+        Ok(None)
+    }
 }
 
 fn ask(module: &mut Module, target: Target, request: &Pdu) -> Result<Vec<u16>, String> {

@@ -1,11 +1,6 @@
 //! Runs the V3 rack's controllers within a step, and carries what they send.
 
-use std::sync::LazyLock;
-
 use orv3_common::address::Slot;
-use orv3_common::image::records::FILE_UNIT;
-use orv3_common::modbus::Pdu;
-use orv3_common::registers::mailbox;
 use orv3_common::rtu::Frame;
 use orv3_common::time::Instant;
 use pmc_core::bridge::{Packet, Port};
@@ -16,7 +11,6 @@ use pmc_core::shelf::ShelfView;
 
 use super::pmc::Pmc;
 use super::{FINE_STEP, Rack};
-use crate::bbu::memory::small_image;
 use crate::command::PmcAction;
 use crate::physics::defects::Wire;
 use crate::rack::controller::Controller;
@@ -54,29 +48,6 @@ impl Rack {
         }
     }
 
-    /// Queues an updater's writes, without waiting for their outcomes.
-    pub(super) fn order_update(&mut self, module: usize, whole: bool) {
-        static FILE: LazyLock<Vec<u8>> =
-            LazyLock::new(|| small_image("updated").map(|image| image.to_file()).unwrap_or_default());
-        let mut writes = vec![
-            Pdu::write(mailbox::UNLOCK, &[mailbox::KEY]),
-            Pdu::write(mailbox::ENTER_BOOT, &[mailbox::BOOT_KEY]),
-        ];
-        if whole {
-            let (pairs, _) = FILE.as_chunks();
-            let words: Vec<u16> = pairs.iter().copied().map(u16::from_be_bytes).collect();
-            for block in words.chunks(FILE_UNIT / 2) {
-                writes.push(Pdu::write(mailbox::IMAGE_BLOCK, block));
-            }
-            writes.push(Pdu::write(mailbox::VERIFY, &[mailbox::KEY]));
-            writes.push(Pdu::write(mailbox::LEAVE_BOOT, &[mailbox::KEY]));
-        }
-        let address = self.modules[module].modbus_address();
-        for pdu in writes {
-            self.submit(module / Slot::COUNT, Frame { address, pdu });
-        }
-    }
-
     /// A controller that is off lets go of its lines.
     pub(super) fn switch_controller(&mut self, shelf: usize, action: PmcAction) {
         self.connectors[shelf].has_controller = action != PmcAction::Remove;
@@ -85,6 +56,7 @@ impl Rack {
             PmcAction::Off | PmcAction::Remove => None,
         };
         self.drive(shelf, Levels::default());
+        self.forget_updates(shelf);
     }
 
     fn configuration(&self, shelf: usize) -> String {

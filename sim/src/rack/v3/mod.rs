@@ -7,7 +7,8 @@
 //!
 //! `connector` works out the wires, and `can` carries the frames. `pmc` joins a controller to those wires, and
 //! `controllers` runs them. `commands` acts on the rack, and `state` reads it. `psu_shelves` adds the PSUs, and
-//! `monitor` gives a rack monitor its place on the rack line. `configuration` tells each controller what it has.
+//! `monitor` gives a rack monitor its place on the rack line. `configuration` tells each controller what it has, and
+//! `updates` has one update a unit.
 
 mod can;
 mod commands;
@@ -18,6 +19,7 @@ mod monitor;
 mod pmc;
 mod psu_shelves;
 mod state;
+mod updates;
 
 use std::mem::{Discriminant, discriminant};
 
@@ -30,8 +32,11 @@ use orv3_common::time::{Instant, Micros};
 use self::pmc::Pmc;
 pub(crate) use can::have_same_status;
 use connector::Connector;
+pub(crate) use psu_shelves::NO_PSU_SHELVES;
+use updates::OrderedWrite;
 
 use super::rack_line::RackLine;
+use super::spares::Spares;
 use super::{WARM_UP, wires};
 use crate::bbu::firmware::{Emulated, Firmware};
 use crate::bbu::v3::{Backplane, Module};
@@ -86,6 +91,9 @@ pub struct Rack {
     /// Until then, no step is longer than [`SETTLING_STEP`].
     settled_at: Instant,
     timeline: Timeline,
+    spares: Spares,
+    /// The writes of updates that a controller has not answered yet.
+    ordered_writes: Vec<OrderedWrite>,
 }
 
 impl Rack {
@@ -97,7 +105,7 @@ impl Rack {
         let places =
             racks.enumerate().flat_map(|(shelf, rack)| Slot::ALL.map(|slot| (shelf, rack.bbu(slot))));
         let modules = tolerances.build_units(places, |(shelf, address), tolerances| {
-            Module::new(address, setup.generation(shelf), setup, tolerances)
+            Module::new(address, setup.generation(shelf), setup, tolerances, Instant::ZERO)
         });
         let mut connectors: Vec<Connector> = (0..shelves).map(|_| Connector::default()).collect();
         for connector in &mut connectors {
@@ -121,10 +129,11 @@ impl Rack {
             longest_step: setup.longest_step.max(FINE_STEP),
             settled_at: Instant::ZERO + WARM_UP,
             timeline: Timeline::default(),
+            spares: Spares::new(setup),
+            ordered_writes: Vec::new(),
         };
-        let planned = Pdu::write(Register::PlannedUnits.address(), &[rack.modules.len() as u16]);
-        for module in &mut rack.modules {
-            module.firmware.serve(&planned);
+        for index in 0..rack.modules.len() {
+            rack.commission(index);
         }
         if setup.psus {
             rack.psu_units = rack.build_psus(setup);
@@ -158,6 +167,12 @@ impl Rack {
         self.shorten_steps();
         self.warm_up();
         Ok(())
+    }
+
+    /// Tells a unit how many the chain has, as whoever installs it would.
+    fn commission(&mut self, index: usize) {
+        let planned = Pdu::write(Register::PlannedUnits.address(), &[self.modules.len() as u16]);
+        self.modules[index].firmware.serve(&planned);
     }
 
     fn warm_up(&mut self) {

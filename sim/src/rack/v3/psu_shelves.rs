@@ -9,10 +9,14 @@ use crate::command::{CommandError, PsuAction, Selection};
 use crate::physics::psu_unit::Conditions;
 use crate::physics::tolerance::Tolerances;
 use crate::psu::Psu;
+use crate::rack::refusal::{Condition, Need};
 use crate::setup::Setup;
 
 /// The PSUs draw from a stream of their own, so that a seed gives the same batteries with them and without.
 const PSU_STREAM: u64 = 0x5053_5500_0000_0000;
+
+pub(crate) const NO_PSU_SHELVES: &str =
+    "this rack has no PSU shelves; it gets them with `up --psus`, or `psus = true` in a scenario";
 
 impl Rack {
     pub(super) fn build_psus(&self, setup: &Setup) -> Vec<Psu> {
@@ -29,17 +33,43 @@ impl Rack {
 
     pub(super) fn check_psus(&self) -> Result<(), CommandError> {
         if self.psu_units.is_empty() {
-            return Err(CommandError(
-                "this rack has no PSU shelves; it gets them with `up --psus`, or `psus = true` in a scenario"
-                    .into(),
-            ));
+            return Err(CommandError(NO_PSU_SHELVES.into()));
         }
         Ok(())
+    }
+
+    pub(super) fn check_psu_units(&self, units: Selection, need: Need) -> Result<(), CommandError> {
+        let condition = |psu: &Psu| Condition {
+            is_in: psu.device.unit.inserted,
+            is_damaged: psu.is_damaged(),
+            has_quirks: !psu.quirks.describe().is_empty(),
+            is_stopped: false,
+        };
+        need.check(units, &self.psu_units.iter().map(condition).collect::<Vec<_>>(), Slot::COUNT, "PSU shelf")
+    }
+
+    fn replace_psu(&mut self, index: usize) {
+        let beside = &self.modules[index];
+        let old = &self.psu_units[index].device;
+        let mut new = self.spares.take(
+            |_, tolerances| {
+                Psu::new(beside.generation(), beside.address.rack, beside.address.slot, tolerances)
+            },
+            |new| new.device.serial != old.serial,
+        );
+        new.device.unit.is_fed = old.unit.is_fed;
+        // It has no hold-up to run down.
+        new.device.unit.is_on_bus = false;
+        self.psu_units[index] = new;
     }
 
     pub(super) fn apply_to_psus(&mut self, units: Selection, action: &PsuAction) -> Result<(), CommandError> {
         self.check_psus()?;
         for index in units.indices(self.psu_units.len(), Slot::COUNT) {
+            if let PsuAction::Replace = action {
+                self.replace_psu(index);
+                continue;
+            }
             self.psu_units[index].apply(action).map_err(|problem| {
                 CommandError(format!(
                     "PSU shelf {} slot {}: {problem}",
