@@ -84,6 +84,18 @@ need_redfish_schemas() {
     export REDFISH_SCHEMAS
 }
 
+# What the job in docs/ci.md needs. Its pip takes these wheels, so that no test reaches a registry.
+need_ci_page_tools() {
+    need git
+    need curl
+    need jq
+    PLUGIN_WHEELS=$(realpath -m "$VENV/plugin-wheels")
+    export PLUGIN_WHEELS
+    [ ! -e "$PLUGIN_WHEELS/whole" ] || return 0
+    "$VENV/bin/pip" download --quiet --dest "$PLUGIN_WHEELS" pytest 'flit_core>=3.11,<5'
+    touch "$PLUGIN_WHEELS/whole"
+}
+
 need_test_tools() {
     need mbpoll
     need chromium
@@ -95,6 +107,7 @@ need_test_tools() {
     need_prometheus
     need_redfish_schemas
     need_python_tools
+    need_ci_page_tools
 }
 
 need_arm_tools() {

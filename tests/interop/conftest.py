@@ -1,11 +1,8 @@
-"""A running two-shelf rack, for clients that this project did not write."""
+"""Running racks, for clients that this project did not write. They come from our own pytest plug-in."""
 
 import contextlib
-import json
 import os
-import subprocess
-import time
-import tomllib
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,53 +10,34 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 PROGRAMS = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "debug"
 
+# The plug-in as it is in this checkout. test_ci_page.py tries it as it is installed.
+sys.path.insert(0, str(ROOT / "pytest-shelf-sim/src"))
+import pytest_shelf_sim
 
-def eventually(what, check):
-    """Waits until check() is true. Only a hang takes the whole minute."""
-    deadline = time.monotonic() + 60
-    while not (result := check()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
-    return result
+eventually = pytest_shelf_sim.eventually
 
 
-class Rack:
+class Rack(pytest_shelf_sim.Rack):
     def __init__(self, folder):
-        self.folder = folder
-        self.tty = str(folder / "rack.tty")
+        super().__init__(folder, PROGRAMS)
 
     def config(self, shelf):
-        return self.folder / f"shelf{shelf}.toml"
+        return self.shelves[shelf].config
 
     def port(self, shelf):
-        listen = tomllib.loads(self.config(shelf).read_text())["modbus_tcp"]["listen"]
-        return int(listen.rpartition(":")[2])
-
-    def ctl(self, command):
-        arguments = [PROGRAMS / "shelf-sim", "ctl", "--dir", self.folder, *command.split()]
-        return subprocess.check_output(arguments, text=True)
-
-    def state(self):
-        return json.loads(self.ctl("state"))
+        return self.shelves[shelf].modbus_port
 
     def status(self, shelf, *options):
-        arguments = [PROGRAMS / "pmc", "status", "--config", self.config(shelf), *options]
-        return subprocess.check_output(arguments, text=True)
+        return self.pmc(" ".join(["status", *options]), shelf)
 
     def slots(self, field):
-        shelves = [json.loads(self.status(shelf, "--json")) for shelf in (0, 1)]
-        return [slot[field] for shelf in shelves for slot in shelf["slots"]]
+        return [slot[field] for shelf in self.shelves for slot in self.pmc_json("status", shelf)["slots"]]
 
 
 @contextlib.contextmanager
 def running_rack(folder, *options):
-    with subprocess.Popen([PROGRAMS / "shelf-sim", "up", "--dir", folder, *options]) as process:
-        try:
-            eventually("the rack", (folder / "ready").exists)
-            yield Rack(folder)
-        finally:
-            process.terminate()
-    assert process.returncode == 0
+    with pytest_shelf_sim.running_rack(folder, *options, programs=PROGRAMS):
+        yield Rack(folder)
 
 
 @pytest.fixture
