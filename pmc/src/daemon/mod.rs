@@ -26,8 +26,7 @@ use crate::frontends::modbus_tcp;
 use crate::host::config::Config;
 use crate::host::process;
 use crate::service::handles::Handles;
-use launcher::Launcher;
-use workers::Workers;
+use workers::{Lasting, Workers};
 
 /// A daemon that holds its sockets and is ready to run.
 pub struct Daemon {
@@ -89,24 +88,24 @@ impl Daemon {
         if let Some(address) = self.modbus_tcp_address() {
             tracing::info!("Modbus TCP listens on {address}");
         }
-        let launcher = Launcher::new()?;
+        let lasting = Lasting::new(&self.config)?;
         let mut shutdown = std::pin::pin!(shutdown);
-        while self.run_once(&launcher, &mut shutdown).await? == Ending::Restart {}
+        while self.run_once(&lasting, &mut shutdown).await? == Ending::Restart {}
         Ok(())
     }
 
     /// The listeners outlast a restart, so their ports stay the same and new clients only wait.
-    async fn run_once(&self, launcher: &Launcher, shutdown: impl Future<Output = ()>) -> Result<Ending> {
+    async fn run_once(&self, lasting: &Lasting, shutdown: impl Future<Output = ()>) -> Result<Ending> {
         let mut tcp = None;
         if let Some(listener) = &self.tcp {
             tcp = Some(TcpListener::from_std(listener.try_clone()?)?);
         }
-        let mut workers = Workers::start(launcher, &self.config, self.is_service).await?;
+        let mut workers = Workers::start(lasting, &self.config, self.is_service).await?;
         let handles = workers.handles.clone();
         #[cfg(feature = "web")]
         if let Some(listener) = &self.http {
             let listener = listener.try_clone()?;
-            launcher.spawn("web", &self.config, &handles, move |config, handles| {
+            lasting.launcher.spawn("web", &self.config, &handles, move |config, handles| {
                 if let Err(error) = crate::frontends::web::run(listener, config, handles) {
                     tracing::error!("HTTP has stopped: {error:#}");
                 }

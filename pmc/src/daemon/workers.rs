@@ -16,6 +16,8 @@ use super::real_time::RealTime;
 use super::{board_thread, bridge_thread, gate_thread, history_thread, shelf_thread};
 use crate::host::clock::now;
 use crate::host::config::Config;
+#[cfg(feature = "web")]
+use crate::service::accounts::Accounts;
 use crate::service::gate_handle::GateHandle;
 use crate::service::handles::Handles;
 use crate::service::history::HistoryHandle;
@@ -29,6 +31,25 @@ const SIREN_WAIT: Duration = Duration::from_secs(1);
 /// How long a thread that is stuck in a device may delay the exit.
 const STOP_WAIT: Duration = Duration::from_secs(5);
 
+/// What outlasts a restart.
+pub(super) struct Lasting {
+    pub(super) launcher: Launcher,
+    /// With no `state_dir` they are only in memory, and a restart must not lock out whoever asked for it.
+    #[cfg(feature = "web")]
+    accounts: Arc<std::sync::Mutex<Accounts>>,
+}
+
+impl Lasting {
+    #[cfg_attr(not(feature = "web"), expect(unused_variables))]
+    pub(super) fn new(config: &Config) -> Result<Self> {
+        Ok(Self {
+            launcher: Launcher::new()?,
+            #[cfg(feature = "web")]
+            accounts: Arc::new(Accounts::open(config.state_dir.as_deref()).into()),
+        })
+    }
+}
+
 pub(super) struct Workers {
     pub(super) handles: Handles,
     gate: ThreadEnd,
@@ -38,7 +59,8 @@ pub(super) struct Workers {
 
 impl Workers {
     /// Only a service changes its threads' priorities.
-    pub(super) async fn start(launcher: &Launcher, config: &Config, is_service: bool) -> Result<Self> {
+    pub(super) async fn start(lasting: &Lasting, config: &Config, is_service: bool) -> Result<Self> {
+        let launcher = &lasting.launcher;
         let Controller { gate, bridge, shelf, shared } = Controller::new(config.controller(), now());
         let (gate_handle, gate_inbox) = GateHandle::new(Arc::clone(&shared))?;
         let (history_handle, history_jobs) = HistoryHandle::new();
@@ -50,7 +72,7 @@ impl Workers {
             mailboxes: mailboxes.into(),
             state: Arc::new(DaemonState::new(shared)?),
             #[cfg(feature = "web")]
-            accounts: Arc::new(crate::service::accounts::Accounts::open(config.state_dir.as_deref()).into()),
+            accounts: Arc::clone(&lasting.accounts),
         };
         let state = &handles.state;
         handles.history.record_now(Kind::Started, concat!("pmc ", env!("CARGO_PKG_VERSION"), " has started"));
