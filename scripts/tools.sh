@@ -96,6 +96,20 @@ need_ci_page_tools() {
     touch "$PLUGIN_WHEELS/whole"
 }
 
+# Ansible's community.general, out of the package that bundles it. The other collections are left packed.
+need_ansible_collection() {
+    local version=12.3.0 work
+    export ANSIBLE_COLLECTIONS_PATH=$CACHE/ansible-$version
+    [ ! -d "$ANSIBLE_COLLECTIONS_PATH" ] || return 0
+    need unzip
+    mkdir -p "$CACHE"
+    work=$(mktemp -d "$ANSIBLE_COLLECTIONS_PATH.XXXXXX")
+    "$VENV/bin/pip" download --quiet --no-deps --dest "$work" "ansible==$version"
+    unzip -q "$work"/*.whl 'ansible_collections/community/general/*' -d "$work/tree"
+    mv "$work/tree" "$ANSIBLE_COLLECTIONS_PATH"
+    rm -rf "$work"
+}
+
 need_test_tools() {
     need mbpoll
     need chromium
@@ -108,6 +122,7 @@ need_test_tools() {
     need_redfish_schemas
     need_python_tools
     need_ci_page_tools
+    need_ansible_collection
 }
 
 need_arm_tools() {

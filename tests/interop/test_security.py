@@ -14,6 +14,9 @@ from web import ACCOUNTS, BATTERIES, PASSWORD, SESSIONS, SHELF, V1, Client, runn
 CERTIFICATE = f"{V1}/Managers/PMC/NetworkProtocol/HTTPS/Certificates/1"
 REPLACE = f"{V1}/CertificateService/Actions/CertificateService.ReplaceCertificate"
 FOR_OPERATORS = [
+    ("PATCH", SHELF),
+    ("PATCH", f"{V1}/Chassis/Shelf"),
+    ("POST", f"{SHELF}/Metrics/Actions/PowerDistributionMetrics.ResetMetrics"),
     ("PATCH", f"{BATTERIES}/0"),
     ("POST", f"{BATTERIES}/0/Actions/Battery.Reset"),
     ("POST", f"{SHELF}/Actions/Oem/Orv3Pmc.Detach"),
@@ -23,6 +26,10 @@ FOR_ADMINISTRATORS = [
     ("PATCH", f"{ACCOUNTS}/admin"),
     ("DELETE", f"{ACCOUNTS}/admin"),
     ("POST", REPLACE),
+    ("PATCH", f"{V1}/Managers/PMC"),
+    ("POST", f"{V1}/Managers/PMC/Actions/Manager.Reset"),
+    ("POST", f"{V1}/Managers/PMC/LogServices/Events/Actions/LogService.ClearLog"),
+    ("POST", f"{V1}/UpdateService/Actions/UpdateService.SimpleUpdate"),
     ("POST", f"{V1}/EventService/Subscriptions"),
     ("DELETE", f"{V1}/EventService/Subscriptions/1"),
     ("POST", f"{V1}/UpdateService/Push"),

@@ -33,7 +33,15 @@ class Client:
 
     @classmethod
     def of(cls, rack, shelf=0):
-        listen = tomllib.loads(rack.config(shelf).read_text())["http"]["listen"]
+        return cls.of_config(rack, rack.config(shelf))
+
+    @classmethod
+    def of_psus(cls, rack):
+        return cls.of_config(rack, rack.folder / "psu0.toml")
+
+    @classmethod
+    def of_config(cls, rack, config):
+        listen = tomllib.loads(config.read_text())["http"]["listen"]
         account = tomllib.loads((rack.folder / "sign-in.toml").read_text())
         return cls(f"https://{listen}", (account["user"], account["password"]))
 
@@ -75,6 +83,18 @@ class Client:
             entry["Message"] for entry in self.get(f"{V1}/Managers/PMC/LogServices/Events/Entries")["Members"]
         ]
 
+    @contextlib.contextmanager
+    def restarting(self):
+        """Waits afterwards until the daemon has restarted, which ends every session and connection."""
+        session = self.signed_in(*self.auth)
+        yield
+
+        def has_ended():
+            with contextlib.suppress(requests.ConnectionError):
+                return session.status("GET", MANAGER) == 401
+
+        eventually("the restart", has_ended)
+
 
 class Daemon:
     def __init__(self, config, process, log):
@@ -95,10 +115,11 @@ class Daemon:
 
 
 @contextlib.contextmanager
-def running_daemon(folder, http="", device="no-such.tty", profile=None):
+def running_daemon(folder, http="", device="no-such.tty", profile=None, keeps_state=True):
     config, log = folder / "pmc.toml", folder / "pmc.log"
+    state = "state_dir = 'state'\n" if keeps_state else ""
     config.write_text(
-        f"control_socket = 'pmc.sock'\nstate_dir = 'state'\n[bbu_bus]\ndevice = '{device}'\n"
+        f"control_socket = 'pmc.sock'\n{state}[bbu_bus]\ndevice = '{device}'\n"
         f"[http]\nlisten = '127.0.0.1:0'\n{http}" + (f"\n[shelf]\nprofile = '{profile}'\n" if profile else "")
     )
     command = [PROGRAMS / "pmc", "run", "--config", config]

@@ -61,6 +61,7 @@ fn circuit(uri: &str, name: &str, is_live: Option<bool>, properties: Value) -> V
         "ElectricalContext": "Total",
         "PhaseWiringType": null,
         "RatedCurrentAmps": null,
+        "Links": { "Outlets": [] },
     });
     let mut circuit = resource(uri, "Circuit", name, common);
     extend(&mut circuit, properties);

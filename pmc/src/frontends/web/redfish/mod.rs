@@ -9,6 +9,7 @@ mod body;
 mod circuits;
 mod delivery;
 mod destination;
+mod download;
 mod event_filter;
 mod event_source;
 mod event_stream;

@@ -9,6 +9,7 @@ use super::labels::ResourceLabels;
 use super::path::{ROOT, parse_id, parse_unit, segments};
 use super::service_root::{service_document, service_root};
 use super::shelf::RESET_METRICS;
+use super::update::Transfer;
 use super::{
     accounts, actions, event_stream, events, log, manager, protocol, schema, sessions, settings, shelf,
     signing_request, subscriptions, tasks, update,
@@ -129,7 +130,10 @@ async fn change(web: &Arc<Web>, request: &Request, path: &[&str]) -> Result<Repl
         ("POST", ["EventService", "Actions", "EventService.SubmitTestEvent"]) => {
             events::submit_test(web, request)
         }
-        ("POST", ["UpdateService", "Push" | "Upload"]) => update::start(web, request).await,
+        ("POST", ["UpdateService", "Push" | "Upload"]) => update::start(web, request, Transfer::Push).await,
+        ("POST", ["UpdateService", "Actions", "UpdateService.SimpleUpdate"]) => {
+            update::start(web, request, Transfer::Pull).await
+        }
         ("PATCH", ["Chassis", "Shelf", "PowerSubsystem", units, id]) if has_locator(web.profile) => {
             actions::patch_unit(web, request, parse_unit(web.profile, units, id)?).await
         }

@@ -12,8 +12,8 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::path::{parse_slot, parse_unit, segments};
-use super::schema::{VENDOR, child, collection, enabled, link, resource};
-use super::{tasks, unit};
+use super::schema::{VENDOR, action, child, collection, enabled, link, resource};
+use super::{download, tasks, unit};
 use crate::frontends::web::error::ApiError;
 use crate::frontends::web::names::{unit_name, unit_path};
 use crate::frontends::web::reply::Reply;
@@ -27,6 +27,22 @@ use crate::service::update::{self, Order};
 #[serde(default, deny_unknown_fields, rename_all = "PascalCase")]
 struct Parameters {
     targets: Vec<String>,
+    force_update: bool,
+    #[serde(rename = "@Redfish.OperationApplyTime")]
+    apply_time: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "PascalCase")]
+struct SimpleUpdate {
+    #[serde(rename = "ImageURI")]
+    image_uri: String,
+    transfer_protocol: Option<String>,
+    username: Option<String>,
+    password: Option<String>,
+    #[serde(default)]
+    targets: Vec<String>,
+    #[serde(default)]
     force_update: bool,
     #[serde(rename = "@Redfish.OperationApplyTime")]
     apply_time: Option<String>,
@@ -89,6 +105,9 @@ fn service(profile: &Profile, uri: &str) -> Value {
         service["MultipartHttpPushUri"] = format!("{uri}/Upload").into();
         service["HttpPushUri"] = format!("{uri}/Push").into();
         service["MaxImageSizeBytes"] = MAX_FILE_LEN.into();
+        let mut simple_update = action(uri, "UpdateService.SimpleUpdate");
+        simple_update["TransferProtocol@Redfish.AllowableValues"] = json!(download::PROTOCOLS);
+        service["Actions"]["#UpdateService.SimpleUpdate"] = simple_update;
     }
     service
 }
@@ -124,6 +143,19 @@ async fn parse_upload(request: &Request) -> Result<(Parameters, Image), ApiError
     Ok((parameters, image))
 }
 
+async fn fetch_image(request: &Request) -> Result<(Parameters, Image), ApiError> {
+    let order: SimpleUpdate = request.json()?;
+    let uri = download::whole_uri(&order.image_uri, order.transfer_protocol.as_deref());
+    let account = order.username.map(|name| (name, order.password.unwrap_or_default()));
+    let file =
+        download::download(&uri.map_err(ApiError::bad_value)?, account).await.map_err(ApiError::bad_value)?;
+    // The parser's words may quote the file, which could be anything that the controller can reach.
+    let image = Image::parse(&file)
+        .map_err(|_| ApiError::bad_value("the file at ImageURI is no image, or is damaged"))?;
+    let SimpleUpdate { targets, force_update, apply_time, .. } = order;
+    Ok((Parameters { targets, force_update, apply_time }, image))
+}
+
 fn parse_target(profile: &Profile, uri: &str) -> Result<Slot, ApiError> {
     let slot = match segments(uri.trim_end_matches('/')).as_deref() {
         Some(["UpdateService", "FirmwareInventory", id]) => parse_inventory_id(profile, id),
@@ -145,14 +177,24 @@ fn slots_to_update(web: &Web, targets: &[String]) -> Result<Vec<Slot>, ApiError>
     Ok(Slot::ALL.into_iter().filter(|slot| named.contains(slot)).collect())
 }
 
-pub(super) async fn start(web: &Arc<Web>, request: &Request) -> Result<Reply, ApiError> {
+pub(super) enum Transfer {
+    /// The image is in the request.
+    Push,
+    /// The request says where it is.
+    Pull,
+}
+
+pub(super) async fn start(web: &Arc<Web>, request: &Request, transfer: Transfer) -> Result<Reply, ApiError> {
     request.require_role(Role::Administrator)?;
     if !web.profile.capabilities.has_mailbox {
         let message =
             format!("this shelf's {}s are updated only by their vendor's tool", web.profile.kind.noun());
         return Err(ApiError::not_supported(message));
     }
-    let (parameters, image) = parse_upload(request).await?;
+    let (parameters, image) = match transfer {
+        Transfer::Push => parse_upload(request).await?,
+        Transfer::Pull => fetch_image(request).await?,
+    };
     if parameters.apply_time.is_some_and(|time| time != "Immediate") {
         return Err(ApiError::bad_value("an update can only be applied at once"));
     }
