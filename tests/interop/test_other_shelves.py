@@ -161,7 +161,6 @@ def test_a_psu_shelf_tells_what_its_psus_hold(tmp_path, profile, address, rating
         assert_unsupported(client, f"{V1}/UpdateService/Push")
         assert_unsupported(client, f"{SUPPLIES}/2/Actions/PowerSupply.Reset")
         assert_unsupported(client, f"{SHELF}/Actions/Oem/Orv3Pmc.Detach")
-        assert_no_locator(client, f"{SUPPLIES}/2")
 
 
 def test_a_psu_shelf_follows_the_mains_and_passes_the_service_validator(tmp_path):

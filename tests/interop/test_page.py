@@ -213,7 +213,7 @@ def test_a_psu_shelf_shows_its_mains_and_load(tmp_path, page):
         expect(page.locator("#supply strong")).to_have_text("Present")
         expect(page.locator("#load")).to_contain_text("11.0 kW40 % of 27.5 kW")
         expect(page.locator(".slot").nth(2)).to_contain_text("230 V, 50 Hz")
-        expect(page.locator("main button:visible, summary:visible")).to_have_count(0)
+        expect(page.locator("main button:visible, summary:visible")).to_have_text(["Actions"] * 5)
 
         cut_mains(modules.units[1])
         expect(page.locator("#supply")).to_contain_text("At 1 of 5 PSUs")

@@ -67,7 +67,8 @@ def push(client, image, **parameters):
 
 def test_the_service_validator_finds_no_failure(shelf, tmp_path):
     client = Client.of(shelf)
-    # So that there is one of every kind of resource, and of battery.
+    # So that there is one of every kind of resource, and of battery, and an override.
+    assert client.status("PATCH", f"{BATTERIES}/1", {"LocationIndicatorActive": True}) == 204
     assert (
         push(client, (shelf.folder / "firmware.img").read_bytes(), Targets=[f"{BATTERIES}/0"]).status_code
         == 202
@@ -122,6 +123,7 @@ def test_redfishtool_lists_the_batteries_and_runs_an_action(shelf):
         shelf.ctl("advance 20s")
         time.sleep(0.5)
     eventually("the test", lambda: client.get(f"{BATTERIES}/2")["Status"]["State"] == "InTest")
+    eventually("the source", lambda: client.get(SHELF)["Oem"]["Orv3Pmc"]["PowerSource"] == "Test")
 
 
 def test_each_action_reaches_the_bbus_and_is_logged_with_its_account(shelf):
@@ -131,7 +133,8 @@ def test_each_action_reaches_the_bbus_and_is_logged_with_its_account(shelf):
     assert client.status("POST", f"{oem}.LimitCharge", {"Amps": 1.5}) == 204
     assert register(shelf, "Variable_Charge_Override_Current", 5) == 1.5
     assert client.status("POST", f"{oem}.LimitCharge", {"Amps": 9}) == 400
-    assert client.status("POST", f"{oem}.Detach", {"Minutes": 5}) == 204
+    detach = client.call("POST", f"{oem}.Detach", {"Minutes": 5})
+    assert detach.status_code == 204 and "outage meanwhile" in detach.headers["Warning"]
     eventually("no backup", lambda: client.get(SHELF)["Oem"]["Orv3Pmc"]["BackupSecondsRemaining"] == 0)
     assert client.status("POST", f"{oem}.Resume") == 204
     assert client.status("POST", f"{BATTERIES}/3/Actions/Battery.Reset", {"ResetType": "On"}) == 400

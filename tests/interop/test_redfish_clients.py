@@ -24,6 +24,7 @@ TROUBLES = [
     ("psu", "psu 0 2 ac off", "psu 0 2 ac on", "PSU in slot 2"),
     ("psu", "ac off", "ac on", "Power to the rack"),
     ("bbu", "ac off", None, "Power to the rack"),
+    ("bbu", "fault 0 3 fan", None, "Slot 3: Fan speed"),
     ("bbu", "fault 0 1 fuse", None, "BBU in slot 1"),
     ("bbu", "fault 0 2 cell-temp 86", None, "Slot 2: Hottest cell sensor"),
 ]

@@ -9,7 +9,7 @@ from test_other_shelves import SENSORS, await_identities, readings
 from web import CHASSIS, SHELF, SUPPLIES, running_shelf
 
 RESET_METRICS = f"{SHELF}/Metrics/Actions/PowerDistributionMetrics.ResetMetrics"
-INPUT_POWER = 87
+INPUT_POWER, LED_OVERRIDE = 87, 97
 
 
 @pytest.fixture
@@ -108,7 +108,22 @@ def test_a_psu_has_the_maker_and_the_date_that_its_map_tells(tmp_path):
             eventually(
                 "the maker", lambda slot=slot: client.get(f"{SUPPLIES}/{slot}")["Manufacturer"] == "Acme"
             )
+            eventually(
+                "the date",
+                lambda slot=slot: "ManufactureDate" in client.get(f"{SUPPLIES}/{slot}")["Oem"]["Orv3Pmc"],
+            )
         whole, partial = client.get(f"{SUPPLIES}/0"), client.get(f"{SUPPLIES}/1")
         assert (whole["ProductionDate"], partial["ProductionDate"]) == ("2026-01-31T00:00:00+00:00", None)
         assert partial["Oem"]["Orv3Pmc"]["ManufactureDate"] == "01/2026"
         assert partial["InputNominalVoltageType"] is None
+
+
+def test_a_psus_locator_lights_both_its_leds(shelf):
+    client, modules = shelf
+    assert client.status("PATCH", f"{SUPPLIES}/2", {"LocationIndicatorActive": True}) == 204
+    assert [words.get(LED_OVERRIDE, 0) for words in modules.units[:5]] == [0, 0, 0x61, 0, 0]
+    eventually("the locator", lambda: client.get(f"{SUPPLIES}/2")["LocationIndicatorActive"])
+    eventually("the chassis", lambda: client.get(CHASSIS)["IndicatorLED"] == "Off")
+    assert client.call("PATCH", CHASSIS, {"LocationIndicatorActive": True}).json()["IndicatorLED"] == "Lit"
+    assert client.status("PATCH", CHASSIS, {"IndicatorLED": "Off"}) == 200
+    assert {words[LED_OVERRIDE] for words in modules.units[:5]} == {0}

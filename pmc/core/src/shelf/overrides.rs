@@ -117,6 +117,7 @@ impl OverrideKind {
                 "may NOT CHARGE".into()
             }
             Self::ChargeLimit => with("has its charging current set to", Register::ChargeOverride),
+            Self::Locator if readings.has_mains.is_some() => "has its LEDs overridden, as a locator".into(),
             Self::Locator => "blinks its locator".into(),
             Self::Fan => with("runs its fan at no less than", Register::FanOverride),
             Self::RechargeThreshold => with("recharges from", Register::RechargeThreshold),

@@ -3,8 +3,9 @@
 use orv3_common::modbus::{Exception, Pdu};
 use orv3_common::registers::Register;
 use pmc_core::gate::Answer;
+use pmc_core::model::map::{Entry, Format};
 use pmc_core::model::notation::Target;
-use pmc_core::profile::Profile;
+use pmc_core::profile::{ModuleKind, Profile};
 use pmc_core::shelf::Hazard;
 use serde::{Deserialize, Serialize};
 
@@ -85,8 +86,7 @@ impl BbuCommand {
             }
             Self::Normal => vec![(Register::ControlMode, Some("normal"))],
             Self::ChargeLimit(current) => vec![(Register::ChargeOverride, Some(current))],
-            Self::Locate(true) => vec![(Register::LedOverride, Some("1"))],
-            Self::Locate(false) => vec![(Register::LedOverride, Some("0"))],
+            Self::Locate(_) => vec![(Register::LedOverride, None)],
             Self::ClearFaults => vec![(Register::ClearFault, Some("1"))],
             Self::SohTest => vec![(Register::FirstSohDelayOverride, Some("0"))],
             Self::Reset => Vec::new(),
@@ -103,6 +103,9 @@ impl BbuCommand {
             );
             return Err(CommandError::new(Exception::ILLEGAL_FUNCTION, message));
         }
+        if let (Self::Locate(is_on), Some(span)) = (self, profile.map().span_of(Register::LedOverride)) {
+            return Ok(vec![Pdu::write(span.first, &[locator_word(profile, *is_on)])]);
+        }
         let mut writes = Vec::new();
         for (role, value) in self.settings() {
             if let (Some(entry), Some(value)) = (profile.map().with_role(role), value) {
@@ -114,4 +117,22 @@ impl BbuCommand {
         }
         Ok(writes)
     }
+}
+
+/// A PSU's bit 0 only takes its LEDs over, and its other flags light them.
+pub(super) fn locator_word(profile: &Profile, is_on: bool) -> u16 {
+    let mut word = u16::from(is_on);
+    if is_on
+        && profile.kind == ModuleKind::Supply
+        && let Some(Entry { format: Format::Flags(flags), .. }) =
+            profile.map().with_role(Register::LedOverride)
+    {
+        for &(bit, _) in *flags {
+            // In an HPR PSU, the high byte tells what the LEDs do.
+            if bit < 8 {
+                word |= 1 << bit;
+            }
+        }
+    }
+    word
 }

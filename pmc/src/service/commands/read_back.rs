@@ -12,7 +12,7 @@ use pmc_core::profile::ModuleKind;
 use pmc_core::shelf::SlotView;
 use tokio::time::Instant;
 
-use super::definition::{BbuCommand, CommandError};
+use super::definition::{BbuCommand, CommandError, locator_word};
 use crate::service::registers::{Failure, Session};
 
 /// A shave that one unit of the chain cannot join is over by then.
@@ -114,6 +114,15 @@ impl ReadBack<'_> {
     }
 
     async fn locator(&self, is_on: bool) -> Result<Finding, CommandError> {
+        let profile = self.session.gate.profile;
+        if profile.kind == ModuleKind::Supply {
+            let settings = self.word(Register::LedOverride).await? & locator_word(profile, true);
+            if settings != locator_word(profile, is_on) {
+                return Err(not_so("took the write, but its LED override does not show it"));
+            }
+            let effect = if is_on { "all its LEDs are lit" } else { "its LEDs show its state again" };
+            return Ok(Finding::Done(effect.into()));
+        }
         self.expect(Register::LedOverride, is_on.into()).await?;
         Ok(Finding::Done(if is_on { "the FAULT LED blinks" } else { "the blinking has stopped" }.into()))
     }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use pmc_core::profile::ModuleKind;
 use pmc_core::shelf::ShelfView;
 use serde_json::Value;
 use tokio::time::timeout;
@@ -33,7 +34,8 @@ pub(super) fn add_to(chassis: &mut Value, view: &ShelfView) {
     }
     let is_active = is_active(view);
     chassis["LocationIndicatorActive"] = is_active.into();
-    chassis["IndicatorLED"] = is_active.map(|is_active| if is_active { "Blinking" } else { "Off" }).into();
+    let when_active = if view.profile.kind == ModuleKind::Supply { "Lit" } else { "Blinking" };
+    chassis["IndicatorLED"] = is_active.map(|is_active| if is_active { when_active } else { "Off" }).into();
 }
 
 /// What a PATCH asks of the locator, by its present name or its older one.

@@ -4,7 +4,7 @@ use orv3_common::address::Slot;
 use orv3_common::time::Micros;
 use pmc_core::model::text::timestamp;
 use pmc_core::profile::{Limits, ModuleKind, Quantity};
-use pmc_core::shelf::ShelfView;
+use pmc_core::shelf::{PowerState, ShelfView};
 use serde_json::{Value, json};
 
 use super::schema::{date_time, enabled, resource};
@@ -279,6 +279,9 @@ impl Sensor {
     pub(super) fn status(&self, view: &ShelfView) -> Value {
         match (self.reading, self.slot) {
             (Some(reading), _) if self.limits.are_reached_by(reading) => enabled("Critical"),
+            (Some(_), _) if self.quantity == Some(Quantity::BusVoltage) && view.power == PowerState::Dead => {
+                enabled("Critical")
+            }
             (Some(_), _) => enabled("OK"),
             (None, Some(slot)) if !view.slot(slot).link.present => json!({ "State": "Absent" }),
             (None, _) => json!({ "State": "UnavailableOffline" }),

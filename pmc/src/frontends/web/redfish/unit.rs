@@ -6,6 +6,7 @@ use pmc_core::shelf::{Label, ShelfView};
 use serde_json::{Value, json};
 
 use super::schema::{action, child, enabled, location, oem_actions, resource};
+use super::shelf_oem::overrides;
 use crate::frontends::web::controls;
 use crate::frontends::web::names::{names, unit_name};
 
@@ -53,6 +54,14 @@ pub(super) fn base(view: &ShelfView, uri: &str, slot: Slot) -> Value {
     }
     add_oem(&mut module, "Faults", unit.faults().into());
     add_oem(&mut module, "ManufactureDate", unit.label(Label::Date).into());
+    add_oem(&mut module, "Overrides", overrides(&unit).into());
+    if unit.faults().is_some() {
+        let mut advice = Vec::new();
+        for entry in unit.advice() {
+            advice.push(json!({ "Faults": entry.faults, "Advice": entry.advice }));
+        }
+        add_oem(&mut module, "Advice", advice.into());
+    }
     add_controls(&mut module, view, uri, slot);
     module
 }
