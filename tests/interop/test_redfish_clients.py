@@ -11,9 +11,9 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import sushy
-from conftest import eventually, running_rack
+from conftest import ROOT, eventually, running_rack
 from test_redfish import TOOLS, Listener, register
-from web import ACCOUNTS, CHASSIS, V1, Client, direct_environment
+from web import ACCOUNTS, CHASSIS, V1, Client, direct_environment, running_daemon
 
 INVENTORY = f"{V1}/UpdateService/FirmwareInventory"
 SIMPLE_UPDATE = f"{V1}/UpdateService/Actions/UpdateService.SimpleUpdate"
@@ -125,11 +125,11 @@ def test_sushy_does_its_ordinary_jobs(shelf, monkeypatch):
         manager.reset_manager(sushy.ResetType.GRACEFUL_RESTART)
 
 
-def test_an_image_that_cannot_be_fetched_is_refused_with_its_cause(shelf, tmp_path):
-    client = Client.of(shelf)
-    (tmp_path / "private.img").write_bytes((shelf.folder / "firmware.img").read_bytes()[:-100])
-    (tmp_path / "huge.img").write_bytes(bytes(client.get(f"{V1}/UpdateService")["MaxImageSizeBytes"] + 1))
-    with file_server(tmp_path) as address:
+def test_an_image_that_cannot_be_fetched_is_refused_with_its_cause(tmp_path):
+    (tmp_path / "private.img").write_bytes((ROOT / "tests/fixtures/image-v1.img").read_bytes()[:-10])
+    with running_daemon(tmp_path) as daemon, file_server(tmp_path) as address:
+        client = daemon.administrator()
+        (tmp_path / "huge.img").write_bytes(bytes(client.get(f"{V1}/UpdateService")["MaxImageSizeBytes"] + 1))
         private = {"ImageURI": f"{address}/private.img", "TransferProtocol": "HTTP"}
         for body, cause in [
             ({"ImageURI": f"http://{address}/none.img"}, "404"),
@@ -141,7 +141,7 @@ def test_an_image_that_cannot_be_fetched_is_refused_with_its_cause(shelf, tmp_pa
         ]:
             reply = client.call("POST", SIMPLE_UPDATE, body)
             assert reply.status_code == 400 and cause in reply.json()["error"]["message"], body
-    assert client.get(f"{V1}/TaskService/Tasks")["Members"] == []
+        assert client.get(f"{V1}/TaskService/Tasks")["Members"] == []
 
 
 def test_ansible_does_its_ordinary_jobs(shelf, tmp_path):
