@@ -76,7 +76,6 @@ impl ShelfDescription {
         let units = &wiring.units;
         let (first, last) = units.addresses;
         let is_v2 = units.line.is_none();
-        let http_port = wiring.ports.http.as_ref().map(|port| port.number);
         Self {
             shelf_type: if is_v2 { "v2" } else { units.generation.name() }.into(),
             rack_address: units.rack_address.get(),
@@ -85,8 +84,8 @@ impl ShelfDescription {
             config: wiring.config_file.clone(),
             control_socket: wiring.control_socket.clone(),
             modbus_port: wiring.ports.modbus.as_ref().map(|port| port.number),
-            http_port,
-            url: http_port.map(|port| format!("https://{HOST}:{port}")),
+            http_port: wiring.ports.http.as_ref().map(|port| port.number),
+            url: wiring.url(),
             certificate: wiring.certificate(),
             state_dir: wiring.state_dir.clone(),
             unit_tty: if has_pmc { None } else { units.line.clone() },

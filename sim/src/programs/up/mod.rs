@@ -143,12 +143,11 @@ fn wire(shelves: Vec<Units>, arguments: &Arguments, folder: &mut Folder) -> Resu
     let mut wirings = Vec::new();
     for (units, ports) in shelves.into_iter().zip(ports) {
         let file_stem = units.kind.file_stem(units.index);
-        let config_name = format!("{file_stem}.toml");
         let pty = Pty::open(units.generation.baud())?;
         let mut wiring = Wiring {
             units,
             ports,
-            config_file: folder.path.join(&config_name),
+            config_file: folder.path.join(format!("{file_stem}.toml")),
             control_socket: folder.path.join(format!("{file_stem}.sock")),
             rack_line: pty.path.clone(),
             state_dir: None,
@@ -159,10 +158,13 @@ fn wire(shelves: Vec<Units>, arguments: &Arguments, folder: &mut Folder) -> Resu
         } else {
             wiring.rack_line = folder.link(&format!("{file_stem}-rack.tty"), &pty.path)?;
         }
-        folder.write(&config_name, &wiring.configuration())?;
-        Config::load(&wiring.config_file).context("try a shorter --dir")?;
         wirings.push(wiring);
         rack_ptys.push(pty);
+    }
+    for wiring in &wirings {
+        let file_stem = wiring.units.kind.file_stem(wiring.units.index);
+        folder.write(&format!("{file_stem}.toml"), &wiring.configuration(&wirings))?;
+        Config::load(&wiring.config_file).context("try a shorter --dir")?;
     }
     Ok((wirings, Line::new(rack_ptys, 0)))
 }

@@ -87,8 +87,8 @@ pub(super) fn quoted(path: impl AsRef<Path>) -> toml::Value {
 }
 
 impl Wiring {
-    /// The text of the file.
-    pub(super) fn configuration(&self) -> String {
+    /// The text of the file. Its page links to those of the other battery shelves in `rack`.
+    pub(super) fn configuration(&self, rack: &[Self]) -> String {
         let mut text = format!("control_socket = {}\n", quoted(&self.control_socket));
         if let Some(folder) = &self.state_dir {
             text += &format!("state_dir = {}\n", quoted(folder));
@@ -104,8 +104,24 @@ impl Wiring {
         );
         if let Some(port) = &self.ports.http {
             text += &format!("\n[http]\nlisten = \"{HOST}:{}\"\n", port.number);
+            let mut links = Vec::new();
+            for other in rack {
+                if other.units.kind == UnitKind::Bbu
+                    && other.config_file != self.config_file
+                    && let Some(url) = other.url()
+                {
+                    links.push(format!("{} = \"{url}\"", other.units.rack_address.get()));
+                }
+            }
+            if !links.is_empty() {
+                text += &format!("shelf_urls = {{ {} }}\n", links.join(", "));
+            }
         }
         text
+    }
+
+    pub(super) fn url(&self) -> Option<String> {
+        Some(format!("https://{HOST}:{}", self.ports.http.as_ref()?.number))
     }
 
     /// Where the PMC keeps its self-signed certificate.
