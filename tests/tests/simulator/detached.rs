@@ -107,7 +107,7 @@ fn a_rack_that_cannot_start_says_why_and_leaves_only_its_log() {
         ("--modbus-port 65535".into(), "leaves no room for 2 PMCs".into()),
         ("--password short".into(), "--password: a password must have 8 to 128 characters".into()),
         ("--shelf-type v2 --psus".into(), "cannot have --psus".into()),
-        ("--timeout 1ms".into(), "not ready within 1ms: the PMC of shelf 0 has".into()),
+        ("--quirk 0:0:lost:100 --timeout 1ms".into(), "not ready within 1ms: the PMC of shelf 0 has".into()),
     ];
     for (options, cause) in cases {
         let error = place.run(&format!("up --detach {options}")).expect_err(&options);
