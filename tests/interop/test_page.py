@@ -4,9 +4,10 @@ import os
 import re
 import shutil
 import signal
+import subprocess
 
 import pytest
-from conftest import running_rack
+from conftest import PROGRAMS, running_rack
 from playwright.sync_api import expect, sync_playwright
 from stand_in import cbu_shelf, cut_mains, one_bbu, psu_shelf
 from web import BATTERIES, Client, running_daemon, running_shelf
@@ -114,6 +115,15 @@ def test_a_phones_first_screen_names_the_unit_what_to_do_and_the_whole_chain(rac
     assert is_in_first_screen(page, verdict) and is_in_first_screen(page, other)
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
     screenshot(page, "phone-fault")
+
+    for slot, minutes in [("0,2", "10"), ("1", "8h")]:
+        subprocess.run(
+            [PROGRAMS / "pmc", "detach", minutes, f"--slot={slot}", "--yes", "--config", rack.config(0)],
+            check=True,
+        )
+    expect(verdict.locator(".override")).to_have_text(
+        [re.compile("slots 0, 2 .* 9 min"), re.compile("Slot 1 .* 7 h 59")]
+    )
 
     other.get_by_role("link", name="Shelf 4").click()
     sign_in(page, *client.auth)

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use pmc_core::model::records::{Event, Kind, Sample, Severity};
 use pmc_core::model::text::{name_of, printable, suggestion, timestamp};
 use pmc_core::model::typed;
@@ -274,6 +274,14 @@ fn csv_line(cells: impl Iterator<Item = String>) -> Result<String> {
 }
 
 fn severity_parser() -> impl TypedValueParser<Value = Severity> {
-    PossibleValuesParser::new(["info", "warning", "critical"])
-        .try_map(|name| serde_json::from_value(name.to_lowercase().into()))
+    let names = [
+        PossibleValue::new("info"),
+        PossibleValue::new("warning").alias("warn"),
+        PossibleValue::new("critical").alias("crit"),
+    ];
+    PossibleValuesParser::new(names).map(|name| match name.to_lowercase().as_str() {
+        "info" => Severity::Info,
+        "warning" | "warn" => Severity::Warning,
+        _ => Severity::Critical,
+    })
 }

@@ -11,8 +11,8 @@ use crate::frontends::control::Client;
 pub(super) struct Slots(pub(super) Vec<Slot>);
 
 pub(super) fn parse_slots(text: &str) -> Result<Slots, &'static str> {
-    let numbers =
-        typed::list(text, Slot::COUNT as u8 - 1).ok_or("slots are 0 to 5, such as 2, 1,4 or 0-3")?;
+    let numbers = typed::list(text, Slot::COUNT as u8 - 1)
+        .ok_or("slots are 0 to 5, such as 2, 1,4 or 0-3; --all is every unit that is present")?;
     Ok(Slots(numbers.into_iter().filter_map(Slot::new).collect()))
 }
 

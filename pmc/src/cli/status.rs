@@ -151,7 +151,9 @@ fn summary(status: &ShelfStatus) -> String {
 fn power_in_words(status: &ShelfStatus) -> Option<String> {
     let has_batteries = status.kind == ModuleKind::Battery;
     let output = match status.discharge_watts() {
-        Some(watts) if has_batteries => format!(" at {:.1} kW from this shelf", watts / 1000.0),
+        Some(watts) if has_batteries && watts > 0.0 => {
+            format!(" at {:.1} kW from this shelf", watts / 1000.0)
+        }
         _ => String::new(),
     };
     Some(match status.power {

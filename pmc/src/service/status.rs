@@ -8,8 +8,8 @@ use pmc_core::model::readings::State;
 use pmc_core::model::snapshots::{Board, Counters};
 use pmc_core::profile::{ModuleKind, Quantity};
 use pmc_core::shelf::{
-    FaultAdvice, Label, OtherShelf, Outage, Override, PowerState, Problem, Reserve, ShelfView, SignalState,
-    SlotView,
+    FaultAdvice, Label, OtherShelf, Outage, Override, PowerState, Problem, PsuShelfSummary, Reserve,
+    ShelfView, SignalState, SlotView,
 };
 use serde::{Deserialize, Serialize};
 
@@ -56,6 +56,7 @@ pub struct Overview {
     pub mains: Option<bool>,
     pub peers: Vec<u8>,
     pub other_shelves: Vec<OtherShelf>,
+    pub psu_shelves: Vec<PsuShelfSummary>,
     pub alarms: Vec<Alarm>,
     /// Lost redundancy, faults and alarms, each with what to do.
     pub problems: Vec<Problem>,
@@ -74,6 +75,7 @@ impl From<&ShelfView> for Overview {
             mains: view.has_mains,
             peers: view.peers.clone(),
             other_shelves: view.other_shelves(),
+            psu_shelves: view.psu_shelves(),
             alarms: view.alarms.clone(),
             problems: view.problems(),
             board: view.board.clone(),

@@ -131,6 +131,7 @@ fn values_are_taken_as_people_type_them() {
         let error = pmc.run(&format!("write 289 {value} --slot 0")).unwrap_err();
         assert!(error.trim_end().ends_with("expecting 1 s to 240 s"), "{error}");
     }
+    assert!(pmc.run("detach 90s --slot 0").unwrap_err().contains("steps of 1 min"));
     assert!(pmc.run("show --slot 1,2").unwrap_err().contains("one slot"));
 
     pmc.await_event("override");

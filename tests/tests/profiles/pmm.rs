@@ -115,7 +115,7 @@ fn an_update_in_a_pause_is_still_outranked_by_an_outage_that_only_modbus_shows()
     rig.shelf.log.clear();
     rig.run(ms(10_000));
     assert!(rig.shelf.log.iter().all(|request| request.address != 0x30));
-    assert!((140..=165).contains(&rig.shelf.log.len()), "three short reads of each other unit in a second");
+    assert!((190..=215).contains(&rig.shelf.log.len()), "four short reads of each other unit in a second");
 
     set(&mut rig, 1..6, &[(107, 0b10), (146, 3000), (147, 48_000)]);
     rig.run(ms(1500));

@@ -112,7 +112,8 @@ fn a_detach_and_a_resume_in_an_outage_make_one_outage() {
     assert!(rig.rack.state().bus_v > 47.0);
     assert_eq!(view(&mut rig).power, PowerState::Battery);
     rig.play("ac on; advance 3s");
-    assert_eq!(events(&mut rig, &[Kind::Fault]), []);
+    // The last unit to be detached is truly overloaded.
+    assert!(events(&mut rig, &[Kind::Fault]).iter().all(|event| event.message.ends_with("Power_Boost_OCP")));
     assert_eq!(
         power_events(&mut rig),
         [Kind::OutageBegan, Kind::BusDead, Kind::BusRestored, Kind::OutageEnded]
@@ -228,9 +229,11 @@ fn the_warning_says_that_the_rack_drops_exactly_when_it_does() {
     let shelf = view(&mut rig);
     assert_eq!(Hazard::NoBackup.warning(&shelf, &Slot::ALL[..1]), None);
     assert!(Hazard::NoBackup.warning(&shelf, &Slot::ALL).unwrap().contains("An outage meanwhile"));
-    assert_eq!(Hazard::TimeLimit(5).warning(&shelf, &Slot::ALL), None);
+    assert_eq!(Hazard::TimeLimit(60).warning(&shelf, &Slot::ALL), None);
+    assert!(Hazard::TimeLimit(5).warning(&shelf, &Slot::ALL).unwrap().contains("after 5 s"));
     let shelf = view(rig.play("ac off; advance 10s"));
     assert!(Hazard::TimeLimit(5).warning(&shelf, &Slot::ALL).unwrap().ends_with("DROPS THE RACK."));
+    assert!(Hazard::TimeLimit(5).warning(&shelf, &Slot::ALL[..1]).unwrap().ends_with("may DROP THE RACK."));
     assert_eq!(Hazard::TimeLimit(200).warning(&shelf, &Slot::ALL), None);
 }
 
@@ -257,4 +260,38 @@ fn the_other_shelves_show_with_their_units() {
     assert_eq!((others.len(), others[0].rack_address, others[0].ready_units), (1, 4, Some(4)));
     let ready = others[0].units.map(|unit| unit.map(|unit| unit.is_ready));
     assert_eq!(ready, [Some(true), Some(true), Some(true), Some(false), Some(true), None]);
+}
+
+#[test]
+fn a_low_bus_that_an_unheard_shelf_carries_is_not_mains() {
+    let mut rig = Rig::without_can();
+    rig.set_all(&IN_BACKUP).run(4000).set_all(&[(104, 0x8000), (107, 0), (146, 0)]).run(4000);
+    assert_eq!((rig.report().power, rig.count(Kind::OutageEnded)), (PowerState::Unknown, 0));
+}
+
+#[test]
+fn with_the_mirror_off_a_dead_bus_and_its_end_are_seen() {
+    let mut rig = Rig::new("[mirror]\nmax_age_ms = 0", None);
+    rig.set_all(&IN_BACKUP).run(5000).set_all(&[(104, 0x8000), (107, 0), (146, 0), (147, 0)]).run(5000);
+    assert_eq!((rig.report().power, rig.count(Kind::OutageEnded)), (PowerState::Dead, 0));
+    assert_eq!(rig.set_all(&ON_AC).set_all(&[(104, 0)]).run(5000).report().power, PowerState::Mains);
+}
+
+#[test]
+fn a_controller_that_restarts_in_an_outage_promises_no_time_and_finds_no_fault() {
+    let mut rig = rack(1);
+    let shelf = view(rig.play("ac off; advance 22s; pmc 0 off; pmc 0 on; advance 5s"));
+    assert!(
+        Hazard::TimeLimit(25).warning(&shelf, &Slot::ALL).unwrap().ends_with("may DROP THE RACK at once.")
+    );
+    assert_eq!(view(rig.play("advance 70s; pmc 0 off; pmc 0 on; advance 15s")).power, PowerState::Dead);
+    rig.play("ac on; advance 10s");
+    assert_eq!(events(&mut rig, &[Kind::Fault]), []);
+}
+
+#[test]
+fn a_battery_shelf_tells_of_psus_that_give_nothing() {
+    let mut rig = RackRig::with(|setup| (setup.pmc, setup.psus) = (true, true));
+    let problems = view(rig.play("advance 12s; psu 0 1 fail; psu 0 2 ac off; advance 5s")).problems();
+    assert_eq!(problems[0].message, "PSU shelf 0 gets nothing from 2 of its 6 PSUs");
 }

@@ -144,8 +144,21 @@ impl Target {
             Format::ChargeOverride => encode_charge_override(text),
             Format::Number(_) | Format::Raw => parse_integer(text),
         };
-        raw.and_then(|raw| self.words(raw))
-            .ok_or_else(|| NotationError(format!("{self} takes {}, not `{text}`", self.accepted())))
+        let error = || {
+            NotationError(format!("{self} takes {}, not `{text}`{}", self.accepted(), self.rounding(text)))
+        };
+        raw.and_then(|raw| self.words(raw)).ok_or_else(error)
+    }
+
+    /// Says so if the text is a quantity that falls between two steps.
+    fn rounding(self, text: &str) -> String {
+        let Format::Number(scale) = self.format() else { return String::new() };
+        match typed::quantity(text, scale.unit) {
+            Some(value) if whole((value - scale.offset) / scale.step).is_none() => {
+                format!(": it counts in steps of {} {}", scale.step, scale.unit).trim_end().into()
+            }
+            _ => String::new(),
+        }
     }
 
     /// The words for the number that is nearest to `value`, if it fits.

@@ -65,9 +65,10 @@ static LINK: ModbusLink = ModbusLink {
     // The gap before the pack data goes with it, so that a long read from the live registers on is mirrored.
     poll_blocks: &[LIVE, Span::new(48, 33), Span::new(0, 48), SETTINGS, between(LIVE, AFTER_PACK)],
     gap_blocks: &[AFTER_IDENTITY, AFTER_PACK, AFTER_SETTINGS],
-    // The status and mode words, the siren, and the clock up to the control mode.
+    // The status and mode words, the bus, the siren, and the clock up to the control mode.
     status_blocks: &[
         Span::new(LIVE.first, 4),
+        Register::BusVoltage.span(),
         Register::ModuleSignals.span(),
         Span::new(Register::WallClock.address(), 5),
     ],

@@ -1,4 +1,4 @@
-//! The other battery shelves, as far as CAN tells of them.
+//! The other shelves, as far as CAN tells of them.
 
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::can::Status;
@@ -28,8 +28,39 @@ pub struct OtherUnit {
     pub charge_percent: Option<u8>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PsuShelfSummary {
+    pub rack_address: u8,
+    pub supplying: u8,
+    pub without_mains: u8,
+    pub failed: u8,
+    pub unknown: u8,
+    pub output_w: Option<u32>,
+}
+
 impl ShelfView {
-    /// Each that is heard or planned.
+    /// Each that is heard, but for this one.
+    pub fn psu_shelves(&self) -> Vec<PsuShelfSummary> {
+        let mut shelves = Vec::new();
+        for (rack_address, supply) in (0..).zip(self.can_snapshot.supplies) {
+            let is_own = self.profile.kind == ModuleKind::Supply && rack_address == self.address.get();
+            if let Some(supply) = supply
+                && !is_own
+            {
+                shelves.push(PsuShelfSummary {
+                    rack_address,
+                    supplying: supply.supplying,
+                    without_mains: supply.without_mains,
+                    failed: supply.failed,
+                    unknown: supply.unknown,
+                    output_w: supply.has_output.then_some(supply.output),
+                });
+            }
+        }
+        shelves
+    }
+
+    /// Each battery shelf that is heard or planned.
     pub fn other_shelves(&self) -> Vec<OtherShelf> {
         let mut shelves = Vec::new();
         for rack_address in 0..RackAddress::COUNT as u8 {

@@ -45,7 +45,7 @@ impl Hazard {
         match self {
             Self::Restart if view.chain_has_outage() => None,
             Self::NoBackup | Self::Restart => without_backup(view, slots),
-            Self::TimeLimit(seconds) => shortened_backup(view, seconds),
+            Self::TimeLimit(seconds) => shortened_backup(view, slots, seconds),
             Self::PowerOff if view.profile.kind == ModuleKind::Battery => without_backup(view, slots),
             Self::PowerOff => {
                 Some(format!("This switches {}s off, and may DROP THE RACK.", view.profile.kind.noun()))
@@ -79,23 +79,32 @@ fn without_backup(view: &ShelfView, slots: &[Slot]) -> Option<String> {
     let can_carry = left > 0 && f64::from(reserve.load_w) <= left as f64 * view.rated_watts;
     match (is_on_battery, can_carry) {
         (true, false) => Some(format!("The rack is ON BATTERY, and {others} {load}. This DROPS THE RACK.")),
-        (true, true) => Some("The rack is ON BATTERY. With fewer BBUs its backup may end sooner.".into()),
+        (true, true) => Some("The rack is ON BATTERY. With fewer BBUs its backup may end sooner, or at once if the PSUs still give a part of the load.".into()),
         (false, false) => Some(format!("An outage meanwhile would drop the rack: {others} {load}.")),
         (false, true) => None,
     }
 }
 
-fn shortened_backup(view: &ShelfView, limit_s: u16) -> Option<String> {
+fn shortened_backup(view: &ShelfView, slots: &[Slot], limit_s: u16) -> Option<String> {
+    // One unit's vote does not end a backup, but another may have a short limit already.
+    let drops = if slots.len() > 1 { "DROPS" } else { "may DROP" };
     if view.power != PowerState::Battery {
-        return None;
+        let delays = slots.iter().filter_map(|&slot| view.slot(slot).siren_delay_s());
+        let ends_before_siren = delays.reduce(f64::max).is_some_and(|delay_s| f64::from(limit_s) <= delay_s);
+        return ends_before_siren
+            .then(|| format!("An outage could drop the rack after {limit_s} s, with little warning."));
     }
-    let elapsed_s = view.outage.map_or(0.0, |outage| outage.duration_s);
+    let Some(elapsed_s) = view.backup_elapsed_s else {
+        return Some(
+            "The rack has been ON BATTERY for an unknown time. This may DROP THE RACK at once.".into(),
+        );
+    };
     let left_s = f64::from(limit_s) - elapsed_s;
     if left_s <= 0.0 {
-        return Some(format!("The rack has been ON BATTERY for {elapsed_s:.0} s. This DROPS THE RACK."));
+        return Some(format!("The rack has been ON BATTERY for {elapsed_s:.0} s. This {drops} THE RACK."));
     }
     let is_shorter = view.reserve?.time_left_s.is_none_or(|before_s| left_s < f64::from(before_s));
     is_shorter.then(|| {
-        format!("The rack is ON BATTERY. This DROPS THE RACK in {left_s:.0} s, unless the mains return.")
+        format!("The rack is ON BATTERY. This {drops} THE RACK in {left_s:.0} s, unless the mains return.")
     })
 }

@@ -145,6 +145,11 @@ impl<'a> ShelfInputs<'a> {
             .filter(move |peer| Some(peer.address) != own)
     }
 
+    /// Every BBU that is heard on CAN, in any shelf.
+    pub(super) fn chain_units(&self) -> impl Iterator<Item = Status> + use<'a> {
+        self.can_snapshot.units.as_flattened().iter().flatten().copied()
+    }
+
     pub(super) fn any_peer(&self, test: impl Fn(Heartbeat) -> bool) -> bool {
         self.peers().filter_map(|peer| peer.heartbeat).any(test)
     }

@@ -14,7 +14,7 @@
 //! |---|---|
 //! | What each source says | `inputs`, `debounce`, `address` |
 //! | PLS | `siren` weighs the sources, `trust` decides whether a wire is believed, `outage` times the backup |
-//! | What carries the rack, and the overrides | `power`, `overrides` |
+//! | What carries the rack, and the overrides | `bus_level`, `power`, `overrides` |
 //! | BKP_RED | `readiness` judges each unit, `redundancy` the shelf and its peers |
 //! | Backup time, and whether a unit can be spared | `endurance` for one unit, `reserve` for the chain |
 //! | The mains and the load | `supply` of a PSU shelf, `psu_watch` for a battery shelf that hears it |
@@ -24,6 +24,7 @@
 
 mod address;
 mod advice;
+mod bus_level;
 mod chain;
 mod checks;
 mod clock;
@@ -70,7 +71,7 @@ use crate::model::snapshots::{Board, CanSnapshot, GateSnapshot, SNAPSHOT_LIFETIM
 use crate::profile::ModuleKind;
 use address::Addressing;
 pub use advice::{Problem, advice_on_alarm};
-pub use chain::{OtherShelf, OtherUnit};
+pub use chain::{OtherShelf, OtherUnit, PsuShelfSummary};
 use checks::{
     NoisyLineCheck, RedundancyWireCheck, SetPointCheck, SlowLineCheck, SourcesCheck, SyncCheck,
     TimeLimitCheck,
@@ -324,6 +325,7 @@ impl Shelf {
             siren_is_undecided: sirens.is_undecided,
             redundancy: SignalState::from(redundancy),
             power,
+            backup_elapsed_s: self.outage.elapsed(self.started + DISCOVERY_TIME),
             outage,
             outages: self.power.outages,
             reserve,

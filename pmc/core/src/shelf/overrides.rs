@@ -121,6 +121,9 @@ impl OverrideKind {
             Self::Locator => "blinks its locator".into(),
             Self::Fan => with("runs its fan at no less than", Register::FanOverride),
             Self::RechargeThreshold => with("recharges from", Register::RechargeThreshold),
+            Self::SohDate if readings.word(Register::FirstSohDelayOverride) == Some(0) => {
+                "has an SOH test due".into()
+            }
             Self::SohDate => "has had its next SOH test moved".into(),
             Self::SohInterval => with("has its SOH interval set to", Register::SohIntervalOverride),
             Self::EolThreshold => with("counts as worn out under", Register::EolThreshold),

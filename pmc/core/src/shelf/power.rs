@@ -2,18 +2,16 @@
 //!
 //! `outage` knows when the BBUs start and stop. That they have stopped does not show that the mains are back.
 
-use orv3_common::can::Status;
 use orv3_common::registers::Register;
 use orv3_common::time::{Held, Instant, Micros, Tick};
 
+use super::bus_level::{BusLevel, BusReader};
 use super::inputs::{Mains, ShelfInputs};
 use super::outage::BackupChange;
 use super::status::{Outage, PowerState};
 use crate::model::readings::State;
-use crate::profile::{ModuleKind, Quantity};
+use crate::profile::ModuleKind;
 
-/// No load runs on this. It is also the least that a BBU can report on CAN.
-const DEAD_VOLTS: f64 = 42.2;
 /// Longer than a retry after an overload raises the bus, and shorter than the lull that ends a backup.
 const BUS_PROOF: Micros = Micros::from_millis(300);
 /// A backup that ends this near to its time limit may have ended by it.
@@ -26,9 +24,9 @@ pub(super) enum PowerChange {
     BusCameBack { dead_for: Micros },
 }
 
-/// An outage that has had a dead bus. It lasts until the bus is up and no BBU carries it.
+/// An outage that has outlasted this shelf's backup. It goes on until the bus is up and no BBU carries it.
 #[derive(Clone, Copy)]
-struct Blackout {
+struct LongOutage {
     began: Instant,
     /// Of the backups that are over.
     energy_wh: Option<f64>,
@@ -36,11 +34,11 @@ struct Blackout {
 
 #[derive(Default)]
 pub(super) struct PowerWatch {
-    /// Another vendor's unit may give 0 for a register that it lacks, so a 0 counts only after some other value.
-    has_read_a_live_bus: bool,
+    bus_reader: BusReader,
+    bus: Option<BusLevel>,
     bus_change: Held,
     dead_since: Option<Instant>,
-    blackout: Option<Blackout>,
+    long_outage: Option<LongOutage>,
     /// The BBUs have stopped, and nothing tells whether the mains came back or they ran out.
     mains_are_in_doubt: bool,
     pub(super) outages: u32,
@@ -56,8 +54,8 @@ impl PowerWatch {
         tick: &mut Tick,
     ) -> Vec<PowerChange> {
         let now = tick.now();
-        let bus_is_dead = self.bus_is_dead(inputs);
-        let shows_mains = bus_is_dead == Some(false)
+        self.bus = self.bus_reader.level(inputs);
+        let shows_mains = self.bus == Some(BusLevel::High)
             || inputs.mains == Mains::Present
             || inputs.any_in(State::Charging)
             || inputs.soh_test();
@@ -65,17 +63,17 @@ impl PowerWatch {
 
         let mut changes = Vec::new();
         match change {
-            Some(BackupChange::Began(at)) if self.blackout.is_none() => {
+            Some(BackupChange::Began(at)) if self.long_outage.is_none() => {
                 self.outages += 1;
                 changes.push(PowerChange::OutageBegan { at, has_backup: true });
             }
             Some(BackupChange::Ended(at, ended)) => {
-                let may_be_dead = self.dead_since.is_some() || bus_is_dead == Some(true);
-                if let Some(blackout) = &mut self.blackout {
-                    blackout.energy_wh = sum(blackout.energy_wh, ended.energy_wh);
-                } else if may_be_dead {
+                let goes_on = self.dead_since.is_some() || self.bus_lacks_mains(inputs);
+                if let Some(outage_so_far) = &mut self.long_outage {
+                    outage_so_far.energy_wh = sum(outage_so_far.energy_wh, ended.energy_wh);
+                } else if goes_on {
                     let began = Instant(at.0.saturating_sub((ended.duration_s * 1e6) as u64));
-                    self.blackout = Some(Blackout { began, energy_wh: ended.energy_wh });
+                    self.long_outage = Some(LongOutage { began, energy_wh: ended.energy_wh });
                 } else {
                     self.mains_are_in_doubt = !shows_mains && may_have_run_out(inputs, ended);
                     let mains_are_seen = !self.mains_are_in_doubt;
@@ -84,21 +82,22 @@ impl PowerWatch {
             }
             _ => {}
         }
-        changes.extend(self.watch_bus(bus_is_dead, tick));
+        changes.extend(self.watch_bus(tick));
 
         let is_dead = self.dead_since.is_some();
         if backup.is_some() {
             return changes;
         }
         // With mains at the PSUs, a dead bus is a short or an overload, and no outage.
-        if is_dead && self.blackout.is_none() && inputs.mains != Mains::Present && !inputs.is_discharging() {
+        if is_dead && self.long_outage.is_none() && inputs.mains != Mains::Present && !inputs.is_discharging()
+        {
             self.outages += 1;
-            self.blackout = Some(Blackout { began: now, energy_wh: Some(0.0) });
+            self.long_outage = Some(LongOutage { began: now, energy_wh: Some(0.0) });
             changes.push(PowerChange::OutageBegan { at: now, has_backup: false });
         }
-        let is_over = !is_dead && bus_is_dead != Some(true) && !is_on_battery(inputs);
+        let is_over = !is_dead && !self.bus_lacks_mains(inputs) && !is_on_battery(inputs);
         if is_over && let Some(outage) = self.outage(None, now) {
-            self.blackout = None;
+            self.long_outage = None;
             changes.push(PowerChange::OutageEnded { at: now, outage, mains_are_seen: true });
         }
         changes
@@ -106,27 +105,27 @@ impl PowerWatch {
 
     /// The outage under way, from its very start.
     pub(super) fn outage(&self, backup: Option<Outage>, now: Instant) -> Option<Outage> {
-        let Some(blackout) = self.blackout else { return backup };
+        let Some(outage_so_far) = self.long_outage else { return backup };
         let energy_wh = match backup {
-            Some(backup) => sum(blackout.energy_wh, backup.energy_wh),
-            None => blackout.energy_wh,
+            Some(backup) => sum(outage_so_far.energy_wh, backup.energy_wh),
+            None => outage_so_far.energy_wh,
         };
-        Some(Outage { duration_s: ((now - blackout.began).as_millis() / 100) as f64 / 10.0, energy_wh })
+        Some(Outage { duration_s: ((now - outage_so_far.began).as_millis() / 100) as f64 / 10.0, energy_wh })
     }
 
     pub(super) fn state(&self, inputs: &ShelfInputs<'_>, backup: Option<Outage>) -> PowerState {
         let has_batteries = inputs.profile.kind == ModuleKind::Battery;
         let hears_own_batteries =
             has_batteries && (!inputs.knows_no_state() || inputs.backup_on_can().is_some());
-        let hears_batteries = hears_own_batteries || chain_units(inputs).next().is_some();
+        let hears_batteries = hears_own_batteries || inputs.chain_units().next().is_some();
         let is_outage = (hears_own_batteries && backup.is_some())
             || inputs.any_peer(|peer| peer.outage && peer.discharging);
-        let is_shave = chain_units(inputs).any(|unit| unit.shave_order || unit.handover)
+        let is_shave = inputs.chain_units().any(|unit| unit.shave_order || unit.handover)
             || (inputs.is_discharging()
                 && inputs.units.iter().any(|unit| unit.readings.is_told_to_discharge()));
         let is_test = (has_batteries && inputs.soh_test())
             || inputs.any_peer(|peer| peer.soh_test)
-            || chain_units(inputs).any(|unit| unit.soh_test);
+            || inputs.chain_units().any(|unit| unit.soh_test);
 
         if self.dead_since.is_some() {
             PowerState::Dead
@@ -138,7 +137,11 @@ impl PowerWatch {
             PowerState::Test
         } else if is_test || is_on_battery(inputs) {
             PowerState::Battery
-        } else if self.blackout.is_some() || self.mains_are_in_doubt || inputs.mains.is_lost() {
+        } else if self.long_outage.is_some()
+            || self.mains_are_in_doubt
+            || self.bus_lacks_mains(inputs)
+            || inputs.mains.is_lost()
+        {
             PowerState::Unknown
         } else if hears_batteries || inputs.mains == Mains::Present {
             PowerState::Mains
@@ -147,9 +150,18 @@ impl PowerWatch {
         }
     }
 
+    /// A low bus that no known BBU carries is carried by those of a shelf that is not heard.
+    fn bus_lacks_mains(&self, inputs: &ShelfInputs<'_>) -> bool {
+        match self.bus {
+            Some(BusLevel::Dead) => true,
+            Some(BusLevel::Low) => inputs.mains != Mains::Present,
+            Some(BusLevel::High) | None => false,
+        }
+    }
+
     /// BBUs sleep after a while on a dead bus, so silence changes nothing.
-    fn watch_bus(&mut self, bus_is_dead: Option<bool>, tick: &mut Tick) -> Option<PowerChange> {
-        let differs = bus_is_dead == Some(self.dead_since.is_none());
+    fn watch_bus(&mut self, tick: &mut Tick) -> Option<PowerChange> {
+        let differs = self.bus.is_some_and(|bus| (bus == BusLevel::Dead) != self.dead_since.is_some());
         if !self.bus_change.after(BUS_PROOF, differs, tick) {
             return None;
         }
@@ -160,36 +172,12 @@ impl PowerWatch {
         };
         Some(PowerChange::BusCameBack { dead_for: tick.now() - since })
     }
-
-    /// What most units read: by CAN, which is the quicker, or else by Modbus. `None` if none tells.
-    fn bus_is_dead(&mut self, inputs: &ShelfInputs<'_>) -> Option<bool> {
-        let mut readings = Vec::new();
-        for (bus, _) in chain_units(inputs).filter_map(|unit| unit.measurements()) {
-            readings.push(f64::from(bus.0) / 1000.0);
-        }
-        let is_by_can = !readings.is_empty();
-        for unit in &inputs.units {
-            let Some(volts) = inputs.profile.measure(Quantity::BusVoltage, unit.readings) else { continue };
-            self.has_read_a_live_bus |= volts > DEAD_VOLTS;
-            let is_believed = volts > 0.0 || self.has_read_a_live_bus || unit.readings.pack.is_some();
-            if is_believed && !is_by_can {
-                readings.push(volts);
-            }
-        }
-        let dead = readings.iter().filter(|&&volts| volts <= DEAD_VOLTS).count();
-        if readings.is_empty() { None } else { Some(2 * dead > readings.len()) }
-    }
-}
-
-fn chain_units<'a>(inputs: &ShelfInputs<'a>) -> impl Iterator<Item = Status> + use<'a> {
-    inputs.can_snapshot.units.as_flattened().iter().flatten().copied()
 }
 
 /// Whether BBUs carry the rack, before that has lasted long enough to be an outage.
 fn is_on_battery(inputs: &ShelfInputs<'_>) -> bool {
     let own = inputs.backup_on_can().unwrap_or_else(|| inputs.is_discharging());
-    let hears_only_peers = inputs.profile.kind != ModuleKind::Battery || inputs.knows_no_state();
-    own || (hears_only_peers && chain_units(inputs).filter(|unit| unit.backup).count() > 1)
+    own || inputs.chain_units().filter(|unit| unit.backup).count() > 1
 }
 
 /// By Modbus alone, a unit may still show its test when the mains are gone.

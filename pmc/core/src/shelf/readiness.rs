@@ -27,10 +27,15 @@ const FULL_PERCENT: u16 = 90;
 
 const NOT_READY: &str = "is not ready";
 const HAS_A_FAULT: &str = "has a fault";
-const LOW_CHARGE: &str = "has too little charge for a whole backup";
-const COLD: &str = "is too cold";
-const HOT: &str = "is too hot";
-const LEAKING: &str = "has a leaking or unbalanced cell group";
+pub(super) const DETACHED: &str = "is detached";
+pub(super) const SPENT: &str = "has used up its backup time";
+pub(super) const WORN: &str = "is too worn or too cold for a whole backup";
+pub(super) const WOULD_OVERHEAT: &str = "would overheat before the end of a backup";
+pub(super) const FALLS_SHORT: &str = "is too empty, too cold or too hot for a whole backup";
+pub(super) const LOW_CHARGE: &str = "has too little charge for a whole backup";
+pub(super) const COLD: &str = "is too cold";
+pub(super) const HOT: &str = "is too hot";
+pub(super) const LEAKING: &str = "has a leaking or unbalanced cell group";
 const CANNOT_CHARGE: &str = "cannot be recharged";
 const SENSOR: &str = "has a bad sensor";
 
@@ -121,10 +126,10 @@ pub(super) fn reason(unit: &SlotInputs<'_>) -> Option<Shortfall> {
         return Some((Cause::Faulted, HAS_A_FAULT));
     }
     if unit.readings.is_detached() {
-        return Some((Cause::NotReady, "is detached"));
+        return Some((Cause::NotReady, DETACHED));
     }
     if unit.readings.is_spent() {
-        return Some((Cause::NotReady, "has used up its backup time"));
+        return Some((Cause::NotReady, SPENT));
     }
     if unit.readings.would_discharge() == Some(false) || unit.can.is_some_and(|status| !status.ready) {
         let is_empty = unit.readings.has_battery_status(BatteryStatus::FULLY_DISCHARGED);
@@ -138,8 +143,8 @@ fn by_can(status: Status, readings: &Readings) -> Shortfall {
     let predicts = readings.pack.is_some();
     let is_full = readings.word(Register::RelativeCharge).is_some_and(|percent| percent >= FULL_PERCENT);
     let what = match Trouble::from_code(status.trouble) {
-        Some(Trouble::LowCharge) if predicts && is_full => "is too worn or too cold for a whole backup",
-        Some(Trouble::Hot) if predicts && !is_warm(readings) => "would overheat before the end of a backup",
+        Some(Trouble::LowCharge) if predicts && is_full => WORN,
+        Some(Trouble::Hot) if predicts && !is_warm(readings) => WOULD_OVERHEAT,
         Some(Trouble::LowCharge) => LOW_CHARGE,
         Some(Trouble::Cold) => COLD,
         Some(Trouble::Hot) => HOT,
@@ -196,7 +201,7 @@ fn explain_time_alarm(readings: &Readings) -> &'static str {
         return LOW_CHARGE;
     }
     match readings.cell_temperatures().reduce(f64::min) {
-        None => "is too empty, too cold or too hot for a whole backup",
+        None => FALLS_SHORT,
         Some(coldest) if coldest < CHILLY_CELSIUS => COLD,
         Some(_) if is_warm(readings) => HOT,
         Some(_) => LOW_CHARGE,

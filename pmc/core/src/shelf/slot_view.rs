@@ -151,6 +151,10 @@ impl<'a> SlotView<'a> {
         self.readings.value(Register::SohBlockers)
     }
 
+    pub(super) fn siren_delay_s(&self) -> Option<f64> {
+        self.readings.number(Register::SirenDelay)
+    }
+
     /// The bits of the unit's LED status register.
     pub fn leds(&self) -> Option<u16> {
         self.readings.word(Register::LedStatus)

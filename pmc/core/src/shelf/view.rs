@@ -42,6 +42,8 @@ pub struct ShelfView {
     pub power: PowerState,
     /// It lasts through a dead bus, until the mains are back.
     pub outage: Option<Outage>,
+    /// Of the backup under way. `None` if it began before the controller did.
+    pub(super) backup_elapsed_s: Option<f64>,
     /// Since the start.
     pub outages: u32,
     /// `None` unless the modules are batteries.

@@ -24,7 +24,7 @@ use crate::service::update::Order;
 
 /// Longer than the slowest write, which is the 10 s of a firmware check.
 const TIMEOUT: Duration = Duration::from_secs(30);
-/// Longer than a new firmware's trial, and than any step of a vendor's update.
+/// Longer than a new firmware's trial, than any step of a vendor's update, and than a read-back on a slow line.
 const UPDATE_TIMEOUT: Duration = Duration::from_secs(180);
 const MAX_RESPONSE: u64 = 1 << 20;
 
@@ -65,7 +65,7 @@ impl Client {
     /// Sends a command to each of these BBUs, and returns what each did.
     pub fn tell(&self, command: BbuCommand, slots: &[Slot]) -> Result<Report> {
         let slots = slots.iter().map(|slot| slot.get()).collect();
-        Ok(self.call(&Request::Tell(command, slots))??)
+        Ok(self.read_response(&mut self.send(&Request::Tell(command, slots), UPDATE_TIMEOUT)?)??)
     }
 
     /// `None` if the rack is safe all the same.

@@ -20,10 +20,11 @@ const MOST_POLL_BLOCKS: usize = 64;
 /// The gate's probes differ in length, so that a late reply cannot pass for the next one.
 const PROBE_LENGTHS: std::ops::RangeInclusive<u16> = 4..=8;
 /// What the policy and the shelf need even with the mirror off.
-const STATUS_ROLES: [Register; 6] = [
+const STATUS_ROLES: [Register; 7] = [
     Register::BbuStatus,
     Register::PermanentFailures,
     Register::BbuMode,
+    Register::BusVoltage,
     Register::ModuleSignals,
     Register::WallClock,
     Register::ControlMode,

@@ -55,7 +55,8 @@ impl Report {
     pub fn failure(&self) -> Option<String> {
         self.exception?;
         let failed = self.outcomes.iter().filter(|outcome| !outcome.done);
-        let messages: Vec<String> = failed.map(|it| format!("slot {}: {}", it.slot, it.message)).collect();
+        let messages: Vec<String> =
+            failed.map(|it| format!("slot {}: {}", it.slot, it.message.trim_end_matches('.'))).collect();
         Some(messages.join("; "))
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use orv3_common::address::Slot;
 use orv3_common::modbus::{Exception, Pdu};
 use orv3_common::registers::Register;
-use orv3_common::registers::flags::{BbuMode, SohBlockers};
+use orv3_common::registers::flags::{BbuMode, BbuStatus, SohBlockers};
 use pmc_core::model::notation::Target;
 use pmc_core::model::readings::{FORCED_DETACH, FORCED_DISCHARGE, Readings};
 use pmc_core::profile::ModuleKind;
@@ -88,11 +88,13 @@ impl ReadBack<'_> {
 
     async fn resume(&self) -> Result<Finding, CommandError> {
         self.expect(Register::ControlMode, 0).await?;
-        let readings = self.status(UNIT_ACTS).await?;
-        let unit = self.view(&readings);
-        if unit.would_discharge() != Some(false) {
+        // One word settles the usual case, which matters on a slow line.
+        let status = self.words(Register::BbuStatus, Some(UNIT_ACTS)).await?[0];
+        if status & BbuStatus::DISCHARGE_NOT_ALLOWED.bits() == 0 {
             return Ok(Finding::Done("back to normal".into()));
         }
+        let readings = self.status(UNIT_ACTS).await?;
+        let unit = self.view(&readings);
         let error = not_so(format!("is not detached, but still gives no backup. {}", faults_in_words(&unit)));
         Ok(if unit.has_failed() == Some(true) { Finding::Failed(error) } else { Finding::NotYet(error) })
     }
@@ -185,7 +187,10 @@ impl ReadBack<'_> {
         let map = self.session.gate.profile.map();
         let mut readings = Readings::of(map);
         for entry in map.entries() {
-            let is_status = matches!(entry.role, Some(Register::BbuMode | Register::ManufacturerAccess));
+            let is_status = matches!(
+                entry.role,
+                Some(Register::BbuMode | Register::ManufacturerAccess | Register::BusVoltage)
+            );
             if entry.alarms.all() == 0 && !is_status {
                 continue;
             }
@@ -230,7 +235,11 @@ impl ReadBack<'_> {
             )
         };
         let since_sent = self.sent.elapsed();
-        let reading = match self.session.ask(self.slot, Pdu::read(target.span), 1).await {
+        if settling.is_some_and(|settling| since_sent < settling) {
+            return Err(unconfirmed("no reading is new enough"));
+        }
+        let tries = self.session.gate.tries_for(self.slot);
+        let reading = match self.session.ask(self.slot, Pdu::read(target.span), tries).await {
             Ok(reading) if reading.values.is_empty() => return Err(lacks(&target.to_string())),
             Ok(reading) => reading,
             Err(Failure::Exception(_)) => return Err(lacks(&target.to_string())),

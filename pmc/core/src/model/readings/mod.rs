@@ -16,7 +16,9 @@ use super::notation::{Target, Value};
 use super::pack_status::PackStatus;
 
 /// Above this, something other than a BBU's 48 V holds the bus.
-const PSU_VOLTS: f64 = 48.5;
+pub(crate) const PSU_VOLTS: f64 = 48.5;
+/// No load runs on this. It is also the least that a BBU can report on CAN.
+pub(crate) const DEAD_VOLTS: f64 = 42.2;
 /// The lowest bus on which our firmware charges.
 const CHARGING_VOLTS: f64 = 49.0;
 /// The values of register 306.
@@ -222,9 +224,11 @@ impl Readings {
                 && self.has_status(BbuStatus::DISCHARGE_NOT_ALLOWED))
     }
 
-    /// Whether it has used up its backup time. Only our firmware tells.
+    /// Whether it has used up its backup time. Only our firmware tells, and on a dead bus it is taken for ours even before
+    /// its report has been read.
     pub(crate) fn is_spent(&self) -> bool {
-        self.pack.is_some() && self.word(Register::ManufacturerAccess) == Some(SPENT)
+        let bus_is_dead = self.number(Register::BusVoltage).is_some_and(|volts| volts <= DEAD_VOLTS);
+        (self.pack.is_some() || bus_is_dead) && self.word(Register::ManufacturerAccess) == Some(SPENT)
     }
 
     /// Whether it would take part in a backup, even if it could not give a whole one.
@@ -274,8 +278,10 @@ impl Readings {
 
     /// A charger has no input in an outage, and ours also waits for a moment after one. Neither is its fault.
     fn mains_explain_low_input(&self) -> bool {
-        let Some(volts) = self.number(Register::BusVoltage) else { return false };
-        volts <= PSU_VOLTS || (self.pack.is_some() && volts >= CHARGING_VOLTS)
+        let is_ours = self.pack.is_some();
+        // A reading that has just jumped is unknown until it has been read again.
+        let Some(volts) = self.number(Register::BusVoltage) else { return is_ours };
+        volts <= PSU_VOLTS || (is_ours && volts >= CHARGING_VOLTS)
     }
 
     /// The names of the fault flags that are set, in no order.

@@ -9,23 +9,29 @@ pub use alarms::advice_on_alarm;
 
 use super::fault_advice::{FaultAdvice, causes};
 use super::overrides::OverrideKind;
+use super::readiness;
 use super::slot_view::SlotView;
 use super::status::{Cause, PowerState, Reason};
 use super::view::ShelfView;
+use crate::model::alarm::AlarmKind;
 use crate::profile::ModuleKind;
 
-/// By the words in which `readiness` says why a unit is not ready. The first that fits is taken.
+/// By why a unit is not ready.
 const NOT_READY: &[(&str, &str)] = &[
-    ("detached", "End the detach with `pmc resume`, or wait for its time to run out."),
-    ("backup time", "Restore the mains. It then recharges by itself."),
-    ("too worn", "Check that the inlet air is over 10 °C. If it is, replace the unit."),
-    ("too little charge", "Let it recharge. If it does not, check for a charge limit."),
-    ("too empty", "Let it recharge, and check the inlet air's temperature."),
-    ("too cold", "Raise the inlet air's temperature."),
-    ("too hot", "Check the inlet air and the airflow, and let it cool."),
-    ("overheat", "Lower the inlet air's temperature. If that is cool already, replace the unit."),
-    ("leaking", "Replace the unit."),
+    (readiness::DETACHED, "End the detach with `pmc resume`, or wait for its time to run out."),
+    (readiness::SPENT, "Restore the mains. It then recharges by itself."),
+    (readiness::WORN, "Check that the inlet air is over 10 °C. If it is, replace the unit."),
+    (readiness::LOW_CHARGE, "Let it recharge. If it does not, check for a charge limit."),
+    (readiness::FALLS_SHORT, "Let it recharge, and check the inlet air's temperature."),
+    (readiness::COLD, "Raise the inlet air's temperature."),
+    (readiness::HOT, "Check the inlet air and the airflow, and let it cool."),
+    (
+        readiness::WOULD_OVERHEAT,
+        "Lower the inlet air's temperature. If that is cool already, replace the unit.",
+    ),
+    (readiness::LEAKING, "Replace the unit."),
 ];
+const CHECK_THE_MAINS: &str = "Check the mains first, since a module without power falls silent. Then check that it is seated, and its line.";
 const OTHERWISE: &str = "Clear its faults once, and replace the unit if it stays so.";
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,8 +64,10 @@ impl ShelfView {
                 });
             }
         }
+        problems.extend(self.problems_of_psu_shelves());
         for alarm in &self.alarms {
-            let advice = advice_on_alarm(alarm.kind).into();
+            let psus_are_silent = alarm.kind == AlarmKind::PsuShelf && self.may_lack_power();
+            let advice = if psus_are_silent { CHECK_THE_MAINS } else { advice_on_alarm(alarm.kind) }.into();
             problems.push(Problem {
                 slot: alarm.slot,
                 rack_address: None,
@@ -68,6 +76,32 @@ impl ShelfView {
             });
         }
         problems
+    }
+
+    /// That every PSU lacks mains is an outage, and no problem of theirs.
+    fn problems_of_psu_shelves(&self) -> Vec<Problem> {
+        let mut problems = Vec::new();
+        for shelf in self.psu_shelves() {
+            let idle = shelf.failed + if self.has_mains == Some(true) { shelf.without_mains } else { 0 };
+            if idle > 0 {
+                let all = shelf.supplying + shelf.failed + shelf.without_mains + shelf.unknown;
+                problems.push(Problem {
+                    slot: None,
+                    rack_address: Some(shelf.rack_address),
+                    message: format!(
+                        "PSU shelf {} gets nothing from {idle} of its {all} PSUs",
+                        shelf.rack_address
+                    ),
+                    advice: "See on that shelf which they are, and whether the rest can carry the load."
+                        .into(),
+                });
+            }
+        }
+        problems
+    }
+
+    fn may_lack_power(&self) -> bool {
+        matches!(self.power, PowerState::Dead | PowerState::Unknown) && self.outages > 0
     }
 
     fn problem_of(&self, unit: &SlotView<'_>, reason: Option<&Reason>) -> Option<Problem> {
@@ -91,9 +125,9 @@ impl ShelfView {
     fn advice_on_slot(&self, slot: Slot, reason: &Reason) -> String {
         let may_not_charge =
             self.overrides[slot.index()].iter().any(|it| it.kind == OverrideKind::ChargeLimit);
-        if reason.cause == Cause::Missing && self.power == PowerState::Dead {
-            "Restore the mains. A BBU sleeps after 10 min on a dead bus, and wakes with it.".into()
-        } else if may_not_charge && reason.message.contains("charge") {
+        if reason.cause == Cause::Missing && self.may_lack_power() {
+            CHECK_THE_MAINS.into()
+        } else if may_not_charge && reason.message.ends_with(readiness::LOW_CHARGE) {
             "Lift its charge limit with `pmc charge-limit off`.".into()
         } else {
             advice_on_reason(reason, self.profile.kind)
@@ -115,7 +149,7 @@ fn advice_on_reason(reason: &Reason, kind: ModuleKind) -> String {
         Cause::Updating => "Let the update finish.".into(),
         Cause::Alert => "Reseat it, and replace the unit if the line stays asserted.".into(),
         Cause::Faulted | Cause::NotReady => {
-            let known = NOT_READY.iter().find(|(words, _)| reason.message.contains(words));
+            let known = NOT_READY.iter().find(|(words, _)| reason.message.ends_with(words));
             known.map_or(OTHERWISE, |&(_, advice)| advice).into()
         }
         Cause::Wire | Cause::Can | Cause::Modbus if kind == ModuleKind::Battery => {

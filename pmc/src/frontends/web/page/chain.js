@@ -1,11 +1,11 @@
 // Draws every shelf of the chain as a row of its slots.
 
 import { stateOf } from "./slot.js";
-import { byId, element } from "./view.js";
+import { byId, element, formatPower } from "./view.js";
 
 function chip(slot, { name, tone }, charge) {
   const detail = charge == null ? "" : `${Math.round(charge)} %`;
-  return element("span", `chip ${tone}`, element("small", "", `${slot}`), element("b", "", name), element("small", "", detail));
+  return element("span", `chip ${tone}`, element("small", "", `${slot}`), element("b", "", name.replace("Discharging", "Dis\u00adcharging")), element("small", "", detail));
 }
 
 function ownRow(state) {
@@ -30,13 +30,21 @@ function otherRow(shelf, url) {
   return row(element("h3", "", name, `: ${summary(shelf)}`), chips);
 }
 
+function psuRow({ rack_address, supplying, without_mains, failed, unknown, output_w }) {
+  const counts = { supplying, "without mains": without_mains, failed, silent: unknown };
+  const parts = Object.entries(counts).filter(([, count]) => count > 0).map(([what, count]) => `${count} ${what}`);
+  if (output_w != null) parts.push(formatPower(output_w));
+  const tone = without_mains + failed + unknown > 0 ? "warn" : "";
+  return element("div", `psu-shelf ${tone}`, element("h3", "", `PSU shelf ${rack_address}: ${parts.join(", ")}`));
+}
+
 const row = (heading, chips) => element("div", "shelf", heading, element("div", "chips", ...chips));
 
 let drawn = "";
 
 export function drawChain(state) {
   const others = state.shelf.other_shelves.map((shelf) => otherRow(shelf, state.shelf_urls[shelf.rack_address]));
-  const rows = [ownRow(state), ...others];
+  const rows = [ownRow(state), ...others, ...state.shelf.psu_shelves.map(psuRow)];
   // A link that is drawn again loses the focus, and a tap in progress.
   const markup = rows.map((node) => node.outerHTML).join("");
   if (markup !== drawn) byId("chain").replaceChildren(...rows);

@@ -4,11 +4,15 @@ import { byId, element, formatPower, sentence, withCode } from "./view.js";
 
 const LOADS = {
   measured: "The whole rack draws",
+  // In a sag the PSUs still give a part, which only a PSU shelf can tell.
+  measuredByBbus: "The BBUs together carry",
   reported: "The rack monitor reports a load of",
   design: "This assumes the rack's design load,",
 };
 // More would push the rest off a phone's first screen. The cards below have them all.
 const MOST_LINES = 3;
+// Units that were told one after another end a moment apart, and still share a line.
+const SAME_END_SECONDS = 5;
 
 function timeLeft(reserve) {
   if (reserve?.time_left_s == null) return "an unknown time";
@@ -16,12 +20,15 @@ function timeLeft(reserve) {
 }
 
 // With mains, the question is what an outage would do.
-function readiness({ reserve, redundancy_lost, problems }) {
+function readiness({ reserve, redundancy_lost, problems, alarms }) {
   if (reserve.time_left_s === 0) {
     return { tone: "bad", flag: "NO BACKUP", headline: "No backup: an outage would drop the rack" };
   }
   if (reserve.time_left_s == null) return { tone: "warn", headline: "On mains, but the backup is not known" };
   const backup = `${timeLeft(reserve)} of backup`;
+  if (alarms.some((alarm) => alarm.kind === "siren_too_late")) {
+    return { tone: "warn", headline: `At risk: only ${backup}` };
+  }
   if (reserve.survives_one_more_failure === false) {
     return { tone: "warn", headline: `At risk: ${backup}, and no BBU to spare` };
   }
@@ -50,11 +57,18 @@ function ofBatteries({ power, shelf }) {
 }
 
 // PSUs and capacitors know of the backup only what the battery shelves tell the chain.
-function ofOtherModules({ power, shelf, capacity_w, profile }) {
+function ofOtherModules({ power, shelf, capacity_w, output_w, profile }) {
   const action = "Restore the mains.";
-  if (power === "battery") return { tone: "bad", flag: "ON BATTERY", headline: "The rack is on battery", action };
+  if (power === "battery") {
+    const where = "A battery shelf's page has the time that is left.";
+    return { tone: "bad", flag: "ON BATTERY", headline: "The rack is on battery", action: `${action} ${where}` };
+  }
   if (shelf.mains === false) return { tone: "bad", flag: "NO MAINS", headline: "The PSUs have no mains", action };
   if (capacity_w === 0) return { tone: "bad", flag: "NO OUTPUT", headline: "No PSU feeds the bus" };
+  if (capacity_w != null && output_w > capacity_w) {
+    const headline = `The PSUs are overloaded: ${formatPower(output_w)} of ${formatPower(capacity_w)}`;
+    return { tone: "bad", flag: "OVERLOAD", headline, action: "Lower the load, or put more PSUs into service." };
+  }
   const doing = { shave: " The BBUs are peak shaving.", test: " A BBU is in its SOH test." }[power] ?? "";
   if (shelf.problems.length > 0) return { tone: "warn", headline: `This shelf needs attention.${doing}` };
   return { tone: "good", headline: `Every ${profile.noun} is sound.${doing}` };
@@ -68,9 +82,10 @@ function verdictOf(state) {
   return state.shelf.reserve ? ofBatteries(state) : ofOtherModules(state);
 }
 
-function facts({ power, shelf: { reserve }, limit }) {
+function facts({ power, shelf: { reserve, mains }, limit }) {
   if (!reserve || power === "dead") return "";
-  const load = `${LOADS[reserve.load_source]} ${formatPower(reserve.load_w)}.`;
+  const source = reserve.load_source === "measured" && mains == null ? "measuredByBbus" : reserve.load_source;
+  const load = `${LOADS[source]} ${formatPower(reserve.load_w)}.`;
   if (!limit) return load;
   const aside = reserve.limited_by === "time_limit" ? ", not by their charge" : "";
   return `Limited by ${limit}${aside}. ${load}`;
@@ -96,16 +111,24 @@ function overrideLine(group) {
   return element("li", "override", `${subject} ${group[0].message}.`);
 }
 
+function isAlike(one, other) {
+  const effect = ({ message }) => message.slice(0, message.lastIndexOf(","));
+  const gap = Math.abs(one.ends_in_s - other.ends_in_s);
+  return effect(one) === effect(other) && one.end === other.end && gap <= SAME_END_SECONDS;
+}
+
 function lines({ shelf, slots }) {
   const problems = shelf.problems.map((problem) => ({ ...problem, detail: problem.advice }));
   const all = grouped(problems).map(problemLine);
   const shown = all.slice(0, MOST_LINES);
   if (all.length > MOST_LINES) shown.push(element("li", "", `And ${all.length - MOST_LINES} more, below.`));
 
-  // Units that were told one after another end a moment apart, and still share a line.
   const overrides = [];
   for (const { slot, overrides: inForce } of slots) {
-    for (const { kind, message } of inForce) overrides.push({ slot, message, detail: message.split(",")[0] + kind });
+    for (const override of inForce) {
+      const twin = overrides.find((other) => isAlike(override, other));
+      overrides.push({ ...override, slot, detail: twin?.detail ?? override.message });
+    }
   }
   return [...shown, ...grouped(overrides).map(overrideLine)];
 }
