@@ -25,9 +25,7 @@ def test_an_outage_a_detach_and_a_dead_bus_are_told_as_they_are(shelf):
     assert await_source(client, "Battery")["Outage"]
 
     reply = client.call("POST", f"{ACTIONS}.Detach", {"Minutes": 5})
-    (message,) = reply.json()["error"]["@Message.ExtendedInfo"]
-    assert (reply.status_code, message["MessageSeverity"]) == (200, "Warning")
-    assert "DROPS THE RACK" in message["Message"]
+    assert reply.status_code == 204 and "DROPS THE RACK" in reply.headers["Warning"]
     dead = await_source(client, "Dead")
     assert dead["Outage"] and shelf.state()["bus_v"] < 10
     for path in [SHELF, CHASSIS, f"{CHASSIS}/Sensors/BusVoltage"]:

@@ -61,24 +61,15 @@ impl ApiError {
     }
 
     pub(super) fn into_reply(self) -> Reply {
-        let mut reply = message_reply(self.status, self.message_id, &self.message);
+        let id = format!("Base.1.19.{}", self.message_id);
+        let detail = json!({ "MessageId": id, "Message": self.message, "MessageSeverity": "Warning" });
+        let error = json!({ "code": id, "message": self.message, "@Message.ExtendedInfo": [detail] });
+        let mut reply = json_reply(self.status, &json!({ "error": error }));
         if let Some(seconds) = self.retry_after_s {
             reply.headers_mut().insert(RETRY_AFTER, seconds.into());
         }
         reply
     }
-}
-
-/// Redfish gives an action's messages in the form of an error, whatever its status.
-pub(super) fn done_with_warning(warning: &str) -> Reply {
-    message_reply(StatusCode::OK, "Success", warning)
-}
-
-fn message_reply(status: StatusCode, message_id: &str, message: &str) -> Reply {
-    let id = format!("Base.1.19.{message_id}");
-    let detail = json!({ "MessageId": id, "Message": message, "MessageSeverity": "Warning" });
-    let error = json!({ "code": id, "message": message, "@Message.ExtendedInfo": [detail] });
-    json_reply(status, &json!({ "error": error }))
 }
 
 impl From<anyhow::Error> for ApiError {

@@ -7,7 +7,7 @@ use pmc_core::profile::ModuleKind;
 use super::body::{Nothing, body};
 use super::patch;
 use crate::frontends::web::controls::unit_takes;
-use crate::frontends::web::error::{ApiError, done_with_warning};
+use crate::frontends::web::error::ApiError;
 use crate::frontends::web::reply::{Reply, no_content, with_header};
 use crate::frontends::web::request::Request;
 use crate::frontends::web::state::Web;
@@ -105,11 +105,12 @@ fn unsupported(web: &Web) -> ApiError {
     ApiError::not_supported(format!("this shelf's {}s do not take that action", web.profile.kind.noun()))
 }
 
-/// With mains every detach has a warning, and scripts expect 204 of it, so only the header tells.
-fn success(warning: Option<&str>, is_in_outage: bool) -> Reply {
-    let Some(warning) = warning else { return no_content() };
-    let reply = if is_in_outage { done_with_warning(warning) } else { no_content() };
-    with_header(reply, "warning", &format!("299 pmc \"{warning}\""))
+/// Scripts expect 204, so a header carries the warning.
+fn success(warning: Option<&str>) -> Reply {
+    match warning {
+        Some(warning) => with_header(no_content(), "warning", &format!("299 pmc \"{warning}\"")),
+        None => no_content(),
+    }
 }
 
 async fn send_command(
@@ -120,11 +121,10 @@ async fn send_command(
 ) -> Result<Reply, ApiError> {
     // It goes by the state before the command.
     let warning = command.warning(&web.handles, slots);
-    let is_in_outage = web.handles.state.shelf_view().is_some_and(|view| view.chain_has_outage());
     let Err(CommandError { exception, mut message }) =
         command.carry_out(&web.handles, request.source(), slots).await
     else {
-        return Ok(success(warning.as_deref(), is_in_outage));
+        return Ok(success(warning.as_deref()));
     };
     // Some of the modules may have obeyed.
     if let Some(warning) = warning {
