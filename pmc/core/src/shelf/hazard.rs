@@ -86,6 +86,10 @@ fn without_backup(view: &ShelfView, slots: &[Slot]) -> Option<String> {
 }
 
 fn shortened_backup(view: &ShelfView, slots: &[Slot], limit_s: u16) -> Option<String> {
+    // Our firmware refuses 0.
+    if limit_s == 0 && slots.iter().all(|&slot| view.slot(slot).pack().is_some()) {
+        return None;
+    }
     // One unit's vote does not end a backup, but another may have a short limit already.
     let drops = if slots.len() > 1 { "DROPS" } else { "may DROP" };
     if view.power != PowerState::Battery {
