@@ -229,6 +229,7 @@ impl Scenario {
             slots: if shelf_type == ShelfType::V2 { crate::bbu::v2::SLOTS } else { Slot::COUNT },
             has_psus: setup.psus,
             has_pmcs: setup.pmc,
+            has_lines: shelf_type != ShelfType::V2,
         };
         let assertions = assertions::parse(&written.assert, &shape, &file)?;
         let duration = written.duration(&file, end_of_steps, &assertions)?;

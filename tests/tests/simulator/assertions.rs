@@ -141,6 +141,7 @@ fn an_assertion_that_could_not_be_tested_is_an_error_and_never_a_pass() {
     for (assertion, message) in cases {
         fails_with("shelves = 1\nduration = '10s'\nstep = []", assertion, &["4: assert[0]", message]);
     }
+    fails_with("shelf_type = 'v2'\nstep = []", "{ no_event = 'siren' }", &["a V2 shelf has no line"]);
     let misspelt = play_bytes(b"step = []\n[[asert]]\nalways = 'bus_v > 60'", &[]).0;
     assert!(misspelt.unwrap_err().ends_with("did you mean `assert`?"));
 }

@@ -123,6 +123,9 @@ impl EventPattern {
         if pattern.name.ends_with("alarm") && !shape.has_pmcs {
             return Err(format!("`{pattern}` is what a PMC says, so it needs `pmc = true`"));
         }
+        if *scope == Scope::Shelf && !shape.has_lines {
+            return Err(format!("a V2 shelf has no line for `{pattern}`"));
+        }
         if !slots.is_empty() && *scope < Scope::Slot {
             return Err(format!("`{pattern}` happens to no single unit, so it takes no `slot`"));
         }

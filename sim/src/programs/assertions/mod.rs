@@ -29,6 +29,8 @@ pub(super) struct Shape {
     pub(super) slots: usize,
     pub(super) has_psus: bool,
     pub(super) has_pmcs: bool,
+    /// PLS and BKP_RED.
+    pub(super) has_lines: bool,
 }
 
 #[derive(Deserialize)]
