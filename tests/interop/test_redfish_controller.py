@@ -3,10 +3,12 @@
 import ipaddress
 import json
 import os
+import re
 import shutil
 import socket
 import ssl
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -194,6 +196,19 @@ def test_a_cleared_log_stays_empty_and_the_history_keeps_its_events(tmp_path):
         assert page["Members@odata.count"] == len(page["Members"])
         assert page["Members"][-1]["Message"].startswith("Redfish's log was cleared")
         assert "the account admin was added" in daemon.run("events").stdout
+
+    # As if the last event that was cleared had aged out, while older ones of another series remain.
+    labels = tmp_path / "state" / "labels.json"
+    text = labels.read_text()
+    cleared_id = int(page["Members"][-1]["Id"])
+    with running_daemon(tmp_path) as daemon:
+        ids = [event["id"] for event in daemon.json("events")]
+    gap = next(id + 1 for id in ids if id >= cleared_id and id + 1 not in ids)
+    text = re.sub(r'"number": *\d+', f'"number": {gap}', text)
+    labels.write_text(re.sub(r'"time_ms": *\d+', f'"time_ms": {int(time.time() * 1000)}', text))
+    with running_daemon(tmp_path) as daemon:
+        admin.url = daemon.url
+        assert not any("was added" in message for message in admin.messages())
 
 
 @pytest.mark.parametrize(

@@ -78,10 +78,12 @@ async fn entries(web: &Web, uri: &str, before: Option<u64>) -> Result<Value, Api
 async fn last_cleared(web: &Web) -> Result<Option<u64>, ApiError> {
     let mark = web.labels.get(CLEARED_KEY);
     let Some(number) = mark["number"].as_u64() else { return Ok(None) };
-    // A history that was begun anew gives the number to another event, and none of its events was cleared.
-    let events = fetch(web, only(number)).await?;
-    let is_same_event = events.first().is_some_and(|(_, event)| mark["time_ms"] == event.time_ms);
-    Ok(is_same_event.then_some(number))
+    // The marked event may have aged out. But if a later one has its number or a lower one, the mark is of
+    // another history, and none of this one's events was cleared.
+    let up_to_the_mark = Query { before: number.checked_add(1), newest: true, ..Query::default() };
+    let events = fetch(web, up_to_the_mark).await?;
+    let is_foreign = events.last().is_some_and(|(_, event)| Some(event.time_ms) > mark["time_ms"].as_u64());
+    Ok(if is_foreign { None } else { Some(number) })
 }
 
 /// Empties the log. The history keeps every event, so that nobody can cover their tracks over the network.
