@@ -5,6 +5,7 @@ import itertools
 import json
 import shutil
 import subprocess
+import time
 
 import pytest
 from conftest import PROGRAMS, ROOT, eventually
@@ -101,6 +102,32 @@ def test_a_reset_of_the_manager_repeats_and_loses_nothing(pmc, subscriber):
         "Started",
     ]
     assert_is_the_history(records, pmc)
+
+
+def test_a_reset_of_the_manager_waits_for_an_answer(pmc, subscriber):
+    subscriber.subscribe(pmc.client, MessageIds=["Orv3Pmc.Test", "Orv3Pmc.Started"])
+    subscriber.may_answer.clear()
+    pmc.raise_event("at the reset")
+    subscriber.await_text("at the reset")
+    assert pmc.client.status("POST", f"{V1}/Managers/PMC/Actions/Manager.Reset") in [200, 202, 204]
+    time.sleep(1)
+    subscriber.may_answer.set()
+    assert texts(subscriber.await_text("has started")) == ["at the reset"]
+
+
+def test_an_outage_that_ends_while_the_daemon_is_away_gets_its_end(shelf):
+    def outage_events():
+        return [
+            message for message in reversed(client.messages()) if "outage" in message or "AC is" in message
+        ]
+
+    client = Client.of(shelf)
+    shelf.ctl("ac off")
+    eventually("the outage", outage_events)
+    for command in ["pmc 0 off", "ac on", "advance 2s", "pmc 0 on"]:
+        shelf.ctl(command)
+    eventually("its end", lambda: len(outage_events()) == 2)
+    assert outage_events()[1] == "the outage ended while the controller was not running"
 
 
 def test_a_stop_waits_for_an_answer_and_a_kill_repeats_that_one_event_unchanged(pmc, subscriber):

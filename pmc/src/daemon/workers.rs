@@ -105,7 +105,7 @@ impl Workers {
             })?;
         }
         let history = launcher.spawn("history", config, &handles, move |config, handles| {
-            history_thread::run(config, &history_jobs, &handles.state);
+            history_thread::run(config, &history_jobs, handles);
         })?;
 
         let siren_is_decided = || state.shelf_view().is_none_or(|view| !view.siren_is_undecided);

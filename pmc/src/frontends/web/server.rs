@@ -29,6 +29,8 @@ const MAX_HEAD: usize = 16 * 1024;
 const ACCEPT_RETRY: Duration = Duration::from_secs(1);
 /// For the reply to `Manager.Reset` to be sent.
 const LAST_REPLY_TIME: Duration = Duration::from_millis(200);
+/// For a subscriber to answer the event that is on its way.
+const LAST_ANSWER_TIME: Duration = Duration::from_secs(5);
 
 /// Serves until the daemon stops.
 pub(crate) fn run(listener: std::net::TcpListener, config: &Config, handles: &Handles) -> Result<()> {
@@ -65,6 +67,8 @@ pub(crate) fn run(listener: std::net::TcpListener, config: &Config, handles: &Ha
 async fn restart_is_due(web: &Web) {
     web.is_restarting.subscribe().wait_for(|is_restarting| *is_restarting).await.ok();
     tokio::time::sleep(LAST_REPLY_TIME).await;
+    // An event whose answer has not been recorded would be sent again after the restart.
+    timeout(LAST_ANSWER_TIME, web.handles.state.delivering.write()).await.ok();
 }
 
 fn tls_acceptor(certificate: Arc<Certificate>) -> Result<TlsAcceptor> {

@@ -6,6 +6,7 @@
 mod changes;
 mod format;
 mod handle;
+mod left_open;
 mod loss;
 mod numbering;
 mod query;
@@ -17,5 +18,6 @@ mod store;
 
 pub use format::decode;
 pub(crate) use handle::{HistoryHandle, Job};
+pub(crate) use left_open::LeftOpen;
 pub use query::{Feed, Numbered, PAGE, Query};
 pub use recorder::History;

@@ -14,10 +14,11 @@ pub(super) fn is_of_type(event: &Event, event_type: &str) -> bool {
         kind,
         Kind::Write | Kind::Override | Kind::OverrideEnded | Kind::Access | Kind::Firmware | Kind::SohResult
     );
-    // Whoever is alerted to a condition is also told of its end.
+    // Whoever is alerted to a condition is also told of its end, or of a start, after which it must look again.
     let ends_an_alert = matches!(
         kind,
-        Kind::SirenOff
+        Kind::Started
+            | Kind::SirenOff
             | Kind::BusRestored
             | Kind::OverrideEnded
             | Kind::RedundancyRestored
