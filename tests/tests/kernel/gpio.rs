@@ -63,10 +63,17 @@ fn a_reset_pulses_one_line() {
     let chip = Chip::new("a");
     let (pmc, _folder) = lone_pmc(GPIO);
     let [reset, neighbour] = [2, 3].map(|slot| Signal::reset(Slot::ALL[slot]));
-    eventually("the order", || pmc.run("reset --slot 2").ok());
-    await_level(&chip, reset, true);
-    assert!(!chip.is_high(neighbour));
-    await_level(&chip, reset, false);
+    std::thread::scope(|scope| {
+        // No BBU is there, so the command fails once it has given the pulse.
+        scope.spawn(|| {
+            eventually("the order", || {
+                pmc.run("reset --slot 2").unwrap_err().contains("even after the pulse").then_some(())
+            });
+        });
+        await_level(&chip, reset, true);
+        assert!(!chip.is_high(neighbour));
+        await_level(&chip, reset, false);
+    });
 }
 
 #[test]
