@@ -77,7 +77,8 @@ def test_sushy_does_its_ordinary_jobs(shelf, monkeypatch):
     for name in set(os.environ) - set(direct_environment()):
         monkeypatch.delenv(name)
     client = Client.of(shelf)
-    root = sushy.Sushy(client.url + V1, username=client.auth[0], password=client.auth[1], verify=False)
+    session = sushy.auth.SessionOrBasicAuth(*client.auth)
+    root = sushy.Sushy(client.url + V1, auth=session, verify=False)
     assert root.get_system_collection().get_members() == []
     assert len(root.get_session_service().sessions.get_members()) == 1
 
@@ -123,6 +124,8 @@ def test_sushy_does_its_ordinary_jobs(shelf, monkeypatch):
     eventually("the task's end", lambda: client.get(tasks.members_identities[0])["TaskState"] == "Completed")
     with client.restarting():
         manager.reset_manager(sushy.ResetType.GRACEFUL_RESTART)
+    # Left open, sushy would keep trying to close it after the rack has gone.
+    session.close()
 
 
 def test_an_image_that_cannot_be_fetched_is_refused_with_its_cause(tmp_path):
