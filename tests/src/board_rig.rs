@@ -24,7 +24,7 @@ pub struct World {
     pub now: Instant,
     pub inputs: Inputs,
     pub chips: Chips,
-    /// How long each I2C transfer takes. The interrupt goes on meanwhile.
+    /// How long each I2C transfer takes on top of its time on the wire. The interrupt goes on meanwhile.
     pub transfer_time: Micros,
     /// Each change in what the interrupt drives.
     pub driven: Vec<(Instant, Drive)>,
@@ -55,12 +55,10 @@ impl Default for World {
             Some(BoardTemperatures { inlet: room, outlet: room, charger: room, discharger: room });
         inputs.power.auxiliary = Millivolts(12_000);
         inputs.power.output_voltage = Millivolts(48_000);
-        let mut chips = Chips::default();
-        chips.eeprom.write_time = 150;
         Self {
             now: Instant::ZERO,
             inputs,
-            chips,
+            chips: Chips::default(),
             transfer_time: Micros::ZERO,
             driven: vec![],
             ac_fails: Instant::NEVER,
@@ -74,6 +72,31 @@ impl Default for World {
 }
 
 impl World {
+    /// Runs the interrupt alone, with the bus at this level.
+    pub fn sample_bus(&mut self, millivolts: u16, span: Micros) {
+        self.bus_sample = millivolts;
+        self.pass_time(span);
+    }
+
+    /// `now` moves in whole samples, so the chips' clock may be less than one sample ahead of it.
+    fn chips_now(&self) -> Instant {
+        self.chips.now.max(self.now)
+    }
+
+    fn transfer(
+        &mut self,
+        pack_bus: bool,
+        address: u8,
+        write: &[u8],
+        read: &mut [u8],
+    ) -> Result<(), I2cFault> {
+        self.chips.now = self.chips_now();
+        let outcome = self.chips.timed_transfer(pack_bus, address, write, read);
+        let samples = (self.chips.now - self.now).0 / SAMPLE_PERIOD.0;
+        self.pass_time(SAMPLE_PERIOD * samples);
+        outcome
+    }
+
     /// Advances time and runs the sampling interrupt. A long span runs only its last 1000 samples.
     fn pass_time(&mut self, span: Micros) {
         let samples = (span.0 / SAMPLE_PERIOD.0).min(1000);
@@ -115,8 +138,8 @@ impl I2c for Port {
         world.pass_time(world.transfer_time);
         for operation in operations {
             let outcome = match operation {
-                Operation::Write(bytes) => world.chips.transfer(self.pack_bus, address, bytes, &mut []),
-                Operation::Read(bytes) => world.chips.transfer(self.pack_bus, address, &[], bytes),
+                Operation::Write(bytes) => world.transfer(self.pack_bus, address, bytes, &mut []),
+                Operation::Read(bytes) => world.transfer(self.pack_bus, address, &[], bytes),
             };
             match outcome {
                 Ok(()) => {}
@@ -226,7 +249,7 @@ impl BoardRig {
         while self.world.borrow().now < end {
             {
                 let world = &mut *self.world.borrow_mut();
-                let (bus_sample, analog) = world.chips.measure(&world.inputs, world.now);
+                let (bus_sample, analog) = world.chips.measure(&world.inputs, world.chips_now());
                 world.bus_sample = bus_sample;
                 world.analog = analog;
                 world.pass_time(period);
@@ -240,7 +263,10 @@ impl BoardRig {
     /// Sends a request over the UART, and returns the reply.
     pub fn ask(&mut self, request: &Frame) -> Got {
         self.world.borrow_mut().to_unit.extend(request.encode());
-        self.run(ms(6), ms(3));
+        // One pass takes the request and the next replies, however long their I2C work takes.
+        for _ in 0..2 {
+            self.run(ms(3), ms(3));
+        }
         let reply = std::mem::take(&mut self.world.borrow_mut().from_unit);
         Frame::decode(&reply).map(|frame| frame.pdu).into()
     }

@@ -3,7 +3,7 @@ use bbu_fw::drivers::ltc2971::Channel;
 use bbu_fw::drivers::{Eeprom24aa512, Error, ltc2971, ltc2991, max31760};
 use bbu_fw::{Identity, PackIdentity};
 use embedded_storage::{ReadStorage, Storage};
-use orv3_common::time::Instant;
+use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{DeciCelsius, Milliamps, Millivolts, Percent, Rpm};
 use rack_tests::board_rig::Port;
 use shelf_sim::chips::Chips;
@@ -72,8 +72,24 @@ fn the_eeprom_is_waited_for_but_not_for_ever() {
         .unwrap();
     assert!(back == page && chips(bus, |it| it.eeprom.cells.bytes()[0xFF7F..].starts_with(&[0xFF, 0xA5])));
     assert_eq!(Eeprom24aa512(bus).write(0x40, &page), Err(Error::Garbled), "it would wrap round its page");
-    chips(bus, |it| it.eeprom.write_time = 100_000);
+    chips(bus, |it| it.eeprom.write_time = Micros::from_millis(20));
     assert_eq!(Eeprom24aa512(bus).write(0, &page), Err(Error::Absent));
+}
+
+#[test]
+fn the_eeprom_ignores_its_address_for_5_ms_however_often_it_is_asked() {
+    let mut chips = Chips::default();
+    chips.transfer(false, 0x50, &[0, 0, 0xA5], &mut []).unwrap();
+    chips.now = Instant(4999);
+    assert!((0..1000).all(|_| chips.transfer(false, 0x50, &[], &mut [0]).is_err()));
+    assert!(!chips.acknowledges(false, 0x50) && chips.acknowledges(false, 0x57));
+    chips.now = Instant(5000);
+    assert!(chips.acknowledges(false, 0x50) && !chips.acknowledges(true, 0x50));
+
+    let bus = &mut Port::new(false);
+    Eeprom24aa512(bus).write(0, &[0; 128]).unwrap();
+    let took = bus.world.borrow().now.0;
+    assert!((7900..8100).contains(&took), "131 bytes on the wire and the write took {took} µs");
 }
 
 #[test]
@@ -92,7 +108,7 @@ fn the_two_ends_of_the_packs_protocol_agree() {
 
     let control = Control { bleed: 0x401, isolate: true };
     bms::control(bus, control).unwrap();
-    let later = |micros| chips(bus, |it| it.pack.control(Instant(micros)));
+    let later = |micros| chips(bus, |it| it.pack.control(it.now + Micros(micros)));
     assert_eq!((later(1_999_999), later(2_000_000)), (control, Control { bleed: 0, ..control }));
     assert!(!chips(bus, |it| it.pack.write(&[0x10, 0xFF, 0x07, 0, 0x00], Instant::ZERO)), "a wrong checksum");
 }

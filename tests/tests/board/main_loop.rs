@@ -1,6 +1,5 @@
 use bbu_fw::{Fault, State};
 use orv3_common::time::{Instant, Micros};
-use orv3_common::units::Millivolts;
 use rack_tests::board_rig::BoardRig;
 use rack_tests::gate_rig::{Got, ms};
 
@@ -56,9 +55,9 @@ fn a_slow_i2c_transfer_never_delays_the_takeover_or_interrupts_it() {
 fn the_interrupt_follows_sync_start_but_not_a_short_dip_and_not_when_detached() {
     let mut rig = BoardRig::new();
     for (millivolts, micros) in [(48_000, 1950), (50_750, 50), (48_000, 1950), (50_750, 5000)] {
-        rig.world.borrow_mut().inputs.bus = Millivolts(millivolts);
-        rig.run(Micros(micros), Micros(50));
+        rig.world.borrow_mut().sample_bus(millivolts, Micros(micros));
     }
+    rig.run(ms(5), ms(1));
     assert_eq!(discharges(&rig), []);
     let called = rig.world.borrow().now;
     rig.world.borrow_mut().inputs.pins.wires.sync_start = true;

@@ -67,7 +67,7 @@ impl I2c for Port {
         };
         let is_acknowledged = match address {
             bms::ADDRESS => self.pack.write(write, Instant::ZERO).then(|| self.pack.read(read)).is_some(),
-            _ => self.others.transfer(false, address, write, read).is_ok(),
+            _ => self.others.timed_transfer(false, address, write, read).is_ok(),
         };
         is_acknowledged.then_some(()).ok_or(ErrorKind::NoAcknowledge(NoAcknowledgeSource::Address))
     }

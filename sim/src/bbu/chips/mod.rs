@@ -9,7 +9,7 @@ use bbu_fw::drivers::bms::Responder;
 use bbu_fw::drivers::lt8228::{BOOST_CURRENT, BOOST_VOLTAGE, BUCK_CURRENT, BUCK_VOLTAGE, Setting};
 use bbu_fw::link::I2cFault;
 use bbu_fw::{Converter, Inputs};
-use orv3_common::time::Instant;
+use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{Microohms, Milliamps, Millivolts, Watts};
 
 use models::Chip;
@@ -17,6 +17,12 @@ pub use models::{Eeprom24aa512, Ltc2971, Ltc2991, Max31760};
 
 /// The resistor from IMON1 into FB1: 0.5 V at full load.
 const DROOP: Microohms = Microohms(7911);
+
+const LTC2991: u8 = 0x48;
+const EEPROM: u8 = 0x50;
+const MAX31760: u8 = 0x57;
+const LTC2971: u8 = 0x5C;
+const PACK: u8 = 0x2A;
 
 #[derive(Clone, Debug, Default)]
 pub struct Chips {
@@ -50,7 +56,35 @@ impl Chip for Pack<'_> {
 }
 
 impl Chips {
-    /// A write, a read, or one and then the other.
+    /// Whether this address would be acknowledged now.
+    pub fn acknowledges(&self, pack_bus: bool, address: u8) -> bool {
+        if self.stuck_for[usize::from(pack_bus)] > 0 || self.absent.contains(&address) {
+            return false;
+        }
+        match (pack_bus, address) {
+            (false, EEPROM) => self.eeprom.answers(self.now),
+            (false, LTC2991 | MAX31760 | LTC2971) | (true, PACK) => true,
+            _ => false,
+        }
+    }
+
+    /// A [`Chips::transfer`] that begins now, and moves `now` on by its time on the wire.
+    pub fn timed_transfer(
+        &mut self,
+        pack_bus: bool,
+        address: u8,
+        write: &[u8],
+        read: &mut [u8],
+    ) -> Result<(), I2cFault> {
+        self.now = self.now + wire_time(1);
+        if self.acknowledges(pack_bus, address) {
+            let repeated_address = usize::from(!write.is_empty() && !read.is_empty());
+            self.now = self.now + wire_time(write.len() + repeated_address + read.len());
+        }
+        self.transfer(pack_bus, address, write, read)
+    }
+
+    /// A write, a read, or one and then the other, which ends now.
     pub fn transfer(
         &mut self,
         pack_bus: bool,
@@ -61,15 +95,16 @@ impl Chips {
         if self.stuck_for[usize::from(pack_bus)] > 0 {
             return Err(I2cFault::Stuck);
         }
-        if self.absent.contains(&address) {
+        if !self.acknowledges(pack_bus, address) {
             return Err(I2cFault::NoAcknowledge);
         }
+        self.eeprom.now = self.now;
         let chip: &mut dyn Chip = match (pack_bus, address) {
-            (false, 0x48) => &mut self.ltc2991,
-            (false, 0x50) => &mut self.eeprom,
-            (false, 0x57) => &mut self.max31760.0,
-            (false, 0x5C) => &mut self.ltc2971,
-            (true, 0x2A) => &mut Pack { responder: &mut self.pack, now: self.now },
+            (false, LTC2991) => &mut self.ltc2991,
+            (false, EEPROM) => &mut self.eeprom,
+            (false, MAX31760) => &mut self.max31760.0,
+            (false, LTC2971) => &mut self.ltc2971,
+            (true, PACK) => &mut Pack { responder: &mut self.pack, now: self.now },
             _ => return Err(I2cFault::NoAcknowledge),
         };
         if !write.is_empty() && !chip.write(write) {
@@ -110,6 +145,11 @@ impl Chips {
         };
         (code(inputs.bus.0), analog)
     }
+}
+
+/// Nine clocks for each byte, at 400 kHz.
+const fn wire_time(bytes: usize) -> Micros {
+    Micros(bytes as u64 * 9 * 1_000_000 / 400_000)
 }
 
 /// What the LT8228 makes of its pins, with the bus at `bus`.

@@ -1,6 +1,7 @@
 //! The board's I2C chips, register by register. They share no code with their drivers.
 
 use embedded_storage::{ReadStorage, Storage};
+use orv3_common::time::{Instant, Micros};
 
 use crate::bbu::eeprom::Eeprom;
 
@@ -179,39 +180,48 @@ impl Chip for Ltc2991 {
 }
 
 /// The 24AA512's bus interface around its cells.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Eeprom24aa512 {
     pub cells: Eeprom,
-    /// How many times it ignores its address after a write.
-    pub write_time: usize,
-    busy_for: usize,
+    /// How long it ignores its address after a write.
+    pub write_time: Micros,
+    busy_until: Instant,
+    /// When the present transfer ends.
+    pub(super) now: Instant,
     pointer: u16,
 }
 
+impl Default for Eeprom24aa512 {
+    fn default() -> Self {
+        Self {
+            cells: Eeprom::default(),
+            write_time: Micros::from_millis(5),
+            busy_until: Instant::ZERO,
+            now: Instant::ZERO,
+            pointer: 0,
+        }
+    }
+}
+
 impl Eeprom24aa512 {
-    fn answers(&mut self) -> bool {
-        let was_busy = self.busy_for > 0;
-        self.busy_for = self.busy_for.saturating_sub(1);
-        !was_busy && !self.cells.broken
+    pub(super) fn answers(&self, now: Instant) -> bool {
+        now >= self.busy_until && !self.cells.broken
     }
 }
 
 impl Chip for Eeprom24aa512 {
     fn write(&mut self, bytes: &[u8]) -> bool {
-        if !self.answers() {
-            return false;
-        }
         let Some((&pointer, data)) = bytes.split_first_chunk() else { return false };
         self.pointer = u16::from_be_bytes(pointer);
         if !data.is_empty() {
-            self.busy_for = self.write_time;
+            self.busy_until = self.now + self.write_time;
             self.cells.write(self.pointer.into(), data).ok();
         }
         true
     }
 
     fn read(&mut self, bytes: &mut [u8]) -> bool {
-        if !self.answers() {
+        if !self.answers(self.now) {
             return false;
         }
         for byte in bytes.chunks_mut(1) {

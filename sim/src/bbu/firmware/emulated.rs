@@ -94,7 +94,7 @@ fn listen(stream: &UnixStream, chips: &Mutex<Chips>, messages: &SyncSender<Board
         let message = match link::decode(&buffer[..length]) {
             Some(FromBoard::I2c { pack_bus, address, write, read }) => {
                 let mut bytes = vec![0; read.into()];
-                let outcome = lock(chips).transfer(pack_bus, address, write, &mut bytes);
+                let outcome = lock(chips).timed_transfer(pack_bus, address, write, &mut bytes);
                 writer.write_all(&encode(&ToBoard::I2c(outcome.map(|()| &bytes[..]))))?;
                 continue;
             }
@@ -118,7 +118,6 @@ impl Emulated {
     pub(crate) fn replacing(hosted: &Hosted, build: &Path, now: Instant) -> Result<Self> {
         let mut chips = Chips::default();
         chips.eeprom.cells = hosted.memory.eeprom.clone();
-        chips.eeprom.write_time = 2;
         chips.pack.identity = hosted.memory.options.pack.clone();
         let chips = Arc::new(Mutex::new(chips));
 
@@ -173,7 +172,9 @@ impl Emulated {
     pub(super) fn step(&mut self, inputs: &Inputs, now: Instant) {
         let (bus, analog, interrupt) = {
             let mut chips = lock(&self.chips);
-            let (bus, analog) = chips.measure(inputs, now);
+            // Transfers take time for the chips but none for the rack, so their clock may be ahead.
+            let chips_now = chips.now.max(now);
+            let (bus, analog) = chips.measure(inputs, chips_now);
             (bus, analog, chips.pack.interrupt())
         };
         let frames = std::mem::take(&mut self.can_in);
