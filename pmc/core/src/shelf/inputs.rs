@@ -215,7 +215,7 @@ impl<'a> ShelfInputs<'a> {
         }
         let mut claims = 0;
         let mut denials = 0;
-        for &status in self.can_snapshot.units.as_flattened().iter().flatten() {
+        for status in self.chain_units() {
             if status.backup {
                 claims += 1;
             } else if would_discharge(status) {
@@ -224,6 +224,11 @@ impl<'a> ShelfInputs<'a> {
             }
         }
         Some(claims > 1 || denials < OUTWEIGHING_UNITS)
+    }
+
+    /// Whether this shelf's units carry the rack just now: by CAN, or else by Modbus.
+    pub(super) fn is_backing_up(&self) -> bool {
+        self.backup_on_can().unwrap_or_else(|| self.is_discharging())
     }
 
     /// The shelf's power into the busbar, if every unit that is there has told its own.

@@ -436,7 +436,7 @@ impl Shelf {
     }
 
     fn output_levels(&mut self, view: &ShelfView, inputs: &ShelfInputs<'_>, tick: &mut Tick) -> Levels {
-        let outage = inputs.backup_on_can().unwrap_or_else(|| inputs.is_discharging());
+        let outage = inputs.is_backing_up();
         let mut levels = Levels::default();
         for (slot, pulse) in Slot::ALL.into_iter().zip(&mut self.resets) {
             levels.set(Signal::reset(slot), Some(pulse.is_high(outage, tick)));

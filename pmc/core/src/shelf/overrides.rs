@@ -62,7 +62,7 @@ struct Start {
 pub(super) struct OverrideWatch {
     control: Option<Start>,
     charge_limit: Option<Start>,
-    in_force: Vec<Override>,
+    in_force: Vec<OverrideKind>,
 }
 
 impl OverrideKind {
@@ -152,14 +152,14 @@ impl OverrideWatch {
     /// An override stays in force while the unit is there and nothing shows otherwise.
     pub(super) fn step(&mut self, readings: &Readings, is_present: bool, now: Instant) -> Vec<Override> {
         let before = std::mem::take(&mut self.in_force);
+        let mut overrides = Vec::new();
         for &kind in OverrideKind::VARIANTS {
-            let was_in_force = before.iter().any(|known| known.kind == kind);
-            if is_present && kind.is_in_force(readings).unwrap_or(was_in_force) {
-                let found = self.describe(kind, readings, now);
-                self.in_force.push(found);
+            if is_present && kind.is_in_force(readings).unwrap_or(before.contains(&kind)) {
+                self.in_force.push(kind);
+                overrides.push(self.describe(kind, readings, now));
             }
         }
-        self.in_force.clone()
+        overrides
     }
 
     fn describe(&mut self, kind: OverrideKind, readings: &Readings, now: Instant) -> Override {

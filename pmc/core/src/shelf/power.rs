@@ -176,8 +176,7 @@ impl PowerWatch {
 
 /// Whether BBUs carry the rack, before that has lasted long enough to be an outage.
 fn is_on_battery(inputs: &ShelfInputs<'_>) -> bool {
-    let own = inputs.backup_on_can().unwrap_or_else(|| inputs.is_discharging());
-    own || inputs.chain_units().filter(|unit| unit.backup).count() > 1
+    inputs.is_backing_up() || inputs.chain_units().filter(|unit| unit.backup).count() > 1
 }
 
 /// By Modbus alone, a unit may still show its test when the mains are gone.

@@ -9,10 +9,9 @@ use orv3_common::can::Heartbeat;
 use orv3_common::registers::Register;
 
 use super::endurance::{self, Endurance};
-use super::inputs::{Mains, ShelfInputs, falls_short};
+use super::inputs::{Mains, ShelfInputs, SlotInputs, falls_short};
 use super::settings::Settings;
 use super::status::{Limit, LoadSource, PowerState, Reserve};
-use crate::model::readings::Readings;
 
 /// No rack is reckoned at less than this for each unit, which would only give a time beyond every limit.
 const LEAST_SHARE_WATTS: f64 = 10.0;
@@ -33,7 +32,7 @@ pub(super) fn fill_heartbeat(
     power: PowerState,
 ) -> Option<Slot> {
     let all_known = inputs.units.iter().all(|unit| unit.would_discharge().is_some());
-    heartbeat.ready = if all_known { ready_readings(inputs).count() as u8 } else { UNKNOWN_READY };
+    heartbeat.ready = if all_known { ready_units(inputs).count() as u8 } else { UNKNOWN_READY };
     heartbeat.time_limit = match time_to_limit_s(inputs, elapsed_s) {
         Some(seconds) => (seconds as u16).min(UNKNOWN_TIME - 1),
         None => UNKNOWN_TIME,
@@ -57,16 +56,16 @@ pub(super) fn fill_heartbeat(
     slot
 }
 
-/// The readings of each unit that would discharge.
-fn ready_readings<'a>(inputs: &ShelfInputs<'a>) -> impl Iterator<Item = &'a Readings> {
-    inputs.units.iter().filter(|unit| unit.would_discharge() == Some(true)).map(|unit| unit.readings)
+/// Each unit that would discharge.
+fn ready_units<'a>(inputs: &'a ShelfInputs<'a>) -> impl Iterator<Item = &'a SlotInputs<'a>> {
+    inputs.units.iter().filter(|unit| unit.would_discharge() == Some(true))
 }
 
 /// What is left of the shortest register 289 among the ready units.
 fn time_to_limit_s(inputs: &ShelfInputs<'_>, elapsed_s: Option<f64>) -> Option<f64> {
     let mut least = f64::INFINITY;
-    for readings in ready_readings(inputs) {
-        let limit_s = readings.number(Register::MaxDischargeTime)?;
+    for unit in ready_units(inputs) {
+        let limit_s = unit.readings.number(Register::MaxDischargeTime)?;
         least = least.min(limit_s - elapsed_s?);
     }
     Some(least)
@@ -102,7 +101,7 @@ fn least_endurance(
 ) -> Option<(Endurance, Option<Slot>)> {
     let mut least = Endurance { seconds: f64::INFINITY, is_predicted: true };
     let mut weakest = None;
-    for unit in inputs.units.iter().filter(|unit| unit.would_discharge() == Some(true)) {
+    for unit in ready_units(inputs) {
         let endurance = endurance::at_load(unit.readings, settings, watts)?;
         if endurance.seconds < least.seconds {
             least.seconds = endurance.seconds;

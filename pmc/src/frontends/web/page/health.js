@@ -1,6 +1,6 @@
 // Draws each pack's health over time: the results of its SOH tests, and its figure now.
 
-import { addShape, byId, element, format } from "./view.js";
+import { addShape, byId, drawAxes, element, format } from "./view.js";
 
 const DAY_MS = 86400e3;
 const LEAST_SPAN_MS = 90 * DAY_MS;
@@ -43,13 +43,7 @@ export function drawHealth({ slots, now_ms, profile }, results) {
   const x = (timeMs) => 36 + ((timeMs - startMs) / (now_ms - startMs)) * (width - 42);
   const y = (value) => 6 + ((high - value) / (high - low)) * (height - 26);
 
-  svg.replaceChildren();
-  for (const value of [low, (low + high) / 2, high]) {
-    addShape(svg, "line", { x1: 32, x2: width, y1: y(value), y2: y(value) });
-    addShape(svg, "text", { x: 27, y: y(value) + 4, "text-anchor": "end" }, value);
-  }
-  addShape(svg, "text", { x: 32, y: height - 2 }, dateOf(startMs));
-  addShape(svg, "text", { x: width, y: height - 2, "text-anchor": "end" }, "now");
+  drawAxes(svg, { low, high }, y, dateOf(startMs));
   for (const { slot, points } of series) {
     const places = points.map((point) => [x(point.time_ms), y(point.health_percent)]);
     addShape(svg, "path", { class: `series-${slot.slot}`, d: `M${places.join("L")}` });

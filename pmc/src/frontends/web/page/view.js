@@ -28,6 +28,18 @@ export function addShape(svg, tag, attributes, text = "") {
   svg.append(node);
 }
 
+// Empties the chart, and draws three levels and the two ends of its time. `y` gives a value's place.
+export function drawAxes(svg, { low, high }, y, startLabel) {
+  const { width, height } = svg.getBoundingClientRect();
+  svg.replaceChildren();
+  for (const value of [low, (low + high) / 2, high]) {
+    addShape(svg, "line", { x1: 32, x2: width, y1: y(value), y2: y(value) });
+    addShape(svg, "text", { x: 27, y: y(value) + 4, "text-anchor": "end" }, value);
+  }
+  addShape(svg, "text", { x: 32, y: height - 2 }, startLabel);
+  addShape(svg, "text", { x: width, y: height - 2, "text-anchor": "end" }, "now");
+}
+
 // Gives an SVG path's data. A missing value, or more than 2 s between points, breaks the line.
 function linePath(points, x, y) {
   let path = "";
@@ -55,13 +67,7 @@ export function drawChart(svg, points, now, range) {
   const x = (second) => width - 2 - ((now - second) / (minutes * 60)) * (width - 34);
   const y = (value) => 6 + ((high - value) / (high - low)) * (height - 26);
 
-  svg.replaceChildren();
-  for (const value of [low, (low + high) / 2, high]) {
-    addShape(svg, "line", { x1: 32, x2: width, y1: y(value), y2: y(value) });
-    addShape(svg, "text", { x: 27, y: y(value) + 4, "text-anchor": "end" }, value);
-  }
-  addShape(svg, "text", { x: 32, y: height - 2 }, `${minutes} min ago`);
-  addShape(svg, "text", { x: width, y: height - 2, "text-anchor": "end" }, "now");
+  drawAxes(svg, { low, high }, y, `${minutes} min ago`);
   addShape(svg, "path", { d: linePath(points, x, y) });
 }
 
