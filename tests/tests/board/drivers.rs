@@ -44,6 +44,10 @@ fn the_max31760_runs_the_fan_and_is_noticed_to_have_lost_power() {
     assert_eq!((max31760::run(bus, Percent(40)), max31760::set_up(bus)), (Err(Error::NotReady), Ok(())));
     for (rpm, duty) in [(6000, 40), (0, 100), (15_000, 0)] {
         chips(bus, |it| it.max31760.spin_at(rpm.into()));
+        for _ in 0..2 {
+            max31760::run(bus, Percent(duty)).unwrap();
+            chips(bus, |it| it.now = it.now + Micros::from_secs(2));
+        }
         assert_eq!(max31760::run(bus, Percent(duty)), Ok(Rpm(rpm)));
         assert_eq!(chips(bus, |it| it.max31760.duty()), f64::from(duty) / 100.0);
     }

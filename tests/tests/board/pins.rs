@@ -90,6 +90,20 @@ fn every_order_survives_the_trip_through_the_lt8228s_pins() {
 }
 
 #[test]
+fn the_dac_stops_short_of_its_rails_but_reaches_every_level_in_use() {
+    let least = Converter::Charge { current: Milliamps(0), voltage: Millivolts(46_000) };
+    let reached = Converter::Charge { current: Milliamps(485), voltage: Millivolts(45_030) };
+    assert_eq!(chips::converter(Setting::new(least, BUS), BUS), reached);
+    // The lowest and the highest set point, each with the whole trim.
+    for order in [discharge(46_835, None), discharge(51_615, None)] {
+        assert_eq!(chips::converter(Setting::new(order, BUS), BUS), order);
+    }
+    // On a collapsed bus the limit is at the top of the DAC, above the 101 A that trip the unit.
+    let pins = Setting::new(discharge(48_000, Some(Watts(4620))), Millivolts(5000));
+    assert!(matches!(chips::converter(pins, BUS), Converter::Discharge { power_limit: None, .. }));
+}
+
+#[test]
 fn the_lt8228_is_off_while_it_turns_and_is_enabled_last() {
     let log = Log::default();
     let [enable, buck, share, boost_voltage, buck_voltage, current_limit] =

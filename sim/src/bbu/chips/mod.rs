@@ -1,5 +1,6 @@
 //! A BBU's circuit board as its microcontroller meets it: chips on two I2C buses, conversions and converter pins.
 
+mod max31760;
 mod models;
 
 use std::ops::RangeInclusive;
@@ -10,13 +11,21 @@ use bbu_fw::drivers::lt8228::{BOOST_CURRENT, BOOST_VOLTAGE, BUCK_CURRENT, BUCK_V
 use bbu_fw::link::I2cFault;
 use bbu_fw::{Converter, Inputs};
 use orv3_common::time::{Instant, Micros};
-use orv3_common::units::{Microohms, Milliamps, Millivolts, Watts};
+use orv3_common::units::{Microohms, Milliamps, Millivolts};
 
+pub use max31760::Max31760;
 use models::Chip;
-pub use models::{Eeprom24aa512, Ltc2971, Ltc2991, Max31760};
+pub use models::{Eeprom24aa512, Ltc2971, Ltc2991};
 
 /// The resistor from IMON1 into FB1: 0.5 V at full load.
 const DROOP: Microohms = Microohms(7911);
+
+/// The share of its 3.3 V reference that a buffered DAC can reach: all but 0.2 V at each end.
+const DAC_SWING: RangeInclusive<f64> = 0.2 / 3.3..=3.1 / 3.3;
+/// The power stage gives no more than this by itself, so a limit from here up is none.
+const MOST_MILLIAMPS: i32 = 120_000;
+/// What the ADC resolves of the output current: 32 mA.
+const TOP_12_BITS: u16 = 0xFFF0;
 
 const LTC2991: u8 = 0x48;
 const EEPROM: u8 = 0x50;
@@ -99,10 +108,11 @@ impl Chips {
             return Err(I2cFault::NoAcknowledge);
         }
         self.eeprom.now = self.now;
+        self.max31760.run_until(self.now);
         let chip: &mut dyn Chip = match (pack_bus, address) {
             (false, LTC2991) => &mut self.ltc2991,
             (false, EEPROM) => &mut self.eeprom,
-            (false, MAX31760) => &mut self.max31760.0,
+            (false, MAX31760) => &mut self.max31760,
             (false, LTC2971) => &mut self.ltc2971,
             (true, PACK) => &mut Pack { responder: &mut self.pack, now: self.now },
             _ => return Err(I2cFault::NoAcknowledge),
@@ -132,6 +142,7 @@ impl Chips {
             self.ltc2991.convert(temperatures.map(|tenths| f64::from(tenths.0) / 10.0));
         }
         self.max31760.spin_at(inputs.fan.map_or(0.0, |rpm| rpm.0.into()));
+        self.max31760.run_until(now);
         let [output, auxiliary] = &mut self.ltc2971.channels;
         let power = inputs.power;
         output.volts = f64::from(power.output_voltage.0) / 1e3;
@@ -140,7 +151,7 @@ impl Chips {
         let code = |value: i32| value.clamp(0, u16::MAX.into()) as u16;
         let analog = Analog {
             output_voltage: code(power.output_voltage.0),
-            output_current: code(power.output_current.0 / 2),
+            output_current: code(power.output_current.0 / 2) & TOP_12_BITS,
             share_bus: code(power.share_bus.0 * 4),
         };
         (code(inputs.bus.0), analog)
@@ -155,7 +166,7 @@ const fn wire_time(bytes: usize) -> Micros {
 /// What the LT8228 makes of its pins, with the bus at `bus`.
 pub fn converter(pins: Setting, bus: Millivolts) -> Converter {
     let level = |code: u16, range: RangeInclusive<i32>| {
-        let fraction = f64::from(code) / f64::from(u16::MAX);
+        let fraction = (f64::from(code) / f64::from(u16::MAX)).clamp(*DAC_SWING.start(), *DAC_SWING.end());
         range.start() + (fraction * f64::from(range.end() - range.start())).round() as i32
     };
     match (pins.enable, pins.buck) {
@@ -165,11 +176,11 @@ pub fn converter(pins: Setting, bus: Millivolts) -> Converter {
             voltage: Millivolts(level(pins.buck_voltage, BUCK_VOLTAGE)),
         },
         (true, false) => {
-            let limit: Watts = bus * Milliamps(level(pins.current_limit, BOOST_CURRENT));
+            let limit = Milliamps(level(pins.current_limit, BOOST_CURRENT));
             Converter::Discharge {
                 voltage: Millivolts(level(pins.boost_voltage, BOOST_VOLTAGE)),
                 droop: DROOP,
-                power_limit: (pins.current_limit < u16::MAX).then_some(limit),
+                power_limit: (limit.0 < MOST_MILLIAMPS).then_some(bus * limit),
                 share: pins.share,
             }
         }

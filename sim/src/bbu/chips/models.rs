@@ -84,7 +84,7 @@ impl Chip for Ltc2971 {
 
 /// A file of byte registers with a pointer that counts on.
 #[derive(Clone, Debug)]
-pub(super) struct Registers {
+struct Registers {
     bytes: [u8; 256],
     pointer: u8,
 }
@@ -121,25 +121,6 @@ impl Chip for Registers {
     fn read(&mut self, bytes: &mut [u8]) -> bool {
         bytes.fill_with(|| *self.next());
         true
-    }
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Max31760(pub(super) Registers);
-
-impl Max31760 {
-    pub fn spin_at(&mut self, rpm: f64) {
-        let counting = self.0.bytes[0x02] & 1 != 0;
-        self.0.set_word(0x52, if counting { (3e6 / rpm) as u16 } else { 0 });
-    }
-
-    /// The fan's duty, from 0 to 1. Until the chip is put under direct control, its own table runs the fan flat out.
-    pub fn duty(&self) -> f64 {
-        match self.0.bytes[0x01] {
-            standby if standby & 0x80 != 0 => 0.0,
-            direct if direct & 1 != 0 => f64::from(self.0.bytes[0x50]) / 255.0,
-            _ => 1.0,
-        }
     }
 }
 
