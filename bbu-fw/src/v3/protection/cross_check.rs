@@ -36,7 +36,7 @@ const BALANCE_LAG: Micros = Micros::from_secs(1);
 /// The pack's power and the output's may differ by this, and a tenth.
 const BALANCE_MARGIN: Watts = Watts(150);
 /// With the converter off, more than these is no sensor's offset, and no idle share bus shows it.
-const IDLE_OUTPUT: Milliamps = Milliamps(1500);
+pub(super) const IDLE_OUTPUT: Milliamps = Milliamps(1500);
 const IDLE_PACK: Milliamps = Milliamps(250);
 const IDLE_SHARE: Milliamps = Milliamps(2000);
 /// On a bus under this, the unit runs from its own pack.

@@ -18,7 +18,7 @@ use crate::protection::{
     CellSignals, Fault, FaultSet, FaultTable, Faults, NO, Rule, Stops, YES, ms, only_if, rules, yes_if,
 };
 use crate::v3::io::{Converter, Outputs};
-use crate::v3::protection::cross_check::{Discrepancies, STOPPED_FAN};
+use crate::v3::protection::cross_check::{Discrepancies, IDLE_OUTPUT, STOPPED_FAN};
 use crate::v3::ratings::RATED_CURRENT;
 use crate::v3::sensing::readings::Readings;
 
@@ -168,7 +168,7 @@ rules! {
     // The cells are still watched, so the rack keeps its backup.
     ThermalSensor: thermal_sensor_missing, YES, ms(1000), Charge, When(NO),
         flags![BbuStatus::TEMPERATURE_FAILURE];
-    // The memory could hold a permanent fault that cannot be read, or lose a new one.
+    // The memory could lose a new permanent fault. One that has never been read stops the discharger too.
     Memory: |it| yes_if(it.memory_failed), YES, Micros::ZERO, Charge, When(NO),
         flags![BbuStatus::MICRO_FAILURE];
     CanSilent: |it| yes_if(it.hears_no_peer), YES, ms(2000), Nothing, When(NO),
@@ -225,9 +225,10 @@ fn output_current(inputs: &FaultInputs<'_>) -> Option<i32> {
 }
 
 /// Under load a low output is an overload or an empty pack, and their rules deal with it.
+/// Any current that could be an unreported offset of the sensor counts as no load.
 fn unloaded_output_voltage(inputs: &FaultInputs<'_>) -> Option<i32> {
     let power = &inputs.readings.power;
-    let is_unloaded = inputs.driven.converter.is_discharging() && power.output_current.0 == 0;
+    let is_unloaded = inputs.driven.converter.is_discharging() && power.output_current <= IDLE_OUTPUT;
     only_if(is_unloaded, Some(power.output_voltage.0))
 }
 
