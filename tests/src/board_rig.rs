@@ -19,6 +19,17 @@ use shelf_sim::{platform, signing_key};
 
 use crate::gate_rig::{Got, ms, read, write};
 
+/// What a disturbance does to one I2C transfer.
+#[derive(Clone, Copy, Debug)]
+pub enum Glitch {
+    /// The transfer fails, and a chip holds SDA until the bus is recovered.
+    HoldsSda,
+    /// The address is not acknowledged.
+    Unheard,
+    /// The transfer seems to succeed, but the first byte that it reads has a wrong bit.
+    FlipsBit,
+}
+
 /// Everything outside the microcontroller.
 pub struct World {
     pub now: Instant,
@@ -26,6 +37,13 @@ pub struct World {
     pub chips: Chips,
     /// How long each I2C transfer takes on top of its time on the wire. The interrupt goes on meanwhile.
     pub transfer_time: Micros,
+    /// How many I2C transfers there have been.
+    pub transfers: usize,
+    /// The number of a transfer, and what is to disturb it.
+    pub glitch: Option<(usize, Glitch)>,
+    /// The longest time between two feeds of the watchdog.
+    pub longest_unfed: Micros,
+    last_fed: Instant,
     /// Each change in what the interrupt drives.
     pub driven: Vec<(Instant, Drive)>,
     /// The PSUs fail at this moment.
@@ -60,6 +78,10 @@ impl Default for World {
             inputs,
             chips: Chips::default(),
             transfer_time: Micros::ZERO,
+            transfers: 0,
+            glitch: None,
+            longest_unfed: Micros::ZERO,
+            last_fed: Instant::ZERO,
             driven: vec![],
             ac_fails: Instant::NEVER,
             fast: FastPath::IDLE,
@@ -91,7 +113,17 @@ impl World {
         read: &mut [u8],
     ) -> Result<(), I2cFault> {
         self.chips.now = self.chips_now();
+        let glitch = self.glitch.take_if(|(number, _)| *number == self.transfers);
+        self.transfers += 1;
+        match glitch {
+            Some((_, Glitch::HoldsSda)) => self.chips.stuck_for[usize::from(pack_bus)] = 1,
+            Some((_, Glitch::Unheard)) => return Err(I2cFault::NoAcknowledge),
+            Some((_, Glitch::FlipsBit)) | None => {}
+        }
         let outcome = self.chips.timed_transfer(pack_bus, address, write, read);
+        if let (Some((_, Glitch::FlipsBit)), Some(byte)) = (glitch, read.first_mut()) {
+            *byte ^= 1;
+        }
         let samples = (self.chips.now - self.now).0 / SAMPLE_PERIOD.0;
         self.pass_time(SAMPLE_PERIOD * samples);
         outcome
@@ -198,7 +230,11 @@ impl Board for Port {
 
     fn can_send(&mut self, _: &can::Frame) {}
 
-    fn feed_watchdog(&mut self) {}
+    fn feed_watchdog(&mut self) {
+        let world = &mut *self.world.borrow_mut();
+        world.longest_unfed = world.longest_unfed.max(world.now - world.last_fed);
+        world.last_fed = world.now;
+    }
 }
 
 /// A signed image for the simulator's board, with code that differs by version.

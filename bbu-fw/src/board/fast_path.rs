@@ -9,7 +9,7 @@ use orv3_common::units::Millivolts;
 
 use crate::drivers::lt8228::Setting;
 use crate::v3::mode::{TAKEOVER_TIME, TAKEOVER_VOLTAGE};
-use crate::{Outputs, Takeover};
+use crate::{Converter, Outputs, Takeover};
 
 /// The time between samples.
 pub const SAMPLE_PERIOD: Micros = Micros(50);
@@ -33,12 +33,10 @@ pub(super) struct Order {
 }
 
 impl Order {
-    pub(super) fn new(outputs: &Outputs, bus: Millivolts) -> Self {
+    /// `converter` takes the place of the one in `outputs`.
+    pub(super) fn new(converter: Converter, outputs: &Outputs, bus: Millivolts) -> Self {
         Self {
-            drive: Drive {
-                converter: Setting::new(outputs.converter, bus),
-                sync_start: outputs.pulls.sync_start,
-            },
+            drive: Drive { converter: Setting::new(converter, bus), sync_start: outputs.pulls.sync_start },
             on_outage: outputs.on_outage.map(|converter| Setting::new(converter, bus)),
         }
     }

@@ -3,6 +3,7 @@
 //! [`Firmware`] is the main loop: it polls the chips, steps the [`Bbu`] and serves Modbus. [`FastPath`] is
 //! the timer interrupt beside it, which starts the discharger in an outage without waiting for that loop.
 
+mod charge_pulses;
 mod chips;
 mod fast_path;
 
@@ -13,11 +14,12 @@ use orv3_common::time::{Instant, Micros};
 use orv3_common::units::{Milliamps, Millivolts};
 
 pub use crate::drivers::polling::Bus;
+use charge_pulses::ChargePulses;
 use chips::Chips;
 use fast_path::Order;
 pub use fast_path::{Drive, FastPath, SAMPLE_PERIOD};
 
-use crate::drivers::{Eeprom24aa512, bms};
+use crate::drivers::{CheckedEeprom, bms};
 use crate::options::Options;
 use crate::{Bbu, Inputs, ModbusPort, Pins, Platform, PowerReadings, Pulls};
 
@@ -98,12 +100,13 @@ pub struct Firmware<B, I, F> {
     pub bbu: Bbu,
     port: ModbusPort,
     chips: Chips,
+    charge_pulses: ChargePulses,
     last_pass: Instant,
     uart_clock: Instant,
 }
 
 impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
-    /// Reads the EEPROM, which takes about a second.
+    /// Reads the EEPROM, which takes about 0.2 s.
     #[inline(never)]
     pub fn start(mut hardware: Hardware<B, I, F>, platform: Platform) -> Self {
         // A reset in mid-transfer can leave a chip holding its bus.
@@ -112,10 +115,15 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
         let options = Options::for_board(platform, &mut hardware.flash);
         let now = hardware.board.now();
         Self {
-            bbu: Bbu::boot(options, &mut Eeprom24aa512(&mut hardware.board_bus), now),
+            bbu: Bbu::boot(
+                options,
+                &mut CheckedEeprom::new(&mut hardware.board_bus, &mut || hardware.board.feed_watchdog()),
+                now,
+            ),
             hardware,
             port: ModbusPort::default(),
             chips: Chips::default(),
+            charge_pulses: ChargePulses::default(),
             last_pass: now,
             uart_clock: now,
         }
@@ -145,10 +153,7 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
             polled = true;
         }
         if is_late || !polled {
-            if self.bbu.memory.is_due_a_retry(now) && !self.bbu.is_discharging() {
-                board_bus.recover();
-            }
-            self.bbu.service_memory(&mut Eeprom24aa512(board_bus));
+            self.bbu.service_memory(&mut CheckedEeprom::new(board_bus, &mut || board.feed_watchdog()));
         }
         self.chips.pack.read_identity_once(pack_bus, &mut self.bbu.options.pack);
     }
@@ -162,7 +167,7 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
         }
         let analog = board.analog();
         let (bus, took_over) = board.with_fast_path(|fast| (fast.bus, fast.took_over));
-        let inputs = Inputs {
+        let mut inputs = Inputs {
             bus,
             took_over,
             pins: board.pins(),
@@ -177,8 +182,12 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
             temperatures: if chips.auxiliary.value.is_some() { chips.temperatures.value } else { None },
             fan: chips.fan.value,
         };
+        let elapsed = now - self.last_pass;
+        if let Some(pack) = &mut inputs.pack {
+            pack.current = self.charge_pulses.smooth(pack.current, elapsed);
+        }
         let outputs = self.bbu.step(&inputs, now);
-        let order = Order::new(outputs, bus);
+        let order = Order::new(self.charge_pulses.step(outputs.converter, elapsed), outputs, bus);
         board.with_fast_path(|fast| fast.set_order(order, took_over));
         let leds = outputs.leds;
         let leds = [leds.ok, leds.low_voltage, leds.end_of_life, leds.fault].map(|led| led.is_lit(now));

@@ -34,6 +34,13 @@ impl<I: I2c> Storage for Eeprom24aa512<'_, I> {
     fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), Error> {
         let mut chip = Eeprom24x::new_24x512(&mut *self.0, SlaveAddr::Default);
         chip.write_page(offset, bytes).map_err(driver_error)?;
+        self.wait_until_ready()
+    }
+}
+
+impl<I: I2c> Eeprom24aa512<'_, I> {
+    pub(super) fn wait_until_ready(&mut self) -> Result<(), Error> {
+        let mut chip = Eeprom24x::new_24x512(&mut *self.0, SlaveAddr::Default);
         for _ in 0..BUSY_TRIES {
             match chip.read_current_address().map_err(driver_error) {
                 Ok(_) => return Ok(()),

@@ -2,6 +2,9 @@
 //!
 //! Three analogue outputs set its loops, through networks that give the ranges
 //! below. The droop is the board's: a resistor from IMON1 into FB1.
+//!
+//! A buffered DAC may not reach the lowest and the highest 6 % of a range. So `board` asks for no charge
+//! current under 0.5 A, and a full-scale limit on the discharge means at least 120 A.
 
 use core::ops::RangeInclusive;
 

@@ -5,6 +5,7 @@
 
 pub mod bms;
 pub(crate) mod cell_monitor;
+mod checked_eeprom;
 mod eeprom;
 pub mod lt8228;
 pub mod ltc2971;
@@ -16,6 +17,7 @@ use embedded_hal::delay::DelayNs;
 use embedded_hal::digital::{InputPin, OutputPin};
 use embedded_hal::i2c::{self, ErrorKind, I2c};
 
+pub(crate) use checked_eeprom::CheckedEeprom;
 pub use eeprom::Eeprom24aa512;
 
 /// Why a chip gave no value.

@@ -18,8 +18,8 @@ use orv3_common::time::{Instant, Micros, Tick};
 
 use profile::{HALVES, ProfilePages};
 pub(crate) use records::LifeRecord;
-pub(crate) use ring::Payload;
 use ring::Ring;
+pub(crate) use ring::{CRC, Payload};
 
 use crate::battery::pack::Pack;
 use crate::identity::Identity;
@@ -149,7 +149,7 @@ impl Memory {
     }
 
     /// Whether the memory has failed, and it is time to try it again.
-    pub(crate) fn is_due_a_retry(&self, now: Instant) -> bool {
+    fn is_due_a_retry(&self, now: Instant) -> bool {
         self.retry_at.is_some_and(|at| now >= at)
     }
 
@@ -198,6 +198,11 @@ impl Memory {
         pack.source = rings.profile.open(storage, &mut profile)?;
         pack.profile = profile;
         Ok((rings, found))
+    }
+
+    /// Until then the pack may have a permanent fault that nobody knows of, and must not be used.
+    pub(crate) const fn has_been_read(&self) -> bool {
+        self.rings.is_some()
     }
 
     pub(crate) const fn has_failed(&self) -> bool {

@@ -21,7 +21,7 @@ pub(super) const PAYLOAD_WORDS: usize = 59;
 const FORMAT_VERSION: u8 = 1;
 const HEADER_SIZE: usize = 6;
 const CHECKED_SIZE: usize = PAGE_SIZE - 4;
-const CRC: crc::Crc<u32, crc::NoTable> = crc::Crc::<u32, crc::NoTable>::new(&crc::CRC_32_ISO_HDLC);
+pub(crate) const CRC: crc::Crc<u32, crc::NoTable> = crc::Crc::<u32, crc::NoTable>::new(&crc::CRC_32_ISO_HDLC);
 
 pub(crate) type Payload = [u16; PAYLOAD_WORDS];
 

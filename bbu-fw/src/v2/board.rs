@@ -11,7 +11,7 @@ use super::{Battery, Inputs, Outputs};
 use crate::Platform;
 use crate::drivers::cell_monitor::CellMonitor;
 use crate::drivers::polling::Bus;
-use crate::drivers::{Eeprom24aa512, bms};
+use crate::drivers::{CheckedEeprom, bms};
 use crate::options::Options;
 
 /// A transaction is followed byte by byte for this long. The clock is stretched between passes.
@@ -65,11 +65,13 @@ pub struct Firmware<B, I, F> {
 }
 
 impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
-    /// Reads the EEPROM, which takes about a second.
+    /// Reads the EEPROM, which takes about 0.2 s.
     pub fn start(mut board: B, mut bus: I, mut flash: F, platform: Platform) -> Self {
         bus.recover();
         let options = Options::for_board(platform, &mut flash);
-        let battery = Battery::boot(options, &mut Eeprom24aa512(&mut bus), board.now());
+        let now = board.now();
+        let battery =
+            Battery::boot(options, &mut CheckedEeprom::new(&mut bus, &mut || board.feed_watchdog()), now);
         Self {
             board,
             bus,
@@ -93,10 +95,8 @@ impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
         self.monitor.read_identity_once(&mut self.bus, &mut self.battery.options.pack);
         let outputs = self.battery.step(&Inputs { inserted, has_12_volts, pack }, now);
         self.board.drive(outputs);
-        if self.battery.memory.is_due_a_retry(now) {
-            self.bus.recover();
-        }
-        self.battery.service_memory(&mut Eeprom24aa512(&mut self.bus));
+        self.battery
+            .service_memory(&mut CheckedEeprom::new(&mut self.bus, &mut || self.board.feed_watchdog()));
         self.battery.service_flash(&mut self.flash);
         let end = self.board.now() + SMBUS_TURN;
         while self.serve_smbus() && self.board.now() < end {}

@@ -1,5 +1,6 @@
 use bbu_fw::{Fault, State};
 use orv3_common::time::{Instant, Micros};
+use orv3_common::units::{Milliamps, Millivolts};
 use rack_tests::board_rig::BoardRig;
 use rack_tests::gate_rig::{Got, ms};
 
@@ -94,6 +95,20 @@ fn a_chip_that_is_gone_is_a_fault_and_unknown_until_it_returns() {
         }
         rig.run(ms(5000), ms(2));
         assert_eq!(faults(&rig), [], "{address:#x}");
+    }
+}
+
+#[test]
+fn no_offset_of_the_current_sensor_hides_a_dead_discharger() {
+    // From 47 counts on, the offset is a fault of its own.
+    for (counts, fault) in
+        [0, 1, 9, 10, 46].map(|it| (it, Fault::OutputLow)).into_iter().chain([(47, Fault::CurrentMismatch)])
+    {
+        let mut rig = BoardRig::new();
+        rig.world.borrow_mut().inputs.power.output_current = Milliamps(32 * counts);
+        rig.world.borrow_mut().inputs.power.output_voltage = Millivolts(40_000);
+        rig.run(ms(4000), ms(10));
+        assert!(faults(&rig).contains(&fault), "{counts} counts: {:?}", faults(&rig));
     }
 }
 

@@ -11,7 +11,7 @@ use embedded_hal::i2c::{ErrorKind, ErrorType, I2c, NoAcknowledgeSource, Operatio
 use orv3_common::time::{Instant, Micros};
 use orv3_common::units::Millivolts;
 use pmc_core::gate::smbus::{RawSmbus, Smbus};
-use shelf_sim::chips::Chips;
+use rack_tests::board_rig::{self, Glitch};
 use shelf_sim::flash::Flash;
 
 #[derive(Default)]
@@ -47,10 +47,16 @@ impl Board for Pins {
     fn feed_watchdog(&mut self) {}
 }
 
-#[derive(Default)]
+/// The EEPROM of the V3 rig, and a pack of 13 cells.
 struct Port {
     pack: Responder<13>,
-    others: Chips,
+    others: board_rig::Port,
+}
+
+impl Default for Port {
+    fn default() -> Self {
+        Self { pack: Responder::default(), others: board_rig::Port::new(false) }
+    }
 }
 
 impl ErrorType for Port {
@@ -59,36 +65,62 @@ impl ErrorType for Port {
 
 impl I2c for Port {
     fn transaction(&mut self, address: u8, operations: &mut [Operation<'_>]) -> Result<(), ErrorKind> {
+        if address != bms::ADDRESS {
+            return self.others.transaction(address, operations);
+        }
         let (write, read): (&[u8], &mut [u8]) = match operations {
             [Operation::Write(write)] => (write, &mut []),
             [Operation::Read(read)] => (&[], read),
             [Operation::Write(write), Operation::Read(read)] => (write, read),
             _ => panic!("no driver does that"),
         };
-        let is_acknowledged = match address {
-            bms::ADDRESS => self.pack.write(write, Instant::ZERO).then(|| self.pack.read(read)).is_some(),
-            _ => self.others.timed_transfer(false, address, write, read).is_ok(),
-        };
-        is_acknowledged.then_some(()).ok_or(ErrorKind::NoAcknowledge(NoAcknowledgeSource::Address))
+        if !self.pack.write(write, Instant::ZERO) {
+            return Err(ErrorKind::NoAcknowledge(NoAcknowledgeSource::Address));
+        }
+        self.pack.read(read);
+        Ok(())
     }
 }
 
 impl Bus for Port {
-    fn recover(&mut self) {}
+    fn recover(&mut self) {
+        self.others.recover();
+    }
 }
 
-#[test]
-fn the_main_loop_reads_13_cells_drives_its_pins_and_answers_on_smbus() {
-    let mut firmware =
-        Firmware::start(Pins::default(), Port::default(), Flash::default(), shelf_sim::platform());
-    for _ in 0..1000 {
+/// Starts on this bus, and runs for this many passes with every cell at `millivolts`.
+fn run(bus: Port, millivolts: i32, passes: usize) -> Firmware<Pins, Port, Flash> {
+    let mut firmware = Firmware::start(Pins::default(), bus, Flash::default(), shelf_sim::platform());
+    for _ in 0..passes {
         firmware.bus.pack.measure(PackReadings {
-            cells: [Millivolts(3800); 13],
-            voltage: Millivolts(49_400),
+            cells: [Millivolts(millivolts); 13],
+            voltage: Millivolts(13 * millivolts),
             ..PackReadings::default()
         });
         firmware.pass();
     }
+    firmware
+}
+
+#[test]
+fn a_glitch_that_holds_sda_at_the_start_hides_no_permanent_fault() {
+    let bus = run(Port::default(), 4300, 5000).bus;
+    let transfers = bus.others.world.borrow().transfers;
+    bus.others.world.borrow_mut().glitch = Some((transfers + 10, Glitch::HoldsSda));
+    assert!(run(bus, 3800, 1000).board.driven.fail);
+}
+
+#[test]
+fn a_battery_whose_memory_is_unread_forbids_charge_and_discharge() {
+    let bus = Port::default();
+    bus.others.world.borrow_mut().chips.absent = vec![0x50];
+    let pins = run(bus, 3800, 1000).board.driven;
+    assert!(pins.stop_discharge && !pins.charge_enable && !pins.charge_switch);
+}
+
+#[test]
+fn the_main_loop_reads_13_cells_drives_its_pins_and_answers_on_smbus() {
+    let mut firmware = run(Port::default(), 3800, 1000);
     assert!(firmware.board.driven.green && firmware.board.driven.charge_enable);
 
     let mut host = RawSmbus(|bytes: &[u8], reads| {

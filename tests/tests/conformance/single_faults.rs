@@ -83,11 +83,20 @@ fn a_permanent_fault_returns_once_the_memory_can_be_read_again() {
     let mut rig = with_controllers(1, Parts::Drawn);
     rig.play("fault 0 0 cell-temp 90; advance 3s; fault 0 0 clear; fault 0 0 memory; reset 0 0; advance 5s");
     assert_eq!(rig.bbu(0).faults, [Fault::Memory.about()]);
-    assert_eq!(rig.rack.state().shelves[0].redundancy_reasons[0], "slot 0 cannot read its memory");
+    assert_eq!(rig.bbu(0).state, State::NotReady);
+    assert_eq!(rig.rack.state().shelves[0].redundancy_reasons[0], "slot 0 has a fault");
 
     rig.play("fault 0 0 clear; advance 5s; ac off; advance 1s");
     assert_eq!(rig.bbu(0).faults, [Fault::CellOverTemperature.about()]);
     assert_eq!((rig.bbu(0).state, rig.bbu(0).output_a), (State::Fault, 0.0));
+}
+
+#[test]
+fn a_memory_that_fails_in_service_is_named_and_its_unit_still_backs_up() {
+    let mut rig = with_controllers(1, Parts::Drawn);
+    rig.play("fault 0 0 memory; write 0 0 289 100; advance 3s");
+    assert_eq!(rig.rack.state().shelves[0].redundancy_reasons[0], "slot 0 cannot read its memory");
+    assert_eq!(rig.play("ac off; advance 1s").bbu(0).state, State::Backup);
 }
 
 #[test]

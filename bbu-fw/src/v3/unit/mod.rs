@@ -90,6 +90,8 @@ impl Bbu {
         let (memory, stored) = Memory::open(storage, &mut pack, now);
         let mut gauge = Gauge::default();
         stored.life.apply_to(&mut pack, &mut gauge);
+        // A board sends this to the pack before the first step.
+        let isolate_pack = !stored.life.permanent.is_empty() || !memory.has_been_read();
         Self {
             identity: stored.identity,
             settings: Settings::decode(stored.settings.as_ref()),
@@ -104,7 +106,7 @@ impl Bbu {
             charger: Charger::new(options.policy),
             soh: Soh::new(stored.life.soh),
             updater: options.installed.map(|installed| Updater::new(installed, now)),
-            outputs: Outputs::default(),
+            outputs: Outputs { isolate_pack, ..Outputs::default() },
             now,
             pack,
             readiness: Readiness::default(),
@@ -189,7 +191,7 @@ impl Bbu {
     }
 
     pub(crate) const fn may_discharge(&self) -> bool {
-        self.faults.stopping_discharge().is_empty()
+        self.faults.stopping_discharge().is_empty() && self.memory.has_been_read()
     }
 
     pub(crate) fn is_faulted(&self) -> bool {
