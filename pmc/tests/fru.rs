@@ -35,6 +35,20 @@ fn every_encoding_of_a_field_is_read_as_printable_text() {
 }
 
 #[test]
+fn a_serial_number_is_latin_1_in_an_area_of_any_language() {
+    let name = [0xC2, 0x35, 0x75];
+    let serial = b"\xC8SN123456";
+    let product = with_fields(136, &[&name[..], &[0xC0; 3], serial].concat());
+    // A board area has three bytes of date before its fields, and the serial number is its third.
+    let mut board = with_fields(136, &[&[0; 3][..], &name, &[0xC0], serial].concat());
+    board.swap(3, 4);
+    for image in [product, board] {
+        let fru = Fru::parse(&image).unwrap();
+        assert_eq!([fru.manufacturer, fru.serial].map(Option::unwrap), ["电", "SN123456"]);
+    }
+}
+
+#[test]
 fn a_blank_short_or_changed_image_is_refused() {
     assert_eq!(
         [Fru::parse(&[0; 256]), Fru::parse(&[0xFF; 256])],

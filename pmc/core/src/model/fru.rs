@@ -5,13 +5,20 @@ use serde::{Deserialize, Serialize};
 const HEADER_LEN: usize = 8;
 const BOARD_OFFSET: usize = 3;
 const PRODUCT_OFFSET: usize = 4;
-/// Where each area's fields begin, after its version, length and language, and the board's date.
-const BOARD_FIELDS: usize = 6;
-const PRODUCT_FIELDS: usize = 3;
+const BOARD: Layout = Layout { name: "board area", fields_at: 6, serial_field: 2 };
+const PRODUCT: Layout = Layout { name: "product area", fields_at: 3, serial_field: 4 };
 const END_OF_FIELDS: u8 = 0xC1;
 /// The board area counts minutes from the start of 1996.
 const EPOCH_UNIX_S: u64 = 820_454_400;
 const ENGLISH: [u8; 2] = [0, 25];
+
+struct Layout {
+    name: &'static str,
+    /// Where the fields begin, after the area's version, length and language, and the board's date.
+    fields_at: usize,
+    /// This one is encoded as English, whatever the area's language.
+    serial_field: usize,
+}
 
 /// From the product area, and from the board area for what that lacks. An empty field is `None`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,8 +53,8 @@ impl Fru {
             return Err(FruError::Blank);
         }
         check("header", header)?;
-        let board = area(image, "board area", header[BOARD_OFFSET], BOARD_FIELDS)?;
-        let product = area(image, "product area", header[PRODUCT_OFFSET], PRODUCT_FIELDS)?;
+        let board = area(image, header[BOARD_OFFSET], &BOARD)?;
+        let product = area(image, header[PRODUCT_OFFSET], &PRODUCT)?;
         if board.is_none() && product.is_none() {
             return Err(FruError::NoAreas);
         }
@@ -57,7 +64,7 @@ impl Fru {
             model: field(&product, 1).or(field(&board, 1)),
             part_number: field(&product, 2).or(field(&board, 3)),
             version: field(&product, 3),
-            serial: field(&product, 4).or(field(&board, 2)),
+            serial: field(&product, PRODUCT.serial_field).or(field(&board, BOARD.serial_field)),
             manufactured: board.as_ref().and_then(manufacturing_date),
         })
     }
@@ -95,12 +102,8 @@ fn check(name: &'static str, bytes: &[u8]) -> Result<(), FruError> {
     }
 }
 
-fn area<'a>(
-    image: &'a [u8],
-    name: &'static str,
-    offset: u8,
-    first_field: usize,
-) -> Result<Option<Area<'a>>, FruError> {
+fn area<'a>(image: &'a [u8], offset: u8, layout: &Layout) -> Result<Option<Area<'a>>, FruError> {
+    let name = layout.name;
     if offset == 0 {
         return Ok(None);
     }
@@ -109,7 +112,7 @@ fn area<'a>(
     let length = usize::from(*image.get(start + 1).ok_or(FruError::Truncated(name))?) * 8;
     let bytes = image.get(start..start + length).ok_or(FruError::Truncated(name))?;
     check(name, bytes)?;
-    let mut rest = &bytes[first_field..];
+    let mut rest = &bytes[layout.fields_at..];
     let mut fields = Vec::new();
     loop {
         let (&kind_and_length, tail) = rest.split_first().ok_or(FruError::Truncated(name))?;
@@ -118,7 +121,8 @@ fn area<'a>(
         }
         let (data, tail) =
             tail.split_at_checked((kind_and_length & 0x3F).into()).ok_or(FruError::Truncated(name))?;
-        let text = decode(kind_and_length >> 6, data, ENGLISH.contains(&bytes[2]));
+        let is_english = ENGLISH.contains(&bytes[2]) || fields.len() == layout.serial_field;
+        let text = decode(kind_and_length >> 6, data, is_english);
         fields.push(super::text::printable(text.trim_end_matches([' ', '\0'])));
         rest = tail;
     }
