@@ -89,6 +89,18 @@ def test_the_default_configuration_uses_what_udev_and_networkd_give():
     assert set(tomllib.loads(config)["can"].values()) == set(re.findall(r"Name=(\w+)", networks))
 
 
+@pytest.mark.parametrize("rules", [FILES / "90-pmc.rules", ROOT / "packaging/debian/90-pmc.rules"])
+def test_the_at24_rule_lets_the_daemons_group_read_the_file_and_no_more(rules, tmp_path):
+    eeprom = tmp_path / "eeprom"
+    eeprom.touch(0o600)
+    (rule,) = [line for line in rules.read_text().splitlines() if 'DRIVER=="at24"' in line]
+    chgrp, chmod = re.findall(r'RUN\+="(.+?)"', rule.replace("/sys%p", str(tmp_path)))
+    group = re.search(r"^Group=(.+)", (FILES / "pmc.service").read_text(), re.MULTILINE)[1]
+    assert chgrp.split() == ["/bin/chgrp", group, str(eeprom)]
+    run(*chmod.split())
+    assert eeprom.stat().st_mode & 0o777 == 0o640
+
+
 def test_the_device_tree_compiles_and_names_the_daemons_lines(tmp_path):
     example = shutil.copy(LAYER / "recipes-kernel/linux/files/pmc-example.dtsi", tmp_path)
     nodes = "".join(f"{name}: {name} {{}};" for name in ["gpio0", "uart1", "uart2", "i2c1"])
