@@ -54,7 +54,10 @@ pub(super) fn show(client: &Client, profile: &Profile, slot: Slot, json: bool) -
             status.cell_v.iter().map(|cell| cell.map_or("?".into(), |volts| format!("{volts:.3}"))).collect();
         say(format!("Cells: {} V", cells.join(" ")))?;
     }
-    say(format!("Faults: {}", Value::Flags(status.faults.clone().unwrap_or_default())))?;
+    match &status.faults {
+        Some(faults) => say(format!("Faults: {}", Value::Flags(faults.clone())))?,
+        None => say("Faults: unknown")?,
+    }
     for entry in &status.advice {
         say(format!("To do: {}", entry.advice))?;
     }

@@ -33,7 +33,7 @@ impl BatteryThread<'_> {
             // A request that is dropped counts as unanswered.
             if let Ok(request) = mailbox.recv_timeout((next_poll - now()).into())
                 && let Some(bus) = &mut bus
-                && let Ok(reply) = ask_mailbox(&mut **bus, &request.pdu)
+                && let Ok(reply) = ask_mailbox(&mut **bus, &request.pdu, &mut smbus::wait_for_battery())
             {
                 request.reply.send(reply).ok();
             }
@@ -43,19 +43,30 @@ impl BatteryThread<'_> {
     /// Keeps the bus open only if the battery answered. Silence may be an adapter that has gone, which only
     /// opening it again would show.
     fn poll(&self, bus: Option<Box<dyn Smbus>>) -> Option<Box<dyn Smbus>> {
+        // Only a battery that answered the last round is waited for.
+        let was_there = bus.is_some();
+        let mut wait = smbus::wait_for_battery();
         let mut bus = bus.or_else(|| self.open())?;
-        let readings = SbsReadings::read(&mut *bus, now())?;
-        self.state.controller.post_battery(self.slot, readings);
+        let readings = SbsReadings::read_patiently(&mut *bus, now(), &mut || was_there && wait());
+        let trouble = readings.as_ref().and_then(SbsReadings::why_faults_are_unknown);
+        self.set_alarm(trouble.map(|reason| format!("answers, but {reason}")));
+        self.state.controller.post_battery(self.slot, readings?);
         Some(bus)
     }
 
     fn open(&self) -> Option<Box<dyn Smbus>> {
         let opened = smbus::open(self.battery);
-        let alarm = opened.as_ref().err().map(|error| {
-            let message = format!("v2_battery {} is down: {error}", self.battery.device.display());
+        if let Err(error) = &opened {
+            self.set_alarm(Some(format!("is down: {error}")));
+        }
+        opened.ok()
+    }
+
+    fn set_alarm(&self, trouble: Option<String>) {
+        let alarm = trouble.map(|trouble| {
+            let message = format!("v2_battery {} {trouble}", self.battery.device.display());
             Alarm { slot: Some(self.slot.get()), ..Alarm::new(AlarmKind::BbuLine, message) }
         });
         self.state.battery_alarms.send_modify(|alarms| alarms[self.slot.index()] = alarm);
-        opened.ok()
     }
 }

@@ -1,6 +1,7 @@
 //! The commands that explain a shelf and act on it.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 
 use rack_tests::process::{Pmc, Service, Sim, eventually, outcome, program};
 use rustix::process::Signal;
@@ -83,6 +84,23 @@ fn with_no_daemon_the_doctor_tries_the_devices_and_finds_the_address() {
     let fixes = fixes(&sim.path("wrong.toml"));
     for expected in ["Set shelf.rack_address = 0", "\"state_dir\"", "plugged in", "has been programmed"] {
         assert!(fixes.contains(expected), "{fixes}");
+    }
+}
+
+#[test]
+fn the_doctor_says_that_a_kernel_drivers_eeprom_file_needs_a_udev_rule() {
+    let folder = tempfile::tempdir().unwrap();
+    let eeprom = folder.path().join("eeprom");
+    fs::write(&eeprom, include_bytes!("../../../pmc/tests/shelf.fru")).unwrap();
+    let config = folder.path().join("pmc.toml");
+    fs::write(&config, "control_socket = 'none'\n[bbu_bus]\ndevice = 'none'\n[fru]\ndevice = 'eeprom'")
+        .unwrap();
+    // Root reads the file whatever its mode, and must be told all the same.
+    for (mode, is_told) in [(0o640, false), (0o200, true)] {
+        fs::set_permissions(&eeprom, fs::Permissions::from_mode(mode)).unwrap();
+        let output = program("pmc").args(["doctor", "--config"]).arg(&config).output().unwrap();
+        let findings = String::from_utf8(output.stdout).unwrap();
+        assert_eq!(findings.contains("90-pmc.rules"), is_told, "{findings}");
     }
 }
 

@@ -2,7 +2,7 @@ use std::fs;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use pmc_core::gate::smbus::Smbus;
-use rack_tests::process::{Pmc, eventually};
+use rack_tests::process::{Pmc, eventually, program};
 use rack_tests::v2_rig::V2Rig;
 
 use crate::devices::{Undo, lone_pmc, sh};
@@ -63,6 +63,18 @@ fn a_missing_blank_or_corrupt_chip_is_an_alarm_until_it_is_sound() {
         pmc.await_status("the temperature", |status| status["board"]["temperature_c"] == celsius);
         assert_eq!(pmc.alarm("over_temperature").is_some(), too_hot, "{celsius}");
     }
+}
+
+#[test]
+fn an_adapter_with_neither_block_reads_nor_plain_i2c_is_named_and_leaves_the_faults_unknown() {
+    let held = stub("chip_addr=0x0b");
+    let folder = tempfile::tempdir().unwrap();
+    let pmc = Pmc::with(folder.path(), &format!("[[v2_battery]]\ndevice = '/dev/{}'", held.0));
+    assert!(pmc.await_alarm("bbu_line").ends_with("command 0x31: the adapter has no such transfer"));
+    assert!(pmc.await_units(1)["slots"][0]["faults"].is_null());
+    let doctor = program("pmc").args(["doctor", "--config"]).arg(&pmc.config).output().unwrap();
+    let findings = String::from_utf8(doctor.stdout).unwrap();
+    assert!(findings.contains("lacks SMBus block reads, block writes, PEC, and plain I2C too"), "{findings}");
 }
 
 #[test]

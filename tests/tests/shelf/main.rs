@@ -10,6 +10,7 @@ mod refusals;
 mod rig;
 mod settings;
 mod siren;
+mod smbus;
 mod tasks;
 mod unlike_ours;
 mod v2;

@@ -1,14 +1,48 @@
 //! The daemon on a live V2 shelf.
 
+use std::fs;
+use std::io::{self, Read, Write};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use orv3_common::sbs;
 use rack_tests::gate_rig::{Got, read, write};
 use rack_tests::port::Port;
-use rack_tests::process::{Pmc, Sim, eventually};
+use rack_tests::process::{Pmc, Sim, eventually, program};
+use rustix::process::Signal;
 
 fn shelf() -> (Sim, Pmc) {
     let sim = Sim::up("--shelf-type v2 --no-pmc");
     let pmc = sim.start_pmc(0);
     pmc.await_units(3);
     (sim, pmc)
+}
+
+/// Comes between the daemon and a battery's socket. `answer` is given the bytes that are written, and may give the
+/// reply in the battery's place.
+fn intercept(socket: &Path, mut answer: impl FnMut(&[u8]) -> Option<Vec<u8>> + Send + 'static) {
+    let mut battery = UnixStream::connect(socket).unwrap();
+    fs::remove_file(socket).unwrap();
+    let listener = UnixListener::bind(socket).unwrap();
+    let mut serve = move |mut host: UnixStream| -> io::Result<()> {
+        let mut buffer = [0; 64];
+        while let count @ 3.. = host.read(&mut buffer)? {
+            if let Some(reply) = answer(&buffer[2..count]) {
+                host.write_all(&reply)?;
+                continue;
+            }
+            battery.write_all(&buffer[..count])?;
+            let count = battery.read(&mut buffer)?;
+            host.write_all(&buffer[..count])?;
+        }
+        Ok(())
+    };
+    std::thread::spawn(move || {
+        for host in listener.incoming().flatten() {
+            serve(host).ok();
+        }
+    });
 }
 
 #[test]
@@ -62,8 +96,43 @@ fn status_events_and_redundancy_follow_a_failed_module_and_an_outage() {
 }
 
 #[test]
+fn fault_bits_that_cannot_be_read_are_unknown_and_the_doctor_says_why() {
+    let sim = Sim::up("--shelf-type v2 --no-pmc");
+    let with_wrong_pec = [&[12, 10][..], &[0; 11]].concat();
+    intercept(&sim.path("shelf0-slot1.smbus"), move |bytes| {
+        (bytes == [sbs::CONDITION]).then(|| with_wrong_pec.clone())
+    });
+    let mut pmc = sim.start_pmc(0);
+    let slots = &pmc.await_units(3)["slots"];
+    assert!(slots[0]["faults"] == serde_json::json!([]) && slots[1]["faults"].is_null(), "{slots}");
+    assert!(pmc.run("show --slot 1").unwrap().contains("Faults: unknown"));
+    let cause = "command 0x31: its PEC or its length is wrong";
+    assert!(pmc.await_alarm("bbu_line").contains(cause));
+
+    pmc.service.stop(Signal::TERM);
+    let doctor = program("pmc").args(["doctor", "--config"]).arg(&pmc.config).output().unwrap();
+    let findings = String::from_utf8(doctor.stdout).unwrap();
+    let problems: Vec<&str> = findings.lines().filter(|line| line.starts_with("PROBLEM")).collect();
+    assert_eq!(problems, [format!("PROBLEM  v2_battery 1: its faults are unknown, from {cause}")]);
+}
+
+#[test]
 fn a_battery_is_updated_over_smbus_through_the_same_bootloader() {
-    let (sim, pmc) = shelf();
+    let sim = Sim::up("--shelf-type v2 --no-pmc");
+    // It acknowledges nothing for half a second after its first block, and again after the order to verify.
+    let mut slow_commands = vec![0xB5, 0xB7];
+    let mut silent_until = Instant::now();
+    intercept(&sim.path("shelf0-slot1.smbus"), move |bytes| {
+        if Instant::now() < silent_until {
+            return Some(vec![0xFF]);
+        }
+        if slow_commands.pop_if(|command| *command == bytes[0]).is_some() {
+            silent_until = Instant::now() + Duration::from_millis(500);
+        }
+        None
+    });
+    let pmc = sim.start_pmc(0);
+    pmc.await_units(3);
     let image = sim.path("firmware.img");
     assert!(pmc.run(&format!("update {} --slot 1", image.display())).unwrap().contains("to sim-demo"));
     assert_eq!(pmc.json("status")["slots"][0]["firmware"], env!("CARGO_PKG_VERSION"));

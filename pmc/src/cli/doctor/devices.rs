@@ -6,21 +6,20 @@ use std::path::Path;
 
 use orv3_common::address::RackAddress;
 use pmc_core::gate::Line;
-use pmc_core::gate::smbus::SbsReadings;
 use pmc_core::model::alarm::AlarmKind;
 use pmc_core::model::signals::Signal;
 use pmc_core::shelf::advice_on_alarm;
 use rustix::fs::{Access, access};
 
+use super::batteries::check_battery;
 use super::findings::Findings;
 use super::module_line::{self, Expected};
 use crate::host::clock::now;
 use crate::host::config::Config;
-use crate::host::config::devices::V2Battery;
 use crate::host::devices::can::{CanDevice, CanPort};
 use crate::host::devices::direct_line::DirectLine;
 use crate::host::devices::gpio::Lines;
-use crate::host::devices::{i2c, smbus};
+use crate::host::devices::i2c;
 
 pub(super) fn examine(config: &Config, findings: &mut Findings) {
     if let Some(folder) = &config.state_dir {
@@ -36,7 +35,10 @@ pub(super) fn examine(config: &Config, findings: &mut Findings) {
         }
     }
     for (slot, battery) in config.v2_battery.iter().enumerate() {
-        check_v2_battery(&format!("v2_battery {slot}"), battery, findings);
+        let subject = format!("v2_battery {slot}");
+        if check_access(&subject, &battery.device, findings) {
+            check_battery(&subject, battery, findings);
+        }
     }
     check_module_line(config, Some(&Expected { config, rack: address }), findings);
     if let Some(can) = &config.can {
@@ -72,28 +74,6 @@ fn check_state_dir(folder: &Path, findings: &mut Findings) {
     }
 }
 
-fn check_v2_battery(subject: &str, battery: &V2Battery, findings: &mut Findings) {
-    if !check_access(subject, &battery.device, findings) {
-        return;
-    }
-    let mut bus = match smbus::open(battery) {
-        Ok(bus) => bus,
-        Err(error) => {
-            findings.problem(subject, error, "It must be an I2C bus, with no kernel driver on that address.");
-            return;
-        }
-    };
-    if SbsReadings::read(&mut *bus, now()).is_some() {
-        findings.ok(subject, "it answers");
-    } else {
-        findings.problem(
-            subject,
-            "nothing answers",
-            "A battery sleeps without its module's 12 V. Check that, and `address` and `pec`.",
-        );
-    }
-}
-
 fn check_can(subject: &str, device: &CanDevice, findings: &mut Findings) {
     let fix = match device {
         CanDevice::Socket(_) => "Start the simulator.",
@@ -107,6 +87,9 @@ fn check_can(subject: &str, device: &CanDevice, findings: &mut Findings) {
 
 fn check_i2c_chips(config: &Config, findings: &mut Findings) {
     if let Some(chip) = &config.fru {
+        if chip.address.is_none() {
+            check_eeprom_file(&chip.device, findings);
+        }
         match i2c::read_fru(chip) {
             Ok(fru) => findings.ok("fru", format!("serial {}", fru.serial.unwrap_or("?".into()))),
             Err(error) => findings.problem("fru", error, advice_on_alarm(AlarmKind::Fru)),
@@ -119,6 +102,20 @@ fn check_i2c_chips(config: &Config, findings: &mut Findings) {
                 findings.problem("temperature", error, advice_on_alarm(AlarmKind::TemperatureSensor))
             }
         }
+    }
+}
+
+/// The doctor is often run as root, who can read a file that the daemon cannot.
+fn check_eeprom_file(path: &Path, findings: &mut Findings) {
+    const GROUP_OR_OTHERS_READ: u32 = 0o044;
+    let Ok(file) = fs::metadata(path) else { return };
+    let is_roots_alone = file.uid() == 0 && file.mode() & GROUP_OR_OTHERS_READ == 0;
+    if is_roots_alone || access(path, Access::READ_OK).is_err() {
+        findings.warning(
+            "fru",
+            format!("the daemon's user may not read {}, which has mode {:o}", path.display(), file.mode() & 0o777),
+            "The at24 driver keeps its file for root. Check that the at24 rule of 90-pmc.rules is installed, and names it.",
+        );
     }
 }
 

@@ -4,6 +4,7 @@
 //! drives no output. On the modules' line, `scan` finds shelves with `sweep` and `identify`, and `module_line` says
 //! what they mean.
 
+mod batteries;
 mod behaviour;
 mod devices;
 mod findings;
@@ -72,6 +73,9 @@ fn examine(config: &Config, findings: &mut Findings) {
     findings.ok("configuration", "it is valid");
     for warning in config.warnings() {
         findings.warning("configuration", warning, "Change or remove that key.");
+    }
+    for (slot, battery) in config.v2_battery.iter().enumerate() {
+        batteries::check_adapter(&format!("v2_battery {slot}"), battery, findings);
     }
     let client = Client::new(config.control_socket());
     match client.status() {

@@ -179,6 +179,10 @@ pub(crate) struct V2Battery {
 }
 
 impl V2Battery {
+    pub(crate) fn has_pec(&self) -> bool {
+        self.pec.unwrap_or(true)
+    }
+
     pub(crate) fn smbus_address(&self) -> u16 {
         match self.address {
             Some(Within(address)) => address as u16,

@@ -4,6 +4,7 @@
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 
+use i2cdev::linux::LinuxI2CDevice;
 use serialport::TTYPort;
 
 const ENABLED: u32 = 1 << 0;
@@ -69,6 +70,15 @@ pub(super) fn set_line_discipline(port: &TTYPort, discipline: libc::c_int) -> io
     // SAFETY: the request reads one `int`, which `discipline` is.
     let result = unsafe { libc::ioctl(port.as_raw_fd(), libc::TIOCSETD, &raw const discipline) };
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+}
+
+/// What an I2C adapter can do, in the kernel's `I2C_FUNC_` bits.
+pub(super) fn i2c_functions(device: &LinuxI2CDevice) -> io::Result<libc::c_ulong> {
+    const I2C_FUNCS: libc::Ioctl = 0x0705;
+    let mut functions: libc::c_ulong = 0;
+    // SAFETY: the request writes one `unsigned long`, which `functions` is.
+    let result = unsafe { libc::ioctl(device.as_raw_fd(), I2C_FUNCS, &raw mut functions) };
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(functions) }
 }
 
 #[cfg(test)]

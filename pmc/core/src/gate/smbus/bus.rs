@@ -1,15 +1,13 @@
-//! SMBus transactions, and the update's mailbox over them.
+//! SMBus transactions.
 
 use std::io::{ErrorKind, Result};
 
-use orv3_common::modbus::{Exception, Pdu, Request};
-use orv3_common::registers::mailbox;
-use orv3_common::sbs::{self, MAX_BLOCK, pec};
+use orv3_common::sbs::{self, pec};
 
-/// Reads of the mailbox's status while a block goes into flash.
-const BUSY_POLLS: usize = 200;
+/// The error for a command that the battery does not acknowledge, or has no value for.
+pub const REFUSED: ErrorKind = ErrorKind::NotFound;
 
-/// One battery's bus.
+/// One battery's bus. Any error but [`REFUSED`] is a failure of the bus or its adapter.
 pub trait Smbus {
     fn read_word(&mut self, command: u8) -> Result<u16>;
     fn read_block(&mut self, command: u8) -> Result<Vec<u8>>;
@@ -64,53 +62,4 @@ impl<F: FnMut(&[u8], bool) -> Result<Vec<u8>>> Smbus for RawSmbus<F> {
     fn write_block(&mut self, command: u8, block: &[u8]) -> Result<()> {
         self.write(&[&[command, block.len() as u8], block].concat())
     }
-}
-
-/// Carries out a Modbus request to the mailbox, and gives the reply that a V3 unit would have.
-pub fn ask_mailbox(bus: &mut dyn Smbus, request: &Pdu) -> Result<Pdu> {
-    match request.request() {
-        Ok(Request::Read(span)) if span.count == 1 => {
-            let word = bus.read_word(mailbox_command(span.first)?)?;
-            Ok(Pdu::read_reply(&[word]))
-        }
-        Ok(Request::Write(span, values)) if span.first == mailbox::IMAGE_BLOCK => {
-            let bytes: Vec<u8> = values.iter().flat_map(u16::to_be_bytes).collect();
-            for block in bytes.chunks(MAX_BLOCK) {
-                bus.write_block(mailbox_command(span.first)?, block)?;
-                if wait_for_status(bus)? != mailbox::status::ACCEPTED {
-                    return Ok(request.refusal(Exception::DEVICE_FAILURE));
-                }
-            }
-            Ok(request.acknowledgement())
-        }
-        Ok(Request::Write(span, values)) if span.count == 1 => {
-            for value in values.iter() {
-                bus.write_word(mailbox_command(span.first)?, value)?;
-            }
-            Ok(request.acknowledgement())
-        }
-        _ => Ok(request.refusal(Exception::ILLEGAL_ADDRESS)),
-    }
-}
-
-/// The SMBus command that stands for a register of the mailbox.
-fn mailbox_command(register: u16) -> Result<u8> {
-    for (command, candidate) in (sbs::FIRST_MAILBOX..).zip(sbs::MAILBOX) {
-        if candidate == register {
-            return Ok(command);
-        }
-    }
-    Err(ErrorKind::Unsupported.into())
-}
-
-/// Reads the mailbox's status until the battery is no longer busy. A failed read counts as busy.
-fn wait_for_status(bus: &mut dyn Smbus) -> Result<u16> {
-    for _ in 0..BUSY_POLLS {
-        if let Ok(status) = bus.read_word(sbs::UPDATE_STATUS)
-            && status != mailbox::status::WAIT
-        {
-            return Ok(status);
-        }
-    }
-    Err(ErrorKind::TimedOut.into())
 }

@@ -63,6 +63,14 @@ impl SbsReadings {
         Some(*filler)
     }
 
+    /// Whether the register holds fault bits whose read failed. No word can say so, and a filler would say "no faults".
+    pub(super) fn misses_faults_at(&self, address: u16) -> bool {
+        match command_at(address) {
+            Some((command, _)) => self.misses_faults_of(command.code),
+            None => address == PSU_STATUS && self.misses_faults_of(sbs::SUMMARY),
+        }
+    }
+
     fn mirrored_word(&self, command: &Command, offset: u16) -> Option<u16> {
         match command.form {
             Form::Block(count) => self.registers(command.code, count)?.nth(offset.into()),
@@ -75,7 +83,7 @@ impl SbsReadings {
         let summary = Summary::from_bits_truncate(self.word(sbs::SUMMARY).unwrap_or(NO_FLAGS));
         let condition = self.condition().unwrap_or_default();
         let mut status = 0;
-        if !summary.is_empty() || condition.contains(Condition::STOP_DISCHARGE_PIN) {
+        if !summary.is_empty() || self.stops_discharge() {
             status |= BATTERY_ALARM;
         }
         if condition.contains(Condition::SOH_PIN) {

@@ -88,7 +88,10 @@ impl Batteries {
                 span.addresses().map(|address| readings.at(address)).collect()
             }
         };
+        let misses_faults =
+            matches!(map, Map::Orv2) && span.addresses().any(|address| battery.misses_faults_at(address));
         let pdu = match words {
+            Some(_) if misses_faults => job.request.pdu.refusal(Exception::DEVICE_FAILURE),
             Some(words) => Pdu::read_reply(&words),
             None => job.request.pdu.refusal(Exception::ILLEGAL_ADDRESS),
         };

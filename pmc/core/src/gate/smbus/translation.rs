@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use orv3_common::pack::report::{REPORT, Report};
 use orv3_common::registers::Register;
 use orv3_common::registers::flags::{
-    BbuMode, BbuStatus, LedStatus, PermanentFailures, SohBlockers, SohFailure,
+    BatteryStatus, BbuMode, BbuStatus, LedStatus, PermanentFailures, SohBlockers, SohFailure,
 };
 use orv3_common::sbs::{self, Condition, Summary};
 
@@ -75,6 +75,15 @@ impl SbsReadings {
         Report::decode(&words)
     }
 
+    /// The Stop Discharge pin. If the read of its own bit failed, the status word's alarm tells.
+    pub(super) fn stops_discharge(&self) -> bool {
+        if self.misses_faults_of(sbs::CONDITION) {
+            let status = BatteryStatus::from_bits_retain(self.word(sbs::BATTERY_STATUS).unwrap_or_default());
+            return status.contains(BatteryStatus::TERMINATE_DISCHARGE_ALARM);
+        }
+        self.condition().unwrap_or_default().contains(Condition::STOP_DISCHARGE_PIN)
+    }
+
     fn is_charging(&self) -> bool {
         self.milliamps(sbs::CURRENT).is_some_and(|current| current >= CHARGING_MILLIAMPS)
     }
@@ -96,7 +105,7 @@ pub(crate) fn translate<'a>(
 
     let condition = battery.condition();
     if let Some(bits) = battery.word(sbs::SUMMARY) {
-        add_status(&mut readings, Summary::from_bits_truncate(bits), condition);
+        add_status(&mut readings, battery, Summary::from_bits_truncate(bits));
         let discharges_alone = shelf.filter(|other| other.is_discharging()).count() <= 1;
         let mode = bbu_mode(battery, condition.unwrap_or_default(), discharges_alone);
         set(&mut readings, Register::BbuMode, Some(mode.bits()));
@@ -109,7 +118,8 @@ pub(crate) fn translate<'a>(
         readings.pack = Some(PackReading { report, remaining_capacity });
     }
     let cell_millivolts = std::array::from_fn(|cell| battery.word(sbs::CELL_VOLTAGE + cell as u8));
-    readings.sbs = Some(SbsExtras { cell_millivolts, condition });
+    let misses_faults = battery.misses_faults();
+    readings.sbs = Some(SbsExtras { cell_millivolts, condition, misses_faults });
     readings.taken = Some(battery.taken);
     readings
 }
@@ -122,7 +132,8 @@ fn set(readings: &mut Readings, register: Register, value: Option<u16>) {
 
 fn add_texts(readings: &mut Readings, link: &SmbusLink, battery: &SbsReadings) {
     // The pack's serial number goes in first, and the unit's replaces it if the battery has one.
-    let mut fallback = SbsReadings { taken: battery.taken, values: BTreeMap::new() };
+    let mut fallback =
+        SbsReadings { taken: battery.taken, values: BTreeMap::new(), failures: BTreeMap::new() };
     if let Some(number) = battery.word(sbs::SERIAL_NUMBER) {
         fallback.values.insert(sbs::UNIT_SERIAL, format!("{number:05}").into_bytes());
     }
@@ -156,13 +167,13 @@ fn add_numbers(readings: &mut Readings, link: &SmbusLink, battery: &SbsReadings)
     set(readings, Register::MaxDischargeTime, Some(link.backup_seconds));
 }
 
-fn add_status(readings: &mut Readings, summary: Summary, condition: Option<Condition>) {
+fn add_status(readings: &mut Readings, battery: &SbsReadings, summary: Summary) {
+    let condition = battery.condition();
     let has_failed = summary.contains(Summary::FAIL);
     // Without the pins' levels, or with a dead power module, Fail has to be taken for the worst.
     let may_work_on = condition.is_some_and(|condition| !condition.contains(Condition::PSU_FAILURE));
-    let is_stopped = condition.unwrap_or_default().contains(Condition::STOP_DISCHARGE_PIN)
-        || summary.contains(Summary::LOW_VOLTAGE)
-        || (has_failed && !may_work_on);
+    let is_stopped =
+        battery.stops_discharge() || summary.contains(Summary::LOW_VOLTAGE) || (has_failed && !may_work_on);
 
     let mut status = BbuStatus::empty();
     status.set(BbuStatus::DISCHARGE_NOT_ALLOWED, is_stopped);

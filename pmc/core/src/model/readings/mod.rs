@@ -88,6 +88,8 @@ pub(crate) struct SbsExtras {
     pub(crate) cell_millivolts: [Option<u16>; sbs::CELL_GROUPS],
     /// Only our firmware has the condition block.
     pub(crate) condition: Option<Condition>,
+    /// The read of some fault bits failed.
+    pub(crate) misses_faults: bool,
 }
 
 impl Readings {
@@ -203,6 +205,11 @@ impl Readings {
         self.sbs?.condition
     }
 
+    /// Whether a Smart Battery may have more faults than those that were read.
+    pub(crate) fn misses_faults(&self) -> bool {
+        self.sbs.is_some_and(|extras| extras.misses_faults)
+    }
+
     /// Without mains a PSU may flag its converters too, and that is no fault of its own.
     pub(crate) fn has_failed(&self) -> bool {
         self.has_mains != Some(false)
@@ -300,6 +307,9 @@ impl Readings {
             if condition.contains(flag) {
                 faults.push(name.into());
             }
+        }
+        if faults.is_empty() && self.misses_faults() {
+            return None;
         }
         Some(faults)
     }

@@ -18,7 +18,8 @@ pub const fn advice_on_alarm(kind: AlarmKind) -> &'static str {
         }
         AlarmKind::BbuLine | AlarmKind::RackLine => {
             "Check `device`, that the daemon's user is in its group, and that no console or other program opens it. \
-             A device server must be reachable, in raw TCP mode, and have no other client."
+             A device server must be reachable, in raw TCP mode, and have no other client. \
+             On SMBus, check the adapter, the wires and `pec`."
         }
         AlarmKind::ShelfCan | AlarmKind::ChainCan => {
             "Bring the interface up at the bit rate of the other nodes. Check the cable, and a 120 ohm terminator at each end."
@@ -40,7 +41,8 @@ pub const fn advice_on_alarm(kind: AlarmKind) -> &'static str {
         AlarmKind::SirenSources => "Check the wire and polarity of pls_in.",
         AlarmKind::SlotSources => "Reseat that module, and check the wire and polarity of its ALERT line.",
         AlarmKind::Fru => {
-            "Check the bus and address with `i2cdetect`, and that the EEPROM has been programmed."
+            "Check the bus and address with `i2cdetect`, and that the EEPROM has been programmed. \
+             If permission is denied, the daemon's user needs a udev rule: the at24 driver keeps its file for root."
         }
         AlarmKind::TemperatureSensor => "Check the bus and address with `i2cdetect`.",
         AlarmKind::OverTemperature => "Check the airflow.",

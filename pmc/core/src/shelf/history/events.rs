@@ -163,7 +163,9 @@ impl SlotHistory {
         // A word that has become unknown has not shown that its faults are over.
         let known: Vec<bool> = unit.readings.fault_words().map(|(_, word)| word.is_some()).collect();
         self.known_fault_words.resize(known.len(), false);
-        if self.known_fault_words.iter().zip(&known).any(|(&was_known, &is_known)| was_known && !is_known) {
+        let lost_a_word =
+            self.known_fault_words.iter().zip(&known).any(|(&was_known, &is_known)| was_known && !is_known);
+        if lost_a_word || unit.readings.misses_faults() {
             faults.extend(self.faults.iter().cloned());
             faults.sort();
             faults.dedup();

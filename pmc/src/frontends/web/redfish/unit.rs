@@ -5,7 +5,7 @@ use pmc_core::model::readings::State;
 use pmc_core::shelf::{Label, ShelfView};
 use serde_json::{Value, json};
 
-use super::schema::{action, child, enabled, location, oem_actions, resource};
+use super::schema::{action, child, location, oem_actions, resource};
 use super::shelf_oem::overrides;
 use crate::frontends::web::controls;
 use crate::frontends::web::names::{names, unit_name};
@@ -20,8 +20,7 @@ pub(super) const LABELS: [(&str, Label); 6] = [
 ];
 
 pub(super) fn status(view: &ShelfView, slot: Slot) -> Value {
-    let has_faults = view.slot(slot).faults().is_some_and(|faults| !faults.is_empty());
-    let health = if has_faults { "Warning" } else { "OK" };
+    let health = view.slot(slot).faults().map(|faults| if faults.is_empty() { "OK" } else { "Warning" });
     match view.slot(slot).state() {
         State::Absent => json!({ "State": "Absent" }),
         State::Unknown => json!({ "State": "UnavailableOffline" }),
@@ -31,7 +30,7 @@ pub(super) fn status(view: &ShelfView, slot: Slot) -> Value {
         }
         State::SohTest => json!({ "State": "InTest", "Health": health }),
         State::Standby | State::Charging | State::Discharging | State::Armed | State::Supplying => {
-            enabled(health)
+            json!({ "State": "Enabled", "Health": health })
         }
     }
 }
