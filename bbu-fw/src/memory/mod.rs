@@ -200,11 +200,6 @@ impl Memory {
         Ok((rings, found))
     }
 
-    /// Until then the pack may have a permanent fault that nobody knows of, and must not be used.
-    pub(crate) const fn has_been_read(&self) -> bool {
-        self.rings.is_some()
-    }
-
     pub(crate) const fn has_failed(&self) -> bool {
         self.retry_at.is_some()
     }

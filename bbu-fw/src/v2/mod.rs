@@ -301,9 +301,7 @@ impl Battery {
     }
 
     fn stops_discharge(&self) -> bool {
-        self.faults.has_latched()
-            || !self.faults.stopping_discharge().is_empty()
-            || !self.memory.has_been_read()
+        self.faults.has_latched() || !self.faults.stopping_discharge().is_empty()
     }
 
     fn wake_or_sleep(&mut self, inputs: &Inputs, tick: &mut Tick) {
@@ -358,7 +356,7 @@ impl Battery {
         let limit = if self.outputs.protection { PROTECTION_RELEASE } else { PROTECTION_TRIP };
         let is_hot = self.temperatures.hottest().map_or(self.outputs.protection, |hottest| hottest >= limit);
         let protection = self.overheated.after(PROTECTION_DELAY, is_hot, tick);
-        let may_bleed = awake && !fail && self.memory.has_been_read() && !self.test.is_under_way();
+        let may_bleed = awake && !fail && !self.test.is_under_way();
         let bleed =
             if may_bleed { balancer::bleed(self.cells.as_ref(), &self.gauge, self.outputs.bleed) } else { 0 };
         let update_inputs = UpdateInputs {

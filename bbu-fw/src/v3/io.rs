@@ -141,7 +141,7 @@ pub struct Outputs {
     pub converter: Converter,
     /// What the power stage is to do if the PSUs fail before the next step.
     pub on_outage: Option<Converter>,
-    /// The pack is to open its own switches, for a permanent fault or a memory that has not been read.
+    /// The pack is to open its own switches, for a permanent fault.
     pub isolate_pack: bool,
     /// The shared wires to pull low.
     pub pulls: Pulls,

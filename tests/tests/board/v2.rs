@@ -111,14 +111,6 @@ fn a_glitch_that_holds_sda_at_the_start_hides_no_permanent_fault() {
 }
 
 #[test]
-fn a_battery_whose_memory_is_unread_forbids_charge_and_discharge() {
-    let bus = Port::default();
-    bus.others.world.borrow_mut().chips.absent = vec![0x50];
-    let pins = run(bus, 3800, 1000).board.driven;
-    assert!(pins.stop_discharge && !pins.charge_enable && !pins.charge_switch);
-}
-
-#[test]
 fn the_main_loop_reads_13_cells_drives_its_pins_and_answers_on_smbus() {
     let mut firmware = run(Port::default(), 3800, 1000);
     assert!(firmware.board.driven.green && firmware.board.driven.charge_enable);

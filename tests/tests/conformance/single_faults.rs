@@ -83,8 +83,7 @@ fn a_permanent_fault_returns_once_the_memory_can_be_read_again() {
     let mut rig = with_controllers(1, Parts::Drawn);
     rig.play("fault 0 0 cell-temp 90; advance 3s; fault 0 0 clear; fault 0 0 memory; reset 0 0; advance 5s");
     assert_eq!(rig.bbu(0).faults, [Fault::Memory.about()]);
-    assert_eq!(rig.bbu(0).state, State::NotReady);
-    assert_eq!(rig.rack.state().shelves[0].redundancy_reasons[0], "slot 0 has a fault");
+    assert_eq!(rig.rack.state().shelves[0].redundancy_reasons[0], "slot 0 cannot read its memory");
 
     rig.play("fault 0 0 clear; advance 5s; ac off; advance 1s");
     assert_eq!(rig.bbu(0).faults, [Fault::CellOverTemperature.about()]);

@@ -168,7 +168,7 @@ rules! {
     // The cells are still watched, so the rack keeps its backup.
     ThermalSensor: thermal_sensor_missing, YES, ms(1000), Charge, When(NO),
         flags![BbuStatus::TEMPERATURE_FAILURE];
-    // The memory could lose a new permanent fault. One that has never been read stops the discharger too.
+    // The memory could hold a permanent fault that cannot be read, or lose a new one.
     Memory: |it| yes_if(it.memory_failed), YES, Micros::ZERO, Charge, When(NO),
         flags![BbuStatus::MICRO_FAILURE];
     CanSilent: |it| yes_if(it.hears_no_peer), YES, ms(2000), Nothing, When(NO),

@@ -29,15 +29,14 @@ impl Bbu {
         // A failed pack may be on fire, and is given no air (4.10).
         let running = awake && self.faults.permanent().is_empty();
         let least_duty = Percent(self.settings.get(Register::FanOverride) as i32);
-        let isolate_pack = !self.faults.permanent().is_empty() || !self.memory.has_been_read();
-        let may_bleed = !isolate_pack && self.modes.mode() == Mode::Standby && !self.soh.is_relaxing();
+        let may_bleed = running && self.modes.mode() == Mode::Standby && !self.soh.is_relaxing();
         let cells = self.readings.cells.as_ref();
         let bleed = if may_bleed { balancer::bleed(cells, &self.gauge, self.outputs.bleed) } else { 0 };
         let working = if self.self_test.is_running() { Converter::Off } else { converter };
         self.outputs = Outputs {
             converter,
             on_outage: matches!(self.state(), State::Standby | State::Charge).then_some(TAKEOVER),
-            isolate_pack,
+            isolate_pack: !self.faults.permanent().is_empty(),
             pulls: Pulls {
                 sync_start: mode_outputs.sync_start,
                 sync_stop: mode_outputs.sync_stop,

@@ -91,7 +91,7 @@ impl Bbu {
         let mut gauge = Gauge::default();
         stored.life.apply_to(&mut pack, &mut gauge);
         // A board sends this to the pack before the first step.
-        let isolate_pack = !stored.life.permanent.is_empty() || !memory.has_been_read();
+        let isolate_pack = !stored.life.permanent.is_empty();
         Self {
             identity: stored.identity,
             settings: Settings::decode(stored.settings.as_ref()),
@@ -191,7 +191,7 @@ impl Bbu {
     }
 
     pub(crate) const fn may_discharge(&self) -> bool {
-        self.faults.stopping_discharge().is_empty() && self.memory.has_been_read()
+        self.faults.stopping_discharge().is_empty()
     }
 
     pub(crate) fn is_faulted(&self) -> bool {

@@ -9,7 +9,6 @@ use crate::checks::damage::DamageHistory;
 use crate::checks::energy::{EMPTY_SECONDS, REFILLED, amply_outlasts};
 use crate::checks::timing::track_since;
 use crate::command::BbuAction;
-use crate::physics::defects::Defect;
 
 pub(super) const LEAST_BUS_VOLTS: f64 = 46.0;
 pub(super) const UNIT_WATTS: f64 = 3000.0;
@@ -22,8 +21,6 @@ pub(super) const FORCED_DISCHARGE: u16 = 1;
 const FORCED_DETACH: u16 = 2;
 /// A unit wakes within 200 ms (4.1), and needs a moment more to hear the others.
 const WAKE_TIME: Micros = Micros::from_millis(500);
-/// A unit tries a failed memory this often.
-const MEMORY_RETRY: Micros = Micros::from_secs(2);
 /// A unit cannot wake on a bus below this.
 const WAKE_VOLTS: f64 = LEAST_BUS_VOLTS + 0.5;
 const TOO_HOT_CELSIUS: f64 = 75.0;
@@ -43,9 +40,6 @@ pub(super) struct Unit {
     /// Its pack is empty, or too hot.
     pub(super) is_exhausted: bool,
     awake_at: Micros,
-    /// Its memory has been dead since it restarted, so it does not know its permanent faults.
-    lacks_its_memory: bool,
-    memory_read_at: Micros,
     /// It was told to restart, or given an update, or had its power cut.
     pub(super) may_restart: bool,
     restarts: u32,
@@ -64,8 +58,6 @@ impl Unit {
             is_detached: false,
             is_exhausted: false,
             awake_at: Micros::ZERO,
-            lacks_its_memory: false,
-            memory_read_at: Micros::ZERO,
             may_restart: false,
             restarts: 0,
         }
@@ -144,13 +136,7 @@ impl Unit {
         if has_restarted || !module.inserted || waits_for_bus {
             self.awake_at = now + WAKE_TIME;
         }
-        self.lacks_its_memory |= has_restarted && module.defects.has(Defect::Memory);
-        if self.lacks_its_memory {
-            self.memory_read_at = now + MEMORY_RETRY + WAKE_TIME;
-            self.lacks_its_memory = module.defects.has(Defect::Memory);
-        }
-        let is_excused =
-            self.history.may_be_stopped || now < self.memory_read_at || self.is_detached || self.is_exhausted;
+        let is_excused = self.history.may_be_stopped || self.is_detached || self.is_exhausted;
         track_since(&mut self.sound_since, now >= self.awake_at && !is_excused, now);
         has_restarted
     }
