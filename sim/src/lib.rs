@@ -43,9 +43,13 @@ mod rack;
 mod setup;
 
 pub use bbu::eeprom::Eeprom;
-pub use bbu::firmware::Budgets;
+#[doc(hidden)]
+pub use bbu::firmware::Stm32Board;
 #[doc(hidden)]
 pub use bbu::memory::{platform, signing_key};
+#[doc(hidden)]
+pub use bbu::stm32::Stm32;
+pub use bbu::stm32::{Budgets, Stm32Budgets};
 #[doc(hidden)]
 pub use bbu::{chips, flash};
 pub use command::{Command, CommandError};

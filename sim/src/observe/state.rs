@@ -6,7 +6,7 @@ use pmc_core::model::notation::Target;
 use serde::Serialize;
 
 use super::unit::ObservedUnit;
-use crate::bbu::firmware::Budgets;
+use crate::bbu::stm32::Budgets;
 use crate::command::CommandError;
 use crate::physics::pack::Pack;
 use crate::psu::Psu;

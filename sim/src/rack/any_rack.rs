@@ -23,6 +23,8 @@ pub(crate) trait AnyRack {
     fn alarms(&self) -> Vec<(usize, &Alarm)>;
     /// The same for the PSU shelves.
     fn psu_alarms(&self) -> Vec<(usize, &Alarm)>;
+    /// What an STM32 image has done that is not modelled, or that the chip forbids.
+    fn violations(&mut self) -> Vec<String>;
     /// Makes the next steps short, because something may have changed.
     fn shorten_steps(&mut self);
 }
@@ -63,6 +65,9 @@ macro_rules! impl_any_rack {
             }
             fn psu_alarms(&self) -> Vec<(usize, &Alarm)> {
                 self.psu_alarms()
+            }
+            fn violations(&mut self) -> Vec<String> {
+                Self::violations(self)
             }
             fn shorten_steps(&mut self) {
                 self.shorten_steps();

@@ -9,9 +9,9 @@ use bbu_fw::board::Analog;
 use bbu_fw::drivers::bms::Responder;
 use bbu_fw::drivers::lt8228::{BOOST_CURRENT, BOOST_VOLTAGE, BUCK_CURRENT, BUCK_VOLTAGE, Setting};
 use bbu_fw::link::I2cFault;
-use bbu_fw::{Converter, Inputs};
+use bbu_fw::{Converter, Inputs, Outputs};
 use orv3_common::time::{Instant, Micros};
-use orv3_common::units::{Microohms, Milliamps, Millivolts};
+use orv3_common::units::{Microohms, Milliamps, Millivolts, Percent};
 
 pub use max31760::Max31760;
 use models::Chip;
@@ -129,6 +129,13 @@ impl Chips {
     pub fn recover(&mut self, pack_bus: bool) {
         let left = &mut self.stuck_for[usize::from(pack_bus)];
         *left = left.saturating_sub(1);
+    }
+
+    /// Sets what the board makes of the converter's `pins`, and of what the chips have been told.
+    pub(crate) fn fill_in(&self, outputs: &mut Outputs, pins: Setting, bus: Millivolts, now: Instant) {
+        outputs.converter = converter(pins, bus);
+        outputs.bleed = self.pack.control(now).bleed;
+        outputs.fan = Percent((self.max31760.duty() * 100.0).round() as i32);
     }
 
     /// Has every chip measure these. Returns the bus and the other conversions.

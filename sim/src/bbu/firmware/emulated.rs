@@ -17,12 +17,12 @@ use orv3_common::can::Frame;
 use orv3_common::modbus::Pdu;
 use orv3_common::rtu::{self, Baud};
 use orv3_common::time::{Instant, Micros};
-use orv3_common::units::Percent;
-use serde::Serialize;
 
+use super::gathered::Gathered;
 use super::hosted::Hosted;
 use super::qemu::Qemu;
-use crate::bbu::chips::{self, Chips};
+use crate::bbu::chips::Chips;
+use crate::bbu::stm32::Budgets;
 
 /// A firmware that hangs meets its watchdog long before this.
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -34,16 +34,6 @@ const REPLY_TIME: Micros = Micros::from_millis(12);
 /// How often the image is looked for while it restarts.
 const RESTART_POLL: Micros = Micros::from_millis(12);
 const UART_BACKLOG: usize = 4 * rtu::Frame::MAX_LEN;
-
-/// The most that the image has used so far.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct Budgets {
-    /// From the timer's interrupt to the end of its work.
-    pub fast_path_instructions: u16,
-    /// Its stack.
-    pub stack_bytes: u16,
-}
 
 enum BoardMessage {
     Restarted,
@@ -67,8 +57,7 @@ pub(crate) struct Emulated {
     can_in: Vec<Frame>,
     can_out: VecDeque<Frame>,
     /// Bytes are handed over a frame at a time, so that no step falls inside one.
-    arriving: Vec<u8>,
-    last_byte: Instant,
+    arriving: Gathered,
     arrived: Vec<u8>,
     replying_until: Instant,
     reply: Vec<u8>,
@@ -116,10 +105,7 @@ fn listen(stream: &UnixStream, chips: &Mutex<Chips>, messages: &SyncSender<Board
 impl Emulated {
     /// Takes over the EEPROM and the pack of a hosted firmware, and waits until the image has started.
     pub(crate) fn replacing(hosted: &Hosted, build: &Path, now: Instant) -> Result<Self> {
-        let mut chips = Chips::default();
-        chips.eeprom.cells = hosted.memory.eeprom.clone();
-        chips.pack.identity = hosted.memory.options.pack.clone();
-        let chips = Arc::new(Mutex::new(chips));
+        let chips = Arc::new(Mutex::new(hosted.chips()));
 
         let qemu = Qemu::start(build)?;
         qemu.modbus.set_read_timeout(Some(TIMEOUT))?;
@@ -144,8 +130,7 @@ impl Emulated {
             budgets: Budgets::default(),
             can_in: Vec::new(),
             can_out: VecDeque::new(),
-            arriving: Vec::new(),
-            last_byte: Instant::ZERO,
+            arriving: Gathered::default(),
             arrived: Vec::new(),
             replying_until: Instant::ZERO,
             reply: Vec::new(),
@@ -211,12 +196,10 @@ impl Emulated {
         }
         let chips = lock(&self.chips);
         let outputs = &mut self.outputs;
-        outputs.converter = chips::converter(stepped.converter, inputs.bus);
+        chips.fill_in(outputs, stepped.converter, inputs.bus, now);
         outputs.pulls = stepped.pulls;
         outputs.alert = stepped.alert;
         outputs.leds = stepped.leds;
-        outputs.bleed = chips.pack.control(now).bleed;
-        outputs.fan = Percent((chips.max31760.duty() * 100.0).round() as i32);
         let longest = if now < self.replying_until { REPLY_STEP } else { LONGEST_STEP };
         outputs.deadline = now + Micros(stepped.micros_to_deadline.into()).min(longest);
         self.budgets.fast_path_instructions =
@@ -266,22 +249,20 @@ impl Emulated {
     }
 
     pub(super) fn uart_receive(&mut self, byte: u8, now: Instant) {
-        if self.arriving.len() + self.arrived.len() < UART_BACKLOG {
-            self.arriving.push(byte);
-        }
-        self.last_byte = now;
+        self.arriving.push(byte, now);
     }
 
     pub(super) fn uart_poll(&mut self, now: Instant) -> Option<Vec<u8>> {
-        if now >= self.uart_deadline() {
-            self.arrived.append(&mut self.arriving);
+        if let Some(frame) = self.arriving.take_frame(self.uart_baud(), now) {
+            self.arrived.extend(frame);
+            self.arrived.truncate(UART_BACKLOG);
             self.outputs.deadline = Instant::ZERO;
         }
         if self.reply.is_empty() { None } else { Some(std::mem::take(&mut self.reply)) }
     }
 
     pub(super) fn uart_deadline(&self) -> Instant {
-        if self.arriving.is_empty() { Instant::NEVER } else { self.last_byte + self.uart_baud().gap() / 2 }
+        self.arriving.deadline(self.uart_baud())
     }
 
     pub(super) fn uart_baud(&self) -> Baud {

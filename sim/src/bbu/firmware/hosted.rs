@@ -8,6 +8,7 @@ use orv3_common::modbus::Pdu;
 use orv3_common::rtu::Baud;
 use orv3_common::time::{Instant, Micros};
 
+use crate::bbu::chips::Chips;
 use crate::bbu::memory::Memory;
 
 #[derive(Debug)]
@@ -35,6 +36,14 @@ impl Hosted {
             outputs: Outputs::default(),
             memory,
         }
+    }
+
+    /// The board's chips, with this unit's EEPROM and pack, for an image that takes its place.
+    pub(super) fn chips(&self) -> Chips {
+        let mut chips = Chips::default();
+        chips.eeprom.cells = self.memory.eeprom.clone();
+        chips.pack.identity = self.memory.options.pack.clone();
+        chips
     }
 
     /// What the firmware's own clock shows.

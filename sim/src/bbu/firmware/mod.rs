@@ -1,37 +1,61 @@
-//! A module's microcontroller: the firmware's logic in this process, or its cross-compiled image in QEMU.
+//! A module's microcontroller: the firmware's logic in this process, or a cross-compiled image in an emulator.
 
 mod emulated;
+mod gathered;
 mod hosted;
 mod qemu;
+mod stm32_board;
+mod stm32_pins;
 
+use std::path::Path;
+
+use anyhow::{Result, bail};
 use bbu_fw::{Fault, Inputs, Outputs, State};
 use orv3_common::can::Frame;
 use orv3_common::modbus::Pdu;
 use orv3_common::rtu::Baud;
 use orv3_common::time::Instant;
+use pmc::host::files::image::Image;
 
 use super::line::Uart;
-pub use emulated::Budgets;
-pub(crate) use emulated::Emulated;
+use super::stm32::Budgets;
+use emulated::Emulated;
 pub(crate) use hosted::Hosted;
+pub use stm32_board::Stm32Board;
 
 #[derive(Debug)]
 pub(crate) enum Firmware {
     Hosted(Box<Hosted>),
+    /// The `mps2-an386` image, in QEMU.
     Emulated(Box<Emulated>),
+    Stm32(Box<Stm32Board>),
 }
 
-/// Calls a method that both kinds of firmware have.
+/// Calls a method that every kind of firmware has.
 macro_rules! forward {
     ($self:ident.$method:ident($($argument:expr),*)) => {
         match $self {
             Firmware::Hosted(firmware) => firmware.$method($($argument),*),
             Firmware::Emulated(firmware) => firmware.$method($($argument),*),
+            Firmware::Stm32(firmware) => firmware.$method($($argument),*),
         }
     };
 }
 
 impl Firmware {
+    /// Puts the image in the folder `build` in the place of a hosted firmware.
+    pub(crate) fn emulate(&mut self, build: &Path, address: u8, now: Instant) -> Result<()> {
+        let Self::Hosted(hosted) = self else { return Ok(()) };
+        *self = match Image::load(&build.join("application.img"))?.board().as_ref() {
+            "mps2-an386" => Self::Emulated(Box::new(Emulated::replacing(hosted, build, now)?)),
+            "stm32g474" => Self::Stm32(Box::new(Stm32Board::replacing(hosted, address, build, now)?)),
+            other => {
+                bail!("{} is built for {other}; a V3 shelf runs mps2-an386 or stm32g474", build.display())
+            }
+        };
+        Ok(())
+    }
+
     pub(crate) fn step(&mut self, inputs: &Inputs, now: Instant) {
         forward!(self.step(inputs, now))
     }
@@ -74,11 +98,11 @@ impl Firmware {
         forward!(self.uart_deadline())
     }
 
-    /// How often the firmware has restarted. Restarts in QEMU are not counted.
+    /// How often the firmware has restarted. Those of an image are not counted.
     pub(crate) fn restarts(&self) -> u32 {
         match self {
             Self::Hosted(hosted) => hosted.memory.restarts,
-            Self::Emulated(_) => 0,
+            Self::Emulated(_) | Self::Stm32(_) => 0,
         }
     }
 
@@ -86,11 +110,12 @@ impl Firmware {
         matches!(self, Self::Hosted(hosted) if hosted.memory.eeprom.bytes_until_power_cut.is_some())
     }
 
-    /// What the image under QEMU has used, if this is one.
+    /// What the image has used, if this is one.
     pub(crate) fn budgets(&self) -> Option<Budgets> {
         match self {
             Self::Hosted(_) => None,
             Self::Emulated(emulated) => Some(emulated.budgets),
+            Self::Stm32(board) => Some(board.stm32.budgets()),
         }
     }
 

@@ -32,12 +32,6 @@ impl Qemu {
     pub(super) fn start(build: &Path) -> Result<Self> {
         let bootloader = build.join("bootloader.elf");
         let image = Image::load(&build.join("application.img"))?;
-        ensure!(
-            image.board() == "mps2-an386",
-            "{} is built for {}, not mps2-an386",
-            build.display(),
-            image.board()
-        );
         ensure!(bootloader.is_file(), "{} is missing", bootloader.display());
         Command::new(PROGRAM).arg("--version").output().with_context(|| format!("cannot run {PROGRAM}"))?;
 

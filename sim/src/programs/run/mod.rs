@@ -34,7 +34,7 @@ pub(crate) struct Arguments {
     /// Use these shelves in place of the file's: v3, hpr, v2, or a list such as v3,hpr
     #[arg(long, value_name = "TYPES")]
     shelf_type: Option<ShelfTypes>,
-    /// Run the first BBU as the image in this folder, such as target/firmware/mps2-an386, under QEMU
+    /// Run the first BBU as the image in this folder, such as target/firmware/stm32g474, in an emulator
     #[arg(long, value_name = "DIR")]
     emulate: Option<PathBuf>,
     /// Write samples of the run to this file
@@ -73,6 +73,12 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     // An assertion that has failed came before whatever else ended the run.
     verdict(&player.judge, &scenario)?;
     played?;
+    let violations = player.rack.violations();
+    ensure!(
+        violations.is_empty(),
+        "the image did what the chip forbids, or what is not modelled:\n  {}",
+        violations.join("\n  ")
+    );
     if let Some(time) = player.bus.first_down
         && scenario.assertions.is_empty()
     {
@@ -126,12 +132,14 @@ fn check_outputs(arguments: &Arguments, scenario: &Scenario) -> Result<()> {
         pmc::host::files::outputs::check(&outputs, &[("the cell's file", file)])?;
     }
     if let Some(build) = &arguments.emulate {
-        let image = build.join("application.img");
-        let bootloader = build.join("bootloader.elf");
-        pmc::host::files::outputs::check(
-            &outputs,
-            &[("the emulated image", &image), ("the emulated bootloader", &bootloader)],
-        )?;
+        for (what, name) in [
+            ("the emulated image", "application.img"),
+            ("the emulated image", "first-slot.bin"),
+            ("the emulated bootloader", "bootloader.elf"),
+            ("the emulated bootloader", "bootloader.bin"),
+        ] {
+            pmc::host::files::outputs::check(&outputs, &[(what, &build.join(name))])?;
+        }
     }
     Ok(())
 }

@@ -63,7 +63,7 @@ pub(crate) struct Arguments {
     pub(super) wired: bool,
     #[command(flatten)]
     pub(super) kernel: KernelDevices,
-    /// Run the first BBU as the image in this folder, such as target/firmware/mps2-an386, under QEMU
+    /// Run the first BBU as the image in this folder, such as target/firmware/stm32g474, in an emulator
     #[arg(long, value_name = "DIR", conflicts_with = "clock")]
     pub(super) emulate: Option<PathBuf>,
     /// What moves simulated time

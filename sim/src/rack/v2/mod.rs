@@ -148,6 +148,10 @@ impl V2Rack {
         Vec::new()
     }
 
+    pub(crate) const fn violations(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     pub(crate) fn bus_is_up(&self, shelf: usize) -> bool {
         self.shelves[shelf].bus_is_up
     }

@@ -24,10 +24,9 @@ impl Rack {
         command.check_shelf(self.shelves().len())?;
         match command.action {
             Action::Bbus { units, action: BbuAction::Replace } => {
-                let is_emulated =
-                    |index: usize| matches!(self.modules[index].firmware, Firmware::Emulated(_));
+                let is_emulated = |index: usize| !matches!(self.modules[index].firmware, Firmware::Hosted(_));
                 if units.indices(self.modules.len(), Slot::COUNT).any(is_emulated) {
-                    return Err(CommandError("the unit in QEMU cannot be replaced".into()));
+                    return Err(CommandError("the emulated unit cannot be replaced".into()));
                 }
             }
             Action::Bbus { units, ref action } => self.check_bbus(units, Need::of_bbu(action))?,
@@ -204,7 +203,7 @@ impl Rack {
             BbuAction::Reset => module.firmware.restart(now),
             BbuAction::CutPowerAfter(bytes) => {
                 let Firmware::Hosted(hosted) = &mut module.firmware else {
-                    return Err("its power cannot be cut in QEMU".into());
+                    return Err("the power of an emulated unit cannot be cut".into());
                 };
                 hosted.cut_power_after(Some(bytes));
             }

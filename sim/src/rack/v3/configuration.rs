@@ -1,12 +1,21 @@
-//! The keys of `[shelf]` that tell a controller which kind of shelf it has, live or in simulated time.
+//! The keys that tell a controller which kind of shelf it has, live or in simulated time.
 
 use super::Rack;
+use crate::bbu::firmware::Firmware;
 use crate::setup::Generation;
 
 /// The simulated HPR units have the classic ones' power, not the 5.5 kW of real ones.
 const HPR_RATING: &str = "unit_watts = 3000\n";
 
+/// An STM32 image gets each frame once that has left the line, and is slower than the wall clock.
+const STM32_TIMEOUT: &str = "reply_timeout_ms = 1500\n";
+
 impl Rack {
+    /// The keys of `[bbu_bus]` beside its device.
+    pub(crate) fn bbu_line_keys(&self, shelf: usize) -> &'static str {
+        if matches!(self.shelf(shelf)[0].firmware, Firmware::Stm32(_)) { STM32_TIMEOUT } else { "" }
+    }
+
     pub(crate) fn generation(&self, shelf: usize) -> Generation {
         self.shelf(shelf)[0].generation()
     }

@@ -17,7 +17,7 @@ use crate::rack::controller::Controller;
 use crate::rack::rack_line::Sender;
 
 /// What every controller's configuration has. It opens none of these devices.
-const SERIAL_LINES: &str = "[bbu_bus]\ndevice = 'units'\n[rack_bus]\ndevice = 'rack'\n";
+const SERIAL_LINES: &str = "[rack_bus]\ndevice = 'rack'\n[bbu_bus]\ndevice = 'units'\n";
 /// In simulated time there is no FRU EEPROM to name the maker.
 const IDENTITY: &str = "[identity]\nmanufacturer = 'shelf-sim'\n";
 
@@ -61,12 +61,13 @@ impl Rack {
 
     fn configuration(&self, shelf: usize) -> String {
         format!(
-            "[shelf]\nrack_address = {}\nraised_output = {}\n{}{}{SERIAL_LINES}{IDENTITY}\
+            "[shelf]\nrack_address = {}\nraised_output = {}\n{}{}{SERIAL_LINES}{}{IDENTITY}\
              [can]\nshelf = 'shelf'\nchain = 'chain'\n[gpio]",
             self.shelf(shelf)[0].address.rack.get(),
             self.raised_output,
             self.battery_profile_keys(shelf),
             self.chain_keys(shelf),
+            self.bbu_line_keys(shelf),
         )
     }
 

@@ -38,7 +38,7 @@ use updates::OrderedWrite;
 use super::rack_line::RackLine;
 use super::spares::Spares;
 use super::{WARM_UP, wires};
-use crate::bbu::firmware::{Emulated, Firmware};
+use crate::bbu::firmware::{Firmware, Stm32Board};
 use crate::bbu::v3::{Backplane, Module};
 use crate::command::PmcAction;
 use crate::observe::timeline::{Event, ShelfSignals, Timeline};
@@ -152,21 +152,36 @@ impl Rack {
         rack
     }
 
-    /// Puts the cross-compiled image in `build` into the first slot of the first shelf, under QEMU.
+    /// Puts the cross-compiled image in `build` into the first slot of the first shelf, in an emulator.
     ///
     /// Time starts again from zero, once it is in standby.
     pub fn emulate(&mut self, build: &std::path::Path) -> anyhow::Result<()> {
         anyhow::ensure!(
             self.generation(0) == Generation::Classic,
-            "the image in QEMU has only the classic map, so the first shelf cannot be HPR"
+            "an image has only the classic map, so the first shelf cannot be HPR"
         );
-        if let Firmware::Hosted(hosted) = &self.modules[0].firmware {
-            self.modules[0].firmware =
-                Firmware::Emulated(Box::new(Emulated::replacing(hosted, build, self.now)?));
+        let address = self.modules[0].modbus_address();
+        self.modules[0].firmware.emulate(build, address, self.now)?;
+        if self.stm32().is_some() && matches!(self.controllers.first(), Some(Some(_))) {
+            // Its configuration now has to allow for the image.
+            self.switch_controller(0, PmcAction::On);
         }
         self.shorten_steps();
         self.warm_up();
         Ok(())
+    }
+
+    /// The first unit's board, if it runs the `stm32g474` images.
+    #[doc(hidden)]
+    pub fn stm32(&mut self) -> Option<&mut Stm32Board> {
+        match &mut self.modules[0].firmware {
+            Firmware::Stm32(board) => Some(board),
+            Firmware::Hosted(_) | Firmware::Emulated(_) => None,
+        }
+    }
+
+    pub(crate) fn violations(&mut self) -> Vec<String> {
+        self.stm32().map(|board| board.stm32.violations()).unwrap_or_default()
     }
 
     /// Tells a unit how many the chain has, as whoever installs it would.
