@@ -1,5 +1,7 @@
 //! What a unit of either generation is doing.
 
+use crate::protection::FaultSet;
+
 /// What the unit is doing, as register 106 reports it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "link", derive(serde::Serialize, serde::Deserialize))]
@@ -29,4 +31,12 @@ pub enum State {
     NotReady = 10,
     /// A permanent or latched fault forbids discharging.
     Fault = 11,
+}
+
+impl State {
+    /// The four words that `docs/boards.md` describes. The first has a tag and the layout's version.
+    pub(crate) const fn debug_status(self, leds: [u8; 4], faults: FaultSet) -> [u32; 4] {
+        let first = u32::from_le_bytes([self as u8, 1, b'B', b'U']);
+        [first, u32::from_le_bytes(leds), faults.0 as u32, (faults.0 >> 32) as u32]
+    }
 }

@@ -13,7 +13,7 @@ use critical_section::Mutex;
 use embedded_storage::nor_flash::NorFlash;
 use orv3_common::image::Trust;
 
-/// How long the main loop may stall. Reading the EEPROM at the start takes half of it.
+/// How long the main loop may stall.
 pub const WATCHDOG_MICROS: u32 = 2_000_000;
 
 static FAST_PATH: Mutex<RefCell<FastPath>> = Mutex::new(RefCell::new(FastPath::IDLE));
@@ -72,7 +72,20 @@ fn restart(_: &core::panic::PanicInfo<'_>) -> ! {
     SCB::sys_reset()
 }
 
-#[cortex_m_rt::exception]
-unsafe fn HardFault(_: &cortex_m_rt::ExceptionFrame) -> ! {
-    SCB::sys_reset()
-}
+// A hard fault resets too. It must not touch the stack: after an overflow that would lock the core up, with the
+// converter's pins held until the watchdog runs out.
+core::arch::global_asm!(
+    ".pushsection .HardFault.user, \"ax\", %progbits",
+    ".global HardFault",
+    ".type HardFault, %function",
+    ".thumb_func",
+    "HardFault:",
+    // AIRCR, and its key with SYSRESETREQ.
+    "    ldr r0, =0xE000ED0C",
+    "    ldr r1, =0x05FA0004",
+    "    dsb",
+    "    str r1, [r0]",
+    "2:  b 2b",
+    ".ltorg",
+    ".popsection",
+);

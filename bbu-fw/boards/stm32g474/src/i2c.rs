@@ -4,6 +4,7 @@ use bbu_fw::board::Bus;
 use embassy_stm32::gpio::{AnyPin, Level, OutputOpenDrain, Speed};
 use embassy_stm32::i2c::{self, I2c, Master};
 use embassy_stm32::mode::Blocking;
+use embassy_stm32::pac::i2c::I2c as Registers;
 use embassy_stm32::time::Hertz;
 use embassy_time::{Delay, Duration};
 use embedded_hal::i2c::{ErrorType, Operation};
@@ -13,13 +14,29 @@ pub type Driver = I2c<'static, Blocking, Master>;
 pub fn config() -> i2c::Config {
     let mut config = i2c::Config::default();
     config.frequency = Hertz::khz(400);
-    // The longest transfer, a page of the EEPROM, takes 3 ms.
+    // The longest transfer, a page of the EEPROM, takes under 4 ms.
     config.timeout = Duration::from_millis(6);
     config
 }
 
+/// Fast mode, in steps of 62.5 ns. The HAL's own data delays do not fit their fields at this clock.
+fn set_timing(registers: Registers) {
+    registers.cr1().modify(|control| control.set_pe(false));
+    registers.timingr().write(|timing| {
+        timing.set_presc((crate::CLOCK_HZ / 16_000_000 - 1) as u8);
+        // Low for 1375 ns and high for 1063 ns, and the peripheral's own delays bring that under 400 kHz.
+        timing.set_scll(21);
+        timing.set_sclh(16);
+        // The data changes 250 ns after SCL falls, and 438 ns or more before it rises.
+        timing.set_sdadel(4);
+        timing.set_scldel(6);
+    });
+    registers.cr1().modify(|control| control.set_pe(true));
+}
+
 pub struct Port {
     driver: Option<Driver>,
+    registers: Registers,
     /// Each takes the port's two pins, and is called only while nothing else holds them.
     open: fn() -> Driver,
     clock_and_data: fn() -> [embassy_stm32::Peri<'static, AnyPin>; 2],
@@ -28,10 +45,11 @@ pub struct Port {
 impl Port {
     /// It opens on its first [`Bus::recover`].
     pub const fn new(
+        registers: Registers,
         open: fn() -> Driver,
         clock_and_data: fn() -> [embassy_stm32::Peri<'static, AnyPin>; 2],
     ) -> Self {
-        Self { driver: None, open, clock_and_data }
+        Self { driver: None, registers, open, clock_and_data }
     }
 }
 
@@ -61,6 +79,7 @@ impl Bus for Port {
         bbu_fw::drivers::unstick(&mut clock, &mut data, &mut Delay);
         drop((clock, data));
         self.driver = Some((self.open)());
+        set_timing(self.registers);
     }
 }
 
@@ -80,6 +99,6 @@ macro_rules! i2c_port {
         };
         // SAFETY: the same.
         let pins = || unsafe { [chip::$clock::steal().into(), chip::$data::steal().into()] };
-        $crate::i2c::Port::new(open, pins)
+        $crate::i2c::Port::new(embassy_stm32::pac::$port, open, pins)
     }};
 }

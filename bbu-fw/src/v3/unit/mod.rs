@@ -32,6 +32,7 @@ use crate::state::State;
 use crate::timer::{Edge, Pulse};
 use crate::update::Updater;
 use crate::v3::io::Outputs;
+use crate::v3::leds::Leds;
 use crate::v3::mode::{Mode, Modes};
 use crate::v3::peers::Peers;
 use crate::v3::power::charger::Charger;
@@ -188,6 +189,14 @@ impl Bbu {
     /// The faults that are active.
     pub fn faults(&self) -> impl Iterator<Item = Fault> + use<> {
         self.faults.active().iter()
+    }
+
+    /// The block that a board leaves for a debugger.
+    #[doc(hidden)]
+    pub fn debug_status(&self) -> [u32; 4] {
+        let Leds { ok, low_voltage, end_of_life, fault } = self.outputs.leds;
+        self.state()
+            .debug_status([ok as u8, low_voltage as u8, end_of_life as u8, fault as u8], self.faults.active())
     }
 
     pub(crate) const fn may_discharge(&self) -> bool {

@@ -5,7 +5,6 @@
 
 use bbu_fw::v2::Outputs;
 use bbu_fw::v2::board::{Board, Firmware, SmbusEvent};
-use embassy_stm32::flash::Flash;
 use embassy_stm32::gpio::{Input, Output, OutputOpenDrain};
 use embassy_stm32::i2c::{I2c, SlaveAddrConfig};
 use embassy_stm32::pac::I2C3 as SMBUS;
@@ -13,6 +12,7 @@ use embassy_stm32::pac::i2c::vals::Dir;
 use embassy_stm32::peripherals as chip;
 use embassy_stm32::wdg::IndependentWatchdog;
 use orv3_common::time::Instant;
+use stm32g474::flash::Flash;
 use stm32g474::i2c_port;
 use stm32g474::pins::{output, pull_wires, pulled_down, pulled_up, set_outputs, wire};
 
@@ -101,12 +101,8 @@ fn main() -> ! {
         switch_and_leds: [p.PB0.into(), p.PA2.into(), p.PA3.into(), p.PA8.into()].map(output),
         watchdog: IndependentWatchdog::new(p.IWDG, bbu_cortex_m::WATCHDOG_MICROS),
     };
-    let mut firmware = Firmware::start(
-        board,
-        i2c_port!(I2C1, PA15, PB7),
-        Flash::new_blocking(p.FLASH),
-        stm32g474_v2::PLATFORM,
-    );
+    let mut firmware =
+        Firmware::start(board, i2c_port!(I2C1, PA15, PB7), Flash::new(p.FLASH), stm32g474_v2::PLATFORM);
     while !firmware.pass() {}
     cortex_m::peripheral::SCB::sys_reset()
 }

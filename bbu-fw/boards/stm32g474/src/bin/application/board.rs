@@ -6,16 +6,16 @@ use bbu_fw::board::{Analog, Board, FastPath, Signals};
 use bbu_fw::{Pins, Pulls};
 use embassy_futures::poll_once;
 use embassy_stm32::adc::{Adc, AnyAdcChannel, SampleTime};
-use embassy_stm32::can::{self, Can};
 use embassy_stm32::gpio::{Input, Output, OutputOpenDrain};
 use embassy_stm32::peripherals::{ADC2, IWDG};
 use embassy_stm32::usart::BufferedUart;
 use embassy_stm32::wdg::IndependentWatchdog;
-use embedded_can::Id;
 use orv3_common::can::Frame;
 use orv3_common::rtu::Baud;
 use orv3_common::time::Instant;
 use stm32g474::pins::{pull_wires, set_outputs};
+
+use crate::can::Can;
 
 pub(crate) const SAMPLE_TIME: SampleTime = SampleTime::CYCLES47_5;
 
@@ -34,7 +34,7 @@ pub(crate) struct Stm32 {
     /// In the order of [`Analog`].
     pub(crate) channels: [AnyAdcChannel<'static, ADC2>; 3],
     pub(crate) uart: BufferedUart<'static>,
-    pub(crate) can: Can<'static>,
+    pub(crate) can: Can,
     pub(crate) watchdog: IndependentWatchdog<'static, IWDG>,
 }
 
@@ -69,6 +69,8 @@ impl Board for Stm32 {
     }
 
     fn analog(&mut self) -> Analog {
+        // A conversion that comes over 1 ms after the last may be wrong (ES0430, 2.7.9), so the first is dropped.
+        self.adc.blocking_read(&mut self.channels[0], SAMPLE_TIME);
         // The ADC gives 12 bits, and `Analog` is scaled to 16.
         let [output_voltage, output_current, share_bus] =
             self.channels.each_mut().map(|channel| self.adc.blocking_read(channel, SAMPLE_TIME) << 4);
@@ -106,18 +108,11 @@ impl Board for Stm32 {
     }
 
     fn can_receive(&mut self) -> Option<Frame> {
-        while let Poll::Ready(Ok(envelope)) = poll_once(self.can.read()) {
-            if let (Id::Standard(id), Ok(data)) = (envelope.frame.id(), envelope.frame.data().try_into()) {
-                return Some(Frame { id: id.as_raw(), data });
-            }
-        }
-        None
+        self.can.receive()
     }
 
     fn can_send(&mut self, frame: &Frame) {
-        if let Ok(frame) = can::Frame::new_standard(frame.id, &frame.data) {
-            _ = poll_once(self.can.write(&frame));
-        }
+        self.can.send(frame);
     }
 
     fn feed_watchdog(&mut self) {

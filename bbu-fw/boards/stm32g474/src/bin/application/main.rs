@@ -4,34 +4,33 @@
 #![no_main]
 
 mod board;
+mod can;
 mod sampling;
 
 use bbu_fw::board::{Firmware, Hardware};
 use bbu_fw::drivers::lt8228::{Lt8228, Setting};
 use cortex_m::peripheral::SCB;
 use embassy_stm32::adc::{Adc, AdcChannel};
-use embassy_stm32::can::{self, CanConfigurator};
 use embassy_stm32::dac::{self, DacChannel};
-use embassy_stm32::flash::Flash;
+use embassy_stm32::gpio::Pull;
 use embassy_stm32::interrupt::{self, InterruptExt, Priority};
 use embassy_stm32::usart::{self, BufferedUart};
 use embassy_stm32::wdg::IndependentWatchdog;
 use embassy_stm32::{bind_interrupts, peripherals as chip};
 use orv3_common::rtu::{Baud, Frame};
+use stm32g474::flash::Flash;
 use stm32g474::pins::{output, pulled_down, pulled_up, wire};
 use stm32g474::{i2c, i2c_port};
 
 use board::{SAMPLE_TIME, Stm32};
+use can::Can;
 use sampling::{Dac, Sampled};
 
-const CAN_BIT_RATE: u32 = 500_000;
 /// A whole frame, and what follows it during a slow pass.
 const UART_QUEUE: usize = Frame::MAX_LEN + 128;
 
 bind_interrupts!(struct Interrupts {
     USART1 => usart::BufferedInterruptHandler<chip::USART1>;
-    FDCAN1_IT0 => can::IT0InterruptHandler<chip::FDCAN1>;
-    FDCAN1_IT1 => can::IT1InterruptHandler<chip::FDCAN1>;
 });
 
 #[cortex_m_rt::entry]
@@ -39,18 +38,18 @@ fn main() -> ! {
     if let Some(hardware) = start() {
         // Each move of the firmware would leave a copy of 6 KiB on the stack.
         let mut firmware = Firmware::start(hardware, stm32g474::PLATFORM);
-        while !firmware.pass() {}
+        while !firmware.pass() {
+            stm32g474::publish_status(firmware.bbu.debug_status());
+        }
     }
     SCB::sys_reset()
 }
 
 #[inline(never)]
-fn start() -> Option<Hardware<Stm32, i2c::Port, Flash<'static, embassy_stm32::flash::Blocking>>> {
+fn start() -> Option<Hardware<Stm32, i2c::Port, Flash>> {
     let p = stm32g474::start_clocks();
     // These rank below SysTick, so that a sample of the bus can interrupt them.
-    for interrupt in
-        [interrupt::USART1, interrupt::FDCAN1_IT0, interrupt::FDCAN1_IT1, interrupt::TIM1_BRK_TIM15]
-    {
+    for interrupt in [interrupt::USART1, interrupt::FDCAN1_IT0, interrupt::TIM1_BRK_TIM15] {
         interrupt.set_priority(Priority::P4);
     }
 
@@ -74,9 +73,9 @@ fn start() -> Option<Hardware<Stm32, i2c::Port, Flash<'static, embassy_stm32::fl
     let mut line = usart::Config::default();
     line.baudrate = Baud::DEFAULT.get();
     line.parity = usart::Parity::ParityEven;
+    // The transceiver lets go of RX while it sends.
+    line.rx_pull = Pull::Up;
     let [sending, receiving] = cortex_m::singleton!(: [[u8; UART_QUEUE]; 2] = [[0; UART_QUEUE]; 2])?;
-    let mut can = CanConfigurator::new(p.FDCAN1, p.PA11, p.PB9, Interrupts);
-    can.set_bitrate(CAN_BIT_RATE);
     let board = Stm32 {
         address: [
             [p.PC2.into(), p.PC1.into(), p.PC0.into()].map(pulled_up),
@@ -95,11 +94,11 @@ fn start() -> Option<Hardware<Stm32, i2c::Port, Flash<'static, embassy_stm32::fl
             p.USART1, p.PA10, p.PA9, p.PA12, Interrupts, sending, receiving, line,
         )
         .ok()?,
-        can: can.into_normal_mode(),
+        can: Can::start(p.PA11, p.PB9),
         // The bootloader has started it, and nothing can stop it.
         watchdog: IndependentWatchdog::new(p.IWDG, bbu_cortex_m::WATCHDOG_MICROS),
     };
     let board_bus = i2c_port!(I2C1, PA15, PB7);
     let pack_bus = i2c_port!(I2C3, PC8, PC9);
-    Some(Hardware { board, board_bus, pack_bus, flash: Flash::new_blocking(p.FLASH) })
+    Some(Hardware { board, board_bus, pack_bus, flash: Flash::new(p.FLASH) })
 }
