@@ -37,12 +37,16 @@ build_programs() {
     cargo build --quiet --locked --workspace --bins --test help
 }
 
+need_venv_module() {
+    need python3
+    python3 -c 'import ensurepip' 2>/dev/null || apt_install python3-venv
+}
+
 # The Python clients and linter, in an environment of their own.
 need_python_tools() {
     local wanted=tests/interop/requirements.txt
     cmp -s "$wanted" "$VENV/installed.txt" && return
-    need python3
-    python3 -c 'import ensurepip' 2>/dev/null || apt_install python3-venv
+    need_venv_module
     python3 -m venv --clear "$VENV"
     "$VENV/bin/pip" install --quiet --requirement "$wanted"
     cp "$wanted" "$VENV/installed.txt"
@@ -107,6 +111,23 @@ need_ansible_collection() {
     "$VENV/bin/pip" download --quiet --no-deps --dest "$work" "ansible==$version"
     unzip -q "$work"/*.whl 'ansible_collections/community/general/*' -d "$work/tree"
     mv "$work/tree" "$ANSIBLE_COLLECTIONS_PATH"
+    rm -rf "$work"
+}
+
+# Unicorn's library, out of its makers' wheel. Debian's libunicorn2 works too, at half the speed.
+need_unicorn() {
+    local version=2.1.4 work
+    [ -z "${UNICORN_LIBRARY:-}" ] || return 0
+    export UNICORN_LIBRARY=$CACHE/unicorn-$version/libunicorn.so.2
+    [ ! -f "$UNICORN_LIBRARY" ] || return 0
+    need_venv_module
+    need unzip
+    mkdir -p "$(dirname "$UNICORN_LIBRARY")"
+    work=$(mktemp -d "$UNICORN_LIBRARY.XXXXXX")
+    python3 -m venv "$work/venv"
+    "$work/venv/bin/pip" download --quiet --no-deps --only-binary :all: --dest "$work" "unicorn==$version"
+    unzip -q -j "$work"/*.whl unicorn/lib/libunicorn.so.2 -d "$work"
+    mv "$work/libunicorn.so.2" "$UNICORN_LIBRARY"
     rm -rf "$work"
 }
 

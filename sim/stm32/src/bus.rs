@@ -225,7 +225,7 @@ impl<D: I2cDevices> Chip<D> {
             Peripheral::FdcanRam => self.fdcan.ram_word(offset).map(|word| *word = value),
             Peripheral::SysTick => self.systick.write(offset, value, now),
             Peripheral::Mpu => self.mpu.write(offset, value),
-            Peripheral::Nvic => self.nvic.write(offset, value),
+            Peripheral::Nvic => self.nvic.write(offset, value, now),
             Peripheral::Dbgmcu => {
                 self.debug_control = value;
                 only(value, DEBUG_IN_SLEEP)

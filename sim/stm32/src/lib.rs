@@ -25,7 +25,7 @@ pub use chip::{Chip, ResetCause};
 pub use cpu::Error;
 pub use mcu::{HandlerFigures, Mcu};
 pub use peripherals::fdcan::CanFrame;
-pub use peripherals::flash::{FLASH_START, PowerCut, Tear};
+pub use peripherals::flash::{Cells, FLASH_START, PowerCut, Tear};
 pub use peripherals::gpio::Pin;
 pub use peripherals::i2c::{I2cDevices, I2cPort, I2cWires};
 pub use peripherals::nvic::Exception;

@@ -70,15 +70,16 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
         Trace::new(&*rack, scenario.duration, csv, plot.is_some()).context("cannot write the CSV file")?;
     let mut player = Player::new(&scenario, rack, trace, arguments.json);
     let played = player.play().and_then(|()| finish_files(&mut player, &scenario, plot));
-    // An assertion that has failed came before whatever else ended the run.
-    verdict(&player.judge, &scenario)?;
-    played?;
+    // These come first, since they may be the cause of any other failure.
     let violations = player.rack.violations();
     ensure!(
         violations.is_empty(),
         "the image did what the chip forbids, or what is not modelled:\n  {}",
         violations.join("\n  ")
     );
+    // An assertion that has failed came before whatever else ended the run.
+    verdict(&player.judge, &scenario)?;
+    played?;
     if let Some(time) = player.bus.first_down
         && scenario.assertions.is_empty()
     {

@@ -106,7 +106,7 @@ impl Gpio {
         self.board_shares[pin.port][pin.number as usize] = share_of_reference;
     }
 
-    pub(crate) const fn analog(&self, pin: Pin) -> f64 {
+    pub const fn analog(&self, pin: Pin) -> f64 {
         self.board_shares[pin.port][pin.number as usize]
     }
 

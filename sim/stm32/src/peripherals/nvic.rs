@@ -29,6 +29,7 @@ const THREAD_PRIORITY: i16 = 256;
 // From 0xE000_E000.
 const ISER: u32 = 0x100;
 const ICER: u32 = 0x180;
+const ISPR: u32 = 0x200;
 const ICPR: u32 = 0x280;
 const IPR: u32 = 0x400;
 const VTOR: u32 = 0xD08;
@@ -161,12 +162,19 @@ impl Nvic {
         }
     }
 
-    pub(crate) fn write(&mut self, offset: u32, value: u32) -> Access {
+    pub(crate) fn write(&mut self, offset: u32, value: u32, now: Time) -> Access {
         let interrupts =
             |first_register: u32| u128::from(value) << (FIRST_INTERRUPT + (offset - first_register) * 8);
         match offset {
             ISER..0x110 => self.enabled |= interrupts(ISER),
             ICER..0x190 => self.enabled &= !interrupts(ICER),
+            ISPR..0x210 => {
+                for number in 0..EXCEPTIONS as u8 {
+                    if interrupts(ISPR) & Exception(number).bit() != 0 {
+                        self.pend(Exception(number), now);
+                    }
+                }
+            }
             ICPR..0x290 => self.pending &= !interrupts(ICPR),
             VTOR => {
                 self.vector_table = value;
