@@ -183,8 +183,9 @@ impl<D: I2cDevices> Chip<D> {
             self.nvic.set_priority(exception, value as u8);
             return Ok(());
         }
-        let takes_halves = matches!(peripheral, Peripheral::Tim15) && bytes == 2;
-        require(offset.is_multiple_of(4) && (bytes == 4 || takes_halves), "it takes only whole words")?;
+        // The bridge to these two repeats a narrow write across the word, which their narrow registers do not notice.
+        let takes_narrow = matches!(peripheral, Peripheral::Tim15 | Peripheral::Usart1);
+        require(offset.is_multiple_of(4) && (bytes == 4 || takes_narrow), "it takes only whole words")?;
         let now = self.now;
         match peripheral {
             Peripheral::Rcc => {

@@ -346,7 +346,10 @@ impl<D: I2cDevices> Mcu<D> {
                 }
             }
             Trap::BadAccess(address) => self.fail_access(address),
-            Trap::BadInstruction => self.fault(),
+            Trap::BadInstruction => {
+                self.running.chip.note_violation("an instruction cannot be executed".into());
+                self.fault();
+            }
         }
     }
 

@@ -24,7 +24,7 @@ fn with_a_dead_crystal_it_boots_says_that_can_has_failed_and_backs_up() {
     rig.play("reset 0 0");
     rig.await_standby();
     rig.wait_for("the fault", ms(4000), |rig| has(rig, Fault::CanSilent));
-    assert!(rig.unit().alert);
+    assert!(rig.rack.rack.state().shelves[0].redundancy_lost);
     probe_and_poll(&mut rig);
     take_over(&mut rig, "with no crystal", |_| true);
     assert_eq!(rig.resets(), [ResetCause::External]);

@@ -65,9 +65,7 @@ pub(crate) fn enter<H: Hooks>(cpu: &mut Cpu<H>, exception: Exception, handler: u
     if !has_fpu_state {
         link |= RETURN_BASIC_FRAME;
     }
-    registers.set(Register::CONTROL, control & !CONTROL_FPCA);
-    registers.set(Register::XPSR_WITH_FLAGS, XPSR_THUMB | u32::from(exception.0));
-    registers.set(Register::IPSR, exception.0.into());
+    registers.set_mode(XPSR_THUMB | u32::from(exception.0), control & !CONTROL_FPCA);
     registers.set(Register::SP, start);
     registers.set(Register::LR, link);
     registers.set(Register::PC, handler);
@@ -101,9 +99,7 @@ pub(crate) fn leave<H: Hooks>(cpu: &mut Cpu<H>) -> Result<(), u32> {
     }
     let status = frame[XPSR_WORD];
     let padding = if status & XPSR_PADDED == 0 { 0 } else { 4 };
-    registers.set(Register::CONTROL, control);
-    registers.set(Register::XPSR_WITH_FLAGS, status & !XPSR_PADDED);
-    registers.set(Register::IPSR, status & XPSR_EXCEPTION);
+    registers.set_mode(status & !XPSR_PADDED, control);
     registers.set(Register::SP, start + length as u32 + padding);
     registers.set(Register::PC, frame[PC_WORD] | 1);
     Ok(())

@@ -24,16 +24,16 @@ const EXCEPTION_EXIT: u32 = 8;
 pub(crate) struct Register(c_int);
 
 impl Register {
+    const APSR_NZCV: Self = Self(2);
     pub(crate) const FPSCR: Self = Self(6);
     pub(crate) const LR: Self = Self(10);
     pub(crate) const PC: Self = Self(11);
     pub(crate) const SP: Self = Self(12);
-    pub(crate) const IPSR: Self = Self(114);
     pub(crate) const CONTROL: Self = Self(117);
     pub(crate) const XPSR: Self = Self(120);
     pub(crate) const PRIMASK: Self = Self(123);
     /// To write the whole of xPSR.
-    pub(crate) const XPSR_WITH_FLAGS: Self = Self(138);
+    const XPSR_WITH_FLAGS: Self = Self(138);
 
     pub(crate) const fn core(number: c_int) -> Self {
         Self(66 + number)
@@ -61,6 +61,14 @@ impl Registers {
     pub(crate) fn set(&self, register: Register, value: u32) {
         // SAFETY: the same.
         unsafe { (self.functions.reg_write)(self.engine, register.0, &u64::from(value)) };
+    }
+
+    /// Sets xPSR and CONTROL, which decide the mode that code is translated for.
+    pub(crate) fn set_mode(&self, xpsr: u32, control: u32) {
+        self.set(Register::CONTROL, control);
+        self.set(Register::XPSR_WITH_FLAGS, xpsr);
+        // Only after a write to this one does Unicorn look at the mode again.
+        self.set(Register::APSR_NZCV, xpsr);
     }
 
     fn stop(&self) {
