@@ -213,8 +213,10 @@ impl<D: I2cDevices> Chip<D> {
         self.flash.advance(now);
         self.timer.advance(now);
         self.usart.advance(&self.gpio, now);
-        for i2c in &mut self.i2c {
-            i2c.advance(&mut self.devices, now);
+        for port in I2cPort::ALL {
+            if let Err(rule) = self.i2c[port as usize].advance(&mut self.devices, now) {
+                self.note_violation(format!("I2c({port:?}): {rule}"));
+            }
         }
         if let Err(rule) = self.fdcan.advance(now) {
             self.note_violation(format!("FDCAN1: {rule}"));

@@ -27,7 +27,7 @@ pub use mcu::{HandlerFigures, Mcu};
 pub use peripherals::fdcan::CanFrame;
 pub use peripherals::flash::{Cells, FLASH_START, PowerCut, Tear};
 pub use peripherals::gpio::Pin;
-pub use peripherals::i2c::{I2cDevices, I2cPort, I2cWires};
+pub use peripherals::i2c::{I2cDevices, I2cPort, I2cWires, SmbusHost, SmbusMessage, SmbusNack, SmbusRead};
 pub use peripherals::nvic::Exception;
 pub use peripherals::usart::SentFrame;
 pub use time::Time;

@@ -1,6 +1,10 @@
 //! I2C 1 or 3, byte by byte, and the two wires that it drives.
+//!
+//! It is either the `controller` of the board's chips, or a `target` of the SMBus `host`.
 
 mod controller;
+mod host;
+mod target;
 mod timing;
 mod wires;
 
@@ -9,10 +13,13 @@ use super::rcc::Clock;
 use super::{Access, UNMODELLED, flag, only, require};
 use crate::Time;
 use controller::Controller;
+pub use host::{SmbusHost, SmbusMessage, SmbusNack, SmbusRead};
+use target::Target;
 pub use wires::I2cWires;
 
 const CR1: u32 = 0x00;
 const CR2: u32 = 0x04;
+const OAR1: u32 = 0x08;
 const TIMINGR: u32 = 0x10;
 const ISR: u32 = 0x18;
 const ICR: u32 = 0x1C;
@@ -20,9 +27,11 @@ const RXDR: u32 = 0x24;
 const TXDR: u32 = 0x28;
 
 const PE: u32 = 1;
+const SBC: u32 = 1 << 16;
 const TXE: u32 = 1;
 const TXIS: u32 = 1 << 1;
 const RXNE: u32 = 1 << 2;
+const ADDR: u32 = 1 << 3;
 const NACKF: u32 = 1 << 4;
 const STOPF: u32 = 1 << 5;
 const TC: u32 = 1 << 6;
@@ -75,22 +84,26 @@ struct Data {
 #[derive(Debug)]
 pub struct I2c {
     pub wires: I2cWires,
+    pub host: SmbusHost,
     port: I2cPort,
     cr1: u32,
     timing: u32,
     data: Data,
     controller: Controller,
+    target: Target,
 }
 
 impl I2c {
     pub(crate) fn new(port: I2cPort) -> Self {
         Self {
             wires: I2cWires::default(),
+            host: SmbusHost::default(),
             port,
             cr1: 0,
             timing: 0,
             data: Data::default(),
             controller: Controller::new(port),
+            target: Target::default(),
         }
     }
 
@@ -98,6 +111,7 @@ impl I2c {
         self.disable();
         self.cr1 = 0;
         self.timing = 0;
+        self.target = Target::default();
     }
 
     fn disable(&mut self) {
@@ -118,28 +132,33 @@ impl I2c {
         gpio.set_level(data, Some(!self.wires.data_is_low()));
     }
 
-    pub(crate) const fn next_event(&self) -> Time {
-        self.controller.next_event()
+    pub(crate) fn next_event(&self) -> Time {
+        self.controller.next_event().min(self.host.next_event())
     }
 
-    pub(crate) fn advance(&mut self, devices: &mut impl I2cDevices, now: Time) {
+    pub(crate) fn advance(&mut self, devices: &mut impl I2cDevices, now: Time) -> Access {
         self.controller.advance(&mut self.data, &mut self.wires, devices, now);
+        self.host.advance(&mut self.target, &mut self.data, now);
+        self.host.check_stretch()
     }
 
     pub(crate) fn read(&mut self, offset: u32, now: Time) -> Access<u32> {
         Ok(match offset {
             CR1 => self.cr1,
+            CR2 if self.target.is_in_use() => self.target.read_cr2(),
             CR2 => self.controller.read_cr2(),
+            OAR1 => self.target.read_oar1(),
             TIMINGR => self.timing,
             ISR => {
                 let buffers =
                     flag(self.data.to_send.is_none(), TXE) | flag(self.data.received.is_some(), RXNE);
-                self.data.latched | buffers | self.controller.status(&self.data)
+                self.data.latched | buffers | self.controller.status(&self.data) | self.target.status()
             }
             ICR | TXDR => 0,
             RXDR => {
                 let byte = self.data.received.take().unwrap_or(0);
                 self.controller.resume(&mut self.data, now);
+                self.host.advance(&mut self.target, &mut self.data, now);
                 byte.into()
             }
             _ => return Err(UNMODELLED),
@@ -147,14 +166,27 @@ impl I2c {
     }
 
     pub(crate) fn write(&mut self, offset: u32, value: u32, gpio: &Gpio, clock: Clock, now: Time) -> Access {
+        let outcome = self.write_register(offset, value, gpio, clock, now);
+        self.host.advance(&mut self.target, &mut self.data, now);
+        outcome
+    }
+
+    fn write_register(&mut self, offset: u32, value: u32, gpio: &Gpio, clock: Clock, now: Time) -> Access {
         match offset {
             CR1 => {
                 self.cr1 = value;
                 if value & PE == 0 {
                     self.disable();
                 }
-                only(value, PE)?;
+                self.target.configure(value & PE != 0, value & SBC != 0, &self.data)?;
+                only(value, PE | SBC)?;
+                self.check_target(gpio, clock)?;
             }
+            OAR1 => {
+                self.target.write_oar1(value)?;
+                self.check_target(gpio, clock)?;
+            }
+            CR2 if self.target.is_in_use() => self.target.write_cr2(value, &self.data)?,
             CR2 => {
                 require(self.cr1 & PE != 0, "the I2C is off")?;
                 let began = self.controller.write_cr2(value, timing::bit_time(self.timing, clock), now)?;
@@ -169,15 +201,30 @@ impl I2c {
             }
             ISR if value & TXE != 0 => self.data.to_send = None,
             ISR => {}
-            ICR => self.data.latched &= !value,
+            ICR => {
+                let clears_address = self.data.latched & value & ADDR != 0;
+                self.data.latched &= !value;
+                if clears_address {
+                    self.target.check_byte_control()?;
+                }
+            }
             TXDR => {
                 require(self.data.to_send.is_none(), "TXDR is written while it is full")?;
                 self.data.to_send = Some(value as u8);
+                self.target.note_txdr_written();
                 self.controller.resume(&mut self.data, now);
             }
             _ => return Err(UNMODELLED),
         }
         Ok(())
+    }
+
+    fn check_target(&self, gpio: &Gpio, clock: Clock) -> Access {
+        if !self.target.listens() {
+            return Ok(());
+        }
+        self.check_pins(gpio)?;
+        timing::check_smbus_target(self.timing, clock)
     }
 
     fn check_pins(&self, gpio: &Gpio) -> Access {

@@ -1,4 +1,4 @@
-//! What TIMINGR makes of the wires, with the analogue filter on, against the I2C specification.
+//! What TIMINGR makes of the wires, with the analogue filter on, against the I2C and SMBus specifications.
 
 use crate::Time;
 use crate::peripherals::rcc::Clock;
@@ -13,6 +13,11 @@ const SHORTEST_HIGH: f64 = 600.0;
 const SHORTEST_PERIOD: f64 = 2500.0;
 const SHORTEST_SET_UP: f64 = 100.0;
 const LATEST_DATA: f64 = 900.0;
+const SMBUS_SLOWEST_FALL: f64 = 300.0;
+const SMBUS_SLOWEST_RISE: f64 = 1000.0;
+const SMBUS_SHORTEST_HOLD: f64 = 300.0;
+const SMBUS_SHORTEST_SET_UP: f64 = 250.0;
+const SMBUS_SHORTEST_LOW: f64 = 4700.0;
 
 /// The register's fields, in nanoseconds.
 struct Times {
@@ -58,4 +63,22 @@ pub(super) fn check_fast_mode(register: u32, clock: Clock) -> Access {
     require(earliest_change >= SLOWEST_EDGE, "SDADEL lets the data change before SCL has fallen")?;
     let latest_change = LONGEST_FILTER_DELAY + 4.0 * kernel_cycle + data_delay;
     require(latest_change + SLOWEST_EDGE <= LATEST_DATA, "SDADEL makes the data valid too late")
+}
+
+/// For any edges that SMBus allows.
+pub(super) fn check_smbus_target(register: u32, clock: Clock) -> Access {
+    let Times { kernel_cycle, data_delay, clock_delay, .. } = Times::new(register, clock);
+    // By the errata, SDA is sampled wrongly if it is set up for less than one cycle.
+    require(kernel_cycle <= SMBUS_SHORTEST_SET_UP, "the I2C's clock is too slow for SMBus")?;
+    let earliest_change = SHORTEST_FILTER_DELAY + 3.0 * kernel_cycle + data_delay;
+    require(
+        earliest_change >= SMBUS_SLOWEST_FALL + SMBUS_SHORTEST_HOLD,
+        "SDADEL gives less than SMBus's hold time",
+    )?;
+    require(
+        clock_delay >= SMBUS_SLOWEST_RISE + SMBUS_SHORTEST_SET_UP,
+        "SCLDEL gives less than SMBus's set-up time",
+    )?;
+    let held_low = LONGEST_FILTER_DELAY + 4.0 * kernel_cycle + data_delay + clock_delay;
+    require(held_low <= SMBUS_SHORTEST_LOW, "delays that stretch every bit are not modelled")
 }
