@@ -51,6 +51,8 @@ pub use bbu::memory::{platform, signing_key};
 pub use bbu::stm32::Stm32;
 pub use bbu::stm32::{Budgets, Stm32Budgets};
 #[doc(hidden)]
+pub use bbu::v2::V2Stm32Board;
+#[doc(hidden)]
 pub use bbu::{chips, flash};
 pub use command::{Command, CommandError};
 pub use observe::state::{BbuState, PsuShelfState, PsuState, RackState, ShelfState};

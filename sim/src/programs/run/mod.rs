@@ -112,8 +112,11 @@ fn verdict(judge: &Judge<'_>, scenario: &Scenario) -> Result<()> {
 fn build_rack(scenario: &Scenario, emulated_build: Option<&Path>) -> Result<Box<dyn AnyRack>> {
     match scenario.shelf_type {
         ShelfType::V2 => {
-            ensure!(emulated_build.is_none(), "only a V3 image runs in QEMU");
-            Ok(Box::new(V2Rack::new(&scenario.setup)))
+            let mut rack = V2Rack::new(&scenario.setup);
+            if let Some(build) = emulated_build {
+                rack.emulate(build)?;
+            }
+            Ok(Box::new(rack))
         }
         ShelfType::V3 => {
             let mut rack = Rack::new(&scenario.setup);

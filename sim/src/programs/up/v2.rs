@@ -28,10 +28,7 @@ pub(super) fn build(
     setup: &Setup,
     folder: &mut Folder,
 ) -> Result<(V2Rack, V2Cabling, Vec<Units>)> {
-    ensure!(
-        !arguments.kernel.are_given() && arguments.emulate.is_none(),
-        "a V2 shelf has no CAN, no GPIO lines and no image for QEMU"
-    );
+    ensure!(!arguments.kernel.are_given(), "a V2 shelf has no CAN and no GPIO lines");
     ensure!(!arguments.psus, "a V2 shelf holds its own power modules, so it cannot have --psus");
     let mut shelves = Vec::new();
     let mut connections = Vec::new();
@@ -59,7 +56,11 @@ pub(super) fn build(
             sections,
         });
     }
-    Ok((V2Rack::new(setup), V2Cabling(connections), shelves))
+    let mut rack = V2Rack::new(setup);
+    if let Some(build) = &arguments.emulate {
+        rack.emulate(build)?;
+    }
+    Ok((rack, V2Cabling(connections), shelves))
 }
 
 impl Cabling for V2Cabling {

@@ -2,7 +2,7 @@
 
 use super::V2Rack;
 use super::pmc::Pmc;
-use crate::bbu::v2::{Bay, SLOTS};
+use crate::bbu::v2::{Bay, Firmware, SLOTS};
 use crate::command::{Action, BbuAction, Command, CommandError, PmcAction, Selection, chosen_shelves};
 use crate::physics::defects::Defect;
 use crate::physics::environment::EnvironmentChange;
@@ -19,12 +19,24 @@ impl V2Rack {
     pub(crate) fn check(&self, command: &Command) -> Result<(), CommandError> {
         command.check_shelf(self.shelves.len())?;
         match command.action {
+            Action::Bbus { units, action: BbuAction::Replace } if self.includes_image(units) => {
+                return Err(CommandError("the emulated unit cannot be replaced".into()));
+            }
+            Action::Update { units, whole: true } if self.includes_image(units) => {
+                let advice = "give it an image of its own with `pmc update`";
+                return Err(CommandError(format!("the emulated unit takes no simulated image; {advice}")));
+            }
             Action::Bbus { units, ref action } => self.check_batteries(units, Need::of_bbu(action))?,
             Action::Update { units, .. } => self.check_batteries(units, Need::ToRun)?,
             Action::Clock { shelf, .. } => check_running(&self.controllers, shelf)?,
             _ => {}
         }
         Ok(())
+    }
+
+    fn includes_image(&self, units: Selection) -> bool {
+        let is_image = |bay: &Bay| matches!(bay.firmware, Firmware::Stm32(_));
+        units.indices(self.bays.len(), SLOTS).any(|index| self.bays.get(index).is_some_and(is_image))
     }
 
     fn check_batteries(&self, units: Selection, need: Need) -> Result<(), CommandError> {

@@ -7,6 +7,8 @@ mod commands;
 mod pmc;
 mod shelf;
 
+use std::path::Path;
+
 use bbu_fw::v2::Outputs;
 use orv3_common::address::{RackAddress, Slot};
 use orv3_common::rtu::Frame;
@@ -21,7 +23,7 @@ use shelf::Shelf;
 use super::WARM_UP;
 use super::controller::Controller;
 use super::spares::Spares;
-use crate::bbu::v2::{BUS_VOLTS, Bay, FINE_STEP, MODULE_WATTS, SLOTS};
+use crate::bbu::v2::{BUS_VOLTS, Bay, FINE_STEP, Firmware, MODULE_WATTS, SLOTS, V2Stm32Board};
 use crate::observe::state::{BbuState, ShelfState, rounded};
 use crate::observe::timeline::{ShelfSignals, Timeline};
 use crate::physics::environment::Environment;
@@ -29,6 +31,8 @@ use crate::physics::tolerance::Tolerances;
 use crate::{Event, RackState, Setup};
 
 const WATTS_PER_SHELF: f64 = 4400.0;
+/// An image reads its EEPROM and wakes in this time, and a controller reads it. The other batteries have settled.
+const IMAGE_WARM_UP: Micros = Micros::from_millis(1500);
 
 /// A simulated rack of V2 shelves, at rack addresses from 0 up.
 #[derive(Debug)]
@@ -41,6 +45,8 @@ pub struct V2Rack {
     pub(crate) environment: Environment,
     lowest_bus_volts: f64,
     now: Instant,
+    /// When the warm-up ended.
+    time_zero: Instant,
     /// The length of the next step, if nothing limits it.
     next_step: Micros,
     timeline: Timeline,
@@ -66,6 +72,7 @@ impl V2Rack {
             environment: Environment::new(WATTS_PER_SHELF * shelves as f64),
             lowest_bus_volts: BUS_VOLTS,
             now: Instant::ZERO,
+            time_zero: Instant::ZERO,
             next_step: FINE_STEP,
             timeline: Timeline::default(),
             spares: Spares::new(setup),
@@ -73,14 +80,37 @@ impl V2Rack {
         if setup.pmc {
             rack.controllers = (0..shelves).map(|shelf| Pmc::new(shelf, rack.now)).collect();
         }
-        while rack.step_until(Instant::ZERO + WARM_UP) {}
-        rack.take_events();
+        rack.warm_up(WARM_UP);
         rack
+    }
+
+    /// Puts the `stm32g474-v2` images in `build` into the first bay of the first shelf, in an emulator.
+    ///
+    /// Time starts again from zero, once that battery is awake.
+    pub fn emulate(&mut self, build: &Path) -> anyhow::Result<()> {
+        self.bays[0].emulate(build, self.now)?;
+        self.warm_up(IMAGE_WARM_UP);
+        Ok(())
+    }
+
+    /// The first battery's board, if it runs those images.
+    #[doc(hidden)]
+    pub fn stm32(&mut self) -> Option<&mut V2Stm32Board> {
+        match &mut self.bays[0].firmware {
+            Firmware::Stm32(board) => Some(board),
+            Firmware::Hosted(_) => None,
+        }
+    }
+
+    fn warm_up(&mut self, span: Micros) {
+        self.time_zero = self.now + span;
+        while self.step_until(self.time_zero) {}
+        self.take_events();
     }
 
     /// The simulated time since the rack was built.
     pub fn time(&self) -> Micros {
-        self.now - (Instant::ZERO + WARM_UP)
+        self.now - self.time_zero
     }
 
     /// Runs this much simulated time.
@@ -91,7 +121,7 @@ impl V2Rack {
 
     /// Takes one step, no further than `time`. Returns `false` if the rack is already there.
     pub fn step_towards(&mut self, time: Micros) -> bool {
-        self.step_until(Instant::ZERO + WARM_UP + time)
+        self.step_until(self.time_zero + time)
     }
 
     /// What has happened since this was last called: the latest 10,000 events.
@@ -148,8 +178,8 @@ impl V2Rack {
         Vec::new()
     }
 
-    pub(crate) const fn violations(&self) -> Vec<String> {
-        Vec::new()
+    pub(crate) fn violations(&mut self) -> Vec<String> {
+        self.stm32().map(|board| board.stm32().violations()).unwrap_or_default()
     }
 
     pub(crate) fn bus_is_up(&self, shelf: usize) -> bool {
@@ -258,7 +288,10 @@ impl V2Rack {
             shelves,
             psu_shelves: Vec::new(),
             rack_line_echoes: false,
-            emulated: None,
+            emulated: match &self.bays[0].firmware {
+                Firmware::Stm32(board) => Some(board.budgets()),
+                Firmware::Hosted(_) => None,
+            },
         }
     }
 }

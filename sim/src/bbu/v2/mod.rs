@@ -1,9 +1,18 @@
 //! One V2 bay: a power module, and under it a battery with the real firmware and a 13S4P pack.
 
-use bbu_fw::v2::{Battery, Inputs, Outputs};
+mod firmware;
+mod stm32_board;
+mod stm32_chips;
+
+use std::path::Path;
+
+use bbu_fw::v2::{Inputs, Outputs};
 use orv3_common::registers::mailbox;
 use orv3_common::sbs::{self, CELL_GROUPS};
 use orv3_common::time::{Instant, Micros};
+
+pub(crate) use firmware::Firmware;
+pub use stm32_board::V2Stm32Board;
 
 use super::memory::{Memory, small_image};
 use super::production::Nameplate;
@@ -45,7 +54,7 @@ const CHARGED: f64 = 0.87;
 pub(crate) struct Bay {
     pub(crate) address: u8,
     pub(crate) serial: String,
-    pub(crate) firmware: Battery,
+    pub(crate) firmware: Firmware,
     pub(crate) module_works: bool,
     /// What the module gives the bus from its battery.
     pub(crate) backup_watts: f64,
@@ -67,7 +76,7 @@ impl Bay {
         Self {
             address,
             serial,
-            firmware: Battery::boot(memory.options.clone(), &mut memory.eeprom, now),
+            firmware: Firmware::boot(&mut memory, now),
             module_works: true,
             backup_watts: 0.0,
             without_ac: Micros::ZERO,
@@ -79,6 +88,12 @@ impl Bay {
             charger_amps: CHARGER_AMPS * tolerances.factor(CHARGER_AMPS_SPREAD),
             charger_volts: CHARGER_VOLTS * tolerances.factor(CHARGER_VOLTS_SPREAD),
         }
+    }
+
+    /// Puts the images in the folder `build` in the place of its firmware.
+    pub(crate) fn emulate(&mut self, build: &Path, now: Instant) -> anyhow::Result<()> {
+        self.firmware = Firmware::emulate(build, &self.memory, now)?;
+        Ok(())
     }
 
     /// Takes the battery of `spare`. The power module stays, with its charger and that charger's faults.
@@ -174,23 +189,18 @@ impl Bay {
             has_12_volts: runs && self.inserted && self.module_works && bus_is_up,
             pack,
         };
-        if self.firmware.step(&inputs, now).restart {
-            self.restart(now);
-        }
-        let Memory { eeprom, flash, .. } = &mut self.memory;
-        while self.firmware.service_memory(eeprom) || self.firmware.service_flash(flash) {}
+        self.firmware.step(&inputs, &mut self.memory, now);
         power_pins(&before) != power_pins(self.firmware.outputs())
     }
 
     fn restart(&mut self, now: Instant) {
-        self.memory.run_bootloader();
-        self.firmware = Battery::boot(self.memory.options.clone(), &mut self.memory.eeprom, now);
+        self.firmware.restart(&mut self.memory, now);
     }
 
     /// Writes to the battery's SMBus, and if `reads`, gives its reply. `None` is no acknowledgement.
     pub(crate) fn smbus(&mut self, bytes: &[u8], reads: bool) -> Option<Vec<u8>> {
         let reply = self.transfer(bytes, reads);
-        while self.firmware.service_flash(&mut self.memory.flash) {}
+        self.firmware.finish_flash_work(&mut self.memory);
         reply
     }
 
@@ -200,7 +210,7 @@ impl Bay {
         }
         if reads {
             let &[command] = bytes else { return None };
-            return Some(self.firmware.smbus_read(command)?.to_vec());
+            return self.firmware.smbus_read(command);
         }
         let is_acknowledged = self.firmware.smbus_write(bytes);
         if is_acknowledged { Some(Vec::new()) } else { None }
@@ -223,7 +233,9 @@ impl Bay {
             writes.extend([word(mailbox::VERIFY, mailbox::KEY), word(mailbox::LEAVE_BOOT, mailbox::KEY)]);
         }
         let mut is_acknowledged = true;
-        for write in writes {
+        for mut write in writes {
+            // A board can refuse a write only at its PEC.
+            write.push(sbs::pec(&[&[sbs::ADDRESS << 1], &write]));
             is_acknowledged &= self.smbus(&write, false).is_some();
         }
         is_acknowledged
@@ -243,7 +255,7 @@ impl Bay {
             }
             BbuAction::Damage(damage) if damage.fits_v2() => {
                 self.defects.apply(damage, now);
-                self.memory.eeprom.broken = self.defects.has(Defect::Memory);
+                self.firmware.break_memory(&mut self.memory, self.defects.has(Defect::Memory));
                 self.pack.apply_defects(&self.defects);
             }
             BbuAction::Damage(_)
