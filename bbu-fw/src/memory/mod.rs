@@ -210,6 +210,13 @@ impl Memory {
         self.has_failed() || (is_saved && self.failures.is_empty())
     }
 
+    /// Whether [`Memory::read_again`] or [`Memory::service`] would use the EEPROM now.
+    pub(crate) fn has_work(&self, now: Instant) -> bool {
+        let has_records = !self.is_idle() || self.test.is_some() || self.snapshot.is_some();
+        let may_write = has_records && !self.has_failed();
+        may_write || self.is_due_a_retry(now) || self.status == LogStatus::Busy
+    }
+
     pub(crate) fn wake_for_retry(&self, tick: &mut Tick) {
         if let Some(at) = self.retry_at {
             tick.reached(at);

@@ -232,6 +232,11 @@ impl Updater {
         (trial_ran_out || update_is_ready) && inputs.memory.is_idle() && !inputs.discharging
     }
 
+    /// Whether the next [`Updater::service`] may check a signature or erase a page. Its other turns are short.
+    pub(crate) fn has_slow_work<F: NorFlash>(&self) -> bool {
+        !self.block.is_empty() && self.receiver.may_take_long::<F>(self.block.len())
+    }
+
     /// Does one turn's work on the flash. Returns whether there is more.
     pub(crate) fn service(&mut self, flash: &mut impl NorFlash) -> bool {
         if self.trial == Trial::Passed

@@ -33,6 +33,17 @@ impl Receiver {
         }
     }
 
+    /// Whether a block of this length may complete the header, whose signature is then checked, or reach a new page.
+    pub(super) fn may_take_long<F: NorFlash>(&self, block_len: usize) -> bool {
+        let at_hand = self.gathered.len() + block_len;
+        let Some(header) = &self.header else { return at_hand >= HEADER_LEN };
+        // A page is erased once its first chunk is whole.
+        let code_at = slot::CODE_AT as usize;
+        let next_page = (code_at + self.written).next_multiple_of(F::ERASE_SIZE) - code_at;
+        let chunk_end = (next_page + CHUNK).min(header.code_len());
+        next_page < chunk_end && chunk_end <= self.written + at_hand
+    }
+
     pub(super) fn take_block(
         &mut self,
         block: &[u8],

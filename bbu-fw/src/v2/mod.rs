@@ -3,7 +3,7 @@
 //! It has no converter. It only tells its power module what it wants and what it forbids.
 //!
 //! Start at [`Battery::step`]. `charging` decides Charge Enable, `soh` runs the battery test, `fault_table`
-//! has the protections, `smbus` answers the host, and [`board`] is the main loop.
+//! has the protections, `smbus` answers the host, `message` follows its bytes, and [`board`] is the main loop.
 //!
 //! ```text
 //! Sleep ─E1─► Idle ─E4─► Charge ─E5─► Idle          E2, E16: back to Sleep
@@ -16,6 +16,7 @@
 pub mod board;
 mod charging;
 mod fault_table;
+mod message;
 mod smbus;
 mod soh;
 

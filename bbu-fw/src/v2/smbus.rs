@@ -43,6 +43,16 @@ fn mailbox_register(command: u8) -> Option<u16> {
     sbs::MAILBOX.get(usize::from(command.checked_sub(sbs::FIRST_MAILBOX)?)).copied()
 }
 
+/// How long a write of this command is, from the command up to its PEC. `None` if it cannot be written.
+pub(super) fn write_len(command: u8) -> Option<usize> {
+    match mailbox_register(command) {
+        Some(mailbox::IMAGE_BLOCK) => Some(2 + MAX_BLOCK),
+        Some(mailbox::UNLOCK | mailbox::ENTER_BOOT | mailbox::VERIFY | mailbox::LEAVE_BOOT) => Some(3),
+        _ if command == sbs::AT_RATE => Some(3),
+        _ => None,
+    }
+}
+
 /// Splits what follows a write's command. The PEC is empty if the host sent none. `None`
 /// if the size is wrong.
 fn split_data_and_pec(bytes: &[u8], is_block: bool) -> Option<(&[u8], &[u8])> {
@@ -79,6 +89,19 @@ impl Battery {
         let outcome = if self.is_awake() { self.write(bytes) } else { Err(Outcome::Busy) };
         self.port.last = outcome.err().unwrap_or_default();
         outcome.is_ok()
+    }
+
+    /// Whether a lawful write can begin with these bytes: its command, and at least one more.
+    pub(super) fn admits_write(&mut self, bytes: &[u8]) -> bool {
+        let [command, first, ..] = *bytes else { return false };
+        let is_block = mailbox_register(command) == Some(mailbox::IMAGE_BLOCK);
+        self.port.last = match write_len(command) {
+            None => Outcome::AccessDenied,
+            Some(len) if bytes.len() > len + 1 => Outcome::BadSize,
+            Some(_) if is_block && usize::from(first) != MAX_BLOCK => Outcome::BadSize,
+            Some(_) => return true,
+        };
+        false
     }
 
     fn write(&mut self, bytes: &[u8]) -> Result<(), Outcome> {

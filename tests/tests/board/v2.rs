@@ -20,6 +20,11 @@ struct Pins {
     driven: Outputs,
     events: VecDeque<SmbusEvent>,
     sent: Vec<u8>,
+    listens: bool,
+    /// These come from a host that got its address in just before the battery stopped listening.
+    late_events: Vec<SmbusEvent>,
+    /// Whether it listened, each time that the watchdog was fed. A use of the EEPROM feeds it too.
+    listened: Vec<bool>,
 }
 
 impl Board for Pins {
@@ -44,7 +49,16 @@ impl Board for Pins {
         self.sent.push(byte);
     }
 
-    fn feed_watchdog(&mut self) {}
+    fn feed_watchdog(&mut self) {
+        self.listened.push(self.listens);
+    }
+
+    fn smbus_listen(&mut self, listens: bool) {
+        if !listens {
+            self.events.extend(self.late_events.drain(..));
+        }
+        self.listens = listens;
+    }
 }
 
 /// The EEPROM of the V3 rig, and a pack of 13 cells.
@@ -92,14 +106,51 @@ impl Bus for Port {
 fn run(bus: Port, millivolts: i32, passes: usize) -> Firmware<Pins, Port, Flash> {
     let mut firmware = Firmware::start(Pins::default(), bus, Flash::default(), shelf_sim::platform());
     for _ in 0..passes {
-        firmware.bus.pack.measure(PackReadings {
-            cells: [Millivolts(millivolts); 13],
-            voltage: Millivolts(13 * millivolts),
-            ..PackReadings::default()
-        });
-        firmware.pass();
+        pass(&mut firmware, millivolts);
     }
     firmware
+}
+
+/// Returns whether the battery listened at each use of the EEPROM.
+fn pass(firmware: &mut Firmware<Pins, Port, Flash>, millivolts: i32) -> Vec<bool> {
+    firmware.bus.pack.measure(PackReadings {
+        cells: [Millivolts(millivolts); 13],
+        voltage: Millivolts(13 * millivolts),
+        ..PackReadings::default()
+    });
+    firmware.board.listened.clear();
+    firmware.pass();
+    firmware.board.listened[1..].into()
+}
+
+#[test]
+fn a_page_write_waits_for_a_message_that_has_just_begun_and_is_done_in_silence() {
+    let mut firmware = run(Port::default(), 3800, 1000);
+    firmware.board.late_events = vec![SmbusEvent::Writing];
+    for _ in 0..5000 {
+        if !firmware.board.driven.fail {
+            assert!(pass(&mut firmware, 4300).is_empty());
+        }
+    }
+    assert!(firmware.board.driven.fail && firmware.board.late_events.is_empty());
+    assert!(pass(&mut firmware, 4300).is_empty());
+    assert!(firmware.board.listens);
+
+    firmware.board.events.push_back(SmbusEvent::Stopped);
+    let listened = pass(&mut firmware, 4300);
+    assert!(!listened.is_empty() && !listened.contains(&true), "{listened:?}");
+    assert!(firmware.board.listens);
+}
+
+#[test]
+fn a_message_that_never_ends_does_not_keep_a_permanent_fault_from_being_saved() {
+    let mut firmware = run(Port::default(), 3800, 1000);
+    firmware.board.events.push_back(SmbusEvent::Reading);
+    for _ in 0..400 {
+        firmware.board.events.push_back(SmbusEvent::Wanted);
+        pass(&mut firmware, 4300);
+    }
+    assert!(run(firmware.bus, 3800, 1000).board.driven.fail);
 }
 
 #[test]

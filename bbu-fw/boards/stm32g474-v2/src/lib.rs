@@ -1,4 +1,6 @@
-//! A V2 battery on an STM32G474RE. It has never run on hardware. `docs/v2.md` has the pin table.
+//! A V2 battery on an STM32G474RE. It has run in an emulator, and never on hardware.
+//!
+//! `docs/v2.md` has the pin table.
 
 #![no_std]
 

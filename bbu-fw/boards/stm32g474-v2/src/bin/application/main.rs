@@ -3,12 +3,11 @@
 #![no_std]
 #![no_main]
 
+mod smbus;
+
 use bbu_fw::v2::Outputs;
 use bbu_fw::v2::board::{Board, Firmware, SmbusEvent};
 use embassy_stm32::gpio::{Input, Output, OutputOpenDrain};
-use embassy_stm32::i2c::{I2c, SlaveAddrConfig};
-use embassy_stm32::pac::I2C3 as SMBUS;
-use embassy_stm32::pac::i2c::vals::Dir;
 use embassy_stm32::peripherals as chip;
 use embassy_stm32::wdg::IndependentWatchdog;
 use orv3_common::time::Instant;
@@ -16,7 +15,10 @@ use stm32g474::flash::Flash;
 use stm32g474::i2c_port;
 use stm32g474::pins::{output, pull_wires, pulled_down, pulled_up, set_outputs, wire};
 
+use smbus::Smbus;
+
 struct Stm32 {
+    smbus: Smbus,
     insert: Input<'static>,
     twelve_volts: Input<'static>,
     signals: [OutputOpenDrain<'static>; 7],
@@ -48,29 +50,24 @@ impl Board for Stm32 {
         set_outputs(&mut self.switch_and_leds, high);
     }
 
-    // The HAL's calls for a target block until the host speaks, so these read the peripheral's flags.
     fn smbus_event(&mut self) -> Option<SmbusEvent> {
-        let status = SMBUS.isr().read();
-        if status.rxne() {
-            Some(SmbusEvent::Received(SMBUS.rxdr().read().rxdata()))
-        } else if status.stopf() {
-            SMBUS.icr().write(|clear| {
-                clear.set_stopcf(true);
-                clear.set_nackcf(true);
-            });
-            Some(SmbusEvent::Stopped)
-        } else if status.addr() {
-            // A byte may be left from a reply that the host cut short.
-            SMBUS.isr().modify(|flags| flags.set_txe(true));
-            SMBUS.icr().write(|clear| clear.set_addrcf(true));
-            Some(if status.dir() == Dir::READ { SmbusEvent::Reading } else { SmbusEvent::Writing })
-        } else {
-            status.txis().then_some(SmbusEvent::Wanted)
-        }
+        self.smbus.event()
     }
 
     fn smbus_send(&mut self, byte: u8) {
-        SMBUS.txdr().write(|data| data.set_txdata(byte));
+        self.smbus.send(byte);
+    }
+
+    fn smbus_listen(&mut self, listens: bool) {
+        self.smbus.listen(listens);
+    }
+
+    fn smbus_acknowledge(&mut self, accepts: bool) {
+        self.smbus.acknowledge(accepts);
+    }
+
+    fn smbus_reset(&mut self) {
+        self.smbus.reset();
     }
 
     fn feed_watchdog(&mut self) {
@@ -81,11 +78,8 @@ impl Board for Stm32 {
 #[cortex_m_rt::entry]
 fn main() -> ! {
     let p = stm32g474::start_clocks();
-    let _smbus = I2c::new_blocking(p.I2C3, p.PC8, p.PC9, Default::default())
-        .into_slave_multimaster(SlaveAddrConfig::basic(orv3_common::sbs::ADDRESS));
-    // The peripheral acknowledges each byte by itself.
-    SMBUS.cr1().modify(|control| control.set_sbc(false));
     let board = Stm32 {
+        smbus: Smbus::new(p.I2C3, p.PC8, p.PC9),
         insert: pulled_up(p.PC3.into()),
         twelve_volts: pulled_down(p.PC6.into()),
         signals: [
@@ -103,6 +97,8 @@ fn main() -> ! {
     };
     let mut firmware =
         Firmware::start(board, i2c_port!(I2C1, PA15, PB7), Flash::new(p.FLASH), stm32g474_v2::PLATFORM);
-    while !firmware.pass() {}
+    while !firmware.pass() {
+        stm32g474::publish_status(firmware.debug_status());
+    }
     cortex_m::peripheral::SCB::sys_reset()
 }
