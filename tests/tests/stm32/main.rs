@@ -12,3 +12,4 @@ mod programs;
 mod released;
 mod rig;
 mod update;
+mod v2;
