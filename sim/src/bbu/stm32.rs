@@ -19,7 +19,9 @@ const FILES: [(&str, u32, usize); 2] =
 const LONGEST_START: Micros = Micros::from_secs(10);
 const START_STEP: Micros = Micros::from_millis(5);
 
-const STATUS_BLOCK: u32 = 0x2000_5FF0;
+/// The status is read this often, which is how finely a pass is measured.
+const WATCH_PERIOD: Time = Time::from_micros(250);
+const STATUS_BLOCK: u32 = 0x2000_5FE0;
 /// The layout's version, and a tag.
 const STATUS_TAG: [u8; 3] = [1, b'B', b'U'];
 /// By their numbers in the block.
@@ -60,7 +62,7 @@ pub struct Stm32Budgets {
     pub fast_path_latency_us: f64,
     /// The same for the slowest of the other interrupts.
     pub interrupt_latency_us: f64,
-    /// From one feed of the watchdog to the next.
+    /// To within 250 µs.
     pub main_loop_pass_us: u64,
     /// How many kinds of thing it has done that are not modelled, or that the chip forbids.
     pub violations: usize,
@@ -73,6 +75,7 @@ pub(crate) struct Status {
     pub(crate) leds: [Led; 4],
     /// See [`bbu_fw::link::pack_faults`].
     pub(crate) fault_bits: u64,
+    passes: u32,
 }
 
 /// The microcontroller of one unit, with `D` on its I2C buses.
@@ -84,8 +87,8 @@ pub struct Stm32<D> {
     reached: (Instant, Time),
     /// `None` until the main loop has made a pass, and for an image that leaves no status.
     pub(crate) status: Option<Status>,
-    /// How often the application has fed the watchdog since the last reset.
-    feeds: u64,
+    is_running: bool,
+    pass_began: Time,
     longest_pass: Time,
     logged_violations: usize,
     /// Unicorn has failed, and nothing runs any more.
@@ -111,7 +114,8 @@ impl<D: I2cDevices> Stm32<D> {
             mcu: Mcu::new(chip)?,
             reached: (now, Time::ZERO),
             status: None,
-            feeds: 0,
+            is_running: false,
+            pass_began: Time::ZERO,
             longest_pass: Time::ZERO,
             logged_violations: 0,
             failure: None,
@@ -121,14 +125,14 @@ impl<D: I2cDevices> Stm32<D> {
     /// Runs alone until the application does.
     pub(crate) fn await_start(&mut self, build: &Path) -> Result<()> {
         let end = self.clock() + LONGEST_START;
-        while self.feeds == 0 && self.clock() < end && self.mcu.chip().resets().next().is_none() {
+        while !self.is_running && self.clock() < end && self.mcu.chip().resets().next().is_none() {
             self.run_alone(START_STEP);
         }
         let hint = match self.mcu.chip().violations().next() {
             Some(violation) => violation,
             None => "is it signed with the key that its bootloader trusts?".into(),
         };
-        ensure!(self.feeds > 0, "the image in {} did not start; {hint}", build.display());
+        ensure!(self.is_running, "the image in {} did not start; {hint}", build.display());
         Ok(())
     }
 
@@ -145,28 +149,36 @@ impl<D: I2cDevices> Stm32<D> {
 
     /// Runs while the rack stands still.
     pub(crate) fn run_alone(&mut self, span: Micros) {
-        self.reached.1 += Time::from_micros(span.0);
-        let was_in_application = self.mcu.has_left_bootloader();
-        let outcome = if self.failure.is_some() { Ok(()) } else { self.mcu.run_until(self.reached.1) };
-        self.note_outcome(outcome);
-
-        let (feeds, longest_gap) = self.mcu.chip_mut().take_watchdog_feeds();
-        if !was_in_application || !self.mcu.has_left_bootloader() {
-            self.feeds = 0;
-        } else {
-            if self.feeds > 0 {
-                self.longest_pass = self.longest_pass.max(longest_gap);
-            }
-            self.feeds += feeds;
+        let end = self.reached.1 + Time::from_micros(span.0);
+        while self.reached.1 < end {
+            self.reached.1 = end.min(self.reached.1 + WATCH_PERIOD);
+            let was_in_application = self.mcu.has_left_bootloader();
+            let outcome = if self.failure.is_some() { Ok(()) } else { self.mcu.run_until(self.reached.1) };
+            self.note_outcome(outcome);
+            let was_fed = self.mcu.chip_mut().take_watchdog_feeds() > 0;
+            self.is_running =
+                was_in_application && self.mcu.has_left_bootloader() && (self.is_running || was_fed);
+            self.follow_status();
         }
+    }
+
+    fn follow_status(&mut self) {
+        let now = self.mcu.chip().now();
+        let before = self.passes();
         self.status = self.read_status();
+        if before.is_some() && self.status.is_some() {
+            self.longest_pass = self.longest_pass.max(now - self.pass_began);
+        }
+        if self.passes() != before {
+            self.pass_began = now;
+        }
     }
 
     pub(crate) fn reset(&mut self) {
         let outcome = self.mcu.reset(ResetCause::External);
         self.note_outcome(outcome);
         self.status = None;
-        self.feeds = 0;
+        self.is_running = false;
     }
 
     fn note_outcome(&mut self, outcome: Result<(), stm32_emulator::Error>) {
@@ -184,16 +196,16 @@ impl<D: I2cDevices> Stm32<D> {
 
     /// Whether the application has got as far as feeding the watchdog.
     pub const fn is_running(&self) -> bool {
-        self.feeds > 0
+        self.is_running
     }
 
-    /// How often the main loop has fed the watchdog since the last reset.
-    pub const fn passes(&self) -> u64 {
-        self.feeds
+    /// A count of the main loop's passes, from no particular number.
+    pub fn passes(&self) -> Option<u32> {
+        self.status.map(|status| status.passes)
     }
 
     fn read_status(&self) -> Option<Status> {
-        let mut block = [0; 16];
+        let mut block = [0; 20];
         self.mcu.read_ram(STATUS_BLOCK, &mut block);
         let [state, tag @ .., _, _, _, _] = *block.first_chunk::<8>()?;
         if tag != STATUS_TAG {
@@ -202,7 +214,8 @@ impl<D: I2cDevices> Stm32<D> {
         Some(Status {
             state: *STATES.get(usize::from(state))?,
             leds: [4, 5, 6, 7].map(|at| LEDS[usize::from(block[at]) % LEDS.len()]),
-            fault_bits: u64::from_le_bytes(*block.last_chunk()?),
+            fault_bits: u64::from_le_bytes(*block[8..].first_chunk()?),
+            passes: u32::from_le_bytes(*block.last_chunk()?),
         })
     }
 

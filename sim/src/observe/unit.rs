@@ -65,6 +65,9 @@ impl ObservedUnit for Module {
     }
 
     fn tests_and_health(&mut self) -> Option<(u16, u16)> {
+        if !self.firmware.is_worth_asking_for_health() {
+            return None;
+        }
         let mut read = |register: Register| {
             let reply = self.ask(&Pdu::read(register.span()))?;
             reply.values()?.iter().next()

@@ -112,8 +112,8 @@ impl<D: I2cDevices> Chip<D> {
         self.violations.len()
     }
 
-    /// How often the watchdog has been fed since this was last called, and the longest wait for one of those feeds.
-    pub fn take_watchdog_feeds(&mut self) -> (u64, Time) {
+    /// How often the watchdog has been fed since this was last called.
+    pub fn take_watchdog_feeds(&mut self) -> u64 {
         std::mem::take(&mut self.iwdg.feeds)
     }
 

@@ -21,6 +21,8 @@ const EXCEPTION_CYCLES: u32 = 12 + 18 + 10;
 const RAM: Range<u32> = 0x2000_0000..0x2002_0000;
 /// RAM starts with this in every byte, which also shows how deep the stack has gone.
 const RAM_GARBAGE: u8 = 0xA5;
+/// The instruction's second byte.
+const PUSH_WITH_LINK: u8 = 0xB5;
 const BANK_2: u32 = FLASH_START + BANK_BYTES as u32;
 
 /// By the errata, the first access to the RAM after a reset can be lost if it is a write.
@@ -243,9 +245,18 @@ impl<D: I2cDevices> Mcu<D> {
         RAM.contains(&address) && self.cpu.read(address, bytes)
     }
 
-    /// Moves the stack pointer as a debugger could, so that only this much of the stack is left.
-    pub fn leave_stack(&mut self, bytes: u32) {
-        self.cpu.registers().set(Register::SP, RAM.start + bytes);
+    /// Runs to the next PUSH with the link register, and leaves it no stack, as a debugger could.
+    pub fn overflow_stack(&mut self) -> Result<(), Error> {
+        let end = self.chip().now + Time::from_millis(1);
+        while self.chip().now < end {
+            self.run_until(self.chip().now + self.chip().cycle)?;
+            let next = self.cpu.registers().get(Register::PC).wrapping_sub(FLASH_START) as usize;
+            if self.chip().flash.cells.bytes().get(next + 1) == Some(&PUSH_WITH_LINK) {
+                self.cpu.registers().set(Register::SP, RAM.start);
+                break;
+            }
+        }
+        Ok(())
     }
 
     pub fn reset(&mut self, cause: ResetCause) -> Result<(), Error> {

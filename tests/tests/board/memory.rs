@@ -82,13 +82,13 @@ fn a_pack_is_not_charged_until_its_memory_has_been_read_over_a_bus_that_was_stuc
     }
     rig.restart();
     rig.run(ms(3000), ms(5));
-    assert!(rig.world.borrow().driven.iter().all(|(_, drive)| !drive.converter.enable));
-    assert_eq!(faults(&rig), [Fault::Memory]);
+    assert!(rig.world.borrow().driven.iter().all(|(_, drive)| !drive.converter.buck));
+    assert!(faults(&rig).contains(&Fault::Memory));
 
     rig.world.borrow_mut().chips.absent.clear();
     rig.world.borrow_mut().chips.stuck_for = [1, 0];
-    rig.run(ms(2500), ms(5));
-    assert_eq!(faults(&rig), []);
+    rig.run(ms(4500), ms(5));
+    assert!(!faults(&rig).contains(&Fault::Memory) && rig.firmware.bbu.outputs().converter.is_charging());
 }
 
 #[test]

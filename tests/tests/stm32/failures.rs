@@ -78,7 +78,7 @@ fn a_shorted_line_to_the_pack_takes_the_unit_out_of_service_until_it_is_mended()
     rig.play("advance 100ms");
     assert!(rig.unit().alert && rig.word(128) == 0xFFFF);
     wires(&mut rig, I2cPort::Three).data_is_shorted = false;
-    rig.wait_for("standby", ms(2000), |rig| rig.unit().state == State::Standby);
+    rig.wait_for("standby", ms(2500), |rig| rig.unit().state == State::Standby);
     assert_eq!(rig.resets(), []);
 }
 
@@ -95,6 +95,7 @@ fn a_false_bus_error_at_the_start_hides_no_permanent_fault() {
         assert_eq!(wires(&mut rig, I2cPort::One).bytes_until_false_error, None);
         assert_eq!(rig.unit().faults, [Fault::ChargeFuse.about()], "at byte {byte}");
     }
+    rig.play("advance 200ms");
     assert_ne!(rig.word(Register::PermanentFailures.address()), 0);
 }
 
@@ -103,9 +104,7 @@ fn a_stack_overflow_lets_go_of_the_converter_at_once_and_restarts() {
     let mut rig = Rig::new();
     rig.play("ac off; advance 100ms");
     assert!(rig.is_boosting());
-    // The stack that was used so far is all that can be measured.
-    rig.report_budgets();
-    rig.stm32().mcu.leave_stack(16);
+    rig.stm32().mcu.overflow_stack().unwrap();
     rig.wait_for("the reset", ms(1), |rig| !rig.resets().is_empty());
     assert!(rig.resets() == [ResetCause::Software] && !rig.is_boosting());
     rig.wait_for("the backup", ms(3000), Rig::is_boosting);

@@ -3,7 +3,7 @@
 use orv3_common::modbus::Pdu;
 use orv3_common::registers::Register;
 use orv3_common::rtu::{Baud, Frame};
-use rack_tests::gate_rig::{Got, ms, read, write};
+use rack_tests::gate_rig::{Got, ms, read};
 use stm32_emulator::{Pin, Time};
 
 use crate::rig::{ADDRESS, Rig, build};
@@ -58,7 +58,7 @@ fn it_stays_in_step_through_the_traffic_of_five_neighbours_and_answers_only_its_
 }
 
 #[test]
-fn a_new_rate_begins_after_its_acknowledgement_and_outlives_a_reset() {
+fn a_new_rate_begins_after_its_acknowledgement_and_ends_with_a_reset() {
     let mut rig = Rig::new();
     let fastest = Baud::new(115_200).unwrap();
     rig.write(Register::BaudRate.address(), &[fastest.code().unwrap()]);
@@ -67,9 +67,9 @@ fn a_new_rate_begins_after_its_acknowledgement_and_outlives_a_reset() {
 
     rig.play("advance 100ms; reset 0 0");
     rig.await_standby();
-    assert_eq!(rig.timed(&read(ADDRESS, 0, 1)).got, Got::Nothing);
+    assert_eq!(rig.word(Register::BaudRate.address()), 1);
     rig.baud = fastest;
-    assert_eq!(rig.timed(&write(ADDRESS, RACKMON_CLOCK, &[0x7000, 0])).got, Got::Done);
+    assert_eq!(rig.timed(&read(ADDRESS, 0, 1)).got, Got::Nothing);
 }
 
 #[test]

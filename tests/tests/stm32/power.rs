@@ -60,10 +60,10 @@ fn it_takes_over_in_time_during_an_eeprom_write() {
     take_over(&mut rig, "during an EEPROM write", |rig| {
         let write = rig.chip().i2c[I2cPort::One as usize].writes_to();
         if passes.get().is_none() && write.is_some_and(|(address, bytes)| address == EEPROM && bytes > 100) {
-            passes.set(Some(rig.stm32().passes()));
+            passes.set(rig.stm32().passes());
         }
         // The main loop is still in the pass that began the write.
-        passes.get() == Some(rig.stm32().passes())
+        passes.get() == rig.stm32().passes()
     });
 }
 

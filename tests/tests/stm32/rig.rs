@@ -31,7 +31,6 @@ pub(crate) struct Rig {
     pub(crate) baud: Baud,
     /// For images that are known to break rules.
     pub(crate) expects_violations: bool,
-    has_reported_budgets: bool,
 }
 
 /// A reply, and the times from the end of the request to its first bit and to its last.
@@ -49,7 +48,7 @@ impl Rig {
     pub(crate) fn with(build: &Path, change: impl FnOnce(&mut Setup)) -> Self {
         let mut rack = RackRig::with(change);
         rack.rack.emulate(build).unwrap();
-        Self { rack, baud: Baud::DEFAULT, expects_violations: false, has_reported_budgets: false }
+        Self { rack, baud: Baud::DEFAULT, expects_violations: false }
     }
 
     #[track_caller]
@@ -155,18 +154,6 @@ impl Rig {
         assert_eq!(self.timed(&write(ADDRESS, register, values)).got, Got::Done, "{register}");
     }
 
-    /// Checks what the image has used, and prints it for `tests/stm32` to gather. Only the first call does.
-    pub(crate) fn report_budgets(&mut self) {
-        if std::mem::replace(&mut self.has_reported_budgets, true) {
-            return;
-        }
-        let used = self.stm32().budgets();
-        assert!(used.fast_path_instructions <= 400 && used.stack_bytes <= 22 * 1024 - 512, "{used:?}");
-        // A sample that waits for a whole period is lost.
-        assert!(used.stm32.unwrap().fast_path_latency_us < 50.0, "{used:?}");
-        println!("\nbudgets: {}", serde_json::to_string(&used).unwrap());
-    }
-
     /// As a PMC does. It lapses after a second of silence.
     pub(crate) fn lease_fastest_rate(&mut self) {
         let fastest = Baud::new(115_200).unwrap();
@@ -185,7 +172,12 @@ impl Drop for Rig {
             assert_eq!(violations, [""; 0]);
             assert_eq!(self.chip().usart.line.overruns, 0);
             assert_eq!(self.chip().fdcan.bus.lost_frames, 0);
-            self.report_budgets();
+            let used = self.stm32().budgets();
+            assert!(used.fast_path_instructions <= 400 && used.stack_bytes <= 22 * 1024 - 512, "{used:?}");
+            // A sample that waits for a whole period is lost.
+            assert!(used.stm32.unwrap().fast_path_latency_us < 50.0, "{used:?}");
+            // `tests/stm32` gathers these.
+            println!("\nbudgets: {}", serde_json::to_string(&used).unwrap());
         }
     }
 }

@@ -68,14 +68,19 @@ unsafe fn NonMaskableInt() {
     }
 }
 
-/// Leaves the unit's state where a debugger, or the simulator, finds it whatever the version.
+/// Leaves the unit's state where a debugger, or the simulator, finds it whatever the version. Call it after each pass.
 pub fn publish_status(words: [u32; 4]) {
     unsafe extern "C" {
-        /// `memory.x` keeps this place free.
-        static mut _debug_status: [u32; 4];
+        /// `memory.x` keeps this place free. The last word counts the passes, from whatever it held.
+        static mut _debug_status: [u32; 5];
     }
-    // SAFETY: only the main loop writes it, and no code reads it.
-    unsafe { (&raw mut _debug_status).write_volatile(words) };
+    let [first, second, third, fourth] = words;
+    let block = &raw mut _debug_status;
+    // SAFETY: only the main loop uses it, and any bits are a valid value.
+    unsafe {
+        let [.., passes] = block.read_volatile();
+        block.write_volatile([first, second, third, fourth, passes.wrapping_add(1)]);
+    }
 }
 
 /// The bootloader. It needs neither the crystal nor an interrupt, so it does without the HAL's start-up.

@@ -106,6 +106,14 @@ impl Firmware {
         }
     }
 
+    /// Asking an STM32 image takes its time, so the timeline does that only if it has to.
+    pub(crate) fn is_worth_asking_for_health(&self) -> bool {
+        match self {
+            Self::Hosted(_) | Self::Emulated(_) => true,
+            Self::Stm32(board) => board.is_worth_asking_for_health(),
+        }
+    }
+
     pub(crate) fn awaits_power_cut(&self) -> bool {
         matches!(self, Self::Hosted(hosted) if hosted.memory.eeprom.bytes_until_power_cut.is_some())
     }

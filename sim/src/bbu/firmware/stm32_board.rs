@@ -8,7 +8,7 @@ use std::path::Path;
 use anyhow::Result;
 use bbu_fw::{Converter, Inputs, Leds, Outputs, State};
 use orv3_common::address::BROADCAST;
-use orv3_common::can::{Frame, STATUS_PERIOD};
+use orv3_common::can::{Frame, STATUS_PERIOD, STATUS_TIMEOUT};
 use orv3_common::modbus::Pdu;
 use orv3_common::rtu::{self, Baud};
 use orv3_common::time::{Instant, Micros};
@@ -44,6 +44,9 @@ pub struct Stm32Board {
     /// The latest frame of each identifier, and when it came.
     heard: Vec<(Frame, Instant)>,
     now: Instant,
+    /// When it last sent on CAN, which only a unit that is awake does.
+    last_frame: Option<Instant>,
+    has_been_tested: bool,
 }
 
 impl Stm32Board {
@@ -61,6 +64,8 @@ impl Stm32Board {
             replies: VecDeque::new(),
             heard: Vec::new(),
             now,
+            last_frame: None,
+            has_been_tested: false,
         })
     }
 
@@ -70,6 +75,12 @@ impl Stm32Board {
         self.inputs = *inputs;
         self.apply_inputs();
         self.read_outputs();
+        self.has_been_tested |= self.state() == State::SohTest;
+    }
+
+    /// Whether it may have the result of an SOH test, and [`Self::serve`] would not disturb its work.
+    pub(super) fn is_worth_asking_for_health(&self) -> bool {
+        self.has_been_tested && self.outputs.converter == Converter::Off
     }
 
     fn apply_inputs(&mut self) {
@@ -100,13 +111,15 @@ impl Stm32Board {
         &self.outputs
     }
 
-    /// For an image that leaves no status, it is what the converter shows.
+    /// For an image that leaves no status, it is what the converter and CAN show.
     pub(super) fn state(&self) -> State {
         match (self.stm32.status, self.outputs.converter) {
             (Some(status), _) => status.state,
             (None, Converter::Discharge { .. }) => State::Backup,
             (None, Converter::Charge { .. }) => State::Charge,
-            (None, Converter::Off) if self.stm32.is_running() => State::Standby,
+            (None, Converter::Off) if self.last_frame.is_some_and(|at| self.now - at < STATUS_TIMEOUT) => {
+                State::Standby
+            }
             (None, Converter::Off) => State::Sleep,
         }
     }
@@ -168,6 +181,7 @@ impl Stm32Board {
 
     pub(super) fn transmit_can(&mut self, _: Instant) -> Option<Frame> {
         let CanFrame { id, data } = self.stm32.mcu.chip_mut().fdcan.bus.take_sent()?;
+        self.last_frame = Some(self.now);
         Some(Frame { id, data })
     }
 

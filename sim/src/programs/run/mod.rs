@@ -74,8 +74,8 @@ pub(crate) fn run(arguments: &Arguments) -> Result<()> {
     let violations = player.rack.violations();
     ensure!(
         violations.is_empty(),
-        "the image did what the chip forbids, or what is not modelled:\n  {}",
-        violations.join("\n  ")
+        "the image did what the chip forbids, or what is not modelled: {}",
+        violations.join("; ")
     );
     // An assertion that has failed came before whatever else ended the run.
     verdict(&player.judge, &scenario)?;

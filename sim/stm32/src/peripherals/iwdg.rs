@@ -22,21 +22,13 @@ pub(crate) struct Iwdg {
     prescaler: u32,
     reload: u32,
     pub(crate) runs_out: Time,
-    fed_at: Time,
-    /// How often it has been fed, and the longest between two feeds, since these were last taken.
-    pub(crate) feeds: (u64, Time),
+    /// How often it has been fed.
+    pub(crate) feeds: u64,
 }
 
 impl Iwdg {
     pub(crate) const fn new() -> Self {
-        Self {
-            is_unlocked: false,
-            prescaler: 0,
-            reload: FULL_COUNT,
-            runs_out: Time::NEVER,
-            fed_at: Time::NEVER,
-            feeds: (0, Time::ZERO),
-        }
+        Self { is_unlocked: false, prescaler: 0, reload: FULL_COUNT, runs_out: Time::NEVER, feeds: 0 }
     }
 
     fn count_down_from(&mut self, count: u32, now: Time) {
@@ -61,9 +53,7 @@ impl Iwdg {
                     self.count_down_from(FULL_COUNT, now);
                 } else if value == KEY_RELOAD && is_running {
                     self.count_down_from(self.reload, now);
-                    let (count, longest_gap) = self.feeds;
-                    self.feeds = (count + 1, longest_gap.max(now - self.fed_at));
-                    self.fed_at = now;
+                    self.feeds += 1;
                 }
             }
             PR | RLR => {
