@@ -77,6 +77,10 @@ impl FastPath {
         match self.took_over {
             // Only a unit that saw the bus fall pulls SYNC_START_L.
             Some(cause) => Drive { converter: discharge, sync_start: cause == Takeover::BusLow },
+            // The converter must be off for a sample before it reverses, and that must not make the takeover late.
+            None if self.low_samples == TAKEOVER_SAMPLES && self.order.drive.converter.buck => {
+                Drive { converter: Setting::OFF, ..self.order.drive }
+            }
             None => self.order.drive,
         }
     }

@@ -59,6 +59,10 @@ impl Message {
     }
 
     pub(super) fn next_reply_byte(&mut self) -> u8 {
+        // The peripheral asks for each byte ahead, so a request can be left from the last message.
+        if !self.is_settled {
+            return NOTHING;
+        }
         self.reply.pop().unwrap_or(NOTHING)
     }
 

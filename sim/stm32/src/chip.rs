@@ -144,6 +144,11 @@ impl<D: I2cDevices> Chip<D> {
         self.fdcan.offer(frame, self.now);
     }
 
+    /// What a double ECC error in the running code does.
+    pub const fn raise_flash_nmi(&mut self) {
+        self.flash.asks_for_nmi = true;
+    }
+
     pub const fn put_can_bus_off(&mut self) {
         self.fdcan.go_bus_off();
     }

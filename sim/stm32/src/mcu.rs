@@ -160,9 +160,9 @@ enum Core {
 pub struct HandlerFigures {
     /// From its cause to its first instruction.
     pub worst_latency: Time,
-    /// With those of any handler that interrupted it.
+    /// Without those of any handler that interrupted it.
     pub most_instructions: u64,
-    /// The CPU's count of instructions when it last began.
+    /// The instructions that no finished handler accounted for, when it last began.
     began: u64,
 }
 
@@ -176,6 +176,8 @@ pub struct Mcu<D> {
     /// The most stack that was used before the last reset.
     earlier_stack_bytes: u32,
     handlers: [HandlerFigures; EXCEPTIONS],
+    /// The instructions of all handlers that have returned.
+    in_handlers: u64,
 }
 
 impl<D> fmt::Debug for Mcu<D> {
@@ -203,6 +205,7 @@ impl<D: I2cDevices> Mcu<D> {
             stack_top: RAM.start,
             earlier_stack_bytes: 0,
             handlers: [HandlerFigures::default(); EXCEPTIONS],
+            in_handlers: 0,
         };
         mcu.start_cpu()?;
         Ok(mcu)
@@ -214,10 +217,6 @@ impl<D: I2cDevices> Mcu<D> {
 
     pub const fn chip_mut(&mut self) -> &mut Chip<D> {
         &mut self.running.chip
-    }
-
-    pub const fn instructions(&self) -> u64 {
-        self.running.instructions
     }
 
     /// Whether the bootloader has moved the vector table.
@@ -348,8 +347,9 @@ impl<D: I2cDevices> Mcu<D> {
                 chip.now += chip.cycle * EXCEPTION_CYCLES;
                 if let Some(exception) = chip.nvic.deactivate() {
                     let figures = &mut self.handlers[usize::from(exception.0)];
-                    figures.most_instructions =
-                        figures.most_instructions.max(self.running.instructions - figures.began);
+                    let instructions = self.running.instructions - self.in_handlers - figures.began;
+                    figures.most_instructions = figures.most_instructions.max(instructions);
+                    self.in_handlers += instructions;
                 }
                 chip.update(chip.now);
                 if let Err(address) = exceptions::leave(&mut self.cpu) {
@@ -370,7 +370,7 @@ impl<D: I2cDevices> Mcu<D> {
         chip.now += chip.cycle * EXCEPTION_CYCLES;
         let figures = &mut self.handlers[usize::from(exception.0)];
         figures.worst_latency = figures.worst_latency.max(chip.now - since);
-        figures.began = self.running.instructions;
+        figures.began = self.running.instructions - self.in_handlers;
         let handler = self.vector(exception.0);
         // A frame that fails on the way into the handler of faults does not keep that from running.
         if let Err(address) = exceptions::enter(&mut self.cpu, exception, handler)

@@ -53,6 +53,24 @@ fn a_slow_i2c_transfer_never_delays_the_takeover_or_interrupts_it() {
 }
 
 #[test]
+fn a_unit_that_is_charging_takes_over_as_soon_as_one_that_is_not() {
+    let mut rig = BoardRig::new();
+    {
+        let world = &mut *rig.world.borrow_mut();
+        let pack = world.inputs.pack.as_mut().unwrap();
+        pack.cells = [Millivolts(3800); 11];
+        pack.voltage = Millivolts(41_800);
+    }
+    rig.restart();
+    rig.run(ms(500), ms(1));
+    assert!(rig.firmware.bbu.outputs().converter.is_charging());
+    let fails = rig.world.borrow().now + ms(10);
+    rig.world.borrow_mut().ac_fails = fails;
+    rig.run(ms(20), ms(1));
+    assert_eq!(discharges(&rig), [(fails + Micros(2050), true)]);
+}
+
+#[test]
 fn the_interrupt_follows_sync_start_but_not_a_short_dip_and_not_when_detached() {
     let mut rig = BoardRig::new();
     for (millivolts, micros) in [(48_000, 1950), (50_750, 50), (48_000, 1950), (50_750, 5000)] {

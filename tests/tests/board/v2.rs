@@ -154,6 +154,15 @@ fn a_message_that_never_ends_does_not_keep_a_permanent_fault_from_being_saved() 
 }
 
 #[test]
+fn a_request_for_a_byte_that_is_left_from_the_last_message_takes_none_of_the_reply() {
+    use SmbusEvent::{Reading, Received, Stopped, Wanted, Writing};
+    let mut firmware = run(Port::default(), 3800, 1000);
+    firmware.board.events.extend([Writing, Received(0x09), Wanted, Reading, Wanted, Wanted, Stopped]);
+    pass(&mut firmware, 3800);
+    assert_eq!(firmware.board.sent[1..], 49_400u16.to_le_bytes());
+}
+
+#[test]
 fn a_glitch_that_holds_sda_at_the_start_hides_no_permanent_fault() {
     let bus = run(Port::default(), 4300, 5000).bus;
     let transfers = bus.others.world.borrow().transfers;

@@ -1,4 +1,4 @@
-//! A dead crystal, a stuck I2C bus, a stack overflow and a hung main loop.
+//! A dead crystal, a stuck I2C bus, a stack overflow and damaged code.
 
 use bbu_fw::{Fault, State};
 use orv3_common::registers::Register;
@@ -65,7 +65,7 @@ fn a_shorted_line_to_the_boards_chips_is_a_fault_that_leaves_modbus_and_the_take
     rig.play("ac on; advance 500ms; reset 0 0");
     rig.wait_for("the application", ms(3000), |rig| has(rig, Fault::Memory));
     wires(&mut rig, I2cPort::One).clock_is_shorted = false;
-    rig.wait_for("the faults to clear", ms(4000), |rig| rig.unit().faults.is_empty());
+    rig.wait_for("a retry, and the faults' release", ms(4500), |rig| rig.unit().faults.is_empty());
     assert_eq!(rig.text(64, 16), rig.unit().serial);
     assert_eq!(rig.resets(), [ResetCause::External]);
 }
@@ -97,6 +97,15 @@ fn a_false_bus_error_at_the_start_hides_no_permanent_fault() {
     }
     rig.play("advance 200ms");
     assert_ne!(rig.word(Register::PermanentFailures.address()), 0);
+}
+
+#[test]
+fn an_ecc_error_in_the_running_code_restarts_it_through_the_bootloaders_check() {
+    let mut rig = Rig::new();
+    rig.chip().raise_flash_nmi();
+    rig.play("advance 1ms");
+    rig.await_standby();
+    assert_eq!(rig.resets(), [ResetCause::Software]);
 }
 
 #[test]

@@ -16,7 +16,7 @@ const TAKEOVER_VOLTS: f64 = 48.5;
 
 /// Cuts the mains while `is_busy`, which must still hold when the converter starts.
 ///
-/// The unit's SYNC pins are cut off, so that it must see the outage by itself.
+/// The converter must be enabled once the bus has been low for 2 ms ± 0.1. The unit's SYNC pins are cut off, so that it must see the outage by itself.
 pub(crate) fn take_over(rig: &mut Rig, during: &str, is_busy: impl Fn(&mut Rig) -> bool) {
     rig.play("fault 0 0 sync");
     rig.wait_for(during, ms(2000), &is_busy);
@@ -28,7 +28,7 @@ pub(crate) fn take_over(rig: &mut Rig, during: &str, is_busy: impl Fn(&mut Rig) 
     }
     let fell = rig.rack.rack.time();
     while !rig.is_boosting() {
-        assert!(rig.rack.rack.time() - fell <= Micros(2100), "too late {during}");
+        assert!(rig.rack.rack.time() - fell < Micros(2100), "too late {during}");
         step(rig);
     }
     let took = rig.rack.rack.time() - fell;

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use orv3_common::registers::Register;
 use orv3_common::registers::lease::{self, LEASED_RATE};
 use orv3_common::rtu::{Baud, Frame};
 use orv3_common::time::Micros;
@@ -154,10 +155,13 @@ impl Rig {
         assert_eq!(self.timed(&write(ADDRESS, register, values)).got, Got::Done, "{register}");
     }
 
-    /// As a PMC does. It lapses after a second of silence.
-    pub(crate) fn lease_fastest_rate(&mut self) {
+    /// By a lease, as a PMC does it. The first release had none, and is told by its register.
+    pub(crate) fn use_fastest_rate(&mut self) {
         let fastest = Baud::new(115_200).unwrap();
-        self.write(LEASED_RATE, &[lease::encode(fastest).unwrap()]);
+        if self.timed(&write(ADDRESS, LEASED_RATE, &[lease::encode(fastest).unwrap()])).got != Got::Done {
+            assert!(self.expects_violations, "today's image refused a lease");
+            self.write(Register::BaudRate.address(), &[fastest.code().unwrap()]);
+        }
         self.baud = fastest;
         self.play("advance 3ms");
     }

@@ -40,7 +40,7 @@ pub(crate) fn enter_boot_mode(rig: &mut Rig) {
 
 /// Leaves the image verified in the spare slot.
 pub(crate) fn send(rig: &mut Rig, image: &Image) {
-    rig.lease_fastest_rate();
+    rig.use_fastest_rate();
     enter_boot_mode(rig);
     for block in blocks(image) {
         rig.write(mailbox::IMAGE_BLOCK, &block);

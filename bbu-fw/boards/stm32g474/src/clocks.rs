@@ -5,7 +5,7 @@
 use embassy_stm32::pac::flash::vals::Latency;
 use embassy_stm32::pac::{FLASH, RCC};
 use embassy_stm32::rcc::{
-    AHBPrescaler, Hse, HseMode, Pll, PllMul, PllPreDiv, PllRDiv, PllSource, Sysclk, mux,
+    AHBPrescaler, Hse, HseMode, LsConfig, Pll, PllMul, PllPreDiv, PllRDiv, PllSource, Sysclk, mux,
 };
 use embassy_stm32::time::Hertz;
 use embassy_stm32::{Config, Peripherals};
@@ -40,7 +40,9 @@ pub(crate) fn run_on_internal_oscillator() {
 }
 
 pub fn crystal_runs() -> bool {
-    RCC.cr().read().hserdy()
+    // HSERDY needs the crystal's own cycles to fall, so it can outlast one that has stopped.
+    let control = RCC.cr().read();
+    control.hseon() && control.hserdy()
 }
 
 /// The HAL would wait for the crystal for ever, so it is told of one only if that has started.
@@ -70,6 +72,10 @@ pub fn start() -> Peripherals {
     });
     config.rcc.sys = Sysclk::PLL1_R;
     config.rcc.mux.adc12sel = mux::Adcsel::SYS;
+    // With the RTC on it, the watchdog's oscillator can run fast after a dip of the supply (ES0430, 2.2.4).
+    config.rcc.ls = LsConfig::off();
+    // The HAL goes by way of the internal oscillator, and the regulator wants half speed before that.
+    RCC.cfgr().modify(|config| config.set_hpre(AHBPrescaler::DIV2));
     let peripherals = embassy_stm32::init(config);
     RCC.cr().modify(|control| control.set_csson(has_crystal));
     peripherals

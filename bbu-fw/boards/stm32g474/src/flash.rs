@@ -1,6 +1,6 @@
 //! The flash, where reading a word whose write lost power is an error and no more.
 
-use core::sync::atomic::{AtomicBool, Ordering};
+use core::sync::atomic::{AtomicBool, Ordering, compiler_fence};
 
 use embassy_stm32::Peri;
 use embassy_stm32::flash::{self, Blocking, Error};
@@ -10,12 +10,16 @@ use embedded_storage::nor_flash::{ErrorType, NorFlash, ReadNorFlash};
 
 type Driver = flash::Flash<'static, Blocking>;
 
+static IS_READING: AtomicBool = AtomicBool::new(false);
 static ECC_HAS_FAILED: AtomicBool = AtomicBool::new(false);
 
-/// For the NMI. ECCR is not asked, since reading such a word can corrupt it (ES0430, 2.2.3).
-pub(crate) fn note_ecc_failure() {
+/// For the NMI. Returns whether a read was under way, which then fails.
+///
+/// ECCR is not asked, since reading such a word can corrupt it (ES0430, 2.2.3).
+pub(crate) fn fail_read() -> bool {
     ECC_HAS_FAILED.store(true, Ordering::Relaxed);
     clear_ecc_flags();
+    IS_READING.load(Ordering::Relaxed)
 }
 
 /// A flag that is left set, even for a corrected bit, hides the next error.
@@ -46,11 +50,14 @@ impl ReadNorFlash for Flash {
     fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), Error> {
         clear_ecc_flags();
         ECC_HAS_FAILED.store(false, Ordering::Relaxed);
-        self.0.read(offset, bytes)?;
+        IS_READING.store(true, Ordering::Relaxed);
+        compiler_fence(Ordering::SeqCst);
+        let outcome = self.0.read(offset, bytes);
         // The NMI of the last word must have come by the time that the flag is read.
         cortex_m::asm::dsb();
         cortex_m::asm::isb();
-        if ECC_HAS_FAILED.load(Ordering::Relaxed) { Err(Error::Prog) } else { Ok(()) }
+        IS_READING.store(false, Ordering::Relaxed);
+        if ECC_HAS_FAILED.load(Ordering::Relaxed) { Err(Error::Prog) } else { outcome }
     }
 
     fn capacity(&self) -> usize {

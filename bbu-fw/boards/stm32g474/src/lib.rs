@@ -11,7 +11,7 @@ pub mod i2c;
 pub mod pins;
 
 use bbu_fw::Platform;
-use cortex_m::peripheral::MPU;
+use cortex_m::peripheral::{MPU, SCB};
 use embassy_stm32::wdg::IndependentWatchdog;
 use embassy_stm32::{Peripherals, pac, peripherals as chip};
 
@@ -60,11 +60,11 @@ pub fn start_clocks() -> Peripherals {
     clocks::start()
 }
 
-/// It has two causes here: the crystal, and the flash's ECC.
+/// Any other cause means that the code or the RAM is damaged. After a reset the bootloader checks the code.
 #[cortex_m_rt::exception]
 unsafe fn NonMaskableInt() {
-    if !clocks::replace_lost_crystal() {
-        flash::note_ecc_failure();
+    if !clocks::replace_lost_crystal() && !flash::fail_read() {
+        SCB::sys_reset();
     }
 }
 

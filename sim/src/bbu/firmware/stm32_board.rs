@@ -100,6 +100,9 @@ impl Stm32Board {
             self.stm32.status.map(|status| status.leds).unwrap_or_default();
         outputs.leds = Leds { ok, low_voltage, end_of_life, fault };
         outputs.deadline = self.now + STEP;
+        if !self.stm32.is_running() {
+            self.last_frame = None;
+        }
     }
 
     pub(super) fn restart(&mut self, _: Instant) {

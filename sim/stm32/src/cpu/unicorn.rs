@@ -256,7 +256,9 @@ fn check(functions: &Functions, status: Status) -> Result<(), Error> {
 
 extern "C" fn on_block<H: Hooks>(_: Engine, address: u64, bytes: u32, shared: *mut Shared<H>) {
     // SAFETY: code runs only within `Cpu::run`, which has set the hooks, and callbacks do not nest.
-    let (shared, hooks) = unsafe { (&mut *shared, &mut *(*shared).hooks) };
+    let shared = unsafe { &mut *shared };
+    // SAFETY: the same.
+    let hooks = unsafe { &mut *shared.hooks };
     if !hooks.before_block(address as u32, bytes, &shared.registers) {
         shared.trap = Some(Trap::Paused);
         shared.registers.stop();

@@ -9,7 +9,7 @@ const REGULATOR_START: Time = Time::from_micros(20);
 const CALIBRATION_CYCLES: u32 = 116;
 /// While more than one ADC runs.
 const FASTEST_HZ: f64 = 52e6;
-/// By the errata, a conversion that comes later than this after the last may be wrong. Here it is.
+/// By the errata, a conversion that comes later than this after the last may be wrong. Here it reads full scale.
 const LONGEST_REST: Time = Time::from_millis(1);
 /// By SMP: the sampling, and the 12.5 cycles of the conversion.
 const CONVERSION_CYCLES: [u32; 8] = [15, 19, 25, 37, 60, 105, 260, 653];
@@ -103,7 +103,7 @@ impl Adc {
         // Without OVRMOD, a result that has not been read keeps the later ones out.
         if self.status & EOC == 0 || self.config & OVRMOD != 0 {
             let code = ((gpio.analog(conversion.pin) * 4096.0) as u32).min(FULL_SCALE);
-            self.result = if conversion.is_late && !is_continuous { code ^ 0x800 } else { code };
+            self.result = if conversion.is_late && !is_continuous { FULL_SCALE } else { code };
         }
         self.status |= EOC | EOS;
         self.converted_at = if is_continuous { now } else { conversion.ends };

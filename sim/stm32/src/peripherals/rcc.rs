@@ -33,7 +33,8 @@ const PLLREN: u32 = 1 << 24;
 const CSSF: u32 = 1 << 8;
 /// LSION and HSI48ON. The bit above each says that it is ready.
 const OSCILLATOR_ON: u32 = 1;
-const BDCR_RTC_ON_LSI: u32 = 1 << 15 | 2 << 8;
+const RTCSEL: u32 = 3 << 8;
+const RTCSEL_LSI: u32 = 2 << 8;
 const BDRST: u32 = 1 << 16;
 const SW: u32 = 3;
 const SWS: u32 = 3 << 2;
@@ -102,6 +103,8 @@ pub(crate) struct Rcc {
     config: u32,
     pll: u32,
     crystal_ready_at: Time,
+    /// The flag falls after six cycles of the crystal, which one that has stopped never gives.
+    hserdy_is_stuck: bool,
     pll_ready_at: Time,
     /// The clock security system has tripped, which holds the NMI.
     pub(crate) has_lost_crystal: bool,
@@ -124,6 +127,7 @@ impl Rcc {
             config: SOURCE_HSI,
             pll: 0x1000,
             crystal_ready_at: Time::NEVER,
+            hserdy_is_stuck: false,
             pll_ready_at: Time::NEVER,
             has_lost_crystal: false,
             resets: [0; GATE_REGISTERS],
@@ -231,7 +235,8 @@ impl Rcc {
 
     pub(crate) fn stop_crystal(&mut self, now: Time) {
         self.oscillators.crystal_is_dead = true;
-        let is_watched = self.control & CSSON != 0 && now >= self.crystal_ready_at;
+        self.hserdy_is_stuck = now >= self.crystal_ready_at;
+        let is_watched = self.control & CSSON != 0 && self.hserdy_is_stuck;
         self.crystal_ready_at = Time::NEVER;
         if self.pll_is_on_crystal() {
             self.pll_ready_at = Time::NEVER;
@@ -252,7 +257,7 @@ impl Rcc {
             CR => {
                 self.control
                     | flag(self.control & HSION != 0, HSIRDY)
-                    | flag(now >= self.crystal_ready_at, HSERDY)
+                    | flag(now >= self.crystal_ready_at || self.hserdy_is_stuck, HSERDY)
                     | flag(now >= self.pll_ready_at, PLLRDY)
             }
             CFGR => self.config | (self.config & SW) << 2,
@@ -287,7 +292,11 @@ impl Rcc {
             BDCR => {
                 require(self.pwr_cr1 & DBP != 0, "the backup domain is write-protected")?;
                 self.bdcr = value;
-                only(value, BDCR_RTC_ON_LSI | BDRST)?;
+                require(
+                    value & RTCSEL != RTCSEL_LSI,
+                    "the RTC is on the LSI, which can then speed the watchdog up",
+                )?;
+                only(value, BDRST)?;
             }
             CSR => self.lsi = value & OSCILLATOR_ON,
             CRRCR => self.hsi48 = value & OSCILLATOR_ON,
