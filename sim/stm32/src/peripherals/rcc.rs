@@ -35,6 +35,7 @@ const CSSF: u32 = 1 << 8;
 const OSCILLATOR_ON: u32 = 1;
 const RTCSEL: u32 = 3 << 8;
 const RTCSEL_LSI: u32 = 2 << 8;
+const RTCEN: u32 = 1 << 15;
 const BDRST: u32 = 1 << 16;
 const SW: u32 = 3;
 const SWS: u32 = 3 << 2;
@@ -296,7 +297,7 @@ impl Rcc {
                     value & RTCSEL != RTCSEL_LSI,
                     "the RTC is on the LSI, which can then speed the watchdog up",
                 )?;
-                only(value, BDRST)?;
+                only(value, RTCEN | BDRST)?;
             }
             CSR => self.lsi = value & OSCILLATOR_ON,
             CRRCR => self.hsi48 = value & OSCILLATOR_ON,
