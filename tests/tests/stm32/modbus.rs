@@ -75,6 +75,10 @@ fn a_new_rate_begins_after_its_acknowledgement_and_ends_with_a_reset() {
 #[test]
 fn a_restarting_unit_holds_its_line_driver_off() {
     let mut rig = Rig::new();
+    let passes = rig.stm32().passes().unwrap();
+    rig.play("advance 500ms");
+    println!("\nfigure: a mean pass in standby {} µs", 500_000 / (rig.stm32().passes().unwrap() - passes));
+
     rig.play("reset 0 0; advance 1ms");
     let took = rig.wait_for("the application", ms(2000), |rig| {
         let is_in_bootloader = !rig.stm32().mcu.has_left_bootloader();
