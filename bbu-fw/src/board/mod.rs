@@ -106,7 +106,7 @@ pub struct Firmware<B, I, F> {
 }
 
 impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
-    /// Reads the EEPROM, which takes about 0.2 s.
+    /// Reads the EEPROM, which takes under half a second.
     #[inline(never)]
     pub fn start(mut hardware: Hardware<B, I, F>, platform: Platform) -> Self {
         // A reset in mid-transfer can leave a chip holding its bus.

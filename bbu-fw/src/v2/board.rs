@@ -89,7 +89,7 @@ pub struct Firmware<B, I, F> {
 }
 
 impl<B: Board, I: Bus, F: NorFlash> Firmware<B, I, F> {
-    /// Reads the EEPROM, which takes about 0.4 s.
+    /// Reads the EEPROM, which takes under half a second.
     pub fn start(mut board: B, mut bus: I, mut flash: F, platform: Platform) -> Self {
         bus.recover();
         let options = Options::for_board(platform, &mut flash);
