@@ -35,6 +35,8 @@ fn a_crystal_that_stops_in_an_outage_does_not_interrupt_the_backup() {
     let mut rig = Rig::new();
     rig.play("load 15000; pull 0 5; advance 1s; ac off; advance 500ms");
     rig.chip().set_crystal_dead(true);
+    // The NMI outranks the fast path, and waits 40 µs for the PLL on a slow clock.
+    rig.longest_sample_wait_us = 100.0;
     assert!(!rig.run_until(ms(3500), |rig| !rig.is_boosting()));
     assert!(has(&rig, Fault::CanSilent) && rig.unit().output_a > 55.0, "{:?}", rig.unit());
     probe_and_poll(&mut rig);

@@ -32,6 +32,8 @@ pub(crate) struct Rig {
     pub(crate) baud: Baud,
     /// For images that are known to break rules.
     pub(crate) expects_violations: bool,
+    /// A sample that waits for a whole period is lost.
+    pub(crate) longest_sample_wait_us: f64,
 }
 
 /// A reply, and the times from the end of the request to its first bit and to its last.
@@ -49,7 +51,7 @@ impl Rig {
     pub(crate) fn with(build: &Path, change: impl FnOnce(&mut Setup)) -> Self {
         let mut rack = RackRig::with(change);
         rack.rack.emulate(build).unwrap();
-        Self { rack, baud: Baud::DEFAULT, expects_violations: false }
+        Self { rack, baud: Baud::DEFAULT, expects_violations: false, longest_sample_wait_us: 50.0 }
     }
 
     #[track_caller]
@@ -178,8 +180,7 @@ impl Drop for Rig {
             assert_eq!(self.chip().fdcan.bus.lost_frames, 0);
             let used = self.stm32().budgets();
             assert!(used.fast_path_instructions <= 400 && used.stack_bytes <= 22 * 1024 - 512, "{used:?}");
-            // A sample that waits for a whole period is lost.
-            assert!(used.stm32.unwrap().fast_path_latency_us < 50.0, "{used:?}");
+            assert!(used.stm32.unwrap().fast_path_latency_us < self.longest_sample_wait_us, "{used:?}");
             // `tests/stm32` gathers these.
             println!("\nbudgets: {}", serde_json::to_string(&used).unwrap());
         }
