@@ -22,7 +22,9 @@ def test_an_outage_a_detach_and_a_dead_bus_are_told_as_they_are(shelf):
     eventually("the limit", lambda: oem(client)["BackupLimitedBy"] == "TimeLimit")
     assert "time limit" in oem(client)["BackupLimitReason"]
     shelf.ctl("ac off")
-    assert await_source(client, "Battery")["Outage"]
+    # The source changes at once, and the outage takes a moment to prove.
+    eventually("the outage", lambda: oem(client)["Outage"])
+    assert oem(client)["PowerSource"] == "Battery"
 
     reply = client.call("POST", f"{ACTIONS}.Detach", {"Minutes": 5})
     assert reply.status_code == 204 and "DROPS THE RACK" in reply.headers["Warning"]
